@@ -1,0 +1,1 @@
+"""The randomization module. Its mathematics, in `randomization.methods`, works without Django."""

@@ -1,0 +1,1 @@
+"""The mathematics of allocation: Python and NumPy only, usable with no Django set-up."""

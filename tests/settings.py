@@ -1,0 +1,24 @@
+"""The product's settings, on a store that is thrown away."""
+
+import atexit
+import os
+import shutil
+import tempfile
+
+_scratch = tempfile.mkdtemp(prefix="trialdraw-tests-")
+atexit.register(shutil.rmtree, _scratch, ignore_errors=True)
+os.environ["TRIALDRAW_DATA_DIR"] = _scratch
+# A developer's own server settings must never point the tests at a real trial.
+os.environ["TRIALDRAW_DATABASE_URL"] = os.environ.get("TRIALDRAW_TEST_DATABASE_URL", "")
+os.environ["TRIALDRAW_REDIS_URL"] = ""
+
+from trials.config.settings import *  # noqa: E402, F403
+from trials.config.settings import DATABASES  # noqa: E402
+
+if DATABASES["default"]["ENGINE"].endswith("sqlite3"):
+    # A file, as in production: an in-memory database locks differently between threads.
+    DATABASES["default"]["TEST"] = {"NAME": f"{_scratch}/test.sqlite3"}
+
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+# Each test client would otherwise list every static file again.
+WHITENOISE_AUTOREFRESH = True
