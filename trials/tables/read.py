@@ -1,0 +1,83 @@
+"""The readers: one table from a file, or several from a workbook or a folder."""
+
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+from .delimited import read_delimited
+from .errors import TableError
+from .files import read_file
+from .layout import header_keys
+from .sheets import Sheet, Workbook, is_workbook
+from .table import Table, header_key
+
+
+def read_table(data: bytes, name: str, *, expected: Collection[str] = ()) -> Table:
+    """Read CSV or a workbook, told apart by content. `name` is what messages call the file.
+
+    `expected` holds headers that the caller knows. They find the header row, the delimiter and the sheet; none of
+    them has to be present.
+    """
+    keys = header_keys(expected)
+    if is_workbook(data):
+        return _only_sheet(Workbook(data, name), name, keys).table(keys)
+    return read_delimited(data, name, keys)
+
+
+def read_workbook(data: bytes, name: str, *, expected: Mapping[str, Collection[str]]) -> dict[str, Table]:
+    """Read those tabs of `expected` (tab name to known headers) that are present and not empty."""
+    if not is_workbook(data):
+        raise TableError(f"{name} is not a workbook. Save it as .xlsx, with the tabs {', '.join(expected)}.")
+    workbook = Workbook(data, name)
+    tables = {}
+    for wanted, tab in _match_tabs(((tab, tab) for tab in workbook.tabs), expected, name).items():
+        sheet = workbook.sheet(tab)
+        if not sheet.is_empty():
+            tables[wanted] = sheet.table(header_keys(expected[wanted]))
+    return tables
+
+
+def read_folder(path: Path, *, expected: Mapping[str, Collection[str]]) -> dict[str, Table]:
+    """Read a folder as a workbook, in which Strata.csv stands for the tab Strata."""
+    try:
+        files = sorted(file for file in path.iterdir() if file.suffix.lower() == ".csv")
+    except OSError as error:
+        raise TableError(f"{path} cannot be read as a folder ({error.strerror}). Check the name.") from None
+    present = _match_tabs(((file.stem, file.name) for file in files), expected, str(path))
+    return {tab: read_table(read_file(path / file), file, expected=expected[tab]) for tab, file in present.items()}
+
+
+def _match_tabs(present: Iterable[tuple[str, str]], wanted: Collection[str], name: str) -> dict[str, str]:
+    """Given pairs of a tab's name and its source, map each wanted tab to its source."""
+    sources: dict[str, list[str]] = {}
+    for tab, source in present:
+        sources.setdefault(header_key(tab), []).append(source)
+    matched = {}
+    for tab in wanted:
+        found = sources.get(header_key(tab), [])
+        if len(found) > 1:
+            raise TableError(f'{name}: both "{found[0]}" and "{found[1]}" could be {tab}. Rename or delete one.')
+        if found:
+            matched[tab] = found[0]
+    return matched
+
+
+def _only_sheet(workbook: Workbook, name: str, keys: frozenset[str]) -> Sheet:
+    best: Sheet | None = None
+    matches: dict[str, int] = {}
+    for tab in workbook.visible_tabs:
+        sheet = workbook.sheet(tab)
+        if not sheet.is_empty():
+            matches[tab] = sheet.matches(keys)
+            if best is None or matches[tab] > matches[best.tab]:
+                best = sheet
+    if best is None:
+        raise TableError(f"{name} is empty. It needs a visible tab with a row of column headers and the data below it.")
+    # A tab of notes may mention a header or two; one with most of them may be the real table, or more of it.
+    most = matches[best.tab]
+    rivals = [f'"{tab}"' for tab, count in matches.items() if count == most or count * 2 > most]
+    if len(rivals) > 1:
+        raise TableError(
+            f"{name}: the table could be on any of the tabs {', '.join(rivals)}. "
+            "Delete or hide the others, or save the right one as CSV."
+        )
+    return best

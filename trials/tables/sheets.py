@@ -1,0 +1,130 @@
+"""Reads the sheets of .xlsx, .xls and .ods workbooks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, time, timedelta
+from decimal import Decimal
+from io import BytesIO
+from typing import TYPE_CHECKING
+
+from . import limits
+from .errors import TableError, column_letters
+from .layout import build_table, filled_rows, find_header, top_rows
+from .table import Row, Table
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
+
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE))
+
+
+class Workbook:
+    def __init__(self, data: bytes, name: str) -> None:
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+        from .survey import Archive
+
+        limits.check_file_size(len(data), name)
+        self._name = name
+        with _refusing_damage(name):
+            self._archive = Archive(data, name) if data.startswith(_ZIP_SIGNATURE) else None
+            self._book = CalamineWorkbook.from_filelike(BytesIO(data))
+        sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        self.tabs = [sheet.name for sheet in sheets]
+        self.visible_tabs = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+
+    def sheet(self, tab: str) -> "Sheet":
+        name = f'{self._name}, tab "{tab}"'
+        unreadable_cell = None
+        with _refusing_damage(name):
+            if self._archive:
+                survey = self._archive.survey(tab)
+                survey.check_extent(name)
+                unreadable_cell = survey.unreadable_cell
+            return Sheet(self._book.get_sheet_by_name(tab), name, unreadable_cell)
+
+
+class Sheet:
+    def __init__(self, cells: "CalamineSheet", name: str, unreadable_cell: str | None) -> None:
+        self.tab = cells.name
+        self._cells = cells
+        self._name = name
+        self._unreadable_cell = unreadable_cell
+        with _refusing_damage(name):
+            self._values = cells.to_python(skip_empty_area=False)
+
+    def is_empty(self) -> bool:
+        return next(self._rows(), None) is None
+
+    def matches(self, keys: frozenset[str]) -> int:
+        """How many of the expected headers the sheet has."""
+        return find_header(top_rows(self._rows()), keys).matches
+
+    def table(self, keys: frozenset[str]) -> Table:
+        if self._unreadable_cell:
+            raise TableError(
+                f"{self._name}, cell {self._unreadable_cell}: there is an error such as #N/A, or a formula that was "
+                "never calculated. Correct or clear the cell in a spreadsheet program, and save the workbook."
+            )
+        table = build_table(self._rows(), self._name, keys)
+        if table.rows:
+            self._check_merged_cells(table.rows[0].number, table.rows[-1].number)
+        return table
+
+    def _rows(self) -> Iterator[Row]:
+        return filled_rows(list(map(_cell_text, values)) for values in self._values)
+
+    def _check_merged_cells(self, first_row: int, last_row: int) -> None:
+        """A merged value looks as if it were in every cell, but is stored only in the first."""
+        for (top, left), (bottom, _) in self._cells.merged_cell_ranges or ():
+            if bottom + 1 >= first_row and top < last_row and any(self._values[top][left : left + 1]):
+                raise TableError(
+                    f"{self._name}, cell {column_letters(left)}{top + 1}: the cell is merged with others. "
+                    "Unmerge them, and give each its own value."
+                )
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except TableError:
+        raise
+    # Damage surfaces as a dozen kinds of error from zip, zlib and XML, or as a Rust panic, which is no Exception.
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise TableError(
+            f"{name} cannot be opened: it is damaged, is protected by a password, or is not a workbook. "
+            "Save it again, without a password, as .xlsx or CSV."
+        ) from error
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, str):
+        return value.replace("\r\n", "\n").replace("\r", "\n")
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float):
+        # Spreadsheets show 15 digits; those beyond are binary noise.
+        text = f"{value or 0:.15g}"
+        return format(Decimal(repr(value) if abs(value) >= 1 else text).normalize(), "f") if "e" in text else text
+    if isinstance(value, datetime):
+        # A time is stored as a fraction of a day, so it can fall just short of its second.
+        moment = min(value, datetime.max.replace(microsecond=0)) + timedelta(milliseconds=500)
+        return moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")
+    if isinstance(value, time):
+        return _clock(value.hour * 3600 + value.minute * 60 + value.second + value.microsecond / 1e6)
+    if isinstance(value, timedelta):
+        return _clock(value.total_seconds())
+    return str(value)
+
+
+def _clock(total_seconds: float) -> str:
+    minutes, seconds = divmod(round(abs(total_seconds)), 60)
+    return f"{'-' if total_seconds < 0 else ''}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
