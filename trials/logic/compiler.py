@@ -1,0 +1,118 @@
+"""Turns a syntax tree into nested closures, checking what the grammar cannot."""
+
+from collections.abc import Callable, Iterable
+
+from lark import Token
+
+from .errors import LogicError, error_at, shortened
+from .functions import FUNCTIONS
+from .operators import OPERATORS, negate
+from .references import Lookup, Reference, read_reference
+from .syntax import Node, syntax_tree
+from .values import FALSE, MAX_DIGITS, TRUE, Value, as_number, is_true
+
+Evaluator = Callable[[Lookup], Value]
+
+MAX_DEPTH = 100
+
+_CONSTANTS = {"true": TRUE, "false": FALSE}
+
+
+def compile_text(text: str) -> tuple[Evaluator, tuple[Reference, ...]]:
+    compiler = _Compiler(text)
+    evaluate = compiler.compile(syntax_tree(text), depth=0)
+    return evaluate, tuple(compiler.references)
+
+
+class _Compiler:
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self.references: dict[Reference, None] = {}
+
+    def compile(self, node: Node, depth: int) -> Evaluator:
+        if isinstance(node, Token):
+            return self._leaf(node)
+        if depth >= MAX_DEPTH:
+            raise LogicError(f"The expression is nested more than {MAX_DEPTH} levels deep. Split it into parts.")
+        parts, depth = node.children, depth + 1
+        match node.data:
+            case "group":
+                return self.compile(parts[0], depth)
+            case "signed":
+                return _signed(str(parts[0]), self.compile(parts[1], depth))
+            case "call":
+                return self._call(parts[0], parts[1:], depth)
+            case "any_of":
+                return _junction(any, self._each(parts, depth))
+            case "all_of":
+                return _junction(all, self._each(parts, depth))
+            case "comparison" if len(parts) > 3:
+                raise self._error(parts[3], 'comparisons cannot be chained. Join them with "and": 1 < [x] and [x] < 5.')
+            case _:
+                return _chain(self._each(parts[::2], depth), [str(symbol) for symbol in parts[1::2]])
+
+    def _each(self, nodes: list[Node], depth: int) -> list[Evaluator]:
+        return [self.compile(node, depth) for node in nodes]
+
+    def _leaf(self, token: Token) -> Evaluator:
+        written = str(token)
+        if token.type == "REFERENCE":
+            reference = read_reference(written, self._text, token.start_pos or 0)
+            self.references[reference] = None
+            return lambda lookup: lookup(reference)
+        if token.type == "STRING":
+            return _constant(written[1:-1])
+        if token.type == "NUMBER":
+            if (number := as_number(written)) is None:
+                raise self._error(token, f"this number has more than {MAX_DIGITS} digits.")
+            return _constant(number)
+        if written.lower() in _CONSTANTS:
+            return _constant(_CONSTANTS[written.lower()])
+        if written.lower() in FUNCTIONS:
+            raise self._error(token, f"{written} is a function. Write {FUNCTIONS[written.lower()].usage}.")
+        word = shortened(written)
+        raise self._error(token, f'{word} means nothing by itself. Write [{word}] for a field, or "{word}" for text.')
+
+    def _call(self, name: Node, arguments: list[Node], depth: int) -> Evaluator:
+        function = FUNCTIONS.get(str(name).lower())
+        if function is None:
+            raise self._error(
+                name, f"the function {shortened(str(name))} is not supported. These are: {', '.join(FUNCTIONS)}."
+            )
+        if len(arguments) < function.fewest:
+            raise self._error(name, f"{name} has too few arguments. Write {function.usage}.")
+        if function.most is not None and len(arguments) > function.most:
+            raise self._error(name, f"{name} has too many arguments. Write {function.usage}.")
+        apply, operands = function.apply, self._each(arguments, depth)
+        return lambda lookup: apply(*[operand(lookup) for operand in operands])
+
+    def _error(self, token: Node, cause: str) -> LogicError:
+        assert isinstance(token, Token)
+        return error_at(self._text, token.start_pos or 0, cause)
+
+
+def _constant(value: Value) -> Evaluator:
+    return lambda lookup: value
+
+
+def _signed(sign: str, operand: Evaluator) -> Evaluator:
+    if sign == "-":
+        return lambda lookup: negate(operand(lookup))
+    return _chain([_constant("0"), operand], ["+"])
+
+
+def _junction(decide: Callable[[Iterable[bool]], bool], operands: list[Evaluator]) -> Evaluator:
+    return lambda lookup: TRUE if decide(is_true(operand(lookup)) for operand in operands) else FALSE
+
+
+def _chain(operands: list[Evaluator], symbols: list[str]) -> Evaluator:
+    first = operands[0]
+    steps = [(OPERATORS[symbol], operand) for symbol, operand in zip(symbols, operands[1:], strict=True)]
+
+    def evaluate(lookup: Lookup) -> Value:
+        value = first(lookup)
+        for apply, operand in steps:
+            value = apply(value, operand(lookup))
+        return value
+
+    return evaluate

@@ -1,0 +1,46 @@
+"""A checked expression, ready to be evaluated for any record."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from .errors import LogicError
+from .references import Lookup, Reference
+from .values import Value, as_number, as_text, is_true
+
+MAX_LENGTH = 20_000
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    references: tuple[Reference, ...]
+    """Every field that it mentions, in order of first use."""
+    _evaluate: Callable[[Lookup], Value] = field(repr=False, compare=False)
+
+    def holds(self, lookup: Lookup) -> bool:
+        """The result as a condition: blank and zero are false."""
+        return is_true(self._evaluate(lookup))
+
+    def calculate(self, lookup: Lookup) -> str:
+        """The result as it is stored: "3" and never "3.0", "1" for true, and "" where there is none."""
+        value = self._evaluate(lookup)
+        number = as_number(value)
+        return as_text(value if number is None else number)
+
+
+# Room for the branching and the calculations of several projects of 2,500 fields.
+@lru_cache(maxsize=16_384)
+def parse(text: str) -> Expression:
+    """Check and compile an expression. This is the only step that raises LogicError.
+
+    >>> parse("[age] >= 18").holds(lambda reference: "42")
+    True
+    """
+    if len(text) > MAX_LENGTH:
+        raise LogicError(f"The expression is longer than {MAX_LENGTH:,} characters. Split it into parts.")
+    # Importing lark would slow the start of every command.
+    from .compiler import compile_text
+
+    evaluate, references = compile_text(text)
+    return Expression(text, references, evaluate)
