@@ -38,7 +38,7 @@ def read_delimited(data: bytes, name: str, keys: frozenset[str]) -> Table:
     return build_table(rows, name, keys, delimiter=delimiter)
 
 
-def _fit(sample: str, delimiter: str, keys: frozenset[str]) -> tuple[int, bool, int]:
+def _fit(sample: str, delimiter: str, keys: frozenset[str]) -> tuple[int, bool, float]:
     """Ranks a delimiter by the expected headers that it reveals, then by even rows, then by the number of columns."""
     top: list[Row] = []
     # Bad quoting is reported when the whole file is read with the winner.
@@ -46,7 +46,8 @@ def _fit(sample: str, delimiter: str, keys: frozenset[str]) -> tuple[int, bool, 
         for row in islice(filled_rows(_split(sample, delimiter, "")), HEADER_SEARCH_ROWS):
             top.append(row)
     if not top:
-        return 0, False, 1
+        # Bad quoting in the first row beats only a delimiter that would take that row for a single header.
+        return 0, False, 1.5
     header = find_header(top, keys)
     width = len(top[header.position].cells)
     even = width > 1 and all(len(row.cells) == width for row in top[header.position :])

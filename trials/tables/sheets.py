@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, time, timedelta
+from datetime import MAXYEAR, datetime, time, timedelta
 from decimal import Decimal
 from io import BytesIO
 from typing import TYPE_CHECKING
@@ -27,13 +27,14 @@ class Workbook:
     def __init__(self, data: bytes, name: str) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-        from .survey import Archive
+        from .survey import Archive, xls_error_cells
 
         limits.check_file_size(len(data), name)
         self._name = name
         with _refusing_damage(name):
             self._archive = Archive(data, name) if data.startswith(_ZIP_SIGNATURE) else None
             self._book = CalamineWorkbook.from_filelike(BytesIO(data))
+        self._xls_errors = [] if self._archive else xls_error_cells(data)
         sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         self.tabs = [sheet.name for sheet in sheets]
         self.visible_tabs = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -46,17 +47,25 @@ class Workbook:
                 survey = self._archive.survey(tab)
                 survey.check_extent(name)
                 unreadable_cell = survey.unreadable_cell
-            return Sheet(self._book.get_sheet_by_name(tab), name, unreadable_cell)
+            sheet = Sheet(self._book.get_sheet_by_name(tab), name)
+        sheet.unreadable_cell = unreadable_cell or sheet.first_blank(self._xls_errors)
+        return sheet
 
 
 class Sheet:
-    def __init__(self, cells: "CalamineSheet", name: str, unreadable_cell: str | None) -> None:
+    def __init__(self, cells: "CalamineSheet", name: str) -> None:
         self.tab = cells.name
         self._cells = cells
         self._name = name
-        self._unreadable_cell = unreadable_cell
-        with _refusing_damage(name):
-            self._values = cells.to_python(skip_empty_area=False)
+        self._values = cells.to_python(skip_empty_area=False)
+        self.unreadable_cell: str | None = None
+
+    def first_blank(self, places: list[tuple[int, int]]) -> str | None:
+        """The address of the first of these places that lies within the sheet and reads as blank."""
+        for row, column in places:
+            if row < len(self._values) and self._values[row][column : column + 1] == [""]:
+                return f"{column_letters(column)}{row + 1}"
+        return None
 
     def is_empty(self) -> bool:
         return next(self._rows(), None) is None
@@ -66,9 +75,9 @@ class Sheet:
         return find_header(top_rows(self._rows()), keys).matches
 
     def table(self, keys: frozenset[str]) -> Table:
-        if self._unreadable_cell:
+        if self.unreadable_cell:
             raise TableError(
-                f"{self._name}, cell {self._unreadable_cell}: there is an error such as #N/A, or a formula that was "
+                f"{self._name}, cell {self.unreadable_cell}: there is an error such as #N/A, or a formula that was "
                 "never calculated. Correct or clear the cell in a spreadsheet program, and save the workbook."
             )
         table = build_table(self._rows(), self._name, keys)
@@ -82,7 +91,7 @@ class Sheet:
     def _check_merged_cells(self, first_row: int, last_row: int) -> None:
         """A merged value looks as if it were in every cell, but is stored only in the first."""
         for (top, left), (bottom, _) in self._cells.merged_cell_ranges or ():
-            if bottom + 1 >= first_row and top < last_row and any(self._values[top][left : left + 1]):
+            if bottom + 1 >= first_row and top < last_row and self._values[top][left : left + 1] not in ([], [""]):
                 raise TableError(
                     f"{self._name}, cell {column_letters(left)}{top + 1}: the cell is merged with others. "
                     "Unmerge them, and give each its own value."
@@ -113,10 +122,12 @@ def _cell_text(value: object) -> str:
     if isinstance(value, float):
         # Spreadsheets show 15 digits; those beyond are binary noise.
         text = f"{value or 0:.15g}"
-        return format(Decimal(repr(value) if abs(value) >= 1 else text).normalize(), "f") if "e" in text else text
+        if "e" not in text:
+            return text
+        return str(int(value)) if abs(value) >= 1 else format(Decimal(text), "f")
     if isinstance(value, datetime):
         # A time is stored as a fraction of a day, so it can fall just short of its second.
-        moment = min(value, datetime.max.replace(microsecond=0)) + timedelta(milliseconds=500)
+        moment = value + timedelta(milliseconds=500) if value.year < MAXYEAR else value
         return moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")
     if isinstance(value, time):
         return _clock(value.hour * 3600 + value.minute * 60 + value.second + value.microsecond / 1e6)

@@ -1,17 +1,18 @@
-"""Looks through a zipped workbook for what calamine would not report.
+"""Looks through a workbook's bytes for what calamine would not report.
 
 Calamine sets memory aside for a sheet's whole rectangle, so one far-off cell can end the process. It also returns
 errors such as #N/A, and formulas without a stored result, as empty cells.
 """
 
 import re
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from io import BytesIO
 from typing import IO
 from xml.etree import ElementTree
 from xml.parsers import expat
-from zipfile import ZipFile
+from zipfile import BadZipFile, ZipFile
 
 from . import limits
 from .errors import TableError, column_letters
@@ -22,6 +23,11 @@ _FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*\s)??r=["']([A-Za-z]+)([0-9]+)["'
 _ERROR_CELL = re.compile(rb"""t=(?:"e"|'e')[^<>]*(?<!/)>""")
 _FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(?:</c>|<v ?/>|<v></v>)")
 _CELL_ADDRESS = re.compile(rb"""\sr=["'](\w+)""")
+# The BOOLERR and FORMULA records of an .xls file, when they hold an error code. The group is the row and the column.
+_XLS_ERROR_CELLS = (
+    re.compile(rb"\x05\x02\x08\x00(...\x00)..[\x00-\x2b]\x01", re.DOTALL),
+    re.compile(rb"\x06\x00..(...\x00)..\x02\x00[\x00-\x2b]...\xff\xff", re.DOTALL),
+)
 
 
 @dataclass
@@ -41,6 +47,9 @@ class Archive:
     def __init__(self, data: bytes, name: str) -> None:
         self._zip = ZipFile(BytesIO(data))
         limits.check_unpacked_size(sum(member.file_size for member in self._zip.infolist()), name)
+        # Calamine does not compare checksums.
+        if damaged := self._zip.testzip():
+            raise BadZipFile(damaged)
         self._members = {member.replace("\\", "/").lower(): member for member in self._zip.namelist()}
         self._ods_sheets: dict[str, Survey] = {}
         if "content.xml" in self._members:
@@ -72,6 +81,11 @@ class Archive:
         links = self._attributes("xl/_rels/workbook.xml.rels", "Relationship")
         target = {link["Id"]: link["Target"] for link in links}[ids[tab]]
         return "xl/" + target.removeprefix("/").removeprefix("xl/")
+
+
+def xls_error_cells(data: bytes) -> list[tuple[int, int]]:
+    """The row and column, counted from 0, of the errors on all the tabs of an .xls file."""
+    return [struct.unpack("<HH", place) for pattern in _XLS_ERROR_CELLS for place in pattern.findall(data)]
 
 
 def _survey_xlsx(stream: IO[bytes]) -> Survey:

@@ -12,6 +12,8 @@ from .formulas import FORMULA_STARTS, protect
 
 _ROWS_PER_WRITE = 500
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
+# Without quotes, a reader could take these for a sign of another delimiter or another format.
+_MISLEADING_HEADER = re.compile(r"[;\t]|^(?:[<%{]|sep=)", re.IGNORECASE)
 _SUSPECT_STARTS = frozenset("'" + FORMULA_STARTS)
 _SUSPECT_CELL = re.compile(f",['{re.escape(FORMULA_STARTS)}]")
 
@@ -28,8 +30,7 @@ class TextSink(Protocol):
 
 def write_csv(stream: TextSink, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write None as a blank and anything else as its `str`. Every write ends with a line feed."""
-    # Quotes keep a reader from taking a semicolon or a tab in a header for the delimiter.
-    misleading = any(";" in header or "\t" in header for header in headers)
+    misleading = any(map(_MISLEADING_HEADER.search, headers))
     stream.write(",".join(_quoted(protect(header)) if misleading else _csv_cell(header) for header in headers) + "\n")
     lines = map(_csv_line, rows)
     while batch := list(islice(lines, _ROWS_PER_WRITE)):
@@ -113,7 +114,7 @@ def _write_cell(sheet: Any, row: int, column: int, value: object, style: object)
 
 
 def _fits_a_number_cell(number: int | float | Decimal) -> bool:
-    return (isinstance(number, int) or math.isfinite(number)) and abs(number) < _EXCEL_EXACT_BELOW
+    return (isinstance(number, int) or math.isfinite(number)) and -_EXCEL_EXACT_BELOW < number < _EXCEL_EXACT_BELOW
 
 
 def _stored_text(text: str) -> str:
