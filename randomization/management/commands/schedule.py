@@ -1,0 +1,84 @@
+"""Draws a block schedule from a workbook. Needs no database."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from django.core.management.base import BaseCommand, CommandError
+
+if TYPE_CHECKING:
+    from randomization.methods.schedules import Summary
+
+_SECONDS_BETWEEN_REPORTS = 2
+
+
+class Command(BaseCommand):
+    help = "Draw a block schedule from a workbook, with its audit tables. It is a dummy unless --live is given."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("workbook", type=Path, help="an .xlsx, .xls or .ods file, or a folder of CSV files")
+        parser.add_argument("--seeds", nargs=4, required=True, metavar=("A", "B", "C", "D"), help="four whole numbers")
+        parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a folder that holds no schedule")
+        parser.add_argument("--live", action="store_true", help="for real participants; never reuse a dummy's seeds")
+        parser.add_argument("--simulations", type=int, default=0, metavar="N", help="draw N simulations too")
+        parser.add_argument(
+            "--audit-simulations",
+            type=int,
+            nargs="+",
+            default=[],
+            metavar="K",
+            help="put these simulations in the audit tables too",
+        )
+        parser.add_argument("--no-workbook", action="store_true", help="leave out schedule.xlsx")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        # Imported here so that the help and other commands start without NumPy.
+        from randomization.methods import schedules
+
+        self._reported_at = monotonic()
+        faults: list[schedules.Fault] = []
+        try:
+            seeds = schedules.Seeds(options["seeds"], live=options["live"])
+        except schedules.ScheduleError as error:
+            faults += error.faults
+        try:
+            plan = schedules.read_plan(options["workbook"])
+            schedules.check_simulations(plan, options["simulations"], options["audit_simulations"])
+        except schedules.ScheduleError as error:
+            faults += error.faults
+        if faults:
+            raise CommandError("\n".join([f"No schedule was drawn from {options['workbook']}.", *map(str, faults)]))
+
+        for warning in plan.warnings:
+            self.stderr.write(f"Warning: {warning}", self.style.WARNING)
+        try:
+            with schedules.output_folder(options["out"]) as open_file:
+                notes = schedules.write_schedule(
+                    plan,
+                    seeds,
+                    open_file,
+                    simulations=options["simulations"],
+                    audit_simulations=options["audit_simulations"],
+                    workbook=not options["no_workbook"],
+                    progress=self._report if options["verbosity"] else lambda share, stage: None,
+                )
+        except schedules.ScheduleError as error:
+            raise CommandError(str(error)) from None
+        for remark in notes["remarks"]:
+            self.stderr.write(f"Note: {remark}", str)
+        self._describe(schedules.summarize(plan), seeds.run_type)
+        self.stdout.write(f"Wrote {', '.join(notes['files'])} and notes.json to {options['out']}")
+
+    def _report(self, share: float, stage: str) -> None:
+        if monotonic() - self._reported_at >= _SECONDS_BETWEEN_REPORTS:
+            self._reported_at = monotonic()
+            self.stderr.write(f"{share:4.0%} {stage}", str)
+
+    def _describe(self, summary: "Summary", run_type: str) -> None:
+        lists = f"{len(summary.lists):,} {'list' if len(summary.lists) == 1 else 'lists'}"
+        title = f" for {summary.title}" if summary.title else ""
+        self.stdout.write(f"A {run_type} schedule{title}: {summary.places:,} places in {lists}.")
+        for each in summary.lists:
+            self.stdout.write(f"  {each.name}: {each.length:,} places, scheme {each.scheme}, {each.ratio}")

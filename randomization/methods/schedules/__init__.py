@@ -1,0 +1,47 @@
+"""Block schedules: from a workbook and four seeds to lists that anyone can check by hand. See docs/schedules.md."""
+
+from .draw import draw_list
+from .errors import Fault, ScheduleError
+from .folder import output_folder
+from .list_sources import parse_lists, read_lists
+from .output import write_schedule
+from .plan import ListPlan, Plan, Treatment
+from .planning import crossover_sequences, short_form_workbook, strata_from_factors, template_workbook, williams_design
+from .seeds import Seeds, check_seed, complete_seeds
+from .served import Place, ServedList, ServedSchedule, extension_faults
+from .simulations import check_simulations, draw_simulations, simulate_chunk, split_simulations
+from .summary import Summary, summarize
+from .workbook.read import parse_plan, read_plan
+
+__all__ = [
+    "Fault",
+    "ListPlan",
+    "Place",
+    "Plan",
+    "ScheduleError",
+    "Seeds",
+    "ServedList",
+    "ServedSchedule",
+    "Summary",
+    "Treatment",
+    "check_seed",
+    "check_simulations",
+    "complete_seeds",
+    "crossover_sequences",
+    "draw_list",
+    "draw_simulations",
+    "extension_faults",
+    "output_folder",
+    "parse_lists",
+    "parse_plan",
+    "read_lists",
+    "read_plan",
+    "short_form_workbook",
+    "simulate_chunk",
+    "split_simulations",
+    "strata_from_factors",
+    "summarize",
+    "template_workbook",
+    "williams_design",
+    "write_schedule",
+]

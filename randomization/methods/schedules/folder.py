@@ -1,0 +1,53 @@
+"""Puts a schedule's files in a folder: all of them or none, and never over an earlier schedule."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from .errors import ScheduleError
+from .notes import NOTES_FILE
+from .output import OUTPUT_FILES, Opener
+
+
+@contextmanager
+def output_folder(path: str | PathLike[str]) -> Iterator[Opener]:
+    """An opener for `write_schedule`. The files appear in the folder when the block ends without an error."""
+    folder = Path(path)
+    made: list[Path] = []
+    placed: list[Path] = []
+    try:
+        try:
+            _refuse_earlier(folder)
+            made = [each for each in (folder, *folder.parents) if not each.exists()]
+            folder.mkdir(parents=True, exist_ok=True)
+            with TemporaryDirectory(prefix=".unfinished-", dir=folder) as scratch:
+                yield lambda name: (Path(scratch) / name).open("xb")
+                _refuse_earlier(folder)
+                # The notes go last: a folder that has them is whole.
+                for file in sorted(Path(scratch).iterdir(), key=lambda file: (file.name == NOTES_FILE, file.name)):
+                    target = folder / file.name
+                    # Claiming the name first makes one of two simultaneous runs fail, instead of mixing their files.
+                    target.touch(exist_ok=False)
+                    placed.append(target)
+                    file.replace(target)
+        except OSError as error:
+            raise ScheduleError(f"{folder} cannot be written ({error.strerror}). Choose another folder.") from error
+    except BaseException:
+        for file in placed:
+            file.unlink(missing_ok=True)
+        for each in made:
+            with suppress(OSError):
+                each.rmdir()
+        raise
+
+
+def _refuse_earlier(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise ScheduleError(f"{folder} is a file. Name a folder for the output.")
+    if earlier := [name for name in OUTPUT_FILES if (folder / name).exists()]:
+        raise ScheduleError(
+            f"{folder} already holds {', '.join(earlier)}. A schedule is never overwritten: "
+            "choose another folder, or move those files away."
+        )

@@ -1,0 +1,20 @@
+"""The stated limits. They lie well above real use, and are checked before anything is drawn."""
+
+MAX_PLACES = 2_000_000
+MAX_LISTS = 20_000
+MAX_TAB_ROWS = 20_000
+MAX_TREATMENTS = 1_000
+MAX_BLOCK_SIZE = 1_000
+MAX_PATTERNS = 2**32
+MAX_PERMUTED_ROWS = 100
+MAX_NAME_LENGTH = 100
+MAX_LABEL_LENGTH = 500
+MAX_ID_LENGTH = 100
+
+MAX_SIMULATIONS = 100_000
+MAX_SIMULATED_PLACES = 100_000_000
+MAX_AUDITED_PLACES = 10_000_000
+
+# Beyond these schedule.xlsx is left out; the CSV files are always written.
+MAX_WORKBOOK_CELLS = 1_000_000
+MAX_WORKBOOK_COLUMNS = 16_384

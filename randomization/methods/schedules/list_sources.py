@@ -1,0 +1,48 @@
+"""Tells a generated schedule from a REDCap allocation table, and reads either."""
+
+from collections.abc import Mapping
+from io import BytesIO
+from os import PathLike
+from pathlib import Path
+
+from trials.tables import TableError, read_file
+
+from .errors import ScheduleError
+from .notes import NOTES_FILE
+from .read_output import read_output
+from .read_redcap import read_redcap
+from .served import ServedSchedule
+from .workbook.sources import base_name
+
+
+def read_lists(
+    path: str | PathLike[str], *, arm_field: str = "", ratio: Mapping[str, int] | None = None
+) -> ServedSchedule:
+    """Read a schedule's output folder, or a file with a REDCap allocation table. See `parse_lists`."""
+    source = Path(path)
+    try:
+        if source.is_dir():
+            return read_output({file.name for file in source.iterdir()}, lambda name: (source / name).open("rb"))
+        return parse_lists({source.name: read_file(source)}, arm_field=arm_field, ratio=ratio)
+    except TableError as error:
+        raise ScheduleError(str(error)) from None
+    except OSError as error:
+        raise ScheduleError(f"{error.filename or source} cannot be read ({error.strerror}).") from None
+
+
+def parse_lists(
+    files: Mapping[str, bytes], *, arm_field: str = "", ratio: Mapping[str, int] | None = None
+) -> ServedSchedule:
+    """Read a schedule's files, or one REDCap allocation table, given as file name to content.
+
+    The other two arguments concern only REDCap tables. `arm_field` is the allocation field, after which older tables
+    name their column of arms. `ratio` gives the design's arms and their shares: other arms are refused, and the
+    warning of a list off ratio is measured against it instead of against equal arms.
+    """
+    named = {base_name(name): data for name, data in files.items()}
+    if len(named) < len(files):
+        raise ScheduleError("Two of the files have the same name. Give the files of one schedule.")
+    if len(named) == 1 and NOTES_FILE not in named:
+        ((name, data),) = named.items()
+        return read_redcap(data, name, arm_field, ratio)
+    return read_output(named, lambda name: BytesIO(named[name]))

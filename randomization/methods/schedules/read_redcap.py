@@ -1,0 +1,191 @@
+"""Reads the lists to serve from a REDCap allocation table."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from math import sqrt
+from sys import intern
+from typing import Literal
+
+from trials.tables import Table, TableError, header_key, read_table
+
+from . import limits
+from .errors import Findings, ScheduleError
+from .output_tables import REDCAP_GROUP, REDCAP_NUMBER, RUN_TYPE, SCHEDULE_COLUMNS
+from .plan import Treatment
+from .ratios import lowest_terms, ratio_text
+from .served import Place, ServedList, ServedSchedule
+
+SITE = "redcap_data_access_group"
+
+_MOST_FAULTS = 100
+_MOST_LISTS_NAMED = 5
+# Fewer rows than this, or orders more likely than this, are often sorted by chance.
+_FEWEST_SORTED_ROWS = 6
+_LIKELIEST_SORTED = 0.11
+# A list cut short within a block may be off by a row or two, which is no cause for a warning.
+_ROWS_OF_SLACK = 2
+_SHARE_OF_SLACK = 0.05
+
+
+@dataclass(frozen=True)
+class _Columns:
+    arm: int
+    number: int | None
+    run_type: int | None
+    factors: dict[str, int]
+
+
+def read_redcap(data: bytes, name: str, arm_field: str = "", ratio: Mapping[str, int] | None = None) -> ServedSchedule:
+    """A list for each combination of factor values, with its rows in file order."""
+    try:
+        table = read_table(data, name, expected=(REDCAP_NUMBER, REDCAP_GROUP, SITE, RUN_TYPE, arm_field))
+    except TableError as error:
+        raise ScheduleError(str(error)) from None
+    if ratio is not None and (not ratio or min(ratio.values()) < 1):
+        raise ScheduleError("The ratio needs a whole number from 1 for each arm.")
+    columns = _find_columns(table, name, arm_field)
+    findings = Findings()
+    grouped = _group_places(table, name, columns, ratio, findings)
+    run_type = _run_type(table, name, columns, findings)
+    if len(grouped) > limits.MAX_LISTS:
+        findings.refuse(f"The factor columns make {len(grouped):,} lists; the limit is {limits.MAX_LISTS:,}.", name)
+    findings.raise_faults()
+
+    lists = []
+    for order, (values, places) in enumerate(grouped.items(), 1):
+        factors = {factor: value for factor, value in zip(columns.factors, values, strict=True) if value}
+        lists.append(
+            ServedList(
+                places=tuple(places),
+                factors=factors,
+                treatments=tuple(map(Treatment, sorted({place.treatment for place in places}))),
+                stratum=", ".join(f"{factor}={_unambiguous(value)}" for factor, value in sorted(factors.items())),
+                stratum_order=order if columns.factors else 0,
+            )
+        )
+    _warn_of_lists(lists, name, len(columns.factors), ratio, findings)
+    digest = hashlib.sha256(data).hexdigest()
+    return ServedSchedule("redcap", run_type, tuple(columns.factors), tuple(lists), findings.warnings, digest)
+
+
+def _unambiguous(value: str) -> str:
+    return repr(value) if any(character in value for character in ",='\"") else value
+
+
+def _find_columns(table: Table, name: str, arm_field: str) -> _Columns:
+    if all(table.column(column) is not None for column in SCHEDULE_COLUMNS):
+        raise ScheduleError(f"{name} is part of a generated schedule. Give its folder, or notes.json with it.")
+    arm = table.column(REDCAP_GROUP, arm_field or REDCAP_GROUP)
+    if arm is None:
+        wanted = f"{REDCAP_GROUP} or {arm_field}" if arm_field else REDCAP_GROUP
+        raise ScheduleError(f"{name} has no column {wanted}, so it gives no arms. Correct the headers.")
+    if arm_field and table.column(arm_field) not in (None, arm):
+        raise ScheduleError(f"{name} has both {REDCAP_GROUP} and {arm_field}. Keep one column of arms.")
+    if not table.rows:
+        raise ScheduleError(f"{name} has no rows below its headers.")
+    number, run_type = table.column(REDCAP_NUMBER), table.column(RUN_TYPE)
+    # REDCap's field names are in lower case, whatever a spreadsheet has made of them.
+    factors = {header_key(header): at for at, header in enumerate(table.headers) if at not in (arm, number, run_type)}
+    return _Columns(arm, number, run_type, factors)
+
+
+def _group_places(
+    table: Table, name: str, columns: _Columns, ratio: Mapping[str, int] | None, findings: Findings
+) -> dict[tuple[str, ...], list[Place]]:
+    grouped: dict[tuple[str, ...], list[Place]] = {}
+    # Sites may repeat each other's numbers, and the site may be any of the factors.
+    first_rows: dict[tuple[str, ...], dict[str, int]] = {}
+    numbered = columns.number is not None and any(cells[columns.number] for _, cells in table.rows)
+    faults = 0
+    for row, cells in table.rows:
+        values = tuple([cells[at] for at in columns.factors.values()])
+        arm = intern(cells[columns.arm])
+        number = "" if columns.number is None else cells[columns.number]
+        causes = []
+        if not arm:
+            causes.append("The arm is blank. Fill it in, or delete the row.")
+        elif ratio is not None and arm not in ratio:
+            causes.append(f"The arm {arm[:60]!r} is not one of the design's: {', '.join(ratio)}.")
+        if numbered and not number:
+            causes.append(f"{REDCAP_NUMBER} is blank. Give every row a number, or none.")
+        elif numbered and (first := first_rows.setdefault(values, {}).setdefault(number, row)) != row:
+            causes.append(f"The number {number[:60]!r} is on row {first} too, in the same list. Give each its own.")
+        if max(len(arm), len(number), *map(len, values), 0) > limits.MAX_NAME_LENGTH:
+            causes.append(f"A value is longer than the limit of {limits.MAX_NAME_LENGTH} characters.")
+        for cause in causes:
+            faults += 1
+            if faults <= _MOST_FAULTS:
+                findings.refuse(cause, name, row)
+        grouped.setdefault(values, []).append(Place(number, arm))
+    if faults > _MOST_FAULTS:
+        findings.refuse(f"There are {faults:,} faults; these are the first {_MOST_FAULTS}.", name)
+    return grouped
+
+
+def _run_type(table: Table, name: str, columns: _Columns, findings: Findings) -> Literal["dummy", "live", "unknown"]:
+    if columns.run_type is None:
+        return "unknown"
+    marks = {cells[columns.run_type].casefold() for _, cells in table.rows}
+    if marks not in ({"dummy"}, {"live"}):
+        findings.refuse(f"The column {RUN_TYPE} must say dummy on every row, or live on every row.", name)
+    return "live" if marks == {"live"} else "dummy"
+
+
+def _warn_of_lists(
+    lists: list[ServedList], name: str, factor_count: int, ratio: Mapping[str, int] | None, findings: Findings
+) -> None:
+    totals = Counter(place.treatment for each in lists for place in each.places)
+    expected = lowest_terms(ratio or dict.fromkeys(totals, 1))
+    stated = f"the ratio {ratio_text(expected)}" if ratio else "equal arms"
+    if len(totals) == 1:
+        findings.warn("Every row has the same arm.", name)
+    found = {
+        "The rows look sorted by arm, not random": [each for each in lists if _looks_sorted(each)],
+        f"The arms are off ratio, measured against {stated}": [each for each in lists if _off_ratio(each, expected)],
+        "A factor is blank": [each for each in lists if len(each.factors) < factor_count],
+    }
+    for cause, affected in found.items():
+        if affected:
+            named = "; ".join(_described(each) for each in affected[:_MOST_LISTS_NAMED])
+            more = len(affected) - _MOST_LISTS_NAMED
+            findings.warn(f"{cause}, in {named}{f'; and {more} more lists' if more > 0 else ''}.", name)
+
+
+def _described(each: ServedList) -> str:
+    counts = ", ".join(f"{count} {arm}" for arm, count in sorted(Counter(p.treatment for p in each.places).items()))
+    return f"{f'the list {each.stratum}' if each.stratum else 'the list with no factor values'} ({counts})"
+
+
+def _looks_sorted(each: ServedList) -> bool:
+    """Whether the arms come in so few runs that a random order would hardly give them."""
+    runs = [len(list(run)) for _, run in groupby(place.treatment for place in each.places)]
+    counts = Counter(place.treatment for place in each.places)
+    total = len(each.places)
+    if len(counts) < 2 or total < _FEWEST_SORTED_ROWS:
+        return False
+    if len(runs) == len(counts):
+        return _chance_of_one_run_each(runs) <= _LIKELIEST_SORTED
+    # Sorted pieces put end to end: the changes of arm fall far short of those of a random order.
+    expected_changes = total - sum(count**2 for count in counts.values()) / total
+    return len(runs) - 1 < min(expected_changes / 2, expected_changes - 3 * sqrt(expected_changes))
+
+
+def _chance_of_one_run_each(runs: list[int]) -> float:
+    """k! of the multinomial number of orderings keep each of k arms together."""
+    chance, placed = 1.0, 0
+    for arms, length in enumerate(runs, 1):
+        chance *= arms
+        for copy in range(1, length + 1):
+            placed += 1
+            chance *= copy / placed
+    return chance
+
+
+def _off_ratio(each: ServedList, ratio: Mapping[str, int]) -> bool:
+    counts = Counter(place.treatment for place in each.places)
+    total, parts = len(each.places), sum(ratio.values())
+    dues = {arm: total * part / parts for arm, part in ratio.items()}
+    return any(abs(counts[arm] - due) >= max(_ROWS_OF_SLACK, _SHARE_OF_SLACK * due) for arm, due in dues.items())

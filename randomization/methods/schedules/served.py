@@ -1,0 +1,83 @@
+"""Lists ready to randomize from, in one shape whether they came from a schedule's folder or from REDCap."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from .plan import Treatment
+
+
+class Place(NamedTuple):
+    """One allocation. A REDCap table has no blocks, and may have no ids."""
+
+    id: str
+    treatment: str
+    superblock: int | None = None
+    block: int | None = None
+    block_kind: str = ""
+    block_size: int | None = None
+
+
+@dataclass(frozen=True)
+class ServedList:
+    # In the order of use: position 1 first.
+    places: tuple[Place, ...] = field(repr=False)
+    # The values that a record must have. A factor that is blank in the source is absent.
+    factors: Mapping[str, str]
+    treatments: tuple[Treatment, ...]
+    segment: str = ""
+    stratum: str = ""
+    cohort: str = ""
+    # From 1, and 0 for an absent level.
+    segment_order: int = 1
+    stratum_order: int = 0
+    cohort_order: int = 0
+    stratum_name: str = ""
+    cohort_name: str = ""
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.segment, self.stratum, self.cohort
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.key)
+
+
+@dataclass(frozen=True)
+class ServedSchedule:
+    source: Literal["schedule", "redcap"]
+    run_type: Literal["dummy", "live", "unknown"]
+    factors: tuple[str, ...]
+    lists: tuple[ServedList, ...]
+    warnings: tuple[str, ...]
+    # Of schedule.csv or of the allocation table.
+    sha256: str
+    title: str = ""
+    seeds_fingerprint: str = ""
+
+
+def extension_faults(earlier: ServedSchedule, later: ServedSchedule) -> list[str]:
+    """Why `later` is more than `earlier` with places appended and lists added; empty if it is just that.
+
+    The reasons name no treatment.
+    """
+    return list(_differences(earlier, later))
+
+
+def _differences(earlier: ServedSchedule, later: ServedSchedule) -> Iterator[str]:
+    if {earlier.run_type, later.run_type} == {"dummy", "live"}:
+        yield f"A {later.run_type} schedule cannot extend a {earlier.run_type} one."
+    successors = {each.key: each for each in later.lists}
+    for old in earlier.lists:
+        new = successors.get(old.key)
+        if new is None:
+            yield f"The list {old.name} is missing."
+        elif new.factors != old.factors:
+            yield f"The list {old.name} has other factor values."
+        elif len(new.places) < len(old.places):
+            yield f"The list {old.name} is shorter."
+        elif any(one[1:] != other[1:] for one, other in zip(old.places, new.places, strict=False)):
+            yield f"The list {old.name} has other allocations. Use the same seeds, and only append superblocks."
+        elif any(one.id != other.id for one, other in zip(old.places, new.places, strict=False)):
+            yield f"The list {old.name} has other ids. Ids made with {{serial}} move when an earlier list grows."

@@ -1,0 +1,70 @@
+"""From a workbook to a plan."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from ..errors import Findings
+from ..plan import Plan
+from .blocks import read_kinds
+from .lists import read_levels, read_lists
+from .schemes import read_schemes
+from .sources import read_files, read_input
+from .study import read_study
+from .tabs import Tab, quoted
+from .treatments import read_treatments
+
+
+def read_plan(path: str | PathLike[str]) -> Plan:
+    """Read an .xlsx, .xls or .ods file, or a folder with a CSV file for each tab."""
+    return parse_plan(read_files(Path(path)), name=Path(path).resolve().name)
+
+
+def parse_plan(files: Mapping[str, bytes], *, name: str = "") -> Plan:
+    """Read one workbook, or CSV files named after their tabs, given as file name to content.
+
+    `name` is what the notes call a set of CSV files. Raises ScheduleError with every fault that was found.
+    """
+    findings = Findings()
+    given = read_input(files, name, findings)
+    tabs = given.tabs
+    treatments = read_treatments(tabs["Treatments"])
+    strata = read_levels(tabs["Strata"], "Stratum", "Strata")
+    cohorts = read_levels(tabs["Cohorts"], "Cohort", "Cohorts")
+    dose_codes = {code for levels in cohorts.sound.values() for level in levels for code in level.doses.values()}
+    kinds = read_kinds(tabs["Blocks"], treatments, dose_codes)
+    schemes = read_schemes(tabs["Schemes"], kinds)
+    for entry in tabs["Strata"].entries + tabs["Cohorts"].entries + tabs["Segments"].entries:
+        if entry["Scheme"]:
+            schemes.find(entry, "Scheme")
+    lists = read_lists(tabs["Segments"], strata, cohorts, schemes, treatments.sound)
+    study = read_study(tabs["Study"], lists)
+    findings.raise_faults()
+
+    _warn_unused(tabs["Blocks"], "BlockKind", {entry["BlockKind"] for entry in tabs["Schemes"].entries})
+    _warn_unused(tabs["Schemes"], "Scheme", {each.scheme.name for each in lists})
+    _warn_unused(tabs["Strata"], "Kind", {entry["StrataKind"] for entry in tabs["Segments"].entries})
+    _warn_unused(tabs["Cohorts"], "Kind", {entry["CohortKind"] for entry in tabs["Segments"].entries})
+    codes = {code for kind in kinds.sound.values() for code in kind.codes}
+    periods = {period for treatment in treatments.sound.values() for period in treatment.periods}
+    _warn_unused(tabs["Treatments"], "Code", codes | periods | dose_codes)
+    used_factors = {factor for each in lists for factor in each.factors}
+    return Plan(
+        title=study.title,
+        lists=tuple(lists),
+        schemes=schemes.sound,
+        kinds=kinds.sound,
+        factors=tuple(factor for factor in tabs["Strata"].factors if factor in used_factors),
+        id_format=study.id_format,
+        shuffle_ids=study.shuffle_ids,
+        warnings=findings.warnings,
+        source=given.source,
+        source_files=given.files,
+    )
+
+
+def _warn_unused(tab: Tab, column: str, used: set[str]) -> None:
+    for entry in tab.entries:
+        if entry[column] not in used:
+            entry.warn(f"Nothing uses the {column} {quoted(entry[column])}.")
+            used.add(entry[column])
