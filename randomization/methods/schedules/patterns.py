@@ -42,20 +42,20 @@ class BlockKind:
         excluded: Iterable[Pattern] = (),
     ) -> None:
         self.name = name
-        self.permuted = sorted({tuple(sorted(pattern)) for pattern in permuted})
         self.fixed = sorted(set(fixed))
-        self.excluded = sorted(set(excluded))
-        self._orderings = [count_orderings(pattern) for pattern in self.permuted]
-        self.count = sum(self._orderings) - len(self.excluded) + len(self.fixed)
+        left_out = {pattern: tuple(sorted(pattern)) for pattern in excluded}
+        orderings = {tuple(sorted(pattern)): count_orderings(pattern) for pattern in permuted}
+        self.size = len(next(iter([*orderings, *self.fixed])))
+        kept = Counter(orderings) - Counter(left_out.values())
+        # A permuted pattern whose orderings are all excluded is no part of the kind, and neither are its codes.
+        self.permuted = sorted(kept)
+        self.excluded = sorted(pattern for pattern, assortment in left_out.items() if assortment in kept)
+        self._orderings = [orderings[pattern] for pattern in self.permuted]
 
         # How many of the kind's patterns hold each assortment of codes.
-        assortments = Counter(dict(zip(self.permuted, self._orderings, strict=True)))
-        assortments.update(tuple(sorted(pattern)) for pattern in self.fixed)
-        assortments.subtract(tuple(sorted(pattern)) for pattern in self.excluded)
-        self._assortments = +assortments
-        given = self.permuted + self.fixed
-        self.size = len(given[0])
-        self.codes = tuple(sorted({code for pattern in given for code in pattern}))
+        self._assortments = kept + Counter(tuple(sorted(pattern)) for pattern in self.fixed)
+        self.count = self._assortments.total()
+        self.codes = tuple(sorted({code for assortment in self._assortments for code in assortment}))
 
     @property
     def varies(self) -> bool:

@@ -142,6 +142,14 @@ def _warn_of_lists(
     stated = f"the ratio {ratio_text(expected)}" if ratio else "equal arms"
     if len(totals) == 1:
         findings.warn("Every row has the same arm.", name)
+    for what, values in (("arms", totals), *_levels(lists).items()):
+        spellings: dict[str, str] = {}
+        for value in values:
+            if (other := spellings.setdefault(value.casefold(), value)) != value:
+                findings.warn(
+                    f"The {what} {other!r} and {value!r} differ only in letter case, but are kept apart.", name
+                )
+                break
     found = {
         "The rows look sorted by arm, not random": [each for each in lists if _looks_sorted(each)],
         f"The arms are off ratio, measured against {stated}": [each for each in lists if _off_ratio(each, expected)],
@@ -152,6 +160,14 @@ def _warn_of_lists(
             named = "; ".join(_described(each) for each in affected[:_MOST_LISTS_NAMED])
             more = len(affected) - _MOST_LISTS_NAMED
             findings.warn(f"{cause}, in {named}{f'; and {more} more lists' if more > 0 else ''}.", name)
+
+
+def _levels(lists: list[ServedList]) -> dict[str, list[str]]:
+    levels: dict[str, list[str]] = {}
+    for each in lists:
+        for factor, value in each.factors.items():
+            levels.setdefault(f"values of {factor}", []).append(value)
+    return levels
 
 
 def _described(each: ServedList) -> str:

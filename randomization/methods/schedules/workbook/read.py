@@ -11,7 +11,7 @@ from .lists import read_levels, read_lists
 from .schemes import read_schemes
 from .sources import read_files, read_input
 from .study import read_study
-from .tabs import Tab, quoted
+from .tabs import Tab, bare_letters, quoted
 from .treatments import read_treatments
 
 
@@ -39,12 +39,12 @@ def parse_plan(files: Mapping[str, bytes], *, name: str = "") -> Plan:
             schemes.find(entry, "Scheme")
     lists = read_lists(tabs["Segments"], strata, cohorts, schemes, treatments.sound)
     study = read_study(tabs["Study"], lists)
+    _check_kinds(tabs["Strata"], {entry["StrataKind"] for entry in tabs["Segments"].entries})
+    _check_kinds(tabs["Cohorts"], {entry["CohortKind"] for entry in tabs["Segments"].entries})
     findings.raise_faults()
 
     _warn_unused(tabs["Blocks"], "BlockKind", {entry["BlockKind"] for entry in tabs["Schemes"].entries})
     _warn_unused(tabs["Schemes"], "Scheme", {each.scheme.name for each in lists})
-    _warn_unused(tabs["Strata"], "Kind", {entry["StrataKind"] for entry in tabs["Segments"].entries})
-    _warn_unused(tabs["Cohorts"], "Kind", {entry["CohortKind"] for entry in tabs["Segments"].entries})
     codes = {code for kind in kinds.sound.values() for code in kind.codes}
     periods = {period for treatment in treatments.sound.values() for period in treatment.periods}
     _warn_unused(tabs["Treatments"], "Code", codes | periods | dose_codes)
@@ -61,6 +61,19 @@ def parse_plan(files: Mapping[str, bytes], *, name: str = "") -> Plan:
         source=given.source,
         source_files=given.files,
     )
+
+
+def _check_kinds(tab: Tab, used: set[str]) -> None:
+    """A stratum or cohort whose Kind is mistyped would be left without a list."""
+    by_letters = {bare_letters(kind): kind for kind in sorted(used) if bare_letters(kind)}
+    for entry in tab.entries:
+        kind = entry["Kind"]
+        if kind in used:
+            continue
+        if meant := by_letters.get(bare_letters(kind)):
+            entry.refuse(f"The Kind {quoted(kind)} is spelled {quoted(meant)} in Segments. Spell them alike.")
+        else:
+            entry.warn(f"No segment uses the Kind {quoted(kind)}, so this row gets no list.")
 
 
 def _warn_unused(tab: Tab, column: str, used: set[str]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Generic, TypeVar
+from unicodedata import normalize
 
 from trials.tables import Table, header_key
 
@@ -43,6 +44,11 @@ Item = TypeVar("Item")
 def name_key(text: str) -> str:
     """BlockKind, "block kind" and block_kind are one name."""
     return re.sub(r"[ _-]", "", header_key(text))
+
+
+def bare_letters(text: str) -> str:
+    """What is left of a value without letter case, spaces and punctuation: the same for its likely mistypings."""
+    return "".join(filter(str.isalnum, normalize("NFKC", text).casefold()))
 
 
 def quoted(text: str) -> str:
@@ -184,9 +190,11 @@ def _match_columns(tab: str, headers: list[str], findings: Findings) -> tuple[di
         elif columns.setdefault(column, position) != position:
             findings.refuse(f"There are two columns for {column}. Delete one.", tab)
     absent = [key for key, column in known.items() if column not in columns]
+    # Other columns of Strata are factors, which may have any name.
+    likeness = 0.85 if tab == "Strata" else 0.7
     for header in others:
         # Ignoring a misspelt Replacement or Scheme would silently change the design.
-        if close := get_close_matches(name_key(header), absent, n=1, cutoff=0.85):
+        if close := get_close_matches(name_key(header), absent, n=1, cutoff=likeness):
             findings.refuse(f"The column {quoted(header)} looks like a misspelt {known[close[0]]}. Rename it.", tab)
         elif tab == "Strata" and header_key(header) in _OUTPUT_COLUMNS:
             findings.refuse(
