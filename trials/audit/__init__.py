@@ -1,0 +1,1 @@
+"""The append-only, hash-chained trail: one chain for each project, and one for sign-ins."""

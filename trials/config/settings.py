@@ -12,9 +12,10 @@ ALLOWED_HOSTS = _environment.allowed_hosts
 DEBUG = False
 
 INSTALLED_APPS = [
+    "django.contrib.auth",
     "trials",
     "randomization",
-    "django.contrib.auth",
+    "trials.config.admin_app.AdminConfig",
     "django.contrib.contenttypes",
     "django.contrib.sessions",
     "django.contrib.messages",

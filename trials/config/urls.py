@@ -1,1 +1,36 @@
-urlpatterns: list = []
+from django.contrib import admin
+from django.contrib.auth.views import LogoutView
+from django.urls import URLPattern, URLResolver, include, path
+
+from trials.extensions import registry
+from trials.views import accounts, audit, downloads, entry, imports, projects, records
+
+record_routes = [
+    path("", records.record, name="record"),
+    path("move/", records.move, name="move_record"),
+    path("forms/<slug:form>/", entry.form, name="form"),
+    path("events/<slug:event>/forms/<slug:form>/", entry.form, name="event_form"),
+]
+
+project_routes: list[URLPattern | URLResolver] = [
+    path("", projects.project, name="project"),
+    path("records/", records.records, name="records"),
+    path("records/add/", records.add, name="add_record"),
+    path("records/<int:record_id>/", include(record_routes)),
+    path("import/", imports.import_page, name="import_records"),
+    path("downloads/", downloads.downloads, name="downloads"),
+    path("downloads/<slug:name>.csv", downloads.download, name="download"),
+    path("audit/", audit.trail, name="audit"),
+    path("audit/sign-ins/", audit.sign_ins, name="sign_ins"),
+    path("audit/verify/", audit.verify_page, name="verify"),
+    *registry.project_routes,
+]
+
+urlpatterns = [
+    path("", projects.home, name="home"),
+    path("sign-in/", accounts.SignIn.as_view(), name="sign_in"),
+    path("sign-out/", LogoutView.as_view(), name="sign_out"),
+    path("password/", accounts.ChangePassword.as_view(), name="change_password"),
+    path("projects/<slug:slug>/", include(project_routes)),
+    path("admin/", admin.site.urls),
+]

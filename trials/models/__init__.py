@@ -1,0 +1,21 @@
+from trials.models.append_only import AppendOnly
+from trials.models.audit import AuditEntry, SealedValue
+from trials.models.dictionary import Event, Field, Form, schema_of
+from trials.models.projects import Member, Project, Run, Site
+from trials.models.records import EventValues, Record
+
+__all__ = [
+    "AppendOnly",
+    "AuditEntry",
+    "Event",
+    "EventValues",
+    "Field",
+    "Form",
+    "Member",
+    "Project",
+    "Record",
+    "Run",
+    "SealedValue",
+    "Site",
+    "schema_of",
+]

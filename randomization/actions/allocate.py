@@ -1,0 +1,131 @@
+"""The one way to allocate. The button, a form's submission, a batch and the command all come here."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from randomization.actions.designs import required_version
+from randomization.actions.ledger import Ledger, refusal
+from randomization.actions.minimizer import Minimizer
+from randomization.models import Allocation, DesignVersion
+from randomization.screening import Candidate, Code, Failure, fingerprint, screen, to_confirm
+from trials.access import Access
+from trials.audit import chain
+from trials.database import give_way, writing
+from trials.dictionary.record import RecordValues
+from trials.errors import Refusal
+from trials.models import Project, Record
+from trials.models.records import chunks, values_of
+from trials.roles import Permission
+
+SLICE = 100
+_STOPPED: dict[str, Code] = {Project.Status.PAUSED: Code.PROJECT_PAUSED, Project.Status.LOCKED: Code.PROJECT_LOCKED}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Never holds the arm: that is seen only through the gate."""
+
+    record: Record
+    number: int | None = None
+    failure: Failure | None = None
+
+
+@dataclass(frozen=True)
+class Preview:
+    values: RecordValues
+    to_confirm: dict[str, str]
+    fingerprint: str
+    failure: Failure | None
+
+
+def randomize(access: Access, records: Sequence[Record], *, source: str, confirmed: str | None = None) -> list[Outcome]:
+    """Randomizes in the order given, going on past refusals. `confirmed` is the fingerprint of a `preview`."""
+    return [outcome for done in in_slices(access, records, source=source, confirmed=confirmed) for outcome in done]
+
+
+def in_slices(
+    access: Access, records: Sequence[Record], *, source: str, confirmed: str | None = None
+) -> Iterator[list[Outcome]]:
+    """`randomize`, yielding each slice's outcomes once they are committed."""
+    for position, some in enumerate(chunks(records, SLICE)):
+        if position:
+            give_way()
+        with writing(access.project) as project:
+            outcomes = _randomize_slice(access, project, some, source, confirmed)
+        yield outcomes
+
+
+def waiting(access: Access) -> QuerySet[Record]:
+    """The records that a batch takes: all not yet randomized, in order of entry, so that nobody picks an order."""
+    return access.records(Permission.RANDOMIZE_BATCH).filter(allocation__isnull=True).order_by("pk")
+
+
+def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Preview:
+    """What randomizing now would use, or why it would be refused. It draws nothing."""
+    access.require_at(Permission.RANDOMIZE, record.site_id)
+    version = required_version(access.project)
+    values = values_of([record])[record.pk]
+    if Allocation.objects.filter(record=record).exists():
+        verdict: Candidate | Failure = Failure(Code.ALREADY_RANDOMIZED)
+    else:
+        verdict = _judge(access.project, version, values, None)
+        if isinstance(verdict, Failure) and audit_refusal:
+            chain.note(access.project, access.actor, refusal(record, verdict, Allocation.Source.BUTTON))
+    shown = to_confirm(version.spec, values)
+    return Preview(values, shown, fingerprint(version.number, shown), verdict if isinstance(verdict, Failure) else None)
+
+
+def _judge(
+    project: Project, version: DesignVersion, values: RecordValues, confirmed: str | None
+) -> Candidate | Failure:
+    if project.status in _STOPPED:
+        return Failure(_STOPPED[project.status])
+    verdict = screen(version.spec, values)
+    if confirmed is None or isinstance(verdict, Failure):
+        return verdict
+    same = confirmed == fingerprint(version.number, to_confirm(version.spec, values))
+    return verdict if same else Failure(Code.VALUES_CHANGED)
+
+
+def _randomize_slice(
+    access: Access, project: Project, records: Sequence[Record], source: str, confirmed: str | None
+) -> list[Outcome]:
+    version = required_version(project)
+    done = _check_under_lock(access, project, records, source)
+    values = values_of(records)
+    verdicts = {pk: _judge(project, version, held, confirmed) for pk, held in values.items() if pk not in done}
+    candidates = [(verdict, values[pk]) for pk, verdict in verdicts.items() if isinstance(verdict, Candidate)]
+    method = Minimizer(project.run, version, candidates)
+    ledger = Ledger(project, access.actor, version, source)
+    now = timezone.now()
+    outcomes = []
+    for record in records:
+        held = values[record.pk]
+        verdict = Failure(Code.ALREADY_RANDOMIZED) if record.pk in done else verdicts[record.pk]
+        if isinstance(verdict, Failure):
+            ledger.refuse(record, verdict)
+            outcomes.append(Outcome(record, failure=verdict))
+            continue
+        result = method.allocate(verdict, held, ledger.key, ledger.next_number)
+        outcomes.append(Outcome(record, ledger.allocate(record, result, site=held.site, inputs=verdict.inputs, at=now)))
+        done.add(record.pk)
+    method.write()
+    ledger.write()
+    return outcomes
+
+
+def _check_under_lock(access: Access, project: Project, records: Sequence[Record], source: str) -> set[int]:
+    """Checks each record's run and site as they are now. Returns the ids of those already randomized."""
+    permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
+    rows = Record.objects.filter(pk__in=[record.pk for record in records])
+    done = set()
+    for pk, run_id, site_id, number in rows.values_list("pk", "run", "site", "allocation__number"):
+        access.require_at(permission, site_id)
+        if run_id != project.current_run_id:
+            raise Refusal("That record belongs to an earlier run, so it cannot be randomized.")
+        if number is not None:
+            done.add(pk)
+    return done

@@ -1,0 +1,88 @@
+"""The kept counts, which make a click cost the same however large the trial has grown."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+from randomization.audit import Kind
+from randomization.cells import Cell, counted_in, tally
+from randomization.design.spec import DesignSpec
+from randomization.models import Allocation, Count, version_in_force
+from trials.audit.history import RecordHistory
+from trials.audit.kinds import RECORD_KINDS
+from trials.dictionary.record import RecordValues
+from trials.extensions import RecordChange
+from trials.models import AuditEntry, Project, Run
+from trials.models.records import chunks, each_with_values
+
+
+def load(run: Run, cells: Iterable[Cell]) -> Counter[Cell]:
+    wanted = set(cells)
+    found: Counter[Cell] = Counter()
+    # Sorted, so that each query spans few strata, and the index is asked for few cells that nobody wants.
+    for some in chunks(sorted({cell[:3] for cell in wanted}), 250):
+        strata, variables, levels = map(set, zip(*some, strict=True))
+        rows = Count.objects.filter(run=run, stratum__in=strata, variable__in=variables, level__in=levels)
+        for *key, records in rows.values_list(*Cell._fields, "records"):
+            if (cell := Cell(*key)) in wanted:
+                found[cell] = records
+    return found
+
+
+def load_all(run: Run) -> Counter[Cell]:
+    rows = Count.objects.filter(run=run, records__gt=0).values_list(*Cell._fields, "records")
+    return Counter({Cell(*key): records for *key, records in rows})
+
+
+def store(run: Run, counts: Mapping[Cell, int]) -> None:
+    Count.objects.bulk_create(
+        [Count(run_id=run.pk, records=records, **cell._asdict()) for cell, records in counts.items()],
+        batch_size=1000,
+        update_conflicts=True,
+        unique_fields=["run", *Cell._fields],
+        update_fields=["records"],
+    )
+
+
+def add(run: Run, changes: Mapping[Cell, int]) -> None:
+    moved = [cell for cell, change in changes.items() if change]
+    current = load(run, moved)
+    store(run, {cell: current[cell] + changes[cell] for cell in moved})
+
+
+def follow_edits(project: Project, changes: Sequence[RecordChange]) -> None:
+    version = version_in_force(project)
+    if version is None or version.spec.earlier_values == "as_randomized":
+        return
+    design = version.spec
+    relevant = (each for each in changes if any(each.before.get(ref) != each.after.get(ref) for ref in design.inputs))
+    moves: Counter[Cell] = Counter()
+    for some in chunks(relevant):
+        arms = dict(Allocation.objects.filter(record__in=[each.record for each in some]).values_list("record", "arm"))
+        for change in some:
+            if change.record.pk in arms:
+                moves.subtract(counted_in(design, change.before, arms[change.record.pk]))
+                moves.update(counted_in(design, change.after, arms[change.record.pk]))
+    add(project.run, moves)
+
+
+def rebuild(project: Project, design: DesignSpec) -> None:
+    run = project.run
+    arms = dict(run.allocations.values_list("record__name", "arm"))
+    if design.earlier_values == "as_randomized":
+        values = _values_when_randomized(project) if arms else {}
+    else:
+        values = {record.name: held for record, held in each_with_values(run.records.filter(allocation__isnull=False))}
+    run.counts.all().delete()
+    store(run, tally(design, ((values[name], arm) for name, arm in arms.items())))
+
+
+def _values_when_randomized(project: Project) -> dict[str, RecordValues]:
+    """From the trail, since a new design may use fields that no allocation kept."""
+    history, run = RecordHistory(project), project.run.number
+    entries = AuditEntry.objects.filter(chain=project.pk, run=run, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED])
+    values = {}
+    for entry in entries.order_by("sequence").iterator():
+        history.apply(entry)
+        if entry.kind == Kind.RANDOMIZED:
+            values[entry.record] = history.runs[run][entry.record]
+    return values

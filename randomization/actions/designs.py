@@ -1,0 +1,88 @@
+"""Checks the draft, and freezes it as the version in force."""
+
+import json
+from dataclasses import dataclass
+
+from randomization.actions import counts
+from randomization.audit import Kind
+from randomization.design import checks
+from randomization.design.spec import DesignSpec
+from randomization.models import Design, DesignVersion, version_in_force
+from trials.actions.configuration import references_in_use
+from trials.audit import chain
+from trials.dictionary.schema import split_reference
+from trials.errors import Refusal
+from trials.models import Project, schema_of
+
+
+@dataclass(frozen=True)
+class Review:
+    draft: DesignSpec | None
+    in_force: DesignVersion | None
+    errors: list[str]
+    warnings: list[str]
+
+    @property
+    def is_in_force(self) -> bool:
+        return self.in_force is not None and not self.errors and self.draft == self.in_force.spec
+
+
+def review(project: Project) -> Review:
+    version = version_in_force(project)
+    design = Design.objects.filter(project=project).first()
+    if design is None:
+        return Review(None, version, [], [])
+    schema, draft = schema_of(project), design.spec()
+    errors = checks.errors(draft, schema) + _errors_against_data(project, draft, version)
+    return Review(draft if errors else draft.frozen_with(schema), version, errors, checks.warnings(draft, schema))
+
+
+def required_version(project: Project) -> DesignVersion:
+    version = version_in_force(project)
+    if version is None:
+        raise Refusal(f"{project.title} has no randomization design yet. A designer must set one up first.")
+    return version
+
+
+def follow_configuration(project: Project, actor: str) -> None:
+    """In a test run a draft that passes its checks takes effect at once. Otherwise the version in force must hold."""
+    found = review(project)
+    if found.is_in_force:
+        return
+    if found.draft and not found.errors and not project.run.is_live:
+        freeze(project, actor, found.draft)
+    elif found.in_force:
+        design, schema = found.in_force.spec, schema_of(project)
+        problems = checks.errors(design, schema)
+        if not problems:
+            now = design.frozen_with(schema).fields
+            problems = [
+                f"It depends on {name} as it was." for name in design.fields if design.fields[name] != now.get(name)
+            ]
+        if problems:
+            raise Refusal(f"The change would break {found.in_force}, which is in force.", problems)
+
+
+def freeze(project: Project, actor: str, design: DesignSpec) -> DesignVersion:
+    """The caller holds the project's lock."""
+    number = project.design_versions.count() + 1
+    version = DesignVersion.objects.create(project=project, number=number, text=design.to_json(), frozen_by=actor)
+    details = {"version": number, "design": json.loads(version.text)}
+    chain.append(project, actor, [chain.Happening(Kind.DESIGN_FROZEN, details)])
+    counts.rebuild(project, design)
+    return version
+
+
+def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVersion | None) -> list[str]:
+    errors = []
+    if version and version.spec.blinded and not draft.blinded and project.run.allocations.exists():
+        errors.append("Participants were randomized blind, so the trial cannot become open-label in this run.")
+    names = {split_reference(reference)[1] for reference in draft.windows}
+    names -= {split_reference(reference)[1] for reference in (version.spec.windows if version else ())}
+    filled = {split_reference(reference)[1] for reference in references_in_use(project)} if names else set()
+    errors += [
+        f"Records already hold values in {name}, so randomization cannot take it over. Choose an empty field; earlier "
+        "allocations can then be imported into it."
+        for name in sorted(names & filled)
+    ]
+    return errors

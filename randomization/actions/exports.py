@@ -1,0 +1,139 @@
+"""The allocation and diagnostics tables."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from randomization.actions.designs import required_version
+from randomization.actions.gate import Seen, is_blinded, look
+from randomization.design.spec import DesignSpec
+from randomization.models import Allocation
+from trials.access import Access
+from trials.actions.exports import Export, note_export
+from trials.canonical import iso_time
+from trials.models import schema_of
+from trials.roles import Permission
+
+_COLUMNS = ["record", "site", "number", "randomized_at", "randomized_by", "source", "status", "fake_allocation"]
+
+
+def export_allocations(access: Access) -> Export:
+    seen, designs = _look_at_all(access, "allocations")
+    used = _distinct([design.inputs for design in designs])
+    unblinded = access.may(Permission.SEE_CONCEALED)
+    arms = unblinded or not is_blinded(access)
+    guarded = ["allocation"] * arms + ["diagnostics"] * unblinded
+
+    def rows() -> Iterator[list[object]]:
+        for each in seen:
+            inputs = each.inputs
+            when = [iso_time(each.randomized_at), each.randomized_by]
+            yield [
+                *[each.record, each.site_code, each.number, *when, each.source, "valid", each.fake_arm],
+                *(inputs.get(reference, "") for reference in used),
+                *[each.arm] * arms,
+                *[each.diagnostics] * unblinded,
+            ]
+
+    return [*_COLUMNS, *_beside([*_COLUMNS, "allocation", "diagnostics"], used), *guarded], rows()
+
+
+def export_diagnostics(access: Access) -> Export:
+    """The columns of the REDCap minimization module's own export, and each arm's chance."""
+    access.require(Permission.SEE_CONCEALED)
+    seen, designs = _look_at_all(access, "diagnostics")
+    latest = designs[0]
+    modes = [mode for design in designs for mode in design.modes]
+    codes = _distinct([mode.codes for mode in modes])
+    strata = _distinct([list(design.strata) for design in designs])
+    variables = _distinct([design.variables for design in designs])
+    ranks = range(1, max((len(mode.arms) for mode in modes), default=0) + 1)
+    named = [
+        schema_of(access.project).record_field,
+        latest.field,
+        latest.time_field or "randomized_at",
+        latest.fake_field or "fake_allocation",
+    ]
+    before, between = [*named, "rando_num", "stratify"], ["strata_records"]
+    after = [
+        *(f"minim_alloc_{rank}" for rank in ranks),
+        *(f"minim_{total}_{code}" for total in ("total", "rtotal") for code in codes),
+        "minim_initial",
+        "minim_threshold",
+        *(f"minim_random_{rank}" for rank in ranks[:-1]),
+        "minim_random_details",
+        *(f"minim_btotal_{code}" for code in codes),
+        *(f"minim_ftotal_{code}_{variable}" for code in codes for variable in variables),
+        "minim_max_diff",
+        *(f"probability_{code}" for code in codes),
+        "design_version",
+    ]
+    only_variables = [variable for variable in variables if variable not in strata]
+
+    def rows() -> Iterator[list[object]]:
+        for each in seen:
+            flat, inputs = _flat_diagnostics(each), each.inputs
+            yield [
+                *[
+                    each.record,
+                    each.arm,
+                    iso_time(each.randomized_at),
+                    each.fake_arm,
+                    each.number,
+                    flat.get("stratify"),
+                ],
+                *(inputs.get(reference) for reference in strata),
+                flat.get("strata_records"),
+                *(inputs.get(reference) for reference in only_variables),
+                *(flat.get(column) for column in after),
+            ]
+
+    own = [*before, *between, *after]
+    return [*before, *_beside(own, strata), *between, *_beside(own, only_variables), *after], rows()
+
+
+def _look_at_all(access: Access, what: str) -> tuple[list[Seen], list[DesignSpec]]:
+    """The run's allocations, and the designs that they used, after the one in force."""
+    access.require(Permission.EXPORT_RECORDS)
+    project = access.project
+    in_force = required_version(project)
+    note_export(access, what)
+    allocations = access.narrow(project.run.allocations.order_by("number"), Permission.EXPORT_RECORDS, "record__site")
+    seen = look(access, allocations, where=f"export of {what}", diagnostics=access.may(Permission.SEE_CONCEALED))
+    used = project.design_versions.filter(pk__in=project.run.allocations.values("design_version")).order_by("-number")
+    return seen, [version.spec for version in [in_force, *used]]
+
+
+def _distinct(lists: list[list[str]]) -> list[str]:
+    return list(dict.fromkeys(item for items in lists for item in items))
+
+
+def _beside(own_columns: list[str], references: list[str]) -> list[str]:
+    """A field named "site" or "number" must not share a header with one of ours."""
+    return [f"field_{reference}" if reference in own_columns else reference for reference in references]
+
+
+def _flat_diagnostics(seen: Seen) -> dict[str, Any]:
+    if seen.source == Allocation.Source.IMPORTED or not seen.diagnostics:
+        return {}
+    diagnostics = json.loads(seen.diagnostics)
+    totals = diagnostics["minim_totals"]
+    random = diagnostics["minim_random"] if diagnostics["minim_random"] != "none" else {}
+    by_variable = zip(*(counts.values() for counts in totals["fields"].values()), strict=True)
+    flat = {
+        "stratify": int(diagnostics["stratify"]),
+        "strata_records": diagnostics.get("strata_records"),
+        "minim_initial": int(random.get("initial", False)),
+        "minim_threshold": random.get("threshold"),
+        "minim_random_details": random.get("details"),
+        "minim_max_diff": max(max(counts) - min(counts) for counts in by_variable),
+        "design_version": diagnostics["design_version"],
+    }
+    flat |= {f"minim_alloc_{rank}": code for rank, code in enumerate(diagnostics["minim_alloc"], 1)}
+    flat |= {f"minim_random_{rank}": value for rank, value in enumerate(random.get("values", []), 1)}
+    for code, counts in totals["fields"].items():
+        flat |= {f"minim_ftotal_{code}_{variable}": count for variable, count in counts.items()}
+        flat[f"minim_total_{code}"], flat[f"minim_btotal_{code}"] = totals["final"][code], totals["base"][code]
+        flat[f"minim_rtotal_{code}"] = totals["random"][code]
+        flat[f"probability_{code}"] = diagnostics["probabilities"][code]
+    return flat

@@ -1,0 +1,79 @@
+"""The one way to see an arm. Pages and exports get `Seen` objects, never an `Allocation`."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from django.db.models import QuerySet
+
+from randomization.audit import Kind
+from randomization.models import Allocation, version_in_force
+from trials.access import Access
+from trials.audit import chain
+from trials.roles import Permission
+
+
+@dataclass(frozen=True, slots=True)
+class Seen:
+    """An allocation as one person may see it. What they may not see is None."""
+
+    record_id: int
+    record: str
+    site_id: int | None
+    site_code: str
+    number: int
+    source: str
+    randomized_at: datetime
+    randomized_by: str
+    inputs_json: str
+    arm: str | None
+    fake_arm: str | None
+    diagnostics: str | None
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        inputs: dict[str, str] = json.loads(self.inputs_json)
+        return inputs
+
+
+_OPEN = ("record", "record__name", "record__site", "site_code", "number", "source", "randomized_at", "randomized_by")
+
+
+def is_blinded(access: Access) -> bool:
+    version = version_in_force(access.project)
+    return version is None or version.spec.blinded
+
+
+def look(access: Access, allocations: QuerySet[Allocation], *, where: str, diagnostics: bool = False) -> list[Seen]:
+    """Leaves out allocations at other people's sites. In a blinded project, audits any arm before returning it."""
+    blinded = is_blinded(access)
+    seen = []
+    columns = (*_OPEN, "inputs", "arm", "fake_arm", "diagnostics" if diagnostics else "number", "run")
+    for *public, arm, fake_arm, concealed, run_id in allocations.values_list(*columns):
+        site = public[2]
+        readable = access.may_at(Permission.READ_RECORDS, site) or access.may_at(Permission.LIST_ALLOCATIONS, site)
+        if readable and run_id == access.project.current_run_id:
+            guarded = (
+                arm if not blinded or access.may_at(Permission.SEE_ARMS, site) else None,
+                fake_arm if access.may_at(Permission.SEE_FAKE, site) else None,
+                concealed if diagnostics and access.may_everywhere(Permission.SEE_CONCEALED) else None,
+            )
+            seen.append(Seen(*[*public, *guarded]))
+    unblinded = [each for each in seen if each.arm is not None or each.diagnostics is not None]
+    if blinded and unblinded:
+        details = {"where": where, "numbers": _ranges(each.number for each in unblinded)}
+        record = unblinded[0].record if len(unblinded) == 1 else ""
+        chain.note(access.project, access.actor, chain.Happening(Kind.ARM_SEEN, details, record))
+    return seen
+
+
+def _ranges(numbers: Iterable[int]) -> str:
+    """1, 2, 3 and 7 become "1-3, 7"."""
+    runs: list[list[int]] = []
+    for number in sorted(numbers):
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ", ".join(f"{first}-{last}" if last > first else str(first) for first, last in runs)

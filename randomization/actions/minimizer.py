@@ -1,0 +1,40 @@
+"""Minimization for one slice of records, with the counts in memory."""
+
+from collections.abc import Sequence
+
+from randomization.actions import counts
+from randomization.cells import Cell, counted_in, judged_by
+from randomization.models import DesignVersion
+from randomization.result import Result
+from randomization.screening import Candidate
+from trials.dictionary.record import RecordValues
+from trials.models import Run
+
+
+class Minimizer:
+    def __init__(self, run: Run, version: DesignVersion, candidates: Sequence[tuple[Candidate, RecordValues]]) -> None:
+        self._run, self._version, self._design = run, version, version.spec
+        design = self._design
+        # A record also counts under the variables of other modes, so more cells may change than it is judged by.
+        cells = [cell for candidate, _ in candidates for cell in judged_by(design, candidate).all()]
+        if len(design.modes) > 1:
+            cells += [
+                cell
+                for candidate, values in candidates
+                for arm in design.modes[candidate.mode].codes
+                for cell in counted_in(design, values, arm)
+            ]
+        self._counts = counts.load(run, cells)
+        self._changed: set[Cell] = set()
+
+    def allocate(self, candidate: Candidate, values: RecordValues, key: bytes, number: int) -> Result:
+        from randomization import engine  # NumPy would double the start-up time of every command.
+
+        result = engine.allocate(self._design, self._version.number, candidate, self._counts, key, number)
+        cells = counted_in(self._design, values, result.arm)
+        self._counts.update(cells)
+        self._changed.update(cells)
+        return result
+
+    def write(self) -> None:
+        counts.store(self._run, {cell: self._counts[cell] for cell in self._changed})

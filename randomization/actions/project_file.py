@@ -1,0 +1,100 @@
+"""The [randomization] table of a project file."""
+
+from dataclasses import asdict
+from typing import Any
+
+from randomization.actions.designs import review
+from randomization.design import spec
+from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
+from randomization.models import Arm, Design, InitialCountField, Mode, StratumField, Variable
+from randomization.models.drafts import REFERENCE_LENGTH, SETTINGS
+from trials.dictionary.schema import Schema
+from trials.models import Project, schema_of
+from trials.toml_table import TomlTable
+
+
+class DesignSection:
+    def load(self, project: Project, table: TomlTable) -> None:
+        design = _read(table, schema_of(project))
+        if not table.problems:
+            store_draft(project, design)
+
+    def dump(self, project: Project) -> dict[str, Any] | None:
+        design = Design.objects.filter(project=project).first()
+        if design is None:
+            return None
+        content: dict[str, Any] = _without_blanks(asdict(design.spec()))
+        return content
+
+    def findings(self, project: Project) -> tuple[list[str], list[str]]:
+        found = review(project)
+        waits = project.run.is_live and not found.is_in_force
+        return found.errors, found.warnings + ["The project is live, so the new design is only a draft."] * waits
+
+
+def store_draft(project: Project, design: DesignSpec) -> None:
+    draft, _ = Design.objects.update_or_create(
+        project=project, defaults={key: getattr(design, key) for key in SETTINGS}
+    )
+    for rows in (draft.strata, draft.initial_count_fields, draft.modes):
+        rows.all().delete()
+    StratumField.objects.bulk_create(StratumField(design=draft, reference=each) for each in design.strata)
+    InitialCountField.objects.bulk_create(
+        InitialCountField(design=draft, reference=each) for each in design.initial_count_fields
+    )
+    for each in design.modes:
+        mode = Mode.objects.create(design=draft, value=each.value)
+        Arm.objects.bulk_create(Arm(mode=mode, **asdict(arm)) for arm in each.arms)
+        Variable.objects.bulk_create(Variable(mode=mode, reference=variable) for variable in each.variables)
+
+
+def _without_blanks(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_blanks(each) for key, each in value.items() if each not in ("", None, (), {})}
+    return [_without_blanks(each) for each in value] if isinstance(value, tuple) else value
+
+
+def _read(table: TomlTable, schema: Schema) -> DesignSpec:
+    def reference(key: str, default: str | None = "") -> str:
+        return schema.complete_reference(table.text(key, default, longest=REFERENCE_LENGTH))
+
+    design = DesignSpec(
+        method=table.text("method", "minimization", spec.METHODS),
+        blinded=table.flag("blinded", True),
+        field=reference("field", None),
+        fake_field=reference("fake_field"),
+        diagnostic_field=reference("diagnostic_field"),
+        time_field=reference("time_field"),
+        on_submit=table.text("on_submit", longest=REFERENCE_LENGTH),
+        on_submit_status=table.text("on_submit_status", "complete", spec.SUBMIT_STATUSES),
+        reset_on_refusal=table.flag("reset_on_refusal", False),
+        eligibility=table.text("eligibility"),
+        strata=_references(table, "strata", schema),
+        mode_field=reference("mode_field"),
+        random_factor=table.text("random_factor", "", ["", *spec.FACTORS]),
+        random_percent=table.number("random_percent", 0, 100),
+        initial_random=table.whole_number("initial_random", 0, 0, 1_000_000_000),
+        initial_count=table.text("initial_count", "project", spec.INITIAL_COUNTS),
+        initial_count_fields=_references(table, "initial_count_fields", schema),
+        earlier_values=table.text("earlier_values", "current", spec.EARLIER_VALUES),
+        modes=tuple(_read_mode(mode, schema) for mode in table.tables("modes")),
+    )
+    if table.flag("preserve_ratio", False):
+        table.complain("preserve_ratio", "cannot be true: this version of Trialdraw does not have that option")
+    table.finish()
+    return design
+
+
+def _references(table: TomlTable, key: str, schema: Schema) -> tuple[str, ...]:
+    return tuple(schema.complete_reference(text)[:REFERENCE_LENGTH] for text in table.texts(key))
+
+
+def _read_mode(table: TomlTable, schema: Schema) -> ModeSpec:
+    arms = []
+    for arm in table.tables("arms"):
+        code, label = arm.text("code", None, longest=100), arm.text("label", longest=200)
+        arms.append(ArmSpec(code, label, arm.whole_number("ratio", 1, 1, spec.MAX_RATIO)))
+        arm.finish()
+    mode = ModeSpec(table.text("value", longest=100), tuple(arms), _references(table, "variables", schema))
+    table.finish()
+    return mode

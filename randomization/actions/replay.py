@@ -1,0 +1,138 @@
+"""Replays every allocation from the audit trail and the secret, without the kept counts."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from randomization.actions import counts
+from randomization.actions.ledger import audited_details
+from randomization.audit import Kind
+from randomization.cells import Cell, counted_in, tally
+from randomization.design.spec import DesignSpec, spec_from_json
+from randomization.models import Allocation, Secret
+from randomization.result import Result
+from randomization.screening import Failure, screen
+from trials.canonical import canonical_json
+from trials.dictionary.record import RecordValues
+from trials.errors import Mismatch
+from trials.extensions import History
+from trials.models import AuditEntry, Project, Run
+
+
+@dataclass
+class _RunSoFar:
+    run: Run
+    stored: Iterator[Allocation]
+    secrets: dict[int, Secret]
+    secret_in_use: int = 0
+    randomized: dict[str, tuple[RecordValues, str]] = field(default_factory=dict)
+    """Each record's values when it was randomized, and its arm."""
+    counts: Counter[Cell] = field(default_factory=Counter)
+
+
+class Replay:
+    def __init__(self, project: Project, history: History) -> None:
+        self._history = history
+        self._versions = {version.number: version for version in project.design_versions.all()}
+        self._version = 0
+        self._design: DesignSpec | None = None
+        self._runs = {run.number: _RunSoFar(run, self._allocations(run), {}) for run in project.runs.all()}
+        self._sources: Counter[bool] = Counter()
+
+    def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None:
+        if entry.run not in self._runs:
+            raise Mismatch(f"Audit {entry} belongs to run {entry.run}, which is missing.")
+        state = self._runs[entry.run]
+        if changes:
+            self._follow_edit(state, entry.record, *changes)
+        elif entry.kind == Kind.SECRET_CREATED:
+            self._check_secret(state, entry)
+        elif entry.kind == Kind.DESIGN_FROZEN:
+            self._change_design(state, entry)
+        elif entry.kind == Kind.RANDOMIZED:
+            self._check_allocation(state, entry)
+
+    def finish(self) -> str:
+        if len(self._versions) != self._version:
+            raise Mismatch(f"Design version {self._version + 1} is not in the audit trail.")
+        for state in self._runs.values():
+            if extra := next(state.stored, None):
+                raise Mismatch(f"Allocation {extra.number} (record {extra.record}) is not in the audit trail.")
+            if state.run.secrets.count() != len(state.secrets):
+                raise Mismatch(f"A secret of {state.run} is not in the audit trail.")
+            kept, replayed = counts.load_all(state.run), +state.counts
+            if wrong := (kept - replayed) + (replayed - kept):
+                raise Mismatch(f"The kept counts of {state.run} differ from a recount, for {min(wrong).variable}.")
+        imported = f"; {self._sources[True]:,} imported, as sealed" if self._sources[True] else ""
+        return f"Allocations: {self._sources[False]:,} replayed, with the same result{imported}. The kept counts agree."
+
+    def _allocations(self, run: Run) -> Iterator[Allocation]:
+        yield from run.allocations.select_related("record").order_by("number").iterator()
+
+    def _follow_edit(self, state: _RunSoFar, record: str, before: RecordValues, after: RecordValues) -> None:
+        if self._design and self._design.earlier_values == "current" and record in state.randomized:
+            _, arm = state.randomized[record]
+            state.counts.subtract(counted_in(self._design, before, arm))
+            state.counts.update(counted_in(self._design, after, arm))
+
+    def _check_secret(self, state: _RunSoFar, entry: AuditEntry) -> None:
+        secret = state.run.secrets.filter(number=entry.details["number"]).first()
+        if secret is None or secret.sha256 != entry.details["sha256"]:
+            raise Mismatch(f"The secret of {state.run} is not the one whose hash is in audit {entry}.")
+        state.secrets[secret.number], state.secret_in_use = secret, secret.number
+
+    def _change_design(self, state: _RunSoFar, entry: AuditEntry) -> None:
+        self._version, text = entry.details["version"], canonical_json(entry.details["design"])
+        if self._version not in self._versions or self._versions[self._version].text != text:
+            raise Mismatch(f"Design version {self._version} is not the one in audit {entry}.")
+        design = self._design = spec_from_json(text)
+        now = self._history.get(entry.run, {})
+        current = design.earlier_values == "current"
+        counted = ((now[record] if current else then, arm) for record, (then, arm) in state.randomized.items())
+        state.counts = tally(design, counted)
+
+    def _check_allocation(self, state: _RunSoFar, entry: AuditEntry) -> None:
+        number = len(state.randomized) + 1
+        which = f"Allocation {number} (record {entry.record}) of {state.run}"
+        stored = next(state.stored, None)
+        values = self._history.get(entry.run, {}).get(entry.record)
+        if stored is None or stored.number != number:
+            raise Mismatch(f"{which} is missing.")
+        if self._design is None or values is None or not state.secret_in_use:
+            raise Mismatch(f"{which} comes before its design, its record or its secret in the audit trail.")
+        secret, version = state.secrets[state.secret_in_use], self._versions[self._version]
+        if (stored.secret_id, stored.design_version_id) != (secret.pk, version.pk):
+            raise Mismatch(f"{which} does not name the secret and the design that were in force.")
+        stored.secret, stored.design_version = secret, version
+        _compare_with_entry(which, stored, entry)
+        imported = stored.source == Allocation.Source.IMPORTED
+        if not imported:
+            self._redraw(which, self._design, state, stored, values)
+        self._sources[imported] += 1
+        state.randomized[entry.record] = values, stored.arm
+        state.counts.update(counted_in(self._design, values, stored.arm))
+
+    def _redraw(
+        self, which: str, design: DesignSpec, state: _RunSoFar, stored: Allocation, values: RecordValues
+    ) -> None:
+        from randomization import engine  # NumPy would double the start-up time of every command.
+
+        candidate = screen(design, values)
+        if isinstance(candidate, Failure):
+            raise Mismatch(f"{which} should have been refused: {candidate.code}.")
+        if canonical_json(candidate.inputs) != stored.inputs or values.site != stored.site_code:
+            raise Mismatch(f"{which} did not use the values that the record then held.")
+        result = engine.allocate(design, self._version, candidate, state.counts, stored.secret.key, stored.number)
+        if result != Result(stored.arm, stored.fake_arm, stored.diagnostics):
+            raise Mismatch(f"{which} is not what its design, the earlier allocations and the secret give.")
+
+
+def _compare_with_entry(which: str, stored: Allocation, entry: AuditEntry) -> None:
+    try:
+        found = audited_details(stored) | {"record": stored.record.name, "user": stored.randomized_by}
+    except ValueError:
+        raise Mismatch(f"{which} has been altered: its inputs cannot be read.") from None
+    for key, audited in ({"record": entry.record, "user": entry.actor} | entry.details).items():
+        if found.get(key) != audited:
+            what = "arm, fake allocation or diagnostics" if key == "seal" else key.replace("_", " ")
+            raise Mismatch(f"{which} has been altered: its {what} is not as in audit {entry}.")

@@ -1,0 +1,3 @@
+from randomization.admin import designs
+
+__all__ = ["designs"]

@@ -1,0 +1,67 @@
+"""Made-up trials for `start --demo`, built through the same actions as real ones."""
+
+import io
+import random
+from collections.abc import Callable
+from pathlib import Path
+
+from randomization.actions.allocate import randomize, waiting
+from randomization.models import Allocation
+from trials.access import Access
+from trials.actions.import_records import ImportOptions, import_records
+from trials.actions.project_file import import_project
+from trials.dictionary.fields import COMPLETE
+from trials.dictionary.schema import EVENT_COLUMN, SITE
+from trials.models import Project
+from trials.tables import write_csv
+
+RECORDS, ALREADY_RANDOMIZED = 36, 18
+Participant = Callable[[random.Random], dict[str, object]]
+
+
+def _migraine(chance: random.Random) -> dict[str, object]:
+    return {
+        "consent": 1,
+        "consent_date": f"2026-03-{chance.randint(1, 28):02}",
+        "age": chance.randint(19, 84),
+        "sex": chance.choice("FFM"),
+        "severity": chance.randint(1, 3),
+        "baseline_complete": COMPLETE,
+    }
+
+
+def _sprain(chance: random.Random) -> dict[str, object]:
+    return {
+        EVENT_COLUMN: "day_0_arm_1",
+        "cohort": chance.choice(["adult", "adult", "child"]),
+        "sex": chance.choice("FM"),
+        "earlier_sprain": chance.randint(0, 1),
+        "pain": chance.randint(1, 3),
+        "swelling": chance.randint(0, 40) / 10,
+        "screening_complete": COMPLETE,
+        "assessment_complete": COMPLETE,
+    }
+
+
+_TRIALS = {"demo-blinded": ("blinded", _migraine), "demo-open": ("open_label", _sprain)}
+
+
+def create(actor: str) -> list[Project]:
+    if Project.objects.filter(slug__in=_TRIALS).exists():
+        return []
+    return [_create(Path(__file__).parent / folder, participant, actor) for folder, participant in _TRIALS.values()]
+
+
+def _create(folder: Path, participant: Participant, actor: str) -> Project:
+    def read(name: str) -> bytes:
+        return (folder / name).read_bytes()
+
+    project, _ = import_project(read("project.toml"), "project.toml", read_beside=read, actor=actor)
+    sites, chance = [site.code for site in project.sites.all()], random.Random(project.slug)
+    rows = [{"record_id": 101 + at, SITE: sites[at % len(sites)], **participant(chance)} for at in range(RECORDS)]
+    table = io.StringIO()
+    write_csv(table, list(rows[0]), (list(row.values()) for row in rows))
+    access = Access.of_shell(project)
+    import_records(access, table.getvalue().encode(), "made-up participants", ImportOptions())
+    randomize(access, list(waiting(access)[:ALREADY_RANDOMIZED]), source=Allocation.Source.BATCH)
+    return project

@@ -1,0 +1,140 @@
+"""A design as it is frozen, stored in a version, and read by the engine."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from dataclasses import field as default
+from functools import cached_property, lru_cache
+from typing import Any
+
+from trials.canonical import canonical_json
+from trials.dictionary.calculations import sources_of
+from trials.dictionary.record import qualify
+from trials.dictionary.schema import Schema, split_reference
+from trials.dictionary.values import by_value
+from trials.logic import parse
+
+METHODS = {"minimization": "Minimization"}
+FACTORS = {
+    "S": "S: take the second-best arm",
+    "C": "C: pass over the best arm, and perhaps the next",
+    "R": "R: allocate at random, in the arms' ratio",
+}
+INITIAL_COUNTS = {
+    "project": "In the whole project",
+    "stratum": "In each stratum",
+    "fields": "By the fields listed below",
+}
+EARLIER_VALUES = {"current": "Their values now, with corrections", "as_randomized": "Their values when randomized"}
+SUBMIT_STATUSES = {"complete": "Only when it is marked complete", "any": "At any status"}
+MAX_RATIO = 1_000
+
+
+@dataclass(frozen=True)
+class ArmSpec:
+    code: str
+    label: str = ""
+    ratio: int = 1
+
+
+@dataclass(frozen=True)
+class ModeSpec:
+    value: str
+    arms: tuple[ArmSpec, ...]
+    variables: tuple[str, ...]
+
+    @cached_property
+    def codes(self) -> list[str]:
+        return [arm.code for arm in self.arms]
+
+    @cached_property
+    def proportional_list(self) -> list[str]:
+        return [arm.code for arm in self.arms for _ in range(arm.ratio)]
+
+
+@dataclass(frozen=True)
+class DesignSpec:
+    """Attributes are named as in the project file. A new one needs a default that keeps old versions' meaning."""
+
+    method: str
+    blinded: bool
+    field: str
+    fake_field: str = ""
+    diagnostic_field: str = ""
+    time_field: str = ""
+    on_submit: str = ""
+    on_submit_status: str = "complete"
+    reset_on_refusal: bool = False
+    eligibility: str = ""
+    strata: tuple[str, ...] = ()
+    mode_field: str = ""
+    random_factor: str = ""
+    random_percent: float | None = None
+    initial_random: int = 0
+    initial_count: str = "project"
+    initial_count_fields: tuple[str, ...] = ()
+    earlier_values: str = "current"
+    modes: tuple[ModeSpec, ...] = ()
+    fields: dict[str, dict[str, Any]] = default(default_factory=dict)
+    """How the dictionary defined each reference that the design uses, when it was frozen."""
+
+    @property
+    def event(self) -> str:
+        """Where the allocation field stands, and so where a bare [field] in the eligibility rule is read."""
+        return split_reference(self.field)[0]
+
+    @cached_property
+    def windows(self) -> list[str]:
+        return [each for each in (self.field, self.fake_field, self.diagnostic_field, self.time_field) if each]
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """Those of every mode: a participant in one mode counts in the totals of the others."""
+        return list(dict.fromkeys(variable for mode in self.modes for variable in mode.variables))
+
+    @cached_property
+    def counted_by(self) -> tuple[str, ...]:
+        """The fields that a participant shares with those counted toward the initial random allocations."""
+        scopes = {"project": (), "stratum": self.strata, "fields": self.initial_count_fields}
+        return scopes[self.initial_count] if self.initial_random else ()
+
+    @cached_property
+    def inputs(self) -> list[str]:
+        """Every reference whose value an allocation may keep."""
+        return list(dict.fromkeys(filter(None, [*self.strata, *self.counted_by, self.mode_field, *self.variables])))
+
+    @cached_property
+    def eligibility_references(self) -> list[str]:
+        return [qualify(used, self.event) for used in parse(self.eligibility).references] if self.eligibility else []
+
+    @cached_property
+    def arm_labels(self) -> dict[str, str]:
+        return {arm.code: arm.label for mode in reversed(self.modes) for arm in mode.arms if arm.label}
+
+    def level(self, reference: str, value: str) -> str:
+        """What must be equal for two values of this field to match."""
+        return by_value(value) if self.fields[reference]["numeric"] else value
+
+    def frozen_with(self, schema: Schema) -> "DesignSpec":
+        """For a design that has passed its checks."""
+        used = [*self.windows, *self.inputs, *self.eligibility_references]
+        used += [source for reference in used for source in sources_of(schema, reference)]
+        specs = {reference: schema.references[reference] for reference in used if reference in schema.references}
+        definitions = {
+            reference: {"type": spec.type, "numeric": spec.is_numeric, "choices_or_formula": spec.choices_or_formula}
+            for reference, spec in specs.items()
+        }
+        return replace(self, fields=definitions)
+
+    def to_json(self) -> str:
+        return canonical_json(asdict(self))
+
+
+@lru_cache(maxsize=256)
+def spec_from_json(text: str) -> DesignSpec:
+    stored = json.loads(text)
+    modes = tuple(
+        ModeSpec(mode["value"], tuple(ArmSpec(**arm) for arm in mode["arms"]), tuple(mode["variables"]))
+        for mode in stored.pop("modes")
+    )
+    rest: dict[str, Any] = {key: tuple(each) if isinstance(each, list) else each for key, each in stored.items()}
+    return DesignSpec(**rest, modes=modes)

@@ -1,0 +1,95 @@
+"""A design in plain words."""
+
+from collections.abc import Sequence
+
+from randomization.design.spec import DesignSpec, ModeSpec
+from trials.dictionary.schema import Schema, split_reference
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]])) if items else "nothing"
+
+
+def arm_name(design: DesignSpec, schema: Schema, code: str) -> str:
+    """An arm that is in no mode any more is still named by the allocation field's choices."""
+    return design.arm_labels.get(code) or schema.display(design.field, code)
+
+
+def trigger_form(design: DesignSpec, schema: Schema) -> str:
+    event, form = split_reference(design.on_submit)
+    return schema.form_title(event, form)
+
+
+def in_words(design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
+    """Sentences by heading, for a design that has passed its checks."""
+    return {
+        "Who is randomized, and when": _when(design, schema),
+        "Arms and balance": _balance(design, schema),
+        "The random element": _chance(design, schema),
+        "Who sees what": _blinding(design),
+    }
+
+
+def _titles(schema: Schema, references: Sequence[str]) -> str:
+    return listed([schema.title(reference) for reference in references])
+
+
+def _when(design: DesignSpec, schema: Schema) -> list[str]:
+    if design.on_submit:
+        status = "as complete" if design.on_submit_status == "complete" else "at any status"
+        sentences = [
+            f"A participant is randomized when site staff save the form {trigger_form(design, schema)} {status}."
+        ]
+        if design.reset_on_refusal:
+            sentences.append("If they cannot be randomized, the form goes back to incomplete.")
+    else:
+        form = schema.form_title(design.event, schema.references[design.field].form)
+        sentences = [f"Site staff press Randomize on the form {form}, then confirm the values."]
+    rule = f"They must meet the rule {design.eligibility}" if design.eligibility else "No eligibility rule is checked."
+    return [*sentences, rule]
+
+
+def _mode(design: DesignSpec, schema: Schema, mode: ModeSpec) -> str:
+    who = "Participants"
+    if design.mode_field:
+        who += f" whose {schema.title(design.mode_field)} is {schema.display(design.mode_field, mode.value)}"
+    arms = listed([f"{arm_name(design, schema, arm.code)} ({arm.code})" for arm in mode.arms])
+    ratio = ":".join(str(arm.ratio) for arm in mode.arms)
+    return f"{who} are divided between {arms} in the ratio {ratio}, minimizing on {_titles(schema, mode.variables)}."
+
+
+def _balance(design: DesignSpec, schema: Schema) -> list[str]:
+    among = f"those with the same {_titles(schema, design.strata)}" if design.strata else "all earlier participants"
+    values = "current values" if design.earlier_values == "current" else "values as they stood when randomized"
+    return [
+        *(_mode(design, schema, mode) for mode in design.modes),
+        f"Balance is kept among {among}, counted by their {values}.",
+        "The best arm is the one with the fewest participants like the new one, allowing for the ratio. Ties are "
+        "broken at random.",
+    ]
+
+
+def _chance(design: DesignSpec, schema: Schema) -> list[str]:
+    sentences = []
+    if design.initial_random:
+        among = f"with the same {_titles(schema, design.counted_by)}" if design.counted_by else "in the project"
+        sentences.append(f"The first {design.initial_random:,} {among} are allocated at random, in the arms' ratio.")
+    instead = {
+        "S": "the second-best arm is taken instead of the best",
+        "C": "the best arm is passed over, then with the same chance the next best, and so on down to the last",
+        "R": "the arm is drawn at random, in the arms' ratio, instead of taking the best",
+    }
+    if design.random_factor and design.random_percent:
+        return [*sentences, f"With a chance of {design.random_percent:g}%, {instead[design.random_factor]}."]
+    return [*sentences, "Otherwise the best arm is always taken." if sentences else "The best arm is always taken."]
+
+
+def _blinding(design: DesignSpec) -> list[str]:
+    if design.blinded:
+        who = (
+            "The trial is blinded: only pharmacists, at their own sites, and statisticians see an arm, and each sight "
+            "is audited. Data managers get a fake allocation, drawn independently of the real one."
+        )
+    else:
+        who = "The trial is open-label: whoever can see a participant sees their arm once it is allocated."
+    return [who, "Only statisticians see the totals and random numbers behind an allocation."]

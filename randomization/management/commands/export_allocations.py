@@ -1,0 +1,17 @@
+from typing import Any
+
+from django.core.management.base import CommandParser
+
+from randomization.actions.exports import export_allocations
+from trials.management.base import ProjectCommand
+
+
+class Command(ProjectCommand):
+    help = "Prints the allocations as CSV. A blinded project's show only the fake allocation."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        super().add_arguments(parser)
+        parser.add_argument("--unblinded", action="store_true", help="add the real arms and their diagnostics")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        self.export(export_allocations, options["slug"], unblinded=options["unblinded"])

@@ -1,0 +1,63 @@
+import json
+from typing import Any
+
+from django.core.management.base import CommandError, CommandParser
+
+from randomization.actions.allocate import Outcome, in_slices, waiting
+from randomization.actions.designs import required_version
+from randomization.models import Allocation
+from trials.access import Access
+from trials.errors import Refusal
+from trials.management.base import ProjectCommand
+from trials.models import Record
+from trials.models.records import chunks
+
+
+class Command(ProjectCommand):
+    help = "Randomizes records in the order given, going on past refusals. Never prints an arm."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        super().add_arguments(parser)
+        parser.add_argument("records", nargs="*", metavar="RECORD")
+        parser.add_argument("--all", action="store_true", help="every record not yet randomized, in order of entry")
+        parser.add_argument("--json", action="store_true", help="a line of JSON for each record")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        if options["all"] == bool(options["records"]):
+            raise CommandError("Name the records to randomize, or give --all, but not both.")
+        access = Access.of_shell(self.project(options["slug"]))
+        required_version(access.project)
+        records = list(waiting(access)) if options["all"] else _named(access, options["records"])
+        show = _as_json if options["json"] else _as_text
+        refused = 0
+        for outcomes in in_slices(access, records, source=Allocation.Source.BATCH):
+            self.stdout.write("\n".join(map(show, outcomes)))
+            self.stdout.flush()
+            refused += sum(outcome.failure is not None for outcome in outcomes)
+        summary = f"{len(records) - refused:,} randomized, {refused:,} refused."
+        if refused:
+            raise CommandError(f"{summary} The output gives the reason for each refusal.")
+        self.stderr.write(summary, self.style.SUCCESS)
+
+
+def _named(access: Access, names: list[str]) -> list[Record]:
+    found = {
+        record.name: record for some in chunks(names) for record in access.project.run.records.filter(name__in=some)
+    }
+    if unknown := [f'There is no record "{name}".' for name in names if name not in found]:
+        raise Refusal(f"Nobody in {access.project.slug} was randomized.", unknown)
+    return [found[name] for name in names]
+
+
+def _as_json(outcome: Outcome) -> str:
+    if outcome.failure:
+        return json.dumps(
+            {"record": outcome.record.name, "failure": outcome.failure.code, "field": outcome.failure.field}
+        )
+    return json.dumps({"record": outcome.record.name, "number": outcome.number})
+
+
+def _as_text(outcome: Outcome) -> str:
+    if failure := outcome.failure:
+        return f"{outcome.record}: refused, {failure.code}{f' ({failure.field})' if failure.field else ''}"
+    return f"{outcome.record}: randomized, number {outcome.number}"

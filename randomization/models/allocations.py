@@ -1,0 +1,77 @@
+"""None of these is in the admin, and no `__str__` here names an arm or a secret."""
+
+import hashlib
+
+from django.db import models
+
+from randomization.models.versions import DesignVersion
+from trials.models import AppendOnly, Record, Run
+
+
+class Secret(AppendOnly):
+    """The key of a run's draws and seals. The newest is in use; earlier ones stay for replay."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="secrets")
+    number = models.PositiveIntegerField()
+    key_hex = models.CharField(max_length=64)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["run", "number"], name="secret_number_once")]
+
+    def __str__(self) -> str:
+        return f"secret {self.number}"
+
+    @property
+    def key(self) -> bytes:
+        return bytes.fromhex(self.key_hex)
+
+    @property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.key).hexdigest()
+
+
+class Allocation(AppendOnly):
+    """To show one to anybody, go through `randomization.actions.gate.look`."""
+
+    class Source(models.TextChoices):
+        BUTTON = "button", "By the Randomize button"
+        SUBMIT = "submit", "On saving a form"
+        BATCH = "batch", "In a batch"
+        IMPORTED = "imported", "Imported"
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="allocations", db_index=False)
+    record = models.OneToOneField(Record, models.PROTECT, related_name="allocation")
+    number = models.PositiveIntegerField()
+    source = models.CharField(max_length=10, choices=Source)
+    randomized_at = models.DateTimeField()
+    randomized_by = models.CharField(max_length=200)
+    site_code = models.CharField(max_length=100, blank=True, help_text="The record's site at the time.")
+    design_version = models.ForeignKey(DesignVersion, models.PROTECT, db_index=False)
+    secret = models.ForeignKey(Secret, models.PROTECT, db_index=False)
+    inputs = models.TextField()
+    arm = models.CharField(max_length=100)
+    fake_arm = models.CharField(max_length=100)
+    diagnostics = models.TextField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["run", "number"], name="allocation_number_once")]
+
+    def __str__(self) -> str:
+        return f"allocation {self.number}"
+
+
+class Count(models.Model):
+    """A cache, kept in step with allocations and edits: a recount from the records always agrees."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="counts", db_index=False)
+    stratum = models.TextField()
+    variable = models.TextField()
+    level = models.TextField()
+    arm = models.TextField()
+    records = models.PositiveIntegerField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["run", "stratum", "variable", "level", "arm"], name="cell_once")]
+
+    def __str__(self) -> str:
+        return f"count {self.pk}"

@@ -1,0 +1,26 @@
+from django.db import models
+
+from randomization.design.spec import DesignSpec, spec_from_json
+from trials.models import AppendOnly, Project
+
+
+class DesignVersion(AppendOnly):
+    project = models.ForeignKey(Project, models.PROTECT, related_name="design_versions")
+    number = models.PositiveIntegerField()
+    text = models.TextField()
+    frozen_at = models.DateTimeField(auto_now_add=True)
+    frozen_by = models.CharField(max_length=200)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["project", "number"], name="design_version_once")]
+
+    def __str__(self) -> str:
+        return f"design version {self.number}"
+
+    @property
+    def spec(self) -> DesignSpec:
+        return spec_from_json(self.text)
+
+
+def version_in_force(project: Project) -> DesignVersion | None:
+    return DesignVersion.objects.filter(project=project).order_by("-number").first()

@@ -1,0 +1,33 @@
+"""What the module hears from data capture."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from django.dispatch import receiver
+
+from randomization.actions import counts, designs, ledger, submission
+from trials import extensions
+from trials.access import Access
+from trials.models import Project, Record
+
+
+@receiver(extensions.run_opened)
+def _run_opened(project: Project, actor: str, **_: Any) -> None:
+    ledger.create_secret(project, actor)
+
+
+@receiver(extensions.configuration_changed)
+def _configuration_changed(project: Project, actor: str, **_: Any) -> None:
+    designs.follow_configuration(project, actor)
+
+
+@receiver(extensions.values_changed)
+def _values_changed(project: Project, changes: Sequence[extensions.RecordChange], **_: Any) -> None:
+    counts.follow_edits(project, changes)
+
+
+@receiver(extensions.form_submitted)
+def _form_submitted(
+    access: Access, record: Record, event: str, form: str, status: str, **_: Any
+) -> extensions.Notice | None:
+    return submission.on_form_submitted(access, record, event, form, status)

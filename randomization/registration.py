@@ -1,0 +1,58 @@
+"""Everything that the module adds to data capture."""
+
+from django.urls import path
+
+from randomization import audit, demo, receivers  # noqa: F401 (importing receivers connects them)
+from randomization.actions.exports import export_allocations, export_diagnostics
+from randomization.actions.project_file import DesignSection
+from randomization.actions.replay import Replay
+from randomization.views import allocations, batch, design, randomize, windows
+from trials.extensions import Download, Page, registry
+from trials.roles import Permission
+
+
+def register() -> None:
+    registry.windows.append(windows.AllocationWindows())
+    registry.record_states.append(windows.RandomizationState())
+    registry.sections["randomization"] = DesignSection()
+    registry.verifiers.append(Replay)
+    registry.audit_kinds.update({str(kind): words for kind, words in audit.KINDS.items()})
+    registry.setup_steps.append(design.setup_step)
+    registry.demos.append(demo.create)
+    registry.project_routes += [
+        path("records/<int:record_id>/randomize/", randomize.randomize_page, name="randomize"),
+        path("allocations/", allocations.allocations, name="allocations"),
+        path("allocations/<int:number>/", allocations.diagnostics, name="diagnostics"),
+        path("batch/", batch.batch, name="batch"),
+        path("design/", design.design, name="design"),
+    ]
+    registry.pages += [
+        Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20),
+        Page("Randomize a batch", "batch", [Permission.RANDOMIZE_BATCH], 45),
+        Page("Design", "design", [Permission.READ_DESIGN], 70),
+    ]
+    registry.downloads += [
+        Download(
+            "allocations",
+            "Allocations",
+            "Who was randomized, when, and on which values. A blinded trial's file has only the fake allocation.",
+            Permission.EXPORT_RECORDS,
+            export_allocations,
+        ),
+        Download(
+            "allocations-unblinded",
+            "Allocations, unblinded",
+            "Each allocation with its real arm, and its diagnostics as JSON.",
+            Permission.SEE_CONCEALED,
+            export_allocations,
+            unblinded=True,
+        ),
+        Download(
+            "diagnostics",
+            "Diagnostics",
+            "The totals, ranking and random numbers behind each allocation, with its real arm.",
+            Permission.SEE_CONCEALED,
+            export_diagnostics,
+            unblinded=True,
+        ),
+    ]

@@ -1,0 +1,22 @@
+"""The concealed part of an allocation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from randomization.methods import draws
+from trials.canonical import canonical_json
+
+
+class Result(NamedTuple):
+    arm: str
+    fake_arm: str
+    diagnostics: str
+
+    def seal(self, secret: bytes, number: int, record: str) -> str:
+        """All that the audit trail holds of it."""
+        return draws.seal(secret, canonical_json([number, record, *self]))
+
+
+def draw_fake(proportional_list: Sequence[str], secret: bytes, number: int) -> int:
+    """A position in the list, from a number that nothing else uses."""
+    return int(draws.uniform(secret, "fake", number) * len(proportional_list))

@@ -1,0 +1,109 @@
+"""The module's part of data capture's pages and files: its four fields, and each record's state."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from django.db.models import Q
+from django.http import HttpRequest
+from django.template.loader import render_to_string
+from django.urls import reverse
+
+from randomization.actions import import_allocations
+from randomization.actions.gate import look
+from randomization.design.spec import DesignSpec
+from randomization.design.words import trigger_form
+from randomization.models import Allocation, Design, version_in_force
+from randomization.views import wording
+from trials.access import Access
+from trials.canonical import iso_time
+from trials.dictionary.schema import split_reference
+from trials.extensions import ImportedCells
+from trials.models import Project, Record, schema_of
+from trials.roles import Permission
+
+
+class AllocationWindows:
+    def names(self, project: Project) -> frozenset[str]:
+        if version := version_in_force(project):
+            references: Sequence[str] = version.spec.windows
+        else:
+            # Closed while the first draft is unfinished, so that nobody types an arm where the real one will stand.
+            drafts = Design.objects.filter(project=project)
+            references = drafts.values_list("field", "fake_field", "diagnostic_field", "time_field").first() or ()
+        fields = schema_of(project).fields
+        return frozenset(name for reference in references if (name := split_reference(reference)[1]) in fields)
+
+    def export(self, access: Access, records: Sequence[Record]) -> Mapping[int, Mapping[str, str]]:
+        version = version_in_force(access.project)
+        if version is None:
+            return {}
+        design = version.spec
+        allocations = access.narrow(access.project.run.allocations.all(), Permission.EXPORT_RECORDS, "record__site")
+        values = {}
+        for seen in look(access, allocations, where="export of records", diagnostics=bool(design.diagnostic_field)):
+            cells = {
+                design.field: seen.arm,
+                design.fake_field: seen.fake_arm,
+                design.diagnostic_field: seen.diagnostics,
+                design.time_field: iso_time(seen.randomized_at)[:-1].replace("T", " "),
+            }
+            values[seen.record_id] = {reference: value for reference, value in cells.items() if reference and value}
+        return values
+
+    def render(self, request: HttpRequest, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
+        version = version_in_force(access.project)
+        if version is None:
+            return {}
+        design, schema = version.spec, schema_of(access.project)
+        context = _state(access, design, record, "form", diagnostics=design.diagnostic_field in references)
+        seen = context.get("seen")
+        values = (
+            {}
+            if seen is None
+            else {
+                design.fake_field: wording.shown_arm(design, schema, seen.fake_arm),
+                design.diagnostic_field: seen.diagnostics,
+            }
+        )
+        rendered: dict[str, str] = {
+            reference: render_to_string("trials/_answer.html", {"title": schema.title(reference), "value": value})
+            for reference, value in values.items()
+            if value and reference in references
+        }
+        # The panel gives the time, so the time field adds nothing where they share a form.
+        if seen and design.time_field in references and design.field not in references:
+            rendered[design.time_field] = render_to_string("randomization/_time.html", context)
+        if design.field in references:
+            rendered[design.field] = render_to_string("randomization/_panel.html", context | {"in_form": True})
+        return rendered
+
+    def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: bool) -> tuple[list[str], list[str]]:
+        return import_allocations.take_over(access, rows) if wanted else import_allocations.pass_over(access, rows)
+
+
+class RandomizationState:
+    def filters(self, project: Project) -> dict[str, Q]:
+        if version_in_force(project) is None:
+            return {}
+        return {"Not randomized": Q(allocation__isnull=True), "Randomized": Q(allocation__isnull=False)}
+
+    def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, str]:
+        numbers = Allocation.objects.filter(record__in=records).values_list("record", "number")
+        return {record_id: f"Randomized, no. {number}" for record_id, number in numbers}
+
+    def panel(self, request: HttpRequest, access: Access, record: Record) -> str:
+        version = version_in_force(access.project)
+        if version is None:
+            return ""
+        return render_to_string("randomization/_panel.html", _state(access, version.spec, record, "record's page"))
+
+
+def _state(access: Access, design: DesignSpec, record: Record, where: str, diagnostics: bool = False) -> dict[str, Any]:
+    if seen := wording.allocation_of(access, record, where, diagnostics=diagnostics):
+        return wording.result_context(access, design, record, seen)
+    return {
+        "trigger": design.on_submit and trigger_form(design, schema_of(access.project)),
+        "needs_complete": design.on_submit_status == "complete",
+        "may_randomize": access.may_at(Permission.RANDOMIZE, record.site_id),
+        "url": reverse("randomize", args=[access.project.slug, record.pk]),
+    }

@@ -1,0 +1,79 @@
+"""Allocations and refusals as pages show them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from randomization.actions.gate import Seen, look
+from randomization.design.spec import DesignSpec
+from randomization.design.words import arm_name
+from randomization.models import Allocation
+from randomization.screening import Code, Failure
+from trials.access import Access
+from trials.dictionary.calculations import sources_of
+from trials.dictionary.record import RecordValues
+from trials.dictionary.schema import SITE, Schema, split_reference
+from trials.dictionary.values import as_typed
+from trials.models import Project, Record, schema_of
+
+_REASONS = {
+    Code.ALREADY_RANDOMIZED: "This participant is already randomized.",
+    Code.PROJECT_PAUSED: "The trial is paused.",
+    Code.PROJECT_LOCKED: "The trial is locked.",
+    Code.NOT_ELIGIBLE: "The answers do not meet the trial's eligibility rule.",
+    Code.STRATA_VALUE_MISSING: "{field} has no answer.",
+    Code.MODE_NOT_FOUND: "{field} has no answer, or one that this trial does not randomize.",
+    Code.MINIMIZATION_VALUE_MISSING: "{field} has no answer.",
+    Code.VALUES_CHANGED: "Something changed while you were checking.",
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    reference: str
+    title: str
+    shown: str
+    url: str
+    blank_sources: str
+    """For a calculated field: a formula gives an answer even when what it is calculated from is missing."""
+
+
+def reason(schema: Schema, failure: Failure) -> str:
+    if failure.field == SITE:
+        return "The record is at no site, or at one that does not randomize. A data manager can move it."
+    return _REASONS[failure.code].replace("{field}", schema.title(failure.field or ""))
+
+
+def field_url(project: Project, record: Record, reference: str) -> str:
+    schema = schema_of(project)
+    if reference == SITE or reference not in schema.references:
+        return ""
+    event, name = split_reference(reference)
+    return f"{record.form_url(project, event, schema.references[reference].form)}#div_id_{name}"
+
+
+def answer(project: Project, record: Record, values: RecordValues, reference: str) -> Answer:
+    schema = schema_of(project)
+    spec, value = schema.references[reference], values.get(reference)
+    shown = str(record.site or "") if reference == SITE else as_typed(spec, spec.display(value))
+    sources = [source for source in sources_of(schema, reference) if not schema.references[source].is_calculated]
+    blank = [source for source in sources if not values.get(source)]
+    url = field_url(project, record, (blank or sources or [reference])[0])
+    return Answer(reference, schema.title(reference), shown, url, ", ".join(map(schema.title, blank)))
+
+
+def shown_arm(design: DesignSpec, schema: Schema, code: str | None) -> str:
+    if code is None:
+        return ""
+    name = arm_name(design, schema, code)
+    return code if name == code else f"{name} ({code})"
+
+
+def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bool = False) -> Seen | None:
+    return next(
+        iter(look(access, Allocation.objects.filter(record=record), where=where, diagnostics=diagnostics)), None
+    )
+
+
+def result_context(access: Access, design: DesignSpec, record: Record, seen: Seen) -> dict[str, Any]:
+    project = access.project
+    return {"seen": seen, "arm": shown_arm(design, schema_of(project), seen.arm), "zone": project.zone(record.site)}

@@ -1,0 +1,49 @@
+import os
+
+import pytest
+from django.test import Client
+
+from tests import support
+from tests.reference import ABSENT
+
+
+@pytest.fixture
+def project(db):
+    return support.make_project()
+
+
+@pytest.fixture
+def sign_in(db):
+    """Gives a client signed in as a new member: sign_in(project, role, *site_codes)."""
+
+    def client_for(project, role, *site_codes, **options):
+        client = Client()
+        client.force_login(support.member(project, role, *site_codes, **options))
+        return client
+
+    return client_for
+
+
+@pytest.fixture
+def committing_db(transactional_db):
+    """Real commits. Emptying the tables afterwards needs their guards lifted; Django then installs them again."""
+    yield
+    support.drop_guards()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    return _no_skips_in_ci(report)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    report = yield
+    return _no_skips_in_ci(report)
+
+
+def _no_skips_in_ci(report):
+    if os.environ.get("CI") and report.skipped and ABSENT not in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"CI allows no skipped test: {report.longrepr}"
+    return report

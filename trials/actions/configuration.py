@@ -1,0 +1,134 @@
+"""Every change to a project's set-up passes through here: checked as a whole, audited, and announced to modules."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+from trials.actions.records import Edit, write_edits
+from trials.audit import chain
+from trials.audit.kinds import Kind
+from trials.database import writing
+from trials.dictionary.calculations import calculations
+from trials.dictionary.checks import schema_errors
+from trials.dictionary.schema import Schema, split_reference
+from trials.errors import Refusal
+from trials.extensions import configuration_changed, registry
+from trials.models import Member, Project, schema_of
+from trials.models.projects import new_stamp
+from trials.models.records import chunks, each_with_values
+from trials.roles import RANDOMIZING_ROLES, WHOLE_PROJECT_ROLES, Role
+
+Snapshot = dict[str, dict[str, Any]]
+
+
+class ConfigurationChange:
+    """Made before the change and finished after it, in one transaction. Most callers want `configuring`."""
+
+    def __init__(self, project: Project, actor: str, *, is_new: bool = False) -> None:
+        self.project = project.locked()
+        self._actor = actor
+        self._schema = schema_of(self.project)
+        self._before = {} if is_new else _snapshot(self.project)
+
+    def finish(self, reason: str = "") -> None:
+        project = self.project
+        Project.objects.filter(pk=project.pk).update(configuration_stamp=new_stamp())
+        project.refresh_from_db()
+        schema = schema_of(project)
+        errors = schema_errors(schema) + member_errors(project) or _stranded_data(project, self._schema, schema)
+        if errors:
+            raise Refusal("The change was not made.", errors)
+        before, after = self._before, _snapshot(project)
+        changes = {
+            key: (before.get(key), after.get(key)) for key in before | after if before.get(key) != after.get(key)
+        }
+        if changes:
+            chain.append(
+                project, self._actor, [chain.Happening(Kind.CONFIGURED, {"changes": changes, "reason": reason})]
+            )
+        if _formulas(self._schema) != _formulas(schema):
+            for records in chunks(list(project.run.records.order_by("pk"))):
+                edits = [
+                    Edit(record, dict.fromkeys(_unreadable_formulas(self._schema, schema), "")) for record in records
+                ]
+                write_edits(project, self._actor, edits, source="calculation")
+        configuration_changed.send(Project, project=project, actor=self._actor)
+
+
+@contextmanager
+def configuring(project: Project, actor: str, *, is_new: bool = False) -> Iterator[Project]:
+    with writing(project):
+        change = ConfigurationChange(project, actor, is_new=is_new)
+        yield change.project
+        change.finish()
+    project.refresh_from_db()
+
+
+def references_in_use(project: Project) -> set[str]:
+    """The references at which some record of the current run holds a value."""
+    records = project.run.records.only("pk")
+    return {reference for _, values in each_with_values(records) for reference in values.flat()}
+
+
+def member_errors(project: Project) -> list[str]:
+    members = list(project.members.select_related("user"))
+    errors = [
+        f"{member.user.username} cannot be a {member.role} at some sites only: that role covers the whole project."
+        for member in members
+        if member.role in WHOLE_PROJECT_ROLES and not member.all_sites
+    ]
+    if project.run.is_live:
+        randomizing = {member.user_id for member in members if member.role in RANDOMIZING_ROLES}
+        errors += [
+            f"In a live trial {member.user.username} cannot be both statistician and in a role that randomizes."
+            for member in members
+            if member.role == Role.STATISTICIAN and member.user_id in randomizing
+        ]
+    return errors
+
+
+def _formulas(schema: Schema) -> dict[str, str]:
+    return {reference: schema.references[reference].choices_or_formula for reference in calculations(schema)}
+
+
+def _unreadable_formulas(old: Schema, new: Schema) -> list[str]:
+    """Calculated values that no formula stands behind any more, and that would otherwise go stale."""
+    still_entered = {reference for reference, field in new.references.items() if not field.is_calculated}
+    return [reference for reference in calculations(old) if reference not in still_entered | calculations(new).keys()]
+
+
+def _stranded_data(project: Project, old: Schema, new: Schema) -> list[str]:
+    """Refuses what would put values that people entered out of reach, or overwrite them."""
+    if not project.run.records.exists():
+        return []
+    way_out = "" if project.run.is_live else " To make this change, first start testing afresh."
+    if old.record_field != new.record_field:
+        return [f"{old.record_field} names the records, so it must stay the first field.{way_out}"]
+    entered = {reference for reference, field in new.references.items() if not field.is_calculated}
+    lost = {reference for reference, field in old.references.items() if not field.is_calculated} - entered
+    if lost and not old.named_events and new.named_events and references_in_use(project) & lost:
+        return [f"Records already hold values outside any event, so events cannot be added.{way_out}"]
+    names = sorted({split_reference(reference)[1] for reference in lost & references_in_use(project)}) if lost else []
+    return [f"Records hold values in {name}, which would be lost.{way_out}" for name in names]
+
+
+def _snapshot(project: Project) -> Snapshot:
+    schema = schema_of(project)
+    snapshot: Snapshot = {"project": {"title": project.title, "slug": project.slug, "time_zone": project.time_zone}}
+    snapshot["order"] = {"forms": list(schema.forms), "events": [event.name for event in schema.named_events]}
+    for site in project.sites.all():
+        snapshot[f"site {site.code}"] = {"name": site.name, "time_zone": site.time_zone}
+    for member in Member.objects.filter(project=project).select_related("user").prefetch_related("sites"):
+        sites = "all" if member.all_sites else [site.code for site in member.sites.all()]
+        snapshot[f"role {member.role} of {member.user.username}"] = {"sites": sites}
+    for event in schema.named_events:
+        snapshot[f"event {event.name}"] = {"label": event.label, "forms": list(event.forms)}
+    for form, label in schema.forms.items():
+        snapshot[f"form {form}"] = {"label": label, "fields": [field.name for field in schema.fields_by_form[form]]}
+    for field in schema.fields.values():
+        snapshot[f"field {field.name}"] = asdict(field) | {"name": ""}
+    for name, section in registry.sections.items():
+        if (content := section.dump(project)) is not None:
+            snapshot[f"{name} draft"] = content
+    return {key: {name: value for name, value in each.items() if value != ""} for key, each in snapshot.items()}

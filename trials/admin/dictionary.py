@@ -1,0 +1,116 @@
+"""Events, forms and fields."""
+
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import Count
+from django.http import HttpRequest
+
+from trials.admin.scoped import ProjectFilter, ScopedAdmin, ScopedForm, ScopedInline
+from trials.dictionary.checks import EVENT_NAME, NAME, NAME_RULE, repeated
+from trials.dictionary.values import VALIDATIONS
+from trials.logic import LogicError, parse
+from trials.models import Event, Field, Form
+
+MOST_FIELDS_INLINE = 40
+
+
+class PartForm(ScopedForm):
+    def clean_name(self) -> Any:
+        model = type(self.instance)
+        if not (EVENT_NAME if model is Event else NAME).fullmatch(self.cleaned_data["name"]):
+            raise forms.ValidationError(f"In a name, {NAME_RULE}.")
+        return self.unused("name", model.objects.filter(project=self.project))
+
+
+class FieldForm(PartForm):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.instance.project = self.project
+        self.offer("validation", VALIDATIONS, "None")
+        if "form" in self.fields and isinstance(self.fields["form"], forms.ModelChoiceField):
+            self.fields["form"].queryset = self.project.forms.all()
+
+    def clean(self) -> dict[str, Any]:
+        super().clean()
+        data = self.cleaned_data
+        if data.get("type") == "calc" and {"type", "choices_or_formula"} & set(self.changed_data):
+            try:
+                parse(data.get("choices_or_formula", ""))
+            except LogicError as error:
+                self.add_error("choices_or_formula", str(error))
+        return data
+
+
+class FieldFormSet(forms.BaseInlineFormSet):
+    def clean(self) -> None:
+        super().clean()
+        for name in repeated(filter(None, (form.cleaned_data.get("name") for form in self.forms if form.is_valid()))):
+            raise forms.ValidationError(f"Two fields are named {name}.")
+
+
+class FieldInline(ScopedInline):
+    model = Field
+    form = FieldForm
+    formset = FieldFormSet
+    fields = ["name", "label", "type", "choices_or_formula", "validation", "required"]
+    extra = 3
+    show_change_link = True
+
+
+@admin.register(Form)
+class FormAdmin(ScopedAdmin):
+    form = PartForm
+    fields = ["name", "label", "position"]
+    list_display = ["name", "label", "field_count", "position", "project"]
+    list_select_related = ["project"]
+    search_fields = ["name", "label"]
+    ordering = ["project", "position", "pk"]
+
+    def get_queryset(self, request: HttpRequest) -> Any:
+        return super().get_queryset(request).annotate(field_count=Count("fields"))
+
+    def get_inlines(self, request: HttpRequest, obj: Any = None) -> list[Any]:
+        """A long form's fields are edited from the list of fields, which is paged."""
+        return [] if obj and getattr(obj, "field_count", 0) > MOST_FIELDS_INLINE else [FieldInline]
+
+    @admin.display(description="Fields")
+    def field_count(self, form: Any) -> Any:
+        return form.field_count
+
+
+@admin.register(Field)
+class FieldAdmin(ScopedAdmin):
+    form = FieldForm
+    fieldsets = [
+        (None, {"fields": ["form", "name", "label", "type", "choices_or_formula", "required", "identifier"]}),
+        ("Checks on a text field", {"fields": ["validation", "minimum", "maximum"]}),
+        ("On the page", {"fields": ["section_header", "note", "annotation", "position"]}),
+    ]
+    list_display = ["name", "label", "type", "form", "position", "project"]
+    list_filter = [ProjectFilter, "type"]
+    list_select_related = ["form", "project"]
+    search_fields = ["name", "label", "form__name"]
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        if db_field.name in ("label", "choices_or_formula"):
+            kwargs["widget"] = forms.Textarea({"rows": 2, "class": "vLargeTextField"})
+        return super().formfield_for_dbfield(db_field, request, **kwargs)
+
+
+class EventForm(PartForm):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.fields["forms"] = forms.ModelMultipleChoiceField(
+            self.project.forms.all(), widget=forms.CheckboxSelectMultiple
+        )
+
+
+@admin.register(Event)
+class EventAdmin(ScopedAdmin):
+    form = EventForm
+    fields = ["name", "label", "forms", "position"]
+    list_display = ["name", "label", "position", "project"]
+    list_select_related = ["project"]
+    search_fields = ["name", "label"]

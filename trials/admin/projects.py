@@ -1,0 +1,162 @@
+import io
+import zipfile
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.contrib.admin.widgets import AdminTextInputWidget
+from django.db.models import QuerySet
+from django.http import FileResponse, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.urls import URLPattern, path, reverse
+
+from trials.access import designed_by
+from trials.actions.configuration import ConfigurationChange
+from trials.actions.project_file import export_project, import_project
+from trials.actions.projects import open_run
+from trials.admin.scoped import ScopedAdmin, ScopedForm
+from trials.dictionary.checks import schema_warnings
+from trials.errors import Refusal
+from trials.extensions import Link, registry
+from trials.models import Field, Form, Member, Project, schema_of
+from trials.models.projects import time_zones
+from trials.roles import Role
+from trials.tables import TableError
+from trials.views.common import UploadField
+
+
+class ProjectForm(ScopedForm):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.offer("time_zone", {zone: zone for zone in time_zones()})
+
+
+class ProjectFilesForm(forms.Form):
+    project_file = UploadField(
+        help_text="The .toml file. If its slug is that of a project of yours, that one is updated."
+    )
+    dictionary = UploadField(help_text="The REDCap data dictionary that it names.")
+
+
+class AfreshForm(forms.Form):
+    reason = forms.CharField(max_length=500, widget=AdminTextInputWidget)
+
+
+@admin.register(Project)
+class ProjectAdmin(ScopedAdmin):
+    project_path = "pk"
+    form = ProjectForm
+    fields = ["title", "slug", "time_zone"]
+    list_display = ["title", "slug", "status"]
+    list_filter = ["status"]
+    search_fields = ["title", "slug"]
+    change_form_template = "admin/project_form.html"
+    change_list_template = "admin/project_list.html"
+
+    def project_of(self, obj: Project) -> Project:
+        return obj
+
+    def candidates(self, request: HttpRequest) -> QuerySet[Project]:
+        return Project.objects.none()
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        return ["slug"] if obj else []
+
+    def get_prepopulated_fields(self, request: HttpRequest, obj: Any = None) -> dict[str, Any]:
+        return {} if obj else {"slug": ["title"]}
+
+    def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> HttpResponse:
+        if project := request.project:
+            context["steps"] = _steps(project) + [step(project) for step in registry.setup_steps]
+            context["warnings"] = schema_warnings(schema_of(project))
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def save_model(self, request: Any, obj: Project, form: Any, change: bool) -> None:
+        actor = request.user.get_username()
+        if change:
+            request.change = ConfigurationChange(obj, actor)
+            obj.save(update_fields=["title", "time_zone"])
+            return
+        obj.save()
+        open_run(obj, actor)
+        request.change = ConfigurationChange(obj, actor, is_new=True)
+        Member.objects.create(project=obj, user=request.user, role=Role.DESIGNER, all_sites=True)
+        first_form = Form.objects.create(project=obj, name="baseline", label="Baseline")
+        Field.objects.create(project=obj, form=first_form, name="record_id", label="Participant number")
+
+    def response_post_save_add(self, request: HttpRequest, obj: Project) -> Any:
+        return redirect("admin:trials_project_change", obj.pk)
+
+    def get_urls(self) -> list[URLPattern]:
+        guard = self.admin_site.admin_view
+        return [
+            path("import/", guard(self.import_view), name="trials_project_import"),
+            path("<int:object_id>/export/", guard(self.export_view), name="trials_project_export"),
+            path("<int:object_id>/afresh/", guard(self.afresh_view), name="trials_project_afresh"),
+            *super().get_urls(),
+        ]
+
+    def import_view(self, request: Any) -> HttpResponse:
+        form = ProjectFilesForm(request.POST or None, request.FILES or None)
+        if form.is_valid():
+            (name, data), (_, dictionary) = form.cleaned_data["project_file"], form.cleaned_data["dictionary"]
+            try:
+                project, warnings = import_project(
+                    data, name, read_beside=lambda _: dictionary, actor=request.user.get_username(), user=request.user
+                )
+            except (Refusal, TableError) as error:
+                form.add_error(None, str(error).splitlines())
+            else:
+                messages.success(request, f"{project} has been imported.")
+                for warning in warnings:
+                    messages.warning(request, warning)
+                return redirect("admin:trials_project_change", project.pk)
+        return self._ask(request, form, title="Import a project", button="Import")
+
+    def export_view(self, request: HttpRequest, object_id: int) -> FileResponse:
+        project = get_object_or_404(designed_by(request.user), pk=object_id)
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as archive:
+            for name, text in export_project(project, request.user.get_username()).items():
+                archive.writestr(zipfile.ZipInfo(name), text)
+        content.seek(0)
+        return FileResponse(content, as_attachment=True, filename=f"{project.slug}.zip")
+
+    def afresh_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
+        project = get_object_or_404(designed_by(request.user), pk=object_id)
+        form = AfreshForm(request.POST or None)
+        if form.is_valid():
+            try:
+                run = open_run(project, request.user.get_username(), reason=form.cleaned_data["reason"])
+            except Refusal as refusal:
+                form.add_error(None, str(refusal))
+            else:
+                messages.success(request, f"The project is now in {run}, with no records.")
+                return redirect("admin:trials_project_change", project.pk)
+        intro = (
+            "The project keeps its set-up and starts again with no records, and with allocations numbered from 1. The "
+            "present records stay in the store and the audit trail, but no page or export will show them again."
+        )
+        return self._ask(
+            request, form, title="Start testing afresh", button="Start afresh", intro=intro, project=project
+        )
+
+    def _ask(self, request: HttpRequest, form: forms.Form, **context: Any) -> HttpResponse:
+        return render(request, "admin/ask.html", self.admin_site.each_context(request) | {"form": form} | context)
+
+
+def _steps(project: Project) -> list[Link]:
+    def step(label: str, model: str, count: int, hint: str) -> Link:
+        return Link(label, f"{reverse(f'admin:trials_{model}_changelist')}?project={project.pk}", f"{count:,}. {hint}")
+
+    schema = schema_of(project)
+    return [
+        step("Sites", "site", project.sites.count(), "Where participants are recruited."),
+        step("Members", "member", project.members.count(), "Who holds which role, and where."),
+        step("Forms", "form", len(schema.forms), "Each is a page of questions."),
+        step("Fields", "field", len(schema.fields), "Include one for the allocation, with the arms as its choices."),
+        step("Events", "event", len(schema.named_events), "Only if forms are filled in at several visits."),
+    ]

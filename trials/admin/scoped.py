@@ -1,0 +1,207 @@
+"""The base of every admin page: it shows only the designer's own projects, and saves through one audited change."""
+
+from operator import attrgetter
+from typing import Any, ClassVar
+from urllib.parse import parse_qs
+
+from django import forms
+from django.contrib import admin, messages
+from django.contrib.admin.widgets import AdminTextInputWidget
+from django.db import models
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+
+from trials.access import designed_by, may_set_up
+from trials.actions.configuration import ConfigurationChange, configuring
+from trials.errors import Refusal
+from trials.models import Project
+
+ONE_LINE: Any = {models.TextField: {"widget": AdminTextInputWidget}}
+
+
+class ScopedForm(forms.ModelForm):
+    """Admin pages make a subclass for each request, and set these on it."""
+
+    project: Project
+    refusal: Refusal | None = None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name, field in self.fields.items():
+            # A one-line box would silently drop the line breaks of an imported label or formula.
+            if "\n" in str(self.initial.get(name, "")):
+                field.widget = forms.Textarea({"rows": 3})
+
+    def clean(self) -> dict[str, Any] | None:
+        if self.refusal:
+            raise forms.ValidationError([self.refusal.summary, *self.refusal.problems])
+        for name, value in self.cleaned_data.items():
+            if isinstance(value, str):
+                self.cleaned_data[name] = value.replace("\r\n", "\n")
+        return super().clean()
+
+    def offer(self, name: str, choices: dict[str, str], blank: str = "---------") -> None:
+        """Turns a text field into a choice. A value that is no longer on offer stays, so that it is not lost unseen."""
+        if name in self.fields:
+            field, current = self.fields[name], self.initial.get(name) or ""
+            kept = {current: f"{current} (not on offer)"} if current and current not in choices else {}
+            self.fields[name] = forms.ChoiceField(
+                choices={"": blank} | choices | kept,
+                required=field.required,
+                label=field.label,
+                help_text=field.help_text,
+                initial=field.initial,
+            )
+
+    def unused(self, name: str, siblings: QuerySet[Any]) -> Any:
+        value = self.cleaned_data[name]
+        if siblings.filter(**{f"{name}__iexact": value}).exclude(pk=self.instance.pk).exists():
+            raise forms.ValidationError(f"This project already has a {siblings.model._meta.verbose_name} {value}.")
+        return value
+
+
+class ProjectFilter(admin.SimpleListFilter):
+    title = parameter_name = "project"
+
+    def __init__(self, request: HttpRequest, params: dict[str, Any], model: Any, model_admin: Any) -> None:
+        self._path = model_admin.project_path
+        super().__init__(request, params, model, model_admin)
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [(str(project.pk), project.title) for project in designed_by(request.user)]
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
+        return queryset if self.value() is None else queryset.filter(**{self._path: _as_id(self.value())})
+
+
+class OpenToDesigners:
+    """Which rows they reach is the queryset's business; Django's own model permissions play no part."""
+
+    def has_module_permission(self, request: HttpRequest) -> bool:
+        return may_set_up(request.user)
+
+    def has_view_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return self.has_module_permission(request)
+
+    def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return self.has_module_permission(request)
+
+    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return self.has_module_permission(request)
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return self.has_module_permission(request)
+
+
+class ScopedInline(OpenToDesigners, admin.TabularInline):
+    formfield_overrides = ONE_LINE
+
+    def get_formset(self, request: Any, obj: Any = None, **kwargs: Any) -> Any:
+        formset: Any = super().get_formset(request, obj, **kwargs)
+        formset.form.project = request.project
+        return formset
+
+
+class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
+    project_path = "project"
+    form = ScopedForm
+    formfield_overrides = ONE_LINE
+    list_filter: ClassVar[Any] = [ProjectFilter]
+    list_per_page = 50
+    actions = None
+    change_form_template = "admin/scoped_form.html"
+    change_list_template = "admin/scoped_list.html"
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
+        return super().get_queryset(request).filter(**{f"{self.project_path}__in": designed_by(request.user)})
+
+    def project_of(self, obj: Any) -> Project:
+        project: Project = attrgetter(self.project_path.replace("__", "."))(obj)
+        return project
+
+    def adopt(self, obj: Any, project: Project) -> None:
+        """Ties a new object to the project."""
+        obj.project = project
+
+    def candidates(self, request: HttpRequest) -> QuerySet[Project]:
+        """The projects to which one of these can be added."""
+        return designed_by(request.user)
+
+    def named_project(self, request: HttpRequest) -> Project | None:
+        from_list = parse_qs(request.GET.get("_changelist_filters", "")).get("project", [None])[0]
+        named = request.GET.get("project") or from_list
+        found = list(self.candidates(request).filter(**({"pk": _as_id(named)} if named else {}))[:2])
+        return found[0] if len(found) == 1 else None
+
+    def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> HttpResponse:
+        return super().changelist_view(request, {"project": self.named_project(request), **(extra_context or {})})
+
+    def add_view(self, request: Any, form_url: str = "", extra_context: dict[str, Any] | None = None) -> HttpResponse:
+        request.project = self.named_project(request)
+        if request.project is None and self.model is not Project:
+            context = {
+                "title": f"Add a {self.opts.verbose_name} to which project?",
+                "projects": self.candidates(request),
+            }
+            return render(request, "admin/choose_project.html", self.admin_site.each_context(request) | context)
+        # Django would post to an address with only the list's filters in it.
+        return super().add_view(request, form_url or request.get_full_path(), extra_context)
+
+    def changeform_view(self, request: Any, *args: Any, **kwargs: Any) -> HttpResponse:
+        try:
+            return super().changeform_view(request, *args, **kwargs)
+        except Refusal as refusal:
+            # The save has been rolled back. Going round again shows why, above what was typed.
+            request.refusal = refusal
+            return super().changeform_view(request, *args, **kwargs)
+
+    def get_object(self, request: Any, object_id: str, from_field: str | None = None) -> Any:
+        obj = super().get_object(request, object_id, from_field)
+        if obj is not None:
+            request.project = self.project_of(obj)
+        return obj
+
+    def get_form(self, request: Any, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
+        form: Any = super().get_form(request, obj, change, **kwargs)
+        form.project, form.refusal = request.project, getattr(request, "refusal", None)
+        return form
+
+    def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> HttpResponse:
+        return super().render_change_form(request, context | {"project": request.project}, *args, **kwargs)
+
+    def save_model(self, request: Any, obj: Any, form: Any, change: bool) -> None:
+        request.change = ConfigurationChange(request.project, request.user.get_username())
+        if not change:
+            self.adopt(obj, request.project)
+        obj.save()
+
+    def save_related(self, request: Any, form: Any, formsets: Any, change: bool) -> None:
+        super().save_related(request, form, formsets, change)
+        request.change.finish()
+
+    def response_add(self, request: Any, obj: Any, post_url_continue: str | None = None) -> HttpResponse:
+        if "_addanother" in request.POST:
+            super().response_add(request, obj, post_url_continue)
+            return redirect(request.get_full_path())
+        return super().response_add(request, obj, post_url_continue)
+
+    def delete_view(self, request: HttpRequest, object_id: str, extra_context: dict[str, Any] | None = None) -> Any:
+        try:
+            return super().delete_view(request, object_id, extra_context)
+        except Refusal as refusal:
+            messages.error(request, " ".join([refusal.summary, *refusal.problems]))
+            return redirect(f"admin:{self.opts.app_label}_{self.opts.model_name}_change", object_id)
+
+    def delete_model(self, request: HttpRequest, obj: Any) -> None:
+        with configuring(self.project_of(obj), request.user.get_username()):
+            obj.delete()
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        """Django would list the records that protect a site, which a designer may not read."""
+        deleted, counts, _, protected = super().get_deleted_objects(objs, request)
+        return deleted, counts, set(), ["Records of this project"] if protected else []
+
+
+def _as_id(text: str | None) -> int:
+    return int(text[:18]) if text and text.isdecimal() else 0

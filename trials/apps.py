@@ -1,0 +1,14 @@
+from django.apps import AppConfig
+from django.db.models.signals import post_migrate
+
+
+class TrialsConfig(AppConfig):
+    name = "trials"
+    verbose_name = "Projects"
+
+    def ready(self) -> None:
+        from trials import registration
+        from trials.models.append_only import install_triggers
+
+        post_migrate.connect(install_triggers)
+        registration.register()

@@ -1,0 +1,81 @@
+"""Appends to a chain, and walks it checking each link."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from django.db import connection, transaction
+from django.utils import timezone
+
+from trials.canonical import canonical_json
+from trials.database import writing
+from trials.errors import Mismatch
+from trials.models import AuditEntry, Project
+from trials.models.audit import FIRST_PREVIOUS_HASH, SIGN_IN_CHAIN
+
+_SIGN_IN_LOCK = 0x7472_6961_6C64
+
+
+@dataclass(frozen=True)
+class Happening:
+    kind: str
+    details: Mapping[str, object]
+    record: str = ""
+
+
+def append(project: Project, actor: str, happenings: Iterable[Happening]) -> None:
+    """The caller holds the project's lock, so the entries commit with the change that they describe."""
+    assert connection.in_atomic_block
+    _append(project.pk, project.current_run.number if project.current_run else 0, actor, happenings)
+
+
+def note(project: Project, actor: str, happening: Happening) -> None:
+    """Records something that changes nothing else, such as an export."""
+    with writing(project) as locked:
+        append(locked, actor, [happening])
+
+
+def note_account(actor: str, happening: Happening) -> None:
+    with transaction.atomic():
+        if connection.vendor == "postgresql":
+            with connection.cursor() as cursor:
+                cursor.execute("SELECT pg_advisory_xact_lock(%s)", [_SIGN_IN_LOCK])
+        _append(SIGN_IN_CHAIN, 0, actor, [happening])
+
+
+def head(chain: int) -> tuple[int, str]:
+    """The last entry's sequence number and hash."""
+    last = AuditEntry.objects.filter(chain=chain).order_by("-sequence").values_list("sequence", "hash").first()
+    return last or (0, FIRST_PREVIOUS_HASH)
+
+
+def walk(chain: int) -> Iterator[AuditEntry]:
+    trail = "sign-in trail" if chain == SIGN_IN_CHAIN else "audit trail"
+    previous = FIRST_PREVIOUS_HASH
+    for expected, entry in enumerate(AuditEntry.objects.filter(chain=chain).order_by("sequence").iterator(), 1):
+        if entry.sequence != expected:
+            raise Mismatch(f"Entry {expected} of the {trail} is missing.")
+        if entry.hash != entry.hash_after(previous):
+            raise Mismatch(f"Entry {expected} of the {trail} does not match its hash: it has been altered.")
+        previous = entry.hash
+        yield entry
+
+
+def _append(chain: int, run: int, actor: str, happenings: Iterable[Happening]) -> None:
+    sequence, previous = head(chain)
+    now = timezone.now()
+    entries = []
+    for happening in happenings:
+        sequence += 1
+        entry = AuditEntry(
+            chain=chain,
+            sequence=sequence,
+            at=now,
+            actor=actor,
+            kind=str(happening.kind),
+            run=run,
+            record=happening.record,
+            data=canonical_json(happening.details),
+        )
+        entry.hash = previous = entry.hash_after(previous)
+        entries.append(entry)
+    AuditEntry.objects.bulk_create(entries, batch_size=1000)

@@ -1,0 +1,34 @@
+"""Rebuilds records from the trail alone."""
+
+from collections import defaultdict
+
+from trials.audit.identifiers import changed_values
+from trials.audit.kinds import RECORD_KINDS, Kind
+from trials.dictionary.record import RecordValues
+from trials.errors import Mismatch
+from trials.models import AuditEntry, Project, SealedValue
+
+
+class RecordHistory:
+    def __init__(self, project: Project) -> None:
+        self.runs: defaultdict[int, dict[str, RecordValues]] = defaultdict(dict)
+        self._sealed: dict[str, str] = {}
+        for row in SealedValue.objects.filter(chain=project.pk).iterator():
+            if row.digest != row.compute_digest():
+                raise Mismatch(f"An identifier of record {row.record} in the audit trail has been altered.")
+            self._sealed[row.digest] = row.value
+
+    def apply(self, entry: AuditEntry) -> tuple[RecordValues, RecordValues] | None:
+        """Returns the record before and after the entry, if it changed one."""
+        if entry.kind not in RECORD_KINDS:
+            return None
+        records = self.runs[entry.run]
+        if (entry.record in records) == (entry.kind == Kind.RECORD_ADDED):
+            raise Mismatch(f"Audit {entry} is about record {entry.record}, which was not added exactly once before.")
+        before = records.get(entry.record, RecordValues())
+        changes = changed_values(entry.details, self._sealed)
+        for reference, (old, _) in changes.items():
+            if before.get(reference) != old:
+                raise Mismatch(f"Record {entry.record}: {reference} was changed outside the trail before {entry}.")
+        after = records[entry.record] = before.updated({reference: new for reference, (_, new) in changes.items()})
+        return before, after

@@ -1,0 +1,21 @@
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    """The stored names of the entries that `trials` writes. Modules register their own."""
+
+    CONFIGURED = "configured"
+    RUN_OPENED = "run_opened"
+    RECORD_ADDED = "record_added"
+    RECORD_CHANGED = "record_changed"
+    IMPORTED = "imported"
+    EXPORTED = "exported"
+    VERIFIED = "verified"
+    SIGNED_IN = "signed_in"
+    SIGNED_OUT = "signed_out"
+    SIGN_IN_FAILED = "sign_in_failed"
+    ACCOUNT_CHANGED = "account_changed"
+
+
+RECORD_KINDS = (Kind.RECORD_ADDED, Kind.RECORD_CHANGED)
+SIGN_IN_KINDS = (Kind.SIGNED_IN, Kind.SIGNED_OUT, Kind.SIGN_IN_FAILED)

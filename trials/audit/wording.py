@@ -1,0 +1,74 @@
+"""Audit entries in people's words."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from trials.audit.identifiers import changed_values
+from trials.audit.kinds import RECORD_KINDS, Kind
+from trials.extensions import AuditKind, registry
+from trials.models import AuditEntry
+
+_SOURCES = {"import": "By import", "calculation": "Recalculated after a change to the dictionary"}
+
+
+def label(kind: str) -> str:
+    return registry.audit_kinds[kind].label if kind in registry.audit_kinds else kind
+
+
+def describe(entry: AuditEntry, sealed: Mapping[str, str]) -> list[str]:
+    details = entry.details
+    if entry.kind in RECORD_KINDS:
+        details = details | {"values": changed_values(details, sealed)}
+    return registry.audit_kinds[entry.kind].describe(details) if entry.kind in registry.audit_kinds else [entry.data]
+
+
+def _shown(value: object) -> str:
+    if value in ("", None):
+        return "(blank)"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _change(name: str, old: object, new: object) -> str:
+    return f"{name}: {_shown(old)} \N{RIGHTWARDS ARROW} {_shown(new)}"
+
+
+def _record(details: dict[str, Any]) -> list[str]:
+    lines = [_change(reference, old, new) for reference, (old, new) in details["values"].items()]
+    return lines + ([_SOURCES[details["source"]]] if details["source"] in _SOURCES else [])
+
+
+def _configuration(details: dict[str, Any]) -> list[str]:
+    def settings(values: dict[str, Any]) -> str:
+        return ", ".join(f"{key} = {_shown(value)}" for key, value in values.items())
+
+    lines = []
+    for subject, (old, new) in details["changes"].items():
+        if old is None:
+            lines.append(f"Added {subject}: {settings(new)}".rstrip(": "))
+        elif new is None:
+            lines.append(f"Removed {subject}")
+        else:
+            changed = [key for key in old | new if old.get(key) != new.get(key)]
+            lines += [_change(f"{subject}, {key}", old.get(key), new.get(key)) for key in changed]
+    return lines
+
+
+KINDS = {
+    Kind.RECORD_ADDED: AuditKind("Record added", _record),
+    Kind.RECORD_CHANGED: AuditKind("Record changed", _record),
+    Kind.CONFIGURED: AuditKind("Set-up changed", _configuration),
+    Kind.RUN_OPENED: AuditKind("Run opened", lambda d: [f"A {d['kind']} run, number {d['number']}"]),
+    Kind.IMPORTED: AuditKind(
+        "File imported",
+        lambda d: [f"{d['file']}: {d['added']:,} records added, {d['changed']:,} changed", f"SHA-256 {d['sha256']}"],
+    ),
+    Kind.EXPORTED: AuditKind(
+        "Exported", lambda d: [d["what"].capitalize() + (", unblinded" if d["unblinded"] else "")]
+    ),
+    Kind.VERIFIED: AuditKind("Verified", lambda d: [f"All is proved up to entry {d['entries']:,}"]),
+    Kind.SIGNED_IN: AuditKind("Signed in", lambda d: [f"From {d['address']}"]),
+    Kind.SIGNED_OUT: AuditKind("Signed out", lambda d: [f"From {d['address']}"]),
+    Kind.SIGN_IN_FAILED: AuditKind("Sign-in failed", lambda d: [f"From {d['address']}"]),
+    Kind.ACCOUNT_CHANGED: AuditKind("Account changed", lambda d: [f"{d['user']}: {d['change']}"]),
+}

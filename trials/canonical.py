@@ -1,0 +1,19 @@
+"""The exact text of whatever gets hashed. Stored hashes depend on it, so it never changes."""
+
+import json
+from datetime import UTC, datetime
+
+_ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"), ensure_ascii=True, allow_nan=False)
+
+
+def canonical_json(value: object) -> str:
+    return _ENCODER.encode(value)
+
+
+def exact_time(moment: datetime) -> str:
+    return moment.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
+
+
+def iso_time(moment: datetime) -> str:
+    """A time as exports show it: ISO 8601 in UTC, to the second."""
+    return exact_time(moment)[:19] + "Z"

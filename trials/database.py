@@ -1,0 +1,52 @@
+"""Transactions, as the actions use them."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from django.db import connection, transaction
+
+from trials.errors import Refusal
+from trials.models import Project
+
+
+@contextmanager
+def writing(project: Project) -> Iterator[Project]:
+    """A transaction under the project's lock. Yields the project as it stands once the lock is held."""
+    with transaction.atomic():
+        current = project.locked()
+        if current.current_run_id != project.current_run_id:
+            raise Refusal("A new run of this project has just been opened. Start again from the project's first page.")
+        if project.current_run is not None:
+            current.current_run = project.current_run
+        yield current
+
+
+@contextmanager
+def read_snapshot() -> Iterator[None]:
+    """Every read inside sees the store at one moment, and no writer has to wait."""
+    if connection.in_atomic_block:
+        yield
+    elif connection.vendor == "sqlite":
+        sqlite: Any = connection
+        sqlite.ensure_connection()
+        usual, sqlite.transaction_mode = sqlite.transaction_mode, "DEFERRED"
+        try:
+            with transaction.atomic():
+                yield
+        finally:
+            sqlite.transaction_mode = usual
+    else:
+        with transaction.atomic(), connection.cursor() as cursor:
+            cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            yield
+
+
+def give_way() -> None:
+    """Call between the transactions of long work, each under 100 ms, so that a waiting click gets its turn.
+
+    SQLite keeps no queue: a waiting writer retries, at most 25 ms apart for its first 128 ms.
+    """
+    if connection.vendor == "sqlite" and not connection.in_atomic_block:
+        time.sleep(0.03)

@@ -1,0 +1,86 @@
+"""REDCap's data dictionary file, in and out."""
+
+from collections.abc import Iterable
+from dataclasses import astuple, fields
+from io import StringIO
+from typing import Any
+
+from trials.dictionary.checks import field_errors
+from trials.dictionary.fields import FieldSpec
+from trials.errors import Refusal
+from trials.tables import read_table, write_csv
+
+# Each column as a download spells it, then as the API does; in the order of FieldSpec's attributes.
+_HEADERS = [
+    ("Variable / Field Name", "field_name"),
+    ("Form Name", "form_name"),
+    ("Section Header", "section_header"),
+    ("Field Type", "field_type"),
+    ("Field Label", "field_label"),
+    ("Choices, Calculations, OR Slider Labels", "select_choices_or_calculations"),
+    ("Field Note", "field_note"),
+    ("Text Validation Type OR Show Slider Number", "text_validation_type_or_show_slider_number"),
+    ("Text Validation Min", "text_validation_min"),
+    ("Text Validation Max", "text_validation_max"),
+    ("Identifier?", "identifier"),
+    ("Branching Logic (Show field only if...)", "branching_logic"),
+    ("Required Field?", "required_field"),
+    ("Custom Alignment", "custom_alignment"),
+    ("Question Number (surveys only)", "question_number"),
+    ("Matrix Group Name", "matrix_group_name"),
+    ("Matrix Ranking?", "matrix_ranking"),
+    ("Field Annotation", "field_annotation"),
+]
+_COLUMNS = dict(zip((attribute.name for attribute in fields(FieldSpec)), _HEADERS, strict=True))
+_FLAGS = {
+    "y": True,
+    "yes": True,
+    "1": True,
+    "true": True,
+    "": False,
+    "n": False,
+    "no": False,
+    "0": False,
+    "false": False,
+}
+
+
+def read_dictionary(data: bytes, name: str) -> list[FieldSpec]:
+    table = read_table(data, name, expected=[header for pair in _HEADERS for header in pair])
+    positions = {attribute: table.column(*headers) for attribute, headers in _COLUMNS.items()}
+    missing = [_COLUMNS[each][0] for each in ("name", "form", "type", "label") if positions[each] is None]
+    if missing:
+        raise Refusal(f"{name} is not a REDCap data dictionary.", [f'It has no column "{each}".' for each in missing])
+    # A misspelled "Identifier?" column would otherwise put names in the audit trail for good.
+    problems = [
+        f'The column "{header}" is not one of a dictionary\'s. Correct its name or remove it.'
+        for position, header in enumerate(table.headers)
+        if position not in positions.values()
+    ]
+    found: dict[str, FieldSpec] = {}
+    for row in table.rows:
+        cells: dict[str, Any] = {each: row.cells[at] for each, at in positions.items() if at is not None}
+        faults = []
+        for flag in ("identifier", "required"):
+            text = cells.get(flag, "")
+            cells[flag] = _FLAGS.get(text.lower(), False)
+            if text.lower() not in _FLAGS:
+                faults.append(f'"{_COLUMNS[flag][0]}" must be y or blank, not "{text}".')
+        for keyword in ("type", "validation"):
+            cells[keyword] = cells.get(keyword, "").lower()
+        field = FieldSpec(**cells)
+        faults += field_errors(field)
+        if field.name in found:
+            faults.append(f"{field.name} is listed twice.")
+        found[field.name] = field
+        problems += [f"Row {row.number}: {fault}" for fault in faults]
+    if problems:
+        raise Refusal(f"{name} cannot be used.", problems)
+    return list(found.values())
+
+
+def write_dictionary(specs: Iterable[FieldSpec]) -> str:
+    rows = ([("y" if cell else "") if isinstance(cell, bool) else cell for cell in astuple(spec)] for spec in specs)
+    stream = StringIO()
+    write_csv(stream, [download for download, _ in _HEADERS], rows)
+    return stream.getvalue()

@@ -1,0 +1,165 @@
+"""How a module plugs in: it hears the signals, and adds to the registry in its `AppConfig.ready()`."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from django.db.models import Q
+from django.dispatch import Signal
+from django.http import HttpRequest
+from django.urls import URLPattern
+
+from trials.access import Access
+from trials.dictionary.record import RecordValues
+from trials.models import AuditEntry, Project, Record
+from trials.roles import Permission
+from trials.toml_table import TomlTable
+
+# These three are sent inside the writing transaction, under the project's lock. A receiver that raises `Refusal`
+# undoes the change.
+run_opened = Signal()
+"""With `project` and `actor`."""
+configuration_changed = Signal()
+"""With `project` and `actor`, once the dictionary and every calculated value are current."""
+values_changed = Signal()
+"""With `project` and `changes`, a list of `RecordChange`."""
+
+form_submitted = Signal()
+"""With `access`, `record`, `event`, `form` and `status`, after a person's save has committed; never by an import.
+A receiver may answer with a `Notice`."""
+
+
+@dataclass(frozen=True)
+class RecordChange:
+    record: Record
+    before: RecordValues
+    after: RecordValues
+
+
+@dataclass(frozen=True)
+class Notice:
+    """What to tell whoever submitted a form, and where to take them."""
+
+    url: str
+    warning: str = ""
+
+
+@dataclass(frozen=True)
+class Link:
+    label: str
+    url: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    """An entry in a project's navigation. The route takes the project's slug."""
+
+    label: str
+    route: str
+    any_of: Sequence[Permission]
+    position: int
+    applies: Callable[[Project], bool] = lambda project: True
+
+
+@dataclass(frozen=True)
+class Download:
+    """A CSV file on the downloads page. `table` gives its headers and rows, and audits the export."""
+
+    name: str
+    label: str
+    description: str
+    permission: Permission
+    table: Callable[[Access], tuple[Sequence[str], Iterable[Sequence[object]]]]
+    unblinded: bool = False
+
+
+@dataclass(frozen=True)
+class AuditKind:
+    label: str
+    describe: Callable[[dict[str, Any]], list[str]]
+
+
+@dataclass(frozen=True)
+class ImportedCells:
+    """What one row of an imported file holds in a module's fields, by reference."""
+
+    row: int
+    record: Record
+    cells: Mapping[str, str]
+
+
+class Windows(Protocol):
+    """Dictionary fields whose values a module keeps, and shows only to those who may look."""
+
+    def names(self, project: Project) -> frozenset[str]: ...
+
+    def export(self, access: Access, records: Sequence[Record]) -> Mapping[int, Mapping[str, str]]:
+        """Values by record id and reference."""
+
+    def render(self, request: HttpRequest, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
+        """Safe HTML for those of a form's references that this person is shown."""
+
+    def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: bool) -> tuple[list[str], list[str]]:
+        """Stores imported cells if `wanted`, in the import's transaction. Returns problems and notes."""
+
+
+class RecordState(Protocol):
+    """What a module has to say about records in lists and on their pages."""
+
+    def filters(self, project: Project) -> dict[str, Q]:
+        """Conditions on records, by their label."""
+
+    def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, str]: ...
+
+    def panel(self, request: HttpRequest, access: Access, record: Record) -> str: ...
+
+
+class Section(Protocol):
+    """A top-level table of the project file."""
+
+    def load(self, project: Project, table: TomlTable) -> None: ...
+
+    def dump(self, project: Project) -> dict[str, Any] | None: ...
+
+    def findings(self, project: Project) -> tuple[list[str], list[str]]:
+        """Errors and warnings in the section as it is stored."""
+
+
+class Verifier(Protocol):
+    """Follows the audit trail in order, and raises `Mismatch` at the first thing that it does not prove."""
+
+    def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None: ...
+
+    def finish(self) -> str:
+        """Compares what the trail leads to with what is stored. Returns a line for the report."""
+
+
+History = Mapping[int, Mapping[str, RecordValues]]
+"""Every record as the trail has left it so far, by run number and record name."""
+
+
+@dataclass
+class Registry:
+    windows: list[Windows] = field(default_factory=list)
+    record_states: list[RecordState] = field(default_factory=list)
+    sections: dict[str, Section] = field(default_factory=dict)
+    verifiers: list[Callable[[Project, History], Verifier]] = field(default_factory=list)
+    audit_kinds: dict[str, AuditKind] = field(default_factory=dict)
+    downloads: list[Download] = field(default_factory=list)
+    pages: list[Page] = field(default_factory=list)
+    project_routes: list[URLPattern] = field(default_factory=list)
+    """Served under /projects/<slug>/."""
+    setup_steps: list[Callable[[Project], Link]] = field(default_factory=list)
+    demos: list[Callable[[str], list[Project]]] = field(default_factory=list)
+    """Given the actor, each makes those of its demo projects that do not exist yet."""
+
+    def pages_for(self, access: Access) -> list[Page]:
+        allowed = (page for page in self.pages if any(map(access.may, page.any_of)) and page.applies(access.project))
+        return sorted(allowed, key=lambda page: page.position)
+
+    def window_names(self, project: Project) -> frozenset[str]:
+        return frozenset(name for windows in self.windows for name in windows.names(project))
+
+
+registry = Registry()

@@ -1,0 +1,50 @@
+"""What every command shares: refusals without a traceback, and results kept apart from remarks."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+from django.db import OperationalError, connection
+
+from trials.access import Access
+from trials.actions.exports import Export
+from trials.errors import Refusal
+from trials.models import Project
+from trials.tables import TableError, write_csv
+
+
+class Command(BaseCommand):
+    # They load every page, which takes longer than most commands do. `start` and `check` run them.
+    requires_system_checks: Any = []
+
+    def execute(self, *args: Any, **options: Any) -> Any:
+        try:
+            return super().execute(*args, **options)
+        except (Refusal, TableError) as refusal:
+            raise CommandError(str(refusal)) from refusal
+        except OperationalError as error:
+            raise CommandError(f"The database cannot be used: {error}") from error
+
+    def warn(self, remarks: Iterable[str]) -> None:
+        for remark in remarks:
+            self.stderr.write(remark, self.style.WARNING)
+
+    def require_store(self) -> None:
+        if Project._meta.db_table not in connection.introspection.table_names():
+            raise CommandError("This store is empty. Run the command migrate first, or check TRIALDRAW_DATA_DIR.")
+
+
+class ProjectCommand(Command):
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("slug", help="the project's short name")
+
+    def project(self, slug: str) -> Project:
+        self.require_store()
+        project = Project.objects.select_related("current_run").filter(slug=slug).first()
+        if project is None:
+            known = ", ".join(Project.objects.values_list("slug", flat=True)) or "none yet"
+            raise CommandError(f'There is no project "{slug}". The projects are: {known}.')
+        return project
+
+    def export(self, table: Callable[[Access], Export], slug: str, *, unblinded: bool) -> None:
+        write_csv(self.stdout, *table(Access.of_shell(self.project(slug), unblinded=unblinded)))

@@ -1,0 +1,33 @@
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from django.core.management.base import CommandParser
+
+from trials.access import Access
+from trials.actions.import_records import ImportOptions, import_records
+from trials.management.base import ProjectCommand
+from trials.tables import read_file
+
+
+class Command(ProjectCommand):
+    help = "Imports records from a CSV file or workbook: all rows or none."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        super().add_arguments(parser)
+        parser.add_argument("file")
+        parser.add_argument("--site-column", default="", metavar="C", help="instead of redcap_data_access_group")
+        parser.add_argument("--ignore-unknown-columns", action="store_true")
+        parser.add_argument(
+            "--with-allocations", action="store_true", help="take over the arms in the allocation field, in file order"
+        )
+        parser.add_argument("--blanks-erase", action="store_true", help="let blank cells erase stored values")
+        parser.add_argument("--check-only", action="store_true", help="report what would happen, and store nothing")
+        parser.add_argument("--reason", default="", help="kept in the audit trail")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        access, path = Access.of_shell(self.project(options["slug"])), Path(options["file"])
+        chosen = ImportOptions(**{option.name: options[option.name] for option in fields(ImportOptions)})
+        report = import_records(access, read_file(path), path.name, chosen)
+        self.warn(report.notes)
+        self.stdout.write(f"{report}{' Nothing was stored.' if chosen.check_only else ''}")

@@ -1,0 +1,71 @@
+import signal
+import sys
+from typing import Any
+
+from django.conf import settings
+from django.core.management import call_command
+from django.core.management.base import CommandError, CommandParser
+from django.core.wsgi import get_wsgi_application
+from django.db import connection
+from waitress import create_server
+
+from trials.access import shell_actor
+from trials.actions.first_run import prepare_first_run
+from trials.management import base
+from trials.models.append_only import missing_triggers
+from trials.tables import MAX_FILE_BYTES
+
+
+class Command(base.Command):
+    help = "Migrates the store, then serves the app."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--demo", action="store_true", help="add two made-up trials, with a sign-in for each role")
+        parser.add_argument("--host", default="127.0.0.1")
+        parser.add_argument("--port", type=int, default=8000, help="0 takes any free port")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        host = options["host"]
+        self.check()
+        # First, so that a busy port cannot cost the passwords, which are shown only once.
+        server = self._listen(host, options["port"])
+        call_command("migrate", verbosity=0, interactive=False)
+        if missing := missing_triggers(connection):
+            raise CommandError(f"The database lacks the guards {', '.join(missing)}, and migrate could not add them.")
+        self._print_sign_ins(options["demo"])
+        connection.close()
+        shown_host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
+        settings.ALLOWED_HOSTS.append(shown_host)
+        port = server.effective_listen[0][1] if hasattr(server, "effective_listen") else server.effective_port
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        self.stdout.write(f"Ready: http://{shown_host}:{port}/")
+        self.stdout.flush()
+        server.run()
+
+    def _listen(self, host: str, port: int) -> Any:
+        if not 0 <= port <= 65535:
+            raise CommandError("--port must be from 0 to 65535.")
+        try:
+            return create_server(
+                get_wsgi_application(),
+                host=host,
+                port=port,
+                threads=8,
+                ident="Trialdraw",
+                max_request_body_size=MAX_FILE_BYTES + 1_000_000,
+                clear_untrusted_proxy_headers=not settings.SECURE_PROXY_SSL_HEADER,
+            )
+        except (OSError, ValueError) as error:
+            raise CommandError(f"Cannot listen on {host}:{port}: {error}. Choose another --host or --port.") from error
+
+    def _print_sign_ins(self, demo: bool) -> None:
+        sign_ins = prepare_first_run(shell_actor(), demo=demo)
+        self.stdout.write(f"Data folder: {settings.DATA_DIR}")
+        if not sign_ins:
+            self.stdout.write("Sign-ins were shown on the first run. To set a new password: changepassword USER")
+            return
+        self.stdout.write("\nSign in with these. The passwords are not shown again.\n\n")
+        self.stdout.write(f"  {'User':<20}{'Password':<22}Role")
+        for each in sign_ins:
+            self.stdout.write(f"  {each.username:<20}{each.password:<22}{each.role}")
+        self.stdout.write("")

@@ -1,0 +1,67 @@
+import hashlib
+import json
+from functools import cached_property
+from typing import Any
+
+from django.db import models
+
+from trials.canonical import canonical_json, exact_time
+from trials.models.append_only import AppendOnly
+
+SIGN_IN_CHAIN = 0
+FIRST_PREVIOUS_HASH = "0" * 64
+
+
+class AuditEntry(AppendOnly):
+    """Holds plain ids and names, so that it outlives what it describes."""
+
+    chain = models.BigIntegerField(help_text="The project's id, or 0 for sign-ins and accounts.")
+    sequence = models.PositiveBigIntegerField()
+    format = models.PositiveSmallIntegerField(default=1)
+    at = models.DateTimeField()
+    actor = models.CharField(max_length=200)
+    kind = models.CharField(max_length=40)
+    run = models.PositiveIntegerField(help_text="The run's number, or 0.")
+    record = models.CharField(max_length=100, blank=True)
+    data = models.TextField()
+    hash = models.CharField(max_length=64)
+
+    class Meta:
+        # The admin lists only the sign-in chain.
+        verbose_name = "sign-in or account change"
+        verbose_name_plural = "sign-ins and account changes"
+        constraints = [models.UniqueConstraint(fields=["chain", "sequence"], name="audit_sequence_once")]
+        indexes = [models.Index(fields=["chain", "record", "sequence"], name="audit_by_record")]
+
+    def __str__(self) -> str:
+        return f"entry {self.sequence}"
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        details: dict[str, Any] = json.loads(self.data)
+        return details
+
+    def hash_after(self, previous_hash: str) -> str:
+        covered = [self.format, self.chain, self.sequence, exact_time(self.at), self.actor, self.kind, self.run]
+        message = "\n".join([previous_hash, canonical_json([*covered, self.record]), self.data])
+        return hashlib.sha256(message.encode()).hexdigest()
+
+
+class SealedValue(models.Model):
+    """An identifier beside the chain. The chain holds only its salted hash, so the row can be erased."""
+
+    digest = models.CharField(max_length=64, primary_key=True)
+    chain = models.BigIntegerField()
+    run = models.PositiveIntegerField()
+    record = models.CharField(max_length=100)
+    salt = models.CharField(max_length=32)
+    value = models.TextField()
+
+    class Meta:
+        indexes = [models.Index(fields=["chain", "run", "record"], name="sealed_by_record")]
+
+    def __str__(self) -> str:
+        return self.digest
+
+    def compute_digest(self) -> str:
+        return hashlib.sha256(f"{self.salt}\n{self.value}".encode()).hexdigest()

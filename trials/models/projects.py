@@ -1,0 +1,125 @@
+import secrets
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+from django.conf import settings
+from django.core.exceptions import ValidationError
+from django.core.validators import RegexValidator
+from django.db import models
+
+from trials.roles import Role
+
+one_line = RegexValidator(r"[\x00-\x1f\x7f]", "Use one line of ordinary characters.", inverse_match=True)
+
+
+@cache
+def time_zones() -> list[str]:
+    return sorted(available_timezones() - {"localtime", "Factory"})
+
+
+def validate_time_zone(name: str) -> None:
+    if name not in time_zones():
+        raise ValidationError(f'"{name}" is not a time zone. Use a name such as Europe/London.')
+
+
+def new_stamp() -> str:
+    return secrets.token_hex(16)
+
+
+class Project(models.Model):
+    class Status(models.TextChoices):
+        DEVELOPMENT = "development"
+        LIVE = "live"
+        PAUSED = "paused"
+        LOCKED = "locked"
+
+    title = models.CharField(max_length=200, validators=[one_line])
+    slug = models.SlugField(unique=True, help_text="A short name for addresses and commands. It cannot change later.")
+    time_zone = models.CharField(
+        max_length=64,
+        default="UTC",
+        validators=[validate_time_zone],
+        help_text="For sites that have none of their own.",
+    )
+    status = models.CharField(max_length=16, choices=Status, default=Status.DEVELOPMENT, editable=False)
+    current_run = models.OneToOneField("Run", models.PROTECT, null=True, editable=False, related_name="+")
+    # Random, not counted: a change that is rolled back must not leave its key in a process's cache.
+    configuration_stamp = models.CharField(max_length=32, default=new_stamp, editable=False)
+
+    class Meta:
+        ordering = ["title", "pk"]
+
+    def __str__(self) -> str:
+        return self.title
+
+    @property
+    def run(self) -> "Run":
+        assert self.current_run is not None, "A project gets its first run in the transaction that makes it."
+        return self.current_run
+
+    def zone(self, site: "Site | None" = None) -> ZoneInfo:
+        return ZoneInfo((site and site.time_zone) or self.time_zone)
+
+    def locked(self) -> "Project":
+        """Takes the lock under which a project is written, until the transaction ends, and reads it afresh."""
+        # Not joined to the run: after a wait, PostgreSQL would reread the project but keep the run that it first saw.
+        return Project.objects.select_for_update(no_key=True).get(pk=self.pk)
+
+
+class Run(models.Model):
+    """Records, allocations and numbers belong to a run, so testing never mixes with the trial itself."""
+
+    class Kind(models.TextChoices):
+        TEST = "test"
+        LIVE = "live"
+
+    project = models.ForeignKey(Project, models.PROTECT, related_name="runs")
+    number = models.PositiveIntegerField()
+    kind = models.CharField(max_length=8, choices=Kind)
+    opened_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["project", "number"], name="run_number_once")]
+
+    def __str__(self) -> str:
+        return f"{self.kind} run {self.number}"
+
+    @property
+    def is_live(self) -> bool:
+        return self.kind == self.Kind.LIVE
+
+
+class Site(models.Model):
+    project = models.ForeignKey(Project, models.PROTECT, related_name="sites")
+    code = models.CharField(
+        max_length=100, validators=[one_line], help_text="As files spell it. It cannot change later."
+    )
+    name = models.CharField(max_length=200, blank=True, validators=[one_line], help_text="As people know it.")
+    time_zone = models.CharField(
+        max_length=64, blank=True, validators=[validate_time_zone], help_text="Leave blank to use the project's."
+    )
+
+    class Meta:
+        ordering = ["code"]
+        constraints = [models.UniqueConstraint(fields=["project", "code"], name="site_code_once")]
+
+    def __str__(self) -> str:
+        return self.name or self.code
+
+
+class Member(models.Model):
+    """One role of one user. Each role has its own sites, so a pharmacist here can be blinded staff elsewhere."""
+
+    project = models.ForeignKey(Project, models.PROTECT, related_name="members")
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, related_name="memberships")
+    role = models.CharField(max_length=16, choices=Role)
+    # Explicit, so that removing a member's last site cannot open all the others.
+    all_sites = models.BooleanField(default=False, help_text="Includes sites added later.")
+    sites = models.ManyToManyField(Site, blank=True, related_name="members")
+
+    class Meta:
+        ordering = ["user__username", "role"]
+        constraints = [models.UniqueConstraint(fields=["project", "user", "role"], name="role_once")]
+
+    def __str__(self) -> str:
+        return f"{self.user.get_username()}, {self.get_role_display().lower()}"

@@ -1,0 +1,77 @@
+import json
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import TypeVar
+
+from django.db import models
+from django.urls import reverse
+
+from trials.dictionary.record import RecordValues
+from trials.models.projects import Project, Run, Site
+
+MAX_NAME_LENGTH = 100
+# Under the 999 variables that the oldest supported SQLite allows in one statement.
+IDS_PER_QUERY = 900
+
+T = TypeVar("T")
+
+
+def chunks(items: Iterable[T], size: int = IDS_PER_QUERY) -> Iterator[list[T]]:
+    remaining = iter(items)
+    while chunk := list(islice(remaining, size)):
+        yield chunk
+
+
+class Record(models.Model):
+    """A participant. Primary keys give the order of entry."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="records")
+    name = models.CharField(max_length=MAX_NAME_LENGTH)
+    site = models.ForeignKey(Site, models.PROTECT, null=True, related_name="records")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["run", "name"], name="record_name_once")]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def url(self, project: Project) -> str:
+        return reverse("record", args=[project.slug, self.pk])
+
+    def form_url(self, project: Project, event: str, form: str) -> str:
+        if event:
+            return reverse("event_form", args=[project.slug, self.pk, event, form])
+        return reverse("form", args=[project.slug, self.pk, form])
+
+
+class EventValues(models.Model):
+    record = models.ForeignKey(Record, models.PROTECT, related_name="event_values", db_index=False)
+    event = models.CharField(max_length=100, blank=True)
+    data = models.TextField()
+    version = models.PositiveIntegerField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["record", "event"], name="event_values_once")]
+
+    def __str__(self) -> str:
+        return f"record {self.record_id}, event {self.event!r}"
+
+
+def values_of(records: Iterable[Record]) -> dict[int, RecordValues]:
+    """Site and values as stored now, by record id. One statement reads both, so they belong together."""
+    found: dict[int, tuple[str, dict[str, dict[str, str]]]] = {}
+    for ids in chunks(record.pk for record in records):
+        rows = Record.objects.filter(pk__in=ids).values_list(
+            "pk", "site__code", "event_values__event", "event_values__data"
+        )
+        for pk, site, event, data in rows:
+            _, events = found.setdefault(pk, (site or "", {}))
+            if data and (values := json.loads(data)):
+                events[event or ""] = values
+    return {pk: RecordValues(site, events) for pk, (site, events) in found.items()}
+
+
+def each_with_values(records: Iterable[Record]) -> Iterator[tuple[Record, RecordValues]]:
+    for chunk in chunks(records):
+        values = values_of(chunk)
+        yield from ((record, values[record.pk]) for record in chunk)

@@ -1,0 +1,34 @@
+"""Data capture's own pages, downloads and audit wording, in the same registry as any module's."""
+
+from trials.actions.exports import export_audit, export_records
+from trials.audit import sign_ins, wording  # noqa: F401 (importing sign_ins connects its receivers)
+from trials.extensions import Download, Page, registry
+from trials.roles import Permission
+
+
+def register() -> None:
+    registry.audit_kinds.update({str(kind): words for kind, words in wording.KINDS.items()})
+    registry.pages += [
+        Page("Records", "records", [Permission.READ_RECORDS], 10),
+        Page("Import", "import_records", [Permission.IMPORT_RECORDS, Permission.IMPORT_ARMS], 40),
+        Page("Downloads", "downloads", [Permission.EXPORT_RECORDS, Permission.READ_AUDIT], 50),
+        Page("Audit trail", "audit", [Permission.READ_AUDIT], 60),
+    ]
+    registry.downloads += [
+        Download(
+            "records",
+            "Records",
+            "Every value, in REDCap's raw layout. Blinded fields are blank.",
+            Permission.EXPORT_RECORDS,
+            export_records,
+        ),
+        Download(
+            "records-unblinded",
+            "Records, unblinded",
+            "Every value, with the real arms and their diagnostics.",
+            Permission.SEE_CONCEALED,
+            export_records,
+            unblinded=True,
+        ),
+        Download("audit", "Audit trail", "Every entry, with its hash.", Permission.READ_AUDIT, export_audit),
+    ]

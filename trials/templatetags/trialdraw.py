@@ -1,0 +1,37 @@
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from django import template
+from django.core.paginator import Page
+from django.http import HttpRequest
+from django.urls import reverse
+
+from trials.access import may_set_up
+from trials.extensions import registry
+
+register = template.Library()
+register.filter("may_set_up", may_set_up)
+
+
+@register.filter
+def in_zone(moment: datetime, zone: ZoneInfo) -> str:
+    local = moment.astimezone(zone)
+    return f"{local.day} {local:%b %Y, %H:%M:%S %Z}"
+
+
+@register.filter
+def grouped(number: int) -> str:
+    return f"{number:,}"
+
+
+@register.simple_tag
+def project_tabs(request: HttpRequest) -> list[dict[str, Any]]:
+    access = request.access  # type: ignore[attr-defined]
+    urls = {page.label: reverse(page.route, args=[access.project.slug]) for page in registry.pages_for(access)}
+    return [{"label": label, "url": url, "current": request.path.startswith(url)} for label, url in urls.items()]
+
+
+@register.simple_tag
+def nearby_pages(page: Page) -> list[Any]:
+    return list(page.paginator.get_elided_page_range(page.number, on_each_side=1, on_ends=1))

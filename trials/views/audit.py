@@ -1,0 +1,69 @@
+from typing import Any
+
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+
+from trials.access import Access
+from trials.actions.exports import audit_entries
+from trials.actions.verify import verify
+from trials.audit import wording
+from trials.audit.identifiers import sealed_values
+from trials.audit.kinds import SIGN_IN_KINDS, Kind
+from trials.extensions import registry
+from trials.models import AuditEntry
+from trials.models.audit import SIGN_IN_CHAIN
+from trials.roles import Permission
+from trials.views.common import page, paged, project_page, searched
+
+_MOST_LINES = 12
+
+
+@project_page(Permission.READ_AUDIT)
+def trail(request: HttpRequest, access: Access) -> HttpResponse:
+    return _list(request, access, audit_entries(access), of_accounts=False)
+
+
+@project_page(Permission.READ_AUDIT)
+def sign_ins(request: HttpRequest, access: Access) -> HttpResponse:
+    access.require_at(Permission.READ_AUDIT, None)
+    entries = AuditEntry.objects.filter(chain=SIGN_IN_CHAIN, actor__in=access.project.members.values("user__username"))
+    return _list(request, access, entries.filter(kind__in=SIGN_IN_KINDS), of_accounts=True)
+
+
+@project_page(Permission.READ_AUDIT)
+def verify_page(request: HttpRequest, access: Access) -> HttpResponse:
+    access.require_at(Permission.READ_AUDIT, None)
+    verdict = verify(access) if request.method == "POST" else None
+    return page(request, access, "trials/verify.html", verdict=verdict, whole_project=True)
+
+
+def _list(request: HttpRequest, access: Access, entries: QuerySet[AuditEntry], *, of_accounts: bool) -> HttpResponse:
+    search = {name: searched(request, name) for name in ("record", "actor", "kind")}
+    lookups = {"record": "record", "actor": "actor__icontains", "kind": "kind"}
+    shown = paged(
+        request, entries.filter(**{lookups[name]: text for name, text in search.items() if text}).order_by("-sequence")
+    )
+    sealed = sealed_values(shown)
+
+    def line(entry: AuditEntry) -> dict[str, Any]:
+        said = wording.describe(entry, sealed)
+        return {
+            "entry": entry,
+            "label": wording.label(entry.kind),
+            "said": said[:_MOST_LINES],
+            "more": said[_MOST_LINES:],
+        }
+
+    wanted = SIGN_IN_KINDS if of_accounts else registry.audit_kinds.keys() - {*SIGN_IN_KINDS, Kind.ACCOUNT_CHANGED}
+    kinds = {kind: wording.label(kind) for kind in wanted}
+    return page(
+        request,
+        access,
+        "trials/audit.html",
+        page_of=shown,
+        lines=[line(entry) for entry in shown],
+        kinds=sorted(kinds.items(), key=lambda pair: pair[1]),
+        search=search,
+        of_accounts=of_accounts,
+        whole_project=access.may_everywhere(Permission.READ_AUDIT),
+    )

@@ -1,0 +1,76 @@
+"""What every page of a project shares."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from django import forms
+from django.core.exceptions import PermissionDenied
+from django.core.files.uploadedfile import UploadedFile
+from django.core.paginator import Page, Paginator
+from django.db.models import QuerySet
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
+from django.shortcuts import get_object_or_404, render
+from django.views.decorators.cache import never_cache
+
+from trials.access import Access
+from trials.errors import Refusal
+from trials.models import Project, Record
+from trials.roles import Permission
+from trials.tables import MAX_FILE_BYTES
+
+PAGE_SIZE = 50
+View = Callable[..., HttpResponseBase]
+
+
+def project_page(*any_of: Permission) -> Callable[[View], View]:
+    """Turns the slug into an `Access`. Outsiders get 404, and members with none of these permissions get 403."""
+
+    def decorate(view: View) -> View:
+        @wraps(view)
+        def checked(request: HttpRequest, slug: str, **route: Any) -> HttpResponseBase:
+            project = get_object_or_404(Project.objects.select_related("current_run"), slug=slug)
+            access = Access.of(request.user, project)
+            if not access.grants:
+                raise Http404
+            request.access = access  # type: ignore[attr-defined]
+            if any_of and not any(map(access.may, any_of)):
+                raise PermissionDenied
+            try:
+                return view(request, access, **route)
+            except Refusal as refusal:
+                return page(request, access, "trials/refusal.html", status=409, refusal=refusal)
+
+        # Ward computers are shared: Back must not bring up a page after its reader has signed out.
+        return never_cache(checked)
+
+    return decorate
+
+
+def page(request: HttpRequest, access: Access, template: str, status: int = 200, **context: Any) -> HttpResponse:
+    return render(request, template, {"project": access.project, **context}, status=status)
+
+
+def record_or_404(access: Access, record_id: int) -> Record:
+    return get_object_or_404(access.records(Permission.READ_RECORDS).select_related("site"), pk=record_id)
+
+
+def paged(request: HttpRequest, rows: QuerySet[Any]) -> Page:
+    return Paginator(rows, PAGE_SIZE).get_page(request.GET.get("page"))
+
+
+def searched(request: HttpRequest, name: str) -> str:
+    """A query-string value that any database will take."""
+    return request.GET.get(name, "").replace("\x00", "").strip()[:200]
+
+
+class UploadField(forms.FileField):
+    """Cleans to the file's name and content."""
+
+    def clean(self, data: Any, initial: Any = None) -> tuple[str, bytes] | None:
+        upload: UploadedFile | None = super().clean(data, initial)
+        if upload is None:
+            return None
+        if (upload.size or 0) > MAX_FILE_BYTES:
+            raise forms.ValidationError(f"The file is larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB.")
+        return upload.name or "", upload.read()

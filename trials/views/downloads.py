@@ -1,0 +1,40 @@
+import io
+import tempfile
+
+from django.http import FileResponse, Http404, HttpRequest, HttpResponse
+from django.utils import timezone
+
+from trials.access import Access
+from trials.extensions import registry
+from trials.roles import UNBLINDING, Permission
+from trials.tables import write_csv
+from trials.views.common import page, project_page
+
+
+@project_page(Permission.EXPORT_RECORDS, Permission.READ_AUDIT)
+def downloads(request: HttpRequest, access: Access) -> HttpResponse:
+    offered = sorted((each for each in registry.downloads if access.may(each.permission)), key=lambda each: each.label)
+    return page(
+        request,
+        access,
+        "trials/downloads.html",
+        ordinary=[each for each in offered if not each.unblinded],
+        unblinded=[each for each in offered if each.unblinded],
+    )
+
+
+@project_page()
+def download(request: HttpRequest, access: Access, name: str) -> FileResponse:
+    wanted = next((each for each in registry.downloads if each.name == name), None)
+    if wanted is None:
+        raise Http404
+    access.require(wanted.permission)
+    # An ordinary file is blind even in a statistician's hands, so it can be passed on.
+    headers, rows = wanted.table(access if wanted.unblinded else access.without(UNBLINDING))
+    # Written whole before it is sent, so that a failure cannot pass for a shorter file. Excel needs the BOM.
+    stream = io.TextIOWrapper(tempfile.TemporaryFile(), encoding="utf-8-sig", newline="")  # noqa: SIM115
+    write_csv(stream, headers, rows)
+    content = stream.detach()
+    content.seek(0)
+    filename = f"{access.project.slug}-{name}-{timezone.now():%Y-%m-%d}.csv"
+    return FileResponse(content, as_attachment=True, filename=filename, content_type="text/csv; charset=utf-8")

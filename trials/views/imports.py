@@ -1,0 +1,51 @@
+from typing import Any
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+
+from trials.access import Access
+from trials.actions.import_records import ImportOptions, import_records
+from trials.dictionary.schema import SITE
+from trials.errors import Refusal
+from trials.models import schema_of
+from trials.roles import Permission
+from trials.tables import TableError
+from trials.views.common import UploadField, page, project_page
+
+
+class ImportForm(forms.Form):
+    file = UploadField(help_text="CSV or a workbook, with a header row of field names.")
+    site_column = forms.CharField(
+        required=False, max_length=200, help_text=f"Leave blank if it is named {SITE}. New sites are added."
+    )
+    ignore_unknown_columns = forms.BooleanField(label="Ignore columns that are not in the dictionary", required=False)
+    blanks_erase = forms.BooleanField(label="Let blank cells erase stored values", required=False)
+    with_allocations = forms.BooleanField(
+        label="The file holds allocations made elsewhere",
+        required=False,
+        help_text="They become this trial's earlier allocations, in file order, and can never be changed.",
+    )
+    reason = forms.CharField(required=False, max_length=500, help_text="Kept in the audit trail.")
+
+    def __init__(self, access: Access, *args: Any) -> None:
+        super().__init__(*args)
+        if not access.may(Permission.IMPORT_ARMS):
+            del self.fields["with_allocations"]
+        elif not access.may(Permission.IMPORT_RECORDS):
+            self.fields["with_allocations"].required = True
+
+
+@project_page(Permission.IMPORT_RECORDS, Permission.IMPORT_ARMS)
+def import_page(request: HttpRequest, access: Access) -> HttpResponse:
+    form = ImportForm(access, request.POST or None, request.FILES or None)
+    context: dict[str, Any] = {"form": form, "record_field": schema_of(access.project).record_field}
+    if form.is_valid():
+        name, data = form.cleaned_data.pop("file")
+        context["options"] = options = ImportOptions(**form.cleaned_data, check_only="check" in request.POST)
+        try:
+            context["report"] = import_records(access, data, name, options)
+        except Refusal as refusal:
+            context["refusal"] = refusal
+        except TableError as error:
+            context["refusal"] = Refusal("Nothing was imported.", [str(error)])
+    return page(request, access, "trials/import.html", **context)

@@ -1,0 +1,22 @@
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.views.decorators.cache import never_cache
+
+from trials.access import Access
+from trials.extensions import registry
+from trials.models import Member, Project
+from trials.views.common import project_page
+
+
+@never_cache
+def home(request: HttpRequest) -> HttpResponse:
+    roles: dict[Project, list[str]] = {}
+    members = Member.objects.filter(user_id=request.user.pk or 0).select_related("project")
+    for member in members.order_by("project__title", "role"):
+        roles.setdefault(member.project, []).append(member.get_role_display())
+    return render(request, "trials/home.html", {"projects": list(roles.items())})
+
+
+@project_page()
+def project(request: HttpRequest, access: Access) -> HttpResponse:
+    return redirect(registry.pages_for(access)[0].route, access.project.slug)

@@ -1,0 +1,146 @@
+"""Listing, adding, showing and moving records."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from django import forms
+from django.contrib import messages
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from trials.access import Access
+from trials.actions.records import add_record, move_record, suggest_name
+from trials.dictionary.fields import INCOMPLETE, STATUSES, status_name
+from trials.dictionary.record import RecordValues
+from trials.errors import Refusal
+from trials.extensions import registry
+from trials.models import Project, Record, Site, schema_of
+from trials.models.records import MAX_NAME_LENGTH, each_with_values, values_of
+from trials.roles import Permission
+from trials.views.common import page, paged, project_page, record_or_404, searched
+
+
+@dataclass(frozen=True)
+class FormLink:
+    event: str
+    label: str
+    title: str
+    url: str
+    status: str
+
+
+def form_links(project: Project, record: Record, values: RecordValues) -> Iterator[FormLink]:
+    schema = schema_of(project)
+    for event in schema.events.values():
+        held = values.events.get(event.name, {})
+        begun = {schema.columns[name].form for name in held if name in schema.columns}
+        for form, label in schema.forms.items():
+            if form in event.forms:
+                status = STATUSES[held.get(status_name(form), INCOMPLETE)] if form in begun else "Not started"
+                url = record.form_url(project, event.name, form)
+                yield FormLink(event.label, label, schema.form_title(event.name, form), url, status)
+
+
+@project_page(Permission.READ_RECORDS)
+def records(request: HttpRequest, access: Access) -> HttpResponse:
+    project = access.project
+    filters = {label: q for state in registry.record_states for label, q in state.filters(project).items()}
+    query, site, show = (searched(request, name) for name in ("q", "site", "show"))
+    rows = access.records(Permission.READ_RECORDS).select_related("site").order_by("-pk")
+    if query:
+        rows = rows.filter(name__icontains=query)
+    if site:
+        rows = rows.filter(site__code=site)
+    if show in filters:
+        rows = rows.filter(filters[show])
+    shown = paged(request, rows)
+    badges = [state.badges(project, list(shown)) for state in registry.record_states]
+    lines = [
+        (record, [each[record.pk] for each in badges if record.pk in each], list(form_links(project, record, values)))
+        for record, values in each_with_values(shown)
+    ]
+    return page(
+        request,
+        access,
+        "trials/records.html",
+        page_of=shown,
+        lines=lines,
+        sites=list(access.sites(Permission.READ_RECORDS).values_list("code", "name")),
+        filters=list(filters),
+        search={"q": query, "site": site, "show": show},
+        may_add=access.may(Permission.ENTER_DATA),
+    )
+
+
+@project_page(Permission.READ_RECORDS)
+def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    record = record_or_404(access, record_id)
+    return page(
+        request,
+        access,
+        "trials/record.html",
+        record=record,
+        panels=[state.panel(request, access, record) for state in registry.record_states],
+        links=list(form_links(access.project, record, values_of([record])[record.pk])),
+        may_move=access.may_at(Permission.MOVE_RECORDS, record.site_id) and access.project.sites.exists(),
+        may_read_audit=access.may_at(Permission.READ_AUDIT, record.site_id),
+    )
+
+
+class AddForm(forms.Form):
+    name = forms.CharField(
+        max_length=MAX_NAME_LENGTH, widget=forms.TextInput({"autofocus": True, "autocomplete": "off"})
+    )
+
+    def __init__(self, data: Any, access: Access) -> None:
+        super().__init__(data, initial={} if data else {"name": suggest_name(access)})
+        schema = schema_of(access.project)
+        self.fields["name"].label = schema.fields[schema.record_field].title
+        self.fields["name"].help_text = "A study number, never a personal name. It cannot be changed later."
+        if access.project.sites.exists():
+            self.fields["site"] = _site_field(access.sites(Permission.ENTER_DATA), "Site")
+
+
+class MoveForm(forms.Form):
+    reason = forms.CharField(max_length=500)
+    field_order = ["site"]
+
+    def __init__(self, data: Any, access: Access, record: Record) -> None:
+        super().__init__(data)
+        self.fields["site"] = _site_field(
+            access.sites(Permission.MOVE_RECORDS).exclude(pk=record.site_id or 0), "New site"
+        )
+        self.order_fields(self.field_order)
+
+
+def _site_field(sites: QuerySet[Site], label: str) -> forms.ModelChoiceField:
+    return forms.ModelChoiceField(sites, label=label, empty_label="Choose a site" if len(sites) != 1 else None)
+
+
+@project_page(Permission.ENTER_DATA)
+def add(request: HttpRequest, access: Access) -> HttpResponse:
+    form = AddForm(request.POST or None, access)
+    if form.is_valid():
+        try:
+            record = add_record(access, name=form.cleaned_data["name"], site=form.cleaned_data.get("site"))
+        except Refusal as refusal:
+            form.add_error("name", str(refusal))
+        else:
+            messages.success(request, f"Record {record} has been added.")
+            first = next(form_links(access.project, record, RecordValues()), None)
+            return redirect(first.url if first else record.url(access.project))
+    return page(request, access, "trials/add_record.html", form=form)
+
+
+@project_page(Permission.MOVE_RECORDS)
+def move(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    record = record_or_404(access, record_id)
+    access.require_at(Permission.MOVE_RECORDS, record.site_id)
+    form = MoveForm(request.POST or None, access, record)
+    if form.is_valid():
+        move_record(access, record, **form.cleaned_data)
+        messages.success(request, f"Record {record} is now at {form.cleaned_data['site']}.")
+        return redirect(record.url(access.project))
+    return page(request, access, "trials/move_record.html", form=form, record=record)
