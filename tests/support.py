@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from contextlib import contextmanager
+from unittest import mock
 
 import tomli_w
 from django.apps import apps
@@ -68,6 +69,11 @@ def make_project(slug="trial", fields=FIELDS, events=(), **design):
     sites = [{"code": "north", "name": "North Clinic"}, {"code": "south", "time_zone": "Asia/Tokyo"}]
     document = {"slug": slug, "sites": sites, "events": list(events), "randomization": DESIGN | design}
     return load_project(document, fields)[0]
+
+
+def known_secret(key="ab" * 32):
+    """Runs opened inside get this secret."""
+    return mock.patch("randomization.actions.ledger.secrets", mock.Mock(token_hex=lambda _: key))
 
 
 def shell(project, unblinded=False):

@@ -45,6 +45,12 @@ class Notice:
 
 
 @dataclass(frozen=True)
+class Badge:
+    text: str
+    done: bool
+
+
+@dataclass(frozen=True)
 class Link:
     label: str
     url: str
@@ -110,7 +116,7 @@ class RecordState(Protocol):
     def filters(self, project: Project) -> dict[str, Q]:
         """Conditions on records, by their label."""
 
-    def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, str]: ...
+    def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, Badge]: ...
 
     def panel(self, request: HttpRequest, access: Access, record: Record) -> str: ...
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from django.db.models import QuerySet
 
@@ -54,11 +55,11 @@ def look(access: Access, allocations: QuerySet[Allocation], *, where: str, diagn
         site = public[2]
         readable = access.may_at(Permission.READ_RECORDS, site) or access.may_at(Permission.LIST_ALLOCATIONS, site)
         if readable and run_id == access.project.current_run_id:
-            guarded = (
+            guarded: list[Any] = [
                 arm if not blinded or access.may_at(Permission.SEE_ARMS, site) else None,
                 fake_arm if access.may_at(Permission.SEE_FAKE, site) else None,
                 concealed if diagnostics and access.may_everywhere(Permission.SEE_CONCEALED) else None,
-            )
+            ]
             seen.append(Seen(*[*public, *guarded]))
     unblinded = [each for each in seen if each.arm is not None or each.diagnostics is not None]
     if blinded and unblinded:

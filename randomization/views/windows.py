@@ -17,7 +17,7 @@ from randomization.views import wording
 from trials.access import Access
 from trials.canonical import iso_time
 from trials.dictionary.schema import split_reference
-from trials.extensions import ImportedCells
+from trials.extensions import Badge, ImportedCells
 from trials.models import Project, Record, schema_of
 from trials.roles import Permission
 
@@ -87,9 +87,11 @@ class RandomizationState:
             return {}
         return {"Not randomized": Q(allocation__isnull=True), "Randomized": Q(allocation__isnull=False)}
 
-    def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, str]:
+    def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, Badge]:
+        version = version_in_force(project)
+        waiting = {record.pk: Badge("Not randomized", False) for record in records if version}
         numbers = Allocation.objects.filter(record__in=records).values_list("record", "number")
-        return {record_id: f"Randomized, no. {number}" for record_id, number in numbers}
+        return waiting | {record_id: Badge(f"Randomized, no. {number}", True) for record_id, number in numbers}
 
     def panel(self, request: HttpRequest, access: Access, record: Record) -> str:
         version = version_in_force(access.project)

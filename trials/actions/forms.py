@@ -1,6 +1,7 @@
 """Saving one form of one record, as a person does."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from trials.access import Access
 from trials.actions.records import Edit, write_edits
@@ -60,5 +61,7 @@ def save_form(
         write_edits(project, access.actor, [edit], source="form", reason=reason)
     # Sent after the commit, so that nothing a module does can lose what was typed.
     status = values.get(status_name(form), stored.get(status_name(form), ""))
-    answers = form_submitted.send(Record, access=access, record=record, event=event, form=form, status=status)
-    return [answer for _, answer in answers if isinstance(answer, Notice)]
+    answers: list[tuple[object, Any]] = form_submitted.send(
+        Record, access=access, record=record, event=event, form=form, status=status
+    )
+    return [answer for _, answer in answers if answer]

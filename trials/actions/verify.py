@@ -33,6 +33,9 @@ def verify(access: Access) -> Verdict:
             verdict = Verdict(_prove(project))
         except Mismatch as mismatch:
             verdict = Verdict([], str(mismatch))
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            # Only the kind of error: its text might quote an arm.
+            verdict = Verdict([], f"Something stored is damaged and cannot be read ({type(error).__name__}).")
     # Appending to a broken chain could fill the very gap that shows it to be broken.
     if not verdict.mismatch:
         chain.note(project, access.actor, chain.Happening(Kind.VERIFIED, {"entries": entries}))

@@ -150,7 +150,8 @@ class ProjectAdmin(ScopedAdmin):
 
 def _steps(project: Project) -> list[Link]:
     def step(label: str, model: str, count: int, hint: str) -> Link:
-        return Link(label, f"{reverse(f'admin:trials_{model}_changelist')}?project={project.pk}", f"{count:,}. {hint}")
+        url = f"{reverse(f'admin:trials_{model}_changelist')}?project={project.pk}"
+        return Link(f"{label} ({count:,})", url, hint)
 
     schema = schema_of(project)
     return [

@@ -45,7 +45,7 @@ def form(request: HttpRequest, access: Access, record_id: int, form: str, event:
                     opened_with=data_form.opened_with,
                     reason=data_form.cleaned_data[REASON],
                 )
-                return _after_saving(request, project, record, context["title"], notices)
+                return _after_saving(request, project, record, notices)
         except EditConflict as conflict:
             data_form, context["differences"] = data_form.merged_with(conflict.current)
             context["colleague"] = _last_editor(project, record)
@@ -54,7 +54,11 @@ def form(request: HttpRequest, access: Access, record_id: int, form: str, event:
     elif access.may_at(Permission.ENTER_DATA, record.site_id) and project.status != Project.Status.LOCKED:
         data_form = DataForm(editable_fields(project, form), stored)
     if data_form:
-        context |= {"form": data_form, "status": data_form[data_form.status], "opened_with": data_form[OPENED_WITH]}
+        context |= {
+            "form": data_form,
+            "status_field": data_form[data_form.status],
+            "opened_with": data_form[OPENED_WITH],
+        }
         if any(data_form.opened_with.values()):
             context["reason"] = data_form[REASON]
     context["stored_status"] = STATUSES.get(stored.get(status_name(form), ""), "Not set")
@@ -87,10 +91,9 @@ def _items(
             yield {"spec": spec, "value": as_typed(spec, spec.display(stored.get(spec.name, "")))}
 
 
-def _after_saving(
-    request: HttpRequest, project: Project, record: Record, title: str, notices: list[Notice]
-) -> HttpResponse:
-    messages.success(request, f"{title} has been saved.")
+def _after_saving(request: HttpRequest, project: Project, record: Record, notices: list[Notice]) -> HttpResponse:
+    # Not the form's name: "Randomization has been saved" would read as if somebody had been randomized.
+    messages.success(request, "Your answers have been saved.")
     for notice in notices:
         if notice.warning:
             messages.warning(request, notice.warning)

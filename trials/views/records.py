@@ -31,14 +31,21 @@ class FormLink:
     status: str
 
 
-def form_links(project: Project, record: Record, values: RecordValues) -> Iterator[FormLink]:
+def _forms_with_questions(project: Project) -> set[str]:
+    """A form that holds only a module's fields is never "not started": there is nothing on it to start."""
+    schema, windows = schema_of(project), registry.window_names(project)
+    return {form for form, fields in schema.fields_by_form.items() if any(each.name not in windows for each in fields)}
+
+
+def form_links(project: Project, record: Record, values: RecordValues, with_questions: set[str]) -> Iterator[FormLink]:
     schema = schema_of(project)
     for event in schema.events.values():
         held = values.events.get(event.name, {})
         begun = {schema.columns[name].form for name in held if name in schema.columns}
         for form, label in schema.forms.items():
             if form in event.forms:
-                status = STATUSES[held.get(status_name(form), INCOMPLETE)] if form in begun else "Not started"
+                untouched = "Not started" if form in with_questions else ""
+                status = STATUSES[held.get(status_name(form), INCOMPLETE)] if form in begun else untouched
                 url = record.form_url(project, event.name, form)
                 yield FormLink(event.label, label, schema.form_title(event.name, form), url, status)
 
@@ -57,8 +64,13 @@ def records(request: HttpRequest, access: Access) -> HttpResponse:
         rows = rows.filter(filters[show])
     shown = paged(request, rows)
     badges = [state.badges(project, list(shown)) for state in registry.record_states]
+    with_questions = _forms_with_questions(project)
     lines = [
-        (record, [each[record.pk] for each in badges if record.pk in each], list(form_links(project, record, values)))
+        (
+            record,
+            [each[record.pk] for each in badges if record.pk in each],
+            list(form_links(project, record, values, with_questions)),
+        )
         for record, values in each_with_values(shown)
     ]
     return page(
@@ -83,7 +95,9 @@ def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse
         "trials/record.html",
         record=record,
         panels=[state.panel(request, access, record) for state in registry.record_states],
-        links=list(form_links(access.project, record, values_of([record])[record.pk])),
+        links=list(
+            form_links(access.project, record, values_of([record])[record.pk], _forms_with_questions(access.project))
+        ),
         may_move=access.may_at(Permission.MOVE_RECORDS, record.site_id) and access.project.sites.exists(),
         may_read_audit=access.may_at(Permission.READ_AUDIT, record.site_id),
     )
@@ -129,7 +143,7 @@ def add(request: HttpRequest, access: Access) -> HttpResponse:
             form.add_error("name", str(refusal))
         else:
             messages.success(request, f"Record {record} has been added.")
-            first = next(form_links(access.project, record, RecordValues()), None)
+            first = next(form_links(access.project, record, RecordValues(), set()), None)
             return redirect(first.url if first else record.url(access.project))
     return page(request, access, "trials/add_record.html", form=form)
 

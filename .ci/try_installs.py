@@ -1,0 +1,68 @@
+"""Starts the demo in each way that a user might, away from the checkout, and signs in to it."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT))
+
+from benchmarks.visitor import Visitor  # noqa: E402
+
+
+def run(*command: object) -> None:
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stdout}{done.stderr}")
+
+
+def try_demo(name: str, command: list[object], scratch: Path) -> None:
+    home = scratch / f"home-{name}"
+    home.mkdir()
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("TRIALDRAW", "DJANGO"))}
+    environment["TRIALDRAW_DATA_DIR"] = str(home / "data")
+    arguments = [*map(str, command), "--demo", "--port", "0"]
+    with subprocess.Popen(arguments, cwd=home, env=environment, stdout=subprocess.PIPE, text=True) as server:
+        watchdog = threading.Timer(600, server.kill)
+        watchdog.start()
+        try:
+            printed = ""
+            for line in server.stdout or ():
+                printed += line
+                if line.startswith("Ready: "):
+                    break
+            (url,), (password,) = re.findall(r"Ready: (\S+)/", printed), re.findall(r"demo_site_staff +(\S+)", printed)
+            nurse = Visitor(url, "demo_site_staff", password)
+            waiting = nurse.get("/projects/demo-blinded/records/?show=Not+randomized")
+            nurse.randomize("demo-blinded", int(re.findall(r"/records/(\d+)/", waiting)[0]))
+            for asset in re.findall(r'"(/static/[^"]+)"', waiting):
+                assert nurse.get(asset)
+        finally:
+            watchdog.cancel()
+            server.terminate()
+    print(f"The demo starts and randomizes from {name}.")
+
+
+def installed(name: str, source: object, scratch: Path) -> list[object]:
+    run(sys.executable, "-m", "venv", scratch / name)
+    run(scratch / name / "bin/pip", "install", "--no-compile", source)
+    return [scratch / name / "bin/trialdraw", "start"]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        run("git", "clone", ROOT, scratch / "checkout")
+        run(sys.executable, "-m", "build", "--outdir", scratch / "dist", scratch / "checkout")
+        (wheel,) = (scratch / "dist").glob("*.whl")
+        try_demo("a-wheel", installed("a-wheel", wheel, scratch), scratch)
+        try_demo("a-git-url", installed("a-git-url", f"git+{ROOT.as_uri()}", scratch), scratch)
+        try_demo("a-clone", [scratch / "checkout/scripts/start"], scratch)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,160 @@
+"""Finds every URL by itself, from the URL configuration and from the pages, and records what each role is told."""
+
+import io
+import itertools
+import re
+from collections import Counter
+from contextlib import contextmanager
+from typing import NamedTuple
+from urllib.parse import urlencode, urljoin, urlsplit
+
+from django.core import mail
+from django.db import transaction
+from django.test import Client
+from django.urls import Resolver404, URLResolver, get_resolver, resolve
+
+from tests.html import Page
+
+MOST_PER_ROUTE = 6
+# Tried on every list: searching, sorting, facets, and lookups that walk from any table to the arm.
+PROBES = [
+    *(f"q={guess}" for guess in ("A", "Aspirin")),
+    *(f"{name}=arm" for name in ("o", "sort", "order")),
+    "o=2&_facets=1",
+    *(f"{path}arm=A" for path in ("", "allocation__", "records__allocation__", "project__runs__allocations__")),
+]
+GUESSES = b"record_id,arm\n1,A\n2,A\n3,P\n"
+_PARAMETER = re.compile(r"<(?:\w+:)?(\w+)>|\(\?P<(\w+)>[^)]*\)")
+_MASKS = [
+    (re.compile(rb'(name="csrfmiddlewaretoken" value=")\w+'), rb"\1"),
+    (re.compile(rb"\b([0-9a-f]{64}|[0-9a-f]{12})\b"), b"HASH"),
+]
+
+
+class Request(NamedTuple):
+    url: str
+    data: tuple | None = None
+    """Pairs to post, or None to get."""
+    files: tuple = ()
+
+
+@contextmanager
+def undone():
+    with transaction.atomic():
+        yield
+        transaction.set_rollback(True)
+
+
+def routes(patterns=None, prefix=""):
+    for pattern in get_resolver().url_patterns if patterns is None else patterns:
+        route = prefix + str(pattern.pattern).removeprefix("^")
+        if isinstance(pattern, URLResolver):
+            yield from routes(pattern.url_patterns, route)
+        elif pattern.name or not route.startswith("admin/"):
+            # The admin's unnamed routes are its 404 and its redirects from old addresses.
+            yield route
+
+
+def route_of(url):
+    try:
+        return resolve(urlsplit(url).path).route
+    except Resolver404:
+        return None
+
+
+def guesses_for(route, known):
+    """A parameter that nobody has told the crawler of is tried with small numbers, and with whatever pages link to."""
+    names = [plain or grouped for plain, grouped in _PARAMETER.findall(route)]
+    for values in itertools.product(*(known.get(name, [1, 2]) for name in names)):
+        remaining = iter(values)
+        yield "/" + _PARAMETER.sub(lambda _, left=remaining: str(next(left)), route).removesuffix("$")
+
+
+class Visitor:
+    def __init__(self, user):
+        self._client = Client()
+        if user:
+            self._client.force_login(user)
+        self._cookies = dict(self._client.cookies)
+
+    def send(self, request, then=lambda: None):
+        """Each request, with its redirects, meets the same store. `then` runs before a redirect is followed."""
+        self._client.cookies.clear()
+        self._client.cookies.load({name: morsel.value for name, morsel in self._cookies.items()})
+        with undone():
+            if request.data is None:
+                responses = [self._client.get(request.url)]
+            else:
+                uploads = {name: io.BytesIO(GUESSES) for name in request.files}
+                responses = [self._client.post(request.url, dict(request.data) | uploads)]
+            while responses[-1].status_code == 302 and not _turned_away(request, responses[-1]) and len(responses) < 5:
+                then()
+                responses.append(self._client.get(urljoin(request.url, responses[-1]["Location"])))
+            for response in responses:
+                response.body = response.getvalue()
+        return responses
+
+    def told(self, request, then=lambda: None):
+        """Status, headers, body and mail, with only hashes and CSRF tokens masked. The clock is stopped."""
+        mail.outbox.clear()
+        parts = []
+        for response in self.send(request, then):
+            headers = sorted((name, value) for name, value in response.items() if name != "Expires")
+            parts += [repr((response.status_code, headers, sorted(response.cookies))).encode(), response.body]
+        parts += [f"{message.to} {message.subject} {message.body}".encode() for message in mail.outbox]
+        said = b"\n".join(parts)
+        for pattern, mask in _MASKS:
+            said = pattern.sub(mask, said)
+        return said
+
+
+def discover(visitors, known, only=None):
+    """Every request worth making, and the routes that answered somebody properly."""
+    queue = [Request(url) for route in routes() if only in (None, route) for url in guesses_for(route, known)]
+    queued, answered = set(queue), set()
+    per_route = Counter()
+
+    def add(request, kind):
+        key = route_of(request.url), kind
+        if (
+            key[0]
+            and only in (None, key[0])
+            and request not in queued
+            and per_route[key] < (1 if kind.startswith("?") else MOST_PER_ROUTE)
+        ):
+            per_route[key] += 1
+            queued.add(request)
+            queue.append(request)
+
+    for request in queue:
+        for visitor in visitors:
+            first, *rest = visitor.send(request)
+            last = [first, *rest][-1]
+            if last.status_code == 200:
+                answered.add(route_of(request.url))
+            if first.status_code == 200 and request.data is None and first["Content-Type"].startswith("text/html"):
+                _follow(request.url, Page(first), add)
+    return queue, answered
+
+
+def _turned_away(request, response):
+    """Sent to sign in, or, as the admin answers an unknown id, to its first page."""
+    location = response.get("Location", "")
+    return "?next=" in location or (location == "/admin/" and bool(re.search(r"/\d+/", request.url)))
+
+
+def _follow(url, page, add):
+    for link in page.links:
+        target = urljoin(url, link).partition("#")[0]
+        if target.startswith("/"):
+            add(Request(target), "?link" if "?" in target else "link")
+    for form in page.forms:
+        target = urljoin(url, form.action)
+        data = {name: value for name, value in form.data.items() if name != "csrfmiddlewaretoken"}
+        if form.method == "post":
+            for button in form.buttons[:2]:
+                add(Request(target, tuple((data | button).items()), tuple(form.files)), "post")
+        elif "?" not in url:
+            chosen = [urlencode({name: value}) for name, values in form.options.items() for value in values if value]
+            for query in PROBES + chosen:
+                add(Request(f"{target}?{query}"), f"?{query}")

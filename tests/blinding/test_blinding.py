@@ -1,0 +1,141 @@
+"""Whatever a blinded person asks, two trials that differ only in their real arms give the same answer."""
+
+import difflib
+import hashlib
+import hmac
+import itertools
+import re
+from unittest import mock
+
+import pytest
+from django.contrib import admin
+from django.db.models import Count
+from django.http import HttpResponse
+from django.urls import include, path
+
+from randomization.actions import gate
+from randomization.methods.draws import uniform
+from randomization.models import Allocation
+from randomization.result import Result
+from tests import support
+from tests.blinding import worlds
+from tests.blinding.crawler import Visitor, discover, route_of, routes
+from tests.blinding.worlds import BLINDED, UNBLINDED, world
+from trials.canonical import canonical_json
+from trials.config import urls
+from trials.models import Site
+
+pytestmark = pytest.mark.django_db
+# Refused to everybody on purpose, so no role can be answered by them.
+NEVER_ALLOWED = {
+    *(
+        f"admin/{model}/<path:object_id>/delete/"
+        for model in ("trials/project", "trials/auditentry", "randomization/design", "auth/user")
+    ),
+    "admin/trials/auditentry/add/",
+}
+
+
+def leaks(users, requests, roles, draws=(worlds.mirrored, worlds.unrelated)):
+    def observe(draw):
+        with world(draw):
+            visitors = {role: Visitor(users.get(role)) for role in roles}
+            return {(role, request): visitors[role].told(request) for role in roles for request in requests}
+
+    plain, found = observe(uniform), {}
+    for other in map(observe, draws):
+        for key in [key for key in plain if plain[key] != other[key]]:
+            lines = [said[key].decode(errors="replace").splitlines() for said in (plain, other)]
+            found[key] = list(difflib.unified_diff(*lines, n=0))[2:8]
+    return found
+
+
+def test_the_worlds_differ_in_their_real_arms_and_in_nothing_else():
+    worlds.make_users()
+    arms, fakes = [], []
+    for draw in (uniform, worlds.mirrored, worlds.unrelated):
+        with world(draw):
+            arms.append(worlds.real_arms())
+            fakes.append(list(Allocation.objects.order_by("pk").values_list("fake_arm")))
+
+    assert all(one != other for one, other in zip(arms[0], arms[1], strict=True))
+    assert arms[2] not in arms[:2]
+    assert arms[0].count("A") != arms[1].count("A")
+    assert fakes[0] == fakes[1] == fakes[2]
+
+
+def test_no_blinded_role_can_tell_the_worlds_apart(caplog):
+    users = worlds.make_users()
+    with world(uniform) as known:
+        visitors = [Visitor(None), *map(Visitor, users.values())]
+        requests, answered = discover(visitors, known)
+
+    assert set(routes()) - answered == NEVER_ALLOWED
+    assert leaks(users, requests, [*BLINDED, "stranger"]) == {}
+    assert not re.search(r"Aspirin|Placebo|minim_", caplog.text)
+
+    # The comparison does see arms: those who may look get different answers.
+    lists = [request for request in requests if route_of(request.url) == "projects/<slug:slug>/allocations/"]
+    assert {role for role, _ in leaks(users, lists[:1], UNBLINDED, [worlds.mirrored])} == set(UNBLINDED)
+
+
+def planted_view(request, slug, anything):
+    sizes = Allocation.objects.values("arm").annotate(size=Count("pk")).order_by("arm")
+    return HttpResponse(headers={"X-Sizes": str([each["size"] for each in sizes])})
+
+
+class PlantedRoutes:
+    urlpatterns = [path("", include(urls.urlpatterns)), path("new/<slug:slug>/<int:anything>/", planted_view)]
+
+
+def found_leaks(role, only):
+    users = worlds.make_users()
+    with world(uniform) as known:
+        requests, _ = discover([Visitor(users[role])], known, only)
+    return {route_of(request.url) for _, request in leaks(users, requests, [role], [worlds.mirrored])}
+
+
+def test_a_leak_planted_in_a_route_that_no_page_links_to_is_caught(settings):
+    settings.ROOT_URLCONF = PlantedRoutes
+    route = "new/<slug:slug>/<int:anything>/"
+
+    assert route in found_leaks("monitor", route)
+
+
+def test_a_leak_planted_in_the_gate_is_caught():
+    route = "projects/<slug:slug>/records/<int:record_id>/"
+
+    with mock.patch.object(gate, "is_blinded", return_value=False):
+        assert route in found_leaks("site_staff", route)
+
+
+def test_a_leak_planted_in_an_admin_search_is_caught():
+    route = "admin/trials/site/"
+
+    with mock.patch.object(admin.site._registry[Site], "search_fields", ["=records__allocation__arm"]):
+        assert route in found_leaks("designer", route)
+
+
+def test_trying_each_arm_against_the_hashes_that_a_monitor_sees_confirms_none(project, sign_in):
+    """The guesser is even given the true fake and diagnostics, and tries everything public as the key."""
+    record = support.put(project, "1", sex="F")
+    support.allocate(project, record)
+    monitor = sign_in(project, "monitor")
+    seen = b"".join(monitor.get(f"/projects/trial/{page}").getvalue() for page in ("audit/", "downloads/audit.csv"))
+    hashes = set(re.findall(r"[0-9a-f]{64}", seen.decode()))
+    true = Allocation.objects.get()
+
+    def confirmed(keys):
+        arms = set()
+        for arm, key in itertools.product("APC", keys):
+            guess = Result(arm, true.fake_arm, true.diagnostics)
+            texts = [arm, canonical_json(arm), canonical_json([1, "1", *guess]), true.diagnostics]
+            texts += [f"trialdraw/seal/1\n{text}" for text in texts]
+            digests = {hashlib.sha256(text.encode()).hexdigest() for text in texts}
+            digests |= {hmac.digest(key, text.encode(), "sha256").hex() for text in texts}
+            arms |= {arm} if hashes & (digests | {guess.seal(key, 1, "1")}) else set()
+        return arms
+
+    assert confirmed([b"", *map(bytes.fromhex, hashes), *map(str.encode, hashes)]) == set()
+    assert true.secret.key_hex not in hashes
+    assert confirmed([true.secret.key]) == {true.arm}

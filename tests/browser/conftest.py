@@ -1,0 +1,90 @@
+"""Chromium against the real server. Set TRIALDRAW_SCREENSHOTS to a folder to keep a picture of each step."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from benchmarks.server import Server, Store
+
+SIZES = {"desktop": {"width": 1280, "height": 800}, "phone": {"width": 375, "height": 720}}
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+class Person:
+    """One signed-in browser window."""
+
+    def __init__(self, page, server):
+        self.page, self.server, self.problems = page, server, []
+        page.set_default_timeout(20_000)
+        page.on("pageerror", lambda error: self.problems.append(str(error)))
+        page.on("response", lambda response: response.status >= 400 and self.problems.append(response.url))
+
+    def go(self, path):
+        self.page.goto(self.server.url + path)
+
+    def follow(self, name):
+        self.page.get_by_role("link", name=name).first.click()
+        self.page.wait_for_load_state()
+
+    def press(self, name):
+        with self.page.expect_navigation():
+            self.page.get_by_role("button", name=name, exact=True).first.click()
+
+    def choose(self, question, answer):
+        self.page.get_by_role("group", name=question).get_by_label(answer, exact=True).check()
+
+    def download(self, name):
+        with self.page.expect_download() as download:
+            self.page.get_by_role("link", name=name).first.click()
+        return Path(download.value.path()).read_bytes()
+
+    def reads(self):
+        return self.page.locator("body").inner_text()
+
+    def look(self, name):
+        """No page may need sideways scrolling on a phone."""
+        folder = os.environ.get("TRIALDRAW_SCREENSHOTS")
+        for size in ("phone", "desktop"):
+            self.page.set_viewport_size(SIZES[size])
+            if folder:
+                self.page.screenshot(path=Path(folder) / f"{name}-{size}.png", full_page=True)
+            assert self.page.evaluate("document.documentElement.scrollWidth") <= SIZES[size]["width"], (name, size)
+
+
+@pytest.fixture
+def chromium():
+    names = [os.environ.get("TRIALDRAW_CHROMIUM", ""), "chromium", "chromium-browser", "google-chrome"]
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        pytest.skip("Chromium is not on the PATH, and TRIALDRAW_CHROMIUM does not name it")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def server(chromium, tmp_path):
+    with Server(Store(tmp_path / "data"), "--demo") as running:
+        yield running
+        assert running.log() == ""
+
+
+@pytest.fixture
+def person(chromium, server):
+    people = []
+
+    def sign_in(username, password=None):
+        someone = Person(chromium.new_context(viewport=SIZES["desktop"]).new_page(), server)
+        someone.go("/")
+        someone.page.get_by_label("Username").fill(username)
+        someone.page.get_by_label("Password").fill(password or server.passwords[username])
+        someone.press("Sign in")
+        people.append(someone)
+        return someone
+
+    yield sign_in
+    assert [problem for someone in people for problem in someone.problems] == []
