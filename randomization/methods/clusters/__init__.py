@@ -1,0 +1,72 @@
+"""Covariate-constrained randomization of whole clusters, a block at a time. See docs/clusters.md.
+
+After B. R. Carter and K. Hood, Balance algorithm for cluster randomized trials, BMC Medical Research Methodology 2008,
+8:65.
+
+>>> block = Block("1", tuple(Cluster(f"P{n}", (str(n * n),)) for n in range(8)))
+>>> scored = score(Problem((Covariate("size"),), block))
+>>> scored.allocations, sum(draw(scored, (1, 2, 3, 4)).codes)
+(35, 4)
+"""
+
+from .arrays import Progress
+from .balance import BalanceRow, balance_rows
+from .cells import Suggestion, suggest_columns
+from .draw import Allocation, check_seeds, draw, fresh_seeds, toss_size_coin
+from .errors import ClusterError
+from .findings import ADVICE, Finding, problem_findings
+from .output import OUTPUT_FILES, allocation_csv, candidates_csv, read_allocation, summary
+from .pairs import PairCheck
+from .permutation import PermutationTest, check_permutation_test, permutation_seconds, permutation_test
+from .plan import Plan, plan_scoring
+from .problem import Block, Cluster, Covariate, Options, Problem
+from .reading import read_cluster_table, read_clusters, read_outcomes
+from .scored import Histogram, Scored
+from .scoring import merge_chunks, score, score_chunk
+from .sheet import Layout, read_problem
+from .space import has_size_coin
+
+__all__ = [
+    "ADVICE",
+    "OUTPUT_FILES",
+    "Allocation",
+    "BalanceRow",
+    "Block",
+    "Cluster",
+    "ClusterError",
+    "Covariate",
+    "Finding",
+    "Histogram",
+    "Layout",
+    "Options",
+    "PairCheck",
+    "PermutationTest",
+    "Plan",
+    "Problem",
+    "Progress",
+    "Scored",
+    "Suggestion",
+    "allocation_csv",
+    "balance_rows",
+    "candidates_csv",
+    "check_permutation_test",
+    "check_seeds",
+    "draw",
+    "fresh_seeds",
+    "has_size_coin",
+    "merge_chunks",
+    "permutation_seconds",
+    "permutation_test",
+    "plan_scoring",
+    "problem_findings",
+    "read_allocation",
+    "read_cluster_table",
+    "read_clusters",
+    "read_outcomes",
+    "read_problem",
+    "score",
+    "score_chunk",
+    "suggest_columns",
+    "summary",
+    "toss_size_coin",
+]

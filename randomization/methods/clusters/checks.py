@@ -1,0 +1,171 @@
+"""What makes a problem impossible to allocate."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from typing import TYPE_CHECKING
+
+from trials.tables import header_key
+
+from . import limits
+from .errors import refuse
+from .rules import code1_sizes
+
+if TYPE_CHECKING:
+    from .problem import Covariate, Options, Problem
+
+_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+
+
+def check_problem(problem: "Problem") -> None:
+    refuse([*covariate_faults(problem.covariates), *_option_faults(problem.options), *_extent_faults(problem)])
+    refuse([*_cluster_faults(problem), *_code_faults(problem), *_recruitment_faults(problem)])
+    refuse(list(_size_faults(problem)))
+
+
+def is_number(text: object) -> bool:
+    return isinstance(text, str) and len(text) <= limits.MAX_DIGITS and bool(_DECIMAL.fullmatch(text))
+
+
+def value_fault(covariate: "Covariate", value: str) -> str | None:
+    """The end of a sentence that begins with the covariate's name."""
+    if value == "":
+        return "is missing. Fill it in, or leave that covariate out."
+    if covariate.kind != "number":
+        if value in covariate.levels:
+            return None
+        return f'is "{value}", which is not one of its levels: {", ".join(covariate.levels)}.'
+    if not is_number(value):
+        return f"must be a number of at most {limits.MAX_DIGITS} digits, such as 12 or 3.5."
+    if covariate.log and Decimal(value) <= 0:
+        return f"is {value}, which has no logarithm. Correct it, or do without the log transform."
+    return None
+
+
+def covariate_faults(covariates: Iterable["Covariate"]) -> Iterator[str]:
+    covariates = list(covariates)
+    if not covariates:
+        yield "There is no covariate to balance. Name at least one."
+    for name in _repeated(covariate.name for covariate in covariates):
+        yield f'The covariate "{name}" is named twice.'
+    for covariate in covariates:
+        for fault in _coding_faults(covariate):
+            yield f'The covariate "{covariate.name}" {fault}'
+
+
+def _coding_faults(covariate: "Covariate") -> Iterator[str]:
+    if covariate.kind not in ("number", "ordinal", "nominal"):
+        yield "must be a number, ordinal or nominal."
+    if not limits.MIN_WEIGHT <= covariate.weight <= limits.MAX_WEIGHT:
+        yield f"needs a weight from {limits.MIN_WEIGHT} to {limits.MAX_WEIGHT:,}."
+    if any(not 0 < len(text) <= limits.MAX_TEXT_LENGTH for text in (covariate.name, *covariate.levels)):
+        yield f"needs a name and levels of 1 to {limits.MAX_TEXT_LENGTH} characters."
+    if covariate.kind == "number":
+        if covariate.levels:
+            yield "is a number, so it takes no levels."
+    else:
+        if not 1 <= len(covariate.levels) <= limits.MAX_LEVELS:
+            yield f"needs 1 to {limits.MAX_LEVELS} levels."
+        if covariate.log:
+            yield "is not a number, so it takes no log transform."
+        for level in _repeated(covariate.levels):
+            yield f'has the level "{level}" twice.'
+    if covariate.kind != "ordinal":
+        if covariate.scores:
+            yield "is not ordinal, so it takes no scores."
+    elif len(covariate.scores) != len(covariate.levels) or not all(map(is_number, covariate.scores)):
+        yield "is ordinal, so each of its levels needs a number as its score."
+
+
+def _option_faults(options: "Options") -> Iterator[str]:
+    if options.keep is not None and options.keep_share is not None:
+        yield "Give the number of allocations to keep or their share, not both."
+    if options.keep is not None and not (isinstance(options.keep, int) and 1 <= options.keep <= limits.MAX_KEEP):
+        yield f"The number of allocations to keep must be from 1 to {limits.MAX_KEEP:,}. For more, give a share."
+    if options.keep_share is not None and not 0 < options.keep_share <= 1:
+        yield "The share of allocations to keep must be above 0 and at most 1, such as 0.25."
+    if options.metric not in ("l2", "l1"):
+        yield "The score must be l2 or l1."
+
+
+def _extent_faults(problem: "Problem") -> Iterator[str]:
+    which, least = ("later", limits.MIN_LATER_BLOCK) if problem.earlier else ("first", limits.MIN_FIRST_BLOCK)
+    if problem.size < least:
+        yield (
+            f"A {which} block needs at least {least} clusters, and this one has {problem.size}. "
+            "Wait until more have enrolled."
+        )
+    if problem.size > limits.MAX_BLOCK:
+        yield f"A block holds at most {limits.MAX_BLOCK} clusters, and this one has {problem.size:,}. Split it."
+    if problem.size + len(problem.earlier_clusters) > limits.MAX_CLUSTERS:
+        yield f"A trial holds at most {limits.MAX_CLUSTERS:,} clusters."
+    columns = sum(covariate.width(indicators=problem.options.indicators) for covariate in problem.covariates)
+    if columns > limits.MAX_CODED_COLUMNS:
+        yield (
+            f"The covariates make {columns} coded columns, and the limit is {limits.MAX_CODED_COLUMNS}. "
+            "Leave some out, or merge levels."
+        )
+
+
+def _cluster_faults(problem: "Problem") -> Iterator[str]:
+    clusters = (*problem.earlier_clusters, *problem.block.clusters)
+    blocks = (*problem.earlier, problem.block)
+    for name in _repeated(cluster.id for cluster in clusters):
+        yield f'The id "{name}" is repeated. Give each cluster an id of its own.'
+    for name in _repeated(block.name for block in blocks):
+        yield f'Two blocks are named "{name}".'
+    names = [*(cluster.id for cluster in clusters), *(block.name for block in blocks)]
+    if any(not 0 < len(name.strip()) <= limits.MAX_TEXT_LENGTH for name in names):
+        yield f"Each cluster needs an id, and each block a name, of 1 to {limits.MAX_TEXT_LENGTH} characters."
+    for cluster in clusters:
+        if len(cluster.values) != len(problem.covariates):
+            yield f'Cluster "{cluster.id}" needs one value for each covariate.'
+            continue
+        for covariate, value in zip(problem.covariates, cluster.values, strict=True):
+            if fault := value_fault(covariate, value):
+                yield f'Cluster "{cluster.id}": {covariate.name} {fault}'
+
+
+def _code_faults(problem: "Problem") -> Iterator[str]:
+    for block in problem.earlier:
+        if not block.clusters or any(cluster.code not in (0, 1) for cluster in block.clusters):
+            yield f"Block {block.name} is not yet drawn. Draw it before a later block."
+    if any(cluster.code is not None for cluster in problem.block.clusters):
+        yield f"Block {problem.block.name} is drawn already."
+    if problem.intervention_code is not None and not problem.earlier:
+        yield "A coin decides which code is the intervention in a first block, so it cannot be given."
+    if problem.intervention_code not in (None, 0, 1):
+        yield "The intervention's code must be 0 or 1."
+
+
+def _recruitment_faults(problem: "Problem") -> Iterator[str]:
+    if any(cluster.recruited is not None for cluster in problem.block.clusters):
+        yield "Only the clusters of earlier blocks can have recruited."
+    if not problem.uses_recruitment:
+        return
+    amounts = []
+    for cluster in problem.earlier_clusters:
+        if cluster.recruited is None or not is_number(cluster.recruited) or Decimal(cluster.recruited) < 0:
+            yield f'Cluster "{cluster.id}" needs the number that it recruited, 0 or more.'
+        else:
+            amounts.append(Decimal(cluster.recruited))
+    if not any(amounts):
+        yield "No earlier cluster has recruited anybody. Do without recruitment weights."
+
+
+def _size_faults(problem: "Problem") -> Iterator[str]:
+    if problem.code1_size is None:
+        return
+    allowed = code1_sizes(problem.size, problem.earlier_codes)
+    if not problem.earlier and problem.size % 2:
+        yield "An odd first block has no coin: its splits of both sizes are scored. Leave out the size of code 1."
+    elif problem.code1_size not in allowed:
+        reason = ", because the smaller arm gets the extra cluster" if problem.size % 2 and len(allowed) == 1 else ""
+        yield f"Code 1 must take {' or '.join(map(str, allowed))} of this block's {problem.size} clusters{reason}."
+
+
+def _repeated(names: Iterable[str]) -> list[str]:
+    names = list(names)
+    counts = Counter(map(header_key, names))
+    return list({header_key(name): name for name in names if counts[header_key(name)] > 1}.values())

@@ -1,0 +1,103 @@
+"""The draw and the two coins. Drawn trials depend on every byte here: see docs/clusters.md."""
+
+import hmac
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from randomization.methods.schedules import ScheduleError, complete_seeds
+from randomization.methods.wichmann_hill import State
+
+from .errors import ClusterError
+from .problem import Block, Problem
+from .scored import Scored
+from .space import has_size_coin, space_of
+
+ARMS = ("control", "intervention")
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """A drawn block. It holds no seeds."""
+
+    problem: Problem
+    codes: tuple[int, ...] = field(repr=False)
+    intervention_code: int | None = field(repr=False)
+    """None in a later block whose problem does not say how the first block's toss fell."""
+    index: int = field(repr=False)
+    """Its place in the set's dictionary order, from 0."""
+    score: float = field(repr=False)
+    set_size: int
+
+    @property
+    def block(self) -> Block:
+        """This block as an earlier one, for the next problem."""
+        block = self.problem.block
+        clusters = (replace(cluster, code=code) for cluster, code in zip(block.clusters, self.codes, strict=True))
+        return Block(block.name, tuple(clusters), self.set_size)
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return (*self.problem.earlier, self.block)
+
+    def arm(self, code: int | None) -> str:
+        return f"code {code}" if self.intervention_code is None else ARMS[code == self.intervention_code]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "codes": list(self.codes),
+            "intervention_code": self.intervention_code,
+            "index": self.index,
+            "score": self.score,
+            "set_size": self.set_size,
+            "problem": self.problem.to_json(),
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Allocation":
+        problem = Problem.from_json(data["problem"])
+        codes = tuple(data["codes"])
+        return cls(problem, codes, data["intervention_code"], data["index"], data["score"], data["set_size"])
+
+
+def fresh_seeds() -> State:
+    """Four seeds from the operating system's generator."""
+    return complete_seeds()
+
+
+def check_seeds(seeds: Sequence[int | str]) -> State:
+    if len(seeds) != 4 or any(seed is None for seed in seeds):
+        raise ClusterError("A draw takes four seeds.")
+    try:
+        return complete_seeds(seeds)
+    except ScheduleError as error:
+        raise ClusterError([str(fault) for fault in error.faults]) from None
+
+
+def number_below(bound: int, seeds: Sequence[int | str], purpose: str, block_number: int) -> int:
+    """Uniform from 0 up to `bound`. The remainder of 256 bits has a bias below 2^-200."""
+    key = "\n".join(map(str, check_seeds(seeds))).encode()
+    digest = hmac.digest(key, f"trialdraw/clusters/1\n{purpose}\n{block_number}".encode(), "sha256")
+    return int.from_bytes(digest, "big") % bound
+
+
+def toss_size_coin(problem: Problem, seeds: Sequence[int | str]) -> Problem:
+    """The problem, ready to score. Only an odd later block that meets level arms has a coin to toss."""
+    if not has_size_coin(problem) or problem.code1_size is not None:
+        return problem
+    return replace(problem, code1_size=problem.size // 2 + number_below(2, seeds, "size", problem.number))
+
+
+def draw(scored: Scored, seeds: Sequence[int | str]) -> Allocation:
+    """One member of the set, each as likely as another, and with a first block the toss of the labels."""
+    problem = scored.problem
+    index = number_below(scored.set_size, seeds, "allocation", problem.number)
+    codes = scored.candidates.member(index)
+    space = space_of(problem)
+    score = float(space.score_codes(np.array([codes], np.uint8))[0])
+    if sum(codes) not in space.sizes or score not in scored.candidates.scores:
+        raise ClusterError("The stored candidate set does not belong to these clusters. Score the block again.")
+    intervention = problem.intervention_code if problem.earlier else number_below(2, seeds, "labels", problem.number)
+    return Allocation(problem, codes, intervention, index, score, scored.set_size)

@@ -1,0 +1,130 @@
+"""Warnings about a block's data and about its candidate set."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import prod
+from typing import Literal
+
+from .coding import Column, coded_columns
+from .pairs import PairCheck
+from .problem import Problem
+from .rules import code1_sizes, count_allocations, nominal_keep
+
+ADVICE = "Enrol a whole block before its draw, and inform its clusters of their arms together."
+
+FindingKind = Literal[
+    "locked_pairs", "certain_arms", "few_allocations", "sample", "constant", "sparse_levels", "blocks_differ"
+]
+
+_FEW_ALLOCATIONS = 20
+_SPARSE_BELOW = 3
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: FindingKind
+    message: str
+
+    @property
+    def needs_acknowledgement(self) -> bool:
+        return self.kind in ("locked_pairs", "certain_arms")
+
+
+def problem_findings(problem: Problem) -> tuple[Finding, ...]:
+    """Those that need no scoring."""
+    columns = coded_columns(problem)
+    return tuple(dict.fromkeys([*_constant(problem, columns), *_sparse(problem), *_shifted(problem, columns)]))
+
+
+def set_findings(problem: Problem, pairs: PairCheck, sampled: int | None) -> Iterator[Finding]:
+    for locked, how in ((pairs.always_together, "always share"), (pairs.never_together, "never share")):
+        if locked:
+            names = _some([f"{one} and {other}" for one, other in locked])
+            yield Finding(
+                "locked_pairs",
+                f"These pairs of clusters {how} an arm in the candidate set, so one's arm gives away the other's: "
+                f"{names}. A larger set, or the logarithm of a skewed covariate, may free them.",
+            )
+    # In a first block the toss of the labels gives every cluster an even chance.
+    counts = zip(pairs.ids, pairs.code1_counts, strict=True)
+    if problem.earlier and (certain := [name for name, count in counts if count in (0, pairs.set_size)]):
+        yield Finding(
+            "certain_arms",
+            f"The arm of these clusters is certain before the draw: {_some(certain)}. A larger set may free them.",
+        )
+    if (possible := _trial_allocations(problem, pairs.set_size)) <= _FEW_ALLOCATIONS:
+        yield Finding(
+            "few_allocations",
+            f"The trial so far has only {possible} possible {'allocation' if possible == 1 else 'allocations'}, "
+            "mirror images counted once. With 20 or fewer, a two-sided p cannot fall below 0.05. "
+            "A larger set or a further block gives more.",
+        )
+    if sampled:
+        yield Finding(
+            "sample",
+            f"The candidate set is the best of a uniform sample of {sampled:,} allocations, not of all of them, "
+            "because the exact way would pass its budget.",
+        )
+
+
+def _trial_allocations(problem: Problem, set_size: int) -> int:
+    """An earlier set of unknown size is taken to have had the default size."""
+    factors, codes = [set_size], list[int]()
+    for block in (*problem.earlier, problem.block):
+        size, first = len(block.clusters), not codes
+        if not first:
+            factors.append(len(code1_sizes(size, codes)))
+        if block is not problem.block:
+            factors.append(block.set_size or nominal_keep(size, count_allocations(size, first=first), first=first))
+            codes += [int(cluster.code == 1) for cluster in block.clusters]
+    return prod(factors)
+
+
+def _constant(problem: Problem, columns: Sequence[Column]) -> Iterator[Finding]:
+    for covariate in problem.covariates:
+        constant = [len(set(each.values[-problem.size :])) == 1 for each in columns if each.covariate is covariate]
+        if all(constant):
+            message = f"{covariate.name} is constant in this block, so it cannot tell its allocations apart."
+            yield Finding("constant", message)
+        elif any(constant):
+            message = f"A coded column of {covariate.name} is constant in this block, because a level does not occur."
+            yield Finding("constant", message)
+
+
+def _sparse(problem: Problem) -> Iterator[Finding]:
+    for index, covariate in enumerate(problem.covariates):
+        counts = Counter(cluster.values[index] for cluster in problem.block.clusters)
+        sparse = [f"{level} ({counts[level]})" for level in covariate.levels if 0 < counts[level] < _SPARSE_BELOW]
+        if covariate.kind == "nominal" and len(covariate.levels) > 2 and sparse:
+            yield Finding(
+                "sparse_levels",
+                f"{covariate.name} has levels with few clusters in this block: {_some(sparse)}. "
+                "Consider merging them with similar levels.",
+            )
+
+
+def _shifted(problem: Problem, columns: Sequence[Column]) -> Iterator[Finding]:
+    if not problem.earlier or problem.options.pooled:
+        return
+    names = [column.covariate.name for column in columns if _differs(column.values, problem.size)]
+    if names:
+        yield Finding(
+            "blocks_differ",
+            "This block differs from the earlier ones by more than a standard deviation in "
+            f"{_some(list(dict.fromkeys(names)))}. Pooled z-scores would balance the whole trial better.",
+        )
+
+
+def _differs(values: Sequence[Fraction], size: int) -> bool:
+    parts = (values[:-size], values[-size:])
+    means = [sum(part, Fraction(0)) / len(part) for part in parts]
+    squares = sum((value - mean) ** 2 for part, mean in zip(parts, means, strict=True) for value in part)
+    return (means[0] - means[1]) ** 2 * (len(values) - 2) > squares
+
+
+def _some(names: Sequence[str]) -> str:
+    hidden = len(names) - _MOST_NAMED
+    return "; ".join(names[:_MOST_NAMED]) + (f"; and {hidden:,} more" if hidden > 0 else "")

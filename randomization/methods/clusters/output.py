@@ -1,0 +1,97 @@
+"""The files of a drawn block, as text."""
+
+import json
+from collections.abc import Sequence
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+from trials import __version__
+from trials.tables import Table, header_key, read_file, write_csv
+
+from .cells import read_number
+from .draw import Allocation, check_seeds
+from .errors import ClusterError
+from .reading import find_columns
+from .scored import Scored
+from .sheet import ADDED_COLUMNS, Layout
+
+SUMMARY_FILE = "summary.json"
+OUTPUT_FILES = ("allocation.csv", "candidates.csv", "report.html", SUMMARY_FILE)
+
+
+def candidates_csv(scored: Scored) -> str:
+    """The best MAX_LISTED members. The draw is from the whole set, listed or not."""
+    codes, scores = scored.candidates.best()
+    rows = ([rank, float(score), *row.tolist()] for rank, (score, row) in enumerate(zip(scores, codes, strict=True), 1))
+    stream = StringIO()
+    write_csv(stream, ["rank", "score", *scored.problem.block.ids], rows)
+    return stream.getvalue()
+
+
+def allocation_csv(table: Table, layout: Layout, allocation: Allocation) -> str:
+    """The input with each cluster's block, code and arm, fit to be the next block's input."""
+    placed = {cluster.id: (block.name, cluster.code) for block in allocation.blocks for cluster in block.clusters}
+    kept = [at for at, header in enumerate(table.headers) if header_key(header) not in ADDED_COLUMNS]
+    numeric = find_columns(table, [each.name for each in allocation.problem.covariates if each.kind == "number"])
+    recruited = table.column(layout.recruited or "")
+    (identity,) = find_columns(table, [layout.id])
+    rows = []
+    for row in table.rows:
+        cells = list(row.cells)
+        block, code = placed[cells[identity]]
+        is_earlier = block != allocation.problem.block.name
+        # The output has commas between its cells, so a decimal comma could not be read again.
+        for at in [*numeric, recruited] if is_earlier and recruited is not None else numeric:
+            if "," in cells[at]:
+                cells[at] = read_number(table, cells[at])
+        if layout.block and layout.code and not is_earlier:
+            block_at, code_at = find_columns(table, [layout.block, layout.code])
+            cells[block_at], cells[code_at] = block, str(code)
+        rows.append([*(cells[at] for at in kept), block, code, allocation.arm(code)])
+    stream = StringIO()
+    write_csv(stream, [*(table.headers[at] for at in kept), *ADDED_COLUMNS], rows)
+    return stream.getvalue()
+
+
+def summary(scored: Scored, allocation: Allocation, seeds: Sequence[int | str]) -> dict[str, Any]:
+    pairs = scored.pairs
+    return {
+        "allocations": scored.allocations,
+        "min": scored.min,
+        "mean": scored.mean,
+        "max": scored.max,
+        "kth_score": scored.kth_score,
+        "set_size": scored.set_size,
+        "exact": scored.exact,
+        "seeds": list(check_seeds(seeds)),
+        "k": scored.keep,
+        "way": scored.way,
+        "sampled": scored.sampled,
+        "histogram_exact": scored.histogram.exact,
+        "code1_counts": list(pairs.code1_counts),
+        "pair_same_min": pairs.same_arm_range[0],
+        "pair_same_max": pairs.same_arm_range[1],
+        "pairs_always_together": len(pairs.always_together),
+        "pairs_never_together": len(pairs.never_together),
+        "warnings": [finding.message for finding in scored.findings],
+        "version": __version__,
+        "problem_hash": scored.problem.content_hash,
+        "draw": allocation.to_json(),
+    }
+
+
+def read_allocation(folder: Path) -> Allocation:
+    """The drawn block in a folder that the command wrote."""
+    data = read_file(folder / SUMMARY_FILE)
+    try:
+        written = json.loads(data)
+        allocation = Allocation.from_json(written["draw"])
+        intact = allocation.problem.content_hash == written["problem_hash"] and allocation.block
+    except ClusterError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        intact = False
+    if not intact:
+        raise ClusterError(f"{folder / SUMMARY_FILE} is not as balance_clusters wrote it. Restore it from a copy.")
+    return allocation

@@ -1,0 +1,69 @@
+"""Which way a block is scored and about how long it takes, known without scoring."""
+
+from dataclasses import dataclass
+from math import ceil
+from typing import Literal
+
+from . import limits
+from .halves import halve
+from .lattice import Lattice
+from .problem import Problem
+from .rules import code1_sizes
+from .sample import sample_size
+from .space import Space, Standardized, has_size_coin, space_of
+from .tree import MOST_PARTS
+
+Way = Literal["all", "tree", "sample"]
+
+_SECONDS_PER_CHUNK = 2
+_MOST_CHUNKS = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    allocations: int
+    way: Way
+    """The sample also takes over from an exact way whose ties turn out to be too many to store."""
+    keep: int
+    """The set's size before ties are added."""
+    seconds: float
+    """A rough figure for one core."""
+
+    @property
+    def chunks(self) -> int:
+        """How many chunks are worth their overhead. Any other number gives the same result."""
+        return min(ceil(self.seconds / _SECONDS_PER_CHUNK), MOST_PARTS if self.way == "tree" else _MOST_CHUNKS)
+
+
+def plan_scoring(problem: Problem) -> Plan:
+    """An odd block's coin need not have been tossed: both of its sides cost the same."""
+    if has_size_coin(problem) and problem.code1_size is None:
+        codes = problem.earlier_codes
+        return plan_space(Standardized(problem).space(codes, code1_sizes(problem.size, codes)[:1]))
+    return plan_space(space_of(problem))
+
+
+def plan_space(space: Space) -> Plan:
+    """The way follows from whole numbers only, never from the machine's speed."""
+    keep = space.keep(space.allocations)
+    if space.size > limits.MAX_EXACT_BLOCK or keep > limits.MAX_KEEP:
+        return sample_plan(space)
+    halves = halve(space)
+    columns = space.steps.shape[1]
+    overhead = 0.002 + 2e-6 * keep
+    if space.size <= limits.MAX_SCORE_ALL_BLOCK or halves.patterns <= limits.MAX_SCORE_ALL_PATTERNS:
+        nanoseconds = 2 + columns * (0.8 if space.l1 else 0.1)
+        return Plan(space.allocations, "all", keep, overhead + halves.patterns * nanoseconds * 1e-9)
+    lattice = Lattice(space)
+    points = max(halves.left.pattern_counts.total(), halves.right.pattern_counts.total())
+    doublings = max(0, len(lattice.fine) - 4) * (2 if space.l1 else 1) + len(lattice.coarse) // 2
+    work = points << doublings
+    if work > limits.MAX_TREE_WORK:
+        return sample_plan(space)
+    return Plan(space.allocations, "tree", keep, overhead + sample_plan(space).seconds + work * 1.2e-6)
+
+
+def sample_plan(space: Space) -> Plan:
+    sampled = sample_size(space.size)
+    nanoseconds = space.size * (12 + space.steps.shape[1])
+    return Plan(space.allocations, "sample", space.keep(sampled), sampled * nanoseconds * 1e-9)

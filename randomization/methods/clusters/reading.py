@@ -1,0 +1,161 @@
+"""From a spreadsheet to clusters, blocks and outcomes. Refusals name the file, the row and the column."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from trials.dictionary.values import BadValue
+from trials.tables import Row, Table, TableError, header_key, read_table
+from trials.tables.errors import excerpt
+
+from . import limits
+from .cells import is_missing, level_key, read_number
+from .checks import covariate_faults, value_fault
+from .errors import ClusterError, refuse
+from .problem import Block, Cluster, Covariate
+
+
+def read_cluster_table(data: bytes, name: str, expected: Collection[str] = ()) -> Table:
+    """CSV or a workbook with a row per cluster. `expected` headers let titles above the table be skipped."""
+    try:
+        table = read_table(data, name, expected=expected)
+    except TableError as error:
+        raise ClusterError(str(error)) from None
+    if not table.rows:
+        raise ClusterError(f"{name} has no clusters below its headers.")
+    if len(table.rows) > limits.MAX_CLUSTERS:
+        raise ClusterError(f"{name} has {len(table.rows):,} rows, and the limit is {limits.MAX_CLUSTERS:,} clusters.")
+    return table
+
+
+def find_columns(table: Table, names: Sequence[str]) -> list[int]:
+    found = [table.column(name) for name in names]
+    known = ", ".join(table.headers)
+    absent = [name for name, position in zip(names, found, strict=True) if position is None]
+    refuse([f'{table.name} has no column "{name}". Its columns are: {known}.' for name in absent])
+    return [position for position in found if position is not None]
+
+
+def read_clusters(table: Table, id_column: str, covariates: Sequence[Covariate]) -> tuple[Cluster, ...]:
+    """A cluster for each row, in the file's order."""
+    refuse(list(covariate_faults(covariates)))
+    identity, *columns = find_columns(table, [id_column, *(covariate.name for covariate in covariates)])
+    if identity in columns:
+        raise ClusterError(f'The column "{id_column}" cannot be both the id and a covariate.')
+    faults = _id_faults(table, identity)
+    clusters = []
+    for row in table.rows:
+        values = []
+        for covariate, column in zip(covariates, columns, strict=True):
+            try:
+                values.append(_value(table, covariate, row.cells[column]))
+            except BadValue as error:
+                faults.append(f"{_place(table, row)}: {covariate.name} {error}")
+        clusters.append(Cluster(row.cells[identity], tuple(values)))
+    refuse(faults)
+    return tuple(clusters)
+
+
+def read_blocks(
+    table: Table, clusters: Sequence[Cluster], block_column: str, code_column: str, recruited_column: str | None = None
+) -> tuple[tuple[Block, ...], Block]:
+    """The earlier blocks, whose rows have a code, and the block to allocate, whose rows have none."""
+    name_at, code_at = find_columns(table, [block_column, code_column])
+    recruited_at = find_columns(table, [recruited_column])[0] if recruited_column else None
+    drawn: dict[str, list[Cluster]] = {}
+    waiting: dict[str, list[Cluster]] = {}
+    names: dict[str, str] = {}
+    faults = []
+    for row, cluster in zip(table.rows, clusters, strict=True):
+        key, code = level_key(row.cells[name_at]), level_key(row.cells[code_at])
+        names.setdefault(key, key if key.isdecimal() else row.cells[name_at])
+        if not code:
+            waiting.setdefault(key, []).append(cluster)
+        elif code not in ("0", "1"):
+            faults.append(
+                f"{_place(table, row)}: {code_column} is {excerpt(row.cells[code_at])}. It must be the code 0 or 1 "
+                "for an earlier block, or blank for the block to allocate."
+            )
+        elif not key:
+            faults.append(f"{_place(table, row)}: this cluster has a code, so {block_column} must name its block.")
+        else:
+            try:
+                recruited = None if recruited_at is None else _number(table, row.cells[recruited_at])
+                drawn.setdefault(key, []).append(replace(cluster, code=int(code), recruited=recruited))
+            except BadValue as error:
+                faults.append(f"{_place(table, row)}: {recruited_column} {error}")
+    refuse(faults)
+    if not waiting:
+        raise ClusterError(f"{table.name} has nothing to allocate. Add the new clusters, with {code_column} blank.")
+
+    order = [key for key in names if key]
+    if all(key.isdecimal() for key in order):
+        order.sort(key=lambda key: (len(key), key))
+    order += [""] * ("" in waiting)
+    for key in order:
+        if key in waiting and (key in drawn or key != order[-1]):
+            raise ClusterError(
+                f"{table.name}: block {names[key]} is not yet drawn, or only in part. Draw one whole block at a time, "
+                f"in order: only the last block's rows may have {code_column} blank, and all must have one "
+                f"{block_column}."
+            )
+    *earlier, last = order
+    name = names[last] or next(str(n) for n in range(len(order), 2 * len(order) + 1) if str(n) not in names)
+    return tuple(Block(names[key], tuple(drawn[key])) for key in earlier), Block(name, tuple(waiting[last]))
+
+
+def read_outcomes(table: Table, id_column: str, outcome_column: str, ids: Sequence[str]) -> dict[str, float]:
+    """Each row's outcome, under its id as `ids` spells it."""
+    identity, column = find_columns(table, [id_column, outcome_column])
+    known = {header_key(name): name for name in ids}
+    faults = _id_faults(table, identity)
+    outcomes = {}
+    for row in table.rows:
+        if (name := known.get(header_key(row.cells[identity]))) is None:
+            faults.append(
+                f"{_place(table, row)}: {excerpt(row.cells[identity])} is in none of the blocks. "
+                "Correct the id, or give its block too."
+            )
+            continue
+        try:
+            outcomes[name] = float(_number(table, row.cells[column]))
+        except BadValue as error:
+            faults.append(f"{_place(table, row)}: {outcome_column} {error}")
+    refuse(faults)
+    return outcomes
+
+
+def _value(table: Table, covariate: Covariate, cell: str) -> str:
+    value = next((level for level in covariate.levels if level_key(level) == level_key(cell)), None)
+    if value is None:
+        value = "" if is_missing(cell) else _number(table, cell) if covariate.kind == "number" else cell
+    if fault := value_fault(covariate, value):
+        raise BadValue(fault)
+    return value
+
+
+def _number(table: Table, cell: str) -> str:
+    if is_missing(cell):
+        raise BadValue("is missing. Fill it in.")
+    try:
+        return read_number(table, cell)
+    except BadValue as error:
+        raise BadValue(f"is {excerpt(cell)}, which {error}.") from None
+
+
+def _id_faults(table: Table, column: int) -> list[str]:
+    faults = []
+    first_rows: dict[str, int] = {}
+    for row in table.rows:
+        name = row.cells[column]
+        if not name:
+            faults.append(f"{_place(table, row)}: the id in {table.headers[column]} is missing. Fill it in.")
+        elif (first := first_rows.setdefault(header_key(name), row.number)) != row.number:
+            faults.append(
+                f"{_place(table, row)}: the id {excerpt(name)} is repeated from row {first}. "
+                "Give each cluster one row and an id of its own."
+            )
+    return faults
+
+
+def _place(table: Table, row: Row) -> str:
+    return f"{table.name}, row {row.number}"

@@ -1,0 +1,127 @@
+"""A block's allocations and the one definition of their score."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+from itertools import accumulate, pairwise
+from math import fsum
+
+import numpy as np
+
+from .arrays import Codes, Floats, Ints
+from .coding import coded_columns, z_scores
+from .errors import ClusterError
+from .problem import Options, Problem
+from .rules import code1_sizes, count_allocations, nominal_keep
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    ids: tuple[str, ...]
+    steps: Ints
+    """A row per cluster and a column per coded column. Times `scale`, they are the z-scores."""
+    scale: Floats
+    carried: Floats
+    weights: Floats
+    sizes: tuple[int, ...]
+    """How many clusters may take code 1."""
+    first: bool
+    options: Options
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)
+
+    @property
+    def l1(self) -> bool:
+        return self.options.metric == "l1"
+
+    @property
+    def allocations(self) -> int:
+        return count_allocations(self.size, first=self.first)
+
+    def keep(self, scored: int) -> int:
+        return nominal_keep(self.size, scored, first=self.first, keep=self.options.keep, share=self.options.keep_share)
+
+    def term(self, column: int, totals: Ints) -> Floats:
+        """One column's part of the score, given its sums of steps over code 1."""
+        imbalance = totals.astype(np.float64) * self.scale[column] + self.carried[column]
+        part: Floats = (np.abs(imbalance) if self.l1 else imbalance * imbalance) * self.weights[column]
+        return part
+
+    def score(self, totals: Ints) -> Floats:
+        """The scores that decide the set. Each operation is rounded once, in a fixed order, and none is BLAS's."""
+        scores = np.zeros(len(totals))
+        for column in range(totals.shape[1]):
+            scores += self.term(column, totals[:, column])
+        return scores
+
+    def score_codes(self, codes: Codes) -> Floats:
+        return self.score(codes.astype(np.int64) @ self.steps)
+
+    @cached_property
+    def stretch(self) -> Floats:
+        """What turns weighted scores into plain distances."""
+        return self.weights if self.l1 else np.sqrt(self.weights)
+
+    @cached_property
+    def reach(self) -> float:
+        """No partial sum, carried or not, lies further from the origin. It bounds the searches' rounding errors."""
+        extent = (np.abs(self.steps).sum(axis=0) * self.scale + np.abs(self.carried)) * self.stretch
+        return float(np.linalg.norm(extent, 1 if self.l1 else 2))
+
+
+class Standardized:
+    """A problem's z-scores, from which follows its space after any draw of the earlier blocks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        columns = coded_columns(problem)
+        ends = list(accumulate((len(block.clusters) for block in (*problem.earlier, problem.block)), initial=0))
+        self._spans = [(0, ends[-1])] if problem.options.pooled else list(pairwise(ends))
+        self._z = [[z_scores(column.values[start:end]) for start, end in self._spans] for column in columns]
+        self._steps = np.array([spans[-1].steps[-problem.size :] for spans in self._z], np.int64).T.copy()
+        self._scale = np.array([spans[-1].scale for spans in self._z])
+        self._weights = np.array([column.covariate.weight for column in columns])
+        self._recruitment = _recruitment(problem)
+
+    def space(self, earlier_codes: Sequence[int], sizes: tuple[int, ...]) -> Space:
+        problem = self._problem
+        shares: Sequence[int | Fraction] = earlier_codes
+        if self._recruitment:
+            # Half the weighted difference between the arms, which treats the two codes alike. See docs/clusters.md.
+            pairs = zip(self._recruitment, earlier_codes, strict=True)
+            shares = [(1 + weight * (2 * code - 1)) / 2 for weight, code in pairs]
+        carried = [
+            fsum(
+                float(sum(step * share for step, share in zip(z.steps, shares[start:end], strict=False))) * z.scale
+                for z, (start, end) in zip(spans, self._spans, strict=True)
+            )
+            for spans in self._z
+        ]
+        first = not problem.earlier
+        ids = problem.block.ids
+        return Space(ids, self._steps, self._scale, np.array(carried), self._weights, sizes, first, problem.options)
+
+
+def has_size_coin(problem: Problem) -> bool:
+    """Whether this is an odd later block that meets level arms."""
+    return bool(problem.earlier) and len(code1_sizes(problem.size, problem.earlier_codes)) == 2
+
+
+def space_of(problem: Problem) -> Space:
+    sizes = code1_sizes(problem.size, problem.earlier_codes)
+    if has_size_coin(problem):
+        if problem.code1_size is None:
+            raise ClusterError("A coin must decide which arm gets this block's extra cluster before it is scored.")
+        sizes = (problem.code1_size,)
+    return Standardized(problem).space(problem.earlier_codes, sizes)
+
+
+def _recruitment(problem: Problem) -> list[Fraction]:
+    """Each earlier cluster's recruitment over their mean."""
+    amounts = [Fraction(Decimal(each.recruited)) for each in problem.earlier_clusters if each.recruited is not None]
+    total = sum(amounts)
+    return [amount * len(amounts) / total for amount in amounts]
