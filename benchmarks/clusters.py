@@ -2,7 +2,6 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from itertools import chain, combinations, islice
 from multiprocessing import get_context
 from time import perf_counter
 
@@ -16,6 +15,7 @@ KEEP = 1000
 # Clusters, seconds and megabytes.
 TARGETS = ((24, 0.2, 300), (30, 2, 300), (36, 45, 300), (44, 15, 2000), (50, 120, 2000))
 LARGEST_ENUMERATED = 30
+BATCH = 2**16
 SHARED_SIZE = 36
 
 
@@ -28,16 +28,17 @@ def make_problem(size: int, yes_no: int = 0, numbers: int = COVARIATES) -> clust
 
 
 def plain_kth_score(problem: clusters.Problem) -> float:
-    """Every split as a row of a 0/1 matrix, in batches."""
+    """Every split as a row of a 0/1 matrix, in batches. The odd masks give the first cluster code 1."""
     values = np.array([cluster.values for cluster in problem.block.clusters], float)
     z = (values - values.mean(axis=0)) / values.std(axis=0, ddof=1)
-    others = problem.size // 2 - 1
-    splits = combinations(range(1, problem.size), others)
     best = np.empty(0)
-    while len(chosen := np.fromiter(chain.from_iterable(islice(splits, 50_000)), np.intp).reshape(-1, others)):
-        codes = np.zeros((len(chosen), problem.size))
-        np.put_along_axis(codes, chosen, 1, axis=1)
-        best = np.partition(np.concatenate([best, ((codes @ z + z[0]) ** 2).sum(axis=1)]), KEEP - 1)[:KEEP]
+    for start in range(0, 2**problem.size, BATCH):
+        masks = np.arange(start + 1, start + BATCH, 2, "<u4")
+        masks = masks[np.bitwise_count(masks) == problem.size // 2]
+        codes = np.unpackbits(masks.view(np.uint8).reshape(-1, 4), axis=1, count=problem.size, bitorder="little")
+        best = np.concatenate([best, ((codes @ z) ** 2).sum(axis=1)])
+        if len(best) > KEEP:
+            best = np.partition(best, KEEP)[:KEEP]
     return float(best.max())
 
 

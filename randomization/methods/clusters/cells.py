@@ -1,5 +1,6 @@
 """What a spreadsheet's cells mean: numbers, levels, and each column's likely kind."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from .problem import Covariate, Kind
 
 _NUMBER = FieldSpec("number", "clusters", validation="number")
 _MISSING = frozenset(["", "na", "n/a", "nan", "null", ".", "-", "?", "missing"])
+_POINTED = re.compile(r"[+-]?\d*\.\d+", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _SCALES = (
     ("none", "very low", "low", "med", "mid", "middle", "medium", "moderate", "high", "very high"),
     ("very small", "small", "med", "medium", "large", "very large"),
@@ -55,6 +58,20 @@ def is_missing(text: str) -> bool:
 def read_number(table: Table, text: str) -> str:
     """In one spelling. Raises BadValue."""
     return by_value(clean_value(_NUMBER, text, decimal_comma=table.decimal_comma))
+
+
+def doubtful_points(table: Table, columns: Sequence[int]) -> list[str]:
+    """Faults for numbers such as 5.299, in a file that may have decimal commas and shows no sure decimal point."""
+    pointed = (cell for row in table.rows for cell in row.cells if _POINTED.fullmatch(cell))
+    if not table.decimal_comma or not all(map(_MAYBE_THOUSANDS.fullmatch, pointed)):
+        return []
+    return [
+        f'{table.name}, row {row.number}: {table.headers[column]} is "{row.cells[column]}", whose point could be a '
+        "decimal mark or a thousands separator. Remove the separators, or save the file as a workbook."
+        for column in columns
+        for row in table.rows
+        if _MAYBE_THOUSANDS.fullmatch(row.cells[column])
+    ]
 
 
 def suggest_columns(table: Table) -> list[Suggestion]:

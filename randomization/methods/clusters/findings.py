@@ -66,7 +66,7 @@ def set_findings(problem: Problem, pairs: PairCheck, sampled: int | None) -> Ite
         yield Finding(
             "sample",
             f"The candidate set is the best of a uniform sample of {sampled:,} allocations, not of all of them, "
-            "because the exact way would pass its budget.",
+            "because an exact search would need too much time or memory.",
         )
 
 
@@ -87,21 +87,21 @@ def _constant(problem: Problem, columns: Sequence[Column]) -> Iterator[Finding]:
     for covariate in problem.covariates:
         constant = [len(set(each.values[-problem.size :])) == 1 for each in columns if each.covariate is covariate]
         if all(constant):
-            message = f"{covariate.name} is constant in this block, so it cannot tell its allocations apart."
+            message = f'The covariate "{covariate.name}" is constant in this block, so it favors no allocation.'
             yield Finding("constant", message)
         elif any(constant):
-            message = f"A coded column of {covariate.name} is constant in this block, because a level does not occur."
+            message = f'A coded column of "{covariate.name}" is constant in this block, as a level does not occur.'
             yield Finding("constant", message)
 
 
 def _sparse(problem: Problem) -> Iterator[Finding]:
     for index, covariate in enumerate(problem.covariates):
         counts = Counter(cluster.values[index] for cluster in problem.block.clusters)
-        sparse = [f"{level} ({counts[level]})" for level in covariate.levels if 0 < counts[level] < _SPARSE_BELOW]
+        sparse = [f"{level} (n = {counts[level]})" for level in covariate.levels if 0 < counts[level] < _SPARSE_BELOW]
         if covariate.kind == "nominal" and len(covariate.levels) > 2 and sparse:
             yield Finding(
                 "sparse_levels",
-                f"{covariate.name} has levels with few clusters in this block: {_some(sparse)}. "
+                f'The covariate "{covariate.name}" has sparse levels in this block: {_some(sparse)}. '
                 "Consider merging them with similar levels.",
             )
 

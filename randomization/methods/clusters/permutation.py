@@ -93,8 +93,8 @@ def permutation_test(
     values, unit = _scaled_outcomes(ids, outcomes)
     first = allocations[0]
     candidates = candidate_set(space_of(first.problem), lambda share, stage: progress(0, stage))
-    if candidates.size != first.set_size:
-        raise ClusterError("The first block's set is not the one that it was drawn from. Its record was changed.")
+    if candidates.size != first.set_size or candidates.member(first.index % candidates.size) != first.codes:
+        raise ClusterError("The first block's draw does not follow from its data, so its record was changed.")
 
     generator = np.random.default_rng(seed)
     exact = len(allocations) == 1 and candidates.size <= limits.MAX_KEEP

@@ -57,10 +57,11 @@ def plan_space(space: Space) -> Plan:
     lattice = Lattice(space)
     points = max(halves.left.pattern_counts.total(), halves.right.pattern_counts.total())
     doublings = max(0, len(lattice.fine) - 4) * (2 if space.l1 else 1) + len(lattice.coarse) // 2
-    work = points << doublings
-    if work > limits.MAX_TREE_WORK:
+    if points << doublings > limits.MAX_TREE_WORK:
         return sample_plan(space)
-    return Plan(space.allocations, "tree", keep, overhead + sample_plan(space).seconds + work * 1.2e-6)
+    return Plan(
+        space.allocations, "tree", keep, overhead + sample_plan(space).seconds + points * 1.55**doublings * 1e-6
+    )
 
 
 def sample_plan(space: Space) -> Plan:

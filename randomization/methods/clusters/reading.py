@@ -8,7 +8,7 @@ from trials.tables import Row, Table, TableError, header_key, read_table
 from trials.tables.errors import excerpt
 
 from . import limits
-from .cells import is_missing, level_key, read_number
+from .cells import doubtful_points, is_missing, level_key, read_number
 from .checks import covariate_faults, value_fault
 from .errors import ClusterError, refuse
 from .problem import Block, Cluster, Covariate
@@ -41,7 +41,8 @@ def read_clusters(table: Table, id_column: str, covariates: Sequence[Covariate])
     identity, *columns = find_columns(table, [id_column, *(covariate.name for covariate in covariates)])
     if identity in columns:
         raise ClusterError(f'The column "{id_column}" cannot be both the id and a covariate.')
-    faults = _id_faults(table, identity)
+    numeric = [column for covariate, column in zip(covariates, columns, strict=True) if covariate.kind == "number"]
+    faults = _id_faults(table, identity) + doubtful_points(table, numeric)
     clusters = []
     for row in table.rows:
         values = []
@@ -64,7 +65,7 @@ def read_blocks(
     drawn: dict[str, list[Cluster]] = {}
     waiting: dict[str, list[Cluster]] = {}
     names: dict[str, str] = {}
-    faults = []
+    faults = [] if recruited_at is None else doubtful_points(table, [recruited_at])
     for row, cluster in zip(table.rows, clusters, strict=True):
         key, code = level_key(row.cells[name_at]), level_key(row.cells[code_at])
         names.setdefault(key, key if key.isdecimal() else row.cells[name_at])
@@ -107,7 +108,7 @@ def read_outcomes(table: Table, id_column: str, outcome_column: str, ids: Sequen
     """Each row's outcome, under its id as `ids` spells it."""
     identity, column = find_columns(table, [id_column, outcome_column])
     known = {header_key(name): name for name in ids}
-    faults = _id_faults(table, identity)
+    faults = _id_faults(table, identity) + doubtful_points(table, [column])
     outcomes = {}
     for row in table.rows:
         if (name := known.get(header_key(row.cells[identity]))) is None:

@@ -1,0 +1,1 @@
+"""Cluster balance as people see it. The mathematics is in `randomization.methods.clusters`."""

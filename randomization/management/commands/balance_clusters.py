@@ -1,0 +1,112 @@
+"""Allocates a block of clusters from a spreadsheet. Needs no database."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from django.core.management.base import CommandError, CommandParser
+
+from randomization.clusters.console import ProgressLines
+from trials.management import base
+from trials.tables import Table, read_file
+
+if TYPE_CHECKING:
+    from randomization.methods.clusters import Layout, Problem
+
+
+class Command(base.Command):
+    help = "Allocate a block of clusters to two arms, at random among the allocations that best balance the covariates."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        add = parser.add_argument
+        add("file", type=Path, help="a CSV file or workbook with a row per cluster")
+        add("--id", required=True, metavar="C", help="the column that names the clusters")
+        add("--out", type=Path, required=True, metavar="DIR", help="a folder that holds no earlier draw")
+        add("--seeds", nargs=4, metavar=("A", "B", "C", "D"), help="default: fresh ones, which are recorded")
+
+        add = parser.add_argument_group("covariates").add_argument
+        add("--covariates", metavar="C,C", help="default: every other column")
+        add("--nominal", action="append", metavar="C=LEVEL,LEVEL", help="a factor whose levels have no order")
+        add("--ordinal", action="append", metavar="C=LEVEL:SCORE,...", help="a factor with a score for each level")
+        add("--weight", action="append", metavar="C=W", help="multiplies the covariate's part of the score")
+        add("--log", action="append", metavar="C,C", help="balance these numbers' logarithms")
+        add("--indicators", action="store_true", help="code a nominal factor with one column per level")
+
+        add = parser.add_argument_group("the candidate set").add_argument
+        add("--keep", type=int, metavar="N", help="keep the best N, and every tie")
+        add("--keep-share", type=float, metavar="Q", help="keep the best share Q, such as 0.25")
+        add("--metric", choices=["l2", "l1"], default="l2", help="sum the squared (default) or absolute imbalances")
+
+        add = parser.add_argument_group("later blocks").add_argument
+        add("--block", metavar="C", help="the column that tells the blocks apart")
+        add("--arm", metavar="C", help="the column with 0 or 1 in earlier blocks, blank in the block to allocate")
+        add("--pooled", action="store_true", help="take z-scores over this and all earlier blocks together")
+        add("--recruited", metavar="C", help="the column with what each earlier cluster recruited")
+        add("--code1-size", type=int, metavar="N", help="stands in for an odd block's coin")
+        add("--intervention-code", type=int, choices=[0, 1], help="the first block's toss, if no arm column shows it")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        # Imported here so that the help and other commands start without NumPy.
+        from randomization.methods import clusters, schedules
+
+        try:
+            self._allocate(options)
+        except (clusters.ClusterError, schedules.ScheduleError) as error:
+            raise CommandError(str(error)) from None
+
+    def _allocate(self, options: dict[str, Any]) -> None:
+        from randomization.clusters.report import render_report
+        from randomization.clusters.wording import score_text
+        from randomization.methods import clusters
+        from randomization.methods.schedules import output_folder
+
+        folder: Path = options["out"]
+        seeds = clusters.check_seeds(options["seeds"]) if options["seeds"] else clusters.fresh_seeds()
+        table, layout, problem = self._read(options)
+        problem = clusters.toss_size_coin(problem, seeds)
+        with output_folder(folder) as open_file:
+            if earlier := [name for name in clusters.OUTPUT_FILES if (folder / name).exists()]:
+                raise CommandError(
+                    f"{folder} already holds {', '.join(earlier)}. A draw is never overwritten: choose another folder."
+                )
+            scored = clusters.score(problem, ProgressLines(self.stderr, options["verbosity"]))
+            allocation = clusters.draw(scored, seeds)
+            origin = "given by the user" if options["seeds"] else "drawn by the operating system"
+            details = [("Data", options["file"].name), ("Seeds", f"{origin}, and recorded in summary.json")]
+            texts = {
+                "allocation.csv": clusters.allocation_csv(table, layout, allocation),
+                "candidates.csv": clusters.candidates_csv(scored),
+                "report.html": render_report(scored, allocation, details=details),
+                "summary.json": json.dumps(clusters.summary(scored, allocation, seeds), indent=2) + "\n",
+            }
+            for name, text in texts.items():
+                with open_file(name) as stream:
+                    stream.write(text.encode())
+
+        self.warn(f"Warning: {finding.message}" for finding in scored.findings)
+        if allocation.intervention_code is None:
+            self.warn(["Warning: Nothing says which code is the intervention, so the arms are named by their codes."])
+        source = f"a sample of {scored.sampled:,} of " if scored.sampled else ""
+        self.stdout.write(
+            f"Block {problem.block.name}, {problem.size} clusters: drew one of the best {scored.set_size:,} of "
+            f"{source}{scored.allocations:,} allocations (cut-off {score_text(scored.kth_score)})."
+        )
+        self.stdout.write(f"Wrote {', '.join(texts)} to {folder}")
+        self.stdout.write(clusters.ADVICE)
+
+    def _read(self, options: dict[str, Any]) -> tuple[Table, "Layout", "Problem"]:
+        from randomization.clusters.flags import read_codings, split_list
+        from randomization.methods import clusters
+
+        layout = clusters.Layout(
+            id=options["id"],
+            covariates=split_list(options["covariates"] or ""),
+            codings=read_codings(**{flag: options[flag] or () for flag in ("nominal", "ordinal", "weight", "log")}),
+            block=options["block"],
+            code=options["arm"],
+            recruited=options["recruited"],
+        )
+        table = clusters.read_cluster_table(read_file(options["file"]), str(options["file"]), layout.headers)
+        chosen = {flag: options[flag] for flag in ("keep", "keep_share", "metric", "pooled", "indicators")}
+        coins = {flag: options[flag] for flag in ("code1_size", "intervention_code")}
+        return table, layout, clusters.read_problem(table, layout, clusters.Options(**chosen), **coins)

@@ -1,0 +1,55 @@
+"""The permutation test of a trial whose clusters were drawn by `balance_clusters`. Needs no database."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from django.core.management.base import CommandError, CommandParser
+
+from randomization.clusters.console import ProgressLines
+from trials.management import base
+from trials.tables import read_file
+
+
+class Command(base.Command):
+    help = "Test a cluster-level outcome against the allocations that the constrained draws could have given."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        add = parser.add_argument
+        add("file", type=Path, help="a CSV file or workbook with each cluster's outcome")
+        add("--id", required=True, metavar="C", help="the column that names the clusters")
+        add("--outcome", required=True, metavar="C", help="the column with a number for each cluster")
+        add("--blocks", type=Path, nargs="+", required=True, metavar="DIR", help="each block's output folder, in order")
+        add("--redraws", type=int, default=10_000, metavar="K", help="where the test is not exact (default 10,000)")
+        add("--seed", type=int, default=1, metavar="S", help="of the redraws (default 1)")
+        add("--json", action="store_true", help="print the result as JSON")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        # Imported here so that the help and other commands start without NumPy.
+        from randomization.methods import clusters
+
+        columns = (options["id"], options["outcome"])
+        try:
+            allocations = [clusters.read_allocation(folder) for folder in options["blocks"]]
+            table = clusters.read_cluster_table(read_file(options["file"]), str(options["file"]), columns)
+            ids = [name for allocation in allocations for name in allocation.block.ids]
+            result = clusters.permutation_test(
+                allocations,
+                clusters.read_outcomes(table, *columns, ids),
+                redraws=options["redraws"],
+                seed=options["seed"],
+                progress=ProgressLines(self.stderr, options["verbosity"]),
+            )
+        except clusters.ClusterError as error:
+            raise CommandError(str(error)) from None
+        if options["json"]:
+            self.stdout.write(json.dumps({**asdict(result), "standard_error": result.standard_error}))
+            return
+        basis = (
+            f"exact, over the {result.compared:,} allocations of the candidate set"
+            if result.exact
+            else f"from {result.compared:,} redraws, standard error {result.standard_error:.2g}"
+        )
+        self.stdout.write(f"Mean {options['outcome']}, intervention minus control: {result.statistic:.6g}")
+        self.stdout.write(f"Two-sided p = {result.p_value:.4g} ({basis})")
