@@ -33,7 +33,7 @@ def plain_kth_score(problem: clusters.Problem) -> float:
     z = (values - values.mean(axis=0)) / values.std(axis=0, ddof=1)
     best = np.empty(0)
     for start in range(0, 2**problem.size, BATCH):
-        masks = np.arange(start + 1, start + BATCH, 2, "<u4")
+        masks = np.arange(start + 1, start + BATCH, 2, dtype="<u4")
         masks = masks[np.bitwise_count(masks) == problem.size // 2]
         codes = np.unpackbits(masks.view(np.uint8).reshape(-1, 4), axis=1, count=problem.size, bitorder="little")
         best = np.concatenate([best, ((codes @ z) ** 2).sum(axis=1)])

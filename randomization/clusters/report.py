@@ -109,7 +109,7 @@ def set_figures(scored: Scored) -> list[tuple[str, str]]:
     mean_is_exact = scored.histogram.exact or scored.problem.options.metric == "l2"
     return [
         ("Possible allocations", count_text(scored.allocations)),
-        (f"Candidate set{from_sample}, with ties", f"{scored.set_size:,}"),
+        ("Candidate set, with ties" if scored.exact else "Candidate set, from a sample", f"{scored.set_size:,}"),
         (f"Best score{from_sample}", score_text(scored.min)),
         (f"Cut-off{from_sample}", score_text(scored.kth_score)),
         ("Mean score" if mean_is_exact else "Mean score in a sample", score_text(scored.mean)),

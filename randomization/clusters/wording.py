@@ -6,6 +6,8 @@ from decimal import Decimal
 from randomization.methods.clusters import Covariate, Problem, Scored, has_size_coin
 from trials import __version__
 
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
 
 def score_text(score: float) -> str:
     return figure(Decimal(score) if score >= 1e-12 else Decimal(0), digits=3)
@@ -24,7 +26,10 @@ def figure(value: Decimal | None, digits: int = 4, beside: Decimal | None = None
 
 
 def count_text(count: int) -> str:
-    return f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}".replace("e+", " \N{MULTIPLICATION SIGN} 10^")
+    if count < 10**15:
+        return f"{count:,}"
+    digits, _, power = f"{Decimal(count):.2e}".partition("e+")
+    return f"{digits} \N{MULTIPLICATION SIGN} 10{power.translate(_SUPERSCRIPTS)}"
 
 
 def percent(count: int, total: int) -> str:
@@ -58,12 +63,13 @@ def methods_paragraph(scored: Scored) -> str:
             if has_size_coin(problem)
             else "The smaller arm received the extra cluster."
         )
+    best, cut = score_text(scored.min), score_text(scored.kth_score)
+    scores = f"each scoring {cut}" if best == cut else f"scores {best} to {cut}"
     ties = f", which made {scored.set_size:,} with ties" if scored.set_size > scored.keep else ""
     sentences += [
         _search(scored),
-        f"The best {scored.keep:,} were kept{ties} (scores {score_text(scored.min)} to "
-        f"{score_text(scored.kth_score)}, against a mean of {score_text(scored.mean)}), and one of them was drawn with "
-        "equal probability.",
+        f"The best {scored.keep:,} were kept{ties} ({scores}, against a mean of {score_text(scored.mean)}), "
+        "and one of them was drawn with equal probability.",
         "The codes kept the arms that were assigned to them in the first block."
         if problem.earlier
         else "A separate coin decided which of its two groups received the intervention.",
