@@ -14,12 +14,12 @@ SLUG, SITES, PASSWORD = "ist", 500, "only-for-benchmarks"
 _LEVELS = {"sex": "FM", "rconsc": "FDU", "ratrial": "NY", "stype": ["TACS", "PACS", "LACS", "POCS", "OTH"]}
 
 
-def records_file(first: int, count: int) -> bytes:
+def records_file(first: int, count: int, sites: int = SITES) -> bytes:
     chance, text = random.Random(first), StringIO()
     rows = (
         [
             name,
-            f"site{name % SITES}",
+            f"site{name % sites}",
             chance.randint(30, 95),
             chance.randint(1, 48),
             *map(chance.choice, _LEVELS.values()),
@@ -55,4 +55,4 @@ def build(folder: Path, *, randomized: int, waiting: int) -> tuple[Store, dict[s
 
 def milliseconds(seconds: Sequence[float]) -> tuple[float, float]:
     """The median and the 95th percentile."""
-    return statistics.median(seconds) * 1000, statistics.quantiles(seconds, n=20)[-1] * 1000
+    return statistics.median(seconds) * 1000, statistics.quantiles(seconds, n=20, method="inclusive")[-1] * 1000

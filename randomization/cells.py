@@ -33,6 +33,8 @@ class Cells(NamedTuple):
 
 def counted_in(design: DesignSpec, values: RecordValues, arm: str) -> list[Cell]:
     """A blank matches nothing, so it puts the record in no cell."""
+    if not design.minimizes:
+        return []
     cells = []
     if all(map(values.get, design.counted_by)):
         cells.append(Cell(_group(design, design.counted_by, values.get), _INITIAL_GROUP_SIZE))

@@ -14,6 +14,8 @@ from trials.models import Project, Record
 @receiver(extensions.run_opened)
 def _run_opened(project: Project, actor: str, **_: Any) -> None:
     ledger.create_secret(project, actor)
+    # A draft may have been held back only by the last run's data.
+    designs.follow_configuration(project, actor)
 
 
 @receiver(extensions.configuration_changed)

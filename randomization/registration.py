@@ -1,12 +1,10 @@
 """Everything that the module adds to data capture."""
 
-from django.urls import path
-
-from randomization import audit, demo, receivers  # noqa: F401 (importing receivers connects them)
+from randomization import audit, demo, receivers, tasks  # noqa: F401 (importing receivers connects them)
 from randomization.actions.exports import export_allocations, export_diagnostics
 from randomization.actions.project_file import DesignSection
 from randomization.actions.replay import Replay
-from randomization.views import allocations, batch, design, randomize, windows
+from randomization.views import design, navigation, windows
 from trials.extensions import Download, Page, registry
 from trials.roles import Permission
 
@@ -19,15 +17,14 @@ def register() -> None:
     registry.audit_kinds.update({str(kind): words for kind, words in audit.KINDS.items()})
     registry.setup_steps.append(design.setup_step)
     registry.demos.append(demo.create)
-    registry.project_routes += [
-        path("records/<int:record_id>/randomize/", randomize.randomize_page, name="randomize"),
-        path("allocations/", allocations.allocations, name="allocations"),
-        path("allocations/<int:number>/", allocations.diagnostics, name="diagnostics"),
-        path("batch/", batch.batch, name="batch"),
-        path("design/", design.design, name="design"),
-    ]
+    registry.job_kinds.update(tasks.KINDS)
+    registry.alerts.append(navigation.list_alert)
+    registry.urlconfs.append("randomization.urls")
     registry.pages += [
         Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20),
+        Page("Schedules", "schedules", [Permission.MANAGE_SCHEDULES], 30),
+        Page("Lists", "lists", [Permission.SEE_CONCEALED], 35, navigation.uses_lists),
+        Page("Give a seed", "seeds", list(Permission), 80, lambda access: bool(navigation.wanting_seeds(access))),
         Page("Randomize a batch", "batch", [Permission.RANDOMIZE_BATCH], 45),
         Page("Design", "design", [Permission.READ_DESIGN], 70),
     ]

@@ -11,10 +11,14 @@ class Result(NamedTuple):
     arm: str
     fake_arm: str
     diagnostics: str
+    # Where a list gave it. The diagnostics say the same, so the seal covers these too.
+    list_key: str = ""
+    list_position: int | None = None
+    list_id: str = ""
 
     def seal(self, secret: bytes, number: int, record: str) -> str:
         """All that the audit trail holds of it."""
-        return draws.seal(secret, canonical_json([number, record, *self]))
+        return draws.seal(secret, canonical_json([number, record, self.arm, self.fake_arm, self.diagnostics]))
 
 
 def draw_fake(proportional_list: Sequence[str], secret: bytes, number: int) -> int:

@@ -1,6 +1,7 @@
 """Whether a record's values let it be randomized, and which of them would be used."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -21,6 +22,7 @@ class Code(StrEnum):
     STRATA_VALUE_MISSING = "strata_value_missing"
     MODE_NOT_FOUND = "mode_not_found"
     MINIMIZATION_VALUE_MISSING = "minimization_value_missing"
+    LIST_EXHAUSTED = "list_exhausted"
     VALUES_CHANGED = "values_changed"
 
 
@@ -37,19 +39,21 @@ class Candidate:
     inputs: dict[str, str]
 
 
-def screen(design: DesignSpec, values: RecordValues) -> Candidate | Failure:
+def screen(design: DesignSpec, values: RecordValues, factors: Sequence[str] = ()) -> Candidate | Failure:
+    """`factors` are those of the open lists, in a project that randomizes from lists."""
     if design.eligibility and not parse(design.eligibility).holds(values.lookup(design.event)):
         return Failure(Code.NOT_ELIGIBLE)
-    for reference in (*design.strata, *design.counted_by):
+    for reference in (*design.strata, *design.counted_by, *factors):
         if not values.get(reference):
             return Failure(Code.STRATA_VALUE_MISSING, reference)
     mode = mode_of(design, values)
     if mode is None:
         return Failure(Code.MODE_NOT_FOUND, design.mode_field)
-    for reference in design.modes[mode].variables:
+    references = needed(design, mode, factors)
+    for reference in references:
         if not values.get(reference):
             return Failure(Code.MINIMIZATION_VALUE_MISSING, reference)
-    return Candidate(mode, {reference: values.get(reference) for reference in needed(design, mode)})
+    return Candidate(mode, {reference: values.get(reference) for reference in references})
 
 
 def mode_of(design: DesignSpec, values: RecordValues) -> int | None:
@@ -61,15 +65,15 @@ def mode_of(design: DesignSpec, values: RecordValues) -> int | None:
     )
 
 
-def needed(design: DesignSpec, mode: int | None) -> list[str]:
+def needed(design: DesignSpec, mode: int | None, factors: Sequence[str]) -> list[str]:
     """The references that must not be blank, as far as the mode is known."""
-    variables = () if mode is None else design.modes[mode].variables
+    variables = design.modes[mode].variables if design.minimizes and mode is not None else factors
     return list(dict.fromkeys(filter(None, [*design.strata, *design.counted_by, design.mode_field, *variables])))
 
 
-def to_confirm(design: DesignSpec, values: RecordValues) -> dict[str, str]:
+def to_confirm(design: DesignSpec, values: RecordValues, factors: Sequence[str]) -> dict[str, str]:
     """What a person is shown, and vouches for, before they randomize."""
-    references = [SITE, *needed(design, mode_of(design, values)), *design.eligibility_references]
+    references = [SITE, *needed(design, mode_of(design, values), factors), *design.eligibility_references]
     return {reference: values.get(reference) for reference in references}
 
 

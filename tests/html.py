@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
 
+from django.core.files.uploadedfile import SimpleUploadedFile
+
 
 @dataclass
 class PageForm:
@@ -68,6 +70,10 @@ def submit(client, response, **changes):
     form = Page(response).main_form
     url = form.action if form.action.startswith("/") else response.request["PATH_INFO"] + form.action
     return client.post(url, form.data | changes, follow=True)
+
+
+def upload(name, content):
+    return SimpleUploadedFile(name, content)
 
 
 def text(response):

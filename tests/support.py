@@ -20,6 +20,7 @@ from trials.actions.project_file import import_project
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.file import write_dictionary
 from trials.dictionary.schema import SITE
+from trials.jobs import running
 from trials.models import AuditEntry
 from trials.models.append_only import install_triggers
 from trials.models.records import values_of
@@ -144,6 +145,13 @@ def exported(*arguments):
 def verification(project):
     """The first mismatch, or None."""
     return command("verify", project.slug)[1]
+
+
+def run_jobs():
+    """As a worker would, but in this thread and transaction."""
+    while job := running.due().first():
+        running.perform(running.claim(job.pk))
+    running.sweep()
 
 
 def drop_guards():

@@ -1,5 +1,6 @@
 """The entry point of both `manage.py` and the installed `trialdraw` command."""
 
+import io
 import os
 import sys
 
@@ -11,6 +12,8 @@ from trials.config import env
 
 def main() -> None:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "trials.config.settings")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # Exports are UTF-8 whatever the locale.
     try:
         # Django would swallow a bad setting and answer "Unknown command".
         env.read()

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 from django.db.models import Q
 from django.dispatch import Signal
 from django.http import HttpRequest
-from django.urls import URLPattern
 
 from trials.access import Access
 from trials.dictionary.record import RecordValues
+from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Project, Record
 from trials.roles import Permission
 from trials.toml_table import TomlTable
@@ -65,7 +65,7 @@ class Page:
     route: str
     any_of: Sequence[Permission]
     position: int
-    applies: Callable[[Project], bool] = lambda project: True
+    applies: Callable[[Access], bool] = lambda access: True
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,17 @@ class Download:
 class AuditKind:
     label: str
     describe: Callable[[dict[str, Any]], list[str]]
+
+
+@dataclass(frozen=True)
+class JobKind:
+    """`run` ends with the attempt's `last_step`. `template` shows the job's `result`."""
+
+    run: Callable[[Attempt], None]
+    permission: Permission
+    template: str = ""
+    shared: bool = False
+    """Whether everybody with the permission sees the job, and not only whoever started it."""
 
 
 @dataclass(frozen=True)
@@ -152,16 +163,19 @@ class Registry:
     sections: dict[str, Section] = field(default_factory=dict)
     verifiers: list[Callable[[Project, History], Verifier]] = field(default_factory=list)
     audit_kinds: dict[str, AuditKind] = field(default_factory=dict)
+    job_kinds: dict[str, JobKind] = field(default_factory=dict)
+    alerts: list[Callable[[Access], Link | None]] = field(default_factory=list)
+    """Shown at the top of each of a project's pages."""
     downloads: list[Download] = field(default_factory=list)
     pages: list[Page] = field(default_factory=list)
-    project_routes: list[URLPattern] = field(default_factory=list)
-    """Served under /projects/<slug>/."""
+    urlconfs: list[str] = field(default_factory=list)
+    """Modules of routes to serve under /projects/<slug>/. By name, so that commands need not load any page."""
     setup_steps: list[Callable[[Project], Link]] = field(default_factory=list)
     demos: list[Callable[[str], list[Project]]] = field(default_factory=list)
     """Given the actor, each makes those of its demo projects that do not exist yet."""
 
     def pages_for(self, access: Access) -> list[Page]:
-        allowed = (page for page in self.pages if any(map(access.may, page.any_of)) and page.applies(access.project))
+        allowed = (page for page in self.pages if any(map(access.may, page.any_of)) and page.applies(access))
         return sorted(allowed, key=lambda page: page.position)
 
     def window_names(self, project: Project) -> frozenset[str]:

@@ -1,18 +1,25 @@
 """Data capture's own pages, downloads and audit wording, in the same registry as any module's."""
 
+from trials.actions import jobs
 from trials.actions.exports import export_audit, export_records
+from trials.actions.import_records import import_as_job
 from trials.audit import sign_ins, wording  # noqa: F401 (importing sign_ins connects its receivers)
-from trials.extensions import Download, Page, registry
+from trials.extensions import Download, JobKind, Page, registry
 from trials.roles import Permission
 
 
 def register() -> None:
     registry.audit_kinds.update({str(kind): words for kind, words in wording.KINDS.items()})
+    registry.job_kinds |= {
+        "import_records": JobKind(import_as_job, Permission.IMPORT_RECORDS, "trials/_import_report.html"),
+        "import_allocations": JobKind(import_as_job, Permission.IMPORT_ARMS, "trials/_import_report.html"),
+    }
     registry.pages += [
         Page("Records", "records", [Permission.READ_RECORDS], 10),
         Page("Import", "import_records", [Permission.IMPORT_RECORDS, Permission.IMPORT_ARMS], 40),
         Page("Downloads", "downloads", [Permission.EXPORT_RECORDS, Permission.READ_AUDIT], 50),
         Page("Audit trail", "audit", [Permission.READ_AUDIT], 60),
+        Page("Jobs", "jobs", list(Permission), 90, lambda access: jobs.visible(access).exists()),
     ]
     registry.downloads += [
         Download(

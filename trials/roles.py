@@ -31,6 +31,7 @@ class Permission(Enum):
     SEE_ARMS = auto()
     SEE_CONCEALED = auto()
     IMPORT_ARMS = auto()
+    MANAGE_SCHEDULES = auto()
 
 
 _AT_THE_BEDSIDE = {Permission.READ_RECORDS, Permission.ENTER_DATA, Permission.RANDOMIZE}
@@ -60,6 +61,7 @@ PERMISSIONS: dict[str, set[Permission]] = {
         Permission.SEE_ARMS,
         Permission.SEE_CONCEALED,
         Permission.IMPORT_ARMS,
+        Permission.MANAGE_SCHEDULES,
     },
     Role.DESIGNER: {Permission.CONFIGURE, Permission.READ_DESIGN},
     Role.MONITOR: {Permission.READ_RECORDS, Permission.READ_AUDIT, Permission.LIST_ALLOCATIONS},

@@ -1,22 +1,26 @@
 """The one way to allocate. The button, a form's submission, a batch and the command all come here."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.actions.designs import required_version
 from randomization.actions.ledger import Ledger, refusal
+from randomization.actions.list_server import ListServer
 from randomization.actions.minimizer import Minimizer
+from randomization.design.spec import LIST, MINIMIZATION
 from randomization.models import Allocation, DesignVersion
+from randomization.result import Result
 from randomization.screening import Candidate, Code, Failure, fingerprint, screen, to_confirm
 from trials.access import Access
 from trials.audit import chain
 from trials.database import give_way, writing
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
-from trials.models import Project, Record
+from trials.models import Project, Record, Run
 from trials.models.records import chunks, values_of
 from trials.roles import Permission
 
@@ -39,6 +43,25 @@ class Preview:
     to_confirm: dict[str, str]
     fingerprint: str
     failure: Failure | None
+
+
+class Method(Protocol):
+    """A way of choosing arms, for one slice of records under the project's lock."""
+
+    @property
+    def factors(self) -> Sequence[str]:
+        """References that it needs besides the design's own."""
+
+    def prepare(self, candidates: Sequence[tuple[Candidate, RecordValues]]) -> None: ...
+
+    def obstacle(self, candidate: Candidate) -> Failure | None: ...
+
+    def allocate(self, candidate: Candidate, values: RecordValues, key: bytes, number: int) -> Result: ...
+
+    def write(self) -> None: ...
+
+
+_METHODS: dict[str, Callable[[Run, DesignVersion], Method]] = {MINIMIZATION: Minimizer, LIST: ListServer}
 
 
 def randomize(access: Access, records: Sequence[Record], *, source: str, confirmed: str | None = None) -> list[Outcome]:
@@ -68,25 +91,26 @@ def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Pr
     access.require_at(Permission.RANDOMIZE, record.site_id)
     version = required_version(access.project)
     values = values_of([record])[record.pk]
-    if Allocation.objects.filter(record=record).exists():
-        verdict: Candidate | Failure = Failure(Code.ALREADY_RANDOMIZED)
-    else:
-        verdict = _judge(access.project, version, values, None)
-        if isinstance(verdict, Failure) and audit_refusal:
-            chain.note(access.project, access.actor, refusal(record, verdict, Allocation.Source.BUTTON))
-    shown = to_confirm(version.spec, values)
-    return Preview(values, shown, fingerprint(version.number, shown), verdict if isinstance(verdict, Failure) else None)
+    method = _METHODS[version.spec.method](access.project.run, version)
+    failure: Failure | None = Failure(Code.ALREADY_RANDOMIZED)
+    if not Allocation.objects.filter(record=record).exists():
+        verdict = _judge(access.project, version, method, values, None)
+        failure = verdict if isinstance(verdict, Failure) else method.obstacle(verdict)
+        if failure and audit_refusal:
+            chain.note(access.project, access.actor, refusal(record, failure, Allocation.Source.BUTTON))
+    shown = to_confirm(version.spec, values, method.factors)
+    return Preview(values, shown, fingerprint(version.number, shown), failure)
 
 
 def _judge(
-    project: Project, version: DesignVersion, values: RecordValues, confirmed: str | None
+    project: Project, version: DesignVersion, method: Method, values: RecordValues, confirmed: str | None
 ) -> Candidate | Failure:
     if project.status in _STOPPED:
         return Failure(_STOPPED[project.status])
-    verdict = screen(version.spec, values)
+    verdict = screen(version.spec, values, method.factors)
     if confirmed is None or isinstance(verdict, Failure):
         return verdict
-    same = confirmed == fingerprint(version.number, to_confirm(version.spec, values))
+    same = confirmed == fingerprint(version.number, to_confirm(version.spec, values, method.factors))
     return verdict if same else Failure(Code.VALUES_CHANGED)
 
 
@@ -94,17 +118,19 @@ def _randomize_slice(
     access: Access, project: Project, records: Sequence[Record], source: str, confirmed: str | None
 ) -> list[Outcome]:
     version = required_version(project)
+    method = _METHODS[version.spec.method](project.run, version)
     done = _check_under_lock(access, project, records, source)
     values = values_of(records)
-    verdicts = {pk: _judge(project, version, held, confirmed) for pk, held in values.items() if pk not in done}
-    candidates = [(verdict, values[pk]) for pk, verdict in verdicts.items() if isinstance(verdict, Candidate)]
-    method = Minimizer(project.run, version, candidates)
+    verdicts = {pk: _judge(project, version, method, held, confirmed) for pk, held in values.items() if pk not in done}
+    method.prepare([(verdict, values[pk]) for pk, verdict in verdicts.items() if isinstance(verdict, Candidate)])
     ledger = Ledger(project, access.actor, version, source)
     now = timezone.now()
     outcomes = []
     for record in records:
         held = values[record.pk]
         verdict = Failure(Code.ALREADY_RANDOMIZED) if record.pk in done else verdicts[record.pk]
+        if isinstance(verdict, Candidate):
+            verdict = method.obstacle(verdict) or verdict
         if isinstance(verdict, Failure):
             ledger.refuse(record, verdict)
             outcomes.append(Outcome(record, failure=verdict))

@@ -7,7 +7,9 @@ from randomization.actions import counts
 from randomization.audit import Kind
 from randomization.design import checks
 from randomization.design.spec import DesignSpec
+from randomization.lists.building import fit_errors
 from randomization.models import Design, DesignVersion, version_in_force
+from randomization.models.lists import catalog_of, lists_in_force
 from trials.actions.configuration import references_in_use
 from trials.audit import chain
 from trials.dictionary.schema import split_reference
@@ -34,6 +36,7 @@ def review(project: Project) -> Review:
         return Review(None, version, [], [])
     schema, draft = schema_of(project), design.spec()
     errors = checks.errors(draft, schema) + _errors_against_data(project, draft, version)
+    errors = errors or _errors_against_lists(project, draft)
     return Review(draft if errors else draft.frozen_with(schema), version, errors, checks.warnings(draft, schema))
 
 
@@ -53,7 +56,7 @@ def follow_configuration(project: Project, actor: str) -> None:
         freeze(project, actor, found.draft)
     elif found.in_force:
         design, schema = found.in_force.spec, schema_of(project)
-        problems = checks.errors(design, schema)
+        problems = checks.errors(design, schema) or _errors_against_lists(project, design)
         if not problems:
             now = design.frozen_with(schema).fields
             problems = [
@@ -86,3 +89,8 @@ def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVer
         for name in sorted(names & filled)
     ]
     return errors
+
+
+def _errors_against_lists(project: Project, design: DesignSpec) -> list[str]:
+    lists = None if design.minimizes else lists_in_force(project.run)
+    return fit_errors(catalog_of(lists), design, schema_of(project)) if lists else []

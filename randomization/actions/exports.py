@@ -7,7 +7,9 @@ from typing import Any
 from randomization.actions.designs import required_version
 from randomization.actions.gate import Seen, is_blinded, look
 from randomization.design.spec import DesignSpec
+from randomization.lists.serving import PLACE_KEYS
 from randomization.models import Allocation
+from randomization.models.lists import catalog_of
 from trials.access import Access
 from trials.actions.exports import Export, note_export
 from trials.canonical import iso_time
@@ -19,10 +21,11 @@ _COLUMNS = ["record", "site", "number", "randomized_at", "randomized_by", "sourc
 
 def export_allocations(access: Access) -> Export:
     seen, designs = _look_at_all(access, "allocations")
-    used = _distinct([design.inputs for design in designs])
+    used = _distinct([*(design.inputs for design in designs), _list_factors(access)])
     unblinded = access.may(Permission.SEE_CONCEALED)
     arms = unblinded or not is_blinded(access)
-    guarded = ["allocation"] * arms + ["diagnostics"] * unblinded
+    ids = designs[0].show_list_ids
+    guarded = ["list_id"] * ids + ["allocation"] * arms + ["diagnostics"] * unblinded
 
     def rows() -> Iterator[list[object]]:
         for each in seen:
@@ -31,11 +34,12 @@ def export_allocations(access: Access) -> Export:
             yield [
                 *[each.record, each.site_code, each.number, *when, each.source, "valid", each.fake_arm],
                 *(inputs.get(reference, "") for reference in used),
+                *[each.list_id] * ids,
                 *[each.arm] * arms,
                 *[each.diagnostics] * unblinded,
             ]
 
-    return [*_COLUMNS, *_beside([*_COLUMNS, "allocation", "diagnostics"], used), *guarded], rows()
+    return [*_COLUMNS, *_beside([*_COLUMNS, "list_id", "allocation", "diagnostics"], used), *guarded], rows()
 
 
 def export_diagnostics(access: Access) -> Export:
@@ -43,9 +47,9 @@ def export_diagnostics(access: Access) -> Export:
     access.require(Permission.SEE_CONCEALED)
     seen, designs = _look_at_all(access, "diagnostics")
     latest = designs[0]
-    modes = [mode for design in designs for mode in design.modes]
+    modes = [mode for design in designs if design.minimizes for mode in design.modes]
     codes = _distinct([mode.codes for mode in modes])
-    strata = _distinct([list(design.strata) for design in designs])
+    strata = _distinct([*(list(design.strata) for design in designs), _list_factors(access)])
     variables = _distinct([design.variables for design in designs])
     ranks = range(1, max((len(mode.arms) for mode in modes), default=0) + 1)
     named = [
@@ -66,8 +70,10 @@ def export_diagnostics(access: Access) -> Export:
         *(f"minim_ftotal_{code}_{variable}" for code in codes for variable in variables),
         "minim_max_diff",
         *(f"probability_{code}" for code in codes),
-        "design_version",
     ]
+    after = after if modes else []
+    after += [f"list_{key}" for key in PLACE_KEYS if not all(design.minimizes for design in designs)]
+    after.append("design_version")
     only_variables = [variable for variable in variables if variable not in strata]
 
     def rows() -> Iterator[list[object]]:
@@ -104,6 +110,10 @@ def _look_at_all(access: Access, what: str) -> tuple[list[Seen], list[DesignSpec
     return seen, [version.spec for version in [in_force, *used]]
 
 
+def _list_factors(access: Access) -> list[str]:
+    return _distinct([list(catalog_of(version).factors) for version in access.project.run.list_versions.defer("text")])
+
+
 def _distinct(lists: list[list[str]]) -> list[str]:
     return list(dict.fromkeys(item for items in lists for item in items))
 
@@ -117,6 +127,9 @@ def _flat_diagnostics(seen: Seen) -> dict[str, Any]:
     if seen.source == Allocation.Source.IMPORTED or not seen.diagnostics:
         return {}
     diagnostics = json.loads(seen.diagnostics)
+    if "list" in diagnostics:
+        place = {f"list_{key}": value for key, value in diagnostics["list"].items()}
+        return place | {"stratify": int(diagnostics["stratify"]), "design_version": diagnostics["design_version"]}
     totals = diagnostics["minim_totals"]
     random = diagnostics["minim_random"] if diagnostics["minim_random"] != "none" else {}
     by_variable = zip(*(counts.values() for counts in totals["fields"].values()), strict=True)

@@ -4,12 +4,14 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 from django.db.models import QuerySet
 
 from randomization.audit import Kind
-from randomization.models import Allocation, version_in_force
+from randomization.design.spec import DesignSpec
+from randomization.models import Allocation, DesignVersion, version_in_force
 from trials.access import Access
 from trials.audit import chain
 from trials.roles import Permission
@@ -31,6 +33,13 @@ class Seen:
     arm: str | None
     fake_arm: str | None
     diagnostics: str | None
+    list_id: str | None
+    design: DesignSpec
+    """The version that made the allocation, so that relabelling an arm later cannot rename what somebody was given."""
+
+    @property
+    def arm_title(self) -> str:
+        return "" if self.arm is None else self.design.arm_title(self.arm)
 
     @property
     def inputs(self) -> dict[str, str]:
@@ -48,10 +57,22 @@ def is_blinded(access: Access) -> bool:
 
 def look(access: Access, allocations: QuerySet[Allocation], *, where: str, diagnostics: bool = False) -> list[Seen]:
     """Leaves out allocations at other people's sites. In a blinded project, audits any arm before returning it."""
-    blinded = is_blinded(access)
+    version = version_in_force(access.project)
+    blinded = version is None or version.spec.blinded
+    shows_ids = bool(version and version.spec.show_list_ids) or access.may_everywhere(Permission.SEE_CONCEALED)
+    design_of = cache(lambda pk: (version if version and version.pk == pk else DesignVersion.objects.get(pk=pk)).spec)
     seen = []
-    columns = (*_OPEN, "inputs", "arm", "fake_arm", "diagnostics" if diagnostics else "number", "run")
-    for *public, arm, fake_arm, concealed, run_id in allocations.values_list(*columns):
+    columns = (
+        *_OPEN,
+        "inputs",
+        "arm",
+        "fake_arm",
+        "diagnostics" if diagnostics else "number",
+        "list_id",
+        "run",
+        "design_version",
+    )
+    for *public, arm, fake_arm, concealed, list_id, run_id, version_id in allocations.values_list(*columns):
         site = public[2]
         readable = access.may_at(Permission.READ_RECORDS, site) or access.may_at(Permission.LIST_ALLOCATIONS, site)
         if readable and run_id == access.project.current_run_id:
@@ -59,6 +80,8 @@ def look(access: Access, allocations: QuerySet[Allocation], *, where: str, diagn
                 arm if not blinded or access.may_at(Permission.SEE_ARMS, site) else None,
                 fake_arm if access.may_at(Permission.SEE_FAKE, site) else None,
                 concealed if diagnostics and access.may_everywhere(Permission.SEE_CONCEALED) else None,
+                list_id if shows_ids else None,
+                design_of(version_id),
             ]
             seen.append(Seen(*[*public, *guarded]))
     unblinded = [each for each in seen if each.arm is not None or each.diagnostics is not None]

@@ -67,8 +67,10 @@ def take_over(access: Access, rows: Sequence[ImportedCells]) -> tuple[list[str],
         except BadValue as error:
             problems.append(f"Row {row.row}, column {error}.")
             continue
-        codes = design.modes[mode_of(design, held) or 0].proportional_list
-        fake = fake or codes[draw_fake(codes, ledger.key, ledger.next_number)]
+        choices = list(schema.references[design.field].choices)
+        codes = design.modes[mode_of(design, held) or 0].proportional_list if design.modes else choices
+        if codes and not fake:
+            fake = codes[draw_fake(codes, ledger.key, ledger.next_number)]
         result = Result(arm, fake, row.cells.get(design.diagnostic_field, ""))
         ledger.allocate(row.record, result, site=held.site, inputs={ref: held.get(ref) for ref in design.inputs}, at=at)
         counted.append((held, arm))

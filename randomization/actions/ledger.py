@@ -26,7 +26,6 @@ def create_secret(project: Project, actor: str) -> None:
 
 
 def audited_details(allocation: Allocation) -> dict[str, Any]:
-    result = Result(allocation.arm, allocation.fake_arm, allocation.diagnostics)
     return {
         "number": allocation.number,
         "source": str(allocation.source),
@@ -35,7 +34,7 @@ def audited_details(allocation: Allocation) -> dict[str, Any]:
         "design_version": allocation.design_version.number,
         "secret": allocation.secret.number,
         "inputs": json.loads(allocation.inputs),
-        "seal": result.seal(allocation.secret.key, allocation.number, allocation.record.name),
+        "seal": allocation.result.seal(allocation.secret.key, allocation.number, allocation.record.name),
     }
 
 

@@ -1,19 +1,26 @@
 """Minimization for one slice of records, with the counts in memory."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from randomization.actions import counts
 from randomization.cells import Cell, counted_in, judged_by
 from randomization.models import DesignVersion
 from randomization.result import Result
-from randomization.screening import Candidate
+from randomization.screening import Candidate, Failure
 from trials.dictionary.record import RecordValues
 from trials.models import Run
 
 
 class Minimizer:
-    def __init__(self, run: Run, version: DesignVersion, candidates: Sequence[tuple[Candidate, RecordValues]]) -> None:
+    factors: Sequence[str] = ()
+
+    def __init__(self, run: Run, version: DesignVersion) -> None:
         self._run, self._version, self._design = run, version, version.spec
+        self._counts: Counter[Cell] = Counter()
+        self._changed: set[Cell] = set()
+
+    def prepare(self, candidates: Sequence[tuple[Candidate, RecordValues]]) -> None:
         design = self._design
         # A record also counts under the variables of other modes, so more cells may change than it is judged by.
         cells = [cell for candidate, _ in candidates for cell in judged_by(design, candidate).all()]
@@ -24,8 +31,11 @@ class Minimizer:
                 for arm in design.modes[candidate.mode].codes
                 for cell in counted_in(design, values, arm)
             ]
-        self._counts = counts.load(run, cells)
-        self._changed: set[Cell] = set()
+        self._counts = counts.load(self._run, cells)
+
+    def obstacle(self, candidate: Candidate) -> Failure | None:
+        """Minimization has an arm for everybody whose values are complete."""
+        return None
 
     def allocate(self, candidate: Candidate, values: RecordValues, key: bytes, number: int) -> Result:
         from randomization import engine  # NumPy would double the start-up time of every command.

@@ -77,6 +77,7 @@ def _read(table: TomlTable, schema: Schema) -> DesignSpec:
         initial_count=table.text("initial_count", "project", spec.INITIAL_COUNTS),
         initial_count_fields=_references(table, "initial_count_fields", schema),
         earlier_values=table.text("earlier_values", "current", spec.EARLIER_VALUES),
+        show_list_ids=table.flag("show_list_ids", False),
         modes=tuple(_read_mode(mode, schema) for mode in table.tables("modes")),
     )
     if table.flag("preserve_ratio", False):

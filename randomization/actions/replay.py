@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from randomization.actions import counts
 from randomization.actions.ledger import audited_details
+from randomization.actions.replay_lists import ListReplay
 from randomization.audit import Kind
 from randomization.cells import Cell, counted_in, tally
 from randomization.design.spec import DesignSpec, spec_from_json
 from randomization.models import Allocation, Secret
 from randomization.result import Result
 from randomization.screening import Failure, screen
+from trials.audit.identifiers import ERASED
 from trials.canonical import canonical_json
 from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch
@@ -24,6 +26,7 @@ class _RunSoFar:
     run: Run
     stored: Iterator[Allocation]
     secrets: dict[int, Secret]
+    lists: ListReplay
     secret_in_use: int = 0
     randomized: dict[str, tuple[RecordValues, str]] = field(default_factory=dict)
     """Each record's values when it was randomized, and its arm."""
@@ -36,7 +39,9 @@ class Replay:
         self._versions = {version.number: version for version in project.design_versions.all()}
         self._version = 0
         self._design: DesignSpec | None = None
-        self._runs = {run.number: _RunSoFar(run, self._allocations(run), {}) for run in project.runs.all()}
+        self._runs = {
+            run.number: _RunSoFar(run, self._allocations(run), {}, ListReplay(run)) for run in project.runs.all()
+        }
         self._sources: Counter[bool] = Counter()
 
     def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None:
@@ -51,6 +56,8 @@ class Replay:
             self._change_design(state, entry)
         elif entry.kind == Kind.RANDOMIZED:
             self._check_allocation(state, entry)
+        elif state.secret_in_use:
+            state.lists.see(entry, state.secrets[state.secret_in_use])
 
     def finish(self) -> str:
         if len(self._versions) != self._version:
@@ -60,6 +67,7 @@ class Replay:
                 raise Mismatch(f"Allocation {extra.number} (record {extra.record}) is not in the audit trail.")
             if state.run.secrets.count() != len(state.secrets):
                 raise Mismatch(f"A secret of {state.run} is not in the audit trail.")
+            state.lists.finish()
             kept, replayed = counts.load_all(state.run), +state.counts
             if wrong := (kept - replayed) + (replayed - kept):
                 raise Mismatch(f"The kept counts of {state.run} differ from a recount, for {min(wrong).variable}.")
@@ -108,6 +116,8 @@ class Replay:
         imported = stored.source == Allocation.Source.IMPORTED
         if not imported:
             self._redraw(which, self._design, state, stored, values)
+        elif stored.list_position is not None:
+            raise Mismatch(f"{which} was imported, yet holds a place in a list.")
         self._sources[imported] += 1
         state.randomized[entry.record] = values, stored.arm
         state.counts.update(counted_in(self._design, values, stored.arm))
@@ -117,13 +127,23 @@ class Replay:
     ) -> None:
         from randomization import engine  # NumPy would double the start-up time of every command.
 
-        candidate = screen(design, values)
+        # An erased identifier leaves no way to work the eligibility rule out again.
+        erased = any(values.get(reference) == ERASED for reference in design.eligibility_references)
+        candidate = screen(
+            replace(design, eligibility="") if erased else design,
+            values,
+            () if design.minimizes else state.lists.factors,
+        )
         if isinstance(candidate, Failure):
             raise Mismatch(f"{which} should have been refused: {candidate.code}.")
         if canonical_json(candidate.inputs) != stored.inputs or values.site != stored.site_code:
             raise Mismatch(f"{which} did not use the values that the record then held.")
-        result = engine.allocate(design, self._version, candidate, state.counts, stored.secret.key, stored.number)
-        if result != Result(stored.arm, stored.fake_arm, stored.diagnostics):
+        result: Result | None
+        if design.minimizes:
+            result = engine.allocate(design, self._version, candidate, state.counts, stored.secret.key, stored.number)
+        else:
+            result = state.lists.next_result(design, self._version, candidate, stored.secret.key, stored.number)
+        if result != stored.result:
             raise Mismatch(f"{which} is not what its design, the earlier allocations and the secret give.")
 
 

@@ -68,8 +68,12 @@ class DesignAdmin(DraftAdmin):
     fieldsets = [
         (None, {"fields": ["method", "blinded", "field", "time_field", "fake_field", "diagnostic_field"]}),
         ("Who, and when", {"fields": ["eligibility", "on_submit", "on_submit_status", "reset_on_refusal"]}),
-        ("The random element", {"fields": ["random_factor", "random_percent", "initial_random", "initial_count"]}),
-        ("Balance", {"fields": ["mode_field", "earlier_values"]}),
+        (
+            "With minimization: the random element",
+            {"fields": ["random_factor", "random_percent", "initial_random", "initial_count"]},
+        ),
+        ("With minimization: balance", {"fields": ["mode_field", "earlier_values"]}),
+        ("With a list", {"fields": ["show_list_ids"]}),
     ]
     list_display = ["project", "method", "blinded"]
     list_select_related = ["project"]

@@ -19,17 +19,25 @@ _FEW_LEVELS = 12
 def errors(design: DesignSpec, schema: Schema) -> list[str]:
     found = [
         *_window_errors(design, schema),
-        *_input_errors(design, schema, "stratification field", design.strata),
+        *input_errors(design, schema, "stratification field", design.strata),
         *_trigger_errors(design, schema),
         *_eligibility_errors(design, schema),
-        *_random_element_errors(design, schema),
-        *_modes_errors(design, schema),
     ]
+    if design.minimizes:
+        found += [*_random_element_errors(design, schema), *_modes_errors(design, schema)]
+    elif design.mode_field or len(design.modes) > 1:
+        found.append("A list has no modes. Use a factor of the schedule instead, and list the arms once or not at all.")
+    else:
+        found += [error for mode in design.modes for error in _arm_errors(design, schema, mode)]
     return list(dict.fromkeys(found))
 
 
 def warnings(design: DesignSpec, schema: Schema) -> list[str]:
-    found = []
+    if not design.minimizes:
+        unused = design.random_factor or design.initial_random or any(mode.variables for mode in design.modes)
+        no_effect = ["Variables, a random factor and initial random allocations have no effect on a list."]
+        return (no_effect if unused else []) + list(_blank_formula_warnings(design, schema))
+    found = list(_blank_formula_warnings(design, schema))
     if not (design.random_factor and design.random_percent):
         found.append(
             "There is no random element, so someone who knows the earlier allocations can predict most of the next "
@@ -60,6 +68,15 @@ def warnings(design: DesignSpec, schema: Schema) -> list[str]:
 def mode_title(design: DesignSpec, position: int) -> str:
     value = design.modes[position - 1].value
     return f"Mode {position} ({value})" if value else f"Mode {position}"
+
+
+def _blank_formula_warnings(design: DesignSpec, schema: Schema) -> Iterator[str]:
+    for reference, calculation in calculations(schema).items():
+        if reference in design.inputs and (result := calculation.formula.calculate(lambda _: "")):
+            yield (
+                f"The formula of {reference} gives {result} when what it uses is blank, so a missing answer would be "
+                'randomized as that level and not refused. Begin it with if([field] = "", "", ...).'
+            )
 
 
 def _has_many_levels(field: FieldSpec) -> bool:
@@ -119,7 +136,7 @@ def _usable_errors(design: DesignSpec, schema: Schema, role: str, reference: str
                 yield f"The {role} {reference} depends on {used}, which never gets a value. Check its formula and type."
 
 
-def _input_errors(design: DesignSpec, schema: Schema, role: str, references: Sequence[str]) -> Iterator[str]:
+def input_errors(design: DesignSpec, schema: Schema, role: str, references: Sequence[str]) -> Iterator[str]:
     for reference in repeated(references):
         yield f"The {role} {reference} is listed twice."
     for reference in references:
@@ -154,14 +171,14 @@ def _random_element_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
         yield f"The random factor {design.random_factor} needs a percentage."
     if (design.initial_count == "fields") != bool(design.initial_count_fields):
         yield 'To count initial random allocations by "fields", both choose that way and list the fields.'
-    yield from _input_errors(design, schema, "initial count field", design.initial_count_fields)
+    yield from input_errors(design, schema, "initial count field", design.initial_count_fields)
 
 
 def _modes_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     if not design.modes:
         yield "Add a mode, with its arms and variables."
     if design.mode_field:
-        yield from _input_errors(design, schema, "mode field", [design.mode_field])
+        yield from input_errors(design, schema, "mode field", [design.mode_field])
         field = schema.references.get(design.mode_field)
         values = [by_value(mode.value) if field and field.is_numeric else mode.value for mode in design.modes]
         for value in repeated(filter(None, values)):
@@ -173,16 +190,23 @@ def _modes_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
                 yield f'The mode value "{mode.value}" is not one of the choices of {design.mode_field}.'
     elif len(design.modes) > 1 or any(mode.value for mode in design.modes):
         yield "Choose the mode field: it is needed when there are several modes, or a mode has a value."
+    labels = {(arm.code, arm.label) for mode in design.modes for arm in mode.arms if arm.label}
+    for code in sorted(repeated(code for code, _ in labels)):
+        yield f'The arm "{code}" has different labels in different modes. Give each treatment a code of its own.'
     for position, mode in enumerate(design.modes, 1):
         yield from (f"{mode_title(design, position)}: {error}" for error in _mode_errors(design, schema, mode))
 
 
 def _mode_errors(design: DesignSpec, schema: Schema, mode: ModeSpec) -> Iterator[str]:
-    if len(mode.arms) < 2:
-        yield "It needs at least two arms."
     if not mode.variables:
         yield "It needs at least one variable to minimize on."
-    yield from _input_errors(design, schema, "variable", mode.variables)
+    yield from input_errors(design, schema, "variable", mode.variables)
+    yield from _arm_errors(design, schema, mode)
+
+
+def _arm_errors(design: DesignSpec, schema: Schema, mode: ModeSpec) -> Iterator[str]:
+    if len(mode.arms) < 2:
+        yield "It needs at least two arms."
     for code in repeated(mode.codes):
         yield f'The arm code "{code}" is used twice.'
     for arm in mode.arms:

@@ -8,12 +8,14 @@ from typing import Any
 
 from trials.canonical import canonical_json
 from trials.dictionary.calculations import sources_of
+from trials.dictionary.fields import FieldSpec
 from trials.dictionary.record import qualify
 from trials.dictionary.schema import Schema, split_reference
 from trials.dictionary.values import by_value
 from trials.logic import parse
 
-METHODS = {"minimization": "Minimization"}
+MINIMIZATION, LIST = "minimization", "list"
+METHODS = {MINIMIZATION: "Minimization", LIST: "A list: a block schedule or a REDCap allocation table"}
 FACTORS = {
     "S": "S: take the second-best arm",
     "C": "C: pass over the best arm, and perhaps the next",
@@ -73,9 +75,14 @@ class DesignSpec:
     initial_count: str = "project"
     initial_count_fields: tuple[str, ...] = ()
     earlier_values: str = "current"
+    show_list_ids: bool = False
     modes: tuple[ModeSpec, ...] = ()
     fields: dict[str, dict[str, Any]] = default(default_factory=dict)
     """How the dictionary defined each reference that the design uses, when it was frozen."""
+
+    @property
+    def minimizes(self) -> bool:
+        return self.method == MINIMIZATION
 
     @property
     def event(self) -> str:
@@ -89,13 +96,13 @@ class DesignSpec:
     @cached_property
     def variables(self) -> list[str]:
         """Those of every mode: a participant in one mode counts in the totals of the others."""
-        return list(dict.fromkeys(variable for mode in self.modes for variable in mode.variables))
+        return list(dict.fromkeys(variable for mode in self.modes if self.minimizes for variable in mode.variables))
 
     @cached_property
     def counted_by(self) -> tuple[str, ...]:
         """The fields that a participant shares with those counted toward the initial random allocations."""
         scopes = {"project": (), "stratum": self.strata, "fields": self.initial_count_fields}
-        return scopes[self.initial_count] if self.initial_random else ()
+        return scopes[self.initial_count] if self.minimizes and self.initial_random else ()
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -108,7 +115,19 @@ class DesignSpec:
 
     @cached_property
     def arm_labels(self) -> dict[str, str]:
-        return {arm.code: arm.label for mode in reversed(self.modes) for arm in mode.arms if arm.label}
+        """An arm with no label of its own, or in no mode, has the one that the allocation field gave it when frozen."""
+        field = self.fields[self.field]
+        choices = FieldSpec("", "", type=field["type"], choices_or_formula=field["choices_or_formula"]).choices
+        return choices | {arm.code: arm.label for mode in self.modes for arm in mode.arms if arm.label}
+
+    def arm_title(self, code: str) -> str:
+        label = self.arm_labels.get(code, code)
+        return code if label == code else f"{label} ({code})"
+
+    @cached_property
+    def ratios(self) -> dict[str, int]:
+        """Of a list's design, which has one mode or none."""
+        return {arm.code: arm.ratio for mode in self.modes for arm in mode.arms}
 
     def level(self, reference: str, value: str) -> str:
         """What must be equal for two values of this field to match."""

@@ -10,11 +10,6 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]])) if items else "nothing"
 
 
-def arm_name(design: DesignSpec, schema: Schema, code: str) -> str:
-    """An arm that is in no mode any more is still named by the allocation field's choices."""
-    return design.arm_labels.get(code) or schema.display(design.field, code)
-
-
 def trigger_form(design: DesignSpec, schema: Schema) -> str:
     event, form = split_reference(design.on_submit)
     return schema.form_title(event, form)
@@ -22,12 +17,11 @@ def trigger_form(design: DesignSpec, schema: Schema) -> str:
 
 def in_words(design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
     """Sentences by heading, for a design that has passed its checks."""
-    return {
-        "Who is randomized, and when": _when(design, schema),
-        "Arms and balance": _balance(design, schema),
-        "The random element": _chance(design, schema),
-        "Who sees what": _blinding(design),
-    }
+    if design.minimizes:
+        method = {"Arms and balance": _balance(design, schema), "The random element": _chance(design, schema)}
+    else:
+        method = {"The list": _list(design, schema)}
+    return {"Who is randomized, and when": _when(design, schema), **method, "Who sees what": _blinding(design)}
 
 
 def _titles(schema: Schema, references: Sequence[str]) -> str:
@@ -49,13 +43,31 @@ def _when(design: DesignSpec, schema: Schema) -> list[str]:
     return [*sentences, rule]
 
 
+def _list(design: DesignSpec, schema: Schema) -> list[str]:
+    strata = f", with a separate one for each {_titles(schema, design.strata)}" if design.strata else ""
+    arms = [f"The arms are {_arms(design, mode)}." for mode in design.modes]
+    ids = (
+        "shown with the result"
+        if design.show_list_ids
+        else "kept for statisticians, since it could give away its position"
+    )
+    return [
+        f"Each participant takes the next unused place in a list that a statistician has put in force{strata}.",
+        *arms,
+        f"A place's own id is {ids}.",
+    ]
+
+
+def _arms(design: DesignSpec, mode: ModeSpec) -> str:
+    arms = listed([design.arm_title(arm.code) for arm in mode.arms])
+    return f"{arms} in the ratio {':'.join(str(arm.ratio) for arm in mode.arms)}"
+
+
 def _mode(design: DesignSpec, schema: Schema, mode: ModeSpec) -> str:
     who = "Participants"
     if design.mode_field:
         who += f" whose {schema.title(design.mode_field)} is {schema.display(design.mode_field, mode.value)}"
-    arms = listed([f"{arm_name(design, schema, arm.code)} ({arm.code})" for arm in mode.arms])
-    ratio = ":".join(str(arm.ratio) for arm in mode.arms)
-    return f"{who} are divided between {arms} in the ratio {ratio}, minimizing on {_titles(schema, mode.variables)}."
+    return f"{who} are divided between {_arms(design, mode)}, minimizing on {_titles(schema, mode.variables)}."
 
 
 def _balance(design: DesignSpec, schema: Schema) -> list[str]:
@@ -92,4 +104,9 @@ def _blinding(design: DesignSpec) -> list[str]:
         )
     else:
         who = "The trial is open-label: whoever can see a participant sees their arm once it is allocated."
-    return [who, "Only statisticians see the totals and random numbers behind an allocation."]
+    concealed = (
+        "the totals and random numbers behind an allocation"
+        if design.minimizes
+        else "block sizes, positions and unused places"
+    )
+    return [who, f"Only statisticians see {concealed}."]

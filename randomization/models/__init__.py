@@ -1,5 +1,7 @@
 from randomization.models.allocations import Allocation, Count, Secret
 from randomization.models.drafts import Arm, Design, InitialCountField, Mode, StratumField, Variable
+from randomization.models.lists import ListPage, ListVersion, OpenLists
+from randomization.models.schedules import Schedule, Seed, WorkbookFile
 from randomization.models.versions import DesignVersion, version_in_force
 
 __all__ = [
@@ -9,9 +11,15 @@ __all__ = [
     "Design",
     "DesignVersion",
     "InitialCountField",
+    "ListPage",
+    "ListVersion",
     "Mode",
+    "OpenLists",
+    "Schedule",
     "Secret",
+    "Seed",
     "StratumField",
     "Variable",
+    "WorkbookFile",
     "version_in_force",
 ]

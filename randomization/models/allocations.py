@@ -5,6 +5,7 @@ import hashlib
 from django.db import models
 
 from randomization.models.versions import DesignVersion
+from randomization.result import Result
 from trials.models import AppendOnly, Record, Run
 
 
@@ -52,12 +53,22 @@ class Allocation(AppendOnly):
     arm = models.CharField(max_length=100)
     fake_arm = models.CharField(max_length=100)
     diagnostics = models.TextField()
+    list_key = models.CharField(max_length=64, blank=True)
+    list_position = models.PositiveIntegerField(null=True)
+    list_id = models.CharField(max_length=100, blank=True)
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["run", "number"], name="allocation_number_once")]
+        constraints = [
+            models.UniqueConstraint(fields=["run", "number"], name="allocation_number_once"),
+            models.UniqueConstraint(fields=["run", "list_key", "list_position"], name="list_place_once"),
+        ]
 
     def __str__(self) -> str:
         return f"allocation {self.number}"
+
+    @property
+    def result(self) -> Result:
+        return Result(*(getattr(self, name) for name in Result._fields))
 
 
 class Count(models.Model):

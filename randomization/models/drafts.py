@@ -11,7 +11,7 @@ REFERENCE_LENGTH = 201
 SETTINGS = (
     *("method", "blinded", "field", "fake_field", "diagnostic_field", "time_field"),
     *("on_submit", "on_submit_status", "reset_on_refusal", "eligibility", "mode_field"),
-    *("random_factor", "random_percent", "initial_random", "initial_count", "earlier_values"),
+    *("random_factor", "random_percent", "initial_random", "initial_count", "earlier_values", "show_list_ids"),
 )
 
 
@@ -60,6 +60,11 @@ class Design(models.Model):
     initial_count = models.CharField("counted", max_length=10, choices=spec.INITIAL_COUNTS, default="project")
     earlier_values = models.CharField(
         "earlier participants count with", max_length=20, choices=spec.EARLIER_VALUES, default="current"
+    )
+    show_list_ids = models.BooleanField(
+        "show each place's id",
+        default=False,
+        help_text="For packs labelled by id. Ids that are not shuffled give away positions in the list.",
     )
 
     def __str__(self) -> str:

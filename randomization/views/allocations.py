@@ -4,8 +4,8 @@ from django.db.models import Q
 from django.http import Http404, HttpRequest, HttpResponse
 
 from randomization.actions.gate import is_blinded, look
-from randomization.models import Allocation, version_in_force
-from randomization.views.wording import shown_arm
+from randomization.lists.serving import PLACE_KEYS
+from randomization.models import Allocation
 from trials.access import Access
 from trials.models import schema_of
 from trials.roles import Permission
@@ -15,8 +15,7 @@ from trials.views.common import page, paged, project_page, searched
 @project_page(Permission.LIST_ALLOCATIONS)
 def allocations(request: HttpRequest, access: Access) -> HttpResponse:
     """Searched and sorted only by what everyone on the page may see."""
-    project, schema = access.project, schema_of(access.project)
-    version = version_in_force(project)
+    project = access.project
     query, site = searched(request, "q"), searched(request, "site")
     rows = access.narrow(project.run.allocations.order_by("-number"), Permission.LIST_ALLOCATIONS, "record__site")
     if query:
@@ -30,7 +29,6 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
             "seen": seen,
             "site": (at := sites.get(seen.site_id or 0)),
             "zone": project.zone(at),
-            "arm": version and shown_arm(version.spec, schema, seen.arm),
             "may_open": access.may_at(Permission.READ_RECORDS, seen.site_id),
         }
         for seen in look(access, rows.filter(pk__in=list(shown)), where="list of allocations")
@@ -57,13 +55,12 @@ def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpRespon
     if not found:
         raise Http404
     (seen,) = found
-    design = project.design_versions.get(pk__in=wanted.values("design_version")).spec
     details = {} if seen.source == Allocation.Source.IMPORTED else json.loads(seen.diagnostics or "{}")
     totals = details.get("minim_totals", {})
     variables = list(details.get("minim_values", {}))
     arms = [
         {
-            "name": shown_arm(design, schema, code),
+            "name": seen.design.arm_title(code),
             "chosen": code == seen.arm,
             "counts": [totals["fields"][code][variable] for variable in variables],
             "base": totals["base"][code],
@@ -77,7 +74,6 @@ def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpRespon
         access,
         "randomization/diagnostics.html",
         seen=seen,
-        arm=shown_arm(design, schema, seen.arm),
         zone=project.zone(),
         inputs=[
             (schema.title(reference), schema.display(reference, value)) for reference, value in seen.inputs.items()
@@ -85,5 +81,6 @@ def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpRespon
         variables=[schema.title(variable) for variable in variables],
         arms=arms,
         details=details,
+        place=[(key.replace("_", " ").capitalize(), details["list"][key]) for key in PLACE_KEYS if "list" in details],
         stored=json.dumps(details, indent=2, ensure_ascii=False) if details else seen.diagnostics,
     )

@@ -26,7 +26,7 @@ def randomize_page(request: HttpRequest, access: Access, record_id: int) -> Http
     if request.method == "POST":
         return _confirmed(request, access, design, record)
     if seen := wording.allocation_of(access, record, "result page"):
-        context = wording.result_context(access, design, record, seen)
+        context = wording.result_context(access, record, seen)
         return page(request, access, "randomization/result.html", record=record, **context)
     return _ask(request, access, design, record, None)
 
@@ -54,6 +54,11 @@ def _ask(
         return redirect(request.path)
     used = [reference for reference, value in found.to_confirm.items() if value or reference != SITE]
     answers = {reference: wording.answer(project, record, found.values, reference) for reference in used}
+    ineligible = found.failure is not None and found.failure.code == Code.NOT_ELIGIBLE
+    unanswered = [each for each in design.eligibility_references if ineligible and not found.values.get(each)]
+    reason = found.failure and wording.reason(schema, found.failure)
+    if unanswered:
+        reason = f"Eligibility is not met, and {schema.title(unanswered[0])} has no answer."
     return page(
         request,
         access,
@@ -61,9 +66,9 @@ def _ask(
         record=record,
         answers=answers.values(),
         fingerprint=found.fingerprint,
-        reason=found.failure and wording.reason(schema, found.failure),
-        at_fault=found.failure and answers.get(found.failure.field or ""),
-        rule=design.eligibility if found.failure and found.failure.code == Code.NOT_ELIGIBLE else "",
+        reason=reason,
+        at_fault=found.failure and answers.get(found.failure.field or next(iter(unanswered), "")),
+        rule=design.eligibility if ineligible and not unanswered else "",
         changed=refused is not None,
         trigger=design.on_submit and trigger_form(design, schema),
     )

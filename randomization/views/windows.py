@@ -61,7 +61,7 @@ class AllocationWindows:
             {}
             if seen is None
             else {
-                design.fake_field: wording.shown_arm(design, schema, seen.fake_arm),
+                design.fake_field: seen.fake_arm and seen.design.arm_title(seen.fake_arm),
                 design.diagnostic_field: seen.diagnostics,
             }
         )
@@ -102,7 +102,7 @@ class RandomizationState:
 
 def _state(access: Access, design: DesignSpec, record: Record, where: str, diagnostics: bool = False) -> dict[str, Any]:
     if seen := wording.allocation_of(access, record, where, diagnostics=diagnostics):
-        return wording.result_context(access, design, record, seen)
+        return wording.result_context(access, record, seen)
     return {
         "trigger": design.on_submit and trigger_form(design, schema_of(access.project)),
         "needs_complete": design.on_submit_status == "complete",

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from randomization.actions.gate import Seen, look
-from randomization.design.spec import DesignSpec
-from randomization.design.words import arm_name
 from randomization.models import Allocation
 from randomization.screening import Code, Failure
 from trials.access import Access
@@ -23,6 +21,7 @@ _REASONS = {
     Code.STRATA_VALUE_MISSING: "{field} has no answer.",
     Code.MODE_NOT_FOUND: "{field} has no answer, or one that this trial does not randomize.",
     Code.MINIMIZATION_VALUE_MISSING: "{field} has no answer.",
+    Code.LIST_EXHAUSTED: "No place in the randomization list is open for this participant. Tell the statistician.",
     Code.VALUES_CHANGED: "Something changed while you were checking.",
 }
 
@@ -61,19 +60,11 @@ def answer(project: Project, record: Record, values: RecordValues, reference: st
     return Answer(reference, schema.title(reference), shown, url, ", ".join(map(schema.title, blank)))
 
 
-def shown_arm(design: DesignSpec, schema: Schema, code: str | None) -> str:
-    if code is None:
-        return ""
-    name = arm_name(design, schema, code)
-    return code if name == code else f"{name} ({code})"
-
-
 def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bool = False) -> Seen | None:
     return next(
         iter(look(access, Allocation.objects.filter(record=record), where=where, diagnostics=diagnostics)), None
     )
 
 
-def result_context(access: Access, design: DesignSpec, record: Record, seen: Seen) -> dict[str, Any]:
-    project = access.project
-    return {"seen": seen, "arm": shown_arm(design, schema_of(project), seen.arm), "zone": project.zone(record.site)}
+def result_context(access: Access, record: Record, seen: Seen) -> dict[str, Any]:
+    return {"seen": seen, "zone": access.project.zone(record.site)}

@@ -10,12 +10,29 @@ for (const form of document.querySelectorAll("form[method=post]")) {
   form.addEventListener("submit", (event) => {
     if (form.hasAttribute("aria-busy")) return event.preventDefault();
     unsaved = false;
+    if (event.submitter?.name === "download") return;
     form.setAttribute("aria-busy", "true");
     // If the network drops the request, the button must come back to life.
     setTimeout(() => form.removeAttribute("aria-busy"), 8000);
   });
   window.addEventListener("pageshow", () => form.removeAttribute("aria-busy"));
 }
+
+// A running job's panel refreshes itself, and the whole page once the job has ended.
+async function followJob() {
+  const panel = document.querySelector("[data-running-job]");
+  if (!panel) return;
+  try {
+    const page = new DOMParser().parseFromString(await (await fetch(location.href)).text(), "text/html");
+    const fresh = page.querySelector("[data-running-job]");
+    if (!fresh) return location.reload();
+    panel.innerHTML = fresh.innerHTML;
+  } catch {
+    // The server may be restarting. The job survives that, so keep asking.
+  }
+  setTimeout(followJob, 700);
+}
+setTimeout(followJob, 300);
 
 // A link to a question puts the keyboard there too.
 function focusLinkedQuestion() {

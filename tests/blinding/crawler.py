@@ -14,6 +14,7 @@ from django.test import Client
 from django.urls import Resolver404, URLResolver, get_resolver, resolve
 
 from tests.html import Page
+from tests.support import run_jobs
 
 MOST_PER_ROUTE = 6
 # Tried on every list: searching, sorting, facets, and lookups that walk from any table to the arm.
@@ -77,8 +78,8 @@ class Visitor:
             self._client.force_login(user)
         self._cookies = dict(self._client.cookies)
 
-    def send(self, request, then=lambda: None):
-        """Each request, with its redirects, meets the same store. `then` runs before a redirect is followed."""
+    def send(self, request):
+        """Each request, with its redirects, meets the same store. Any job that it starts is run."""
         self._client.cookies.clear()
         self._client.cookies.load({name: morsel.value for name, morsel in self._cookies.items()})
         with undone():
@@ -88,17 +89,17 @@ class Visitor:
                 uploads = {name: io.BytesIO(GUESSES) for name in request.files}
                 responses = [self._client.post(request.url, dict(request.data) | uploads)]
             while responses[-1].status_code == 302 and not _turned_away(request, responses[-1]) and len(responses) < 5:
-                then()
+                run_jobs()
                 responses.append(self._client.get(urljoin(request.url, responses[-1]["Location"])))
             for response in responses:
                 response.body = response.getvalue()
         return responses
 
-    def told(self, request, then=lambda: None):
+    def told(self, request):
         """Status, headers, body and mail, with only hashes and CSRF tokens masked. The clock is stopped."""
         mail.outbox.clear()
         parts = []
-        for response in self.send(request, then):
+        for response in self.send(request):
             headers = sorted((name, value) for name, value in response.items() if name != "Expires")
             parts += [repr((response.status_code, headers, sorted(response.cookies))).encode(), response.body]
         parts += [f"{message.to} {message.subject} {message.body}".encode() for message in mail.outbox]

@@ -52,14 +52,16 @@ def leaks(users, requests, roles, draws=(worlds.mirrored, worlds.unrelated)):
 
 def test_the_worlds_differ_in_their_real_arms_and_in_nothing_else():
     worlds.make_users()
-    arms, fakes = [], []
+    arms, listed, fakes = [], [], []
     for draw in (uniform, worlds.mirrored, worlds.unrelated):
         with world(draw):
             arms.append(worlds.real_arms())
+            listed.append(list(Allocation.objects.exclude(list_key="").order_by("pk").values_list("arm")))
             fakes.append(list(Allocation.objects.order_by("pk").values_list("fake_arm")))
 
     assert all(one != other for one, other in zip(arms[0], arms[1], strict=True))
     assert arms[2] not in arms[:2]
+    assert len({str(each) for each in listed}) == 3
     assert arms[0].count("A") != arms[1].count("A")
     assert fakes[0] == fakes[1] == fakes[2]
 
@@ -129,7 +131,7 @@ def test_trying_each_arm_against_the_hashes_that_a_monitor_sees_confirms_none(pr
         arms = set()
         for arm, key in itertools.product("APC", keys):
             guess = Result(arm, true.fake_arm, true.diagnostics)
-            texts = [arm, canonical_json(arm), canonical_json([1, "1", *guess]), true.diagnostics]
+            texts = [arm, canonical_json(arm), canonical_json([1, "1", *guess[:3]]), true.diagnostics]
             texts += [f"trialdraw/seal/1\n{text}" for text in texts]
             digests = {hashlib.sha256(text.encode()).hexdigest() for text in texts}
             digests |= {hmac.digest(key, text.encode(), "sha256").hex() for text in texts}

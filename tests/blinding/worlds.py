@@ -9,14 +9,20 @@ from django.contrib.auth.models import User
 from django.core.management.color import no_style
 from django.db import connection
 
+from randomization.actions import schedules
 from randomization.actions.gate import look
+from randomization.actions.list_jobs import start_with_schedule
 from randomization.methods.draws import uniform
+from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation
 from tests import support
-from tests.blinding.crawler import undone
+from tests.blinding.crawler import GUESSES, undone
+from trials.access import Access
+from trials.actions.configuration import configuring
+from trials.actions.import_records import ImportOptions, start_import
 from trials.actions.members import add_member
 from trials.dictionary.schema import SITE
-from trials.models import Site
+from trials.models import Job, Site
 from trials.roles import Role
 
 NOW = datetime(2026, 5, 6, 7, 8, 9, tzinfo=UTC)
@@ -58,7 +64,7 @@ def world(draw):
             for statement in connection.ops.sequence_reset_sql(no_style(), apps.get_models()):
                 cursor.execute(statement)
         with support.known_secret():
-            projects = [_minimized(), _with_events_on_submission()]
+            projects = [_minimized(), _with_events_on_submission(), _from_a_list(draw)]
         for project in projects:
             _staff(project)
             look(support.shell(project, unblinded=True), project.run.allocations.all(), where="test")
@@ -68,6 +74,7 @@ def world(draw):
             "record_id": [
                 record.pk for project in projects for record in project.run.records.filter(name__in=["1", "ready"])
             ],
+            "job_id": list(Job.objects.values_list("pk", flat=True)),
             "form": ["randomization"],
             "event": ["one"],
             "app_label": ["trials"],
@@ -75,7 +82,8 @@ def world(draw):
 
 
 def real_arms():
-    return list(Allocation.objects.order_by("pk").values_list("arm", flat=True))
+    """Of the minimized trials: another seed cannot be made to swap every place of a list."""
+    return list(Allocation.objects.filter(list_key="").order_by("pk").values_list("arm", flat=True))
 
 
 def _minimized():
@@ -97,10 +105,38 @@ def _with_events_on_submission():
     return project
 
 
+def _from_a_list(draw):
+    """Each world has other seeds, block sizes and list lengths, since those are concealed too."""
+    project = support.make_project("listed", method="list", modes=[], strata=[SITE])
+    statistician = Access.of(add_member(project, "tester", username="statistician", role="statistician").user, project)
+    sizes = {uniform: [4], mirrored: [2, 6], unrelated: [2]}[draw]
+    workbook = {
+        "w.xlsx": short_form_workbook(
+            "AP", block_sizes=sizes, length=8 + sum(sizes), factors={SITE: ["north", "south"]}
+        )
+    }
+    schedule = schedules.create_draft(statistician, workbook, live=False)
+    with mock.patch("secrets.randbelow", return_value=sum(sizes)):
+        schedules.generate(statistician, schedule, simulations=2)
+    support.run_jobs()
+    schedule.refresh_from_db()
+    start_with_schedule(statistician, schedule, reason="")
+    support.run_jobs()
+    schedules.create_draft(statistician, workbook, live=True, asks_for_seeds=True)
+    # Enough to leave the shortest world's list running low.
+    for name in range(1, 9):
+        support.allocate(project, support.put(project, str(name), sex="F"))
+    support.put(project, "ready", sex="F")
+    return project
+
+
 def _staff(project):
     for role in Role.values:
         add_member(project, "tester", username=role, role=role)
-    empty = Site.objects.create(project=project, code="empty")
+    with configuring(project, "tester"):
+        empty = Site.objects.create(project=project, code="empty")
+    start_import(Access.of(User.objects.get(username="data_manager"), project), GUESSES, "f.csv", ImportOptions())
+    support.run_jobs()
     for name in ("pharmacist_elsewhere", "superuser"):
         add_member(project, "tester", username=name, role="data_manager")
     add_member(project, "tester", username="pharmacist_elsewhere", role="pharmacist", sites=[empty])

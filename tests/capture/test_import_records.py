@@ -6,7 +6,8 @@ import pytest
 from tests import support
 from tests.support import FIELDS, held, import_rows, make_project, put
 from trials.access import Access
-from trials.actions.import_records import ImportOptions, import_records
+from trials.actions.import_records import ImportOptions, _Import, import_records
+from trials.database import writing
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.models import AuditEntry, EventValues
@@ -159,3 +160,42 @@ def test_a_value_must_belong_to_its_event():
         import_rows(project, [{"record_id": 1, "age": 1}])
     with pytest.raises(Refusal, match="baseline is not part of the event two"):
         import_rows(project, [{"record_id": 1, "redcap_event_name": "two", "age": 1}])
+
+
+def test_names_that_a_spreadsheet_has_respelled_make_no_second_participant_or_site(project):
+    import_rows(project, [{"record_id": "001", SITE: "01"}, {"record_id": "ab1", SITE: "01"}])
+
+    for name in ("1", "AB1"):
+        with pytest.raises(Refusal, match=f"{name} would be a new record, but looks like"):
+            import_rows(project, [{"record_id": name}])
+    assert import_rows(project, [{"record_id": "001", SITE: "1"}]).unchanged == 1
+    assert import_rows(project, [{"record_id": "1"}], allow_lookalikes=True).added == 1
+
+
+def test_a_site_that_could_be_either_is_refused_and_a_move_is_reported(project):
+    import_rows(project, [{"record_id": "a", SITE: "01"}, {"record_id": "b", SITE: "001"}])
+
+    with pytest.raises(Refusal, match='"1" could be 001 or 01'):
+        import_rows(project, [{"record_id": "a", SITE: "1"}])
+    report = import_rows(project, [{"record_id": "a", SITE: "nroth"}])
+    assert ("New sites: nroth" in str(report), report.notes) == (True, ["Moved: a to nroth."])
+
+
+def test_a_point_among_decimal_commas_is_not_guessed_at():
+    project = make_project(fields=[*FIELDS, support.FieldSpec("dose", "baseline", validation="number")])
+
+    with pytest.raises(Refusal, match=r"Row 3, column dose.*thousands"):
+        import_bytes(project, b"record_id;dose\n1;80,25\n2;1.250\n")
+
+
+def test_a_record_edited_while_the_file_was_being_checked_loses_nothing(project):
+    record = put(project, "1", age=40)
+    prepared = _Import(support.shell(project), b"record_id,sex\n1,F\n2,M\n", "file.csv", ImportOptions())
+    put(project, "1", age=41)
+    put(project, "2", age=9)
+
+    with writing(project) as locked:
+        prepared.commit(locked)
+
+    assert (held(record)["age"], held(record)["sex"]) == ("41", "F")
+    assert support.verification(project) is None

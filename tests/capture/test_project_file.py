@@ -43,6 +43,7 @@ def test_an_exported_project_imports_as_the_same_project(path, tmp_path):
         ("format = ", "not valid TOML"),
         ('slug = "a"', "format is missing"),
         ("format = 2", "newer format"),
+        ('format = 1\nslug = "a"\ntitle = "A"\ndictionary = "d.csv"\nforms = [{name = "Follow up"}]', "name a form"),
         ('format = 1\nslug = "a"\ntitle = "A"\ndictionary = "none.csv"', "none.csv"),
         ('format = 1\nslug = "a b"\ntitle = "A"\ndictionary = "d.csv"', "slug"),
         ('format = 1\nslug = "a"\ntitle = "A"\ndictionary = "d.csv"\ntime_zone = "Mars"', "not a time zone"),
@@ -68,6 +69,7 @@ def test_a_bad_project_file_is_refused_by_name(tmp_path, text, named):
         ([*FIELDS, FIELDS[2]], "Row 15: age is listed twice"),
         (changed("age", name="Age in years"), "Row 4: .* cannot name a field"),
         (changed("age", type="spinner"), "unknown type"),
+        (changed("age", maximum="5,000"), "thousands separator"),
         (changed("age", minimum="low"), "minimum and maximum of age"),
         (changed("sex", choices_or_formula=""), "sex needs choices"),
         (changed("sex", choices_or_formula="F, a | F, b"), 'code "F" twice'),
@@ -105,12 +107,13 @@ def test_a_new_dictionary_keeps_fields_that_hold_values_and_drops_empty_ones(pro
     ("change", "named"),
     [
         ({"fields": changed("comment", type="calc", choices_or_formula="1")}, "values in comment, which would be lost"),
+        ({"fields": changed("sex", choices_or_formula="1, Female | 2, Male")}, "sex that would no longer be among"),
         ({"fields": changed("record_id", name="id")}, "must stay the first field"),
         ({"events": [{"name": "one", "forms": ["baseline", "randomization"]}]}, "events cannot be added"),
     ],
 )
 def test_a_change_that_would_strand_values_waits_for_a_fresh_run(project, change, named):
-    put(project, "1", comment="keep me")
+    put(project, "1", comment="keep me", sex="F")
 
     with pytest.raises(Refusal, match=named):
         make_project(**change)

@@ -88,6 +88,16 @@ def test_the_first_start_makes_a_key_and_sign_ins_and_the_second_keeps_them(tmp_
     assert store.run("makemigrations", "--check", "--dry-run") == "No changes detected\n"
 
 
+def test_an_export_is_utf_8_in_any_locale(tmp_path):
+    store = Store(tmp_path / "data", LC_ALL="C", PYTHONUTF8="0", PYTHONCOERCECLOCALE="0")
+    (tmp_path / "records.csv").write_text("id\nZoë\n", encoding="utf-8")
+    store.run("migrate")
+    store.run("import_project", ROOT / "examples/indo/project.toml")
+    store.run("import_records", "indo", tmp_path / "records.csv")
+
+    assert "Zoë" in store.run("export_records", "indo")
+
+
 def test_a_bad_setting_an_empty_store_and_a_busy_port_are_refused_in_words(tmp_path):
     def refusal(*arguments, **settings):
         with Store(tmp_path, **settings).spawn(*arguments) as process:

@@ -3,9 +3,10 @@ from dataclasses import replace
 import pytest
 
 from randomization.design.words import in_words
-from randomization.models import version_in_force
+from randomization.models import Design, version_in_force
 from tests import support
 from tests.support import DESIGN, FIELDS, make_project, mode
+from trials.actions.configuration import configuring
 from trials.actions.projects import open_run
 from trials.dictionary.fields import FieldSpec
 from trials.errors import Refusal
@@ -87,6 +88,7 @@ def test_a_design_cannot_rest_on_a_formula_that_cannot_be_read():
         ({}, "no random element"),
         ({"random_factor": "S", "random_percent": 0}, "no random element"),
         ({"random_factor": "R", "random_percent": 51}, "above 50"),
+        (RANDOM | {"modes": [mode(variables=["band"])]}, "band gives 2 when what it uses is blank"),
         (RANDOM | {"strata": ["sex"]}, "both a stratification field and a variable"),
         (RANDOM | {"modes": [mode(variables=["age"])]}, "age is free text or continuous"),
         (RANDOM | {"modes": [mode(ratios=[2, 1])]}, "unequal ratios"),
@@ -100,7 +102,7 @@ def test_a_doubtful_design_is_accepted_with_one_warning(design, named):
 
 
 def test_a_sound_design_has_no_warning():
-    design = DESIGN | RANDOM | {"modes": [mode(variables=["sex", "band", support.SITE])]}
+    design = DESIGN | RANDOM | {"modes": [mode(variables=["sex", support.SITE])]}
 
     assert support.load_project({"randomization": design})[1] == []
 
@@ -152,3 +154,23 @@ def test_the_design_in_plain_words():
     assert "those with the same Site" in text
     assert "The first 4 in the project" in text
     assert "chance of 20%, the second-best arm" in text
+
+
+def test_one_code_cannot_be_two_treatments():
+    modes = [mode(value="adult"), mode(value="child")]
+    for each, label in zip(modes, ["Aspirin 300 mg", "Aspirin 75 mg"], strict=True):
+        each["arms"][0]["label"] = label
+
+    with pytest.raises(Refusal, match="different labels in different modes"):
+        make_project(mode_field="cohort", modes=modes)
+
+
+def test_a_draft_that_only_the_data_held_back_takes_effect_in_a_fresh_run(project):
+    support.allocate(project, support.put(project, "1", sex="F"))
+    with configuring(project, "tester"):
+        Design.objects.update(blinded=False)
+    assert version_in_force(project).spec.blinded
+
+    open_run(project, "tester")
+
+    assert not version_in_force(project).spec.blinded

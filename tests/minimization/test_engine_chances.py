@@ -66,7 +66,7 @@ def test_the_diagnostics_account_for_every_skip():
 def test_stored_trials_still_replay():
     """Any change to a draw, or to one byte of the diagnostics, would fail every trial already stored."""
     options = [{"random_factor": factor, "random_percent": 50.0} for factor in "SCR"] + [{"initial_random": 1}, {}]
-    text = "".join("".join(each) for more in options for each in results((2, 1, 1), (2, 1, 3), 50, **more))
+    text = "".join("".join(each[:3]) for more in options for each in results((2, 1, 1), (2, 1, 3), 50, **more))
 
     assert (
         hashlib.sha256(text.encode()).hexdigest() == "da9c23665a80fffcd6d959b5fb829f513fb0f6a485f383ee19c3fd4e939cfa4f"

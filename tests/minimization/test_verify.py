@@ -8,7 +8,7 @@ from randomization.actions.ledger import audited_details
 from randomization.models import Allocation
 from tests import support
 from trials.canonical import canonical_json
-from trials.models import AuditEntry
+from trials.models import AuditEntry, SealedValue
 
 OTHER_ARM = "CASE WHEN {0} = 'A' THEN 'P' ELSE 'A' END"
 
@@ -19,6 +19,7 @@ def trial(db):
     support.import_rows(project, [{"record_id": n, "sex": "FM"[n % 2], "initials": f"XY{n}"} for n in range(1, 7)])
     support.allocate(project, *project.run.records.order_by("pk")[:5])
     support.put(project, "2", sex="M")
+    support.member(project, "pharmacist")
     return project
 
 
@@ -56,6 +57,8 @@ def test_an_untouched_trial_verifies(trial):
         ("UPDATE trials_eventvalues SET data = 'junk'", "cannot be read"),
         ("UPDATE trials_record SET site_id = NULL", f"Record 2 of test run 1: {support.SITE}"),
         ("UPDATE trials_record SET name = 'x' WHERE name = '6'", "Record x"),
+        ("UPDATE trials_field SET choices_or_formula = 'P, Aspirin | A, Placebo' WHERE name = 'arm'", "field arm"),
+        ("UPDATE trials_member SET role = 'statistician'", "role pharmacist of pharmacist"),
         ("UPDATE trials_sealedvalue SET value = 'ZZ' WHERE record = '3'", "An identifier of record 3"),
         ("UPDATE trials_auditentry SET actor = 'other' WHERE sequence = 6", "Entry 6 of the audit trail"),
         ("DELETE FROM trials_auditentry WHERE sequence = 7", "Entry 7 of the audit trail is missing"),
@@ -120,3 +123,13 @@ def test_the_exported_trail_can_be_checked_from_the_documented_format(trial):
 def test_identifiers_are_beside_the_chain_and_not_in_it(trial):
     assert not AuditEntry.objects.filter(data__contains="XY").exists()
     assert sum("XY3" in row["description"] for row in support.exported("export_audit", "trial")) == 1
+
+
+def test_a_trial_still_verifies_once_an_identifier_is_erased(db):
+    project = support.make_project(eligibility="[initials] = 'XY'")
+    support.allocate(project, support.put(project, "1", sex="F", initials="XY"))
+    support.put(project, "1", initials="")
+
+    SealedValue.objects.all().delete()
+
+    assert support.verification(project) is None

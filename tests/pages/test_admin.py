@@ -179,3 +179,14 @@ def test_a_superusers_change_to_an_account_is_audited(project, admin_client):
         "monitor",
         True,
     )
+
+
+def test_a_page_opened_before_a_colleagues_change_does_not_undo_it_unseen(project, designer):
+    first, second = (designer.get(url(project.design)) for _ in range(2))
+    submit(designer, first, eligibility="[age] >= 18")
+
+    refused = submit(designer, second, initial_random="5")
+
+    assert "changed after this page was opened" in text(refused)
+    assert Page(refused).main_form.data["initial_random"] == "5"
+    assert version_in_force(project).spec.eligibility == "[age] >= 18"

@@ -100,13 +100,15 @@ def test_computed_and_read_only_fields_cannot_be_posted(project, record, url, nu
     assert held(record).keys() == {SITE, "age", "band", "baseline_complete", "randomization_complete"}
 
 
-def test_an_answer_that_is_no_longer_a_choice_survives_a_save(project, record, url, nurse):
-    put(project, "1", cohort="child")
-    make_project(fields=[replace(f, choices_or_formula="adult, Adult") if f.name == "cohort" else f for f in FIELDS])
+def test_a_save_leaves_alone_answers_that_a_form_would_not_have_taken(project, record, url, nurse):
+    put(project, "1", age=100, initials="two\nlines")
+    make_project(fields=[replace(each, maximum="90") if each.name == "age" else each for each in FIELDS])
+    page = nurse.get(url)
 
-    submit(nurse, nurse.get(url), age="9")
+    submit(nurse, page, sex="F")
 
-    assert (held(record)["cohort"], held(record)["age"]) == ("child", "9")
+    assert '<textarea name="initials"' in text(page)
+    assert [held(record)[name] for name in ("age", "initials", "sex")] == ["100", "two\nlines", "F"]
 
 
 def test_the_same_form_holds_other_values_at_each_event(sign_in):

@@ -180,3 +180,23 @@ def test_an_open_label_trial_still_conceals_its_diagnostics(sign_in):
 
     assert sees("statistician") == [True, True, False, True, True]
     assert not any(any(sees(role)) for role in ("site_staff", "pharmacist", "data_manager", "monitor", "designer"))
+
+
+def test_an_allocation_keeps_the_label_that_its_arm_had(sign_in):
+    project = make_project(blinded=False)
+    record = put(project, "1", sex="F")
+    support.allocate(project, record)
+    make_project(
+        blinded=False, modes=[{"variables": ["sex"], "arms": [{"code": code, "label": "New"} for code in "AP"]}]
+    )
+    monitor = sign_in(project, "monitor")
+
+    pages = [text(monitor.get(url)) for url in (record.url(project), "/projects/trial/allocations/")]
+
+    assert [(arm_label(record) in page, "New (" in page) for page in pages] == [(True, False)] * 2
+
+
+def test_an_unanswered_eligibility_question_is_named(sign_in):
+    project = make_project(eligibility="[age] >= 18")
+
+    assert "Go to Age" in text(sign_in(project, "site_staff").get(page_of(put(project, "1", sex="F"))))

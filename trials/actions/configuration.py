@@ -29,7 +29,7 @@ class ConfigurationChange:
         self.project = project.locked()
         self._actor = actor
         self._schema = schema_of(self.project)
-        self._before = {} if is_new else _snapshot(self.project)
+        self._before = {} if is_new else snapshot(self.project)
 
     def finish(self, reason: str = "") -> None:
         project = self.project
@@ -39,7 +39,7 @@ class ConfigurationChange:
         errors = schema_errors(schema) + member_errors(project) or _stranded_data(project, self._schema, schema)
         if errors:
             raise Refusal("The change was not made.", errors)
-        before, after = self._before, _snapshot(project)
+        before, after = self._before, snapshot(project)
         changes = {
             key: (before.get(key), after.get(key)) for key in before | after if before.get(key) != after.get(key)
         }
@@ -110,25 +110,45 @@ def _stranded_data(project: Project, old: Schema, new: Schema) -> list[str]:
     if lost and not old.named_events and new.named_events and references_in_use(project) & lost:
         return [f"Records already hold values outside any event, so events cannot be added.{way_out}"]
     names = sorted({split_reference(reference)[1] for reference in lost & references_in_use(project)}) if lost else []
-    return [f"Records hold values in {name}, which would be lost.{way_out}" for name in names]
+    errors = [f"Records hold values in {name}, which would be lost.{way_out}" for name in names]
+    return errors + [f"{problem}{way_out}" for problem in _dropped_codes(project, old, new)]
 
 
-def _snapshot(project: Project) -> Snapshot:
+def _dropped_codes(project: Project, old: Schema, new: Schema) -> list[str]:
+    """Recoding F as 1 would leave earlier participants matching nobody."""
+    narrowed = {
+        reference: field
+        for reference, field in new.references.items()
+        if field.choices and reference in old.references
+        if not (old.references[reference].choices and old.references[reference].choices.keys() <= field.choices.keys())
+    }
+    records = each_with_values(project.run.records.only("pk")) if narrowed else ()
+    stranded = {
+        field.name
+        for _, values in records
+        for reference, field in narrowed.items()
+        if values.get(reference) not in ("", *field.choices)
+    }
+    return [f"Records hold values in {name} that would no longer be among its codes." for name in sorted(stranded)]
+
+
+def snapshot(project: Project) -> Snapshot:
+    """The whole set-up by subject, less what is blank. Stored trails are verified against this form of it."""
     schema = schema_of(project)
-    snapshot: Snapshot = {"project": {"title": project.title, "slug": project.slug, "time_zone": project.time_zone}}
-    snapshot["order"] = {"forms": list(schema.forms), "events": [event.name for event in schema.named_events]}
+    parts: Snapshot = {"project": {"title": project.title, "slug": project.slug, "time_zone": project.time_zone}}
+    parts["order"] = {"forms": list(schema.forms), "events": [event.name for event in schema.named_events]}
     for site in project.sites.all():
-        snapshot[f"site {site.code}"] = {"name": site.name, "time_zone": site.time_zone}
+        parts[f"site {site.code}"] = {"name": site.name, "time_zone": site.time_zone}
     for member in Member.objects.filter(project=project).select_related("user").prefetch_related("sites"):
-        sites = "all" if member.all_sites else [site.code for site in member.sites.all()]
-        snapshot[f"role {member.role} of {member.user.username}"] = {"sites": sites}
+        sites = "all" if member.all_sites else sorted(site.code for site in member.sites.all())
+        parts[f"role {member.role} of {member.user.username}"] = {"sites": sites}
     for event in schema.named_events:
-        snapshot[f"event {event.name}"] = {"label": event.label, "forms": list(event.forms)}
+        parts[f"event {event.name}"] = {"label": event.label, "forms": list(event.forms)}
     for form, label in schema.forms.items():
-        snapshot[f"form {form}"] = {"label": label, "fields": [field.name for field in schema.fields_by_form[form]]}
+        parts[f"form {form}"] = {"label": label, "fields": [field.name for field in schema.fields_by_form[form]]}
     for field in schema.fields.values():
-        snapshot[f"field {field.name}"] = asdict(field) | {"name": ""}
+        parts[f"field {field.name}"] = asdict(field) | {"name": ""}
     for name, section in registry.sections.items():
         if (content := section.dump(project)) is not None:
-            snapshot[f"{name} draft"] = content
-    return {key: {name: value for name, value in each.items() if value != ""} for key, each in snapshot.items()}
+            parts[f"{name} draft"] = content
+    return {key: {name: value for name, value in each.items() if value != ""} for key, each in parts.items()}

@@ -61,7 +61,5 @@ def save_form(
         write_edits(project, access.actor, [edit], source="form", reason=reason)
     # Sent after the commit, so that nothing a module does can lose what was typed.
     status = values.get(status_name(form), stored.get(status_name(form), ""))
-    answers: Any = form_submitted.send(
-        Record, access=access, record=record, event=event, form=form, status=status
-    )
+    answers: Any = form_submitted.send(Record, access=access, record=record, event=event, form=form, status=status)
     return [answer for _, answer in answers if answer]

@@ -1,7 +1,7 @@
 """The one way in which a record's site or values change."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from django.db.models.functions import Length
@@ -18,7 +18,7 @@ from trials.dictionary.schema import SITE, split_reference
 from trials.errors import Refusal
 from trials.extensions import RecordChange, registry, values_changed
 from trials.models import EventValues, Project, Record, Site, schema_of
-from trials.models.records import MAX_NAME_LENGTH, chunks, values_of
+from trials.models.records import MAX_NAME_LENGTH, values_of
 from trials.roles import Permission
 
 
@@ -81,70 +81,61 @@ def write_edits(
 
     The caller holds the project's lock and has checked permissions. Returns the records that changed.
     """
-    if project.status == Project.Status.LOCKED:
-        raise Refusal("This project is locked, so its records can no longer be changed.")
-    schema = schema_of(project)
-    windows = registry.window_names(project)
-    stored = values_of(edit.record for edit in edits if edit.record.pk)
-    changes: list[RecordChange] = []
-    added: list[Record] = []
-    moved: list[Record] = []
-    for edit in edits:
-        record = edit.record
-        assert not any(split_reference(reference)[1] in windows for reference in edit.values)
-        assert record.run_id == project.current_run_id
-        before = stored.get(record.pk, RecordValues())
-        after = recalculate(schema, before.updated(edit.values | ({SITE: edit.site.code} if edit.site else {})))
-        if after.site != before.site:
-            record.site = edit.site
-        if record.pk is None:
-            added.append(record)
-        elif after.site != before.site:
-            moved.append(record)
-        if record.pk is None or after != before:
-            changes.append(RecordChange(record, before, after))
-    if changes:
-        Record.objects.bulk_create(added, batch_size=1000)
-        Record.objects.bulk_update(moved, ["site"], batch_size=200)
-        _store_values(changes)
-        _audit(project, actor, changes, stored, {"source": source, "reason": reason})
-        values_changed.send(Record, project=project, changes=changes)
-    return changes
+    return PreparedEdits(project, edits, source=source, reason=reason).commit(project, actor)
 
 
-def _store_values(changes: Sequence[RecordChange]) -> None:
-    for some in chunks(changes):
-        existing = EventValues.objects.filter(record__in=[change.record.pk for change in some])
-        versions = {(pk, event): version for pk, event, version in existing.values_list("record", "event", "version")}
-        rows = [
-            EventValues(
-                record_id=change.record.pk,
-                event=event,
-                data=canonical_json(change.after.events.get(event, {})),
-                version=versions.get((change.record.pk, event), 0) + 1,
+class PreparedEdits:
+    """`write_edits` in two halves. Whoever prepares outside the lock must see to it that nothing changed since."""
+
+    def __init__(self, project: Project, edits: Sequence[Edit], *, source: str, reason: str = "") -> None:
+        schema, windows = schema_of(project), registry.window_names(project)
+        self._identifiers = {reference for reference, spec in schema.references.items() if spec.identifier}
+        self._why = {"source": source, "reason": reason}
+        self._sealer = Sealer(project)
+        self._changes: list[RecordChange] = []
+        self._moved: list[Record] = []
+        self._rows: list[tuple[Record, str, str]] = []
+        self._happenings: list[chain.Happening] = []
+        stored = values_of(edit.record for edit in edits if edit.record.pk)
+        for edit in edits:
+            assert not any(split_reference(reference)[1] in windows for reference in edit.values)
+            assert edit.record.run_id == project.current_run_id
+            before = stored.get(edit.record.pk, RecordValues())
+            after = recalculate(schema, before.updated(edit.values | ({SITE: edit.site.code} if edit.site else {})))
+            if after.site != before.site:
+                edit.record.site = edit.site
+                self._moved += [edit.record] if edit.record.pk else []
+            if edit.record.pk is None or after != before:
+                self._add(RecordChange(edit.record, before, after))
+
+    def commit(self, project: Project, actor: str) -> list[RecordChange]:
+        if project.status == Project.Status.LOCKED:
+            raise Refusal("This project is locked, so its records can no longer be changed.")
+        if self._changes:
+            Record.objects.bulk_create(
+                [each.record for each in self._changes if each.record.pk is None], batch_size=1000
             )
-            for change in some
-            for event in {**change.before.events, **change.after.events}
-            if change.before.events.get(event) != change.after.events.get(event)
+            for record in self._moved:
+                record.save(update_fields=["site"])
+            EventValues.store((record.pk, event, data) for record, event, data in self._rows)
+            self._sealer.save()
+            chain.append(project, actor, self._happenings)
+            values_changed.send(Record, project=project, changes=self._changes)
+        return self._changes
+
+    def _add(self, change: RecordChange) -> None:
+        record, before, after = change.record, change.before, change.after
+        self._changes.append(change)
+        self._rows += [
+            (record, event, canonical_json(after.events.get(event, {})))
+            for event in {**before.events, **after.events}
+            if before.events.get(event) != after.events.get(event)
         ]
-        EventValues.objects.bulk_create(
-            rows, update_conflicts=True, unique_fields=["record", "event"], update_fields=["data", "version"]
-        )
-
-
-def _audit(
-    project: Project, actor: str, changes: Sequence[RecordChange], existing: Mapping[int, object], why: dict[str, str]
-) -> None:
-    identifiers = {reference for reference, spec in schema_of(project).references.items() if spec.identifier}
-    sealer = Sealer(project)
-    happenings = []
-    for change in changes:
-        name = change.record.name
         values = {
-            reference: [sealer.seal(name, value) for value in pair] if reference in identifiers else pair
-            for reference, pair in change.before.differences(change.after).items()
+            reference: [self._sealer.seal(record.name, value) for value in pair]
+            if reference in self._identifiers
+            else pair
+            for reference, pair in before.differences(after).items()
         }
-        kind = Kind.RECORD_CHANGED if change.record.pk in existing else Kind.RECORD_ADDED
-        happenings.append(chain.Happening(kind, {"values": values, **why}, name))
-    sealer.save()
-    chain.append(project, actor, happenings)
+        kind = Kind.RECORD_CHANGED if record.pk else Kind.RECORD_ADDED
+        self._happenings.append(chain.Happening(kind, {"values": values, **self._why}, record.name))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from django.db import connection
 
 from trials.access import Access
+from trials.actions.configuration import snapshot
 from trials.audit import chain
 from trials.audit.history import RecordHistory
 from trials.audit.kinds import Kind
@@ -14,6 +15,7 @@ from trials.extensions import registry
 from trials.models import Project
 from trials.models.append_only import missing_triggers
 from trials.models.audit import SIGN_IN_CHAIN
+from trials.models.projects import new_stamp
 from trials.models.records import each_with_values
 from trials.roles import Permission
 
@@ -45,12 +47,16 @@ def verify(access: Access) -> Verdict:
 def _prove(project: Project) -> list[str]:
     history = RecordHistory(project)
     verifiers = [make(project, history.runs) for make in registry.verifiers]
+    setup: dict[str, object] = {}
     for entry in chain.walk(project.pk):
+        if entry.kind == Kind.CONFIGURED:
+            setup |= {subject: new for subject, (_, new) in entry.details["changes"].items()}
         changes = history.apply(entry)
         for verifier in verifiers:
             verifier.see(entry, changes)
     records = _compare_records(project, history)
     from_modules = [verifier.finish() for verifier in verifiers]
+    _compare_setup(project, setup)
     sign_ins = sum(1 for _ in chain.walk(SIGN_IN_CHAIN))
     if missing := missing_triggers(connection):
         raise Mismatch(f"The database has lost the guard {missing[0]}. Find out why, then run migrate to restore it.")
@@ -58,9 +64,21 @@ def _prove(project: Project) -> list[str]:
     return [
         f"Audit trail: {entries:,} entries, unbroken. Latest hash: {latest}",
         f"Sign-in trail: {sign_ins:,} entries, unbroken.",
+        "Set-up: sites, members and the dictionary are as the trail says.",
         f"Records: {records:,}, each exactly as the trail says.",
         *from_modules,
     ]
+
+
+def _compare_setup(project: Project, audited: dict[str, object]) -> None:
+    """A module's draft is left out: it has no effect until it is frozen, and the module checks what is."""
+    current = Project.objects.get(pk=project.pk)
+    # A stamp that no cache knows, so that the dictionary is read as it is stored now.
+    current.configuration_stamp = new_stamp()
+    stored = snapshot(current)
+    for subject in sorted((stored.keys() | audited.keys()) - {f"{name} draft" for name in registry.sections}):
+        if stored.get(subject) != audited.get(subject):
+            raise Mismatch(f"The set-up was changed outside the audit trail: {subject}.")
 
 
 def _compare_records(project: Project, history: RecordHistory) -> int:

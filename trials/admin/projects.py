@@ -77,7 +77,7 @@ class ProjectAdmin(ScopedAdmin):
     def save_model(self, request: Any, obj: Project, form: Any, change: bool) -> None:
         actor = request.user.get_username()
         if change:
-            request.change = ConfigurationChange(obj, actor)
+            self.begin_change(request, is_edit=True)
             obj.save(update_fields=["title", "time_zone"])
             return
         obj.save()

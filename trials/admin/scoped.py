@@ -168,10 +168,21 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
         return form
 
     def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> HttpResponse:
-        return super().render_change_form(request, context | {"project": request.project}, *args, **kwargs)
+        context |= {"project": request.project, "opened_at": request.project and request.project.configuration_stamp}
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def begin_change(self, request: Any, *, is_edit: bool) -> None:
+        """A page posts all its settings, so one opened before a colleague's change would silently undo that change."""
+        request.change = ConfigurationChange(request.project, request.user.get_username())
+        stamp = request.change.project.configuration_stamp
+        if is_edit and request.POST.get("_opened_at", stamp) != stamp:
+            raise Refusal(
+                "The project's set-up was changed after this page was opened, so nothing was saved.",
+                ["Open the page again to see it as it is now; or save again, and this page's settings will stand."],
+            )
 
     def save_model(self, request: Any, obj: Any, form: Any, change: bool) -> None:
-        request.change = ConfigurationChange(request.project, request.user.get_username())
+        self.begin_change(request, is_edit=change)
         if not change:
             self.adopt(obj, request.project)
         obj.save()

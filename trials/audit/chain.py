@@ -1,25 +1,24 @@
 """Appends to a chain, and walks it checking each link."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 
 from django.db import connection, transaction
 from django.utils import timezone
 
-from trials.canonical import canonical_json
+from trials.canonical import canonical_json, exact_time
 from trials.database import writing
 from trials.errors import Mismatch
 from trials.models import AuditEntry, Project
-from trials.models.audit import FIRST_PREVIOUS_HASH, SIGN_IN_CHAIN
+from trials.models.audit import FIRST_PREVIOUS_HASH, FORMAT, SIGN_IN_CHAIN, link_hash
 
 _SIGN_IN_LOCK = 0x7472_6961_6C64
 
 
-@dataclass(frozen=True)
 class Happening:
-    kind: str
-    details: Mapping[str, object]
-    record: str = ""
+    """An entry that has no place in a chain yet."""
+
+    def __init__(self, kind: str, details: Mapping[str, object], record: str = "") -> None:
+        self.kind, self.data, self.record = str(kind), canonical_json(details), record
 
 
 def append(project: Project, actor: str, happenings: Iterable[Happening]) -> None:
@@ -61,21 +60,19 @@ def walk(chain: int) -> Iterator[AuditEntry]:
 
 
 def _append(chain: int, run: int, actor: str, happenings: Iterable[Happening]) -> None:
+    """In plain SQL: a large import holds the project's lock while this runs."""
     sequence, previous = head(chain)
     now = timezone.now()
-    entries = []
-    for happening in happenings:
+    hashed_time, stored_time = exact_time(now), connection.ops.adapt_datetimefield_value(now)
+    rows = []
+    for each in happenings:
         sequence += 1
-        entry = AuditEntry(
-            chain=chain,
-            sequence=sequence,
-            at=now,
-            actor=actor,
-            kind=str(happening.kind),
-            run=run,
-            record=happening.record,
-            data=canonical_json(happening.details),
+        after_time = (actor, each.kind, run, each.record)
+        previous = link_hash(previous, [FORMAT, chain, sequence, hashed_time, *after_time], each.data)
+        rows.append((FORMAT, chain, sequence, stored_time, *after_time, each.data, previous))
+    with connection.cursor() as cursor:
+        cursor.executemany(
+            f"INSERT INTO {AuditEntry._meta.db_table} "
+            f"(format, chain, sequence, at, actor, kind, run, record, data, hash) VALUES ({', '.join(['%s'] * 10)})",
+            rows,
         )
-        entry.hash = previous = entry.hash_after(previous)
-        entries.append(entry)
-    AuditEntry.objects.bulk_create(entries, batch_size=1000)

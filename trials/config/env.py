@@ -31,6 +31,7 @@ class Environment:
     redis_url: str
     allowed_hosts: list[str]
     behind_tls_proxy: bool
+    job_lease_seconds: int
 
 
 def read() -> Environment:
@@ -43,6 +44,7 @@ def read() -> Environment:
         redis_url=_redis_url(),
         allowed_hosts=[*hosts, "localhost", "127.0.0.1", "[::1]"],
         behind_tls_proxy=_flag("TRIALDRAW_BEHIND_TLS_PROXY"),
+        job_lease_seconds=_seconds("TRIALDRAW_JOB_LEASE_SECONDS", 15),
     )
 
 
@@ -55,6 +57,13 @@ def _flag(name: str) -> bool:
     if value not in ("", "0", "1", "true", "false"):
         raise ImproperlyConfigured(f"{name} must be true or false, not {value!r}.")
     return value in ("1", "true")
+
+
+def _seconds(name: str, default: int) -> int:
+    value = _text(name) or str(default)
+    if not (value.isdecimal() and 2 <= int(value[:9]) <= 3600):
+        raise ImproperlyConfigured(f"{name} must be a whole number from 2 to 3600, not {value!r}.")
+    return int(value)
 
 
 def _data_dir() -> Path:

@@ -6,6 +6,7 @@ _environment = env.read()
 
 DATA_DIR = _environment.data_dir
 REDIS_URL = _environment.redis_url
+JOB_LEASE_SECONDS = _environment.job_lease_seconds
 SECRET_KEY = _environment.secret_key
 DATABASES = {"default": _environment.database}
 ALLOWED_HOSTS = _environment.allowed_hosts

@@ -3,7 +3,7 @@ from django.contrib.auth.views import LogoutView
 from django.urls import URLPattern, URLResolver, include, path
 
 from trials.extensions import registry
-from trials.views import accounts, audit, downloads, entry, imports, projects, records
+from trials.views import accounts, audit, downloads, entry, imports, jobs, projects, records
 
 record_routes = [
     path("", records.record, name="record"),
@@ -23,7 +23,9 @@ project_routes: list[URLPattern | URLResolver] = [
     path("audit/", audit.trail, name="audit"),
     path("audit/sign-ins/", audit.sign_ins, name="sign_ins"),
     path("audit/verify/", audit.verify_page, name="verify"),
-    *registry.project_routes,
+    path("jobs/", jobs.jobs, name="jobs"),
+    path("jobs/<int:job_id>/", jobs.job, name="job"),
+    *(path("", include(urlconf)) for urlconf in registry.urlconfs),
 ]
 
 urlpatterns = [

@@ -50,6 +50,7 @@ def schema_errors(schema: Schema) -> list[str]:
         for form in schema.forms
         if status_name(form) in schema.fields
     ]
+    errors += [f'"{form}" cannot name a form: {NAME_RULE}.' for form in schema.forms if not NAME.fullmatch(form)]
     errors += [f"The event {name} is listed twice." for name in repeated(event.name for event in schema.named_events)]
     for event in schema.named_events:
         if not EVENT_NAME.fullmatch(event.name):

@@ -71,13 +71,19 @@ def by_value(text: str) -> str:
     return "0" if plain == "-0" else plain
 
 
+def could_be_thousands(text: str) -> bool:
+    return bool(_THOUSANDS.fullmatch(text))
+
+
 def limits(field: FieldSpec) -> tuple[str, str]:
     """The field's minimum and maximum as stored values would spell them; blank where there is none."""
 
     def stored(limit: str) -> str:
         if not limit or limit in ("today", "now") or limit.startswith("["):
             return ""
-        return _date(field, limit) if is_date(field) else _plain_number(limit.replace(",", "."))
+        if is_date(field):
+            return _date(field, limit)
+        return _plain_number(_with_point(limit, field.validation.endswith("comma_decimal")))
 
     return (stored(field.minimum), stored(field.maximum)) if is_date(field) or field.is_numeric else ("", "")
 
@@ -112,14 +118,16 @@ def _plain_number(text: str) -> str:
     return text
 
 
+def _with_point(text: str, comma_is_decimal: bool) -> str:
+    if "," in text and not comma_is_decimal and could_be_thousands(text):
+        raise BadValue("could have a decimal comma or a thousands separator: use a point, or no separator")
+    return text.replace(",", ".")
+
+
 def _number(field: FieldSpec, text: str, decimal_comma: bool) -> str:
     text = text.replace("\N{MINUS SIGN}", "-")
-    if field.validation.endswith("comma_decimal"):
-        text = text.replace(",", ".")
-    elif decimal_comma and "," in text:
-        if _THOUSANDS.fullmatch(text):
-            raise BadValue("could have a decimal comma or a thousands separator: use a point, or no separator")
-        text = text.replace(",", ".")
+    if field.validation.endswith("comma_decimal") or decimal_comma:
+        text = _with_point(text, field.validation.endswith("comma_decimal"))
     if field.validation != "integer":
         return _plain_number(text)
     if not re.fullmatch(r"[+-]?\d+(\.0{1,2})?", text, re.ASCII):

@@ -1,6 +1,7 @@
 from trials.models.append_only import AppendOnly
 from trials.models.audit import AuditEntry, SealedValue
 from trials.models.dictionary import Event, Field, Form, schema_of
+from trials.models.jobs import FilePiece, Job
 from trials.models.projects import Member, Project, Run, Site
 from trials.models.records import EventValues, Record
 
@@ -10,7 +11,9 @@ __all__ = [
     "Event",
     "EventValues",
     "Field",
+    "FilePiece",
     "Form",
+    "Job",
     "Member",
     "Project",
     "Record",

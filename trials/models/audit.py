@@ -10,6 +10,11 @@ from trials.models.append_only import AppendOnly
 
 SIGN_IN_CHAIN = 0
 FIRST_PREVIOUS_HASH = "0" * 64
+FORMAT = 1
+
+
+def link_hash(previous_hash: str, covered: list[object], data: str) -> str:
+    return hashlib.sha256(f"{previous_hash}\n{canonical_json(covered)}\n{data}".encode()).hexdigest()
 
 
 class AuditEntry(AppendOnly):
@@ -17,7 +22,7 @@ class AuditEntry(AppendOnly):
 
     chain = models.BigIntegerField(help_text="The project's id, or 0 for sign-ins and accounts.")
     sequence = models.PositiveBigIntegerField()
-    format = models.PositiveSmallIntegerField(default=1)
+    format = models.PositiveSmallIntegerField(default=FORMAT)
     at = models.DateTimeField()
     actor = models.CharField(max_length=200)
     kind = models.CharField(max_length=40)
@@ -43,8 +48,7 @@ class AuditEntry(AppendOnly):
 
     def hash_after(self, previous_hash: str) -> str:
         covered = [self.format, self.chain, self.sequence, exact_time(self.at), self.actor, self.kind, self.run]
-        message = "\n".join([previous_hash, canonical_json([*covered, self.record]), self.data])
-        return hashlib.sha256(message.encode()).hexdigest()
+        return link_hash(previous_hash, [*covered, self.record], self.data)
 
 
 class SealedValue(models.Model):

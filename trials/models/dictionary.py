@@ -54,7 +54,8 @@ class Field(Part):
         max_length=16, default="text", choices=FIELD_TYPES | {kept: f"{kept} (kept, not used)" for kept in KEPT_TYPES}
     )
     choices_or_formula = models.TextField(
-        blank=True, help_text='Choices such as "F, Female | M, Male", or a formula such as if([age] < 65, 1, 2).'
+        blank=True,
+        help_text='Choices, as in "F, Female | M, Male"; or a formula: if([age] = "", "", if([age] < 65, 1, 2)).',
     )
     validation = models.TextField(blank=True, help_text="For a text field.")
     minimum = models.TextField(blank=True)

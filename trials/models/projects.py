@@ -23,7 +23,7 @@ def validate_time_zone(name: str) -> None:
 
 
 def new_stamp() -> str:
-    return secrets.token_hex(16)
+    return secrets.token_hex(32)
 
 
 class Project(models.Model):
@@ -44,7 +44,7 @@ class Project(models.Model):
     status = models.CharField(max_length=16, choices=Status, default=Status.DEVELOPMENT, editable=False)
     current_run = models.OneToOneField("Run", models.PROTECT, null=True, editable=False, related_name="+")
     # Random, not counted: a change that is rolled back must not leave its key in a process's cache.
-    configuration_stamp = models.CharField(max_length=32, default=new_stamp, editable=False)
+    configuration_stamp = models.CharField(max_length=64, default=new_stamp, editable=False)
 
     class Meta:
         ordering = ["title", "pk"]

@@ -3,7 +3,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import TypeVar
 
-from django.db import models
+from django.db import connection, models
 from django.urls import reverse
 
 from trials.dictionary.record import RecordValues
@@ -55,6 +55,17 @@ class EventValues(models.Model):
 
     def __str__(self) -> str:
         return f"record {self.record_id}, event {self.event!r}"
+
+    @classmethod
+    def store(cls, rows: Iterable[tuple[int, str, str]]) -> None:
+        """Each row is a record's id, an event and its data. Plain SQL, since the ORM cannot count a version up here."""
+        table = cls._meta.db_table
+        with connection.cursor() as cursor:
+            cursor.executemany(
+                f"INSERT INTO {table} (record_id, event, data, version) VALUES (%s, %s, %s, 1) "
+                f"ON CONFLICT (record_id, event) DO UPDATE SET data = excluded.data, version = {table}.version + 1",
+                list(rows),
+            )
 
 
 def values_of(records: Iterable[Record]) -> dict[int, RecordValues]:

@@ -8,7 +8,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 from trials.access import may_set_up
-from trials.extensions import registry
+from trials.extensions import Link, registry
 
 register = template.Library()
 register.filter("may_set_up", may_set_up)
@@ -30,6 +30,11 @@ def project_tabs(request: HttpRequest) -> list[dict[str, Any]]:
     access = request.access  # type: ignore[attr-defined]
     urls = {page.label: reverse(page.route, args=[access.project.slug]) for page in registry.pages_for(access)}
     return [{"label": label, "url": url, "current": request.path.startswith(url)} for label, url in urls.items()]
+
+
+@register.simple_tag
+def project_alerts(request: HttpRequest) -> list[Link]:
+    return [link for alert in registry.alerts if (link := alert(request.access))]  # type: ignore[attr-defined]
 
 
 @register.simple_tag

@@ -74,3 +74,19 @@ class UploadField(forms.FileField):
         if (upload.size or 0) > MAX_FILE_BYTES:
             raise forms.ValidationError(f"The file is larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB.")
         return upload.name or "", upload.read()
+
+
+class _ManyFilesInput(forms.FileInput):
+    allow_multiple_selected = True
+
+
+class UploadsField(forms.FileField):
+    """One file or several. Cleans to their contents by name."""
+
+    widget = _ManyFilesInput
+
+    def clean(self, data: Any, initial: Any = None) -> dict[str, bytes]:
+        uploads = dict(filter(None, map(UploadField().clean, data or [None])))
+        if len(uploads) < len(data):
+            raise forms.ValidationError("Two of the files have the same name.")
+        return uploads

@@ -80,14 +80,11 @@ def _field(spec: FieldSpec, stored: str) -> forms.Field:
     hints = [spec.note]
     widget: forms.Widget
     if spec.choices:
-        choices = spec.choices | (
-            {stored: f"{stored} (no longer a choice)"} if stored and stored not in spec.choices else {}
-        )
         if spec.type == "dropdown":
-            widget = forms.Select(choices=[("", "Not answered"), *choices.items()])
+            widget = forms.Select(choices=[("", "Not answered"), *spec.choices.items()])
         else:
-            widget = forms.RadioSelect(choices=[*choices.items(), ("", "Not answered")])
-    elif spec.type == "notes":
+            widget = forms.RadioSelect(choices=[*spec.choices.items(), ("", "Not answered")])
+    elif spec.type == "notes" or "\n" in stored:  # A one-line box would drop an imported value's line breaks.
         widget = forms.Textarea({"rows": 4})
     else:
         # Plain text boxes: a browser's own date and number inputs send a half-typed answer as a blank.

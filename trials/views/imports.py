@@ -2,15 +2,19 @@ from typing import Any
 
 from django import forms
 from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions.import_records import ImportOptions, import_records
+from trials.actions.import_records import ImportOptions, import_records, start_import
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.models import schema_of
 from trials.roles import Permission
 from trials.tables import TableError
 from trials.views.common import UploadField, page, project_page
+
+# A larger file becomes a background job.
+MOST_BYTES_AT_ONCE = 30_000
 
 
 class ImportForm(forms.Form):
@@ -20,6 +24,7 @@ class ImportForm(forms.Form):
     )
     ignore_unknown_columns = forms.BooleanField(label="Ignore columns that are not in the dictionary", required=False)
     blanks_erase = forms.BooleanField(label="Let blank cells erase stored values", required=False)
+    allow_lookalikes = forms.BooleanField(label="Allow a new record 1 although there is a record 001", required=False)
     with_allocations = forms.BooleanField(
         label="The file holds allocations made elsewhere",
         required=False,
@@ -41,9 +46,11 @@ def import_page(request: HttpRequest, access: Access) -> HttpResponse:
     context: dict[str, Any] = {"form": form, "record_field": schema_of(access.project).record_field}
     if form.is_valid():
         name, data = form.cleaned_data.pop("file")
-        context["options"] = options = ImportOptions(**form.cleaned_data, check_only="check" in request.POST)
+        options = ImportOptions(**form.cleaned_data, check_only="check" in request.POST)
+        if len(data) > MOST_BYTES_AT_ONCE:
+            return redirect(start_import(access, data, name, options).url)
         try:
-            context["report"] = import_records(access, data, name, options)
+            context["result"] = import_records(access, data, name, options).as_result()
         except Refusal as refusal:
             context["refusal"] = refusal
         except TableError as error:

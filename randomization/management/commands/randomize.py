@@ -5,6 +5,7 @@ from django.core.management.base import CommandError, CommandParser
 
 from randomization.actions.allocate import Outcome, in_slices, waiting
 from randomization.actions.designs import required_version
+from randomization.actions.list_stock import running_low
 from randomization.models import Allocation
 from trials.access import Access
 from trials.errors import Refusal
@@ -34,6 +35,8 @@ class Command(ProjectCommand):
             self.stdout.write("\n".join(map(show, outcomes)))
             self.stdout.flush()
             refused += sum(outcome.failure is not None for outcome in outcomes)
+        if running_low(access.project):
+            self.warn(["A list is running low. A statistician can see which, and extend it."])
         summary = f"{len(records) - refused:,} randomized, {refused:,} refused."
         if refused:
             raise CommandError(f"{summary} The output gives the reason for each refusal.")

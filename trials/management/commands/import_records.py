@@ -22,6 +22,7 @@ class Command(ProjectCommand):
             "--with-allocations", action="store_true", help="take over the arms in the allocation field, in file order"
         )
         parser.add_argument("--blanks-erase", action="store_true", help="let blank cells erase stored values")
+        parser.add_argument("--allow-lookalikes", action="store_true", help="add 1 although there is a record 001")
         parser.add_argument("--check-only", action="store_true", help="report what would happen, and store nothing")
         parser.add_argument("--reason", default="", help="kept in the audit trail")
 

@@ -11,18 +11,22 @@ from waitress import create_server
 
 from trials.access import shell_actor
 from trials.actions.first_run import prepare_first_run
+from trials.jobs.supervisor import supervise
 from trials.management import base
 from trials.models.append_only import missing_triggers
 from trials.tables import MAX_FILE_BYTES
 
 
 class Command(base.Command):
-    help = "Migrates the store, then serves the app."
+    help = "Migrates the store, then serves the app with a worker beside it."
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("--demo", action="store_true", help="add two made-up trials, with a sign-in for each role")
         parser.add_argument("--host", default="127.0.0.1")
         parser.add_argument("--port", type=int, default=8000, help="0 takes any free port")
+        parser.add_argument(
+            "--workers", type=int, default=1, choices=range(65), metavar="N", help="for background jobs"
+        )
 
     def handle(self, *args: Any, **options: Any) -> None:
         host = options["host"]
@@ -37,6 +41,7 @@ class Command(base.Command):
         shown_host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
         settings.ALLOWED_HOSTS.append(shown_host)
         port = server.effective_listen[0][1] if hasattr(server, "effective_listen") else server.effective_port
+        supervise(options["workers"])
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
         self.stdout.write(f"Ready: http://{shown_host}:{port}/")
         self.stdout.flush()

@@ -1,0 +1,86 @@
+"""How far each list is used, what it holds, and which are open."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from django.db.models import Max
+
+from randomization.audit import Kind
+from randomization.lists.catalog import Listing, Place
+from randomization.models import OpenLists, version_in_force
+from randomization.models.lists import catalog_of, lists_in_force, open_positions, places_of
+from trials.access import Access
+from trials.audit import chain
+from trials.database import writing
+from trials.errors import Refusal
+from trials.models import Project, Run
+from trials.roles import Permission
+
+LOW_SHARE, LOW_PLACES = 0.2, 2
+
+
+@dataclass(frozen=True)
+class Stock:
+    number: int
+    """Its position among the lists, from 1."""
+    listing: Listing
+    used: int
+    is_open: bool
+
+    @property
+    def left(self) -> int:
+        return self.listing.length - self.used
+
+    @property
+    def is_low(self) -> bool:
+        return self.is_open and self.used > 0 and self.left <= max(self.listing.length * LOW_SHARE, LOW_PLACES)
+
+
+def used_places(run: Run) -> dict[str, int]:
+    from_lists = run.allocations.filter(list_key__gt="").values_list("list_key")
+    return dict(from_lists.annotate(last=Max("list_position")))
+
+
+def stock(access: Access) -> list[Stock]:
+    access.require(Permission.SEE_CONCEALED)
+    return _stock(access.project.run)
+
+
+def running_low(project: Project) -> bool:
+    version = version_in_force(project)
+    return bool(version and not version.spec.minimizes and any(each.is_low for each in _stock(project.run)))
+
+
+def look_at_places(access: Access, listing: Listing, first: int, last: int) -> list[Place]:
+    """Audited in open-label projects too: these are the allocations still to come."""
+    access.require(Permission.SEE_CONCEALED)
+    version = lists_in_force(access.project.run)
+    assert version
+    chain.note(access.project, access.actor, chain.Happening(Kind.LIST_SEEN, {"version": version.number}))
+    return list(places_of(listing, first, last))
+
+
+def switch(access: Access, which: Mapping[str, str], *, to_open: bool) -> None:
+    """Opens or closes every list with the given segment, stratum or cohort."""
+    access.require(Permission.MANAGE_SCHEDULES)
+    with writing(access.project) as project:
+        version = lists_in_force(project.run)
+        if version is None or not any(listing.is_among(which) for listing in catalog_of(version).lists):
+            raise Refusal("No such list is in force.")
+        before = open_positions(project.run)
+        after = catalog_of(version).switched(before, which, to_open)
+        if tuple(after) != before:
+            OpenLists.objects.filter(run=project.run).update(text=json.dumps(after))
+            details = {"which": dict(which), "open": to_open}
+            chain.append(project, access.actor, [chain.Happening(Kind.LISTS_SWITCHED, details)])
+
+
+def _stock(run: Run) -> list[Stock]:
+    version = lists_in_force(run)
+    if version is None:
+        return []
+    used, opened = used_places(run), set(open_positions(run))
+    return [
+        Stock(at + 1, each, used.get(each.key, 0), at in opened) for at, each in enumerate(catalog_of(version).lists)
+    ]

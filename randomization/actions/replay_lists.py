@@ -1,0 +1,101 @@
+"""The part of `verify` that follows a run's schedules and lists."""
+
+import hashlib
+import json
+from collections import Counter
+
+from randomization.audit import Kind
+from randomization.design.spec import DesignSpec
+from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Place, places_in
+from randomization.lists.serving import OpenCatalog, result_of
+from randomization.models import ListPage, Schedule, Secret
+from randomization.models.lists import open_positions, seal_of
+from randomization.result import Result
+from randomization.screening import Candidate
+from trials.errors import Mismatch
+from trials.jobs import files
+from trials.models import AuditEntry, Run
+from trials.models.records import chunks
+
+
+def schedule_seal(secret: bytes, notes: bytes) -> str:
+    """The notes hold a checksum of each other file."""
+    return seal_of(secret, "schedule", hashlib.sha256(notes).hexdigest())
+
+
+class ListReplay:
+    def __init__(self, run: Run) -> None:
+        self._run, self._number = run, 0
+        self._catalog: Catalog | None = None
+        self._opened: list[int] = []
+        self._open: OpenCatalog | None = None
+        self._used: Counter[str] = Counter()
+        self._pages: dict[str, tuple[str, list[Place]]] = {}
+
+    @property
+    def factors(self) -> list[str]:
+        return self._open.factors if self._open else []
+
+    def see(self, entry: AuditEntry, secret: Secret) -> None:
+        if entry.kind == Kind.SCHEDULE_GENERATED:
+            self._check_schedule(entry, secret)
+        elif entry.kind == Kind.LIST_ACTIVATED:
+            self._catalog = self._checked_catalog(entry, secret)
+            self._set_open(self._catalog, self._catalog.opened)
+        elif entry.kind == Kind.LISTS_SWITCHED and self._catalog:
+            self._set_open(
+                self._catalog, self._catalog.switched(self._opened, entry.details["which"], entry.details["open"])
+            )
+
+    def next_result(
+        self, design: DesignSpec, version: int, candidate: Candidate, key: bytes, number: int
+    ) -> Result | None:
+        listing = self._open and self._open.list_for(candidate.inputs, lambda each: self._used[each.key])
+        if not listing:
+            return None
+        page, within = divmod(self._used[listing.key], PLACES_PER_PAGE)
+        self._used[listing.key] += 1
+        # One page for each list stays in memory.
+        if self._pages.get(listing.key, ("",))[0] != listing.pages[page]:
+            self._pages[listing.key] = listing.pages[page], places_in(ListPage.objects.get(pk=listing.pages[page]).text)
+        place = self._pages[listing.key][1][within]
+        return result_of(design, (version, self._number), listing, self._used[listing.key], place, key, number)
+
+    def finish(self) -> None:
+        if self._run.list_versions.count() != self._number:
+            raise Mismatch(f"List version {self._number + 1} of {self._run} is not in the audit trail.")
+        if list(open_positions(self._run)) != self._opened:
+            raise Mismatch(f"The open lists of {self._run} are not those that the audit trail says.")
+
+    def _set_open(self, catalog: Catalog, opened: list[int]) -> None:
+        self._opened, self._open = opened, OpenCatalog(catalog, opened)
+
+    def _checked_catalog(self, entry: AuditEntry, secret: Secret) -> Catalog:
+        """Unused places are checked too, so that an altered one is found before it is given to anybody."""
+        self._number = entry.details["version"]
+        altered = Mismatch(f"List version {self._number} of {self._run} is not the one sealed in audit {entry}.")
+        version = self._run.list_versions.filter(number=self._number).first()
+        if version is None or not entry.details["seal"] == version.seal == seal_of(secret.key, "catalog", version.text):
+            raise altered
+        catalog = Catalog.from_json(version.text)
+        for seals in chunks({seal for listing in catalog.lists for seal in listing.pages}):
+            pages = ListPage.objects.filter(pk__in=seals)
+            if sum(page.seal == seal_of(secret.key, "page", page.text) for page in pages) != len(seals):
+                raise altered
+        return catalog
+
+    def _check_schedule(self, entry: AuditEntry, secret: Secret) -> None:
+        number = entry.details["schedule"]
+        schedule = Schedule.objects.filter(project=entry.chain, number=number).first()
+        job = schedule and schedule.job
+        if not job or "notes.json" not in files.output_names(job):
+            raise Mismatch(f"Schedule {number}, generated in audit {entry}, is missing.")
+        notes = b"".join(files.output(job, "notes.json"))
+        if schedule_seal(secret.key, notes) != entry.details["seal"]:
+            raise Mismatch(f"Schedule {number} is not the one sealed in audit {entry}.")
+        for name, recorded in json.loads(notes)["files"].items():
+            digest = hashlib.sha256()
+            for piece in files.output(job, name) if name in files.output_names(job) else ():
+                digest.update(piece)
+            if digest.hexdigest() != recorded["sha256"]:
+                raise Mismatch(f"The file {name} of schedule {number} has been altered.")

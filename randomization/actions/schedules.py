@@ -1,0 +1,219 @@
+"""A schedule in the web app: a draft from a workbook, its seeds, and its generation."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+
+from django.db.models import QuerySet
+
+from randomization.actions.replay_lists import schedule_seal
+from randomization.audit import Kind
+from randomization.methods import schedules
+from randomization.models import Schedule, Seed, WorkbookFile
+from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
+from trials.access import Access
+from trials.actions import jobs
+from trials.audit import chain
+from trials.database import writing
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.jobs.attempt import Attempt
+from trials.models import Job, Project
+from trials.roles import Permission
+
+MAX_WORKBOOK_BYTES = 10_000_000
+
+
+@contextmanager
+def refusing(summary: str) -> Iterator[None]:
+    """The library's faults as a refusal."""
+    try:
+        yield
+    except schedules.ScheduleError as error:
+        raise Refusal(summary, [str(fault) for fault in error.faults]) from None
+
+
+def create_draft(
+    access: Access,
+    workbook: Mapping[str, bytes],
+    *,
+    live: bool,
+    asks_for_seeds: bool = False,
+    extends: Schedule | None = None,
+) -> Schedule:
+    """Reads the workbook and draws nothing new. An extension takes the seeds of the schedule that it extends."""
+    access.require(Permission.MANAGE_SCHEDULES)
+    if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
+        raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
+    with refusing("The workbook cannot be used. Correct these and upload it again:"):
+        plan = schedules.parse_plan(workbook)
+    if extends:
+        _check_extension(extends, plan)
+    summary = json.dumps(asdict(schedules.summarize(plan)))
+    with writing(access.project) as project:
+        schedule = Schedule.objects.create(
+            project=project,
+            number=project.schedules.count() + 1,
+            live=extends.live if extends else live,
+            summary_json=summary,
+            extends=extends,
+            asks_for_seeds=asks_for_seeds and not extends,
+            created_by=access.actor,
+        )
+        WorkbookFile.objects.bulk_create(WorkbookFile(schedule=schedule, name=n, data=d) for n, d in workbook.items())
+        for seed in extends.seeds.all() if extends else ():
+            Seed.objects.create(schedule=schedule, number=seed.number, value=seed.value, given_by=seed.given_by)
+    return schedule
+
+
+def discard(access: Access, schedule: Schedule) -> None:
+    access.require(Permission.MANAGE_SCHEDULES)
+    with writing(access.project):
+        _require_draft(schedule)
+        schedule.discarded = True
+        schedule.save(update_fields=["discarded"])
+
+
+def give_seed(access: Access, schedule: Schedule, value: str) -> int:
+    """Any member may, if the draft asks for seeds. Returns which seed it became."""
+    if not schedule.asks_for_seeds:
+        access.require(Permission.MANAGE_SCHEDULES)
+    with writing(access.project) as project:
+        _require_draft(schedule)
+        number = schedule.seeds.count() + 1
+        if number > MOST_SEEDS_FROM_PEOPLE:
+            raise Refusal("This schedule has all the seeds that people may give. The system always draws the last.")
+        with refusing("The seed was not taken."):
+            Seed.objects.create(
+                schedule=schedule, number=number, value=schedules.check_seed(number, value), given_by=access.actor
+            )
+        chain.append(
+            project, access.actor, [chain.Happening(Kind.SEED_GIVEN, {"schedule": schedule.number, "seed": number})]
+        )
+    return number
+
+
+def would_replace(schedule: Schedule) -> QuerySet[Schedule]:
+    """The live schedules that generating this one would set aside. One that it merely extends is not among them."""
+    if not schedule.live or schedule.extends_id:
+        return Schedule.objects.none()
+    return (
+        schedule.project.schedules.filter(live=True, replaced_by=None)
+        .exclude(seeds_fingerprint="")
+        .exclude(pk=schedule.pk)
+    )
+
+
+def generate(
+    access: Access, schedule: Schedule, *, simulations: int = 0, audit_simulations: Sequence[int] = (), reason: str = ""
+) -> Job:
+    """The seeds are fixed here, so cancelling the job and asking again gives the same schedule."""
+    access.require(Permission.MANAGE_SCHEDULES)
+    with refusing("The schedule was not generated."):
+        plan = schedules.parse_plan(schedule.workbook())
+        schedules.check_simulations(plan, simulations, audit_simulations)
+    ranges = schedules.split_simulations(plan, simulations)
+    parts = [("simulate_schedule", {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
+    with writing(access.project) as project:
+        _require_draft(schedule)
+        replaced = _check_live(project, schedule, reason)
+        given = [seed.value for seed in schedule.seeds.all()]
+        drawn = schedules.complete_seeds([*given, *[None] * (SEEDS - len(given))])
+        Seed.objects.bulk_create(
+            Seed(schedule=schedule, number=at + 1, value=drawn[at]) for at in range(len(given), SEEDS)
+        )
+        arguments = {"simulations": simulations, "audit_simulations": list(audit_simulations)}
+        schedule.job = jobs.start(
+            access, "generate_schedule", f"Generate {str(schedule).lower()}", arguments, parts=parts
+        )
+        schedule.save(update_fields=["job"])
+        details = {"schedule": schedule.number, "run_type": schedule.run_type, "reason": reason}
+        relations = {"extends": schedule.extends and schedule.extends.number, "replaces": replaced}
+        chain.append(project, access.actor, [chain.Happening(Kind.SCHEDULE_REQUESTED, details | relations)])
+    return schedule.job
+
+
+def simulate_as_job(attempt: Attempt) -> None:
+    job = attempt.job
+    schedule = Schedule.objects.get(job=job.whole_id)
+    with refusing("The simulations could not be drawn."):
+        numbers = range(job.arguments["first"], job.arguments["stop"])
+        chunk = schedules.simulate_chunk(
+            schedules.parse_plan(schedule.workbook()), _seeds(schedule), numbers, attempt.report
+        )
+    with attempt.open_file("chunk") as file:
+        file.write(chunk)
+    with attempt.last_step():
+        pass
+
+
+def generate_as_job(attempt: Attempt) -> None:
+    job = attempt.job
+    schedule, parts = Schedule.objects.get(job=job), list(job.parts.all())
+    chunks = (b"".join(files.output(part, "chunk")) for part in parts) if parts else None
+    with refusing("The schedule could not be drawn."):
+        plan, seeds = schedules.parse_plan(schedule.workbook()), _seeds(schedule)
+        notes = schedules.write_schedule(
+            plan, seeds, attempt.open_file, chunks=chunks, progress=attempt.report, **job.arguments
+        )
+    written = b"".join(files.written(job, "notes.json"))
+    with attempt.last_step() as project:
+        would_replace(schedule).update(replaced_by=schedule)
+        schedule.seeds_fingerprint = seeds.fingerprint
+        schedule.redcap_sha256 = notes["files"]["redcap_allocation.csv"]["sha256"]
+        schedule.save(update_fields=["seeds_fingerprint", "redcap_sha256"])
+        seal = schedule_seal(project.run.secrets.latest("number").key, written)
+        details = {"schedule": schedule.number, "run_type": schedule.run_type, "seal": seal}
+        chain.append(project, attempt.access.actor, [chain.Happening(Kind.SCHEDULE_GENERATED, details)])
+        sizes = {name: file["bytes"] for name, file in notes["files"].items()} | {"notes.json": len(written)}
+        attempt.result = {"url": schedule.url, "remarks": notes["remarks"], "sizes": sizes}
+
+
+def _seeds(schedule: Schedule) -> schedules.Seeds:
+    return schedules.Seeds([seed.value for seed in schedule.seeds.all()], live=schedule.live)
+
+
+def _require_draft(schedule: Schedule) -> None:
+    schedule.refresh_from_db()
+    if not schedule.is_draft:
+        raise Refusal(f"{schedule} is no longer a draft.")
+
+
+def _check_live(project: Project, schedule: Schedule, reason: str) -> int | None:
+    """Drawing live schedules until one looks right would spoil the randomization, so none replaces another unseen."""
+    if schedule.live and project.schedules.filter(live=True, job__state__in=Job.UNFINISHED).exists():
+        raise Refusal("Another live schedule is being generated. Wait for it, or cancel it.")
+    if schedule.extends and schedule.extends.replaced_by_id:
+        raise Refusal(f"{schedule.extends} has been replaced, so it cannot be extended.")
+    if (
+        schedule.live
+        and schedule.extends
+        and (later := schedule.extends.extensions.exclude(seeds_fingerprint="").first())
+    ):
+        raise Refusal(f"{schedule.extends} has been extended already. Extend {str(later).lower()} instead.")
+    latest = would_replace(schedule).order_by("number").last()
+    if latest and not reason:
+        raise Refusal(f"This would replace {str(latest).lower()}. If that is meant, give a reason.")
+    return latest.number if latest else None
+
+
+def _check_extension(earlier: Schedule, plan: schedules.Plan) -> None:
+    """Otherwise renaming a stratum would be a fresh draw, with no reason given."""
+    if not earlier.is_generated:
+        raise Refusal(f"{earlier} has not been generated, so there is nothing to extend.")
+    seeds, later, problems = _seeds(earlier), {each.key: each for each in plan.lists}, []
+
+    def arms(of: schedules.ListPlan, length: int) -> list[str]:
+        return [of.treatments[index].code for index in schedules.draw_list(of, seeds).treatments[0, :length].tolist()]
+
+    for old in schedules.parse_plan(earlier.workbook()).lists:
+        new = later.get(old.key)
+        if new is None or new.factors != old.factors:
+            problems.append(f"The list {old.name} is missing, or has other factor values.")
+        elif arms(new, old.length) != arms(old, old.length):
+            problems.append(
+                f"The list {old.name} would change. Leave its rows of Schemes as they are, and append a superblock."
+            )
+    if problems:
+        raise Refusal(f"The workbook does not extend {str(earlier).lower()}.", problems)

@@ -1,0 +1,66 @@
+"""Ties a schedule's factors and treatments to a project's fields, and says where they do not fit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations_with_replacement
+
+from randomization.design.checks import input_errors
+from randomization.design.spec import DesignSpec
+from randomization.lists.catalog import Catalog, Listing
+from trials.dictionary.schema import SITE, Schema
+from trials.dictionary.values import BadValue, by_value, clean_value
+
+
+def factor_reference(schema: Schema, column: str) -> str:
+    reference = schema.complete_reference(column.strip().lower())
+    return SITE if reference == "site" and reference not in schema.references else reference
+
+
+def factor_level(schema: Schema, sites: Mapping[str, str], reference: str, text: str) -> str:
+    """`sites` gives a code for each way of naming a site. Raises BadValue for a level that no record could have."""
+    if reference == SITE:
+        return sites.get(text) or sites.get(text.casefold(), text)
+    field = schema.references[reference]
+    try:
+        value = clean_value(field, text)
+    except BadValue as error:
+        raise BadValue(f'The value "{text}" of the factor {reference} {error}.') from None
+    return by_value(value) if field.is_numeric else value
+
+
+def fit_errors(catalog: Catalog, design: DesignSpec, schema: Schema) -> list[str]:
+    """Names no length, block or position: a designer may read these."""
+    errors = list(input_errors(design, schema, "list's factor", list(catalog.factors)))
+    errors += [
+        f"The list's factor {reference} must stay {'a number' if numeric else 'text or a choice'}."
+        for reference, numeric in catalog.factors.items()
+        if reference in schema.references and schema.references[reference].is_numeric != numeric
+    ]
+    errors += [
+        f"The design is stratified by {reference}, but the list has no such factor."
+        for reference in design.strata
+        if reference not in catalog.factors
+    ]
+    choices = schema.references[design.field].choices
+    for arm in sorted({arm for listing in catalog.lists for arm in listing.arms}):
+        if choices and arm not in choices:
+            errors.append(f'The list\'s arm "{arm}" is not one of the choices of {design.field}.')
+        elif design.modes and arm not in design.ratios:
+            errors.append(f"The list's arm \"{arm}\" is not one of the design's arms.")
+    return errors
+
+
+def overlaps(lists: Sequence[Listing]) -> Iterator[str]:
+    """Two strata of one segment and cohort must never both fit a record."""
+    groups: dict[tuple[str, str], dict[frozenset[str], list[Listing]]] = {}
+    for listing in lists:
+        groups.setdefault((listing.segment, listing.cohort), {}).setdefault(frozenset(listing.factors), []).append(
+            listing
+        )
+    for by_factors in groups.values():
+        for these, those in combinations_with_replacement(by_factors, 2):
+            shared = sorted(these & those)
+            first = {tuple(map(each.factors.get, shared)): each for each in reversed(by_factors[these])}
+            for listing in by_factors[those]:
+                other = first.get(tuple(map(listing.factors.get, shared)), listing)
+                if other is not listing:
+                    yield f"A record could fit both {other.title} and {listing.title}. Give each its own factor values."

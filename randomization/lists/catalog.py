@@ -1,0 +1,98 @@
+"""A version of a run's lists: all about them but their places, which are kept in pages."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from trials.canonical import canonical_json
+from trials.dictionary.values import by_value
+
+PLACES_PER_PAGE = 200
+
+
+class Place(NamedTuple):
+    id: str
+    arm: str
+    superblock: int | None = None
+    block: int | None = None
+    block_kind: str = ""
+    block_size: int | None = None
+
+
+@dataclass(frozen=True)
+class Listing:
+    segment: str
+    stratum: str
+    cohort: str
+    order: list[int]
+    """Of its segment, its cohort and its stratum: the first open list that fits a record, and has room, serves it."""
+    factors: dict[str, str]
+    """The level that a record must have, by reference."""
+    arms: list[str]
+    length: int
+    pages: list[str]
+    """The seal of each page of its places."""
+    since: int
+    """The version in which this list began. A later version that extends it carries on from its last used place."""
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        return self.segment, self.stratum, self.cohort
+
+    @cached_property
+    def key(self) -> str:
+        return hashlib.sha256(canonical_json([self.since, *self.names]).encode()).hexdigest()[:32]
+
+    @property
+    def title(self) -> str:
+        return ", ".join(filter(None, self.names)) or "The list"
+
+    def is_among(self, which: Mapping[str, str]) -> bool:
+        """`which` gives some of segment, stratum and cohort."""
+        return all(getattr(self, level) == name for level, name in which.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog:
+    source: str
+    """Either schedule or redcap."""
+    run_type: str
+    """Dummy or live, or unknown for a REDCap table."""
+    sha256: str
+    seeds_fingerprint: str
+    factors: dict[str, bool]
+    """Whether each factor's values match as numbers, by reference."""
+    lists: list[Listing]
+    opened: list[int]
+    """The positions in `lists` of those that are open at first."""
+
+    def to_json(self) -> str:
+        return canonical_json(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Catalog":
+        stored: dict[str, Any] = json.loads(text)
+        stored["lists"] = [Listing(**each) for each in stored["lists"]]
+        return cls(**stored)
+
+    @cached_property
+    def by_names(self) -> dict[tuple[str, str, str], Listing]:
+        return {listing.names: listing for listing in self.lists}
+
+    def level(self, reference: str, value: str) -> str:
+        return by_value(value) if self.factors[reference] else value
+
+    def switched(self, opened: Iterable[int], which: Mapping[str, str], to_open: bool) -> list[int]:
+        chosen = {at for at, listing in enumerate(self.lists) if listing.is_among(which)}
+        return sorted(set(opened) | chosen if to_open else set(opened) - chosen)
+
+
+def page_text(places: Iterable[Iterable[object]]) -> str:
+    return canonical_json([list(place) for place in places])
+
+
+def places_in(text: str) -> list[Place]:
+    return [Place(*place) for place in json.loads(text)]

@@ -1,0 +1,29 @@
+from pathlib import Path
+from typing import Any
+
+from django.core.management.base import CommandParser
+
+from randomization.actions.activate_list import activate_list, list_design
+from randomization.actions.schedules import refusing
+from randomization.methods import schedules
+from trials.access import Access
+from trials.dictionary.schema import split_reference
+from trials.management.base import ProjectCommand
+
+
+class Command(ProjectCommand):
+    help = "Serves the current run from a schedule's output folder, or from a REDCap allocation table."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        super().add_arguments(parser)
+        parser.add_argument("path")
+        parser.add_argument("--reason", default="", help="needed to replace lists that are in use, not to extend them")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        access, path = Access.of_shell(self.project(options["slug"])), Path(options["path"])
+        design, name = list_design(access.project), path.resolve().name
+        with refusing(f"{name} was not put in force."):
+            served = schedules.read_lists(path, arm_field=split_reference(design.field)[1], ratio=design.ratios or None)
+        activation = activate_list(access, served, name=name, reason=options["reason"])
+        self.warn(f"Warning: {warning}" for warning in activation.warnings)
+        self.stdout.write(str(activation))

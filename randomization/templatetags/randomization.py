@@ -1,0 +1,17 @@
+from typing import Any
+
+from django import template
+
+from randomization.screening import Code, Failure
+from randomization.views import wording
+from trials.models import Project, Record, schema_of
+
+register = template.Library()
+
+
+@register.simple_tag
+def refusal_in_words(project: Project, refusal: dict[str, Any]) -> dict[str, str]:
+    """For one of the refusals in a batch's tally."""
+    record, failure = Record(pk=refusal["id"]), Failure(Code(refusal["failure"]), refusal["field"])
+    url = wording.field_url(project, record, failure.field or "") or record.url(project)
+    return {"url": url, "reason": wording.reason(schema_of(project), failure)}

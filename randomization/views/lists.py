@@ -1,0 +1,114 @@
+"""The lists in force, for statisticians."""
+
+import json
+from itertools import groupby
+from typing import Any
+
+from django import forms
+from django.core.paginator import Paginator
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from randomization.actions.activate_list import list_design
+from randomization.actions.list_jobs import start_with_files
+from randomization.actions.list_stock import Stock, look_at_places, stock, switch
+from randomization.models.lists import lists_in_force
+from trials.access import Access
+from trials.errors import Refusal
+from trials.roles import Permission
+from trials.views.common import PAGE_SIZE, UploadsField, page, project_page, searched
+
+_LEVELS = ("segment", "stratum", "cohort")
+
+
+class UploadForm(forms.Form):
+    table = UploadsField(
+        help_text="A REDCap allocation table; or notes.json and schedule.csv of a schedule made elsewhere."
+    )
+    reason = forms.CharField(
+        required=False, max_length=500, help_text="Needed to replace lists that are in use, but not to extend them."
+    )
+    despite_warnings = forms.BooleanField(label="Accept it even if it draws warnings", required=False)
+
+
+@project_page(Permission.SEE_CONCEALED)
+def lists(request: HttpRequest, access: Access) -> HttpResponse:
+    list_design(access.project)
+    if request.method == "POST":
+        switch(
+            access, _chosen(request.POST.get("open") or request.POST.get("close", "")), to_open="open" in request.POST
+        )
+        return redirect(request.get_full_path())
+    everything, query = stock(access), searched(request, "q")
+    found = [each for each in everything if query.casefold() in each.listing.title.casefold()]
+    shown = Paginator(sorted(found, key=lambda each: not each.is_low), PAGE_SIZE).get_page(request.GET.get("page"))
+    return page(
+        request,
+        access,
+        "schedules/lists.html",
+        version=lists_in_force(access.project.run),
+        stages=_stages(everything),
+        page_of=shown,
+        lines=[(each, json.dumps(dict(zip(_LEVELS, each.listing.names, strict=True)))) for each in shown],
+        query=query,
+        searchable=len(everything) > 10,
+    )
+
+
+def _chosen(text: str) -> dict[str, str]:
+    try:
+        which = json.loads(text)
+        return {level: str(which[level]) for level in _LEVELS if level == "segment" or level in which}
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise Refusal("No list was chosen.") from None
+
+
+def _stages(everything: list[Stock]) -> list[dict[str, Any]]:
+    """A row for each segment, and under it one for each of its cohorts."""
+
+    def stage(which: dict[str, str], stocks: list[Stock]) -> dict[str, Any]:
+        opened = sum(each.is_open for each in stocks)
+        used, length = sum(each.used for each in stocks), sum(each.listing.length for each in stocks)
+        return {
+            **which,
+            "which": json.dumps(which),
+            "open": opened,
+            "closed": len(stocks) - opened,
+            "used": used,
+            "length": length,
+        }
+
+    rows = []
+    for segment, in_segment in groupby(
+        sorted(everything, key=lambda each: each.listing.order), lambda each: each.listing.segment
+    ):
+        stocks = list(in_segment)
+        rows.append(stage({"segment": segment}, stocks))
+        for cohort, in_cohort in groupby(stocks, lambda each: each.listing.cohort):
+            rows += [stage({"segment": segment, "cohort": cohort}, list(in_cohort))] if cohort else []
+    return rows
+
+
+@project_page(Permission.SEE_CONCEALED)
+def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    chosen = next((each for each in stock(access) if each.number == number), None)
+    if chosen is None:
+        raise Http404
+    listing = chosen.listing
+    shown = Paginator(range(1, listing.length + 1), PAGE_SIZE).get_page(request.GET.get("page"))
+    first, last = shown.start_index(), shown.end_index()
+    given = access.project.run.allocations.filter(list_key=listing.key, list_position__range=(first, last))
+    records = dict(given.values_list("list_position", "record__name"))
+    rows = [
+        (at, place, records.get(at)) for at, place in enumerate(look_at_places(access, listing, first, last), first)
+    ]
+    return page(request, access, "schedules/places.html", stock=chosen, page_of=shown, rows=rows)
+
+
+@project_page(Permission.MANAGE_SCHEDULES)
+def upload(request: HttpRequest, access: Access) -> HttpResponse:
+    list_design(access.project)
+    form = UploadForm(request.POST or None, request.FILES or None)
+    if form.is_valid():
+        return redirect(start_with_files(access, form.cleaned_data.pop("table"), **form.cleaned_data).url)
+    return page(request, access, "schedules/upload_lists.html", form=form)

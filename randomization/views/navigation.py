@@ -1,0 +1,30 @@
+"""When the module's tabs and alerts appear."""
+
+from django.urls import reverse
+
+from randomization.actions.list_stock import running_low
+from randomization.models import Schedule, version_in_force
+from randomization.models.lists import lists_in_force
+from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE
+from trials.access import Access
+from trials.extensions import Link
+from trials.roles import Permission
+
+
+def uses_lists(access: Access) -> bool:
+    version = version_in_force(access.project)
+    return version is not None and not version.spec.minimizes
+
+
+def wanting_seeds(access: Access) -> list[Schedule]:
+    asking = access.project.schedules.filter(asks_for_seeds=True, discarded=False, job=None).order_by("number")
+    return [each for each in asking.defer("summary_json") if each.seeds.count() < MOST_SEEDS_FROM_PEOPLE]
+
+
+def list_alert(access: Access) -> Link | None:
+    if not (access.may(Permission.MANAGE_SCHEDULES) and uses_lists(access)):
+        return None
+    url = reverse("lists", args=[access.project.slug])
+    if lists_in_force(access.project.run) is None:
+        return Link("See the lists", url, "Nobody can be randomized until a list is in force.")
+    return Link("See which", url, "A list is running low or used up.") if running_low(access.project) else None

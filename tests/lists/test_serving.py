@@ -1,0 +1,232 @@
+import pytest
+from django.db import IntegrityError, transaction
+
+from randomization.actions.list_stock import running_low, stock, switch
+from randomization.models import Allocation
+from tests import support
+from tests.lists.support import FIELDS, activate, drawn, enroll, expected, list_project
+from trials.actions.projects import open_run
+from trials.errors import Refusal
+
+pytestmark = pytest.mark.django_db
+HEADER = "redcap_randomization_number,redcap_randomization_group,redcap_data_access_group"
+
+
+@pytest.fixture
+def project():
+    return list_project()
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(header=HEADER, **arms_by_site):
+        rows = [f"{at},{arm},{site}" for site, arms in arms_by_site.items() for at, arm in enumerate(arms, 1)]
+        (tmp_path / "table.csv").write_text("\n".join([header, *rows]))
+        return tmp_path / "table.csv"
+
+    return write
+
+
+def turn(project, to_open, **which):
+    switch(support.shell(project), which, to_open=to_open)
+
+
+def main_segment(project, folder):
+    assert activate(drawn(folder)) is None
+    turn(project, False, segment="Escalation")
+    turn(project, True, segment="Main")
+
+
+def test_the_example_is_served_cohort_by_cohort_and_then_by_site(project, tmp_path):
+    assert enroll(project) == "-"
+    assert activate(drawn(tmp_path)) is None
+
+    assert enroll(project, 21) == expected("Escalation//C1") + "-"
+    turn(project, True, segment="Escalation", cohort="C2")
+    assert enroll(project, 5, "south") == expected("Escalation//C2")[:5]
+    turn(project, False, segment="Escalation")
+    assert enroll(project) == "-"
+    turn(project, True, segment="Main")
+    assert enroll(project, 101) == expected("Main/N/") + "-"
+    assert (enroll(project, 7, "south"), enroll(project, 1, "elsewhere")) == (expected("Main/S/")[:7], "-")
+
+    failures = {each.details["failure"] for each in support.entries(project, "randomization_refused")}
+    assert failures == {"list_exhausted"}
+    assert list(Allocation.objects.order_by("number").values_list("number", flat=True)) == list(range(1, 133))
+    assert support.verification(project) is None
+
+
+def test_two_open_cohorts_are_filled_in_order(project, tmp_path):
+    activate(drawn(tmp_path))
+    turn(project, True, segment="Escalation")
+
+    assert enroll(project, 41) == expected("Escalation//C1") + expected("Escalation//C2") + "-"
+
+
+def test_a_table_is_used_in_file_order_across_pages_with_numbers_repeated_between_sites(project, table):
+    north = "".join("AP"[bin(at).count("1") % 2] for at in range(450))
+    assert activate(table(north=north, south="PAAP")) is None
+
+    assert (enroll(project, 2, "south"), enroll(project, 451), enroll(project, 3, "south")) == (
+        "PA",
+        north + "-",
+        "AP-",
+    )
+    assert support.verification(project) is None
+
+
+def test_factors_match_as_their_fields_do_and_a_blank_one_is_named(project, table):
+    assert activate(table("redcap_randomization_number,Arm,DOSE", **{"1.50": "PA", "2": "AP"})) is None
+    blank = support.put(project, "blank")
+
+    failure = support.allocate(project, blank)[0].failure
+
+    assert (failure.code, failure.field) == ("strata_value_missing", "dose")
+    assert enroll(project, dose="1.5") + enroll(project, dose="02") == "PA"
+    assert [row["dose"] for row in support.exported("export_allocations", "trial")] == ["1.5", "02"]
+
+
+def test_a_move_or_an_imported_allocation_takes_and_frees_no_place(project, table):
+    activate(table(north="APPA", south="PAAP"))
+    support.import_rows(project, [{"record_id": "old", support.SITE: "north", "arm": "C"}], with_allocations=True)
+    first = enroll(project)
+    support.put(project, "r1", "south")
+
+    assert (first, enroll(project), enroll(project, site="south")) == ("A", "P", "P")
+    assert support.verification(project) is None
+
+
+def test_the_database_itself_refuses_to_give_a_place_twice(project, table):
+    activate(table(north="AP"))
+    enroll(project)
+    twin = Allocation.objects.get()
+    twin.pk, twin.number, twin.record = None, 2, support.put(project, "other")
+
+    with pytest.raises(IntegrityError), transaction.atomic():
+        twin.save()
+
+
+def test_an_extension_and_an_added_stratum_carry_on_where_the_lists_stood(project, tmp_path):
+    main_segment(project, tmp_path / "first")
+    assert (enroll(project, 79), running_low(project)) == (expected("Main/N/")[:79], False)
+    assert (enroll(project, 1), running_low(project)) == (expected("Main/N/")[79], True)
+    enroll(project, 20)
+
+    longer = drawn(tmp_path / "second", Schemes="PBR4,2,2of4,10,Y", Strata="C,Site,Centre,,centre")
+    out, error = support.command("activate_list", "trial", longer)
+
+    assert (error, "as an extension" in out, running_low(project)) == (None, True, False)
+    rows = [line.split(",") for line in (longer / "schedule.csv").read_text().splitlines()]
+    assert enroll(project, 41) == "".join(row[8] for row in rows if row[2] == "N")[100:] + "-"
+    assert enroll(project, 4, "centre") == "".join(row[8] for row in rows if row[2] == "C")[:4]
+    assert [each.is_open for each in stock(support.shell(project, True))] == [False] * 2 + [True] * 5
+    assert "no longer begins with the places already used" in activate(tmp_path / "first/out", "--reason", "Back")
+    assert support.verification(project) is None
+
+
+def test_other_lists_replace_those_in_use_only_with_a_reason_and_no_place_comes_round_again(project, tmp_path):
+    first, other = drawn(tmp_path / "first"), drawn(tmp_path / "other", seeds=[1, 2, 3, 4])
+    activate(first)
+    before = enroll(project, 7)
+
+    assert "give a reason" in activate(other)
+    assert activate(other, "--reason", "The first was seen") is None
+    enroll(project, 3)
+    assert activate(first, "--reason", "It was not") is None
+
+    assert before + enroll(project, 14) == expected("Escalation//C1") + "-"
+    assert support.entries(project, "list_activated")[1].details["reason"] == "The first was seen"
+    assert support.verification(project) is None
+
+
+def test_a_table_that_is_lengthened_or_corrected_beyond_its_used_rows_carries_on(project, table):
+    activate(table(north="APPA"))
+    enroll(project, 2)
+
+    assert activate(table(north="APPAPA")) is None
+    assert "give a reason" in activate(table(north="APAPPA"))
+    assert activate(table(north="APAPPA"), "--reason", "Rows 3 and 4 were swapped") is None
+    assert enroll(project, 5) == "APPA-"
+
+
+def test_dummy_and_live_never_meet(project, tmp_path, table):
+    dummy, live = drawn(tmp_path / "dummy"), drawn(tmp_path / "live", "--live", seeds=[5, 6, 7, 8])
+    assert "A live schedule cannot serve a test run" in activate(live)
+    assert (activate(dummy), activate(table(north="APPA"))) == (None, None)
+
+    open_run(project, "tester", kind="live")
+
+    assert enroll(project) == "-"
+    assert "A dummy schedule cannot serve a live run" in activate(dummy)
+    assert "A dummy schedule cannot serve a live run" in activate(dummy / "redcap_allocation.csv")
+    assert "same seeds" in activate(drawn(tmp_path / "reused", "--live"))
+    assert "same table" in activate(table(north="APPA"))
+    assert activate(live) is None
+    assert enroll(project) in "AP"
+
+
+@pytest.mark.parametrize(
+    ("design", "text", "named"),
+    [
+        ({}, "arm,shoe\nA,9\nP,9", 'factor "shoe" is not a field'),
+        ({}, "arm,sex\nA,X\nP,X", 'value "X" of the factor sex'),
+        ({}, "arm,sex\nA,F\nP,", "blank factor"),
+        ({}, "arm,sex\nA,F\nP,Female", "could fit both"),
+        ({}, "arm,initials\nA,x\nP,x", "marked as an identifier"),
+        ({}, "arm\nA\nZ", 'arm "Z" is not one of the choices'),
+        ({"modes": [support.mode(variables=[])]}, "arm\nA\nC", "not one of the design's"),
+        ({"strata": ["sex"]}, "arm\nA\nP", "stratified by sex, but the list has no such factor"),
+        ({"method": "minimization", "modes": [support.mode()]}, "arm\nA\nP", "randomizes by minimization"),
+    ],
+)
+def test_a_list_that_does_not_fit_the_project_is_refused(tmp_path, design, text, named):
+    project = list_project(**design)
+    (tmp_path / "table.csv").write_text(text)
+
+    assert named in activate(tmp_path / "table.csv")
+    assert not project.run.list_versions.exists()
+
+
+def test_the_dictionary_cannot_be_pulled_from_under_a_list(project, table):
+    activate(table("redcap_randomization_number,arm,dose", **{"1": "AP"}))
+
+    with pytest.raises(Refusal, match="factor dose is not a field"):
+        support.make_project(fields=FIELDS[:-1], method="list", modes=[])
+
+
+@pytest.mark.parametrize("shown", [False, True])
+def test_only_statisticians_get_positions_and_ids_unless_the_design_shows_ids(table, sign_in, shown):
+    project = list_project(blinded=False, show_list_ids=shown)
+    path = table(north="AP")
+    path.write_text(path.read_text().replace("1,A", "KIT-77,A"))
+    activate(path)
+    enroll(project)
+    record = project.run.records.get()
+
+    assert (b"KIT-77" in sign_in(project, "site_staff").get(record.url(project)).content) == shown
+    assert support.exported("export_allocations", "trial")[0].get("list_id") == ("KIT-77" if shown else None)
+    (row,) = support.exported("export_diagnostics", "trial")
+    assert (row["list_id"], row["list_position"], row["arm"]) == ("KIT-77", "1", "A")
+    assert not any("KIT-77" in str(row) for row in support.exported("export_audit", "trial"))
+
+
+@pytest.mark.parametrize(
+    ("statement", "named"),
+    [
+        ("UPDATE randomization_allocation SET arm = 'C' WHERE number = 2", "Allocation 2"),
+        ("UPDATE randomization_allocation SET list_position = 4 WHERE number = 2", "Allocation 2"),
+        ("UPDATE randomization_allocation SET list_id = 'x' WHERE number = 1", "Allocation 1"),
+        ("""UPDATE randomization_listpage SET text = replace(text, '"4","A"', '"4","P"')""", "List version 1"),
+        ("DELETE FROM randomization_listpage", "List version 1"),
+        ("UPDATE randomization_listversion SET text = replace(text, 'north', 'south')", "List version 1"),
+        ("UPDATE randomization_openlists SET text = '[]'", "open lists"),
+    ],
+)
+def test_verify_catches_tampering_with_used_and_unused_places(project, table, statement, named):
+    activate(table(north="APPA"))
+    enroll(project, 2)
+
+    with support.guards_lifted() as cursor:
+        cursor.execute(statement)
+
+    assert named in support.verification(project)

@@ -1,0 +1,1 @@
+"""Background work. The database remembers each job, and Celery runs it. See docs/jobs.md."""

@@ -1,0 +1,39 @@
+import argparse
+import os
+import threading
+import warnings
+from typing import Any
+
+from celery.exceptions import SecurityWarning
+from django.core.management.base import CommandParser
+from django.db import connection
+
+from trials.config.celery import app
+from trials.jobs.supervisor import exit_with_parent
+from trials.jobs.tasks import dispatch_for_ever
+from trials.management import base
+
+
+class Command(base.Command):
+    help = "Runs background jobs, one at a time, until stopped. Start as many as you like, on any machine."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        self.require_store()
+        connection.close()
+        if options["supervised"]:
+            exit_with_parent()
+        if hasattr(os, "nice"):
+            os.nice(5)  # Somebody is waiting for a click, and nobody to the second for a job.
+        # Workers scale by their number. Threads inside NumPy would only fight the other workers for cores.
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "CELERY_SKIP_CHECKS"):
+            os.environ.setdefault(name, "1")
+        # Its reason, that a message could run code, does not hold: only JSON is accepted.
+        warnings.filterwarnings("ignore", category=SecurityWarning)
+        threading.Thread(target=dispatch_for_ever, name="dispatcher", daemon=True).start()
+        self.stdout.write("Waiting for jobs.")
+        self.stdout.flush()
+        alone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+        app.Worker(pool_cls="solo", quiet=True, loglevel="WARNING", **alone).start()

@@ -1,0 +1,82 @@
+import json
+from typing import Any
+
+from django.conf import settings
+from django.db import models
+from django.urls import reverse
+
+from trials.models.projects import Project, Run
+
+
+class Job(models.Model):
+    class State(models.TextChoices):
+        WAITING = "waiting", "Working on its parts"
+        QUEUED = "queued", "Waiting for a worker"
+        RUNNING = "running", "Running"
+        DONE = "done", "Done"
+        FAILED = "failed", "Failed"
+        CANCELLED = "cancelled", "Cancelled"
+
+    UNFINISHED = (State.WAITING, State.QUEUED, State.RUNNING)
+
+    project = models.ForeignKey(Project, models.PROTECT, related_name="jobs")
+    run = models.ForeignKey(Run, models.PROTECT, related_name="+", db_index=False)
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, related_name="+", db_index=False)
+    whole = models.ForeignKey("self", models.PROTECT, null=True, related_name="parts")
+    kind = models.CharField(max_length=40)
+    title = models.TextField()
+    arguments_json = models.TextField()
+    state = models.CharField(max_length=10, choices=State)
+    attempt = models.PositiveIntegerField(default=0, help_text="Only the current attempt may write anything.")
+    worker = models.CharField(max_length=300, blank=True)
+    lease_until = models.DateTimeField(null=True)
+    progress = models.FloatField(default=0)
+    stage = models.CharField(max_length=200, blank=True)
+    result_json = models.TextField(default="{}")
+    failure_json = models.TextField(default="[]", help_text="A summary, then each problem.")
+    created_at = models.DateTimeField(auto_now_add=True)
+    swept = models.BooleanField(default=False, help_text="Its inputs and abandoned files have been removed.")
+
+    class Meta:
+        indexes = [models.Index(fields=["swept", "state"], name="jobs_needing_a_worker")]
+
+    def __str__(self) -> str:
+        return f"job {self.pk}"
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(json.loads(self.arguments_json))
+
+    @property
+    def result(self) -> dict[str, Any]:
+        return dict(json.loads(self.result_json))
+
+    @property
+    def failure(self) -> list[str]:
+        return list(json.loads(self.failure_json))
+
+    @property
+    def is_unfinished(self) -> bool:
+        return self.state in self.UNFINISHED
+
+    @property
+    def url(self) -> str:
+        return reverse("job", args=[self.project.slug, self.pk])
+
+
+class FilePiece(models.Model):
+    """About a megabyte of a job's file. In the database, so that every machine can reach it."""
+
+    INPUT = 0
+
+    job = models.ForeignKey(Job, models.PROTECT, related_name="pieces", db_index=False)
+    attempt = models.PositiveIntegerField(help_text="The attempt that wrote it, or 0 for an input.")
+    name = models.CharField(max_length=255)
+    position = models.PositiveIntegerField()
+    data = models.BinaryField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["job", "attempt", "name", "position"], name="piece_once")]
+
+    def __str__(self) -> str:
+        return f"piece {self.position} of {self.name}"

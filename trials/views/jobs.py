@@ -1,0 +1,36 @@
+from typing import Any
+
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.utils import timezone
+
+from trials.access import Access
+from trials.actions.jobs import cancel, progress, visible
+from trials.extensions import registry
+from trials.models import Job
+from trials.views.common import page, paged, project_page
+
+_PATIENCE_SECONDS = 10
+
+
+@project_page()
+def jobs(request: HttpRequest, access: Access) -> HttpResponse:
+    return page(request, access, "trials/jobs.html", page_of=paged(request, visible(access).order_by("-pk")))
+
+
+@project_page()
+def job(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
+    job = get_object_or_404(visible(access), pk=job_id)
+    if request.method == "POST":
+        if not cancel(access, job):
+            messages.warning(request, "The job had already ended, so it was not cancelled.")
+        return redirect(request.path)
+    return page(request, access, "trials/job.html", outcome=registry.job_kinds[job.kind].template, **job_context(job))
+
+
+def job_context(job: Job) -> dict[str, Any]:
+    """For the template trials/_job.html."""
+    waited = (timezone.now() - job.created_at).total_seconds() > _PATIENCE_SECONDS
+    unattended = job.is_unfinished and waited and not Job.objects.filter(state=Job.State.RUNNING, swept=False).exists()
+    return {"job": job, "result": job.result, "percent": int(progress(job) * 100), "unattended": unattended}
