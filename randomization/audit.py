@@ -18,6 +18,9 @@ class Kind(StrEnum):
     LIST_ACTIVATED = "list_activated"
     LISTS_SWITCHED = "lists_switched"
     LIST_SEEN = "list_seen"
+    CLUSTERS_SCORED = "clusters_scored"
+    CLUSTERS_ABANDONED = "clusters_abandoned"
+    CLUSTERS_DRAWN = "clusters_drawn"
 
 
 def _randomized(details: dict[str, Any]) -> list[str]:
@@ -39,10 +42,17 @@ def _switched(details: dict[str, Any]) -> list[str]:
 
 
 KINDS = {
+    Kind.CLUSTERS_SCORED: AuditKind("Clusters scored", lambda d: [f"Block {d['block']}, try {d['try']}"]),
+    Kind.CLUSTERS_ABANDONED: AuditKind("Scoring abandoned", lambda d: [f"Block {d['block']}, try {d['try']}"]),
+    Kind.CLUSTERS_DRAWN: AuditKind(
+        "Clusters drawn", lambda d: [f"Block {d['block']}, try {d['try']}: {', '.join(d['clusters'])}"]
+    ),
     Kind.SEED_GIVEN: AuditKind("Seed given", lambda d: [f"Seed {d['seed']} of schedule {d['schedule']}"]),
     Kind.SCHEDULE_REQUESTED: AuditKind("Schedule requested", _requested),
     Kind.SCHEDULE_GENERATED: AuditKind("Schedule generated", lambda d: [f"Schedule {d['schedule']}, {d['run_type']}"]),
-    Kind.LIST_ACTIVATED: AuditKind("Lists put in force", lambda d: [f"Version {d['version']}: {d['change']}"]),
+    Kind.LIST_ACTIVATED: AuditKind(
+        "Lists put in force", lambda d: [f"Version {d['version']}: {d['change']}, from {d['source']}"]
+    ),
     Kind.LISTS_SWITCHED: AuditKind("Lists opened or closed", _switched),
     Kind.LIST_SEEN: AuditKind("List seen", lambda d: [f"Places of a list of version {d['version']}"]),
     Kind.SECRET_CREATED: AuditKind("Secret drawn", lambda d: [f"Its SHA-256 is {d['sha256']}"]),

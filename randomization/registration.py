@@ -1,7 +1,7 @@
 """Everything that the module adds to data capture."""
 
 from randomization import audit, demo, receivers, tasks  # noqa: F401 (importing receivers connects them)
-from randomization.actions.exports import export_allocations, export_diagnostics
+from randomization.actions.exports import export_allocations, export_clusters, export_diagnostics
 from randomization.actions.project_file import DesignSection
 from randomization.actions.replay import Replay
 from randomization.views import design, navigation, windows
@@ -22,13 +22,23 @@ def register() -> None:
     registry.urlconfs.append("randomization.urls")
     registry.pages += [
         Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20),
-        Page("Schedules", "schedules", [Permission.MANAGE_SCHEDULES], 30),
+        Page("Schedules", "schedules", [Permission.MANAGE_SCHEDULES], 30, navigation.plans_schedules),
+        Page("Clusters", "clusters", [Permission.DRAW_CLUSTERS], 32, navigation.draws_clusters),
         Page("Lists", "lists", [Permission.SEE_CONCEALED], 35, navigation.uses_lists),
         Page("Give a seed", "seeds", list(Permission), 80, lambda access: bool(navigation.wanting_seeds(access))),
         Page("Randomize a batch", "batch", [Permission.RANDOMIZE_BATCH], 45),
         Page("Design", "design", [Permission.READ_DESIGN], 70),
     ]
     registry.downloads += [
+        Download(
+            "clusters",
+            "Clusters",
+            "Each drawn cluster, with its block, its arm and its covariates.",
+            Permission.SEE_CONCEALED,
+            export_clusters,
+            unblinded=True,
+            applies=navigation.draws_clusters,
+        ),
         Download(
             "allocations",
             "Allocations",

@@ -24,3 +24,8 @@ class Result(NamedTuple):
 def draw_fake(proportional_list: Sequence[str], secret: bytes, number: int) -> int:
     """A position in the list, from a number that nothing else uses."""
     return int(draws.uniform(secret, "fake", number) * len(proportional_list))
+
+
+def seal_of(secret: bytes, kind: str, text: str) -> str:
+    """`kind` keeps a page of a list, a draw of clusters and an allocation from ever passing for one another."""
+    return draws.seal(secret, f"{kind}\n{text}")

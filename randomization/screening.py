@@ -22,6 +22,7 @@ class Code(StrEnum):
     STRATA_VALUE_MISSING = "strata_value_missing"
     MODE_NOT_FOUND = "mode_not_found"
     MINIMIZATION_VALUE_MISSING = "minimization_value_missing"
+    CLUSTER_NOT_DRAWN = "cluster_not_drawn"
     LIST_EXHAUSTED = "list_exhausted"
     VALUES_CHANGED = "values_changed"
 
@@ -40,7 +41,7 @@ class Candidate:
 
 
 def screen(design: DesignSpec, values: RecordValues, factors: Sequence[str] = ()) -> Candidate | Failure:
-    """`factors` are those of the open lists, in a project that randomizes from lists."""
+    """`factors` are what the method needs besides the design's own fields, such as those of the open lists."""
     if design.eligibility and not parse(design.eligibility).holds(values.lookup(design.event)):
         return Failure(Code.NOT_ELIGIBLE)
     for reference in (*design.strata, *design.counted_by, *factors):

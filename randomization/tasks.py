@@ -1,34 +1,34 @@
-"""The module's background jobs. Those that need NumPy import it when they run, so that commands start fast."""
+"""The module's background jobs."""
 
-from randomization.actions.batch import batch_as_job
+from collections.abc import Callable
+from importlib import import_module
+
 from trials.extensions import JobKind
 from trials.jobs.attempt import Attempt
 from trials.roles import Permission
 
-
-def _simulate_schedule(attempt: Attempt) -> None:
-    from randomization.actions.schedules import simulate_as_job
-
-    simulate_as_job(attempt)
+_SCHEDULES, _CLUSTERS = Permission.MANAGE_SCHEDULES, Permission.DRAW_CLUSTERS
 
 
-def _generate_schedule(attempt: Attempt) -> None:
-    from randomization.actions.schedules import generate_as_job
-
-    generate_as_job(attempt)
-
-
-def _activate_list(attempt: Attempt) -> None:
-    from randomization.actions.list_jobs import activate_as_job
-
-    activate_as_job(attempt)
+def _action(module: str, function: str) -> Callable[[Attempt], None]:
+    """Imported when it runs: most need NumPy, which would double the start-up time of every command."""
+    return lambda attempt: getattr(import_module(f"randomization.actions.{module}"), function)(attempt)
 
 
 KINDS = {
-    "randomize_batch": JobKind(batch_as_job, Permission.RANDOMIZE_BATCH, "randomization/_tally.html"),
-    "simulate_schedule": JobKind(_simulate_schedule, Permission.MANAGE_SCHEDULES),
-    "generate_schedule": JobKind(
-        _generate_schedule, Permission.MANAGE_SCHEDULES, "schedules/_generated.html", shared=True
+    "randomize_batch": JobKind(
+        _action("batch", "batch_as_job"), Permission.RANDOMIZE_BATCH, "randomization/_tally.html"
     ),
-    "activate_list": JobKind(_activate_list, Permission.MANAGE_SCHEDULES, "schedules/_activated.html", shared=True),
+    "simulate_schedule": JobKind(_action("schedules", "simulate_as_job"), _SCHEDULES),
+    "generate_schedule": JobKind(
+        _action("schedules", "generate_as_job"), _SCHEDULES, "schedules/_generated.html", shared=True
+    ),
+    "activate_list": JobKind(
+        _action("list_jobs", "activate_as_job"), _SCHEDULES, "schedules/_activated.html", shared=True
+    ),
+    "score_clusters_part": JobKind(_action("clusters", "score_part_as_job"), _CLUSTERS),
+    "score_clusters": JobKind(_action("clusters", "score_as_job"), _CLUSTERS, "clusters/_scored.html", shared=True),
+    "test_clusters": JobKind(
+        _action("cluster_results", "test_as_job"), _CLUSTERS, "clusters/_tested.html", shared=True
+    ),
 }

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from randomization.views import allocations, batch, design, lists, planning, randomize, schedules, seeds
+from randomization.views import allocations, batch, clusters, design, lists, planning, randomize, schedules, seeds
 
 urlpatterns = [
     path("records/<int:record_id>/randomize/", randomize.randomize_page, name="randomize"),
@@ -20,4 +20,10 @@ urlpatterns = [
     path("lists/", lists.lists, name="lists"),
     path("lists/upload/", lists.upload, name="upload_lists"),
     path("lists/<int:number>/", lists.places, name="list"),
+    path("clusters/", clusters.overview, name="clusters"),
+    path("clusters/test/", clusters.test, name="cluster_test"),
+    path("clusters/tries/<int:number>/", clusters.scoring_page, name="scoring"),
+    path("clusters/tries/<int:number>/columns/", clusters.columns, name="cluster_columns"),
+    path("clusters/blocks/<int:number>/report/", clusters.report, name="cluster_report"),
+    path("clusters/blocks/<int:number>/candidates.csv", clusters.candidates, name="cluster_candidates"),
 ]

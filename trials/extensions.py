@@ -78,6 +78,7 @@ class Download:
     permission: Permission
     table: Callable[[Access], tuple[Sequence[str], Iterable[Sequence[object]]]]
     unblinded: bool = False
+    applies: Callable[[Access], bool] = lambda access: True
 
 
 @dataclass(frozen=True)

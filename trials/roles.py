@@ -32,6 +32,7 @@ class Permission(Enum):
     SEE_CONCEALED = auto()
     IMPORT_ARMS = auto()
     MANAGE_SCHEDULES = auto()
+    DRAW_CLUSTERS = auto()
 
 
 _AT_THE_BEDSIDE = {Permission.READ_RECORDS, Permission.ENTER_DATA, Permission.RANDOMIZE}
@@ -62,6 +63,7 @@ PERMISSIONS: dict[str, set[Permission]] = {
         Permission.SEE_CONCEALED,
         Permission.IMPORT_ARMS,
         Permission.MANAGE_SCHEDULES,
+        Permission.DRAW_CLUSTERS,
     },
     Role.DESIGNER: {Permission.CONFIGURE, Permission.READ_DESIGN},
     Role.MONITOR: {Permission.READ_RECORDS, Permission.READ_AUDIT, Permission.LIST_ALLOCATIONS},

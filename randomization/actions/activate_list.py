@@ -2,19 +2,18 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from django.db.models import Q
 
 from randomization.actions.designs import required_version
-from randomization.actions.list_stock import used_places
+from randomization.actions.list_succession import REPLACEMENT, Outcome, Succession
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
 from randomization.lists.building import factor_level, factor_reference, fit_errors, overlaps
-from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, page_text
+from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, content_digest, page_text
 from randomization.models import ListPage, ListVersion, OpenLists, Schedule
-from randomization.models.lists import catalog_of, open_positions, places_of, seal_of
+from randomization.result import seal_of
 from trials.access import Access
 from trials.audit import chain
 from trials.database import give_way, writing
@@ -33,8 +32,10 @@ _PAGES_PER_WRITE = 100
 
 def list_design(project: Project) -> DesignSpec:
     design = required_version(project).spec
-    if design.minimizes:
-        raise Refusal(f'{project.title} randomizes by minimization. Its designer must first choose the method "list".')
+    if not design.uses_lists:
+        raise Refusal(
+            f'{project.title} randomizes by {design.method}. Its designer must first choose the method "list".'
+        )
     return design
 
 
@@ -51,20 +52,24 @@ class Activation:
 
     def __init__(self, access: Access, served: "ServedSchedule", *, name: str, reason: str) -> None:
         access.require(Permission.MANAGE_SCHEDULES)
-        self._access, self._served, self._name, self._reason = access, served, name, reason
+        self._access, self._served, self._name, self._reason = access, served, name, reason.strip()
         self._project = project = access.project
         self._secret = project.run.secrets.latest("number")
         self._earlier = list(project.run.list_versions.defer("text").order_by("-number"))
         self.number = len(self._earlier) + 1
         self.warnings = list(served.warnings)
         self._pages: dict[str, str] = {}
-        self._refuse(_wrong_kind_of_run(project, served))
+        self._digest = content_digest(
+            ((each.factors, [p.treatment for p in each.places]) for each in served.lists), served.sha256
+        )
+        self._refuse(_wrong_kind_of_run(project, served, self._digest))
         self._catalog = self._read(list_design(project))
         self._refuse(
             fit_errors(self._catalog, list_design(project), schema_of(project)) + list(overlaps(self._catalog.lists))
         )
-        self._agreed = [self._agreements(new, its) for new, its in zip(self._catalog.lists, served.lists, strict=True)]
-        self._settle(project)
+        self._succession = Succession(self._earlier, self._catalog, served.lists)
+        self._outcome = self._settle(project)
+        self.warnings += self._outcome.warnings
 
     def store_places(self, progress: Callable[[float], None] = lambda share: None) -> None:
         for at, seals in enumerate(chunks(self._pages, _PAGES_PER_WRITE)):
@@ -83,7 +88,8 @@ class Activation:
             raise Refusal("Somebody else has just changed the lists. Look at them, then try again.")
         self._refuse(fit_errors(self._catalog, list_design(project), schema_of(project)))
         # Again, since participants may have been randomized meanwhile.
-        catalog = self._settle(project)
+        self._outcome = self._settle(project)
+        catalog, source = self._outcome.catalog, self._source(project)
         text = catalog.to_json()
         version = ListVersion.objects.create(
             run=run,
@@ -91,18 +97,27 @@ class Activation:
             text=text,
             seal=seal_of(self._secret.key, "catalog", text),
             name=self._name,
-            sha256=catalog.sha256,
+            content_digest=self._digest,
             seeds_fingerprint=catalog.seeds_fingerprint,
             activated_by=self._access.actor,
         )
         OpenLists.objects.update_or_create(run=run, defaults={"text": json.dumps(catalog.opened)})
-        details = {"version": self.number, "seal": version.seal, "change": self.change, "reason": self._reason}
+        details = {
+            "version": self.number,
+            "seal": version.seal,
+            "change": self._outcome.change,
+            "source": source,
+            "reason": self._reason,
+        }
         chain.append(project, self._access.actor, [chain.Happening(Kind.LIST_ACTIVATED, details)])
 
     def __str__(self) -> str:
         lists = self._catalog.lists
         size = f"{sum(each.length for each in lists):,} places in {len(lists):,} list{'s' * (len(lists) > 1)}"
-        return f"Version {self.number} of the lists is in force, as {self.change}: {size}."
+        resumed = f" In {self._outcome.resumed:,}, it carries on after the places already used." * bool(
+            self._outcome.resumed
+        )
+        return f"Version {self.number} of the lists is in force, as {self._outcome.change}: {size}.{resumed}"
 
     def _refuse(self, problems: Sequence[str]) -> None:
         if problems:
@@ -123,7 +138,8 @@ class Activation:
         sites: dict[str, str] = {}
         for site in self._project.sites.all():
             sites |= {site.name.casefold(): site.code, site.code.casefold(): site.code, site.code: site.code}
-        problems, lists = [], []
+        problems = []
+        lists: list[Listing] = []
         for each in served.lists:
             if served.source == "redcap" and len(each.factors) < len(references):
                 problems.append("A row has a blank factor, which no record could match.")
@@ -131,7 +147,7 @@ class Activation:
                 levels = {
                     references[c]: factor_level(schema, sites, references[c], text) for c, text in each.factors.items()
                 }
-                lists.append(self._listing(each, levels))
+                lists.append(self._listing(each, levels, len(lists)))
             except BadValue as error:
                 problems.append(str(error))
         self._refuse(problems)
@@ -147,7 +163,7 @@ class Activation:
             if listed and codes:
                 self.warnings.append(f"{said}: {', '.join(sorted(codes)[:20])}{', ...' * (len(codes) > 20)}.")
 
-    def _listing(self, served: "ServedList", levels: dict[str, str]) -> Listing:
+    def _listing(self, served: "ServedList", levels: dict[str, str], position: int) -> Listing:
         texts = [page_text(some) for some in chunks(served.places, PLACES_PER_PAGE)]
         seals = [seal_of(self._secret.key, "page", text) for text in texts]
         self._pages.update(zip(seals, texts, strict=True))
@@ -160,85 +176,47 @@ class Activation:
         order = [served.segment_order, served.cohort_order, served.stratum_order]
         arms = sorted({treatment.code for treatment in served.treatments})
         return Listing(
-            served.segment, stratum, served.cohort, order, levels, arms, len(served.places), seals, self.number
+            served.segment,
+            stratum,
+            served.cohort,
+            order,
+            levels,
+            arms,
+            len(served.places),
+            seals,
+            f"{self.number}.{position}",
         )
 
-    def _agreements(self, new: Listing, served: "ServedList") -> list[tuple[Listing, int, bool]]:
-        """Each earlier list of this name, how many first places it shares, and whether their ids moved."""
-        found = []
-        for version in self._earlier:
-            old = catalog_of(version).by_names.get(new.names)
-            if old is not None:
-                shared, ids_moved = 0, False
-                for before, after in zip(places_of(old), served.places, strict=False):
-                    if before.arm != after.treatment:
-                        break
-                    shared, ids_moved = shared + 1, ids_moved or before.id != after.id
-                # Other seeds make another list, even if it happens to begin alike. A table does not say its seeds.
-                prints = (version.seeds_fingerprint, self._catalog.seeds_fingerprint)
-                if prints[0] == prints[1] or not all(prints):
-                    found.append((old, shared, ids_moved))
-        return found
+    def _settle(self, project: Project) -> Outcome:
+        outcome = self._succession.settle(project.run, shows_ids=list_design(project).show_list_ids)
+        self._refuse(outcome.problems)
+        in_use = project.run.is_live or project.run.allocations.filter(list_key__gt="").exists()
+        if outcome.change == REPLACEMENT and in_use and not self._reason:
+            self._refuse(
+                ["It would replace the lists in force, not just extend them. If that is meant, give a reason."]
+            )
+        return outcome
 
-    def _settle(self, project: Project) -> Catalog:
-        """Decides which lists carry on from earlier ones, so that no place is ever given twice, and which are open."""
-        used, shows_ids = used_places(project.run), list_design(project).show_list_ids
-        in_force = catalog_of(self._earlier[0]) if self._earlier else None
-        lists, problems, extended = [], [], set()
-        for new, agreements in zip(self._catalog.lists, self._agreed, strict=True):
-            carried = [(old, shared, moved) for old, shared, moved in agreements if shared >= used.get(old.key, 0)]
-            if carried:
-                old, _, moved = max(carried, key=lambda each: used.get(each[0].key, 0))
-                new = replace(new, since=old.since)
-                if moved and shows_ids:
-                    problems.append(
-                        f"The ids of {new.title} are shown to staff, and would change. Use {{n}} in IdFormat."
-                    )
-            elif agreements and self._catalog.seeds_fingerprint:
-                problems.append(f"{new.title} no longer begins with the places already used. Only append superblocks.")
-            last = in_force and in_force.by_names.get(new.names)
-            if any(
-                old is last and shared == old.length and old.factors == new.factors for old, shared, _ in agreements
-            ):
-                extended.add(new.names)
-            lists.append(new)
-        self._refuse(problems)
-        if in_force is None:
-            self.change = "the first"
-        elif extended == in_force.by_names.keys():
-            self.change = "an extension"
-        else:
-            self.change = "a replacement"
-            if (used or project.run.is_live) and not self._reason:
-                self._refuse(
-                    ["It would replace the lists in force, not just extend them. If that is meant, give a reason."]
-                )
-        extends = in_force if self.change == "an extension" else None
-        return replace(self._catalog, lists=lists, opened=_open_at_first(project, lists, extends))
+    def _source(self, project: Project) -> str:
+        """For the audit trail, which cannot have the file's name: people put block sizes in those."""
+        generated = project.schedules.exclude(seeds_fingerprint="")
+        if own := generated.filter(content_digest=self._digest).last():
+            return str(own).lower()
+        if project.run.is_live and not (self._earlier or self._reason) and generated.filter(live=True).exists():
+            self._refuse(
+                ["It would pass over the live schedule that was generated here. If that is meant, give a reason."]
+            )
+        return "an uploaded table" if self._served.source == "redcap" else "a schedule generated elsewhere"
 
 
-def _open_at_first(project: Project, lists: Sequence[Listing], extends: Catalog | None) -> list[int]:
-    if extends is None:
-        first = min(each.order[:2] for each in lists)
-        return [at for at, each in enumerate(lists) if each.order[:2] == first]
-    open_now = {extends.lists[at].names for at in open_positions(project.run)}
-    running = {(segment, cohort) for segment, _, cohort in open_now}
-    # An added stratum joins the segments and cohorts that are running.
-    return [
-        at
-        for at, each in enumerate(lists)
-        if each.names in open_now or (each.names not in extends.by_names and (each.segment, each.cohort) in running)
-    ]
-
-
-def _wrong_kind_of_run(project: Project, served: "ServedSchedule") -> list[str]:
+def _wrong_kind_of_run(project: Project, served: "ServedSchedule", digest: str) -> list[str]:
     """Testers have seen a dummy's arms, and a live schedule's must not be shown to them."""
     live = project.run.is_live
     if served.run_type == ("dummy" if live else "live"):
         return [f"A {served.run_type} schedule cannot serve a {project.run.kind} run."]
     same_seeds = Q(seeds_fingerprint=served.seeds_fingerprint) if served.seeds_fingerprint else Q(pk__in=[])
-    generated = Schedule.objects.filter(same_seeds | Q(redcap_sha256=served.sha256))
-    activated = ListVersion.objects.filter(same_seeds | Q(sha256=served.sha256))
+    generated = Schedule.objects.filter(same_seeds | Q(content_digest=digest))
+    activated = ListVersion.objects.filter(same_seeds | Q(content_digest=digest))
     if generated.exclude(live=live).exists() or activated.exclude(run__kind=project.run.kind).exists():
         other = "a dummy schedule or a test run" if live else "a live schedule or a live run"
         return [f"The same seeds or the same table belong to {other}, so they cannot serve a {project.run.kind} run."]

@@ -7,11 +7,12 @@ from typing import Protocol
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from randomization.actions.cluster_server import ClusterServer
 from randomization.actions.designs import required_version
 from randomization.actions.ledger import Ledger, refusal
 from randomization.actions.list_server import ListServer
 from randomization.actions.minimizer import Minimizer
-from randomization.design.spec import LIST, MINIMIZATION
+from randomization.design.spec import CLUSTER, LIST, MINIMIZATION
 from randomization.models import Allocation, DesignVersion
 from randomization.result import Result
 from randomization.screening import Candidate, Code, Failure, fingerprint, screen, to_confirm
@@ -61,7 +62,11 @@ class Method(Protocol):
     def write(self) -> None: ...
 
 
-_METHODS: dict[str, Callable[[Run, DesignVersion], Method]] = {MINIMIZATION: Minimizer, LIST: ListServer}
+_METHODS: dict[str, Callable[[Run, DesignVersion], Method]] = {
+    MINIMIZATION: Minimizer,
+    LIST: ListServer,
+    CLUSTER: ClusterServer,
+}
 
 
 def randomize(access: Access, records: Sequence[Record], *, source: str, confirmed: str | None = None) -> list[Outcome]:

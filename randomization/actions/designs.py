@@ -80,6 +80,10 @@ def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVer
     errors = []
     if version and version.spec.blinded and not draft.blinded and project.run.allocations.exists():
         errors.append("Participants were randomized blind, so the trial cannot become open-label in this run.")
+    if version and version.spec.by_cluster and draft.by_cluster and project.run.cluster_draws.exists():
+        field = schema_of(project).references.get(draft.field)
+        if list(draft.ratios or (field.choices if field else ())) != version.spec.cluster_arms:
+            errors.append("Clusters have been drawn, so the intervention and the control cannot change in this run.")
     names = {split_reference(reference)[1] for reference in draft.windows}
     names -= {split_reference(reference)[1] for reference in (version.spec.windows if version else ())}
     filled = {split_reference(reference)[1] for reference in references_in_use(project)} if names else set()
@@ -92,5 +96,5 @@ def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVer
 
 
 def _errors_against_lists(project: Project, design: DesignSpec) -> list[str]:
-    lists = None if design.minimizes else lists_in_force(project.run)
+    lists = lists_in_force(project.run) if design.uses_lists else None
     return fit_errors(catalog_of(lists), design, schema_of(project)) if lists else []

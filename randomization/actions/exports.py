@@ -6,6 +6,7 @@ from typing import Any
 
 from randomization.actions.designs import required_version
 from randomization.actions.gate import Seen, is_blinded, look
+from randomization.clusters.serving import CLUSTER_KEYS, by_site
 from randomization.design.spec import DesignSpec
 from randomization.lists.serving import PLACE_KEYS
 from randomization.models import Allocation
@@ -72,7 +73,8 @@ def export_diagnostics(access: Access) -> Export:
         *(f"probability_{code}" for code in codes),
     ]
     after = after if modes else []
-    after += [f"list_{key}" for key in PLACE_KEYS if not all(design.minimizes for design in designs)]
+    after += [f"list_{key}" for key in PLACE_KEYS if any(design.uses_lists for design in designs)]
+    after += [f"cluster_{key}" for key in CLUSTER_KEYS if any(design.by_cluster for design in designs)]
     after.append("design_version")
     only_variables = [variable for variable in variables if variable not in strata]
 
@@ -98,6 +100,22 @@ def export_diagnostics(access: Access) -> Export:
     return [*before, *_beside(own, strata), *between, *_beside(own, only_variables), *after], rows()
 
 
+def export_clusters(access: Access) -> Export:
+    access.require(Permission.SEE_CONCEALED)
+    note_export(access, "clusters")
+    blocks = [draw.content["allocation"] for draw in access.project.run.cluster_draws.all()]
+    given = [cluster for block in blocks for cluster in block["problem"]["block"]["clusters"]]
+    rows = [
+        [each.id, each.block, each.code, "intervention" if each.is_intervention else "control", *cluster["values"]]
+        for each, cluster in zip(by_site(blocks).values(), given, strict=True)
+    ]
+    own = ["cluster", "block", "code", "arm"]
+    return [
+        *own,
+        *_beside(own, [each["name"] for block in blocks[:1] for each in block["problem"]["covariates"]]),
+    ], rows
+
+
 def _look_at_all(access: Access, what: str) -> tuple[list[Seen], list[DesignSpec]]:
     """The run's allocations, and the designs that they used, after the one in force."""
     access.require(Permission.EXPORT_RECORDS)
@@ -120,15 +138,17 @@ def _distinct(lists: list[list[str]]) -> list[str]:
 
 def _beside(own_columns: list[str], references: list[str]) -> list[str]:
     """A field named "site" or "number" must not share a header with one of ours."""
-    return [f"field_{reference}" if reference in own_columns else reference for reference in references]
+    return [f"field_{reference}" if reference.lower() in own_columns else reference for reference in references]
 
 
 def _flat_diagnostics(seen: Seen) -> dict[str, Any]:
     if seen.source == Allocation.Source.IMPORTED or not seen.diagnostics:
         return {}
     diagnostics = json.loads(seen.diagnostics)
-    if "list" in diagnostics:
-        place = {f"list_{key}": value for key, value in diagnostics["list"].items()}
+    if "minim_totals" not in diagnostics:
+        place = {
+            f"{part}_{key}": value for part in ("list", "cluster") for key, value in diagnostics.get(part, {}).items()
+        }
         return place | {"stratify": int(diagnostics["stratify"]), "design_version": diagnostics["design_version"]}
     totals = diagnostics["minim_totals"]
     random = diagnostics["minim_random"] if diagnostics["minim_random"] != "none" else {}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from randomization.actions.activate_list import Activation, list_design
-from randomization.actions.schedules import refusing
+from randomization.actions.faults import refusing
 from randomization.methods import schedules
 from randomization.models import Schedule
 from trials.access import Access

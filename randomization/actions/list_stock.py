@@ -49,7 +49,7 @@ def stock(access: Access) -> list[Stock]:
 
 def running_low(project: Project) -> bool:
     version = version_in_force(project)
-    return bool(version and not version.spec.minimizes and any(each.is_low for each in _stock(project.run)))
+    return bool(version and version.spec.uses_lists and any(each.is_low for each in _stock(project.run)))
 
 
 def look_at_places(access: Access, listing: Listing, first: int, last: int) -> list[Place]:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from randomization.actions import counts
 from randomization.actions.ledger import audited_details
+from randomization.actions.replay_clusters import ClusterReplay
 from randomization.actions.replay_lists import ListReplay
 from randomization.audit import Kind
 from randomization.cells import Cell, counted_in, tally
-from randomization.design.spec import DesignSpec, spec_from_json
+from randomization.design.spec import CLUSTER, LIST, DesignSpec, spec_from_json
 from randomization.models import Allocation, Secret
 from randomization.result import Result
 from randomization.screening import Failure, screen
@@ -26,7 +27,8 @@ class _RunSoFar:
     run: Run
     stored: Iterator[Allocation]
     secrets: dict[int, Secret]
-    lists: ListReplay
+    served: dict[str, ListReplay | ClusterReplay]
+    """By method: those that give out what was drawn beforehand."""
     secret_in_use: int = 0
     randomized: dict[str, tuple[RecordValues, str]] = field(default_factory=dict)
     """Each record's values when it was randomized, and its arm."""
@@ -40,7 +42,8 @@ class Replay:
         self._version = 0
         self._design: DesignSpec | None = None
         self._runs = {
-            run.number: _RunSoFar(run, self._allocations(run), {}, ListReplay(run)) for run in project.runs.all()
+            run.number: _RunSoFar(run, self._allocations(run), {}, {LIST: ListReplay(run), CLUSTER: ClusterReplay(run)})
+            for run in project.runs.all()
         }
         self._sources: Counter[bool] = Counter()
 
@@ -57,7 +60,8 @@ class Replay:
         elif entry.kind == Kind.RANDOMIZED:
             self._check_allocation(state, entry)
         elif state.secret_in_use:
-            state.lists.see(entry, state.secrets[state.secret_in_use])
+            for served in state.served.values():
+                served.see(entry, state.secrets[state.secret_in_use])
 
     def finish(self) -> str:
         if len(self._versions) != self._version:
@@ -67,7 +71,8 @@ class Replay:
                 raise Mismatch(f"Allocation {extra.number} (record {extra.record}) is not in the audit trail.")
             if state.run.secrets.count() != len(state.secrets):
                 raise Mismatch(f"A secret of {state.run} is not in the audit trail.")
-            state.lists.finish()
+            for served in state.served.values():
+                served.finish()
             kept, replayed = counts.load_all(state.run), +state.counts
             if wrong := (kept - replayed) + (replayed - kept):
                 raise Mismatch(f"The kept counts of {state.run} differ from a recount, for {min(wrong).variable}.")
@@ -132,7 +137,7 @@ class Replay:
         candidate = screen(
             replace(design, eligibility="") if erased else design,
             values,
-            () if design.minimizes else state.lists.factors,
+            () if design.minimizes else state.served[design.method].factors,
         )
         if isinstance(candidate, Failure):
             raise Mismatch(f"{which} should have been refused: {candidate.code}.")
@@ -142,7 +147,9 @@ class Replay:
         if design.minimizes:
             result = engine.allocate(design, self._version, candidate, state.counts, stored.secret.key, stored.number)
         else:
-            result = state.lists.next_result(design, self._version, candidate, stored.secret.key, stored.number)
+            result = state.served[design.method].next_result(
+                design, self._version, candidate, stored.secret.key, stored.number
+            )
         if result != stored.result:
             raise Mismatch(f"{which} is not what its design, the earlier allocations and the secret give.")
 

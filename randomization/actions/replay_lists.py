@@ -9,8 +9,8 @@ from randomization.design.spec import DesignSpec
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Place, places_in
 from randomization.lists.serving import OpenCatalog, result_of
 from randomization.models import ListPage, Schedule, Secret
-from randomization.models.lists import open_positions, seal_of
-from randomization.result import Result
+from randomization.models.lists import open_positions
+from randomization.result import Result, seal_of
 from randomization.screening import Candidate
 from trials.errors import Mismatch
 from trials.jobs import files
@@ -85,15 +85,21 @@ class ListReplay:
         return catalog
 
     def _check_schedule(self, entry: AuditEntry, secret: Secret) -> None:
+        from randomization.methods import schedules  # NumPy would double the start-up time of every command.
+
         number = entry.details["schedule"]
         schedule = Schedule.objects.filter(project=entry.chain, number=number).first()
         job = schedule and schedule.job
-        if not job or "notes.json" not in files.output_names(job):
+        if not schedule or not job or "notes.json" not in files.output_names(job):
             raise Mismatch(f"Schedule {number}, generated in audit {entry}, is missing.")
         notes = b"".join(files.output(job, "notes.json"))
         if schedule_seal(secret.key, notes) != entry.details["seal"]:
             raise Mismatch(f"Schedule {number} is not the one sealed in audit {entry}.")
-        for name, recorded in json.loads(notes)["files"].items():
+        told = json.loads(notes)
+        seeds = schedules.Seeds([seed.value for seed in schedule.seeds.all()], live=schedule.live)
+        if (seeds.fingerprint, seeds.run_type) != (told["seeds_fingerprint"], told["run_type"]):
+            raise Mismatch(f"The seeds of schedule {number}, or whether it is live, have been altered.")
+        for name, recorded in told["files"].items():
             digest = hashlib.sha256()
             for piece in files.output(job, name) if name in files.output_names(job) else ():
                 digest.update(piece)

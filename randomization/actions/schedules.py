@@ -1,14 +1,15 @@
 """A schedule in the web app: a draft from a workbook, its seeds, and its generation."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from django.db.models import QuerySet
 
+from randomization.actions.faults import refusing
 from randomization.actions.replay_lists import schedule_seal
 from randomization.audit import Kind
+from randomization.lists.catalog import content_digest
 from randomization.methods import schedules
 from randomization.models import Schedule, Seed, WorkbookFile
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
@@ -23,15 +24,6 @@ from trials.models import Job, Project
 from trials.roles import Permission
 
 MAX_WORKBOOK_BYTES = 10_000_000
-
-
-@contextmanager
-def refusing(summary: str) -> Iterator[None]:
-    """The library's faults as a refusal."""
-    try:
-        yield
-    except schedules.ScheduleError as error:
-        raise Refusal(summary, [str(fault) for fault in error.faults]) from None
 
 
 def create_draft(
@@ -105,6 +97,11 @@ def would_replace(schedule: Schedule) -> QuerySet[Schedule]:
     )
 
 
+def needs_reason(schedule: Schedule) -> bool:
+    """An extension too: a segment added to a schedule that has been read is a fresh draw."""
+    return schedule.live and (schedule.extends_id is not None or would_replace(schedule).exists())
+
+
 def generate(
     access: Access, schedule: Schedule, *, simulations: int = 0, audit_simulations: Sequence[int] = (), reason: str = ""
 ) -> Job:
@@ -142,27 +139,25 @@ def simulate_as_job(attempt: Attempt) -> None:
         chunk = schedules.simulate_chunk(
             schedules.parse_plan(schedule.workbook()), _seeds(schedule), numbers, attempt.report
         )
-    with attempt.open_file("chunk") as file:
-        file.write(chunk)
-    with attempt.last_step():
-        pass
+    attempt.finish_part(chunk)
 
 
 def generate_as_job(attempt: Attempt) -> None:
     job = attempt.job
-    schedule, parts = Schedule.objects.get(job=job), list(job.parts.all())
-    chunks = (b"".join(files.output(part, "chunk")) for part in parts) if parts else None
+    schedule, chunks = Schedule.objects.get(job=job), attempt.results_of_parts()
     with refusing("The schedule could not be drawn."):
         plan, seeds = schedules.parse_plan(schedule.workbook()), _seeds(schedule)
         notes = schedules.write_schedule(
             plan, seeds, attempt.open_file, chunks=chunks, progress=attempt.report, **job.arguments
         )
+    drawn = ((each.factors, _arms(each, seeds)) for each in plan.lists)
+    digest = content_digest(drawn, notes["files"]["schedule.csv"]["sha256"])
     written = b"".join(files.written(job, "notes.json"))
     with attempt.last_step() as project:
         would_replace(schedule).update(replaced_by=schedule)
         schedule.seeds_fingerprint = seeds.fingerprint
-        schedule.redcap_sha256 = notes["files"]["redcap_allocation.csv"]["sha256"]
-        schedule.save(update_fields=["seeds_fingerprint", "redcap_sha256"])
+        schedule.content_digest = digest
+        schedule.save(update_fields=["seeds_fingerprint", "content_digest"])
         seal = schedule_seal(project.run.secrets.latest("number").key, written)
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "seal": seal}
         chain.append(project, attempt.access.actor, [chain.Happening(Kind.SCHEDULE_GENERATED, details)])
@@ -172,6 +167,10 @@ def generate_as_job(attempt: Attempt) -> None:
 
 def _seeds(schedule: Schedule) -> schedules.Seeds:
     return schedules.Seeds([seed.value for seed in schedule.seeds.all()], live=schedule.live)
+
+
+def _arms(plan: schedules.ListPlan, seeds: schedules.Seeds) -> list[str]:
+    return [plan.treatments[index].code for index in schedules.draw_list(plan, seeds).treatments[0].tolist()]
 
 
 def _require_draft(schedule: Schedule) -> None:
@@ -193,8 +192,8 @@ def _check_live(project: Project, schedule: Schedule, reason: str) -> int | None
     ):
         raise Refusal(f"{schedule.extends} has been extended already. Extend {str(later).lower()} instead.")
     latest = would_replace(schedule).order_by("number").last()
-    if latest and not reason:
-        raise Refusal(f"This would replace {str(latest).lower()}. If that is meant, give a reason.")
+    if needs_reason(schedule) and not reason.strip():
+        raise Refusal("This would replace or extend a live schedule. If that is meant, give a reason.")
     return latest.number if latest else None
 
 
@@ -204,14 +203,13 @@ def _check_extension(earlier: Schedule, plan: schedules.Plan) -> None:
         raise Refusal(f"{earlier} has not been generated, so there is nothing to extend.")
     seeds, later, problems = _seeds(earlier), {each.key: each for each in plan.lists}, []
 
-    def arms(of: schedules.ListPlan, length: int) -> list[str]:
-        return [of.treatments[index].code for index in schedules.draw_list(of, seeds).treatments[0, :length].tolist()]
-
     for old in schedules.parse_plan(earlier.workbook()).lists:
         new = later.get(old.key)
         if new is None or new.factors != old.factors:
             problems.append(f"The list {old.name} is missing, or has other factor values.")
-        elif arms(new, old.length) != arms(old, old.length):
+        elif (new.segment_order, new.cohort_order) != (old.segment_order, old.cohort_order):
+            problems.append(f"The list {old.name} would move. Add new segments and cohorts after the existing ones.")
+        elif _arms(new, seeds)[: old.length] != _arms(old, seeds):
             problems.append(
                 f"The list {old.name} would change. Leave its rows of Schemes as they are, and append a superblock."
             )

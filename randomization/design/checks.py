@@ -26,16 +26,18 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
     if design.minimizes:
         found += [*_random_element_errors(design, schema), *_modes_errors(design, schema)]
     elif design.mode_field or len(design.modes) > 1:
-        found.append("A list has no modes. Use a factor of the schedule instead, and list the arms once or not at all.")
+        found.append("Only minimization has several modes. List the arms in one mode, or not at all.")
     else:
         found += [error for mode in design.modes for error in _arm_errors(design, schema, mode)]
+    if design.by_cluster:
+        found += _cluster_errors(design, schema)
     return list(dict.fromkeys(found))
 
 
 def warnings(design: DesignSpec, schema: Schema) -> list[str]:
     if not design.minimizes:
         unused = design.random_factor or design.initial_random or any(mode.variables for mode in design.modes)
-        no_effect = ["Variables, a random factor and initial random allocations have no effect on a list."]
+        no_effect = ["Variables, a random factor and initial random allocations affect only minimization."]
         return (no_effect if unused else []) + list(_blank_formula_warnings(design, schema))
     found = list(_blank_formula_warnings(design, schema))
     if not (design.random_factor and design.random_percent):
@@ -202,6 +204,16 @@ def _mode_errors(design: DesignSpec, schema: Schema, mode: ModeSpec) -> Iterator
         yield "It needs at least one variable to minimize on."
     yield from input_errors(design, schema, "variable", mode.variables)
     yield from _arm_errors(design, schema, mode)
+
+
+def _cluster_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
+    field = schema.references.get(design.field)
+    if field and len(design.ratios or field.choices) != 2:
+        yield "Clusters are divided between two arms. Add a mode with the intervention first and the control second."
+    if len(set(design.ratios.values())) > 1:
+        yield "Clusters are divided equally, so both arms need the same ratio."
+    if set(design.strata) - {SITE}:
+        yield "Clusters are not stratified: balance them on covariates instead."
 
 
 def _arm_errors(design: DesignSpec, schema: Schema, mode: ModeSpec) -> Iterator[str]:

@@ -14,8 +14,12 @@ from trials.dictionary.schema import Schema, split_reference
 from trials.dictionary.values import by_value
 from trials.logic import parse
 
-MINIMIZATION, LIST = "minimization", "list"
-METHODS = {MINIMIZATION: "Minimization", LIST: "A list: a block schedule or a REDCap allocation table"}
+MINIMIZATION, LIST, CLUSTER = "minimization", "list", "cluster"
+METHODS = {
+    MINIMIZATION: "Minimization",
+    LIST: "A list: a block schedule or a REDCap allocation table",
+    CLUSTER: "By cluster: each participant takes their site's arm",
+}
 FACTORS = {
     "S": "S: take the second-best arm",
     "C": "C: pass over the best arm, and perhaps the next",
@@ -85,6 +89,19 @@ class DesignSpec:
         return self.method == MINIMIZATION
 
     @property
+    def uses_lists(self) -> bool:
+        return self.method == LIST
+
+    @property
+    def by_cluster(self) -> bool:
+        return self.method == CLUSTER
+
+    @property
+    def cluster_arms(self) -> list[str]:
+        """The intervention, then the control: the mode's two arms, or else the allocation field's two choices."""
+        return list(self.ratios or self.arm_labels)
+
+    @property
     def event(self) -> str:
         """Where the allocation field stands, and so where a bare [field] in the eligibility rule is read."""
         return split_reference(self.field)[0]
@@ -126,7 +143,7 @@ class DesignSpec:
 
     @cached_property
     def ratios(self) -> dict[str, int]:
-        """Of a list's design, which has one mode or none."""
+        """Of a design by list or by cluster, which has one mode or none."""
         return {arm.code: arm.ratio for mode in self.modes for arm in mode.arms}
 
     def level(self, reference: str, value: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from randomization.design.spec import DesignSpec, ModeSpec
+from randomization.design.spec import CLUSTER, LIST, MINIMIZATION, DesignSpec, ModeSpec
 from trials.dictionary.schema import Schema, split_reference
 
 
@@ -19,6 +19,10 @@ def in_words(design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
     """Sentences by heading, for a design that has passed its checks."""
     if design.minimizes:
         method = {"Arms and balance": _balance(design, schema), "The random element": _chance(design, schema)}
+    elif design.by_cluster:
+        intervention, control = map(design.arm_title, design.cluster_arms)
+        how = "A statistician allocates whole sites, a block at a time, and each participant takes their site's arm."
+        method = {"Clusters": [how, f"The intervention is {intervention}, and the control is {control}."]}
     else:
         method = {"The list": _list(design, schema)}
     return {"Who is randomized, and when": _when(design, schema), **method, "Who sees what": _blinding(design)}
@@ -104,9 +108,9 @@ def _blinding(design: DesignSpec) -> list[str]:
         )
     else:
         who = "The trial is open-label: whoever can see a participant sees their arm once it is allocated."
-    concealed = (
-        "the totals and random numbers behind an allocation"
-        if design.minimizes
-        else "block sizes, positions and unused places"
-    )
+    concealed = {
+        MINIMIZATION: "the totals and random numbers behind an allocation",
+        LIST: "block sizes, positions and unused places",
+        CLUSTER: "the scores, the candidate sets and the reports",
+    }[design.method]
     return [who, f"Only statisticians see {concealed}."]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from trials.canonical import canonical_json
 from trials.dictionary.values import by_value
 
 PLACES_PER_PAGE = 200
+_FEWEST_TELLING_PLACES = 32
 
 
 class Place(NamedTuple):
@@ -35,16 +36,12 @@ class Listing:
     length: int
     pages: list[str]
     """The seal of each page of its places."""
-    since: int
-    """The version in which this list began. A later version that extends it carries on from its last used place."""
+    key: str
+    """By which its allocations name it. A later version of the list keeps it, and so carries on where it stood."""
 
     @property
     def names(self) -> tuple[str, str, str]:
         return self.segment, self.stratum, self.cohort
-
-    @cached_property
-    def key(self) -> str:
-        return hashlib.sha256(canonical_json([self.since, *self.names]).encode()).hexdigest()[:32]
 
     @property
     def title(self) -> str:
@@ -82,12 +79,29 @@ class Catalog:
     def by_names(self) -> dict[tuple[str, str, str], Listing]:
         return {listing.names: listing for listing in self.lists}
 
+    @cached_property
+    def by_factors(self) -> dict[frozenset[tuple[str, str]], list[Listing]]:
+        found: dict[frozenset[tuple[str, str]], list[Listing]] = {}
+        for listing in self.lists:
+            found.setdefault(frozenset(listing.factors.items()), []).append(listing)
+        return found
+
     def level(self, reference: str, value: str) -> str:
         return by_value(value) if self.factors[reference] else value
 
     def switched(self, opened: Iterable[int], which: Mapping[str, str], to_open: bool) -> list[int]:
         chosen = {at for at, listing in enumerate(self.lists) if listing.is_among(which)}
         return sorted(set(opened) | chosen if to_open else set(opened) - chosen)
+
+
+def content_digest(lists: Iterable[tuple[Mapping[str, str], Sequence[str]]], file_sha256: str) -> str:
+    """Tells the same allocations again, from factors and arms, whether they come as a folder or as any table of it."""
+    runs: dict[str, list[str]] = {}
+    for factors, arms in lists:
+        runs.setdefault(canonical_json(sorted(value.casefold() for value in factors.values())), []).extend(arms)
+    # Two short lists are too often alike by chance, so only the very same file counts.
+    is_short = sum(map(len, runs.values())) < _FEWEST_TELLING_PLACES
+    return file_sha256 if is_short else hashlib.sha256(canonical_json(runs).encode()).hexdigest()
 
 
 def page_text(places: Iterable[Iterable[object]]) -> str:

@@ -1,4 +1,5 @@
 from randomization.models.allocations import Allocation, Count, Secret
+from randomization.models.clusters import ClusterDraw, Scoring
 from randomization.models.drafts import Arm, Design, InitialCountField, Mode, StratumField, Variable
 from randomization.models.lists import ListPage, ListVersion, OpenLists
 from randomization.models.schedules import Schedule, Seed, WorkbookFile
@@ -7,6 +8,7 @@ from randomization.models.versions import DesignVersion, version_in_force
 __all__ = [
     "Allocation",
     "Arm",
+    "ClusterDraw",
     "Count",
     "Design",
     "DesignVersion",
@@ -16,6 +18,7 @@ __all__ = [
     "Mode",
     "OpenLists",
     "Schedule",
+    "Scoring",
     "Secret",
     "Seed",
     "StratumField",

@@ -7,7 +7,6 @@ from functools import lru_cache
 from django.db import models
 
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, Place, places_in
-from randomization.methods.draws import seal
 from trials.models import AppendOnly, Run
 
 
@@ -27,8 +26,8 @@ class ListVersion(AppendOnly):
     text = models.TextField()
     seal = models.CharField(max_length=64)
     name = models.TextField(help_text="Of the schedule or file that it came from.")
-    # Repeated from the text, to find the same schedule in other runs.
-    sha256 = models.CharField(max_length=64)
+    # To find the same schedule in other runs.
+    content_digest = models.CharField(max_length=64)
     seeds_fingerprint = models.CharField(max_length=64, blank=True)
     activated_at = models.DateTimeField(auto_now_add=True)
     activated_by = models.CharField(max_length=200)
@@ -48,11 +47,6 @@ class OpenLists(models.Model):
 
     def __str__(self) -> str:
         return f"open lists of {self.run}"
-
-
-def seal_of(secret: bytes, kind: str, text: str) -> str:
-    """`kind` keeps a page, a catalog and an allocation from ever passing for one another."""
-    return seal(secret, f"{kind}\n{text}")
 
 
 def lists_in_force(run: Run) -> ListVersion | None:

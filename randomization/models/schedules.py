@@ -22,7 +22,7 @@ class Schedule(models.Model):
     # These three are set when it has been generated.
     replaced_by = models.ForeignKey("self", models.PROTECT, null=True, related_name="+")
     seeds_fingerprint = models.CharField(max_length=64, blank=True)
-    redcap_sha256 = models.CharField(max_length=64, blank=True, help_text="Of its redcap_allocation.csv.")
+    content_digest = models.CharField(max_length=64, blank=True)
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["project", "number"], name="schedule_number_once")]

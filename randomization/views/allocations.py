@@ -4,12 +4,15 @@ from django.db.models import Q
 from django.http import Http404, HttpRequest, HttpResponse
 
 from randomization.actions.gate import is_blinded, look
+from randomization.clusters.serving import CLUSTER_KEYS
 from randomization.lists.serving import PLACE_KEYS
 from randomization.models import Allocation
 from trials.access import Access
 from trials.models import schema_of
 from trials.roles import Permission
 from trials.views.common import page, paged, project_page, searched
+
+_PARTS = {"list": PLACE_KEYS, "cluster": CLUSTER_KEYS}
 
 
 @project_page(Permission.LIST_ALLOCATIONS)
@@ -81,6 +84,11 @@ def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpRespon
         variables=[schema.title(variable) for variable in variables],
         arms=arms,
         details=details,
-        place=[(key.replace("_", " ").capitalize(), details["list"][key]) for key in PLACE_KEYS if "list" in details],
+        place=[
+            (key.replace("_", " ").capitalize(), details[part][key])
+            for part, keys in _PARTS.items()
+            if part in details
+            for key in keys
+        ],
         stored=json.dumps(details, indent=2, ensure_ascii=False) if details else seen.diagnostics,
     )

@@ -8,7 +8,8 @@ from django import forms
 from django.http import FileResponse, HttpRequest, HttpResponseBase
 from django.shortcuts import redirect
 
-from randomization.actions.schedules import create_draft, refusing
+from randomization.actions.faults import refusing
+from randomization.actions.schedules import create_draft
 from randomization.methods import schedules
 from randomization.models import version_in_force
 from randomization.views.schedules import DraftOptions
@@ -102,7 +103,7 @@ class ShortForm(DraftOptions):
 
 def _from_design(project: Project) -> dict[str, Any]:
     version = version_in_force(project)
-    if version is None or version.spec.minimizes:
+    if version is None or not version.spec.uses_lists:
         return {"arms": "A, Active\nP, Placebo"}
     design, choices = version.spec, schema_of(project).references[version.spec.field].choices
     arms = {arm.code: arm.label or choices.get(arm.code, arm.code) for mode in design.modes for arm in mode.arms}

@@ -66,7 +66,7 @@ class GenerateForm(forms.Form):
         help_text="Their numbers, such as 1, 7.",
         error_messages={"invalid": "Give whole numbers separated by commas."},
     )
-    reason = forms.CharField(label="Why it replaces the earlier live schedule", max_length=500)
+    reason = forms.CharField(label="Why it replaces or extends the earlier live schedule", max_length=500)
 
 
 def _schedule_or_404(access: Access, number: int) -> Schedule:
@@ -100,7 +100,7 @@ def schedule_page(request: HttpRequest, access: Access, number: int) -> HttpResp
     step = request.POST.get("step")
     seed_form = SeedForm(request.POST if step == "seed" else None)
     form = GenerateForm(request.POST if step == "generate" else None)
-    if not actions.would_replace(schedule).exists():
+    if not actions.needs_reason(schedule):
         del form.fields["reason"]
     context: dict[str, Any] = {"schedule": schedule, "seed_form": seed_form, "form": form}
     try:

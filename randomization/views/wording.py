@@ -21,6 +21,7 @@ _REASONS = {
     Code.STRATA_VALUE_MISSING: "{field} has no answer.",
     Code.MODE_NOT_FOUND: "{field} has no answer, or one that this trial does not randomize.",
     Code.MINIMIZATION_VALUE_MISSING: "{field} has no answer.",
+    Code.CLUSTER_NOT_DRAWN: "This site has not been given its arm yet. Tell the statistician.",
     Code.LIST_EXHAUSTED: "No place in the randomization list is open for this participant. Tell the statistician.",
     Code.VALUES_CHANGED: "Something changed while you were checking.",
 }

@@ -16,7 +16,7 @@ from django.urls import Resolver404, URLResolver, get_resolver, resolve
 from tests.html import Page
 from tests.support import run_jobs
 
-MOST_PER_ROUTE = 6
+MOST_PER_ROUTE = 3
 # Tried on every list: searching, sorting, facets, and lookups that walk from any table to the arm.
 PROBES = [
     *(f"q={guess}" for guess in ("A", "Aspirin")),
@@ -64,9 +64,9 @@ def route_of(url):
 
 
 def guesses_for(route, known):
-    """A parameter that nobody has told the crawler of is tried with small numbers, and with whatever pages link to."""
+    """A parameter that nobody has told the crawler of is tried as 1, and with whatever pages link to."""
     names = [plain or grouped for plain, grouped in _PARAMETER.findall(route)]
-    for values in itertools.product(*(known.get(name, [1, 2]) for name in names)):
+    for values in itertools.product(*(known.get(name, [1]) for name in names)):
         remaining = iter(values)
         yield "/" + _PARAMETER.sub(lambda _, left=remaining: str(next(left)), route).removesuffix("$")
 
@@ -110,13 +110,15 @@ class Visitor:
 
 
 def discover(visitors, known, only=None):
-    """Every request worth making, and the routes that answered somebody properly."""
-    queue = [Request(url) for route in routes() if only in (None, route) for url in guesses_for(route, known)]
+    """Every request worth making, and the routes that answered somebody properly. `known` has each project's ids."""
+    guessed = (url for route in routes() if only in (None, route) for each in known for url in guesses_for(route, each))
+    queue = list(map(Request, dict.fromkeys(guessed)))
     queued, answered = set(queue), set()
     per_route = Counter()
 
     def add(request, kind):
-        key = route_of(request.url), kind
+        slug = request.url.split("/")[2] if kind == "post" and request.url.startswith("/projects/") else ""
+        key = route_of(request.url), kind, slug
         if (
             key[0]
             and only in (None, key[0])

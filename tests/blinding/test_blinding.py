@@ -13,7 +13,6 @@ from django.db.models import Count
 from django.http import HttpResponse
 from django.urls import include, path
 
-from randomization.actions import gate
 from randomization.methods.draws import uniform
 from randomization.models import Allocation
 from randomization.result import Result
@@ -24,6 +23,7 @@ from tests.blinding.worlds import BLINDED, UNBLINDED, world
 from trials.canonical import canonical_json
 from trials.config import urls
 from trials.models import Site
+from trials.roles import PERMISSIONS, Permission
 
 pytestmark = pytest.mark.django_db
 # Refused to everybody on purpose, so no role can be answered by them.
@@ -56,12 +56,15 @@ def test_the_worlds_differ_in_their_real_arms_and_in_nothing_else():
     for draw in (uniform, worlds.mirrored, worlds.unrelated):
         with world(draw):
             arms.append(worlds.real_arms())
-            listed.append(list(Allocation.objects.exclude(list_key="").order_by("pk").values_list("arm")))
+            for slug in ("listed", "sites"):
+                listed.append(
+                    list(Allocation.objects.filter(run__project__slug=slug).order_by("pk").values_list("arm"))
+                )
             fakes.append(list(Allocation.objects.order_by("pk").values_list("fake_arm")))
 
     assert all(one != other for one, other in zip(arms[0], arms[1], strict=True))
     assert arms[2] not in arms[:2]
-    assert len({str(each) for each in listed}) == 3
+    assert len({str(each) for each in listed[::2]}) == len({str(each) for each in listed[1::2]}) == 3
     assert arms[0].count("A") != arms[1].count("A")
     assert fakes[0] == fakes[1] == fakes[2]
 
@@ -104,10 +107,10 @@ def test_a_leak_planted_in_a_route_that_no_page_links_to_is_caught(settings):
     assert route in found_leaks("monitor", route)
 
 
-def test_a_leak_planted_in_the_gate_is_caught():
+def test_a_leak_planted_in_a_role_is_caught():
     route = "projects/<slug:slug>/records/<int:record_id>/"
 
-    with mock.patch.object(gate, "is_blinded", return_value=False):
+    with mock.patch.dict(PERMISSIONS, site_staff={*PERMISSIONS["site_staff"], Permission.SEE_ARMS}):
         assert route in found_leaks("site_staff", route)
 
 

@@ -8,8 +8,9 @@ from django.apps import apps
 from django.contrib.auth.models import User
 from django.core.management.color import no_style
 from django.db import connection
+from django.dispatch import Signal
 
-from randomization.actions import schedules
+from randomization.actions import cluster_results, clusters, schedules
 from randomization.actions.gate import look
 from randomization.actions.list_jobs import start_with_schedule
 from randomization.methods.draws import uniform
@@ -17,12 +18,13 @@ from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation
 from tests import support
 from tests.blinding.crawler import GUESSES, undone
+from tests.clusters.web import cluster_project, scored_block, sheet
 from trials.access import Access
 from trials.actions.configuration import configuring
 from trials.actions.import_records import ImportOptions, start_import
 from trials.actions.members import add_member
 from trials.dictionary.schema import SITE
-from trials.models import Job, Site
+from trials.models import Site
 from trials.roles import Role
 
 NOW = datetime(2026, 5, 6, 7, 8, 9, tzinfo=UTC)
@@ -59,31 +61,38 @@ def world(draw):
         undone(),
         mock.patch("django.utils.timezone.now", return_value=NOW),
         mock.patch("randomization.engine.uniform", draw),
+        # The test client would copy the context of every template and widget, which is slow.
+        mock.patch("django.test.utils.template_rendered", Signal()),
     ):
         with connection.cursor() as cursor:
             for statement in connection.ops.sequence_reset_sql(no_style(), apps.get_models()):
                 cursor.execute(statement)
         with support.known_secret():
-            projects = [_minimized(), _with_events_on_submission(), _from_a_list(draw)]
+            projects = [_minimized(), _with_events_on_submission(), _from_a_list(draw), _by_cluster(draw)]
         for project in projects:
             _staff(project)
             look(support.shell(project, unblinded=True), project.run.allocations.all(), where="test")
             support.exported("export_diagnostics", project.slug)
-        yield {
-            "slug": [project.slug for project in projects],
-            "record_id": [
-                record.pk for project in projects for record in project.run.records.filter(name__in=["1", "ready"])
-            ],
-            "job_id": list(Job.objects.values_list("pk", flat=True)),
-            "form": ["randomization"],
-            "event": ["one"],
-            "app_label": ["trials"],
-        }
+        yield [
+            {
+                "slug": [project.slug],
+                "record_id": list(project.run.records.filter(name__in=["1", "ready"]).values_list("pk", flat=True)),
+                "job_id": list(project.jobs.values_list("pk", flat=True)),
+                "form": ["randomization"],
+                "event": ["one"],
+                "app_label": ["trials"],
+            }
+            for project in projects
+        ]
 
 
 def real_arms():
     """Of the minimized trials: another seed cannot be made to swap every place of a list."""
-    return list(Allocation.objects.filter(list_key="").order_by("pk").values_list("arm", flat=True))
+    return list(
+        Allocation.objects.filter(run__project__slug__in=["trial", "visits"])
+        .order_by("pk")
+        .values_list("arm", flat=True)
+    )
 
 
 def _minimized():
@@ -127,6 +136,24 @@ def _from_a_list(draw):
     for name in range(1, 9):
         support.allocate(project, support.put(project, str(name), sex="F"))
     support.put(project, "ready", sex="F")
+    return project
+
+
+def _by_cluster(draw):
+    """The seeds follow the world, but the sites' fakes do not."""
+    project = cluster_project("sites")
+    statistician = Access.of(add_member(project, "tester", username="statistician", role="statistician").user, project)
+    seeds = [1 + int(draw(b"", "seed", 1, index) * 1000) for index in range(4)]
+    with mock.patch("randomization.actions.clusters.block_seeds", return_value=seeds):
+        for first, size in ((0, 8), (8, 7)):
+            clusters.draw(statistician, scored_block(statistician, first, size), acknowledged=True)
+        scored_block(statistician, 15, 6)
+    cluster_results.start_test(
+        statistician, "o.csv", sheet(0, 15), id_column="practice", outcome_column="size", redraws=9
+    )
+    for name in range(1, 9):
+        support.allocate(project, support.put(project, str(name), f"P{name}"))
+    support.put(project, "ready", "P0")
     return project
 
 

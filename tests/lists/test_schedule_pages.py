@@ -236,3 +236,32 @@ def test_an_open_label_trial_conceals_its_schedule_from_every_other_role(sign_in
 
     assert {statistician.get(url).status_code for url in urls} == {200}
     assert {client.get(url).status_code for url in urls} == {403, 404}
+
+
+def test_an_extension_is_no_way_to_draw_a_live_schedule_again_unseen(project, statistician, tmp_path):
+    generate(statistician, draft(statistician, run_type="live"))
+    header, rest = (EXAMPLE / "Segments.csv").read_bytes().split(b"\n", 1)
+    in_front = [each for each in tabs() if each.name != "Segments.csv"]
+    in_front.append(upload("Segments.csv", header + b"\nAgain,Site,,,PBR4\n" + rest))
+    assert "would move" in text(draft(statistician, "1/extend/", workbook=in_front))
+
+    appended = draft(statistician, "1/extend/", workbook=tabs(Segments=b"Again,Site,,,PBR4\n"))
+    assert "This field is required" in text(generate(statistician, appended))
+
+    open_run(project, "tester", kind="live")
+    (tmp_path / "own.csv").write_text("arm\nA\nP")
+    assert "pass over the live schedule" in activate(tmp_path / "own.csv")
+    put_in_force(statistician, 1)
+    assert support.entries(project, "list_activated")[0].details["source"] == "live schedule 1"
+
+
+@pytest.mark.parametrize(
+    "statement", ["UPDATE randomization_seed SET value = 1", "UPDATE randomization_schedule SET live = TRUE"]
+)
+def test_verify_catches_altered_seeds(project, statistician, statement):
+    generate(statistician, draft(statistician))
+
+    with support.guards_lifted() as cursor:
+        cursor.execute(statement)
+
+    assert "The seeds of schedule 1" in support.verification(project)

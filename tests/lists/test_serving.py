@@ -2,6 +2,7 @@ import pytest
 from django.db import IntegrityError, transaction
 
 from randomization.actions.list_stock import running_low, stock, switch
+from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation
 from tests import support
 from tests.lists.support import FIELDS, activate, drawn, enroll, expected, list_project
@@ -230,3 +231,64 @@ def test_verify_catches_tampering_with_used_and_unused_places(project, table, st
         cursor.execute(statement)
 
     assert named in support.verification(project)
+
+
+def numbered(path, first, arms):
+    path.write_text(
+        "\n".join(["redcap_randomization_number,arm", *(f"{at},{arm}" for at, arm in enumerate(arms, first))])
+    )
+    return path
+
+
+def test_a_new_table_that_happens_to_begin_alike_is_used_from_its_first_row(project, tmp_path):
+    activate(numbered(tmp_path / "t.csv", 1, "APPAPAAP"))
+    enroll(project, 2)
+
+    assert "give a reason" in activate(numbered(tmp_path / "t.csv", 501, "APAPPPAA"), "--reason", " ")
+    assert activate(tmp_path / "t.csv", "--reason", "New packs") is None
+
+    assert enroll(project, 9) == "APAPPPAA-"
+    assert support.entries(project, "list_activated")[-1].details["source"] == "an uploaded table"
+
+
+def test_a_table_that_would_give_a_used_number_again_is_refused(project, tmp_path):
+    activate(numbered(tmp_path / "t.csv", 1, "APPAPAAP"))
+    enroll(project, 4)
+
+    assert "id 1 a second time" in activate(numbered(tmp_path / "t.csv", 1, "APAAPAPP"), "--reason", "Row 3 was wrong")
+    assert activate(numbered(tmp_path / "t.csv", 5, "PAPP"), "--reason", "The rest of it") is None
+    assert enroll(project, 5) == "PAPP-"
+
+
+def test_a_schedules_own_redcap_table_carries_on_where_the_schedule_stood(project, tmp_path):
+    (tmp_path / "w.xlsx").write_bytes(short_form_workbook("AP", block_sizes=[4], length=40))
+    support.command("schedule", tmp_path / "w.xlsx", "--seeds", 1, 2, 3, 4, "--out", tmp_path / "out")
+    arms = "".join(line.split(",")[1] for line in (tmp_path / "out/redcap_allocation.csv").read_text().split()[1:])
+    activate(tmp_path / "out")
+    before = enroll(project, 5)
+
+    assert activate(tmp_path / "out/redcap_allocation.csv", "--reason", "The same, as a table") is None
+    assert before + enroll(project, 36) == arms + "-"
+    assert support.verification(project) is None
+
+
+def test_allocations_that_testers_have_seen_cannot_go_live_in_another_file(project, tmp_path):
+    (tmp_path / "w.xlsx").write_bytes(short_form_workbook("AP", block_sizes=[4], length=20, factors={"sex": "FM"}))
+    support.command("schedule", tmp_path / "w.xlsx", "--seeds", 1, 2, 3, 4, "--out", tmp_path / "out", "--live")
+    table = (tmp_path / "out/redcap_allocation.csv").read_bytes()
+    (tmp_path / "saved.csv").write_bytes(table.replace(b",", b";"))
+    assert activate(tmp_path / "saved.csv") is None
+
+    open_run(project, "tester", kind="live")
+
+    assert all("a test run" in activate(tmp_path / path) for path in ("out", "out/redcap_allocation.csv"))
+
+
+def test_where_ids_are_shown_an_extension_cannot_give_one_twice(tmp_path):
+    project = list_project(show_list_ids=True)
+    main_segment(project, tmp_path / "first")
+    enroll(project, site="south")
+    longer = {"Schemes": "PBR4,2,2of4,10,Y"}
+
+    assert "id 141 a second time" in activate(drawn(tmp_path / "moved", **longer))
+    assert activate(drawn(tmp_path / "named", **longer, Study="Key,Value\nIdFormat,{stratum}{cohort}-{n}")) is None

@@ -11,8 +11,10 @@ from django.db.models import F, QuerySet
 
 from trials.access import Access
 from trials.database import give_way, writing
-from trials.jobs.files import PieceWriter
+from trials.jobs.files import PieceWriter, output
 from trials.models import FilePiece, Job, Project
+
+_PART_FILE = "part"
 
 
 class Superseded(Exception):
@@ -71,6 +73,18 @@ class Attempt:
         writer = PieceWriter(store)
         yield writer
         writer.close()
+
+    def finish_part(self, content: bytes) -> None:
+        """Ends a job that is a part, leaving `content` for its whole."""
+        with self.open_file(_PART_FILE) as file:
+            file.write(content)
+        with self.last_step():
+            pass
+
+    def results_of_parts(self) -> Iterator[bytes] | None:
+        """One at a time; None for a job with no parts."""
+        parts = list(self.job.parts.order_by("pk"))
+        return (b"".join(output(part, _PART_FILE)) for part in parts) if parts else None
 
     def _hold(self) -> None:
         """An update, not a read: it locks the row, so nobody can take the job over before this transaction ends."""

@@ -13,7 +13,10 @@ from trials.views.common import page, project_page
 
 @project_page(Permission.EXPORT_RECORDS, Permission.READ_AUDIT)
 def downloads(request: HttpRequest, access: Access) -> HttpResponse:
-    offered = sorted((each for each in registry.downloads if access.may(each.permission)), key=lambda each: each.label)
+    offered = sorted(
+        (each for each in registry.downloads if access.may(each.permission) and each.applies(access)),
+        key=lambda each: each.label,
+    )
     return page(
         request,
         access,

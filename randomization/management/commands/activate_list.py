@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from randomization.actions.activate_list import activate_list, list_design
-from randomization.actions.schedules import refusing
+from randomization.actions.faults import refusing
 from randomization.methods import schedules
 from trials.access import Access
 from trials.dictionary.schema import split_reference

@@ -1,0 +1,208 @@
+"""A block of clusters in the web app: uploaded, described, scored, and then drawn once."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from django.db.models import QuerySet
+
+from randomization.actions.faults import refusing
+from randomization.audit import Kind
+from randomization.clusters.serving import block_seeds
+from randomization.methods import clusters
+from randomization.models import ClusterDraw, Scoring
+from randomization.result import seal_of
+from trials.access import Access
+from trials.actions import jobs
+from trials.audit import chain
+from trials.canonical import canonical_json
+from trials.database import writing
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.jobs.attempt import Attempt
+from trials.models import Job, Project, Run
+from trials.roles import Permission
+from trials.tables import Table
+
+MAX_FILE_BYTES, MAX_COLUMNS = 5_000_000, 200
+SCORED_FILE = "scored"
+
+
+def undrawn(run: Run) -> QuerySet[Scoring]:
+    """The try that is under way. There is at most one, since a block depends on the draws before it."""
+    return run.scorings.filter(abandoned=False).exclude(pk__in=run.cluster_draws.values("scoring"))
+
+
+def drawn(run: Run) -> list[clusters.Allocation]:
+    return [clusters.Allocation.from_json(draw.content["allocation"]) for draw in run.cluster_draws.all()]
+
+
+def table_of(scoring: Scoring) -> Table:
+    with refusing("The file cannot be used."):
+        return clusters.read_cluster_table(bytes(scoring.file), scoring.file_name, [scoring.id_column])
+
+
+def problem_of(scoring: Scoring) -> clusters.Problem:
+    return clusters.Problem.from_json(json.loads(scoring.problem_json))
+
+
+def scored_of(scoring: Scoring) -> clusters.Scored:
+    if scoring.job is None or scoring.job.state != Job.State.DONE:
+        raise Refusal(f"{scoring} has not been scored.")
+    return clusters.Scored.from_bytes(b"".join(files.output(scoring.job, SCORED_FILE)))
+
+
+def upload(access: Access, name: str, data: bytes, *, id_column: str = "") -> Scoring:
+    """Takes the place of a try that was never scored. One that was scored must first be abandoned, with a reason."""
+    access.require(Permission.DRAW_CLUSTERS)
+    if len(data) > MAX_FILE_BYTES:
+        raise Refusal(f"A file of clusters may be at most {MAX_FILE_BYTES // 1_000_000} MB.")
+    scoring = Scoring(file_name=name, file=data, id_column=id_column)
+    if len(table_of(scoring).headers) > MAX_COLUMNS:
+        raise Refusal(f"{name} has more than {MAX_COLUMNS} columns. Keep only the id and the covariates.")
+    with writing(access.project) as project:
+        if undrawn(project.run).filter(job__isnull=False).exists():
+            raise Refusal("The block before this one is not yet drawn. Draw it, or abandon it, first.")
+        undrawn(project.run).update(abandoned=True)
+        return _begin(project, scoring)
+
+
+def describe(
+    access: Access,
+    scoring: Scoring,
+    *,
+    id_column: str,
+    covariates: Sequence[clusters.Covariate],
+    options: clusters.Options,
+    recruited: Mapping[str, str],
+) -> None:
+    """Stores what the columns mean. `recruited` has a number for every earlier cluster, or for none."""
+    access.require(Permission.DRAW_CLUSTERS)
+    earlier = drawn(access.project.run)[-1:]
+    blocks = [
+        replace(block, clusters=tuple(replace(each, recruited=recruited.get(each.id)) for each in block.clusters))
+        for last in earlier
+        for block in last.blocks
+    ]
+    if earlier and [each.name for each in covariates] != [each.name for each in earlier[0].problem.covariates]:
+        raise Refusal("A later block must have the same covariates as the first.")
+    with refusing("These clusters cannot be allocated as described."):
+        block = clusters.Block(str(scoring.block), clusters.read_clusters(table_of(scoring), id_column, covariates))
+        intervention = earlier[0].intervention_code if earlier else None
+        problem = clusters.Problem(tuple(covariates), block, tuple(blocks), options, intervention_code=intervention)
+    with writing(access.project) as project:
+        _require_open(project, scoring, scored=False)
+        scoring.id_column, scoring.problem_json = id_column, canonical_json(problem.to_json())
+        scoring.save(update_fields=["id_column", "problem_json"])
+
+
+def score(access: Access, scoring: Scoring, *, shown: str) -> None:
+    """Freezes the data and options, which must be those whose hash was `shown`, and starts the job."""
+    access.require(Permission.DRAW_CLUSTERS)
+    if not scoring.problem_json:
+        raise Refusal("Confirm the columns first.")
+    problem = problem_of(scoring)
+    chunks = clusters.plan_scoring(problem).chunks
+    parts = [("score_clusters_part", {"index": index, "count": chunks}) for index in range(chunks) if chunks > 1]
+    with writing(access.project) as project:
+        _require_open(project, scoring, scored=False)
+        if shown != problem_of(scoring).content_hash:
+            raise Refusal("The columns or options have just been changed. Check them again.")
+        seeds = block_seeds(project.run.secrets.latest("number").key, scoring.block)
+        scoring.problem_json = canonical_json(clusters.toss_size_coin(problem, seeds).to_json())
+        scoring.job = jobs.start(access, "score_clusters", f"Score {str(scoring).lower()}", {}, parts=parts)
+        scoring.save(update_fields=["problem_json", "job"])
+
+
+def score_part_as_job(attempt: Attempt) -> None:
+    job = attempt.job
+    with refusing("The block could not be scored."):
+        problem = problem_of(Scoring.objects.get(job=job.whole_id))
+        chunk = clusters.score_chunk(problem, job.arguments["index"], job.arguments["count"], attempt.report)
+    attempt.finish_part(chunk)
+
+
+def score_as_job(attempt: Attempt) -> None:
+    scoring = Scoring.objects.get(job=attempt.job)
+    problem, chunks = problem_of(scoring), attempt.results_of_parts()
+    with refusing("The block could not be scored."):
+        scored = (
+            clusters.merge_chunks(problem, chunks, attempt.report)
+            if chunks
+            else clusters.score(problem, attempt.report)
+        )
+    content = scored.to_bytes()
+    with attempt.open_file(SCORED_FILE) as file:
+        file.write(content)
+    with attempt.last_step() as project:
+        details = {
+            "block": scoring.block,
+            "try": scoring.number,
+            "seal": scored_seal(project.run.secrets.latest("number").key, content),
+        }
+        chain.append(project, attempt.access.actor, [chain.Happening(Kind.CLUSTERS_SCORED, details)])
+        attempt.result = {"url": scoring.url}
+
+
+def scored_seal(secret: bytes, content: bytes) -> str:
+    """A later block's scores depend on the earlier arms, so a plain hash could give those away."""
+    return seal_of(secret, "scored", hashlib.sha256(content).hexdigest())
+
+
+def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None = None) -> Scoring:
+    """Puts the try on record as abandoned, and begins another from the same file; with `keep`, for a set that large."""
+    access.require(Permission.DRAW_CLUSTERS)
+    if not reason:
+        raise Refusal("Give a reason: the report lists every abandoned run.")
+    with writing(access.project) as project:
+        _require_open(project, scoring, scored=True)
+        assert scoring.job
+        jobs.cancel(access, scoring.job)
+        scoring.abandoned = True
+        scoring.save(update_fields=["abandoned"])
+        details = {"block": scoring.block, "try": scoring.number, "reason": reason}
+        chain.append(project, access.actor, [chain.Happening(Kind.CLUSTERS_ABANDONED, details)])
+        problem = replace(problem_of(scoring), code1_size=None)
+        if keep:
+            problem = replace(problem, options=replace(problem.options, keep=keep, keep_share=None))
+        same_file = {"file_name": scoring.file_name, "file": scoring.file, "id_column": scoring.id_column}
+        return _begin(project, Scoring(problem_json=canonical_json(problem.to_json()), **same_file))
+
+
+def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
+    access.require(Permission.DRAW_CLUSTERS)
+    scored = scored_of(scoring)
+    if scored.to_acknowledge and not acknowledged:
+        raise Refusal("The draw was not made. Acknowledge the warnings first, or choose a larger set.")
+    with writing(access.project) as project:
+        _require_open(project, scoring, scored=True)
+        secret = project.run.secrets.latest("number")
+        allocation = clusters.draw(scored, block_seeds(secret.key, scoring.block))
+        warnings = [finding.message for finding in scored.to_acknowledge]
+        text = canonical_json({"allocation": allocation.to_json(), "acknowledged": warnings})
+        seal = seal_of(secret.key, "clusters", text)
+        ClusterDraw.objects.create(
+            run=project.run, block=scoring.block, scoring=scoring, text=text, seal=seal, drawn_by=access.actor
+        )
+        details = {"block": scoring.block, "try": scoring.number, "clusters": scored.problem.block.ids, "seal": seal}
+        chain.append(project, access.actor, [chain.Happening(Kind.CLUSTERS_DRAWN, details)])
+
+
+def _begin(project: Project, scoring: Scoring) -> Scoring:
+    run = scoring.run = project.run
+    scoring.number, scoring.block = run.scorings.count() + 1, run.cluster_draws.count() + 1
+    scoring.save()
+    return scoring
+
+
+def _require_open(project: Project, scoring: Scoring, *, scored: bool) -> None:
+    if project.status == Project.Status.LOCKED:
+        raise Refusal("This project is locked, so no more clusters can be allocated.")
+    if not undrawn(project.run).filter(pk=scoring.pk).exists():
+        raise Refusal(f"{scoring} is already drawn." if scoring.is_drawn else "This try has been abandoned.")
+    scoring.refresh_from_db()
+    if (scoring.job is not None) != scored:
+        raise Refusal(
+            f"{scoring} has not been scored." if scored else "Its data and options are frozen, since scoring has begun."
+        )

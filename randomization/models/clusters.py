@@ -1,0 +1,58 @@
+"""Blocks of clusters in the web app: each try at scoring one, and its one draw."""
+
+import json
+from typing import Any
+
+from django.db import models
+from django.urls import reverse
+
+from trials.models import AppendOnly, Job, Run
+
+
+class Scoring(models.Model):
+    """One try at a block. Its data and options can change only until it has a job."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="scorings", db_index=False)
+    number = models.PositiveIntegerField()
+    block = models.PositiveIntegerField()
+    file_name = models.CharField(max_length=255)
+    file = models.BinaryField()
+    id_column = models.TextField(blank=True)
+    problem_json = models.TextField(blank=True, help_text="Blank until its columns are confirmed.")
+    job = models.OneToOneField(Job, models.PROTECT, null=True, related_name="scoring")
+    abandoned = models.BooleanField(default=False)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["run", "number"], name="scoring_number_once")]
+
+    def __str__(self) -> str:
+        return f"Block {self.block}"
+
+    @property
+    def url(self) -> str:
+        return reverse("scoring", args=[self.run.project.slug, self.number])
+
+    @property
+    def is_drawn(self) -> bool:
+        return ClusterDraw.objects.filter(scoring=self).exists()
+
+
+class ClusterDraw(AppendOnly):
+    run = models.ForeignKey(Run, models.PROTECT, related_name="cluster_draws", db_index=False)
+    block = models.PositiveIntegerField()
+    scoring = models.OneToOneField(Scoring, models.PROTECT, related_name="+")
+    text = models.TextField(help_text="The allocation with its data and options, and what was acknowledged.")
+    seal = models.CharField(max_length=64)
+    drawn_at = models.DateTimeField(auto_now_add=True)
+    drawn_by = models.CharField(max_length=200)
+
+    class Meta:
+        ordering = ["block"]
+        constraints = [models.UniqueConstraint(fields=["run", "block"], name="block_drawn_once")]
+
+    def __str__(self) -> str:
+        return f"the draw of block {self.block}"
+
+    @property
+    def content(self) -> dict[str, Any]:
+        return dict(json.loads(self.text))

@@ -1,0 +1,180 @@
+"""The form on which a spreadsheet's columns are confirmed."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from django import forms
+
+from randomization.methods import clusters
+from randomization.methods.clusters.cells import level_key
+from trials.errors import Refusal
+from trials.tables import Table, header_key
+
+_KINDS = {
+    "number": "A number",
+    "ordinal": "Ordinal: levels in an order",
+    "nominal": "Nominal: levels in no order",
+    "id": "The cluster's id",
+    "unused": "Not used",
+}
+
+
+class ColumnsForm(forms.Form):
+    keep = forms.IntegerField(
+        label="Size of the candidate set",
+        required=False,
+        min_value=1,
+        help_text="How many of the best-balanced allocations to draw from. Leave blank for the usual number.",
+    )
+    keep_percent = forms.FloatField(
+        label="Or as a percentage of all allocations", required=False, min_value=0, max_value=100
+    )
+    metric = forms.ChoiceField(
+        label="Score", initial="l2", choices=[("l2", "Squared differences (usual)"), ("l1", "Absolute differences")]
+    )
+    indicators = forms.BooleanField(label="Balance each level of a nominal factor separately", required=False)
+    pooled = forms.BooleanField(
+        label="Standardize over all blocks together",
+        required=False,
+        help_text="Better when this block differs from earlier ones.",
+    )
+    recruited = forms.CharField(
+        label="What each earlier cluster has recruited",
+        required=False,
+        widget=forms.Textarea({"rows": 3}),
+        help_text="One on each line, as id = number, to make up for slow recruiters. It bars the permutation test.",
+    )
+
+    def __init__(
+        self, data: Any, table: Table, id_column: str, saved: clusters.Problem | None, last: clusters.Allocation | None
+    ) -> None:
+        """`saved` is what was confirmed before, and `last` the latest block drawn."""
+        super().__init__(data)
+        self._table, self._last = table, last
+        self._suggestions = clusters.suggest_columns(table)
+        model = saved or (last.problem if last else None)
+        self._known = {header_key(each.name): each for each in model.covariates} if model else None
+        if last and (absent := [each.name for each in last.problem.covariates if table.column(each.name) is None]):
+            raise Refusal(
+                f"{table.name} lacks these earlier covariates: {', '.join(absent)}. Upload it again with them."
+            )
+        if not last:
+            del self.fields["pooled"], self.fields["recruited"]
+        self.option_names = list(self.fields)
+        self.initial.update(_saved_options(saved, last))
+        id_at = table.column(id_column) if id_column else self._likely_id()
+        for at, suggestion in enumerate(self._suggestions):
+            self._add_column(at, suggestion, at == id_at)
+
+    def columns(self) -> Iterator[dict[str, Any]]:
+        for at, suggestion in enumerate(self._suggestions):
+            examples = list(dict.fromkeys(row.cells[at] for row in self._table.rows if row.cells[at]))
+            more = [self[f"{part}_{at}"] for part in ("levels", "weight", "log")]
+            is_open = self[f"kind_{at}"].value() == "ordinal" or any(each.errors for each in more)
+            yield {
+                "suggestion": suggestion,
+                "examples": examples[:4],
+                "kind": self[f"kind_{at}"],
+                "more": more,
+                "is_open": is_open,
+            }
+
+    def options(self) -> list[forms.BoundField]:
+        return [self[name] for name in self.option_names]
+
+    def clean_recruited(self) -> dict[str, str]:
+        assert self._last
+        ids = {header_key(each.id): each.id for block in self._last.blocks for each in block.clusters}
+        given = _pairs(self.cleaned_data["recruited"])
+        if given and sorted(header_key(name) for name, number in given if number) != sorted(ids):
+            raise forms.ValidationError(f"Give one number for each of these, and no other: {', '.join(ids.values())}.")
+        return {ids[header_key(name)]: number for name, number in given if number}
+
+    def clean(self) -> dict[str, Any]:
+        kinds = [self.cleaned_data.get(f"kind_{at}") for at in range(len(self._suggestions))]
+        if kinds.count("id") != 1:
+            raise forms.ValidationError("Mark exactly one column as the cluster's id.")
+        return self.cleaned_data
+
+    def description(self) -> dict[str, Any]:
+        """The arguments of the action `describe`."""
+        data = self.cleaned_data
+        kinds = {at: data[f"kind_{at}"] for at in range(len(self._suggestions))}
+        covariates = [self._covariate(at) for at, kind in kinds.items() if kind not in ("id", "unused")]
+        if self._last:
+            order = [each.name for each in self._last.problem.covariates]
+            covariates.sort(key=lambda each: order.index(each.name))
+        share = None if data["keep_percent"] is None else data["keep_percent"] / 100
+        return {
+            "id_column": next(self._table.headers[at] for at, kind in kinds.items() if kind == "id"),
+            "covariates": covariates,
+            "options": clusters.Options(
+                data["keep"], share, data["metric"], data.get("pooled", False), data["indicators"]
+            ),
+            "recruited": data.get("recruited", {}),
+        }
+
+    def _likely_id(self) -> int | None:
+        free = (at for at, each in enumerate(self._suggestions) if header_key(each.name) not in (self._known or {}))
+        return next((at for at in free if self._suggestions[at].could_be_id), None)
+
+    def _add_column(self, at: int, suggestion: clusters.Suggestion, is_id: bool) -> None:
+        known = (self._known or {}).get(header_key(suggestion.name))
+        covariate = known or suggestion.covariate
+        # A column of names, which all differ, would balance nothing.
+        is_unused = not known and (self._known is not None or (suggestion.could_be_id and suggestion.kind != "number"))
+        allowed = list(_KINDS) if not self._last else [covariate.kind] if known else ["id", "unused"]
+        self.fields[f"kind_{at}"] = forms.ChoiceField(
+            label=suggestion.name,
+            choices=[(kind, _KINDS[kind]) for kind in allowed],
+            initial="id" if is_id else "unused" if is_unused else covariate.kind,
+        )
+        self.fields[f"levels_{at}"] = forms.CharField(
+            label="Levels, if ordinal or nominal",
+            required=False,
+            initial=_levels_text(covariate, suggestion.levels),
+            widget=forms.Textarea({"rows": 3}),
+            help_text="One on each line. Ordinal levels score 1, 2, 3 in this order, unless written as High = 5.",
+        )
+        self.fields[f"weight_{at}"] = forms.FloatField(label="Weight", initial=covariate.weight, widget=forms.TextInput)
+        self.fields[f"log_{at}"] = forms.BooleanField(
+            label="Balance its logarithm (for a skewed number)", required=False, initial=covariate.log
+        )
+
+    def _covariate(self, at: int) -> clusters.Covariate:
+        kind, text, weight, log = (self.cleaned_data[f"{part}_{at}"] for part in ("kind", "levels", "weight", "log"))
+        name = self._table.headers[at]
+        if self._last and self._known:
+            name = self._known[header_key(name)].name
+        if kind == "number":
+            return clusters.Covariate(name, weight=weight, log=log)
+        pairs = (
+            _pairs(text) if kind == "ordinal" else [(line.strip(), "") for line in text.splitlines() if line.strip()]
+        )
+        scores = [score or str(rank) for rank, (_, score) in enumerate(pairs, 1) if kind == "ordinal"]
+        return clusters.Covariate(name, kind, tuple(level for level, _ in pairs), tuple(scores), weight, log)
+
+
+def _pairs(text: str) -> list[tuple[str, str]]:
+    """Lines of `name = number`. The spaces are required, so that a level such as >=65 stays whole."""
+    parts = (line.rpartition(" = ") for line in text.splitlines() if line.strip())
+    return [(name.strip(), number.strip()) if sign else (number.strip(), "") for name, sign, number in parts]
+
+
+def _levels_text(covariate: clusters.Covariate, found: Sequence[str]) -> str:
+    """The covariate's own levels, then any more that the file has."""
+    ranks = tuple(str(rank) for rank in range(1, len(covariate.scores) + 1))
+    lines = list(covariate.levels)
+    if covariate.scores != ranks:
+        lines = [f"{level} = {score}" for level, score in zip(covariate.levels, covariate.scores, strict=True)]
+    known = set(map(level_key, covariate.levels))
+    return "\n".join([*lines, *(level for level in found if level_key(level) not in known)])
+
+
+def _saved_options(saved: clusters.Problem | None, last: clusters.Allocation | None) -> dict[str, Any]:
+    if saved is None:
+        return {key: getattr(last.problem.options, key) for key in ("metric", "indicators", "pooled")} if last else {}
+    options = saved.options
+    recruited = "\n".join(f"{each.id} = {each.recruited}" for each in saved.earlier_clusters if each.recruited)
+    percent = options.keep_share and round(options.keep_share * 100, 10)
+    return {**vars(options), "keep_percent": percent, "recruited": recruited}
