@@ -3,12 +3,16 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from django.db import connection, transaction
+from django.db.models import Model, QuerySet
 
 from trials.errors import Refusal
 from trials.models import Project
+
+Row = TypeVar("Row", bound=Model)
+_ROWS_PER_QUERY = 1000
 
 
 @contextmanager
@@ -41,6 +45,18 @@ def read_snapshot() -> Iterator[None]:
         with transaction.atomic(), connection.cursor() as cursor:
             cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
             yield
+
+
+def in_order(rows: QuerySet[Row], key: str) -> Iterator[Row]:
+    """Rows by a unique key, a thousand to a query.
+
+    Unlike `iterator()` it leaves no cursor open when the reader stops early, as `verify` does at a mismatch. Such a
+    cursor pins SQLite's connection to an old snapshot, and is closed at a random later moment on PostgreSQL.
+    """
+    page = list(rows.order_by(key)[:_ROWS_PER_QUERY])
+    while page:
+        yield from page
+        page = list(rows.filter(**{f"{key}__gt": getattr(page[-1], key)}).order_by(key)[:_ROWS_PER_QUERY])
 
 
 def give_way() -> None:

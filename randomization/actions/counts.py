@@ -9,6 +9,7 @@ from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, Count, version_in_force
 from trials.audit.history import RecordHistory
 from trials.audit.kinds import RECORD_KINDS
+from trials.database import in_order
 from trials.dictionary.record import RecordValues
 from trials.extensions import RecordChange
 from trials.models import AuditEntry, Project, Run
@@ -81,7 +82,7 @@ def _values_when_randomized(project: Project) -> dict[str, RecordValues]:
     history, run = RecordHistory(project), project.run.number
     entries = AuditEntry.objects.filter(chain=project.pk, run=run, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED])
     values = {}
-    for entry in entries.order_by("sequence").iterator():
+    for entry in in_order(entries, "sequence"):
         history.apply(entry)
         if entry.kind == Kind.RANDOMIZED:
             values[entry.record] = history.runs[run][entry.record]

@@ -16,6 +16,7 @@ from randomization.result import Result
 from randomization.screening import Failure, screen
 from trials.audit.identifiers import ERASED
 from trials.canonical import canonical_json
+from trials.database import in_order
 from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch
 from trials.extensions import History
@@ -42,7 +43,12 @@ class Replay:
         self._version = 0
         self._design: DesignSpec | None = None
         self._runs = {
-            run.number: _RunSoFar(run, self._allocations(run), {}, {LIST: ListReplay(run), CLUSTER: ClusterReplay(run)})
+            run.number: _RunSoFar(
+                run,
+                in_order(run.allocations.select_related("record"), "number"),
+                {},
+                {LIST: ListReplay(run), CLUSTER: ClusterReplay(run)},
+            )
             for run in project.runs.all()
         }
         self._sources: Counter[bool] = Counter()
@@ -78,9 +84,6 @@ class Replay:
                 raise Mismatch(f"The kept counts of {state.run} differ from a recount, for {min(wrong).variable}.")
         imported = f"; {self._sources[True]:,} imported, as sealed" if self._sources[True] else ""
         return f"Allocations: {self._sources[False]:,} replayed, with the same result{imported}. The kept counts agree."
-
-    def _allocations(self, run: Run) -> Iterator[Allocation]:
-        yield from run.allocations.select_related("record").order_by("number").iterator()
 
     def _follow_edit(self, state: _RunSoFar, record: str, before: RecordValues, after: RecordValues) -> None:
         if self._design and self._design.earlier_values == "current" and record in state.randomized:

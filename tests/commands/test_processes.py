@@ -1,6 +1,7 @@
 """Several processes and threads on one store, with real commits."""
 
 import csv
+import gc
 import io
 import json
 import random
@@ -9,7 +10,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from urllib.request import urlopen
 
-from django.db import connection
+from django.db import connection, transaction
 from django.test import Client
 
 from benchmarks.server import Server, Store
@@ -109,3 +110,24 @@ def test_a_bad_setting_an_empty_store_and_a_busy_port_are_refused_in_words(tmp_p
     assert "Run the command migrate first" in refusal("verify", "indo")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "Cannot listen" in refusal("start", "--port", taken.getsockname()[1])
+
+
+def test_a_failed_verification_leaves_the_connection_fit_to_write(committing_db):
+    project = support.make_project()
+    support.import_rows(project, [{"record_id": n, "sex": "F"} for n in range(2500)])
+    support.allocate_all(project)
+    with transaction.atomic(), support.guards_lifted() as cursor:
+        cursor.execute("UPDATE randomization_allocation SET arm = 'C' WHERE number = 1")
+
+    def elsewhere():
+        support.put(project, "theirs")
+        connection.close()
+
+    gc.disable()
+    try:
+        assert "Allocation 1 " in support.verification(project)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(elsewhere).result()
+        assert support.put(project, "mine").pk
+    finally:
+        gc.enable()

@@ -9,6 +9,7 @@ from trials.audit import chain, wording
 from trials.audit.identifiers import sealed_values
 from trials.audit.kinds import Kind
 from trials.canonical import exact_time
+from trials.database import in_order
 from trials.dictionary.schema import EVENT_COLUMN, SITE
 from trials.extensions import registry
 from trials.models import AuditEntry, schema_of
@@ -56,11 +57,11 @@ def audit_entries(access: Access) -> QuerySet[AuditEntry]:
 
 def export_audit(access: Access) -> Export:
     """`data` is the very text that was hashed, so the chain can be checked from this file alone."""
-    entries = audit_entries(access).order_by("sequence")
+    entries = audit_entries(access)
     note_export(access, "audit trail")
 
     def rows() -> Iterator[list[object]]:
-        for some in chunks(entries.iterator()):
+        for some in chunks(in_order(entries, "sequence")):
             sealed = sealed_values(some)
             for each in some:
                 said = ["\n".join(wording.describe(each, sealed)), each.details.get("reason", "")]

@@ -6,7 +6,7 @@ from django.db import connection, transaction
 from django.utils import timezone
 
 from trials.canonical import canonical_json, exact_time
-from trials.database import writing
+from trials.database import in_order, writing
 from trials.errors import Mismatch
 from trials.models import AuditEntry, Project
 from trials.models.audit import FIRST_PREVIOUS_HASH, FORMAT, SIGN_IN_CHAIN, link_hash
@@ -50,7 +50,7 @@ def head(chain: int) -> tuple[int, str]:
 def walk(chain: int) -> Iterator[AuditEntry]:
     trail = "sign-in trail" if chain == SIGN_IN_CHAIN else "audit trail"
     previous = FIRST_PREVIOUS_HASH
-    for expected, entry in enumerate(AuditEntry.objects.filter(chain=chain).order_by("sequence").iterator(), 1):
+    for expected, entry in enumerate(in_order(AuditEntry.objects.filter(chain=chain), "sequence"), 1):
         if entry.sequence != expected:
             raise Mismatch(f"Entry {expected} of the {trail} is missing.")
         if entry.hash != entry.hash_after(previous):

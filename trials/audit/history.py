@@ -13,7 +13,7 @@ class RecordHistory:
     def __init__(self, project: Project) -> None:
         self.runs: defaultdict[int, dict[str, RecordValues]] = defaultdict(dict)
         self._sealed: dict[str, str] = {}
-        for row in SealedValue.objects.filter(chain=project.pk).iterator():
+        for row in SealedValue.objects.filter(chain=project.pk):
             if row.digest != row.compute_digest():
                 raise Mismatch(f"An identifier of record {row.record} in the audit trail has been altered.")
             self._sealed[row.digest] = row.value
