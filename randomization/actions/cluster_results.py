@@ -7,7 +7,7 @@ from randomization.actions.faults import refusing
 from randomization.audit import Kind
 from randomization.clusters.report import AbandonedRun, render_report
 from randomization.methods import clusters
-from randomization.models import ClusterDraw, version_in_force
+from randomization.models import ClusterDraw
 from trials.access import Access
 from trials.actions import jobs
 from trials.actions.exports import note_export
@@ -23,7 +23,6 @@ def report(access: Access, draw: ClusterDraw) -> str:
     access.require(Permission.SEE_CONCEALED)
     project, content = access.project, draw.content
     note_export(access, f"report of block {draw.block}")
-    version = version_in_force(project)
     details = [
         ("Drawn", f"{iso_time(draw.drawn_at)}, by {draw.drawn_by}"),
         ("Data", draw.scoring.file_name),
@@ -31,10 +30,8 @@ def report(access: Access, draw: ClusterDraw) -> str:
         *(("Acknowledged", warning) for warning in content["acknowledged"]),
         ("Seal in the audit trail", draw.seal),
     ]
-    if version and version.spec.by_cluster:
-        details[:0] = zip(
-            ("Intervention", "Control"), map(version.spec.arm_title, version.spec.cluster_arms), strict=True
-        )
+    if content["arms"]:
+        details[:0] = zip(("Intervention", "Control"), content["arms"], strict=True)
     title = project.title if project.run.is_live else f"TEST RUN, not for real use. {project.title}"
     allocation = clusters.Allocation.from_json(content["allocation"])
     return render_report(

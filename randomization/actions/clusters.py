@@ -11,19 +11,20 @@ from randomization.actions.faults import refusing
 from randomization.audit import Kind
 from randomization.clusters.serving import block_seeds
 from randomization.methods import clusters
-from randomization.models import ClusterDraw, Scoring
+from randomization.models import ClusterDraw, Scoring, version_in_force
 from randomization.result import seal_of
 from trials.access import Access
 from trials.actions import jobs
 from trials.audit import chain
 from trials.canonical import canonical_json
 from trials.database import writing
+from trials.dictionary.values import loosely
 from trials.errors import Refusal
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project, Run
 from trials.roles import Permission
-from trials.tables import Table
+from trials.tables import Table, header_key
 
 MAX_FILE_BYTES, MAX_COLUMNS = 5_000_000, 200
 SCORED_FILE = "scored"
@@ -91,6 +92,8 @@ def describe(
         block = clusters.Block(str(scoring.block), clusters.read_clusters(table_of(scoring), id_column, covariates))
         intervention = earlier[0].intervention_code if earlier else None
         problem = clusters.Problem(tuple(covariates), block, tuple(blocks), options, intervention_code=intervention)
+    if problems := _lookalikes(access.project, problem):
+        raise Refusal("These clusters cannot be allocated as described.", problems)
     with writing(access.project) as project:
         _require_open(project, scoring, scored=False)
         scoring.id_column, scoring.problem_json = id_column, canonical_json(problem.to_json())
@@ -170,17 +173,49 @@ def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None =
         return _begin(project, Scoring(problem_json=canonical_json(problem.to_json()), **same_file))
 
 
+def to_acknowledge(project: Project, scored: clusters.Scored) -> list[str]:
+    return [finding.message for finding in scored.to_acknowledge] + site_warnings(project, scored.problem)
+
+
+def site_warnings(project: Project, problem: clusters.Problem) -> list[str]:
+    codes = _site_codes(project)
+    known = set(map(header_key, codes or ()))
+    strangers = ", ".join(name for name in problem.block.ids if header_key(name) not in known)
+    if codes is None or not strangers:
+        return []
+    return [f"No site has these codes, so no participant can take their arms until one is added: {strangers}."]
+
+
+def _site_codes(project: Project) -> list[str] | None:
+    """None unless participants take their site's arm."""
+    version = version_in_force(project)
+    return list(project.sites.values_list("code", flat=True)) if version and version.spec.by_cluster else None
+
+
+def _lookalikes(project: Project, problem: clusters.Problem) -> list[str]:
+    """A spreadsheet turns 01 into 1. That site would get no arm, and could later be drawn a second time."""
+    codes = _site_codes(project) or []
+    exact = set(map(header_key, codes))
+    known = {loosely(name): name for name in [*codes, *(cluster.id for cluster in problem.earlier_clusters)]}
+    return [
+        f'The id "{name}" looks like "{known[loosely(name)]}". Restore its spelling, leading zeros included.'
+        for name in problem.block.ids
+        if header_key(name) not in exact and loosely(name) in known
+    ]
+
+
 def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
     access.require(Permission.DRAW_CLUSTERS)
     scored = scored_of(scoring)
-    if scored.to_acknowledge and not acknowledged:
-        raise Refusal("The draw was not made. Acknowledge the warnings first, or choose a larger set.")
     with writing(access.project) as project:
         _require_open(project, scoring, scored=True)
-        secret = project.run.secrets.latest("number")
+        warnings = to_acknowledge(project, scored)
+        if warnings and not acknowledged:
+            raise Refusal("The draw was not made. Acknowledge the warnings first.")
+        secret, version = project.run.secrets.latest("number"), version_in_force(project)
         allocation = clusters.draw(scored, block_seeds(secret.key, scoring.block))
-        warnings = [finding.message for finding in scored.to_acknowledge]
-        text = canonical_json({"allocation": allocation.to_json(), "acknowledged": warnings})
+        arms = version.spec.cluster_arm_titles if version else None
+        text = canonical_json({"allocation": allocation.to_json(), "arms": arms, "acknowledged": warnings})
         seal = seal_of(secret.key, "clusters", text)
         ClusterDraw.objects.create(
             run=project.run, block=scoring.block, scoring=scoring, text=text, seal=seal, drawn_by=access.actor

@@ -36,7 +36,7 @@ def review(project: Project) -> Review:
         return Review(None, version, [], [])
     schema, draft = schema_of(project), design.spec()
     errors = checks.errors(draft, schema) + _errors_against_data(project, draft, version)
-    errors = errors or _errors_against_lists(project, draft)
+    errors = errors or _errors_against_draws(project, draft)
     return Review(draft if errors else draft.frozen_with(schema), version, errors, checks.warnings(draft, schema))
 
 
@@ -56,7 +56,7 @@ def follow_configuration(project: Project, actor: str) -> None:
         freeze(project, actor, found.draft)
     elif found.in_force:
         design, schema = found.in_force.spec, schema_of(project)
-        problems = checks.errors(design, schema) or _errors_against_lists(project, design)
+        problems = checks.errors(design, schema) or _errors_against_draws(project, design)
         if not problems:
             now = design.frozen_with(schema).fields
             problems = [
@@ -80,10 +80,6 @@ def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVer
     errors = []
     if version and version.spec.blinded and not draft.blinded and project.run.allocations.exists():
         errors.append("Participants were randomized blind, so the trial cannot become open-label in this run.")
-    if version and version.spec.by_cluster and draft.by_cluster and project.run.cluster_draws.exists():
-        field = schema_of(project).references.get(draft.field)
-        if list(draft.ratios or (field.choices if field else ())) != version.spec.cluster_arms:
-            errors.append("Clusters have been drawn, so the intervention and the control cannot change in this run.")
     names = {split_reference(reference)[1] for reference in draft.windows}
     names -= {split_reference(reference)[1] for reference in (version.spec.windows if version else ())}
     filled = {split_reference(reference)[1] for reference in references_in_use(project)} if names else set()
@@ -95,6 +91,14 @@ def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVer
     return errors
 
 
-def _errors_against_lists(project: Project, design: DesignSpec) -> list[str]:
+def _errors_against_draws(project: Project, design: DesignSpec) -> list[str]:
+    """For a design that is otherwise sound: whether it fits the lists and the clusters that are already drawn."""
+    schema, first = schema_of(project), project.run.cluster_draws.first()
+    if first and first.content["arms"] != design.frozen_with(schema).cluster_arm_titles:
+        if first.content["arms"]:
+            return [
+                "Clusters have been drawn, so the method, the intervention and the control cannot change in this run."
+            ]
+        return ["Clusters were drawn before the arms were named, so they cannot serve participants in this run."]
     lists = lists_in_force(project.run) if design.uses_lists else None
-    return fit_errors(catalog_of(lists), design, schema_of(project)) if lists else []
+    return fit_errors(catalog_of(lists), design, schema) if lists else []

@@ -25,6 +25,7 @@ class ClusterReplay:
         self._run = run
         self._scored: dict[int, tuple[str, Secret]] = {}
         self._allocations: list[dict[str, Any]] = []
+        self._arms: list[str] | None = None
         self._sites: dict[str, DrawnCluster] = {}
 
     def see(self, entry: AuditEntry, secret: Secret) -> None:
@@ -38,7 +39,8 @@ class ClusterReplay:
         self, design: DesignSpec, version: int, candidate: Candidate, key: bytes, number: int
     ) -> Result | None:
         cluster = self._sites.get(header_key(candidate.inputs[SITE]))
-        return result_of(design, version, cluster, key, number) if cluster else None
+        named_alike = design.cluster_arm_titles == self._arms
+        return result_of(design, version, cluster, key, number) if cluster and named_alike else None
 
     def finish(self) -> None:
         if self._run.cluster_draws.count() != len(self._allocations):
@@ -66,4 +68,5 @@ class ClusterReplay:
         earlier = [[cluster.code for cluster in each.clusters] for each in scored.problem.earlier]
         if allocation != draw.content["allocation"] or earlier != [each["codes"] for each in self._allocations]:
             raise Mismatch(f"{which} is not what its data, the earlier blocks and the secret give.")
+        self._arms = draw.content["arms"]
         return allocation

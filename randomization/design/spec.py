@@ -102,6 +102,11 @@ class DesignSpec:
         return list(self.ratios or self.arm_labels)
 
     @property
+    def cluster_arm_titles(self) -> list[str] | None:
+        """What a draw of clusters records, so that nobody can rename the arms once they have seen it."""
+        return [self.arm_title(code) for code in self.cluster_arms] if self.by_cluster else None
+
+    @property
     def event(self) -> str:
         """Where the allocation field stands, and so where a bare [field] in the eligibility rule is read."""
         return split_reference(self.field)[0]

@@ -1,12 +1,14 @@
 """The form on which a spreadsheet's columns are confirmed."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from django import forms
 
 from randomization.methods import clusters
 from randomization.methods.clusters.cells import level_key
+from trials.dictionary.values import loosely
 from trials.errors import Refusal
 from trials.tables import Table, header_key
 
@@ -17,6 +19,16 @@ _KINDS = {
     "id": "The cluster's id",
     "unused": "Not used",
 }
+_NUMBER_IN_TEXT = re.compile(r"\W{0,2}[0-9][0-9,. ]*\W{0,2}")
+
+
+def column_of_sites(table: Table, codes: Iterable[str]) -> str:
+    """The header of the column in which most cells are sites' codes, if there is one."""
+    known = set(map(loosely, codes))
+    for at, header in enumerate(table.headers):
+        if 2 * len({loosely(row.cells[at]) for row in table.rows} & known) > len(table.rows):
+            return header
+    return ""
 
 
 class ColumnsForm(forms.Form):
@@ -77,6 +89,9 @@ class ColumnsForm(forms.Form):
                 "kind": self[f"kind_{at}"],
                 "more": more,
                 "is_open": is_open,
+                "looks_numeric": suggestion.kind != "number"
+                and bool(examples)
+                and all(map(_NUMBER_IN_TEXT.fullmatch, examples)),
             }
 
     def options(self) -> list[forms.BoundField]:
@@ -94,6 +109,10 @@ class ColumnsForm(forms.Form):
         kinds = [self.cleaned_data.get(f"kind_{at}") for at in range(len(self._suggestions))]
         if kinds.count("id") != 1:
             raise forms.ValidationError("Mark exactly one column as the cluster's id.")
+        for at, kind in enumerate(kinds):
+            for level, score in _pairs(self.cleaned_data.get(f"levels_{at}", "")) if kind == "ordinal" else ():
+                if score == "?":
+                    self.add_error(f"levels_{at}", f"{level} is new. Put its score in place of the question mark.")
         return self.cleaned_data
 
     def description(self) -> dict[str, Any]:
@@ -116,7 +135,9 @@ class ColumnsForm(forms.Form):
 
     def _likely_id(self) -> int | None:
         free = (at for at, each in enumerate(self._suggestions) if header_key(each.name) not in (self._known or {}))
-        return next((at for at in free if self._suggestions[at].could_be_id), None)
+        possible = [at for at in free if self._suggestions[at].could_be_id]
+        # Measurements often all differ too, so a column of words is the better guess.
+        return min(possible, key=lambda at: self._suggestions[at].kind == "number", default=None)
 
     def _add_column(self, at: int, suggestion: clusters.Suggestion, is_id: bool) -> None:
         known = (self._known or {}).get(header_key(suggestion.name))
@@ -168,7 +189,9 @@ def _levels_text(covariate: clusters.Covariate, found: Sequence[str]) -> str:
     if covariate.scores != ranks:
         lines = [f"{level} = {score}" for level, score in zip(covariate.levels, covariate.scores, strict=True)]
     known = set(map(level_key, covariate.levels))
-    return "\n".join([*lines, *(level for level in found if level_key(level) not in known)])
+    # Only a person can say where a new ordinal level ranks, and the question mark is refused until they have.
+    unscored = " = ?" if covariate.kind == "ordinal" else ""
+    return "\n".join([*lines, *(level + unscored for level in found if level_key(level) not in known)])
 
 
 def _saved_options(saved: clusters.Problem | None, last: clusters.Allocation | None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A statistician's blocks of clusters: upload, confirm, score, draw, report, test."""
 
+from itertools import zip_longest
 from typing import Any
 
 from django import forms
@@ -12,8 +13,8 @@ from randomization.actions import clusters as actions
 from randomization.clusters import report as parts
 from randomization.clusters.wording import count_text, score_text
 from randomization.methods import clusters
-from randomization.models import ClusterDraw, Scoring, version_in_force
-from randomization.views.cluster_columns import ColumnsForm
+from randomization.models import ClusterDraw, Scoring
+from randomization.views.cluster_columns import ColumnsForm, column_of_sites
 from trials.access import Access
 from trials.errors import Refusal
 from trials.models import Job
@@ -88,7 +89,9 @@ def columns(request: HttpRequest, access: Access, number: int) -> HttpResponse:
         return redirect(scoring.url)
     saved = actions.problem_of(scoring) if scoring.problem_json else None
     last = next(reversed(actions.drawn(access.project.run)), None)
-    form = ColumnsForm(request.POST or None, actions.table_of(scoring), scoring.id_column, saved, last)
+    table = actions.table_of(scoring)
+    id_column = scoring.id_column or column_of_sites(table, access.project.sites.values_list("code", flat=True))
+    form = ColumnsForm(request.POST or None, table, id_column, saved, last)
     if form.is_valid():
         try:
             actions.describe(access, scoring, **form.description())
@@ -117,17 +120,21 @@ def scoring_page(request: HttpRequest, access: Access, number: int) -> HttpRespo
     if scoring.job:
         context |= job_context(scoring.job)
     if scoring.job and scoring.job.state == Job.State.DONE:
-        context |= _result(actions.scored_of(scoring))
+        scored = actions.scored_of(scoring)
+        context |= _result(scored) | {"to_acknowledge": actions.to_acknowledge(access.project, scored)}
     elif not scoring.job:
         plan = clusters.plan_scoring(problem)
         findings = [finding.message for finding in clusters.problem_findings(problem)]
+        findings += actions.site_warnings(access.project, problem)
+        context["unused"] = _unused_columns(scoring, problem)
+        context["codings"] = [(each, list(zip_longest(each.levels, each.scores))) for each in problem.covariates]
         context |= {
             "plan": plan,
             "allocations": count_text(plan.allocations),
             "wait": _wait(plan.seconds),
             "warnings": findings,
         }
-    return page(request, access, "clusters/scoring.html", strangers=_not_sites(access, problem), **context)
+    return page(request, access, "clusters/scoring.html", **context)
 
 
 def _take_step(request: HttpRequest, access: Access, scoring: Scoring) -> Scoring:
@@ -166,12 +173,9 @@ def _wait(seconds: float) -> str:
     return f"about {seconds:.0f} seconds" if seconds < 100 else f"about {seconds / 60:.0f} minutes"
 
 
-def _not_sites(access: Access, problem: clusters.Problem) -> list[str]:
-    version = version_in_force(access.project)
-    if version is None or not version.spec.by_cluster:
-        return []
-    codes = {header_key(code) for code in access.project.sites.values_list("code", flat=True)}
-    return [name for name in problem.block.ids if header_key(name) not in codes]
+def _unused_columns(scoring: Scoring, problem: clusters.Problem) -> list[str]:
+    used = {header_key(name) for name in [scoring.id_column, *(each.name for each in problem.covariates)]}
+    return [header for header in actions.table_of(scoring).headers if header_key(header) not in used]
 
 
 @project_page(Permission.SEE_CONCEALED)

@@ -120,8 +120,56 @@ def test_a_block_is_drawn_once_and_then_nothing_about_it_changes(project, access
         ClusterDraw.objects.all().delete()
     with pytest.raises(Refusal, match="P9"):
         scored_block(access, 9, 8)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"modes": [support.mode("PA", [])]},
+        {"modes": [{"arms": [{"code": "A", "label": "Placebo"}, {"code": "P", "label": "Aspirin"}]}]},
+        {"method": "minimization", "modes": [support.mode()]},
+    ],
+)
+def test_whoever_has_seen_a_draw_cannot_swap_its_arms(access, design):
+    draw(access, 0, 8)
+
     with pytest.raises(Refusal, match="cannot change in this run"):
-        cluster_project(modes=[support.mode("PA", [])])
+        cluster_project(**design)
+
+
+def test_blocks_drawn_before_the_arms_were_named_serve_nobody():
+    project, _ = support.load_project({})
+    draw(Access.of(support.member(project, "statistician"), project), 0, 8)
+
+    with pytest.raises(Refusal, match="before the arms were named"):
+        cluster_project()
+
+
+def test_ids_that_lost_their_zeros_are_refused_and_other_strangers_acknowledged(project, access, statistician):
+    support.import_rows(project, [{"record_id": n, support.SITE: f"0{n}"} for n in range(1, 9)])
+    table = [{"size": 100 + n * n, "name": f"Clinic {n}", "code": n, "rate": f"{n}%"} for n in range(1, 9)]
+
+    columns = send(statistician, support.as_csv(table))
+
+    assert [Page(columns).main_form.data[f"kind_{at}"] for at in range(4)] == ["number", "unused", "id", "unused"]
+    assert text(columns).count("These look like numbers") == 1
+    assert "looks like &quot;01&quot;" in text(submit(statistician, columns))
+    assert "<dt>Not used</dt><dd>code, rate" in text(submit(statistician, columns, kind_1="id", kind_2="unused"))
+    scoring = scored_block(access, 0, 14)
+    assert not actions.scored_of(scoring).to_acknowledge
+    with pytest.raises(Refusal, match="Acknowledge"):
+        actions.draw(access, scoring, acknowledged=False)
+
+
+def test_a_new_ordinal_level_in_a_later_block_must_be_given_its_score(access, statistician):
+    submit(statistician, submit(statistician, send(statistician, sheet(0, 14))), step="score")
+    support.run_jobs()
+    actions.draw(access, Scoring.objects.get(), acknowledged=True)
+    columns = send(statistician, support.as_csv([each | {"deprivation": "Very low"} for each in rows(14, 6)]))
+
+    assert "Very low is new" in text(submit(statistician, columns))
+    plan = submit(statistician, columns, levels_3=Page(columns).main_form.data["levels_3"].replace("?", "0"))
+    assert "Low = 1, Medium = 2, High = 3, Very low = 0" in text(plan)
 
 
 def test_a_later_block_waits_for_the_earlier_and_is_balanced_together_with_it(project, access, statistician):

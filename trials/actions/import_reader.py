@@ -6,7 +6,7 @@ from trials.access import Access
 from trials.actions.records import Edit, name_problem
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.schema import EVENT_COLUMN, SITE, join_reference
-from trials.dictionary.values import BadValue, clean_value, could_be_thousands
+from trials.dictionary.values import BadValue, clean_value, could_be_thousands, loosely
 from trials.errors import Refusal
 from trials.extensions import ImportedCells, registry
 from trials.models import Project, Record, Site, schema_of
@@ -31,11 +31,6 @@ def refuse(name: str, problems: list[str]) -> None:
         raise Refusal(f"Nothing was imported from {name}. Correct these and import it again:", problems)
 
 
-def _loosely(name: str) -> str:
-    """What is left of a name after a spreadsheet, or a hurried typist, has been at it."""
-    return (name.lstrip("0") or "0") if name.isdecimal() else header_key(name)
-
-
 class Reader:
     """Notes every problem on the way, so that one report has them all."""
 
@@ -55,14 +50,14 @@ class Reader:
         self._names = names = {row.cells[self._name_at] for row in table.rows}
         everyone = list(project.run.records.all())
         self._records = {record.name: record for record in everyone if record.name in names}
-        self._lookalikes = {_loosely(record.name): record.name for record in everyone}
+        self._lookalikes = {loosely(record.name): record.name for record in everyone}
         self._stored = values_of(self._records.values())
         self._first_rows: dict[tuple[str, str], int] = {}
         self._sites = {site.code: site for site in project.sites.all()}
         self._new_sites_by_key: dict[str, Site] = {}
         self._sites_loosely: dict[str, list[Site]] = {}
         for site in self._sites.values():
-            for spelling in {_loosely(site.code), _loosely(site.name)}:
+            for spelling in {loosely(site.code), loosely(site.name)}:
                 self._sites_loosely.setdefault(spelling, []).append(site)
         numbers = [at for at, spec in self._fields.items() if spec.is_numeric]
         self._writes_commas = table.decimal_comma and any("," in row.cells[at] for row in table.rows for at in numbers)
@@ -147,7 +142,7 @@ class Reader:
 
     def _refuse_lookalike(self, row: Row, name: str) -> None:
         """A spreadsheet turns 001 into 1. Taken as somebody new, that participant could be randomized twice."""
-        twin = self._lookalikes.get(_loosely(name))
+        twin = self._lookalikes.get(loosely(name))
         if twin and name not in self._records and twin not in self._names and not self._options.allow_lookalikes:
             self._complain(
                 row,
@@ -156,7 +151,7 @@ class Reader:
             )
 
     def _site_meant(self, row: Row, code: str) -> Site:
-        if meant := self._sites_loosely.get(_loosely(code)):
+        if meant := self._sites_loosely.get(loosely(code)):
             if len(meant) > 1:
                 self._complain(
                     row, self._site_at or 0, f'"{code}" could be {" or ".join(s.code for s in meant)}. Use the code.'

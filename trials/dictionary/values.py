@@ -5,6 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from trials.dictionary.fields import FieldSpec
+from trials.tables import header_key
 
 MAX_VALUE_LENGTH = 30_000
 
@@ -69,6 +70,11 @@ def by_value(text: str) -> str:
     plain = f"{Decimal(text):f}"
     plain = plain.rstrip("0").rstrip(".") if "." in plain else plain
     return "0" if plain == "-0" else plain
+
+
+def loosely(name: str) -> str:
+    """What is left of a name after a spreadsheet, or a hurried typist, has been at it."""
+    return (name.lstrip("0") or "0") if name.isdecimal() else header_key(name)
 
 
 def could_be_thousands(text: str) -> bool:
