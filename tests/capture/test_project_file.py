@@ -50,7 +50,7 @@ def test_an_exported_project_imports_as_the_same_project(path, tmp_path):
         ('format = 1\nslug = "a"\ntitle = "A"\ndictionary = "d.csv"\n[randomisation]', "perhaps randomization"),
         ('format = 1\nslug = "a"\ntitle = "A"\ndictionary = "d.csv"\nevents = [{name = "e", forms = ["x"]}]', '"x"'),
         (
-            'format = 1\nslug = "a"\ntitle = "A"\ndictionary = "d.csv"\nsites = [{code = "s"}, {code = "s"}]',
+            'format = 1\nslug = "a"\ntitle = "A"\ndictionary = "d.csv"\nsites = [{code = "s"}, {code = "S"}]',
             "another site",
         ),
     ],

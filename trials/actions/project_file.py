@@ -24,7 +24,7 @@ from trials.models import Event, Field, Form, Member, Project, Site, schema_of
 from trials.models.dictionary import SPEC_ATTRIBUTES
 from trials.models.projects import new_stamp
 from trials.roles import Role
-from trials.tables import decode_text
+from trials.tables import decode_text, header_key
 from trials.toml_table import TomlTable
 
 FORMAT = 1
@@ -191,11 +191,12 @@ def _store_sites(project: Project, tables: Sequence[TomlTable]) -> None:
     """Adds and renames sites. None is removed: imports of records make sites that no project file lists."""
     stored = {site.code: site for site in project.sites.all()}
     codes = [table.text("code", None) for table in tables]
+    twice = repeated(header_key(code) for code in [*codes, *(stored.keys() - codes)])
     for code, table in zip(codes, tables, strict=True):
         site = stored.setdefault(code, Site(project=project, code=code))
         site.name, site.time_zone = table.text("name"), table.text("time_zone")
         table.finish()
-        if code in repeated(codes):
+        if header_key(code) in twice:
             table.complain("code", "is used by another site")
         _validated(site, table.problems)
         if not table.problems:
