@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -18,6 +19,18 @@ def run(*command: object) -> None:
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
     if done.returncode:
         sys.exit(f"{command} failed:\n{done.stdout}{done.stderr}")
+
+
+def try_worker(url: str, password: str) -> None:
+    statistician, schedules = Visitor(url, "demo_statistician", password), "/projects/demo-blinded/schedules/"
+    answers = {"arms": "A\nP", "layout": "parallel", "block_sizes": 4, "length": 20, "run_type": "dummy"}
+    statistician.post(f"{schedules}short-form/", answers)
+    statistician.post(f"{schedules}1/", {"step": "generate", "simulations": 0})
+    for _ in range(240):
+        if "schedule.xlsx" in statistician.get(f"{schedules}1/"):
+            return
+        time.sleep(0.5)
+    sys.exit("The worker never generated the schedule.")
 
 
 def try_demo(name: str, command: list[object], scratch: Path) -> None:
@@ -41,10 +54,11 @@ def try_demo(name: str, command: list[object], scratch: Path) -> None:
             nurse.randomize("demo-blinded", int(re.findall(r"/records/(\d+)/", waiting)[0]))
             for asset in re.findall(r'"(/static/[^"]+)"', waiting):
                 assert nurse.get(asset)
+            try_worker(url, re.findall(r"demo_statistician +(\S+)", printed)[0])
         finally:
             watchdog.cancel()
             server.terminate()
-    print(f"The demo starts and randomizes from {name}.")
+    print(f"The demo starts, randomizes and runs a job from {name}.")
 
 
 def installed(name: str, source: object, scratch: Path) -> list[object]:

@@ -65,9 +65,8 @@ def test_a_batch_survives_the_death_of_its_worker_and_of_the_whole_app(tmp_path)
     with Server(store) as server:
         Visitor(server.url, "data_manager", trial.PASSWORD).post("/projects/ist/batch/", {"last": 3000})
         kill_worker(store, "attempt = 1 AND result_json != '{}'")
-        until(store, "SELECT 1 FROM trials_job WHERE attempt = 2")
-        server.kill()
         kill_worker(store, "attempt = 2")
+        server.kill()
     assert 0 < rows(store, "SELECT count(*) FROM randomization_allocation")[0][0] < 3000
     with Server(store) as server:
         until(store, "SELECT 1 FROM trials_job WHERE state = 'done'")
