@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 from django.db.models import Q
 from django.dispatch import Signal
-from django.http import HttpRequest
 
 from trials.access import Access
 from trials.dictionary.record import RecordValues
@@ -115,7 +114,7 @@ class Windows(Protocol):
     def export(self, access: Access, records: Sequence[Record]) -> Mapping[int, Mapping[str, str]]:
         """Values by record id and reference."""
 
-    def render(self, request: HttpRequest, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
+    def render(self, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
         """Safe HTML for those of a form's references that this person is shown."""
 
     def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: bool) -> tuple[list[str], list[str]]:
@@ -130,7 +129,7 @@ class RecordState(Protocol):
 
     def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, Badge]: ...
 
-    def panel(self, request: HttpRequest, access: Access, record: Record) -> str: ...
+    def panel(self, access: Access, record: Record) -> str: ...
 
 
 class Section(Protocol):

@@ -12,7 +12,7 @@ from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
 from randomization.lists.building import factor_level, factor_reference, fit_errors, overlaps
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, content_digest, page_text
-from randomization.models import ListPage, ListVersion, OpenLists, Schedule
+from randomization.models import ListPage, ListVersion, OpenLists, Schedule, secret_in_use
 from randomization.result import seal_of
 from trials.access import Access
 from trials.audit import chain
@@ -54,7 +54,7 @@ class Activation:
         access.require(Permission.MANAGE_SCHEDULES)
         self._access, self._served, self._name, self._reason = access, served, name, reason.strip()
         self._project = project = access.project
-        self._secret = project.run.secrets.latest("number")
+        self._secret = secret_in_use(project.run)
         self._earlier = list(project.run.list_versions.defer("text").order_by("-number"))
         self.number = len(self._earlier) + 1
         self.warnings = list(served.warnings)
@@ -63,10 +63,9 @@ class Activation:
             ((each.factors, [p.treatment for p in each.places]) for each in served.lists), served.sha256
         )
         self._refuse(_wrong_kind_of_run(project, served, self._digest))
-        self._catalog = self._read(list_design(project))
-        self._refuse(
-            fit_errors(self._catalog, list_design(project), schema_of(project)) + list(overlaps(self._catalog.lists))
-        )
+        design = list_design(project)
+        self._catalog = self._read()
+        self._refuse(fit_errors(self._catalog, design, schema_of(project)) + list(overlaps(self._catalog.lists)))
         self._succession = Succession(self._earlier, self._catalog, served.lists)
         self._outcome = self._settle(project)
         self.warnings += self._outcome.warnings
@@ -84,7 +83,7 @@ class Activation:
         run = project.run
         if project.status == Project.Status.LOCKED:
             raise Refusal("This project is locked, so its lists can no longer be changed.")
-        if run.list_versions.count() != len(self._earlier) or run.secrets.latest("number") != self._secret:
+        if run.list_versions.count() != len(self._earlier) or secret_in_use(run) != self._secret:
             raise Refusal("Somebody else has just changed the lists. Look at them, then try again.")
         self._refuse(fit_errors(self._catalog, list_design(project), schema_of(project)))
         # Again, since participants may have been randomized meanwhile.
@@ -123,7 +122,7 @@ class Activation:
         if problems:
             raise Refusal(f"{self._name} was not put in force.", list(dict.fromkeys(problems)))
 
-    def _read(self, design: DesignSpec) -> Catalog:
+    def _read(self) -> Catalog:
         served, schema = self._served, schema_of(self._project)
         references = {column: factor_reference(schema, column) for column in served.factors}
         unknown = [column for column, reference in references.items() if reference not in schema.references]

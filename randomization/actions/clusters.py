@@ -11,7 +11,7 @@ from randomization.actions.faults import refusing
 from randomization.audit import Kind
 from randomization.clusters.serving import block_seeds
 from randomization.methods import clusters
-from randomization.models import ClusterDraw, Scoring, version_in_force
+from randomization.models import ClusterDraw, Scoring, secret_in_use, version_in_force
 from randomization.result import seal_of
 from trials.access import Access
 from trials.actions import jobs
@@ -112,7 +112,7 @@ def score(access: Access, scoring: Scoring, *, shown: str) -> None:
         _require_open(project, scoring, scored=False)
         if shown != problem_of(scoring).content_hash:
             raise Refusal("The columns or options have just been changed. Check them again.")
-        seeds = block_seeds(project.run.secrets.latest("number").key, scoring.block)
+        seeds = block_seeds(secret_in_use(project.run).key, scoring.block)
         scoring.problem_json = canonical_json(clusters.toss_size_coin(problem, seeds).to_json())
         scoring.job = jobs.start(access, "score_clusters", f"Score {str(scoring).lower()}", {}, parts=parts)
         scoring.save(update_fields=["problem_json", "job"])
@@ -142,7 +142,7 @@ def score_as_job(attempt: Attempt) -> None:
         details = {
             "block": scoring.block,
             "try": scoring.number,
-            "seal": scored_seal(project.run.secrets.latest("number").key, content),
+            "seal": scored_seal(secret_in_use(project.run).key, content),
         }
         chain.append(project, attempt.access.actor, [chain.Happening(Kind.CLUSTERS_SCORED, details)])
         attempt.result = {"url": scoring.url}
@@ -212,7 +212,7 @@ def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
         warnings = to_acknowledge(project, scored)
         if warnings and not acknowledged:
             raise Refusal("The draw was not made. Acknowledge the warnings first.")
-        secret, version = project.run.secrets.latest("number"), version_in_force(project)
+        secret, version = secret_in_use(project.run), version_in_force(project)
         allocation = clusters.draw(scored, block_seeds(secret.key, scoring.block))
         arms = version.spec.cluster_arm_titles if version else None
         text = canonical_json({"allocation": allocation.to_json(), "arms": arms, "acknowledged": warnings})

@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import Max
 
 from randomization.audit import Kind
-from randomization.models import Allocation, DesignVersion, Secret
+from randomization.models import Allocation, DesignVersion, Secret, secret_in_use
 from randomization.result import Result
 from randomization.screening import Failure
 from trials.audit import chain
@@ -48,7 +48,7 @@ class Ledger:
 
     def __init__(self, project: Project, actor: str, version: DesignVersion, source: str) -> None:
         self._project, self._actor, self._version, self._source = project, actor, version, source
-        self._secret = project.run.secrets.latest("number")
+        self._secret = secret_in_use(project.run)
         self._allocations: list[Allocation] = []
         self._happenings: list[chain.Happening] = []
         self.key = self._secret.key

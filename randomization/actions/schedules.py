@@ -11,7 +11,7 @@ from randomization.actions.replay_lists import schedule_seal
 from randomization.audit import Kind
 from randomization.lists.catalog import content_digest
 from randomization.methods import schedules
-from randomization.models import Schedule, Seed, WorkbookFile
+from randomization.models import Schedule, Seed, WorkbookFile, secret_in_use
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
 from trials.access import Access
 from trials.actions import jobs
@@ -158,7 +158,7 @@ def generate_as_job(attempt: Attempt) -> None:
         schedule.seeds_fingerprint = seeds.fingerprint
         schedule.content_digest = digest
         schedule.save(update_fields=["seeds_fingerprint", "content_digest"])
-        seal = schedule_seal(project.run.secrets.latest("number").key, written)
+        seal = schedule_seal(secret_in_use(project.run).key, written)
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "seal": seal}
         chain.append(project, attempt.access.actor, [chain.Happening(Kind.SCHEDULE_GENERATED, details)])
         sizes = {name: file["bytes"] for name, file in notes["files"].items()} | {"notes.json": len(written)}

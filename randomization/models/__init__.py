@@ -1,4 +1,4 @@
-from randomization.models.allocations import Allocation, Count, Secret
+from randomization.models.allocations import Allocation, Count, Secret, secret_in_use
 from randomization.models.clusters import ClusterDraw, Scoring
 from randomization.models.drafts import Arm, Design, InitialCountField, Mode, StratumField, Variable
 from randomization.models.lists import ListPage, ListVersion, OpenLists
@@ -24,5 +24,6 @@ __all__ = [
     "StratumField",
     "Variable",
     "WorkbookFile",
+    "secret_in_use",
     "version_in_force",
 ]

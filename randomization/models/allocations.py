@@ -31,6 +31,10 @@ class Secret(AppendOnly):
         return hashlib.sha256(self.key).hexdigest()
 
 
+def secret_in_use(run: Run) -> Secret:
+    return run.secrets.latest("number")
+
+
 class Allocation(AppendOnly):
     """To show one to anybody, go through `randomization.actions.gate.look`."""
 

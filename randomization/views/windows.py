@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from django.db.models import Q
-from django.http import HttpRequest
 from django.template.loader import render_to_string
 from django.urls import reverse
 
@@ -50,7 +49,7 @@ class AllocationWindows:
             values[seen.record_id] = {reference: value for reference, value in cells.items() if reference and value}
         return values
 
-    def render(self, request: HttpRequest, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
+    def render(self, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
         version = version_in_force(access.project)
         if version is None:
             return {}
@@ -93,7 +92,7 @@ class RandomizationState:
         numbers = Allocation.objects.filter(record__in=records).values_list("record", "number")
         return waiting | {record_id: Badge(f"Randomized, no. {number}", True) for record_id, number in numbers}
 
-    def panel(self, request: HttpRequest, access: Access, record: Record) -> str:
+    def panel(self, access: Access, record: Record) -> str:
         version = version_in_force(access.project)
         if version is None:
             return ""

@@ -31,7 +31,7 @@ class ConfigurationChange:
         self._schema = schema_of(self.project)
         self._before = {} if is_new else snapshot(self.project)
 
-    def finish(self, reason: str = "") -> None:
+    def finish(self) -> None:
         project = self.project
         Project.objects.filter(pk=project.pk).update(configuration_stamp=new_stamp())
         project.refresh_from_db()
@@ -44,15 +44,11 @@ class ConfigurationChange:
             key: (before.get(key), after.get(key)) for key in before | after if before.get(key) != after.get(key)
         }
         if changes:
-            chain.append(
-                project, self._actor, [chain.Happening(Kind.CONFIGURED, {"changes": changes, "reason": reason})]
-            )
+            chain.append(project, self._actor, [chain.Happening(Kind.CONFIGURED, {"changes": changes, "reason": ""})])
         if _formulas(self._schema) != _formulas(schema):
+            stale = dict.fromkeys(_unreadable_formulas(self._schema, schema), "")
             for records in chunks(list(project.run.records.order_by("pk"))):
-                edits = [
-                    Edit(record, dict.fromkeys(_unreadable_formulas(self._schema, schema), "")) for record in records
-                ]
-                write_edits(project, self._actor, edits, source="calculation")
+                write_edits(project, self._actor, [Edit(record, stale) for record in records], source="calculation")
         configuration_changed.send(Project, project=project, actor=self._actor)
 
 
@@ -107,9 +103,10 @@ def _stranded_data(project: Project, old: Schema, new: Schema) -> list[str]:
         return [f"{old.record_field} names the records, so it must stay the first field.{way_out}"]
     entered = {reference for reference, field in new.references.items() if not field.is_calculated}
     lost = {reference for reference, field in old.references.items() if not field.is_calculated} - entered
-    if lost and not old.named_events and new.named_events and references_in_use(project) & lost:
+    stranded = lost & references_in_use(project) if lost else set()
+    if stranded and not old.named_events and new.named_events:
         return [f"Records already hold values outside any event, so events cannot be added.{way_out}"]
-    names = sorted({split_reference(reference)[1] for reference in lost & references_in_use(project)}) if lost else []
+    names = sorted({split_reference(reference)[1] for reference in stranded})
     errors = [f"Records hold values in {name}, which would be lost.{way_out}" for name in names]
     return errors + [f"{problem}{way_out}" for problem in _dropped_codes(project, old, new)]
 

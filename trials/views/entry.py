@@ -62,12 +62,11 @@ def form(request: HttpRequest, access: Access, record_id: int, form: str, event:
         if any(data_form.opened_with.values()):
             context["reason"] = data_form[REASON]
     context["stored_status"] = STATUSES.get(stored.get(status_name(form), ""), "Not set")
-    context["items"] = list(_items(request, access, record, event, form, stored, data_form))
+    context["items"] = list(_items(access, record, event, form, stored, data_form))
     return page(request, access, "trials/form.html", **context)
 
 
 def _items(
-    request: HttpRequest,
     access: Access,
     record: Record,
     event: str,
@@ -80,7 +79,7 @@ def _items(
     references = [join_reference(event, spec.name) for spec in specs if spec.name in windows]
     rendered: dict[str, str] = {}
     for module in registry.windows if references else ():
-        rendered |= module.render(request, access, record, references)
+        rendered |= module.render(access, record, references)
     for spec in specs:
         if spec.name in windows:
             if html := rendered.get(join_reference(event, spec.name)):

@@ -94,7 +94,7 @@ def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse
         access,
         "trials/record.html",
         record=record,
-        panels=[state.panel(request, access, record) for state in registry.record_states],
+        panels=[state.panel(access, record) for state in registry.record_states],
         links=list(
             form_links(access.project, record, values_of([record])[record.pk], _forms_with_questions(access.project))
         ),

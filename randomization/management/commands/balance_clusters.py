@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from randomization.clusters.console import ProgressLines
+from randomization.management.progress import ProgressLines
 from trials.management import base
 from trials.tables import Table, read_file
 

@@ -2,20 +2,19 @@
 
 from argparse import ArgumentParser
 from pathlib import Path
-from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from django.core.management.base import BaseCommand, CommandError
+from django.core.management.base import CommandError
+
+from randomization.management.progress import ProgressLines
+from trials.management import base
 
 if TYPE_CHECKING:
     from randomization.methods.schedules import Summary
 
-_SECONDS_BETWEEN_REPORTS = 2
 
-
-class Command(BaseCommand):
+class Command(base.Command):
     help = "Draw a block schedule from a workbook, with its audit tables. It is a dummy unless --live is given."
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("workbook", type=Path, help="an .xlsx, .xls or .ods file, or a folder of CSV files")
@@ -37,7 +36,6 @@ class Command(BaseCommand):
         # Imported here so that the help and other commands start without NumPy.
         from randomization.methods import schedules
 
-        self._reported_at = monotonic()
         faults: list[schedules.Fault] = []
         try:
             seeds = schedules.Seeds(options["seeds"], live=options["live"])
@@ -51,8 +49,7 @@ class Command(BaseCommand):
         if faults:
             raise CommandError("\n".join([f"No schedule was drawn from {options['workbook']}.", *map(str, faults)]))
 
-        for warning in plan.warnings:
-            self.stderr.write(f"Warning: {warning}", self.style.WARNING)
+        self.warn(f"Warning: {warning}" for warning in plan.warnings)
         try:
             with schedules.output_folder(options["out"]) as open_file:
                 notes = schedules.write_schedule(
@@ -62,7 +59,7 @@ class Command(BaseCommand):
                     simulations=options["simulations"],
                     audit_simulations=options["audit_simulations"],
                     workbook=not options["no_workbook"],
-                    progress=self._report if options["verbosity"] else lambda share, stage: None,
+                    progress=ProgressLines(self.stderr, options["verbosity"]),
                 )
         except schedules.ScheduleError as error:
             raise CommandError(str(error)) from None
@@ -70,11 +67,6 @@ class Command(BaseCommand):
             self.stderr.write(f"Note: {remark}", str)
         self._describe(schedules.summarize(plan), seeds.run_type)
         self.stdout.write(f"Wrote {', '.join(notes['files'])} and notes.json to {options['out']}")
-
-    def _report(self, share: float, stage: str) -> None:
-        if monotonic() - self._reported_at >= _SECONDS_BETWEEN_REPORTS:
-            self._reported_at = monotonic()
-            self.stderr.write(f"{share:4.0%} {stage}", str)
 
     def _describe(self, summary: "Summary", run_type: str) -> None:
         lists = f"{len(summary.lists):,} {'list' if len(summary.lists) == 1 else 'lists'}"

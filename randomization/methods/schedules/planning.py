@@ -6,6 +6,7 @@ from io import BytesIO
 from itertools import permutations, product
 from math import factorial, gcd, prod
 
+from trials.dictionary.schema import SITE
 from trials.tables import write_workbook
 
 from . import limits
@@ -39,7 +40,7 @@ class Stratum:
 def template_workbook() -> bytes:
     """An .xlsx file with every tab and column, filled with a small design that draws as it stands."""
     arms = [Treatment("A", "Active"), Treatment("P", "Placebo")]
-    factors = {"redcap_data_access_group": ["north", "south"]}
+    factors = {SITE: ["north", "south"]}
     return short_form_workbook(arms, block_sizes=[4, 6], length=60, factors=factors, title="My trial")
 
 

@@ -9,6 +9,7 @@ from math import sqrt
 from sys import intern
 from typing import Literal
 
+from trials.dictionary.schema import SITE
 from trials.tables import Table, TableError, header_key, read_table
 
 from . import limits
@@ -17,8 +18,6 @@ from .output_tables import REDCAP_GROUP, REDCAP_NUMBER, RUN_TYPE, SCHEDULE_COLUM
 from .plan import Treatment
 from .ratios import lowest_terms, ratio_text
 from .served import Place, ServedList, ServedSchedule
-
-SITE = "redcap_data_access_group"
 
 _MOST_FAULTS = 100
 _MOST_LISTS_NAMED = 5

@@ -1,4 +1,4 @@
-"""What the two cluster commands share."""
+"""Progress on standard error, for the commands that draw or test at length."""
 
 from time import monotonic
 
