@@ -21,6 +21,7 @@ from trials.dictionary.schema import SITE
 from trials.dictionary.values import BadValue
 from trials.errors import Refusal
 from trials.models import Project, schema_of
+from trials.models.projects import SiteFinder
 from trials.models.records import chunks
 from trials.roles import Permission
 
@@ -134,23 +135,26 @@ class Activation:
         )
         if len(set(references.values())) < len(references):
             self._refuse(["Two factor columns name the same field."])
-        sites: dict[str, str] = {}
-        for site in self._project.sites.all():
-            sites |= {site.name.casefold(): site.code, site.code.casefold(): site.code, site.code: site.code}
+        sites = SiteFinder(self._project)
+
+        def level(reference: str, text: str) -> str:
+            if reference != SITE:
+                return factor_level(schema, reference, text)
+            # A site that is not known yet may be added later, with this as its code.
+            return site.code if (site := sites.find(text)) else text
+
         problems = []
         lists: list[Listing] = []
         for each in served.lists:
             if served.source == "redcap" and len(each.factors) < len(references):
                 problems.append("A row has a blank factor, which no record could match.")
             try:
-                levels = {
-                    references[c]: factor_level(schema, sites, references[c], text) for c, text in each.factors.items()
-                }
+                levels = {references[c]: level(references[c], text) for c, text in each.factors.items()}
                 lists.append(self._listing(each, levels, len(lists)))
             except BadValue as error:
                 problems.append(str(error))
         self._refuse(problems)
-        self._warn_of_sites({each.factors[SITE] for each in lists if SITE in each.factors}, set(sites.values()))
+        self._warn_of_sites({each.factors[SITE] for each in lists if SITE in each.factors}, set(sites.by_code))
         factors = {reference: schema.references[reference].is_numeric for reference in references.values()}
         return Catalog(served.source, served.run_type, served.sha256, served.seeds_fingerprint, factors, lists, [])
 

@@ -1,6 +1,6 @@
 """Ties a schedule's factors and treatments to a project's fields, and says where they do not fit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
 
 from randomization.design.checks import input_errors
@@ -15,10 +15,8 @@ def factor_reference(schema: Schema, column: str) -> str:
     return SITE if reference == "site" and reference not in schema.references else reference
 
 
-def factor_level(schema: Schema, sites: Mapping[str, str], reference: str, text: str) -> str:
-    """`sites` gives a code for each way of naming a site. Raises BadValue for a level that no record could have."""
-    if reference == SITE:
-        return sites.get(text) or sites.get(text.casefold(), text)
+def factor_level(schema: Schema, reference: str, text: str) -> str:
+    """For any factor but the site. Raises BadValue for a level that no record could have."""
     field = schema.references[reference]
     try:
         value = clean_value(field, text)

@@ -5,6 +5,7 @@ from randomization.actions.list_stock import running_low, stock, switch
 from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation
 from tests import support
+from tests.html import submit, text
 from tests.lists.support import FIELDS, activate, drawn, enroll, expected, list_project
 from trials.actions.projects import open_run
 from trials.errors import Refusal
@@ -167,7 +168,7 @@ def test_dummy_and_live_never_meet(project, tmp_path, table):
 
 
 @pytest.mark.parametrize(
-    ("design", "text", "named"),
+    ("design", "content", "named"),
     [
         ({}, "arm,shoe\nA,9\nP,9", 'factor "shoe" is not a field'),
         ({}, "arm,sex\nA,X\nP,X", 'value "X" of the factor sex'),
@@ -180,9 +181,9 @@ def test_dummy_and_live_never_meet(project, tmp_path, table):
         ({"method": "minimization", "modes": [support.mode()]}, "arm\nA\nP", "randomizes by minimization"),
     ],
 )
-def test_a_list_that_does_not_fit_the_project_is_refused(tmp_path, design, text, named):
+def test_a_list_that_does_not_fit_the_project_is_refused(tmp_path, design, content, named):
     project = list_project(**design)
-    (tmp_path / "table.csv").write_text(text)
+    (tmp_path / "table.csv").write_text(content)
 
     assert named in activate(tmp_path / "table.csv")
     assert not project.run.list_versions.exists()
@@ -292,3 +293,33 @@ def test_where_ids_are_shown_an_extension_cannot_give_one_twice(tmp_path):
 
     assert "id 141 a second time" in activate(drawn(tmp_path / "moved", **longer))
     assert activate(drawn(tmp_path / "named", **longer, Study="Key,Value\nIdFormat,{stratum}{cohort}-{n}")) is None
+
+
+def test_a_sites_name_never_takes_another_sites_list(project, table):
+    sites = [{"code": "west", "name": "North"}, *({"code": code, "name": "General"} for code in ("g1", "g2"))]
+    support.load_project({"sites": sites}, FIELDS)
+
+    assert '"General" could be g1 or g2' in activate(table(General="AP"))
+    assert activate(table(north="AP")) is None
+    assert (enroll(project, site="west"), enroll(project, site="north")) == ("-", "A")
+
+
+def test_submitting_a_form_takes_the_next_place_too(table, sign_in):
+    project = list_project(on_submit="baseline")
+    activate(table(north="PA"))
+    nurse = sign_in(project, "site_staff")
+
+    pages = [
+        text(
+            submit(
+                nurse, nurse.get(support.put(project, name).form_url(project, "", "baseline")), baseline_complete="2"
+            )
+        )
+        for name in "123"
+    ]
+
+    assert list(Allocation.objects.order_by("number").values_list("source", "arm")) == [
+        ("submit", "P"),
+        ("submit", "A"),
+    ]
+    assert "No place in the randomization list is open" in pages[2]

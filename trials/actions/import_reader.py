@@ -10,6 +10,7 @@ from trials.dictionary.values import BadValue, clean_value, could_be_thousands, 
 from trials.errors import Refusal
 from trials.extensions import ImportedCells, registry
 from trials.models import Project, Record, Site, schema_of
+from trials.models.projects import SiteFinder
 from trials.models.records import MAX_NAME_LENGTH, values_of
 from trials.roles import Permission
 from trials.tables import Row, Table, header_key
@@ -53,12 +54,8 @@ class Reader:
         self._lookalikes = {loosely(record.name): record.name for record in everyone}
         self._stored = values_of(self._records.values())
         self._first_rows: dict[tuple[str, str], int] = {}
-        self._sites = {site.code: site for site in project.sites.all()}
+        self._sites = SiteFinder(project)
         self._new_sites_by_key: dict[str, Site] = {}
-        self._sites_loosely: dict[str, list[Site]] = {}
-        for site in self._sites.values():
-            for spelling in {loosely(site.code), loosely(site.name)}:
-                self._sites_loosely.setdefault(spelling, []).append(site)
         numbers = [at for at, spec in self._fields.items() if spec.is_numeric]
         self._writes_commas = table.decimal_comma and any("," in row.cells[at] for row in table.rows for at in numbers)
         self._events = {
@@ -128,7 +125,11 @@ class Reader:
         """Settles the record's site, and says whether the importer may write there."""
         text = "" if self._site_at is None else row.cells[self._site_at]
         if text:
-            site = self._sites.get(text) or self._site_meant(row, text)
+            try:
+                site = self._sites.find(text) or self._new_site(row, text)
+            except BadValue as error:
+                self._complain(row, self._site_at or 0, str(error))
+                return False
             if edit.site is not None and site is not edit.site:
                 self._complain(row, self._site_at or 0, f"An earlier row puts record {edit.record} at another site.")
             edit.site = site
@@ -150,20 +151,14 @@ class Reader:
                 f"{name} would be a new record, but looks like {twin}. Restore its name, or allow look-alikes.",
             )
 
-    def _site_meant(self, row: Row, code: str) -> Site:
-        if meant := self._sites_loosely.get(loosely(code)):
-            if len(meant) > 1:
-                self._complain(
-                    row, self._site_at or 0, f'"{code}" could be {" or ".join(s.code for s in meant)}. Use the code.'
-                )
-            return meant[0]
+    def _new_site(self, row: Row, code: str) -> Site:
         if known := self._new_sites_by_key.get(header_key(code)):
             return known
         if name_problem(code):
             self._complain(
                 row, self._site_at or 0, f"A site's code must be one line of at most {MAX_NAME_LENGTH} characters."
             )
-        site = self._sites[code] = Site(project=self._project, code=code)
+        site = Site(project=self._project, code=code)
         # By case alone: within one file, 01 and 1 are two sites.
         self._new_sites_by_key[header_key(code)] = site
         self.new_sites.append(site)

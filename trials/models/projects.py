@@ -7,6 +7,7 @@ from django.core.exceptions import ValidationError
 from django.core.validators import RegexValidator
 from django.db import models
 
+from trials.dictionary.values import BadValue, loosely
 from trials.roles import Role
 
 one_line = RegexValidator(r"[\x00-\x1f\x7f]", "Use one line of ordinary characters.", inverse_match=True)
@@ -105,6 +106,24 @@ class Site(models.Model):
 
     def __str__(self) -> str:
         return self.name or self.code
+
+
+class SiteFinder:
+    """Which of a project's sites a file means."""
+
+    def __init__(self, project: Project) -> None:
+        self.by_code = {site.code: site for site in project.sites.all()}
+        self._by_spelling: dict[str, list[Site]] = {}
+        for site in self.by_code.values():
+            for spelling in {loosely(site.code), loosely(site.name)}:
+                self._by_spelling.setdefault(spelling, []).append(site)
+
+    def find(self, text: str) -> Site | None:
+        """An exact code wins. Raises BadValue where another spelling, or a name, could mean several sites."""
+        meant = [self.by_code[text]] if text in self.by_code else self._by_spelling.get(loosely(text), [])
+        if len(meant) > 1:
+            raise BadValue(f'"{text}" could be {" or ".join(site.code for site in meant)}. Use the code.')
+        return meant[0] if meant else None
 
 
 class Member(models.Model):
