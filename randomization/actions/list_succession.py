@@ -30,6 +30,10 @@ class Outcome:
     """How many lists carry on after places that are already used."""
     problems: list[str]
     warnings: list[str]
+    asks_skip_used: bool = False
+    """Whether the answer to `skip_used` matters here. Unanswered, the question is among the problems."""
+    skipped: int = 0
+    """How many places are newly counted as used by imported allocations."""
 
 
 class Succession:
@@ -40,7 +44,8 @@ class Succession:
         self._catalog, self._served = catalog, served
         self._forerunners = [list(self._compare(new, its)) for new, its in zip(catalog.lists, served, strict=True)]
 
-    def settle(self, run: Run, *, shows_ids: bool) -> Outcome:
+    def settle(self, run: Run, *, shows_ids: bool, skip_used: bool | None = None) -> Outcome:
+        """`skip_used` says whether the rows that imported allocations took are used. None means nobody has said."""
         given: dict[str, list[str]] = {}
         for key, place_id in run.allocations.filter(list_key__gt="").values_list("list_key", "list_id"):
             given.setdefault(key, []).append(place_id)
