@@ -1,5 +1,6 @@
 """What every command shares: refusals without a traceback, and results kept apart from remarks."""
 
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -15,7 +16,25 @@ from trials.actions.signatures import Signer
 from trials.errors import Refusal
 from trials.models import Project
 from trials.store.versions import require_current
-from trials.tables import TableError, write_csv
+from trials.tables import DEFAULT_ENCODING, TableError, encoding_name, write_csv
+
+
+def add_encoding_option(parser: ArgumentParser) -> None:
+    """Adds --encoding to a command that reads a text file."""
+    parser.add_argument(
+        "--encoding",
+        type=_known_encoding,
+        default=DEFAULT_ENCODING,
+        metavar="NAME",
+        help="the encoding of a text file that is not UTF-8, such as windows-1252 or cp1250",
+    )
+
+
+def _known_encoding(label: str) -> str:
+    try:
+        return encoding_name(label)
+    except TableError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 class Command(BaseCommand):

@@ -2,7 +2,7 @@
 
 from .dates import DAY_FIRST, MONTH_FIRST, date_readings, orders_shown, read_time
 from .errors import TableError
-from .files import decode_text, read_file
+from .files import DEFAULT_ENCODING, decode_text, encoding_name, read_file
 from .formulas import protect
 from .limits import MAX_CELLS, MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES, check_extent
 from .numbers import DoubtfulNumber, NumberStyle, could_be_thousands, looks_damaged, without_point_zero
@@ -12,6 +12,7 @@ from .write import field_headers, write_csv, write_workbook, written_whole
 
 __all__ = [
     "DAY_FIRST",
+    "DEFAULT_ENCODING",
     "MAX_CELLS",
     "MAX_COLUMNS",
     "MAX_FILE_BYTES",
@@ -27,6 +28,7 @@ __all__ = [
     "could_be_thousands",
     "date_readings",
     "decode_text",
+    "encoding_name",
     "field_headers",
     "header_key",
     "looks_damaged",

@@ -21,8 +21,8 @@ _OTHER_FORMAT = re.compile(r"\s*(?:%PDF-|\{\\rtf|<(?:\?xml|!doctype|html|table)\
 csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_FILE_BYTES))
 
 
-def read_delimited(data: bytes, name: str, keys: frozenset[str], repeatable: frozenset[str]) -> Table:
-    text = decode_text(data, name).replace("\r\n", "\n").replace("\r", "\n")
+def read_delimited(data: bytes, name: str, keys: frozenset[str], repeatable: frozenset[str], encoding: str) -> Table:
+    text = decode_text(data, name, encoding=encoding).replace("\r\n", "\n").replace("\r", "\n")
     if _OTHER_FORMAT.match(text):
         raise TableError(f"{name} is a document or a web page, not a table. Save the table as CSV or .xlsx.")
     lines = text.count("\n") + (not text.endswith("\n"))

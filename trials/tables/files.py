@@ -1,22 +1,13 @@
 """From a path to bytes, and from bytes to text."""
 
-import codecs
-import re
 from pathlib import Path
 
-from . import limits
-from .errors import TableError
+import webencodings
 
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKED_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "UTF-32"),
-    (codecs.BOM_UTF32_BE, "UTF-32"),
-    (codecs.BOM_UTF16_LE, "UTF-16"),
-    (codecs.BOM_UTF16_BE, "UTF-16"),
-    (codecs.BOM_UTF8, "UTF-8"),
-)
-# Byte runs that are common in UTF-8 and nonsense in cp1252: a Latin letter, punctuation, or a word in another script.
-_SURELY_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]|(?:[\xc4-\xef][\x80-\xbf]{1,2}){2}")
+from . import limits
+from .errors import TableError, excerpt
+
+DEFAULT_ENCODING = "utf-8"
 
 
 def read_file(path: Path) -> bytes:
@@ -35,34 +26,44 @@ def read_file(path: Path) -> bytes:
     return data
 
 
-def decode_text(data: bytes, name: str) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as cp1252."""
+def decode_text(data: bytes, name: str, *, encoding: str = DEFAULT_ENCODING) -> str:
+    """Decode by the byte-order mark, or else by `encoding`. Nothing is guessed."""
     limits.check_file_size(len(data), name)
-    text = _decode(data, name)
+    stated = encoding_name(encoding)
+    try:
+        text: str = webencodings.decode(data, stated, errors="strict")[0]
+    except UnicodeDecodeError as error:
+        mark_length = len(data) - len(error.object)
+        before, tried = webencodings.decode(data[: mark_length + error.start], stated)
+        remedy = (
+            "Its byte-order mark names that encoding, so it is damaged or mixes encodings. Save it again as UTF-8."
+            if mark_length
+            else "Save the file as UTF-8, or state its encoding: choose it on the page, or give the command "
+            "--encoding, such as --encoding windows-1252."
+        )
+        raise TableError(
+            f"{name}, line {_last_line(before)}: this is not {tried.name.upper()} text. {remedy}"
+        ) from None
     if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+        line = _last_line(text[: text.index("\0")])
         raise TableError(
             f"{name}, line {line}: there is a NUL byte, so the file is damaged, is not text, "
-            "or is UTF-16 without a byte-order mark. Save it again as UTF-8 text."
+            "is UTF-32, or is UTF-16 without a byte-order mark. Save it again as UTF-8 text."
         )
     return text.lstrip("\ufeff")
 
 
-def _decode(data: bytes, name: str) -> str:
-    marked = next((encoding for mark, encoding in _MARKED_ENCODINGS if data.startswith(mark)), None)
-    encoding = marked or "UTF-8"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        position = error.start
-    # Reading damaged UTF-8 as cp1252 would succeed, and garble every accented letter.
-    if not marked and not _SURELY_UTF8.search(data):
-        try:
-            return data.decode("cp1252")
-        except UnicodeDecodeError as error:
-            position = error.start
-    line = data[:position].decode(encoding, "replace").count("\n") + 1
-    raise TableError(
-        f"{name}, line {line}: this is not valid {encoding}, so the file is damaged, is not text, "
-        "or has a mixed or unsupported encoding. Save it again as UTF-8 text."
-    )
+def encoding_name(label: str) -> str:
+    """The standard name for a label such as cp1250 or latin-1. Refuses a label that is not known."""
+    spelled = label.encode("ascii", "replace").decode()
+    found = webencodings.lookup(spelled) or webencodings.lookup(spelled.replace("-", "").replace("_", ""))
+    # These two are in the web's standard only so that browsers can refuse text or pass bytes through.
+    if found is None or found.name in ("replacement", "x-user-defined"):
+        raise TableError(
+            f"{excerpt(label)} is not a known encoding. Give a name such as utf-8, windows-1252, cp1250 or shift_jis."
+        )
+    return str(found.name)
+
+
+def _last_line(text: str) -> int:
+    return text.count("\n") + text.count("\r") - text.count("\r\n") + 1

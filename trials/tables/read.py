@@ -5,22 +5,30 @@ from pathlib import Path
 
 from .delimited import read_delimited
 from .errors import TableError
-from .files import read_file
+from .files import DEFAULT_ENCODING, read_file
 from .layout import header_keys
 from .sheets import Sheet, Workbook, is_workbook
 from .table import Table, header_key
 
 
-def read_table(data: bytes, name: str, *, expected: Collection[str] = (), repeatable: Collection[str] = ()) -> Table:
+def read_table(
+    data: bytes,
+    name: str,
+    *,
+    expected: Collection[str] = (),
+    repeatable: Collection[str] = (),
+    encoding: str = DEFAULT_ENCODING,
+) -> Table:
     """Read CSV or a workbook, told apart by content. `name` is what messages call the file.
 
     `expected` holds headers that the caller knows. They find the header row, the delimiter and the sheet; none of
-    them has to be present. Only the `repeatable` headers may head more than one column.
+    them has to be present. Only the `repeatable` headers may head more than one column. `encoding` is that of
+    a CSV file; a workbook states its own.
     """
     keys = header_keys(expected)
     if is_workbook(data):
         return _only_sheet(Workbook(data, name), name, keys).table(keys, header_keys(repeatable))
-    return read_delimited(data, name, keys, header_keys(repeatable))
+    return read_delimited(data, name, keys, header_keys(repeatable), encoding)
 
 
 def read_workbook(data: bytes, name: str, *, expected: Mapping[str, Collection[str]]) -> dict[str, Table]:
@@ -40,14 +48,19 @@ def tab_names(data: bytes, name: str) -> list[str]:
     return Workbook(data, name).tabs
 
 
-def read_folder(path: Path, *, expected: Mapping[str, Collection[str]]) -> dict[str, Table]:
+def read_folder(
+    path: Path, *, expected: Mapping[str, Collection[str]], encoding: str = DEFAULT_ENCODING
+) -> dict[str, Table]:
     """Read a folder as a workbook, in which Strata.csv stands for the tab Strata."""
     try:
         files = sorted(file for file in path.iterdir() if file.suffix.lower() == ".csv")
     except OSError as error:
         raise TableError(f"{path} cannot be read as a folder ({error.strerror}). Check the name.") from None
     present = _match_tabs(((file.stem, file.name) for file in files), expected, str(path))
-    return {tab: read_table(read_file(path / file), file, expected=expected[tab]) for tab, file in present.items()}
+    return {
+        tab: read_table(read_file(path / file), file, expected=expected[tab], encoding=encoding)
+        for tab, file in present.items()
+    }
 
 
 def _match_tabs(present: Iterable[tuple[str, str]], wanted: Collection[str], name: str) -> dict[str, str]:

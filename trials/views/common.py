@@ -18,7 +18,7 @@ from trials.accounts.requirement import ask_for_second_factor, has_passed
 from trials.errors import Refusal
 from trials.models import Project, Record
 from trials.roles import Permission
-from trials.tables import MAX_FILE_BYTES
+from trials.tables import DEFAULT_ENCODING, MAX_FILE_BYTES
 
 PAGE_SIZE = 50
 View = Callable[..., HttpResponseBase]
@@ -77,6 +77,41 @@ class UploadField(forms.FileField):
         if (upload.size or 0) > MAX_FILE_BYTES:
             raise forms.ValidationError(f"The file is larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB.")
         return upload.name or "", upload.read()
+
+
+class EncodingField(forms.TypedChoiceField):
+    """Goes beside every upload that may be a text file. Cleans to a name for `encoding=`, by default UTF-8."""
+
+    ENCODINGS = (
+        (DEFAULT_ENCODING, "Unicode (UTF-8)"),
+        ("windows-1252", "Western European (windows-1252, Latin-1)"),
+        ("macintosh", "Western European (Mac Roman)"),
+        ("iso-8859-15", "Western European (ISO-8859-15)"),
+        ("windows-1250", "Central European (windows-1250)"),
+        ("iso-8859-2", "Central European (ISO-8859-2)"),
+        ("windows-1257", "Baltic (windows-1257)"),
+        ("windows-1251", "Cyrillic (windows-1251)"),
+        ("koi8-r", "Cyrillic (KOI8-R)"),
+        ("windows-1253", "Greek (windows-1253)"),
+        ("windows-1254", "Turkish (windows-1254)"),
+        ("windows-1255", "Hebrew (windows-1255)"),
+        ("windows-1256", "Arabic (windows-1256)"),
+        ("windows-1258", "Vietnamese (windows-1258)"),
+        ("windows-874", "Thai (windows-874)"),
+        ("gb18030", "Simplified Chinese (GB18030, GBK)"),
+        ("big5", "Traditional Chinese (Big5)"),
+        ("shift_jis", "Japanese (Shift JIS)"),
+        ("euc-kr", "Korean (EUC-KR)"),
+    )
+
+    def __init__(self) -> None:
+        super().__init__(
+            label="Encoding",
+            choices=self.ENCODINGS,
+            required=False,
+            empty_value=DEFAULT_ENCODING,
+            help_text="Change this only if a text file is refused as not UTF-8.",
+        )
 
 
 class _ManyFilesInput(forms.FileInput):
