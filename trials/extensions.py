@@ -8,6 +8,7 @@ from django.db.models import Q
 from django.dispatch import Signal
 
 from trials.access import Access
+from trials.audit.chain import Happening
 from trials.dictionary.record import RecordValues
 from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Project, Record
@@ -137,6 +138,31 @@ class ImportedCells:
     cells: Mapping[str, str]
 
 
+@dataclass(frozen=True)
+class TakeOver:
+    """How to read the allocations in an imported file."""
+
+    time_zone: str = ""
+    """Of the times that have no offset. Blank means UTC."""
+    order_by: str = ""
+    """One of num, time and file. Blank means the first of them that every row has."""
+    skip_used: bool | None = None
+    """Whether they used rows of the lists in force. None means that nobody has said."""
+    check_only: bool = False
+
+
+@dataclass(frozen=True)
+class Taken:
+    """What a module did with its cells of an imported file."""
+
+    problems: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    preview: Mapping[str, Any] | None = None
+    """Only in a check. It goes into a job's result, so it must be JSON."""
+    looks: Sequence[Happening] = ()
+    """Audit entries for what the preview reveals. They are kept although all else in a check is undone."""
+
+
 class Windows(Protocol):
     """Dictionary fields whose values a module keeps, and shows only to those who may look."""
 
@@ -154,8 +180,8 @@ class Windows(Protocol):
     def render(self, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
         """Safe HTML for those of a form's references that this person is shown."""
 
-    def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: bool) -> tuple[list[str], list[str]]:
-        """Stores imported cells if `wanted`, in the import's transaction. Returns problems and notes."""
+    def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: TakeOver | None) -> Taken:
+        """Stores imported cells if `wanted`, in the import's transaction."""
 
 
 class RecordState(Protocol):

@@ -19,7 +19,7 @@ from trials.access import Access
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.schema import Schema
 from trials.dictionary.values import BadValue, clean_value, is_date
-from trials.extensions import ImportedCells
+from trials.extensions import ImportedCells, Taken, TakeOver
 from trials.models import schema_of
 from trials.models.records import values_of
 from trials.roles import Permission
@@ -27,10 +27,14 @@ from trials.roles import Permission
 _LONGEST_CODE = 100
 
 
-def pass_over(access: Access, rows: Sequence[ImportedCells]) -> tuple[list[str], list[str]]:
+def take(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | None) -> Taken:
+    return take_over(access, rows) if wanted else pass_over(access, rows)
+
+
+def pass_over(access: Access, rows: Sequence[ImportedCells]) -> Taken:
     """An ordinary import. No answer may depend on whether a cell matches the real arm, so none is compared."""
     if not rows:
-        return [], []
+        return Taken()
     field = required_version(access.project).spec.field
     randomized = set(access.project.run.allocations.values_list("record", flat=True))
     # Leaving such a cell out quietly would let somebody who already has an arm be randomized again.
@@ -41,10 +45,10 @@ def pass_over(access: Access, rows: Sequence[ImportedCells]) -> tuple[list[str],
         if row.cells.get(field) and row.record.pk not in randomized
     ]
     columns = dict.fromkeys(reference for row in rows for reference in row.cells)
-    return problems, [f"Left out, as only randomization fills them: {', '.join(columns)}."]
+    return Taken(problems, [f"Left out, as only randomization fills them: {', '.join(columns)}."])
 
 
-def take_over(access: Access, rows: Sequence[ImportedCells]) -> tuple[list[str], list[str]]:
+def take_over(access: Access, rows: Sequence[ImportedCells]) -> Taken:
     """In the import's transaction, once its records and values are stored."""
     access.require(Permission.IMPORT_ARMS)
     project = access.project
@@ -52,10 +56,10 @@ def take_over(access: Access, rows: Sequence[ImportedCells]) -> tuple[list[str],
     design, schema, run = version.spec, schema_of(project), project.run
     randomized = set(run.allocations.values_list("record", flat=True))
     if run.is_live and randomized:
-        return ["A live trial takes earlier allocations only once, and only before its own first."], []
+        return Taken(["A live trial takes earlier allocations only once, and only before its own first."])
     rows = _one_per_record(rows, design)
     if not rows:
-        return [f"No row has an allocation in the column {design.field}."], []
+        return Taken([f"No row has an allocation in the column {design.field}."])
     values = values_of(row.record for row in rows)
     ledger = Ledger(project, access.actor, version, Allocation.Source.IMPORTED)
     problems, counted, now = [], [], timezone.now()
@@ -82,7 +86,7 @@ def take_over(access: Access, rows: Sequence[ImportedCells]) -> tuple[list[str],
         ledger.write()
         counts.add(run, tally(design, counted))
         duplicates.remember(run, design, ((row.record, values[row.record.pk]) for row in rows))
-    return problems, [f"Earlier allocations taken over: {len(counted):,}."]
+    return Taken(problems, [f"Earlier allocations taken over: {len(counted):,}."])
 
 
 def _one_per_record(rows: Sequence[ImportedCells], design: DesignSpec) -> list[ImportedCells]:

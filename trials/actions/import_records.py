@@ -19,7 +19,7 @@ from trials.database import writing
 from trials.dictionary.headers import Headers
 from trials.dictionary.missing_codes import without_missing_codes
 from trials.errors import Refusal
-from trials.extensions import RecordChange, registry
+from trials.extensions import RecordChange, TakeOver, registry
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Job, Project, Site, schema_of
@@ -138,9 +138,10 @@ class _Import:
         changed = len(changes) - added
         notes = [*reader.notes, *_warnings(reader, changes)]
         for windows in registry.windows:
-            problems, remarks = windows.take(self._access, reader.window_cells, wanted=options.with_allocations)
-            refuse(self._name, problems)
-            notes += remarks
+            wanted = TakeOver() if options.with_allocations else None
+            taken = windows.take(self._access, reader.window_cells, wanted=wanted)
+            refuse(self._name, list(taken.problems))
+            notes += taken.notes
         details = {"file": self._name, "sha256": self._sha256, "reason": options.reason}
         chain.append(project, actor, [chain.Happening(Kind.IMPORTED, details | {"added": added, "changed": changed})])
         shown, count = preview(schema_of(project), changes) if options.check_only else ([], 0)
