@@ -14,6 +14,19 @@ texts = (
     st.lists(st.sampled_from(PIECES), max_size=6).map("".join)
     | st.text(st.characters(codec="utf-8", exclude_characters="\0\r\ufeff"), max_size=8)
 ).map(str.strip)
+DIGITS_AND_SIGNS = [
+    "-3,5",
+    "+44 115",
+    "+44 (0)115 496-0000",
+    "-1e5",
+    "-1,5E+03",
+    "-1.250,5",
+    "-1\xa0250",
+    "-5%",
+    "-",
+    "++",
+    "+/-",
+]
 
 
 @st.composite
@@ -35,14 +48,44 @@ def as_workbook(headers, rows, tab="Data"):
     return stream.getvalue()
 
 
-@pytest.mark.parametrize("text", ["=1+1", "+x", "-", "-1-1", "@a", "\tx", "\rx", "'=x", "''-x", "-inf"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "=1+1",
+        "=1",
+        "+A1",
+        "@SUM(1)",
+        "-2+cmd|x",
+        "-inf",
+        "-E5",
+        "-1+E5",
+        "-2*3",
+        "\t=x",
+        "\r\n @x",
+        "- 1 =x",
+        "'=x",
+        "''-x",
+    ],
+)
 def test_formulas_gain_an_apostrophe(text):
     assert protect(text) == "'" + text
 
 
-@pytest.mark.parametrize("text", ["", "-3.5", "+1", "-.5", "-1e-07", "a=b", "'", "'tis", "'-3"])
+@pytest.mark.parametrize(
+    "text", ["", "-3.5", "+1", "-.5", "-1e-07", "a=b", "'", "'tis", "'-3", *DIGITS_AND_SIGNS, "=", "@", "\tx"]
+)
 def test_numbers_and_plain_text_do_not(text):
     assert protect(text) == text
+
+
+@pytest.mark.parametrize("text", DIGITS_AND_SIGNS)
+def test_digits_and_signs_are_read_back_whole(text):
+    rows = [[text, "'" + text]]
+    assert [row.cells for row in read_table(as_csv(["a", "b"], rows).encode(), "out.csv").rows] == rows
+
+
+def test_an_export_that_guarded_digits_and_signs_still_imports():
+    assert read_table(b"a,b,c\n'+44 115,\"'-3,5\",'-\n", "out.csv").rows[0].cells == ["+44 115", "-3,5", "-"]
 
 
 def test_csv():
