@@ -17,6 +17,7 @@ from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Job
 from trials.roles import Permission
+from trials.tables import DEFAULT_ENCODING
 
 
 def report(access: Access, draw: ClusterDraw) -> str:
@@ -60,16 +61,31 @@ def candidates(access: Access, draw: ClusterDraw) -> str:
     return clusters.candidates_csv(scored_of(draw.scoring))
 
 
-def start_test(access: Access, name: str, data: bytes, *, id_column: str, outcome_column: str, redraws: int) -> Job:
+def start_test(
+    access: Access,
+    name: str,
+    data: bytes,
+    *,
+    id_column: str,
+    outcome_column: str,
+    redraws: int,
+    encoding: str = DEFAULT_ENCODING,
+) -> Job:
     access.require(Permission.DRAW_CLUSTERS)
     allocations = drawn(access.project.run)
     with refusing("The test cannot be made."):
         clusters.check_permutation_test(allocations, redraws)
-        outcomes = _outcomes(allocations, name, data, id_column, outcome_column)
+        outcomes = _outcomes(allocations, name, data, id_column, outcome_column, encoding=encoding)
     if missing := [each for allocation in allocations for each in allocation.block.ids if each not in outcomes]:
         raise Refusal(f"{name} has no outcome for these clusters: {', '.join(missing)}.")
     note_export(access, f"permutation test of {outcome_column}")
-    arguments = {"id": id_column, "outcome": outcome_column, "redraws": redraws, "blocks": len(allocations)}
+    arguments = {
+        "id": id_column,
+        "outcome": outcome_column,
+        "redraws": redraws,
+        "blocks": len(allocations),
+        "encoding": encoding,
+    }
     return jobs.start(access, "test_clusters", f"Permutation test of {outcome_column}", arguments, files={name: data})
 
 
@@ -78,12 +94,16 @@ def test_as_job(attempt: Attempt) -> None:
     ((name, data),) = files.inputs(attempt.job).items()
     allocations = drawn(attempt.job.run)[: arguments["blocks"]]
     with refusing("The test could not be made."):
-        outcomes = _outcomes(allocations, name, data, arguments["id"], arguments["outcome"])
+        encoding = arguments.get("encoding", DEFAULT_ENCODING)
+        outcomes = _outcomes(allocations, name, data, arguments["id"], arguments["outcome"], encoding=encoding)
         test = clusters.permutation_test(allocations, outcomes, redraws=arguments["redraws"], progress=attempt.report)
     with attempt.last_step():
         attempt.result = asdict(test) | {"standard_error": test.standard_error, "clusters": len(outcomes)}
 
 
-def _outcomes(allocations: list[clusters.Allocation], name: str, data: bytes, *columns: str) -> dict[str, float]:
+def _outcomes(
+    allocations: list[clusters.Allocation], name: str, data: bytes, *columns: str, encoding: str
+) -> dict[str, float]:
     ids = [each for allocation in allocations for each in allocation.block.ids]
-    return clusters.read_outcomes(clusters.read_cluster_table(data, name, columns), columns[0], columns[1], ids)
+    table = clusters.read_cluster_table(data, name, columns, encoding=encoding)
+    return clusters.read_outcomes(table, columns[0], columns[1], ids)

@@ -25,7 +25,7 @@ from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project, Run
 from trials.roles import Permission
-from trials.tables import Table, header_key
+from trials.tables import DEFAULT_ENCODING, Table, header_key
 
 MAX_FILE_BYTES, MAX_COLUMNS = 5_000_000, 200
 SCORED_FILE = "scored"
@@ -41,8 +41,15 @@ def drawn(run: Run) -> list[clusters.Allocation]:
 
 
 def table_of(scoring: Scoring) -> Table:
+    """Hidden rows are refused at upload. A file that was accepted with some must still open."""
     with refusing("The file cannot be used."):
-        return clusters.read_cluster_table(bytes(scoring.file), scoring.file_name, [scoring.id_column])
+        return clusters.read_cluster_table(
+            bytes(scoring.file),
+            scoring.file_name,
+            [scoring.id_column],
+            encoding=scoring.encoding,
+            refuse_hidden=scoring.pk is None,
+        )
 
 
 def problem_of(scoring: Scoring) -> clusters.Problem:
@@ -55,12 +62,12 @@ def scored_of(scoring: Scoring) -> clusters.Scored:
     return clusters.Scored.from_bytes(b"".join(files.output(scoring.job, SCORED_FILE)))
 
 
-def upload(access: Access, name: str, data: bytes, *, id_column: str = "") -> Scoring:
+def upload(access: Access, name: str, data: bytes, *, id_column: str = "", encoding: str = DEFAULT_ENCODING) -> Scoring:
     """Takes the place of a try that was never scored. One that was scored must first be abandoned, with a reason."""
     access.require(Permission.DRAW_CLUSTERS)
     if len(data) > MAX_FILE_BYTES:
         raise Refusal(f"A file of clusters may be at most {MAX_FILE_BYTES // 1_000_000} MB.")
-    scoring = Scoring(file_name=name, file=data, id_column=id_column)
+    scoring = Scoring(file_name=name, file=data, encoding=encoding, id_column=id_column)
     if len(table_of(scoring).headers) > MAX_COLUMNS:
         raise Refusal(f"{name} has more than {MAX_COLUMNS} columns. Keep only the id and the covariates.")
     with writing(access.project) as project:
@@ -171,7 +178,7 @@ def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None =
         problem = replace(problem_of(scoring), code1_size=None)
         if keep:
             problem = replace(problem, options=replace(problem.options, keep=keep, keep_share=None))
-        same_file = {"file_name": scoring.file_name, "file": scoring.file, "id_column": scoring.id_column}
+        same_file = {name: getattr(scoring, name) for name in ("file_name", "file", "encoding", "id_column")}
         return _begin(project, Scoring(problem_json=canonical_json(problem.to_json()), **same_file))
 
 

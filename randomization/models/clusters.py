@@ -7,6 +7,7 @@ from django.db import models
 from django.urls import reverse
 
 from trials.models import AppendOnly, Job, Run
+from trials.tables import DEFAULT_ENCODING
 
 
 class Scoring(models.Model):
@@ -17,6 +18,7 @@ class Scoring(models.Model):
     block = models.PositiveIntegerField()
     file_name = models.CharField(max_length=255)
     file = models.BinaryField()
+    encoding = models.CharField(max_length=20, default=DEFAULT_ENCODING)
     id_column = models.TextField(blank=True)
     problem_json = models.TextField(blank=True, help_text="Blank until its columns are confirmed.")
     job = models.OneToOneField(Job, models.PROTECT, null=True, related_name="scoring")

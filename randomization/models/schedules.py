@@ -4,6 +4,7 @@ from django.db import models
 from django.urls import reverse
 
 from trials.models import AppendOnly, Job, Project
+from trials.tables import DEFAULT_ENCODING
 
 SEEDS, MOST_SEEDS_FROM_PEOPLE = 4, 3
 
@@ -13,6 +14,7 @@ class Schedule(models.Model):
     number = models.PositiveIntegerField()
     live = models.BooleanField()
     summary_json = models.TextField(help_text="What was understood from the workbook.")
+    encoding = models.CharField(max_length=20, default=DEFAULT_ENCODING, help_text="Of its CSV files.")
     extends = models.ForeignKey("self", models.PROTECT, null=True, related_name="extensions")
     asks_for_seeds = models.BooleanField(default=False)
     created_at = models.DateTimeField(auto_now_add=True)

@@ -21,7 +21,7 @@ from trials.errors import Refusal
 from trials.models import Job
 from trials.roles import Permission
 from trials.tables import header_key
-from trials.views.common import UploadField, page, project_page
+from trials.views.common import EncodingField, UploadField, page, project_page
 from trials.views.jobs import job_context
 
 _CANDIDATES_SHOWN = 10
@@ -32,6 +32,7 @@ class UploadForm(forms.Form):
         label="Spreadsheet of clusters",
         help_text="CSV or a workbook: a row for each cluster, a column for each covariate.",
     )
+    encoding = EncodingField()
     id_column = forms.CharField(
         label="Heading of the id column",
         required=False,
@@ -42,6 +43,7 @@ class UploadForm(forms.Form):
 
 class TestForm(forms.Form):
     file = UploadField(label="Spreadsheet of outcomes", help_text="A row for every cluster of every block.")
+    encoding = EncodingField()
     id_column = forms.CharField(label="Heading of the id column", max_length=200)
     outcome_column = forms.CharField(
         label="Heading of the outcome column",
@@ -67,7 +69,7 @@ def overview(request: HttpRequest, access: Access) -> HttpResponse:
     form, refusal = UploadForm(request.POST or None, request.FILES or None), None
     if form.is_valid():
         try:
-            scoring = actions.upload(access, *form.cleaned_data["file"], id_column=form.cleaned_data["id_column"])
+            scoring = actions.upload(access, *form.cleaned_data.pop("file"), **form.cleaned_data)
             return redirect("cluster_columns", access.project.slug, scoring.number)
         except Refusal as error:
             refusal = error

@@ -43,7 +43,6 @@ def workbook():
 SAVED = {
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "tabs in UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "cp1252": CLEAN.encode("cp1252"),
     "a title, blank rows and columns": "Export of May\n\n" + CLEAN.replace("\n", ",,\r\n\r\n"),
     "other headers": CLEAN.replace("record_id,sex,weight", "Record Id, SEX ,Weight"),
     "labels": CLEAN.replace(",F,", ",female,").replace(",M,", ",Male,").replace(",1,", ",Checked,"),

@@ -74,7 +74,7 @@ class Sheet:
         """How many of the expected headers the sheet has."""
         return find_header(top_rows(self._rows()), keys).matches
 
-    def table(self, keys: frozenset[str], repeatable: frozenset[str] = frozenset()) -> Table:
+    def table(self, keys: frozenset[str], repeatable: frozenset[str] = frozenset(), *, refuse_hidden: bool) -> Table:
         if self.unreadable_cell:
             raise TableError(
                 f"{self._name}, cell {self.unreadable_cell}: there is an error such as #N/A, or a formula that was "

@@ -31,6 +31,7 @@ from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project, schema_of
 from trials.models.projects import SiteFinder
+from trials.tables import DEFAULT_ENCODING
 
 NOT_SIMULATED = "Nothing was simulated."
 _PLAN = "plan.json"
@@ -53,6 +54,8 @@ class Wishes:
     """So many made-up sites, in place of the project's own."""
     site_spread: float = 1
     sample: tuple[str, bytes] | None = None
+    encoding: str = DEFAULT_ENCODING
+    """Of the sample's file."""
     site_column: str = ""
     compare: bool = False
     versus: Sequence[str] = ()
@@ -101,7 +104,14 @@ def plan_for(access: Access, wishes: Wishes) -> Plan:
         name, data = wishes.sample
         column, code = wishes.site_column.strip(), partial(site_code, sites)
         plan.sample, plan.notes = read_sample(
-            data, name, designs=designs, extra=list(stated), schema=schema, site_column=column, site_code=code
+            data,
+            name,
+            designs=designs,
+            extra=list(stated),
+            schema=schema,
+            site_column=column,
+            site_code=code,
+            encoding=wishes.encoding,
         )
         if wishes.sites is not None or wishes.site_spread != 1 or any(stated.values()):
             plan.notes.append("The file decides how common each level and site is, not the stated numbers.")

@@ -20,6 +20,7 @@ class Command(base.Command):
     def add_arguments(self, parser: CommandParser) -> None:
         add = parser.add_argument
         add("file", type=Path, help="a CSV file or workbook with a row per cluster")
+        base.add_encoding_option(parser)
         add("--id", required=True, metavar="C", help="the column that names the clusters")
         add("--out", type=Path, required=True, metavar="DIR", help="a folder that holds no earlier draw")
         add("--seeds", nargs=4, metavar=("A", "B", "C", "D"), help="default: fresh ones, which are recorded")
@@ -106,7 +107,9 @@ class Command(base.Command):
             code=options["arm"],
             recruited=options["recruited"],
         )
-        table = clusters.read_cluster_table(read_file(options["file"]), str(options["file"]), layout.headers)
+        table = clusters.read_cluster_table(
+            read_file(options["file"]), str(options["file"]), layout.headers, encoding=options["encoding"]
+        )
         chosen = {flag: options[flag] for flag in ("keep", "keep_share", "metric", "pooled", "indicators")}
         coins = {flag: options[flag] for flag in ("code1_size", "intervention_code")}
         return table, layout, clusters.read_problem(table, layout, clusters.Options(**chosen), **coins)

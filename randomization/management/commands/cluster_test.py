@@ -18,6 +18,7 @@ class Command(base.Command):
     def add_arguments(self, parser: CommandParser) -> None:
         add = parser.add_argument
         add("file", type=Path, help="a CSV file or workbook with each cluster's outcome")
+        base.add_encoding_option(parser)
         add("--id", required=True, metavar="C", help="the column that names the clusters")
         add("--outcome", required=True, metavar="C", help="the column with a number for each cluster")
         add("--blocks", type=Path, nargs="+", required=True, metavar="DIR", help="each block's output folder, in order")
@@ -32,7 +33,9 @@ class Command(base.Command):
         columns = (options["id"], options["outcome"])
         try:
             allocations = [clusters.read_allocation(folder) for folder in options["blocks"]]
-            table = clusters.read_cluster_table(read_file(options["file"]), str(options["file"]), columns)
+            table = clusters.read_cluster_table(
+                read_file(options["file"]), str(options["file"]), columns, encoding=options["encoding"]
+            )
             ids = [name for allocation in allocations for name in allocation.block.ids]
             result = clusters.permutation_test(
                 allocations,

@@ -13,7 +13,7 @@ from trials.tables import read_file
 
 _PASSED_ON = (
     *("participants", "trials", "seed", "design", "frequencies", "sites", "site_spread", "site_column"),
-    *("compare", "versus", "sweep"),
+    *("compare", "versus", "sweep", "encoding"),
 )
 
 
@@ -30,6 +30,7 @@ class Command(base.ProjectCommand):
         add("--sites", type=int, metavar="N", help="made-up sites, in place of the project's own")
         add("--site-spread", type=float, default=1, metavar="R", help="the largest site is R times the smallest")
         add("--resample", type=Path, metavar="FILE", help="draw the participants from this file's rows")
+        base.add_encoding_option(parser)
         add("--site-column", default="", metavar="C", help="the column of that file that holds the site")
         add("--compare", action="store_true", help="with simple randomization and stratified blocks")
         add("--versus", action="append", default=[], metavar="V", help="and with 'SETTING=VALUE; ...' or a --design")

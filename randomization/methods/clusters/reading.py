@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from trials.dictionary.values import BadValue
-from trials.tables import NumberStyle, Row, Table, TableError, header_key, read_table
+from trials.tables import DEFAULT_ENCODING, NumberStyle, Row, Table, TableError, header_key, read_table
 from trials.tables.errors import excerpt
 
 from . import limits
@@ -14,10 +14,17 @@ from .errors import ClusterError, refuse
 from .problem import Block, Cluster, Covariate
 
 
-def read_cluster_table(data: bytes, name: str, expected: Collection[str] = ()) -> Table:
+def read_cluster_table(
+    data: bytes,
+    name: str,
+    expected: Collection[str] = (),
+    *,
+    encoding: str = DEFAULT_ENCODING,
+    refuse_hidden: bool = True,
+) -> Table:
     """CSV or a workbook with a row per cluster. `expected` headers let titles above the table be skipped."""
     try:
-        table = read_table(data, name, expected=expected)
+        table = read_table(data, name, expected=expected, encoding=encoding, refuse_hidden=refuse_hidden)
     except TableError as error:
         raise ClusterError(str(error)) from None
     if not table.rows:

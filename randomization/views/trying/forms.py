@@ -20,7 +20,7 @@ from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.models import schema_of
 from trials.roles import Permission
-from trials.views.common import UploadField, UploadsField
+from trials.views.common import EncodingField, UploadField, UploadsField
 
 _PARTICIPANTS = 200
 
@@ -66,6 +66,7 @@ class SimulateForm(_Form):
         required=False,
         help_text="CSV or a workbook, with columns named as the fields. This keeps their correlations.",
     )
+    encoding = EncodingField()
     site_column = forms.CharField(
         label="The file's column of sites", required=False, max_length=200, help_text="If it is not headed site."
     )
