@@ -13,23 +13,26 @@ from trials.dictionary.schema import SITE, split_reference
 from trials.dictionary.values import BadValue, by_value, doubt_about
 from trials.models import Project, schema_of
 from trials.models.projects import SiteFinder
-from trials.tables import header_key, read_file
+from trials.tables import DEFAULT_ENCODING, header_key, read_file
 
 
-def lists_at(project: Project, path: Path, name: str) -> schedules.ServedSchedule:
+def lists_at(project: Project, path: Path, name: str, *, encoding: str = DEFAULT_ENCODING) -> schedules.ServedSchedule:
     if not path.is_dir():
-        return lists_in(project, {path.name: read_file(path)}, name)
+        return lists_in(project, {path.name: read_file(path)}, name, encoding=encoding)
     with refusing(f"{name} was not put in force."):
         return schedules.read_lists(path)
 
 
-def lists_in(project: Project, files: Mapping[str, bytes], name: str) -> schedules.ServedSchedule:
+def lists_in(
+    project: Project, files: Mapping[str, bytes], name: str, *, encoding: str = DEFAULT_ENCODING
+) -> schedules.ServedSchedule:
     design = list_design(project)
     with refusing(f"{name} was not put in force."):
         if len(files) != 1 or next(iter(files)).endswith(".json"):
             return schedules.parse_lists(files)
         ((file, data),) = files.items()
-        return read_redcap(data, file, split_reference(design.field)[1], design.ratios or None, _spelling(project))
+        arm_field = split_reference(design.field)[1]
+        return read_redcap(data, file, arm_field, design.ratios or None, _spelling(project), encoding=encoding)
 
 
 def _spelling(project: Project) -> Spelling:

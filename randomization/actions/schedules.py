@@ -22,6 +22,7 @@ from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project
 from trials.roles import Permission
+from trials.tables import DEFAULT_ENCODING
 
 MAX_WORKBOOK_BYTES = 10_000_000
 
@@ -33,13 +34,14 @@ def create_draft(
     live: bool,
     asks_for_seeds: bool = False,
     extends: Schedule | None = None,
+    encoding: str = DEFAULT_ENCODING,
 ) -> Schedule:
     """Reads the workbook and draws nothing new. An extension takes the seeds of the schedule that it extends."""
     access.require(Permission.MANAGE_SCHEDULES)
     if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
         raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
     with refusing("The workbook cannot be used. Correct these and upload it again:"):
-        plan = schedules.parse_plan(workbook)
+        plan = schedules.parse_plan(workbook, encoding=encoding)
     if extends:
         _check_extension(extends, plan)
     summary = json.dumps(asdict(schedules.summarize(plan)))
@@ -49,6 +51,7 @@ def create_draft(
             number=project.schedules.count() + 1,
             live=extends.live if extends else live,
             summary_json=summary,
+            encoding=encoding,
             extends=extends,
             asks_for_seeds=asks_for_seeds and not extends,
             created_by=access.actor,
@@ -57,6 +60,11 @@ def create_draft(
         for seed in extends.seeds.all() if extends else ():
             Seed.objects.create(schedule=schedule, number=seed.number, value=seed.value, given_by=seed.given_by)
     return schedule
+
+
+def plan_of(schedule: Schedule) -> schedules.Plan:
+    """Hidden rows are refused at upload. A workbook that was accepted with some must still open."""
+    return schedules.parse_plan(schedule.workbook(), encoding=schedule.encoding, refuse_hidden=False)
 
 
 def discard(access: Access, schedule: Schedule) -> None:
@@ -108,7 +116,7 @@ def generate(
     """The seeds are fixed here, so cancelling the job and asking again gives the same schedule."""
     access.require(Permission.MANAGE_SCHEDULES)
     with refusing("The schedule was not generated."):
-        plan = schedules.parse_plan(schedule.workbook())
+        plan = plan_of(schedule)
         schedules.check_simulations(plan, simulations, audit_simulations)
     ranges = schedules.split_simulations(plan, simulations)
     parts = [("simulate_schedule", {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
@@ -136,9 +144,7 @@ def simulate_as_job(attempt: Attempt) -> None:
     schedule = Schedule.objects.get(job=job.whole_id)
     with refusing("The simulations could not be drawn."):
         numbers = range(job.arguments["first"], job.arguments["stop"])
-        chunk = schedules.simulate_chunk(
-            schedules.parse_plan(schedule.workbook()), _seeds(schedule), numbers, attempt.report
-        )
+        chunk = schedules.simulate_chunk(plan_of(schedule), _seeds(schedule), numbers, attempt.report)
     attempt.finish_part(chunk)
 
 
@@ -146,7 +152,7 @@ def generate_as_job(attempt: Attempt) -> None:
     job = attempt.job
     schedule, chunks = Schedule.objects.get(job=job), attempt.results_of_parts()
     with refusing("The schedule could not be drawn."):
-        plan, seeds = schedules.parse_plan(schedule.workbook()), _seeds(schedule)
+        plan, seeds = plan_of(schedule), _seeds(schedule)
         notes = schedules.write_schedule(
             plan, seeds, attempt.open_file, chunks=chunks, progress=attempt.report, **job.arguments
         )
@@ -203,7 +209,7 @@ def _check_extension(earlier: Schedule, plan: schedules.Plan) -> None:
         raise Refusal(f"{earlier} has not been generated, so there is nothing to extend.")
     seeds, later, problems = _seeds(earlier), {each.key: each for each in plan.lists}, []
 
-    for old in schedules.parse_plan(earlier.workbook()).lists:
+    for old in plan_of(earlier).lists:
         new = later.get(old.key)
         if new is None or new.factors != old.factors:
             problems.append(f"The list {old.name} is missing, or has other factor values.")

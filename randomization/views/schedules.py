@@ -22,7 +22,7 @@ from trials.actions.exports import note_export
 from trials.errors import Refusal
 from trials.jobs import files
 from trials.roles import Permission
-from trials.views.common import PAGE_SIZE, UploadsField, page, paged, project_page
+from trials.views.common import PAGE_SIZE, EncodingField, UploadsField, page, paged, project_page
 from trials.views.jobs import job_context
 
 _FILES = {
@@ -52,7 +52,8 @@ class DraftOptions(forms.Form):
 
 class UploadForm(DraftOptions):
     workbook = UploadsField(help_text="An .xlsx, .xls or .ods file, or a CSV file for each tab.")
-    field_order = ["workbook"]
+    encoding = EncodingField()
+    field_order = ["workbook", "encoding"]
 
 
 class GenerateForm(forms.Form):
@@ -87,7 +88,8 @@ def upload(request: HttpRequest, access: Access, number: int | None = None) -> H
         del form.fields["run_type"], form.fields["asks_for_seeds"]
     if form.is_valid():
         try:
-            draft = actions.create_draft(access, form.cleaned_data["workbook"], extends=extends, **form.draft_options())
+            workbook, encoding = form.cleaned_data["workbook"], form.cleaned_data["encoding"]
+            draft = actions.create_draft(access, workbook, extends=extends, encoding=encoding, **form.draft_options())
             return redirect(draft.url)
         except Refusal as error:
             refusal = error

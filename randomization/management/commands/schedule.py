@@ -31,6 +31,7 @@ class Command(base.Command):
             help="put these simulations in the audit tables too",
         )
         parser.add_argument("--no-workbook", action="store_true", help="leave out schedule.xlsx")
+        base.add_encoding_option(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
         # Imported here so that the help and other commands start without NumPy.
@@ -42,7 +43,7 @@ class Command(base.Command):
         except schedules.ScheduleError as error:
             faults += error.faults
         try:
-            plan = schedules.read_plan(options["workbook"])
+            plan = schedules.read_plan(options["workbook"], encoding=options["encoding"])
             schedules.check_simulations(plan, options["simulations"], options["audit_simulations"])
         except schedules.ScheduleError as error:
             faults += error.faults

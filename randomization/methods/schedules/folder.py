@@ -1,7 +1,9 @@
-"""Puts a schedule's files in a folder: all of them or none, and never over an earlier schedule."""
+"""Puts a schedule's files in a folder: all of them or none, private, and never over an earlier schedule."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,6 +11,8 @@ from tempfile import TemporaryDirectory
 from .errors import ScheduleError
 from .notes import NOTES_FILE
 from .output import OUTPUT_FILES, Opener
+
+_open_privately = partial(os.open, mode=0o600)
 
 
 @contextmanager
@@ -21,15 +25,15 @@ def output_folder(path: str | PathLike[str]) -> Iterator[Opener]:
         try:
             _refuse_earlier(folder)
             made = [each for each in (folder, *folder.parents) if not each.exists()]
-            folder.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             with TemporaryDirectory(prefix=".unfinished-", dir=folder) as scratch:
-                yield lambda name: (Path(scratch) / name).open("xb")
+                yield lambda name: open(Path(scratch) / name, "xb", opener=_open_privately)  # noqa: SIM115 (the caller closes it)
                 _refuse_earlier(folder)
                 # The notes go last: a folder that has them is whole.
                 for file in sorted(Path(scratch).iterdir(), key=lambda file: (file.name == NOTES_FILE, file.name)):
                     target = folder / file.name
                     # Claiming the name first makes one of two simultaneous runs fail, instead of mixing their files.
-                    target.touch(exist_ok=False)
+                    target.touch(mode=0o600, exist_ok=False)
                     placed.append(target)
                     file.replace(target)
         except OSError as error:

@@ -5,7 +5,7 @@ from io import BytesIO
 from os import PathLike
 from pathlib import Path
 
-from trials.tables import TableError, read_file
+from trials.tables import DEFAULT_ENCODING, TableError, read_file
 
 from .errors import ScheduleError
 from .notes import NOTES_FILE
@@ -16,14 +16,18 @@ from .workbook.sources import base_name
 
 
 def read_lists(
-    path: str | PathLike[str], *, arm_field: str = "", ratio: Mapping[str, int] | None = None
+    path: str | PathLike[str],
+    *,
+    arm_field: str = "",
+    ratio: Mapping[str, int] | None = None,
+    encoding: str = DEFAULT_ENCODING,
 ) -> ServedSchedule:
     """Read a schedule's output folder, or a file with a REDCap allocation table. See `parse_lists`."""
     source = Path(path)
     try:
         if source.is_dir():
             return read_output({file.name for file in source.iterdir()}, lambda name: (source / name).open("rb"))
-        return parse_lists({source.name: read_file(source)}, arm_field=arm_field, ratio=ratio)
+        return parse_lists({source.name: read_file(source)}, arm_field=arm_field, ratio=ratio, encoding=encoding)
     except TableError as error:
         raise ScheduleError(str(error)) from None
     except OSError as error:
@@ -31,11 +35,15 @@ def read_lists(
 
 
 def parse_lists(
-    files: Mapping[str, bytes], *, arm_field: str = "", ratio: Mapping[str, int] | None = None
+    files: Mapping[str, bytes],
+    *,
+    arm_field: str = "",
+    ratio: Mapping[str, int] | None = None,
+    encoding: str = DEFAULT_ENCODING,
 ) -> ServedSchedule:
     """Read a schedule's files, or one REDCap allocation table, given as file name to content.
 
-    The other two arguments concern only REDCap tables. `arm_field` is the allocation field, after which older tables
+    The other arguments concern only REDCap tables. `arm_field` is the allocation field, after which older tables
     name their column of arms. `ratio` gives the design's arms and their shares: other arms are refused, and the
     warning of a list off ratio is measured against it instead of against equal arms.
     """
@@ -44,5 +52,5 @@ def parse_lists(
         raise ScheduleError("Two of the files have the same name. Give the files of one schedule.")
     if len(named) == 1 and NOTES_FILE not in named:
         ((name, data),) = named.items()
-        return read_redcap(data, name, arm_field, ratio)
+        return read_redcap(data, name, arm_field, ratio, encoding=encoding)
     return read_output(named, lambda name: BytesIO(named[name]))

@@ -10,7 +10,7 @@ from sys import intern
 from typing import Literal
 
 from trials.dictionary.schema import SITE
-from trials.tables import Table, TableError, header_key, looks_damaged, read_table, without_point_zero
+from trials.tables import DEFAULT_ENCODING, Table, TableError, header_key, looks_damaged, read_table, without_point_zero
 
 from ..shares import is_off_ratio
 from . import limits
@@ -51,10 +51,14 @@ def read_redcap(
     arm_field: str = "",
     ratio: Mapping[str, int] | None = None,
     spelling: Spelling | None = None,
+    *,
+    encoding: str = DEFAULT_ENCODING,
 ) -> ServedSchedule:
     """A list for each combination of factor values, with its rows in file order."""
     try:
-        table = read_table(data, name, expected=(REDCAP_NUMBER, REDCAP_GROUP, SITE, RUN_TYPE, arm_field))
+        table = read_table(
+            data, name, expected=(REDCAP_NUMBER, REDCAP_GROUP, SITE, RUN_TYPE, arm_field), encoding=encoding
+        )
     except TableError as error:
         raise ScheduleError(str(error)) from None
     if ratio is not None and (not ratio or min(ratio.values()) < 1):

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
+from trials.tables import DEFAULT_ENCODING
+
 from ..errors import Findings
 from ..plan import Plan
 from .blocks import read_kinds
@@ -15,18 +17,21 @@ from .tabs import Tab, bare_letters, quoted
 from .treatments import read_treatments
 
 
-def read_plan(path: str | PathLike[str]) -> Plan:
+def read_plan(path: str | PathLike[str], *, encoding: str = DEFAULT_ENCODING) -> Plan:
     """Read an .xlsx, .xls or .ods file, or a folder with a CSV file for each tab."""
-    return parse_plan(read_files(Path(path)), name=Path(path).resolve().name)
+    return parse_plan(read_files(Path(path)), name=Path(path).resolve().name, encoding=encoding)
 
 
-def parse_plan(files: Mapping[str, bytes], *, name: str = "") -> Plan:
+def parse_plan(
+    files: Mapping[str, bytes], *, name: str = "", encoding: str = DEFAULT_ENCODING, refuse_hidden: bool = True
+) -> Plan:
     """Read one workbook, or CSV files named after their tabs, given as file name to content.
 
-    `name` is what the notes call a set of CSV files. Raises ScheduleError with every fault that was found.
+    `name` is what the notes call a set of CSV files, and `encoding` is theirs. `refuse_hidden=False` reads a workbook's
+    hidden rows like any others. Raises ScheduleError with every fault that was found.
     """
     findings = Findings()
-    given = read_input(files, name, findings)
+    given = read_input(files, name, findings, encoding=encoding, refuse_hidden=refuse_hidden)
     tabs = given.tabs
     treatments = read_treatments(tabs["Treatments"])
     strata = read_levels(tabs["Strata"], "Stratum", "Strata")

@@ -40,15 +40,17 @@ def read_files(path: Path) -> dict[str, bytes]:
         raise ScheduleError(f"{path} cannot be read ({error.strerror}). Check its permissions.") from None
 
 
-def read_input(files: Mapping[str, bytes], name: str, findings: Findings) -> Input:
+def read_input(
+    files: Mapping[str, bytes], name: str, findings: Findings, *, encoding: str, refuse_hidden: bool
+) -> Input:
     unreadable: set[str] = set()
     if len(files) == 1 and not _is_csv(only := next(iter(files))):
-        tables = _workbook_tables(files[only], base_name(only), unreadable, findings)
+        tables = _workbook_tables(files[only], base_name(only), refuse_hidden, unreadable, findings)
         _warn_of_misnamed_tabs(tab_names(files[only], base_name(only)), {*tables, *unreadable}, findings)
         used = [Source(base_name(only), hashlib.sha256(files[only]).hexdigest())]
         source = used[0]
     else:
-        tables, used = _csv_tables(files, unreadable, findings)
+        tables, used = _csv_tables(files, encoding, unreadable, findings)
         # As `sha256sum FILES | sha256sum` gives, with the files in order of name.
         listing = "".join(f"{each.sha256}  {each.name}\n" for each in used)
         source = Source(name or ", ".join(each.name for each in used), hashlib.sha256(listing.encode()).hexdigest())
@@ -66,9 +68,11 @@ def _tab_of(name: str) -> str | None:
     return _TABS_BY_KEY.get(name_key(name[:-4])) if _is_csv(name) else None
 
 
-def _workbook_tables(data: bytes, name: str, unreadable: set[str], findings: Findings) -> dict[str, Table]:
+def _workbook_tables(
+    data: bytes, name: str, refuse_hidden: bool, unreadable: set[str], findings: Findings
+) -> dict[str, Table]:
     try:
-        return read_workbook(data, name, expected=COLUMNS)
+        return read_workbook(data, name, expected=COLUMNS, refuse_hidden=refuse_hidden)
     except TableError as error:
         first_fault = str(error)
     try:
@@ -79,7 +83,7 @@ def _workbook_tables(data: bytes, name: str, unreadable: set[str], findings: Fin
     tables = {}
     for tab, columns in COLUMNS.items():
         try:
-            tables.update(read_workbook(data, name, expected={tab: columns}))
+            tables.update(read_workbook(data, name, expected={tab: columns}, refuse_hidden=refuse_hidden))
         except TableError as error:
             findings.refuse(str(error), tab)
             unreadable.add(tab)
@@ -95,7 +99,7 @@ def _warn_of_misnamed_tabs(present: list[str], read: set[str], findings: Finding
 
 
 def _csv_tables(
-    files: Mapping[str, bytes], unreadable: set[str], findings: Findings
+    files: Mapping[str, bytes], encoding: str, unreadable: set[str], findings: Findings
 ) -> tuple[dict[str, Table], list[Source]]:
     tables: dict[str, Table] = {}
     used: dict[str, Source] = {}
@@ -111,7 +115,7 @@ def _csv_tables(
             try:
                 # A spreadsheet saves an empty tab as a file with no text.
                 if data.strip(b"\xef\xbb\xbf \r\n,;"):
-                    tables[tab] = read_table(data, name, expected=COLUMNS[tab])
+                    tables[tab] = read_table(data, name, expected=COLUMNS[tab], encoding=encoding)
             except TableError as error:
                 findings.refuse(str(error), tab)
                 unreadable.add(tab)

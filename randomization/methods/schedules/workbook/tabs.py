@@ -42,8 +42,8 @@ Item = TypeVar("Item")
 
 
 def name_key(text: str) -> str:
-    """BlockKind, "block kind" and block_kind are one name."""
-    return re.sub(r"[ _-]", "", header_key(text))
+    """BlockKind, "block kind" and block_kind are one name, and so are Permute, "Permute?" and "Permute (Y/N)"."""
+    return re.sub(r"[ _?:*-]|\(y(es)?/no?(/x)?\)", "", header_key(text))
 
 
 def bare_letters(text: str) -> str:
