@@ -7,8 +7,11 @@ from randomization.actions.exports import export_allocations, export_clusters, e
 from randomization.actions.kits.stock import export_kits
 from randomization.actions.project_file import DesignSection
 from randomization.actions.replay import Replay
+from randomization.secrecy import RandomizationGuard
 from randomization.views import api, design, navigation, windows
 from randomization.views.conduct import kits
+from trials.actions.exports import export_audit
+from trials.audit import refusals, secrecy
 from trials.extensions import Download, Page, registry
 from trials.roles import Permission
 
@@ -20,6 +23,8 @@ def register() -> None:
     registry.api_actions["randomize"] = api.randomize_record
     registry.verifiers.append(Replay)
     registry.audit_kinds.update({str(kind): words for kind, words in audit.KINDS.items()})
+    registry.audit_kinds.update(refusals.AUDIT_KINDS)
+    secrecy.guards.append(RandomizationGuard())
     registry.setup_steps.append(design.setup_step)
     registry.demos.append(demo.create)
     registry.job_kinds.update(tasks.KINDS)
@@ -66,7 +71,7 @@ def register() -> None:
         Download(
             "allocations",
             "Allocations",
-            "Who was randomized, when, and on which values. A blinded trial's file has only the fake allocation.",
+            "Who was randomized, when, and on which values.",
             Permission.EXPORT_RECORDS,
             export_allocations,
         ),
@@ -76,6 +81,14 @@ def register() -> None:
             "Each allocation with its real arm, and its diagnostics as JSON.",
             Permission.SEE_CONCEALED,
             export_allocations,
+            unblinded=True,
+        ),
+        Download(
+            "audit-unblinded",
+            "Audit trail, unblinded",
+            "Every entry, with the reasons that blinded people cannot read.",
+            Permission.SEE_CONCEALED,
+            export_audit,
             unblinded=True,
         ),
         Download(

@@ -1,17 +1,18 @@
 """Who is acting on a project, and what they may do at which sites."""
 
 import getpass
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from django.contrib.auth.models import AnonymousUser, User
 from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 
+from trials.errors import Refusal
 from trials.models import Member, Project, Record, Site
 from trials.prepared import Prepared
-from trials.roles import PERMISSIONS, UNBLINDING, Permission, Role
+from trials.roles import PERMISSIONS, RANDOMIZING, REVEALING, UNBLINDING, Permission, Role
 
 Rows = TypeVar("Rows", bound=QuerySet[Any])
 Fact = TypeVar("Fact")
@@ -32,12 +33,17 @@ def shell_actor() -> str:
         return "unknown (command line)"
 
 
+class UnblindingDenied(PermissionDenied):
+    """Refuses a request for arms, or for what is concealed. `noting_refusals` puts it in the audit trail."""
+
+
 @dataclass(frozen=True)
 class Access:
     project: Project
     actor: str
     grants: dict[Permission, frozenset[int] | None]
     """The ids of the sites where each permission holds, or EVERYWHERE."""
+    is_shell: bool = False
     _facts: dict[object, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @classmethod
@@ -49,13 +55,32 @@ class Access:
                 sites = grants.get(permission, frozenset())
                 everywhere = all_sites or sites is EVERYWHERE
                 grants[permission] = EVERYWHERE if everywhere else (sites or frozenset()) | ({site_id} - {None})
-        return cls(project, user.get_username(), grants)
+        access = cls(project, user.get_username(), grants)
+        # A simulation's report gives the random element, in its words and by its figures.
+        return access.without({Permission.TRY_DESIGNS}) if access.randomizes_for_real else access
 
     @classmethod
     def of_shell(cls, project: Project, *, unblinded: bool = False) -> "Access":
         """Whoever has a shell is trusted with everything, but stays blind unless they ask."""
         granted = set(Permission) if unblinded else set(Permission) - UNBLINDING
-        return cls(project, shell_actor(), dict.fromkeys(granted, EVERYWHERE))
+        return cls(project, shell_actor(), dict.fromkeys(granted, EVERYWHERE), is_shell=True)
+
+    @property
+    def randomizes(self) -> bool:
+        """Such a member is never shown the random element, whatever other role they hold."""
+        return not (self.is_shell or self.project.codes_released or RANDOMIZING.isdisjoint(self.grants))
+
+    @property
+    def randomizes_for_real(self) -> bool:
+        """Until the trial goes live, a designer can both set the random element and try randomizing."""
+        return self.randomizes and self.project.status != Project.Status.DEVELOPMENT
+
+    @property
+    def unblinding(self) -> list[Permission]:
+        """The permissions that show a blinded trial's arms, wherever one of them is held."""
+        if self.project.codes_released:
+            return [Permission.SEE_ARMS, Permission.EXPORT_RECORDS]
+        return [Permission.SEE_ARMS]
 
     def once(self, read: Callable[[Project], Fact]) -> Fact:
         """For what several tabs and alerts of a page each ask. An action must read afresh, under its lock."""
@@ -76,15 +101,21 @@ class Access:
         return sites is EVERYWHERE or site_id in sites
 
     def require(self, permission: Permission) -> None:
-        if not self.may(permission):
-            raise PermissionDenied
+        self.require_any([permission])
+
+    def require_any(self, permissions: Collection[Permission]) -> None:
+        if not any(map(self.may, permissions)):
+            raise self._denial(permissions)
 
     def require_at(self, permission: Permission, site_id: int | None) -> None:
         if not self.may_at(permission, site_id):
-            raise PermissionDenied
+            raise self._denial([permission])
+
+    def _denial(self, permissions: Collection[Permission]) -> PermissionDenied:
+        return UnblindingDenied() if REVEALING.union(self.unblinding).issuperset(permissions) else PermissionDenied()
 
     def without(self, permissions: set[Permission]) -> "Access":
-        return Access(self.project, self.actor, {p: sites for p, sites in self.grants.items() if p not in permissions})
+        return replace(self, grants={p: sites for p, sites in self.grants.items() if p not in permissions})
 
     def narrow(self, rows: Rows, permission: Permission, site_path: str) -> Rows:
         sites = self.grants.get(permission, frozenset())
@@ -103,6 +134,15 @@ def may_set_up(user: User | AnonymousUser) -> bool:
     if not user.is_active:
         return False
     return user.is_superuser or user.is_staff or designed_by(user).exists()
+
+
+def refuse_project_file(user: User | AnonymousUser, project: Project) -> None:
+    """It states the random element, so whoever randomizes in a live trial can neither read nor write one."""
+    if Access.of(user, project).randomizes_for_real:
+        raise Refusal(
+            "The project file holds the random element, which is concealed from everybody who can randomize. "
+            "Ask a designer who does not randomize."
+        )
 
 
 def designed_by(user: User | AnonymousUser) -> QuerySet[Project]:

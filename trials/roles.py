@@ -101,10 +101,17 @@ PERMISSIONS: dict[str, set[Permission]] = {
 
 # A design, and the totals in any one allocation's diagnostics, span every site.
 WHOLE_PROJECT_ROLES = (Role.STATISTICIAN, Role.DESIGNER)
-RANDOMIZING_ROLES = tuple(
-    role for role, granted in PERMISSIONS.items() if granted & {Permission.RANDOMIZE, Permission.RANDOMIZE_BATCH}
-)
+RANDOMIZING = {Permission.RANDOMIZE, Permission.RANDOMIZE_BATCH}
+RANDOMIZING_ROLES = tuple(role for role, granted in PERMISSIONS.items() if granted & RANDOMIZING)
 UNBLINDING = {Permission.SEE_ARMS, Permission.SEE_CONCEALED, Permission.MANAGE_KITS}
+# A member who is refused for lack of one of these has asked for arms, or for what is concealed.
+REVEALING = UNBLINDING | {
+    Permission.BREAK_CODE,
+    Permission.RELEASE_CODES,
+    Permission.READ_ARCHIVE,
+    Permission.MANAGE_SCHEDULES,
+    Permission.DRAW_CLUSTERS,
+}
 UNBLINDED_ROLES = tuple(role for role, granted in PERMISSIONS.items() if granted & UNBLINDING)
 # Each of these sees arms, can break a code or can approve, so in a live trial nobody may take such an account over.
 GUARDED_ROLES = tuple(role for role in PERMISSIONS if role not in (Role.SITE_STAFF, Role.MONITOR))

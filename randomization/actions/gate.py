@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
 from typing import Any
@@ -14,7 +14,8 @@ from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, CodeBreak, DesignVersion, Kit, version_in_force
 from trials.access import Access
 from trials.audit import chain
-from trials.models import Record
+from trials.audit.reading import WITHHELD, Reader
+from trials.models import AuditEntry, Record
 from trials.prepared import Prepared
 from trials.roles import Permission
 
@@ -33,7 +34,7 @@ class Seen:
     randomized_by: str
     inputs_json: str
     error_reason: str | None
-    """If it is flagged as made in error."""
+    """If it is flagged as made in error. A blinded reader gets a notice in its place."""
     kit: str | None
     code_broken_at: datetime | None
     arm: str | None
@@ -66,7 +67,7 @@ def is_blinded(access: Access) -> bool:
 
 def sees_arms(access: Access) -> bool:
     """At one site at least, and without breaking a code."""
-    return not is_blinded(access) or any(map(access.may, _unblinding(access)))
+    return not is_blinded(access) or any(map(access.may, access.unblinding))
 
 
 def look(
@@ -82,7 +83,7 @@ def look(
     A broken code shows only where it is asked for, so that it does not turn up on a page that a colleague can see.
     """
     version = version_in_force(access.project)
-    blinded, unblinding = version is None or version.spec.blinded, _unblinding(access)
+    blinded, unblinding = version is None or version.spec.blinded, access.unblinding
     shows_ids = bool(version and version.spec.show_list_ids) or access.may_everywhere(Permission.SEE_CONCEALED)
     design_of = cache(lambda pk: (version if version and version.pk == pk else DesignVersion.objects.get(pk=pk)).spec)
     broken = set()
@@ -105,7 +106,11 @@ def look(
                 list_id if shows_ids else None,
                 design_of(version_id),
             ]
-            seen.append(Seen(*[*public, *guarded]))
+            one = Seen(*[*public, *guarded])
+            if one.error_reason and not by_role:
+                reason = _reason_for_flag(access, allocations) if isinstance(allocations, Record) else WITHHELD
+                one = replace(one, error_reason=reason)
+            seen.append(one)
     unblinded = [each for each in seen if each.arm is not None or each.diagnostics is not None]
     if blinded and unblinded:
         details = {"where": where, "numbers": _ranges(each.number for each in unblinded)}
@@ -130,8 +135,10 @@ _OF_RECORD = {
 }
 
 
-def _unblinding(access: Access) -> list[Permission]:
-    return [Permission.SEE_ARMS, *[Permission.EXPORT_RECORDS] * access.project.codes_released]
+def _reason_for_flag(access: Access, record: Record) -> str:
+    """Whoever flagged the participant can still read why, on the participant's own page."""
+    entries = AuditEntry.objects.filter(chain=access.project.pk, record=record.name, kind=Kind.FLAGGED)
+    return Reader(access).entry(entries.latest("sequence"), {}).reason
 
 
 def _ranges(numbers: Iterable[int]) -> str:

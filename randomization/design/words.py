@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from randomization.design import concealed
 from randomization.design.spec import CLUSTER, LIST, MINIMIZATION, DesignSpec, ModeSpec
 from trials.dictionary.schema import Schema, split_reference
 
@@ -18,7 +19,7 @@ def trigger_form(design: DesignSpec, schema: Schema) -> str:
 def in_words(design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
     """Sentences by heading, for a design that has passed its checks."""
     if design.minimizes:
-        method = {"Arms and balance": _balance(design, schema), "The random element": _chance(design, schema)}
+        method = {"Arms and balance": _balance(design, schema), concealed.HEADING: _chance(design, schema)}
     elif design.by_cluster:
         intervention, control = map(design.arm_title, design.cluster_arms)
         how = "A statistician allocates whole sites, a block at a time, and each participant takes their site's arm."
@@ -123,7 +124,8 @@ def _blinding(design: DesignSpec) -> list[str]:
     if design.blinded:
         who = (
             "The trial is blinded: only pharmacists, at their own sites, and statisticians see an arm, and each sight "
-            "is audited. Data managers get a fake allocation, drawn independently of the real one."
+            "is audited. Until the codes are released, data managers get a fake allocation, drawn independently of "
+            "the real one."
         )
     else:
         who = "The trial is open-label: whoever can see a participant sees their arm once it is allocated."

@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
-from randomization.actions.designs import review
+from randomization.actions.designs import Review, review
+from randomization.design.concealed import errors_without_random_element, sentences_without_random_element
 from randomization.design.words import in_words
 from randomization.models import Design
 from trials.access import Access
+from trials.audit.reading import summary_for
 from trials.extensions import Link
 from trials.models import Project, schema_of
 from trials.roles import Permission
@@ -19,11 +23,17 @@ def design(request: HttpRequest, access: Access) -> HttpResponse:
         request,
         access,
         "randomization/design.html",
-        review=found,
-        words=found.in_force and in_words(found.in_force.spec, schema_of(project)),
+        review=concealed_review(found) if access.randomizes else found,
+        words=found.in_force and summary_for(access, in_words(found.in_force.spec, schema_of(project))),
         zone=project.zone(),
         edit_url=access.may(Permission.CONFIGURE) and draft_url(project),
     )
+
+
+def concealed_review(found: Review) -> Review:
+    """For somebody who can randomize."""
+    errors, warnings = errors_without_random_element(found.errors), sentences_without_random_element(found.warnings)
+    return replace(found, errors=errors, warnings=warnings)
 
 
 def draft_url(project: Project) -> str:

@@ -54,7 +54,7 @@ def test_an_error_is_flagged_and_its_number_never_reissued(trial):
 
     assert trial.randomize(2).number == 2
     assert support.allocate(trial.project, record)[0].failure.code == "already_randomized"
-    rows = exported("export_allocations", "trial")
+    rows = exported("export_allocations", "trial", "--unblinded")
     assert [(row["status"], row["status_reason"]) for row in rows] == [("in_error", "Randomized twice"), ("valid", "")]
     with pytest.raises(PermissionDenied):
         flag_in_error(trial.access("site_staff"), record, reason="Mine", in_error=False)
@@ -157,26 +157,6 @@ def test_a_declined_manual_allocation_frees_the_participant_and_an_open_one_stop
     assert support.allocate(trial.project, record)[0].number == 1
 
 
-@pytest.mark.parametrize("reason", ["The PLACEBO box was crushed", "Given aspirin twice", "Was put in arm P."])
-def test_a_reason_that_blinded_people_read_cannot_name_any_arm(kit_trial, reason):
-    kit_trial.stock(A=3, P=3)
-    record, waiting = kit_trial.randomize(1).record, kit_trial.put(2)
-    signed = {"password": PASSWORD, "arm": "A", "at": f"{timezone.now():%Y-%m-%dT%H:%M}"}
-    steps = [
-        ("pharmacist", kit_trial.url("replace-kit/", record), {}),
-        ("investigator", kit_trial.url("in-error/", record), {}),
-        ("statistician", kit_trial.url("manual/", waiting), signed),
-    ]
-
-    for role, url, more in steps:
-        client = kit_trial.client(role)
-        assert "may name an arm" in text(submit(client, client.get(url), reason=reason, **more))
-        submit(client, client.get(url), reason="A mishap at the pharmacy", **more)
-
-    reasons = [row["reason"] for row in exported("export_audit", "trial")]
-    assert (reasons.count(reason), reasons.count("A mishap at the pharmacy")) == (0, 3)
-
-
 def test_a_code_break_shows_one_arm_to_one_person_and_tells_others_without_it(trial, sent):
     record, other = trial.enroll(2)
     investigator, colleague = trial.client("investigator"), trial.client(trial.at_site("investigator", "north"))
@@ -223,13 +203,3 @@ def test_a_mail_failure_undoes_nothing_and_the_mail_goes_later(trial, sent, mail
     deliver()
 
     assert (len(mailoutbox), Letter.objects.count()) == (3, 0)
-
-
-def test_the_reason_for_declining_a_manual_allocation_may_name_no_arm(trial):
-    request = trial.ask_for_manual(trial.put(1), arm="P")
-
-    with pytest.raises(Refusal, match="may name an arm"):
-        proposals.decline(trial.access("statistician"), request, "That kit is Placebo")
-    proposals.decline(trial.access("statistician"), request, "The wrong participant")
-
-    assert not request.is_open

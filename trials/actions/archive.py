@@ -14,9 +14,11 @@ from trials.actions import jobs
 from trials.actions.exports import export_records
 from trials.actions.project_file import export_project
 from trials.actions.verify import verify
-from trials.audit import chain, wording
+from trials.audit import chain
 from trials.audit.identifiers import digests_in
 from trials.audit.kinds import Kind
+from trials.audit.reading import Reader
+from trials.audit.refusals import note_refusal
 from trials.canonical import exact_time, iso_time
 from trials.dictionary.layout import Selection
 from trials.errors import Refusal
@@ -78,14 +80,20 @@ def as_csv(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
 def _require_released(access: Access) -> None:
     access.require_at(Permission.READ_ARCHIVE, None)
     if not access.project.codes_released:
+        note_refusal(access, "the archive, before the codes were released")
         raise Refusal("An archive holds every arm, so it is made only once the trial is locked and its codes released.")
 
 
-_TRAIL_COLUMNS = ["sequence", "at", "actor", "kind", "run", "record", "description", "format", "chain", "data", "hash"]
+_TRAIL_COLUMNS = [
+    *("sequence", "at", "actor", "kind", "run", "record", "description", "reason", "reason_salt"),
+    *("format", "chain", "data", "hash"),
+]
 
 
 def _trail(access: Access) -> Iterator[list[object]]:
+    reader = Reader(access)
     for each in chain.walk(access.project.pk):
-        said = "\n".join(wording.describe(each, dict.fromkeys(digests_in(each), "[identifier]")))
+        shown = reader.entry(each, dict.fromkeys(digests_in(each), "[identifier]"))
+        said = ["\n".join(shown.description), shown.reason, shown.reason_salt]
         head = [each.sequence, exact_time(each.at), each.actor, each.kind, each.run, each.record]
-        yield [*head, said, each.format, each.chain, each.data, each.hash]
+        yield [*head, *said, each.format, each.chain, each.data, each.hash]

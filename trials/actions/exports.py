@@ -6,9 +6,12 @@ from datetime import datetime
 from django.db.models import Q, QuerySet
 
 from trials.access import Access
-from trials.audit import chain, wording
+from trials.audit import chain
 from trials.audit.identifiers import sealed_values
 from trials.audit.kinds import Kind
+from trials.audit.reading import Reader
+from trials.audit.refusals import note_refusal
+from trials.audit.secrecy import Secrecy
 from trials.canonical import exact_time
 from trials.database import in_order
 from trials.dictionary.branching import checked_condition, named_lookup
@@ -26,8 +29,14 @@ Export = tuple[Sequence[str], Iterable[Sequence[object]]]
 _EVERYTHING = Selection()
 
 
+def gets_released_codes(access: Access) -> bool:
+    """Once the codes of a blinded trial are released, even this person's ordinary exports are unblinded."""
+    project = access.project
+    return project.codes_released and access.may(Permission.EXPORT_RECORDS) and Secrecy(project).is_blinded
+
+
 def note_export(access: Access, what: str) -> None:
-    details = {"what": what, "unblinded": access.may(Permission.SEE_CONCEALED)}
+    details = {"what": what, "unblinded": access.may(Permission.SEE_CONCEALED) or gets_released_codes(access)}
     chain.note(access.project, access.actor, chain.Happening(Kind.EXPORTED, details))
 
 
@@ -67,7 +76,7 @@ def has_repeats(run: Run) -> bool:
 
 def export_dictionary(access: Access) -> Export:
     access.require(Permission.EXPORT_RECORDS)
-    note_export(access.without(UNBLINDING), "dictionary")
+    note_export(access.without({*UNBLINDING, Permission.EXPORT_RECORDS}), "dictionary")
     return dictionary_table(schema_of(access.project).fields.values())
 
 
@@ -95,6 +104,7 @@ def _condition(access: Access, text: str) -> Expression | None:
         windows = module.names(access.project)
         for used in condition.references:
             if used.field in windows and used.field not in module.open_names(access.project):
+                note_refusal(access, f"records filtered by {used}")
                 raise Refusal(f"The filter cannot use {used}, which is blinded or concealed in this project.")
     return condition
 
@@ -110,17 +120,18 @@ def audit_entries(access: Access) -> QuerySet[AuditEntry]:
 
 
 def export_audit(access: Access) -> Export:
-    """`data` is the very text that was hashed, so the chain can be checked from this file alone."""
-    entries = audit_entries(access)
+    """`data` is the very text that was hashed, so the chain can be checked from this file, except where it is blank."""
+    entries, reader = audit_entries(access), Reader(access, for_a_file=True)
     note_export(access, "audit trail")
 
     def rows() -> Iterator[list[object]]:
         for some in chunks(in_order(entries, "sequence")):
             sealed = sealed_values(some)
             for each in some:
-                said = ["\n".join(wording.describe(each, sealed)), each.details.get("reason", "")]
-                hashed = [each.format, each.chain, each.data, each.hash]
+                shown = reader.entry(each, sealed)
+                said = ["\n".join(shown.description), shown.reason]
+                hashed = [each.format, each.chain, shown.data, each.hash, shown.reason_salt]
                 yield [each.sequence, exact_time(each.at), each.actor, each.kind, each.run, each.record, *said, *hashed]
 
     people = ["sequence", "at", "actor", "kind", "run", "record", "description", "reason"]
-    return [*people, "format", "chain", "data", "hash"], rows()
+    return [*people, "format", "chain", "data", "hash", "reason_salt"], rows()

@@ -15,6 +15,7 @@ from trials.actions.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.audit.life_cycle import GO_LIVE, UNLOCK
+from trials.audit.refusals import note_refusal
 from trials.canonical import canonical_json
 from trials.database import writing
 from trials.errors import Refusal
@@ -82,17 +83,21 @@ def set_status(signer: Signer, status: str, *, reason: str, approver: Signer | N
 def release_codes(signer: Signer, *, reason: str) -> None:
     access = signer.access
     if not access.may_everywhere(Permission.RELEASE_CODES):
+        note_refusal(access, "the release of the codes")
         raise PermissionDenied(f"{access.actor} cannot release the codes: that takes a statistician.")
     with writing(access.project) as project:
-        if project.status != Status.LOCKED:
-            raise Refusal("The codes can be released only once the trial is locked.")
         if project.codes_released:
             raise Refusal("The codes have been released already.")
-        Project.objects.filter(pk=project.pk).update(codes_released=True)
-        details = {"reason": required_reason(reason), **signer.details}
-        chain.append(project, access.actor, [chain.Happening(Kind.CODES_RELEASED, details)])
-        _tell_everybody(project, "the codes are released", f"{access.actor} has released the codes to data managers.")
+        if project.status == Status.LOCKED:
+            Project.objects.filter(pk=project.pk).update(codes_released=True)
+            details = {"reason": required_reason(reason), **signer.details}
+            chain.append(project, access.actor, [chain.Happening(Kind.CODES_RELEASED, details)])
+            news = f"{access.actor} has released the codes to data managers."
+            _tell_everybody(project, "the codes are released", news)
     access.project.refresh_from_db()
+    if not access.project.codes_released:
+        note_refusal(access, "the release of the codes, before the trial was locked")
+        raise Refusal("The codes can be released only once the trial is locked.")
 
 
 def readiness(project: Project) -> Readiness:

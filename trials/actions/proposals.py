@@ -15,6 +15,7 @@ from trials.actions.request_seals import is_as_asked, seal_request
 from trials.actions.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.audit.kinds import Kind
+from trials.audit.reading import errors_for
 from trials.database import writing
 from trials.errors import Refusal
 from trials.extensions import registry
@@ -35,7 +36,7 @@ def submit(by: Access | Signer, proposal: Proposal, reason: str) -> Proposal:
     with writing(access.project) as project:
         proposal.project, proposal.requested_by, proposal.reason = project, access.actor, required_reason(reason)
         if problems := kind.obstacles(project, proposal):
-            raise Refusal("This cannot be asked for yet.", problems)
+            raise Refusal("This cannot be asked for yet.", errors_for(access, problems))
         alike = {name: getattr(proposal, name) for name in ("kind", "title", "record")}
         if waiting := project.proposals.filter(state=Proposal.State.OPEN, **alike).first():
             raise Refusal(f"This is already waiting as {waiting}. Have that decided, or withdraw it, first.")
@@ -57,7 +58,8 @@ def approve(signer: Signer, proposal: Proposal) -> None:
         if why_not := why_not_approver(access, proposal):
             raise Refusal(why_not)
         if problems := kind.obstacles(project, proposal):
-            raise Refusal("This can no longer be approved as it stands. Decline it, so it can be asked anew.", problems)
+            refusal = "This can no longer be approved as it stands. Decline it, so it can be asked anew."
+            raise Refusal(refusal, errors_for(access, problems))
         # A copy, so that the caller's does not say "approved" after a refusal has rolled that back.
         approved = copy(proposal)
         _decide(approved, Proposal.State.APPROVED, access.actor)
@@ -74,8 +76,7 @@ def decline(access: Access, proposal: Proposal, reason: str) -> None:
         raise PermissionDenied
     with writing(access.project) as project:
         _require_open(proposal)
-        reason = registry.proposal_kinds[proposal.kind].vet_reason(project, required_reason(reason))
-        close(project, proposal, access.actor, reason)
+        close(project, proposal, access.actor, required_reason(reason))
         if not own:
             lines = [f"{access.actor} declined {proposal}: {proposal.title}."]
             asker = mail.audience(project, [], also=proposal.requested_by)

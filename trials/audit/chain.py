@@ -1,10 +1,14 @@
 """Appends to a chain, and walks it checking each link."""
 
+import secrets
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 
 from django.db import connection, transaction
 from django.utils import timezone
 
+from trials.audit.identifiers import Sealer
+from trials.audit.secrecy import Secrecy, details_for_randomizers
 from trials.canonical import canonical_json, exact_time
 from trials.database import in_order, writing
 from trials.errors import Mismatch
@@ -22,13 +26,19 @@ class Happening:
     """An entry that has no place in a chain yet."""
 
     def __init__(self, kind: str, details: Mapping[str, object], record: str = "") -> None:
-        self.kind, self.data, self.record = str(kind), canonical_json(details), record
+        self.kind, self.details, self.record = str(kind), details, record
+        self.data = canonical_json(details)
 
 
 def append(project: Project, actor: str, happenings: Iterable[Happening]) -> None:
     """The caller holds the project's lock, so the entries commit with the change that they describe."""
     assert connection.in_atomic_block
-    _append(project.pk, project.current_run.number if project.current_run else 0, actor, happenings)
+    _append(
+        project.pk,
+        project.current_run.number if project.current_run else 0,
+        actor,
+        _guarded(project, actor, happenings),
+    )
 
 
 def note(project: Project, actor: str, happening: Happening) -> None:
@@ -60,6 +70,24 @@ def walk(chain: int) -> Iterator[AuditEntry]:
             raise Mismatch(f"Entry {expected} of the {trail} does not match its hash: it has been altered.")
         previous = entry.hash
         yield entry
+
+
+def _guarded(project: Project, actor: str, happenings: Iterable[Happening]) -> list[Happening]:
+    """Hashes are public, so what some readers may not see is salted: otherwise a guess at it could be confirmed."""
+    secrecy, sealer, now = Secrecy(project), Sealer(project), timezone.now()
+    seal = cache(lambda reason: sealer.seal("", reason))
+    guarded = []
+    for each in happenings:
+        changed: dict[str, object] = {}
+        if reason := each.details.get("reason"):
+            writer = secrecy.writer(each.kind, each.details, actor, now)
+            if secrecy.kept_from(each.kind, each.record, each.details, writer, now):
+                changed["reason"] = seal(reason)
+        if details_for_randomizers(each.kind, each.details):
+            changed["salt"] = secrets.token_hex(32)
+        guarded.append(Happening(each.kind, {**each.details, **changed}, each.record) if changed else each)
+    sealer.save()
+    return guarded
 
 
 def _append(chain: int, run: int, actor: str, happenings: Iterable[Happening]) -> None:

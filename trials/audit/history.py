@@ -18,11 +18,14 @@ class RecordHistory:
         self._sealed: dict[str, str] = {}
         for row in SealedValue.objects.filter(chain=project.pk):
             if row.digest != row.compute_digest():
-                raise Mismatch(f"An identifier of record {row.record} in the audit trail has been altered.")
+                what = f"An identifier of record {row.record}" if row.record else "A reason or a request"
+                raise Mismatch(f"{what} in the audit trail has been altered.")
             self._sealed[row.digest] = row.value
 
     def apply(self, entry: AuditEntry) -> tuple[RecordValues, RecordValues] | None:
         """Returns the record before and after the entry, if it changed one."""
+        if '"sealed"' in entry.data and entry.reason_digest and entry.reason_digest not in self._sealed:
+            raise Mismatch(f"The reason of audit {entry} is missing.")
         if entry.kind == Kind.ERASED:
             self.erased.add((entry.run, entry.record))
         if entry.kind not in RECORD_KINDS:

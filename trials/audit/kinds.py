@@ -10,6 +10,7 @@ class Kind(StrEnum):
     RECORD_CHANGED = "record_changed"
     IMPORTED = "imported"
     EXPORTED = "exported"
+    UNBLINDING_REFUSED = "unblinding_refused"
     VERIFIED = "verified"
     PROPOSED = "proposed"
     APPROVED = "approved"

@@ -1,11 +1,12 @@
 import hashlib
 import json
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from django.db import models
 
 from trials.canonical import canonical_json, exact_time
+from trials.errors import Refusal
 from trials.models.append_only import AppendOnly
 
 SIGN_IN_CHAIN = 0
@@ -43,8 +44,21 @@ class AuditEntry(AppendOnly):
 
     @cached_property
     def details(self) -> dict[str, Any]:
-        details: dict[str, Any] = json.loads(self.data)
-        return details
+        """With the reason in plain text, even if it is sealed. Show it to people only through `audit.reading`."""
+        if digest := self.reason_digest:
+            return self._stored | {"reason": sealed_reason(digest).value}
+        return self._stored
+
+    @property
+    def reason_digest(self) -> str:
+        """Blank unless the reason is sealed."""
+        reason = self._stored.get("reason")
+        return reason["sealed"] if isinstance(reason, dict) else ""
+
+    @cached_property
+    def _stored(self) -> dict[str, Any]:
+        stored: dict[str, Any] = json.loads(self.data)
+        return stored
 
     def hash_after(self, previous_hash: str) -> str:
         covered = [self.format, self.chain, self.sequence, exact_time(self.at), self.actor, self.kind, self.run]
@@ -52,7 +66,7 @@ class AuditEntry(AppendOnly):
 
 
 class SealedValue(models.Model):
-    """An identifier beside the chain. The chain holds only its salted hash, so the row can be erased."""
+    """An identifier or a reason beside the chain, which holds only its salted hash. So it can be erased or withheld."""
 
     digest = models.CharField(max_length=64, primary_key=True)
     chain = models.BigIntegerField()
@@ -69,3 +83,12 @@ class SealedValue(models.Model):
 
     def compute_digest(self) -> str:
         return hashlib.sha256(f"{self.salt}\n{self.value}".encode()).hexdigest()
+
+
+@lru_cache(maxsize=256)
+def sealed_reason(digest: str) -> SealedValue:
+    """Cached, since every entry of a large import has the same one."""
+    row = SealedValue.objects.filter(digest=digest).first()
+    if row is None:
+        raise Refusal("A reason is missing from the audit trail. Run Verify, and find out why.")
+    return row

@@ -10,6 +10,7 @@ from trials.actions.verify import start_verifying
 from trials.audit import wording
 from trials.audit.identifiers import sealed_values
 from trials.audit.kinds import SIGN_IN_KINDS, Kind
+from trials.audit.reading import Reader
 from trials.errors import Refusal
 from trials.extensions import registry
 from trials.models import AuditEntry, Job
@@ -52,15 +53,16 @@ def _list(request: HttpRequest, access: Access, entries: QuerySet[AuditEntry], *
     shown = paged(
         request, entries.filter(**{lookups[name]: text for name, text in search.items() if text}).order_by("-sequence")
     )
-    sealed = sealed_values(shown)
+    sealed, reader = sealed_values(shown), Reader(access)
 
     def line(entry: AuditEntry) -> dict[str, Any]:
-        said = wording.describe(entry, sealed)
+        read = reader.entry(entry, sealed)
         return {
             "entry": entry,
             "label": wording.label(entry.kind),
-            "said": said[:_MOST_LINES],
-            "more": said[_MOST_LINES:],
+            "said": read.description[:_MOST_LINES],
+            "more": read.description[_MOST_LINES:],
+            "reason": read.reason,
         }
 
     wanted = SIGN_IN_KINDS if of_accounts else registry.audit_kinds.keys() - {*SIGN_IN_KINDS, Kind.ACCOUNT_CHANGED}

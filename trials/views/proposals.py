@@ -6,6 +6,7 @@ from django.shortcuts import redirect
 
 from trials.access import Access
 from trials.actions import proposals
+from trials.audit.reading import Reader, summary_for
 from trials.extensions import registry
 from trials.models.proposals import Proposal
 from trials.roles import Permission
@@ -33,7 +34,8 @@ def proposal(request: HttpRequest, access: Access, number: int) -> HttpResponse:
         act,
         "conduct/proposal.html",
         proposal=found,
-        words=found.summary,
+        reason=Reader(access).reason_of(found),
+        words=summary_for(access, found.summary),
         concealed=registry.proposal_kinds[found.kind].concealed(access, found),
         why_not=proposals.why_not_approver(access, found),
     )

@@ -9,6 +9,7 @@ from django.utils.http import content_disposition_header
 from trials.access import Access
 from trials.actions import archive, life_cycle, proposals
 from trials.actions.exports import note_export
+from trials.audit.reading import errors_for, summary_for
 from trials.jobs import files
 from trials.models import Job, Project
 from trials.roles import Permission
@@ -77,8 +78,8 @@ def change_status(request: HttpRequest, access: Access, status: str) -> HttpResp
         act,
         title=title,
         intro=effect,
-        words=ready and ready.summary,
-        obstacles=ready and ready.errors,
+        words=ready and summary_for(access, ready.summary),
+        obstacles=ready and errors_for(access, ready.errors),
         button="Sign and ask for approval" if two_people else f"Sign and {title.lower()}",
         back=back,
     )

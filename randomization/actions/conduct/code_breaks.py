@@ -36,7 +36,7 @@ def break_code(signer: Signer, record: Record, *, reason: str) -> None:
             chain.append(project, access.actor, [chain.Happening(Kind.CODE_BROKEN, details, record.name)])
             lines = [
                 f"{access.actor} has broken the code of participant {record}, in an emergency.",
-                "Only they were shown the arm. Do not ask them for it. Their reason is in the audit trail.",
+                "Only they were shown the arm. Do not ask them for it. Their reason is kept from blinded people.",
             ]
             told = mail.addresses(project, _TOLD, record.site_id)
             mail.notify(project, told, f"code broken for participant {record}", lines, record.url(project))

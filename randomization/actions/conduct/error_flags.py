@@ -1,11 +1,11 @@
 """Marks a participant as randomized in error, or twice. The allocation, its number and its kit stay as they are."""
 
-from randomization.actions.conduct.reasons import blind_reason
 from randomization.audit import Kind
 from randomization.models import ErrorFlag
 from randomization.models.allocations import is_randomized
 from trials.access import Access
 from trials.actions.life_cycle import refuse_when_locked
+from trials.actions.signatures import required_reason
 from trials.audit import chain
 from trials.database import writing
 from trials.errors import Refusal
@@ -14,7 +14,7 @@ from trials.roles import Permission
 
 
 def flag_in_error(access: Access, record: Record, *, reason: str, in_error: bool = True) -> None:
-    reason = blind_reason(access.project, reason)
+    reason = required_reason(reason)
     with writing(access.project) as project:
         record.refresh_from_db()
         access.require_at(Permission.FLAG_ERRORS, record.site_id)

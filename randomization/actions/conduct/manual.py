@@ -10,7 +10,6 @@ from django.utils import timezone
 
 from randomization.actions import counts
 from randomization.actions.conduct import duplicates, lost_places, notices
-from randomization.actions.conduct.reasons import blind_reason
 from randomization.actions.designs import required_version
 from randomization.actions.gate import is_blinded
 from randomization.actions.kits import dispensing, supply
@@ -26,7 +25,7 @@ from trials.access import Access
 from trials.actions import proposals
 from trials.actions.calculations import current_values, refresh_calculations
 from trials.actions.life_cycle import refuse_when_locked
-from trials.actions.signatures import Signer
+from trials.actions.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.canonical import exact_time
 from trials.database import writing
@@ -83,7 +82,7 @@ def propose(
         if not access.may_at(Permission.ENTER_MANUAL, record.site_id):
             raise PermissionDenied(f"{access.actor} cannot enter this: it takes a statistician or data manager.")
         refuse_when_locked(project)
-        reason = blind_reason(project, reason)
+        reason = required_reason(reason)
         if ((arm or not kit) and not may_enter_arm(access)) or (
             took_list_place and not access.may(Permission.SEE_CONCEALED)
         ):
@@ -258,6 +257,4 @@ def _the_arm(access: Access, proposal: Proposal) -> list[str]:
     return [f"The arm is {required_version(access.project).spec.arm_title(proposal.payload['arm'])}."]
 
 
-PROPOSAL = ProposalKind(
-    _obstacles, _allocate, Permission.APPROVE_MANUAL, _free_the_kit, _the_arm, _why_not, blind_reason
-)
+PROPOSAL = ProposalKind(_obstacles, _allocate, Permission.APPROVE_MANUAL, _free_the_kit, _the_arm, _why_not)

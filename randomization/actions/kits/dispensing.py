@@ -8,7 +8,6 @@ from typing import Any
 from django.db.models import QuerySet
 from django.urls import reverse
 
-from randomization.actions.conduct.reasons import blind_reason
 from randomization.actions.kits.stock import LOW_STOCK, possible_arms
 from randomization.actions.kits.supply import move, today
 from randomization.audit import Kind
@@ -19,6 +18,7 @@ from randomization.screening import mode_of
 from trials import mail
 from trials.access import Access
 from trials.actions.life_cycle import refuse_when_locked
+from trials.actions.signatures import required_reason
 from trials.audit import chain
 from trials.database import writing
 from trials.dictionary.record import RecordValues
@@ -96,7 +96,7 @@ def current_kit(record: Record) -> str:
 
 def replace_kit(access: Access, record: Record, *, current: str, reason: str) -> str:
     """Returns the new kit's number. `current` is the kit to replace, so that a double click takes only one."""
-    reason = blind_reason(access.project, reason)
+    reason = required_reason(reason)
     with writing(access.project) as project:
         record.refresh_from_db()
         access.require_at(Permission.REPLACE_KIT, record.site_id)
@@ -131,7 +131,7 @@ def may_name_replacement(access: Access, record: Record) -> bool:
 
 def enter_lost_replacement(access: Access, record: Record, *, current: str, kit: str, reason: str) -> None:
     """For a replacement that was drawn after the backup."""
-    reason = blind_reason(access.project, reason)
+    reason = required_reason(reason)
     with writing(access.project) as project:
         record.refresh_from_db()
         access.require_at(Permission.REPLACE_KIT, record.site_id)

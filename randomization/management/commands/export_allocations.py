@@ -7,7 +7,7 @@ from trials.management.base import ProjectCommand
 
 
 class Command(ProjectCommand):
-    help = "Prints the allocations as CSV. A blinded project's show only the fake allocation."
+    help = "Prints the allocations as CSV. A blinded project's have no real arm until the codes are released."
 
     def add_arguments(self, parser: CommandParser) -> None:
         super().add_arguments(parser)

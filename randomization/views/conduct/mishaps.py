@@ -16,6 +16,7 @@ from randomization.actions.kits.dispensing import current_kit, enter_lost_replac
 from randomization.models import ErrorFlag
 from randomization.models.allocations import is_randomized
 from trials.access import Access
+from trials.audit.refusals import note_refusal
 from trials.errors import Refusal
 from trials.models import Record
 from trials.roles import Permission
@@ -117,10 +118,14 @@ def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
 
 @project_page(Permission.BREAK_CODE)
 def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    if not access.records(Permission.BREAK_CODE).filter(pk=record_id).exists():
+        note_refusal(access, "a code break for somebody who is not at their sites")
     record, form = _randomized(access, Permission.BREAK_CODE, record_id), SignedForm(request)
     if record.code_breaks.filter(broken_by=access.actor).exists():
         (seen,) = look(access, record, where="code break", own_code_breaks=True)
         return page(request, access, "conduct/code_broken.html", record=record, seen=seen)
+    if "password" in form.errors:
+        note_refusal(access, "a code break, without the right password", record.name)
 
     def act() -> HttpResponse:
         break_code(form.signer(access), record, reason=form.cleaned_data["reason"])

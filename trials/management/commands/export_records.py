@@ -8,7 +8,7 @@ from trials.management.base import ProjectCommand
 
 
 class Command(ProjectCommand):
-    help = "Prints the records as CSV in REDCap's raw layout, with blinded fields blank."
+    help = "Prints the records as CSV in REDCap's raw layout, with blinded fields blank until the codes are released."
 
     def add_arguments(self, parser: CommandParser) -> None:
         super().add_arguments(parser)

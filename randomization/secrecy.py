@@ -1,0 +1,51 @@
+"""Tells the audit trail what is blinded or concealed in this module's entries and requests."""
+
+from datetime import datetime
+
+from randomization.audit import AMENDMENT, LIST_AMENDMENT, Kind
+from randomization.design import concealed
+from randomization.models import CodeBreak, version_in_force
+from trials.audit.kinds import Kind as CaptureKind
+from trials.audit.life_cycle import GO_LIVE
+from trials.audit.secrecy import Details, KeptFrom, Summary
+from trials.models import Project
+
+_DRAFT = "randomization draft"
+_OWN_KINDS = frozenset(Kind)
+
+
+class RandomizationGuard:
+    def is_blinded(self, project: Project) -> bool:
+        version = version_in_force(project)
+        return version is not None and version.spec.blinded
+
+    def first_code_break(self, project: Project, username: str) -> datetime | None:
+        breaks = CodeBreak.objects.filter(record__run=project.run, broken_by=username).order_by("broken_at")
+        return breaks.values_list("broken_at", flat=True).first()
+
+    def reason_kept_from(self, project: Project, kind: str, details: Details) -> KeptFrom:
+        request = details["kind"] if kind in (CaptureKind.PROPOSED, CaptureKind.DECLINED) else ""
+        # Lists, schedules and cluster draws: whoever gives the reason has just been reading them.
+        if kind in _OWN_KINDS or request == LIST_AMENDMENT:
+            return KeptFrom.THE_BLINDED | KeptFrom.RANDOMIZERS
+        if request == AMENDMENT:
+            summary = project.proposals.get(number=details["number"]).summary
+            if concealed.changes_random_element(summary):
+                return KeptFrom.RANDOMIZERS
+        return KeptFrom.NOBODY
+
+    def details_for_randomizers(self, kind: str, details: Details) -> Details | None:
+        if kind == Kind.DESIGN_FROZEN:
+            return {**details, "design": concealed.settings_without_random_element(details["design"])}
+        if kind == CaptureKind.CONFIGURED and _DRAFT in details["changes"]:
+            old, new = (each and concealed.settings_without_random_element(each) for each in details["changes"][_DRAFT])
+            return {**details, "changes": details["changes"] | {_DRAFT: [old, new]}}
+        if kind == CaptureKind.PROPOSED and details["kind"] in (AMENDMENT, GO_LIVE):
+            return {**details, "summary": self.summary_for_randomizers(details["summary"])}
+        return None
+
+    def summary_for_randomizers(self, summary: Summary) -> dict[str, list[str]]:
+        return concealed.summary_without_random_element(summary)
+
+    def errors_for_randomizers(self, errors: list[str]) -> list[str]:
+        return concealed.errors_without_random_element(errors)

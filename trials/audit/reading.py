@@ -1,0 +1,104 @@
+"""The one way to show a reason, an audit entry or a request's summary to somebody."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+from trials.access import Access
+from trials.audit import wording
+from trials.audit.kinds import Kind
+from trials.audit.secrecy import (
+    Details,
+    KeptFrom,
+    Secrecy,
+    Summary,
+    details_for_randomizers,
+    guards,
+    is_about_participants,
+)
+from trials.canonical import canonical_json
+from trials.models import AuditEntry, Proposal
+from trials.models.audit import sealed_reason
+
+WITHHELD = "[withheld: it could tell of an arm]"
+CONCEALED = "[withheld: it could help to guess the next arm]"
+
+
+@dataclass(frozen=True)
+class ShownEntry:
+    description: list[str]
+    reason: str
+    reason_salt: str
+    """With it, a reason that is sealed can be checked against the hash in `data`."""
+    data: str
+    """The text that was hashed, or blank if it holds something that this reader may not see."""
+
+
+class Reader:
+    def __init__(self, access: Access, *, for_a_file: bool = False) -> None:
+        """A file gets passed on, so it leaves out even its maker's own reasons where they could tell of an arm."""
+        self._access, self._for_a_file = access, for_a_file
+        self._secrecy = Secrecy(access.project)
+
+    def entry(self, entry: AuditEntry, sealed: Mapping[str, str]) -> ShownEntry:
+        """`sealed` has the identifiers that it refers to."""
+        reason, data, described = entry.details.get("reason", ""), entry.data, entry
+        if self._access.randomizes and (shown := details_for_randomizers(entry.kind, entry.details)):
+            data, described = "", AuditEntry(kind=entry.kind, data=canonical_json(shown))
+        digest = entry.reason_digest
+        notice = reason and self._notice(entry.kind, entry.record, entry.details, entry.actor, entry.at, entry.run)
+        description = wording.describe(described, sealed)
+        if notice:
+            return ShownEntry(description, notice, "", data if digest else "")
+        return ShownEntry(description, reason, sealed_reason(digest).salt if digest else "", data)
+
+    def reason_of(self, proposal: Proposal) -> str:
+        details, run = {"kind": proposal.kind, "number": proposal.number}, self._access.project.run.number
+        notice = self._notice(
+            Kind.PROPOSED, proposal.record, details, proposal.requested_by, proposal.requested_at, run
+        )
+        return notice or proposal.reason
+
+    def _notice(self, kind: str, record: str, details: Details, actor: str, at: datetime, run: int) -> str:
+        """What stands in the reason's place. Blank if the reader may see it."""
+        writer = self._secrecy.writer(kind, details, actor, at)
+        kept_from = self._secrecy.kept_from(kind, record, details, writer, at)
+        if not kept_from or (writer == self._access.actor and self._shows_own(kind, record)):
+            return ""
+        if KeptFrom.THE_BLINDED in kept_from and not self._sees_arms(record, run):
+            return WITHHELD
+        return CONCEALED if KeptFrom.RANDOMIZERS in kept_from and self._access.randomizes else ""
+
+    def _shows_own(self, kind: str, record: str) -> bool:
+        if not self._for_a_file:
+            return True
+        return not is_about_participants(kind, record) and self._secrecy.unblinded_since(self._access.actor) is None
+
+    def _sees_arms(self, record: str, run: int) -> bool:
+        access = self._access
+        if any(map(access.may_everywhere, access.unblinding)):
+            return True
+        return run == access.project.run.number and record in self._records_with_visible_arms
+
+    @cached_property
+    def _records_with_visible_arms(self) -> set[str]:
+        access = self._access
+        held = filter(access.may, access.unblinding)
+        return {name for permission in held for name in access.records(permission).values_list("name", flat=True)}
+
+
+def summary_for(access: Access, summary: Summary) -> dict[str, list[str]]:
+    """Sentences by heading, less those that are concealed from this person."""
+    if access.randomizes:
+        for guard in guards:
+            summary = guard.summary_for_randomizers(summary)
+    return dict(summary)
+
+
+def errors_for(access: Access, errors: list[str]) -> list[str]:
+    """What stands in the way of a step, without the concealed settings that the messages quote."""
+    if access.randomizes:
+        for guard in guards:
+            errors = guard.errors_for_randomizers(errors)
+    return errors
