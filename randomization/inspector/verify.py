@@ -532,6 +532,16 @@ def check(folder: Path, head: str) -> list[str]:
     raise MismatchError(reason)
 
 
+def details_of(entry: Json) -> Json:
+    """A reason that blinded people could not read stands beside the chain, which holds its salted hash."""
+    details: Json = json.loads(entry["data"])
+    if isinstance(details.get("reason"), dict):
+        digest = hashlib.sha256(f"{entry['reason_salt']}\n{entry['reason']}".encode()).hexdigest()
+        need(digest == details["reason"]["sealed"], "Its reason is not the one that was sealed.")
+        details["reason"] = entry["reason"]
+    return details
+
+
 def prove(folder: Path, head: str) -> list[str]:
     files = check_files(folder)
     trial, previous, witnessed, sequence = Trial(folder), "0" * 64, 0, 0
@@ -547,7 +557,7 @@ def prove(folder: Path, head: str) -> list[str]:
                 "It has been altered, or an entry before it removed.",
             )
             # The run as it was hashed: spelled 02, it would keep its hash and yet not be taken for run 2.
-            trial.see(entry | {"run": str(run)}, json.loads(entry["data"]))
+            trial.see(entry | {"run": str(run)}, details_of(entry))
         except MismatchError as error:
             raise MismatchError(f"Audit entry {sequence}: {error}") from None
         except DAMAGE as error:
