@@ -61,6 +61,9 @@ DESIGN = {
     "fake_field": "fake",
     "diagnostic_field": "working",
     "time_field": "when",
+    # The minimization module's plain rule, with nothing added or refused, so that tests can foresee the arms.
+    "random_factor": "none",
+    "ratio_may_drift": True,
     "modes": [mode()],
 }
 

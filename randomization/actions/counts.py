@@ -6,11 +6,11 @@ from math import inf
 from typing import Any
 
 from django.db import connection
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from randomization.audit import Kind
 from randomization.cells import Cell, counted_in, tally
-from randomization.models import Allocation, Count, DesignVersion, version_in_force
+from randomization.models import Count, DesignVersion, version_in_force
 from randomization.virtual_arms import VirtualArm, counted_since, named_in
 from trials.audit.history import RecordHistory
 from trials.audit.kinds import RECORD_KINDS
@@ -70,7 +70,7 @@ def follow_edits(project: Project, changes: Sequence[RecordChange]) -> None:
     relevant = (each for each in changes if any(each.before.get(ref) != each.after.get(ref) for ref in design.inputs))
     moves: Counter[Cell] = Counter()
     for some in chunks(relevant):
-        arms = _counted_arms(Allocation.objects.filter(record__in=[each.record for each in some]), version)
+        arms = _counted_arms(project.run, version, Q(record__in=[each.record for each in some]))
         for change in some:
             if change.record.name in arms:
                 moves.subtract(counted_in(design, change.before, arms[change.record.name]))
@@ -80,7 +80,7 @@ def follow_edits(project: Project, changes: Sequence[RecordChange]) -> None:
 
 def rebuild(project: Project, version: DesignVersion) -> None:
     run, design = project.run, version.spec
-    arms = _counted_arms(run.allocations.all(), version)
+    arms = _counted_arms(run, version, Q())
     if design.earlier_values == "as_randomized":
         values = _values_when_randomized(project) if arms else {}
     else:
@@ -89,9 +89,9 @@ def rebuild(project: Project, version: DesignVersion) -> None:
     store(run, tally(design, ((values[name], arm) for name, arm in arms.items())))
 
 
-def _counted_arms(allocations: QuerySet[Allocation], version: DesignVersion) -> dict[str, str | VirtualArm]:
+def _counted_arms(run: Run, version: DesignVersion, which: Q) -> dict[str, str | VirtualArm]:
     """By record's name, for those of these allocations that count under the version."""
-    counted = allocations.filter(number__gte=version.counts_from)
+    counted = run.allocations.filter(which, number__gte=version.first_counted(run))
     arms: dict[str, str | VirtualArm] = dict(counted.values_list("record__name", "arm"))
     if arms and version.spec.has_virtual_arms:
         versions = DesignVersion.objects.filter(project=version.project_id, number__lte=version.number)

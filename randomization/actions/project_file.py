@@ -17,7 +17,7 @@ from randomization.models import (
     StratumField,
     Variable,
 )
-from randomization.models.drafts import REFERENCE_LENGTH, SETTINGS
+from randomization.models.drafts import FACTOR_CHOICES, REFERENCE_LENGTH, SETTINGS
 from trials.dictionary.schema import Schema, split_reference
 from trials.models import Project, schema_of
 from trials.toml_table import TomlTable
@@ -33,7 +33,10 @@ class DesignSection:
         design = Design.objects.filter(project=project).first()
         if design is None:
             return None
-        settings = asdict(design.spec())
+        draft = design.spec()
+        settings = asdict(draft)
+        if draft.minimizes:
+            settings["random_factor"] = draft.random_factor or spec.NO_FACTOR
         for mode in settings["modes"]:
             mode["weights"] = dict(zip(mode["variables"], mode["weights"], strict=False))
         content: dict[str, Any] = _without_blanks(settings)
@@ -41,11 +44,13 @@ class DesignSection:
 
     def findings(self, project: Project) -> tuple[list[str], list[str]]:
         found = review(project)
-        waits = project.run.is_live and not found.is_in_force
-        return found.errors, found.warnings + ["The project is live, so the new design is only a draft."] * waits
+        if project.run.is_live and not found.is_in_force:
+            return found.errors, [*found.warnings, "The project is live, so the new design is only a draft."]
+        return found.errors, found.warnings
 
 
 def store_draft(project: Project, design: DesignSpec) -> None:
+    """`design` is as the file states it: the draft works out what a missing random element means."""
     draft, _ = Design.objects.update_or_create(
         project=project, defaults={key: getattr(design, key) for key in SETTINGS}
     )
@@ -94,7 +99,7 @@ def _read(table: TomlTable, project: Project) -> DesignSpec:
         eligibility=table.text("eligibility"),
         strata=_references(table, "strata", schema),
         mode_field=reference("mode_field"),
-        random_factor=table.text("random_factor", "", ["", *spec.FACTORS]),
+        random_factor=table.text("random_factor", "", FACTOR_CHOICES),
         random_percent=table.number("random_percent", 0, 100),
         initial_random=table.whole_number("initial_random", 0, 0, 1_000_000_000),
         initial_count=table.text("initial_count", "project", spec.INITIAL_COUNTS),
@@ -102,6 +107,7 @@ def _read(table: TomlTable, project: Project) -> DesignSpec:
         earlier_values=table.text("earlier_values", "current", spec.EARLIER_VALUES),
         measure=table.text("measure", "totals", spec.MEASURES),
         preserve_ratio=table.flag("preserve_ratio", False),
+        ratio_may_drift=table.flag("ratio_may_drift", False),
         show_list_ids=table.flag("show_list_ids", False),
         kits=table.flag("kits", False),
         target=table.whole_number("target", 0, 0, 1_000_000_000),

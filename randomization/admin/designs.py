@@ -8,6 +8,7 @@ from django.shortcuts import redirect
 
 from randomization.actions.designs import review
 from randomization.admin.forms import ArmForm, DesignForm, ListedFieldForm, ModeForm, SiteTargetForm
+from randomization.design.concealed import CONCEALED_SETTINGS, summary_without_random_element
 from randomization.design.words import in_words
 from randomization.models import (
     Arm,
@@ -19,9 +20,14 @@ from randomization.models import (
     StratumField,
     Variable,
 )
-from randomization.views.design import draft_url
+from randomization.views.design import concealed_review, draft_url
+from trials.access import Access
 from trials.admin.scoped import ScopedAdmin, ScopedInline
 from trials.models import Project, schema_of
+
+
+def _conceals_random_element(request: Any) -> bool:
+    return Access.of(request.user, request.project).randomizes_for_real
 
 
 class ListedFieldInline(ScopedInline):
@@ -74,6 +80,9 @@ class DraftAdmin(ScopedAdmin):
         context |= {"review": found, "design_url": draft_url(project), "is_design": self.model is Design}
         context["words"] = found.in_force and in_words(found.in_force.spec, schema_of(project))
         context["modes"] = Mode.objects.filter(design__project=project).prefetch_related("arms", "variables")
+        if _conceals_random_element(request):
+            context["review"] = concealed_review(found)
+            context["words"] = context["words"] and summary_without_random_element(context["words"])
         return super().render_change_form(request, context, *args, **kwargs)
 
     def response_post_save_add(self, request: Any, obj: Any) -> Any:
@@ -94,7 +103,10 @@ class DesignAdmin(DraftAdmin):
             "With minimization: the random element",
             {"fields": ["random_factor", "random_percent", "initial_random", "initial_count"]},
         ),
-        ("With minimization: balance", {"fields": ["mode_field", "earlier_values", "measure", "preserve_ratio"]}),
+        (
+            "With minimization: balance",
+            {"fields": ["mode_field", "earlier_values", "measure", "preserve_ratio", "ratio_may_drift"]},
+        ),
         ("With a list", {"fields": ["show_list_ids"]}),
     ]
     list_display = ["project", "method", "blinded"]
@@ -107,8 +119,13 @@ class DesignAdmin(DraftAdmin):
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
 
-    def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
-        return {"random_factor": "S", "random_percent": 20}
+    def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
+        """A setting that is not on the page keeps its stored value."""
+        hidden = set(CONCEALED_SETTINGS if _conceals_random_element(request) else ())
+        return [each for each in super().get_fieldsets(request, obj) if hidden.isdisjoint(each[1]["fields"])]
+
+    def get_inlines(self, request: HttpRequest, obj: Any = None) -> Any:
+        return [each for each in self.inlines if not (each is InitialCountInline and _conceals_random_element(request))]
 
     def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
         if db_field.name == "eligibility":

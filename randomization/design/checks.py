@@ -1,8 +1,9 @@
 """The set-up checks. A design with an error is never frozen; a warning is for the designer to weigh."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
+from randomization.design import arm_names, drift
 from randomization.design.spec import MAX_RATIO, MAX_VIRTUAL_ARMS, MAX_WEIGHT, DesignSpec, ModeSpec
 from trials.dictionary.branching import conditions
 from trials.dictionary.calculations import calculations, moves_with_time, sources_of
@@ -19,6 +20,7 @@ _FEW_LEVELS = 12
 
 
 def errors(design: DesignSpec, schema: Schema) -> list[str]:
+    """What stops the design from working. A version in force must keep passing these."""
     found = [
         *_window_errors(design, schema),
         *input_errors(design, schema, "stratification field", design.strata),
@@ -37,16 +39,23 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def hazards(design: DesignSpec, schema: Schema) -> list[str]:
+    """What lets the design work, but not as it says. They bar a new version, and never stop a running trial."""
+    found = list(arm_names.contradictions(design, schema))
+    if not design.ratio_may_drift:
+        found += [f"{cause} {drift.ACCEPTING}" for cause in drift.causes(design)]
+    return list(dict.fromkeys(found))
+
+
 def warnings(design: DesignSpec, schema: Schema) -> list[str]:
     if not design.minimizes:
         unused = design.random_factor or design.initial_random or any(mode.variables for mode in design.modes)
-        no_effect = ["Variables, a random factor and initial random allocations affect only minimization."]
-        return (no_effect if unused else []) + list(_blank_formula_warnings(design, schema))
-    found = list(_blank_formula_warnings(design, schema))
+        return ["Variables, a random factor and initial random allocations affect only minimization."] if unused else []
+    found = list(dict.fromkeys(drift.causes(design))) if design.ratio_may_drift else []
     if not (design.random_factor and design.random_percent):
         found.append(
             "There is no random element, so someone who knows the earlier allocations can predict most of the next "
-            "ones. Choose a random factor, such as S at 20%."
+            "ones. Choose a random factor, such as R at 30%."
         )
     elif design.random_percent > 50:
         found.append("A random percentage above 50 works against balance more often than for it.")
@@ -95,15 +104,6 @@ def _ratio_warnings(design: DesignSpec) -> Iterator[str]:
         )
 
 
-def _blank_formula_warnings(design: DesignSpec, schema: Schema) -> Iterator[str]:
-    for reference, calculation in calculations(schema).items():
-        if reference in design.inputs and (result := calculation.formula.calculate(lambda _: "")):
-            yield (
-                f"The formula of {reference} gives {result} when what it uses is blank, so a missing answer would be "
-                'randomized as that level and not refused. Begin it with if([field] = "", "", ...).'
-            )
-
-
 def _has_many_levels(field: FieldSpec) -> bool:
     if field.is_calculated:
         return not field.choices_or_formula.lower().replace(" ", "").startswith("if(")
@@ -143,11 +143,16 @@ def _window_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     names = [split_reference(reference)[1] for reference in design.windows]
     for name in repeated(names):
         yield f"{name} cannot be two of the allocation, fake allocation, diagnostic and time fields."
+    open_names = {split_reference(reference)[1] for reference in open_windows(design)}
+    yield from reading_errors(schema, names, closed=set(names) - open_names)
+
+
+def reading_errors(schema: Schema, names: Collection[str], *, closed: set[str]) -> Iterator[str]:
+    """No formula may read the named fields, and no other logic may read those of them that are `closed`."""
     for reference, calculation in calculations(schema).items():
         for source in calculation.sources:
             if split_reference(source)[1] in names:
                 yield f"The formula of {reference} uses {source}, which is kept with the allocation and not the record."
-    closed = set(names) - {split_reference(reference)[1] for reference in open_windows(design)}
     for name, condition in conditions(schema).items():
         for used in sorted(closed & {each.field for each in condition.references}):
             yield f"The branching logic of {name} uses {used}, and would give away what is blinded or concealed."

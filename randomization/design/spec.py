@@ -14,7 +14,7 @@ from trials.dictionary.fields import FieldSpec
 from trials.dictionary.record import qualify
 from trials.dictionary.schema import Schema, split_reference
 from trials.dictionary.values import by_value
-from trials.logic import parse
+from trials.logic import LogicError, parse
 
 MINIMIZATION, LIST, CLUSTER = "minimization", "list", "cluster"
 METHODS = {
@@ -27,6 +27,9 @@ FACTORS = {
     "C": "C: pass over the best arm, and perhaps the next",
     "R": "R: allocate at random, in the arms' ratio",
 }
+NO_FACTOR = "none"
+# R keeps any ratio, so it suits a design that does not choose.
+DEFAULT_FACTOR, DEFAULT_PERCENT = "R", 30.0
 INITIAL_COUNTS = {
     "project": "In the whole project",
     "stratum": "In each stratum",
@@ -78,6 +81,11 @@ def stated_weights(weights: Sequence[int]) -> tuple[int, ...]:
     return tuple(weights) if set(weights) - {1} else ()
 
 
+def frozen_choices(definition: dict[str, Any]) -> dict[str, str]:
+    """Labels by code, from one of `DesignSpec.fields`."""
+    return FieldSpec("", "", type=definition["type"], choices_or_formula=definition["choices_or_formula"]).choices
+
+
 @dataclass(frozen=True)
 class DesignSpec:
     """Attributes are named as in the project file. A new one needs a default that keeps old versions' meaning."""
@@ -95,6 +103,7 @@ class DesignSpec:
     strata: tuple[str, ...] = ()
     mode_field: str = ""
     random_factor: str = ""
+    """One of `FACTORS`, or blank for none."""
     random_percent: float | None = None
     initial_random: int = 0
     initial_count: str = "project"
@@ -102,6 +111,8 @@ class DesignSpec:
     earlier_values: str = "current"
     measure: str = "totals"
     preserve_ratio: bool = False
+    ratio_may_drift: bool = default(default=False, compare=False)
+    """Only lifts a set-up check, so two designs that differ in this alone are the same design."""
     show_list_ids: bool = False
     kits: bool = False
     target: int = 0
@@ -168,10 +179,18 @@ class DesignSpec:
         return [qualify(used, self.event) for used in parse(self.eligibility).references] if self.eligibility else []
 
     @cached_property
+    def names_read(self) -> set[str]:
+        """The names of the fields that the design reads, in any event."""
+        try:
+            references = [*self.inputs, *self.duplicate_fields, *self.eligibility_references]
+        except LogicError:
+            references = [*self.inputs, *self.duplicate_fields]
+        return {split_reference(reference)[1] for reference in references}
+
+    @cached_property
     def arm_labels(self) -> dict[str, str]:
         """An arm with no label of its own, or in no mode, has the one that the allocation field gave it when frozen."""
-        field = self.fields[self.field]
-        choices = FieldSpec("", "", type=field["type"], choices_or_formula=field["choices_or_formula"]).choices
+        choices = frozen_choices(self.fields[self.field])
         return choices | {arm.code: arm.label for mode in self.modes for arm in mode.arms if arm.label}
 
     def arm_title(self, code: str) -> str:

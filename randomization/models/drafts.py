@@ -1,5 +1,7 @@
 """The design as the admin edits it. It may be unfinished or wrong: the engine reads only frozen versions."""
 
+from typing import Any
+
 from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 
@@ -8,11 +10,16 @@ from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
 from trials.models import Project, Site
 
 REFERENCE_LENGTH = 201
+FACTOR_CHOICES = {
+    "": f"The default: {spec.DEFAULT_FACTOR}, at {spec.DEFAULT_PERCENT:g}% unless another percentage is given",
+    **spec.FACTORS,
+    spec.NO_FACTOR: "None: always take the best arm, which is easy to predict",
+}
 SETTINGS = (
     *("method", "blinded", "field", "fake_field", "diagnostic_field", "time_field"),
     *("on_submit", "on_submit_status", "reset_on_refusal", "eligibility", "mode_field"),
     *("random_factor", "random_percent", "initial_random", "initial_count", "earlier_values", "show_list_ids"),
-    *("kits", "target", "measure", "preserve_ratio"),
+    *("kits", "target", "measure", "preserve_ratio", "ratio_may_drift"),
 )
 
 
@@ -47,13 +54,13 @@ class Design(models.Model):
         blank=True,
         help_text="Only with several modes: its value chooses a participant's arms and variables.",
     )
-    random_factor = models.CharField(max_length=1, choices=spec.FACTORS, blank=True)
+    random_factor = models.CharField(max_length=4, choices=FACTOR_CHOICES, blank=True)
     random_percent = models.FloatField(
         "random percentage",
         null=True,
         blank=True,
         validators=[MinValueValidator(0), MaxValueValidator(100)],
-        help_text="How often the random factor applies. 20 is usual.",
+        help_text="How often the random factor applies. 20 is usual for S or C, and 30 for R.",
     )
     initial_random = models.PositiveIntegerField(
         "initial random allocations", default=0, help_text="How many are allocated at random before minimizing begins."
@@ -68,6 +75,12 @@ class Design(models.Model):
         default=False,
         help_text="With unequal ratios, gives every participant the stated chance of each arm. Earlier allocations "
         "stop counting when this is switched on or the ratios change.",
+    )
+    ratio_may_drift = models.BooleanField(
+        "let the ratio drift",
+        default=False,
+        help_text="Accepts a design that cannot deliver its own ratio. Only for a trial that must keep the rule that "
+        "it began with.",
     )
     show_list_ids = models.BooleanField(
         "show each place's id",
@@ -95,13 +108,19 @@ class Design(models.Model):
             for mode in self.modes.prefetch_related("arms", "variables")
         )
         return DesignSpec(
-            **{name: getattr(self, name) for name in SETTINGS},
+            **{name: getattr(self, name) for name in SETTINGS} | self._random_element(),
             strata=tuple(each.reference for each in self.strata.all()),
             initial_count_fields=tuple(each.reference for each in self.initial_count_fields.all()),
             site_targets=dict(self.site_targets.values_list("site__code", "target")),
             duplicate_fields=tuple(each.reference for each in self.duplicate_fields.all()),
             modes=modes,
         )
+
+    def _random_element(self) -> dict[str, Any]:
+        factor, percent = self.random_factor, self.random_percent
+        if self.method == spec.MINIMIZATION and factor in ("", spec.DEFAULT_FACTOR):
+            factor, percent = spec.DEFAULT_FACTOR, spec.DEFAULT_PERCENT if percent is None else percent
+        return {"random_factor": "" if factor == spec.NO_FACTOR else factor, "random_percent": percent}
 
 
 class Mode(models.Model):

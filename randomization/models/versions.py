@@ -1,7 +1,8 @@
 from django.db import models
 
+from randomization.audit import Kind
 from randomization.design.spec import DesignSpec, spec_from_json
-from trials.models import AppendOnly, Project
+from trials.models import AppendOnly, AuditEntry, Project, Run
 from trials.prepared import Prepared
 
 
@@ -24,6 +25,13 @@ class DesignVersion(AppendOnly):
     @property
     def spec(self) -> DesignSpec:
         return spec_from_json(self.text)
+
+    def first_counted(self, run: Run) -> int:
+        """`counts_from`, for the version in force. A restart made in an earlier test run means nothing in this one."""
+        frozen_in_run = AuditEntry.objects.filter(
+            chain=self.project_id, record="", run=run.number, kind=Kind.DESIGN_FROZEN
+        )
+        return self.counts_from if self.counts_from > 1 and frozen_in_run.exists() else 1
 
 
 _LATEST = Prepared(lambda project: DesignVersion.objects.filter(project=project).order_by("-number")[:1])

@@ -12,16 +12,17 @@ from django.urls import reverse
 from randomization.actions import import_allocations
 from randomization.actions.conduct import manual
 from randomization.actions.gate import look
+from randomization.actions.guarded_fields import former_windows
 from randomization.design.checks import open_windows
 from randomization.design.spec import DesignSpec
 from randomization.design.words import trigger_form
-from randomization.models import Allocation, Design, version_in_force
+from randomization.models import Allocation, Design, DesignVersion, version_in_force
 from randomization.views import wording
 from randomization.views.conduct.links import links_for
 from trials.access import Access
 from trials.canonical import iso_time
 from trials.dictionary.schema import split_reference
-from trials.extensions import Badge, ImportedCells
+from trials.extensions import Badge, ImportedCells, Taken, TakeOver
 from trials.models import Project, Record, schema_of
 from trials.models.records import chunks, values_of
 from trials.roles import Permission
@@ -32,7 +33,7 @@ _RECORDS_PER_LOOK = 10_000
 class AllocationWindows:
     def names(self, project: Project) -> frozenset[str]:
         if version := version_in_force(project):
-            references: Sequence[str] = version.spec.windows
+            references: Sequence[str] = [*version.spec.windows, *_former_names(project, version)]
         else:
             # Closed while the first draft is unfinished, so that nobody types an arm where the real one will stand.
             drafts = Design.objects.filter(project=project)
@@ -80,7 +81,9 @@ class AllocationWindows:
                 design.time_field: _time_text(seen.randomized_at),
             }
             values[seen.record_id] = {reference: value for reference, value in cells.items() if reference and value}
-        return values
+        former = _former_names(access.project, version)
+        blanks = {each: "" for each in schema_of(access.project).places if split_reference(each)[1] in former}
+        return {record.pk: blanks | values.get(record.pk, {}) for record in records} if blanks else values
 
     def render(self, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
         version = version_in_force(access.project)
@@ -109,8 +112,8 @@ class AllocationWindows:
             rendered[design.field] = render_to_string("randomization/_panel.html", context | {"in_form": True})
         return rendered
 
-    def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: bool) -> tuple[list[str], list[str]]:
-        return import_allocations.take_over(access, rows) if wanted else import_allocations.pass_over(access, rows)
+    def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: TakeOver | None) -> Taken:
+        return import_allocations.take(access, rows, wanted)
 
 
 class RandomizationState:
@@ -143,6 +146,11 @@ class RandomizationState:
             )
         links = links_for(access, version.spec, record, seen)
         return render_to_string("randomization/_panel.html", context | {"links": links})
+
+
+def _former_names(project: Project, version: DesignVersion) -> set[str]:
+    """One that the design in force reads has to stay open, or nobody could be randomized."""
+    return former_windows(project, version.spec) - version.spec.names_read if version.number > 1 else set()
 
 
 def _time_text(moment: datetime) -> str:

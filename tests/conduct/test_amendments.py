@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -29,7 +30,8 @@ def test_a_live_design_changes_only_by_an_approved_amendment_with_a_visible_diff
 
     assert required_version(trial.project).spec.variables == ["sex", "smoker"]
     assert "the design is amended" in mail["site_staff"]
-    assert "2:1" not in "".join(mail.values())
+    assert "ratio" not in "".join(mail.values())
+    assert not re.search(r"(?<![0-9])2:1(?![0-9])", "".join(mail.values()))  # The time of day may be 12:15.
     assert support.verification(trial.project) is None
 
 
@@ -56,7 +58,7 @@ def test_records_in_a_dropped_arm_keep_it_and_still_export(db):
 
 
 @pytest.mark.parametrize(("restart", "expected"), [(False, {"C": 3}), (True, {"A": 1, "P": 1, "C": 1})])
-def test_a_new_arm_catches_up_unless_counts_restart(trial, restart, expected):
+def test_where_the_ratio_may_drift_a_new_arm_catches_up_unless_counts_restart(trial, restart, expected):
     for name in range(8):
         trial.randomize(name)
     trial.amend(restart_counts=restart, modes=[mode("APC")])

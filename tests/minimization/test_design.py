@@ -49,7 +49,7 @@ RANDOM = {"random_factor": "S", "random_percent": 20}
             for bad in (-1, 101, float("nan"))
         ),
         ({"random_factor": "S"}, "needs a percentage"),
-        ({"random_factor": "X"}, "must be one of S, C, R"),
+        ({"random_factor": "X"}, "must be one of S, C, R, none"),
         ({"initial_count": "fields"}, "list the fields"),
         ({"eligibility": "[age] >"}, "eligibility rule cannot be read"),
         ({"eligibility": "[comment] <= 'today'"}, "eligibility rule cannot use"),
@@ -92,7 +92,6 @@ def test_a_design_cannot_rest_on_a_formula_that_cannot_be_read():
         ({}, "no random element"),
         ({"random_factor": "S", "random_percent": 0}, "no random element"),
         ({"random_factor": "R", "random_percent": 51}, "above 50"),
-        (RANDOM | {"modes": [mode(variables=["band"])]}, "band gives 2 when what it uses is blank"),
         (RANDOM | {"strata": ["sex"]}, "both a stratification field and a variable"),
         (RANDOM | {"modes": [mode(variables=["age"])]}, "age is free text or continuous"),
         (RANDOM | {"modes": [mode(ratios=[2, 1])]}, "unequal ratios"),
@@ -148,7 +147,9 @@ def test_a_field_that_holds_values_cannot_become_the_allocation_field():
 
 def test_the_design_in_plain_words():
     modes = [mode("AP", ["sex", "band"], [2, 1], value="adult"), mode("APC", value="child")]
-    project = make_project(mode_field="cohort", modes=modes, strata=[support.SITE], initial_random=4, **RANDOM)
+    project = make_project(
+        mode_field="cohort", modes=modes, strata=[support.SITE], initial_random=4, **RANDOM
+    )
 
     text = " ".join(
         line for lines in in_words(version_in_force(project).spec, schema_of(project)).values() for line in lines

@@ -87,7 +87,7 @@ def test_a_redraw_restarts_the_counts_where_the_trial_did():
     for percent in (10, 0):
         with writing(project) as locked:
             amended = replace(version_in_force(project).spec, random_percent=percent)
-            designs.freeze(locked, "tester", amended, counts_from=16)
+            designs.freeze(locked, "tester", amended, restart_counts=True)
         support.put(project, "r1", sex="F", age=20)
         enroll(project, 15)
 

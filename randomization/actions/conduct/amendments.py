@@ -5,10 +5,10 @@ from django.urls import reverse
 
 from randomization.actions import designs
 from randomization.audit import AMENDMENT
+from randomization.design import drift
 from randomization.design.differences import differences
 from randomization.design.spec import DesignSpec, spec_from_json
 from randomization.design.words import in_words
-from randomization.models.allocations import last_number
 from randomization.virtual_arms import carried_over
 from trials import mail
 from trials.access import Access
@@ -21,15 +21,23 @@ from trials.models import Project, schema_of
 from trials.models.proposals import Proposal
 from trials.roles import Permission, Role
 
+_CATCHING_UP = (
+    "With the counts carried on, the arm that is behind takes nearly every allocation until it has caught up."
+)
+
 
 def readiness(project: Project) -> Readiness:
     found = designs.review(project)
     if found.errors or not found.in_force:
         return Readiness(found.errors or ["There is no randomization design yet."], {})
     design = found.in_force.spec
-    first = ["A statistician puts a live list in force."] * design.uses_lists
-    first += ["A statistician draws the clusters."] * design.by_cluster
-    first += ["A pharmacist or statistician loads the kits and sends them to the sites."] * design.kits
+    first = []
+    if design.uses_lists:
+        first.append("A statistician puts a live list in force.")
+    if design.by_cluster:
+        first.append("A statistician draws the clusters.")
+    if design.kits:
+        first.append("A pharmacist or statistician loads the kits and sends them to the sites.")
     summary = in_words(design, schema_of(project))
     summary |= {"Worth a second look": found.warnings, "Once live, before anybody can be randomized": first}
     return Readiness(designs.errors_for_real_use(project, design), summary)
@@ -74,6 +82,8 @@ def propose(signer: Signer, *, restart_counts: bool, reason: str) -> Proposal:
             "Enter any allocation made by hand first: it must fit the design in force when it is approved.",
         ]
         effects += _effect_on_counts(found.in_force.spec, found.draft, restart_counts)
+        if not restart_counts and designs.would_catch_up(project, found.draft):
+            effects.append(_CATCHING_UP)
         payload = {"from": found.in_force.number, "design": found.draft.to_json(), "restart_counts": restart_counts}
         summary = draft_differences(project) | {"Earlier participants": effects}
         title = f"Amend the design to version {found.in_force.number + 1}"
@@ -87,11 +97,13 @@ def _effect_on_counts(old: DesignSpec, new: DesignSpec, restart: bool) -> list[s
         return ["Counts restart: minimization will balance only those randomized from now on."]
     afresh = [mode.value for mode in new.modes if new.preserve_ratio and mode.value not in carried_over(old, new)]
     where = f" in the mode {', '.join(afresh)}" if new.mode_field else ""
-    restarting = f"The arms' totals restart{where}: a preserved ratio counts only those randomized under it."
-    carrying = (
-        f"Counts carry on{' in the other modes' * bool(afresh)}: minimization still counts the earlier participants."
-    )
-    return [restarting] * bool(afresh) + [carrying] * (len(afresh) < len(new.modes))
+    effects = []
+    if afresh:
+        effects.append(f"The arms' totals restart{where}: a preserved ratio counts only those randomized under it.")
+    if len(afresh) < len(new.modes):
+        others = " in the other modes" if afresh else ""
+        effects.append(f"Counts carry on{others}: minimization still counts the earlier participants.")
+    return effects
 
 
 def _effect_on_kits(old: DesignSpec, new: DesignSpec) -> list[str]:
@@ -103,15 +115,18 @@ def _effect_on_kits(old: DesignSpec, new: DesignSpec) -> list[str]:
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     found, payload = designs.review(project), proposal.payload
+    if problems := obstacles(project):
+        return problems
     if found.draft != spec_from_json(payload["design"]) or designs.required_version(project).number != payload["from"]:
         return ["The draft, or the design in force, has changed since this was asked for."]
-    return obstacles(project)
+    if found.draft and not payload["restart_counts"] and designs.counts_must_restart(project, found.draft):
+        return [f"The arms or their ratio change, so the counts must restart. {_CATCHING_UP} {drift.ACCEPTING}"]
+    return []
 
 
 def _amend(project: Project, proposal: Proposal) -> None:
-    earlier, design = designs.required_version(project), spec_from_json(proposal.payload["design"])
-    counts_from = last_number(project.run) + 1 if proposal.payload["restart_counts"] else earlier.counts_from
-    version = designs.freeze(project, proposal.decided_by, design, counts_from=counts_from)
+    design = spec_from_json(proposal.payload["design"])
+    version = designs.freeze(project, proposal.decided_by, design, restart_counts=proposal.payload["restart_counts"])
     lines = [f"Version {version.number} of the randomization design is in force, approved by {proposal.decided_by}."]
     # What changed is left to those who may read the design: a new ratio helps in guessing the next arm.
     told = mail.audience(project, Role.values)

@@ -3,10 +3,12 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
+from django.utils.crypto import salted_hmac
 
 from randomization.actions.conduct import amendments
 from randomization.actions.designs import review
 from trials.access import Access
+from trials.audit.reading import errors_for, summary_for
 from trials.errors import Refusal
 from trials.roles import Permission
 from trials.views.common import project_page
@@ -21,8 +23,8 @@ class AmendmentForm(SignedForm):
             ("carry_on", "Carry on: keep balancing against the earlier participants"),
             ("restart", "Restart: balance only those randomized from now on"),
         ],
-        help_text="If you add an arm or change a ratio and carry on, the arm that is behind gets nearly every "
-        "allocation until it has caught up, and those are easy to guess.",
+        help_text="If you add an arm or change a ratio, they must restart. Otherwise the arm that is behind would get "
+        "nearly every allocation until it had caught up.",
     )
     shown = forms.CharField(widget=forms.HiddenInput)
     field_order = ["counts"]
@@ -31,7 +33,8 @@ class AmendmentForm(SignedForm):
 @project_page(Permission.READ_DESIGN)
 def amend(request: HttpRequest, access: Access) -> HttpResponse:
     project, draft = access.project, review(access.project).draft
-    text = draft.to_json() if draft else ""
+    # Keyed, since the page's source must not give away the random element.
+    text = salted_hmac("amendment", draft.to_json() if draft else "", algorithm="sha256").hexdigest()
     form = AmendmentForm(request, initial={"shown": text})
     if not (draft and draft.minimizes):
         del form.fields["counts"]
@@ -51,8 +54,8 @@ def amend(request: HttpRequest, access: Access) -> HttpResponse:
         act,
         title="Amend the design",
         intro="This is how the draft differs from the design in force. Nothing changes until a second person approves.",
-        words=amendments.draft_differences(project),
-        obstacles=amendments.obstacles(project),
+        words=summary_for(access, amendments.draft_differences(project)),
+        obstacles=errors_for(access, amendments.obstacles(project)),
         button="Sign and ask for approval",
         back=reverse("design", args=[project.slug]),
     )
