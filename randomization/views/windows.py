@@ -14,13 +14,14 @@ from randomization.actions.conduct import manual
 from randomization.actions.gate import look
 from randomization.actions.guarded_fields import former_windows
 from randomization.design.checks import open_windows
-from randomization.design.spec import DesignSpec
+from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.design.words import trigger_form
 from randomization.models import Allocation, Design, DesignVersion, version_in_force
 from randomization.views import wording
 from randomization.views.conduct.links import links_for
 from trials.access import Access
 from trials.canonical import iso_time
+from trials.dictionary.markup import plain_text
 from trials.dictionary.schema import split_reference
 from trials.extensions import Badge, ImportedCells, Taken, TakeOver
 from trials.models import Project, Record, schema_of
@@ -59,7 +60,9 @@ class AllocationWindows:
             values[design.field] = seen.arm or ""
         return {reference: value for reference, value in values.items() if reference}
 
-    def export(self, access: Access, records: Sequence[Record]) -> Mapping[int, Mapping[str, str]]:
+    def export(
+        self, access: Access, records: Sequence[Record], labels: bool = False
+    ) -> Mapping[int, Mapping[str, str]]:
         version = version_in_force(access.project)
         if version is None:
             return {}
@@ -75,8 +78,8 @@ class AllocationWindows:
             look(access, part, where="export of records", diagnostics=diagnostics) for part in parts
         ):
             cells = {
-                design.field: seen.arm,
-                design.fake_field: seen.fake_arm,
+                design.field: _arm_text(design, design.field, seen.arm, labels),
+                design.fake_field: _arm_text(design, design.fake_field, seen.fake_arm, labels),
                 design.diagnostic_field: seen.diagnostics,
                 design.time_field: _time_text(seen.randomized_at),
             }
@@ -151,6 +154,13 @@ class RandomizationState:
 def _former_names(project: Project, version: DesignVersion) -> set[str]:
     """One that the design in force reads has to stay open, or nobody could be randomized."""
     return former_windows(project, version.spec) - version.spec.names_read if version.number > 1 else set()
+
+
+def _arm_text(design: DesignSpec, reference: str, code: str | None, labels: bool) -> str | None:
+    """The design's name for the arm wins over the field's, as it does on every page."""
+    if labels and code and reference and frozen_choices(design.fields[reference]):
+        return plain_text(design.arm_labels.get(code, code))
+    return code
 
 
 def _time_text(moment: datetime) -> str:
