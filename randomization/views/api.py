@@ -17,6 +17,8 @@ from trials.models import schema_of
 from trials.roles import Permission, roles_with
 
 _FLAGS = {"": False, "0": False, "false": False, "1": True, "true": True}
+# A project has one randomization. REDCap's clients name it by a number.
+_RANDOMIZATION_IDS = ("1", "main")
 
 
 def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]:
@@ -29,6 +31,11 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
         raise Refusal("Name the record to randomize, in the parameter record.")
     if allow_duplicates is None:
         raise Refusal("allow_duplicates must be true or false.")
+    if (wanted := asked.get("randomization_id", "")) and wanted not in _RANDOMIZATION_IDS:
+        raise Refusal(
+            f'There is no randomization with the randomization_id "{wanted[:60]}", so nobody was randomized. '
+            f"This project has one randomization: send {' or '.join(_RANDOMIZATION_IDS)}, or leave the parameter out."
+        )
     record = access.records(Permission.RANDOMIZE).filter(name=name).first()
     if record is None:
         raise Refusal(f"There is no record named {name[:100]} at your sites.")

@@ -46,6 +46,12 @@ class Parameters(Mapping[str, str]):
     def __len__(self) -> int:
         return len(self._raw)
 
+    def error_format(self) -> str:
+        return (self.get("returnFormat") or self.get("format") or "json").lower()
+
+    def has_several_values(self, name: str) -> bool:
+        return len(set(self._raw.get(name, ()))) > 1
+
     def data(self) -> bytes:
         return self._unescaped(self._raw["data"][-1])
 

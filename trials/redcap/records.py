@@ -70,6 +70,8 @@ def import_(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
     asked.choice("type", ["flat"])
     if "data" not in asked:
         raise Refusal("An import needs the parameter data.")
+    if asked.get("csvDelimiter") in ("|", "^") and asked.get("format", "").lower() == answers.CSV:
+        raise Refusal(f'csvDelimiter cannot be "{asked["csvDelimiter"]}" here. Use a comma, a semicolon or a tab.')
     if asked.flag("forceAutoNumber"):
         raise Refusal("forceAutoNumber is not supported. Give each record its name.")
     if len(reason := asked.get("reason", "")) > _LONGEST_REASON:

@@ -18,6 +18,7 @@ from trials.redcap.parameters import Parameters
 
 # The release of REDCap that clients are told this is. They choose their parameters by it.
 REDCAP_VERSION = "14.7.0"
+_REDCAPS_WORDS = {"event": "events", "arm": "arms", "formEventMapping": "form/event mappings"}
 
 
 def _version(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
@@ -86,9 +87,9 @@ def _instruments(access: Access, asked: Parameters, kind: str) -> HttpResponseBa
 
 def _wanted_arms(project: Project, asked: Parameters) -> dict[int, str]:
     schema, wanted = schema_of(project), asked.listed("arms")
-    # PyCap tells a project without events by this refusal.
+    # Clients tell a project without events by this refusal, and those in R compare it word for word.
     if not schema.named_events:
-        raise Refusal(f"You cannot export {asked['content']} for classic projects: this project has no events.")
+        raise Refusal(f"You cannot export {_REDCAPS_WORDS[asked['content']]} for classic projects")
     check_names("arm", wanted, [str(number) for number in schema.arm_names])
     return {number: name for number, name in schema.arm_names.items() if not wanted or str(number) in wanted}
 

@@ -15,7 +15,7 @@ _FAULT = "Trialdraw met an unexpected error. Asking again is safe: nobody can be
 def server_error(request: HttpRequest) -> HttpResponse:
     is_passing = _is_an_outage(sys.exception())
     status = 503 if is_passing else 500
-    if request.path.startswith("/api/"):
+    if request.path_info.startswith("/api/"):
         kind = getattr(request, "error_format", answers.JSON)
         response = answers.error(kind, status, _UNAVAILABLE if is_passing else _FAULT)
     else:

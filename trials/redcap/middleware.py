@@ -1,0 +1,47 @@
+"""Keeps a script from taking a page for the API's answer.
+
+Clients follow a 301 with a GET that has none of their data. If that finds a page, its status is 200, and they report
+a write that never happened.
+"""
+
+from collections.abc import Callable
+
+from django.http import HttpRequest, HttpResponseBase
+
+from trials.errors import Refusal
+from trials.redcap import answers
+from trials.redcap.parameters import Parameters
+
+API_PATH = "/api/"
+_OTHER_SPELLINGS = ("/api", "/api/index.php")
+
+
+class ApiMiddleware:
+    """Goes before the middleware that redirects to HTTPS or adds a slash."""
+
+    def __init__(self, get_response: Callable[[HttpRequest], HttpResponseBase]) -> None:
+        self._get_response = get_response
+
+    def __call__(self, request: HttpRequest) -> HttpResponseBase:
+        if request.path_info.rstrip("/") in _OTHER_SPELLINGS:
+            request.path_info = API_PATH
+        response = self._get_response(request)
+        if response.status_code == 301 and request.method not in ("GET", "HEAD"):
+            address = request.build_absolute_uri(response["Location"]).partition("?")[0]
+            return _error(request, 400, f"Nothing was done. Send this request to {address} instead.")
+        if response.status_code == 404 and _was_meant_for_the_api(request):
+            return _error(request, 404, f"Nothing was done. The API is at {request.build_absolute_uri(API_PATH)}")
+        return response
+
+
+def _was_meant_for_the_api(request: HttpRequest) -> bool:
+    """Such as /redcap/api/, which is where most REDCap servers have it."""
+    return request.method == "POST" and request.resolver_match is None and "api" in request.path.lower().split("/")
+
+
+def _error(request: HttpRequest, status: int, cause: str) -> HttpResponseBase:
+    try:
+        kind = Parameters(request).error_format()
+    except Refusal:
+        kind = answers.JSON
+    return answers.error(kind, status, cause)
