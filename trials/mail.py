@@ -1,4 +1,4 @@
-"""Notifications. None names an arm or holds a participant's value, and none can fail the change that it tells of."""
+"""Email, queued and retried. None names an arm or holds a participant's value, or can fail the change it tells of."""
 
 import logging
 import time
@@ -9,11 +9,13 @@ from datetime import timedelta
 from typing import Any
 
 from django.conf import settings
+from django.contrib.auth.models import User
 from django.core.mail import EmailMessage
 from django.db import Error, connection, transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from trials.accounts import reset_links
 from trials.audit import chain
 from trials.canonical import iso_time
 from trials.models import Member, Project
@@ -58,7 +60,8 @@ def write(project: Project, letters: Mapping[str, tuple[str, Sequence[str]]], pa
         return
     now, (entries, latest) = timezone.now(), chain.head(project.pk)
     test = not project.run.is_live
-    opening = ["TEST: this project is in development. Nothing here is a real allocation.", ""] * test
+    opening = ["TEST: this project is in development. Nothing here is a real allocation.", ""] if test else []
+    title = f"[TEST] {project.title}" if test else project.title
     closing = [
         *([settings.BASE_URL + path] if path and settings.BASE_URL else []),
         "",
@@ -69,7 +72,7 @@ def write(project: Project, letters: Mapping[str, tuple[str, Sequence[str]]], pa
     Letter.objects.bulk_create(
         Letter(
             to=address,
-            subject=" ".join(f"{'[TEST] ' * test}{project.title}: {subject}".split()),
+            subject=" ".join(f"{title}: {subject}".split()),
             body="\n".join([*opening, *lines, *closing]),
             written_at=now,
             due_at=now,
@@ -78,26 +81,51 @@ def write(project: Project, letters: Mapping[str, tuple[str, Sequence[str]]], pa
     )
     _written.set(True)
     # A mail server can be slow, so that is left to a worker, and nobody's click waits for it.
-    if "smtp" not in settings.EMAIL_BACKEND:
+    if not _has_mail_server():
         transaction.on_commit(deliver, robust=True)
+
+
+def queue(address: str, subject: str, body: str = "", *, reset_for: User | None = None) -> None:
+    """A letter that concerns no project."""
+    now = timezone.now()
+    letter = Letter.objects.create(
+        to=address, subject=subject, body=body, reset_for=reset_for, written_at=now, due_at=now
+    )
+    _written.set(True)
+    # Waiting for a mail server would also show a stranger which addresses have accounts.
+    if not _has_mail_server():
+        _try_to_send(letter)
+
+
+def _has_mail_server() -> bool:
+    return "smtp" in settings.EMAIL_BACKEND
 
 
 def deliver() -> None:
     """Any number of processes may call this at once. One that dies in mid-send may send its letter twice."""
     for letter in Letter.objects.filter(due_at__lte=timezone.now()).order_by("pk"):
-        wait = min(timedelta(minutes=2 ** min(letter.attempts, 10)), LONGEST_WAIT)
-        row = Letter.objects.filter(pk=letter.pk)
-        if not row.filter(attempts=letter.attempts).update(attempts=letter.attempts + 1, due_at=timezone.now() + wait):
-            continue
+        if not _try_to_send(letter):
+            return
+
+
+def _try_to_send(letter: Letter) -> bool:
+    """Returns False if it failed, and stays queued."""
+    wait = min(timedelta(minutes=2 ** min(letter.attempts, 10)), LONGEST_WAIT)
+    row = Letter.objects.filter(pk=letter.pk)
+    if not row.filter(attempts=letter.attempts).update(attempts=letter.attempts + 1, due_at=timezone.now() + wait):
+        return True  # Another process has it.
+    user = letter.reset_for
+    if user is None or reset_links.is_still_wanted(user, letter.to, letter.written_at):
         try:
-            EmailMessage(letter.subject, letter.body, to=[letter.to]).send()
+            EmailMessage(letter.subject, reset_links.email_body(user) if user else letter.body, to=[letter.to]).send()
         except Exception as error:
             hopeless = timezone.now() - letter.written_at > GIVE_UP_AFTER
             fate = "given up" if hopeless else "tried again"
             logger.warning("An email could not be sent (%s). It is %s.", error, fate)
             if not hopeless:
-                return
-        row.delete()
+                return False
+    row.delete()
+    return True
 
 
 def deliver_for_ever() -> None:

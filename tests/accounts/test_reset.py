@@ -1,4 +1,3 @@
-import threading
 from datetime import datetime, timedelta
 from unittest import mock
 
@@ -17,7 +16,6 @@ from tests.accounts.support import (
     where,
 )
 from tests.html import text
-from trials.accounts import mail
 
 
 def test_a_link_works_once_ends_other_sign_ins_and_lifts_a_lockout(user, own, client, mailoutbox):
@@ -78,21 +76,6 @@ def test_a_server_that_does_not_know_its_address_sends_nothing_and_says_so(user,
 
     assert "not set up to send links" in text(ask_for_link(user.email))
     assert mailoutbox == []
-
-
-def test_a_slow_and_failing_mail_server_does_not_show_in_the_answer(user, settings, caplog):
-    settings.EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
-    answered = threading.Event()
-
-    def fail_late(*_):
-        raise OSError("after the answer" if answered.wait(5) else "before the answer")
-
-    with mock.patch(f"{settings.EMAIL_BACKEND}.send_messages", fail_late):
-        assert "on its way" in text(ask_for_link(user.email))
-        answered.set()
-        mail._sender.submit(int).result()
-
-    assert "was not sent: after the answer" in caplog.text
 
 
 def test_a_reset_does_not_get_round_the_second_factor(user, own, client, mailoutbox):

@@ -6,5 +6,7 @@ from tests.releases.stores import RELEASES, unpack
 
 @pytest.fixture
 def running_trials(tmp_path):
-    """A SQLite store of this release, with a live trial of each method."""
-    return Store(unpack(RELEASES[-1], tmp_path / "original"))
+    """The latest release's SQLite store, brought up to date, with a live trial of each method."""
+    store = Store(unpack(RELEASES[-1], tmp_path / "original"))
+    store.run("migrate")
+    return store

@@ -18,7 +18,7 @@ def set_name(user: User, first_name: str, last_name: str, actor: str) -> None:
         user.save(update_fields=["first_name", "last_name"])
         change = f"name changed from {old or 'none'} to {user.get_full_name() or 'none'}"
         note_account_change(actor, user.username, change)
-    mail.tell_of_change(user, f"{change} by {actor}")
+        mail.tell_of_change(user, f"{change} by {actor}")
 
 
 def set_email(user: User, address: str, actor: str) -> None:
@@ -30,8 +30,8 @@ def set_email(user: User, address: str, actor: str) -> None:
         user.email = address
         user.save(update_fields=["email"])
         custody.note(user, actor, "email", change)
-    if address != old:
-        mail.tell_of_change(user, f"{change} by {actor}", address=old)
+        if address != old:
+            mail.tell_of_change(user, f"{change} by {actor}", address=old)
 
 
 def save_own_password(user: User, change: str) -> None:
@@ -39,4 +39,4 @@ def save_own_password(user: User, change: str) -> None:
     with transaction.atomic():
         user.save(update_fields=["password"])
         custody.note_password(user, user.username, change)
-    mail.tell_of_change(user, change)
+        mail.tell_of_change(user, change)

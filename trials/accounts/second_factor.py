@@ -42,9 +42,9 @@ def finish_enrollment(user: User, app: TOTPDevice, code: str) -> list[str]:
             TOTPDevice.objects.filter(pk=app.pk).update(confirmed=True)
             codes = _new_recovery_codes(user)
             note_account_change(user.username, user.username, "second factor set up")
+            mail.tell_of_change(user, "second factor set up")
     if problem:
         raise Refusal(problem)
-    mail.tell_of_change(user, "second factor set up")
     return codes
 
 
@@ -65,7 +65,7 @@ def renew_recovery_codes(user: User) -> list[str]:
     with transaction.atomic():
         codes = _new_recovery_codes(user)
         note_account_change(user.username, user.username, "recovery codes replaced")
-    mail.tell_of_change(user, "recovery codes replaced")
+        mail.tell_of_change(user, "recovery codes replaced")
     return codes
 
 
@@ -76,7 +76,7 @@ def remove(user: User, actor: str, reason: str = "") -> None:
         TOTPDevice.objects.filter(user=user).delete()
         StaticDevice.objects.filter(user=user).delete()
         note_account_change(actor, user.username, "second factor removed" + (f". Reason: {reason}" if reason else ""))
-    mail.tell_of_change(user, f"second factor removed by {actor}")
+        mail.tell_of_change(user, f"second factor removed by {actor}")
 
 
 def _new_recovery_codes(user: User) -> list[str]:

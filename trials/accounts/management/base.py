@@ -1,6 +1,9 @@
+from typing import Any
+
 from django.contrib.auth.models import User
 from django.core.management.base import CommandError, CommandParser
 
+from trials import mail
 from trials.management.base import Command
 from trials.store.versions import require_current
 
@@ -8,6 +11,10 @@ from trials.store.versions import require_current
 class AccountCommand(Command):
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("user", help="the account's username")
+
+    def execute(self, *args: Any, **options: Any) -> Any:
+        with mail.sent_on_leaving():
+            return super().execute(*args, **options)
 
     def account(self, username: str) -> User:
         require_current()

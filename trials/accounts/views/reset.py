@@ -11,7 +11,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.cache import never_cache
 
-from trials.accounts import credentials, custody, lockout, reset
+from trials.accounts import credentials, custody, lockout, reset, reset_links
 from trials.accounts.forms import ResetForm
 
 
@@ -34,7 +34,7 @@ class ResetPassword(PasswordResetConfirmView):
     def get_user(self, uidb64: str) -> Any:
         # Asked again, since a trial may have gone live after the link was sent.
         user: Any = super().get_user(uidb64)
-        return user if user and reset.may_reset(user) else None
+        return user if user and reset_links.may_reset(user) else None
 
     def form_valid(self, form: Any) -> HttpResponse:
         user = form.save(commit=False)

@@ -20,7 +20,7 @@ class Command(AccountCommand):
         with transaction.atomic():
             set_password(user, password, actor)
             lockout.lift(user, actor)
-        mail.tell_of_change(user, f"password set by {actor}")
+            mail.tell_of_change(user, f"password set by {actor}")
         self.stdout.write(f"The password of {user} has been set.")
 
 

@@ -1,0 +1,35 @@
+"""A reset link opens an account, so it is never stored: it is made at the moment that its email is sent."""
+
+from datetime import datetime, timedelta
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.contrib.auth.tokens import default_token_generator
+from django.template.loader import render_to_string
+from django.urls import reverse
+from django.utils import timezone
+from django.utils.http import urlsafe_base64_encode
+
+from trials.accounts import custody
+
+LONGEST_DELAY = timedelta(days=1)
+
+
+def may_reset(user: User) -> bool:
+    """Else somebody could put in their own address before a trial goes live, and use it afterwards."""
+    planted = custody.was_set_by_another(user, "email") and custody.is_guarded(user)
+    return user.is_active and user.has_usable_password() and not planted
+
+
+def is_still_wanted(user: User, address: str, asked_at: datetime) -> bool:
+    """What would have cancelled a link that was sent at once also cancels one that had to wait."""
+    has_new_password = custody.history(user, "password").filter(at__gt=asked_at).exists()
+    is_recent = timezone.now() - asked_at < LONGEST_DELAY
+    return is_recent and user.email == address and not has_new_password and may_reset(user)
+
+
+def email_body(user: User) -> str:
+    """The link is built on the configured address, never on a request's Host header."""
+    route = [urlsafe_base64_encode(str(user.pk).encode()), default_token_generator.make_token(user)]
+    link = settings.BASE_URL + reverse("reset_password", args=route)
+    return render_to_string("accounts/mail/reset.txt", {"user": user, "link": link})
