@@ -1,12 +1,14 @@
 """/health/ for whoever watches the server, and /health/web/ for a load balancer."""
 
 import logging
+import os
 from collections.abc import Callable
 
-from django.db import Error, connection
+from django.db import Error, OperationalError, connection
 from django.http import HttpRequest, HttpResponseBase, JsonResponse
 
 from trials.jobs import presence
+from trials.models import Worker
 
 _NEEDS = {"/health": ("database", "worker", "queue"), "/health/web": ("database",)}
 logger = logging.getLogger(__name__)
@@ -32,8 +34,18 @@ class HealthMiddleware:
 def _look() -> dict[str, bool]:
     try:
         workers = list(presence.living().values_list("reaches_queue", flat=True))
+        _require_writable()
     except Error as error:
         logger.warning("The database cannot be used (%s).", error)
         connection.close()
         return {"database": False, "worker": False, "queue": False}
     return {"database": True, "worker": bool(workers), "queue": any(workers)}
+
+
+def _require_writable() -> None:
+    """It changes nothing and waits for no writer, so a long import does not make the server look ill."""
+    if connection.vendor == "postgresql":
+        # A standby or a read-only database refuses this although no row matches.
+        Worker.objects.filter(pk=0).update(reaches_queue=False)
+    elif not os.access(connection.settings_dict["NAME"], os.W_OK):
+        raise OperationalError("The database's file is read-only.")

@@ -1,16 +1,19 @@
 import json
 import time
 from datetime import timedelta
+from pathlib import Path
 from unittest import mock
 from urllib.error import HTTPError
 from urllib.request import urlopen
 
+import psycopg
 import pytest
 from django.db import DatabaseError, IntegrityError, InternalError, OperationalError, ProgrammingError
 from django.test import Client
 from django.utils import timezone
+from redis import Redis as RedisClient
 
-from benchmarks.server import Server
+from benchmarks.server import Server, Store
 from benchmarks.services import Redis
 from trials.jobs import presence
 from trials.models import Worker
@@ -41,33 +44,96 @@ def test_with_no_database_nothing_is_well(client):
         assert health(client, "/health/web/") == (503, set())
 
 
-def test_it_follows_a_real_worker_and_its_redis(tmp_path, make_store, migrated):
-    def becomes(**expected):
-        for _ in range(600):
-            try:
-                response = urlopen(f"{server.url}/health/")
-            except HTTPError as unwell:
-                response = unwell
-            with response:
-                if expected.items() <= json.load(response).items():
-                    return True
-            time.sleep(0.1)
-        return False
+def becomes(server, path="/health/", **expected):
+    for _ in range(600):
+        try:
+            response = urlopen(server.url + path)
+        except HTTPError as unwell:
+            response = unwell
+        with response:
+            if expected.items() <= json.load(response).items():
+                return True
+        time.sleep(0.1)
+    return False
 
+
+@pytest.mark.django_db
+def test_a_read_only_sqlite_file_is_not_well(client):
+    # File modes do not bind root, whom the tests may run as.
+    with mock.patch("trials.health.connection", vendor="sqlite"), mock.patch("os.access", return_value=False):
+        assert health(client, "/health/web/") == (503, set())
+
+
+def test_a_read_only_postgresql_is_not_well_until_it_takes_writes_again(tmp_path, postgresql_server, postgresql_url):
+    name = postgresql_url.rpartition("/")[2]
+
+    def set_read_only(value):
+        with psycopg.connect(postgresql_server, autocommit=True) as other:
+            other.execute(f"ALTER DATABASE {name} SET default_transaction_read_only = {value}")
+
+    with Server(Store(tmp_path / "data", TRIALDRAW_DATABASE_URL=postgresql_url), "--workers", 0) as server:
+        set_read_only("on")
+        assert becomes(server, "/health/web/", ok=False, database=False)
+        set_read_only("off")
+        assert becomes(server, "/health/web/", ok=True)
+
+
+def fill(client):
+    client.config_set("maxmemory", 1)
+
+
+def demand_a_replica(client):
+    client.config_set("min-replicas-to-write", 1)
+
+
+def make_a_replica(client):
+    # Of itself, so that it calls no other server.
+    client.replicaof("127.0.0.1", client.connection_pool.connection_kwargs["port"])
+
+
+def fail_a_snapshot(client):
+    Path(client.config_get("dir")["dir"], "dump.rdb").mkdir()
+    client.config_set("save", "3600 1")
+    client.bgsave()
+    for _ in range(600):
+        if client.info("persistence")["rdb_last_bgsave_status"] == "err":
+            break
+        time.sleep(0.05)
+
+
+@pytest.mark.parametrize("spoil", [fill, demand_a_replica, make_a_replica, fail_a_snapshot])
+def test_a_redis_that_refuses_writes_is_no_queue(settings, redis_url, spoil):
+    settings.REDIS_URL = redis_url
+    assert presence.queue_takes_writes()
+
+    with RedisClient.from_url(redis_url) as client:
+        spoil(client)
+        takes_writes = presence.queue_takes_writes()
+        client.config_set("save", "")  # Or it would refuse to stop.
+
+    assert not takes_writes
+
+
+def test_it_follows_a_real_worker_and_its_redis(tmp_path, make_store, migrated):
     if not Redis.available():
         pytest.skip("Redis is not installed")
     with Redis() as redis:
         store = make_store(tmp_path / "data", migrated, TRIALDRAW_REDIS_URL=redis.url, TRIALDRAW_JOB_LEASE_SECONDS="2")
         with Server(store, "--workers", 0) as server, store.spawn("worker") as worker:
             try:
-                assert becomes(ok=True)
+                assert becomes(server, ok=True)
                 redis.kill()
-                assert becomes(ok=False, worker=True, queue=False)
+                assert becomes(server, ok=False, worker=True, queue=False)
                 redis.start()
-                assert becomes(ok=True)
+                assert becomes(server, ok=True)
+                with RedisClient.from_url(redis.url) as client:
+                    fill(client)
+                    assert becomes(server, ok=False, worker=True, queue=False)
+                    client.config_set("maxmemory", 0)
+                assert becomes(server, ok=True)
             finally:
                 worker.kill()
-            assert becomes(ok=False, worker=False, database=True)
+            assert becomes(server, ok=False, worker=False, database=True)
 
 
 def while_cleaning_up(text):

@@ -31,13 +31,14 @@ def announce(*, reaches_queue: bool) -> None:
 def announce_for_ever() -> None:
     while True:
         try:
-            announce(reaches_queue=_queue_answers())
+            announce(reaches_queue=queue_takes_writes())
         except Error:
             connection.close()
         time.sleep(settings.JOB_LEASE_SECONDS / 3)
 
 
-def _queue_answers() -> bool:
+def queue_takes_writes() -> bool:
+    """Redis answers a ping even when it is out of memory or a read-only replica, and no job can then be queued."""
     if not settings.REDIS_URL:
         return True
     import redis  # Only workers need it, and it is slow to load.
@@ -45,6 +46,6 @@ def _queue_answers() -> bool:
     seconds = settings.JOB_LEASE_SECONDS / 6
     try:
         with redis.Redis.from_url(settings.REDIS_URL, socket_timeout=seconds, socket_connect_timeout=seconds) as client:
-            return bool(client.ping())
+            return bool(client.set("trialdraw-health", 1, ex=60))
     except redis.RedisError:
         return False
