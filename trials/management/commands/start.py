@@ -5,9 +5,7 @@ from typing import Any
 from django.conf import settings
 from django.core.management import call_command
 from django.core.management.base import CommandError, CommandParser
-from django.core.wsgi import get_wsgi_application
 from django.db import connection
-from waitress import create_server
 
 from trials.access import shell_actor
 from trials.actions.first_run import prepare_first_run
@@ -16,7 +14,7 @@ from trials.jobs.supervisor import supervise
 from trials.management import base
 from trials.models.append_only import missing_triggers
 from trials.store.versions import Version
-from trials.tables import MAX_FILE_BYTES
+from trials.web_server import WebServer
 
 
 class Command(base.Command):
@@ -44,26 +42,17 @@ class Command(base.Command):
         connection.close()
         shown_host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
         settings.ALLOWED_HOSTS.append(shown_host)
-        port = server.effective_listen[0][1] if hasattr(server, "effective_listen") else server.effective_port
         supervise(options["workers"])
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-        self.stdout.write(f"Ready: http://{shown_host}:{port}/")
+        self.stdout.write(f"Ready: http://{shown_host}:{server.port}/")
         self.stdout.flush()
         server.run()
 
-    def _listen(self, host: str, port: int) -> Any:
+    def _listen(self, host: str, port: int) -> WebServer:
         if not 0 <= port <= 65535:
             raise CommandError("--port must be from 0 to 65535.")
         try:
-            return create_server(
-                get_wsgi_application(),
-                host=host,
-                port=port,
-                threads=8,
-                ident="Trialdraw",
-                max_request_body_size=MAX_FILE_BYTES + 1_000_000,
-                clear_untrusted_proxy_headers=not settings.BEHIND_TLS_PROXY,
-            )
+            return WebServer(host, port)
         except (OSError, ValueError) as error:
             raise CommandError(f"Cannot listen on {host}:{port}: {error}. Choose another --host or --port.") from error
 
