@@ -11,6 +11,11 @@ from trials.config import env
 
 
 def main() -> None:
+    # Keeping seeds and keys private, and supervising workers, rest on Unix's file modes and processes.
+    if os.name != "posix":
+        sys.exit("Trialdraw runs on Linux and macOS. On Windows, install it and run it inside WSL.")
+    # The database, schedules, draws and reports hold arms or secrets, so only their owner may read them.
+    os.umask(0o077)
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "trials.config.settings")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # Exports are UTF-8 whatever the locale.

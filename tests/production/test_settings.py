@@ -1,10 +1,12 @@
 import os
 import re
 import socket
+from types import SimpleNamespace
 from unittest import mock
 from urllib.error import HTTPError
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
+import psycopg
 import pytest
 from django.core.exceptions import ImproperlyConfigured
 from django.db import connection
@@ -12,6 +14,7 @@ from django.db import connection
 from benchmarks.server import Server, Store
 from tests.production.support import refusal
 from tests.reference import ROOT
+from trials import cli
 from trials.config import env
 
 MANUAL = (ROOT / "docs/deployment.md").read_text()
@@ -37,6 +40,17 @@ def as_documented(**changes):
         ({"DATABASE_URL": "postgres://user:hunter@host"}, "TRIALDRAW_DATABASE_URL must look like"),
         ({"DATABASE_URL": "postgres://user:hunter@host:port/name"}, "TRIALDRAW_DATABASE_URL must look like"),
         ({"DATABASE_URL": "sqlite://:memory:"}, "TRIALDRAW_DATABASE_URL must look like"),
+        *(
+            ({"DATABASE_URL": f"postgres://user:hunter@host/name?{query}"}, f"TRIALDRAW_DATABASE_URL overrides {name}")
+            for query, name in [
+                ("options=-c%20lock_timeout%3D0", "lock_timeout"),
+                ("options=--lock-timeout=0ms+-c+work_mem=8MB", "lock-timeout"),
+                ("options=-ctcp_keepalives_idle=0", "tcp_keepalives_idle"),
+                ("options=-c+work_mem=8MB&options=-c+synchronous_commit=off", "synchronous_commit"),
+                ("isolation_level=4", "isolation_level"),
+                ("connect_timeout=0", "connect_timeout"),
+            ]
+        ),
         ({"REDIS_URL": "redis://:hunter@host:port/0"}, "TRIALDRAW_REDIS_URL must look like"),
         ({"REDIS_URL": "redis://:hunter@host/first"}, "TRIALDRAW_REDIS_URL must look like"),
         ({"ALLOWED_HOSTS": "a.example, https://b.example"}, "TRIALDRAW_ALLOWED_HOSTS takes names"),
@@ -122,6 +136,27 @@ def test_postgresql_is_asked_for_what_the_locks_rely_on(tmp_path, postgresql_url
     said = store.run("shell", "--no-imports", "--command", f"from django.db import connection, transaction\n{program}")
 
     assert said == "('read committed', '30s')\n"
+
+
+@pytest.mark.parametrize(
+    ("query", "lock_timeout", "search_path"),
+    [
+        ("options=-c%20search_path%3Dtrial", "30s", "trial"),
+        ("currentSchema=trial", "30s", "trial"),
+        ("options=-c+search_path=trial&options=-c+lock_timeout=0.5s", "500ms", "trial"),
+    ],
+)
+def test_options_in_the_url_are_added_to_our_own(postgresql_url, query, lock_timeout, search_path):
+    options = read(DATABASE_URL=f"{postgresql_url}?{query}").database["OPTIONS"]["options"]
+
+    with psycopg.connect(postgresql_url, options=options) as session:
+        names = ("lock_timeout", "search_path", "tcp_keepalives_idle")
+        assert [session.execute(f"SHOW {name}").fetchone()[0] for name in names] == [lock_timeout, search_path, "10"]
+
+
+def test_windows_is_told_to_use_wsl():
+    with mock.patch.object(cli, "os", SimpleNamespace(name="nt")), pytest.raises(SystemExit, match="inside WSL"):
+        cli.main()
 
 
 @pytest.mark.django_db

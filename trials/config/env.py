@@ -33,6 +33,11 @@ POSTGRESQL_OPTIONS = {
     # A machine that vanishes while it holds a project's lock would otherwise keep it for two hours.
     "options": "-c lock_timeout=30s -c tcp_keepalives_idle=10 -c tcp_keepalives_interval=5 -c tcp_keepalives_count=3",
 }
+# How libpq's `options` would turn off one of those, or the wait for a commit to reach the disk.
+_TURNED_OFF = re.compile(
+    r"(?:-c\s*|--)(?:(lock.timeout|tcp.keepalives.\w+)=0[0.]*[a-z]*|(synchronous.commit)=(?:off?|f\w*|no?|0))(?!\S)",
+    re.IGNORECASE,
+)
 _SECRETS = ("SECRET_KEY", "DATABASE_URL", "REDIS_URL", "SMTP_URL")
 NAMES = [
     f"TRIALDRAW_{name}"
@@ -248,5 +253,22 @@ def _database(data_dir: Path) -> dict[str, Any]:
     if database["ENGINE"].endswith("sqlite3"):
         database["OPTIONS"] = dict(SQLITE_OPTIONS)
     else:
-        database["OPTIONS"] = POSTGRESQL_OPTIONS | database.get("OPTIONS", {})
+        database["OPTIONS"] = _postgresql_options(database.get("OPTIONS", {}))
     return database | {"CONN_MAX_AGE": 600, "CONN_HEALTH_CHECKS": True}
+
+
+def _postgresql_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The URL's parameters are added to ours. They may change a timeout's length, but not turn it off."""
+    more = given.get("options", [])
+    server_options = [POSTGRESQL_OPTIONS["options"], *(more if isinstance(more, list) else [more])]
+    merged: dict[str, Any] = POSTGRESQL_OPTIONS | given | {"options": " ".join(map(str, server_options))}
+    lost = [timeout or flush for timeout, flush in _TURNED_OFF.findall(merged["options"])]
+    if merged["isolation_level"] != POSTGRESQL_OPTIONS["isolation_level"]:
+        lost.append("isolation_level")
+    if not re.fullmatch(r"[1-9]\d*", str(merged["connect_timeout"])):
+        lost.append("connect_timeout")
+    if lost:
+        raise ImproperlyConfigured(
+            f"TRIALDRAW_DATABASE_URL overrides {' and '.join(lost)}, which Trialdraw relies on. Leave that out of it."
+        )
+    return merged
