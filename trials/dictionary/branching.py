@@ -8,7 +8,7 @@ from trials.dictionary.calculations import calculations, expression_in, recalcul
 from trials.dictionary.record import RecordValues, qualify
 from trials.dictionary.repeats import MARK
 from trials.dictionary.schema import Schema, join_reference, split_reference
-from trials.logic import EVENT_NAME, Expression, LogicError, Lookup, Reference
+from trials.logic import EVENT_NAME, Expression, LogicError, Lookup, Name, Reference
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def named_lookup(schema: Schema, name: str, values: RecordValues, key: str) -> L
 
     def lookup(used: Reference) -> str:
         if used.field == schema.record_field:
-            return name
+            return Name(name)
         return (key != event and used != EVENT_NAME and in_repeat(used)) or at_event(used)
 
     return lookup

@@ -3,5 +3,6 @@
 from .errors import LogicError
 from .expression import Expression, parse
 from .references import EVENT_NAME, NOW, Lookup, Reference
+from .values import Name
 
-__all__ = ["EVENT_NAME", "NOW", "Expression", "LogicError", "Lookup", "Reference", "parse"]
+__all__ = ["EVENT_NAME", "NOW", "Expression", "LogicError", "Lookup", "Name", "Reference", "parse"]

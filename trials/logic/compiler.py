@@ -1,36 +1,29 @@
-"""Turns a syntax tree into nested closures, checking what the grammar cannot."""
-
-from collections.abc import Callable, Iterable
+"""Turns a syntax tree into terms, checking what the grammar cannot."""
 
 from lark import Token
 
-from .dates import SECONDS_IN, Now, unit_seconds
+from .dates import SECONDS_IN, unit_seconds
 from .errors import LogicError, error_at, shortened
 from .functions import FUNCTIONS
-from .operators import OPERATORS, negate
-from .references import EVENT_NAME, NOW, Lookup, Reference, read_reference
+from .operators import ORDERING
+from .references import EVENT_NAME, Reference, read_reference
 from .syntax import Node, syntax_tree
-from .values import BLANK, FALSE, MAX_DIGITS, TRUE, Value, as_number, is_true
-
-Evaluator = Callable[[Lookup], Value]
+from .terms import Arithmetic, Call, Clock, Comparison, Constant, Field, Junction, Term
+from .values import BLANK, FALSE, MAX_DIGITS, TRUE, Value, as_number
 
 MAX_DEPTH = 100
 
 # REDCap's manual has formulas write NaN, with or without quotes, for a blank.
 _NOT_A_NUMBER = "NaN"
 _CONSTANTS: dict[str, Value] = {"true": TRUE, "false": FALSE, _NOT_A_NUMBER.lower(): BLANK}
-_ORDERING = ("<", "<=", ">", ">=")
-_CLOCK_WORDS: dict[str, Evaluator] = {
-    "today": lambda lookup: lookup(NOW)[: len("YYYY-MM-DD")],
-    "now": lambda lookup: Now(lookup(NOW)),
-}
+_CLOCK_WORDS = ("today", "now")
 
 
-def compile_text(text: str, clock: bool) -> tuple[Evaluator, tuple[Reference, ...], bool, bool]:
+def compile_text(text: str, clock: bool) -> tuple[Term, tuple[Reference, ...], bool, bool]:
     """Also gives the references, whether "today" or "now" is used, and whether one is meant but read as text."""
     compiler = _Compiler(text, clock)
-    evaluate = compiler.compile(syntax_tree(text), depth=0)
-    return evaluate, tuple(compiler.references), compiler.uses_clock, compiler.lacks_clock
+    term = compiler.compile(syntax_tree(text), depth=0)
+    return term, tuple(compiler.references), compiler.uses_clock, compiler.lacks_clock
 
 
 class _Compiler:
@@ -40,7 +33,7 @@ class _Compiler:
         self.uses_clock = self.lacks_clock = False
         self.references: dict[Reference, None] = {}
 
-    def compile(self, node: Node, depth: int) -> Evaluator:
+    def compile(self, node: Node, depth: int) -> Term:
         if isinstance(node, Token):
             return self._leaf(node)
         if depth >= MAX_DEPTH:
@@ -50,24 +43,30 @@ class _Compiler:
             case "group":
                 return self.compile(parts[0], depth)
             case "signed":
-                return _signed(str(parts[0]), self.compile(parts[1], depth))
+                return Arithmetic((Constant("0"), self.compile(parts[1], depth)), (str(parts[0]),))
             case "call":
                 return self._call(parts[0], parts[1:], depth)
-            case "any_of":
-                return _junction(any, self._each(parts, depth))
-            case "all_of":
-                return _junction(all, self._each(parts, depth))
+            case "any_of" | "all_of":
+                return Junction(self._each(parts, depth), needs_all=node.data == "all_of")
             case "comparison" if len(parts) > 3:
                 raise self._error(parts[3], 'comparisons cannot be chained. Join them with "and": 1 < [x] and [x] < 5.')
-            case "comparison" if parts[1] in _ORDERING:
-                return _chain([self._ordered(part, depth) for part in parts[::2]], [str(parts[1])])
+            case "comparison":
+                side = self._ordered if parts[1] in ORDERING else self._equated
+                return Comparison((side(parts[0], depth), side(parts[2], depth)), str(parts[1]))
             case _:
-                return _chain(self._each(parts[::2], depth), [str(symbol) for symbol in parts[1::2]])
+                return Arithmetic(self._each(parts[::2], depth), tuple(map(str, parts[1::2])))
 
-    def _each(self, nodes: list[Node], depth: int) -> list[Evaluator]:
-        return [self.compile(node, depth) for node in nodes]
+    def _each(self, nodes: list[Node], depth: int) -> tuple[Term, ...]:
+        return tuple([self.compile(node, depth) for node in nodes])
 
-    def _ordered(self, node: Node, depth: int) -> Evaluator:
+    def _equated(self, node: Node, depth: int) -> Term:
+        """A number keeps its spelling, which matters beside a record's name: 007 is not 7."""
+        term = self.compile(node, depth)
+        while not isinstance(node, Token) and node.data == "group":
+            node = node.children[0]
+        return Constant(str(node)) if isinstance(node, Token) and node.type == "NUMBER" else term
+
+    def _ordered(self, node: Node, depth: int) -> Term:
         """As text, "today" would come after every date."""
         if isinstance(node, Token) and node.type == "STRING" and node[1:-1].lower() in _CLOCK_WORDS:
             if self._has_clock:
@@ -76,32 +75,30 @@ class _Compiler:
             self.lacks_clock = True
         return self.compile(node, depth)
 
-    def _leaf(self, token: Token) -> Evaluator:
+    def _leaf(self, token: Token) -> Term:
         written = str(token)
         if token.type == "REFERENCE":
             reference = read_reference(written, self._text, token.start_pos or 0)
             if reference != EVENT_NAME:
                 self.references[reference] = None
-            if reference.code is not None:
-                return lambda lookup: lookup(reference) or "0"
-            return lambda lookup: lookup(reference)
+            return Field(reference)
         if token.type == "STRING":
             if written[1:-1] == _NOT_A_NUMBER:
-                return _constant(BLANK)
+                return Constant(BLANK)
             is_clock = self._open_datediffs and written[1:-1].lower() in _CLOCK_WORDS
-            return self._clock(token) if is_clock else _constant(written[1:-1])
+            return self._clock(token) if is_clock else Constant(written[1:-1])
         if token.type == "NUMBER":
             if (number := as_number(written)) is None:
                 raise self._error(token, f"this number has more than {MAX_DIGITS} digits.")
-            return _constant(number)
+            return Constant(number)
         if written.lower() in _CONSTANTS:
-            return _constant(_CONSTANTS[written.lower()])
+            return Constant(_CONSTANTS[written.lower()])
         if written.lower() in FUNCTIONS:
             raise self._error(token, f"{written} is a function. Write {FUNCTIONS[written.lower()].usage}.")
         word = shortened(written)
         raise self._error(token, f'{word} means nothing by itself. Write [{word}] for a field, or "{word}" for text.')
 
-    def _call(self, name: Node, arguments: list[Node], depth: int) -> Evaluator:
+    def _call(self, name: Node, arguments: list[Node], depth: int) -> Term:
         function = FUNCTIONS.get(str(name).lower())
         if function is None:
             raise self._error(
@@ -112,10 +109,9 @@ class _Compiler:
         if function.most is not None and len(arguments) > function.most:
             raise self._error(name, f"{name} has too many arguments. Write {function.usage}.")
         compile_arguments = self._datediff_arguments if str(name).lower() == "datediff" else self._each
-        apply, operands = function.apply, compile_arguments(arguments, depth)
-        return lambda lookup: apply(*[operand(lookup) for operand in operands])
+        return Call(compile_arguments(arguments, depth), str(name).lower())
 
-    def _datediff_arguments(self, arguments: list[Node], depth: int) -> list[Evaluator]:
+    def _datediff_arguments(self, arguments: list[Node], depth: int) -> tuple[Term, ...]:
         unit = arguments[2]
         if isinstance(unit, Token) and unit.type != "REFERENCE" and not unit_seconds(unit[1:-1]):
             raise self._error(unit, f"the unit of datediff must be in quotes, and one of {', '.join(SECONDS_IN)}.")
@@ -124,7 +120,7 @@ class _Compiler:
         self._open_datediffs -= 1
         return operands
 
-    def _clock(self, token: Token) -> Evaluator:
+    def _clock(self, token: Token) -> Term:
         if not self._has_clock:
             raise self._error(
                 token,
@@ -132,35 +128,8 @@ class _Compiler:
                 "Use a date field, or a calculated field that has this datediff.",
             )
         self.uses_clock = True
-        return _CLOCK_WORDS[token[1:-1].lower()]
+        return Clock(token[1:-1].lower())
 
     def _error(self, token: Node, cause: str) -> LogicError:
         assert isinstance(token, Token)
         return error_at(self._text, token.start_pos or 0, cause)
-
-
-def _constant(value: Value) -> Evaluator:
-    return lambda lookup: value
-
-
-def _signed(sign: str, operand: Evaluator) -> Evaluator:
-    if sign == "-":
-        return lambda lookup: negate(operand(lookup))
-    return _chain([_constant("0"), operand], ["+"])
-
-
-def _junction(decide: Callable[[Iterable[bool]], bool], operands: list[Evaluator]) -> Evaluator:
-    return lambda lookup: TRUE if decide(is_true(operand(lookup)) for operand in operands) else FALSE
-
-
-def _chain(operands: list[Evaluator], symbols: list[str]) -> Evaluator:
-    first = operands[0]
-    steps = [(OPERATORS[symbol], operand) for symbol, operand in zip(symbols, operands[1:], strict=True)]
-
-    def evaluate(lookup: Lookup) -> Value:
-        value = first(lookup)
-        for apply, operand in steps:
-            value = apply(value, operand(lookup))
-        return value
-
-    return evaluate

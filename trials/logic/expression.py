@@ -1,12 +1,12 @@
 """A checked expression, ready to be evaluated for any record."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 from .errors import LogicError
 from .references import Lookup, Reference
-from .values import Value, as_number, as_text, is_true
+from .terms import Term
+from .values import as_stored, is_true
 
 MAX_LENGTH = 20_000
 _LONG = 1_000
@@ -20,17 +20,15 @@ class Expression:
     uses_clock: bool
     lacks_clock: bool
     """It asks what is before or after "today" or "now", but was given no clock, so compares with the bare word."""
-    _evaluate: Callable[[Lookup], Value] = field(repr=False, compare=False)
+    term: Term = field(repr=False, compare=False)
 
     def holds(self, lookup: Lookup) -> bool:
         """The result as a condition: blank and zero are false."""
-        return is_true(self._evaluate(lookup))
+        return is_true(self.term.evaluate(lookup))
 
     def calculate(self, lookup: Lookup) -> str:
         """The result as it is stored: "3" and never "3.0", "1" for true, and "" where there is none."""
-        value = self._evaluate(lookup)
-        number = as_number(value)
-        return as_text(value if number is None else number)
+        return as_stored(self.term.evaluate(lookup))
 
 
 def parse(text: str, *, clock: bool = False) -> Expression:
@@ -50,8 +48,8 @@ def _compile(text: str, clock: bool) -> Expression:
     # Importing lark would slow the start of every command.
     from .compiler import compile_text
 
-    evaluate, references, uses_clock, lacks_clock = compile_text(text, clock)
-    return Expression(text, references, uses_clock, lacks_clock, evaluate)
+    term, references, uses_clock, lacks_clock = compile_text(text, clock)
+    return Expression(text, references, uses_clock, lacks_clock, term)
 
 
 # Room for the branching and the calculations of several projects of 2,500 fields.

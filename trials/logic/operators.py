@@ -5,19 +5,15 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from .values import BLANK, FALSE, TRUE, Value, as_decimal, as_number, as_text, bounded, decimal_context
+from .values import BLANK, FALSE, TRUE, Name, Value, as_decimal, as_number, as_text, bounded, decimal_context
 
 Operator = Callable[[Value, Value], Value]
 
+ORDERING = ("<", "<=", ">", ">=")
 MAX_EXPONENT = 1000
 _EXACT_POWER_BITS = 2000
 _INEXACT_DIGITS = 30
 _GUARD_DIGITS = 10
-
-
-def negate(value: Value) -> Value:
-    number = as_number(value)
-    return BLANK if number is None else -number
 
 
 def power(base: Fraction, exponent: Fraction) -> Fraction | None:
@@ -50,7 +46,8 @@ def _arithmetic(operation: Callable[[Fraction, Fraction], Fraction | None]) -> O
 def _comparison(test: Callable[[Any, Any], bool], *, ordering: bool = False) -> Operator:
     def apply(left: Value, right: Value) -> Value:
         first, second = as_number(left), as_number(right)
-        if first is not None and second is not None:
+        by_spelling = not ordering and (isinstance(left, Name) or isinstance(right, Name))
+        if first is not None and second is not None and not by_spelling:
             return TRUE if test(first, second) else FALSE
         texts = as_text(left), as_text(right)
         if ordering and BLANK in texts:

@@ -24,6 +24,10 @@ _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,
 _LONGEST_NUMBER = 2 * MAX_DIGITS + 2
 
 
+class Name(str):
+    """Text that equals only its own spelling, even where it looks like a number: the record 007 is not 7."""
+
+
 def bounded(number: Fraction) -> Value:
     """Keeps every step cheap: a number that is too large is blank, and one that is too fine is rounded."""
     if number.denominator > _SCALE:
@@ -47,6 +51,12 @@ def is_true(value: Value) -> bool:
     """Blank and zero are false."""
     number = as_number(value)
     return bool(value if number is None else number)
+
+
+def as_stored(value: Value) -> str:
+    """As a calculated field holds it: "3" and never "3.0"."""
+    number = as_number(value)
+    return as_text(value if number is None else number)
 
 
 def as_text(value: Value) -> str:
