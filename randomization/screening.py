@@ -1,15 +1,18 @@
 """Whether a record's values let it be randomized, and which of them would be used."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from enum import StrEnum
 
 from randomization.design.spec import DesignSpec
 from trials.canonical import canonical_json
 from trials.dictionary.record import RecordValues
-from trials.dictionary.schema import SITE
+from trials.dictionary.schema import SITE, Schema, split_reference
+from trials.dictionary.unknowns import Unknowns
 from trials.logic import parse
+from trials.logic.possible import Doubt
 
 
 class Code(StrEnum):
@@ -25,6 +28,7 @@ class Code(StrEnum):
     STRATA_VALUE_MISSING = "strata_value_missing"
     MODE_NOT_FOUND = "mode_not_found"
     MINIMIZATION_VALUE_MISSING = "minimization_value_missing"
+    VALUE_UNUSABLE = "value_unusable"
     CLUSTER_NOT_DRAWN = "cluster_not_drawn"
     LIST_EXHAUSTED = "list_exhausted"
     NO_KIT = "no_kit"
@@ -45,21 +49,60 @@ class Candidate:
     inputs: dict[str, str]
 
 
-def screen(design: DesignSpec, values: RecordValues, factors: Sequence[str] = ()) -> Candidate | Failure:
-    """`factors` are what the method needs besides the design's own fields, such as those of the open lists."""
-    if design.eligibility and not parse(design.eligibility).holds(values.lookup(design.event)):
-        return Failure(Code.NOT_ELIGIBLE)
-    for reference in (*design.strata, *design.counted_by, *factors):
-        if not values.get(reference):
-            return Failure(Code.STRATA_VALUE_MISSING, reference)
+def screen(
+    design: DesignSpec, values: RecordValues, factors: Sequence[str] = (), unknowns: Unknowns | None = None
+) -> Candidate | Failure:
+    """`factors` are what the method needs besides the design's own fields, such as those of the open lists.
+
+    With `unknowns`, it also refuses a record whose outcome depends on one. That never changes a candidate, so a replay
+    leaves them out and judges the stored values alone, as release 0.2.0 did.
+    """
+    if design.eligibility:
+        rule = parse(design.eligibility)
+        eligible = unknowns.condition(rule, design.event) if unknowns else rule.holds(values.lookup(design.event))
+        if isinstance(eligible, Doubt):
+            return _failure(eligible, Code.NOT_ELIGIBLE)
+        if not eligible:
+            return Failure(Code.NOT_ELIGIBLE)
+    strata = (*design.strata, *design.counted_by, *factors)
+    if failure := _first_missing(strata, values, unknowns, Code.STRATA_VALUE_MISSING):
+        return failure
+    if failure := _first_missing(filter(None, [design.mode_field]), values, unknowns, Code.MODE_NOT_FOUND):
+        return failure
     mode = mode_of(design, values)
     if mode is None:
         return Failure(Code.MODE_NOT_FOUND, design.mode_field)
     references = needed(design, mode, factors)
-    for reference in references:
-        if not values.get(reference):
-            return Failure(Code.MINIMIZATION_VALUE_MISSING, reference)
+    variables = (each for each in references if each not in (*strata, design.mode_field))
+    if failure := _first_missing(variables, values, unknowns, Code.MINIMIZATION_VALUE_MISSING):
+        return failure
     return Candidate(mode, {reference: values.get(reference) for reference in references})
+
+
+def _first_missing(
+    references: Iterable[str], values: RecordValues, unknowns: Unknowns | None, code: Code
+) -> Failure | None:
+    for reference in references:
+        if unknowns and (doubt := unknowns.doubt_about(reference)):
+            return _failure(doubt, code)
+        if not values.get(reference):
+            return Failure(code, reference)
+    return None
+
+
+def _failure(doubt: Doubt, if_unanswered: Code) -> Failure:
+    if not doubt.question:
+        return Failure(if_unanswered)
+    return Failure(if_unanswered if doubt.is_unanswered else Code.VALUE_UNUSABLE, doubt.question)
+
+
+def unknowns_of(
+    design: DesignSpec, schema: Schema, name: str, values: RecordValues, at: datetime | None = None
+) -> Unknowns:
+    """For the record with this name. `at` is what "now" means, if not the present."""
+    # Branching logic may use the allocation and its time. They are blank, but nobody can answer them.
+    context = {split_reference(window)[1]: "" for window in design.windows} | {schema.record_field: name}
+    return Unknowns(schema, values, schema.wall_time(values.site, at) if at else schema.now(values.site), context)
 
 
 def mode_of(design: DesignSpec, values: RecordValues) -> int | None:

@@ -24,7 +24,7 @@ from randomization.design.spec import CLUSTER, LIST, MINIMIZATION
 from randomization.models import Allocation, DesignVersion
 from randomization.models.allocations import is_randomized
 from randomization.result import Result
-from randomization.screening import Candidate, Code, Failure, fingerprint, screen, to_confirm
+from randomization.screening import Candidate, Code, Failure, fingerprint, screen, to_confirm, unknowns_of
 from trials.access import Access
 from trials.actions.calculations import current_values, refresh_calculations
 from trials.audit import chain
@@ -122,7 +122,7 @@ def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Pr
     judge, values = _Judge(access.project), current_values(access.project, record)
     failure: Failure | None = Failure(Code.ALREADY_RANDOMIZED)
     if not is_randomized(record):
-        verdict = judge.verdict(record, values, judge.screen(values))
+        verdict = judge.verdict(record, values, judge.screen(record, values))
         failure = verdict if isinstance(verdict, Failure) else None
         if failure and audit_refusal:
             chain.note(access.project, access.actor, refusal(record, failure, Allocation.Source.BUTTON))
@@ -134,23 +134,24 @@ class _Judge:
 
     def __init__(self, project: Project, confirmed: str | None = None, allow_duplicates: bool = False) -> None:
         self.project, self.version = project, required_version(project)
-        self.design = self.version.spec
+        self.design, self._schema = self.version.spec, schema_of(project)
         self.method = _METHODS[self.design.method](project.run, self.version)
         self.targets, self.lookalikes = Targets(project.run, self.design), Lookalikes(project.run, self.design)
         self.dispensary = Dispensary(project)
         self._pending = manual.pending(project)
         self._confirmed, self._allow_duplicates = confirmed, allow_duplicates
 
-    def screen(self, values: RecordValues) -> Candidate | Failure:
+    def screen(self, record: Record, values: RecordValues) -> Candidate | Failure:
         """The part that depends on the record's values alone."""
-        verdict = screen(self.design, values, self.method.factors)
+        unknowns = unknowns_of(self.design, self._schema, record.name, values)
+        verdict = screen(self.design, values, self.method.factors, unknowns)
         if self._confirmed is None or isinstance(verdict, Failure):
             return verdict
         return verdict if self._confirmed == self.fingerprint(values) else Failure(Code.VALUES_CHANGED)
 
     def fingerprint(self, values: RecordValues) -> str:
         """A value such as hours since onset moves while the page is open, so its sources stand in for it."""
-        steady = steady_references(schema_of(self.project), to_confirm(self.design, values, self.method.factors))
+        steady = steady_references(self._schema, to_confirm(self.design, values, self.method.factors))
         return fingerprint(self.version.number, {reference: values.get(reference) for reference in steady})
 
     def verdict(self, record: Record, values: RecordValues, screened: Candidate | Failure) -> Candidate | Failure:
@@ -182,7 +183,7 @@ def _randomize_slice(access: Access, judge: _Judge, records: Sequence[Record], s
     done = _check_under_lock(access, project, records, source)
     refresh_calculations(project, access.actor, (record for record in records if record.pk not in done))
     values = values_of(records)
-    screened = {pk: judge.screen(held) for pk, held in values.items() if pk not in done}
+    screened = {record.pk: judge.screen(record, values[record.pk]) for record in records if record.pk not in done}
     judge.method.prepare([(each, values[pk]) for pk, each in screened.items() if isinstance(each, Candidate)])
     ledger = Ledger(project, access.actor, judge.version, source)
     now = timezone.now()

@@ -58,11 +58,11 @@ def _ask(
         return redirect(request.path)
     used = [reference for reference, value in found.to_confirm.items() if value or reference != SITE]
     answers = {reference: wording.answer(project, record, found.values, reference) for reference in used}
-    ineligible = found.failure is not None and found.failure.code == Code.NOT_ELIGIBLE
-    unanswered = [each for each in design.eligibility_references if ineligible and not found.values.get(each)]
+    at_fault = found.failure.field if found.failure else None
+    if at_fault in schema.references and at_fault not in (*answers, SITE):
+        # A question that a formula or branching logic depends on.
+        answers[at_fault] = wording.answer(project, record, found.values, at_fault)
     reason = found.failure and wording.reason(schema, found.failure)
-    if unanswered:
-        reason = f"Eligibility is not met, and {schema.title(unanswered[0])} has no answer."
     alike = found.failure is not None and found.failure.code == Code.LIKELY_DUPLICATE
     may_overrule = alike and (not design.on_submit or was_submitted_as_duplicate(record))
     return page(
@@ -75,8 +75,8 @@ def _ask(
         reason=None if may_overrule else reason,
         same_fields=may_overrule and [schema.title(each) for each in design.duplicate_fields],
         lookalikes=visible_lookalikes(access, design, found.values) if may_overrule else [],
-        at_fault=found.failure and answers.get(found.failure.field or next(iter(unanswered), "")),
-        rule=design.eligibility if ineligible and not unanswered else "",
+        at_fault=answers.get(at_fault or ""),
+        rule=design.eligibility if found.failure == Failure(Code.NOT_ELIGIBLE) else "",
         changed=refused is not None and refused.code != Code.LIKELY_DUPLICATE,
         trigger=not may_overrule and design.on_submit and trigger_form(design, schema),
     )

@@ -23,6 +23,10 @@ _REASONS = {
     Code.STRATA_VALUE_MISSING: "{field} has no answer.",
     Code.MODE_NOT_FOUND: "{field} has no answer, or one that this trial does not randomize.",
     Code.MINIMIZATION_VALUE_MISSING: "{field} has no answer.",
+    Code.VALUE_UNUSABLE: (
+        "{field} has an answer that the design cannot compare or calculate with, such as words where it needs a "
+        "number or a date. Correct the answer; if it is right, tell the trial's designer."
+    ),
     Code.CLUSTER_NOT_DRAWN: "This site has not been given its arm yet. Tell the statistician.",
     Code.LIST_EXHAUSTED: "No place in the randomization list is open for this participant. Tell the statistician.",
     Code.NO_KIT: "No kit can be given at this site at the moment. Tell the pharmacist.",
@@ -44,6 +48,8 @@ class Answer:
 def reason(schema: Schema, failure: Failure) -> str:
     if failure.field == SITE:
         return "The record is at no site, or at one that does not randomize. A data manager can move it."
+    if failure.code == Code.NOT_ELIGIBLE and failure.field:
+        return f"Eligibility cannot be decided, because {schema.title(failure.field)} has no answer."
     return _REASONS[failure.code].replace("{field}", schema.title(failure.field or ""))
 
 

@@ -155,7 +155,7 @@ def test_refusals_come_in_order_are_audited_and_use_no_number():
         found.append(outcome.number or (outcome.failure.code, outcome.failure.field))
 
     assert found == [
-        ("not_eligible", None),
+        ("not_eligible", "age"),
         ("strata_value_missing", "smoker"),
         ("mode_not_found", "cohort"),
         ("mode_not_found", "cohort"),

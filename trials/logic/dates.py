@@ -11,6 +11,7 @@ _DAY = 86_400
 SECONDS_IN = {"y": 31_556_952, "M": 2_630_016, "d": _DAY, "h": 3_600, "m": 60, "s": 1}
 _ORDERS = ("ymd", "dmy", "mdy")
 _MOMENT = re.compile(r"(?:(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})(?:[ T]|$))?(?:(\d\d?):(\d\d)(?::(\d\d))?)?", re.ASCII)
+_STORED = re.compile(r"\d{4}-\d\d-\d\d(?: \d\d:\d\d(?::\d\d)?)?|(?P<time>\d\d:[0-5]\d(?::[0-5]\d)?)", re.ASCII)
 
 
 class Now(str):
@@ -20,6 +21,14 @@ class Now(str):
 def unit_seconds(unit: str) -> int | None:
     """Letter case matters only between M, months, and m, minutes."""
     return SECONDS_IN.get(unit) or SECONDS_IN.get(unit.lower())
+
+
+def stored_kind(text: str) -> str:
+    """Gives "date", with a time or without, or "time", if it is spelled as fields store them. Otherwise ""."""
+    match = _STORED.fullmatch(text)
+    if match and match["time"]:
+        return "time"
+    return "date" if match and _moment(text, "ymd") else ""
 
 
 def datediff(first: Value, second: Value, unit: Value, *options: Value) -> Value:

@@ -1,4 +1,4 @@
-"""The functions that an expression may call. To add one, add a row to FUNCTIONS."""
+"""The functions that an expression may call. To add one, add a row to FUNCTIONS, and see `spans.apply`."""
 
 import math
 from collections.abc import Callable
@@ -80,3 +80,5 @@ FUNCTIONS: dict[str, Function] = {
     "sqrt": Function(_sqrt, 1, 1, "sqrt(number)"),
     "sum": Function(_summary(_total), 1, None, "sum(number, number, ...)"),
 }
+SUMMARIES = ("max", "mean", "min", "sum")
+"""These skip an argument that is blank."""
