@@ -57,8 +57,8 @@ def field_url(project: Project, record: Record, reference: str) -> str:
     schema = schema_of(project)
     if reference == SITE or reference not in schema.references:
         return ""
-    event, name = split_reference(reference)
-    return f"{record.form_url(project, event, schema.references[reference].form)}#div_id_{name}"
+    question, event = schema.references[reference], split_reference(reference)[0]
+    return f"{record.form_url(project, event, question.form)}#div_id_{question.owner}"
 
 
 def answer(project: Project, record: Record, values: RecordValues, reference: str) -> Answer:

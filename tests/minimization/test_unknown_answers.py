@@ -10,9 +10,11 @@ from randomization.actions.batch import run_batch
 from randomization.models import Allocation
 from tests import support
 from tests.html import text
+from tests.lists import support as lists
 from tests.redcap.study import field
 from tests.redcap.support import call, token_for
 from tests.support import allocate, mode, put
+from trials.actions.forms import save_form
 
 pytestmark = pytest.mark.django_db
 
@@ -23,6 +25,7 @@ FIELDS = [
     field("ok", "calc", "if([egfr] < 30, 0, 1)", "labs"),
     field("guarded", "calc", 'if([age] = "", "", if([age] < 65, 1, 2))', "labs"),
     field("preg", "yesno", form="labs", label="Pregnant", branching='[sex] = "F"'),
+    field("drugs", "checkbox", "1, Warfarin | 2, Heparin", "labs"),
     field("later", "yesno", form="labs", branching="[when] > '2020-01-01'"),
     field("pilot", "yesno", form="labs", branching="[record_id] < 100"),
 ]
@@ -75,6 +78,27 @@ def test_a_variable_of_another_mode_may_be_unknown():
     assert outcome_of(trial(mode_field="cohort", modes=modes), cohort="child", sex="F") == 1
 
 
+def test_a_calculated_factor_of_a_list_must_be_known(tmp_path):
+    project = lists.list_project()
+    (tmp_path / "table.csv").write_text("arm,band\nA,1\nP,1\nP,2\nA,2\n")
+    assert lists.activate(tmp_path / "table.csv") is None
+
+    assert outcome_of(project, sex="F") == ("strata_value_missing", "age")
+    assert outcome_of(project, age=40) == 1
+
+
+def test_saving_a_form_keeps_redcaps_result_but_does_not_randomize_by_it():
+    project = trial(eligibility="[ok] = 1", on_submit="baseline")
+    record = put(project, "1")
+    nurse = support.signer(project, support.member(project, "site_staff").username).access
+
+    save_form(nurse, record, event="", form="baseline", values={"sex": "F", "baseline_complete": "2"}, opened_with={})
+
+    assert support.held(record)["ok"] == "1"
+    (refusal,) = support.entries(project, "randomization_refused")
+    assert refusal.details == {"failure": "not_eligible", "field": "egfr", "source": "submit"}
+
+
 def test_branching_on_the_allocation_or_the_name_of_the_record_is_known():
     project = trial(eligibility="[later] <> 1 and [pilot] <> 1")
 
@@ -107,6 +131,7 @@ def test_the_command_the_batch_and_the_api_name_the_same_question():
     [
         ("[ok] = 1", {"sex": "F"}, "cannot be decided, because eGFR has no answer", "egfr"),
         ("[preg] <> 1", {"age": 30}, "cannot be decided, because Sex has no answer", "sex"),
+        ("[drugs(1)] = 0", {"sex": "M"}, "Drugs (choice=Warfarin) has no answer", "drugs"),
         ("[typed_age] >= 18", {"typed_age": "9 years"}, "Age in words has an answer that the design", "typed_age"),
     ],
 )
