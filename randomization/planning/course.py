@@ -1,7 +1,7 @@
 """Follows a run's history as `Recount` does, but for whichever arm each participant may get in a redraw."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from randomization.cells import Cell, contenders, counted_in, judged_by
@@ -59,8 +59,8 @@ class Course:
                 self._count(each, -1)
                 self._count(edited, 1)
 
-    def keep(self, record: str, values: RecordValues, arm: str) -> None:
-        self._add(record, _Counted(self.history.keep(arm), values, values, [arm], [arm], imported=False))
+    def keep(self, record: str, values: RecordValues, arm: str, open_arms: Collection[str]) -> None:
+        self._add(record, _Counted(self.history.keep(arm, open_arms), values, values, [arm], [arm], imported=False))
 
     def take_place(self, record: str, values: RecordValues, key: str, of: SchemeList, position: int) -> None:
         participant = self.history.take_place(key, of, position - 1)

@@ -1,16 +1,18 @@
 """Balance at a fixed data cut: by arm in the closed report, and pooled in the open one."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
-from typing import Any
+from itertools import combinations
+from typing import Any, NamedTuple
 
 from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.actions.designs import required_version
 from randomization.actions.gate import is_blinded
+from randomization.actions.open_arms import USED_COLUMNS, open_arms
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, DataCut, secret_in_use
@@ -38,7 +40,8 @@ class Row:
     heading: str
     level: str
     total: int
-    by_arm: list[int]
+    by_arm: list[int | None]
+    """None for an arm that is not one of the two that the row compares."""
     gap: float | None
     """How far the furthest arm is from its share by the ratios. None where the design states no ratio."""
 
@@ -48,6 +51,19 @@ class Report:
     about: dict[str, Any]
     arms: dict[str, str]
     rows: list[Row]
+    has_comparisons: bool = False
+
+
+_Group = tuple[int, str, str]
+"""A row of a report: its position, heading and level."""
+
+
+class _Participant(NamedTuple):
+    arm: str
+    open_arms: frozenset[str]
+    ratios: dict[str, int]
+    """Those of their mode when they were randomized. Empty where the design states none."""
+    groups: list[_Group]
 
 
 def cuts(access: Access) -> QuerySet[DataCut]:
@@ -93,8 +109,11 @@ def report(access: Access, cut: DataCut, *, closed: bool) -> Report:
     if is_blinded(access):
         details = {"where": f"closed report of data cut {cut.number}", "numbers": "counts"}
         chain.note(access.project, access.actor, chain.Happening(Kind.ARM_SEEN, details))
-    rows = [Row(heading, level, sum(counts), counts, gap) for heading, level, counts, gap in content["rows"]]
-    return Report(about(cut), dict(content["arms"]), rows)
+    # A cut that release 0.2.0 sealed has no comparisons.
+    comparisons = content.get("comparisons", [])
+    stored = content["rows"] + comparisons
+    rows = [Row(heading, level, sum(filter(None, counts)), counts, gap) for heading, level, counts, gap in stored]
+    return Report(about(cut), dict(content["arms"]), rows, bool(comparisons))
 
 
 def export_report(access: Access, cut: DataCut, *, closed: bool) -> Export:
@@ -114,45 +133,71 @@ def _count(project: Project, allocations: QuerySet[Allocation]) -> dict[str, Any
         project, latest, [designs[pk] for pk in sorted(set(allocations.values_list("design_version", flat=True)))]
     )
     arms = {code: latest.arm_title(code) for mode in latest.modes for code in mode.codes}
-    counts: defaultdict[tuple[int, str, str], Counter[str]] = defaultdict(Counter)
-    shares: defaultdict[tuple[int, str, str], defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
-    without_ratio = set()
-    rows = list(allocations.only("record", "site_code", "inputs", "arm", "design_version"))
+    rows = list(allocations.only("run", *USED_COLUMNS))
     now = values_of(Record(pk=each.record_id) for each in rows)
-    for each in rows:
+    participants = []
+    for each, its_arms in zip(rows, open_arms(project, rows), strict=True):
         design = designs[each.design_version_id]
         values = now[each.record_id].updated(each.used | {SITE: each.site_code})
         arms.setdefault(each.arm, design.arm_title(each.arm))
-        fair = _fair_shares(design, values)
-        for group in grouping.of(values):
-            counts[group][each.arm] += 1
-            for code, share in fair.items():
-                shares[group][code] += share
-            if not fair:
-                without_ratio.add(group)
-
-    def gap(group: tuple[int, str, str]) -> float | None:
-        furthest = max(abs(counts[group][code] - shares[group][code]) for code in {*arms, *shares[group]})
-        return None if group in without_ratio else round(furthest, 1)
-
+        participants.append(
+            _Participant(each.arm, its_arms, _ratios(design, values, its_arms), list(grouping.of(values)))
+        )
     told = {
         "randomized": len(rows),
         "in_error": allocations.filter(record__error_flag__isnull=False).count(),
         "manual": allocations.filter(source=Allocation.Source.MANUAL).count(),
         "code_broken": allocations.filter(record__code_breaks__isnull=False).distinct().count(),
     }
-    table = [[*group[1:], [counts[group][code] for code in arms], gap(group)] for group in sorted(counts)]
-    return {"about": told, "arms": list(arms.items()), "rows": table}
+    table = [[*group[1:], [counts[code] for code in arms], gap] for group, counts, gap in _balance(participants)]
+    return {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": _comparisons(participants, arms)}
 
 
-def _fair_shares(design: DesignSpec, values: RecordValues) -> dict[str, float]:
+def _balance(participants: Sequence[_Participant]) -> Iterator[tuple[_Group, Counter[str], float | None]]:
+    """Each group in order, with its counts by arm and its gap."""
+    counts: defaultdict[_Group, Counter[str]] = defaultdict(Counter)
+    shares: defaultdict[_Group, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
+    without_ratio = set()
+    for each in participants:
+        whole = sum(each.ratios.values())
+        for group in each.groups:
+            counts[group][each.arm] += 1
+            for code, ratio in each.ratios.items():
+                shares[group][code] += ratio / whole
+            if not each.ratios:
+                without_ratio.add(group)
+    for group in sorted(counts):
+        furthest = max(abs(counts[group][code] - shares[group][code]) for code in {*counts[group], *shares[group]})
+        yield group, counts[group], None if group in without_ratio else round(furthest, 1)
+
+
+def _comparisons(participants: Sequence[_Participant], arms: dict[str, str]) -> list[list[Any]]:
+    """The rows again for each two arms that not everybody could have had, among only those who could."""
+    table = []
+    for pair in combinations(arms, 2):
+        if all(each.open_arms.issuperset(pair) for each in participants):
+            continue
+        compared = [
+            each._replace(ratios={code: ratio for code, ratio in each.ratios.items() if code in pair})
+            for each in participants
+            if each.arm in pair and each.open_arms.issuperset(pair)
+        ]
+        among = f"Could have had both {arms[pair[0]]} and {arms[pair[1]]}"
+        for (position, heading, level), counts, gap in _balance(compared):
+            by_arm = [counts[code] if code in pair else None for code in arms]
+            table.append([among, f"{heading}: {level}" if position else level, by_arm, gap])
+    return table
+
+
+def _ratios(design: DesignSpec, values: RecordValues, its_arms: frozenset[str]) -> dict[str, int]:
     mode = mode_of(design, values)
     arms = design.modes[mode].arms if design.modes and mode is not None and not design.by_cluster else ()
-    return {arm.code: arm.ratio / sum(each.ratio for each in arms) for arm in arms}
+    # A list may lack an arm of the design, which is then due no share. A list of one arm is simply off the ratio.
+    return {arm.code: arm.ratio for arm in arms if arm.code in its_arms or len(its_arms) < 2}
 
 
 class _Grouping:
-    """The rows that a participant counts in: each is a position, a heading and a level."""
+    """The rows that a participant counts in."""
 
     def __init__(self, project: Project, latest: DesignSpec, used: list[DesignSpec]) -> None:
         self._schema, self._sites = schema_of(project), {site.code: str(site) for site in project.sites.all()}
@@ -161,7 +206,7 @@ class _Grouping:
         factors = [*[SITE] * bool(self._sites), *self._strata, *(each for d in [latest, *used] for each in d.inputs)]
         self._factors = [each for each in dict.fromkeys(factors) if each in self._schema.references]
 
-    def of(self, values: RecordValues) -> Iterator[tuple[int, str, str]]:
+    def of(self, values: RecordValues) -> Iterator[_Group]:
         yield 0, "Overall", "Everybody"
         if len(self._strata) > 1:
             heading = f"Strata: {', '.join(map(self._schema.title, self._strata))}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from django.db.models import Max, Q
 
+from randomization.actions.open_arms import USED_COLUMNS, open_arms
 from randomization.audit import Kind
 from randomization.design.spec import spec_from_json
 from randomization.methods.simulation import History, SchemeList
@@ -37,7 +38,9 @@ def read_history(project: Project, arms: dict[str, str], *, redraw_imports: bool
     """Of the records in `arms`, which are the run's first allocations. It reads only what is never changed, so anybody
     randomized meanwhile is simply left out."""
     run, course, fixed = project.run, Course(), Counter[str]()
-    places = {row[0]: row[1:] for row in run.allocations.values_list("record__name", "list_key", "list_position")}
+    stored = run.allocations.select_related("record").only("run", "record__name", *USED_COLUMNS)
+    allocations = {each.record.name: each for each in stored if each.record.name in arms}
+    open_to = dict(zip(allocations, open_arms(project, list(allocations.values())), strict=True))
     lists = _schemes(run)
     wanted = Q(run=run.number, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED]) | Q(kind=Kind.DESIGN_FROZEN)
     try:
@@ -47,12 +50,14 @@ def read_history(project: Project, arms: dict[str, str], *, redraw_imports: bool
                 course.follow_edit(entry.record, changes[1])
             elif entry.kind == Kind.DESIGN_FROZEN:
                 design = spec_from_json(canonical_json(entry.details["design"]))
-                course.follow_design(design, entry.details.get("counts_from", 1))
+                # A restart of the counts in an earlier run means nothing to this one.
+                course.follow_design(design, entry.details.get("counts_from", 1) if entry.run == run.number else 1)
             elif entry.record in arms:
-                values, (key, position) = records.runs[run.number][entry.record], places[entry.record]
+                values, allocation = records.runs[run.number][entry.record], allocations[entry.record]
+                key, position = allocation.list_key, allocation.list_position
                 place = (key, lists[key], position) if position and key in lists else None
                 if reason := _redraw(course, entry, values, place, arms[entry.record], redraw_imports):
-                    course.keep(entry.record, values, arms[entry.record])
+                    course.keep(entry.record, values, arms[entry.record], open_to[entry.record])
                     fixed[reason] += 1
     except Mismatch as mismatch:
         raise Refusal("The audit trail cannot be followed. Verify the trial.", [str(mismatch)]) from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from itertools import compress
 from math import ceil, isnan
 
 import numpy as np
@@ -63,7 +64,7 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
     reference, event = _check(access, question)
     project, design = access.project, required_version(access.project).spec
     field = schema_of(project).references[reference]
-    attested = ", attesting that this design made the imported allocations" * question.redraw_imports
+    attested = ", attesting that this design made the imported allocations" if question.redraw_imports else ""
     note_export(access, f"re-randomization test of {reference}{attested}")
     progress(0, "Reading the trial's history")
     seen = look(access, project.run.allocations.order_by("number"), where="re-randomization test")
@@ -83,7 +84,7 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
             seed=question.seed,
             progress=progress,
         )
-    averages_codes = [_AVERAGES_CODES] * bool(field.choices and not event)
+    averages_codes = [_AVERAGES_CODES] if field.choices and not event else []
     report = {
         "outcome": reference,
         "event_value": event or None,
@@ -93,6 +94,7 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
         **{key: value for key, value in vars(test).items() if not isinstance(value, np.ndarray)},
         "seed": question.seed,
         "participants": len(given),
+        "could_have_both": int(test.could_have_both.sum()),
         "without_outcome": outcomes.count(None),
         "fixed": dict(recorded.fixed),
         "exported_draws": test.allocations.shape[1],
@@ -106,9 +108,13 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
 
     def allocations() -> Table:
         codes, draws = np.array(recorded.history.arms, object), range(1, test.allocations.shape[1] + 1)
-        each = zip(seen, outcomes, recorded.history.redrawn, test.allocations, strict=True)
-        rows = ([it.record, it.number, it.arm, value, int(free), *codes.take(drawn)] for it, value, free, drawn in each)
-        return ["record", "number", "allocation", "outcome", "redrawn", *(f"draw_{draw}" for draw in draws)], rows
+        each = zip(seen, outcomes, recorded.history.redrawn, test.could_have_both, test.allocations, strict=True)
+        rows = (
+            [it.record, it.number, it.arm, value, int(free), int(both), *codes.take(drawn)]
+            for it, value, free, both, drawn in each
+        )
+        headers = ["record", "number", "allocation", "outcome", "redrawn", "could_have_both"]
+        return [*headers, *(f"draw_{draw}" for draw in draws)], rows
 
     return Findings(report, {"statistics.csv": statistics, "redrawn_allocations.csv": allocations})
 
@@ -152,9 +158,15 @@ def _notes(
             f"All {arms} arms are redrawn, so this tests whether all arms are alike. A small p does not by itself show "
             "that these two differ."
         )
+    if not test.could_have_both.all():
+        notes.append(
+            f"Only the {test.could_have_both.sum():,} of {len(outcomes):,} participants who could have had both arms "
+            f"are compared. That leaves out {test.not_comparable:,} in these arms whose mode, list or design version "
+            "lacked the other."
+        )
     if missing := outcomes.count(None):
         notes.append(f"Redrawn, but left out of the difference: {missing:,} with no outcome.")
-    if len(set(outcomes) - {None}) == 1:
+    if len(set(compress(outcomes, test.could_have_both)) - {None}) == 1:
         notes.append("Everybody has the same outcome. Check the field and the event's value.")
     if question.redraw_imports:
         notes.append("Imported allocations are redrawn, as it was attested that this design made them.")

@@ -18,7 +18,13 @@ class Command(base.ProjectCommand):
         add = parser.add_argument
         add("--outcome", required=True, metavar="FIELD", help="whose means are compared")
         add("--event-value", default="", metavar="V", help="compare the proportions with this value instead")
-        add("--arms", nargs=2, default=(), metavar=("A", "B"), help="A less B (default: the design's first two)")
+        add(
+            "--arms",
+            nargs=2,
+            default=(),
+            metavar=("A", "B"),
+            help="A less B, among those who could have had both (default: the design's first two)",
+        )
         add("--draws", type=int, default=10_000, metavar="K", help="how many redraws (default 10,000)")
         add("--redraw-imports", action="store_true", help="attest that this design made the imported allocations")
         add_common_arguments(parser)

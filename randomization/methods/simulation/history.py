@@ -4,7 +4,7 @@ Who entered when, what was corrected and when the design changed are the same in
 *option* differs: the contender that they drew, or their code in a list.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,8 @@ class History:
     def __init__(self) -> None:
         self.arms: list[str] = []
         self.redrawn: list[bool] = []
+        self.open_arms: list[Collection[str]] = []
+        """Those that each participant could have had."""
         self._options: list[Whole] = []
         self._steps: list[_Minimize | _Count | None] = []
         self._rows: dict[Hashable, int] = {}
@@ -53,18 +55,18 @@ class History:
         """How many numbers one redraw holds in memory."""
         return len(self.redrawn) + len(self._rows)
 
-    def keep(self, arm: str) -> int:
+    def keep(self, arm: str, open_arms: Collection[str]) -> int:
         """A participant whose arm is the same in every redraw."""
-        return self._enter([arm], redrawn=False)
+        return self._enter([arm], open_arms, redrawn=False)
 
     def minimize(self, arms: Sequence[str], rule: Rule, cells: Cells, initial: bool) -> int:
-        participant = self._enter([arms[owner] for owner in rule.owners], redrawn=True)
+        participant = self._enter([arms[owner] for owner in rule.owners], arms, redrawn=True)
         self._steps.append(_Minimize(participant, rule, self._rows_of(cells), initial))
         return participant
 
     def take_place(self, key: Hashable, of: SchemeList, place: int) -> int:
         """`place` counts from 0, in the list that `key` names."""
-        participant = self._enter(of.arms, redrawn=True)
+        participant = self._enter(of.arms, of.open_arms(place), redrawn=True)
         self._lists.setdefault(key, (of, {}))[1][place] = participant
         return participant
 
@@ -96,10 +98,11 @@ class History:
             taken[participant] = options.take(taken[participant])
         return taken
 
-    def _enter(self, options: Sequence[str], *, redrawn: bool) -> int:
+    def _enter(self, options: Sequence[str], open_arms: Collection[str], *, redrawn: bool) -> int:
         self.arms += [arm for arm in dict.fromkeys(options) if arm not in self.arms]
         self._options.append(np.array([self.arms.index(arm) for arm in options], np.int16))
         self.redrawn.append(redrawn)
+        self.open_arms.append(open_arms)
         return len(self.redrawn) - 1
 
     def _rows_of(self, cells: Cells) -> Whole:

@@ -1,8 +1,10 @@
 """Whole trials from lists. Each trial draws them afresh, by the draw that makes real schedules."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -32,6 +34,20 @@ class SchemeList:
         for code, arm in zip(self.scheme.codes, self.arms, strict=True):
             ratio[arm] += terms[code]
         return ratio
+
+    def open_arms(self, place: int) -> frozenset[str]:
+        """The arms that this place, counted from 0, could hold: those of its superblock."""
+        ends, arms = self._superblocks
+        return arms[bisect_right(ends, place)]
+
+    @cached_property
+    def _superblocks(self) -> tuple[list[int], list[frozenset[str]]]:
+        """Where each one ends, and its arms."""
+        arm_of, superblocks = dict(zip(self.scheme.codes, self.arms, strict=True)), self.scheme.superblocks.values()
+        return (
+            list(accumulate(sum(row.length for row in rows) for rows in superblocks)),
+            [frozenset(arm_of[code] for row in rows for code in row.kind.codes) for rows in superblocks],
+        )
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,20 @@
 """The re-randomization test: how unusual the observed difference is among those that the design could have given."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..schedules.simulations import Progress, no_progress
 from . import limits
 from .cohort import Floats, Whole
 from .design import REFUSED, Design
 from .limits import SimulationError, check_range
+from .lists import Lists
 from .populations import Sample
 
 _DRAWS_AT_ONCE, _NUMBERS_AT_ONCE, _SUMMED_AT_ONCE = 2_500, 30_000_000, 1_000_000
@@ -26,6 +30,10 @@ _LARGEST_OUTCOME = 1e300
 class Redrawable(Protocol):
     @property
     def arms(self) -> Sequence[str]: ...
+
+    @property
+    def open_arms(self) -> Sequence[Collection[str]]:
+        """For each participant, the arms that they could have had."""
 
     @property
     def work(self) -> int: ...
@@ -46,6 +54,20 @@ class Enrolled:
         check_range("The number of participants", self._sample.size, 1, limits.MAX_PARTICIPANTS)
         self.arms, self.work = design.arms, design.work(self._sample.size)
         self.width = max(self._sample.size, limits.MAX_LEVELS) * (len(design.factors) + 1) * len(design.arms)
+
+    @cached_property
+    def open_arms(self) -> list[Collection[str]]:
+        design, cohort = self._design, self._sample.in_order(1)
+        if isinstance(design, Lists):
+            chosen, places = (each[:, 0].tolist() for each in design.places(cohort))
+            # Somebody without a place is refused by `redraw`, which says so.
+            return [
+                design.lists[at].open_arms(place) if at < len(design.lists) else self.arms
+                for at, place in zip(chosen, places, strict=True)
+            ]
+        by_ratio = [list(compress(design.arms, ratio)) for ratio in design.ratios]
+        # A participant's ratio follows from their values, so any draw gives the same.
+        return [by_ratio[row] for row in design.allocate(cohort, np.random.default_rng(0)).ratio_rows[:, 0]]
 
     def redraw(self, generator: np.random.Generator, draws: int) -> Whole:
         arms = self._design.allocate(self._sample.in_order(draws), generator).arms
@@ -68,6 +90,11 @@ class Rerandomization:
     """Redraws that left one of the arms with no outcome. They are counted as extreme."""
     means: tuple[float, float]
     sizes: tuple[int, int]
+    """How many were compared in each arm."""
+    not_comparable: int
+    """How many in the two arms were left out, as they could not have had the other."""
+    could_have_both: NDArray[np.bool_] = field(repr=False, compare=False)
+    """By participant."""
     statistics: Floats = field(repr=False, compare=False)
     """Each redraw's difference, or NaN where it has none."""
     allocations: Whole = field(repr=False, compare=False)
@@ -85,7 +112,7 @@ def rerandomize(
     progress: Progress = no_progress,
 ) -> Rerandomization:
     """Tests that nobody's outcome depends on their arm. `given` holds the real arms in order of entry. Those whose
-    outcome is None or NaN are redrawn, but left out of the means."""
+    outcome is None or NaN, or who could not have had both `arms`, are redrawn, but left out of the means."""
     from scipy.special import betaincinv  # Slow to import.
 
     check_draws(draws, seed, trial.work)
@@ -100,6 +127,17 @@ def rerandomize(
             raise SimulationError(f'Nobody in the arm "{arm}" has an outcome.')
     if strays := [arm for arm in dict.fromkeys(given) if arm not in trial.arms]:
         raise SimulationError(f'The design has no arm "{strays[0]}", so it did not make all these allocations.')
+    if len(trial.open_arms) != len(real):
+        raise SimulationError(
+            f"The trial has {len(trial.open_arms):,} participants, but {len(real):,} arms were given."
+        )
+    could_have_both = np.array([arms[0] in each and arms[1] in each for each in trial.open_arms])
+    known &= could_have_both
+    for arm, alternative in (arms, arms[::-1]):
+        if not (real[known] == arm).any():
+            raise SimulationError(
+                f'Nobody with an outcome in the arm "{arm}" could have had "{alternative}", so they cannot be compared.'
+            )
     present = values[known]
     span = float(np.ptp(present)) or 1.0
     scaled, pair = (present - present.min()) / span, [trial.arms.index(arm) for arm in arms]
@@ -112,8 +150,6 @@ def rerandomize(
     for batch, first in enumerate(range(0, draws, step)):
         progress(first / draws, "Redrawing")
         redrawn = trial.redraw(np.random.default_rng([seed, batch]), min(step, draws - first))
-        if len(redrawn) != len(real):
-            raise SimulationError(f"The trial has {len(redrawn):,} participants, but {len(real):,} arms were given.")
         kept[:, first : first + step] = redrawn[:, : max(kept.shape[1] - first, 0)]
         differences[first : first + step] = _differences(redrawn[known], pair, scaled)
 
@@ -130,6 +166,8 @@ def rerandomize(
         int(np.isnan(differences).sum()),
         (float(one.mean()), float(other.mean())),
         (len(one), len(other)),
+        int(np.isin(real[~could_have_both], arms).sum()),
+        could_have_both,
         differences * span,
         kept,
     )
