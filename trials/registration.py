@@ -1,6 +1,6 @@
 """Data capture's own pages, downloads and audit wording, in the same registry as any module's."""
 
-from trials.actions import archive, grants, jobs, life_cycle, set_up_guards  # noqa: F401 (it connects receivers)
+from trials.actions import archive, grants, jobs, life_cycle, relabeling, set_up_guards  # noqa: F401 (it connects receivers)
 from trials.actions.exports import export_audit, export_records
 from trials.actions.import_records import import_as_job
 from trials.actions.verify import verify_as_job
@@ -18,7 +18,7 @@ def register() -> None:
         "verify": JobKind(verify_as_job, Permission.READ_AUDIT, "trials/_verdict.html"),
         archive.JOB: JobKind(archive.archive_as_job, Permission.READ_ARCHIVE, "conduct/_archived.html", shared=True),
     }
-    registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS
+    registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS | relabeling.PROPOSALS
     registry.urlconfs.append("trials.views.conduct_urls")
     registry.alerts += [alerts.restored, alerts.awaiting_approval]
     registry.pages += [
@@ -33,7 +33,7 @@ def register() -> None:
         Download(
             "records",
             "Records",
-            "Every value, in REDCap's raw layout. Blinded fields are blank.",
+            "Every value, in REDCap's raw layout.",
             Permission.EXPORT_RECORDS,
             export_records,
         ),

@@ -8,6 +8,7 @@ from tests.reference import ROOT
 from tests.support import FIELDS, command, held, load_project, make_project, put
 from trials.actions.projects import open_run
 from trials.dictionary.fields import FieldSpec
+from trials.dictionary.file import write_dictionary
 from trials.errors import Refusal
 from trials.models import AuditEntry, Project, schema_of
 
@@ -71,7 +72,6 @@ def test_a_bad_project_file_is_refused_by_name(tmp_path, text, named):
         (changed("age", type="spinner"), "unknown type"),
         (changed("age", maximum="5,000"), "thousands separator"),
         (changed("age", minimum="low"), "minimum and maximum of age"),
-        (changed("sex", choices_or_formula=""), "sex needs choices"),
         (changed("sex", choices_or_formula="F, a | F, b"), 'code "F" twice'),
         (changed("band", choices_or_formula="[band] + 1"), "in a circle"),
         (changed("record_id", type="notes"), "names the record"),
@@ -121,10 +121,11 @@ def test_a_change_that_would_strand_values_waits_for_a_fresh_run(project, change
     assert support.verification(make_project(**change)) is None
 
 
-def test_a_changed_formula_is_recalculated_and_audited(project):
+def test_a_changed_formula_is_recalculated_and_audited(project, tmp_path):
     record = put(project, "1", age=50)
+    (tmp_path / "d.csv").write_text(write_dictionary(changed("band", choices_or_formula="if([age] < 40, 1, 2)")))
 
-    make_project(fields=changed("band", choices_or_formula="if([age] < 40, 1, 2)"))
+    command("import_dictionary", project.slug, tmp_path / "d.csv", "--replace-results")
 
     assert held(record)["band"] == "2"
     assert support.entries(project, "record_changed")[-1].details["source"] == "calculation"

@@ -35,6 +35,11 @@ def changed(name, **attributes):
     return [replace(each, **attributes) if each.name == name else each for each in study.FIELDS]
 
 
+def replace_results_with(fields):
+    files = {"dictionary": ("d.csv", write_dictionary(fields).encode())}
+    import_dictionary("trial", files, actor="tester", replace_results=True)
+
+
 @pytest.fixture
 def project():
     return study.load()
@@ -136,7 +141,9 @@ def test_a_field_that_a_tag_calculated_can_become_a_calc_field():
         study.load([*study.FIELDS, field("half", annotation="@CALCTEXT([weight] / 2)")]), "1", weight=90, half=4
     )
 
-    study.load([*study.FIELDS, field("half", "calc", "[weight] / 2")], strata=["half"])
+    mended = [*study.FIELDS, field("half", "calc", "[weight] / 2")]
+    replace_results_with(mended)
+    study.load(mended, strata=["half"])
 
     assert held(record)["half"] == "45"
 
@@ -164,7 +171,7 @@ def test_imported_results_of_an_idle_formula_are_marked_and_kept_until_it_is_men
     assert warnings[0].endswith("kept because records hold values there: score.")
     assert held(record)["score"] == "2"
 
-    study.load([*study.FIELDS, field("score", "calc", "sqrt([weight])")])
+    replace_results_with([*study.FIELDS, field("score", "calc", "sqrt([weight])")])
     assert held(record)["score"] == "10"
 
 

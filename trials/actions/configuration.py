@@ -5,20 +5,29 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from typing import Any
 
+from trials.actions.consequences import (
+    Consequences,
+    LostResults,
+    NeedsSecondPerson,
+    ReplacesResults,
+    formulas,
+    new_meanings,
+)
 from trials.actions.records import Edit, write_edits
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.database import writing
 from trials.dictionary.calculations import calculations
 from trials.dictionary.checks import schema_errors
-from trials.dictionary.fields import UNCHECKED, OptionSpec
+from trials.dictionary.differences import differences
+from trials.dictionary.fields import UNCHECKED, FieldSpec, OptionSpec
 from trials.dictionary.idle_logic import idle_formulas
 from trials.dictionary.repeats import without_repeat
 from trials.dictionary.schema import Schema, split_reference
 from trials.errors import Refusal
 from trials.extensions import configuration_changed, registry
 from trials.logic import LogicError, parse
-from trials.models import Member, Project, schema_of
+from trials.models import Member, Project, Proposal, schema_of
 from trials.models.projects import new_stamp
 from trials.models.records import chunks, each_with_values
 from trials.roles import RANDOMIZING_ROLES, WHOLE_PROJECT_ROLES, Role
@@ -35,13 +44,17 @@ class ConfigurationChange:
         self._schema = schema_of(self.project)
         self._before = {} if is_new else snapshot(self.project)
 
-    def finish(self) -> None:
-        project = self.project
+    def finish(self, *, replace_results: bool = False, approved: Proposal | None = None) -> Consequences:
+        """Raises `Unconfirmed` if the change would replace stored results or, in a live trial, alter what records mean.
+
+        `replace_results` accepts the first, and an `approved` request the second.
+        """
+        project, old = self.project, self._schema
         Project.objects.filter(pk=project.pk).update(configuration_stamp=new_stamp())
         project.refresh_from_db()
-        schema = schema_of(project)
-        errors = schema_errors(schema) + member_errors(project)
-        errors = errors or _stranded_data(project, self._schema, schema) + _orphaned_formulas(self._schema, schema)
+        new = schema_of(project)
+        errors = schema_errors(new) + member_errors(project)
+        errors = errors or _stranded_data(project, old, new) + _orphaned_formulas(old, new)
         if errors:
             raise Refusal("The change was not made.", errors)
         before, after = self._before, snapshot(project)
@@ -49,20 +62,39 @@ class ConfigurationChange:
             key: (before.get(key), after.get(key)) for key in before | after if before.get(key) != after.get(key)
         }
         if changes:
-            chain.append(project, self._actor, [chain.Happening(Kind.CONFIGURED, {"changes": changes, "reason": ""})])
-        if _formulas(self._schema) != _formulas(schema):
-            stale = dict.fromkeys(_unreadable_formulas(self._schema, schema), "")
-            for records in chunks(list(project.run.records.order_by("pk"))):
-                write_edits(project, self._actor, [Edit(record, stale) for record in records], source="calculation")
+            why = {"reason": approved.reason, "request": approved.number} if approved else {"reason": ""}
+            chain.append(project, self._actor, [chain.Happening(Kind.CONFIGURED, {"changes": changes, **why})])
+        meanings = new_meanings(project, old, new, changes)
+        lost = self._recalculate(new)
         configuration_changed.send(Project, project=project, actor=self._actor, changes=changes)
+        # Last, so that nobody is asked to accept a change that would be refused anyway.
+        found = Consequences(
+            changes, differences(old, new) if meanings else [], meanings, lost.counts(), lost.examples()
+        )
+        if found.results and not replace_results:
+            raise ReplacesResults(found)
+        if found.meanings and not approved:
+            raise NeedsSecondPerson(project, found)
+        return found
+
+    def _recalculate(self, new: Schema) -> LostResults:
+        lost = LostResults(self._schema, new)
+        if formulas(self._schema) != formulas(new):
+            stale = dict.fromkeys(_unreadable_formulas(self._schema, new), "")
+            for records in chunks(list(self.project.run.records.order_by("pk"))):
+                edits = [Edit(record, stale) for record in records]
+                lost.add(write_edits(self.project, self._actor, edits, source="calculation"))
+        return lost
 
 
 @contextmanager
-def configuring(project: Project, actor: str, *, is_new: bool = False) -> Iterator[Project]:
+def configuring(
+    project: Project, actor: str, *, replace_results: bool = False, approved: Proposal | None = None
+) -> Iterator[Project]:
     with writing(project):
-        change = ConfigurationChange(project, actor, is_new=is_new)
+        change = ConfigurationChange(project, actor)
         yield change.project
-        change.finish()
+        change.finish(replace_results=replace_results, approved=approved)
     project.refresh_from_db()
 
 
@@ -97,10 +129,6 @@ def member_errors(project: Project) -> list[str]:
     return errors
 
 
-def _formulas(schema: Schema) -> dict[str, str]:
-    return {reference: schema.references[reference].choices_or_formula for reference in calculations(schema)}
-
-
 def _unreadable_formulas(old: Schema, new: Schema) -> list[str]:
     """Calculated values that no formula stands behind any more, and that would otherwise go stale."""
     still_entered = {reference for reference, field in new.references.items() if not field.is_calculated}
@@ -117,7 +145,7 @@ def _orphaned_formulas(old: Schema, new: Schema) -> list[str]:
                 errors += [
                     f"The formula of {reference} uses {used}, which would not be in this project."
                     for used in parse(field.choices_or_formula, clock=True).references
-                    if not new.has_field(used.field)
+                    if not new.has_field(used.field) or (used.event and used.event not in new.events)
                 ]
     return errors
 
@@ -146,19 +174,25 @@ def _stranded_data(project: Project, old: Schema, new: Schema) -> list[str]:
 def _dropped_codes(project: Project, old: Schema, new: Schema) -> list[str]:
     """Recoding F as 1 would leave earlier participants matching nobody."""
     narrowed = {
-        reference: field
-        for reference, field in new.references.items()
-        if field.choices and reference in old.references
-        if not (old.references[reference].choices and old.references[reference].choices.keys() <= field.choices.keys())
+        name: field
+        for name, field in new.columns.items()
+        if name in old.columns and _may_drop_codes(old.columns[name], field)
     }
     records = each_with_values(project.run.records.only("pk")) if narrowed else ()
     stranded = {
-        field.name
+        name
         for _, values in records
-        for reference, field in narrowed.items()
-        if values.get(reference) not in ("", *field.choices)
+        for held in values.events.values()
+        for name in narrowed.keys() & held.keys()
+        if held[name] not in narrowed[name].choices
     }
     return [f"Records hold values in {name} that would no longer be among its codes." for name in sorted(stranded)]
+
+
+def _may_drop_codes(old: FieldSpec, new: FieldSpec) -> bool:
+    if new.lacks_choices:
+        return not old.is_only_kept
+    return bool(new.choices) and not (old.choices and old.choices.keys() <= new.choices.keys())
 
 
 def snapshot(project: Project) -> Snapshot:

@@ -9,7 +9,8 @@ from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from trials.actions.configuration import configuring
+from trials.actions.configuration import ConfigurationChange
+from trials.actions.consequences import Consequences, Unconfirmed
 from trials.actions.projects import open_run
 from trials.actions.store_schema import keeping_filled_fields, store_schema
 from trials.dictionary.checks import schema_errors, schema_warnings
@@ -21,6 +22,7 @@ from trials.errors import Refusal
 from trials.models import Member, Project, schema_of
 from trials.models.projects import new_stamp
 from trials.roles import Role
+from trials.tables import DEFAULT_ENCODING
 
 NamedFile = tuple[str, bytes]
 EVENT_FILES = ("events", "arms", "form_event_mapping")
@@ -34,6 +36,7 @@ class Review:
     is_new: bool
     differences: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    consequences: Consequences = field(default_factory=Consequences)
 
 
 class NotApproved(Exception):
@@ -54,45 +57,51 @@ def import_dictionary(
     actor: str,
     user: User | None = None,
     approve: Approver | None = None,
+    replace_results: bool = False,
+    encoding: str = DEFAULT_ENCODING,
 ) -> tuple[Project, list[str]]:
     """`files` has "dictionary", and any of EVENT_FILES. What they do not speak of stays as it is."""
     name, data = files["dictionary"]
-    fields = {spec.name: spec for spec in read_dictionary(data, name)}
-    with importing(slug, title or slug, name, actor=actor, user=user, approve=approve) as review:
+    fields = {spec.name: spec for spec in read_dictionary(data, name, encoding=encoding)}
+    with importing(
+        slug, title or slug, name, actor=actor, user=user, approve=approve, replace_results=replace_results
+    ) as review:
         project = review.project
         old = schema_of(project)
         forms = {spec.form: old.forms.get(spec.form) or default_label(spec.form) for spec in fields.values()}
         events = [replace(each, forms=tuple(form for form in each.forms if form in forms)) for each in old.named_events]
-        schema, review.warnings = with_event_files(Schema(forms, fields, tuple(events), old.arms), files)
+        schema, review.warnings = with_event_files(Schema(forms, fields, tuple(events), old.arms), files, encoding)
         project.title = title or project.title
         replace_schema(review, schema, name)
     return project, review.warnings
 
 
-def with_event_files(schema: Schema, files: Mapping[str, NamedFile]) -> tuple[Schema, list[str]]:
+def with_event_files(schema: Schema, files: Mapping[str, NamedFile], encoding: str) -> tuple[Schema, list[str]]:
     events, arms, warnings = list(schema.named_events), schema.arms, []
     if "arms" in files:
         name, data = files["arms"]
-        arms = read_arms(data, name)
+        arms = read_arms(data, name, encoding=encoding)
     if "events" in files:
         name, data = files["events"]
         known = {event.name: event.forms for event in events}
-        events = [replace(each, forms=known.get(each.name, tuple(schema.forms))) for each in read_events(data, name)]
+        listed = read_events(data, name, encoding=encoding)
+        events = [replace(each, forms=known.get(each.name, tuple(schema.forms))) for each in listed]
         if "form_event_mapping" not in files and any(event.name not in known for event in events):
             warnings.append("There is no form-event mapping, so each new event has every form.")
     if "form_event_mapping" in files:
         name, data = files["form_event_mapping"]
-        events = with_mapping(events, schema.forms, data, name)
+        events = with_mapping(events, schema.forms, data, name, encoding=encoding)
     return replace(schema, named_events=tuple(events), arms=arms), warnings
 
 
 @contextmanager
 def importing(
-    slug: str, title: str, name: str, *, actor: str, user: User | None, approve: Approver | None
+    slug: str, title: str, name: str, *, actor: str, user: User | None, approve: Approver | None, replace_results: bool
 ) -> Iterator[Review]:
     """A `user` becomes a new project's designer, and may update only their own projects.
 
-    `approve` is asked last of all. If it says no, `NotApproved` is raised and nothing has changed.
+    `approve` is asked once every check has passed. If it says no, `NotApproved` is raised and nothing has changed.
+    If it says yes, `Unconfirmed` can still be raised, as in `ConfigurationChange.finish`.
     """
     with transaction.atomic():
         project = Project.objects.filter(slug=slug).first()
@@ -104,13 +113,19 @@ def importing(
             open_run(project, actor)
         elif user and not (user.is_superuser or project.members.filter(user=user, role=Role.DESIGNER).exists()):
             raise Refusal(f'The slug "{slug}" belongs to a project that is not yours. Choose another.')
-        with configuring(project, actor, is_new=is_new) as locked:
-            if is_new and user:
-                Member.objects.create(project=locked, user=user, role=Role.DESIGNER, all_sites=True)
-            review = Review(locked, is_new)
-            yield review
+        change = ConfigurationChange(project, actor, is_new=is_new)
+        if is_new and user:
+            Member.objects.create(project=change.project, user=user, role=Role.DESIGNER, all_sites=True)
+        review, unconfirmed = Review(change.project, is_new), None
+        yield review
+        try:
+            review.consequences = change.finish(replace_results=replace_results)
+        except Unconfirmed as refusal:
+            review.consequences, unconfirmed = refusal.consequences, refusal
         if approve and not approve(review):
             raise NotApproved(review)
+        if unconfirmed:
+            raise unconfirmed
 
 
 def replace_schema(review: Review, schema: Schema, name: str) -> None:

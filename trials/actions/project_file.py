@@ -7,6 +7,7 @@ from typing import Any
 import tomli_w
 from django.contrib.auth.models import User
 
+from trials.access import refuse_project_file
 from trials.actions.import_dictionary import (
     EVENT_FILES,
     Approver,
@@ -27,7 +28,7 @@ from trials.dictionary.schema import EVENT_EXTRAS, EventSpec, Schema, default_la
 from trials.errors import Refusal
 from trials.extensions import registry
 from trials.models import Project, Site, schema_of
-from trials.tables import decode_text, header_key
+from trials.tables import DEFAULT_ENCODING, decode_text, header_key
 from trials.toml_table import TomlTable
 
 FORMAT = 1
@@ -44,13 +45,15 @@ def import_project(
     actor: str,
     user: User | None = None,
     approve: Approver | None = None,
+    replace_results: bool = False,
+    encoding: str = DEFAULT_ENCODING,
 ) -> tuple[Project, list[str]]:
     """Makes or updates the project that the file names, and returns it with any warnings.
 
     `read_beside` gives the content of a file that the project file refers to, unless it was `uploaded` under its kind.
     For the rest, see `importing`.
     """
-    table = _parse(data, name)
+    table = _parse(data, name, encoding)
     slug, title = table.text("slug", None), table.text("title", None)
     named = {"dictionary": table.text("dictionary", None)} | {kind: table.text(f"{kind}_file") for kind in EVENT_FILES}
     for kind in ("events", "arms"):
@@ -59,9 +62,14 @@ def import_project(
     refuse_problems(name, table.problems)
     files = {kind: (uploaded or {}).get(kind) or (file, read_beside(file)) for kind, file in named.items() if file}
     file, content = files["dictionary"]
-    schema, warnings = with_event_files(_read_schema(table, read_dictionary(content, file)), files)
+    fields = read_dictionary(content, file, encoding=encoding)
+    schema, warnings = with_event_files(_read_schema(table, fields), files, encoding)
     refuse_problems(name, table.problems + schema_errors(schema))
-    with importing(slug, title, name, actor=actor, user=user, approve=approve) as review:
+    with importing(
+        slug, title, name, actor=actor, user=user, approve=approve, replace_results=replace_results
+    ) as review:
+        if user:
+            refuse_project_file(user, review.project)
         project, review.warnings = review.project, warnings
         project.title, project.time_zone = title, table.text("time_zone", project.time_zone)
         project.require_second_factor = table.flag("require_second_factor", project.require_second_factor)
@@ -105,11 +113,11 @@ def _filled(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value}
 
 
-def _parse(data: bytes, name: str) -> TomlTable:
+def _parse(data: bytes, name: str, encoding: str) -> TomlTable:
     if len(data) > MAX_BYTES:
         raise Refusal(f"{name} is larger than the {MAX_BYTES // 1_000_000} MB allowed for a project file.")
     try:
-        table = TomlTable(tomllib.loads(decode_text(data, name)))
+        table = TomlTable(tomllib.loads(decode_text(data, name, encoding=encoding)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise Refusal(f"{name} is not valid TOML: {error}.") from error
     if table.whole_number("format", None, 1, 1_000) != FORMAT:

@@ -1,12 +1,12 @@
 """What follows from a change of set-up once a trial holds data: what is refused, and who is told."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from django.dispatch import receiver
 
 from trials import mail
 from trials.actions.configuration import references_in_use
+from trials.actions.consequences import Changes
 from trials.audit.kinds import Kind
 from trials.audit.life_cycle import GRANT, granted
 from trials.dictionary.schema import split_reference
@@ -14,8 +14,6 @@ from trials.errors import Refusal
 from trials.extensions import configuration_changed
 from trials.models import AuditEntry, Project, schema_of
 from trials.roles import UNBLINDED_ROLES, Permission, Role, roles_with
-
-Changes = Mapping[str, tuple[dict[str, Any] | None, dict[str, Any] | None]]
 
 
 @receiver(configuration_changed)

@@ -10,6 +10,7 @@ from django.http import HttpRequest
 from trials.admin.scoped import ProjectFilter, ScopedAdmin, ScopedForm, ScopedInline
 from trials.dictionary.branching import checked_condition
 from trials.dictionary.checks import EVENT_NAME, NAME, NAME_RULE, repeated
+from trials.dictionary.fields import CHOICE_TYPES, parse_choices, uncoded_choices
 from trials.dictionary.values import VALIDATIONS
 from trials.logic import LogicError, parse
 from trials.models import Event, Field, Form, schema_of
@@ -37,8 +38,11 @@ class FieldForm(PartForm):
         super().clean()
         data = self.cleaned_data
         # Only what is typed here: a dictionary may bring logic that is kept though it cannot be followed.
+        is_retyped = bool({"type", "choices_or_formula"} & set(self.changed_data))
+        if is_retyped and data.get("type") in CHOICE_TYPES:
+            self._check_choices(data.get("choices_or_formula", ""))
         try:
-            if data.get("type") == "calc" and {"type", "choices_or_formula"} & set(self.changed_data):
+            if is_retyped and data.get("type") == "calc":
                 parse(data.get("choices_or_formula", ""), clock=True)
         except LogicError as error:
             self.add_error("choices_or_formula", str(error))
@@ -48,6 +52,15 @@ class FieldForm(PartForm):
         except LogicError as error:
             self.add_error("branching", str(error))
         return data
+
+    def _check_choices(self, text: str) -> None:
+        if not parse_choices(text):
+            name = self.cleaned_data.get("name", "The field")
+            self.add_error(
+                "choices_or_formula", f'{name} needs choices, each with a code, such as "F, Female | M, Male".'
+            )
+        for choice in uncoded_choices(text):
+            self.add_error("choices_or_formula", f'"{choice}" has no code. Give it one, or remove the bar before it.')
 
 
 class FieldFormSet(forms.BaseInlineFormSet):

@@ -6,11 +6,11 @@ from django import forms
 from django.contrib import admin, messages
 from django.contrib.admin.widgets import AdminTextInputWidget
 from django.db.models import QuerySet
-from django.http import FileResponse, HttpRequest, HttpResponse
+from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import URLPattern, path, reverse
 
-from trials.access import designed_by
+from trials.access import designed_by, refuse_project_file
 from trials.actions.configuration import ConfigurationChange
 from trials.actions.project_file import export_project
 from trials.actions.projects import open_run
@@ -96,8 +96,13 @@ class ProjectAdmin(ScopedAdmin):
     def dictionary_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
         return dictionary_page(request, get_object_or_404(designed_by(request.user), pk=object_id))
 
-    def export_view(self, request: HttpRequest, object_id: int) -> FileResponse:
+    def export_view(self, request: HttpRequest, object_id: int) -> HttpResponseBase:
         project = get_object_or_404(designed_by(request.user), pk=object_id)
+        try:
+            refuse_project_file(request.user, project)
+        except Refusal as refusal:
+            messages.error(request, str(refusal))
+            return redirect("admin:trials_project_change", project.pk)
         content = io.BytesIO()
         with zipfile.ZipFile(content, "w") as archive:
             for name, text in export_project(project, request.user.get_username()).items():

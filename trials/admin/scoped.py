@@ -15,6 +15,8 @@ from django.shortcuts import redirect, render
 
 from trials.access import designed_by, may_set_up
 from trials.actions.configuration import ConfigurationChange, configuring
+from trials.actions.consequences import NeedsSecondPerson, ReplacesResults, Unconfirmed
+from trials.admin.confirmation import Confirmation, ask_second_person
 from trials.admin.widgets import LongSelect
 from trials.errors import Refusal
 from trials.models import Project
@@ -37,6 +39,10 @@ class ScopedForm(forms.ModelForm):
                 field.widget = forms.Textarea({"rows": 3})
 
     def clean(self) -> dict[str, Any] | None:
+        if isinstance(self.refusal, Unconfirmed):
+            raise forms.ValidationError(
+                "Nothing was saved yet, as this affects stored data. Confirm it, and save again."
+            )
         if self.refusal:
             raise forms.ValidationError([self.refusal.summary, *self.refusal.problems])
         for name, value in self.cleaned_data.items():
@@ -161,7 +167,12 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
 
     def changeform_view(self, request: Any, *args: Any, **kwargs: Any) -> HttpResponse:
         try:
-            return super().changeform_view(request, *args, **kwargs)
+            try:
+                return super().changeform_view(request, *args, **kwargs)
+            except NeedsSecondPerson as refused:
+                if not Confirmation.posted(request).covers(refused.consequences):
+                    raise
+                return ask_second_person(request, refused)
         except Refusal as refusal:
             # The save has been rolled back. Going round again shows why, above what was typed.
             request.refusal = refusal
@@ -180,6 +191,8 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
 
     def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> HttpResponse:
         context |= {"project": request.project, "opened_at": request.project and request.project.configuration_stamp}
+        if isinstance(refusal := getattr(request, "refusal", None), Unconfirmed):
+            context |= {"consequences": refusal.consequences, "confirmation": Confirmation.posted(request)}
         return super().render_change_form(request, context, *args, **kwargs)
 
     def begin_change(self, request: Any, *, is_edit: bool) -> None:
@@ -200,7 +213,10 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
 
     def save_related(self, request: Any, form: Any, formsets: Any, change: bool) -> None:
         super().save_related(request, form, formsets, change)
-        request.change.finish()
+        consequences = request.change.finish(replace_results=True)
+        # Checked here, since the page may have been edited again after its box was ticked.
+        if not Confirmation.posted(request).covers(consequences):
+            raise ReplacesResults(consequences)
 
     def response_add(self, request: Any, obj: Any, post_url_continue: str | None = None) -> HttpResponse:
         if "_addanother" in request.POST:

@@ -9,7 +9,7 @@ from trials.errors import Mismatch
 from trials.models import AuditEntry, Project, Run
 from trials.roles import UNBLINDED_ROLES
 
-GO_LIVE, UNLOCK, GRANT = "go_live", "unlock", "grant"
+GO_LIVE, UNLOCK, GRANT, RELABELING = "go_live", "unlock", "grant", "relabeling"
 Sites = str | list[str]
 """Codes, or "all"."""
 
@@ -83,6 +83,8 @@ class LifeCycle:
         elif entry.kind == Kind.CONFIGURED and standing.has_gone_live:
             if any(role in UNBLINDED_ROLES for role, _, _ in granted(entry.details["changes"])):
                 standing.use_approval(GRANT, entry, "An unblinded role was granted")
+            if "request" in entry.details:
+                standing.use_approval(RELABELING, entry, "The meaning of stored values was changed")
         elif entry.kind == Kind.CODES_RELEASED:
             if not locked:
                 raise Mismatch(f"The codes were released in audit {entry}, before the trial was locked.")

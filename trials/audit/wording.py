@@ -51,6 +51,8 @@ def _configuration(details: dict[str, Any]) -> list[str]:
         else:
             changed = [key for key in old | new if old.get(key) != new.get(key)]
             lines += [_change(f"{subject}, {key}", old.get(key), new.get(key)) for key in changed]
+    if "request" in details:
+        lines.append(f"As approved in request {details['request']}")
     return lines
 
 

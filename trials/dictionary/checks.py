@@ -7,8 +7,18 @@ from graphlib import CycleError
 
 from trials.dictionary.branching import checked_condition
 from trials.dictionary.calculations import calculations, expression_in
+from trials.dictionary.differences import shown
 from trials.dictionary.events_file import MAX_EVENTS
-from trials.dictionary.fields import FIELD_TYPES, KEPT_TYPES, TAGS, FieldSpec, option_name, parse_choices
+from trials.dictionary.fields import (
+    CHOICE_TYPES,
+    FIELD_TYPES,
+    KEPT_TYPES,
+    TAGS,
+    FieldSpec,
+    option_name,
+    parse_choices,
+    uncoded_choices,
+)
 from trials.dictionary.idle_logic import idle_formulas
 from trials.dictionary.moments import is_date, is_moment
 from trials.dictionary.repeats import REPEAT_COLUMNS
@@ -38,10 +48,8 @@ def field_errors(field: FieldSpec) -> Iterator[str]:
         yield f'"{field.form}" cannot name a form: {NAME_RULE}.'
     if field.type not in (*FIELD_TYPES, *KEPT_TYPES):
         yield f'{field.name} has the unknown type "{field.type}". Use one of {", ".join(FIELD_TYPES)}.'
-    if field.type in ("radio", "dropdown", "checkbox"):
+    if field.type in CHOICE_TYPES:
         codes = [code for code, _ in parse_choices(field.choices_or_formula)]
-        if not codes:
-            yield f'{field.name} needs choices, each with a code, such as "F, Female | M, Male".'
         for code in repeated(codes):
             yield f'{field.name} has the code "{code}" twice.'
         for column in repeated(option_name(field.name, code) for code in field.choices if field.type == "checkbox"):
@@ -85,12 +93,25 @@ def schema_warnings(schema: Schema) -> list[str]:
             kept.setdefault(what, []).append(field.name)
     if unused := [form for form in schema.forms if not any(form in event.forms for event in schema.events.values())]:
         kept["forms that no event has"] = unused
-    if not kept:
-        return []
-    return ["Kept, but without effect here: " + "; ".join(f"{what} ({_some(kept[what])})" for what in kept) + "."]
+    warnings = []
+    if kept:
+        listed = "; ".join(f"{what} ({some_of(names)})" for what, names in kept.items())
+        warnings.append(f"Kept, but without effect here: {listed}.")
+    return warnings + [warning for field in schema.fields.values() if (warning := uncoded_warning(field))]
 
 
-def _some(names: list[str]) -> str:
+def uncoded_warning(field: FieldSpec) -> str:
+    uncoded = uncoded_choices(field.choices_or_formula) if field.type in CHOICE_TYPES else []
+    if not uncoded:
+        return ""
+    named = some_of([f'"{shown(choice)}"' for choice in uncoded])
+    return (
+        f"Among the coded choices of {field.name}, {named} has no code, so it is offered as a choice of its own. "
+        "Give it a code or, if it is part of the label before it, remove the bar between them."
+    )
+
+
+def some_of(names: list[str]) -> str:
     more = len(names) - _MOST_NAMES_LISTED
     return ", ".join(names[:_MOST_NAMES_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
@@ -105,6 +126,8 @@ def _cycle_errors(schema: Schema) -> Iterator[str]:
 def _unsupported(schema: Schema, field: FieldSpec) -> Iterator[str]:
     if field.type in KEPT_TYPES:
         yield f"{field.type} fields"
+    if field.lacks_choices:
+        yield "choice fields with no choices"
     yield from (f"the tag {tag}" for tag in field.tags if tag not in TAGS)
     if field.type == "text" and field.validation and field.validation not in VALIDATIONS and not field.is_numeric:
         yield f"the validation {field.validation}"

@@ -29,7 +29,7 @@ def _compare(kind: str, before: Mapping[str, dict[str, Any]], after: Mapping[str
     for name in staying:
         for key, value in after[name].items():
             if value != before[name][key]:
-                change = f"{_shown(before[name][key])} \N{RIGHTWARDS ARROW} {_shown(value)}"
+                change = f"{shown(before[name][key])} \N{RIGHTWARDS ARROW} {shown(value)}"
                 yield f"Changed {kind} {name}, {key.replace('_', ' ')}: {change}"
     if staying != [name for name in before if name in after]:
         yield f"The {kind}s are in another order."
@@ -37,7 +37,9 @@ def _compare(kind: str, before: Mapping[str, dict[str, Any]], after: Mapping[str
     yield from (f"Added {kind} {name}." for name in after if name not in before)
 
 
-def _shown(value: str | bool) -> str:
+def shown(value: str | bool) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return (value[:_LONGEST_SHOWN] + "..." * (len(value) > _LONGEST_SHOWN)) or "(blank)"
+    if len(value) > _LONGEST_SHOWN:
+        return f"{value[:_LONGEST_SHOWN]}..."
+    return value or "(blank)"

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from trials.dictionary.schema import EventSpec, default_label
 from trials.errors import Refusal
-from trials.tables import read_table
+from trials.tables import DEFAULT_ENCODING, read_table
 
 # The columns that must be there, then those that may.
 _ARM_COLUMNS = (("arm_num", "name"), ())
@@ -21,10 +21,10 @@ MAX_ARM = 9_999
 MAX_EVENTS = 1_000
 
 
-def read_arms(data: bytes, name: str) -> dict[int, str]:
+def read_arms(data: bytes, name: str, *, encoding: str = DEFAULT_ENCODING) -> dict[int, str]:
     arms: dict[int, str] = {}
     problems: list[str] = []
-    for number, cells in _rows(data, name, *_ARM_COLUMNS):
+    for number, cells in _rows(data, name, encoding, *_ARM_COLUMNS):
         arm = _arm_number(number, cells, problems)
         if arm in arms:
             problems.append(f"Row {number}: arm {arm} is listed twice.")
@@ -33,11 +33,11 @@ def read_arms(data: bytes, name: str) -> dict[int, str]:
     return arms
 
 
-def read_events(data: bytes, name: str) -> list[EventSpec]:
+def read_events(data: bytes, name: str, *, encoding: str = DEFAULT_ENCODING) -> list[EventSpec]:
     """The events have no forms yet."""
     events: dict[str, EventSpec] = {}
     problems: list[str] = []
-    for number, cells in _rows(data, name, *_EVENT_COLUMNS):
+    for number, cells in _rows(data, name, encoding, *_EVENT_COLUMNS):
         arm, label = _arm_number(number, cells, problems), cells["event_name"]
         unique = cells["unique_event_name"].lower() or _unique_name(label, arm)
         offsets = (cells["day_offset"], cells["offset_min"], cells["offset_max"])
@@ -51,11 +51,13 @@ def read_events(data: bytes, name: str) -> list[EventSpec]:
     return list(events.values())
 
 
-def with_mapping(events: Sequence[EventSpec], forms: Collection[str], data: bytes, name: str) -> list[EventSpec]:
+def with_mapping(
+    events: Sequence[EventSpec], forms: Collection[str], data: bytes, name: str, *, encoding: str = DEFAULT_ENCODING
+) -> list[EventSpec]:
     """Gives each event the forms that the file lists. If there are no events yet, the file names them too."""
     listed: dict[str, set[str]] = {event.name: set() for event in events}
     problems = []
-    for number, cells in _rows(data, name, *_MAPPING_COLUMNS):
+    for number, cells in _rows(data, name, encoding, *_MAPPING_COLUMNS):
         event, form = cells["unique_event_name"].lower(), cells["form"].lower()
         if events and event not in listed:
             problems.append(f'Row {number}: "{event}" is not one of the events.')
@@ -68,9 +70,9 @@ def with_mapping(events: Sequence[EventSpec], forms: Collection[str], data: byte
 
 
 def _rows(
-    data: bytes, name: str, required: Sequence[str], optional: Sequence[str]
+    data: bytes, name: str, encoding: str, required: Sequence[str], optional: Sequence[str]
 ) -> Iterator[tuple[int, Mapping[str, str]]]:
-    table = read_table(data, name, expected=[*required, *optional])
+    table = read_table(data, name, expected=[*required, *optional], encoding=encoding)
     positions = {column: table.column(column, *_ALIASES.get(column, ())) for column in (*required, *optional)}
     _refuse(name, [f'It has no column "{column}".' for column in required if positions[column] is None])
     _refuse(name, [] if table.rows else ["It has no rows below its headers."])

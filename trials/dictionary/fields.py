@@ -21,6 +21,7 @@ FIELD_TYPES = {
 }
 # These stay in the dictionary with whatever text is imported for them, so that both export whole. Nobody fills them in.
 KEPT_TYPES = ("file", "sql")
+CHOICE_TYPES = ("radio", "dropdown", "checkbox")
 TAGS = ("@HIDDEN", "@HIDDEN-FORM", "@READONLY", "@READONLY-FORM", "@FORCE-MINMAX")
 CHECKED, UNCHECKED = "1", "0"
 
@@ -55,7 +56,7 @@ class FieldSpec:
     @cached_property
     def choices(self) -> dict[str, str]:
         """Labels by code; empty unless the field offers a choice."""
-        if self.type in ("radio", "dropdown", "checkbox"):
+        if self.type in CHOICE_TYPES:
             return dict(parse_choices(self.choices_or_formula))
         return _FIXED_CHOICES.get(self.type, {})
 
@@ -85,9 +86,18 @@ class FieldSpec:
         return self.name
 
     @property
+    def lacks_choices(self) -> bool:
+        return self.type in CHOICE_TYPES and not self.choices
+
+    @property
+    def is_only_kept(self) -> bool:
+        """Nobody can fill it in, and no design can use it."""
+        return self.type in KEPT_TYPES or self.lacks_choices
+
+    @property
     def holds_value(self) -> bool:
         """One value, which people enter or a formula gives."""
-        return self.type in FIELD_TYPES and self.type not in ("descriptive", "checkbox")
+        return self.type in FIELD_TYPES and self.type not in ("descriptive", "checkbox") and not self.lacks_choices
 
     @property
     def is_calculated(self) -> bool:
@@ -159,10 +169,23 @@ def _option(field: FieldSpec, code: str) -> OptionSpec:
 
 def parse_choices(text: str) -> list[tuple[str, str]]:
     """Reads `code, label | code, label`, or the same with a choice on each line. A choice with no code is its own."""
+    return list(dict.fromkeys((code or label, label or code) for code, label in _written_choices(text)))
+
+
+def uncoded_choices(text: str) -> list[str]:
+    """The choices with no code, if others have one. Such a choice is usually the rest of a label that holds a bar."""
+    written = _written_choices(text)
+    if not any(code and label for code, label in written):
+        return []
+    return [code or label for code, label in written if not (code and label)]
+
+
+def _written_choices(text: str) -> list[tuple[str, str]]:
+    """What stands before and after each choice's first comma."""
     # REDCap stores a written \n between choices, and older releases of its API give that.
     entries = text.split("|") if "|" in text else text.replace("\\n", "\n").splitlines()
     parts = [(code.strip(), label.strip()) for code, _, label in (entry.partition(",") for entry in entries)]
-    return list(dict.fromkeys((code or label, label or code) for code, label in parts if code or label))
+    return [(code, label) for code, label in parts if code or label]
 
 
 def status_name(form: str) -> str:

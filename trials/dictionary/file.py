@@ -10,7 +10,7 @@ from trials.dictionary.errors import BadValue
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.moments import is_date, order_of, read_moment
 from trials.errors import Refusal
-from trials.tables import Table, date_readings, orders_shown, protect, read_table, write_csv
+from trials.tables import DEFAULT_ENCODING, Table, date_readings, orders_shown, protect, read_table, write_csv
 
 # Each column as a download spells it, then as the API does; in the order of FieldSpec's attributes.
 _HEADERS = [
@@ -60,8 +60,8 @@ _FLAGS = {
 }
 
 
-def read_dictionary(data: bytes, name: str) -> list[FieldSpec]:
-    table = read_table(data, name, expected=[header for pair in _HEADERS for header in pair])
+def read_dictionary(data: bytes, name: str, *, encoding: str = DEFAULT_ENCODING) -> list[FieldSpec]:
+    table = read_table(data, name, expected=[header for pair in _HEADERS for header in pair], encoding=encoding)
     positions = {
         attribute: table.column(*headers, *_OTHER_HEADERS.get(attribute, ())) for attribute, headers in _COLUMNS.items()
     }

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
-from trials.dictionary.fields import KEPT_TYPES, FieldSpec, status_field
+from trials.dictionary.fields import FieldSpec, status_field
 
 SITE = "redcap_data_access_group"
 EVENT_COLUMN = "redcap_event_name"
@@ -132,7 +132,7 @@ class Schema:
     @cached_property
     def references(self) -> dict[str, FieldSpec]:
         """The site, and the places that a design may use. Every identifier is here, so that it is always sealed."""
-        usable = {place: each for place, each in self.places.items() if each.type not in KEPT_TYPES or each.identifier}
+        usable = {place: each for place, each in self.places.items() if not each.is_only_kept or each.identifier}
         return {SITE: _SITE_FIELD} | usable
 
     def has_field(self, name: str) -> bool:

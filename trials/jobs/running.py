@@ -15,6 +15,7 @@ from django.db import InterfaceError, OperationalError, connection, transaction
 from django.db.models import F, Q, QuerySet
 from django.db.models.functions import Now
 
+from trials import held_uploads
 from trials.config.logs import kind_of
 from trials.database import give_way
 from trials.errors import Refusal
@@ -96,7 +97,7 @@ def heartbeat(attempt: Attempt) -> Iterator[None]:
 
 
 def sweep() -> None:
-    """Removes what ended jobs no longer need: uploads, parts' results, and the files of abandoned attempts."""
+    """Removes ended jobs' uploads and parts' results, abandoned attempts' files, and uploads never confirmed."""
     ended = Job.objects.filter(swept=False).exclude(state__in=Job.UNFINISHED).exclude(whole__state__in=Job.UNFINISHED)
     for job in ended:
         keeps_files = job.state == Job.State.DONE and job.whole_id is None
@@ -105,6 +106,7 @@ def sweep() -> None:
             FilePiece.objects.filter(pk__in=some).delete()
             give_way()
         Job.objects.filter(pk=job.pk).update(swept=True)
+    held_uploads.discard_expired()
 
 
 def _lease() -> Any:

@@ -7,6 +7,7 @@ from trials.models.projects import Member, Project, Run, Site
 from trials.models.proposals import Proposal
 from trials.models.records import EventValues, Record
 from trials.models.tokens import ApiToken
+from trials.models.uploads import HeldUpload
 
 __all__ = [
     "ApiToken",
@@ -18,6 +19,7 @@ __all__ = [
     "Field",
     "FilePiece",
     "Form",
+    "HeldUpload",
     "Job",
     "Letter",
     "Member",

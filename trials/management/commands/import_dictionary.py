@@ -24,7 +24,13 @@ class Command(SetUpImportCommand):
         files = {kind: (path.name, read_file(path)) for kind in ("dictionary", *EVENT_FILES) if (path := options[kind])}
         self.report(
             lambda approve: import_dictionary(
-                options["slug"], files, title=options["title"], actor=shell_actor(), approve=approve
+                options["slug"],
+                files,
+                title=options["title"],
+                actor=shell_actor(),
+                approve=approve,
+                replace_results=options["replace_results"],
+                encoding=options["encoding"],
             ),
-            check_only=options["check_only"],
+            options,
         )

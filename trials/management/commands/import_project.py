@@ -24,7 +24,13 @@ class Command(SetUpImportCommand):
 
         self.report(
             lambda approve: import_project(
-                read_file(path), path.name, read_beside=read_beside, actor=shell_actor(), approve=approve
+                read_file(path),
+                path.name,
+                read_beside=read_beside,
+                actor=shell_actor(),
+                approve=approve,
+                replace_results=options["replace_results"],
+                encoding=options["encoding"],
             ),
-            check_only=options["check_only"],
+            options,
         )
