@@ -119,6 +119,10 @@ class DesignAdmin(DraftAdmin):
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
 
+    def lookup_allowed(self, lookup: str, value: Any, request: Any = None) -> bool:
+        """Django would filter by any setting, which would let somebody who randomizes find a concealed one."""
+        return lookup.partition("__")[0] not in CONCEALED_SETTINGS and super().lookup_allowed(lookup, value, request)
+
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         """A setting that is not on the page keeps its stored value."""
         hidden = set(CONCEALED_SETTINGS if _conceals_random_element(request) else ())

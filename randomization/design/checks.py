@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 
 from randomization.design import arm_names, drift
+from randomization.design.comparisons import comparison_errors
 from randomization.design.spec import MAX_RATIO, MAX_VIRTUAL_ARMS, MAX_WEIGHT, DesignSpec, ModeSpec
 from trials.dictionary.branching import conditions
 from trials.dictionary.calculations import calculations, moves_with_time, sources_of
@@ -41,7 +42,7 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
 
 def hazards(design: DesignSpec, schema: Schema) -> list[str]:
     """What lets the design work, but not as it says. They bar a new version, and never stop a running trial."""
-    found = list(arm_names.contradictions(design, schema))
+    found = [*comparison_errors(design, schema), *arm_names.contradictions(design, schema)]
     if not design.ratio_may_drift:
         found += [f"{cause} {drift.ACCEPTING}" for cause in drift.causes(design)]
     return list(dict.fromkeys(found))
