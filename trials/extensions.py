@@ -116,8 +116,6 @@ class ProposalKind:
     """What this reader may be told besides its summary."""
     why_not: Callable[[Access, Proposal], str] = lambda access, proposal: ""
     """Why somebody in charge still cannot be the one to approve it."""
-    vet_reason: Callable[[Project, str], str] = lambda project, reason: reason
-    """Refuses a reason for declining that gives away what is concealed."""
 
 
 @dataclass(frozen=True)
@@ -174,8 +172,10 @@ class Windows(Protocol):
     def open_values(self, access: Access, record: Record) -> Mapping[str, str]:
         """The values of `open_names`, by reference."""
 
-    def export(self, access: Access, records: Sequence[Record]) -> Mapping[int, Mapping[str, str]]:
-        """Values by record id and reference."""
+    def export(
+        self, access: Access, records: Sequence[Record], labels: bool = False
+    ) -> Mapping[int, Mapping[str, str]]:
+        """Values by record id and reference. With `labels`, a choice may be given as its label."""
 
     def render(self, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
         """Safe HTML for those of a form's references that this person is shown."""

@@ -25,7 +25,7 @@ def _page(seal: str) -> list[Place]:
 
 
 class ListServer:
-    """For one slice of records. The allocations themselves say how far a list is used, so no count can drift."""
+    """For one slice of records. The allocations and the catalog say how far a list is used, so no count can drift."""
 
     def __init__(self, run: Run, version: DesignVersion) -> None:
         self._run, self._version, self._lists = run, version, lists_in_force(run)
@@ -59,5 +59,6 @@ class ListServer:
     def _used_in(self, listing: Listing) -> int:
         if listing.key not in self._used:
             allocations = self._run.allocations.filter(list_key=listing.key)
-            self._used[listing.key] = allocations.aggregate(last=Max("list_position"))["last"] or 0
+            last = allocations.aggregate(last=Max("list_position"))["last"] or 0
+            self._used[listing.key] = max(last, listing.skipped)
         return self._used[listing.key]

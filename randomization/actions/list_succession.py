@@ -1,12 +1,15 @@
 """How new lists follow on from a run's earlier ones, so that no place is skipped and none is given twice."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
+from randomization.actions import imported_places
+from randomization.actions.spent_ids import SpentIds
 from randomization.lists.catalog import Catalog, Listing
+from randomization.lists.used_rows import Match
 from randomization.models import ListVersion
-from randomization.models.lists import catalog_of, open_positions, places_of
+from randomization.models.lists import catalog_of, open_positions, places_of, places_used
 from trials.models import Run
 
 if TYPE_CHECKING:
@@ -46,34 +49,59 @@ class Succession:
 
     def settle(self, run: Run, *, shows_ids: bool, skip_used: bool | None = None) -> Outcome:
         """`skip_used` says whether the rows that imported allocations took are used. None means nobody has said."""
-        given: dict[str, list[str]] = {}
-        for key, place_id in run.allocations.filter(list_key__gt="").values_list("list_key", "list_id"):
-            given.setdefault(key, []).append(place_id)
-        everywhere = {place_id for ids in given.values() for place_id in ids}
-        is_table = self._catalog.source == "redcap"
-        lists, taken, resumed = [], set(), 0
+        used = places_used(run)
+        lists, taken = [], set()
         problems: list[str] = []
         warnings: list[str] = []
-        for new, served, forerunners in zip(self._catalog.lists, self._served, self._forerunners, strict=True):
-            used = [(each, len(given[each.listing.key])) for each in forerunners if each.listing.key in given]
-            fitting = [(each, count) for each, count in used if each.shared >= count and each.listing.key not in taken]
-            carried, start = max(fitting, key=lambda pair: pair[1], default=(None, 0))
-            if carried:
-                new, resumed = replace(new, key=carried.listing.key), resumed + 1
+        for new, forerunners in zip(self._catalog.lists, self._forerunners, strict=True):
+            begun = [each for each in forerunners if each.listing.key in used]
+            fitting = [each.listing for each in begun if each.shared >= used[each.listing.key]]
+            free = [old for old in fitting if old.key not in taken]
+            if carried := max(free, key=lambda old: (used[old.key], old.skipped), default=None):
+                new = replace(new, key=carried.key, imported=carried.imported, only_unused=carried.only_unused)
                 taken.add(new.key)
-            elif any(each.same_seeds for each, _ in used):
+            elif any(each.same_seeds for each in begun):
                 problems.append(f"{new.title} no longer begins with the places already used. Only append superblocks.")
-            elif used:
+            elif begun:
                 warnings.append(f"{new.title} does not begin with the places already used, so it starts at its first.")
-            # A table may repeat its numbers between sites, and a schedule never repeats an id.
-            spent = {each for old, _ in used for each in given[old.listing.key]} if is_table else everywhere
-            to_come = served.places[start:] if spent else ()
-            if again := next((each.id for each in to_come if each.id and each.id in spent), ""):
-                (problems if is_table or shows_ids else warnings).append(_repeats(new, again, is_table))
+            if any(each.listing.only_unused and each.shared == each.listing.length for each in forerunners):
+                new = replace(new, only_unused=True)
             lists.append(new)
+
+        match = self._match_imports(run, lists, used, skip_used)
+        problems += imported_places.objections(match, skip_used)
+        asks = match.is_likely or bool(skip_used and match.problems)
+        skips = match.places if skip_used and not match.problems else {}
+        if asks and skip_used is False:
+            lists = [replace(each, only_unused=True) for each in lists]
+        lists = [imported_places.with_imports(each, skips) for each in lists]
+
+        is_table = self._catalog.source == "redcap"
+        spent = SpentIds(run, self._earlier, self._catalog, self._served)
+        for new, served in zip(lists, self._served, strict=True):
+            if again := spent.first_among(new, served.places[max(used.get(new.key, 0), new.skipped) :]):
+                (problems if is_table or shows_ids else warnings).append(_repeats(new, again, is_table))
         change = self._change()
         opened = _open_after_extension(run, self._earlier[0], lists) if change == EXTENSION else _first_stage(lists)
-        return Outcome(replace(self._catalog, lists=lists, opened=opened), change, resumed, problems, warnings[:10])
+        catalog, skipped = replace(self._catalog, lists=lists, opened=opened), sum(map(len, skips.values()))
+        return Outcome(catalog, change, len(taken), problems, warnings[:10], asks, skipped)
+
+    def _match_imports(self, run: Run, lists: list[Listing], used: Mapping[str, int], skip_used: bool | None) -> Match:
+        """Those that these lists do not already carry over from an earlier version."""
+        served = {new.key: its.places for new, its in zip(lists, self._served, strict=True)}
+        match = imported_places.match_stored(
+            run,
+            replace(self._catalog, lists=lists),
+            lambda listing, first, last: [place.treatment for place in served[listing.key][first - 1 : last]],
+            placed={number for each in lists for _, number in each.imported},
+            has_ids=any(each.places and each.places[0].id for each in self._served),
+        )
+        # Nobody is asked twice about one list, nor about rows that have been given here by now.
+        concerned = [each for each in lists if each.key in match.concerned] or lists
+        is_settled = all(
+            each.only_unused or used.get(each.key, 0) >= match.concerned.get(each.key, 1) for each in concerned
+        )
+        return match._replace(is_likely=False) if is_settled and not skip_used else match
 
     def _compare(self, new: Listing, served: "ServedList") -> Iterator[_Forerunner]:
         seeds = self._catalog.seeds_fingerprint

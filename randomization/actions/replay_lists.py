@@ -6,10 +6,10 @@ from collections import Counter
 
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
-from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Place, places_in
+from randomization.lists.catalog import AFTER_AN_IMPORT, PLACES_PER_PAGE, Catalog, Place, places_in
 from randomization.lists.serving import OpenCatalog, result_of
-from randomization.models import ListPage, Schedule, Secret
-from randomization.models.lists import open_positions
+from randomization.models import Allocation, ListPage, Schedule, Secret
+from randomization.models.lists import open_positions, places_of
 from randomization.result import Result, seal_of
 from randomization.screening import Candidate
 from trials.errors import Mismatch
@@ -31,6 +31,9 @@ class ListReplay:
         self._open: OpenCatalog | None = None
         self._used: Counter[str] = Counter()
         self._pages: dict[str, tuple[str, list[Place]]] = {}
+        self._checked_pages: set[str] = set()
+        self._imported_ids: dict[int, str] = {}
+        """By the number of each imported allocation that has a place, the id that it should hold."""
 
     @property
     def factors(self) -> list[str]:
@@ -42,6 +45,7 @@ class ListReplay:
         elif entry.kind == Kind.LIST_ACTIVATED:
             self._catalog = self._checked_catalog(entry, secret)
             self._set_open(self._catalog, self._catalog.opened)
+            self._follow_imports(self._catalog, entry)
         elif entry.kind == Kind.LISTS_SWITCHED and self._catalog:
             self._set_open(
                 self._catalog, self._catalog.switched(self._opened, entry.details["which"], entry.details["open"])
@@ -70,6 +74,28 @@ class ListReplay:
             raise Mismatch(f"List version {self._number + 1} of {self._run} is not in the audit trail.")
         if list(open_positions(self._run)) != self._opened:
             raise Mismatch(f"The open lists of {self._run} are not those that the audit trail says.")
+        imported = self._run.allocations.filter(source=Allocation.Source.IMPORTED)
+        for number, key, place_id in imported.values_list("number", "list_key", "list_id"):
+            if key or place_id != self._imported_ids.get(number, ""):
+                raise Mismatch(f"Allocation {number} of {self._run} was imported, and its list id has been altered.")
+
+    def _follow_imports(self, catalog: Catalog, entry: AuditEntry) -> None:
+        """The arms are read as stored: each is compared with its own seal where the trail has it."""
+        taken = [listing for listing in catalog.lists if listing.imported]
+        imported = self._run.allocations.filter(source=Allocation.Source.IMPORTED)
+        arms = dict(imported.values_list("number", "arm")) if taken else {}
+        # An allocation that was stored before its list could not be given the place's id.
+        gives_ids = entry.details["change"] == AFTER_AN_IMPORT
+        for listing in taken:
+            places = list(places_of(listing, 1, listing.skipped))
+            for position, number in listing.imported:
+                if arms.get(number) != places[position - 1].arm:
+                    raise Mismatch(
+                        f"Allocation {number} of {self._run} is not an import with the arm of the place that audit "
+                        f"{entry} gives it."
+                    )
+                self._imported_ids.setdefault(number, places[position - 1].id if gives_ids else "")
+            self._used[listing.key] = max(self._used[listing.key], listing.skipped)
 
     def _set_open(self, catalog: Catalog, opened: list[int]) -> None:
         self._opened, self._open = opened, OpenCatalog(catalog, opened)
@@ -82,10 +108,12 @@ class ListReplay:
         if version is None or not entry.details["seal"] == version.seal == seal_of(secret.key, "catalog", version.text):
             raise altered
         catalog = Catalog.from_json(version.text)
-        for seals in chunks({seal for listing in catalog.lists for seal in listing.pages}):
+        # A page that an earlier version had may have been sealed under an earlier secret.
+        for seals in chunks({seal for listing in catalog.lists for seal in listing.pages} - self._checked_pages):
             pages = ListPage.objects.filter(pk__in=seals)
             if sum(page.seal == seal_of(secret.key, "page", page.text) for page in pages) != len(seals):
                 raise altered
+            self._checked_pages.update(seals)
         return catalog
 
     def _check_schedule(self, entry: AuditEntry, secret: Secret) -> None:

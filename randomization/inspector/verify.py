@@ -7,6 +7,7 @@ It checks that
 - each secret is the one whose SHA-256 the trail recorded before it was used;
 - each arm is the one sealed in the trail at the time, and is what the design, the earlier participants and the secret
   give: worked out again for minimization, and looked up in the sealed list or the sealed draw of clusters;
+- an imported allocation that took a place in a list has that place's arm, and the place was not given again;
 - amendments, manual allocations and unblinded roles had a second person's approval, and a manual arm was allowed;
 - no arm was drawn in a pause, past a target or after the lock, and the codes were released only after it;
 - each kit given was of the participant's arm and site and, unless chosen by hand, unexpired and the secret's pick;
@@ -189,7 +190,9 @@ class Trial:
         self.catalog: Json = {}
         self.open_lists: set[int] = set()
         self.places: dict[str, list[list[str]]] = {}
+        self.pages: dict[str, list[list[str]]] = {}
         self.list_ids: dict[str, str] = {}
+        self.imported: dict[int, str] = {}
         self.used: Counter[str] = Counter()
         self.clusters: Json = {}
         self.cluster_arms: dict[str, str] = {}
@@ -231,6 +234,7 @@ class Trial:
         if told["kind"] == "live":
             self.use_approval("go_live", entry)
             self.status, self.live_run = "live", entry["run"]
+        self.counts_from = 1  # A restart made in a test run is over.
 
     def on_status_changed(self, entry: Json, told: Json) -> None:
         if self.status == "locked":
@@ -330,6 +334,8 @@ class Trial:
         self.arms[name], self.inputs[name], self.counted[name] = arm, told["inputs"], (values, contender)
         self.count(name, 1)
         self.recruit(name, 1)
+        if source == "imported":
+            self.imported[number] = name
         if is_drawn and self.design["kits"]:
             self.owed_a_kit.add(name)
 
@@ -351,8 +357,17 @@ class Trial:
         self.catalog = self.secret.opened("catalog", self.proof["catalogs"][str(told["version"])], told["seal"])
         self.open_lists = set(self.catalog["opened"])
         for each in self.catalog["lists"]:
-            pages = [self.secret.opened("page", self.proof["pages"][seal], seal) for seal in each["pages"]]
-            self.places[each["key"]] = [place[:2] for page in pages for place in page]
+            # A page that an earlier version had may have been sealed under an earlier secret.
+            for seal in set(each["pages"]) - self.pages.keys():
+                self.pages[seal] = [place[:2] for place in self.secret.opened("page", self.proof["pages"][seal], seal)]
+            key = each["key"]
+            self.places[key] = [place for seal in each["pages"] for place in self.pages[seal]]
+            for position, number in each.get("imported", []):
+                name, (place_id, arm) = self.imported[number], self.places[key][position - 1]
+                need(self.arms[name] == arm, f"The imported arm of {name} is not that of the place that it took.")
+                # An allocation that was stored before its list could not be given the place's id.
+                self.list_ids.setdefault(name, place_id if told["change"] == "the same lists after an import" else "")
+                self.used[key] = max(self.used[key], position)
 
     def on_lists_switched(self, entry: Json, told: Json) -> None:
         for at, each in enumerate(self.catalog["lists"]):

@@ -11,6 +11,8 @@ from trials.canonical import canonical_json
 from trials.dictionary.values import by_value
 
 PLACES_PER_PAGE = 200
+AFTER_AN_IMPORT = "the same lists after an import"
+"""How the trail names a version that differs from the one before only in what it says of imported allocations."""
 _FEWEST_TELLING_PLACES = 32
 
 
@@ -41,6 +43,15 @@ class Listing:
     scheme: str = ""
     scheme_arms: list[str] = field(default_factory=list)
     """The arm that each of the scheme's codes gives."""
+    imported: list[list[int]] = field(default_factory=list)
+    """The places that imported allocations took, in order: each a position and the allocation's number."""
+    only_unused: bool = False
+    """Whether a statistician has said that imported allocations used none of its rows."""
+
+    @property
+    def skipped(self) -> int:
+        """No place is given up to the last one that an imported allocation took."""
+        return self.imported[-1][0] if self.imported else 0
 
     @property
     def names(self) -> tuple[str, str, str]:

@@ -18,7 +18,13 @@ def build(case):
     config, records = case["config"], [*case["records"], case["new_record"]]
     names = {name for record in records for name in record["values"]}
     names |= {name for mode in config["modes"] for name in mode["variables"]}
-    fields = [FieldSpec(name, "baseline") for name in ["record_id", *sorted(names), "arm", "fake", "working", "when"]]
+    fields = [FieldSpec(name, "baseline") for name in ["record_id", *sorted(names), "fake", "working", "when"]]
+    # An earlier participant may be in an arm that no mode has any more.
+    arms = {arm["code"] for mode in config["modes"] for arm in mode["arms"]} | {
+        each.get("allocation") for each in records
+    }
+    choices = " | ".join(f"{arm}, {arm}" for arm in sorted(filter(None, arms)))
+    fields.append(FieldSpec("arm", "baseline", type="radio", choices_or_formula=choices))
     modes = [{key: value for key, value in mode.items() if value is not None} for mode in config["modes"]]
     project = support.make_project(
         fields=fields, strata=config["strata_fields"], mode_field=config["mode_field"] or "", modes=modes

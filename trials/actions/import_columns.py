@@ -6,9 +6,12 @@ from trials.dictionary.headers import Headers
 from trials.dictionary.repeats import REPEAT_COLUMNS
 from trials.dictionary.schema import EVENT_COLUMN, SITE, Schema
 from trials.errors import Refusal
-from trials.tables import Table, name_key
+from trials.extensions import TakeOver
+from trials.models.projects import time_zones
+from trials.tables import DEFAULT_ENCODING, Table, name_key
 
 MOST_BAD_CELLS_LISTED = 20_000
+ORDERS = {"num": "By the num in their diagnostics", "time": "By their time", "file": "In file order"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,26 @@ class ImportOptions:
     reason: str = ""
     missing_codes: str = ""
     """With commas between them."""
+    encoding: str = DEFAULT_ENCODING
+    # For allocations alone: `TakeOver` says what they mean.
+    time_zone: str = ""
+    order_by: str = ""
+    skip_used: bool | None = None
+
+    def take_over(self) -> TakeOver | None:
+        """Refuses options that would have no effect, or no meaning."""
+        if not self.with_allocations:
+            if self.time_zone or self.order_by or self.skip_used is not None:
+                raise Refusal(
+                    "A time zone, an order and used rows concern allocations. Leave them out, or say that the file "
+                    "holds allocations made elsewhere (--with-allocations)."
+                )
+            return None
+        spellings = {zone.casefold(): zone for zone in time_zones()} if self.time_zone else {"": ""}
+        zone = spellings.get(self.time_zone.casefold())
+        if zone is None:
+            raise Refusal(f'"{self.time_zone[:60]}" is not a time zone. Give one such as Europe/London or UTC.')
+        return TakeOver(zone, self.order_by, self.skip_used, self.check_only)
 
 
 class FileRefused(Refusal):

@@ -237,9 +237,15 @@ class Reader:
         return isinstance(blank, Missing) or (self._options.blanks_erase and not isinstance(blank, Unmentioned))
 
     def _window_cell(self, row: Row, at: int) -> str:
-        """Labels and the order of dates are judged as in any other column. The module reads all else, offsets too."""
+        """Labels and the order of dates are judged as in any other column. The module reads all else.
+
+        That includes a time with an offset, and a randomization number in place of an arm.
+        """
         spec, text = self._columns.fields[at], row.cells[at]
-        is_judged = spec.choices or (is_date(spec) and not _YEAR_FIRST.match(text))
+        is_choice = (
+            text in spec.choices or header_key(text) in spec.codes_by_label or spec.type in ("yesno", "truefalse")
+        )
+        is_judged = is_choice or (is_date(spec) and not _YEAR_FIRST.match(text))
         return (self._value(row, at) or "") if self._options.with_allocations and text and is_judged else text
 
     def _keep_empty_row(self, edit: Edit, event: str, *, is_only_row: bool) -> None:

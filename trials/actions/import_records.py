@@ -19,7 +19,7 @@ from trials.database import writing
 from trials.dictionary.headers import Headers
 from trials.dictionary.missing_codes import without_missing_codes
 from trials.errors import Refusal
-from trials.extensions import RecordChange, TakeOver, registry
+from trials.extensions import RecordChange, registry
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Job, Project, Site, schema_of
@@ -82,11 +82,16 @@ class _Import:
         self._permission = Permission.IMPORT_ARMS if options.with_allocations else Permission.IMPORT_RECORDS
         access.require(self._permission)
         self._access, self._name, self._options = access, name, options
+        self._take_over = options.take_over()
         self._sha256 = hashlib.sha256(data).hexdigest()
         self._source, self._home = source, home
         known = Headers(schema_of(access.project))
         self._table = table or read_table(
-            data, name, expected=[*known.expected, options.site_column], repeatable=known.repeatable
+            data,
+            name,
+            expected=[*known.expected, options.site_column],
+            repeatable=known.repeatable,
+            encoding=options.encoding,
         )
         if not 0 < (rows := len(self._table.rows)) <= MAX_ROWS:
             raise Refusal(f"{name} has {rows:,} rows below its header. An import takes 1 to {MAX_ROWS:,}.")
@@ -97,9 +102,11 @@ class _Import:
         if self._is_stale(project):
             self._prepare(project)
         with transaction.atomic():
-            report = self._store(project)
+            report, looks = self._store(project)
             if report.check_only:
                 transaction.set_rollback(True)
+        if looks:
+            chain.append(project, self._access.actor, looks)
         return report
 
     def _prepare(self, project: Project) -> None:
@@ -127,7 +134,8 @@ class _Import:
             not each or each in self._reader.edits for each in changed
         )
 
-    def _store(self, project: Project) -> ImportReport:
+    def _store(self, project: Project) -> tuple[ImportReport, list[chain.Happening]]:
+        """Also gives the audit entries for what a preview reveals, which must outlast its rollback."""
         reader, options, actor = self._reader, self._options, self._access.actor
         if reader.new_sites:
             Site.objects.bulk_create(reader.new_sites)
@@ -137,15 +145,17 @@ class _Import:
         changes = self._edits.commit(project, actor)
         changed = len(changes) - added
         notes = [*reader.notes, *_warnings(reader, changes)]
+        allocations, looks = None, list[chain.Happening]()
         for windows in registry.windows:
-            wanted = TakeOver() if options.with_allocations else None
-            taken = windows.take(self._access, reader.window_cells, wanted=wanted)
+            taken = windows.take(self._access, reader.window_cells, wanted=self._take_over)
             refuse(self._name, list(taken.problems))
             notes += taken.notes
+            looks += taken.looks
+            allocations = taken.preview or allocations
         details = {"file": self._name, "sha256": self._sha256, "reason": options.reason}
         chain.append(project, actor, [chain.Happening(Kind.IMPORTED, details | {"added": added, "changed": changed})])
         shown, count = preview(schema_of(project), changes) if options.check_only else ([], 0)
-        return ImportReport(
+        report = ImportReport(
             added=added,
             changed=changed,
             unchanged=len(reader.edits) - added - changed,
@@ -155,7 +165,9 @@ class _Import:
             changes=shown,
             change_count=count,
             records=list(reader.edits),
+            allocations=allocations,
         )
+        return report, looks
 
 
 def _warnings(reader: Reader, changes: Sequence[RecordChange]) -> list[str]:

@@ -1,6 +1,6 @@
 """What an import of records did, or would do."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
@@ -33,6 +33,8 @@ class ImportReport:
     """Only in a check, and then the first MOST_CHANGES_SHOWN."""
     change_count: int
     records: list[str]
+    allocations: Mapping[str, Any] | None = None
+    """Only in a check of allocations: the first of them in `order`, how many `more`, and counts by `arms`."""
 
     def __str__(self) -> str:
         sites = f" New sites: {some(self.new_sites)}." if self.new_sites else ""
@@ -40,7 +42,8 @@ class ImportReport:
 
     def as_result(self) -> dict[str, Any]:
         preview = {"changes": self.changes, "more_changes": self.change_count - len(self.changes)}
-        return {"summary": str(self), "notes": self.notes, "check_only": self.check_only, **preview}
+        told = {"summary": str(self), "notes": self.notes, "check_only": self.check_only}
+        return {**told, **preview, "allocations": self.allocations}
 
 
 def some(names: Sequence[str]) -> str:

@@ -5,20 +5,24 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
+from trials.actions.import_columns import ORDERS
 from trials.actions.import_records import ImportOptions, import_records, start_import
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.models import schema_of
+from trials.models.projects import time_zones
 from trials.roles import Permission
 from trials.tables import DAY_FIRST, MONTH_FIRST, TableError
-from trials.views.common import UploadField, page, project_page
+from trials.views.common import EncodingField, UploadField, page, project_page
 
 # A larger file becomes a background job.
 MOST_BYTES_AT_ONCE = 30_000
+_ABOUT_ALLOCATIONS = ("with_allocations", "time_zone", "order_by", "skip_used")
 
 
 class ImportForm(forms.Form):
     file = UploadField(help_text="CSV or a workbook, with a header row of field names or labels.")
+    encoding = EncodingField()
     site_column = forms.CharField(
         required=False, max_length=200, help_text=f"Leave blank if it is named {SITE}. New sites are added."
     )
@@ -38,7 +42,24 @@ class ImportForm(forms.Form):
     with_allocations = forms.BooleanField(
         label="The file holds allocations made elsewhere",
         required=False,
-        help_text="They become this trial's earlier allocations, in file order, and can never be changed.",
+        help_text="They become this trial's earlier allocations, and can never be changed. Preview them first.",
+    )
+    time_zone = forms.ChoiceField(
+        label="Time zone of the allocations",
+        required=False,
+        choices=lambda: {"": "Not said: read them as UTC"} | {zone: zone for zone in time_zones()},
+        help_text="For times with no offset. REDCap may write its server's time; exports from here are in UTC.",
+    )
+    order_by = forms.ChoiceField(
+        label="Order of the allocations", required=False, choices={"": "By num, or else by time"} | ORDERS
+    )
+    skip_used = forms.TypedChoiceField(
+        label="Rows used by imported allocations",
+        required=False,
+        choices={"": "Not said", "yes": "Skip them: they are used", "no": "Skip none: the lists hold only unused rows"},
+        coerce=lambda answer: answer == "yes",
+        empty_value=None,
+        help_text="Only where lists are already in force. You are asked if it matters.",
     )
     reason = forms.CharField(
         required=False,
@@ -49,7 +70,8 @@ class ImportForm(forms.Form):
     def __init__(self, access: Access, *args: Any) -> None:
         super().__init__(*args)
         if not access.may(Permission.IMPORT_ARMS):
-            del self.fields["with_allocations"]
+            for name in _ABOUT_ALLOCATIONS:
+                del self.fields[name]
         elif not access.may(Permission.IMPORT_RECORDS):
             self.fields["with_allocations"].required = True
 
