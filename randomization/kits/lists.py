@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 from trials.dictionary.values import by_value, doubt_about
 from trials.errors import Refusal
-from trials.tables import DAY_FIRST, Table, date_readings, header_key, orders_shown, read_table, without_point_zero
+from trials.tables import (
+    DAY_FIRST,
+    DEFAULT_ENCODING,
+    Table,
+    date_readings,
+    header_key,
+    orders_shown,
+    read_table,
+    without_point_zero,
+)
 
 MOST_KITS, LONGEST_TEXT = 100_000, 40
 _HEADERS = {
@@ -48,9 +57,13 @@ def generate(counts: Mapping[str, int], taken: Collection[str], *, lot: str, exp
     return sorted(kits)
 
 
-def read_kits(data: bytes, name: str, arms: Mapping[str, str], date_order: str = "") -> list[NewKit]:
+def read_kits(
+    data: bytes, name: str, arms: Mapping[str, str], date_order: str = "", *, encoding: str = DEFAULT_ENCODING
+) -> list[NewKit]:
     """`arms` are labels by code; a file may give either."""
-    table = read_table(data, name, expected=[header for headers in _HEADERS.values() for header in headers])
+    table = read_table(
+        data, name, expected=[header for headers in _HEADERS.values() for header in headers], encoding=encoding
+    )
     columns = {key: table.column(*headers) for key, headers in _HEADERS.items()}
     if missing := [key for key in ("kit", "arm") if columns[key] is None]:
         raise Refusal(f'{name} has no column "{missing[0]}". It needs kit and arm, and can have lot and expires.')

@@ -1,6 +1,8 @@
 """The live trials of a world: one to which everything has happened, and one whose codes are released."""
 
 import random
+from datetime import date
+from unittest import mock
 
 from django.utils import timezone
 
@@ -12,12 +14,15 @@ from randomization.actions.kits.dispensing import replace_kit
 from randomization.models import Allocation
 from tests import support
 from trials.actions import archive, life_cycle, proposals
+from trials.actions.erasure import erase_identifiers
 from trials.actions.members import add_member
+from trials.actions.records import move_record
 
 DESIGN = {"kits": True, "duplicate_fields": ["initials"], "target": 50}
 
 
-def eventful(staff):
+def eventful(staff, hunch):
+    """`hunch` differs from world to world, and is in each reason that somebody who suspects an arm might type."""
     project = support.make_project("live", **DESIGN)
     staff(project)
     add_member(project, "tester", username="on_call", role="investigator")
@@ -30,15 +35,23 @@ def eventful(staff):
     records = [support.put(project, str(name), sex="FM"[name % 3 == 0], initials=f"X{name}") for name in range(1, 10)]
     support.allocate_all(project)
     first = Allocation.objects.get(record=records[0])
-    support.import_rows(project, [{"record_id": "1", "sex": "M"}], reason="Typed wrongly")
-    break_code(signer("on_call"), records[0], reason="Bleeding")
-    replace_kit(signer("site_staff").access, records[0], current=records[0].kits.get().number, reason="Dropped")
-    flag_in_error(signer("investigator").access, records[1], reason="Twice")
-    for name in ("approved", "waiting"):
+    support.import_rows(project, [{"record_id": "1", "sex": "M"}], reason=hunch)
+    break_code(signer("on_call"), records[0], reason=hunch)
+    replace_kit(signer("on_call").access, records[0], current=records[0].kits.get().number, reason=hunch)
+    flag_in_error(signer("on_call").access, records[1], reason=hunch)
+    for name in ("declined", "approved", "waiting"):
         record = support.put(project, name, sex="F")
-        request = manual.propose(signer("statistician"), record, at=timezone.now(), arm=first.arm, reason="Outage")
+        request = manual.propose(signer("statistician"), record, at=timezone.now(), arm=first.arm, reason=hunch)
         if name == "approved":
             proposals.approve(signer("investigator"), request)
+        elif name == "declined":
+            proposals.decline(signer("on_call").access, request, hunch)
+    move_record(support.shell(project), records[2], site=project.sites.get(code="south"), reason=hunch)
+    erase_identifiers(signer("on_call"), records[3], reason=hunch)
+    spare = project.run.kits.filter(state="depot").values_list("number", flat=True)
+    supply.withdraw_kits(signer("pharmacist").access, list(spare), reason=hunch)
+    life_cycle.set_status(signer("statistician"), "paused", reason=hunch)
+    life_cycle.set_status(signer("on_call"), "live", reason=hunch)
     cuts.make_cut(signer("statistician").access)
     support.make_project("live", **DESIGN | {"target": 60})
     proposals.approve(
@@ -50,7 +63,7 @@ def eventful(staff):
     return project
 
 
-def released():
+def released(hunch):
     """Its data managers may see the arms, so it has none. Everybody else stays blind."""
     project = support.make_project("released")
     for role in ("site_staff", "investigator", "monitor", "statistician"):
@@ -60,7 +73,7 @@ def released():
     support.go_live(project)
     support.allocate(project, support.put(project, "1", sex="F"))
     statistician = support.signer(project, "statistician")
-    life_cycle.set_status(statistician, "locked", reason="Done")
+    life_cycle.set_status(statistician, "locked", reason=hunch)
     life_cycle.release_codes(statistician, reason="Done")
     archive.start_archive(statistician.access)
     support.run_jobs()
@@ -81,4 +94,5 @@ def _stock(pharmacist):
     ]
     supply.upload_kits(pharmacist, support.as_csv(rows), "kits.csv")
     north = pharmacist.project.sites.get(code="north")
-    supply.send_kits(pharmacist, north, counts={}, numbers=[row["kit"] for row in rows])
+    with mock.patch.object(supply, "today", return_value=date(2000, 1, 1)):
+        supply.send_kits(pharmacist, north, counts={}, numbers=[row["kit"] for row in rows[:-1]])

@@ -1,4 +1,4 @@
-"""Trials that differ only in their real arms."""
+"""Trials that differ only in their real arms, and in the reasons that people typed about them."""
 
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -46,6 +46,9 @@ def unrelated(secret, purpose, number, index=0):
     return uniform(secret[::-1] + b"!", purpose, number, index)
 
 
+HUNCHES = {uniform: "Suspect study drug", mirrored: "Was on the dummy anyway", unrelated: "As with the last one"}
+
+
 def make_users():
     """Outside the worlds, since each password gets a random salt."""
     names = [*BLINDED, *UNBLINDED]
@@ -77,7 +80,7 @@ def world(draw, small=False):
                 _staff(project)
                 if project.slug in ("trial", "listed") and not small:
                     planning.prepare(project)
-            projects += [] if small else [conduct.eventful(_staff), conduct.released()]
+            projects += [] if small else [conduct.eventful(_staff, HUNCHES[draw]), conduct.released(HUNCHES[draw])]
         for project in projects:
             look(support.shell(project, unblinded=True), project.run.allocations.all(), where="test")
             support.exported("export_diagnostics", project.slug)
@@ -146,7 +149,7 @@ def _from_a_list(draw):
         schedules.generate(statistician, schedule, simulations=2)
     support.run_jobs()
     schedule.refresh_from_db()
-    start_with_schedule(statistician, schedule, reason="")
+    start_with_schedule(statistician, schedule, reason=HUNCHES[draw])
     support.run_jobs()
     schedules.create_draft(statistician, workbook, live=True, asks_for_seeds=True)
     # Enough to leave the shortest world's list running low.

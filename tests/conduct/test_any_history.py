@@ -8,7 +8,7 @@ import pytest
 from randomization.actions.conduct import cuts
 from randomization.actions.conduct.code_breaks import break_code
 from randomization.actions.conduct.error_flags import flag_in_error
-from randomization.actions.kits import supply
+from randomization.actions.kits import shipments, supply
 from randomization.actions.kits.dispensing import replace_kit
 from randomization.models import Kit
 from tests import support
@@ -104,16 +104,16 @@ class People:
     def replace_kit(self):
         record = self.anybody(allocation__isnull=False)
         current = record.kits.filter(state="given").values_list("number", flat=True).first() or ""
-        replace_kit(self.trial.access("pharmacist"), record, current=current, reason="Dropped")
+        replace_kit(self.trial.access("pharmacist"), record, current=current, reason="Dropped", despite_error_flag=True)
 
     def move_kits(self):
         pharmacist, unused = self.trial.access("pharmacist"), Kit.objects.filter(state__in=Kit.UNUSED).order_by("pk")
-        lost, *moved = (kit.number for kit in self.chance.sample(list(unused), 4))
         site = self.trial.project.sites.get(code=self.chance.choice(SITES))
+        lost, *moved = (kit.number for kit in self.chance.sample(list(unused.exclude(site=site)), 4))
         supply.withdraw_kits(pharmacist, [lost], reason="Wet")
-        supply.send_kits(pharmacist, site, counts={}, numbers=moved, arrived=False, accept_one_arm=True)
+        sent = supply.send_kits(pharmacist, site, counts={}, numbers=moved, arrived=False, accept_one_arm=True)
         if self.chance.random() < 0.7:
-            supply.receive_kits(pharmacist, site)
+            shipments.receive_shipment(pharmacist, sent.number)
 
     def erase(self):
         erase_identifiers(self.trial.signer("investigator"), self.anybody(), reason="Consent withdrawn")

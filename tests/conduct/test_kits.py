@@ -154,7 +154,7 @@ def test_a_site_pharmacist_receives_a_shipment_and_sees_only_their_own_kits(kit_
 
     name = kit_trial.at_site("pharmacist", "north")
     local = kit_trial.client(name)
-    submit(local, local.get(kit_trial.url("kits/")), arrived_at="north")
+    submit(local, local.get(kit_trial.url("kits/")))
 
     assert kit_trial.randomize(1).number == 1
     listed = local.get(kit_trial.url("downloads/kits.csv")).getvalue().decode()

@@ -12,7 +12,7 @@ from randomization.actions.kits.stock import LOW_STOCK, possible_arms
 from randomization.actions.kits.supply import move, today
 from randomization.audit import Kind
 from randomization.methods.draws import uniform
-from randomization.models import Allocation, Kit, secret_in_use
+from randomization.models import Allocation, ErrorFlag, Kit, secret_in_use
 from randomization.models.kits import unexpired_on
 from randomization.screening import mode_of
 from trials import mail
@@ -94,7 +94,16 @@ def current_kit(record: Record) -> str:
     return record.kits.filter(state=Kit.State.GIVEN).values_list("number", flat=True).first() or ""
 
 
-def replace_kit(access: Access, record: Record, *, current: str, reason: str) -> str:
+def refuse_after_withdrawal(record: Record) -> None:
+    if record.erased:
+        raise Refusal(f"Participant {record} has withdrawn consent, so they cannot be given a kit.")
+
+
+def is_flagged(record: Record) -> bool:
+    return ErrorFlag.objects.filter(record=record).exists()
+
+
+def replace_kit(access: Access, record: Record, *, current: str, reason: str, despite_error_flag: bool = False) -> str:
     """Returns the new kit's number. `current` is the kit to replace, so that a double click takes only one."""
     reason = required_reason(reason)
     with writing(access.project) as project:
@@ -106,7 +115,12 @@ def replace_kit(access: Access, record: Record, *, current: str, reason: str) ->
                 "After a restore no kit can be drawn until the trial resumes: it may be in use. A pharmacist can enter "
                 "one that was already given."
             )
+        refuse_after_withdrawal(record)
         allocation, site = _to_replace(record, current)
+        if is_flagged(record) and not despite_error_flag:
+            raise Refusal(
+                f"Participant {record} is flagged as randomized in error. Confirm that they are to get a kit."
+            )
         dispensary, needed = Dispensary(project), [allocation.arm]
         is_blind = not access.may_at(Permission.SEE_ARMS, record.site_id)
         needed += _could_be(project, allocation, site) if is_blind else []
@@ -130,7 +144,7 @@ def may_name_replacement(access: Access, record: Record) -> bool:
 
 
 def enter_lost_replacement(access: Access, record: Record, *, current: str, kit: str, reason: str) -> None:
-    """For a replacement that was drawn after the backup."""
+    """For a replacement that was drawn after the backup. The kit is gone, even if consent has been withdrawn since."""
     reason = required_reason(reason)
     with writing(access.project) as project:
         record.refresh_from_db()

@@ -2,19 +2,20 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from django.db.models import Count, QuerySet
 
 from randomization.actions.cluster_server import ClusterServer
 from randomization.actions.designs import required_version
-from randomization.actions.kits.supply import ADDED, SENT, today
+from randomization.actions.kits.supply import ADDED, WITHDRAWN, today
 from randomization.audit import Kind
-from randomization.models import DesignVersion, Kit, KitMove
+from randomization.models import DesignVersion, Kit
 from randomization.models.lists import catalog_of, lists_in_force
 from trials.access import Access
 from trials.actions.exports import Export
 from trials.audit import chain
+from trials.canonical import iso_time
 from trials.models import Run, Site
 from trials.roles import Permission
 
@@ -41,6 +42,14 @@ class Stock:
     def of(self, arm: str, title: str) -> dict[str, object]:
         counts = {name: getattr(self, name)[arm] for name in ("usable", "expiring", "expired", "coming")}
         return counts | {"title": title, "low": arm in self.low}
+
+
+@dataclass(frozen=True)
+class Withdrawal:
+    numbers: list[str]
+    by: str
+    at: datetime
+    reason: str
 
 
 def possible_arms(run: Run, version: DesignVersion, mode: int | None, site: str) -> list[str]:
@@ -89,9 +98,21 @@ def warnings(access: Access) -> list[str]:
     return [move.content["warning"] for move in added] if access.may_everywhere(Permission.MANAGE_KITS) else []
 
 
-def shipments(access: Access) -> QuerySet[KitMove]:
-    sent = access.project.run.kit_moves.filter(what=SENT).select_related("site").order_by("-number")
-    return access.narrow(sent, Permission.MANAGE_KITS, "site")
+def withdrawals(access: Access) -> list[Withdrawal]:
+    """Of this person's own kits, the latest first. A reason may name an arm, so first call `look_at_kits`."""
+    own = set(_own(access).filter(state=Kit.State.WITHDRAWN).values_list("number", flat=True))
+    found = []
+    for move in access.project.run.kit_moves.filter(what=WITHDRAWN).order_by("-number") if own else ():
+        content = move.content
+        if numbers := [number for number in content["kits"] if number in own]:
+            found.append(Withdrawal(numbers, move.moved_by, move.moved_at, content["reason"]))
+    return found
+
+
+def export_withdrawals(access: Access) -> Export:
+    look_at_kits(access, "export of withdrawn kits")
+    rows = [[kit, iso_time(each.at), each.by, each.reason] for each in withdrawals(access) for kit in each.numbers]
+    return ["kit", "withdrawn_at", "withdrawn_by", "reason"], rows
 
 
 def export_kits(access: Access) -> Export:

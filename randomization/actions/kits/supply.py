@@ -24,8 +24,9 @@ from trials.errors import Refusal
 from trials.models import Project, Site
 from trials.models.records import chunks
 from trials.roles import Permission
+from trials.tables import DEFAULT_ENCODING
 
-ADDED, SENT = "added", "sent"
+ADDED, SENT, RECEIVED, WITHDRAWN = "added", "sent", "received", "withdrawn"
 
 
 def kit_arms(project: Project) -> dict[str, str]:
@@ -53,10 +54,16 @@ def generate_kits(access: Access, counts: Mapping[str, int], *, lot: str = "", e
 
 
 def upload_kits(
-    access: Access, data: bytes, name: str, *, date_order: str = "", accept_predictable: bool = False
+    access: Access,
+    data: bytes,
+    name: str,
+    *,
+    date_order: str = "",
+    accept_predictable: bool = False,
+    encoding: str = DEFAULT_ENCODING,
 ) -> KitMove:
     access.require_at(Permission.MANAGE_KITS, None)
-    kits = lists.read_kits(data, name, kit_arms(access.project), date_order)
+    kits = lists.read_kits(data, name, kit_arms(access.project), date_order, encoding=encoding)
     # First, since a repeated kit would pass for a pattern.
     _refuse_known(access.project, kits)
     warning = _warning(access.project, kits)
@@ -81,6 +88,7 @@ def send_kits(
         refuse_when_locked(project)
         _check_arms(project, counts)
         chosen = _unused(access, numbers)
+        _refuse_unfit(project, chosen, site)
         depot = project.run.kits.filter(unexpired_on(today(project, site)), state=Kit.State.DEPOT)
         for arm, count in counts.items():
             shelf = [each for each in depot.filter(arm=arm).values_list("expires", "number") if each[1] not in chosen]
@@ -95,17 +103,6 @@ def send_kits(
         return move(project, access.actor, SENT, chosen, Kit.State.IN_STOCK if arrived else Kit.State.IN_TRANSIT, site)
 
 
-def receive_kits(access: Access, site: Site) -> KitMove:
-    """All that are on their way to the site."""
-    access.require_at(Permission.MANAGE_KITS, site.pk)
-    with writing(access.project) as project:
-        refuse_when_locked(project)
-        coming = set(project.run.kits.filter(site=site, state=Kit.State.IN_TRANSIT).values_list("number", flat=True))
-        if not coming:
-            raise Refusal(f"No kit is on its way to {site}.")
-        return move(project, access.actor, "received", coming, Kit.State.IN_STOCK, site)
-
-
 def withdraw_kits(access: Access, numbers: Sequence[str], *, reason: str) -> KitMove:
     """For good: damaged, lost or recalled. The reason is sealed, since it may name a lot or an arm."""
     access.require(Permission.MANAGE_KITS)
@@ -113,7 +110,7 @@ def withdraw_kits(access: Access, numbers: Sequence[str], *, reason: str) -> Kit
         refuse_when_locked(project)
         if not (chosen := _unused(access, numbers)):
             raise Refusal("Name the kits to withdraw.")
-        return move(project, access.actor, "withdrawn", chosen, Kit.State.WITHDRAWN, None, required_reason(reason))
+        return move(project, access.actor, WITHDRAWN, chosen, Kit.State.WITHDRAWN, None, required_reason(reason))
 
 
 def move(
@@ -150,6 +147,19 @@ def _refuse_one_arm(project: Project, numbers: set[str]) -> None:
     if len(arms) == 1 and design.blinded and not design.by_cluster:
         advice = "Add kits of the other arms, or state that no blinded person will see which kits came together."
         raise Refusal("No kit was sent. All are of one arm, so whoever gets them would be known to share it.", [advice])
+
+
+def _refuse_unfit(project: Project, numbers: set[str], site: Site) -> None:
+    day, problems = today(project, site), []
+    for some in chunks(sorted(numbers)):
+        for kit in project.run.kits.filter(number__in=some).order_by("number"):
+            if kit.expires and kit.expires < day:
+                problems.append(f"Kit {kit.number} expired on {kit.expires}. Withdraw it.")
+            elif kit.site_id == site.pk:
+                where = "on its way to" if kit.state == Kit.State.IN_TRANSIT else "at"
+                problems.append(f"Kit {kit.number} is already {where} {site}.")
+    if problems:
+        raise Refusal("No kit was sent.", problems)
 
 
 def _unused(access: Access, numbers: Sequence[str]) -> set[str]:

@@ -5,14 +5,17 @@ from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from randomization.actions.kits import stock, supply
+from randomization.actions.kits import shipments, stock, supply
 from trials.access import Access
-from trials.management.base import ProjectCommand
+from trials.canonical import iso_time
+from trials.management.base import ProjectCommand, add_encoding_option
 from trials.tables import DAY_FIRST, MONTH_FIRST, read_file, write_csv
+
+Options = dict[str, Any]
 
 
 class Command(ProjectCommand):
-    help = "Generates, uploads, sends, withdraws or exports kits. The export is unblinded."
+    help = "Generates, uploads, sends, receives, withdraws or exports kits. The export is unblinded."
 
     def add_arguments(self, parser: CommandParser) -> None:
         super().add_arguments(parser)
@@ -23,6 +26,7 @@ class Command(ProjectCommand):
         generate.add_argument("--expires", type=date.fromisoformat, metavar="YYYY-MM-DD")
         upload = actions.add_parser("upload", help="adds a file's kits to the depot")
         upload.add_argument("file", type=Path)
+        add_encoding_option(upload)
         upload.add_argument("--date-order", choices=[DAY_FIRST, MONTH_FIRST], default="")
         upload.add_argument("--accept-predictable", action="store_true", help="even if the numbers predict the arm")
         send = actions.add_parser("send", help="puts kits in a site's stock, and prints their numbers")
@@ -30,34 +34,83 @@ class Command(ProjectCommand):
         send.add_argument("counts", nargs="*", type=_count, metavar="ARM=COUNT")
         send.add_argument("--kit", action="append", default=[], help="a kit to send, by its number")
         send.add_argument("--accept-one-arm", action="store_true", help="even if all are of one arm")
+        send.add_argument("--on-their-way", action="store_true", help="none is given until the shipment is received")
+        actions.add_parser("shipments", help="prints the shipments that are on their way, as CSV")
+        receive = actions.add_parser("receive", help="puts the kits of one shipment in their site's stock")
+        receive.add_argument("shipment", type=int, help="its number")
         withdraw = actions.add_parser("withdraw", help="takes unused kits out of use for good")
         withdraw.add_argument("kit", nargs="+")
         withdraw.add_argument("--reason", required=True)
         actions.add_parser("export", help="prints every kit as CSV, with its arm")
+        actions.add_parser("withdrawn", help="prints who withdrew each kit, when and why, as CSV")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        access, action = Access.of_shell(self.project(options["slug"]), unblinded=True), options["action"]
-        counts = dict(options.get("counts", ()))
-        if action == "export":
-            write_csv(self.stdout, *stock.export_kits(access))
-            return
-        if action == "generate":
-            move = supply.generate_kits(access, counts, lot=options["lot"], expires=options["expires"])
-        elif action == "upload":
-            stated = {name: options[name] for name in ("date_order", "accept_predictable")}
-            move = supply.upload_kits(access, read_file(options["file"]), options["file"].name, **stated)
-            self.warn(filter(None, [move.content["warning"]]))
-        elif action == "withdraw":
-            move = supply.withdraw_kits(access, options["kit"], reason=options["reason"])
-        else:
-            site = access.project.sites.filter(code=options["site"]).first()
-            if site is None:
-                raise CommandError(f'{access.project.slug} has no site "{options["site"]}".')
-            move = supply.send_kits(
-                access, site, counts=counts, numbers=options["kit"], accept_one_arm=options["accept_one_arm"]
-            )
-            self.stdout.write("\n".join(move.content["kits"]))
-        self.stderr.write(move.summary, self.style.SUCCESS)
+        actions = {
+            "generate": self._generate,
+            "upload": self._upload,
+            "send": self._send,
+            "shipments": self._shipments,
+            "receive": self._receive,
+            "withdraw": self._withdraw,
+            "export": self._export,
+            "withdrawn": self._withdrawn,
+        }
+        actions[options["action"]](Access.of_shell(self.project(options["slug"]), unblinded=True), options)
+
+    def _generate(self, access: Access, options: Options) -> None:
+        move = supply.generate_kits(access, dict(options["counts"]), lot=options["lot"], expires=options["expires"])
+        self._report(move.summary)
+
+    def _upload(self, access: Access, options: Options) -> None:
+        stated = {name: options[name] for name in ("date_order", "accept_predictable", "encoding")}
+        move = supply.upload_kits(access, read_file(options["file"]), options["file"].name, **stated)
+        self.warn(filter(None, [move.content["warning"]]))
+        self._report(move.summary)
+
+    def _send(self, access: Access, options: Options) -> None:
+        site = access.project.sites.filter(code=options["site"]).first()
+        if site is None:
+            raise CommandError(f'{access.project.slug} has no site "{options["site"]}".')
+        move = supply.send_kits(
+            access,
+            site,
+            counts=dict(options["counts"]),
+            numbers=options["kit"],
+            arrived=not options["on_their_way"],
+            accept_one_arm=options["accept_one_arm"],
+        )
+        self.stdout.write("\n".join(move.content["kits"]))
+        self._report(f"Shipment {move.number}: {move.summary}")
+
+    def _shipments(self, access: Access, options: Options) -> None:
+        rows = [
+            [
+                each.sent.number,
+                each.sent.content["site"],
+                iso_time(each.sent.moved_at),
+                each.sent.moved_by,
+                len(each.on_their_way),
+            ]
+            for each in shipments.awaited(access)
+        ]
+        write_csv(self.stdout, ["shipment", "site", "sent_at", "sent_by", "kits"], rows)
+
+    def _receive(self, access: Access, options: Options) -> None:
+        receipt = shipments.receive_shipment(access, options["shipment"])
+        self.warn(receipt.warnings)
+        self._report(receipt.summary)
+
+    def _withdraw(self, access: Access, options: Options) -> None:
+        self._report(supply.withdraw_kits(access, options["kit"], reason=options["reason"]).summary)
+
+    def _export(self, access: Access, options: Options) -> None:
+        write_csv(self.stdout, *stock.export_kits(access))
+
+    def _withdrawn(self, access: Access, options: Options) -> None:
+        write_csv(self.stdout, *stock.export_withdrawals(access))
+
+    def _report(self, summary: str) -> None:
+        self.stderr.write(summary, self.style.SUCCESS)
 
 
 def _count(text: str) -> tuple[str, int]:

@@ -11,18 +11,19 @@ from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 
 from randomization.actions.designs import required_version
-from randomization.actions.kits import stock, supply
+from randomization.actions.kits import shipments, stock, supply
 from randomization.kits.lists import LONGEST_TEXT, MOST_KITS
 from randomization.models import KitMove, version_in_force
 from trials.access import Access
+from trials.errors import Refusal
 from trials.extensions import Link
 from trials.models import Project
 from trials.roles import Permission
 from trials.tables import DAY_FIRST, MONTH_FIRST
-from trials.views.common import UploadField, page, paged, project_page, searched
+from trials.views.common import EncodingField, UploadField, page, paged, project_page, searched
 from trials.views.signing import form_page
 
-_MOST_SHIPMENTS = 20
+_MOST_LISTED = 20
 
 
 class KitNumbersField(forms.CharField):
@@ -81,12 +82,17 @@ class SendForm(_CountsForm):
 
 class UploadForm(forms.Form):
     file = UploadField(help_text="CSV or Excel, with the columns kit and arm, and if you like lot and expires.")
+    encoding = EncodingField()
     date_order = forms.ChoiceField(
         required=False,
         label="In a date such as 03/04/2030",
         choices=[("", "Tell from the file"), (DAY_FIRST, "The day is first"), (MONTH_FIRST, "The month is first")],
     )
     accept_predictable = forms.BooleanField(required=False, label="Accept the list even if its numbers predict the arm")
+
+
+class ReceiveForm(forms.Form):
+    shipment = forms.IntegerField()
 
 
 class WithdrawForm(forms.Form):
@@ -111,12 +117,7 @@ def low_stock_alert(access: Access) -> Link | None:
 @project_page(Permission.MANAGE_KITS)
 def overview(request: HttpRequest, access: Access) -> HttpResponse:
     if request.method == "POST":
-        site = get_object_or_404(
-            access.sites(Permission.MANAGE_KITS), code=request.POST.get("arrived_at", "").strip("\0")
-        )
-        supply.receive_kits(access, site)
-        messages.success(request, f"The kits are in stock at {site}.")
-        return redirect(request.path)
+        return _receive(request, access)
     design, query = required_version(access.project).spec, searched(request, "q")
     kits, places = stock.look_at_kits(access, "stock page"), stock.stock(access)
     arms = [
@@ -126,6 +127,8 @@ def overview(request: HttpRequest, access: Access) -> HttpResponse:
     ]
     found = kits.filter(number__icontains=query) | kits.filter(lot=query) | kits.filter(record__name=query)
     shown = paged(request, found if query else kits.none())
+    withdrawals = stock.withdrawals(access)
+    withdrawal_of = {number: each for each in withdrawals for number in each.numbers}
     return page(
         request,
         access,
@@ -135,10 +138,12 @@ def overview(request: HttpRequest, access: Access) -> HttpResponse:
         warnings=stock.warnings(access),
         at_the_depot=access.may_everywhere(Permission.MANAGE_KITS),
         has_any=kits.exists(),
-        shipments=stock.shipments(access)[:_MOST_SHIPMENTS],
+        awaited=shipments.awaited(access),
+        shipments=shipments.all_sent(access)[:_MOST_LISTED],
+        withdrawals=withdrawals[:_MOST_LISTED],
         search={"q": query},
         page_of=shown,
-        found=[(kit, design.arm_title(kit.arm)) for kit in shown],
+        found=[(kit, design.arm_title(kit.arm), withdrawal_of.get(kit.number)) for kit in shown],
         zone=access.project.zone(),
     )
 
@@ -183,9 +188,20 @@ def withdraw(request: HttpRequest, access: Access) -> HttpResponse:
 
 @project_page(Permission.MANAGE_KITS)
 def packing_list(request: HttpRequest, access: Access, number: int) -> HttpResponse:
-    move = get_object_or_404(stock.shipments(access), number=number)
+    move = get_object_or_404(shipments.all_sent(access), number=number)
     context = {"move": move, "numbers": move.content["kits"], "zone": access.project.zone()}
     return page(request, access, "conduct/packing_list.html", **context)
+
+
+def _receive(request: HttpRequest, access: Access) -> HttpResponse:
+    form = ReceiveForm(request.POST)
+    if not form.is_valid():
+        raise Refusal("Nothing was received. Open the Kits page again, and choose the shipment that has arrived.")
+    receipt = shipments.receive_shipment(access, form.cleaned_data["shipment"])
+    messages.success(request, receipt.summary)
+    for warning in receipt.warnings:
+        messages.warning(request, warning)
+    return redirect(request.path)
 
 
 def _ask(

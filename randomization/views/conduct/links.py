@@ -21,7 +21,7 @@ def links_for(access: Access, design: DesignSpec, record: Record, seen: Seen | N
         offers = [
             (design.blinded, Permission.BREAK_CODE, "break_code", "Emergency: break the code"),
             (
-                is_open and design.kits,
+                is_open and design.kits and not record.erased,
                 Permission.REPLACE_KIT,
                 "replace_kit",
                 "Replace the kit" if seen.kit else "Give a kit",

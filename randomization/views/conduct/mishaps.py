@@ -12,8 +12,14 @@ from randomization.actions.conduct.code_breaks import break_code
 from randomization.actions.conduct.error_flags import flag_in_error
 from randomization.actions.designs import required_version
 from randomization.actions.gate import look
-from randomization.actions.kits.dispensing import current_kit, enter_lost_replacement, may_name_replacement, replace_kit
-from randomization.models import ErrorFlag
+from randomization.actions.kits.dispensing import (
+    current_kit,
+    enter_lost_replacement,
+    is_flagged,
+    may_name_replacement,
+    refuse_after_withdrawal,
+    replace_kit,
+)
 from randomization.models.allocations import is_randomized
 from trials.access import Access
 from trials.audit.refusals import note_refusal
@@ -101,7 +107,7 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
 @project_page(Permission.FLAG_ERRORS)
 def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = _randomized(access, Permission.FLAG_ERRORS, record_id)
-    flagged = ErrorFlag.objects.filter(record=record).exists()
+    flagged = is_flagged(record)
     form, back = FlagForm(request, initial={"in_error": not flagged}), record.url(access.project)
 
     def act() -> HttpResponse:
@@ -151,7 +157,15 @@ def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> Htt
     project, record = access.project, _randomized(access, Permission.REPLACE_KIT, record_id)
     current = current_kit(record)
     is_lost = may_name_replacement(access, record)
+    if not is_lost:
+        refuse_after_withdrawal(record)
     form = (LostReplacementForm if is_lost else ReplacementForm)(request, initial={"current": current})
+    if is_flagged(record) and not is_lost:
+        form.fields["despite_error_flag"] = forms.BooleanField(
+            label="Give a kit, although this participant is flagged as randomized in error",
+            help_text="Ask the investigator whether their treatment goes on.",
+            error_messages={"required": "They are flagged as randomized in error. Tick this if they are to get a kit."},
+        )
     may_open = access.may_at(Permission.READ_RECORDS, record.site_id)
     back = record.url(project) if may_open else reverse("allocations", args=[project.slug])
 
@@ -171,7 +185,7 @@ def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> Htt
         act,
         record=may_open and record,
         title=f"Replace kit {current} of participant {record}" if current else f"Give participant {record} a kit",
-        intro="For a kit that is damaged or lost. The new one has the same treatment." * bool(current),
+        intro="For a kit that is damaged or lost. The new one has the same treatment." if current else "",
         button="Replace the kit" if current else "Give a kit",
         back=back,
     )
