@@ -23,6 +23,7 @@ PROBES = [
     *(f"q={guess}" for guess in ("A", "Aspirin")),
     *(f"{name}=arm" for name in ("o", "sort", "order")),
     "o=2&_facets=1",
+    "random_percent__gt=50",
     *(f"{path}arm=A" for path in ("", "allocation__", "records__allocation__", "project__runs__allocations__")),
 ]
 GUESSES = b"record_id,arm\n1,A\n2,A\n3,P\n"

@@ -22,7 +22,7 @@ from trials.errors import Refusal
 from trials.extensions import ProposalKind, Readiness, recovered, registry
 from trials.models import Project, Run, schema_of
 from trials.models.proposals import Proposal
-from trials.roles import Permission, Role, roles_with
+from trials.roles import RANDOMIZING_ROLES, Permission, Role, roles_with
 
 Status = Project.Status
 NEXT: dict[str, tuple[str, ...]] = {
@@ -105,6 +105,7 @@ def readiness(project: Project) -> Readiness:
     found = [check(project) for check in registry.go_live_checks]
     summary = {heading: lines for each in found for heading, lines in each.summary.items()}
     summary["Roles that are approved afresh"] = grants.guarded_members(project)
+    summary["Designers who also randomize"] = _designers_who_randomize(project)
     free_text = [
         name
         for name, field in schema_of(project).columns.items()
@@ -115,6 +116,16 @@ def readiness(project: Project) -> Readiness:
         summary["Not marked as identifiers"] = [f"What is typed in these can never be erased: {named}."]
     errors = [error for each in found for error in each.errors] + grants.conflicts(project)
     return Readiness(errors, summary)
+
+
+def _designers_who_randomize(project: Project) -> list[str]:
+    randomizing = project.members.filter(role__in=RANDOMIZING_ROLES).values("user")
+    both = project.members.filter(role=Role.DESIGNER, user__in=randomizing).order_by("user__username")
+    return [
+        f"{name} could read every setting while testing, and may remember those that help to guess the next arm. "
+        "Once live, they cannot read or change these."
+        for name in both.values_list("user__username", flat=True)
+    ]
 
 
 def _require_governing(access: Access) -> None:
