@@ -60,9 +60,8 @@ def receive_shipment(access: Access, number: int) -> Receipt:
             raise Refusal(_why_not_awaited(access, number))
         sent, kits = shipment.sent, shipment.on_their_way
         move(project, access.actor, RECEIVED, kits, Kit.State.IN_STOCK, sent.site)
-        summary = (
-            f"Shipment {number} has arrived at {sent.site}, with {len(kits):,} kit{'' if len(kits) == 1 else 's'}."
-        )
+        count = "1 kit is" if len(kits) == 1 else f"{len(kits):,} kits are"
+        summary = f"Shipment {number} has arrived: {count} in stock at {sent.site}."
         return Receipt(summary, _warnings(project, shipment))
 
 
