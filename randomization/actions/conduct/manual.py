@@ -10,6 +10,7 @@ from django.utils import timezone
 
 from randomization.actions import counts
 from randomization.actions.conduct import duplicates, lost_places, notices
+from randomization.actions.conduct.manual_screening import unknown_answers
 from randomization.actions.designs import required_version
 from randomization.actions.gate import is_blinded
 from randomization.actions.kits import dispensing, supply
@@ -92,7 +93,7 @@ def propose(
         is_lost_place = project.restored_from and required_version(project).spec.uses_lists
         if is_lost_place and not access.may(Permission.SEE_CONCEALED):
             raise Refusal("After a restore a statistician enters this, so that its list place is not given again.")
-        if problems := _against_time(project, at) or _against(project, record, at):
+        if problems := _against_time(project, at) or _against(project, record, at, took_list_place):
             raise Refusal("The allocation cannot be entered.", problems)
         arms = _arms_of(project, current_values(project, record, at))
         if not kit and arm not in arms:
@@ -156,13 +157,13 @@ def _submit(signer: Signer, project: Project, record: Record, entered: _Entered,
     return proposal
 
 
-def _against(project: Project, record: Record, at: datetime) -> list[str]:
+def _against(project: Project, record: Record, at: datetime, took_list_place: bool) -> list[str]:
     design = required_version(project).spec
     if is_randomized(record):
         return [f"Participant {record} is already randomized."]
     if mode_of(design, current_values(project, record, at)) is None:
         return [f"{schema_of(project).title(design.mode_field)} has no answer, or one with no mode. Enter it first."]
-    return []
+    return unknown_answers(project, record, at, took_list_place=took_list_place)
 
 
 def _against_time(project: Project, at: datetime) -> list[str]:
@@ -181,7 +182,7 @@ def _arms_of(project: Project, values: RecordValues) -> list[str]:
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     record = project.run.records.get(name=proposal.record)
-    if problems := _against(project, record, _time_of(proposal)):
+    if problems := _against(project, record, _time_of(proposal), proposal.payload["took_list_place"]):
         return problems
     return ["The participant has moved site since this was asked for."] * (record.site_id != proposal.site_id)
 
