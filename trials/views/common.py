@@ -5,7 +5,6 @@ from functools import wraps
 from typing import Any
 
 from django import forms
-from django.core.exceptions import PermissionDenied
 from django.core.files.uploadedfile import UploadedFile
 from django.core.paginator import Page, Paginator
 from django.db.models import QuerySet
@@ -15,6 +14,7 @@ from django.views.decorators.cache import never_cache
 
 from trials.access import Access
 from trials.accounts.requirement import ask_for_second_factor, has_passed
+from trials.audit.refusals import noting_refusals
 from trials.errors import Refusal
 from trials.models import Project, Record
 from trials.roles import Permission
@@ -37,10 +37,11 @@ def project_page(*any_of: Permission) -> Callable[[View], View]:
             if project.require_second_factor and not has_passed(request):
                 return ask_for_second_factor(request, project)
             request.access = access  # type: ignore[attr-defined]
-            if any_of and not any(map(access.may, any_of)):
-                raise PermissionDenied
             try:
-                return view(request, access, **route)
+                with noting_refusals(access, request.path):
+                    if any_of:
+                        access.require_any(any_of)
+                    return view(request, access, **route)
             except Refusal as refusal:
                 return page(request, access, "trials/refusal.html", status=409, refusal=refusal)
 
