@@ -45,8 +45,20 @@ def _randomized(details: dict[str, Any]) -> list[str]:
 
 
 def _requested(details: dict[str, Any]) -> list[str]:
-    relations = [f"It {word} schedule {details[word]}" for word in ("extends", "replaces") if details[word]]
+    verbs = {"extends": "extends", "replaces": "is meant to replace"}
+    relations = [f"It {verb} schedule {details[key]}" for key, verb in verbs.items() if details[key]]
     return [f"Schedule {details['schedule']}, {details['run_type']}", *relations]
+
+
+def _activated(details: dict[str, Any]) -> list[str]:
+    lines = [f"Version {details['version']}: {details['change']}, from {details['source']}"]
+    if details.get("despite_warnings"):
+        lines.append("Accepted despite warnings")
+    if details.get("skip_used"):
+        lines.append(f"Places skipped, as imported allocations had used them: {details['skipped']:,}")
+    elif "skip_used" in details:
+        lines.append("Imported allocations were said to have used none of its places")
+    return lines
 
 
 def _switched(details: dict[str, Any]) -> list[str]:
@@ -85,9 +97,7 @@ KINDS = {
     Kind.SEED_GIVEN: AuditKind("Seed given", lambda d: [f"Seed {d['seed']} of schedule {d['schedule']}"]),
     Kind.SCHEDULE_REQUESTED: AuditKind("Schedule requested", _requested),
     Kind.SCHEDULE_GENERATED: AuditKind("Schedule generated", lambda d: [f"Schedule {d['schedule']}, {d['run_type']}"]),
-    Kind.LIST_ACTIVATED: AuditKind(
-        "Lists put in force", lambda d: [f"Version {d['version']}: {d['change']}, from {d['source']}"]
-    ),
+    Kind.LIST_ACTIVATED: AuditKind("Lists put in force", _activated),
     Kind.LISTS_SWITCHED: AuditKind("Lists opened or closed", _switched),
     Kind.LIST_SEEN: AuditKind("List seen", lambda d: [f"Places of a list of version {d['version']}"]),
     Kind.SECRET_CREATED: AuditKind("Secret drawn", lambda d: [f"Its SHA-256 is {d['sha256']}"]),

@@ -3,19 +3,22 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from django.db.models import Q
+from django.template.defaultfilters import pluralize
 
 from randomization.actions.conduct.list_amendments import Places, request_if_needed
 from randomization.actions.designs import required_version
+from randomization.actions.list_stock import is_replaced, schedule_in_force, site_names
 from randomization.actions.list_succession import EXTENSION, REPLACEMENT, Outcome, Succession
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
-from randomization.lists.building import factor_level, factor_reference, fit_errors, overlaps
+from randomization.lists.building import factor_level, factor_reference, fit_errors, misnamed_arms, overlaps
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, content_digest, page_text
 from randomization.models import ListPage, ListVersion, OpenLists, Schedule, secret_in_use
-from randomization.models.lists import catalog_of, places_of
+from randomization.models.lists import catalog_of, places_of, places_used
 from randomization.result import seal_of
 from trials.access import Access
 from trials.audit import chain
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
     from randomization.methods.schedules import ServedList, ServedSchedule
 
 _PAGES_PER_WRITE = 100
+_MOST_SITES_NAMED = 20
 
 
 def list_design(project: Project) -> DesignSpec:
@@ -43,8 +47,19 @@ def list_design(project: Project) -> DesignSpec:
     return design
 
 
-def activate_list(access: Access, served: "ServedSchedule", *, name: str, reason: str = "") -> "Activation":
-    activation = Activation(access, served, name=name, reason=reason)
+@dataclass(frozen=True)
+class Answers:
+    """What the statistician says, besides giving the lists."""
+
+    reason: str = ""
+    despite_warnings: bool = False
+    """Puts suspect lists in force all the same. It takes a reason."""
+    skip_used: bool | None = None
+    """Whether imported allocations have used the first rows. None if that was not said."""
+
+
+def activate_list(access: Access, served: "ServedSchedule", *, name: str, answers: Answers) -> "Activation":
+    activation = Activation(access, served, name=name, answers=answers)
     activation.store_places()
     with writing(access.project) as project:
         activation.commit(project)
@@ -54,14 +69,16 @@ def activate_list(access: Access, served: "ServedSchedule", *, name: str, reason
 class Activation:
     """Checked and stored with no lock held for long; only `commit` puts it in force."""
 
-    def __init__(self, access: Access, served: "ServedSchedule", *, name: str, reason: str) -> None:
+    def __init__(self, access: Access, served: "ServedSchedule", *, name: str, answers: Answers) -> None:
         access.require(Permission.MANAGE_SCHEDULES)
-        self._access, self._served, self._name, self._reason = access, served, name, reason.strip()
+        self._access, self._served, self._name, self._answers = access, served, name, answers
+        self._reason = answers.reason.strip()
         self._project = project = access.project
         self._secret = secret_in_use(project.run)
         self._earlier = list(project.run.list_versions.defer("text").order_by("-number"))
         self.number = len(self._earlier) + 1
-        self.warnings = list(served.warnings)
+        # A schedule's own warnings are about its workbook, and were shown when it was generated.
+        self.remarks = list(served.warnings) if served.source == "schedule" else []
         self.waiting: Proposal | None = None
         self._pages: dict[str, str] = {}
         self._digest = content_digest(
@@ -71,10 +88,14 @@ class Activation:
         design = list_design(project)
         self._catalog = self._read()
         self._refuse(fit_errors(self._catalog, design, schema_of(project)) + list(overlaps(self._catalog.lists)))
+        self._refuse(misnamed_arms(design, (t for each in served.lists for t in each.treatments)))
         self._succession = Succession(self._earlier, self._catalog, served.lists)
         self._outcome = self._settle(project)
-        self.warnings += self._outcome.warnings
-        self._places = self._count_places()
+        self.remarks += self._outcome.warnings
+        self._ratio = design.ratios
+        self.warnings, off_ratio = self._doubts()
+        self._require_acceptance()
+        self._places = self._count_places(off_ratio)
 
     def store_places(self, progress: Callable[[float], None] = lambda share: None) -> None:
         for at, seals in enumerate(chunks(self._pages, _PAGES_PER_WRITE)):
@@ -91,6 +112,8 @@ class Activation:
             raise Refusal("This project is locked, so its lists can no longer be changed.")
         if run.list_versions.count() != len(self._earlier) or secret_in_use(run) != self._secret:
             raise Refusal("Somebody else has just changed the lists. Look at them, then try again.")
+        if list_design(project).ratios != self._ratio:
+            raise Refusal("Somebody else has just changed the design's ratio. Look at it, then try again.")
         self._refuse(fit_errors(self._catalog, list_design(project), schema_of(project)))
         # Again, since participants may have been randomized meanwhile.
         self._outcome = self._settle(project)
@@ -110,27 +133,56 @@ class Activation:
             activated_by=self._access.actor,
         )
         OpenLists.objects.update_or_create(run=run, defaults={"text": json.dumps(catalog.opened)})
-        details = {
+        details: dict[str, Any] = {
             "version": self.number,
             "seal": version.seal,
             "change": self._outcome.change,
             "source": source,
             "reason": self._reason,
         }
+        if self.warnings:
+            # The trail conceals a reason, and the checksum needs that too: it would confirm a guess at a patterned or
+            # very short list. The warnings themselves are left out, as they spell out the pattern.
+            checksum = f"Accepted despite warnings. The file's SHA-256 is {self._served.sha256}."
+            details |= {"despite_warnings": True, "reason": f"{self._reason} ({checksum})"}
+        if self._outcome.asks_skip_used:
+            details |= {"skip_used": self._answers.skip_used, "skipped": self._outcome.skipped}
         chain.append(project, self._access.actor, [chain.Happening(Kind.LIST_ACTIVATED, details)])
 
     def __str__(self) -> str:
         if self.waiting:
             return (
-                f"Not in force yet: it changes the arms, ratio or factors, so {self.waiting} waits for a second "
-                "person, under Status. Once that is approved, put it in force again."
+                f"Not in force yet: it departs from the agreed arms, ratio or factors, so {self.waiting} waits for a "
+                "second person, under Status. Once that is approved, put it in force again in the same way."
             )
-        lists = self._catalog.lists
-        size = f"{sum(each.length for each in lists):,} places in {len(lists):,} list{'s' * (len(lists) > 1)}"
-        resumed = f" In {self._outcome.resumed:,}, it carries on after the places already used." * bool(
-            self._outcome.resumed
-        )
-        return f"Version {self.number} of the lists is in force, as {self._outcome.change}: {size}.{resumed}"
+        lists, outcome = self._catalog.lists, self._outcome
+        size = f"{sum(each.length for each in lists):,} places in {len(lists):,} list{pluralize(lists)}"
+        said = [f"Version {self.number} of the lists is in force, as {outcome.change}: {size}."]
+        if outcome.resumed:
+            said.append(f"In {outcome.resumed:,}, it carries on after the places already used.")
+        if outcome.skipped:
+            said.append(f"It skips {outcome.skipped:,} place{pluralize(outcome.skipped)} used by imported allocations.")
+        return " ".join(said)
+
+    def _doubts(self) -> tuple[list[str], bool]:
+        """The warnings that must be accepted, and whether the new places are off the design's ratio."""
+        from randomization.lists import doubts  # NumPy would double the start-up time of every command.
+
+        served, project = self._served, self._project
+        extended = catalog_of(self._earlier[0]) if self._outcome.change == EXTENSION else None
+        of_file = served.warnings if served.source == "redcap" else ()
+        of_strata = doubts.doubts_of_strata(self._catalog, schema_of(project), site_names(project))
+        of_arms = doubts.doubts_of_arms(served, self._catalog, self._ratio, extended)
+        return [*of_file, *of_strata, *of_arms.warnings], of_arms.off_ratio
+
+    def _require_acceptance(self) -> None:
+        if self.warnings and not (self._answers.despite_warnings and self._reason):
+            raise Refusal(
+                f"{self._name} was not put in force, because of the warnings below. Correct it or, if it is meant as "
+                'it is, accept them and give a reason: tick "Accept the warnings" on the page, or add '
+                "--accept-warnings and --reason to the command.",
+                self.warnings,
+            )
 
     def _refuse(self, problems: Sequence[str]) -> None:
         if problems:
@@ -167,18 +219,12 @@ class Activation:
             except BadValue as error:
                 problems.append(str(error))
         self._refuse(problems)
-        self._warn_of_sites({each.factors[SITE] for each in lists if SITE in each.factors}, set(sites.by_code))
+        if future := sorted({each.factors[SITE] for each in lists if SITE in each.factors} - set(sites.by_code)):
+            more = ", ..." if len(future) > _MOST_SITES_NAMED else ""
+            self.remarks.append(f"No site has these codes yet: {', '.join(future[:_MOST_SITES_NAMED])}{more}.")
         factors = {reference: schema.references[reference].is_numeric for reference in references.values()}
         origin = served.source, served.run_type, served.sha256, served.seeds_fingerprint
         return Catalog(*origin, factors, lists, [], dict(served.scheme_tabs))
-
-    def _warn_of_sites(self, listed: set[str], known: set[str]) -> None:
-        for codes, said in (
-            (listed - known, "No site has these codes yet"),
-            (known - listed, "These sites have no list"),
-        ):
-            if listed and codes:
-                self.warnings.append(f"{said}: {', '.join(sorted(codes)[:20])}{', ...' * (len(codes) > 20)}.")
 
     def _listing(self, served: "ServedList", levels: dict[str, str], position: int) -> Listing:
         texts = [page_text(some) for some in chunks(served.places, PLACES_PER_PAGE)]
@@ -207,20 +253,26 @@ class Activation:
         )
 
     def _settle(self, project: Project) -> Outcome:
-        outcome = self._succession.settle(project.run, shows_ids=list_design(project).show_list_ids)
+        outcome = self._succession.settle(
+            project.run, shows_ids=list_design(project).show_list_ids, skip_used=self._answers.skip_used
+        )
         self._refuse(outcome.problems)
-        in_use = project.run.is_live or project.run.allocations.filter(list_key__gt="").exists()
+        in_use = project.run.is_live or places_used(project.run)
         if outcome.change == REPLACEMENT and in_use and not self._reason:
             self._refuse(
-                ["It would replace the lists in force, not just extend them. If that is meant, give a reason."]
+                [
+                    "It would replace the lists in force, not just extend them. If that is meant, give a reason.",
+                    *outcome.warnings,
+                ]
             )
         return outcome
 
-    def _count_places(self) -> Places:
+    def _count_places(self, off_ratio: bool) -> Places:
         lists = catalog_of(self._earlier[0]).lists if self._earlier and self._project.run.is_live else []
         in_force = Counter(place.arm for each in lists for place in places_of(each))
         served = Counter(place.treatment for each in self._served.lists for place in each.places)
-        return Places(in_force, served - in_force if self._outcome.change == EXTENSION else served)
+        new = served - in_force if self._outcome.change == EXTENSION else served
+        return Places(in_force, new, off_ratio, self._digest)
 
     def _source(self, project: Project) -> str:
         """For the audit trail, which cannot have the file's name: people put block sizes in those."""
@@ -245,6 +297,7 @@ def _wrong_kind_of_run(project: Project, served: "ServedSchedule", digest: str) 
     if generated.exclude(live=live).exists() or activated.exclude(run__kind=project.run.kind).exists():
         other = "a dummy schedule or a test run" if live else "a live schedule or a live run"
         return [f"The same seeds or the same table belong to {other}, so they cannot serve a {project.run.kind} run."]
-    if generated.filter(project=project, replaced_by__isnull=False).exists():
+    in_force = schedule_in_force(project)
+    if any(is_replaced(each, in_force) for each in generated.filter(project=project).defer("summary_json")):
         return ["This schedule has been replaced by a later one."]
     return []

@@ -4,17 +4,16 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from django.db.models import Max
-
 from randomization.audit import Kind
 from randomization.lists.catalog import Listing, Place
-from randomization.models import OpenLists, version_in_force
-from randomization.models.lists import catalog_of, lists_in_force, open_positions, places_of
+from randomization.lists.gaps import gaps
+from randomization.models import OpenLists, Schedule, version_in_force
+from randomization.models.lists import catalog_of, lists_in_force, open_positions, places_of, places_used
 from trials.access import Access
 from trials.audit import chain
 from trials.database import writing
 from trials.errors import Refusal
-from trials.models import Project, Run
+from trials.models import Project, Run, schema_of
 from trials.roles import Permission
 
 LOW_SHARE, LOW_PLACES = 0.2, 2
@@ -37,11 +36,6 @@ class Stock:
         return self.is_open and self.used > 0 and self.left <= max(self.listing.length * LOW_SHARE, LOW_PLACES)
 
 
-def used_places(run: Run) -> dict[str, int]:
-    from_lists = run.allocations.filter(list_key__gt="").values_list("list_key")
-    return dict(from_lists.annotate(last=Max("list_position")))
-
-
 def stock(access: Access) -> list[Stock]:
     access.require(Permission.SEE_CONCEALED)
     return _stock(access.project.run)
@@ -50,6 +44,34 @@ def stock(access: Access) -> list[Stock]:
 def running_low(project: Project) -> bool:
     version = version_in_force(project)
     return bool(version and version.spec.uses_lists and any(each.is_low for each in _stock(project.run)))
+
+
+def unserved(access: Access) -> list[str]:
+    """The strata and sites that have no open list with a place left."""
+    access.require(Permission.SEE_CONCEALED)
+    project = access.project
+    version = lists_in_force(project.run)
+    if version is None:
+        return []
+    serving = [each.listing for each in _stock(project.run) if each.is_open and each.left]
+    return gaps(catalog_of(version), serving, schema_of(project), site_names(project))
+
+
+def site_names(project: Project) -> dict[str, str]:
+    return {site.code: str(site) for site in project.sites.all()}
+
+
+def schedule_in_force(project: Project) -> Schedule | None:
+    """The schedule generated here whose places serve the run, however they were put in force."""
+    version = lists_in_force(project.run)
+    generated = project.schedules.exclude(seeds_fingerprint="").defer("summary_json").order_by("number")
+    return generated.filter(content_digest=version.content_digest).last() if version else None
+
+
+def is_replaced(schedule: Schedule, in_force: Schedule | None) -> bool:
+    """A later live schedule sets an earlier aside, but not the one in force or its extensions, until it takes over."""
+    still_serves = in_force is not None and in_force.seeds_fingerprint == schedule.seeds_fingerprint
+    return schedule.replaced_by_id is not None and not still_serves
 
 
 def look_at_places(access: Access, listing: Listing, first: int, last: int) -> list[Place]:
@@ -80,7 +102,7 @@ def _stock(run: Run) -> list[Stock]:
     version = lists_in_force(run)
     if version is None:
         return []
-    used, opened = used_places(run), set(open_positions(run))
+    used, opened = places_used(run), set(open_positions(run))
     return [
         Stock(at + 1, each, used.get(each.key, 0), at in opened) for at, each in enumerate(catalog_of(version).lists)
     ]

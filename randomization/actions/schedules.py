@@ -7,11 +7,13 @@ from dataclasses import asdict
 from django.db.models import QuerySet
 
 from randomization.actions.faults import refusing
+from randomization.actions.list_stock import is_replaced, schedule_in_force
 from randomization.actions.replay_lists import schedule_seal
 from randomization.audit import Kind
+from randomization.lists.building import misnamed_arms
 from randomization.lists.catalog import content_digest
 from randomization.methods import schedules
-from randomization.models import Schedule, Seed, WorkbookFile, secret_in_use
+from randomization.models import Schedule, Seed, WorkbookFile, secret_in_use, version_in_force
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
 from trials.access import Access
 from trials.actions import jobs
@@ -42,6 +44,7 @@ def create_draft(
         raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
     with refusing("The workbook cannot be used. Correct these and upload it again:"):
         plan = schedules.parse_plan(workbook, encoding=encoding)
+    _check_arm_names(access.project, plan)
     if extends:
         _check_extension(extends, plan)
     summary = json.dumps(asdict(schedules.summarize(plan)))
@@ -118,6 +121,7 @@ def generate(
     with refusing("The schedule was not generated."):
         plan = plan_of(schedule)
         schedules.check_simulations(plan, simulations, audit_simulations)
+    _check_arm_names(access.project, plan)
     ranges = schedules.split_simulations(plan, simulations)
     parts = [("simulate_schedule", {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
     with writing(access.project) as project:
@@ -163,7 +167,11 @@ def generate_as_job(attempt: Attempt) -> None:
         would_replace(schedule).update(replaced_by=schedule)
         schedule.seeds_fingerprint = seeds.fingerprint
         schedule.content_digest = digest
-        schedule.save(update_fields=["seeds_fingerprint", "content_digest"])
+        # An extension gives way to a later schedule when the one that it extends does.
+        schedule.replaced_by_id = (
+            Schedule.objects.filter(pk=schedule.extends_id or 0).values_list("replaced_by", flat=True).first()
+        )
+        schedule.save(update_fields=["seeds_fingerprint", "content_digest", "replaced_by"])
         seal = schedule_seal(secret_in_use(project.run).key, written)
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "seal": seal}
         chain.append(project, attempt.access.actor, [chain.Happening(Kind.SCHEDULE_GENERATED, details)])
@@ -185,11 +193,18 @@ def _require_draft(schedule: Schedule) -> None:
         raise Refusal(f"{schedule} is no longer a draft.")
 
 
+def _check_arm_names(project: Project, plan: schedules.Plan) -> None:
+    version = version_in_force(project)
+    treatments = (treatment for each in plan.lists for treatment in each.treatments)
+    if version and version.spec.uses_lists and (problems := misnamed_arms(version.spec, treatments)):
+        raise Refusal("The workbook contradicts the design.", problems)
+
+
 def _check_live(project: Project, schedule: Schedule, reason: str) -> int | None:
     """Drawing live schedules until one looks right would spoil the randomization, so none replaces another unseen."""
     if schedule.live and project.schedules.filter(live=True, job__state__in=Job.UNFINISHED).exists():
         raise Refusal("Another live schedule is being generated. Wait for it, or cancel it.")
-    if schedule.extends and schedule.extends.replaced_by_id:
+    if schedule.extends and is_replaced(schedule.extends, schedule_in_force(project)):
         raise Refusal(f"{schedule.extends} has been replaced, so it cannot be extended.")
     if (
         schedule.live

@@ -1,13 +1,18 @@
 """Ties a schedule's factors and treatments to a project's fields, and says where they do not fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING
 
+from randomization.design.arm_names import renamings
 from randomization.design.checks import input_errors
 from randomization.design.spec import DesignSpec
 from randomization.lists.catalog import Catalog, Listing
 from trials.dictionary.schema import SITE, Schema
 from trials.dictionary.values import BadValue, by_value, clean_value
+
+if TYPE_CHECKING:
+    from randomization.methods.schedules import Treatment
 
 
 def factor_reference(schema: Schema, column: str) -> str:
@@ -45,6 +50,16 @@ def fit_errors(catalog: Catalog, design: DesignSpec, schema: Schema) -> list[str
         elif design.modes and arm not in design.ratios:
             errors.append(f"The list's arm \"{arm}\" is not one of the design's arms.")
     return errors
+
+
+def misnamed_arms(design: DesignSpec, treatments: Iterable["Treatment"]) -> list[str]:
+    """A schedule's files and the trial's pages must not name different treatments for one code."""
+    return [
+        f'The arm "{each.code}" is "{design.arm_labels[each.code]}" in the design, but "{each.label}" in the '
+        "schedule's Treatments tab. Give it one name in both."
+        for each in dict.fromkeys(treatments)
+        if each.label not in ("", each.code) and any(renamings(design.arm_labels, {each.code: each.label}))
+    ]
 
 
 def overlaps(lists: Sequence[Listing]) -> Iterator[str]:

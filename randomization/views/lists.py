@@ -11,24 +11,47 @@ from django.shortcuts import redirect
 
 from randomization.actions.activate_list import list_design
 from randomization.actions.list_jobs import start_with_files
-from randomization.actions.list_stock import Stock, look_at_places, stock, switch
+from randomization.actions.list_stock import Stock, look_at_places, stock, switch, unserved
+from randomization.lists.gaps import MOST_GAPS
+from randomization.models import Allocation
 from randomization.models.lists import lists_in_force
 from trials.access import Access
 from trials.errors import Refusal
 from trials.roles import Permission
-from trials.views.common import PAGE_SIZE, UploadsField, page, project_page, searched
+from trials.views.common import PAGE_SIZE, EncodingField, UploadsField, page, project_page, searched
 
 _LEVELS = ("segment", "stratum", "cohort")
 
 
-class UploadForm(forms.Form):
+class AnswersForm(forms.Form):
+    """What a statistician says in putting lists in force."""
+
+    skip_used = forms.TypedChoiceField(
+        label="Rows used by imported allocations",
+        choices=[("", "Not said"), ("yes", "Skip them: they are used"), ("no", "Skip none: it holds only unused rows")],
+        coerce=lambda answer: answer == "yes",
+        empty_value=None,
+        required=False,
+    )
+    despite_warnings = forms.BooleanField(
+        label="Accept the warnings", required=False, help_text="Only if it was refused for them, and is meant as it is."
+    )
+    reason = forms.CharField(
+        required=False, max_length=500, help_text="Needed to accept warnings, or to replace lists that are in use."
+    )
+
+    def __init__(self, access: Access, data: Any, files: Any = None) -> None:
+        super().__init__(data, files)
+        if not access.project.run.allocations.filter(source=Allocation.Source.IMPORTED).exists():
+            del self.fields["skip_used"]
+
+
+class UploadForm(AnswersForm):
     table = UploadsField(
         help_text="A REDCap allocation table; or notes.json and schedule.csv of a schedule made elsewhere."
     )
-    reason = forms.CharField(
-        required=False, max_length=500, help_text="Needed to replace lists that are in use, but not to extend them."
-    )
-    despite_warnings = forms.BooleanField(label="Accept it even if it draws warnings", required=False)
+    encoding = EncodingField()
+    field_order = ["table", "encoding"]
 
 
 @project_page(Permission.SEE_CONCEALED)
@@ -47,6 +70,8 @@ def lists(request: HttpRequest, access: Access) -> HttpResponse:
         access,
         "schedules/lists.html",
         version=lists_in_force(access.project.run),
+        unserved=unserved(access),
+        most_gaps=MOST_GAPS,
         stages=_stages(everything),
         page_of=shown,
         lines=[(each, json.dumps(dict(zip(_LEVELS, each.listing.names, strict=True)))) for each in shown],
@@ -99,6 +124,9 @@ def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     first, last = shown.start_index(), shown.end_index()
     given = access.project.run.allocations.filter(list_key=listing.key, list_position__range=(first, last))
     records = dict(given.values_list("list_position", "record__name"))
+    imported = {number: at for at, number in listing.imported if first <= at <= last}
+    named = access.project.run.allocations.filter(number__in=imported).values_list("number", "record__name")
+    records = {imported[number]: name for number, name in named} | records
     rows = [
         (at, place, records.get(at)) for at, place in enumerate(look_at_places(access, listing, first, last), first)
     ]
@@ -108,7 +136,7 @@ def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
 @project_page(Permission.MANAGE_SCHEDULES)
 def upload(request: HttpRequest, access: Access) -> HttpResponse:
     list_design(access.project)
-    form = UploadForm(request.POST or None, request.FILES or None)
+    form = UploadForm(access, request.POST or None, request.FILES or None)
     if form.is_valid():
         return redirect(start_with_files(access, form.cleaned_data.pop("table"), **form.cleaned_data).url)
     return page(request, access, "schedules/upload_lists.html", form=form)

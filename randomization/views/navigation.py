@@ -2,7 +2,7 @@
 
 from django.urls import reverse
 
-from randomization.actions.list_stock import running_low
+from randomization.actions.list_stock import running_low, unserved
 from randomization.models import Schedule, version_in_force
 from randomization.models.lists import lists_in_force
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE
@@ -42,4 +42,9 @@ def list_alert(access: Access) -> Link | None:
     url = reverse("lists", args=[access.project.slug])
     if lists_in_force(access.project.run) is None:
         return Link("See the lists", url, "Nobody can be randomized until a list is in force.")
-    return Link("See which", url, "A list is running low or used up.") if running_low(access.project) else None
+    said = []
+    if unserved(access):
+        said.append("Some participants cannot be randomized: their stratum or site has no open list.")
+    if running_low(access.project):
+        said.append("A list is running low or used up.")
+    return Link("See which", url, " ".join(said)) if said else None

@@ -12,9 +12,10 @@ from django.utils.http import content_disposition_header
 
 from randomization.actions import schedules as actions
 from randomization.actions.list_jobs import start_with_schedule
+from randomization.actions.list_stock import is_replaced, schedule_in_force
 from randomization.models import Schedule
-from randomization.models.lists import lists_in_force
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
+from randomization.views.lists import AnswersForm
 from randomization.views.navigation import uses_lists
 from randomization.views.seeds import SeedForm
 from trials.access import Access
@@ -77,7 +78,9 @@ def _schedule_or_404(access: Access, number: int) -> Schedule:
 @project_page(Permission.MANAGE_SCHEDULES)
 def schedules_page(request: HttpRequest, access: Access) -> HttpResponse:
     rows = access.project.schedules.select_related("job").defer("summary_json").order_by("-number")
-    return page(request, access, "schedules/schedules.html", page_of=paged(request, rows))
+    shown, in_force = paged(request, rows), schedule_in_force(access.project)
+    lines = [(each, is_replaced(each, in_force)) for each in shown]
+    return page(request, access, "schedules/schedules.html", page_of=shown, lines=lines, in_force=in_force)
 
 
 @project_page(Permission.MANAGE_SCHEDULES)
@@ -104,12 +107,11 @@ def schedule_page(request: HttpRequest, access: Access, number: int) -> HttpResp
     form = GenerateForm(request.POST if step == "generate" else None)
     if not actions.needs_reason(schedule):
         del form.fields["reason"]
-    context: dict[str, Any] = {"schedule": schedule, "seed_form": seed_form, "form": form}
+    answers = AnswersForm(access, request.POST if step == "activate" else None)
+    context: dict[str, Any] = {"schedule": schedule, "seed_form": seed_form, "form": form, "answers": answers}
     try:
-        if step == "activate":
-            return redirect(
-                start_with_schedule(access, schedule, reason=request.POST.get("reason", "")[:500].strip()).url
-            )
+        if answers.is_valid():
+            return redirect(start_with_schedule(access, schedule, **answers.cleaned_data).url)
         if step == "discard":
             actions.discard(access, schedule)
         elif form.is_valid():
@@ -124,6 +126,7 @@ def schedule_page(request: HttpRequest, access: Access, number: int) -> HttpResp
 
 def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str, Any]:
     summary, givers = json.loads(schedule.summary_json), list(schedule.seeds.values_list("given_by", flat=True))
+    in_force = schedule_in_force(access.project)
     facts = {
         "summary": summary,
         "page_of": Paginator(summary["lists"], PAGE_SIZE).get_page(request.GET.get("page")),
@@ -132,7 +135,8 @@ def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str
         ],
         "takes_seeds": len(givers) < MOST_SEEDS_FROM_PEOPLE,
         "uses_lists": uses_lists(access),
-        "in_force": lists_in_force(access.project.run),
+        "in_force": in_force,
+        "replaced": is_replaced(schedule, in_force),
     }
     if schedule.job:
         names, sizes = files.output_names(schedule.job), schedule.job.result.get("sizes", {})

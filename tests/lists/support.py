@@ -32,9 +32,17 @@ def drawn(folder, *options, seeds=SEEDS, **appended):
     return folder / "out"
 
 
-def activate(path, *options, slug="trial"):
+def activate_strictly(path, *options, slug="trial"):
     """The refusal, or None."""
     return support.command("activate_list", slug, path, *options)[1]
+
+
+def activate(path, *options, slug="trial"):
+    """The same, but accepts any warnings: tests of other things use tiny, patterned tables, often for one site."""
+    refusal = activate_strictly(path, *options, slug=slug)
+    if refusal and "--accept-warnings" in refusal:
+        return activate_strictly(path, "--accept-warnings", "--reason", "Made for a test", *options, slug=slug)
+    return refusal
 
 
 def enroll(project, count=1, site="north", **values):

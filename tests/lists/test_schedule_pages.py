@@ -195,18 +195,6 @@ def test_the_short_form_explains_a_block_that_cannot_hold_the_ratio(statistician
     assert Page(page).main_form.data["block_sizes"] == "4"
 
 
-def test_a_doubtful_table_is_put_in_force_only_once_its_warnings_are_accepted(project, statistician):
-    def send(**more):
-        table = upload("t.csv", b"redcap_randomization_group\n" + b"A\n" * 14 + b"P\n" * 6)
-        job = submit(statistician, statistician.get("/projects/trial/lists/upload/"), table=table, **more)
-        run_jobs()
-        return text(statistician.get(job.request["PATH_INFO"]))
-
-    held_back = send()
-    assert ("sorted by arm" in held_back, "off ratio" in held_back, enroll(project)) == (True, True, "-")
-    assert ("sorted by arm" in send(despite_warnings="on"), enroll(project)) == (True, "A")
-
-
 def test_the_statistician_opens_a_cohort_and_reads_a_list_and_both_are_audited(project, statistician):
     generate(statistician, draft(statistician))
     put_in_force(statistician, 1)

@@ -24,6 +24,10 @@ class Places(NamedTuple):
     in_force: Counter[str]
     new: Counter[str]
     """Those that an extension adds, or all of a replacement's."""
+    off_ratio: bool
+    """Whether the lists' own check found the new places off the design's ratio."""
+    digest: str
+    """Of the lists' content."""
 
 
 def request_if_needed(
@@ -31,19 +35,31 @@ def request_if_needed(
 ) -> Proposal | None:
     """None if these lists may go in force now. The caller holds the project's lock."""
     in_force = lists_in_force(project.run)
-    if in_force is None or not project.run.is_live:
+    if not project.run.is_live:
         return None
-    before, after = _shape(project, catalog_of(in_force)), _shape(project, catalog)
-    agreed = (places.in_force, required_version(project).spec.ratios)
-    if all(is_off_ratio(places.new, ratio) for ratio in agreed if ratio):
-        before.append(f"The places are {_shares(places.in_force)}.")
+    off_ratio = _is_off_ratio(project, catalog, places)
+    before, after = ["No list is in force."], _shape(project, catalog)
+    reshaped = False
+    if in_force:
+        before = _shape(project, catalog_of(in_force))
+        reshaped = (sorted(catalog_of(in_force).factors), before) != (sorted(catalog.factors), after)
+    if not (off_ratio or reshaped):
+        return None
+    wanted = {"from": in_force.number if in_force else 0, "factors": sorted(catalog.factors), "shape": after}
+    if off_ratio:
+        if in_force:
+            before.append(f"The places are {_shares(places.in_force)}.")
+        if ratio := required_version(project).spec.ratios:
+            after.append(f"Some or all of the lists are off the design's ratio, which is {_shares(Counter(ratio))}.")
         after.append(f"The new places are {_shares(places.new)}.")
-    wanted = {"from": in_force.number, "factors": sorted(catalog.factors), "shape": after}
+        # The approval is for these very lists: others with the same totals could be off in other strata.
+        wanted["lists"] = places.digest
     approved = project.proposals.filter(kind=LIST_AMENDMENT, state=Proposal.State.APPROVED)
-    if (sorted(catalog_of(in_force).factors), before) == (wanted["factors"], after):
-        return None
     if any(each.payload == wanted for each in approved):
         return None
+    if not reason:
+        cause = f"is off ratio ({_shares(places.new)})" if off_ratio else "changes the arms or factors"
+        raise Refusal(f"It was not put in force: it {cause}, so a second person must approve it. Give a reason to ask.")
     summary = {
         "Until now": before,
         "From now on": after,
@@ -64,6 +80,15 @@ def keep_factors(project: Project, changes: Mapping[str, Sequence[Any]]) -> None
             is_calculated = "calc" in (old.get("type"), new.get("type"))
             if is_calculated and any(old.get(key) != new.get(key) for key in ("type", "choices_or_formula")):
                 raise Refusal("The change was not made.", [f"The lists in force depend on {name} as it is calculated."])
+
+
+def _is_off_ratio(project: Project, catalog: Catalog, places: Places) -> bool:
+    """Where the design states no ratio, the lists in force stand for it."""
+    ratio = required_version(project).spec.ratios
+    # A schedule's schemes say exactly which ratio it has, and that has been checked.
+    if places.off_ratio or not places.in_force or (ratio and catalog.scheme_tabs):
+        return places.off_ratio
+    return is_off_ratio(places.new, ratio or places.in_force)
 
 
 def _shape(project: Project, catalog: Catalog) -> list[str]:

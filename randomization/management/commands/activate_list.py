@@ -1,12 +1,13 @@
+from argparse import BooleanOptionalAction
 from pathlib import Path
 from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from randomization.actions.activate_list import activate_list
+from randomization.actions.activate_list import Answers, activate_list
 from randomization.actions.list_files import lists_at
 from trials.access import Access
-from trials.management.base import ProjectCommand
+from trials.management.base import ProjectCommand, add_encoding_option
 
 
 class Command(ProjectCommand):
@@ -15,14 +16,21 @@ class Command(ProjectCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         super().add_arguments(parser)
         parser.add_argument("path")
-        parser.add_argument("--reason", default="", help="needed to replace lists that are in use, not to extend them")
+        parser.add_argument("--reason", default="", help="needed to accept warnings, or to replace lists in use")
+        parser.add_argument("--accept-warnings", action="store_true", help="put suspect lists in force, with --reason")
+        parser.add_argument(
+            "--skip-used", action=BooleanOptionalAction, help="whether imported allocations have used the first rows"
+        )
+        add_encoding_option(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
         access, path = Access.of_shell(self.project(options["slug"])), Path(options["path"])
         name = path.resolve().name
-        served = lists_at(access.project, path, name)
-        activation = activate_list(access, served, name=name, reason=options["reason"])
+        served = lists_at(access.project, path, name, encoding=options["encoding"])
+        answers = Answers(options["reason"], options["accept_warnings"], options["skip_used"])
+        activation = activate_list(access, served, name=name, answers=answers)
         self.warn(f"Warning: {warning}" for warning in activation.warnings)
+        self.warn(f"Note: {remark}" for remark in activation.remarks)
         if activation.waiting:
             raise CommandError(str(activation))
         self.stdout.write(str(activation))

@@ -1,30 +1,26 @@
 """Reads the lists to serve from a REDCap allocation table."""
 
 import hashlib
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import groupby
-from math import sqrt
 from sys import intern
 from typing import Literal
 
 from trials.dictionary.schema import SITE
 from trials.tables import DEFAULT_ENCODING, Table, TableError, header_key, looks_damaged, read_table, without_point_zero
 
-from ..shares import is_off_ratio
 from . import limits
 from .errors import Findings, ScheduleError
 from .output_tables import REDCAP_GROUP, REDCAP_NUMBER, RUN_TYPE, SCHEDULE_COLUMNS
 from .plan import Treatment
-from .ratios import lowest_terms, ratio_text
 from .served import Place, ServedList, ServedSchedule
 
 _MOST_FAULTS = 100
-_MOST_LISTS_NAMED = 5
-# Fewer rows than this, or orders more likely than this, are often sorted by chance.
-_FEWEST_SORTED_ROWS = 6
-_LIKELIEST_SORTED = 0.11
+_FEWEST_NUMBERS = 6
+_NEEDS_ARMS = (
+    "Trialdraw must know the arm of every place, to count, unblind and verify. Get the list with its arms from "
+    f"whoever made it, and give the numbers in a column {REDCAP_NUMBER} and the arms in a column {REDCAP_GROUP}."
+)
 
 
 @dataclass(frozen=True)
@@ -64,8 +60,9 @@ def read_redcap(
     if ratio is not None and (not ratio or min(ratio.values()) < 1):
         raise ScheduleError("The ratio needs a whole number from 1 for each arm.")
     columns = _find_columns(table, name, arm_field)
-    findings = Findings()
-    grouped = _group_places(table, name, columns, ratio, spelling or Spelling(), findings)
+    spelling, findings = spelling or Spelling(), Findings()
+    _require_arms(table, name, columns, ratio, spelling)
+    grouped = _group_places(table, name, columns, ratio, spelling, findings)
     run_type = _run_type(table, name, columns, findings)
     if len(grouped) > limits.MAX_LISTS:
         findings.refuse(f"The factor columns make {len(grouped):,} lists; the limit is {limits.MAX_LISTS:,}.", name)
@@ -83,7 +80,9 @@ def read_redcap(
                 stratum_order=order if columns.factors else 0,
             )
         )
-    _warn_of_lists(lists, name, len(columns.factors), ratio, findings)
+    _warn_of_letter_case(lists, name, findings)
+    if any(len(each.factors) < len(columns.factors) for each in lists):
+        findings.warn("A factor is blank on some rows.", name)
     digest = hashlib.sha256(data).hexdigest()
     return ServedSchedule("redcap", run_type, tuple(columns.factors), tuple(lists), findings.warnings, digest)
 
@@ -96,6 +95,8 @@ def _find_columns(table: Table, name: str, arm_field: str) -> _Columns:
     if all(table.column(column) is not None for column in SCHEDULE_COLUMNS):
         raise ScheduleError(f"{name} is part of a generated schedule. Give its folder, or notes.json with it.")
     arm = table.column(REDCAP_GROUP, arm_field or REDCAP_GROUP)
+    if arm is None and table.column(REDCAP_NUMBER) is not None:
+        raise ScheduleError(f"{name} has randomization numbers, but no column of arms. {_NEEDS_ARMS}")
     if arm is None:
         wanted = f"{REDCAP_GROUP} or {arm_field}" if arm_field else REDCAP_GROUP
         raise ScheduleError(f"{name} has no column {wanted}, so it gives no arms. Correct the headers.")
@@ -107,6 +108,24 @@ def _find_columns(table: Table, name: str, arm_field: str) -> _Columns:
     # REDCap's field names are in lower case, whatever a spreadsheet has made of them.
     factors = {header_key(header): at for at, header in enumerate(table.headers) if at not in (arm, number, run_type)}
     return _Columns(arm, number, run_type, factors)
+
+
+def _require_arms(
+    table: Table, name: str, columns: _Columns, ratio: Mapping[str, int] | None, spelling: Spelling
+) -> None:
+    """A table for REDCap's blinded mode has only numbers, which may stand in the column of arms."""
+    header, values = table.headers[columns.arm], {cells[columns.arm] for _, cells in table.rows} - {""}
+    if not values:
+        raise ScheduleError(f"{name} has no arms: its column {header} is blank on every row. {_NEEDS_ARMS}")
+    if len(values) < _FEWEST_NUMBERS or (ratio and set(map(spelling.arm, values)) <= set(ratio)):
+        return
+    # Sites may repeat each other's numbers, but one list does not repeat its own.
+    rows = {(cells[columns.arm], *(cells[at] for at in columns.factors.values())) for _, cells in table.rows}
+    if len(rows) == len(table.rows) or len(values) > limits.MAX_TREATMENTS:
+        raise ScheduleError(
+            f"The column {header} of {name} has {len(values):,} different values, such as {min(values)[:60]!r}, "
+            f"so they look like randomization or kit numbers, not arms. {_NEEDS_ARMS}"
+        )
 
 
 def _group_places(
@@ -156,15 +175,9 @@ def _run_type(table: Table, name: str, columns: _Columns, findings: Findings) ->
     return "live" if marks == {"live"} else "dummy"
 
 
-def _warn_of_lists(
-    lists: list[ServedList], name: str, factor_count: int, ratio: Mapping[str, int] | None, findings: Findings
-) -> None:
-    totals = Counter(place.treatment for each in lists for place in each.places)
-    expected = lowest_terms(ratio or dict.fromkeys(totals, 1))
-    stated = f"the ratio {ratio_text(expected)}" if ratio else "equal arms"
-    if len(totals) == 1:
-        findings.warn("Every row has the same arm.", name)
-    for what, values in (("arms", totals), *_levels(lists).items()):
+def _warn_of_letter_case(lists: list[ServedList], name: str, findings: Findings) -> None:
+    arms = [treatment.code for each in lists for treatment in each.treatments]
+    for what, values in (("arms", arms), *_levels(lists).items()):
         spellings: dict[str, str] = {}
         for value in values:
             if (other := spellings.setdefault(value.casefold(), value)) != value:
@@ -172,17 +185,6 @@ def _warn_of_lists(
                     f"The {what} {other!r} and {value!r} differ only in letter case, but are kept apart.", name
                 )
                 break
-    off_ratio = [each for each in lists if is_off_ratio(_arm_counts(each), expected)]
-    found = {
-        "The rows look sorted by arm, not random": [each for each in lists if _looks_sorted(each)],
-        f"The arms are off ratio, measured against {stated}": off_ratio,
-        "A factor is blank": [each for each in lists if len(each.factors) < factor_count],
-    }
-    for cause, affected in found.items():
-        if affected:
-            named = "; ".join(_described(each) for each in affected[:_MOST_LISTS_NAMED])
-            more = len(affected) - _MOST_LISTS_NAMED
-            findings.warn(f"{cause}, in {named}{f'; and {more} more lists' if more > 0 else ''}.", name)
 
 
 def _levels(lists: list[ServedList]) -> dict[str, list[str]]:
@@ -191,37 +193,3 @@ def _levels(lists: list[ServedList]) -> dict[str, list[str]]:
         for factor, value in each.factors.items():
             levels.setdefault(f"values of {factor}", []).append(value)
     return levels
-
-
-def _described(each: ServedList) -> str:
-    counts = ", ".join(f"{count} {arm}" for arm, count in sorted(_arm_counts(each).items()))
-    return f"{f'the list {each.stratum}' if each.stratum else 'the list with no factor values'} ({counts})"
-
-
-def _looks_sorted(each: ServedList) -> bool:
-    """Whether the arms come in so few runs that a random order would hardly give them."""
-    runs = [len(list(run)) for _, run in groupby(place.treatment for place in each.places)]
-    counts = _arm_counts(each)
-    total = len(each.places)
-    if len(counts) < 2 or total < _FEWEST_SORTED_ROWS:
-        return False
-    if len(runs) == len(counts):
-        return _chance_of_one_run_each(runs) <= _LIKELIEST_SORTED
-    # Sorted pieces put end to end: the changes of arm fall far short of those of a random order.
-    expected_changes = total - sum(count**2 for count in counts.values()) / total
-    return len(runs) - 1 < min(expected_changes / 2, expected_changes - 3 * sqrt(expected_changes))
-
-
-def _chance_of_one_run_each(runs: list[int]) -> float:
-    """k! of the multinomial number of orderings keep each of k arms together."""
-    chance, placed = 1.0, 0
-    for arms, length in enumerate(runs, 1):
-        chance *= arms
-        for copy in range(1, length + 1):
-            placed += 1
-            chance *= copy / placed
-    return chance
-
-
-def _arm_counts(each: ServedList) -> Counter[str]:
-    return Counter(place.treatment for place in each.places)

@@ -1,0 +1,134 @@
+"""What makes lists suspect. It can tell of their order and block sizes, so it is for statisticians only."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import accumulate
+from math import log
+
+import numpy as np
+
+from randomization.lists.catalog import Catalog, Listing
+from randomization.lists.gaps import gaps
+from randomization.methods.schedules import Scheme, ServedSchedule, schemes_in
+from randomization.methods.schedules.plan import SchemeRow
+from randomization.methods.schedules.ratios import expected_counts, lowest_terms, ratio_text
+from randomization.methods.schedules.signs import ArmList, signs_in
+from randomization.methods.schedules.signs.balance import log_chance_of_counts
+from randomization.methods.schedules.signs.lists import named
+from randomization.methods.shares import SHARE_OF_SLACK, is_off_ratio
+from trials.dictionary.schema import SITE, Schema
+
+_FEWEST_ONE_ROW_LISTS = 4
+_NOTABLE = log(0.05)
+
+
+@dataclass(frozen=True)
+class ArmDoubts:
+    warnings: list[str]
+    off_ratio: bool
+    """Whether the new places are off the design's ratio, by enough to need a second person in a live run."""
+
+
+def doubts_of_strata(catalog: Catalog, schema: Schema, sites: Mapping[str, str]) -> list[str]:
+    """`sites` has their names by code."""
+    values = {
+        reference: {each.factors[reference] for each in catalog.lists if reference in each.factors}
+        for reference in catalog.factors
+    }
+    of_one_row = sum(each.length == 1 for each in catalog.lists)
+    if values and of_one_row >= _FEWEST_ONE_ROW_LISTS and 2 * of_one_row > len(catalog.lists):
+        column = max(values, key=lambda reference: len(values[reference]))
+        return [
+            f"The factor {column} has another value on nearly every row, so {of_one_row:,} lists have one place each. "
+            "Every column but the arm and the number is a factor: delete any that is not meant as one."
+        ]
+    warnings = [
+        f"The factor {reference} has the same value in every list, so there are no rows for any other value."
+        for reference, held in values.items()
+        if len(held) == 1
+        and reference != SITE
+        and not schema.references[reference].choices
+        and all(reference in each.factors for each in catalog.lists)
+    ]
+    if missing := gaps(catalog, catalog.lists, schema, sites):
+        warnings.append(f"There are no rows for these, so they could not be randomized: {named(missing)}.")
+    return warnings
+
+
+def doubts_of_arms(
+    served: ServedSchedule, catalog: Catalog, ratio: Mapping[str, int], extended: Catalog | None
+) -> ArmDoubts:
+    """`ratio` is the design's, and may be empty. `extended` has the lists in force, if these only add to them."""
+    schemes = schemes_in(served.scheme_tabs) if served.scheme_tabs else {}
+    whole, new, by_other_ratio, not_random = [], [], [], []
+    for listing, its in zip(catalog.lists, served.lists, strict=True):
+        name, arms = listing.title if any(listing.names) else "the list", [place.treatment for place in its.places]
+        whole.append(ArmList(name, arms))
+        old = extended and extended.by_names.get(listing.names)
+        start, meant = old.length if old else 0, _meant_ratio(listing, ratio)
+        name = f"the added part of {name}" if start else name
+        if listing.scheme in schemes and (rows := _rows_from(schemes[listing.scheme], start)):
+            drawn_in = _scheme_ratio(listing, schemes[listing.scheme], rows)
+            if meant and _differ(drawn_in, meant):
+                by_other_ratio.append(f"{name} ({ratio_text(drawn_in)})")
+            if _leaves_nothing_to_chance(rows):
+                not_random.append(name)
+            meant = drawn_in
+        new.append(ArmList(name, arms[start:], meant or None))
+
+    signs = signs_in(new)
+    if extended:
+        # The places in force may rightly have an earlier design's ratio.
+        told = {"ratio", *(sign.kind for sign in signs)}
+        signs += [sign for sign in signs_in(whole) if sign.kind not in told]
+    warnings = [sign.text for sign in signs]
+    if by_other_ratio:
+        stated = ratio_text(lowest_terms(ratio))
+        warnings.insert(0, f"The scheme is off ratio, measured against {stated}, in {named(by_other_ratio)}.")
+    if not_random:
+        warnings.append(f"The scheme leaves nothing to chance, in {named(not_random)}.")
+    if len({arm for each in whole for arm in each.arms}) == 1:
+        warnings.insert(0, "Every row has the same arm.")
+    off_ratio = bool(by_other_ratio) or any(sign.kind == "ratio" for sign in signs)
+    if ratio and not schemes:
+        off_ratio = off_ratio or _is_notably_off(Counter(arm for each in new for arm in each.arms), ratio)
+    return ArmDoubts(warnings, bool(ratio) and off_ratio)
+
+
+def _meant_ratio(listing: Listing, ratio: Mapping[str, int]) -> dict[str, int]:
+    """A cohort has only some of the design's arms, such as its own dose and the placebo."""
+    return {arm: term for arm, term in ratio.items() if not listing.cohort or arm in listing.arms}
+
+
+def _rows_from(scheme: Scheme, start: int) -> list[SchemeRow]:
+    """Those that give the places after the first `start`."""
+    ends: Iterator[int] = accumulate(row.length for row in scheme.rows)
+    return [row for row, end in zip(scheme.rows, ends, strict=True) if end > start]
+
+
+def _scheme_ratio(listing: Listing, scheme: Scheme, rows: Sequence[SchemeRow]) -> dict[str, int]:
+    arm_of = dict(zip(scheme.codes, listing.scheme_arms, strict=True))
+    expected: dict[str, Fraction] = {}
+    for code, count in expected_counts(rows).items():
+        expected[arm_of[code]] = expected.get(arm_of[code], 0) + count
+    return lowest_terms(expected)
+
+
+def _differ(ratio: Mapping[str, int], meant: Mapping[str, int]) -> bool:
+    scale = sum(meant.values()) / sum(ratio.values())
+    return any(abs(ratio.get(arm, 0) * scale - term) >= SHARE_OF_SLACK * term for arm, term in meant.items())
+
+
+def _leaves_nothing_to_chance(rows: Sequence[SchemeRow]) -> bool:
+    """Each superblock has one kind of block, and that has one pattern."""
+    kinds = {(row.superblock, row.kind.name) for row in rows}
+    is_fixed = all(row.kind.count == 1 and not row.procedure for row in rows)
+    return is_fixed and len(kinds) == len({row.superblock for row in rows})
+
+
+def _is_notably_off(places: Counter[str], ratio: Mapping[str, int]) -> bool:
+    """Such as 40:20 for 1:1. Simple randomization gives that too often to call it unsound, but under once in 20."""
+    counts, terms = np.array([places[arm] for arm in ratio]), np.array(list(ratio.values()))
+    return is_off_ratio(places, ratio) and bool(log_chance_of_counts(counts, terms / terms.sum()) < _NOTABLE)
