@@ -41,6 +41,8 @@ def api(request: HttpRequest) -> HttpResponseBase:
         kind = asked.error_format()
         request.error_format = kind  # type: ignore[attr-defined]
         access = tokens.access_of(asked.get("token", ""))
+        if asked.is_partial:
+            asked = Parameters(request, has_good_token=True)
         if asked.get("content") == "record":
             refuse_what_would_be_ignored(asked, request.GET)
         return _answer(access, asked)

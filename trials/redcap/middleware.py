@@ -6,7 +6,7 @@ a write that never happened.
 
 from collections.abc import Callable
 
-from django.http import HttpRequest, HttpResponseBase
+from django.http import HttpRequest, HttpResponseBase, RawPostDataException
 
 from trials.errors import Refusal
 from trials.redcap import answers
@@ -42,6 +42,6 @@ def _was_meant_for_the_api(request: HttpRequest) -> bool:
 def _error(request: HttpRequest, status: int, cause: str) -> HttpResponseBase:
     try:
         kind = Parameters(request).error_format()
-    except Refusal:
+    except (Refusal, RawPostDataException):
         kind = answers.JSON
     return answers.error(kind, status, cause)

@@ -1,36 +1,41 @@
-"""What a client has posted. Django's own parser stops at 2.5 MB, which is a small import."""
+"""What a client has posted."""
 
+import io
 import re
 from collections.abc import Collection, Iterator, Mapping
-from urllib.parse import unquote_to_bytes
 
-from django.http import HttpRequest
+from django.conf import settings
+from django.core.exceptions import SuspiciousOperation
+from django.core.files.uploadhandler import TemporaryFileUploadHandler
+from django.http import HttpRequest, QueryDict
+from django.http.multipartparser import MultiPartParser, MultiPartParserError
 
+from trials.config import page_limits
 from trials.errors import Refusal
 
-MAX_BYTES = 32_000_000
-MAX_PARAMETERS = 200_000
+MAX_BYTES: int = settings.DATA_UPLOAD_MAX_MEMORY_SIZE
+MAX_PARAMETERS: int = settings.DATA_UPLOAD_MAX_NUMBER_FIELDS
 _LONGEST_NAME, _LONGEST_TEXT = 200, 2_000_000
-_PART_NAME = re.compile(rb'[; ]name="?([^";\r\n]*)', re.IGNORECASE)
+# Django would replace what is not UTF-8. Latin-1 gives each byte back as it came, so that it can be refused instead.
+_AS_SENT = "latin-1"
+_TOKEN_OR_FORMAT = re.compile(rb"&(?:token|format|returnFormat)=[^&]{0,100}")
 
 
 class Parameters(Mapping[str, str]):
-    """Values are decoded only when asked for, so a request with no token costs little."""
-
-    def __init__(self, request: HttpRequest) -> None:
-        length = request.headers.get("Content-Length", "")
-        if length.isdecimal() and int(length) > MAX_BYTES:
-            raise Refusal(f"The request is larger than the limit of {MAX_BYTES // 1_000_000} MB. Send it in parts.")
-        if request.content_type == "application/json":
-            raise Refusal("Post the parameters as form fields, not as a JSON body.")
-        boundary = (request.content_params or {}).get("boundary", "").encode()
-        self._is_escaped = not boundary
-        body = request.read(MAX_BYTES)
+    def __init__(self, request: HttpRequest, *, has_good_token: bool = False) -> None:
+        """Unescaping a form can take 80 times its size in memory. So until the token is known to be good, a large
+        one is read only for its token and formats, and `is_partial` says so."""
+        body = _body(request)
+        is_multipart = _is_multipart(request)
+        self.is_partial = not is_multipart and not has_good_token and len(body) > page_limits.MAX_BYTES
+        if self.is_partial:
+            body = b"".join(_TOKEN_OR_FORMAT.findall(b"&" + body)[-10:])
+        posted = _multipart(request, body) if is_multipart else QueryDict(body, encoding=_AS_SENT)
         self._raw: dict[str, list[bytes]] = {}
         self._lists: set[str] = set()
-        for raw_name, value in _parts(body, boundary) if boundary else _pairs(body):
-            name, bracket, _ = self._unescaped(raw_name[:_LONGEST_NAME]).decode(errors="replace").partition("[")
-            self._raw.setdefault(name, []).append(value)
+        for full_name, values in posted.lists():
+            name, bracket, _ = full_name[:_LONGEST_NAME].partition("[")
+            self._raw.setdefault(name, []).extend(value.encode(_AS_SENT) for value in values)
             if bracket:
                 self._lists.add(name)
 
@@ -53,7 +58,7 @@ class Parameters(Mapping[str, str]):
         return len(set(self._raw.get(name, ()))) > 1
 
     def data(self) -> bytes:
-        return self._unescaped(self._raw["data"][-1])
+        return self._raw["data"][-1]
 
     def listed(self, name: str) -> list[str]:
         """Sent as name[0], name[1] and so on, or as one value with commas."""
@@ -72,14 +77,11 @@ class Parameters(Mapping[str, str]):
     def flag(self, name: str) -> bool:
         return self.choice(name, ("false", "true", "0", "1")) in ("true", "1")
 
-    def _unescaped(self, raw: bytes) -> bytes:
-        return unquote_to_bytes(raw.replace(b"+", b" ")) if self._is_escaped else raw
-
     def _text(self, name: str, raw: bytes) -> str:
         if len(raw) > _LONGEST_TEXT:
             raise Refusal(f"{name} is longer than the limit of {_LONGEST_TEXT:,} characters.")
         try:
-            text = self._unescaped(raw).decode()
+            text = raw.decode()
         except UnicodeDecodeError:
             raise Refusal(f"{name} is not UTF-8 text.") from None
         if "\0" in text:
@@ -87,24 +89,37 @@ class Parameters(Mapping[str, str]):
         return text.strip()
 
 
-def _pieces(body: bytes, separator: bytes) -> list[bytes]:
-    if body.count(separator) > MAX_PARAMETERS:
+def _is_multipart(request: HttpRequest) -> bool:
+    return (request.content_type or "").startswith("multipart/")
+
+
+def _body(request: HttpRequest) -> bytes:
+    length = request.headers.get("Content-Length", "")
+    if length.isdecimal() and int(length) > MAX_BYTES:
+        raise Refusal(f"The request is larger than the limit of {MAX_BYTES // 1_000_000} MB. Send it in parts.")
+    if request.content_type == "application/json":
+        raise Refusal("Post the parameters as form fields, not as a JSON body.")
+    boundary = (request.content_params or {}).get("boundary", "").encode() if _is_multipart(request) else b""
+    # Django would parse up to its limit before refusing, and would take a part that is cut short for a whole one.
+    count = request.body.count(b"--" + boundary) - 1 if boundary else request.body.count(b"&") + 1
+    if count > MAX_PARAMETERS:
         raise Refusal(f"The request has more than the limit of {MAX_PARAMETERS:,} parameters. Send it in parts.")
-    return body.split(separator)
-
-
-def _pairs(body: bytes) -> Iterator[tuple[bytes, bytes]]:
-    for piece in _pieces(body, b"&"):
-        name, _, value = piece.partition(b"=")
-        yield name, value
-
-
-def _parts(body: bytes, boundary: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """multipart/form-data, as curl and R's packages send it."""
-    _, *parts = _pieces(b"\r\n" + body, b"\r\n--" + boundary)
-    if not (parts and parts.pop().startswith(b"--")):
+    if boundary and b"--" + boundary + b"--" not in request.body:
         raise Refusal("The request is cut short: its closing boundary is missing.")
-    for part in parts:
-        head, _, value = part.partition(b"\r\n\r\n")
-        if named := _PART_NAME.search(head):
-            yield named[1], value
+    return request.body
+
+
+def _multipart(request: HttpRequest, body: bytes) -> QueryDict:
+    """As curl and R's packages send it. A part that is a file, as with curl's data=@FILE, counts as a field."""
+    handler = TemporaryFileUploadHandler(request)
+    handler.chunk_size = 4096  # Each part costs a copy of a chunk, and a list of records is many small parts.
+    try:
+        fields, files = MultiPartParser(request.META, io.BytesIO(body), [handler], _AS_SENT).parse()
+    except (MultiPartParserError, SuspiciousOperation) as error:
+        raise Refusal("The request's multipart body is malformed, or has too many files.") from error
+    fields = fields.copy()
+    for name, uploads in files.lists():
+        for upload in uploads:
+            with upload:
+                fields.appendlist(name, upload.read().decode(_AS_SENT))
+    return fields
