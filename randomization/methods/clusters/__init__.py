@@ -15,11 +15,12 @@ from .cells import Suggestion, suggest_columns
 from .draw import Allocation, check_seeds, draw, fresh_seeds, toss_size_coin
 from .errors import ClusterError
 from .findings import ADVICE, Finding, problem_findings
+from .inputs import Block, Cluster, Covariate, Options
 from .output import OUTPUT_FILES, allocation_csv, candidates_csv, read_allocation, summary
 from .pairs import PairCheck
 from .permutation import PermutationTest, check_permutation_test, permutation_seconds, permutation_test
 from .plan import Plan, plan_scoring
-from .problem import Block, Cluster, Covariate, Options, Problem
+from .problem import Problem
 from .reading import read_cluster_table, read_clusters, read_outcomes
 from .scored import Histogram, Scored
 from .scoring import merge_chunks, score, score_chunk

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from .problem import Cluster, Covariate
+from .inputs import Cluster, Covariate
 
 
 @dataclass(frozen=True)

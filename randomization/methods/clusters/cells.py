@@ -10,7 +10,7 @@ from trials.dictionary.values import BadValue, by_value, clean_value, plain_numb
 from trials.tables import NumberStyle, Table, header_key
 
 from . import limits
-from .problem import Covariate, Kind
+from .inputs import Covariate, Kind
 
 _NUMBER = FieldSpec("number", "clusters", validation="number")
 _MISSING = frozenset(["", "na", "n/a", "nan", "null", ".", "-", "?", "missing"])

@@ -4,21 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
 from trials.tables import header_key
 
 from . import limits
 from .errors import refuse
+from .inputs import Covariate, Options, UncheckedProblem
 from .rules import code1_sizes
-
-if TYPE_CHECKING:
-    from .problem import Covariate, Options, Problem
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 
 
-def check_problem(problem: "Problem") -> None:
+def check_problem(problem: UncheckedProblem) -> None:
     refuse([*covariate_faults(problem.covariates), *_option_faults(problem.options), *_extent_faults(problem)])
     refuse([*_cluster_faults(problem), *_code_faults(problem), *_recruitment_faults(problem)])
     refuse(list(_size_faults(problem)))
@@ -28,7 +25,7 @@ def is_number(text: object) -> bool:
     return isinstance(text, str) and len(text) <= limits.MAX_DIGITS and bool(_DECIMAL.fullmatch(text))
 
 
-def value_fault(covariate: "Covariate", value: str) -> str | None:
+def value_fault(covariate: Covariate, value: str) -> str | None:
     """The end of a sentence that begins with the covariate's name."""
     if value == "":
         return "is missing. Fill it in, or leave that covariate out."
@@ -43,7 +40,7 @@ def value_fault(covariate: "Covariate", value: str) -> str | None:
     return None
 
 
-def covariate_faults(covariates: Iterable["Covariate"]) -> Iterator[str]:
+def covariate_faults(covariates: Iterable[Covariate]) -> Iterator[str]:
     covariates = list(covariates)
     if not covariates:
         yield "There is no covariate to balance. Name at least one."
@@ -54,7 +51,7 @@ def covariate_faults(covariates: Iterable["Covariate"]) -> Iterator[str]:
             yield f'The covariate "{covariate.name}" {fault}'
 
 
-def _coding_faults(covariate: "Covariate") -> Iterator[str]:
+def _coding_faults(covariate: Covariate) -> Iterator[str]:
     if covariate.kind not in ("number", "ordinal", "nominal"):
         yield "must be a number, ordinal or nominal."
     if not limits.MIN_WEIGHT <= covariate.weight <= limits.MAX_WEIGHT:
@@ -78,7 +75,7 @@ def _coding_faults(covariate: "Covariate") -> Iterator[str]:
         yield "is ordinal, so each of its levels needs a number as its score."
 
 
-def _option_faults(options: "Options") -> Iterator[str]:
+def _option_faults(options: Options) -> Iterator[str]:
     if options.keep is not None and options.keep_share is not None:
         yield "Give the number of allocations to keep or their share, not both."
     if options.keep is not None and not (isinstance(options.keep, int) and 1 <= options.keep <= limits.MAX_KEEP):
@@ -89,7 +86,7 @@ def _option_faults(options: "Options") -> Iterator[str]:
         yield "The score must be l2 or l1."
 
 
-def _extent_faults(problem: "Problem") -> Iterator[str]:
+def _extent_faults(problem: UncheckedProblem) -> Iterator[str]:
     which, least = ("later", limits.MIN_LATER_BLOCK) if problem.earlier else ("first", limits.MIN_FIRST_BLOCK)
     if problem.size < least:
         yield (
@@ -108,7 +105,7 @@ def _extent_faults(problem: "Problem") -> Iterator[str]:
         )
 
 
-def _cluster_faults(problem: "Problem") -> Iterator[str]:
+def _cluster_faults(problem: UncheckedProblem) -> Iterator[str]:
     clusters = (*problem.earlier_clusters, *problem.block.clusters)
     blocks = (*problem.earlier, problem.block)
     for name in _repeated(cluster.id for cluster in clusters):
@@ -127,7 +124,7 @@ def _cluster_faults(problem: "Problem") -> Iterator[str]:
                 yield f'Cluster "{cluster.id}": {covariate.name} {fault}'
 
 
-def _code_faults(problem: "Problem") -> Iterator[str]:
+def _code_faults(problem: UncheckedProblem) -> Iterator[str]:
     for block in problem.earlier:
         if not block.clusters or any(cluster.code not in (0, 1) for cluster in block.clusters):
             yield f"Block {block.name} is not yet drawn. Draw it before a later block."
@@ -139,7 +136,7 @@ def _code_faults(problem: "Problem") -> Iterator[str]:
         yield "The intervention's code must be 0 or 1."
 
 
-def _recruitment_faults(problem: "Problem") -> Iterator[str]:
+def _recruitment_faults(problem: UncheckedProblem) -> Iterator[str]:
     if any(cluster.recruited is not None for cluster in problem.block.clusters):
         yield "Only the clusters of earlier blocks can have recruited."
     if not problem.uses_recruitment:
@@ -154,7 +151,7 @@ def _recruitment_faults(problem: "Problem") -> Iterator[str]:
         yield "No earlier cluster has recruited anybody. Do without recruitment weights."
 
 
-def _size_faults(problem: "Problem") -> Iterator[str]:
+def _size_faults(problem: UncheckedProblem) -> Iterator[str]:
     if problem.code1_size is None:
         return
     allowed = code1_sizes(problem.size, problem.earlier_codes)

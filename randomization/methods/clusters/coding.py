@@ -6,7 +6,8 @@ from decimal import ROUND_HALF_EVEN, Context, Decimal
 from fractions import Fraction
 from math import gcd, lcm, sqrt
 
-from .problem import Covariate, Problem
+from .inputs import Covariate
+from .problem import Problem
 
 # Unlike the C library's logarithm, this one is correctly rounded.
 _LOGARITHMS = Context(prec=40, rounding=ROUND_HALF_EVEN)

@@ -11,7 +11,8 @@ from randomization.methods.schedules import ScheduleError, complete_seeds
 from randomization.methods.wichmann_hill import State
 
 from .errors import ClusterError
-from .problem import Block, Problem
+from .inputs import Block
+from .problem import Problem
 from .scored import Scored
 from .space import has_size_coin, space_of
 

@@ -8,7 +8,8 @@ from trials.tables import Table, header_key
 from .cells import level_key, suggest_columns
 from .draw import ARMS
 from .errors import ClusterError, refuse
-from .problem import Block, Covariate, Options, Problem
+from .inputs import Block, Covariate, Options
+from .problem import Problem
 from .reading import find_columns, read_blocks, read_clusters
 
 ADDED_COLUMNS = ("block", "code", "arm")

@@ -13,7 +13,8 @@ import numpy as np
 from .arrays import Codes, Floats, Ints
 from .coding import coded_columns, z_scores
 from .errors import ClusterError
-from .problem import Options, Problem
+from .inputs import Options
+from .problem import Problem
 from .rules import code1_sizes, count_allocations, nominal_keep
 
 
