@@ -1,9 +1,10 @@
+import time
 from datetime import timedelta
 from unittest import mock
 
 from django.test import Client
 from django.utils import timezone
-from django_otp.oath import totp
+from django_otp.oath import TOTP
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from tests.html import submit
@@ -39,9 +40,15 @@ def last_change():
 
 
 def next_code(user):
-    """Of the user's newest app. Each code works once, so after the first it is the next half minute's."""
+    """Of the user's newest app. Each code works once, so it is the first one after the last that was used.
+
+    A code that was checked just after its half minute ended leaves the app counted as slow, and that is followed here.
+    """
     app = TOTPDevice.objects.filter(user=user).latest("pk")
-    return f"{totp(app.bin_key, drift=int(app.last_t >= 0)):06}"
+    codes = TOTP(app.bin_key, drift=app.drift)
+    codes.time = time.time()  # Or each call would read the clock again.
+    codes.drift += max(0, app.last_t + 1 - codes.t())
+    return f"{codes.token():06}"
 
 
 def enroll(client, user):

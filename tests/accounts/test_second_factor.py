@@ -1,4 +1,6 @@
 import re
+import time
+from unittest import mock
 
 import pytest
 from django.contrib import admin
@@ -65,6 +67,16 @@ def test_the_password_alone_opens_no_page(codes, user, client):
     assert "has been used already" in text(sign_in_with(code))
 
 
+def test_a_code_typed_as_its_half_minute_ends_is_taken_and_so_is_the_next(own, user):
+    page, half_minute = submit(own, own.get(MANAGE), password=support.PASSWORD), time.time() // 30 * 30
+    with mock.patch("time.time", return_value=half_minute - 0.1):
+        code = next_code(user)
+
+    with mock.patch("time.time", return_value=half_minute + 0.1):
+        assert len(codes_on(submit(own, page, code=code))) == 10
+        assert where(sign_in_with(next_code(user))) == "/"
+
+
 def test_a_recovery_code_works_once_until_they_are_replaced(codes, own):
     assert "Recovery codes left: 9" in text(sign_in_with(codes[0].upper()))
     assert len(trail("recovery_code_used")) == 1
@@ -78,14 +90,15 @@ def test_a_recovery_code_works_once_until_they_are_replaced(codes, own):
 @pytest.mark.parametrize("wrong", ["x", "xxxx-xxxx"])
 def test_each_wrong_code_doubles_the_wait_even_across_sign_ins(codes, user, wrong):
     right = codes[0] if "-" in wrong else next_code(user)
-    for seconds in (0, 10, 20, 30, 40):
-        with later(seconds=seconds):
-            assert "That code is wrong" in text(sign_in_with(wrong))
+    with later(seconds=0):  # Stops the clock, so that the time which each step takes is not added.
+        for seconds in (0, 10, 20, 30, 40):
+            with later(seconds=seconds):
+                assert "That code is wrong" in text(sign_in_with(wrong))
 
-    with later(seconds=41):
-        assert re.search("Try again in 1[0-5] seconds", text(sign_in_with(right)))
-    with later(seconds=57):
-        assert where(sign_in_with(right)) == "/"
+        with later(seconds=41):
+            assert "Try again in 15 seconds" in text(sign_in_with(right))
+        with later(seconds=57):
+            assert where(sign_in_with(right)) == "/"
     assert len(trail("code_refused")) == 6
 
 

@@ -115,7 +115,7 @@ def supply(chemist):
     tab(chemist, "Kits")
     chemist.look("trial-no-kits")
     chemist.follow("Generate kits")
-    fill(chemist, arm_0="20", arm_1="20", lot="L1", expires="2099-01-31")
+    fill(chemist, arm_0="20", arm_1="20", lot="L1", expires=f"{datetime.now(UTC).year + 2}-01-31")
     chemist.press("Generate kits")
     chemist.follow("Send kits")
     chemist.page.get_by_label("To", exact=False).first.select_option(label="North Clinic")

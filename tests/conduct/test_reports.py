@@ -2,7 +2,6 @@ import csv
 import io
 from collections import Counter
 from datetime import timedelta
-from unittest import mock
 
 import pytest
 from django.core.exceptions import PermissionDenied
@@ -13,6 +12,7 @@ from randomization.actions.conduct.code_breaks import break_code
 from randomization.actions.conduct.error_flags import flag_in_error
 from randomization.actions.conduct.recruitment import recruitment
 from tests import support
+from tests.accounts.support import later
 from tests.conduct.support import Trial
 from tests.html import text
 from tests.support import SITE, exported, mode
@@ -71,12 +71,14 @@ def test_the_open_report_is_pooled_and_the_closed_one_is_the_statisticians(trial
 
 @pytest.fixture
 def over_two_days(db):
-    trial = Trial.of(target=10, site_targets={"south": 2})
-    with mock.patch("django.utils.timezone.now", return_value=timezone.now() - timedelta(days=40)):
-        trial.enroll(3)
-    trial.enroll(2, "south")
-    flag_in_error(trial.access("investigator"), trial.enroll(1)[0], reason="Twice")
-    return trial
+    """The clock stands still for the whole test, so that midnight cannot add a third day."""
+    with later(days=0):
+        trial = Trial.of(target=10, site_targets={"south": 2})
+        with later(days=-40):
+            trial.enroll(3)
+        trial.enroll(2, "south")
+        flag_in_error(trial.access("investigator"), trial.enroll(1)[0], reason="Twice")
+        yield trial
 
 
 def test_a_cut_can_end_on_an_earlier_day(over_two_days):
