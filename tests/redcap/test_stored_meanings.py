@@ -116,9 +116,11 @@ def test_each_way_of_changing_a_meaning_is_named_with_its_records(trial):
     assert chain.head(trial.project.pk) == head
 
 
-def test_harmless_changes_need_nobody(trial):
+def test_harmless_changes_need_nobody():
+    filled(support.go_live(study.load(changed("sx", choices_or_formula="1, Dry cough | 2, Chill | -1, Other"))))
     fields = changed("smoker", type="dropdown", label="Smokes?", choices_or_formula="0, Non-smoker | 9, Ex | 1, Smoker")
-    fields = changed("sx", fields, choices_or_formula="1, Cough | 2, Fever | -1, Other")
+    fields = changed("ward", fields, choices_or_formula="East | West | North")
+    fields = changed("sx", fields, choices_or_formula="1, Dry\N{NO-BREAK SPACE}cough | 2, Fever | -1, Other")
     fields = changed("seen", fields, validation="date_mdy")
     fields = changed("weight", fields, validation="number_1dp_comma_decimal", maximum="90")
     fields = changed("pregnant", fields, type="radio", choices_or_formula="1, No | 0, Yes")

@@ -121,7 +121,7 @@ class LostResults:
         # A formula that uses the clock may move too, but would have done so without this change.
         self._watched = {
             reference
-            for reference in before | after
+            for reference in (before | after if changed else ())
             if reference in new.references and changed.intersection([reference, *sources_of(new, reference)])
         }
         self._private = _identifying(old) | _identifying(new) if self._watched else set()

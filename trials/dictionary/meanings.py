@@ -48,7 +48,7 @@ def _changes(old: Schema, new: Schema, name: str, value: str) -> Iterator[str]:
         return
     if before.choices or after.choices:
         was, now = _label(old, before, value), _label(new, after, value)
-        if was != now:
+        if was.split() != now.split():  # A spreadsheet may respell a space.
             code = before.code if isinstance(before, OptionSpec) else value
             yield f"code {shown(code)}: {shown(was)} {ARROW} {shown(now)}"
     elif _scale(before) != _scale(after):
