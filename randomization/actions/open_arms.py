@@ -5,29 +5,30 @@ from collections.abc import Iterator, Sequence
 
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation
-from randomization.models.lists import catalog_of
+from randomization.models.lists import catalog_of, imported_places
 from randomization.planning.designs import scheme_lists
 from randomization.screening import mode_of
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
 from trials.models import Project
 
-USED_COLUMNS = ("record", "site_code", "inputs", "arm", "design_version", "list_key", "list_position")
+USED_COLUMNS = ("record", "number", "site_code", "inputs", "arm", "design_version", "list_key", "list_position")
 """Those of an allocation that `open_arms` reads."""
 
 
 def open_arms(project: Project, allocations: Sequence[Allocation]) -> Iterator[frozenset[str]]:
     """For each allocation of the current run: the arms of its list or else of its mode, as they were at the time."""
     designs = {version.pk: version.spec for version in project.design_versions.all()}
-    lists = _ListArms(project)
+    lists, imported = _ListArms(project), imported_places(project.run)
+    places = [imported.get(each.number, (each.list_key, each.list_position)) for each in allocations]
     given_without_list = defaultdict(set)
-    for each in allocations:
-        if not each.list_position:
+    for each, (_, position) in zip(allocations, places, strict=True):
+        if not position:
             given_without_list[each.design_version_id].add(each.arm)
-    for each in allocations:
+    for each, (key, position) in zip(allocations, places, strict=True):
         design = designs[each.design_version_id]
-        if each.list_position:
-            yield lists.at(each.list_key, each.list_position)
+        if position:
+            yield lists.at(key, position)
         elif design.modes:
             yield _arms_of_mode(design, RecordValues().updated(each.used | {SITE: each.site_code}))
         else:

@@ -14,6 +14,7 @@ from tests.conduct.support import Trial
 from tests.html import submit, text
 from tests.lists import support as lists
 from tests.planning.support import FIELDS, as_json, enroll, people, planned, real_arms, refusal
+from tests.schedules.helpers import plan_of
 from tests.support import mode
 
 TEST = ("rerandomize", "trial", "--draws", 200, "--outcome", "healed", "--arms")
@@ -112,6 +113,18 @@ def test_a_list_that_gains_an_arm_counts_only_from_there(tmp_path):
     enroll(project, 20)
 
     assert [as_json(*TEST, arm, "P")["sizes"] for arm in "AC"] == [[8, 8], [4, 4]]
+
+
+def test_the_library_follows_a_lists_superblocks():
+    plan = plan_of(
+        Blocks="BlockKind,Treatments,Permute\nK,AP,Y\nL,APC,Y",
+        Schemes="Scheme,SuperBlock,BlockKind,Count\nS,1,K,2\nS,2,L,2",
+    )
+    trial = sim.Enrolled(sim.Lists.of_plan(plan), {"site": "n" * 10})
+
+    found = sim.rerandomize(trial, list("APPA" + "CAPPCA"), [9] * 4 + [1] * 6, arms=("C", "P"), draws=10)
+
+    assert (found.statistic, found.sizes, found.not_comparable) == (0, (2, 2), 2)
 
 
 def two_modes(kind):

@@ -3,14 +3,14 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from django.db.models import Max, Q
+from django.db.models import Q
 
 from randomization.actions.open_arms import USED_COLUMNS, open_arms
 from randomization.audit import Kind
 from randomization.design.spec import spec_from_json
 from randomization.methods.simulation import History, SchemeList
 from randomization.models import Allocation
-from randomization.models.lists import catalog_of
+from randomization.models.lists import catalog_of, imported_places, places_used
 from randomization.planning.course import Course
 from randomization.planning.designs import scheme_lists
 from trials.audit.history import RecordHistory
@@ -41,7 +41,7 @@ def read_history(project: Project, arms: dict[str, str], *, redraw_imports: bool
     stored = run.allocations.select_related("record").only("run", "record__name", *USED_COLUMNS)
     allocations = {each.record.name: each for each in stored if each.record.name in arms}
     open_to = dict(zip(allocations, open_arms(project, list(allocations.values())), strict=True))
-    lists = _schemes(run)
+    lists, imported = _schemes(run), imported_places(run)
     wanted = Q(run=run.number, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED]) | Q(kind=Kind.DESIGN_FROZEN)
     try:
         records = RecordHistory(project)
@@ -54,7 +54,7 @@ def read_history(project: Project, arms: dict[str, str], *, redraw_imports: bool
                 course.follow_design(design, entry.details.get("counts_from", 1) if entry.run == run.number else 1)
             elif entry.record in arms:
                 values, allocation = records.runs[run.number][entry.record], allocations[entry.record]
-                key, position = allocation.list_key, allocation.list_position
+                key, position = imported.get(allocation.number, (allocation.list_key, allocation.list_position))
                 place = (key, lists[key], position) if position and key in lists else None
                 if reason := _redraw(course, entry, values, place, arms[entry.record], redraw_imports):
                     course.keep(entry.record, values, arms[entry.record], open_to[entry.record])
@@ -79,7 +79,8 @@ def _redraw(
         raise Refusal(BY_CLUSTER)
     if source == Allocation.Source.MANUAL:
         return MANUAL
-    if imported and not imports:
+    # An import that holds a place is redrawn with the rest of its block, or the block would be an impossible one.
+    if imported and not (imports or place):
         return IMPORTED
     if place:
         course.take_place(entry.record, values, *place)
@@ -94,7 +95,7 @@ def _redraw(
 
 def _schemes(run: Run) -> dict[str, SchemeList]:
     """By key, each list's latest scheme that holds all the places used. An extension only appends to it."""
-    used = dict(run.allocations.filter(list_key__gt="").values_list("list_key").annotate(last=Max("list_position")))
+    used = places_used(run)
     return {
         key: each
         for version in run.list_versions.defer("text").order_by("number")
