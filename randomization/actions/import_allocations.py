@@ -36,6 +36,7 @@ from trials.extensions import ImportedCells, Taken, TakeOver
 from trials.models import Record, schema_of
 from trials.models.records import values_of
 from trials.roles import Permission
+from trials.tables import without_point_zero
 
 MOST_PREVIEWED = 200
 _ORDER_WORDS = {
@@ -45,7 +46,7 @@ _ORDER_WORDS = {
 }
 _IF_NUMBERS = (
     "If the column holds randomization numbers, as in REDCap's blinded mode, first put the trial's whole allocation "
-    "table in force, with each row's number and arm. The import then looks each number up there."
+    "table in force, with each row's number and arm. The import then looks each number up there"
 )
 
 
@@ -106,7 +107,7 @@ class _TakingOver:
         if self._project.run.is_live and self._first_number > 1:
             return Taken(["A live trial takes earlier allocations only once, and only before its own first."])
         rows = _one_per_record(rows, self._design)
-        if not rows:
+        if not any(self._design.field in row.cells for row in rows):
             return Taken([f"No row has an allocation in the column {self._design.field}."])
         entries = self._read(rows)
         if self._problems:
@@ -127,27 +128,38 @@ class _TakingOver:
         return self._with_preview(taken, entries) if self._options.check_only else taken
 
     def _read(self, rows: Sequence[ImportedCells]) -> list[_Entry]:
-        field, values = self._design.field, values_of(row.record for row in rows)
+        field = self._design.field
+        randomized = set(self._project.run.allocations.values_list("record", flat=True))
+        cells = [row.cells[field] for row in rows if field in row.cells]
         try:
-            are_numbers = self._arms.holds_numbers(self._fields[field], [row.cells[field] for row in rows])
+            are_numbers = self._arms.holds_numbers(self._fields[field], cells)
+            if not (are_numbers or any(self._arms.is_arm(self._fields[field], text) for text in cells)):
+                raise BadValue(f"has no known arm in any row, from row {rows[0].row} on. {self._what_is_wanted()}")
         except BadValue as error:
             self._problems.append(f"The column {field} {error}.")
             return []
-        randomized = set(self._project.run.allocations.values_list("record", flat=True))
-        entries = []
+        values, entries = values_of(row.record for row in rows), []
         for row in rows:
             try:
                 if row.record.pk in randomized:
-                    raise BadValue(f"{field}: record {row.record} is already randomized, and that cannot change")
-                entries.append(self._entry(row, values[row.record.pk], are_numbers=are_numbers))
+                    if field in row.cells:
+                        raise BadValue(f"{field}: record {row.record} is already randomized, and that cannot change")
+                elif field in row.cells:
+                    entries.append(self._entry(row, values[row.record.pk], are_numbers=are_numbers))
+                else:
+                    # Passing over it would let this participant be randomized again.
+                    filled = ", ".join(row.cells)
+                    raise BadValue(f"{field}: it is blank, but {filled} is not. Give the allocation, or empty both")
             except BadValue as error:
                 self._problems.append(f"Row {row.row}, column {error}.")
-        if not are_numbers and not any(self._arms.is_arm(self._fields[field], row.cells[field]) for row in rows):
-            advice = [_IF_NUMBERS] if self._design.uses_lists else ["Put each participant's arm in this column."]
-            if not self._arms.codes:
-                advice.append("If it holds arms, first list them in the design.")
-            self._problems.insert(0, " ".join([f"Nothing in the column {field} is a known arm.", *advice]))
         return entries
+
+    def _what_is_wanted(self) -> str:
+        codes = ", ".join(self._arms.codes[:20])
+        arms = f"The arms are {codes}" if codes else "If it holds arms, first list them in the design"
+        if self._catalog:
+            return f"{arms}. Nor does it have numbers of the table in force, spelled as they are there"
+        return f"{arms}. {_IF_NUMBERS}" if self._design.uses_lists else arms
 
     def _entry(self, row: ImportedCells, values: RecordValues, *, are_numbers: bool) -> _Entry:
         design, place = self._design, None
@@ -308,8 +320,15 @@ class _TakingOver:
 
 
 def _one_per_record(rows: Sequence[ImportedCells], design: DesignSpec) -> list[ImportedCells]:
-    """In the order of the rows that hold the arm, with any time, fake or diagnostics from other events' rows."""
-    cells: dict[int, dict[str, str]] = {}
+    """Each record's filled cells from all of its events, under the row that holds its arm, in those rows' order."""
+    merged: dict[int, ImportedCells] = {}
     for row in rows:
-        cells.setdefault(row.record.pk, {}).update(row.cells)
-    return [ImportedCells(row.row, row.record, cells[row.record.pk]) for row in rows if row.cells.get(design.field)]
+        if filled := {reference: text for reference, text in row.cells.items() if text}:
+            before = merged.get(row.record.pk, replace(row, cells={}))
+            number = row.row if design.field in filled else before.row
+            merged[row.record.pk] = ImportedCells(number, row.record, {**before.cells, **filled})
+    by_row = sorted(merged.values(), key=lambda each: each.row)
+    with_arms = [each for each in by_row if design.field in each.cells]
+    texts = without_point_zero([each.cells[design.field] for each in with_arms])
+    whole = {each.row: {design.field: text} for each, text in zip(with_arms, texts, strict=True)}
+    return [replace(each, cells={**each.cells, **whole.get(each.row, {})}) for each in by_row]

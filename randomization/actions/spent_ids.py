@@ -1,10 +1,11 @@
 """The ids that a run's participants already have, which new lists must not give again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from randomization.lists.catalog import Catalog, Listing
+from randomization.models import Allocation
 from randomization.models.lists import places_of
 from trials.models import Run
 
@@ -29,6 +30,9 @@ class SpentIds:
             if ids := given.get(old.key, set()) | skipped:
                 levels = frozenset(pair for pair in old.factors.items() if pair[0] in new.factors)
                 self._by_levels.setdefault(levels, set()).update(ids)
+        for allocation in _numbers_stored_as_arms(run, [new, *earlier]):
+            levels = frozenset((key, new.level(key, it)) for key, it in allocation.used.items() if key in new.factors)
+            self._by_levels.setdefault(levels, set()).add(allocation.arm)
         self._everywhere = set[str]().union(*self._by_levels.values())
         self._factor_sets = {frozenset(reference for reference, _ in levels) for levels in self._by_levels}
 
@@ -46,5 +50,18 @@ class SpentIds:
         new = [place.id for each in self._served for place in each.places]
         if len(set(new)) < len(new):
             return True
-        old = [place.id for each in self._earlier[0].lists for place in places_of(each) if place.id]
+        old = [
+            place.id for catalog in self._earlier[:1] for each in catalog.lists for place in places_of(each) if place.id
+        ]
         return len(set(old)) < len(old)
+
+
+def _numbers_stored_as_arms(run: Run, catalogs: Sequence[Catalog]) -> Iterator[Allocation]:
+    """Release 0.2.0 imported whatever a text field held, so such an "arm" may be a number from the table."""
+    imported = run.allocations.filter(source=Allocation.Source.IMPORTED, list_id="")
+    listed = {arm for catalog in catalogs for listing in catalog.lists for arm in listing.arms}
+    for version in run.project.design_versions.filter(pk__in=imported.values("design_version")):
+        in_modes = [code for mode in version.spec.modes for code in mode.codes]
+        yield from imported.filter(design_version=version).exclude(
+            arm__in=[*version.spec.arm_labels, *in_modes, *listed]
+        )
