@@ -1,58 +1,12 @@
-import struct
 from datetime import date, datetime, time, timedelta
-from io import BytesIO
-from zipfile import ZipFile
 
 import pytest
-import xlsxwriter
 
+from benchmarks.workbook_files import SPELLINGS, ods, ods_text, respelled, rewritten, xls, xlsx, zipped
 from trials.tables import Row, TableError, limits, read_table, read_workbook
-from trials.tables.survey import xls_error_cells
 
 KNOWN = ["id", "name", "weight"]
 PEOPLE = [KNOWN, ["001", "Ann", 70]]
-
-
-def xlsx(edit=lambda book: None, **tabs):
-    stream = BytesIO()
-    with xlsxwriter.Workbook(stream, {"in_memory": True, "default_date_format": "yyyy-mm-dd hh:mm"}) as book:
-        for tab, rows in tabs.items():
-            sheet = book.add_worksheet(tab)
-            for number, row in enumerate(rows):
-                sheet.write_row(number, 0, row)
-        edit(book)
-    return stream.getvalue()
-
-
-def zipped(members):
-    stream = BytesIO()
-    with ZipFile(stream, "w") as archive:
-        for member, content in members.items():
-            archive.writestr(member, content)
-    return stream.getvalue()
-
-
-def rewritten(data, old, new):
-    with ZipFile(BytesIO(data)) as archive:
-        return zipped({member: archive.read(member).replace(old, new) for member in archive.namelist()})
-
-
-def ods(*rows):
-    spaces = " ".join(f'xmlns:{prefix}="urn:{prefix}"' for prefix in ("office", "table", "text", "calcext"))
-    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
-    return zipped(
-        {
-            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
-            "META-INF/manifest.xml": "<manifest/>",
-            "content.xml": f"<office:document-content {spaces}><office:body><office:spreadsheet>"
-            f'<table:table table:name="Data">{body}</table:table>'
-            "</office:spreadsheet></office:body></office:document-content>",
-        }
-    )
-
-
-def ods_text(text, attributes=""):
-    return f'<table:table-cell office:value-type="string" {attributes}><text:p>{text}</text:p></table:table-cell>'
 
 
 def read(data):
@@ -134,15 +88,32 @@ def test_a_merged_title_far_off_formatting_and_errors_on_other_tabs_do_no_harm()
     assert read(xlsx(edit, Data=[[], *PEOPLE], Other=[])).rows == [Row(3, ["001", "Ann", "70"])]
 
 
-def test_errors_are_found_among_xls_records():
-    not_available, true = b"\x2a\x01", b"\x01\x00"
-    records = [
-        struct.pack("<5H", 0x205, 8, 2, 3, 15) + not_available,
-        struct.pack("<5H", 0x205, 8, 4, 1, 15) + true,
-        struct.pack("<5H", 0x006, 22, 5, 0, 15) + b"\x02\x00\x07\x00\x00\x00\xff\xff",
-        struct.pack("<5Hd", 0x006, 22, 6, 0, 15, 71.5),
+def test_xls():
+    long = "Łódź " * 3000 + "end"
+    table = read(xls(Data=[*PEOPLE, ["002", long, 3.5], ["003", "a" * 9000, True]]))
+    assert [row.cells for row in table.rows] == [
+        ["001", "Ann", "70"],
+        ["002", long, "3.5"],
+        ["003", "a" * 9000, "TRUE"],
     ]
-    assert xls_error_cells(b"".join(records)) == [(2, 3), (5, 0)]
+
+
+def test_an_error_in_an_xls_file_counts_on_its_own_tab_only():
+    def error_on(tab):
+        return lambda book: book.get_sheet(tab).row(2).set_cell_error(1, "#N/A!")
+
+    tabs = {"Data": [*PEOPLE, ["002", None, 80]], "Notes": [["note"]]}
+    assert read(xls(error_on(1), **tabs)).rows[1] == Row(3, ["002", "", "80"])
+    with pytest.raises(TableError, match="cell B3: there is an error"):
+        read(xls(error_on(0), **tabs))
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_other_spellings_of_an_xlsx_tab(spelling):
+    assert read(respelled(xlsx(Data=PEOPLE), spelling)).rows == [Row(2, ["001", "Ann", "70"])]
+    data = xlsx(lambda book: book.worksheets()[0].write_formula("C2", "=1/0", None, "#DIV/0!"), Data=PEOPLE)
+    with pytest.raises(TableError, match="cell C2: there is an error"):
+        read(respelled(data, spelling))
 
 
 def test_ods():
@@ -162,7 +133,7 @@ def test_ods():
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600), "damaged"),
         (zipped({"people.csv": "id\n1\n"}), "a zip archive, but not"),
         (ods(ods_text("id"), ods_text("#N/A", 'calcext:value-type="error"')), "cell A2: there is an error"),
-        (ods(ods_text("id", 'table:number-columns-repeated="900000000"')), "900,000,000 columns"),
+        (ods(ods_text("id", 'table:number-columns-repeated="90000"')), "90,000 columns"),
     ],
     ids=["empty", "cut short", "wrong checksum", "corrupt xls", "zip", "ods error", "ods repeats"],
 )

@@ -7,13 +7,15 @@ from decimal import Decimal
 from io import BytesIO
 from typing import TYPE_CHECKING
 
-from . import limits
+from . import hidden, limits
 from .errors import TableError, column_letters
 from .layout import build_table, filled_rows, find_header, top_rows
 from .table import Row, Table
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
+
+    from .survey import Survey
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
@@ -27,45 +29,34 @@ class Workbook:
     def __init__(self, data: bytes, name: str) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-        from .survey import Archive, xls_error_cells
+        from .survey import survey_tabs
 
         limits.check_file_size(len(data), name)
         self._name = name
         with _refusing_damage(name):
-            self._archive = Archive(data, name) if data.startswith(_ZIP_SIGNATURE) else None
+            surveys = survey_tabs(data, name)
             self._book = CalamineWorkbook.from_filelike(BytesIO(data))
-        self._xls_errors = [] if self._archive else xls_error_cells(data)
+            self._surveys = dict(zip(self._book.sheet_names, surveys, strict=True))
+        if len(self._surveys) < len(self._book.sheet_names):
+            raise TableError(f"{name} has two tabs with the same name. Rename one of them.")
         sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         self.tabs = [sheet.name for sheet in sheets]
         self.visible_tabs = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
 
     def sheet(self, tab: str) -> "Sheet":
         name = f'{self._name}, tab "{tab}"'
-        unreadable_cell = None
         with _refusing_damage(name):
-            if self._archive:
-                survey = self._archive.survey(tab)
-                survey.check_extent(name)
-                unreadable_cell = survey.unreadable_cell
-            sheet = Sheet(self._book.get_sheet_by_name(tab), name)
-        sheet.unreadable_cell = unreadable_cell or sheet.first_blank(self._xls_errors)
-        return sheet
+            survey = self._surveys[tab]()
+            return Sheet(self._book.get_sheet_by_name(tab), survey, name)
 
 
 class Sheet:
-    def __init__(self, cells: "CalamineSheet", name: str) -> None:
+    def __init__(self, cells: "CalamineSheet", survey: "Survey", name: str) -> None:
         self.tab = cells.name
         self._cells = cells
+        self._survey = survey
         self._name = name
         self._values = cells.to_python(skip_empty_area=False)
-        self.unreadable_cell: str | None = None
-
-    def first_blank(self, places: list[tuple[int, int]]) -> str | None:
-        """The address of the first of these places that lies within the sheet and reads as blank."""
-        for row, column in places:
-            if row < len(self._values) and self._values[row][column : column + 1] == [""]:
-                return f"{column_letters(column)}{row + 1}"
-        return None
 
     def is_empty(self) -> bool:
         return next(self._rows(), None) is None
@@ -75,18 +66,27 @@ class Sheet:
         return find_header(top_rows(self._rows()), keys).matches
 
     def table(self, keys: frozenset[str], repeatable: frozenset[str] = frozenset(), *, refuse_hidden: bool) -> Table:
-        if self.unreadable_cell:
+        if address := self._survey.unreadable_cell:
             raise TableError(
-                f"{self._name}, cell {self.unreadable_cell}: there is an error such as #N/A, or a formula that was "
+                f"{self._name}, cell {address}: there is an error such as #N/A, or a formula that was "
                 "never calculated. Correct or clear the cell in a spreadsheet program, and save the workbook."
             )
         table = build_table(self._rows(), self._name, keys, repeatable)
         if table.rows:
             self._check_merged_cells(table.rows[0].number, table.rows[-1].number)
+        if refuse_hidden:
+            self._check_hidden([row.number for row in table.rows])
         return table
 
     def _rows(self) -> Iterator[Row]:
         return filled_rows(list(map(_cell_text, values)) for values in self._values)
+
+    def _check_hidden(self, rows: list[int]) -> None:
+        def is_filled(column: int) -> bool:
+            return any(str(self._values[row - 1][column - 1]).strip() for row in rows)
+
+        hidden.check_rows(self._name, rows, self._survey.hidden_rows)
+        hidden.check_columns(self._name, len(self._values[0]), self._survey.hidden_columns, is_filled)
 
     def _check_merged_cells(self, first_row: int, last_row: int) -> None:
         """A merged value looks as if it were in every cell, but is stored only in the first."""

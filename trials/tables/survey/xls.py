@@ -1,0 +1,123 @@
+"""Surveys an .xls file: a stream of records in a compound file, as Microsoft's [MS-XLS] describes them."""
+
+import struct
+from collections.abc import Iterator
+from io import BytesIO
+
+import olefile
+
+from ..limits import Expansion
+from .findings import Damage, Survey
+
+_BEGIN, _END, _PASSWORD, _TAB, _SHARED_STRINGS, _CONTINUE = 0x809, 0x0A, 0x2F, 0x85, 0xFC, 0x3C
+_ROW, _COLUMNS = 0x208, 0x7D
+_FORMULA, _BOOLEAN_OR_ERROR, _SHARED_TEXT, _SEVERAL_NUMBERS = 0x06, 0x205, 0xFD, 0xBD
+_NUMBER, _SHORT_NUMBER, _TEXT, _RICH_TEXT = 0x203, 0x27E, 0x204, 0xD6
+_CELLS = {_FORMULA, _BOOLEAN_OR_ERROR, _SHARED_TEXT, _SEVERAL_NUMBERS, _NUMBER, _SHORT_NUMBER, _TEXT, _RICH_TEXT}
+_HIDDEN_ROW, _HIDDEN_COLUMN = 0x20, 0x01
+_WIDE_CHARACTERS, _HAS_PHONETICS, _HAS_RUNS = 0x01, 0x04, 0x08
+_two_numbers = struct.Struct("<HH").unpack_from
+_string_index = struct.Struct("<6xI").unpack_from
+
+
+def survey_xls(data: bytes, expansion: Expansion) -> list[Survey]:
+    """A survey for each tab, in the workbook's order."""
+    stream = _workbook_stream(data)
+    strings: list[bytes] = []
+    starts, in_strings = [], False
+    for kind, content in _records(stream, 0):
+        in_strings = kind == _SHARED_STRINGS or (kind == _CONTINUE and in_strings)
+        if kind == _PASSWORD or (kind == _SHARED_STRINGS and strings):
+            raise Damage("a password, or two tables of strings")
+        if in_strings:
+            strings.append(content)
+        elif kind == _TAB:
+            starts.append(int.from_bytes(content[:4], "little"))
+    lengths = _string_lengths(strings)
+    return [_survey_tab(stream, start, lengths, expansion) for start in starts]
+
+
+def _workbook_stream(data: bytes) -> bytes:
+    # olefile would follow a loop for as many sectors as the header claims.
+    (table_sectors,) = struct.unpack_from("<I", data, 44)
+    if table_sectors * 512 > len(data):
+        raise Damage("the header claims more sectors than there are")
+    with olefile.OleFileIO(BytesIO(data)) as compound:
+        name = "Workbook" if compound.exists("Workbook") else "Book"
+        if max(compound.get_size(name), compound.root.size) > len(data):
+            raise Damage("a stream claims to be longer than the file")
+        return bytes(compound.openstream(name).read())
+
+
+def _records(stream: bytes, position: int) -> Iterator[tuple[int, bytes]]:
+    """The kind and content of each record, up to the one that ends this part of the stream."""
+    depth = 0
+    while position + 4 <= len(stream):
+        kind, size = _two_numbers(stream, position)
+        position += 4 + size
+        # A chart within a tab has a beginning and an end of its own.
+        if kind == _BEGIN:
+            depth += 1
+        elif kind == _END and (depth := depth - 1) <= 0:
+            return
+        yield kind, stream[position - size : position]
+
+
+def _survey_tab(stream: bytes, start: int, lengths: list[int], expansion: Expansion) -> Survey:
+    survey, characters, size = Survey(), 0, 0
+    for kind, content in _records(stream, start):
+        size += 4 + len(content)
+        if kind in _CELLS:
+            row, column = _two_numbers(content)
+            if kind == _SHARED_TEXT:
+                (index,) = _string_index(content)
+                characters += lengths[index] if index < len(lengths) else 0
+            elif kind == _SEVERAL_NUMBERS:
+                column += len(content) // 6 - 2
+            elif _is_error(kind, content):
+                survey.note_unreadable(row + 1, column + 1)
+            survey.include(row + 1, column + 1)
+        elif kind == _ROW and content[12] & _HIDDEN_ROW:
+            row, _ = _two_numbers(content)
+            survey.hidden_rows.append(range(row + 1, row + 2))
+        elif kind == _COLUMNS and content[8] & _HIDDEN_COLUMN:
+            first, last = _two_numbers(content)
+            survey.hidden_columns.append(range(first + 1, last + 2))
+    # The records count too, since any number of tabs may point at the same ones.
+    expansion.add_text(characters + size)
+    expansion.add_tab(survey.rows, survey.columns)
+    return survey
+
+
+def _is_error(kind: int, content: bytes) -> bool:
+    if kind == _FORMULA:
+        return content[6] == 2 and content[12:14] == b"\xff\xff"
+    return kind == _BOOLEAN_OR_ERROR and content[7] == 1
+
+
+def _string_lengths(records: list[bytes]) -> list[int]:
+    """A string may run on into the next record, which then begins by saying again how wide its characters are."""
+    lengths: list[int] = []
+    position = 8
+    remaining = iter(records)
+    for record in remaining:
+        while position + 3 <= len(record):
+            length, flags = struct.unpack_from("<HB", record, position)
+            lengths.append(length)
+            position, formatting = position + 3, 0
+            if flags & _HAS_RUNS:
+                formatting += 4 * struct.unpack_from("<H", record, position)[0]
+                position += 2
+            if flags & _HAS_PHONETICS:
+                formatting += struct.unpack_from("<I", record, position)[0]
+                position += 4
+            while length > (room := (len(record) - position) // _width(flags)):
+                record, position, length = next(remaining), 1, length - room
+                flags = record[0]
+            position += length * _width(flags) + formatting
+        position = max(0, position - len(record))
+    return lengths
+
+
+def _width(flags: int) -> int:
+    return 2 if flags & _WIDE_CHARACTERS else 1
