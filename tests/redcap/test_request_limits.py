@@ -2,9 +2,11 @@
 
 import io
 import tracemalloc
+from unittest import mock
 from urllib.parse import urlencode
 
 import pytest
+from django.http import multipartparser
 from django.test import Client
 from django.test.client import BOUNDARY, MULTIPART_CONTENT, encode_multipart
 
@@ -57,7 +59,7 @@ def test_what_is_not_utf_8_is_refused_and_not_replaced(project, asked):
 
 
 def test_multipart_with_no_boundary_is_told_so():
-    assert "malformed" in Client().generic("POST", "/api/", b"a", "multipart/form-data").json()["error"]
+    assert "malformed" in Client().generic("POST", "/api/", b"----", "multipart/form-data").json()["error"]
 
 
 @pytest.mark.parametrize(("address", "status"), [("/api/", 403), ("/redcap/api/", 404), ("/sign-in/", 400)])
@@ -75,6 +77,19 @@ def test_a_strangers_large_form_is_refused_without_being_unescaped(address, stat
     assert peak < 10 * len(body)
 
 
+@pytest.mark.parametrize(("address", "status"), [("/api/", 403), ("/sign-in/", 400)])
+def test_a_strangers_many_parts_are_refused_without_being_parsed(address, status):
+    fields = {f"records[{at}]": at for at in range(11_000)} | {"token": "wrong", "format": "csv"}
+
+    with mock.patch.object(
+        multipartparser, "parse_boundary_stream", wraps=multipartparser.parse_boundary_stream
+    ) as read:
+        response = post(address, fields, MULTIPART_CONTENT)
+
+    assert (response.status_code, response.text.startswith("ERROR: ")) == (status, "api" in address)
+    assert read.call_count < 10
+
+
 @each_encoding
 @pytest.mark.parametrize(
     ("size", "count", "status"), [(2_000_000, 1, 200), (2_700_000, 1, 400), (1, 10_000, 200), (1, 10_001, 400)]
@@ -83,3 +98,11 @@ def test_a_page_keeps_its_lower_limits(content_type, size, count, status):
     fields = {f"field{at}": "a" * size for at in range(count)}
 
     assert post("/sign-in/", fields, content_type).status_code == status
+
+
+def test_a_members_upload_may_be_larger_than_the_api_takes_but_its_fields_may_not(project, sign_in):
+    member = sign_in(project, "data_manager")
+
+    assert member.post("/account/", {"file": io.BytesIO(b"a" * 33_000_000)}).status_code == 200
+    assert member.post("/account/", {"text": "a" * 2_700_000}).status_code == 400
+    assert member.post("/account/", {"text": ["a"] * 10_001}).status_code == 400

@@ -9,6 +9,7 @@ from django.utils.deprecation import MiddlewareMixin
 
 # Uploaded files do not count.
 MAX_BYTES, MAX_FIELDS = 2_621_440, 10_000
+MULTIPART = "multipart/form-data"
 
 
 class PageLimitsMiddleware(MiddlewareMixin):
@@ -17,11 +18,26 @@ class PageLimitsMiddleware(MiddlewareMixin):
     def process_view(self, request: HttpRequest, view: Callable[..., Any], *_: Any) -> None:
         if request.method != "POST" or request.path_info == "/api/":
             return
-        # Before it is parsed, since that takes many times its size in memory.
-        if request.content_type != "multipart/form-data" and len(request.body) > MAX_BYTES:
-            raise RequestDataTooBig
+        # Parsing is what takes time and memory, so check first. But a member's upload may be too large to hold whole.
+        if request.content_type != MULTIPART or not request.user.is_authenticated:
+            _check(count_fields(request), 0 if request.content_type == MULTIPART else len(request.body))
         values = [value for _, sent in request.POST.lists() for value in sent]
-        if len(values) > MAX_FIELDS:
-            raise TooManyFieldsSent
-        if sum(map(len, values)) > MAX_BYTES:
-            raise RequestDataTooBig
+        _check(len(values), sum(map(len, values)))
+
+
+def _check(fields: int, size: int) -> None:
+    if fields > MAX_FIELDS:
+        raise TooManyFieldsSent
+    if size > MAX_BYTES:
+        raise RequestDataTooBig
+
+
+def field_separator(request: HttpRequest) -> bytes:
+    if request.content_type == MULTIPART:
+        return b"--" + (request.content_params or {}).get("boundary", "").encode()
+    return b"&"
+
+
+def count_fields(request: HttpRequest) -> int:
+    separators = request.body.count(field_separator(request))
+    return separators - 1 if request.content_type == MULTIPART else separators + 1

@@ -18,19 +18,19 @@ MAX_PARAMETERS: int = settings.DATA_UPLOAD_MAX_NUMBER_FIELDS
 _LONGEST_NAME, _LONGEST_TEXT = 200, 2_000_000
 # Django would replace what is not UTF-8. Latin-1 gives each byte back as it came, so that it can be refused instead.
 _AS_SENT = "latin-1"
-_TOKEN_OR_FORMAT = re.compile(rb"&(?:token|format|returnFormat)=[^&]{0,100}")
+_TOKEN_OR_FORMAT = re.compile(rb'(?:^|[; ]name="?)(?:token|format|returnFormat)\b')
 
 
 class Parameters(Mapping[str, str]):
     def __init__(self, request: HttpRequest, *, has_good_token: bool = False) -> None:
-        """Unescaping a form can take 80 times its size in memory. So until the token is known to be good, a large
-        one is read only for its token and formats, and `is_partial` says so."""
+        """Parsing a large request takes seconds, and up to 80 times its size in memory. So until the token is known
+        to be good, only its token and formats are read, and `is_partial` says so."""
         body = _body(request)
-        is_multipart = _is_multipart(request)
-        self.is_partial = not is_multipart and not has_good_token and len(body) > page_limits.MAX_BYTES
+        is_large = len(body) > page_limits.MAX_BYTES or page_limits.count_fields(request) > page_limits.MAX_FIELDS
+        self.is_partial = is_large and not has_good_token
         if self.is_partial:
-            body = b"".join(_TOKEN_OR_FORMAT.findall(b"&" + body)[-10:])
-        posted = _multipart(request, body) if is_multipart else QueryDict(body, encoding=_AS_SENT)
+            body = _token_and_formats(request)
+        posted = _multipart(request, body) if _is_multipart(request) else QueryDict(body, encoding=_AS_SENT)
         self._raw: dict[str, list[bytes]] = {}
         self._lists: set[str] = set()
         for full_name, values in posted.lists():
@@ -90,7 +90,7 @@ class Parameters(Mapping[str, str]):
 
 
 def _is_multipart(request: HttpRequest) -> bool:
-    return (request.content_type or "").startswith("multipart/")
+    return request.content_type == page_limits.MULTIPART
 
 
 def _body(request: HttpRequest) -> bytes:
@@ -99,14 +99,18 @@ def _body(request: HttpRequest) -> bytes:
         raise Refusal(f"The request is larger than the limit of {MAX_BYTES // 1_000_000} MB. Send it in parts.")
     if request.content_type == "application/json":
         raise Refusal("Post the parameters as form fields, not as a JSON body.")
-    boundary = (request.content_params or {}).get("boundary", "").encode() if _is_multipart(request) else b""
     # Django would parse up to its limit before refusing, and would take a part that is cut short for a whole one.
-    count = request.body.count(b"--" + boundary) - 1 if boundary else request.body.count(b"&") + 1
-    if count > MAX_PARAMETERS:
+    if page_limits.count_fields(request) > MAX_PARAMETERS:
         raise Refusal(f"The request has more than the limit of {MAX_PARAMETERS:,} parameters. Send it in parts.")
-    if boundary and b"--" + boundary + b"--" not in request.body:
+    if _is_multipart(request) and page_limits.field_separator(request) + b"--" not in request.body:
         raise Refusal("The request is cut short: its closing boundary is missing.")
     return request.body
+
+
+def _token_and_formats(request: HttpRequest) -> bytes:
+    separator = page_limits.field_separator(request)
+    wanted = [field for field in request.body.split(separator) if len(field) < 500 and _TOKEN_OR_FORMAT.search(field)]
+    return separator.join([b"", *wanted[-10:], b"--"])
 
 
 def _multipart(request: HttpRequest, body: bytes) -> QueryDict:
