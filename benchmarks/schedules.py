@@ -12,6 +12,7 @@ from time import perf_counter
 from typing import TypeVar
 
 from randomization.methods import schedules
+from randomization.methods.schedules.signs import ArmList, signs_in
 from randomization.methods.wichmann_hill import MODULI, MULTIPLIERS, State, stream_start
 
 SEEDS = schedules.Seeds([123456789, 345678901, 567890123, 789012345])
@@ -92,6 +93,11 @@ def measure(counts: dict[int, int]) -> bool:
     loop_seconds, looped = timed(lambda: plain_loop(million, state))
     agree = draw.treatments[0].tolist() == looped
     met = [report("one list of 1,000,000, drawn", seconds, 0.25, "s", f"plain loop {loop_seconds:.2f} s")]
+
+    arms = ["AP"[code] for code in looped]
+    seconds, _ = timed(lambda: signs_in([ArmList("all", arms, {"A": 1, "P": 1})]), 3)
+    tenth, _ = timed(lambda: signs_in([ArmList("a tenth", arms[:100_000], {"A": 1, "P": 1})]), 3)
+    met.append(report("checked before it serves", seconds, 2, "s", f"a tenth of it {tenth:.2f} s"))
 
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         seconds, megabytes = pool.submit(write_files, million).result()

@@ -313,3 +313,37 @@ def test_a_schedule_stays_in_force_and_can_be_extended_until_another_takes_over(
     assert "has been replaced" in put_in_force(statistician, 3)
     assert "has been replaced, so it cannot be extended" in text(extend(3, [3, 4]))
     assert support.verification(project) is None
+
+
+@pytest.mark.parametrize(("answer", "option", "next_place"), [("yes", "--skip-used", 10), ("no", "--no-skip-used", 0)])
+@pytest.mark.parametrize("on_the_page", [True, False])
+def test_the_answer_about_used_rows_is_asked_for_and_recorded(
+    project, statistician, by_command, answer, option, next_place, on_the_page
+):
+    arms = sound(60)
+    assert "skip_used" not in text(statistician.get(LISTS + "upload/"))
+    imported = [{"record_id": f"old{at}", support.SITE: "north", "arm": arm} for at, arm in enumerate(arms[:10])]
+    support.import_rows(project, imported, with_allocations=True)
+
+    if on_the_page:
+        assert "--skip-used" in by_page(statistician, rows(arms), despite_warnings="on", reason="Meant")
+        assert "is in force" in by_page(statistician, rows(arms), skip_used=answer)
+    else:
+        assert "--skip-used" in by_command(rows(arms), *ACCEPT)
+        assert by_command(rows(arms), option) is None
+
+    assert enroll(project, 20) == arms[next_place : next_place + 20]
+    details = support.entries(project, "list_activated")[0].details
+    assert (details["skip_used"], details["skipped"]) == (answer == "yes", next_place)
+    assert support.verification(project) is None
+
+
+def test_a_live_list_without_an_arm_that_is_to_be_dropped_takes_acceptance_and_a_second_person(by_command):
+    project = support.go_live(list_project(modes=[support.mode("ACP", [])]))
+    assert by_command(rows(sound(60, balls="ACP"))) is None
+
+    assert "(30 A, no C, 30 P)" in by_command(rows(sound(60)), *ACCEPT[1:])
+    assert "waits for a second person" in by_command(rows(sound(60)), *ACCEPT)
+    approve(project)
+
+    assert by_command(rows(sound(60)), *ACCEPT) is None

@@ -54,7 +54,7 @@ def _spliced(rng, middle):
 
 SPOILED = {
     "sorted blocks of 2, 4 and 6": (lambda r: [sorted_blocks(r, 60)], EVEN, "sorted blocks"),
-    "sorted blocks of 2 and 4": (lambda r: [sorted_blocks(r, 64, multiples=(1, 2))], EVEN, "sorted blocks"),
+    "sorted blocks of 2 and 4": (lambda r: [sorted_blocks(r, 80, multiples=(1, 2))], EVEN, "sorted blocks"),
     "sorted blocks of 4 and 6": (lambda r: [sorted_blocks(r, 40, multiples=(2, 3))], None, "sorted blocks"),
     "sorted blocks of three arms": (lambda r: [sorted_blocks(r, 48, "ACP")], THREE, "sorted blocks"),
     "sorted blocks of 2:1": (lambda r: [sorted_blocks(r, 60, "AAP")], TWO_TO_ONE, "sorted blocks"),
