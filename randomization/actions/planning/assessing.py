@@ -17,6 +17,7 @@ from trials.errors import Refusal
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job
+from trials.tables import DEFAULT_ENCODING
 
 NOT_ASSESSED = "The workbook cannot be assessed."
 
@@ -31,20 +32,32 @@ def assess(plan: schedules.Plan, *, simulations: int, seed: int, progress: Progr
     return Findings(report, assessment_tables(report))
 
 
-def start(access: Access, source: Schedule | Mapping[str, bytes], *, simulations: int, seed: int) -> Job:
+def start(
+    access: Access,
+    source: Schedule | Mapping[str, bytes],
+    *,
+    simulations: int,
+    seed: int,
+    encoding: str = DEFAULT_ENCODING,
+) -> Job:
     """The result gives block sizes away, so an uploaded workbook's is shown only to whoever uploaded it."""
     if isinstance(source, Schedule):
         kind, name, workbook = "assess_schedule", str(source).lower(), source.workbook()
+        encoding = source.encoding
     else:
         kind, name, workbook = "assess_workbook", next(iter(source)) if len(source) == 1 else "a workbook", dict(source)
     if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
         raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
     with refusing(NOT_ASSESSED):
-        check_assessment(schedules.parse_plan(workbook), simulations, seed)
-    return jobs.start(access, kind, f"Assessment of {name}", {"simulations": simulations, "seed": seed}, files=workbook)
+        plan = schedules.parse_plan(workbook, encoding=encoding, refuse_hidden=not isinstance(source, Schedule))
+        check_assessment(plan, simulations, seed)
+    arguments = {"simulations": simulations, "seed": seed, "encoding": encoding}
+    return jobs.start(access, kind, f"Assessment of {name}", arguments, files=workbook)
 
 
 def assess_as_job(attempt: Attempt) -> None:
+    arguments = dict(attempt.job.arguments)
+    encoding = arguments.pop("encoding", DEFAULT_ENCODING)
     with refusing(NOT_ASSESSED):
-        plan = schedules.parse_plan(files.inputs(attempt.job))
-    deliver(attempt, assess(plan, progress=attempt.report, **attempt.job.arguments))
+        plan = schedules.parse_plan(files.inputs(attempt.job), encoding=encoding, refuse_hidden=False)
+    deliver(attempt, assess(plan, progress=attempt.report, **arguments))

@@ -6,9 +6,9 @@ from typing import Any
 from randomization import models
 from randomization.actions.designs import required_version
 from randomization.actions.faults import refusing
+from randomization.actions.schedules import plan_of
 from randomization.design import checks
 from randomization.design.spec import DesignSpec, spec_from_json
-from randomization.methods import schedules
 from randomization.methods.simulation import Design, Lists
 from randomization.models import ListVersion, Schedule
 from randomization.models.lists import catalog_of, lists_in_force
@@ -96,7 +96,7 @@ def _why_none(design: DesignSpec, sees_lists: bool) -> str:
 
 def _lists_of_workbook(project: Project, schedule: Schedule) -> Lists:
     lists, schema, sites = (
-        Lists.of_plan(schedules.parse_plan(schedule.workbook())),
+        Lists.of_plan(plan_of(schedule)),
         schema_of(project),
         SiteFinder(project),
     )

@@ -17,6 +17,7 @@ class Command(base.Command):
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument
         add("workbook", type=Path, help="an .xlsx, .xls or .ods file, or a folder of CSV files")
+        base.add_encoding_option(parser)
         add("--simulations", type=int, default=10_000, metavar="N", help="where a figure is not exact (default 10,000)")
         add_common_arguments(parser)
 
@@ -28,7 +29,7 @@ class Command(base.Command):
 
         check_folder(options["out"])
         with refusing(NOT_ASSESSED):
-            plan = read_plan(options["workbook"])
+            plan = read_plan(options["workbook"], encoding=options["encoding"])
         progress = ProgressLines(self.stderr, options["verbosity"])
         findings = assess(plan, simulations=options["simulations"], seed=options["seed"], progress=progress)
         write_tables(findings, options["out"])

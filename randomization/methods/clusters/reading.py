@@ -11,7 +11,7 @@ from . import limits
 from .cells import is_missing, level_key, read_number
 from .checks import covariate_faults, value_fault
 from .errors import ClusterError, refuse
-from .problem import Block, Cluster, Covariate
+from .inputs import Block, Cluster, Covariate
 
 
 def read_cluster_table(

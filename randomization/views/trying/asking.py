@@ -28,7 +28,9 @@ def assess(request: HttpRequest, access: Access) -> HttpResponse:
 
     def start() -> Job:
         data = form.cleaned_data
-        return assessing.start(access, form.source(), simulations=data["simulations"], seed=data["seed"])
+        return assessing.start(
+            access, form.source(), simulations=data["simulations"], seed=data["seed"], encoding=data["encoding"]
+        )
 
     return _ask(request, access, "planning/assess.html", form, start)
 

@@ -126,6 +126,7 @@ class SimulateForm(_Form):
 class AssessForm(_Form):
     schedule = forms.TypedChoiceField(label="A schedule of this project", coerce=int, required=False)
     workbook = _OptionalUploads(required=False, help_text="An .xlsx, .xls or .ods file, or a CSV file for each tab.")
+    encoding = EncodingField()
     simulations = forms.IntegerField(
         initial=SIMULATIONS, help_text="For the figures that cannot be worked out exactly."
     )
