@@ -9,6 +9,7 @@ from randomization.actions.conduct.manual_screening import unknown_answers
 from tests import support
 from tests.conduct.support import Trial, inspect
 from tests.lists import support as lists
+from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db
 
@@ -23,6 +24,16 @@ def test_allocations_that_an_earlier_release_made_on_unknown_answers_still_verif
     assert trial.randomize("c", comment="70", smoker=0, age=70).number == 3
     assert support.verification(trial.project) is None
     assert "3 worked out again" in inspect(trial.archive(tmp_path))
+
+
+def test_a_manual_allocation_waits_for_the_answer_that_its_mode_is_calculated_from():
+    trial = Trial.of(mode_field="band", modes=[support.mode(value="1"), support.mode("AC", value="2")])
+
+    with pytest.raises(Refusal, match="Age has no answer, and Age band depends on it"):
+        trial.ask_for_manual(trial.put("1"), arm="A")
+    trial.approve(trial.ask_for_manual(trial.put("1", age=40), arm="P"))
+
+    assert trial.project.run.allocations.get().used["band"] == "1"
 
 
 def test_a_manual_allocation_needs_its_calculated_stratum_only_to_take_a_place_in_a_list(tmp_path):

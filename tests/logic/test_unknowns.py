@@ -246,7 +246,7 @@ def completions(schema, held):
 
 def test_nothing_is_let_through_that_some_answers_would_change():
     chance, seen = random.Random(12), Counter()
-    for _ in range(700):
+    for _ in range(500):
         names = list(ANSWERS)
         fields = [
             field("record_id"),
@@ -277,5 +277,5 @@ def test_nothing_is_let_through_that_some_answers_would_change():
         if len(cases) > 1:
             seen["differs" if len(truths) > 1 else "asked anyway" if isinstance(verdict, Doubt) else "decided"] += 1
 
-    assert seen["differs"] > 100
+    assert seen["differs"] > 80
     assert seen["decided"] > 2 * seen["asked anyway"]

@@ -15,6 +15,7 @@ from tests.redcap.study import field
 from tests.redcap.support import call, token_for
 from tests.support import allocate, mode, put
 from trials.actions.forms import save_form
+from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db
 
@@ -104,6 +105,11 @@ def test_branching_on_the_allocation_or_the_name_of_the_record_is_known():
 
     assert outcome_of(project, "200", sex="F") == 1
     assert outcome_of(project, "20", sex="F") == ("not_eligible", "pilot")
+
+
+def test_a_design_with_a_misspelled_date_is_not_frozen():
+    with pytest.raises(Refusal, match='write "2007-12-31"'):
+        trial(eligibility='[seen_on] <= "31-12-2007"')
 
 
 def test_a_design_in_force_with_a_misspelled_date_randomizes_nobody_by_it():

@@ -7,12 +7,13 @@ decisions that cannot be taken back. See docs/expressions.md.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 from itertools import product
 from math import prod
 
 from trials.dictionary.answers import is_answered
 from trials.dictionary.branching import conditions
-from trials.dictionary.calculations import calculations
+from trials.dictionary.calculations import calculations, sources_of
 from trials.dictionary.fields import UNCHECKED, FieldSpec, OptionSpec
 from trials.dictionary.record import RecordValues, qualify
 from trials.dictionary.schema import Schema, split_reference
@@ -54,16 +55,18 @@ class Unknowns:
 
     def condition(self, expression: Expression, event: str) -> bool | Doubt:
         """Whether it holds, or the question that must be settled first."""
+        holds = expression.holds(self.values.lookup(event))
+        if self._is_plain(expression, event):
+            return holds
         found = self._narrowed(lambda case: as_condition(case.evaluation(expression, event).result()))
         if found.values == {FALSE}:
             return False
-        holds = expression.holds(self.values.lookup(event))
         return found.doubts[0] if found.doubts and not (holds and found.is_certain) else holds
 
     def doubt_about(self, reference: str) -> Doubt | None:
         """The question that must be settled before the stored value of a calculated field can be relied on."""
         calculation = calculations(self.schema).get(reference)
-        if calculation is None:
+        if calculation is None or self._is_plain(calculation.formula, calculation.event):
             return None
         found = self._narrowed(
             lambda case: as_calculated(case.evaluation(calculation.formula, calculation.event).result())
@@ -72,6 +75,12 @@ class Unknowns:
         if not found.doubts or could_be == exactly(self.values.get(reference)).values:
             return None
         return _named(found, reference).doubts[0]
+
+    def _is_plain(self, expression: Expression, event: str) -> bool:
+        """A short cut for batches, in which most records have every answer, and many have the same ones."""
+        sources = _steady_sources(self.schema, expression, event)
+        held = tuple((reference, self.values.get(reference)) for reference in sources)
+        return bool(held) and all(value for _, value in held) and _raises_no_doubt(self.schema, expression, event, held)
 
     def _narrowed(self, evaluate: Callable[["_Case"], Possible]) -> Possible:
         """A question that is used twice has the same answer both times, which only trying its choices can show."""
@@ -91,6 +100,21 @@ class Unknowns:
             if len(values) > 1:
                 return found
         return found._replace(values=values)
+
+
+@lru_cache(maxsize=256)
+def _steady_sources(schema: Schema, expression: Expression, event: str) -> tuple[str, ...]:
+    """Every reference that the result depends on; none if it also depends on the time."""
+    formulas, direct = calculations(schema), [qualify(used, event) for used in expression.references]
+    sources = tuple(dict.fromkeys(each for reference in direct for each in (reference, *sources_of(schema, reference))))
+    uses_clock = expression.uses_clock or any(formulas[each].formula.uses_clock for each in sources if each in formulas)
+    return () if uses_clock else sources
+
+
+@lru_cache(maxsize=1024)
+def _raises_no_doubt(schema: Schema, expression: Expression, event: str, held: tuple[tuple[str, str], ...]) -> bool:
+    case = _Case(Unknowns(schema, RecordValues().updated(dict(held)), now=""), {})
+    return not as_condition(case.evaluation(expression, event).result()).doubts
 
 
 @dataclass(frozen=True)
