@@ -130,7 +130,7 @@ def test_lists_in_another_ratio_wait_for_approval(db, tmp_path, stated, arms, sh
         return lists.activate(tmp_path / "list.csv", "--reason", "Protocol 2")
 
     trial = Trial(lists.list_project(modes=[mode("AP", [], ratios=stated)] if stated else []))
-    assert activate("APPA" * 10) is None
+    assert activate("APA" * 10 if stated == [2, 1] else "APPA" * 10) is None
 
     if shown:
         assert "waits for a second person" in activate(arms)
