@@ -18,6 +18,7 @@ from tests.html import text
 from tests.releases.stores import RELEASES, unpack
 from tests.support import PASSWORD, exported
 from trials.actions import life_cycle
+from trials.audit import chain
 from trials.audit.reading import WITHHELD
 from trials.canonical import canonical_json
 from trials.models import SealedValue
@@ -120,6 +121,19 @@ def test_a_reason_about_the_whole_trial_is_open_unless_its_writer_had_seen_an_ar
     assert [row["reason"] for row in trail if row["kind"] == "status_changed"] == ["Fridge failure", *[WITHHELD] * 3]
     assert all(row["data"] for row in trail)
     assert HUNCH not in read(trial, "data_manager", "audit/") + read(trial, "data_manager", "status/requests/2/")
+
+
+def test_an_entry_that_repeats_the_reason_of_a_request_is_judged_by_who_asked():
+    trial = Trial.of()
+    request = trial.ask_for_manual(trial.put(1), arm="A", reason=HUNCH)
+    repeated = chain.Happening("configured", {"changes": {}, "reason": HUNCH, "request": request.number})
+
+    chain.note(trial.project, "data_manager", repeated)
+
+    assert [HUNCH in read(trial, name, "audit/?kind=configured") for name in ("data_manager", "statistician")] == [
+        False,
+        True,
+    ]
 
 
 def test_an_open_label_trial_withholds_no_reason_about_a_participant():

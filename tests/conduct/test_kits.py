@@ -1,13 +1,12 @@
 import io
 import random
 from collections import Counter
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 from unittest import mock
 
 import pytest
 import xlsxwriter
 from django.core.exceptions import PermissionDenied
-from django.utils import timezone
 
 from randomization.actions.kits import supply
 from randomization.actions.kits.dispensing import replace_kit
@@ -68,7 +67,7 @@ def test_a_kit_is_given_through_its_last_day_at_the_site_and_not_after(kit_trial
     last_day = supply.today(kit_trial.project, south) + timedelta(days=1)
     supply.generate_kits(pharmacist, {"A": 3, "P": 3}, expires=last_day)
     supply.send_kits(pharmacist, south, counts={"A": 3, "P": 3})
-    midnight = timezone.now().astimezone(kit_trial.project.zone(south)).replace(hour=0, minute=0) + timedelta(days=2)
+    midnight = datetime.combine(last_day + timedelta(days=1), time.min, kit_trial.project.zone(south))
 
     for name, moment, refused in ((1, midnight - timedelta(minutes=2), False), (2, midnight, True)):
         with mock.patch("django.utils.timezone.now", return_value=moment):

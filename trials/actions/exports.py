@@ -56,7 +56,9 @@ def export_records(access: Access, wanted: Selection = _EVERYTHING, *, what: str
         each.field for each in (condition.references if condition else ())
     }
     # A module audits what it shows, so it is not asked for what nobody wants.
-    modules = [each.export(access, records) for each in registry.windows if used & each.names(project)]
+    modules = [
+        each.export(access, records, labels=wanted.labels) for each in registry.windows if used & each.names(project)
+    ]
 
     def rows() -> Iterator[list[str]]:
         for record, values in each_with_values(records):

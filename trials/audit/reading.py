@@ -21,8 +21,8 @@ from trials.canonical import canonical_json
 from trials.models import AuditEntry, Proposal
 from trials.models.audit import sealed_reason
 
-WITHHELD = "[withheld: it could tell of an arm]"
-CONCEALED = "[withheld: it could help to guess the next arm]"
+WITHHELD = "[reason withheld, because the trial is blinded]"
+CONCEALED = "[reason withheld from those who can randomize]"
 
 
 @dataclass(frozen=True)

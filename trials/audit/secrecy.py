@@ -70,7 +70,9 @@ class Secrecy:
         return kept_from if self.is_blinded else kept_from & ~KeptFrom.THE_BLINDED
 
     def writer(self, kind: str, details: Details, actor: str, at: datetime) -> str:
-        """The entry that unlocks a trial is the approver's, but it repeats the reason of whoever asked."""
+        """An entry that carries out a request is the approver's, but it repeats the reason of whoever asked."""
+        if "request" in details:
+            return self._project.proposals.get(number=details["request"]).requested_by
         if kind != Kind.STATUS_CHANGED or details["from"] != Project.Status.LOCKED:
             return actor
         unlockings = self._project.proposals.filter(kind=UNLOCK, state=Proposal.State.APPROVED, decided_at__lte=at)

@@ -35,6 +35,6 @@ def download(request: HttpRequest, access: Access, name: str) -> FileResponse:
     access.require(wanted.permission)
     # Until the codes are released, an ordinary file is blind even in a statistician's hands, so it can be passed on.
     table = wanted.table(access if wanted.unblinded else access.without(UNBLINDING))
-    if not wanted.unblinded and gets_released_codes(access):
+    if not wanted.unblinded and name != "dictionary" and gets_released_codes(access):
         name += "-codes-released-unblinded"
     return csv_response(table, f"{access.project.slug}-{name}-{timezone.now():%Y-%m-%d}.csv")
