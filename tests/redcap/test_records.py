@@ -82,7 +82,9 @@ def test_an_allocation_table_may_have_labels_and_headers_in_words(tmp_path):
     project = study.load(method="list", modes=[], strata=[support.SITE])
     (tmp_path / "t.csv").write_text("Arm;Redcap Data Access Group\nplacebo;North Clinic\nAspirin;North Clinic\n")
 
-    assert command("activate_list", "trial", tmp_path / "t.csv")[1] is None
+    assert (
+        command("activate_list", "trial", tmp_path / "t.csv", "--accept-warnings", "--reason", "Women only")[1] is None
+    )
 
     support.allocate(project, put(project, "1"), put(project, "2"))
     assert [row["arm"] for row in exported("export_records", "trial", "--unblinded")] == ["P", "A"]
@@ -102,7 +104,9 @@ def test_an_allocation_table_keeps_its_order_through_mixed_spellings_and_redcaps
     project = study.load(method="list", modes=modes, show_list_ids=True)
     (tmp_path / "t.csv").write_text(TEMPLATE)
 
-    assert command("activate_list", "trial", tmp_path / "t.csv")[1] is None
+    assert (
+        command("activate_list", "trial", tmp_path / "t.csv", "--accept-warnings", "--reason", "Women only")[1] is None
+    )
 
     support.allocate(project, *(put(project, name, sex="F") for name in "1234"))
     given = exported("export_allocations", "trial", "--unblinded")
@@ -113,7 +117,10 @@ def test_a_value_between_a_table_and_its_notes_is_not_lost(tmp_path):
     study.load(method="list", modes=[])
     (tmp_path / "t.csv").write_text(TEMPLATE.replace("Female,,", "Female,M,"))
 
-    assert "row 4, column D: there is a value" in command("activate_list", "trial", tmp_path / "t.csv")[1]
+    assert (
+        "row 4, column D: there is a value"
+        in command("activate_list", "trial", tmp_path / "t.csv", "--accept-warnings", "--reason", "Women only")[1]
+    )
 
 
 def test_kit_numbers_and_arms_that_a_program_made_decimals_are_whole_again():

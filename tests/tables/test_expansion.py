@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import xlwt
 
 from benchmarks.workbook_files import (
     BOMBS,
@@ -82,6 +83,19 @@ def test_each_shared_string_of_an_xls_file_counts_at_its_own_length(monkeypatch)
     assert len(read(xls(Data=strings + [["b"]] * 100)).rows) == 104
     with pytest.raises(TableError, match="expands to more"):
         read(xls(Data=strings + [["c" * 1_000]] * 100))
+
+
+def test_formatting_within_an_xls_string_does_not_shift_the_later_ones(monkeypatch):
+    def add_rich_text(book):
+        book.get_sheet(0).write_rich_text(1, 0, [("a", xlwt.easyfont("bold on")), "b"] * 3_000)
+        for row in range(2, 102):
+            book.get_sheet(0).write(row, 0, "c" * 1_000)
+
+    data = xls(add_rich_text, Data=[["id"]])
+    assert len(read(data).rows) == 101
+    monkeypatch.setattr(limits, "MAX_TEXT_CHARACTERS", 100_000)
+    with pytest.raises(TableError, match="expands to more"):
+        read(data)
 
 
 def with_members(data, extra):
