@@ -84,7 +84,8 @@ def test_no_route_tells_somebody_with_every_blinded_role_of_the_random_element()
 def test_an_approver_who_randomizes_takes_a_trial_live_without_reading_it(role, sign_in):
     project = support.make_project(**ELEMENTS[0])
     approver, designer = sign_in(project, role), sign_in(project, "designer")
-    assert "17%" not in text(approver.get("/projects/trial/status/live/"))
+    asking = text(approver.get("/projects/trial/status/to/live/"))
+    assert (concealed.NOT_SHOWN in asking, "17%" in asking) == (True, False)
     request = life_cycle.set_status(support.signer(project, "designer"), "live", reason="Ready")
 
     page = approver.get(request.url)
@@ -128,4 +129,4 @@ def test_in_development_a_designer_can_both_set_it_and_try_randomizing(sign_in):
 
     assert 'name="random_percent"' in text(designer.get(f"/admin/randomization/design/{project.design.pk}/change/"))
     assert designer.get("/projects/trial/planning/").status_code == 200
-    assert "designer could read every setting" in text(designer.get("/projects/trial/status/live/"))
+    assert "designer could read every setting" in text(designer.get("/projects/trial/status/to/live/"))

@@ -155,9 +155,10 @@ def test_released_codes_open_reasons_to_data_managers_and_downloads_says_so(tmp_
     assert ("these files are unblinded" in page, "are blinded" in page, "Blinded" in page) == (True, False, False)
     for name in ("records", "allocations", "audit"):
         file = trial.client("data_manager").get(trial.url(f"downloads/{name}.csv"))
+        content = file.getvalue().decode()
         assert "unblinded" in file["Content-Disposition"]
         assert support.entries(trial.project, "exported")[-1].details["unblinded"]
-    assert HUNCH in file.getvalue().decode()
+    assert HUNCH in content
     assert "These files are blinded" in read(trial, "monitor", "downloads/")
     assert HUNCH not in read(trial, "monitor", "downloads/audit.csv")
     assert HUNCH in (folder / "audit.csv").read_text()
