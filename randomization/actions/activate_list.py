@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
 from django.db.models import Q
@@ -169,20 +170,30 @@ class Activation:
         from randomization.lists import doubts  # NumPy would double the start-up time of every command.
 
         served, project = self._served, self._project
-        extended = catalog_of(self._earlier[0]) if self._outcome.change == EXTENSION else None
         of_file = served.warnings if served.source == "redcap" else ()
         of_strata = doubts.doubts_of_strata(self._catalog, schema_of(project), site_names(project))
-        of_arms = doubts.doubts_of_arms(served, self._catalog, self._ratio, extended)
+        of_arms = doubts.doubts_of_arms(
+            served, self._catalog, self._ratio, self._places_kept(), extends=self._outcome.change == EXTENSION
+        )
         return [*of_file, *of_strata, *of_arms.warnings], of_arms.off_ratio
+
+    def _places_kept(self) -> list[int]:
+        """For each list, how many of its first arms are those of the list in force."""
+        in_force = catalog_of(self._earlier[0]).by_names if self._earlier else {}
+        kept = []
+        for listing, served in zip(self._catalog.lists, self._served.lists, strict=True):
+            old = in_force.get(listing.names)
+            pairs = zip(places_of(old) if old else (), served.places, strict=False)
+            kept.append(sum(1 for _ in takewhile(lambda pair: pair[0].arm == pair[1].treatment, pairs)))
+        return kept
 
     def _require_acceptance(self) -> None:
         if self.warnings and not (self._answers.despite_warnings and self._reason):
-            raise Refusal(
-                f"{self._name} was not put in force, because of the warnings below. Correct it or, if it is meant as "
-                'it is, accept them and give a reason: tick "Accept the warnings" on the page, or add '
-                "--accept-warnings and --reason to the command.",
-                self.warnings,
+            advice = (
+                'If it is meant as it is, try again and give a reason: tick "Accept the warnings" on the page, or add '
+                "--accept-warnings and --reason to the command."
             )
+            raise Refusal(f"{self._name} was not put in force, because of these warnings:", [*self.warnings, advice])
 
     def _refuse(self, problems: Sequence[str]) -> None:
         if problems:

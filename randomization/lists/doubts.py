@@ -1,10 +1,10 @@
 """What makes lists suspect. It can tell of their order and block sizes, so it is for statisticians only."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, groupby
 from math import log
 
 import numpy as np
@@ -58,31 +58,34 @@ def doubts_of_strata(catalog: Catalog, schema: Schema, sites: Mapping[str, str])
 
 
 def doubts_of_arms(
-    served: ServedSchedule, catalog: Catalog, ratio: Mapping[str, int], extended: Catalog | None
+    served: ServedSchedule, catalog: Catalog, ratio: Mapping[str, int], kept: Sequence[int], *, extends: bool
 ) -> ArmDoubts:
-    """`ratio` is the design's, and may be empty. `extended` has the lists in force, if these only add to them."""
+    """`ratio` is the design's, and may be empty. `kept` says how many first places of each list are in force already.
+
+    An extension is held to the ratio only in what it adds: the rest may rightly have an earlier design's.
+    """
     schemes = schemes_in(served.scheme_tabs) if served.scheme_tabs else {}
-    whole, new, by_other_ratio, not_random = [], [], [], []
-    for listing, its in zip(catalog.lists, served.lists, strict=True):
+    whole, added, new, by_other_ratio, not_random = [], [], [], [], []
+    for listing, its, start in zip(catalog.lists, served.lists, kept, strict=True):
         name, arms = listing.title if any(listing.names) else "the list", [place.treatment for place in its.places]
         whole.append(ArmList(name, arms))
-        old = extended and extended.by_names.get(listing.names)
-        start, meant = old.length if old else 0, _meant_ratio(listing, ratio)
-        name = f"the added part of {name}" if start else name
-        if listing.scheme in schemes and (rows := _rows_from(schemes[listing.scheme], start)):
-            drawn_in = _scheme_ratio(listing, schemes[listing.scheme], rows)
-            if meant and _differ(drawn_in, meant):
-                by_other_ratio.append(f"{name} ({ratio_text(drawn_in)})")
+        added.append(ArmList(f"the added part of {name}" if start else name, arms[start:]))
+        judged, meant = added[-1] if extends else whole[-1], _meant_ratio(listing, ratio)
+        scheme = schemes.get(listing.scheme)
+        if scheme and (rows := _rows_from(scheme, start if extends else 0)):
+            arm_of = dict(zip(scheme.codes, listing.scheme_arms, strict=True))
+            drawn_in, departure = _scheme_ratio(rows, arm_of, meant)
+            if departure:
+                by_other_ratio.append(f"{judged.name} ({departure})")
             if _leaves_nothing_to_chance(rows):
-                not_random.append(name)
+                not_random.append(judged.name)
             meant = drawn_in
-        new.append(ArmList(name, arms[start:], meant or None))
+        new.append(judged._replace(ratio=meant or None))
 
     signs = signs_in(new)
-    if extended:
-        # The places in force may rightly have an earlier design's ratio.
+    if any(kept):
         told = {"ratio", *(sign.kind for sign in signs)}
-        signs += [sign for sign in signs_in(whole) if sign.kind not in told]
+        signs += [sign for sign in signs_in(whole if extends else added) if sign.kind not in told]
     warnings = [sign.text for sign in signs]
     if by_other_ratio:
         stated = ratio_text(lowest_terms(ratio))
@@ -108,12 +111,20 @@ def _rows_from(scheme: Scheme, start: int) -> list[SchemeRow]:
     return [row for row, end in zip(scheme.rows, ends, strict=True) if end > start]
 
 
-def _scheme_ratio(listing: Listing, scheme: Scheme, rows: Sequence[SchemeRow]) -> dict[str, int]:
-    arm_of = dict(zip(scheme.codes, listing.scheme_arms, strict=True))
-    expected: dict[str, Fraction] = {}
-    for code, count in expected_counts(rows).items():
-        expected[arm_of[code]] = expected.get(arm_of[code], 0) + count
-    return lowest_terms(expected)
+def _scheme_ratio(
+    rows: Sequence[SchemeRow], arm_of: Mapping[str, str], meant: Mapping[str, int]
+) -> tuple[dict[str, int], str]:
+    """The ratio that the rows give on average, and how they depart from `meant`, in all or on the way, if they do."""
+    expected: dict[str, Fraction] = defaultdict(Fraction)
+    on_the_way = ""
+    for number, superblock in groupby(rows, lambda row: row.superblock):
+        for code, count in expected_counts(superblock).items():
+            expected[arm_of[code]] += count
+        so_far = Counter({arm: round(count) for arm, count in expected.items()})
+        if meant and not on_the_way and is_off_ratio(so_far, meant):
+            on_the_way = f"{ratio_text(lowest_terms(expected))} to the end of superblock {number}"
+    drawn_in = lowest_terms(expected)
+    return drawn_in, ratio_text(drawn_in) if meant and _differ(drawn_in, meant) else on_the_way
 
 
 def _differ(ratio: Mapping[str, int], meant: Mapping[str, int]) -> bool:

@@ -157,6 +157,7 @@ def test_the_added_part_of_an_extension_is_judged_by_itself_and_with_the_rest(pr
     [
         (workbook("K,AAP,Y\n", "S,1,K,20,\n"), "scheme is off ratio, measured against A:P = 1:1, in Main (A:P = 2:1)"),
         (workbook("K,AAP,Y\n", "S,1,K,2,\n"), "scheme is off ratio"),
+        (workbook("K,AAP,Y\nL,APP,Y\n", "S,1,K,20,\nS,2,L,20,\n"), "A:P = 2:1 to the end of superblock 1"),
         (workbook("K,AP,N\n", "S,1,K,4,\n"), "leaves nothing to chance"),
         (workbook("K,AAPP,N\nL,AAAPPP,N\n", "S,1,K,8,\nS,1,L,8,\n"), "sorted by arm within each block"),
     ],
@@ -170,6 +171,13 @@ def test_a_suspect_schedule_is_refused_too(project, statistician, folder_of, boo
     submit(statistician, statistician.get(f"{BASE}1/"), despite_warnings="on", reason="Meant")
     support.run_jobs()
     assert project.run.list_versions.count() == 1
+
+
+def test_a_replacement_that_keeps_the_first_rows_has_its_new_rows_judged_by_themselves(project, by_command):
+    assert by_command(rows(sound(200))) is None
+
+    assert "the added part" in by_command(rows(sound(160) + "A" * 12 + "P" * 12), *ACCEPT[1:])
+    assert by_command(rows(sound(160) + sound(24, 5)), *ACCEPT[1:]) is None
 
 
 def test_a_superblock_that_is_appended_in_another_ratio_is_refused(project, folder_of):

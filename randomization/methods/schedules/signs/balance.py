@@ -112,5 +112,5 @@ def _ratio_text(ratio: Ratio, arms: Sequence[str]) -> str:
 
 
 def _counts_text(counts: Integers, shares: Floats, arms: Sequence[str]) -> str:
-    shown = np.flatnonzero(counts + shares)
+    shown = np.flatnonzero(counts + shares).tolist()
     return ", ".join(f"{counts[at]:,} {arms[at]}" if counts[at] else f"no {arms[at]}" for at in shown)

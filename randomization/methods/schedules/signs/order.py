@@ -39,7 +39,7 @@ def _few_runs(each: CodedList, shares: Floats) -> tuple[float, str]:
     from scipy.special import gammaln  # Only here, so that drawing a schedule starts without SciPy.
 
     edges = np.concatenate([[0], np.flatnonzero(np.diff(each.places)) + 1, [len(each)]])
-    arms, count = max(2, np.count_nonzero(shares)), len(edges) - 1
+    arms, count = max(2, int(np.count_nonzero(shares))), len(edges) - 1
     log_likelihoods = np.concatenate([[0], np.log(shares[each.places]).cumsum()])[edges]
     # Each way to look, with its allowance for the other ways and for the places where the runs could have begun.
     allowances = {runs: log(2 * runs * len(each)) for runs in (1, 2, arms, 2 * arms) if runs < count}
