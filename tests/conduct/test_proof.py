@@ -119,7 +119,7 @@ def test_only_a_kept_hash_tells_a_rewritten_trail_from_the_true_one(eventful):
     head, previous = chain.head(eventful.project.pk)[1], "0" * 64
     with support.guards_lifted() as cursor:
         for entry in AuditEntry.objects.filter(chain=eventful.project.pk).order_by("sequence"):
-            entry.data = entry.data.replace("Bleeding", "Headache")
+            entry.data = entry.data.replace('"Ready"', '"Not ready"')
             previous = entry.hash_after(previous)
             cursor.execute(
                 "UPDATE trials_auditentry SET data = %s, hash = %s WHERE id = %s", [entry.data, previous, entry.pk]
@@ -155,7 +155,8 @@ def test_the_archive_verifies_by_itself_and_its_verifier_catches_forgeries(event
         ("allocations.csv", ",M,,,", ",F,,,", "another sex_now"),
         ("diagnostics.csv", "\n1,", "\n1,X", "diagnostics.csv has other arms"),
         ("records.csv", ",54,", ",45,", "records.csv differs for 4"),
-        ("audit.csv", '""reason"":""Bleeding', '""reason"":""Headache', "It has been altered"),
+        ("audit.csv", '""reason"":""Ready', '""reason"":""Not ready', "It has been altered"),
+        ("audit.csv", "Bleeding", "Headache", "Its reason is not the one that was sealed"),
         ("kits.csv", ",A,", ",P,", "kits.csv is not right"),
         ("proof.json", secret, secret[::-1], "The secret is not the one recorded"),
         ("proof.json", "LOT7", "LOT8", "not the one that was sealed"),
