@@ -27,7 +27,7 @@ FIELDS = [
     field("guarded", "calc", 'if([age] = "", "", if([age] < 65, 1, 2))', "labs"),
     field("preg", "yesno", form="labs", label="Pregnant", branching='[sex] = "F"'),
     field("drugs", "checkbox", "1, Warfarin | 2, Heparin", "labs"),
-    field("later", "yesno", form="labs", branching="[when] > '2020-01-01'"),
+    field("later", "yesno", form="labs", branching="[when] >= '2020-01-01'"),
     field("pilot", "yesno", form="labs", branching="[record_id] < 100"),
 ]
 
