@@ -10,7 +10,7 @@ from randomization.actions.replay import Replay
 from randomization.secrecy import RandomizationGuard
 from randomization.views import api, design, navigation, windows
 from randomization.views.conduct import kits
-from trials.actions.exports import export_audit
+from trials.actions.capture.exports import export_audit
 from trials.audit import refusals, secrecy
 from trials.extensions import Download, Page, registry
 from trials.roles import Permission

@@ -15,13 +15,14 @@ from django.db import connection
 from randomization.actions.allocate import randomize
 from randomization.models import Allocation
 from trials.access import Access
-from trials.actions import grants, proposals
-from trials.actions.configuration import configuring
-from trials.actions.import_records import ImportOptions, import_records
-from trials.actions.life_cycle import set_status
-from trials.actions.members import add_member, create_user
-from trials.actions.project_file import import_project
-from trials.actions.signatures import BY_PASSWORD, Signer
+from trials.actions.approval import proposals
+from trials.actions.approval.signatures import BY_PASSWORD, Signer
+from trials.actions.conduct.life_cycle import set_status
+from trials.actions.importing.import_records import ImportOptions, import_records
+from trials.actions.people import grants
+from trials.actions.people.members import add_member, create_user
+from trials.actions.set_up.configuration import configuring
+from trials.actions.set_up.project_file import import_project
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.file import write_dictionary
 from trials.dictionary.schema import SITE

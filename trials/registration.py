@@ -1,9 +1,18 @@
 """Data capture's own pages, downloads and audit wording, in the same registry as any module's."""
 
-from trials.actions import archive, grants, jobs, life_cycle, relabeling, set_up_guards  # noqa: F401 (it connects receivers)
-from trials.actions.exports import export_audit, export_records
-from trials.actions.import_records import import_as_job
-from trials.actions.verify import verify_as_job
+from trials.actions import jobs
+from trials.actions.capture.exports import export_audit, export_records
+from trials.actions.conduct import (
+    archive,
+    life_cycle,
+)
+from trials.actions.conduct.verify import verify_as_job
+from trials.actions.importing.import_records import import_as_job
+from trials.actions.people import grants
+from trials.actions.set_up import (
+    guards,  # noqa: F401 (it connects receivers)
+    relabeling,
+)
 from trials.audit import sign_ins, wording  # noqa: F401 (importing sign_ins connects its receivers)
 from trials.extensions import Download, JobKind, Page, registry
 from trials.roles import Permission

@@ -26,7 +26,7 @@ from randomization.models.allocations import is_randomized
 from randomization.result import Result
 from randomization.screening import Candidate, Code, Failure, fingerprint, screen, to_confirm, unknowns_of
 from trials.access import Access
-from trials.actions.calculations import current_values, refresh_calculations
+from trials.actions.capture.calculations import current_values, refresh_calculations
 from trials.audit import chain
 from trials.database import give_way, writing
 from trials.dictionary.calculations import steady_references

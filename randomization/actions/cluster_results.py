@@ -10,7 +10,7 @@ from randomization.methods import clusters
 from randomization.models import ClusterDraw
 from trials.access import Access
 from trials.actions import jobs
-from trials.actions.exports import note_export
+from trials.actions.capture.exports import note_export
 from trials.canonical import iso_time
 from trials.errors import Refusal
 from trials.jobs import files

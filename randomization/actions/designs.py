@@ -14,7 +14,7 @@ from randomization.lists.building import fit_errors
 from randomization.models import Design, DesignVersion, version_in_force
 from randomization.models.allocations import last_number
 from randomization.models.lists import catalog_of, lists_in_force
-from trials.actions.configuration import references_in_use
+from trials.actions.set_up.configuration import references_in_use
 from trials.audit import chain
 from trials.dictionary.schema import split_reference
 from trials.errors import Refusal

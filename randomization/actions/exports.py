@@ -12,7 +12,7 @@ from randomization.lists.serving import PLACE_KEYS
 from randomization.models import Allocation
 from randomization.models.lists import catalog_of
 from trials.access import Access
-from trials.actions.exports import Export, note_export
+from trials.actions.capture.exports import Export, note_export
 from trials.canonical import iso_time
 from trials.models import Record, schema_of
 from trials.models.records import values_of

@@ -28,7 +28,7 @@ from randomization.result import Result, draw_fake
 from randomization.screening import mode_of
 from randomization.virtual_arms import named_in
 from trials.access import Access
-from trials.actions.import_report import some
+from trials.actions.importing.import_report import some
 from trials.audit.chain import Happening
 from trials.dictionary.record import RecordValues
 from trials.dictionary.values import BadValue

@@ -8,7 +8,7 @@ from randomization.models import Allocation, version_in_force
 from randomization.models.allocations import is_randomized
 from randomization.screening import Code
 from trials.access import Access
-from trials.actions.records import Edit, write_edits
+from trials.actions.capture.records import Edit, write_edits
 from trials.database import writing
 from trials.dictionary.fields import COMPLETE, INCOMPLETE, status_name
 from trials.dictionary.schema import join_reference

@@ -9,8 +9,8 @@ from string import ascii_uppercase
 from randomization.actions.allocate import randomize, waiting
 from randomization.models import Allocation
 from trials.access import Access
-from trials.actions.import_records import ImportOptions, import_records
-from trials.actions.project_file import import_project
+from trials.actions.importing.import_records import ImportOptions, import_records
+from trials.actions.set_up.project_file import import_project
 from trials.dictionary.fields import COMPLETE
 from trials.dictionary.schema import EVENT_COLUMN, SITE
 from trials.models import Project

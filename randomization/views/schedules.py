@@ -19,7 +19,7 @@ from randomization.views.lists import AnswersForm
 from randomization.views.navigation import uses_lists
 from randomization.views.seeds import SeedForm
 from trials.access import Access
-from trials.actions.exports import note_export
+from trials.actions.capture.exports import note_export
 from trials.errors import Refusal
 from trials.jobs import files
 from trials.roles import Permission

@@ -18,10 +18,10 @@ from tests.accounts.support import (
 from tests.html import submit, text
 from trials.access import shell_actor
 from trials.accounts.custody import describe
-from trials.actions.configuration import configuring
-from trials.actions.members import add_member, create_user
-from trials.actions.members import set_password as set_password_as
-from trials.actions.projects import open_run
+from trials.actions.people.members import add_member, create_user
+from trials.actions.people.members import set_password as set_password_as
+from trials.actions.set_up.configuration import configuring
+from trials.actions.set_up.projects import open_run
 from trials.errors import Refusal
 from trials.roles import GUARDED_ROLES, Role
 

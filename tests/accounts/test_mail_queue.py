@@ -15,7 +15,7 @@ from tests.accounts.support import NEW_PASSWORD, ask_for_link, choose_password, 
 from tests.html import text
 from tests.mail_server import MailServer
 from trials.accounts import credentials
-from trials.actions.members import set_password
+from trials.actions.people.members import set_password
 from trials.mail import deliver
 from trials.models import Letter
 

@@ -9,7 +9,7 @@ from django.test import Client
 from tests import support
 from tests.accounts.support import enroll, is_signed_in, last_change, later, next_code, trail, try_password, where
 from tests.html import submit, text
-from trials.actions.configuration import configuring
+from trials.actions.set_up.configuration import configuring
 from trials.models import Project
 
 MANAGE = "/account/second-factor/"

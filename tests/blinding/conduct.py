@@ -13,10 +13,11 @@ from randomization.actions.kits import supply
 from randomization.actions.kits.dispensing import replace_kit
 from randomization.models import Allocation
 from tests import support
-from trials.actions import archive, life_cycle, proposals
-from trials.actions.erasure import erase_identifiers
-from trials.actions.members import add_member
-from trials.actions.records import move_record
+from trials.actions.approval import proposals
+from trials.actions.capture.erasure import erase_identifiers
+from trials.actions.capture.records import move_record
+from trials.actions.conduct import archive, life_cycle
+from trials.actions.people.members import add_member
 
 DESIGN = {"kits": True, "duplicate_fields": ["initials"], "target": 50}
 

@@ -19,8 +19,8 @@ from tests.blinding import worlds
 from tests.blinding.crawler import Request, Visitor, discover, undone
 from tests.conduct.support import Trial
 from tests.html import submit, text
-from trials.actions import life_cycle
-from trials.actions.members import add_member
+from trials.actions.conduct import life_cycle
+from trials.actions.people.members import add_member
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db

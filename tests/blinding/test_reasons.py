@@ -17,7 +17,7 @@ from tests.conduct.support import Trial, inspect
 from tests.html import text
 from tests.releases.stores import RELEASES, unpack
 from tests.support import PASSWORD, exported
-from trials.actions import life_cycle
+from trials.actions.conduct import life_cycle
 from trials.audit import chain
 from trials.audit.reading import WITHHELD
 from trials.canonical import canonical_json

@@ -7,7 +7,7 @@ from django.test import Client
 from randomization.actions.conduct import cuts
 from tests import support
 from tests.conduct.support import Trial
-from trials.actions import tokens
+from trials.actions.people import tokens
 from trials.audit import chain
 
 pytestmark = pytest.mark.django_db

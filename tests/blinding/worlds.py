@@ -21,9 +21,9 @@ from tests.blinding import conduct, planning
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
 from trials.access import Access
-from trials.actions.configuration import configuring
-from trials.actions.import_records import ImportOptions, start_import
-from trials.actions.members import add_member
+from trials.actions.importing.import_records import ImportOptions, start_import
+from trials.actions.people.members import add_member
+from trials.actions.set_up.configuration import configuring
 from trials.dictionary.schema import SITE
 from trials.models import Site
 from trials.roles import Role

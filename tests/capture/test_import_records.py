@@ -6,7 +6,7 @@ import pytest
 from tests import support
 from tests.support import FIELDS, held, import_rows, make_project, put
 from trials.access import Access
-from trials.actions.import_records import ImportOptions, _Import, import_records
+from trials.actions.importing.import_records import ImportOptions, _Import, import_records
 from trials.database import writing
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal

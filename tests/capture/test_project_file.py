@@ -6,7 +6,7 @@ from randomization.models import version_in_force
 from tests import support
 from tests.reference import ROOT
 from tests.support import FIELDS, command, held, load_project, make_project, put
-from trials.actions.projects import open_run
+from trials.actions.set_up.projects import open_run
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.file import write_dictionary
 from trials.errors import Refusal

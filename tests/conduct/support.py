@@ -13,7 +13,8 @@ from randomization.actions.conduct import amendments, manual
 from randomization.actions.kits import supply
 from randomization.models import Allocation
 from tests import support
-from trials.actions import life_cycle, proposals
+from trials.actions.approval import proposals
+from trials.actions.conduct import life_cycle
 from trials.roles import Role
 
 

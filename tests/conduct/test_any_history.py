@@ -16,8 +16,8 @@ from tests.conduct.support import Trial, arm_of, inspect
 from tests.conduct.test_proof import some_design
 from tests.lists import support as lists
 from tests.support import SITE
-from trials.actions import proposals
-from trials.actions.erasure import erase_identifiers
+from trials.actions.approval import proposals
+from trials.actions.capture.erasure import erase_identifiers
 from trials.errors import Refusal
 
 SITES = ["north", "south"]

@@ -9,8 +9,8 @@ from tests import support
 from tests.conduct.support import Trial, inspect
 from tests.html import text
 from tests.support import FIELDS, SITE, command
-from trials.actions.erasure import erase_identifiers
-from trials.actions.import_records import ImportOptions, start_import
+from trials.actions.capture.erasure import erase_identifiers
+from trials.actions.importing.import_records import ImportOptions, start_import
 from trials.audit import chain
 from trials.dictionary.fields import FieldSpec
 from trials.errors import Refusal

@@ -17,9 +17,9 @@ from tests.clusters import web
 from tests.conduct.support import Trial, arm_of, inspect
 from tests.lists import support as lists
 from tests.support import SITE, mode
-from trials.actions import grants
-from trials.actions.members import add_member
-from trials.actions.verify import Verdict
+from trials.actions.conduct.verify import Verdict
+from trials.actions.people import grants
+from trials.actions.people.members import add_member
 from trials.audit import chain
 from trials.dictionary.fields import FieldSpec
 
@@ -149,7 +149,7 @@ def test_fields_named_like_columns_or_marked_as_identifiers_later_and_a_kit_outs
 def verdict_alone(trial, folder):
     """Of a fault that the app's own `verify` must find too, and for which it would refuse to make an archive."""
     assert re.search("approval|is manual", support.verification(trial.project))
-    with mock.patch("trials.actions.archive.verify", return_value=Verdict([])):
+    with mock.patch("trials.actions.conduct.archive.verify", return_value=Verdict([])):
         return verdict(trial.archive(folder))
 
 
@@ -167,7 +167,7 @@ def test_list_ids_manual_arms_and_the_approval_of_each_role_are_checked(tmp_path
     with undone():
         folder = trial.archive(tmp_path_factory.mktemp("true"))
     each_is_caught(folder, subtests, [("allocations.csv", cell("list_id", "7"), "another list_id")])
-    with undone(), mock.patch("trials.actions.set_up_guards.UNBLINDED_ROLES", ()):
+    with undone(), mock.patch("trials.actions.set_up.guards.UNBLINDED_ROLES", ()):
         request = grants.propose(support.shell(trial.project), grants.Grant("monitor", "designer", []), reason="Joins")
         trial.approve(request, by="approver")
         add_member(trial.project, "tester", username="monitor", role="pharmacist")

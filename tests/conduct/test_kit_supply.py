@@ -13,7 +13,7 @@ from tests import support
 from tests.conduct.support import inspect
 from tests.html import Page, submit, text
 from tests.support import command, exported
-from trials.actions.erasure import erase_identifiers
+from trials.actions.capture.erasure import erase_identifiers
 from trials.errors import Refusal
 
 LONG_AGO = mock.patch.object(supply, "today", return_value=date(2001, 1, 1))

@@ -17,7 +17,7 @@ from tests import support
 from tests.conduct.support import Trial, arm_of
 from tests.html import submit, text, upload
 from tests.support import command, exported, mode
-from trials.actions import proposals
+from trials.actions.approval import proposals
 from trials.errors import Refusal
 
 ARMS = {"A": "Aspirin", "P": "Placebo"}

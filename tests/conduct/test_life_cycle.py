@@ -9,9 +9,11 @@ from tests import support
 from tests.html import submit, text
 from tests.support import PASSWORD, command, exported
 from trials.accounts import credentials, custody
-from trials.actions import grants, life_cycle, proposals
-from trials.actions.configuration import configuring
-from trials.actions.members import add_member, set_password
+from trials.actions.approval import proposals
+from trials.actions.conduct import life_cycle
+from trials.actions.people import grants
+from trials.actions.people.members import add_member, set_password
+from trials.actions.set_up.configuration import configuring
 from trials.errors import Refusal
 
 
@@ -215,7 +217,7 @@ def test_a_role_whose_only_site_was_removed_is_not_taken_to_cover_all(trial):
 def test_an_unblinded_role_with_no_approval_is_refused_and_else_caught_by_verify(trial):
     with pytest.raises(Refusal, match="only with a second person's approval"):
         add_member(trial.project, "tester", username="monitor", role="pharmacist")
-    with mock.patch("trials.actions.set_up_guards.UNBLINDED_ROLES", ()):
+    with mock.patch("trials.actions.set_up.guards.UNBLINDED_ROLES", ()):
         add_member(trial.project, "tester", username="monitor", role="pharmacist")
 
     assert "without a second person's approval" in support.verification(trial.project)

@@ -12,7 +12,7 @@ from tests import support
 from tests.conduct.support import Trial, arm_of
 from tests.html import submit, text
 from tests.support import PASSWORD, command, exported, mode
-from trials.actions import proposals
+from trials.actions.approval import proposals
 from trials.errors import Refusal
 from trials.mail import deliver
 from trials.models.mail import Letter

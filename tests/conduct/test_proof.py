@@ -20,10 +20,10 @@ from tests.clusters.web import cluster_project, scored_block
 from tests.conduct.support import Trial, arm_of, inspect
 from tests.lists import support as lists
 from tests.support import SITE, command, mode
-from trials.actions.erasure import erase_identifiers
-from trials.actions.members import add_member
-from trials.actions.records import move_record
-from trials.actions.verify import Verdict
+from trials.actions.capture.erasure import erase_identifiers
+from trials.actions.capture.records import move_record
+from trials.actions.conduct.verify import Verdict
+from trials.actions.people.members import add_member
 from trials.audit import chain
 from trials.dictionary.fields import FieldSpec
 from trials.errors import Refusal
@@ -199,7 +199,7 @@ def with_another_sites_kit(trial):
 
 
 def with_an_unapproved_pharmacist(trial):
-    with mock.patch("trials.actions.set_up_guards.UNBLINDED_ROLES", ()):
+    with mock.patch("trials.actions.set_up.guards.UNBLINDED_ROLES", ()):
         add_member(trial.project, "tester", username="monitor", role="pharmacist")
 
 
@@ -217,7 +217,7 @@ def test_the_archives_verifier_trusts_none_of_the_apps_own_checks(db, tmp_path, 
     trial.stock(A=3, P=3)
     fault(trial)
 
-    with mock.patch("trials.actions.archive.verify", return_value=Verdict([])):
+    with mock.patch("trials.actions.conduct.archive.verify", return_value=Verdict([])):
         assert named in inspect(trial.archive(tmp_path))
 
 

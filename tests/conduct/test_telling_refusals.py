@@ -12,8 +12,8 @@ from tests import support
 from tests.clusters.web import cluster_project, scored_block
 from tests.conduct.support import Trial, arm_of
 from tests.support import mode
-from trials.actions import proposals
-from trials.actions.records import move_record
+from trials.actions.approval import proposals
+from trials.actions.capture.records import move_record
 from trials.errors import Refusal
 
 MODES = {"mode_field": "cohort", "modes": [mode("AP", value="adult"), mode("AC", value="child")]}

@@ -13,7 +13,7 @@ from tests.html import submit, text, upload
 from tests.support import run_jobs
 from trials.access import Access
 from trials.actions import jobs
-from trials.actions.projects import open_run
+from trials.actions.set_up.projects import open_run
 from trials.errors import Refusal
 from trials.extensions import JobKind, registry
 from trials.jobs import files, running

@@ -14,8 +14,8 @@ from tests.lists.test_schedule_pages import BASE, draft, generate, put_in_force,
 from tests.schedules.helpers import BLOCKS, SCHEMES, SMALLEST
 from tests.schedules.sound_tables import blocks
 from trials.access import Access
-from trials.actions import proposals
-from trials.actions.exports import export_audit
+from trials.actions.approval import proposals
+from trials.actions.capture.exports import export_audit
 from trials.models import AuditEntry
 
 pytestmark = pytest.mark.django_db

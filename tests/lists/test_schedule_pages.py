@@ -14,7 +14,7 @@ from tests.html import Page, submit, text, upload
 from tests.lists.support import EXAMPLE, SEEDS, activate, enroll, expected, list_project
 from tests.support import run_jobs
 from trials.access import Access
-from trials.actions.projects import open_run
+from trials.actions.set_up.projects import open_run
 from trials.models import AuditEntry, FilePiece, Job
 
 pytestmark = pytest.mark.django_db

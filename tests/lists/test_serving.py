@@ -7,7 +7,7 @@ from randomization.models import Allocation
 from tests import support
 from tests.html import submit, text
 from tests.lists.support import FIELDS, activate, drawn, enroll, expected, list_project
-from trials.actions.projects import open_run
+from trials.actions.set_up.projects import open_run
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db

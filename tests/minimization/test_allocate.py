@@ -12,7 +12,7 @@ from randomization.models import Allocation
 from tests import support
 from tests.support import allocate, diagnostics_of, make_project, mode, put
 from trials.access import Access
-from trials.actions.projects import open_run
+from trials.actions.set_up.projects import open_run
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.models import Project

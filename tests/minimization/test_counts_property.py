@@ -19,7 +19,7 @@ from hypothesis.stateful import (
 from randomization.models import Allocation
 from tests import support
 from tests.support import mode
-from trials.actions.records import move_record
+from trials.actions.capture.records import move_record
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.schema import SITE
 

@@ -6,8 +6,8 @@ from randomization.design.words import in_words
 from randomization.models import Design, version_in_force
 from tests import support
 from tests.support import DESIGN, FIELDS, make_project, mode
-from trials.actions.configuration import configuring
-from trials.actions.projects import open_run
+from trials.actions.set_up.configuration import configuring
+from trials.actions.set_up.projects import open_run
 from trials.dictionary.fields import FieldSpec
 from trials.errors import Refusal
 from trials.models import Project, schema_of
@@ -147,9 +147,7 @@ def test_a_field_that_holds_values_cannot_become_the_allocation_field():
 
 def test_the_design_in_plain_words():
     modes = [mode("AP", ["sex", "band"], [2, 1], value="adult"), mode("APC", value="child")]
-    project = make_project(
-        mode_field="cohort", modes=modes, strata=[support.SITE], initial_random=4, **RANDOM
-    )
+    project = make_project(mode_field="cohort", modes=modes, strata=[support.SITE], initial_random=4, **RANDOM)
 
     text = " ".join(
         line for lines in in_words(version_in_force(project).spec, schema_of(project)).values() for line in lines

@@ -3,7 +3,7 @@ import pytest
 from randomization.models import Allocation
 from tests import support
 from tests.support import import_rows
-from trials.actions.projects import open_run
+from trials.actions.set_up.projects import open_run
 from trials.errors import Refusal
 
 

@@ -16,8 +16,8 @@ from randomization.models import Design, version_in_force
 from tests import support
 from tests.conduct.support import Trial, arm_of, inspect
 from tests.support import DESIGN, FIELDS, command, make_project, mode
-from trials.actions.project_file import export_project
-from trials.actions.projects import open_run
+from trials.actions.set_up.project_file import export_project
+from trials.actions.set_up.projects import open_run
 from trials.errors import Refusal
 
 UNSTATED = {key: value for key, value in DESIGN.items() if key not in ("random_factor", "ratio_may_drift")}

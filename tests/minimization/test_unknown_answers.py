@@ -14,7 +14,7 @@ from tests.lists import support as lists
 from tests.redcap.study import field
 from tests.redcap.support import call, token_for
 from tests.support import allocate, mode, put
-from trials.actions.forms import save_form
+from trials.actions.capture.forms import save_form
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db

@@ -14,7 +14,9 @@ from tests.clusters.web import cluster_project, scored_block
 from tests.conduct.support import Trial, arm_of, inspect
 from tests.html import Page, submit, text
 from tests.lists import support as lists
-from trials.actions import jobs, proposals, restores
+from trials.actions import jobs
+from trials.actions.approval import proposals
+from trials.actions.conduct import restores
 from trials.audit import chain
 from trials.dictionary.fields import FieldSpec
 from trials.errors import Refusal

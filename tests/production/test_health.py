@@ -152,7 +152,7 @@ def while_cleaning_up(text):
 )
 def test_a_failed_request_says_that_asking_again_is_safe(error, status, words):
     client = Client(raise_request_exception=False)
-    with mock.patch("trials.actions.tokens.access_of", side_effect=error("Placebo")):
+    with mock.patch("trials.actions.people.tokens.access_of", side_effect=error("Placebo")):
         as_json, as_csv = (client.post("/api/", {"format": kind}) for kind in ("json", "csv"))
     with mock.patch("trials.accounts.middleware.SignInMiddleware.process_request", side_effect=error("Placebo")):
         page = client.get("/")

@@ -3,8 +3,8 @@ import json
 from django.test import Client
 
 from tests import support
-from trials.actions import tokens
-from trials.actions.members import add_member
+from trials.actions.people import tokens
+from trials.actions.people.members import add_member
 
 
 def token_for(project, *roles, sites=(), username=None):

@@ -10,9 +10,9 @@ from tests.redcap import study
 from tests.redcap.study import field
 from tests.redcap.support import go_live
 from tests.support import held, put
-from trials.actions.configuration import configuring
-from trials.actions.erasure import calculated_from_identifiers
-from trials.actions.import_dictionary import import_dictionary
+from trials.actions.capture.erasure import calculated_from_identifiers
+from trials.actions.set_up.configuration import configuring
+from trials.actions.set_up.import_dictionary import import_dictionary
 from trials.dictionary.fields import parse_choices
 from trials.dictionary.file import API_HEADERS, dictionary_row, read_dictionary, write_dictionary
 from trials.dictionary.values import limits

@@ -11,7 +11,7 @@ from tests import support
 from tests.html import submit, text, upload
 from tests.redcap import study
 from tests.support import command, exported, held, import_rows, put
-from trials.actions.import_records import ImportOptions, import_records
+from trials.actions.importing.import_records import ImportOptions, import_records
 from trials.dictionary.file import read_dictionary
 from trials.errors import Refusal
 from trials.tables import TableError

@@ -11,10 +11,10 @@ from tests.html import submit, text, upload
 from tests.redcap import study
 from tests.redcap.study import field
 from tests.support import command, held
-from trials.actions import proposals
-from trials.actions.configuration import configuring, snapshot
-from trials.actions.consequences import NeedsSecondPerson, ReplacesResults
-from trials.actions.project_file import export_project
+from trials.actions.approval import proposals
+from trials.actions.set_up.configuration import configuring, snapshot
+from trials.actions.set_up.consequences import NeedsSecondPerson, ReplacesResults
+from trials.actions.set_up.project_file import export_project
 from trials.audit import chain
 from trials.dictionary.file import write_dictionary
 from trials.errors import Refusal

@@ -10,7 +10,7 @@ from tests.html import submit, text
 from tests.redcap.support import call, go_live, refusal, token_for
 from tests.support import PASSWORD, command
 from trials.accounts import second_factor
-from trials.actions.members import set_password
+from trials.actions.people.members import set_password
 from trials.models import ApiToken, AuditEntry, Project
 
 PAGE = "/projects/trial/tokens/"

@@ -21,7 +21,7 @@ def fill():
     from tests import support
     from tests.clusters.web import cluster_project, scored_block
     from tests.conduct.support import Trial
-    from trials.actions import erasure
+    from trials.actions.capture import erasure
 
     design = {"kits": True, "random_factor": "R", "random_percent": 20, "duplicate_fields": ["initials", "age"]}
     trial = Trial.of(slug="minimization", **design)

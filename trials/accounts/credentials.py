@@ -4,7 +4,7 @@ from django.contrib.auth.models import User
 from django.db import transaction
 
 from trials.accounts import custody, mail
-from trials.actions.members import note_account_change
+from trials.actions.people.members import note_account_change
 
 
 def set_name(user: User, first_name: str, last_name: str, actor: str) -> None:

@@ -15,7 +15,7 @@ from django.http import HttpRequest
 from django.utils import timezone
 from django.utils.crypto import salted_hmac
 
-from trials.actions.members import note_account_change
+from trials.actions.people.members import note_account_change
 from trials.audit.sign_ins import UNKNOWN_USER, GuardKind, known_name, note_visit
 
 

@@ -11,7 +11,7 @@ from django_otp.plugins.otp_static.models import StaticDevice, StaticToken
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from trials.accounts import mail
-from trials.actions.members import note_account_change
+from trials.actions.people.members import note_account_change
 from trials.audit.sign_ins import GuardKind, note_visit
 from trials.errors import Refusal
 

@@ -16,7 +16,7 @@ from django_otp.plugins.otp_static.models import StaticDevice
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from trials.accounts import credentials, custody, lockout, mail
-from trials.actions.members import note_account_change
+from trials.actions.people.members import note_account_change
 from trials.audit import wording
 from trials.models import AuditEntry
 from trials.models.audit import SIGN_IN_CHAIN

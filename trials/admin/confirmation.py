@@ -8,8 +8,8 @@ from django.http import HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions import relabeling
-from trials.actions.consequences import Consequences, NeedsSecondPerson
+from trials.actions.set_up import relabeling
+from trials.actions.set_up.consequences import Consequences, NeedsSecondPerson
 from trials.dictionary.values import UNSTORABLE
 from trials.models import Project
 

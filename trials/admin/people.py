@@ -12,8 +12,8 @@ from django.shortcuts import redirect
 from django.urls import reverse
 
 from trials.access import Access
-from trials.actions import grants
-from trials.actions.members import create_user
+from trials.actions.people import grants
+from trials.actions.people.members import create_user
 from trials.admin.scoped import ProjectFilter, ScopedAdmin, ScopedForm
 from trials.models import Member, Site
 from trials.models.projects import time_zones

@@ -11,9 +11,9 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import URLPattern, path, reverse
 
 from trials.access import designed_by, refuse_project_file
-from trials.actions.configuration import ConfigurationChange
-from trials.actions.project_file import export_project
-from trials.actions.projects import open_run
+from trials.actions.set_up.configuration import ConfigurationChange
+from trials.actions.set_up.project_file import export_project
+from trials.actions.set_up.projects import open_run
 from trials.admin.scoped import ScopedAdmin, ScopedForm
 from trials.admin.set_up_imports import dictionary_page, project_file_page
 from trials.dictionary.checks import schema_warnings

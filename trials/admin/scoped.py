@@ -14,8 +14,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 
 from trials.access import designed_by, may_set_up
-from trials.actions.configuration import ConfigurationChange, configuring
-from trials.actions.consequences import NeedsSecondPerson, ReplacesResults, Unconfirmed
+from trials.actions.set_up.configuration import ConfigurationChange, configuring
+from trials.actions.set_up.consequences import NeedsSecondPerson, ReplacesResults, Unconfirmed
 from trials.admin.confirmation import Confirmation, ask_second_person
 from trials.admin.widgets import LongSelect
 from trials.errors import Refusal

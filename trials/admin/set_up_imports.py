@@ -12,9 +12,9 @@ from django.http import HttpResponse
 from django.shortcuts import redirect, render
 
 from trials import held_uploads
-from trials.actions.consequences import NeedsSecondPerson
-from trials.actions.import_dictionary import EVENT_FILES, NamedFile, NotApproved, Review, import_dictionary
-from trials.actions.project_file import import_project
+from trials.actions.set_up.consequences import NeedsSecondPerson
+from trials.actions.set_up.import_dictionary import EVENT_FILES, NamedFile, NotApproved, Review, import_dictionary
+from trials.actions.set_up.project_file import import_project
 from trials.admin.confirmation import Confirmation, ask_second_person
 from trials.canonical import canonical_json
 from trials.dictionary.checks import schema_warnings

@@ -11,8 +11,8 @@ from django.db import OperationalError, connection
 
 from trials import mail
 from trials.access import Access, shell_actor
-from trials.actions.exports import Export
-from trials.actions.signatures import Signer
+from trials.actions.approval.signatures import Signer
+from trials.actions.capture.exports import Export
 from trials.errors import Refusal
 from trials.models import Project
 from trials.store.versions import require_current

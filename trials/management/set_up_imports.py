@@ -6,9 +6,10 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 from django.db import transaction
 
-from trials.actions import proposals, relabeling
-from trials.actions.consequences import NeedsSecondPerson, ReplacesResults
-from trials.actions.import_dictionary import Approver, NotApproved, Review
+from trials.actions.approval import proposals
+from trials.actions.set_up import relabeling
+from trials.actions.set_up.consequences import NeedsSecondPerson, ReplacesResults
+from trials.actions.set_up.import_dictionary import Approver, NotApproved, Review
 from trials.management.base import ProjectCommand, add_encoding_option
 from trials.models import Project
 from trials.roles import Permission

@@ -9,7 +9,7 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.csrf import csrf_exempt
 
 from trials.access import Access
-from trials.actions import tokens
+from trials.actions.people import tokens
 from trials.errors import Refusal
 from trials.extensions import registry
 from trials.models import Project

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from trials.actions.import_reader import Unmentioned
+from trials.actions.importing.import_reader import Unmentioned
 from trials.dictionary.checks import repeated
 from trials.dictionary.values import UNSTORABLE
 from trials.errors import Refusal

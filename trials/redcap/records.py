@@ -6,8 +6,8 @@ from django.core.exceptions import PermissionDenied
 from django.http import HttpResponseBase, JsonResponse
 
 from trials.access import Access
-from trials.actions.exports import export_records
-from trials.actions.import_records import ImportOptions, import_from_api
+from trials.actions.capture.exports import export_records
+from trials.actions.importing.import_records import ImportOptions, import_from_api
 from trials.dictionary.layout import Selection
 from trials.errors import Refusal
 from trials.redcap import answers

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from trials.actions import tokens
-from trials.actions.exports import export_dictionary, export_records
+from trials.actions.capture.exports import export_dictionary, export_records
+from trials.actions.people import tokens
 from trials.dictionary.layout import Selection
 from trials.extensions import Download, Page, registry
 from trials.roles import Permission

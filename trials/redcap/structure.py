@@ -5,7 +5,7 @@ from collections.abc import Callable
 from django.http import HttpResponseBase
 
 from trials.access import Access
-from trials.actions.exports import has_repeats
+from trials.actions.capture.exports import has_repeats
 from trials.dictionary.fields import OptionSpec
 from trials.dictionary.file import API_HEADERS, dictionary_row, dictionary_table
 from trials.dictionary.layout import check_names

@@ -1,7 +1,7 @@
 from django.urls import reverse
 
 from trials.access import Access
-from trials.actions.proposals import why_not_approver
+from trials.actions.approval.proposals import why_not_approver
 from trials.extensions import Link
 from trials.models.proposals import Proposal
 from trials.roles import Permission

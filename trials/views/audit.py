@@ -5,8 +5,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions.exports import audit_entries
-from trials.actions.verify import start_verifying
+from trials.actions.capture.exports import audit_entries
+from trials.actions.conduct.verify import start_verifying
 from trials.audit import wording
 from trials.audit.identifiers import sealed_values
 from trials.audit.kinds import SIGN_IN_KINDS, Kind

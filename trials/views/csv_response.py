@@ -3,7 +3,7 @@ import tempfile
 
 from django.http import FileResponse
 
-from trials.actions.exports import Export
+from trials.actions.capture.exports import Export
 from trials.tables import write_csv
 
 

@@ -2,7 +2,7 @@ from django.http import FileResponse, Http404, HttpRequest, HttpResponse
 from django.utils import timezone
 
 from trials.access import Access
-from trials.actions.exports import gets_released_codes
+from trials.actions.capture.exports import gets_released_codes
 from trials.audit.secrecy import Secrecy
 from trials.extensions import registry
 from trials.roles import UNBLINDING, Permission

@@ -8,7 +8,7 @@ from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions.forms import EditConflict, open_form, save_form
+from trials.actions.capture.forms import EditConflict, open_form, save_form
 from trials.audit.kinds import Kind
 from trials.dictionary.answers import Answers, OpenForm
 from trials.dictionary.fields import STATUSES

@@ -3,7 +3,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions import erasure
+from trials.actions.capture import erasure
 from trials.models import schema_of
 from trials.roles import Permission
 from trials.views.common import project_page, record_or_404

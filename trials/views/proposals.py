@@ -5,7 +5,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions import proposals
+from trials.actions.approval import proposals
 from trials.audit.reading import Reader, summary_for
 from trials.extensions import registry
 from trials.models.proposals import Proposal

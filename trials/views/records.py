@@ -11,7 +11,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions.records import add_record, move_record, suggest_name
+from trials.actions.capture.records import add_record, move_record, suggest_name
 from trials.dictionary.fields import INCOMPLETE, STATUSES, status_name
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal

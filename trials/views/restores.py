@@ -6,7 +6,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions import life_cycle
+from trials.actions.conduct import life_cycle
 from trials.extensions import registry
 from trials.models import Project
 from trials.roles import Permission

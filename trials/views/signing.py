@@ -9,7 +9,7 @@ from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
 
 from trials.access import Access
-from trials.actions.signatures import BY_PASSWORD, Signer
+from trials.actions.approval.signatures import BY_PASSWORD, Signer
 from trials.errors import Refusal
 from trials.tables import TableError
 from trials.views.common import page

@@ -7,8 +7,9 @@ from django.urls import reverse
 from django.utils.http import content_disposition_header
 
 from trials.access import Access
-from trials.actions import archive, life_cycle, proposals
-from trials.actions.exports import note_export
+from trials.actions.approval import proposals
+from trials.actions.capture.exports import note_export
+from trials.actions.conduct import archive, life_cycle
 from trials.audit.reading import errors_for, summary_for
 from trials.jobs import files
 from trials.models import Job, Project

@@ -10,7 +10,7 @@ from django.shortcuts import redirect
 from django.urls import path, reverse
 
 from trials.access import Access
-from trials.actions import tokens
+from trials.actions.people import tokens
 from trials.models.projects import one_line
 from trials.views.common import page, project_page
 from trials.views.signing import SignedForm

@@ -12,8 +12,8 @@ from randomization.design.words import in_words
 from randomization.virtual_arms import carried_over
 from trials import mail
 from trials.access import Access
-from trials.actions import proposals
-from trials.actions.signatures import Signer
+from trials.actions.approval import proposals
+from trials.actions.approval.signatures import Signer
 from trials.database import writing
 from trials.errors import Refusal
 from trials.extensions import ProposalKind, Readiness

@@ -9,9 +9,9 @@ from randomization.actions.kits.stock import export_kits
 from randomization.models import ListPage
 from randomization.models.lists import catalog_of
 from trials.access import Access
-from trials.actions.archive import as_csv
-from trials.actions.erasure import identifiers
-from trials.actions.exports import Export
+from trials.actions.capture.erasure import identifiers
+from trials.actions.capture.exports import Export
+from trials.actions.conduct.archive import as_csv
 from trials.models.records import chunks
 
 

@@ -7,7 +7,7 @@ from randomization.audit import Kind
 from randomization.models import CodeBreak
 from randomization.models.allocations import is_randomized
 from trials import mail
-from trials.actions.signatures import Signer, required_reason
+from trials.actions.approval.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.canonical import exact_time
 from trials.database import writing

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 
 from randomization.models import Allocation
-from trials.actions.records import ERASURE
+from trials.actions.capture.records import ERASURE
 from trials.errors import Refusal
 from trials.extensions import RecordChange
 from trials.models import Project, schema_of

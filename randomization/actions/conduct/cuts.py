@@ -20,7 +20,7 @@ from randomization.models.lists import catalog_of, lists_in_force
 from randomization.result import seal_of
 from randomization.screening import mode_of
 from trials.access import Access
-from trials.actions.exports import Export, note_export
+from trials.actions.capture.exports import Export, note_export
 from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
 from trials.database import read_snapshot, writing

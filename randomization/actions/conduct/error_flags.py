@@ -4,8 +4,8 @@ from randomization.audit import Kind
 from randomization.models import ErrorFlag
 from randomization.models.allocations import is_randomized
 from trials.access import Access
-from trials.actions.life_cycle import refuse_when_locked
-from trials.actions.signatures import required_reason
+from trials.actions.approval.signatures import required_reason
+from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.database import writing
 from trials.errors import Refusal

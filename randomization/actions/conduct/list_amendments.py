@@ -10,7 +10,7 @@ from randomization.lists.catalog import Catalog
 from randomization.methods.shares import is_off_ratio
 from randomization.models.lists import catalog_of, lists_in_force
 from trials.access import Access
-from trials.actions import proposals
+from trials.actions.approval import proposals
 from trials.dictionary.calculations import sources_of
 from trials.dictionary.schema import split_reference
 from trials.errors import Refusal

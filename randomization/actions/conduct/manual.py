@@ -23,10 +23,10 @@ from randomization.models.allocations import is_randomized
 from randomization.result import Result, draw_fake
 from randomization.screening import mode_of, needed
 from trials.access import Access
-from trials.actions import proposals
-from trials.actions.calculations import current_values, refresh_calculations
-from trials.actions.life_cycle import refuse_when_locked
-from trials.actions.signatures import Signer, required_reason
+from trials.actions.approval import proposals
+from trials.actions.approval.signatures import Signer, required_reason
+from trials.actions.capture.calculations import current_values, refresh_calculations
+from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.canonical import exact_time
 from trials.database import writing

@@ -5,7 +5,7 @@ from datetime import datetime
 from randomization.actions.designs import required_version
 from randomization.actions.list_server import ListServer
 from randomization.screening import needed, unknowns_of
-from trials.actions.calculations import current_values
+from trials.actions.capture.calculations import current_values
 from trials.models import Project, Record, schema_of
 
 

@@ -17,8 +17,8 @@ from randomization.models.kits import unexpired_on
 from randomization.screening import mode_of
 from trials import mail
 from trials.access import Access
-from trials.actions.life_cycle import refuse_when_locked
-from trials.actions.signatures import required_reason
+from trials.actions.approval.signatures import required_reason
+from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.database import writing
 from trials.dictionary.record import RecordValues

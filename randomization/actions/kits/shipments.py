@@ -8,7 +8,7 @@ from randomization.actions.kits.supply import RECEIVED, SENT, move, today
 from randomization.models import Kit, KitMove
 from randomization.models.kits import unexpired_on
 from trials.access import Access
-from trials.actions.life_cycle import refuse_when_locked
+from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.database import in_order, writing
 from trials.errors import Refusal
 from trials.models import Project

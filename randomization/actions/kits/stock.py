@@ -13,7 +13,7 @@ from randomization.audit import Kind
 from randomization.models import DesignVersion, Kit
 from randomization.models.lists import catalog_of, lists_in_force
 from trials.access import Access
-from trials.actions.exports import Export
+from trials.actions.capture.exports import Export
 from trials.audit import chain
 from trials.canonical import iso_time
 from trials.models import Run, Site

@@ -15,8 +15,8 @@ from randomization.models import Kit, KitMove, secret_in_use
 from randomization.models.kits import unexpired_on
 from randomization.result import seal_of
 from trials.access import Access
-from trials.actions.life_cycle import refuse_when_locked
-from trials.actions.signatures import required_reason
+from trials.actions.approval.signatures import required_reason
+from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.canonical import canonical_json
 from trials.database import writing

@@ -22,7 +22,7 @@ from randomization.planning.outcomes import as_numbers, event_level
 from randomization.planning.tables import Findings, Table
 from trials.access import Access
 from trials.actions import jobs
-from trials.actions.exports import note_export
+from trials.actions.capture.exports import note_export
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.jobs.attempt import Attempt

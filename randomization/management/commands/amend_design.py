@@ -5,7 +5,7 @@ from django.db import transaction
 
 from randomization.actions.conduct import amendments
 from randomization.actions.designs import required_version, review
-from trials.actions import proposals
+from trials.actions.approval import proposals
 from trials.management.base import ProjectCommand
 
 

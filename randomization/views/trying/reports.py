@@ -11,7 +11,7 @@ from randomization.tasks import REPORT_KINDS
 from randomization.views.trying import showing
 from trials.access import Access
 from trials.actions import jobs
-from trials.actions.exports import note_export
+from trials.actions.capture.exports import note_export
 from trials.jobs import files
 from trials.models import Job, schema_of
 from trials.roles import Permission

@@ -8,9 +8,10 @@ from django.db import transaction
 
 from trials.access import Access, shell_actor
 from trials.accounts import credentials
-from trials.actions import grants, proposals, tokens
-from trials.actions.members import add_member, create_user, set_password
-from trials.actions.signatures import Signer
+from trials.actions.approval import proposals
+from trials.actions.approval.signatures import Signer
+from trials.actions.people import grants, tokens
+from trials.actions.people.members import add_member, create_user, set_password
 from trials.management.base import ProjectCommand
 from trials.models import Project, Proposal
 from trials.roles import UNBLINDED_ROLES, Role

@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from trials.access import Access
-from trials.actions.archive import make_archive
+from trials.actions.conduct.archive import make_archive
 from trials.management.base import ProjectCommand
 from trials.management.output import new_file
 

@@ -5,7 +5,7 @@ from django.core.management.base import CommandError, CommandParser
 from django.db import OperationalError
 
 from trials.access import shell_actor
-from trials.actions import restores
+from trials.actions.conduct import restores
 from trials.management import base
 from trials.management.output import new_file
 from trials.store import backup_file

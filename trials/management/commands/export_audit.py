@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
-from trials.actions.exports import export_audit
+from trials.actions.capture.exports import export_audit
 from trials.management.base import ProjectCommand
 
 

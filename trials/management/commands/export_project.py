@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 
 from trials.access import shell_actor
-from trials.actions.project_file import export_project
+from trials.actions.set_up.project_file import export_project
 from trials.management.base import ProjectCommand
 
 

@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
-from trials.actions.exports import export_records
+from trials.actions.capture.exports import export_records
 from trials.dictionary.layout import Selection
 from trials.management.base import ProjectCommand
 

@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from trials.access import shell_actor
-from trials.actions.import_dictionary import EVENT_FILES, import_dictionary
+from trials.actions.set_up.import_dictionary import EVENT_FILES, import_dictionary
 from trials.management.set_up_imports import SetUpImportCommand
 from trials.tables import read_file
 

@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from trials.access import shell_actor
-from trials.actions.project_file import import_project
+from trials.actions.set_up.project_file import import_project
 from trials.management.set_up_imports import SetUpImportCommand
 from trials.tables import read_file
 

@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
-from trials.actions.life_cycle import release_codes
+from trials.actions.conduct.life_cycle import release_codes
 from trials.management.base import ProjectCommand
 
 

@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 
 from trials.access import shell_actor
-from trials.actions import restores
+from trials.actions.conduct import restores
 from trials.canonical import iso_time
 from trials.management import base
 from trials.store.restore import restoring

@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from trials.actions import life_cycle
+from trials.actions.conduct import life_cycle
 from trials.management.base import ProjectCommand
 from trials.models import Project
 

@@ -8,7 +8,7 @@ from django.core.management.base import CommandError, CommandParser
 from django.db import connection
 
 from trials.access import shell_actor
-from trials.actions.first_run import prepare_first_run
+from trials.actions.people.first_run import prepare_first_run
 from trials.config.logs import log_whatever_escapes
 from trials.jobs.supervisor import supervise
 from trials.management import base

@@ -3,7 +3,7 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 
 from trials.access import Access
-from trials.actions.verify import verify
+from trials.actions.conduct.verify import verify
 from trials.management.base import ProjectCommand
 
 

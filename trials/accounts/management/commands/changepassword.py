@@ -8,7 +8,7 @@ from django.db import transaction
 from trials.access import shell_actor
 from trials.accounts import lockout, mail
 from trials.accounts.management.base import AccountCommand
-from trials.actions.members import set_password
+from trials.actions.people.members import set_password
 
 
 class Command(AccountCommand):

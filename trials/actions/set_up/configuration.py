@@ -5,7 +5,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from typing import Any
 
-from trials.actions.consequences import (
+from trials.actions.capture.records import Edit, write_edits
+from trials.actions.set_up.consequences import (
     Consequences,
     LostResults,
     NeedsSecondPerson,
@@ -13,7 +14,6 @@ from trials.actions.consequences import (
     formulas,
     new_meanings,
 )
-from trials.actions.records import Edit, write_edits
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.database import writing

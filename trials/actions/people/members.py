@@ -8,7 +8,7 @@ from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
 
 from trials.accounts import custody
-from trials.actions.configuration import configuring
+from trials.actions.set_up.configuration import configuring
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.errors import Refusal

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from trials.access import Access
-from trials.actions.records import Edit, write_edits
+from trials.actions.capture.records import Edit, write_edits
 from trials.database import writing
 from trials.dictionary.answers import OpenForm
 from trials.dictionary.branching import form_logic

@@ -9,10 +9,10 @@ from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from trials.actions.configuration import ConfigurationChange
-from trials.actions.consequences import Consequences, Unconfirmed
-from trials.actions.projects import open_run
-from trials.actions.store_schema import keeping_filled_fields, store_schema
+from trials.actions.set_up.configuration import ConfigurationChange
+from trials.actions.set_up.consequences import Consequences, Unconfirmed
+from trials.actions.set_up.projects import open_run
+from trials.actions.set_up.store_schema import keeping_filled_fields, store_schema
 from trials.dictionary.checks import schema_errors, schema_warnings
 from trials.dictionary.differences import differences
 from trials.dictionary.events_file import read_arms, read_events, with_mapping

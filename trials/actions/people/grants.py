@@ -7,8 +7,8 @@ from django.contrib.auth.models import User
 
 from trials.access import Access
 from trials.accounts import custody
-from trials.actions import proposals
-from trials.actions.members import add_member
+from trials.actions.approval import proposals
+from trials.actions.people.members import add_member
 from trials.audit.life_cycle import GRANT, Sites, widens
 from trials.extensions import ProposalKind
 from trials.models import Member, Project

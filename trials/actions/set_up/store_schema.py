@@ -5,7 +5,7 @@ from typing import Any
 
 from django.db import models
 
-from trials.actions.configuration import references_in_use
+from trials.actions.set_up.configuration import references_in_use
 from trials.dictionary.calculations import calculations
 from trials.dictionary.schema import Schema, split_reference
 from trials.models import Event, EventArm, Field, Form, Project, schema_of

@@ -9,10 +9,10 @@ from django.db import transaction
 
 from trials.access import Access
 from trials.actions import jobs
-from trials.actions.import_columns import ImportOptions, refuse
-from trials.actions.import_reader import Reader
-from trials.actions.import_report import ImportReport, preview, some
-from trials.actions.records import PreparedEdits
+from trials.actions.capture.records import PreparedEdits
+from trials.actions.importing.import_columns import ImportOptions, refuse
+from trials.actions.importing.import_reader import Reader
+from trials.actions.importing.import_report import ImportReport, preview, some
 from trials.audit import chain
 from trials.audit.kinds import RECORD_KINDS, Kind
 from trials.database import writing

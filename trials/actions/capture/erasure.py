@@ -7,8 +7,8 @@ from django.db import connection, transaction
 from django.db.models import Count, Q, QuerySet
 
 from trials.access import Access
-from trials.actions.records import ERASURE, Edit, write_edits
-from trials.actions.signatures import Signer, first_mentioned, required_reason
+from trials.actions.approval.signatures import Signer, first_mentioned, required_reason
+from trials.actions.capture.records import ERASURE, Edit, write_edits
 from trials.audit import chain
 from trials.audit.kinds import RECORD_KINDS, Kind
 from trials.canonical import canonical_json

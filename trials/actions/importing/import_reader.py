@@ -4,8 +4,8 @@ import re
 from collections import Counter, defaultdict
 
 from trials.access import Access
-from trials.actions.import_columns import Columns, ImportOptions
-from trials.actions.records import Edit, name_problem
+from trials.actions.capture.records import Edit, name_problem
+from trials.actions.importing.import_columns import Columns, ImportOptions
 from trials.dictionary.calculations import calculations
 from trials.dictionary.cells import CellReader
 from trials.dictionary.fields import INCOMPLETE, UNCHECKED, FieldSpec, OptionSpec, status_name

@@ -11,9 +11,9 @@ from django.utils import timezone
 
 from trials.access import EVERYWHERE, Access
 from trials.actions import jobs
-from trials.actions.exports import export_records
-from trials.actions.project_file import export_project
-from trials.actions.verify import verify
+from trials.actions.capture.exports import export_records
+from trials.actions.conduct.verify import verify
+from trials.actions.set_up.project_file import export_project
 from trials.audit import chain
 from trials.audit.identifiers import digests_in
 from trials.audit.kinds import Kind

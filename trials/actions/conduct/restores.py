@@ -7,7 +7,7 @@ from django.urls import reverse
 
 from trials import mail
 from trials.access import Access
-from trials.actions.verify import verify
+from trials.actions.conduct.verify import verify
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.canonical import exact_time, iso_time

@@ -8,7 +8,7 @@ import tomli_w
 from django.contrib.auth.models import User
 
 from trials.access import refuse_project_file
-from trials.actions.import_dictionary import (
+from trials.actions.set_up.import_dictionary import (
     EVENT_FILES,
     Approver,
     NamedFile,

@@ -3,11 +3,11 @@
 from typing import Any
 
 from trials.access import Access
-from trials.actions import proposals
-from trials.actions.configuration import Snapshot, configuring, snapshot
-from trials.actions.consequences import NeedsSecondPerson, ReplacesResults
-from trials.actions.signatures import Signer
-from trials.actions.store_schema import store_schema
+from trials.actions.approval import proposals
+from trials.actions.approval.signatures import Signer
+from trials.actions.set_up.configuration import Snapshot, configuring, snapshot
+from trials.actions.set_up.consequences import NeedsSecondPerson, ReplacesResults
+from trials.actions.set_up.store_schema import store_schema
 from trials.audit.life_cycle import RELABELING
 from trials.canonical import canonical_json
 from trials.dictionary.checks import schema_errors, some_of

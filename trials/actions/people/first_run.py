@@ -6,7 +6,7 @@ from functools import partial
 from django.contrib.auth.models import User
 
 from trials.access import Access
-from trials.actions.members import add_member, create_user, generate_password
+from trials.actions.people.members import add_member, create_user, generate_password
 from trials.errors import Refusal
 from trials.extensions import registry
 from trials.models import Project

@@ -1,7 +1,7 @@
 """Makes projects and opens their runs."""
 
-from trials.actions import proposals
-from trials.actions.configuration import member_errors
+from trials.actions.approval import proposals
+from trials.actions.set_up.configuration import member_errors
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.database import writing

@@ -7,8 +7,8 @@ from django.db import connection
 
 from trials.access import Access
 from trials.actions import jobs
-from trials.actions.configuration import snapshot
-from trials.actions.request_seals import SealedRequests
+from trials.actions.approval.request_seals import SealedRequests
+from trials.actions.set_up.configuration import snapshot
 from trials.audit import chain
 from trials.audit.history import RecordHistory
 from trials.audit.kinds import Kind

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from trials.actions.records import Edit, write_edits
+from trials.actions.capture.records import Edit, write_edits
 from trials.dictionary.calculations import recalculate, uses_clock
 from trials.dictionary.record import RecordValues
 from trials.models import Project, Record, schema_of

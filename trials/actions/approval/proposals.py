@@ -11,8 +11,8 @@ from django.utils import timezone
 
 from trials import mail
 from trials.access import Access
-from trials.actions.request_seals import is_as_asked, seal_request
-from trials.actions.signatures import Signer, required_reason
+from trials.actions.approval.request_seals import is_as_asked, seal_request
+from trials.actions.approval.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.audit.reading import errors_for

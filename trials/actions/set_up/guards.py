@@ -5,8 +5,8 @@ from typing import Any
 from django.dispatch import receiver
 
 from trials import mail
-from trials.actions.configuration import references_in_use
-from trials.actions.consequences import Changes
+from trials.actions.set_up.configuration import references_in_use
+from trials.actions.set_up.consequences import Changes
 from trials.audit.kinds import Kind
 from trials.audit.life_cycle import GRANT, granted
 from trials.dictionary.schema import split_reference

@@ -8,10 +8,11 @@ from django.urls import reverse
 
 from trials import mail
 from trials.access import Access
-from trials.actions import grants, proposals
-from trials.actions.configuration import snapshot
-from trials.actions.projects import open_run
-from trials.actions.signatures import Signer, required_reason
+from trials.actions.approval import proposals
+from trials.actions.approval.signatures import Signer, required_reason
+from trials.actions.people import grants
+from trials.actions.set_up.configuration import snapshot
+from trials.actions.set_up.projects import open_run
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.audit.life_cycle import GO_LIVE, UNLOCK

@@ -1,0 +1,1 @@
+"""Signatures, and requests for a second person's approval."""

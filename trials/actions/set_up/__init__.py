@@ -1,0 +1,1 @@
+"""Changing a project's set-up: its dictionary, events, sites and runs."""
