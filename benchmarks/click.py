@@ -14,7 +14,7 @@ MOST_GROWTH, MOST_MILLISECONDS = 1.5, 50
 # The baseline: what a click would cost if it counted the records afresh.
 RECOUNT = """
 import time
-from randomization.cells import tally
+from randomization.minimization.cells import tally
 from randomization.models import version_in_force
 from trials.models.records import each_with_values
 project, began = Project.objects.get(), time.perf_counter()

@@ -6,7 +6,7 @@ class RandomizationConfig(AppConfig):
 
     def ready(self) -> None:
         from randomization import registration
-        from randomization.views.trying import registration as planning
+        from randomization.planning.pages import registration as planning
 
         registration.register()
         planning.register()

@@ -5,8 +5,11 @@ from typing import Any
 
 from django.dispatch import receiver
 
-from randomization.actions import counts, designs, ledger, submission
-from randomization.actions.conduct import corrections, duplicates, list_amendments
+from randomization.allocation import ledger, submission
+from randomization.conduct import corrections, duplicates
+from randomization.design import freezing
+from randomization.lists import list_amendments
+from randomization.minimization import counts
 from randomization.models import version_in_force
 from trials import extensions
 from trials.access import Access
@@ -17,7 +20,7 @@ from trials.models import Project, Record
 def _run_opened(project: Project, actor: str, **_: Any) -> None:
     ledger.create_secret(project, actor)
     # A draft may have been held back only by the last run's data.
-    designs.follow_configuration(project, actor)
+    freezing.follow_configuration(project, actor)
 
 
 @receiver(extensions.recovered)
@@ -29,7 +32,7 @@ def _recovered(project: Project, actor: str, **_: Any) -> None:
 @receiver(extensions.configuration_changed)
 def _configuration_changed(project: Project, actor: str, changes: Mapping[str, Sequence[Any]], **_: Any) -> None:
     list_amendments.keep_factors(project, changes)
-    designs.follow_configuration(project, actor)
+    freezing.follow_configuration(project, actor)
 
 
 @receiver(extensions.values_changed)

@@ -1,15 +1,18 @@
 """Everything that the module adds to data capture."""
 
 from randomization import audit, demo, receivers, tasks  # noqa: F401 (importing receivers connects them)
-from randomization.actions import restores
-from randomization.actions.conduct import amendments, archive, list_amendments, manual
-from randomization.actions.exports import export_allocations, export_clusters, export_diagnostics
-from randomization.actions.kits.stock import export_kits
-from randomization.actions.project_file import DesignSection
-from randomization.actions.replay import Replay
-from randomization.secrecy import RandomizationGuard
-from randomization.views import api, design, navigation, windows
-from randomization.views.conduct import kits
+from randomization.allocation.exports import export_allocations, export_clusters, export_diagnostics
+from randomization.allocation.pages import api, windows
+from randomization.allocation.replay import Replay
+from randomization.conduct import archive, manual, restores
+from randomization.design import amendments
+from randomization.design.pages import design
+from randomization.design.project_file import DesignSection
+from randomization.design.secrecy import RandomizationGuard
+from randomization.kits.pages import kits
+from randomization.kits.stock import export_kits
+from randomization.lists import list_amendments
+from randomization.lists.pages import navigation
 from trials.actions.capture.exports import export_audit
 from trials.audit import refusals, secrecy
 from trials.extensions import Download, Page, registry
@@ -37,7 +40,7 @@ def register() -> None:
     registry.restore_steps.append(restores.steps)
     registry.archive_parts.append(archive.archive_files)
     registry.alerts += [navigation.list_alert, kits.low_stock_alert]
-    registry.urlconfs += ["randomization.urls", "randomization.views.conduct.urls"]
+    registry.urlconfs += ["randomization.urls", "randomization.conduct.pages.urls"]
     registry.pages += [
         Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20),
         Page("Kits", "kits", [Permission.MANAGE_KITS], 22, kits.has_kits),

@@ -12,24 +12,26 @@ _SCHEDULES, _CLUSTERS, _TRYING = Permission.MANAGE_SCHEDULES, Permission.DRAW_CL
 
 def _action(module: str, function: str) -> Callable[[Attempt], None]:
     """Imported when it runs: most need NumPy, which would double the start-up time of every command."""
-    return lambda attempt: getattr(import_module(f"randomization.actions.{module}"), function)(attempt)
+    return lambda attempt: getattr(import_module(f"randomization.{module}"), function)(attempt)
 
 
 KINDS = {
     "randomize_batch": JobKind(
-        _action("batch", "batch_as_job"), Permission.RANDOMIZE_BATCH, "randomization/_tally.html"
+        _action("allocation.batch", "batch_as_job"), Permission.RANDOMIZE_BATCH, "allocation/_tally.html"
     ),
-    "simulate_schedule": JobKind(_action("schedules", "simulate_as_job"), _SCHEDULES),
+    "simulate_schedule": JobKind(_action("lists.schedules", "simulate_as_job"), _SCHEDULES),
     "generate_schedule": JobKind(
-        _action("schedules", "generate_as_job"), _SCHEDULES, "schedules/_generated.html", shared=True
+        _action("lists.schedules", "generate_as_job"), _SCHEDULES, "lists/_generated.html", shared=True
     ),
     "activate_list": JobKind(
-        _action("list_jobs", "activate_as_job"), _SCHEDULES, "schedules/_activated.html", shared=True
+        _action("lists.jobs", "activate_as_job"), _SCHEDULES, "lists/_activated.html", shared=True
     ),
-    "score_clusters_part": JobKind(_action("clusters", "score_part_as_job"), _CLUSTERS),
-    "score_clusters": JobKind(_action("clusters", "score_as_job"), _CLUSTERS, "clusters/_scored.html", shared=True),
+    "score_clusters_part": JobKind(_action("clusters.blocks", "score_part_as_job"), _CLUSTERS),
+    "score_clusters": JobKind(
+        _action("clusters.blocks", "score_as_job"), _CLUSTERS, "clusters/_scored.html", shared=True
+    ),
     "test_clusters": JobKind(
-        _action("cluster_results", "test_as_job"), _CLUSTERS, "clusters/_tested.html", shared=True
+        _action("clusters.results", "test_as_job"), _CLUSTERS, "clusters/_tested.html", shared=True
     ),
 }
 

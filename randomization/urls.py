@@ -1,6 +1,9 @@
 from django.urls import path
 
-from randomization.views import allocations, batch, clusters, design, lists, planning, randomize, schedules, seeds
+from randomization.allocation.pages import allocations, batch, randomize
+from randomization.clusters.pages import clusters
+from randomization.design.pages import design
+from randomization.lists.pages import lists, schedules, seeds, short_form
 
 urlpatterns = [
     path("records/<int:record_id>/randomize/", randomize.randomize_page, name="randomize"),
@@ -10,8 +13,8 @@ urlpatterns = [
     path("design/", design.design, name="design"),
     path("schedules/", schedules.schedules_page, name="schedules"),
     path("schedules/upload/", schedules.upload, name="upload_workbook"),
-    path("schedules/short-form/", planning.short_form, name="short_form"),
-    path("schedules/template.xlsx", planning.template, name="template_workbook"),
+    path("schedules/short-form/", short_form.short_form, name="short_form"),
+    path("schedules/template.xlsx", short_form.template, name="template_workbook"),
     path("schedules/<int:number>/", schedules.schedule_page, name="schedule"),
     path("schedules/<int:number>/extend/", schedules.upload, name="extend_schedule"),
     path("schedules/<int:number>/workbook/<int:position>/", schedules.workbook_file, name="workbook_file"),

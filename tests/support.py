@@ -12,7 +12,7 @@ from django.contrib.auth.models import User
 from django.core.management import CommandError, call_command
 from django.db import connection
 
-from randomization.actions.allocate import randomize
+from randomization.allocation.allocate import randomize
 from randomization.models import Allocation
 from trials.access import Access
 from trials.actions.approval import proposals
@@ -84,7 +84,7 @@ def make_project(slug="trial", fields=FIELDS, events=(), **design):
 
 def known_secret(key="ab" * 32):
     """Runs opened inside get this secret."""
-    return mock.patch("randomization.actions.ledger.secrets", mock.Mock(token_hex=lambda _: key))
+    return mock.patch("randomization.allocation.ledger.secrets", mock.Mock(token_hex=lambda _: key))
 
 
 def shell(project, unblinded=False):

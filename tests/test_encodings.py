@@ -11,8 +11,8 @@ from django.urls import get_resolver
 
 from benchmarks.server import Store
 from benchmarks.workbook_files import xlsx
-from randomization.actions import clusters as cluster_actions
-from randomization.actions.schedules import plan_of
+from randomization.clusters import blocks as cluster_actions
+from randomization.lists.schedules import plan_of
 from randomization.methods.clusters import Options
 from randomization.models import Kit, Scoring
 from tests import support

@@ -25,7 +25,7 @@ def register() -> None:
         "import_records": JobKind(import_as_job, Permission.IMPORT_RECORDS, "trials/_import_report.html"),
         "import_allocations": JobKind(import_as_job, Permission.IMPORT_ARMS, "trials/_import_report.html"),
         "verify": JobKind(verify_as_job, Permission.READ_AUDIT, "trials/_verdict.html"),
-        archive.JOB: JobKind(archive.archive_as_job, Permission.READ_ARCHIVE, "conduct/_archived.html", shared=True),
+        archive.JOB: JobKind(archive.archive_as_job, Permission.READ_ARCHIVE, "trials/_archived.html", shared=True),
     }
     registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS | relabeling.PROPOSALS
     registry.urlconfs.append("trials.views.conduct_urls")

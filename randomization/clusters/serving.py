@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from randomization.allocation.result import Result
 from randomization.design.spec import DesignSpec
 from randomization.methods.draws import uniform
-from randomization.result import Result
 from trials.canonical import canonical_json
 from trials.tables import header_key
 

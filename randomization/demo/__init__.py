@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from string import ascii_uppercase
 
-from randomization.actions.allocate import randomize, waiting
+from randomization.allocation.allocate import randomize, waiting
 from randomization.models import Allocation
 from trials.access import Access
 from trials.actions.importing.import_records import ImportOptions, import_records

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from randomization.actions import clusters, list_jobs, schedules
-from randomization.actions.designs import required_version
-from randomization.actions.kits import supply
+from randomization.clusters import blocks
+from randomization.design.freezing import required_version
+from randomization.kits import supply
+from randomization.lists import jobs, schedules
 from randomization.methods.clusters import Covariate, Options
 from randomization.methods.schedules import short_form_workbook
 from trials.access import Access
@@ -34,20 +35,18 @@ def _put_a_list_in_force(statistician: Access, arms: list[str]) -> None:
     schedule = schedules.create_draft(statistician, {"blocks.xlsx": workbook}, live=False)
     _run(schedules.generate(statistician, schedule))
     schedule.refresh_from_db()
-    _run(list_jobs.start_with_schedule(statistician, schedule, reason=""))
+    _run(jobs.start_with_schedule(statistician, schedule, reason=""))
 
 
 def _draw_clusters(statistician: Access, file: Path) -> None:
-    scoring = clusters.upload(statistician, file.name, file.read_bytes())
+    scoring = blocks.upload(statistician, file.name, file.read_bytes())
     covariates = [Covariate("patients"), Covariate("setting", "nominal", ("Rural", "Urban"))]
-    clusters.describe(
-        statistician, scoring, id_column="practice", covariates=covariates, options=Options(), recruited={}
-    )
-    clusters.score(statistician, scoring, shown=clusters.problem_of(scoring).content_hash)
+    blocks.describe(statistician, scoring, id_column="practice", covariates=covariates, options=Options(), recruited={})
+    blocks.score(statistician, scoring, shown=blocks.problem_of(scoring).content_hash)
     scoring.refresh_from_db()
     assert scoring.job
     _run(scoring.job)
-    clusters.draw(statistician, scoring, acknowledged=True)
+    blocks.draw(statistician, scoring, acknowledged=True)
 
 
 def _run(job: Job) -> None:

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 
-from randomization.design import arm_names, drift
+from randomization.design import arm_names
 from randomization.design.comparisons import comparison_errors
 from randomization.design.spec import MAX_RATIO, MAX_VIRTUAL_ARMS, MAX_WEIGHT, DesignSpec, ModeSpec
+from randomization.minimization import drift
 from trials.dictionary.branching import conditions
 from trials.dictionary.calculations import calculations, moves_with_time, sources_of
 from trials.dictionary.checks import repeated

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from randomization.allocation.result import Result, draw_fake
 from randomization.design.spec import DesignSpec
 from randomization.lists.catalog import Catalog, Listing, Place
-from randomization.result import Result, draw_fake
 from trials.canonical import canonical_json
 
 PLACE_KEYS = (

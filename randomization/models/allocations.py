@@ -5,8 +5,8 @@ import json
 
 from django.db import models
 
+from randomization.allocation.result import Result
 from randomization.models.versions import DesignVersion
-from randomization.result import Result
 from trials.models import AppendOnly, Record, Run
 from trials.prepared import Prepared
 
@@ -55,7 +55,7 @@ def is_randomized(record: Record) -> bool:
 
 
 class Allocation(AppendOnly):
-    """To show one to anybody, go through `randomization.actions.gate.look`."""
+    """To show one to anybody, go through `randomization.allocation.gate.look`."""
 
     class Source(models.TextChoices):
         BUTTON = "button", "By the Randomize button"

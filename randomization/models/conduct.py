@@ -46,7 +46,7 @@ class Likeness(models.Model):
 
 
 class DataCut(AppendOnly):
-    """Counts by arm as they stood at one moment. Read it through `randomization.actions.conduct.cuts`."""
+    """Counts by arm as they stood at one moment. Read it through `randomization.conduct.cuts`."""
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="data_cuts", db_index=False)
     number = models.PositiveIntegerField()

@@ -1,4 +1,4 @@
-"""The lists that serve a run. All of this is concealed: see it only through `randomization.actions.list_stock`."""
+"""The lists that serve a run. All of this is concealed: see it only through `randomization.lists.stock`."""
 
 import json
 from collections.abc import Iterator

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from randomization.design.spec import DesignSpec
-from randomization.engine import rule_of
 from randomization.lists.catalog import Catalog
 from randomization.methods.schedules import schemes_in
 from randomization.methods.simulation import Lists, Minimization, Mode, SchemeList
+from randomization.minimization.engine import rule_of
 
 
 def minimization_of(design: DesignSpec) -> Minimization:

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from randomization import engine
-from randomization.cells import Cell, counted_in
+from randomization.allocation.screening import Candidate, mode_of, needed
 from randomization.design.spec import DesignSpec
 from randomization.methods.simulation import Design, Lists, Population
 from randomization.methods.simulation.cohort import Cohort
 from randomization.methods.simulation.design import REFUSED
-from randomization.screening import Candidate, mode_of, needed
+from randomization.minimization import engine
+from randomization.minimization.cells import Cell, counted_in
 from trials.dictionary.record import RecordValues
 from trials.tables import field_headers
 

@@ -2,8 +2,8 @@ from typing import Any
 
 from django import template
 
-from randomization.screening import Code, Failure
-from randomization.views import wording
+from randomization.allocation.pages import wording
+from randomization.allocation.screening import Code, Failure
 from trials.models import Project, Record, schema_of
 
 register = template.Library()

@@ -6,11 +6,12 @@ from unittest import mock
 
 from django.utils import timezone
 
-from randomization.actions.conduct import amendments, cuts, manual
-from randomization.actions.conduct.code_breaks import break_code
-from randomization.actions.conduct.error_flags import flag_in_error
-from randomization.actions.kits import supply
-from randomization.actions.kits.dispensing import replace_kit
+from randomization.conduct import cuts, manual
+from randomization.conduct.code_breaks import break_code
+from randomization.conduct.error_flags import flag_in_error
+from randomization.design import amendments
+from randomization.kits import supply
+from randomization.kits.dispensing import replace_kit
 from randomization.models import Allocation
 from tests import support
 from trials.actions.approval import proposals

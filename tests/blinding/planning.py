@@ -1,7 +1,7 @@
 """What the routes under Planning need before they can answer."""
 
-from randomization.actions.planning import assessing, rerandomizing, simulating
 from randomization.models import version_in_force
+from randomization.planning import assessing, rerandomizing, simulating
 from tests import support
 from trials.access import Access
 from trials.roles import Role

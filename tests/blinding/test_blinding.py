@@ -13,9 +13,9 @@ from django.db.models import Count
 from django.http import HttpResponse
 from django.urls import include, path
 
+from randomization.allocation.result import Result
 from randomization.methods.draws import uniform
 from randomization.models import Allocation
-from randomization.result import Result
 from tests import support
 from tests.blinding import worlds
 from tests.blinding.crawler import Request, Visitor, discover, letters_to_the_blinded, masked, route_of, routes

@@ -11,8 +11,7 @@ from django.core.management.color import no_style
 from django.db import connection
 from django.dispatch import Signal
 
-from randomization.actions.conduct import amendments
-from randomization.design import concealed
+from randomization.design import amendments, concealed
 from randomization.models import Design, version_in_force
 from tests import support
 from tests.blinding import worlds

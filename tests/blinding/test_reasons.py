@@ -10,8 +10,8 @@ import pytest
 
 from benchmarks.server import Server, Store
 from benchmarks.visitor import Visitor
-from randomization.actions.conduct.code_breaks import break_code
-from randomization.actions.conduct.error_flags import flag_in_error
+from randomization.conduct.code_breaks import break_code
+from randomization.conduct.error_flags import flag_in_error
 from tests import support
 from tests.conduct.support import Trial, inspect
 from tests.html import text

@@ -4,7 +4,7 @@ import pytest
 from django.contrib.auth.models import User
 from django.test import Client
 
-from randomization.actions.conduct import cuts
+from randomization.conduct import cuts
 from tests import support
 from tests.conduct.support import Trial
 from trials.actions.people import tokens

@@ -10,9 +10,10 @@ from django.core.management.color import no_style
 from django.db import connection
 from django.dispatch import Signal
 
-from randomization.actions import cluster_results, clusters, schedules
-from randomization.actions.gate import look
-from randomization.actions.list_jobs import start_with_schedule
+from randomization.allocation.gate import look
+from randomization.clusters import blocks, results
+from randomization.lists import schedules
+from randomization.lists.jobs import start_with_schedule
 from randomization.methods.draws import uniform
 from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation
@@ -66,7 +67,7 @@ def world(draw, small=False):
     with (
         undone(),
         mock.patch("django.utils.timezone.now", return_value=NOW),
-        mock.patch("randomization.engine.uniform", draw),
+        mock.patch("randomization.minimization.engine.uniform", draw),
         # The test client would copy the context of every template and widget, which is slow.
         mock.patch("django.test.utils.template_rendered", Signal()),
     ):
@@ -164,13 +165,11 @@ def _by_cluster(draw):
     project = cluster_project("sites")
     statistician = Access.of(add_member(project, "tester", username="statistician", role="statistician").user, project)
     seeds = [1 + int(draw(b"", "seed", 1, index) * 1000) for index in range(4)]
-    with mock.patch("randomization.actions.clusters.block_seeds", return_value=seeds):
+    with mock.patch("randomization.clusters.blocks.block_seeds", return_value=seeds):
         for first, size in ((0, 8), (8, 7)):
-            clusters.draw(statistician, scored_block(statistician, first, size), acknowledged=True)
+            blocks.draw(statistician, scored_block(statistician, first, size), acknowledged=True)
         scored_block(statistician, 15, 6)
-    cluster_results.start_test(
-        statistician, "o.csv", sheet(0, 15), id_column="practice", outcome_column="size", redraws=9
-    )
+    results.start_test(statistician, "o.csv", sheet(0, 15), id_column="practice", outcome_column="size", redraws=9)
     for name in range(1, 9):
         support.allocate(project, support.put(project, str(name), f"P{name}"))
     support.put(project, "ready", "P0")

@@ -5,7 +5,7 @@ from unittest import mock
 import pytest
 from django.db import DatabaseError, transaction
 
-from randomization.actions import clusters as actions
+from randomization.clusters import blocks as actions
 from randomization.clusters.serving import block_seeds
 from randomization.methods import clusters
 from randomization.models import Allocation, ClusterDraw, Scoring

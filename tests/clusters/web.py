@@ -2,7 +2,7 @@
 
 import random
 
-from randomization.actions import clusters as actions
+from randomization.clusters import blocks as actions
 from randomization.methods import clusters
 from tests import support
 

@@ -9,8 +9,9 @@ from django.contrib.auth.models import User
 from django.test import Client
 from django.utils import timezone
 
-from randomization.actions.conduct import amendments, manual
-from randomization.actions.kits import supply
+from randomization.conduct import manual
+from randomization.design import amendments
+from randomization.kits import supply
 from randomization.models import Allocation
 from tests import support
 from trials.actions.approval import proposals

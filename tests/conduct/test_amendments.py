@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from randomization.actions.conduct import amendments
-from randomization.actions.conduct.error_flags import flag_in_error
-from randomization.actions.designs import required_version
+from randomization.conduct.error_flags import flag_in_error
+from randomization.design import amendments
+from randomization.design.freezing import required_version
 from tests import support
 from tests.conduct.support import Trial, arm_of
 from tests.html import submit, text

@@ -5,11 +5,11 @@ from collections import Counter
 
 import pytest
 
-from randomization.actions.conduct import cuts
-from randomization.actions.conduct.code_breaks import break_code
-from randomization.actions.conduct.error_flags import flag_in_error
-from randomization.actions.kits import shipments, supply
-from randomization.actions.kits.dispensing import replace_kit
+from randomization.conduct import cuts
+from randomization.conduct.code_breaks import break_code
+from randomization.conduct.error_flags import flag_in_error
+from randomization.kits import shipments, supply
+from randomization.kits.dispensing import replace_kit
 from randomization.models import Kit
 from tests import support
 from tests.conduct.support import Trial, arm_of, inspect

@@ -8,8 +8,8 @@ from unittest import mock
 
 import pytest
 
-from randomization.actions import clusters
-from randomization.actions.conduct.code_breaks import break_code
+from randomization.clusters import blocks
+from randomization.conduct.code_breaks import break_code
 from randomization.inspector.verify import MismatchError, check
 from tests import support
 from tests.blinding.crawler import undone
@@ -154,7 +154,7 @@ def verdict_alone(trial, folder):
 
 
 def verdict_after_a_manual(trial, record, arm, folder):
-    with mock.patch("randomization.actions.conduct.manual.possible_arms", return_value=[arm]):
+    with mock.patch("randomization.conduct.manual.possible_arms", return_value=[arm]):
         trial.approve(trial.ask_for_manual(record, arm=arm))
     return verdict_alone(trial, folder)
 
@@ -181,7 +181,7 @@ def test_a_cluster_is_its_site_however_its_accents_are_coded_and_has_one_arm(tmp
     trial = Trial(support.load_project({"sites": [{"code": site}], "events": events, "randomization": design})[0])
     statistician = trial.access("statistician")
     with mock.patch.object(web, "sheet", return_value=web.sheet(0, 8).replace(b"P0", "Orle\u0301ans".encode())):
-        clusters.draw(statistician, web.scored_block(statistician, 0, 8), acknowledged=True)
+        blocks.draw(statistician, web.scored_block(statistician, 0, 8), acknowledged=True)
     arm = arm_of(trial.randomize(1, site, redcap_event_name="one").record)
     second = trial.put(2, site, redcap_event_name="one")
 

@@ -5,9 +5,9 @@ from unittest import mock
 
 import pytest
 
-from randomization.actions.conduct.error_flags import flag_in_error
-from randomization.actions.kits import shipments, supply
-from randomization.actions.kits.dispensing import current_kit, replace_kit
+from randomization.conduct.error_flags import flag_in_error
+from randomization.kits import shipments, supply
+from randomization.kits.dispensing import current_kit, replace_kit
 from randomization.models import Kit
 from tests import support
 from tests.conduct.support import inspect

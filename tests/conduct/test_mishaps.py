@@ -5,8 +5,8 @@ import pytest
 from django.core.exceptions import PermissionDenied
 from django.utils import timezone
 
-from randomization.actions.conduct.code_breaks import break_code
-from randomization.actions.conduct.error_flags import flag_in_error
+from randomization.conduct.code_breaks import break_code
+from randomization.conduct.error_flags import flag_in_error
 from randomization.models import Allocation
 from tests import support
 from tests.conduct.support import Trial, arm_of

@@ -7,11 +7,11 @@ from unittest import mock
 
 import pytest
 
-from randomization.actions import clusters
-from randomization.actions.conduct import cuts
-from randomization.actions.conduct.code_breaks import break_code
-from randomization.actions.conduct.error_flags import flag_in_error
-from randomization.actions.kits.dispensing import Dispensary, replace_kit
+from randomization.clusters import blocks
+from randomization.conduct import cuts
+from randomization.conduct.code_breaks import break_code
+from randomization.conduct.error_flags import flag_in_error
+from randomization.kits.dispensing import Dispensary, replace_kit
 from randomization.methods.draws import uniform
 from randomization.models import Kit
 from tests import support
@@ -172,7 +172,7 @@ def test_the_archive_verifies_by_itself_and_its_verifier_catches_forgeries(event
 
 def test_the_archives_verifier_catches_an_engine_that_sealed_a_wrong_arm(trial, tmp_path):
     """`verify` runs the engine itself, so only separate code can."""
-    with mock.patch("randomization.engine.uniform", lambda *given: 1 - uniform(*given)):
+    with mock.patch("randomization.minimization.engine.uniform", lambda *given: 1 - uniform(*given)):
         trial.enroll(4)
         folder = trial.archive(tmp_path)
 
@@ -180,12 +180,12 @@ def test_the_archives_verifier_catches_an_engine_that_sealed_a_wrong_arm(trial, 
 
 
 def past_a_target(trial):
-    with mock.patch("randomization.actions.conduct.targets.Targets.are_met", return_value=False):
+    with mock.patch("randomization.conduct.targets.Targets.are_met", return_value=False):
         trial.enroll(3)
 
 
 def with_a_manual_arm_in_no_mode(trial):
-    with mock.patch("randomization.actions.conduct.manual.possible_arms", return_value=["C"]):
+    with mock.patch("randomization.conduct.manual.possible_arms", return_value=["C"]):
         trial.approve(trial.ask_for_manual(trial.put(1), arm="C"))
 
 
@@ -278,7 +278,7 @@ def test_the_archive_of_a_list_trial_verifies(db, tmp_path):
 def test_the_archive_of_a_cluster_trial_verifies(db, tmp_path):
     trial = Trial(cluster_project())
     statistician = trial.access("statistician")
-    clusters.draw(statistician, scored_block(statistician, 0, 8), acknowledged=True)
+    blocks.draw(statistician, scored_block(statistician, 0, 8), acknowledged=True)
     for site in range(8):
         (last,) = trial.enroll(1, f"P{site}")
     move_record(trial.access("data_manager"), last, site=trial.project.sites.get(code="P0"), reason="Moved house")

@@ -7,10 +7,10 @@ import pytest
 from django.core.exceptions import PermissionDenied
 from django.utils import timezone
 
-from randomization.actions.conduct import cuts
-from randomization.actions.conduct.code_breaks import break_code
-from randomization.actions.conduct.error_flags import flag_in_error
-from randomization.actions.conduct.recruitment import recruitment
+from randomization.conduct import cuts
+from randomization.conduct.code_breaks import break_code
+from randomization.conduct.error_flags import flag_in_error
+from randomization.conduct.recruitment import recruitment
 from tests import support
 from tests.accounts.support import later
 from tests.conduct.support import Trial

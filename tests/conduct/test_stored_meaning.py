@@ -6,8 +6,8 @@ from unittest import mock
 
 import pytest
 
-from randomization.actions.designs import required_version, review
 from randomization.design import checks
+from randomization.design.freezing import required_version, review
 from tests import support
 from tests.conduct.support import Trial, arm_of
 from tests.html import submit, text

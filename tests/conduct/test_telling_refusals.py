@@ -2,11 +2,11 @@
 
 import pytest
 
-from randomization.actions import clusters
-from randomization.actions.cluster_server import ClusterServer
-from randomization.actions.designs import required_version
-from randomization.actions.kits import supply
-from randomization.actions.kits.dispensing import replace_kit
+from randomization.clusters import blocks
+from randomization.clusters.server import ClusterServer
+from randomization.design.freezing import required_version
+from randomization.kits import supply
+from randomization.kits.dispensing import replace_kit
 from randomization.models import Allocation, Kit
 from tests import support
 from tests.clusters.web import cluster_project, scored_block
@@ -30,7 +30,7 @@ def outcome(step):
 def cluster_trial(**design):
     trial = Trial(cluster_project(**design))
     statistician = trial.access("statistician")
-    clusters.draw(statistician, scored_block(statistician, 0, 8), acknowledged=True)
+    blocks.draw(statistician, scored_block(statistician, 0, 8), acknowledged=True)
     return trial
 
 
@@ -97,7 +97,7 @@ def test_a_replacement_after_a_move_does_not_tell_whether_two_clusters_share_an_
 def test_moving_a_participant_whose_manual_allocation_waits_compares_no_clusters(db):
     trial = Trial(cluster_project())
     statistician = trial.access("statistician")
-    clusters.draw(statistician, scored_block(statistician, 0, 12), acknowledged=True)
+    blocks.draw(statistician, scored_block(statistician, 0, 12), acknowledged=True)
     (arm,) = ClusterServer(trial.project.run, required_version(trial.project)).arms_at("P0")
     request, said = trial.ask_for_manual(trial.put("x", "P0"), arm=arm), set()
 

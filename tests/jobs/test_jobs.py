@@ -7,7 +7,7 @@ import pytest
 from django.db import OperationalError
 from django.utils import timezone
 
-from randomization.actions.batch import run_batch
+from randomization.allocation.batch import run_batch
 from tests import support
 from tests.html import submit, text, upload
 from tests.support import run_jobs
@@ -161,7 +161,10 @@ def test_a_batch_that_is_interrupted_tries_and_counts_each_record_once(project, 
     support.import_rows(project, [{"record_id": n, "sex": "F" if n % 10 else ""} for n in range(350)])
     job = run_batch(access, 10**9)
 
-    with mock.patch("randomization.actions.batch.give_way", side_effect=[None, SystemExit]), pytest.raises(SystemExit):
+    with (
+        mock.patch("randomization.allocation.batch.give_way", side_effect=[None, SystemExit]),
+        pytest.raises(SystemExit),
+    ):
         run_jobs()
     assert project.run.allocations.count() == 180
     lapse()
@@ -174,7 +177,7 @@ def test_a_cancelled_batch_stops_after_its_slice_and_says_how_far_it_came(projec
     support.import_rows(project, [{"record_id": n, "sex": "F"} for n in range(250)])
     job = run_batch(access, 10**9)
 
-    with mock.patch("randomization.actions.batch.give_way", side_effect=lambda: jobs.cancel(access, job)):
+    with mock.patch("randomization.allocation.batch.give_way", side_effect=lambda: jobs.cancel(access, job)):
         run_jobs()
 
     page = text(sign_in(project, "data_manager").get(job.url))

@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from randomization.actions.list_stock import switch
+from randomization.lists.stock import switch
 from tests import support
 from tests.html import submit, text, upload
 from tests.lists.support import activate_strictly, drawn, enroll, list_project

@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 from django.core.exceptions import PermissionDenied
 
-from randomization.actions import schedules as actions
+from randomization.lists import schedules as actions
 from randomization.methods import schedules
 from randomization.models import Schedule, Seed
 from tests import support

@@ -1,7 +1,7 @@
 import pytest
 from django.db import IntegrityError, transaction
 
-from randomization.actions.list_stock import running_low, stock, switch
+from randomization.lists.stock import running_low, stock, switch
 from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation
 from tests import support

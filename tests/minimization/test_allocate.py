@@ -6,8 +6,8 @@ from django.core.exceptions import PermissionDenied
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from randomization.actions import allocate as action
-from randomization.actions.ledger import Ledger
+from randomization.allocation import allocate as action
+from randomization.allocation.ledger import Ledger
 from randomization.models import Allocation
 from tests import support
 from tests.support import allocate, diagnostics_of, make_project, mode, put

@@ -6,10 +6,10 @@ from collections import Counter
 
 import pytest
 
-from randomization import engine
-from randomization.cells import judged_by
+from randomization.allocation.screening import Candidate
 from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
-from randomization.screening import Candidate
+from randomization.minimization import engine
+from randomization.minimization.cells import judged_by
 
 DRAWS = 4000
 SECRET = bytes(range(32))

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from randomization.actions.conduct import amendments
-from randomization.actions.designs import review
-from randomization.design import drift
+from randomization.design import amendments
+from randomization.design.freezing import review
 from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
 from randomization.methods.minimization import Rule, minimize
+from randomization.minimization import drift
 from randomization.models import Design, version_in_force
 from tests import support
 from tests.conduct.support import Trial, arm_of, inspect

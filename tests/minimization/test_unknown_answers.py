@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 from django.urls import reverse
 
-from randomization.actions.batch import run_batch
+from randomization.allocation.batch import run_batch
 from randomization.models import Allocation
 from tests import support
 from tests.html import text

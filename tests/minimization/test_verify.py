@@ -4,7 +4,7 @@ import json
 import pytest
 from django.db import DatabaseError, connection, transaction
 
-from randomization.actions.ledger import audited_details
+from randomization.allocation.ledger import audited_details
 from randomization.models import Allocation
 from tests import support
 from trials.canonical import canonical_json

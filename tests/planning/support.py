@@ -3,8 +3,8 @@ import random
 
 import numpy as np
 
-from randomization import engine
 from randomization.methods.simulation import Frequencies, Minimization, Mode, Rule
+from randomization.minimization import engine
 from randomization.models import secret_in_use
 from tests import support
 from trials.dictionary.fields import FieldSpec

@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 from django.contrib.auth.models import User
 
-from randomization.actions import schedules
+from randomization.lists import schedules
 from randomization.methods.schedules import short_form_workbook
 from tests import support
 from tests.html import Page, submit, text, upload
@@ -53,7 +53,7 @@ def test_a_simulation_in_parts_gives_the_same_report(sign_in):
     designer, asked = sign_in(planned(), "designer"), {"participants": 10, "trials": 5_200, "sweep": ""}
     whole = finished(designer, "simulate/", **asked)
 
-    with mock.patch("randomization.actions.planning.simulating._ALLOCATIONS_PER_PART", 80_000):
+    with mock.patch("randomization.planning.simulating._ALLOCATIONS_PER_PART", 80_000):
         in_parts = finished(designer, "simulate/", **asked)
 
     assert Job.objects.filter(kind="simulate_part").count() == 2

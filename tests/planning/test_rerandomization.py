@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from django.utils import timezone
 
-from randomization.actions.ledger import Ledger
-from randomization.actions.planning.history import read_history
+from randomization.allocation.ledger import Ledger
+from randomization.allocation.result import Result
 from randomization.methods.simulation import Enrolled, Lists, Mode, Rule, SimulationError, StratifiedBlocks, rerandomize
 from randomization.models import version_in_force
-from randomization.result import Result
+from randomization.planning.history import read_history
 from tests import support
 from tests.clusters.web import cluster_project
 from tests.lists import support as lists

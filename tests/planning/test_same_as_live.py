@@ -6,14 +6,14 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from randomization.actions import designs
-from randomization.actions.planning.history import read_history
+from randomization.design import freezing
 from randomization.methods.schedules import Seeds, read_plan
 from randomization.methods.simulation import Lists, Sample
 from randomization.methods.wichmann_hill import uniforms
 from randomization.models import version_in_force
 from randomization.models.lists import catalog_of, lists_in_force
 from randomization.planning.designs import minimization_of, scheme_lists
+from randomization.planning.history import read_history
 from tests import support
 from tests.lists import support as lists
 from tests.planning.support import enroll, live_numbers, people, planned, real_arms
@@ -87,7 +87,7 @@ def test_a_redraw_restarts_the_counts_where_the_trial_did():
     for percent in (10, 0):
         with writing(project) as locked:
             amended = replace(version_in_force(project).spec, random_percent=percent)
-            designs.freeze(locked, "tester", amended, restart_counts=True)
+            freezing.freeze(locked, "tester", amended, restart_counts=True)
         support.put(project, "r1", sex="F", age=20)
         enroll(project, 15)
 

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from randomization.actions.conduct import cuts
-from randomization.actions.planning.history import read_history
+from randomization.conduct import cuts
 from randomization.methods import simulation as sim
+from randomization.planning.history import read_history
 from tests import support
 from tests.conduct.support import Trial
 from tests.html import submit, text

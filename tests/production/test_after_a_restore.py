@@ -5,9 +5,9 @@ import pytest
 from django.core.exceptions import PermissionDenied
 from django.db import transaction
 
-from randomization.actions import clusters
-from randomization.actions.conduct import manual
-from randomization.actions.kits.dispensing import enter_lost_replacement, replace_kit
+from randomization.clusters import blocks
+from randomization.conduct import manual
+from randomization.kits.dispensing import enter_lost_replacement, replace_kit
 from randomization.models import Allocation, ClusterDraw
 from tests import support
 from tests.clusters.web import cluster_project, scored_block
@@ -208,7 +208,7 @@ def test_a_lost_draw_of_clusters_comes_out_the_same_until_the_trial_resumes():
     statistician = trial.access("statistician")
 
     def drawn():
-        clusters.draw(statistician, scored_block(statistician, 0, 12), acknowledged=True)
+        blocks.draw(statistician, scored_block(statistician, 0, 12), acknowledged=True)
         return ClusterDraw.objects.get().content["allocation"]
 
     with transaction.atomic():

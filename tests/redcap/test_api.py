@@ -7,7 +7,7 @@ from django.utils import timezone
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from randomization.actions.kits.supply import generate_kits, send_kits
+from randomization.kits.supply import generate_kits, send_kits
 from randomization.models import Allocation, Kit
 from tests import support
 from tests.accounts.support import later

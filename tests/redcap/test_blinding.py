@@ -9,9 +9,9 @@ from unittest import mock
 import pytest
 from django.test import Client
 
+from randomization.allocation.pages.windows import AllocationWindows
 from randomization.methods.draws import uniform
 from randomization.models import Allocation
-from randomization.views.windows import AllocationWindows
 from tests import support
 from tests.blinding import worlds
 from tests.blinding.crawler import undone
@@ -45,7 +45,7 @@ def observed(draw):
     with (
         undone(),
         mock.patch("django.utils.timezone.now", return_value=worlds.NOW),
-        mock.patch("randomization.engine.uniform", draw),
+        mock.patch("randomization.minimization.engine.uniform", draw),
         support.known_secret(),
     ):
         project = make_project(fields=[*FIELDS, LATER])

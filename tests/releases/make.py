@@ -14,9 +14,10 @@ from tests.releases.stores import EXPORTS, SLUGS
 
 
 def fill():
-    from randomization.actions import clusters, list_jobs, schedules
-    from randomization.actions.conduct import code_breaks, cuts, error_flags
-    from randomization.actions.kits import dispensing, supply
+    from randomization.clusters import blocks
+    from randomization.conduct import code_breaks, cuts, error_flags
+    from randomization.kits import dispensing, supply
+    from randomization.lists import jobs, schedules
     from randomization.methods.schedules import short_form_workbook
     from tests import support
     from tests.clusters.web import cluster_project, scored_block
@@ -47,14 +48,14 @@ def fill():
     schedules.generate(statistician, schedule)
     support.run_jobs()
     schedule.refresh_from_db()
-    list_jobs.start_with_schedule(statistician, schedule, reason="")
+    jobs.start_with_schedule(statistician, schedule, reason="")
     support.run_jobs()
     trial.enroll(10)
     trial.put("next")
 
     trial = Trial(cluster_project(slug="clusters"))
     statistician = trial.access("statistician")
-    clusters.draw(statistician, scored_block(statistician, 0, 8), acknowledged=True)
+    blocks.draw(statistician, scored_block(statistician, 0, 8), acknowledged=True)
     for site in range(8):
         trial.enroll(1, f"P{site}")
     trial.put("next", "P3")

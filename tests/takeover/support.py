@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from randomization.actions.activate_list import Answers, activate_list
-from randomization.actions.list_files import lists_in
+from randomization.lists.activate_list import Answers, activate_list
+from randomization.lists.files import lists_in
 from randomization.models import Allocation
 from tests import support
 

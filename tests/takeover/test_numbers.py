@@ -2,7 +2,7 @@
 
 import pytest
 
-from randomization.actions.imported_arms import ArmReader
+from randomization.allocation.imported_arms import ArmReader
 from randomization.models import Allocation
 from tests import support
 from tests.takeover.support import (

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import pytest
 
-from randomization.actions import imported_places
-from randomization.actions.ledger import create_secret
-from randomization.actions.list_stock import stock, switch
-from randomization.actions.replay_lists import ListReplay
+from randomization.allocation.ledger import create_secret
+from randomization.lists import imported_places
 from randomization.lists.catalog import Catalog, Listing
+from randomization.lists.replay import ListReplay
+from randomization.lists.stock import stock, switch
 from randomization.lists.used_rows import Imported, match_rows
 from randomization.models import Allocation
 from randomization.models.lists import catalog_of, lists_in_force, open_positions, places_of

@@ -32,7 +32,7 @@ def proposal(request: HttpRequest, access: Access, number: int) -> HttpResponse:
         access,
         form,
         act,
-        "conduct/proposal.html",
+        "trials/proposal.html",
         proposal=found,
         reason=Reader(access).reason_of(found),
         words=summary_for(access, found.summary),

@@ -49,7 +49,7 @@ def form_page(
     access: Access,
     form: forms.Form,
     act: Callable[[], HttpResponse],
-    template: str = "conduct/ask.html",
+    template: str = "trials/ask.html",
     **context: Any,
 ) -> HttpResponse:
     """Acts once the form is valid. A refusal is shown above what was typed."""

@@ -42,7 +42,7 @@ def status(request: HttpRequest, access: Access) -> HttpResponse:
     return page(
         request,
         access,
-        "conduct/status.html",
+        "trials/status.html",
         steps=[(to, *_STEPS[project.status, to]) for to in allowed],
         two_people=life_cycle.needs_approval(project),
         may_release=access.may(Permission.RELEASE_CODES) and project.status == Status.LOCKED,

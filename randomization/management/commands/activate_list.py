@@ -4,8 +4,8 @@ from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from randomization.actions.activate_list import Answers, activate_list
-from randomization.actions.list_files import lists_at
+from randomization.lists.activate_list import Answers, activate_list
+from randomization.lists.files import lists_at
 from trials.access import Access
 from trials.management.base import ProjectCommand, add_encoding_option
 

@@ -3,8 +3,8 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 from django.db import transaction
 
-from randomization.actions.conduct import amendments
-from randomization.actions.designs import required_version, review
+from randomization.design import amendments
+from randomization.design.freezing import required_version, review
 from trials.actions.approval import proposals
 from trials.management.base import ProjectCommand
 

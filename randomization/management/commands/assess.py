@@ -23,9 +23,9 @@ class Command(base.Command):
 
     def handle(self, *args: Any, **options: Any) -> None:
         # Imported here so that the help and other commands start without NumPy.
-        from randomization.actions.faults import refusing
-        from randomization.actions.planning.assessing import NOT_ASSESSED, assess
         from randomization.methods.schedules import read_plan
+        from randomization.planning.assessing import NOT_ASSESSED, assess
+        from randomization.refusals import refusing
 
         check_folder(options["out"])
         with refusing(NOT_ASSESSED):

@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
-from randomization.actions.exports import export_allocations
+from randomization.allocation.exports import export_allocations
 from trials.management.base import ProjectCommand
 
 

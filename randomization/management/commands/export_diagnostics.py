@@ -1,6 +1,6 @@
 from typing import Any
 
-from randomization.actions.exports import export_diagnostics
+from randomization.allocation.exports import export_diagnostics
 from trials.management.base import ProjectCommand
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from randomization.actions.kits import shipments, stock, supply
+from randomization.kits import shipments, stock, supply
 from trials.access import Access
 from trials.canonical import iso_time
 from trials.management.base import ProjectCommand, add_encoding_option

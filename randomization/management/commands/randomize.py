@@ -3,9 +3,9 @@ from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from randomization.actions.allocate import Outcome, in_slices, waiting
-from randomization.actions.designs import required_version
-from randomization.actions.list_stock import running_low
+from randomization.allocation.allocate import Outcome, in_slices, waiting
+from randomization.design.freezing import required_version
+from randomization.lists.stock import running_low
 from randomization.models import Allocation
 from trials.access import Access
 from trials.errors import Refusal

@@ -31,7 +31,7 @@ class Command(base.ProjectCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         # Imported here so that the help and other commands start without NumPy.
-        from randomization.actions.planning.rerandomizing import Question, rerandomize
+        from randomization.planning.rerandomizing import Question, rerandomize
 
         access = Access.of_shell(self.project(options["slug"]), unblinded=True)
         check_folder(options["out"])

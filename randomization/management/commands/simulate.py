@@ -42,9 +42,9 @@ class Command(base.ProjectCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         # Imported here so that the help and other commands start without NumPy.
-        from randomization.actions.faults import refusing
-        from randomization.actions.planning.simulating import NOT_SIMULATED, Wishes, simulate
         from randomization.methods.simulation import Balance
+        from randomization.planning.simulating import NOT_SIMULATED, Wishes, simulate
+        from randomization.refusals import refusing
 
         access, limit, file = (
             Access.of_shell(self.project(options["slug"])),

@@ -1,1 +1,0 @@
-"""Running a trial: its amendments, its mishaps, its reports and its archive."""

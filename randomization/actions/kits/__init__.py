@@ -1,1 +1,0 @@
-"""Kits, from the list to the participant."""

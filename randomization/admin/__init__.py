@@ -1,3 +1,0 @@
-from randomization.admin import designs
-
-__all__ = ["designs"]

@@ -1,0 +1,1 @@
+"""What every method shares: screening, allocating, the ledger, the gate, replay and exports."""

@@ -1,0 +1,56 @@
+"""Randomizing every waiting record, at once or as a background job."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from randomization.allocation.allocate import SLICE, Outcome, randomize, waiting
+from randomization.design.freezing import required_version
+from randomization.models import Allocation
+from trials.access import Access
+from trials.actions import jobs
+from trials.database import give_way
+from trials.jobs.attempt import Attempt
+from trials.models import Job
+
+MOST_REFUSALS_KEPT = 200
+
+
+def run_batch(access: Access, last: int) -> dict[str, Any] | Job:
+    """Takes the waiting records up to the id `last`. Returns the tally, or the job if there is more than a slice."""
+    required_version(access.project)
+    records = waiting(access).filter(pk__lte=last)
+    if (count := records.count()) > SLICE:
+        return jobs.start(access, "randomize_batch", f"Randomize {count:,} records", {"last": last, "count": count})
+    return _tally({}, randomize(access, list(records), source=Allocation.Source.BATCH))
+
+
+def batch_as_job(attempt: Attempt) -> None:
+    """Each slice commits together with the tally, so after a crash no record is tried, or counted, twice."""
+    access, arguments = attempt.access, attempt.job.arguments
+    records = waiting(access).filter(pk__lte=arguments["last"])
+    while True:
+        with attempt.step():
+            some = list(records.filter(pk__gt=attempt.result.get("reached", 0))[:SLICE])
+            attempt.result = _tally(attempt.result, randomize(access, some, source=Allocation.Source.BATCH))
+        if len(some) < SLICE:
+            break
+        attempt.report(
+            min((attempt.result["randomized"] + attempt.result["refused"]) / arguments["count"], 1), "Randomizing"
+        )
+        give_way()
+    with attempt.last_step():
+        pass
+
+
+def _tally(so_far: dict[str, Any], outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    refusals = [
+        {"id": each.record.pk, "record": each.record.name, "failure": each.failure.code, "field": each.failure.field}
+        for each in outcomes
+        if each.failure
+    ]
+    return {
+        "randomized": so_far.get("randomized", 0) + len(outcomes) - len(refusals),
+        "refused": so_far.get("refused", 0) + len(refusals),
+        "refusals": (so_far.get("refusals", []) + refusals)[:MOST_REFUSALS_KEPT],
+        "reached": outcomes[-1].record.pk if outcomes else so_far.get("reached", 0),
+    }

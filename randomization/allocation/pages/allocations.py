@@ -1,0 +1,98 @@
+import json
+
+from django.db.models import Q
+from django.http import Http404, HttpRequest, HttpResponse
+
+from randomization.allocation.gate import is_blinded, look, sees_arms
+from randomization.clusters.serving import CLUSTER_KEYS
+from randomization.kits.pages.kits import has_kits
+from randomization.lists.serving import PLACE_KEYS
+from randomization.models import Allocation
+from trials.access import Access
+from trials.models import Project, schema_of
+from trials.roles import Permission
+from trials.views.common import page, paged, project_page, searched
+
+_PARTS = {"list": PLACE_KEYS, "cluster": CLUSTER_KEYS}
+
+
+@project_page(Permission.LIST_ALLOCATIONS)
+def allocations(request: HttpRequest, access: Access) -> HttpResponse:
+    """Searched and sorted only by what everyone on the page may see."""
+    project = access.project
+    query, site = searched(request, "q"), searched(request, "site")
+    rows = access.narrow(project.run.allocations.order_by("-number"), Permission.LIST_ALLOCATIONS, "record__site")
+    if query:
+        rows = rows.filter(Q(record__name__icontains=query) | Q(number=int(query) if query.isdecimal() else 0))
+    if site:
+        rows = rows.filter(record__site__code=site)
+    shown = paged(request, rows.values_list("pk", flat=True))
+    sites = {each.pk: each for each in access.sites(Permission.LIST_ALLOCATIONS)}
+    lines = [
+        {
+            "seen": seen,
+            "site": (at := sites.get(seen.site_id or 0)),
+            "zone": project.zone(at),
+            "may_open": access.may_at(Permission.READ_RECORDS, seen.site_id),
+            "may_replace": access.may_at(Permission.REPLACE_KIT, seen.site_id)
+            and project.status != Project.Status.LOCKED,
+        }
+        for seen in look(access, rows.filter(pk__in=list(shown)), where="list of allocations")
+    ]
+    return page(
+        request,
+        access,
+        "allocation/allocations.html",
+        page_of=shown,
+        lines=lines,
+        sites=[(each.code, each.name) for each in sites.values()],
+        search={"q": query, "site": site},
+        shows_arms=sees_arms(access),
+        has_kits=has_kits(access),
+        blinded=is_blinded(access),
+        has_diagnostics=access.may(Permission.SEE_CONCEALED),
+    )
+
+
+@project_page(Permission.SEE_CONCEALED)
+def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    project, schema = access.project, schema_of(access.project)
+    wanted = project.run.allocations.filter(number=number)
+    found = look(access, wanted, where="diagnostics page", diagnostics=True)
+    if not found:
+        raise Http404
+    (seen,) = found
+    details = {} if seen.source == Allocation.Source.IMPORTED else json.loads(seen.diagnostics or "{}")
+    totals = details.get("minim_totals", {})
+    variables = list(details.get("minim_values", {}))
+    arms = [
+        {
+            "name": seen.design.arm_title(code),
+            "chosen": code == seen.arm,
+            "counts": [totals["fields"][code][variable] for variable in variables],
+            "base": totals["base"][code],
+            "final": totals["final"][code],
+            "chance": details["probabilities"][code] * 100,
+        }
+        for code in details.get("minim_alloc", [])
+    ]
+    return page(
+        request,
+        access,
+        "allocation/diagnostics.html",
+        seen=seen,
+        zone=project.zone(),
+        inputs=[
+            (schema.title(reference), schema.display(reference, value)) for reference, value in seen.inputs.items()
+        ],
+        variables=[schema.title(variable) for variable in variables],
+        arms=arms,
+        details=details,
+        place=[
+            (key.replace("_", " ").capitalize(), details[part][key])
+            for part, keys in _PARTS.items()
+            if part in details
+            for key in keys
+        ],
+        stored=json.dumps(details, indent=2, ensure_ascii=False) if details else seen.diagnostics,
+    )

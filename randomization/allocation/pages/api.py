@@ -1,0 +1,55 @@
+"""The API's content=record&action=randomize."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from django.core.exceptions import PermissionDenied
+
+from randomization.allocation.allocate import randomize
+from randomization.allocation.pages import wording
+from randomization.allocation.screening import Code
+from randomization.models import Allocation
+from randomization.models.allocations import is_randomized
+from trials.access import Access
+from trials.canonical import iso_time
+from trials.errors import Refusal
+from trials.models import schema_of
+from trials.roles import Permission, roles_with
+
+_FLAGS = {"": False, "0": False, "false": False, "1": True, "true": True}
+# A project has one randomization. REDCap's clients name it by a number.
+_RANDOMIZATION_IDS = ("1", "main")
+
+
+def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]:
+    """Asked again, it gives the same answer and allocates nothing."""
+    if not access.may(Permission.RANDOMIZE):
+        roles = " or ".join(roles_with(Permission.RANDOMIZE))
+        raise PermissionDenied(f"{access.actor} cannot randomize a record. That takes the role {roles}.")
+    name, allow_duplicates = asked.get("record", ""), _FLAGS.get(asked.get("allow_duplicates", "").lower())
+    if not name:
+        raise Refusal("Name the record to randomize, in the parameter record.")
+    if allow_duplicates is None:
+        raise Refusal("allow_duplicates must be true or false.")
+    if (wanted := asked.get("randomization_id", "")) and wanted not in _RANDOMIZATION_IDS:
+        raise Refusal(
+            f'There is no randomization with the randomization_id "{wanted[:60]}", so nobody was randomized. '
+            f"This project has one randomization: send {' or '.join(_RANDOMIZATION_IDS)}, or leave the parameter out."
+        )
+    record = access.records(Permission.RANDOMIZE).filter(name=name).first()
+    if record is None:
+        raise Refusal(f"There is no record named {name[:100]} at your sites.")
+    if not is_randomized(record):
+        (outcome,) = randomize(access, [record], source=Allocation.Source.API, allow_duplicates=allow_duplicates)
+        if (failure := outcome.failure) and failure.code != Code.ALREADY_RANDOMIZED:
+            cause = wording.reason(schema_of(access.project), failure)
+            said = (
+                f"Record {name} was not randomized ({', '.join(filter(None, [failure.code, failure.field]))}). {cause}"
+            )
+            return {"error": said, "record": name, "failure": failure.code, "field": failure.field}
+    seen = wording.allocation_of(access, record, "API")
+    if seen is None:
+        raise PermissionDenied(f"Record {name} has just been moved away from your sites.")
+    answer = {"record": name, "number": seen.number, "randomized_at": iso_time(seen.randomized_at)}
+    more = {"kit": seen.kit, "list_id": seen.list_id}
+    return answer | {"allocation": seen.arm or ""} | {key: value for key, value in more.items() if value}

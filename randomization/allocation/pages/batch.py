@@ -1,0 +1,24 @@
+from django.db.models import Count, Max
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from randomization.allocation.allocate import waiting
+from randomization.allocation.batch import run_batch
+from randomization.design.freezing import required_version
+from trials.access import Access
+from trials.models import Job
+from trials.roles import Permission
+from trials.views.common import page, project_page
+
+
+@project_page(Permission.RANDOMIZE_BATCH)
+def batch(request: HttpRequest, access: Access) -> HttpResponse:
+    required_version(access.project)
+    result = None
+    if request.method == "POST" and (last := request.POST.get("last", "")).isdecimal():
+        # Only those counted on the page that was confirmed: a record added since then is somebody's work in progress.
+        result = run_batch(access, int(last[:18]))
+        if isinstance(result, Job):
+            return redirect(result.url)
+    still = waiting(access).aggregate(count=Count("pk"), last=Max("pk"))
+    return page(request, access, "allocation/batch.html", result=result, **still)

@@ -1,0 +1,82 @@
+"""The page behind the Randomize button: the values to confirm, then the result or the refusal."""
+
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from randomization.allocation.allocate import preview, randomize
+from randomization.allocation.pages import wording
+from randomization.allocation.screening import Code, Failure
+from randomization.allocation.submission import was_submitted_as_duplicate
+from randomization.conduct.duplicates import visible_lookalikes
+from randomization.design.freezing import required_version
+from randomization.design.spec import DesignSpec
+from randomization.design.words import trigger_form
+from randomization.models import Allocation
+from trials.access import Access
+from trials.dictionary.schema import SITE
+from trials.errors import Refusal
+from trials.models import Record, schema_of
+from trials.roles import Permission
+from trials.views.common import page, project_page, record_or_404
+
+
+@project_page(Permission.READ_RECORDS)
+def randomize_page(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    record = record_or_404(access, record_id)
+    design = required_version(access.project).spec
+    if request.method == "POST":
+        return _confirmed(request, access, design, record)
+    if seen := wording.allocation_of(access, record, "result page"):
+        context = wording.result_context(access, record, seen)
+        return page(request, access, "allocation/result.html", record=record, **context)
+    return _ask(request, access, design, record, None)
+
+
+def _confirmed(request: HttpRequest, access: Access, design: DesignSpec, record: Record) -> HttpResponse:
+    is_another = "another_person" in request.POST
+    if design.on_submit and not (is_another and was_submitted_as_duplicate(record)):
+        raise Refusal(f"This trial randomizes when {trigger_form(design, schema_of(access.project))} is saved.")
+    confirmed = request.POST.get("confirmed", "")
+    source = Allocation.Source.SUBMIT if design.on_submit else Allocation.Source.BUTTON
+    (outcome,) = randomize(access, [record], source=source, confirmed=confirmed, allow_duplicates=is_another)
+    if outcome.failure and outcome.failure.code != Code.ALREADY_RANDOMIZED:
+        return _ask(request, access, design, record, outcome.failure)
+    # A double click needs no remark.
+    if outcome.failure and not Allocation.objects.filter(record=record, randomized_by=access.actor).exists():
+        messages.warning(request, "Somebody else had already randomized this participant. Their result stands.")
+    return redirect(request.path)
+
+
+def _ask(
+    request: HttpRequest, access: Access, design: DesignSpec, record: Record, refused: Failure | None
+) -> HttpResponse:
+    project, schema = access.project, schema_of(access.project)
+    # A refused click or submission is in the trail already.
+    found = preview(access, record, audit_refusal=refused is None and not design.on_submit)
+    if found.failure and found.failure.code == Code.ALREADY_RANDOMIZED:
+        return redirect(request.path)
+    used = [reference for reference, value in found.to_confirm.items() if value or reference != SITE]
+    answers = {reference: wording.answer(project, record, found.values, reference) for reference in used}
+    at_fault = found.failure.field if found.failure else None
+    if at_fault in schema.references and at_fault not in (*answers, SITE):
+        # A question that a formula or branching logic depends on.
+        answers[at_fault] = wording.answer(project, record, found.values, at_fault)
+    reason = found.failure and wording.reason(schema, found.failure)
+    alike = found.failure is not None and found.failure.code == Code.LIKELY_DUPLICATE
+    may_overrule = alike and (not design.on_submit or was_submitted_as_duplicate(record))
+    return page(
+        request,
+        access,
+        "allocation/confirm.html",
+        record=record,
+        answers=answers.values(),
+        fingerprint=found.fingerprint,
+        reason=None if may_overrule else reason,
+        same_fields=may_overrule and [schema.title(each) for each in design.duplicate_fields],
+        lookalikes=visible_lookalikes(access, design, found.values) if may_overrule else [],
+        at_fault=answers.get(at_fault or ""),
+        rule=design.eligibility if found.failure == Failure(Code.NOT_ELIGIBLE) else "",
+        changed=refused is not None and refused.code != Code.LIKELY_DUPLICATE,
+        trigger=not may_overrule and design.on_submit and trigger_form(design, schema),
+    )

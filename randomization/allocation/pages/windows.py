@@ -1,0 +1,179 @@
+"""The module's part of data capture's pages and files: its four fields, and each record's state."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from itertools import chain
+from typing import Any
+
+from django.db.models import Q
+from django.template.loader import render_to_string
+from django.urls import reverse
+
+from randomization.allocation import import_allocations
+from randomization.allocation.gate import look
+from randomization.allocation.pages import wording
+from randomization.conduct import manual
+from randomization.conduct.pages.links import links_for
+from randomization.design.checks import open_windows
+from randomization.design.guarded_fields import former_windows
+from randomization.design.spec import DesignSpec, frozen_choices
+from randomization.design.words import trigger_form
+from randomization.models import Allocation, Design, DesignVersion, version_in_force
+from trials.access import Access
+from trials.canonical import iso_time
+from trials.dictionary.markup import plain_text
+from trials.dictionary.schema import split_reference
+from trials.extensions import Badge, ImportedCells, Taken, TakeOver
+from trials.models import Project, Record, schema_of
+from trials.models.records import chunks, values_of
+from trials.roles import Permission
+
+_RECORDS_PER_LOOK = 10_000
+
+
+class AllocationWindows:
+    def names(self, project: Project) -> frozenset[str]:
+        if version := version_in_force(project):
+            references: Sequence[str] = [*version.spec.windows, *_former_names(project, version)]
+        else:
+            # Closed while the first draft is unfinished, so that nobody types an arm where the real one will stand.
+            drafts = Design.objects.filter(project=project)
+            references = drafts.values_list("field", "fake_field", "diagnostic_field", "time_field").first() or ()
+        fields = schema_of(project).fields
+        return frozenset(name for reference in references if (name := split_reference(reference)[1]) in fields)
+
+    def open_names(self, project: Project) -> frozenset[str]:
+        version = version_in_force(project)
+        return frozenset(split_reference(each)[1] for each in (open_windows(version.spec) if version else ()))
+
+    def open_values(self, access: Access, record: Record) -> Mapping[str, str]:
+        version = version_in_force(access.project)
+        allocation = Allocation.objects.filter(record=record).only("randomized_at").first()
+        if version is None or allocation is None:
+            return {}
+        design = version.spec
+        # On the site's clock, like "now" and the times that people type.
+        local = allocation.randomized_at.astimezone(access.project.zone(record.site))
+        values = {design.time_field: f"{local:%Y-%m-%d %H:%M:%S}"}
+        # The gate is not asked in a blinded trial, where it would note a look that nobody had.
+        if not design.blinded and (seen := wording.allocation_of(access, record, "branching logic")):
+            values[design.field] = seen.arm or ""
+        return {reference: value for reference, value in values.items() if reference}
+
+    def export(
+        self, access: Access, records: Sequence[Record], labels: bool = False
+    ) -> Mapping[int, Mapping[str, str]]:
+        version = version_in_force(access.project)
+        if version is None:
+            return {}
+        design = version.spec
+        allocations = access.narrow(access.project.run.allocations.all(), Permission.EXPORT_RECORDS, "record__site")
+        # The gate audits what it shows, so it is asked for no more than these records.
+        if len(records) < access.records(Permission.EXPORT_RECORDS).count():
+            parts = [allocations.filter(record__in=some) for some in chunks(records, _RECORDS_PER_LOOK)]
+        else:
+            parts = [allocations]
+        values, diagnostics = {}, bool(design.diagnostic_field)
+        for seen in chain.from_iterable(
+            look(access, part, where="export of records", diagnostics=diagnostics) for part in parts
+        ):
+            cells = {
+                design.field: _arm_text(design, design.field, seen.arm, labels),
+                design.fake_field: _arm_text(design, design.fake_field, seen.fake_arm, labels),
+                design.diagnostic_field: seen.diagnostics,
+                design.time_field: _time_text(seen.randomized_at),
+            }
+            values[seen.record_id] = {reference: value for reference, value in cells.items() if reference and value}
+        former = _former_names(access.project, version)
+        blanks = {each: "" for each in schema_of(access.project).places if split_reference(each)[1] in former}
+        return {record.pk: blanks | values.get(record.pk, {}) for record in records} if blanks else values
+
+    def render(self, access: Access, record: Record, references: Sequence[str]) -> dict[str, str]:
+        version = version_in_force(access.project)
+        if version is None:
+            return {}
+        design, schema = version.spec, schema_of(access.project)
+        context = _state(access, design, record, "form", diagnostics=design.diagnostic_field in references)
+        seen = context.get("seen")
+        values = (
+            {}
+            if seen is None
+            else {
+                design.fake_field: seen.fake_arm and seen.design.arm_title(seen.fake_arm),
+                design.diagnostic_field: seen.diagnostics,
+            }
+        )
+        rendered: dict[str, str] = {
+            reference: render_to_string("trials/_answer.html", {"title": schema.title(reference), "value": value})
+            for reference, value in values.items()
+            if value and reference in references
+        }
+        # The panel gives the time, so the time field adds nothing where they share a form.
+        if seen and design.time_field in references and design.field not in references:
+            rendered[design.time_field] = render_to_string("allocation/_time.html", context)
+        if design.field in references:
+            rendered[design.field] = render_to_string("allocation/_panel.html", context | {"in_form": True})
+        return rendered
+
+    def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: TakeOver | None) -> Taken:
+        return import_allocations.take(access, rows, wanted)
+
+
+class RandomizationState:
+    def filters(self, project: Project) -> dict[str, Q]:
+        if version_in_force(project) is None:
+            return {}
+        return {
+            "Not randomized": Q(allocation__isnull=True),
+            "Randomized": Q(allocation__isnull=False),
+            "Randomized in error": Q(error_flag__isnull=False),
+        }
+
+    def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, Badge]:
+        version = version_in_force(project)
+        waiting = {record.pk: Badge("Not randomized", False) for record in records if version}
+        numbers = Allocation.objects.filter(record__in=records).values_list("record", "number", "record__error_flag")
+        return waiting | {
+            record_id: Badge(f"{'In error' if flag else 'Randomized'}, no. {number}", not flag)
+            for record_id, number, flag in numbers
+        }
+
+    def panel(self, access: Access, record: Record) -> str:
+        version = version_in_force(access.project)
+        if version is None:
+            return ""
+        context = _state(access, version.spec, record, "record's page")
+        if seen := context.get("seen"):
+            context["corrections"] = wording.corrections(
+                schema_of(access.project), seen, values_of([record])[record.pk]
+            )
+        links = links_for(access, version.spec, record, seen)
+        return render_to_string("allocation/_panel.html", context | {"links": links})
+
+
+def _former_names(project: Project, version: DesignVersion) -> set[str]:
+    """One that the design in force reads has to stay open, or nobody could be randomized."""
+    return former_windows(project, version.spec) - version.spec.names_read if version.number > 1 else set()
+
+
+def _arm_text(design: DesignSpec, reference: str, code: str | None, labels: bool) -> str | None:
+    """The design's name for the arm wins over the field's, as it does on every page."""
+    if labels and code and reference and frozen_choices(design.fields[reference]):
+        return plain_text(design.arm_labels.get(code, code))
+    return code
+
+
+def _time_text(moment: datetime) -> str:
+    return iso_time(moment)[:-1].replace("T", " ")
+
+
+def _state(access: Access, design: DesignSpec, record: Record, where: str, diagnostics: bool = False) -> dict[str, Any]:
+    if seen := wording.allocation_of(access, record, where, diagnostics=diagnostics):
+        return wording.result_context(access, record, seen)
+    return {
+        "on_hold": record.name in manual.pending(access.project),
+        "trigger": design.on_submit and trigger_form(design, schema_of(access.project)),
+        "needs_complete": design.on_submit_status == "complete",
+        "may_randomize": access.may_at(Permission.RANDOMIZE, record.site_id),
+        "url": reverse("randomize", args=[access.project.slug, record.pk]),
+    }

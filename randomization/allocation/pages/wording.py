@@ -1,0 +1,88 @@
+"""Allocations and refusals as pages show them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from randomization.allocation.gate import Seen, look
+from randomization.allocation.screening import Code, Failure
+from trials.access import Access
+from trials.dictionary.calculations import sources_of
+from trials.dictionary.record import RecordValues
+from trials.dictionary.schema import SITE, Schema, split_reference
+from trials.dictionary.values import as_typed
+from trials.models import Project, Record, schema_of
+
+_REASONS = {
+    Code.ALREADY_RANDOMIZED: "This participant is already randomized.",
+    Code.PROJECT_PAUSED: "The trial is paused.",
+    Code.PROJECT_LOCKED: "The trial is locked.",
+    Code.CONSENT_WITHDRAWN: "This participant has withdrawn consent, and their identifiers were erased.",
+    Code.MANUAL_PENDING: "A manual allocation of this participant is waiting for approval.",
+    Code.TARGET_MET: "The recruitment target has been met, for the trial or for this site.",
+    Code.NOT_ELIGIBLE: "The answers do not meet the trial's eligibility rule.",
+    Code.STRATA_VALUE_MISSING: "{field} has no answer.",
+    Code.MODE_NOT_FOUND: "{field} has no answer, or one that this trial does not randomize.",
+    Code.MINIMIZATION_VALUE_MISSING: "{field} has no answer.",
+    Code.VALUE_UNUSABLE: (
+        "{field} has an answer that the design cannot compare or calculate with, such as words where it needs a "
+        "number or a date. Correct the answer; if it is right, tell the trial's designer."
+    ),
+    Code.CLUSTER_NOT_DRAWN: "This site has not been given its arm yet. Tell the statistician.",
+    Code.LIST_EXHAUSTED: "No place in the randomization list is open for this participant. Tell the statistician.",
+    Code.NO_KIT: "No kit can be given at this site at the moment. Tell the pharmacist.",
+    Code.LIKELY_DUPLICATE: "Somebody with the same details is already randomized.",
+    Code.VALUES_CHANGED: "Something changed while you were checking.",
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    reference: str
+    title: str
+    shown: str
+    url: str
+    blank_sources: str
+    """For a calculated field: a formula gives an answer even when what it is calculated from is missing."""
+
+
+def reason(schema: Schema, failure: Failure) -> str:
+    if failure.field == SITE:
+        return "The record is at no site, or at one that does not randomize. A data manager can move it."
+    if failure.code == Code.NOT_ELIGIBLE and failure.field:
+        return f"Eligibility cannot be decided, because {schema.title(failure.field)} has no answer."
+    return _REASONS[failure.code].replace("{field}", schema.title(failure.field or ""))
+
+
+def field_url(project: Project, record: Record, reference: str) -> str:
+    schema = schema_of(project)
+    if reference == SITE or reference not in schema.references:
+        return ""
+    question, event = schema.references[reference], split_reference(reference)[0]
+    return f"{record.form_url(project, event, question.form)}#div_id_{question.owner}"
+
+
+def answer(project: Project, record: Record, values: RecordValues, reference: str) -> Answer:
+    schema = schema_of(project)
+    spec, value = schema.references[reference], values.get(reference)
+    shown = str(record.site or "") if reference == SITE else as_typed(spec, spec.display(value))
+    sources = [source for source in sources_of(schema, reference) if not schema.references[source].is_calculated]
+    blank = [source for source in sources if not values.get(source)]
+    url = field_url(project, record, (blank or sources or [reference])[0])
+    return Answer(reference, schema.title(reference), shown, url, ", ".join(map(schema.title, blank)))
+
+
+def corrections(schema: Schema, seen: Seen, now: RecordValues) -> list[tuple[str, str, str]]:
+    """The title, the value used and the value now, of each that has changed since."""
+    return [
+        (schema.title(reference), schema.display(reference, used), schema.display(reference, now.get(reference)))
+        for reference, used in seen.inputs.items()
+        if used != now.get(reference)
+    ]
+
+
+def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bool = False) -> Seen | None:
+    return next(iter(look(access, record, where=where, diagnostics=diagnostics)), None)
+
+
+def result_context(access: Access, record: Record, seen: Seen) -> dict[str, Any]:
+    return {"seen": seen, "zone": access.project.zone(record.site)}

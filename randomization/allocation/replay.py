@@ -1,0 +1,221 @@
+"""Replays every allocation from the audit trail and the secret, without the kept counts."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from randomization.allocation.ledger import audited_details
+from randomization.allocation.result import Result
+from randomization.allocation.screening import Failure, mode_of, screen
+from randomization.audit import AMENDMENT, MANUAL, Kind
+from randomization.clusters.replay import ClusterReplay
+from randomization.conduct.replay import ConductReplay
+from randomization.design.spec import CLUSTER, LIST, DesignSpec, spec_from_json
+from randomization.kits.replay import KitReplay
+from randomization.lists.replay import ListReplay
+from randomization.minimization import counts
+from randomization.minimization.recount import Recount
+from randomization.models import Allocation, Secret
+from trials.audit.identifiers import ERASED
+from trials.audit.life_cycle import Standing
+from trials.canonical import canonical_json
+from trials.database import in_order
+from trials.dictionary.record import RecordValues
+from trials.errors import Mismatch
+from trials.extensions import History
+from trials.models import AuditEntry, Project, Run
+
+
+@dataclass
+class _RunSoFar:
+    run: Run
+    stored: Iterator[Allocation]
+    secrets: dict[int, Secret]
+    served: dict[str, ListReplay | ClusterReplay]
+    """By method: those that give out what was drawn beforehand."""
+    kits: KitReplay
+    conduct: ConductReplay
+    secret_in_use: int = 0
+    randomized: int = 0
+    recount: Recount = field(default_factory=Recount)
+
+    @property
+    def parts(self) -> list[ListReplay | ClusterReplay | KitReplay | ConductReplay]:
+        return [*self.served.values(), self.kits, self.conduct]
+
+
+class Replay:
+    def __init__(self, project: Project, history: History) -> None:
+        self._history, self._standing, self._current = history, Standing(), project.run.number
+        self._versions = {version.number: version for version in project.design_versions.all()}
+        self._version = 0
+        self._design: DesignSpec | None = None
+        self._runs = {
+            run.number: _RunSoFar(
+                run,
+                in_order(run.allocations.select_related("record"), "number"),
+                {},
+                {LIST: ListReplay(run), CLUSTER: ClusterReplay(run)},
+                KitReplay(run),
+                ConductReplay(run),
+            )
+            for run in project.runs.all()
+        }
+        self._sources: Counter[str] = Counter()
+
+    def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None:
+        if entry.run not in self._runs:
+            raise Mismatch(f"Audit {entry} belongs to run {entry.run}, which is missing.")
+        state = self._runs[entry.run]
+        if changes:
+            if self._design:
+                state.recount.follow_edit(self._design, entry.record, *changes)
+        elif entry.kind == Kind.SECRET_CREATED:
+            self._check_secret(state, entry)
+        elif entry.kind == Kind.DESIGN_FROZEN:
+            self._change_design(state, entry)
+        elif entry.kind == Kind.RANDOMIZED:
+            self._check_allocation(state, entry)
+        elif state.secret_in_use:
+            for part in state.parts:
+                part.see(entry, state.secrets[state.secret_in_use])
+        self._standing.follow(entry)
+
+    def finish(self) -> str:
+        if len(self._versions) != self._version:
+            raise Mismatch(f"Design version {self._version + 1} is not in the audit trail.")
+        for state in self._runs.values():
+            if extra := next(state.stored, None):
+                raise Mismatch(f"Allocation {extra.number} (record {extra.record}) is not in the audit trail.")
+            if state.run.secrets.count() != len(state.secrets):
+                raise Mismatch(f"A secret of {state.run} is not in the audit trail.")
+            for part in state.parts:
+                part.finish()
+            kept, replayed = counts.load_all(state.run), +state.recount.counts
+            if wrong := (kept - replayed) + (replayed - kept):
+                raise Mismatch(f"The kept counts of {state.run} differ from a recount, for {min(wrong).variable}.")
+        if self._design:
+            self._runs[self._current].conduct.compare_likenesses(self._design, self._history.get(self._current, {}))
+        return self._summary()
+
+    def _summary(self) -> str:
+        states = self._runs.values()
+        imported, manual = self._sources[Allocation.Source.IMPORTED], self._sources[Allocation.Source.MANUAL]
+        parts = [f"{self._sources.total() - imported - manual:,} replayed, with the same result"]
+        parts += [f"{imported:,} imported, as sealed"] * bool(imported)
+        parts += [f"{manual:,} manual, as approved and sealed"] * bool(manual)
+        besides = {
+            "Kits given": sum(state.kits.given for state in states),
+            "Error flags": sum(len(state.conduct.flags) for state in states),
+            "Code breaks": sum(len(state.conduct.code_breaks) for state in states),
+        }
+        agreeing = "".join(f" {what}: {count:,}, as the trail says." for what, count in besides.items() if count)
+        return f"Allocations: {'; '.join(parts)}. The kept counts agree.{agreeing}"
+
+    def _check_secret(self, state: _RunSoFar, entry: AuditEntry) -> None:
+        secret = state.run.secrets.filter(number=entry.details["number"]).first()
+        if secret is None or secret.sha256 != entry.details["sha256"]:
+            raise Mismatch(f"The secret of {state.run} is not the one whose hash is in audit {entry}.")
+        state.secrets[secret.number], state.secret_in_use = secret, secret.number
+
+    def _change_design(self, state: _RunSoFar, entry: AuditEntry) -> None:
+        self._version, text = entry.details["version"], canonical_json(entry.details["design"])
+        stored, counts_from = self._versions.get(self._version), entry.details.get("counts_from", 1)
+        if stored is None or (stored.text, stored.counts_from) != (text, counts_from):
+            raise Mismatch(f"Design version {self._version} is not the one in audit {entry}.")
+        if self._standing.has_gone_live:
+            self._standing.use_approval(AMENDMENT, entry, "The design was changed")
+        self._design = spec_from_json(text)
+        state.recount.follow_design(self._design, counts_from, self._history.get(entry.run, {}))
+
+    def _check_allocation(self, state: _RunSoFar, entry: AuditEntry) -> None:
+        number = state.randomized + 1
+        which = f"Allocation {number} (record {entry.record}) of {state.run}"
+        stored = next(state.stored, None)
+        values = self._history.get(entry.run, {}).get(entry.record)
+        if stored is None or stored.number != number:
+            raise Mismatch(f"{which} is missing.")
+        if self._design is None or values is None or not state.secret_in_use:
+            raise Mismatch(f"{which} comes before its design, its record or its secret in the audit trail.")
+        secret, version = state.secrets[state.secret_in_use], self._versions[self._version]
+        if (stored.secret_id, stored.design_version_id) != (secret.pk, version.pk):
+            raise Mismatch(f"{which} does not name the secret and the design that were in force.")
+        stored.secret, stored.design_version = secret, version
+        _compare_with_entry(which, stored, entry)
+        is_drawn = stored.source not in (Allocation.Source.IMPORTED, Allocation.Source.MANUAL)
+        if is_drawn:
+            self._check_open(which, self._design, state, values.site)
+        elif stored.source == Allocation.Source.MANUAL:
+            self._check_manual(which, self._design, state, stored, values, entry)
+        elif stored.list_position is not None:
+            raise Mismatch(f"{which} was imported, yet holds a place in a list.")
+        if is_drawn or stored.list_position is not None:
+            self._redraw(which, self._design, state, stored, values)
+        self._sources[stored.source] += 1
+        state.randomized += 1
+        state.kits.follow_allocation(entry.record, stored, owed_a_kit=is_drawn and self._design.kits)
+        state.conduct.follow_allocation(entry.record, stored.site_code)
+        state.recount.follow_allocation(self._design, entry.record, values, stored.result)
+
+    def _check_open(self, which: str, design: DesignSpec, state: _RunSoFar, site: str) -> None:
+        if self._standing.status in (Project.Status.PAUSED, Project.Status.LOCKED):
+            raise Mismatch(f"{which} was made while the trial was {self._standing.status}.")
+        if self._standing.awaits_recovery:
+            raise Mismatch(f"{which} was made after a restore, before the project had resumed.")
+        if state.conduct.target_is_met(design, site):
+            raise Mismatch(f"{which} should have been refused: its target was met.")
+
+    def _check_manual(
+        self,
+        which: str,
+        design: DesignSpec,
+        state: _RunSoFar,
+        stored: Allocation,
+        values: RecordValues,
+        entry: AuditEntry,
+    ) -> None:
+        self._standing.use_approval(MANUAL, entry, "A manual allocation was made")
+        mode = mode_of(design, values)
+        if mode is None or (design.modes and stored.arm not in design.modes[mode].codes):
+            raise Mismatch(f"{which} is manual, and its arm is not one of its mode's.")
+        if not design.minimizes and not state.served[design.method].could_give(design, values.site, stored.arm):
+            raise Mismatch(f"{which} is manual, and its arm is not one of its lists' or its cluster's.")
+
+    def _redraw(
+        self, which: str, design: DesignSpec, state: _RunSoFar, stored: Allocation, values: RecordValues
+    ) -> None:
+        from randomization.minimization import engine  # NumPy would double the start-up time of every command.
+
+        # An erased identifier leaves no way to work the eligibility rule out again.
+        erased = any(values.get(reference) == ERASED for reference in design.eligibility_references)
+        candidate = screen(
+            replace(design, eligibility="") if erased else design,
+            values,
+            () if design.minimizes else state.served[design.method].factors,
+        )
+        if isinstance(candidate, Failure):
+            raise Mismatch(f"{which} should have been refused: {candidate.code}.")
+        if canonical_json(candidate.inputs) != stored.inputs or values.site != stored.site_code:
+            raise Mismatch(f"{which} did not use the values that the record then held.")
+        result: Result | None
+        if design.minimizes:
+            result = engine.allocate(
+                design, self._version, candidate, state.recount.counts, stored.secret.key, stored.number
+            )
+        else:
+            result = state.served[design.method].next_result(
+                design, self._version, candidate, stored.secret.key, stored.number
+            )
+        if result != stored.result:
+            raise Mismatch(f"{which} is not what its design, the earlier allocations and the secret give.")
+
+
+def _compare_with_entry(which: str, stored: Allocation, entry: AuditEntry) -> None:
+    try:
+        found = audited_details(stored) | {"record": stored.record.name, "user": stored.randomized_by}
+    except ValueError:
+        raise Mismatch(f"{which} has been altered: its inputs cannot be read.") from None
+    for key, audited in ({"record": entry.record, "user": entry.actor} | entry.details).items():
+        if found.get(key) != audited:
+            what = "arm, fake allocation or diagnostics" if key == "seal" else key.replace("_", " ")
+            raise Mismatch(f"{which} has been altered: its {what} is not as in audit {entry}.")

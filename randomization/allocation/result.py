@@ -1,0 +1,35 @@
+"""The concealed part of an allocation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from randomization.methods import draws
+from randomization.minimization.virtual_arms import VirtualArm, named_in
+from trials.canonical import canonical_json
+
+
+class Result(NamedTuple):
+    arm: str
+    fake_arm: str
+    diagnostics: str
+    # Where a list gave it. The diagnostics say the same, so the seal covers these too.
+    list_key: str = ""
+    list_position: int | None = None
+    list_id: str = ""
+
+    def counted_as(self, has_virtual_arms: bool) -> str | VirtualArm:
+        return (has_virtual_arms and named_in(self.diagnostics)) or self.arm
+
+    def seal(self, secret: bytes, number: int, record: str) -> str:
+        """All that the audit trail holds of it."""
+        return draws.seal(secret, canonical_json([number, record, self.arm, self.fake_arm, self.diagnostics]))
+
+
+def draw_fake(proportional_list: Sequence[str], secret: bytes, number: int) -> int:
+    """A position in the list, from a number that nothing else uses."""
+    return int(draws.uniform(secret, "fake", number) * len(proportional_list))
+
+
+def seal_of(secret: bytes, kind: str, text: str) -> str:
+    """`kind` keeps a page of a list, a draw of clusters and an allocation from ever passing for one another."""
+    return draws.seal(secret, f"{kind}\n{text}")

@@ -1,0 +1,267 @@
+"""A block of clusters in the web app: uploaded, described, scored, and then drawn once."""
+
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from django.db.models import QuerySet
+
+from randomization.allocation.result import seal_of
+from randomization.audit import Kind
+from randomization.clusters.serving import block_seeds
+from randomization.methods import clusters
+from randomization.models import ClusterDraw, Scoring, secret_in_use, version_in_force
+from randomization.refusals import refusing
+from trials.access import Access
+from trials.actions import jobs
+from trials.audit import chain
+from trials.canonical import canonical_json
+from trials.database import writing
+from trials.dictionary.values import loosely
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.jobs.attempt import Attempt
+from trials.models import Job, Project, Run
+from trials.roles import Permission
+from trials.tables import DEFAULT_ENCODING, Table, header_key
+
+MAX_FILE_BYTES, MAX_COLUMNS = 5_000_000, 200
+SCORED_FILE = "scored"
+
+
+def undrawn(run: Run) -> QuerySet[Scoring]:
+    """The try that is under way. There is at most one, since a block depends on the draws before it."""
+    return run.scorings.filter(abandoned=False).exclude(pk__in=run.cluster_draws.values("scoring"))
+
+
+def drawn(run: Run) -> list[clusters.Allocation]:
+    return [clusters.Allocation.from_json(draw.content["allocation"]) for draw in run.cluster_draws.all()]
+
+
+def table_of(scoring: Scoring) -> Table:
+    """Hidden rows are refused at upload. A file that was accepted with some must still open."""
+    with refusing("The file cannot be used."):
+        return clusters.read_cluster_table(
+            bytes(scoring.file),
+            scoring.file_name,
+            [scoring.id_column],
+            encoding=scoring.encoding,
+            refuse_hidden=scoring.pk is None,
+        )
+
+
+def problem_of(scoring: Scoring) -> clusters.Problem:
+    return clusters.Problem.from_json(json.loads(scoring.problem_json))
+
+
+def scored_of(scoring: Scoring) -> clusters.Scored:
+    if scoring.job is None or scoring.job.state != Job.State.DONE:
+        raise Refusal(f"{scoring} has not been scored.")
+    return clusters.Scored.from_bytes(b"".join(files.output(scoring.job, SCORED_FILE)))
+
+
+def upload(access: Access, name: str, data: bytes, *, id_column: str = "", encoding: str = DEFAULT_ENCODING) -> Scoring:
+    """Takes the place of a try that was never scored. One that was scored must first be abandoned, with a reason."""
+    access.require(Permission.DRAW_CLUSTERS)
+    if len(data) > MAX_FILE_BYTES:
+        raise Refusal(f"A file of clusters may be at most {MAX_FILE_BYTES // 1_000_000} MB.")
+    scoring = Scoring(file_name=name, file=data, encoding=encoding, id_column=id_column)
+    if len(table_of(scoring).headers) > MAX_COLUMNS:
+        raise Refusal(f"{name} has more than {MAX_COLUMNS} columns. Keep only the id and the covariates.")
+    with writing(access.project) as project:
+        if undrawn(project.run).filter(job__isnull=False).exists():
+            raise Refusal("The block before this one is not yet drawn. Draw it, or abandon it, first.")
+        undrawn(project.run).update(abandoned=True)
+        return _begin(project, scoring)
+
+
+def describe(
+    access: Access,
+    scoring: Scoring,
+    *,
+    id_column: str,
+    covariates: Sequence[clusters.Covariate],
+    options: clusters.Options,
+    recruited: Mapping[str, str],
+) -> None:
+    """Stores what the columns mean. `recruited` has a number for every earlier cluster, or for none."""
+    access.require(Permission.DRAW_CLUSTERS)
+    earlier = drawn(access.project.run)[-1:]
+    blocks = [
+        replace(block, clusters=tuple(replace(each, recruited=recruited.get(each.id)) for each in block.clusters))
+        for last in earlier
+        for block in last.blocks
+    ]
+    if earlier and [each.name for each in covariates] != [each.name for each in earlier[0].problem.covariates]:
+        raise Refusal("A later block must have the same covariates as the first.")
+    with refusing("These clusters cannot be allocated as described."):
+        given = clusters.read_clusters(table_of(scoring), id_column, covariates)
+        block = clusters.Block(str(scoring.block), _under_site_codes(access.project, given))
+        intervention = earlier[0].intervention_code if earlier else None
+        problem = clusters.Problem(tuple(covariates), block, tuple(blocks), options, intervention_code=intervention)
+    if problems := _lookalikes(access.project, problem):
+        raise Refusal("These clusters cannot be allocated as described.", problems)
+    with writing(access.project) as project:
+        _require_open(project, scoring, scored=False)
+        scoring.id_column, scoring.problem_json = id_column, canonical_json(problem.to_json())
+        scoring.save(update_fields=["id_column", "problem_json"])
+
+
+def score(access: Access, scoring: Scoring, *, shown: str) -> None:
+    """Freezes the data and options, which must be those whose hash was `shown`, and starts the job."""
+    access.require(Permission.DRAW_CLUSTERS)
+    if not scoring.problem_json:
+        raise Refusal("Confirm the columns first.")
+    problem = problem_of(scoring)
+    chunks = clusters.plan_scoring(problem).chunks
+    parts = [("score_clusters_part", {"index": index, "count": chunks}) for index in range(chunks) if chunks > 1]
+    with writing(access.project) as project:
+        _require_open(project, scoring, scored=False)
+        if shown != problem_of(scoring).content_hash:
+            raise Refusal("The columns or options have just been changed. Check them again.")
+        seeds = block_seeds(secret_in_use(project.run).key, scoring.block)
+        scoring.problem_json = canonical_json(clusters.toss_size_coin(problem, seeds).to_json())
+        scoring.job = jobs.start(access, "score_clusters", f"Score {str(scoring).lower()}", {}, parts=parts)
+        scoring.save(update_fields=["problem_json", "job"])
+
+
+def score_part_as_job(attempt: Attempt) -> None:
+    job = attempt.job
+    with refusing("The block could not be scored."):
+        problem = problem_of(Scoring.objects.get(job=job.whole_id))
+        chunk = clusters.score_chunk(problem, job.arguments["index"], job.arguments["count"], attempt.report)
+    attempt.finish_part(chunk)
+
+
+def score_as_job(attempt: Attempt) -> None:
+    scoring = Scoring.objects.get(job=attempt.job)
+    problem, chunks = problem_of(scoring), attempt.results_of_parts()
+    with refusing("The block could not be scored."):
+        scored = (
+            clusters.merge_chunks(problem, chunks, attempt.report)
+            if chunks
+            else clusters.score(problem, attempt.report)
+        )
+    content = scored.to_bytes()
+    with attempt.open_file(SCORED_FILE) as file:
+        file.write(content)
+    with attempt.last_step() as project:
+        details = {
+            "block": scoring.block,
+            "try": scoring.number,
+            "seal": scored_seal(secret_in_use(project.run).key, content),
+        }
+        chain.append(project, attempt.access.actor, [chain.Happening(Kind.CLUSTERS_SCORED, details)])
+        attempt.result = {"url": scoring.url}
+
+
+def scored_seal(secret: bytes, content: bytes) -> str:
+    """A later block's scores depend on the earlier arms, so a plain hash could give those away."""
+    return seal_of(secret, "scored", hashlib.sha256(content).hexdigest())
+
+
+def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None = None) -> Scoring:
+    """Puts the try on record as abandoned, and begins another from the same file; with `keep`, for a set that large."""
+    access.require(Permission.DRAW_CLUSTERS)
+    if not reason:
+        raise Refusal("Give a reason: the report lists every abandoned run.")
+    with writing(access.project) as project:
+        _require_open(project, scoring, scored=True)
+        assert scoring.job
+        jobs.cancel(access, scoring.job)
+        scoring.abandoned = True
+        scoring.save(update_fields=["abandoned"])
+        details = {"block": scoring.block, "try": scoring.number, "reason": reason}
+        chain.append(project, access.actor, [chain.Happening(Kind.CLUSTERS_ABANDONED, details)])
+        problem = replace(problem_of(scoring), code1_size=None)
+        if keep:
+            problem = replace(problem, options=replace(problem.options, keep=keep, keep_share=None))
+        same_file = {name: getattr(scoring, name) for name in ("file_name", "file", "encoding", "id_column")}
+        return _begin(project, Scoring(problem_json=canonical_json(problem.to_json()), **same_file))
+
+
+def to_acknowledge(project: Project, scored: clusters.Scored) -> list[str]:
+    return [finding.message for finding in scored.to_acknowledge] + site_warnings(project, scored.problem)
+
+
+def site_warnings(project: Project, problem: clusters.Problem) -> list[str]:
+    codes = _site_codes(project)
+    known = set(map(header_key, codes or ()))
+    strangers = ", ".join(name for name in problem.block.ids if header_key(name) not in known)
+    if codes is None or not strangers:
+        return []
+    return [f"No site has these codes, so no participant can take their arms until one is added: {strangers}."]
+
+
+def _site_codes(project: Project) -> list[str] | None:
+    """None unless participants take their site's arm."""
+    version = version_in_force(project)
+    return list(project.sites.values_list("code", flat=True)) if version and version.spec.by_cluster else None
+
+
+def _under_site_codes(project: Project, given: Sequence[clusters.Cluster]) -> tuple[clusters.Cluster, ...]:
+    """A file may have a site's name, as an import of records may. Arms are served by code, which never changes."""
+    codes = _site_codes(project)
+    if codes is None:
+        return tuple(given)
+    exact, named = set(map(header_key, codes)), defaultdict(list)
+    for site in project.sites.exclude(name=""):
+        named[header_key(site.name)].append(site.code)
+    meant = {each.id: named[key] for each in given if (key := header_key(each.id)) not in exact and key in named}
+    shared = [f'"{name}" could be {" or ".join(some)}. Use the code.' for name, some in meant.items() if len(some) > 1]
+    if shared:
+        raise clusters.ClusterError(shared)
+    return tuple(replace(each, id=meant.get(each.id, [each.id])[0]) for each in given)
+
+
+def _lookalikes(project: Project, problem: clusters.Problem) -> list[str]:
+    """A spreadsheet turns 01 into 1. That site would get no arm, and could later be drawn a second time."""
+    codes = _site_codes(project) or []
+    exact = set(map(header_key, codes))
+    known = {loosely(name): name for name in [*codes, *(cluster.id for cluster in problem.earlier_clusters)]}
+    return [
+        f'The id "{name}" looks like "{known[loosely(name)]}". Restore its spelling, leading zeros included.'
+        for name in problem.block.ids
+        if header_key(name) not in exact and loosely(name) in known
+    ]
+
+
+def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
+    access.require(Permission.DRAW_CLUSTERS)
+    scored = scored_of(scoring)
+    with writing(access.project) as project:
+        _require_open(project, scoring, scored=True)
+        warnings = to_acknowledge(project, scored)
+        if warnings and not acknowledged:
+            raise Refusal("The draw was not made. Acknowledge the warnings first.")
+        secret, version = secret_in_use(project.run), version_in_force(project)
+        allocation = clusters.draw(scored, block_seeds(secret.key, scoring.block))
+        arms = version.spec.cluster_arm_titles if version else None
+        text = canonical_json({"allocation": allocation.to_json(), "arms": arms, "acknowledged": warnings})
+        seal = seal_of(secret.key, "clusters", text)
+        ClusterDraw.objects.create(
+            run=project.run, block=scoring.block, scoring=scoring, text=text, seal=seal, drawn_by=access.actor
+        )
+        details = {"block": scoring.block, "try": scoring.number, "clusters": scored.problem.block.ids, "seal": seal}
+        chain.append(project, access.actor, [chain.Happening(Kind.CLUSTERS_DRAWN, details)])
+
+
+def _begin(project: Project, scoring: Scoring) -> Scoring:
+    run = scoring.run = project.run
+    scoring.number, scoring.block = run.scorings.count() + 1, run.cluster_draws.count() + 1
+    scoring.save()
+    return scoring
+
+
+def _require_open(project: Project, scoring: Scoring, *, scored: bool) -> None:
+    if project.status == Project.Status.LOCKED:
+        raise Refusal("This project is locked, so no more clusters can be allocated.")
+    if not undrawn(project.run).filter(pk=scoring.pk).exists():
+        raise Refusal(f"{scoring} is already drawn." if scoring.is_drawn else "This try has been abandoned.")
+    scoring.refresh_from_db()
+    if (scoring.job is not None) != scored:
+        raise Refusal(
+            f"{scoring} has not been scored." if scored else "Its data and options are frozen, since scoring has begun."
+        )

@@ -1,0 +1,207 @@
+"""A statistician's blocks of clusters: upload, confirm, score, draw, report, test."""
+
+from itertools import zip_longest
+from typing import Any
+
+from csp.decorators import csp_replace
+from django import forms
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.utils.http import content_disposition_header
+
+from randomization.clusters import blocks as actions
+from randomization.clusters import report as parts
+from randomization.clusters import results
+from randomization.clusters.pages.columns import ColumnsForm, column_of_sites
+from randomization.clusters.wording import count_text, score_text
+from randomization.methods import clusters
+from randomization.models import ClusterDraw, Scoring
+from trials.access import Access
+from trials.errors import Refusal
+from trials.models import Job
+from trials.roles import Permission
+from trials.tables import header_key
+from trials.views.common import EncodingField, UploadField, page, project_page
+from trials.views.jobs import job_context
+
+_CANDIDATES_SHOWN = 10
+
+
+class UploadForm(forms.Form):
+    file = UploadField(
+        label="Spreadsheet of clusters",
+        help_text="CSV or a workbook: a row for each cluster, a column for each covariate.",
+    )
+    encoding = EncodingField()
+    id_column = forms.CharField(
+        label="Heading of the id column",
+        required=False,
+        max_length=200,
+        help_text="Needed only if there is a title above the table.",
+    )
+
+
+class TestForm(forms.Form):
+    file = UploadField(label="Spreadsheet of outcomes", help_text="A row for every cluster of every block.")
+    encoding = EncodingField()
+    id_column = forms.CharField(label="Heading of the id column", max_length=200)
+    outcome_column = forms.CharField(
+        label="Heading of the outcome column",
+        max_length=200,
+        help_text="One number for each cluster, such as its mean or its rate.",
+    )
+    redraws = forms.IntegerField(
+        min_value=1, initial=10_000, help_text="Not used for a single block, which is tested exactly."
+    )
+
+
+def _scoring_or_404(access: Access, number: int) -> Scoring:
+    return get_object_or_404(access.project.run.scorings.select_related("job"), number=number)
+
+
+def _draw_or_404(access: Access, number: int) -> ClusterDraw:
+    return get_object_or_404(access.project.run.cluster_draws.select_related("scoring__job"), block=number)
+
+
+@project_page(Permission.DRAW_CLUSTERS)
+def overview(request: HttpRequest, access: Access) -> HttpResponse:
+    run = access.project.run
+    form, refusal = UploadForm(request.POST or None, request.FILES or None), None
+    if form.is_valid():
+        try:
+            scoring = actions.upload(access, *form.cleaned_data.pop("file"), **form.cleaned_data)
+            return redirect("cluster_columns", access.project.slug, scoring.number)
+        except Refusal as error:
+            refusal = error
+    draws = [(draw, len(draw.content["allocation"]["codes"])) for draw in run.cluster_draws.select_related("scoring")]
+    return page(
+        request,
+        access,
+        "clusters/overview.html",
+        form=form,
+        refusal=refusal,
+        draws=draws,
+        current=actions.undrawn(run).first(),
+    )
+
+
+@project_page(Permission.DRAW_CLUSTERS)
+def columns(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    scoring, refusal = _scoring_or_404(access, number), None
+    if scoring.job or scoring.abandoned:
+        return redirect(scoring.url)
+    saved = actions.problem_of(scoring) if scoring.problem_json else None
+    last = next(reversed(actions.drawn(access.project.run)), None)
+    table = actions.table_of(scoring)
+    id_column = scoring.id_column or column_of_sites(table, access.project.sites.values_list("code", flat=True))
+    form = ColumnsForm(request.POST or None, table, id_column, saved, last)
+    if form.is_valid():
+        try:
+            actions.describe(access, scoring, **form.description())
+            return redirect(scoring.url)
+        except Refusal as error:
+            refusal = error
+    return page(request, access, "clusters/columns.html", form=form, refusal=refusal, scoring=scoring)
+
+
+@project_page(Permission.DRAW_CLUSTERS)
+def scoring_page(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    scoring, refusal = _scoring_or_404(access, number), None
+    if not scoring.problem_json:
+        return (
+            redirect("clusters", access.project.slug)
+            if scoring.abandoned
+            else redirect("cluster_columns", access.project.slug, number)
+        )
+    if request.method == "POST":
+        try:
+            return redirect(_take_step(request, access, scoring).url)
+        except Refusal as error:
+            refusal = error
+    problem = actions.problem_of(scoring)
+    context: dict[str, Any] = {"scoring": scoring, "problem": problem, "refusal": refusal, "is_drawn": scoring.is_drawn}
+    if scoring.job:
+        context |= job_context(scoring.job)
+    if scoring.job and scoring.job.state == Job.State.DONE:
+        scored = actions.scored_of(scoring)
+        context |= _result(scored) | {"to_acknowledge": actions.to_acknowledge(access.project, scored)}
+    elif not scoring.job:
+        plan = clusters.plan_scoring(problem)
+        findings = [finding.message for finding in clusters.problem_findings(problem)]
+        findings += actions.site_warnings(access.project, problem)
+        context["unused"] = _unused_columns(scoring, problem)
+        context["codings"] = [(each, list(zip_longest(each.levels, each.scores))) for each in problem.covariates]
+        context |= {
+            "plan": plan,
+            "allocations": count_text(plan.allocations),
+            "wait": _wait(plan.seconds),
+            "warnings": findings,
+        }
+    return page(request, access, "clusters/scoring.html", **context)
+
+
+def _take_step(request: HttpRequest, access: Access, scoring: Scoring) -> Scoring:
+    step, posted = request.POST.get("step"), request.POST
+    if step == "score":
+        actions.score(access, scoring, shown=posted.get("shown", ""))
+    elif step == "draw":
+        actions.draw(access, scoring, acknowledged="acknowledged" in posted)
+    elif step == "larger":
+        keep = actions.scored_of(scoring).larger_keep
+        return actions.abandon(access, scoring, reason="A larger candidate set was chosen.", keep=keep)
+    elif step == "abandon":
+        return actions.abandon(access, scoring, reason=posted.get("reason", "")[:500].strip())
+    return scoring
+
+
+def _result(scored: clusters.Scored) -> dict[str, Any]:
+    codes, scores = scored.candidates.best(_CANDIDATES_SHOWN)
+    ids = scored.problem.block.ids
+    return {
+        "scored": scored,
+        "figures": parts.set_figures(scored),
+        "histogram": parts.histogram_svg(scored),
+        "pair_check": parts.pair_check_html(scored),
+        "warnings": [finding.message for finding in scored.findings if not finding.needs_acknowledgement],
+        "best": [
+            (score_text(float(score)), [name for name, code in zip(ids, row, strict=True) if code])
+            for score, row in zip(scores, codes.tolist(), strict=True)
+        ],
+    }
+
+
+def _wait(seconds: float) -> str:
+    if seconds < 3:
+        return "a moment"
+    return f"about {seconds:.0f} seconds" if seconds < 100 else f"about {seconds / 60:.0f} minutes"
+
+
+def _unused_columns(scoring: Scoring, problem: clusters.Problem) -> list[str]:
+    used = {header_key(name) for name in [scoring.id_column, *(each.name for each in problem.covariates)]}
+    return [header for header in actions.table_of(scoring).headers if header_key(header) not in used]
+
+
+@csp_replace({"style-src": [parts.styles_source()]})
+@project_page(Permission.SEE_CONCEALED)
+def report(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    return HttpResponse(results.report(access, _draw_or_404(access, number)))
+
+
+@project_page(Permission.SEE_CONCEALED)
+def candidates(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    text = results.candidates(access, _draw_or_404(access, number))
+    disposition = content_disposition_header(True, f"{access.project.slug}-block-{number}-candidates.csv")
+    return HttpResponse(
+        text.encode("utf-8-sig"), "text/csv; charset=utf-8", headers={"Content-Disposition": disposition or ""}
+    )
+
+
+@project_page(Permission.DRAW_CLUSTERS)
+def test(request: HttpRequest, access: Access) -> HttpResponse:
+    form, refusal = TestForm(request.POST or None, request.FILES or None), None
+    if form.is_valid():
+        try:
+            return redirect(results.start_test(access, *form.cleaned_data.pop("file"), **form.cleaned_data).url)
+        except Refusal as error:
+            refusal = error
+    return page(request, access, "clusters/test.html", form=form, refusal=refusal)

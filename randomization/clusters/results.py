@@ -1,0 +1,109 @@
+"""What comes of drawn blocks: the report, the tables and the permutation test. Each shows arms, so each is audited."""
+
+from dataclasses import asdict
+
+from randomization.audit import Kind
+from randomization.clusters.blocks import drawn, problem_of, scored_of
+from randomization.clusters.report import AbandonedRun, render_report
+from randomization.methods import clusters
+from randomization.models import ClusterDraw
+from randomization.refusals import refusing
+from trials.access import Access
+from trials.actions import jobs
+from trials.actions.capture.exports import note_export
+from trials.canonical import iso_time
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.jobs.attempt import Attempt
+from trials.models import AuditEntry, Job
+from trials.roles import Permission
+from trials.tables import DEFAULT_ENCODING
+
+
+def report(access: Access, draw: ClusterDraw) -> str:
+    access.require(Permission.SEE_CONCEALED)
+    project, content = access.project, draw.content
+    note_export(access, f"report of block {draw.block}")
+    details = [
+        ("Drawn", f"{iso_time(draw.drawn_at)}, by {draw.drawn_by}"),
+        ("Data", draw.scoring.file_name),
+        ("Seeds", "Derived from the run's secret, which nobody has seen"),
+        *(("Acknowledged", warning) for warning in content["acknowledged"]),
+        ("Seal in the audit trail", draw.seal),
+    ]
+    if content["arms"]:
+        details[:0] = zip(("Intervention", "Control"), content["arms"], strict=True)
+    title = project.title if project.run.is_live else f"TEST RUN, not for real use. {project.title}"
+    allocation = clusters.Allocation.from_json(content["allocation"])
+    return render_report(
+        scored_of(draw.scoring), allocation, title=title, details=details, abandoned=_abandoned(access, draw)
+    )
+
+
+def _abandoned(access: Access, draw: ClusterDraw) -> list[AbandonedRun]:
+    """From the audit trail, where none can be left out."""
+    run = access.project.run
+    entries = AuditEntry.objects.filter(chain=access.project.pk, run=run.number, kind=Kind.CLUSTERS_ABANDONED)
+    found = []
+    for entry in entries.order_by("sequence"):
+        if entry.details["block"] <= draw.block:
+            problem = problem_of(run.scorings.get(number=entry.details["try"]))
+            names = ", ".join(covariate.name for covariate in problem.covariates)
+            keep = clusters.plan_scoring(problem).keep
+            what = f"Block {entry.details['block']}: {problem.size} clusters, the best {keep:,} on {names}"
+            found.append(AbandonedRun(iso_time(entry.at), entry.actor, what, entry.details["reason"]))
+    return found
+
+
+def candidates(access: Access, draw: ClusterDraw) -> str:
+    access.require(Permission.SEE_CONCEALED)
+    note_export(access, f"candidate set of block {draw.block}")
+    return clusters.candidates_csv(scored_of(draw.scoring))
+
+
+def start_test(
+    access: Access,
+    name: str,
+    data: bytes,
+    *,
+    id_column: str,
+    outcome_column: str,
+    redraws: int,
+    encoding: str = DEFAULT_ENCODING,
+) -> Job:
+    access.require(Permission.DRAW_CLUSTERS)
+    allocations = drawn(access.project.run)
+    with refusing("The test cannot be made."):
+        clusters.check_permutation_test(allocations, redraws)
+        outcomes = _outcomes(allocations, name, data, id_column, outcome_column, encoding=encoding)
+    if missing := [each for allocation in allocations for each in allocation.block.ids if each not in outcomes]:
+        raise Refusal(f"{name} has no outcome for these clusters: {', '.join(missing)}.")
+    note_export(access, f"permutation test of {outcome_column}")
+    arguments = {
+        "id": id_column,
+        "outcome": outcome_column,
+        "redraws": redraws,
+        "blocks": len(allocations),
+        "encoding": encoding,
+    }
+    return jobs.start(access, "test_clusters", f"Permutation test of {outcome_column}", arguments, files={name: data})
+
+
+def test_as_job(attempt: Attempt) -> None:
+    arguments = attempt.job.arguments
+    ((name, data),) = files.inputs(attempt.job).items()
+    allocations = drawn(attempt.job.run)[: arguments["blocks"]]
+    with refusing("The test could not be made."):
+        encoding = arguments.get("encoding", DEFAULT_ENCODING)
+        outcomes = _outcomes(allocations, name, data, arguments["id"], arguments["outcome"], encoding=encoding)
+        test = clusters.permutation_test(allocations, outcomes, redraws=arguments["redraws"], progress=attempt.report)
+    with attempt.last_step():
+        attempt.result = asdict(test) | {"standard_error": test.standard_error, "clusters": len(outcomes)}
+
+
+def _outcomes(
+    allocations: list[clusters.Allocation], name: str, data: bytes, *columns: str, encoding: str
+) -> dict[str, float]:
+    ids = [each for allocation in allocations for each in allocation.block.ids]
+    table = clusters.read_cluster_table(data, name, columns, encoding=encoding)
+    return clusters.read_outcomes(table, columns[0], columns[1], ids)

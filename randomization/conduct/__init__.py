@@ -1,0 +1,1 @@
+"""What happens around allocations in a running trial: mishaps, targets, reports and the archive."""

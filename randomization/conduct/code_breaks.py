@@ -1,0 +1,42 @@
+"""Emergency unblinding of one participant. It waits for nobody, and no pause or lock stands in its way."""
+
+from django.utils import timezone
+
+from randomization.allocation.gate import is_blinded
+from randomization.audit import Kind
+from randomization.models import CodeBreak
+from randomization.models.allocations import is_randomized
+from trials import mail
+from trials.actions.approval.signatures import Signer, required_reason
+from trials.audit import chain
+from trials.canonical import exact_time
+from trials.database import writing
+from trials.errors import Refusal
+from trials.models import Record
+from trials.roles import Permission, Role
+
+_TOLD = (Role.INVESTIGATOR, Role.PHARMACIST, Role.DATA_MANAGER, Role.STATISTICIAN, Role.MONITOR)
+
+
+def break_code(signer: Signer, record: Record, *, reason: str) -> None:
+    """From then on the gate shows this one arm to this one person."""
+    access, reason = signer.access, required_reason(reason)
+    with writing(access.project) as project:
+        record.refresh_from_db()
+        access.require_at(Permission.BREAK_CODE, record.site_id)
+        if not is_randomized(record):
+            raise Refusal(f"Participant {record} has not been randomized, so there is no code to break.")
+        if not is_blinded(access):
+            raise Refusal("The trial is open-label: the arm is on the participant's page.")
+        made, is_new = CodeBreak.objects.get_or_create(
+            record=record, broken_by=access.actor, defaults={"broken_at": timezone.now()}
+        )
+        if is_new:
+            details = {"reason": reason, "broken_at": exact_time(made.broken_at), **signer.details}
+            chain.append(project, access.actor, [chain.Happening(Kind.CODE_BROKEN, details, record.name)])
+            lines = [
+                f"{access.actor} has broken the code of participant {record}, in an emergency.",
+                "Only they were shown the arm. Do not ask them for it. Their reason is kept from blinded people.",
+            ]
+            told = mail.addresses(project, _TOLD, record.site_id)
+            mail.notify(project, told, f"code broken for participant {record}", lines, record.url(project))

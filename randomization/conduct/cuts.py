@@ -1,0 +1,222 @@
+"""Balance at a fixed data cut: by arm in the closed report, and pooled in the open one."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from randomization.allocation.gate import is_blinded
+from randomization.allocation.open_arms import USED_COLUMNS, open_arms
+from randomization.allocation.result import seal_of
+from randomization.allocation.screening import mode_of
+from randomization.audit import Kind
+from randomization.design.freezing import required_version
+from randomization.design.spec import DesignSpec
+from randomization.models import Allocation, DataCut, secret_in_use
+from randomization.models.lists import catalog_of, lists_in_force
+from trials.access import Access
+from trials.actions.capture.exports import Export, note_export
+from trials.audit import chain
+from trials.canonical import canonical_json, exact_time
+from trials.database import read_snapshot, writing
+from trials.dictionary.record import RecordValues
+from trials.dictionary.schema import SITE
+from trials.dictionary.values import by_value
+from trials.errors import Refusal
+from trials.models import Project, Record, schema_of
+from trials.models.records import values_of
+from trials.roles import Permission
+
+
+@dataclass(frozen=True)
+class Row:
+    """What the reader may not see is empty."""
+
+    heading: str
+    level: str
+    total: int
+    by_arm: list[int | None]
+    """None for an arm that is not one of the two that the row compares."""
+    gap: float | None
+    """How far the furthest arm is from its share by the ratios. None where the design states no ratio."""
+
+
+@dataclass(frozen=True)
+class Report:
+    about: dict[str, Any]
+    arms: dict[str, str]
+    rows: list[Row]
+    has_comparisons: bool = False
+
+
+_Group = tuple[int, str, str]
+"""A row of a report: its position, heading and level."""
+
+
+class _Participant(NamedTuple):
+    arm: str
+    open_arms: frozenset[str]
+    ratios: dict[str, int]
+    """Those of their mode when they were randomized. Empty where the design states none."""
+    groups: list[_Group]
+
+
+def cuts(access: Access) -> QuerySet[DataCut]:
+    access.require_at(Permission.READ_REPORTS, None)
+    return access.project.run.data_cuts.order_by("-number")
+
+
+def make_cut(access: Access, *, until: date | None = None) -> DataCut:
+    """Everybody randomized by the end of that day, in the project's time zone, or by now."""
+    access.require(Permission.SEE_CONCEALED)
+    project, now = access.project, timezone.now()
+    if until and until > now.astimezone(project.zone()).date():
+        raise Refusal("A data cut cannot be in the future.")
+    allocations = project.run.allocations.order_by("number")
+    if until:
+        allocations = allocations.filter(randomized_at__lte=datetime.combine(until, time.max, project.zone()))
+    # Counted outside the lock, so that nobody's click waits for it.
+    with read_snapshot():
+        content, (entries, head) = _count(project, allocations), chain.head(project.pk)
+    about = {"made_at": exact_time(now), "by": access.actor, "until": until and until.isoformat()}
+    with writing(project) as locked:
+        number = locked.run.data_cuts.count() + 1
+        content["about"] |= about | {"number": number, "entries": entries, "head": head}
+        cut = DataCut.objects.create(run=locked.run, number=number, text=canonical_json(content))
+        seal = seal_of(secret_in_use(locked.run).key, "cut", cut.text)
+        details = {"cut": number, "randomized": content["about"]["randomized"], "seal": seal}
+        chain.append(locked, access.actor, [chain.Happening(Kind.DATA_CUT, details)])
+    return cut
+
+
+def about(cut: DataCut) -> dict[str, Any]:
+    """All of it is open."""
+    told = cut.content["about"]
+    until = told["until"] and date.fromisoformat(told["until"])
+    return dict(told, made_at=datetime.fromisoformat(told["made_at"]), until=until)
+
+
+def report(access: Access, cut: DataCut, *, closed: bool) -> Report:
+    access.require_at(Permission.SEE_CONCEALED if closed else Permission.READ_REPORTS, None)
+    content = cut.content
+    if not closed:
+        return Report(about(cut), {}, [Row(row[0], row[1], sum(row[2]), [], None) for row in content["rows"]])
+    if is_blinded(access):
+        details = {"where": f"closed report of data cut {cut.number}", "numbers": "counts"}
+        chain.note(access.project, access.actor, chain.Happening(Kind.ARM_SEEN, details))
+    # A cut that release 0.2.0 sealed has no comparisons.
+    comparisons = content.get("comparisons", [])
+    stored = content["rows"] + comparisons
+    rows = [Row(heading, level, sum(filter(None, counts)), counts, gap) for heading, level, counts, gap in stored]
+    return Report(about(cut), dict(content["arms"]), rows, bool(comparisons))
+
+
+def export_report(access: Access, cut: DataCut, *, closed: bool) -> Export:
+    found = report(access, cut, closed=closed)
+    note_export(access if closed else access.without({Permission.SEE_CONCEALED}), f"report of data cut {cut.number}")
+    headers = ["group", "level", "total", *(f"arm_{code}" for code in found.arms), *["gap"] * closed, "audit_hash"]
+    return headers, [
+        [row.heading, row.level, row.total, *row.by_arm, *[row.gap] * closed, found.about["head"]] for row in found.rows
+    ]
+
+
+def _count(project: Project, allocations: QuerySet[Allocation]) -> dict[str, Any]:
+    """Those randomized in error count too, as they do in an analysis by intention to treat."""
+    latest = required_version(project).spec
+    designs = {version.pk: version.spec for version in project.design_versions.order_by("number")}
+    grouping = _Grouping(
+        project, latest, [designs[pk] for pk in sorted(set(allocations.values_list("design_version", flat=True)))]
+    )
+    arms = {code: latest.arm_title(code) for mode in latest.modes for code in mode.codes}
+    rows = list(allocations.only("run", *USED_COLUMNS))
+    now = values_of(Record(pk=each.record_id) for each in rows)
+    participants = []
+    for each, its_arms in zip(rows, open_arms(project, rows), strict=True):
+        design = designs[each.design_version_id]
+        values = now[each.record_id].updated(each.used | {SITE: each.site_code})
+        arms.setdefault(each.arm, design.arm_title(each.arm))
+        participants.append(
+            _Participant(each.arm, its_arms, _ratios(design, values, its_arms), list(grouping.of(values)))
+        )
+    told = {
+        "randomized": len(rows),
+        "in_error": allocations.filter(record__error_flag__isnull=False).count(),
+        "manual": allocations.filter(source=Allocation.Source.MANUAL).count(),
+        "code_broken": allocations.filter(record__code_breaks__isnull=False).distinct().count(),
+    }
+    table = [[*group[1:], [counts[code] for code in arms], gap] for group, counts, gap in _balance(participants)]
+    return {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": _comparisons(participants, arms)}
+
+
+def _balance(participants: Sequence[_Participant]) -> Iterator[tuple[_Group, Counter[str], float | None]]:
+    """Each group in order, with its counts by arm and its gap."""
+    counts: defaultdict[_Group, Counter[str]] = defaultdict(Counter)
+    shares: defaultdict[_Group, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
+    without_ratio = set()
+    for each in participants:
+        whole = sum(each.ratios.values())
+        for group in each.groups:
+            counts[group][each.arm] += 1
+            for code, ratio in each.ratios.items():
+                shares[group][code] += ratio / whole
+            if not each.ratios:
+                without_ratio.add(group)
+    for group in sorted(counts):
+        furthest = max(abs(counts[group][code] - shares[group][code]) for code in {*counts[group], *shares[group]})
+        yield group, counts[group], None if group in without_ratio else round(furthest, 1)
+
+
+def _comparisons(participants: Sequence[_Participant], arms: dict[str, str]) -> list[list[Any]]:
+    """The rows again for each two arms that not everybody could have had, among only those who could."""
+    table = []
+    for pair in combinations(arms, 2):
+        if all(each.open_arms.issuperset(pair) for each in participants):
+            continue
+        compared = [
+            each._replace(ratios={code: ratio for code, ratio in each.ratios.items() if code in pair})
+            for each in participants
+            if each.arm in pair and each.open_arms.issuperset(pair)
+        ]
+        among = f"Could have had both {arms[pair[0]]} and {arms[pair[1]]}"
+        for (position, heading, level), counts, gap in _balance(compared):
+            by_arm = [counts[code] if code in pair else None for code in arms]
+            table.append([among, f"{heading}: {level}" if position else level, by_arm, gap])
+    return table
+
+
+def _ratios(design: DesignSpec, values: RecordValues, its_arms: frozenset[str]) -> dict[str, int]:
+    mode = mode_of(design, values)
+    arms = design.modes[mode].arms if design.modes and mode is not None and not design.by_cluster else ()
+    # A list may lack an arm of the design, which is then due no share. A list of one arm is simply off the ratio.
+    return {arm.code: arm.ratio for arm in arms if arm.code in its_arms or len(its_arms) < 2}
+
+
+class _Grouping:
+    """The rows that a participant counts in."""
+
+    def __init__(self, project: Project, latest: DesignSpec, used: list[DesignSpec]) -> None:
+        self._schema, self._sites = schema_of(project), {site.code: str(site) for site in project.sites.all()}
+        lists = lists_in_force(project.run)
+        self._strata = list(dict.fromkeys([*latest.strata, *(catalog_of(lists).factors if lists else ())]))
+        factors = [*[SITE] * bool(self._sites), *self._strata, *(each for d in [latest, *used] for each in d.inputs)]
+        self._factors = [each for each in dict.fromkeys(factors) if each in self._schema.references]
+
+    def of(self, values: RecordValues) -> Iterator[_Group]:
+        yield 0, "Overall", "Everybody"
+        if len(self._strata) > 1:
+            heading = f"Strata: {', '.join(map(self._schema.title, self._strata))}"
+            yield 1, heading, ", ".join(self._level(each, values) for each in self._strata)
+        for position, reference in enumerate(self._factors, 2):
+            yield position, self._schema.title(reference), self._level(reference, values)
+
+    def _level(self, reference: str, values: RecordValues) -> str:
+        value = values.get(reference)
+        if reference == SITE:
+            return self._sites.get(value, value or "No site")
+        value = by_value(value) if self._schema.references[reference].is_numeric else value
+        return self._schema.display(reference, value) if value else "No answer"

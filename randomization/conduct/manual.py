@@ -1,0 +1,261 @@
+"""An allocation that was made by hand in an outage, entered afterwards and approved by a second person."""
+
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from typing import Any
+
+from django.core.exceptions import PermissionDenied
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from randomization.allocation.gate import is_blinded
+from randomization.allocation.ledger import Ledger
+from randomization.allocation.result import Result, draw_fake
+from randomization.allocation.screening import mode_of, needed
+from randomization.audit import MANUAL, Kind
+from randomization.conduct import duplicates, lost_places, notices
+from randomization.conduct.manual_screening import unknown_answers
+from randomization.design.freezing import required_version
+from randomization.kits import dispensing, supply
+from randomization.kits.stock import possible_arms
+from randomization.minimization import counts
+from randomization.minimization.cells import tally
+from randomization.models import Allocation, Kit, secret_in_use
+from randomization.models.allocations import is_randomized
+from trials.access import Access
+from trials.actions.approval import proposals
+from trials.actions.approval.signatures import Signer, required_reason
+from trials.actions.capture.calculations import current_values, refresh_calculations
+from trials.actions.conduct.life_cycle import refuse_when_locked
+from trials.audit import chain
+from trials.canonical import exact_time
+from trials.database import writing
+from trials.dictionary.record import RecordValues
+from trials.errors import Refusal
+from trials.extensions import ProposalKind
+from trials.models import Project, Record, schema_of
+from trials.models.proposals import Proposal
+from trials.models.records import values_of
+from trials.prepared import Prepared
+from trials.roles import Permission
+
+
+@dataclass(frozen=True)
+class _Entered:
+    at: str
+    arm: str
+    kit: str
+    took_list_place: bool
+    could_be: list[str]
+    """The arms that it might be, for all that a blinded person knows."""
+    place: str = ""
+
+
+@Prepared
+def _waiting(project: Any) -> QuerySet[Proposal, Any]:
+    requests = Proposal.objects.filter(project=project, kind=MANUAL, state=Proposal.State.OPEN.value)
+    return requests.values_list("record", "number")
+
+
+def pending(project: Project) -> dict[str, int]:
+    """The number of each waiting request, by record."""
+    return dict(_waiting.rows(project.pk))
+
+
+def may_enter_arm(access: Access) -> bool:
+    return access.may(Permission.IMPORT_ARMS) or not is_blinded(access)
+
+
+def propose(
+    signer: Signer,
+    record: Record,
+    *,
+    at: datetime,
+    reason: str,
+    arm: str = "",
+    kit: str = "",
+    took_list_place: bool = False,
+) -> Proposal:
+    """`took_list_place` is for an allocation that the list itself made, and that a restore has lost."""
+    access = signer.access
+    with writing(access.project) as project:
+        record.refresh_from_db()
+        if not access.may_at(Permission.ENTER_MANUAL, record.site_id):
+            raise PermissionDenied(f"{access.actor} cannot enter this: it takes a statistician or data manager.")
+        refuse_when_locked(project)
+        reason = required_reason(reason)
+        if ((arm or not kit) and not may_enter_arm(access)) or (
+            took_list_place and not access.may(Permission.SEE_CONCEALED)
+        ):
+            raise Refusal(
+                "In a blinded trial a statistician enters the arm or the list place; a data manager, the kit."
+            )
+        is_lost_place = project.restored_from and required_version(project).spec.uses_lists
+        if is_lost_place and not access.may(Permission.SEE_CONCEALED):
+            raise Refusal("After a restore a statistician enters this, so that its list place is not given again.")
+        if problems := _against_time(project, at) or _against(project, record, at, took_list_place):
+            raise Refusal("The allocation cannot be entered.", problems)
+        arms = _arms_of(project, current_values(project, record, at))
+        if not kit and arm not in arms:
+            raise Refusal(f"Give the kit, or one of the arms of this participant's mode: {', '.join(arms)}.")
+        if kit and not may_enter_arm(access):
+            # Of any arm: refusing a kit for being outside the mode would tell what it is.
+            arms = sorted(set(project.run.kits.values_list("arm", flat=True)))
+        if kit:
+            on_site = project.run.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm__in=arms, number=kit)
+            arm = (on_site.filter(arm=arm) if arm else on_site).values_list("arm", flat=True).first() or ""
+        if arm:
+            place = _place_in_the_list(project, record, at, arm) if took_list_place else ""
+            entered = _Entered(exact_time(at), arm, kit, took_list_place, arms, place)
+            return _submit(signer, project, record, entered, reason)
+        # Audited, and in the same words for every cause, since trying numbers could tell of stock or arms.
+        chain.append(project, access.actor, [dispensing.refused_kit(record, "One was named for a manual allocation")])
+    raise Refusal("That kit cannot be this participant's. Check its number, then ask the pharmacist.")
+
+
+def _waiting_for_places(project: Project) -> list[Proposal]:
+    """In their true order."""
+    waiting = project.proposals.filter(kind=MANUAL, state=Proposal.State.OPEN).order_by("number")
+    return [each for each in waiting if each.payload["took_list_place"]]
+
+
+def _time_of(proposal: Proposal) -> datetime:
+    return datetime.fromisoformat(proposal.payload["at"])
+
+
+def _place_in_the_list(project: Project, record: Record, at: datetime, arm: str) -> str:
+    """The one that is the record's once the waiting requests are approved."""
+    waiting = [each for each in _waiting_for_places(project) if each.record != record.name]
+    if later := [each for each in waiting if _time_of(each) > at]:
+        raise Refusal(f"{later[0]} is for a later allocation. Withdraw it, and enter them in their true order.")
+    queue = [(project.run.records.get(name=each.record), _time_of(each)) for each in waiting]
+    entrants = [current_values(project, *each) for each in [*queue, (record, at)]]
+    found = lost_places.last_result(project, entrants, secret_in_use(project.run).key, 0)
+    if found is None:
+        raise Refusal(
+            "No list has a place for this participant. Check that their answers are as they were at that time, and "
+            "that their list is open."
+        )
+    if found[0].arm != arm:
+        # Not audited: this depends on the arm, and blinded people read the trail.
+        raise Refusal("This is not what the list gives next. Enter lost allocations in their true order.")
+    return lost_places.place_of(project, found[0])
+
+
+def _submit(signer: Signer, project: Project, record: Record, entered: _Entered, reason: str) -> Proposal:
+    local = datetime.fromisoformat(entered.at).astimezone(project.zone(record.site))
+    facts = [f"Participant {record} was allocated by hand on {local.day} {local:%b %Y, %H:%M %Z}."]
+    facts += [f"They were given kit {entered.kit}."] * bool(entered.kit)
+    facts += ["It takes the next place of their list."] * entered.took_list_place
+    title = f"Manual allocation of participant {record}"
+    wanted = proposals.draft(
+        MANUAL, title, {"What happened": facts}, asdict(entered), record=record.name, site=record.site
+    )
+    proposal = proposals.submit(signer, wanted, reason)
+    if entered.kit:
+        supply.move(project, signer.access.actor, "held", {entered.kit}, Kit.State.HELD, None)
+    return proposal
+
+
+def _against(project: Project, record: Record, at: datetime, took_list_place: bool) -> list[str]:
+    design = required_version(project).spec
+    if is_randomized(record):
+        return [f"Participant {record} is already randomized."]
+    if mode_of(design, current_values(project, record, at)) is None:
+        return [f"{schema_of(project).title(design.mode_field)} has no answer, or one with no mode. Enter it first."]
+    return unknown_answers(project, record, at, took_list_place=took_list_place)
+
+
+def _against_time(project: Project, at: datetime) -> list[str]:
+    if at > timezone.now():
+        return ["Its time is in the future."]
+    if at.year < 1900:
+        return ["Its year is before 1900."]
+    too_early = project.run.is_live and at < project.run.opened_at.replace(second=0, microsecond=0)
+    return ["Its time is before the trial went live."] * too_early
+
+
+def _arms_of(project: Project, values: RecordValues) -> list[str]:
+    version = required_version(project)
+    return possible_arms(project.run, version, mode_of(version.spec, values), values.site)
+
+
+def _obstacles(project: Project, proposal: Proposal) -> list[str]:
+    record = project.run.records.get(name=proposal.record)
+    if problems := _against(project, record, _time_of(proposal), proposal.payload["took_list_place"]):
+        return problems
+    return ["The participant has moved site since this was asked for."] * (record.site_id != proposal.site_id)
+
+
+def _why_not(access: Access, proposal: Proposal) -> str:
+    if not proposal.is_open:
+        return ""
+    if proposal.payload["took_list_place"]:
+        first = next(iter(_waiting_for_places(access.project)), proposal)
+        if first != proposal:
+            return f"{first} is for an earlier allocation. It must be decided first, so that both keep their places."
+    record = access.project.run.records.get(name=proposal.record)
+    # After a move it is refused anyway, and comparing two clusters' arms would tell whether they are alike.
+    if may_enter_arm(access) or record.site_id != proposal.site_id:
+        return ""
+    # Where the arm might not be allowed, the outcome of an approval would tell of it.
+    allowed = _arms_of(access.project, current_values(access.project, record, _time_of(proposal)))
+    is_safe = set(proposal.payload["could_be"]) <= set(allowed)
+    return "" if is_safe else "Only a statistician can check, without unblinding anybody, that this arm is allowed."
+
+
+def _allocate(project: Project, proposal: Proposal) -> None:
+    record, entered = project.run.records.get(name=proposal.record), _Entered(**proposal.payload)
+    version, at = required_version(project), _time_of(proposal)
+    # Such as the hours since a stroke: they count as they were when it was really made.
+    refresh_calculations(project, proposal.requested_by, [record], at)
+    design, values = version.spec, values_of([record])[record.pk]
+    if entered.arm not in _arms_of(project, values):
+        raise Refusal("Its arm is not one of this participant's mode, so it cannot be approved.")
+    ledger = Ledger(project, proposal.requested_by, version, Allocation.Source.MANUAL)
+    if entered.took_list_place:
+        result, inputs = _from_the_list(project, values, entered, ledger)
+    else:
+        mode = mode_of(design, values) or 0
+        codes = design.modes[mode].proportional_list if design.modes else possible_arms(project.run, version, mode, "")
+        result = Result(entered.arm, codes[draw_fake(codes, ledger.key, ledger.next_number)], "")
+        inputs = {reference: values.get(reference) for reference in needed(design, mode, ())}
+    number = ledger.allocate(record, result, site=values.site, inputs=inputs, at=at)
+    if entered.kit:
+        Kit.mark_given(project.run, entered.kit, record)
+        day = at.astimezone(project.zone(record.site)).date()
+        ledger.note(dispensing.given(record, entered.kit, values.site, day, drawn=False))
+    ledger.write()
+    counts.add(project.run, tally(design, [(values, entered.arm)]))
+    duplicates.remember(project.run, design, [(record, values)])
+    notices.tell_of_allocations(
+        project, proposal.requested_by, [notices.News(record, number, values.site, entered.kit)]
+    )
+
+
+def _from_the_list(
+    project: Project, values: RecordValues, entered: _Entered, ledger: Ledger
+) -> tuple[Result, dict[str, str]]:
+    found = lost_places.last_result(project, [values], ledger.key, ledger.next_number)
+    if found is None or lost_places.place_of(project, found[0]) != entered.place:
+        raise Refusal("Its place is no longer the next in the list. Decline it, so the statistician can enter it anew.")
+    assert found[0].arm == entered.arm
+    return found
+
+
+def _free_the_kit(project: Project, proposal: Proposal) -> None:
+    if kit := proposal.payload["kit"]:
+        supply.move(project, proposal.decided_by, "no longer held", {kit}, Kit.State.IN_STOCK, None)
+
+
+def _the_arm(access: Access, proposal: Proposal) -> list[str]:
+    blinded = is_blinded(access)
+    if blinded and not access.may_at(Permission.SEE_ARMS, proposal.site_id):
+        return []
+    if blinded:
+        details = {"where": "request for approval", "numbers": f"asked for in {proposal}"}
+        chain.note(access.project, access.actor, chain.Happening(Kind.ARM_SEEN, details, proposal.record))
+    return [f"The arm is {required_version(access.project).spec.arm_title(proposal.payload['arm'])}."]
+
+
+PROPOSAL = ProposalKind(_obstacles, _allocate, Permission.APPROVE_MANUAL, _free_the_kit, _the_arm, _why_not)

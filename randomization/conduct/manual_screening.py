@@ -1,0 +1,26 @@
+"""A manual allocation has already happened, so only what decides its arms, or its place in a list, must be known."""
+
+from datetime import datetime
+
+from randomization.allocation.screening import needed, unknowns_of
+from randomization.design.freezing import required_version
+from randomization.lists.server import ListServer
+from trials.actions.capture.calculations import current_values
+from trials.models import Project, Record, schema_of
+
+
+def unknown_answers(project: Project, record: Record, at: datetime, *, took_list_place: bool) -> list[str]:
+    """A problem for each question that a calculated mode or stratum is waiting for."""
+    if record.erased:
+        return []  # What was calculated from its identifiers stays as it was, and they cannot be entered again.
+    version, schema = required_version(project), schema_of(project)
+    design, deciding = version.spec, [version.spec.mode_field]
+    if took_list_place and design.uses_lists:
+        deciding = needed(design, None, ListServer(project.run, version).factors)
+    unknowns = unknowns_of(design, schema, record.name, current_values(project, record, at), at)
+    return [
+        f"{schema.title(doubt.question)} has {'no answer' if doubt.is_unanswered else 'an unusable answer'}, "
+        f"and {schema.title(reference)} depends on it. Enter it first."
+        for reference in deciding
+        if (doubt := unknowns.doubt_about(reference))
+    ]

@@ -1,0 +1,35 @@
+"""What a person can do about a record's allocation, from its page."""
+
+from django.urls import reverse
+
+from randomization.allocation.gate import Seen
+from randomization.conduct import manual
+from randomization.design.spec import DesignSpec
+from trials.access import Access
+from trials.extensions import Link
+from trials.models import Project, Record
+from trials.roles import Permission
+
+
+def links_for(access: Access, design: DesignSpec, record: Record, seen: Seen | None) -> list[Link]:
+    is_open = access.project.status != Project.Status.LOCKED
+    if seen is None:
+        may_ask = is_open and record.name not in manual.pending(access.project)
+        offers = [(may_ask, Permission.ENTER_MANUAL, "manual_allocation", "Enter a manual allocation")]
+    else:
+        flag = "Remove the error flag" if seen.error_reason else "Flag as randomized in error"
+        offers = [
+            (design.blinded, Permission.BREAK_CODE, "break_code", "Emergency: break the code"),
+            (
+                is_open and design.kits and not record.erased,
+                Permission.REPLACE_KIT,
+                "replace_kit",
+                "Replace the kit" if seen.kit else "Give a kit",
+            ),
+            (is_open, Permission.FLAG_ERRORS, "flag_in_error", flag),
+        ]
+    return [
+        Link(label, reverse(route, args=[access.project.slug, record.pk]))
+        for applies, permission, route, label in offers
+        if applies and access.may_at(permission, record.site_id)
+    ]

@@ -1,0 +1,202 @@
+"""When something goes wrong for one participant."""
+
+from django import forms
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.urls import reverse
+from django.utils import timezone
+
+from randomization.allocation.gate import look
+from randomization.conduct import manual
+from randomization.conduct.code_breaks import break_code
+from randomization.conduct.error_flags import flag_in_error
+from randomization.design.freezing import required_version
+from randomization.kits.dispensing import (
+    current_kit,
+    enter_lost_replacement,
+    is_flagged,
+    may_name_replacement,
+    refuse_after_withdrawal,
+    replace_kit,
+)
+from randomization.models.allocations import is_randomized
+from trials.access import Access
+from trials.audit.refusals import note_refusal
+from trials.errors import Refusal
+from trials.models import Record
+from trials.roles import Permission
+from trials.views.common import page, project_page
+from trials.views.signing import ReasonForm, SignedForm, form_page
+
+
+class ManualForm(SignedForm):
+    at = forms.DateTimeField(widget=forms.DateTimeInput({"type": "datetime-local"}), label="When it was really made")
+    arm = forms.ChoiceField(required=False)
+    kit = forms.CharField(required=False, max_length=100, label="The kit that was given")
+    took_list_place = forms.BooleanField(
+        required=False,
+        label="The list made this allocation, and a restore from a backup has lost it",
+        help_text="It then uses up the next place of the participant's list.",
+    )
+    field_order = ["at", "arm", "kit", "took_list_place"]
+
+    def __init__(self, request: HttpRequest, access: Access, record: Record) -> None:
+        super().__init__(request)
+        design = required_version(access.project).spec
+        self.fields["at"].help_text = f"In the time zone {access.project.zone(record.site).key}."
+        arms = [(code, design.arm_title(code)) for code in design.arm_labels]
+        self.fields["arm"] = forms.ChoiceField(
+            choices=[("", "That of the kit" if design.kits else "Choose one"), *arms], required=not design.kits
+        )
+        applies = {
+            "arm": manual.may_enter_arm(access),
+            "kit": design.kits,
+            "took_list_place": design.uses_lists and access.may(Permission.SEE_CONCEALED),
+        }
+        self.initial["took_list_place"] = bool(access.project.restored_from)
+        self.fields["kit"].required = not applies["arm"]
+        self.fields = {name: field for name, field in self.fields.items() if applies.get(name, True)}
+
+
+class FlagForm(ReasonForm):
+    in_error = forms.BooleanField(required=False, widget=forms.HiddenInput)
+
+
+class ReplacementForm(ReasonForm):
+    current = forms.CharField(required=False, widget=forms.HiddenInput)
+
+
+class LostReplacementForm(ReplacementForm):
+    kit = forms.CharField(
+        max_length=100,
+        label="The kit that was given in its place",
+        help_text="Until the restored trial resumes, no kit is drawn: enter only what was done after the backup.",
+    )
+    field_order = ["kit"]
+
+
+@project_page(Permission.ENTER_MANUAL)
+def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    record = _record(access, Permission.ENTER_MANUAL, record_id)
+    form = ManualForm(request, access, record)
+
+    def act() -> HttpResponse:
+        entered = {name: value for name, value in form.cleaned_data.items() if name != "password"}
+        proposal = manual.propose(form.signer(access), record, **entered)
+        messages.success(request, "A second person must now approve it. Until then this participant is on hold.")
+        return redirect(proposal.url)
+
+    can_enter = "arm" in form.fields or "kit" in form.fields
+    with timezone.override(access.project.zone(record.site)):
+        return form_page(
+            request,
+            access,
+            form,
+            act,
+            record=record,
+            title="Enter a manual allocation",
+            intro="For a participant who was allocated by hand during an outage. It gets the next free number once a "
+            "second person has approved it.",
+            obstacles=["The trial is blinded and has no kits, so a statistician must enter the arm."] * (not can_enter),
+            button="Sign and ask for approval",
+            back=record.url(access.project),
+        )
+
+
+@project_page(Permission.FLAG_ERRORS)
+def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    record = _randomized(access, Permission.FLAG_ERRORS, record_id)
+    flagged = is_flagged(record)
+    form, back = FlagForm(request, initial={"in_error": not flagged}), record.url(access.project)
+
+    def act() -> HttpResponse:
+        flag_in_error(access, record, **form.cleaned_data)
+        return redirect(back)
+
+    title = "Remove the error flag" if flagged else "Flag as randomized in error"
+    intro = (
+        "For somebody who should not have been randomized, or who was randomized twice. The allocation and its number "
+        "stay, and exports mark it. While flagged, it does not count toward a recruitment target."
+    )
+    return form_page(request, access, form, act, record=record, title=title, intro=intro, button=title, back=back)
+
+
+@project_page(Permission.BREAK_CODE)
+def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    if not access.records(Permission.BREAK_CODE).filter(pk=record_id).exists():
+        note_refusal(access, "a code break for somebody who is not at their sites")
+    record, form = _randomized(access, Permission.BREAK_CODE, record_id), SignedForm(request)
+    if record.code_breaks.filter(broken_by=access.actor).exists():
+        (seen,) = look(access, record, where="code break", own_code_breaks=True)
+        return page(request, access, "conduct/code_broken.html", record=record, seen=seen)
+    if "password" in form.errors:
+        note_refusal(access, "a code break, without the right password", record.name)
+
+    def act() -> HttpResponse:
+        break_code(form.signer(access), record, reason=form.cleaned_data["reason"])
+        return redirect(request.path)
+
+    return form_page(
+        request,
+        access,
+        form,
+        act,
+        record=record,
+        title=f"Break the code of participant {record}?",
+        intro="Only when their care depends on knowing the treatment. You see the arm at once. Others are told that "
+        "you broke the code, but not the arm. It cannot be undone.",
+        button="Sign and show the arm",
+        danger=True,
+        back=record.url(access.project),
+    )
+
+
+@project_page(Permission.REPLACE_KIT)
+def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    project, record = access.project, _randomized(access, Permission.REPLACE_KIT, record_id)
+    current = current_kit(record)
+    is_lost = may_name_replacement(access, record)
+    if not is_lost:
+        refuse_after_withdrawal(record)
+    form = (LostReplacementForm if is_lost else ReplacementForm)(request, initial={"current": current})
+    if is_flagged(record) and not is_lost:
+        form.fields["despite_error_flag"] = forms.BooleanField(
+            label="Give a kit, although this participant is flagged as randomized in error",
+            help_text="Ask the investigator whether their treatment goes on.",
+            error_messages={"required": "They are flagged as randomized in error. Tick this if they are to get a kit."},
+        )
+    may_open = access.may_at(Permission.READ_RECORDS, record.site_id)
+    back = record.url(project) if may_open else reverse("allocations", args=[project.slug])
+
+    def act() -> HttpResponse:
+        if is_lost:
+            enter_lost_replacement(access, record, **form.cleaned_data)
+            messages.success(request, f"Participant {record} holds kit {form.cleaned_data['kit']}.")
+        else:
+            kit = replace_kit(access, record, **form.cleaned_data)
+            messages.success(request, f"Give participant {record} kit {kit}.")
+        return redirect(back)
+
+    return form_page(
+        request,
+        access,
+        form,
+        act,
+        record=may_open and record,
+        title=f"Replace kit {current} of participant {record}" if current else f"Give participant {record} a kit",
+        intro="For a kit that is damaged or lost. The new one has the same treatment." if current else "",
+        button="Replace the kit" if current else "Give a kit",
+        back=back,
+    )
+
+
+def _record(access: Access, permission: Permission, record_id: int) -> Record:
+    return get_object_or_404(access.records(permission).select_related("site"), pk=record_id)
+
+
+def _randomized(access: Access, permission: Permission, record_id: int) -> Record:
+    record = _record(access, permission, record_id)
+    if not is_randomized(record):
+        raise Refusal(f"Participant {record} has not been randomized.")
+    return record

@@ -1,0 +1,25 @@
+from django.urls import path
+
+from randomization.conduct.pages import mishaps, reports
+from randomization.design.pages import amendment
+from randomization.kits.pages import kits
+
+urlpatterns = [
+    path("design/amend/", amendment.amend, name="amend"),
+    path("records/<int:record_id>/manual/", mishaps.manual_allocation, name="manual_allocation"),
+    path("records/<int:record_id>/in-error/", mishaps.flag, name="flag_in_error"),
+    path("records/<int:record_id>/break-code/", mishaps.code_break, name="break_code"),
+    path("records/<int:record_id>/replace-kit/", mishaps.kit_replacement, name="replace_kit"),
+    path("kits/", kits.overview, name="kits"),
+    path("kits/generate/", kits.generate, name="generate_kits"),
+    path("kits/upload/", kits.upload, name="upload_kits"),
+    path("kits/send/", kits.send, name="send_kits"),
+    path("kits/withdraw/", kits.withdraw, name="withdraw_kits"),
+    path("kits/shipments/<int:number>/", kits.packing_list, name="packing_list"),
+    path("reports/", reports.dashboard, name="reports"),
+    path("reports/cuts/", reports.new_cut, name="new_cut"),
+    path("reports/cuts/<int:number>/open/", reports.cut_page, {"closed": False}, name="open_report"),
+    path("reports/cuts/<int:number>/closed/", reports.cut_page, {"closed": True}, name="closed_report"),
+    path("reports/cuts/<int:number>/open.csv", reports.cut_file, {"closed": False}, name="open_report_file"),
+    path("reports/cuts/<int:number>/closed.csv", reports.cut_file, {"closed": True}, name="closed_report_file"),
+]

@@ -1,0 +1,184 @@
+"""Checks the draft, and freezes it as the version in force."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+from randomization.audit import Kind
+from randomization.conduct import duplicates
+from randomization.design import arm_names, checks
+from randomization.design.guarded_fields import former_windows, versions_of_run
+from randomization.design.spec import DesignSpec, frozen_choices
+from randomization.lists.building import fit_errors
+from randomization.minimization import counts, drift
+from randomization.models import Design, DesignVersion, version_in_force
+from randomization.models.allocations import last_number
+from randomization.models.lists import catalog_of, lists_in_force
+from trials.actions.set_up.configuration import references_in_use
+from trials.audit import chain
+from trials.dictionary.schema import split_reference
+from trials.errors import Refusal
+from trials.models import Project, schema_of
+
+
+@dataclass(frozen=True)
+class Review:
+    draft: DesignSpec | None
+    in_force: DesignVersion | None
+    errors: list[str]
+    warnings: list[str]
+    is_in_force: bool = False
+    """Whether the draft is the version in force."""
+
+
+def review(project: Project) -> Review:
+    version = version_in_force(project)
+    design = Design.objects.filter(project=project).first()
+    if design is None:
+        return Review(None, version, [], [])
+    schema, draft = schema_of(project), design.spec()
+    errors = checks.errors(draft, schema) + _errors_against_data(project, draft, version)
+    errors = errors or _errors_against_draws(project, draft) + _renamed_arms(project, draft)
+    hazards, warnings = checks.hazards(draft, schema), checks.warnings(draft, schema)
+    if errors:
+        return Review(draft, version, errors + hazards, warnings)
+    frozen = draft.frozen_with(schema)
+    if project.run.is_live and version and _allocates_alike(frozen, version.spec):
+        return Review(frozen, version, [], hazards + warnings, is_in_force=True)
+    if hazards:
+        return Review(draft, version, hazards, warnings)
+    return Review(frozen, version, [], warnings, is_in_force=version is not None and frozen == version.spec)
+
+
+def required_version(project: Project) -> DesignVersion:
+    version = version_in_force(project)
+    if version is None:
+        raise Refusal(f"{project.title} has no randomization design yet. A designer must set one up first.")
+    return version
+
+
+def follow_configuration(project: Project, actor: str) -> None:
+    """In a test run a draft that passes its checks takes effect at once. Otherwise the version in force must hold."""
+    found = review(project)
+    if found.draft and not found.errors and not project.run.is_live:
+        if not found.is_in_force:
+            freeze(project, actor, found.draft, restart_counts=counts_must_restart(project, found.draft))
+    elif found.in_force:
+        design, schema = found.in_force.spec, schema_of(project)
+        problems = checks.errors(design, schema) or _errors_against_draws(project, design)
+        former = former_windows(project, design) - design.names_read
+        problems += checks.reading_errors(schema, former, closed=former)
+        if not problems:
+            now = design.frozen_with(schema).fields
+            problems = [
+                f"It depends on {name} as it was. Choices can be added; for more, make a new field and use that."
+                for name in design.fields
+                if not _still_holds(design, name, now.get(name))
+            ]
+        if problems:
+            raise Refusal(f"The change would break {found.in_force}, which is in force.", problems)
+
+
+def freeze(project: Project, actor: str, design: DesignSpec, *, restart_counts: bool) -> DesignVersion:
+    """The caller holds the project's lock."""
+    earlier = version_in_force(project)
+    number, counts_from = (earlier.number + 1, earlier.first_counted(project.run)) if earlier else (1, 1)
+    if restart_counts:
+        counts_from = last_number(project.run) + 1
+    version = DesignVersion.objects.create(
+        project=project, number=number, text=design.to_json(), counts_from=counts_from, frozen_by=actor
+    )
+    details = {"version": number, "design": json.loads(version.text), "counts_from": counts_from}
+    chain.append(project, actor, [chain.Happening(Kind.DESIGN_FROZEN, details)])
+    counts.rebuild(project, version)
+    duplicates.rebuild(project.run, design)
+    return version
+
+
+def would_catch_up(project: Project, design: DesignSpec) -> bool:
+    """Whether an arm of this design would start far behind, if the counts carried on."""
+    in_force = version_in_force(project)
+    counted = project.run.allocations.filter(number__gte=in_force.first_counted(project.run) if in_force else 1)
+    versions = project.design_versions.filter(pk__in=counted.values("design_version"))
+    return any(drift.must_catch_up(version.spec, design) for version in versions)
+
+
+def counts_must_restart(project: Project, design: DesignSpec) -> bool:
+    return not design.ratio_may_drift and would_catch_up(project, design)
+
+
+def errors_for_real_use(project: Project, design: DesignSpec) -> list[str]:
+    """What a design under test may still lack."""
+    if design.kits and not project.sites.exists():
+        return ["The design gives kits, which are kept at sites, but the project has no site."]
+    return []
+
+
+def _allocates_alike(draft: DesignSpec, in_force: DesignSpec) -> bool:
+    """A level that a field has gained is in use at once, so it takes no amendment."""
+    return replace(draft, fields=in_force.fields) == in_force and draft.arm_labels == in_force.arm_labels
+
+
+def _still_holds(design: DesignSpec, reference: str, now: dict[str, Any] | None) -> bool:
+    """A field may gain choices, as it must before an amendment can add an arm."""
+    was = design.fields[reference]
+    if now is None or (was["type"], was["numeric"]) != (now["type"], now["numeric"]):
+        return False
+    old, new = frozen_choices(was), frozen_choices(now)
+    if not old:
+        return was == now
+    # A label that contradicts the design's name for an arm may be put right.
+    names = design.arm_labels if reference in (design.field, design.fake_field) else {}
+    return all(code in new and new[code] in (label, names.get(code)) for code, label in old.items())
+
+
+def _renamed_arms(project: Project, draft: DesignSpec) -> list[str]:
+    """For a design that is otherwise sound. Once live, kits and lists may already have been made under the names."""
+    if not project.run.is_live:
+        return []
+    frozen, in_force = draft.frozen_with(schema_of(project)), required_version(project)
+    names: dict[str, str] = {}
+    for version in [*versions_of_run(project), in_force]:
+        names |= version.spec.arm_labels
+    return list(arm_names.renamings(names, frozen.arm_labels))
+
+
+def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVersion | None) -> list[str]:
+    errors = []
+    if (
+        version
+        and version.spec.blinded
+        and not draft.blinded
+        and (project.run.is_live or project.run.allocations.exists())
+    ):
+        errors.append("The trial went live or randomized blind, so it cannot become open-label in this run.")
+    if version and draft.field != version.spec.field and project.run.is_live and project.run.allocations.exists():
+        errors.append(f"Participants have their arms in {version.spec.field}, so it must stay the allocation field.")
+    former = former_windows(project, draft)
+    errors += checks.reading_errors(schema_of(project), former, closed=former)
+    errors += [
+        f"{name} has shown arms or diagnostics in this run, so nobody can fill it in. Use another field."
+        for name in sorted(former & draft.names_read - (version.spec.names_read if version else set()))
+    ]
+    names = {split_reference(reference)[1] for reference in draft.windows}
+    names -= {split_reference(reference)[1] for reference in (version.spec.windows if version else ())}
+    filled = {split_reference(reference)[1] for reference in references_in_use(project)} if names else set()
+    errors += [
+        f"Records already hold values in {name}, so randomization cannot take it over. Choose an empty field; earlier "
+        "allocations can then be imported into it."
+        for name in sorted(names & filled)
+    ]
+    return errors
+
+
+def _errors_against_draws(project: Project, design: DesignSpec) -> list[str]:
+    """For a design that is otherwise sound: whether it fits the lists and the clusters that are already drawn."""
+    schema, first = schema_of(project), project.run.cluster_draws.first()
+    if first and first.content["arms"] != design.frozen_with(schema).cluster_arm_titles:
+        if first.content["arms"]:
+            return [
+                "Clusters have been drawn, so the method, the intervention and the control cannot change in this run."
+            ]
+        return ["Clusters were drawn before the arms were named, so they cannot serve participants in this run."]
+    lists = lists_in_force(project.run) if design.uses_lists else None
+    return fit_errors(catalog_of(lists), design, schema) if lists else []

@@ -1,0 +1,190 @@
+"""Gives a participant a kit of their arm. No refusal depends on which arm that is."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+from typing import Any
+
+from django.db.models import QuerySet
+from django.urls import reverse
+
+from randomization.allocation.screening import mode_of
+from randomization.audit import Kind
+from randomization.kits.stock import LOW_STOCK, possible_arms
+from randomization.kits.supply import move, today
+from randomization.methods.draws import uniform
+from randomization.models import Allocation, ErrorFlag, Kit, secret_in_use
+from randomization.models.kits import unexpired_on
+from trials import mail
+from trials.access import Access
+from trials.actions.approval.signatures import required_reason
+from trials.actions.conduct.life_cycle import refuse_when_locked
+from trials.audit import chain
+from trials.database import writing
+from trials.dictionary.record import RecordValues
+from trials.errors import Refusal
+from trials.models import Project, Record, Site
+from trials.prepared import Prepared
+from trials.roles import Permission, Role
+
+
+def given(record: Record, kit: str, site: str, day: date, **more: object) -> chain.Happening:
+    details = {"kit": kit, "site": site, "day": day.isoformat(), "drawn": True, "replaces": "", **more}
+    return chain.Happening(Kind.KIT_GIVEN, details, record.name)
+
+
+@Prepared
+def _usable(run: Any, site: Any, day: Any) -> QuerySet[Kit, Any]:
+    kits = Kit.objects.filter(unexpired_on(day), run=run, site=site, state=Kit.State.IN_STOCK.value)
+    return kits.values_list("number", "arm")
+
+
+_SITE = Prepared(lambda project, code: Site.objects.filter(project=project, code=code))
+
+
+class _Shelf:
+    """A site's usable kits: their numbers by arm, in order."""
+
+    def __init__(self, project: Project, site: Site | None) -> None:
+        self.site, self.day = site, today(project, site)
+        self.kits: defaultdict[str, list[str]] = defaultdict(list)
+        usable = _usable.rows(project.run.pk, site.pk, self.day.isoformat()) if site else []
+        # Sorted here: databases differ in how they order text.
+        for number, arm in sorted(usable):
+            self.kits[arm].append(number)
+
+
+class Dispensary:
+    """For one transaction, under the project's lock."""
+
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._shelves: dict[str, _Shelf] = {}
+        self._running_low: dict[int, Site] = {}
+
+    def lacks_any(self, site: str, arms: Iterable[str]) -> bool:
+        return not all(self._shelf(site).kits[arm] for arm in arms)
+
+    def give(
+        self, record: Record, site: str, arm: str, key: bytes, number: int, earlier: int = 0, **more: object
+    ) -> tuple[str, chain.Happening]:
+        """`number` is the allocation's, and `earlier` is how many kits the participant has had."""
+        shelf = self._shelf(site)
+        kits = shelf.kits[arm]
+        kit = kits.pop(int(uniform(key, "kit", number, earlier) * len(kits)))
+        Kit.mark_given(self._project.run, kit, record)
+        if shelf.site and len(kits) <= LOW_STOCK:
+            self._running_low[shelf.site.pk] = shelf.site
+        return kit, given(record, kit, site, shelf.day, **more)
+
+    def tell_pharmacists(self) -> None:
+        project = self._project
+        for site in self._running_low.values():
+            told = mail.addresses(project, [Role.PHARMACIST], site.pk)
+            lines = [f"{site} is running out of kits. Do not pass this on to blinded staff."]
+            mail.notify(project, told, f"low stock at {site}", lines, reverse("kits", args=[project.slug]))
+
+    def _shelf(self, site: str) -> _Shelf:
+        if site not in self._shelves:
+            self._shelves[site] = _Shelf(self._project, _SITE.first(self._project.pk, site))
+        return self._shelves[site]
+
+
+def current_kit(record: Record) -> str:
+    return record.kits.filter(state=Kit.State.GIVEN).values_list("number", flat=True).first() or ""
+
+
+def refuse_after_withdrawal(record: Record) -> None:
+    if record.erased:
+        raise Refusal(f"Participant {record} has withdrawn consent, so they cannot be given a kit.")
+
+
+def is_flagged(record: Record) -> bool:
+    return ErrorFlag.objects.filter(record=record).exists()
+
+
+def replace_kit(access: Access, record: Record, *, current: str, reason: str, despite_error_flag: bool = False) -> str:
+    """Returns the new kit's number. `current` is the kit to replace, so that a double click takes only one."""
+    reason = required_reason(reason)
+    with writing(access.project) as project:
+        record.refresh_from_db()
+        access.require_at(Permission.REPLACE_KIT, record.site_id)
+        refuse_when_locked(project)
+        if project.restored_from:
+            raise Refusal(
+                "After a restore no kit can be drawn until the trial resumes: it may be in use. A pharmacist can enter "
+                "one that was already given."
+            )
+        refuse_after_withdrawal(record)
+        allocation, site = _to_replace(record, current)
+        if is_flagged(record) and not despite_error_flag:
+            raise Refusal(
+                f"Participant {record} is flagged as randomized in error. Confirm that they are to get a kit."
+            )
+        dispensary, needed = Dispensary(project), [allocation.arm]
+        is_blind = not access.may_at(Permission.SEE_ARMS, record.site_id)
+        needed += _could_be(project, allocation, site) if is_blind else []
+        if not dispensary.lacks_any(site, needed):
+            earlier, key = record.kits.count(), secret_in_use(project.run).key
+            record.kits.filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
+            why = {"replaces": current, "reason": reason}
+            kit, happening = dispensary.give(record, site, allocation.arm, key, allocation.number, earlier, **why)
+            chain.append(project, access.actor, [happening])
+            dispensary.tell_pharmacists()
+            return kit
+        # A pharmacist's refusal depends on the arm, and blinded people read the trail.
+        if is_blind:
+            chain.append(project, access.actor, [refused_kit(record, "A replacement was asked for")])
+    raise Refusal("No kit can be given at this site at the moment. Tell the pharmacist.")
+
+
+def may_name_replacement(access: Access, record: Record) -> bool:
+    """Only after a restore, and only unblinded: whether a kit is taken tells of its arm."""
+    return bool(access.project.restored_from) and access.may_at(Permission.SEE_ARMS, record.site_id)
+
+
+def enter_lost_replacement(access: Access, record: Record, *, current: str, kit: str, reason: str) -> None:
+    """For a replacement that was drawn after the backup. The kit is gone, even if consent has been withdrawn since."""
+    reason = required_reason(reason)
+    with writing(access.project) as project:
+        record.refresh_from_db()
+        access.require_at(Permission.REPLACE_KIT, record.site_id)
+        access.require_at(Permission.SEE_ARMS, record.site_id)
+        refuse_when_locked(project)
+        if not project.restored_from:
+            raise Refusal("The trial has resumed, so a replacement must be drawn at random.")
+        allocation, site = _to_replace(record, current)
+        fitting = project.run.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm=allocation.arm)
+        if not fitting.filter(number=kit).exists():
+            raise Refusal("That is not a kit of the participant's arm in their site's stock. Check its number.")
+        # The trail accepts a kit that was not drawn only once it is held.
+        move(project, access.actor, "held", {kit}, Kit.State.HELD, None)
+        record.kits.filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
+        Kit.mark_given(project.run, kit, record)
+        happening = given(record, kit, site, today(project, record.site), drawn=False, replaces=current, reason=reason)
+        chain.append(project, access.actor, [happening])
+
+
+def _to_replace(record: Record, current: str) -> tuple[Allocation, str]:
+    """The participant's allocation and their site's code, if `current` is still their kit."""
+    allocation = Allocation.objects.filter(record=record).first()
+    if allocation is None or record.site is None:
+        raise Refusal(f"Participant {record} is not randomized, or is at no site.")
+    if (now := current_kit(record)) != current:
+        raise Refusal(f"The participant's kit is now {now or 'none'}, so nothing was replaced.")
+    return allocation, record.site.code
+
+
+def _could_be(project: Project, allocation: Allocation, site: str) -> list[str]:
+    """Every arm that the participant might have, for all that the staff of this site know."""
+    run, version = project.run, allocation.design_version
+    mode = mode_of(version.spec, RecordValues().updated(allocation.used))
+    arms = possible_arms(run, version, mode, site if site == allocation.site_code else "")
+    if allocation.source == Allocation.Source.IMPORTED or version.spec.uses_lists:
+        # An import can hold an arm that is in no mode, and an earlier list one that is in no list now.
+        arms += run.allocations.filter(design_version=version).values_list("arm", flat=True).distinct()
+    return arms
+
+
+def refused_kit(record: Record, what: str) -> chain.Happening:
+    return chain.Happening(Kind.KIT_REFUSED, {"what": what}, record.name)

@@ -1,0 +1,221 @@
+"""The pharmacist's pages. All of them are unblinded."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from django import forms
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.urls import reverse
+
+from randomization.design.freezing import required_version
+from randomization.kits import shipments, stock, supply
+from randomization.kits.lists import LONGEST_TEXT, MOST_KITS
+from randomization.models import KitMove, version_in_force
+from trials.access import Access
+from trials.errors import Refusal
+from trials.extensions import Link
+from trials.models import Project
+from trials.roles import Permission
+from trials.tables import DAY_FIRST, MONTH_FIRST
+from trials.views.common import EncodingField, UploadField, page, paged, project_page, searched
+from trials.views.signing import form_page
+
+_MOST_LISTED = 20
+
+
+class KitNumbersField(forms.CharField):
+    widget = forms.Textarea({"rows": 3})
+
+    def clean(self, value: Any) -> Any:
+        return re.findall(r"[^\s,;]+", super().clean(value))
+
+
+class _CountsForm(forms.Form):
+    """Begins with a number of kits for each arm."""
+
+    def __init__(self, request: HttpRequest, access: Access) -> None:
+        super().__init__(request.POST if request.method == "POST" else None)
+        design = required_version(access.project).spec
+        self._arms = {f"arm_{at}": code for at, code in enumerate(supply.kit_arms(access.project))}
+        self.fields = {
+            name: forms.IntegerField(
+                label=f"Kits of {design.arm_title(code)}", required=False, min_value=0, max_value=MOST_KITS
+            )
+            for name, code in self._arms.items()
+        } | self.fields
+
+    def arguments(self) -> dict[str, Any]:
+        rest = dict(self.cleaned_data)
+        return {"counts": {code: rest.pop(name) or 0 for name, code in self._arms.items()}, **rest}
+
+
+class GenerateForm(_CountsForm):
+    lot = forms.CharField(required=False, max_length=LONGEST_TEXT)
+    expires = forms.DateField(
+        required=False, widget=forms.DateInput({"type": "date"}), help_text="The last day on which one can be given."
+    )
+
+
+class SendForm(_CountsForm):
+    numbers = KitNumbersField(
+        required=False, label="Or these kits", help_text="Their numbers. They can also come from another site."
+    )
+    arrived = forms.BooleanField(
+        required=False,
+        label="They are at the site already",
+        help_text="Otherwise none is given until a pharmacist records their arrival.",
+    )
+    accept_one_arm = forms.BooleanField(
+        required=False,
+        label="Send them even if all are of one arm",
+        help_text="Only if no blinded person will see which kits came together.",
+    )
+
+    def __init__(self, request: HttpRequest, access: Access) -> None:
+        super().__init__(request, access)
+        site = forms.ModelChoiceField(access.project.sites.all(), label="To", empty_label="Choose a site")
+        self.fields = {"site": site, **self.fields}
+
+
+class UploadForm(forms.Form):
+    file = UploadField(help_text="CSV or Excel, with the columns kit and arm, and if you like lot and expires.")
+    encoding = EncodingField()
+    date_order = forms.ChoiceField(
+        required=False,
+        label="In a date such as 03/04/2030",
+        choices=[("", "Tell from the file"), (DAY_FIRST, "The day is first"), (MONTH_FIRST, "The month is first")],
+    )
+    accept_predictable = forms.BooleanField(required=False, label="Accept the list even if its numbers predict the arm")
+
+
+class ReceiveForm(forms.Form):
+    shipment = forms.IntegerField()
+
+
+class WithdrawForm(forms.Form):
+    numbers = KitNumbersField(label="Their numbers")
+    reason = forms.CharField(max_length=500, help_text="Only unblinded people can read it.")
+
+
+def has_kits(access: Access) -> bool:
+    version = access.once(version_in_force)
+    return version is not None and (version.spec.kits or access.project.run.kit_moves.exists())
+
+
+def low_stock_alert(access: Access) -> Link | None:
+    version = access.may(Permission.MANAGE_KITS) and access.once(version_in_force)
+    if not (version and version.spec.kits) or access.project.status == Project.Status.LOCKED:
+        return None
+    low = [str(place.site) for place in stock.stock(access) if place.low]
+    where = low[0] if len(low) == 1 else f"{len(low)} sites"
+    return Link("See the stock", _overview_url(access), f"Kits are running low at {where}.") if low else None
+
+
+@project_page(Permission.MANAGE_KITS)
+def overview(request: HttpRequest, access: Access) -> HttpResponse:
+    if request.method == "POST":
+        return _receive(request, access)
+    design, query = required_version(access.project).spec, searched(request, "q")
+    kits, places = stock.look_at_kits(access, "stock page"), stock.stock(access)
+    arms = [
+        code
+        for code in supply.kit_arms(access.project)
+        if any(code in each.needed or (each.usable + each.expired + each.coming)[code] for each in places)
+    ]
+    found = kits.filter(number__icontains=query) | kits.filter(lot=query) | kits.filter(record__name=query)
+    shown = paged(request, found if query else kits.none())
+    withdrawals = stock.withdrawals(access)
+    withdrawal_of = {number: each for each in withdrawals for number in each.numbers}
+    return page(
+        request,
+        access,
+        "kits/kits.html",
+        arms=[design.arm_title(code) for code in arms],
+        places=[(each, [each.of(code, design.arm_title(code)) for code in arms]) for each in places],
+        warnings=stock.warnings(access),
+        at_the_depot=access.may_everywhere(Permission.MANAGE_KITS),
+        has_any=kits.exists(),
+        awaited=shipments.awaited(access),
+        shipments=shipments.all_sent(access)[:_MOST_LISTED],
+        withdrawals=withdrawals[:_MOST_LISTED],
+        search={"q": query},
+        page_of=shown,
+        found=[(kit, design.arm_title(kit.arm), withdrawal_of.get(kit.number)) for kit in shown],
+        zone=access.project.zone(),
+    )
+
+
+@project_page(Permission.MANAGE_KITS)
+def generate(request: HttpRequest, access: Access) -> HttpResponse:
+    access.require_at(Permission.MANAGE_KITS, None)
+    form = GenerateForm(request, access)
+    intro = "Each kit gets a random number. Afterwards, download the list for whoever packs and labels them."
+    return _ask(request, access, form, lambda: supply.generate_kits(access, **form.arguments()), "Generate kits", intro)
+
+
+@project_page(Permission.MANAGE_KITS)
+def upload(request: HttpRequest, access: Access) -> HttpResponse:
+    access.require_at(Permission.MANAGE_KITS, None)
+    form = UploadForm(*((request.POST, request.FILES) if request.method == "POST" else ()))
+
+    def add() -> KitMove:
+        options = dict(form.cleaned_data)
+        name, data = options.pop("file")
+        return supply.upload_kits(access, data, name, **options)
+
+    return _ask(request, access, form, add, "Upload a kit list", "The kits are added to the depot: all, or none.")
+
+
+@project_page(Permission.MANAGE_KITS)
+def send(request: HttpRequest, access: Access) -> HttpResponse:
+    access.require_at(Permission.MANAGE_KITS, None)
+    form = SendForm(request, access)
+    intro = "Those that expire first are taken from the depot. Send every arm, or the box itself tells what is in it."
+    return _ask(request, access, form, lambda: supply.send_kits(access, **form.arguments()), "Send kits", intro)
+
+
+@project_page(Permission.MANAGE_KITS)
+def withdraw(request: HttpRequest, access: Access) -> HttpResponse:
+    form = WithdrawForm(request.POST if request.method == "POST" else None)
+    intro = "For unused kits that are damaged, lost or recalled. They can never be given."
+    return _ask(
+        request, access, form, lambda: supply.withdraw_kits(access, **form.cleaned_data), "Withdraw kits", intro
+    )
+
+
+@project_page(Permission.MANAGE_KITS)
+def packing_list(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    move = get_object_or_404(shipments.all_sent(access), number=number)
+    context = {"move": move, "numbers": move.content["kits"], "zone": access.project.zone()}
+    return page(request, access, "kits/packing_list.html", **context)
+
+
+def _receive(request: HttpRequest, access: Access) -> HttpResponse:
+    form = ReceiveForm(request.POST)
+    if not form.is_valid():
+        raise Refusal("Nothing was received. Open the Kits page again, and choose the shipment that has arrived.")
+    receipt = shipments.receive_shipment(access, form.cleaned_data["shipment"])
+    messages.success(request, receipt.summary)
+    for warning in receipt.warnings:
+        messages.warning(request, warning)
+    return redirect(request.path)
+
+
+def _ask(
+    request: HttpRequest, access: Access, form: forms.Form, move: Callable[[], KitMove], title: str, intro: str
+) -> HttpResponse:
+    def act() -> HttpResponse:
+        made = move()
+        messages.success(request, made.summary)
+        if made.what == supply.SENT:
+            return redirect("packing_list", access.project.slug, made.number)
+        return redirect(_overview_url(access))
+
+    return form_page(request, access, form, act, title=title, intro=intro, button=title, back=_overview_url(access))
+
+
+def _overview_url(access: Access) -> str:
+    return reverse("kits", args=[access.project.slug])

@@ -1,0 +1,125 @@
+"""What pharmacists and statisticians see of kits, at their own sites. Each sight of an arm is audited."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from django.db.models import Count, QuerySet
+
+from randomization.audit import Kind
+from randomization.clusters.server import ClusterServer
+from randomization.design.freezing import required_version
+from randomization.kits.supply import ADDED, WITHDRAWN, today
+from randomization.models import DesignVersion, Kit
+from randomization.models.lists import catalog_of, lists_in_force
+from trials.access import Access
+from trials.actions.capture.exports import Export
+from trials.audit import chain
+from trials.canonical import iso_time
+from trials.models import Run, Site
+from trials.roles import Permission
+
+LOW_STOCK = 2
+EXPIRING_SOON = timedelta(days=30)
+
+
+@dataclass
+class Stock:
+    """Counts by arm, at one site or at the depot."""
+
+    site: Site | None
+    needed: list[str] = field(default_factory=list)
+    usable: Counter[str] = field(default_factory=Counter)
+    expiring: Counter[str] = field(default_factory=Counter)
+    expired: Counter[str] = field(default_factory=Counter)
+    coming: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def low(self) -> list[str]:
+        """Kits that are about to expire are not relied on."""
+        return [arm for arm in self.needed if self.usable[arm] - self.expiring[arm] <= LOW_STOCK]
+
+    def of(self, arm: str, title: str) -> dict[str, object]:
+        counts = {name: getattr(self, name)[arm] for name in ("usable", "expiring", "expired", "coming")}
+        return counts | {"title": title, "low": arm in self.low}
+
+
+@dataclass(frozen=True)
+class Withdrawal:
+    numbers: list[str]
+    by: str
+    at: datetime
+    reason: str
+
+
+def possible_arms(run: Run, version: DesignVersion, mode: int | None, site: str) -> list[str]:
+    """Those that a participant could be given, for all that anybody at the site knows."""
+    design = version.spec
+    if design.by_cluster:
+        return ClusterServer(run, version).arms_at(site)
+    if design.modes:
+        modes = design.modes if mode is None else [design.modes[mode]]
+        return list(dict.fromkeys(code for each in modes for code in each.codes))
+    lists = lists_in_force(run)
+    return sorted({arm for listing in catalog_of(lists).lists for arm in listing.arms} if lists else design.arm_labels)
+
+
+def look_at_kits(access: Access, where: str) -> QuerySet[Kit]:
+    access.require(Permission.MANAGE_KITS)
+    chain.note(access.project, access.actor, chain.Happening(Kind.KITS_SEEN, {"where": where}))
+    return _own(access).select_related("site", "record").order_by("number")
+
+
+def stock(access: Access) -> list[Stock]:
+    """The depot first, for whoever may see it. The caller has called `look_at_kits`, or shows no arm."""
+    access.require(Permission.MANAGE_KITS)
+    project, version = access.project, required_version(access.project)
+    places: dict[int | None, Stock] = {None: Stock(None)} if access.may_everywhere(Permission.MANAGE_KITS) else {}
+    anywhere = possible_arms(project.run, version, None, "")
+    for site in access.sites(Permission.MANAGE_KITS):
+        needed = possible_arms(project.run, version, None, site.code) if version.spec.by_cluster else anywhere
+        places[site.pk] = Stock(site, needed)
+    groups = _own(access).filter(state__in=Kit.UNUSED).values_list("site", "arm", "state", "expires")
+    for site_id, arm, state, expires, kits in groups.annotate(kits=Count("pk")).order_by():
+        place = places[site_id]
+        day = today(project, place.site)
+        if state == Kit.State.IN_TRANSIT:
+            place.coming[arm] += kits
+        elif expires and expires < day:
+            place.expired[arm] += kits
+        else:
+            place.usable[arm] += kits
+            place.expiring[arm] += kits if expires and expires < day + EXPIRING_SOON else 0
+    return list(places.values())
+
+
+def warnings(access: Access) -> list[str]:
+    added = access.project.run.kit_moves.filter(what=ADDED).exclude(text__endswith='"warning":""}')
+    return [move.content["warning"] for move in added] if access.may_everywhere(Permission.MANAGE_KITS) else []
+
+
+def withdrawals(access: Access) -> list[Withdrawal]:
+    """Of this person's own kits, the latest first. A reason may name an arm, so first call `look_at_kits`."""
+    own = set(_own(access).filter(state=Kit.State.WITHDRAWN).values_list("number", flat=True))
+    found = []
+    for move in access.project.run.kit_moves.filter(what=WITHDRAWN).order_by("-number") if own else ():
+        content = move.content
+        if numbers := [number for number in content["kits"] if number in own]:
+            found.append(Withdrawal(numbers, move.moved_by, move.moved_at, content["reason"]))
+    return found
+
+
+def export_withdrawals(access: Access) -> Export:
+    look_at_kits(access, "export of withdrawn kits")
+    rows = [[kit, iso_time(each.at), each.by, each.reason] for each in withdrawals(access) for kit in each.numbers]
+    return ["kit", "withdrawn_at", "withdrawn_by", "reason"], rows
+
+
+def export_kits(access: Access) -> Export:
+    kits = look_at_kits(access, "export of kits")
+    columns = ("number", "arm", "lot", "expires", "state", "site__code", "record__name")
+    return ["kit", "arm", "lot", "expires", "state", "site", "record"], sorted(kits.values_list(*columns))
+
+
+def _own(access: Access) -> QuerySet[Kit]:
+    return access.narrow(access.project.run.kits.all(), Permission.MANAGE_KITS, "site")

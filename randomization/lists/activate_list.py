@@ -1,0 +1,314 @@
+"""Puts a schedule or a REDCap allocation table in force, as the next version of the run's lists."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any
+
+from django.db.models import Q
+from django.template.defaultfilters import pluralize
+
+from randomization.allocation.result import seal_of
+from randomization.audit import Kind
+from randomization.design.freezing import required_version
+from randomization.design.spec import DesignSpec
+from randomization.lists.building import factor_level, factor_reference, fit_errors, misnamed_arms, overlaps
+from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, content_digest, page_text
+from randomization.lists.list_amendments import Places, request_if_needed
+from randomization.lists.stock import is_replaced, schedule_in_force, site_names
+from randomization.lists.succession import EXTENSION, REPLACEMENT, Outcome, Succession
+from randomization.models import ListPage, ListVersion, OpenLists, Schedule, secret_in_use
+from randomization.models.lists import catalog_of, places_of, places_used
+from trials.access import Access
+from trials.audit import chain
+from trials.database import give_way, writing
+from trials.dictionary.schema import SITE
+from trials.dictionary.values import BadValue
+from trials.errors import Refusal
+from trials.models import Project, Proposal, schema_of
+from trials.models.projects import SiteFinder
+from trials.models.records import chunks
+from trials.roles import Permission
+
+if TYPE_CHECKING:
+    from randomization.methods.schedules import ServedList, ServedSchedule
+
+_PAGES_PER_WRITE = 100
+_MOST_SITES_NAMED = 20
+
+
+def list_design(project: Project) -> DesignSpec:
+    design = required_version(project).spec
+    if not design.uses_lists:
+        raise Refusal(
+            f'{project.title} randomizes by {design.method}. Its designer must first choose the method "list".'
+        )
+    return design
+
+
+@dataclass(frozen=True)
+class Answers:
+    """What the statistician says, besides giving the lists."""
+
+    reason: str = ""
+    despite_warnings: bool = False
+    """Puts suspect lists in force all the same. It takes a reason."""
+    skip_used: bool | None = None
+    """Whether imported allocations have used the first rows. None if that was not said."""
+
+
+def activate_list(access: Access, served: "ServedSchedule", *, name: str, answers: Answers) -> "Activation":
+    activation = Activation(access, served, name=name, answers=answers)
+    activation.store_places()
+    with writing(access.project) as project:
+        activation.commit(project)
+    return activation
+
+
+class Activation:
+    """Checked and stored with no lock held for long; only `commit` puts it in force."""
+
+    def __init__(self, access: Access, served: "ServedSchedule", *, name: str, answers: Answers) -> None:
+        access.require(Permission.MANAGE_SCHEDULES)
+        self._access, self._served, self._name, self._answers = access, served, name, answers
+        self._reason = answers.reason.strip()
+        self._project = project = access.project
+        self._secret = secret_in_use(project.run)
+        self._earlier = list(project.run.list_versions.defer("text").order_by("-number"))
+        self.number = len(self._earlier) + 1
+        # A schedule's own warnings are about its workbook, and were shown when it was generated.
+        self.remarks = list(served.warnings) if served.source == "schedule" else []
+        self.waiting: Proposal | None = None
+        self._pages: dict[str, str] = {}
+        self._digest = content_digest(
+            ((each.factors, [p.treatment for p in each.places]) for each in served.lists), served.sha256
+        )
+        self._refuse(_wrong_kind_of_run(project, served, self._digest))
+        design = list_design(project)
+        self._catalog = self._read()
+        self._refuse(fit_errors(self._catalog, design, schema_of(project)) + list(overlaps(self._catalog.lists)))
+        self._refuse(misnamed_arms(design, (t for each in served.lists for t in each.treatments)))
+        self._succession = Succession(self._earlier, self._catalog, served.lists)
+        self._outcome = self._settle(project)
+        self.remarks += self._outcome.warnings
+        self._ratio = design.ratios
+        self.warnings, off_ratio = self._doubts()
+        self._require_acceptance()
+        self._places = self._count_places(off_ratio)
+
+    def store_places(self, progress: Callable[[float], None] = lambda share: None) -> None:
+        for at, seals in enumerate(chunks(self._pages, _PAGES_PER_WRITE)):
+            progress(at * _PAGES_PER_WRITE / len(self._pages))
+            with writing(self._project):
+                stored = set(ListPage.objects.filter(pk__in=seals).values_list("pk", flat=True))
+                ListPage.objects.bulk_create(ListPage(seal, self._pages[seal]) for seal in seals if seal not in stored)
+            give_way()
+
+    def commit(self, project: Project) -> None:
+        """The caller holds the project's lock."""
+        run = project.run
+        if project.status == Project.Status.LOCKED:
+            raise Refusal("This project is locked, so its lists can no longer be changed.")
+        if run.list_versions.count() != len(self._earlier) or secret_in_use(run) != self._secret:
+            raise Refusal("Somebody else has just changed the lists. Look at them, then try again.")
+        if list_design(project).ratios != self._ratio:
+            raise Refusal("Somebody else has just changed the design's ratio. Look at it, then try again.")
+        self._refuse(fit_errors(self._catalog, list_design(project), schema_of(project)))
+        # Again, since participants may have been randomized meanwhile.
+        self._outcome = self._settle(project)
+        catalog, source = self._outcome.catalog, self._source(project)
+        self.waiting = request_if_needed(self._access, project, catalog, self._places, self._reason)
+        if self.waiting:
+            return
+        text = catalog.to_json()
+        version = ListVersion.objects.create(
+            run=run,
+            number=self.number,
+            text=text,
+            seal=seal_of(self._secret.key, "catalog", text),
+            name=self._name,
+            content_digest=self._digest,
+            seeds_fingerprint=catalog.seeds_fingerprint,
+            activated_by=self._access.actor,
+        )
+        OpenLists.objects.update_or_create(run=run, defaults={"text": json.dumps(catalog.opened)})
+        details: dict[str, Any] = {
+            "version": self.number,
+            "seal": version.seal,
+            "change": self._outcome.change,
+            "source": source,
+            "reason": self._reason,
+        }
+        if self.warnings:
+            # The trail conceals a reason, and the checksum needs that too: it would confirm a guess at a patterned or
+            # very short list. The warnings themselves are left out, as they spell out the pattern.
+            checksum = f"Accepted despite warnings. The file's SHA-256 is {self._served.sha256}."
+            details |= {"despite_warnings": True, "reason": f"{self._reason} ({checksum})"}
+        if self._outcome.asks_skip_used:
+            details |= {"skip_used": self._answers.skip_used, "skipped": self._outcome.skipped}
+        chain.append(project, self._access.actor, [chain.Happening(Kind.LIST_ACTIVATED, details)])
+
+    def __str__(self) -> str:
+        if self.waiting:
+            return (
+                f"Not in force yet: it departs from the agreed arms, ratio or factors, so {self.waiting} waits for a "
+                "second person, under Status. Once that is approved, put it in force again in the same way."
+            )
+        lists, outcome = self._catalog.lists, self._outcome
+        size = f"{sum(each.length for each in lists):,} places in {len(lists):,} list{pluralize(lists)}"
+        said = [f"Version {self.number} of the lists is in force, as {outcome.change}: {size}."]
+        if outcome.resumed:
+            said.append(f"In {outcome.resumed:,}, it carries on after the places already used.")
+        if outcome.skipped:
+            said.append(f"It skips {outcome.skipped:,} place{pluralize(outcome.skipped)} used by imported allocations.")
+        return " ".join(said)
+
+    def _doubts(self) -> tuple[list[str], bool]:
+        """The warnings that must be accepted, and whether the new places are off the design's ratio."""
+        from randomization.lists import doubts  # NumPy would double the start-up time of every command.
+
+        served, project = self._served, self._project
+        of_file = served.warnings if served.source == "redcap" else ()
+        of_strata = doubts.doubts_of_strata(self._catalog, schema_of(project), site_names(project))
+        of_arms = doubts.doubts_of_arms(
+            served, self._catalog, self._ratio, self._places_kept(), extends=self._outcome.change == EXTENSION
+        )
+        return [*of_file, *of_strata, *of_arms.warnings], of_arms.off_ratio
+
+    def _places_kept(self) -> list[int]:
+        """For each list, how many of its first arms are those of the list in force."""
+        in_force = catalog_of(self._earlier[0]).by_names if self._earlier else {}
+        kept = []
+        for listing, served in zip(self._catalog.lists, self._served.lists, strict=True):
+            old = in_force.get(listing.names)
+            pairs = zip(places_of(old) if old else (), served.places, strict=False)
+            kept.append(sum(1 for _ in takewhile(lambda pair: pair[0].arm == pair[1].treatment, pairs)))
+        return kept
+
+    def _require_acceptance(self) -> None:
+        if self.warnings and not (self._answers.despite_warnings and self._reason):
+            advice = (
+                'If it is meant as it is, try again and give a reason: tick "Accept the warnings" on the page, or add '
+                "--accept-warnings and --reason to the command."
+            )
+            raise Refusal(f"{self._name} was not put in force, because of these warnings:", [*self.warnings, advice])
+
+    def _refuse(self, problems: Sequence[str]) -> None:
+        if problems:
+            raise Refusal(f"{self._name} was not put in force.", list(dict.fromkeys(problems)))
+
+    def _read(self) -> Catalog:
+        served, schema = self._served, schema_of(self._project)
+        references = {column: factor_reference(schema, column) for column in served.factors}
+        unknown = [column for column, reference in references.items() if reference not in schema.references]
+        self._refuse(
+            [
+                f'The factor "{each}" is not a field of this project. Name it as the field, or {SITE}.'
+                for each in unknown
+            ]
+        )
+        if len(set(references.values())) < len(references):
+            self._refuse(["Two factor columns name the same field."])
+        sites = SiteFinder(self._project)
+
+        def level(reference: str, text: str) -> str:
+            if reference != SITE:
+                return factor_level(schema, reference, text)
+            # A site that is not known yet may be added later, with this as its code.
+            return site.code if (site := sites.find(text)) else text
+
+        problems = []
+        lists: list[Listing] = []
+        for each in served.lists:
+            blank = [column for column in references if column not in each.factors and served.source == "redcap"]
+            problems += [f"Column {column}: a row has a blank factor, which no record could match." for column in blank]
+            try:
+                levels = {references[c]: level(references[c], text) for c, text in each.factors.items()}
+                lists.append(self._listing(each, levels, len(lists)))
+            except BadValue as error:
+                problems.append(str(error))
+        self._refuse(problems)
+        if future := sorted({each.factors[SITE] for each in lists if SITE in each.factors} - set(sites.by_code)):
+            more = ", ..." if len(future) > _MOST_SITES_NAMED else ""
+            self.remarks.append(f"No site has these codes yet: {', '.join(future[:_MOST_SITES_NAMED])}{more}.")
+        factors = {reference: schema.references[reference].is_numeric for reference in references.values()}
+        origin = served.source, served.run_type, served.sha256, served.seeds_fingerprint
+        return Catalog(*origin, factors, lists, [], dict(served.scheme_tabs))
+
+    def _listing(self, served: "ServedList", levels: dict[str, str], position: int) -> Listing:
+        texts = [page_text(some) for some in chunks(served.places, PLACES_PER_PAGE)]
+        seals = [seal_of(self._secret.key, "page", text) for text in texts]
+        self._pages.update(zip(seals, texts, strict=True))
+        # A table's list is known by its levels, however the file spelled them.
+        stratum = (
+            served.stratum
+            if self._served.source == "schedule"
+            else ", ".join(f"{r} = {v}" for r, v in sorted(levels.items()))
+        )
+        order = [served.segment_order, served.cohort_order, served.stratum_order]
+        arms = sorted({treatment.code for treatment in served.treatments})
+        return Listing(
+            served.segment,
+            stratum,
+            served.cohort,
+            order,
+            levels,
+            arms,
+            len(served.places),
+            seals,
+            f"{self.number}.{position}",
+            served.scheme,
+            list(served.scheme_arms),
+        )
+
+    def _settle(self, project: Project) -> Outcome:
+        outcome = self._succession.settle(
+            project.run, shows_ids=list_design(project).show_list_ids, skip_used=self._answers.skip_used
+        )
+        self._refuse(outcome.problems)
+        in_use = project.run.is_live or places_used(project.run)
+        if outcome.change == REPLACEMENT and in_use and not self._reason:
+            self._refuse(
+                [
+                    "It would replace the lists in force, not just extend them. If that is meant, give a reason.",
+                    *outcome.warnings,
+                ]
+            )
+        return outcome
+
+    def _count_places(self, off_ratio: bool) -> Places:
+        lists = catalog_of(self._earlier[0]).lists if self._earlier and self._project.run.is_live else []
+        in_force = Counter(place.arm for each in lists for place in places_of(each))
+        served = Counter(place.treatment for each in self._served.lists for place in each.places)
+        new = served - in_force if self._outcome.change == EXTENSION else served
+        return Places(in_force, new, off_ratio, self._digest)
+
+    def _source(self, project: Project) -> str:
+        """For the audit trail, which cannot have the file's name: people put block sizes in those."""
+        generated = project.schedules.exclude(seeds_fingerprint="")
+        if own := generated.filter(content_digest=self._digest).last():
+            return str(own).lower()
+        if project.run.is_live and not (self._earlier or self._reason) and generated.filter(live=True).exists():
+            self._refuse(
+                ["It would pass over the live schedule that was generated here. If that is meant, give a reason."]
+            )
+        return "an uploaded table" if self._served.source == "redcap" else "a schedule generated elsewhere"
+
+
+def _wrong_kind_of_run(project: Project, served: "ServedSchedule", digest: str) -> list[str]:
+    """Testers have seen a dummy's arms, and a live schedule's must not be shown to them."""
+    live = project.run.is_live
+    if served.run_type == ("dummy" if live else "live"):
+        return [f"A {served.run_type} schedule cannot serve a {project.run.kind} run."]
+    same_seeds = Q(seeds_fingerprint=served.seeds_fingerprint) if served.seeds_fingerprint else Q(pk__in=[])
+    generated = Schedule.objects.filter(same_seeds | Q(content_digest=digest))
+    activated = ListVersion.objects.filter(same_seeds | Q(content_digest=digest))
+    if generated.exclude(live=live).exists() or activated.exclude(run__kind=project.run.kind).exists():
+        other = "a dummy schedule or a test run" if live else "a live schedule or a live run"
+        return [f"The same seeds or the same table belong to {other}, so they cannot serve a {project.run.kind} run."]
+    in_force = schedule_in_force(project)
+    if any(is_replaced(each, in_force) for each in generated.filter(project=project).defer("summary_json")):
+        return ["This schedule has been replaced by a later one."]
+    return []

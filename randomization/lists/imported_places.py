@@ -1,0 +1,123 @@
+"""Imported allocations take the places that they used elsewhere, whether the lists or the import came first.
+
+An allocation cannot be changed once stored, so it is the sealed catalog that says which places they took.
+"""
+
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import replace
+
+from randomization.allocation.import_order import BY_NUM, BY_TIME, Clues, Moment, num_in, put_in_order, stated_in, turns
+from randomization.allocation.result import seal_of
+from randomization.audit import Kind
+from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog, Listing
+from randomization.lists.used_rows import Imported, Match, match_rows
+from randomization.models import Allocation, ListVersion, secret_in_use
+from randomization.models.lists import catalog_of, open_positions
+from trials.audit import chain
+from trials.models import Project, Record, Run
+from trials.models.records import values_of
+
+SKIP = "--skip-used, or Skip them under Rows used by imported allocations on the page"
+SKIP_NONE = "--no-skip-used, or Skip none"
+_MOST_PROBLEMS = 10
+
+
+def match_stored(
+    run: Run,
+    catalog: Catalog,
+    arms_of: Callable[[Listing, int, int], Sequence[str]],
+    *,
+    placed: Container[int],
+    has_ids: bool,
+) -> Match:
+    """Compares new lists with the run's imported allocations, but for those whose numbers are in `placed`."""
+    stored = run.allocations.filter(source=Allocation.Source.IMPORTED).select_related("record").order_by("number")
+    # Where both have ids, those say which rows are used, and arms that happen to agree say nothing.
+    waiting = [each for each in stored if each.number not in placed and not (has_ids and each.list_id)]
+    if not waiting:
+        return Match({}, [], False, {})
+    clues = [Clues(at, Moment(*[each.randomized_at] * 2), num_in(each.diagnostics)) for at, each in enumerate(waiting)]
+    now, turn = values_of(Record(pk=each.record_id) for each in waiting), turns(clues)
+    passed = {listing.key: listing.skipped for listing in catalog.lists}
+    # Their numbers may be in file order: that was the only order in release 0.2.0, and can still be asked for.
+    true_order = put_in_order(clues, BY_NUM if all(each.num for each in clues) else BY_TIME).positions
+
+    def attempt(order: Sequence[int], *, as_corrected: bool) -> Match:
+        imported = []
+        for at in order:
+            each = waiting[at]
+            values = {reference: now[each.record_id].get(reference) for reference in catalog.factors}
+            if not as_corrected:
+                values = as_randomized(values | {key: it for key, it in each.used.items() if it}, each.diagnostics)
+            imported.append(Imported(each.number, each.record.name, each.arm, turn[at], values))
+        return match_rows(catalog, imported, passed, arms_of)
+
+    failed: list[Match] = []
+    for order in dict.fromkeys([tuple(true_order), tuple(range(len(waiting)))]):
+        for as_corrected in (False, True):
+            match = attempt(order, as_corrected=as_corrected)
+            if not match.problems:
+                return match
+            failed.append(match)
+    return failed[0]._replace(is_likely=any(each.is_likely for each in failed))
+
+
+def as_randomized(values: Mapping[str, str], diagnostics: str) -> dict[str, str]:
+    """Diagnostics may say what the stratum was at the time, which a correction since would hide."""
+    then = stated_in(diagnostics).get("strata_values")
+    stated = then.items() if isinstance(then, dict) else ()
+    return {**values, **{reference: level for reference, level in stated if level and isinstance(level, str)}}
+
+
+def objections(match: Match, skip_used: bool | None) -> list[str]:
+    """Why the lists cannot serve beside the imported allocations, given what was said of their used rows."""
+    if skip_used is False or (skip_used is None and not match.is_likely):
+        return []
+    if not match.problems and skip_used:
+        return []
+    if not match.problems:
+        count = sum(map(len, match.places.values()))
+        return [
+            f"The lists begin with the arms of the imported allocations ({count:,}), so those rows may already be "
+            f"used. If they are, skip them ({SKIP}). If the lists hold only unused rows, say so ({SKIP_NONE})."
+        ]
+    how_near = "do not begin with exactly" if skip_used else "may begin with"
+    return [
+        f"The lists {how_near} the imported allocations, and which rows are used cannot be told. Check these records' "
+        f"times, and that their strata are as they were when randomized; then skip the used rows ({SKIP}). Or use "
+        f"lists that hold only unused rows, and say so ({SKIP_NONE}).",
+        *match.problems[:_MOST_PROBLEMS],
+    ]
+
+
+def with_imports(listing: Listing, places: Mapping[str, list[list[int]]]) -> Listing:
+    return replace(listing, imported=listing.imported + places.get(listing.key, []))
+
+
+def record_in_lists(
+    project: Project, actor: str, version: ListVersion, places: Mapping[str, list[list[int]]], *, skip_used: bool
+) -> None:
+    """After an import, puts the same lists in force again with these places taken. The caller holds the lock."""
+    run, before = project.run, catalog_of(version)
+    lists = [with_imports(each, places) if skip_used else replace(each, only_unused=True) for each in before.lists]
+    text = replace(before, lists=lists, opened=list(open_positions(run))).to_json()
+    again = ListVersion.objects.create(
+        run=run,
+        number=version.number + 1,
+        text=text,
+        seal=seal_of(secret_in_use(run).key, "catalog", text),
+        name=version.name,
+        content_digest=version.content_digest,
+        seeds_fingerprint=version.seeds_fingerprint,
+        activated_by=actor,
+    )
+    details = {
+        "version": again.number,
+        "seal": again.seal,
+        "change": AFTER_AN_IMPORT,
+        "source": f"version {version.number}",
+        "reason": "",
+        "skip_used": skip_used,
+        "skipped": sum(map(len, places.values())),
+    }
+    chain.append(project, actor, [chain.Happening(Kind.LIST_ACTIVATED, details)])

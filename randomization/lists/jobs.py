@@ -1,0 +1,69 @@
+"""Putting lists in force from the web app. Reading a million places takes too long for a request."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+
+from randomization.lists.activate_list import Activation, Answers, list_design
+from randomization.lists.files import lists_in
+from randomization.models import Schedule
+from trials.access import Access
+from trials.actions import jobs
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.jobs.attempt import Attempt
+from trials.models import Job
+from trials.tables import DEFAULT_ENCODING
+
+
+def start_with_schedule(
+    access: Access, schedule: Schedule, *, reason: str, despite_warnings: bool = False, skip_used: bool | None = None
+) -> Job:
+    list_design(access.project)
+    if not schedule.is_generated:
+        raise Refusal(f"{schedule} has not been generated.")
+    arguments = {"name": str(schedule), "schedule": schedule.pk, **asdict(Answers(reason, despite_warnings, skip_used))}
+    return jobs.start(access, "activate_list", f"Put {str(schedule).lower()} in force", arguments)
+
+
+def start_with_files(
+    access: Access,
+    uploads: Mapping[str, bytes],
+    *,
+    reason: str,
+    despite_warnings: bool = False,
+    skip_used: bool | None = None,
+    encoding: str = DEFAULT_ENCODING,
+) -> Job:
+    list_design(access.project)
+    name = ", ".join(uploads)
+    arguments = {
+        "name": name,
+        "schedule": None,
+        "encoding": encoding,
+        **asdict(Answers(reason, despite_warnings, skip_used)),
+    }
+    return jobs.start(access, "activate_list", f"Put {name} in force", arguments, files=uploads)
+
+
+def activate_as_job(attempt: Attempt) -> None:
+    arguments = attempt.job.arguments
+    attempt.report(0.05, "Reading the lists")
+    if arguments["schedule"]:
+        source = Job.objects.get(schedule=arguments["schedule"])
+        given = {name: b"".join(files.output(source, name)) for name in ("notes.json", "schedule.csv")}
+    else:
+        given = files.inputs(attempt.job)
+    served = lists_in(
+        attempt.job.project, given, arguments["name"], encoding=arguments.get("encoding", DEFAULT_ENCODING)
+    )
+    attempt.report(0.5, "Checking them against the project")
+    answers = Answers(arguments["reason"], arguments["despite_warnings"], arguments.get("skip_used"))
+    activation = Activation(attempt.access, served, name=arguments["name"], answers=answers)
+    activation.store_places(lambda share: attempt.report(0.7 + share * 0.3, "Storing the places"))
+    with attempt.last_step() as project:
+        activation.commit(project)
+        attempt.result = {
+            "summary": str(activation),
+            "warnings": activation.warnings + activation.remarks,
+            "waiting": bool(activation.waiting),
+        }

@@ -1,0 +1,142 @@
+"""The lists in force, for statisticians."""
+
+import json
+from itertools import groupby
+from typing import Any
+
+from django import forms
+from django.core.paginator import Paginator
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from randomization.lists.activate_list import list_design
+from randomization.lists.gaps import MOST_GAPS
+from randomization.lists.jobs import start_with_files
+from randomization.lists.stock import Stock, look_at_places, stock, switch, unserved
+from randomization.models import Allocation
+from randomization.models.lists import lists_in_force
+from trials.access import Access
+from trials.errors import Refusal
+from trials.roles import Permission
+from trials.views.common import PAGE_SIZE, EncodingField, UploadsField, page, project_page, searched
+
+_LEVELS = ("segment", "stratum", "cohort")
+
+
+class AnswersForm(forms.Form):
+    """What a statistician says in putting lists in force."""
+
+    skip_used = forms.TypedChoiceField(
+        label="Rows used by imported allocations",
+        choices=[("", "Not said"), ("yes", "Skip them: they are used"), ("no", "Skip none: it holds only unused rows")],
+        coerce=lambda answer: answer == "yes",
+        empty_value=None,
+        required=False,
+    )
+    despite_warnings = forms.BooleanField(
+        label="Accept the warnings", required=False, help_text="Only if it was refused for them, and is meant as it is."
+    )
+    reason = forms.CharField(
+        required=False, max_length=500, help_text="Needed to accept warnings, or to replace lists that are in use."
+    )
+
+    def __init__(self, access: Access, data: Any, files: Any = None) -> None:
+        super().__init__(data, files)
+        if not access.project.run.allocations.filter(source=Allocation.Source.IMPORTED).exists():
+            del self.fields["skip_used"]
+
+
+class UploadForm(AnswersForm):
+    table = UploadsField(
+        help_text="A REDCap allocation table; or notes.json and schedule.csv of a schedule made elsewhere."
+    )
+    encoding = EncodingField()
+    field_order = ["table", "encoding"]
+
+
+@project_page(Permission.SEE_CONCEALED)
+def lists(request: HttpRequest, access: Access) -> HttpResponse:
+    list_design(access.project)
+    if request.method == "POST":
+        switch(
+            access, _chosen(request.POST.get("open") or request.POST.get("close", "")), to_open="open" in request.POST
+        )
+        return redirect(request.get_full_path())
+    everything, query = stock(access), searched(request, "q")
+    found = [each for each in everything if query.casefold() in each.listing.title.casefold()]
+    shown = Paginator(sorted(found, key=lambda each: not each.is_low), PAGE_SIZE).get_page(request.GET.get("page"))
+    return page(
+        request,
+        access,
+        "lists/lists.html",
+        version=lists_in_force(access.project.run),
+        unserved=unserved(access),
+        most_gaps=MOST_GAPS,
+        stages=_stages(everything),
+        page_of=shown,
+        lines=[(each, json.dumps(dict(zip(_LEVELS, each.listing.names, strict=True)))) for each in shown],
+        query=query,
+        searchable=len(everything) > 10,
+    )
+
+
+def _chosen(text: str) -> dict[str, str]:
+    try:
+        which = json.loads(text)
+        return {level: str(which[level]) for level in _LEVELS if level == "segment" or level in which}
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise Refusal("No list was chosen.") from None
+
+
+def _stages(everything: list[Stock]) -> list[dict[str, Any]]:
+    """A row for each segment, and under it one for each of its cohorts."""
+
+    def stage(which: dict[str, str], stocks: list[Stock]) -> dict[str, Any]:
+        opened = sum(each.is_open for each in stocks)
+        used, length = sum(each.used for each in stocks), sum(each.listing.length for each in stocks)
+        return {
+            **which,
+            "which": json.dumps(which),
+            "open": opened,
+            "closed": len(stocks) - opened,
+            "used": used,
+            "length": length,
+        }
+
+    rows = []
+    for segment, in_segment in groupby(
+        sorted(everything, key=lambda each: each.listing.order), lambda each: each.listing.segment
+    ):
+        stocks = list(in_segment)
+        rows.append(stage({"segment": segment}, stocks))
+        for cohort, in_cohort in groupby(stocks, lambda each: each.listing.cohort):
+            rows += [stage({"segment": segment, "cohort": cohort}, list(in_cohort))] if cohort else []
+    return rows
+
+
+@project_page(Permission.SEE_CONCEALED)
+def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    chosen = next((each for each in stock(access) if each.number == number), None)
+    if chosen is None:
+        raise Http404
+    listing = chosen.listing
+    shown = Paginator(range(1, listing.length + 1), PAGE_SIZE).get_page(request.GET.get("page"))
+    first, last = shown.start_index(), shown.end_index()
+    given = access.project.run.allocations.filter(list_key=listing.key, list_position__range=(first, last))
+    records = dict(given.values_list("list_position", "record__name"))
+    imported = {number: at for at, number in listing.imported if first <= at <= last}
+    named = access.project.run.allocations.filter(number__in=imported).values_list("number", "record__name")
+    records = {imported[number]: name for number, name in named} | records
+    rows = [
+        (at, place, records.get(at)) for at, place in enumerate(look_at_places(access, listing, first, last), first)
+    ]
+    return page(request, access, "lists/places.html", stock=chosen, page_of=shown, rows=rows)
+
+
+@project_page(Permission.MANAGE_SCHEDULES)
+def upload(request: HttpRequest, access: Access) -> HttpResponse:
+    list_design(access.project)
+    form = UploadForm(access, request.POST or None, request.FILES or None)
+    if form.is_valid():
+        return redirect(start_with_files(access, form.cleaned_data.pop("table"), **form.cleaned_data).url)
+    return page(request, access, "lists/upload_lists.html", form=form)

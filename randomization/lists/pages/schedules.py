@@ -1,0 +1,169 @@
+"""A statistician's schedules: upload, check, generate, download, put in force."""
+
+import json
+from io import BytesIO
+from typing import Any
+
+from django import forms
+from django.core.paginator import Paginator
+from django.http import FileResponse, Http404, HttpRequest, HttpResponse, StreamingHttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.utils.http import content_disposition_header
+
+from randomization.lists import schedules as actions
+from randomization.lists.jobs import start_with_schedule
+from randomization.lists.pages.lists import AnswersForm
+from randomization.lists.pages.navigation import uses_lists
+from randomization.lists.pages.seeds import SeedForm
+from randomization.lists.stock import is_replaced, schedule_in_force
+from randomization.models import Schedule
+from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
+from trials.access import Access
+from trials.actions.capture.exports import note_export
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.roles import Permission
+from trials.views.common import PAGE_SIZE, EncodingField, UploadsField, page, paged, project_page
+from trials.views.jobs import job_context
+
+_FILES = {
+    "schedule.xlsx": "Everything, as one workbook",
+    "schedule.csv": "Each place and its treatment",
+    "audit_blocks.csv": "Each block, with the random numbers that chose and ordered it",
+    "audit_treatments.csv": "Each place traced to its block",
+    "simulations.csv": "The schedule beside its simulations",
+    "redcap_allocation.csv": "An allocation table for REDCap",
+    "notes.json": "How it was made, with the generator's states and checksums",
+}
+
+
+class DraftOptions(forms.Form):
+    run_type = forms.ChoiceField(
+        label="What is it for?",
+        initial="dummy",
+        widget=forms.RadioSelect,
+        choices=[("dummy", "Dummy: for testing and review"), ("live", "Live: for real participants")],
+    )
+    asks_for_seeds = forms.BooleanField(label="Ask other members of the project for seeds", required=False)
+
+    def draft_options(self) -> dict[str, Any]:
+        data = self.cleaned_data
+        return {"live": data.get("run_type") == "live", "asks_for_seeds": data.get("asks_for_seeds", False)}
+
+
+class UploadForm(DraftOptions):
+    workbook = UploadsField(help_text="An .xlsx, .xls or .ods file, or a CSV file for each tab.")
+    encoding = EncodingField()
+    field_order = ["workbook", "encoding"]
+
+
+class GenerateForm(forms.Form):
+    simulations = forms.IntegerField(
+        min_value=0, initial=0, help_text="Further schedules of the same design, for planning and permutation tests."
+    )
+    audit_simulations = forms.RegexField(
+        r"^[0-9]{1,9}([, ]+[0-9]{1,9})*$",
+        label="Simulations to include in the audit tables",
+        required=False,
+        help_text="Their numbers, such as 1, 7.",
+        error_messages={"invalid": "Give whole numbers separated by commas."},
+    )
+    reason = forms.CharField(label="Why it replaces or extends the earlier live schedule", max_length=500)
+
+
+def _schedule_or_404(access: Access, number: int) -> Schedule:
+    return get_object_or_404(access.project.schedules.select_related("job", "extends", "replaced_by"), number=number)
+
+
+@project_page(Permission.MANAGE_SCHEDULES)
+def schedules_page(request: HttpRequest, access: Access) -> HttpResponse:
+    rows = access.project.schedules.select_related("job").defer("summary_json").order_by("-number")
+    shown, in_force = paged(request, rows), schedule_in_force(access.project)
+    lines = [(each, is_replaced(each, in_force)) for each in shown]
+    return page(request, access, "lists/schedules.html", page_of=shown, lines=lines, in_force=in_force)
+
+
+@project_page(Permission.MANAGE_SCHEDULES)
+def upload(request: HttpRequest, access: Access, number: int | None = None) -> HttpResponse:
+    extends = None if number is None else _schedule_or_404(access, number)
+    form, refusal = UploadForm(request.POST or None, request.FILES or None), None
+    if extends:
+        del form.fields["run_type"], form.fields["asks_for_seeds"]
+    if form.is_valid():
+        try:
+            workbook, encoding = form.cleaned_data["workbook"], form.cleaned_data["encoding"]
+            draft = actions.create_draft(access, workbook, extends=extends, encoding=encoding, **form.draft_options())
+            return redirect(draft.url)
+        except Refusal as error:
+            refusal = error
+    return page(request, access, "lists/upload.html", form=form, refusal=refusal, schedule=extends)
+
+
+@project_page(Permission.MANAGE_SCHEDULES)
+def schedule_page(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    schedule = _schedule_or_404(access, number)
+    step = request.POST.get("step")
+    seed_form = SeedForm(request.POST if step == "seed" else None)
+    form = GenerateForm(request.POST if step == "generate" else None)
+    if not actions.needs_reason(schedule):
+        del form.fields["reason"]
+    answers = AnswersForm(access, request.POST if step == "activate" else None)
+    context: dict[str, Any] = {"schedule": schedule, "seed_form": seed_form, "form": form, "answers": answers}
+    try:
+        if answers.is_valid():
+            return redirect(start_with_schedule(access, schedule, **answers.cleaned_data).url)
+        if step == "discard":
+            actions.discard(access, schedule)
+        elif form.is_valid():
+            numbers = form.cleaned_data.pop("audit_simulations").replace(",", " ").split()
+            actions.generate(access, schedule, audit_simulations=list(map(int, numbers)), **form.cleaned_data)
+        if step == "discard" or form.is_valid() or seed_form.give(request, access, schedule):
+            return redirect(request.path)
+    except Refusal as refusal:
+        context["refusal"] = refusal
+    return page(request, access, "lists/schedule.html", **context, **_facts(request, access, schedule))
+
+
+def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str, Any]:
+    summary, givers = json.loads(schedule.summary_json), list(schedule.seeds.values_list("given_by", flat=True))
+    in_force = schedule_in_force(access.project)
+    facts = {
+        "summary": summary,
+        "page_of": Paginator(summary["lists"], PAGE_SIZE).get_page(request.GET.get("page")),
+        "givers": [*(giver or "Drawn by the system" for giver in givers), *["To be drawn by the system"] * SEEDS][
+            :SEEDS
+        ],
+        "takes_seeds": len(givers) < MOST_SEEDS_FROM_PEOPLE,
+        "uses_lists": uses_lists(access),
+        "in_force": in_force,
+        "replaced": is_replaced(schedule, in_force),
+    }
+    if schedule.job:
+        names, sizes = files.output_names(schedule.job), schedule.job.result.get("sizes", {})
+        facts |= job_context(schedule.job) | {
+            "files": [(n, about, sizes.get(n)) for n, about in _FILES.items() if n in names]
+        }
+    return facts
+
+
+@project_page(Permission.MANAGE_SCHEDULES)
+def workbook_file(request: HttpRequest, access: Access, number: int, position: int) -> FileResponse:
+    workbook = list(_schedule_or_404(access, number).workbook().items())
+    if not 1 <= position <= len(workbook):
+        raise Http404
+    name, data = workbook[position - 1]
+    note_export(access, f"workbook of schedule {number}")
+    return FileResponse(BytesIO(data), as_attachment=True, filename=name, content_type="application/octet-stream")
+
+
+@project_page(Permission.SEE_CONCEALED)
+def output_file(request: HttpRequest, access: Access, number: int, file: str) -> StreamingHttpResponse:
+    schedule = _schedule_or_404(access, number)
+    if schedule.job is None or file not in files.output_names(schedule.job):
+        raise Http404
+    note_export(access, f"{file} of {str(schedule).lower()}")
+    response = StreamingHttpResponse(files.output(schedule.job, file), content_type="application/octet-stream")
+    response["Content-Disposition"] = content_disposition_header(True, file) or ""
+    # So that a download which breaks off cannot pass for a shorter list.
+    response["Content-Length"] = schedule.job.result["sizes"][file]
+    return response

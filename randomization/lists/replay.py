@@ -1,0 +1,139 @@
+"""The part of `verify` that follows a run's schedules and lists."""
+
+import hashlib
+import json
+from collections import Counter
+
+from randomization.allocation.result import Result, seal_of
+from randomization.allocation.screening import Candidate
+from randomization.audit import Kind
+from randomization.design.spec import DesignSpec
+from randomization.lists.catalog import AFTER_AN_IMPORT, PLACES_PER_PAGE, Catalog, Place, places_in
+from randomization.lists.serving import OpenCatalog, result_of
+from randomization.models import Allocation, ListPage, Schedule, Secret
+from randomization.models.lists import open_positions, places_of
+from trials.errors import Mismatch
+from trials.jobs import files
+from trials.models import AuditEntry, Run
+from trials.models.records import chunks
+
+
+def schedule_seal(secret: bytes, notes: bytes) -> str:
+    """The notes hold a checksum of each other file."""
+    return seal_of(secret, "schedule", hashlib.sha256(notes).hexdigest())
+
+
+class ListReplay:
+    def __init__(self, run: Run) -> None:
+        self._run, self._number = run, 0
+        self._catalog: Catalog | None = None
+        self._opened: list[int] = []
+        self._open: OpenCatalog | None = None
+        self._used: Counter[str] = Counter()
+        self._pages: dict[str, tuple[str, list[Place]]] = {}
+        self._checked_pages: set[str] = set()
+        self._imported_ids: dict[int, str] = {}
+        """By the number of each imported allocation that has a place, the id that it should hold."""
+
+    @property
+    def factors(self) -> list[str]:
+        return self._open.factors if self._open else []
+
+    def see(self, entry: AuditEntry, secret: Secret) -> None:
+        if entry.kind == Kind.SCHEDULE_GENERATED:
+            self._check_schedule(entry, secret)
+        elif entry.kind == Kind.LIST_ACTIVATED:
+            self._catalog = self._checked_catalog(entry, secret)
+            self._set_open(self._catalog, self._catalog.opened)
+            self._follow_imports(self._catalog, entry)
+        elif entry.kind == Kind.LISTS_SWITCHED and self._catalog:
+            self._set_open(
+                self._catalog, self._catalog.switched(self._opened, entry.details["which"], entry.details["open"])
+            )
+
+    def next_result(
+        self, design: DesignSpec, version: int, candidate: Candidate, key: bytes, number: int
+    ) -> Result | None:
+        listing = self._open and self._open.list_for(candidate.inputs, lambda each: self._used[each.key])
+        if not listing:
+            return None
+        page, within = divmod(self._used[listing.key], PLACES_PER_PAGE)
+        self._used[listing.key] += 1
+        # One page for each list stays in memory.
+        if self._pages.get(listing.key, ("",))[0] != listing.pages[page]:
+            self._pages[listing.key] = listing.pages[page], places_in(ListPage.objects.get(pk=listing.pages[page]).text)
+        place = self._pages[listing.key][1][within]
+        return result_of(design, (version, self._number), listing, self._used[listing.key], place, key, number)
+
+    def could_give(self, design: DesignSpec, site: str, arm: str) -> bool:
+        """Where the design lists the arms, they decide."""
+        return bool(design.modes) or not self._catalog or any(arm in each.arms for each in self._catalog.lists)
+
+    def finish(self) -> None:
+        if self._run.list_versions.count() != self._number:
+            raise Mismatch(f"List version {self._number + 1} of {self._run} is not in the audit trail.")
+        if list(open_positions(self._run)) != self._opened:
+            raise Mismatch(f"The open lists of {self._run} are not those that the audit trail says.")
+        imported = self._run.allocations.filter(source=Allocation.Source.IMPORTED)
+        for number, key, place_id in imported.values_list("number", "list_key", "list_id"):
+            if key or place_id != self._imported_ids.get(number, ""):
+                raise Mismatch(f"Allocation {number} of {self._run} was imported, and its list id has been altered.")
+
+    def _follow_imports(self, catalog: Catalog, entry: AuditEntry) -> None:
+        """The arms are read as stored: each is compared with its own seal where the trail has it."""
+        taken = [listing for listing in catalog.lists if listing.imported]
+        imported = self._run.allocations.filter(source=Allocation.Source.IMPORTED)
+        arms = dict(imported.values_list("number", "arm")) if taken else {}
+        # An allocation that was stored before its list could not be given the place's id.
+        gives_ids = entry.details["change"] == AFTER_AN_IMPORT
+        for listing in taken:
+            places = list(places_of(listing, 1, listing.skipped))
+            for position, number in listing.imported:
+                if arms.get(number) != places[position - 1].arm:
+                    raise Mismatch(
+                        f"Allocation {number} of {self._run} is not an import with the arm of the place that audit "
+                        f"{entry} gives it."
+                    )
+                self._imported_ids.setdefault(number, places[position - 1].id if gives_ids else "")
+            self._used[listing.key] = max(self._used[listing.key], listing.skipped)
+
+    def _set_open(self, catalog: Catalog, opened: list[int]) -> None:
+        self._opened, self._open = opened, OpenCatalog(catalog, opened)
+
+    def _checked_catalog(self, entry: AuditEntry, secret: Secret) -> Catalog:
+        """Unused places are checked too, so that an altered one is found before it is given to anybody."""
+        self._number = entry.details["version"]
+        altered = Mismatch(f"List version {self._number} of {self._run} is not the one sealed in audit {entry}.")
+        version = self._run.list_versions.filter(number=self._number).first()
+        if version is None or not entry.details["seal"] == version.seal == seal_of(secret.key, "catalog", version.text):
+            raise altered
+        catalog = Catalog.from_json(version.text)
+        # A page that an earlier version had may have been sealed under an earlier secret.
+        for seals in chunks({seal for listing in catalog.lists for seal in listing.pages} - self._checked_pages):
+            pages = ListPage.objects.filter(pk__in=seals)
+            if sum(page.seal == seal_of(secret.key, "page", page.text) for page in pages) != len(seals):
+                raise altered
+            self._checked_pages.update(seals)
+        return catalog
+
+    def _check_schedule(self, entry: AuditEntry, secret: Secret) -> None:
+        from randomization.methods import schedules  # NumPy would double the start-up time of every command.
+
+        number = entry.details["schedule"]
+        schedule = Schedule.objects.filter(project=entry.chain, number=number).first()
+        job = schedule and schedule.job
+        if not schedule or not job or "notes.json" not in files.output_names(job):
+            raise Mismatch(f"Schedule {number}, generated in audit {entry}, is missing.")
+        notes = b"".join(files.output(job, "notes.json"))
+        if schedule_seal(secret.key, notes) != entry.details["seal"]:
+            raise Mismatch(f"Schedule {number} is not the one sealed in audit {entry}.")
+        told = json.loads(notes)
+        seeds = schedules.Seeds([seed.value for seed in schedule.seeds.all()], live=schedule.live)
+        if (seeds.fingerprint, seeds.run_type) != (told["seeds_fingerprint"], told["run_type"]):
+            raise Mismatch(f"The seeds of schedule {number}, or whether it is live, have been altered.")
+        for name, recorded in told["files"].items():
+            digest = hashlib.sha256()
+            for piece in files.output(job, name) if name in files.output_names(job) else ():
+                digest.update(piece)
+            if digest.hexdigest() != recorded["sha256"]:
+                raise Mismatch(f"The file {name} of schedule {number} has been altered.")

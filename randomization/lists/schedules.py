@@ -1,0 +1,238 @@
+"""A schedule in the web app: a draft from a workbook, its seeds, and its generation."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from django.db.models import QuerySet
+
+from randomization.audit import Kind
+from randomization.lists.building import misnamed_arms
+from randomization.lists.catalog import content_digest
+from randomization.lists.replay import schedule_seal
+from randomization.lists.stock import is_replaced, schedule_in_force
+from randomization.methods import schedules
+from randomization.models import Schedule, Seed, WorkbookFile, secret_in_use, version_in_force
+from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
+from randomization.refusals import refusing
+from trials.access import Access
+from trials.actions import jobs
+from trials.audit import chain
+from trials.database import writing
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.jobs.attempt import Attempt
+from trials.models import Job, Project
+from trials.roles import Permission
+from trials.tables import DEFAULT_ENCODING
+
+MAX_WORKBOOK_BYTES = 10_000_000
+
+
+def create_draft(
+    access: Access,
+    workbook: Mapping[str, bytes],
+    *,
+    live: bool,
+    asks_for_seeds: bool = False,
+    extends: Schedule | None = None,
+    encoding: str = DEFAULT_ENCODING,
+) -> Schedule:
+    """Reads the workbook and draws nothing new. An extension takes the seeds of the schedule that it extends."""
+    access.require(Permission.MANAGE_SCHEDULES)
+    if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
+        raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
+    with refusing("The workbook cannot be used. Correct these and upload it again:"):
+        plan = schedules.parse_plan(workbook, encoding=encoding)
+    _check_arm_names(access.project, plan)
+    if extends:
+        _check_extension(extends, plan)
+    summary = json.dumps(asdict(schedules.summarize(plan)))
+    with writing(access.project) as project:
+        schedule = Schedule.objects.create(
+            project=project,
+            number=project.schedules.count() + 1,
+            live=extends.live if extends else live,
+            summary_json=summary,
+            encoding=encoding,
+            extends=extends,
+            asks_for_seeds=asks_for_seeds and not extends,
+            created_by=access.actor,
+        )
+        WorkbookFile.objects.bulk_create(WorkbookFile(schedule=schedule, name=n, data=d) for n, d in workbook.items())
+        for seed in extends.seeds.all() if extends else ():
+            Seed.objects.create(schedule=schedule, number=seed.number, value=seed.value, given_by=seed.given_by)
+    return schedule
+
+
+def plan_of(schedule: Schedule) -> schedules.Plan:
+    """Hidden rows are refused at upload. A workbook that was accepted with some must still open."""
+    return schedules.parse_plan(schedule.workbook(), encoding=schedule.encoding, refuse_hidden=False)
+
+
+def discard(access: Access, schedule: Schedule) -> None:
+    access.require(Permission.MANAGE_SCHEDULES)
+    with writing(access.project):
+        _require_draft(schedule)
+        schedule.discarded = True
+        schedule.save(update_fields=["discarded"])
+
+
+def give_seed(access: Access, schedule: Schedule, value: str) -> int:
+    """Any member may, if the draft asks for seeds. Returns which seed it became."""
+    if not schedule.asks_for_seeds:
+        access.require(Permission.MANAGE_SCHEDULES)
+    with writing(access.project) as project:
+        _require_draft(schedule)
+        number = schedule.seeds.count() + 1
+        if number > MOST_SEEDS_FROM_PEOPLE:
+            raise Refusal("This schedule has all the seeds that people may give. The system always draws the last.")
+        with refusing("The seed was not taken."):
+            Seed.objects.create(
+                schedule=schedule, number=number, value=schedules.check_seed(number, value), given_by=access.actor
+            )
+        chain.append(
+            project, access.actor, [chain.Happening(Kind.SEED_GIVEN, {"schedule": schedule.number, "seed": number})]
+        )
+    return number
+
+
+def would_replace(schedule: Schedule) -> QuerySet[Schedule]:
+    """The live schedules that generating this one would set aside. One that it merely extends is not among them."""
+    if not schedule.live or schedule.extends_id:
+        return Schedule.objects.none()
+    return (
+        schedule.project.schedules.filter(live=True, replaced_by=None)
+        .exclude(seeds_fingerprint="")
+        .exclude(pk=schedule.pk)
+    )
+
+
+def needs_reason(schedule: Schedule) -> bool:
+    """An extension too: a segment added to a schedule that has been read is a fresh draw."""
+    return schedule.live and (schedule.extends_id is not None or would_replace(schedule).exists())
+
+
+def generate(
+    access: Access, schedule: Schedule, *, simulations: int = 0, audit_simulations: Sequence[int] = (), reason: str = ""
+) -> Job:
+    """The seeds are fixed here, so cancelling the job and asking again gives the same schedule."""
+    access.require(Permission.MANAGE_SCHEDULES)
+    with refusing("The schedule was not generated."):
+        plan = plan_of(schedule)
+        schedules.check_simulations(plan, simulations, audit_simulations)
+    _check_arm_names(access.project, plan)
+    ranges = schedules.split_simulations(plan, simulations)
+    parts = [("simulate_schedule", {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
+    with writing(access.project) as project:
+        _require_draft(schedule)
+        replaced = _check_live(project, schedule, reason)
+        given = [seed.value for seed in schedule.seeds.all()]
+        drawn = schedules.complete_seeds([*given, *[None] * (SEEDS - len(given))])
+        Seed.objects.bulk_create(
+            Seed(schedule=schedule, number=at + 1, value=drawn[at]) for at in range(len(given), SEEDS)
+        )
+        arguments = {"simulations": simulations, "audit_simulations": list(audit_simulations)}
+        schedule.job = jobs.start(
+            access, "generate_schedule", f"Generate {str(schedule).lower()}", arguments, parts=parts
+        )
+        schedule.save(update_fields=["job"])
+        details = {"schedule": schedule.number, "run_type": schedule.run_type, "reason": reason}
+        relations = {"extends": schedule.extends and schedule.extends.number, "replaces": replaced}
+        chain.append(project, access.actor, [chain.Happening(Kind.SCHEDULE_REQUESTED, details | relations)])
+    return schedule.job
+
+
+def simulate_as_job(attempt: Attempt) -> None:
+    job = attempt.job
+    schedule = Schedule.objects.get(job=job.whole_id)
+    with refusing("The simulations could not be drawn."):
+        numbers = range(job.arguments["first"], job.arguments["stop"])
+        chunk = schedules.simulate_chunk(plan_of(schedule), _seeds(schedule), numbers, attempt.report)
+    attempt.finish_part(chunk)
+
+
+def generate_as_job(attempt: Attempt) -> None:
+    job = attempt.job
+    schedule, chunks = Schedule.objects.get(job=job), attempt.results_of_parts()
+    with refusing("The schedule could not be drawn."):
+        plan, seeds = plan_of(schedule), _seeds(schedule)
+        notes = schedules.write_schedule(
+            plan, seeds, attempt.open_file, chunks=chunks, progress=attempt.report, **job.arguments
+        )
+    drawn = ((each.factors, _arms(each, seeds)) for each in plan.lists)
+    digest = content_digest(drawn, notes["files"]["schedule.csv"]["sha256"])
+    written = b"".join(files.written(job, "notes.json"))
+    with attempt.last_step() as project:
+        would_replace(schedule).update(replaced_by=schedule)
+        schedule.seeds_fingerprint = seeds.fingerprint
+        schedule.content_digest = digest
+        # An extension gives way to a later schedule when the one that it extends does.
+        schedule.replaced_by_id = (
+            Schedule.objects.filter(pk=schedule.extends_id or 0).values_list("replaced_by", flat=True).first()
+        )
+        schedule.save(update_fields=["seeds_fingerprint", "content_digest", "replaced_by"])
+        seal = schedule_seal(secret_in_use(project.run).key, written)
+        details = {"schedule": schedule.number, "run_type": schedule.run_type, "seal": seal}
+        chain.append(project, attempt.access.actor, [chain.Happening(Kind.SCHEDULE_GENERATED, details)])
+        sizes = {name: file["bytes"] for name, file in notes["files"].items()} | {"notes.json": len(written)}
+        attempt.result = {"url": schedule.url, "remarks": notes["remarks"], "sizes": sizes}
+
+
+def _seeds(schedule: Schedule) -> schedules.Seeds:
+    return schedules.Seeds([seed.value for seed in schedule.seeds.all()], live=schedule.live)
+
+
+def _arms(plan: schedules.ListPlan, seeds: schedules.Seeds) -> list[str]:
+    return [plan.treatments[index].code for index in schedules.draw_list(plan, seeds).treatments[0].tolist()]
+
+
+def _require_draft(schedule: Schedule) -> None:
+    schedule.refresh_from_db()
+    if not schedule.is_draft:
+        raise Refusal(f"{schedule} is no longer a draft.")
+
+
+def _check_arm_names(project: Project, plan: schedules.Plan) -> None:
+    version = version_in_force(project)
+    treatments = (treatment for each in plan.lists for treatment in each.treatments)
+    if version and version.spec.uses_lists and (problems := misnamed_arms(version.spec, treatments)):
+        raise Refusal("The workbook contradicts the design.", problems)
+
+
+def _check_live(project: Project, schedule: Schedule, reason: str) -> int | None:
+    """Drawing live schedules until one looks right would spoil the randomization, so none replaces another unseen."""
+    if schedule.live and project.schedules.filter(live=True, job__state__in=Job.UNFINISHED).exists():
+        raise Refusal("Another live schedule is being generated. Wait for it, or cancel it.")
+    if schedule.extends and is_replaced(schedule.extends, schedule_in_force(project)):
+        raise Refusal(f"{schedule.extends} has been replaced, so it cannot be extended.")
+    if (
+        schedule.live
+        and schedule.extends
+        and (later := schedule.extends.extensions.exclude(seeds_fingerprint="").first())
+    ):
+        raise Refusal(f"{schedule.extends} has been extended already. Extend {str(later).lower()} instead.")
+    latest = would_replace(schedule).order_by("number").last()
+    if needs_reason(schedule) and not reason.strip():
+        raise Refusal("This would replace or extend a live schedule. If that is meant, give a reason.")
+    return latest.number if latest else None
+
+
+def _check_extension(earlier: Schedule, plan: schedules.Plan) -> None:
+    """Otherwise renaming a stratum would be a fresh draw, with no reason given."""
+    if not earlier.is_generated:
+        raise Refusal(f"{earlier} has not been generated, so there is nothing to extend.")
+    seeds, later, problems = _seeds(earlier), {each.key: each for each in plan.lists}, []
+
+    for old in plan_of(earlier).lists:
+        new = later.get(old.key)
+        if new is None or new.factors != old.factors:
+            problems.append(f"The list {old.name} is missing, or has other factor values.")
+        elif (new.segment_order, new.cohort_order) != (old.segment_order, old.cohort_order):
+            problems.append(f"The list {old.name} would move. Add new segments and cohorts after the existing ones.")
+        elif _arms(new, seeds)[: old.length] != _arms(old, seeds):
+            problems.append(
+                f"The list {old.name} would change. Leave its rows of Schemes as they are, and append a superblock."
+            )
+    if problems:
+        raise Refusal(f"The workbook does not extend {str(earlier).lower()}.", problems)

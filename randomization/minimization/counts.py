@@ -1,0 +1,114 @@
+"""The kept counts, which make a click cost the same however large the trial has grown."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from math import inf
+from typing import Any
+
+from django.db import connection
+from django.db.models import Q, QuerySet
+
+from randomization.audit import Kind
+from randomization.minimization.cells import Cell, counted_in, tally
+from randomization.minimization.virtual_arms import VirtualArm, counted_since, named_in
+from randomization.models import Count, DesignVersion, version_in_force
+from trials.audit.history import RecordHistory
+from trials.audit.kinds import RECORD_KINDS
+from trials.database import in_order
+from trials.dictionary.record import RecordValues
+from trials.extensions import RecordChange
+from trials.models import AuditEntry, Project, Run
+from trials.models.records import chunks, each_with_values
+from trials.prepared import Prepared
+
+
+@Prepared
+def _stored(run: Any, strata: Any, variables: Any, levels: Any) -> QuerySet[Count, Any]:
+    rows = Count.objects.filter(run=run, stratum__in=strata, variable__in=variables, level__in=levels)
+    return rows.values_list(*Cell._fields, "records")
+
+
+def load(run: Run, cells: Iterable[Cell]) -> Counter[Cell]:
+    wanted = set(cells)
+    found: Counter[Cell] = Counter()
+    # Sorted, so that each query spans few strata, and the index is asked for few cells that nobody wants.
+    for some in chunks(sorted({cell[:3] for cell in wanted}), 250):
+        strata, variables, levels = (list(set(each)) for each in zip(*some, strict=True))
+        for *key, records in _stored.rows(run.pk, strata, variables, levels):
+            if (cell := Cell(*key)) in wanted:
+                found[cell] = records
+    return found
+
+
+def load_all(run: Run) -> Counter[Cell]:
+    rows = Count.objects.filter(run=run, records__gt=0).values_list(*Cell._fields, "records")
+    return Counter({Cell(*key): records for *key, records in rows})
+
+
+def store(run: Run, counts: Mapping[Cell, int]) -> None:
+    """In plain SQL, which shortens every click's hold on the project's lock."""
+    cell = ", ".join(["run_id", *Cell._fields])
+    with connection.cursor() as cursor:
+        cursor.executemany(
+            f"INSERT INTO {Count._meta.db_table} ({cell}, records) VALUES (%s, %s, %s, %s, %s, %s) "
+            f"ON CONFLICT ({cell}) DO UPDATE SET records = excluded.records",
+            [(run.pk, *each, records) for each, records in counts.items()],
+        )
+
+
+def add(run: Run, changes: Mapping[Cell, int]) -> None:
+    moved = [cell for cell, change in changes.items() if change]
+    current = load(run, moved)
+    store(run, {cell: current[cell] + changes[cell] for cell in moved})
+
+
+def follow_edits(project: Project, changes: Sequence[RecordChange]) -> None:
+    version = version_in_force(project)
+    if version is None or version.spec.earlier_values == "as_randomized":
+        return
+    design = version.spec
+    relevant = (each for each in changes if any(each.before.get(ref) != each.after.get(ref) for ref in design.inputs))
+    moves: Counter[Cell] = Counter()
+    for some in chunks(relevant):
+        arms = _counted_arms(project.run, version, Q(record__in=[each.record for each in some]))
+        for change in some:
+            if change.record.name in arms:
+                moves.subtract(counted_in(design, change.before, arms[change.record.name]))
+                moves.update(counted_in(design, change.after, arms[change.record.name]))
+    add(project.run, moves)
+
+
+def rebuild(project: Project, version: DesignVersion) -> None:
+    run, design = project.run, version.spec
+    arms = _counted_arms(run, version, Q())
+    if design.earlier_values == "as_randomized":
+        values = _values_when_randomized(project) if arms else {}
+    else:
+        values = {record.name: held for record, held in each_with_values(run.records.filter(allocation__isnull=False))}
+    run.counts.all().delete()
+    store(run, tally(design, ((values[name], arm) for name, arm in arms.items())))
+
+
+def _counted_arms(run: Run, version: DesignVersion, which: Q) -> dict[str, str | VirtualArm]:
+    """By record's name, for those of these allocations that count under the version."""
+    counted = run.allocations.filter(which, number__gte=version.first_counted(run))
+    arms: dict[str, str | VirtualArm] = dict(counted.values_list("record__name", "arm"))
+    if arms and version.spec.has_virtual_arms:
+        versions = DesignVersion.objects.filter(project=version.project_id, number__lte=version.number)
+        since = counted_since((each.number, each.spec) for each in versions.order_by("-number"))
+        for name, number, diagnostics in counted.values_list("record__name", "design_version__number", "diagnostics"):
+            if (virtual := named_in(diagnostics)) and number >= since.get(virtual.mode, inf):
+                arms[name] = virtual
+    return arms
+
+
+def _values_when_randomized(project: Project) -> dict[str, RecordValues]:
+    """From the trail, since a new design may use fields that no allocation kept."""
+    history, run = RecordHistory(project), project.run.number
+    entries = AuditEntry.objects.filter(chain=project.pk, run=run, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED])
+    values = {}
+    for entry in in_order(entries, "sequence"):
+        history.apply(entry)
+        if entry.kind == Kind.RANDOMIZED:
+            values[entry.record] = history.runs[run][entry.record]
+    return values

@@ -1,0 +1,63 @@
+"""How predictable and how balanced each scheme of a workbook is."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+
+from randomization.lists.schedules import MAX_WORKBOOK_BYTES
+from randomization.methods import schedules
+from randomization.methods.schedules.assessment import check_assessment
+from randomization.methods.schedules.simulations import Progress
+from randomization.models import Schedule
+from randomization.planning.delivery import deliver
+from randomization.planning.tables import Findings, assessment_tables
+from randomization.refusals import refusing
+from trials.access import Access
+from trials.actions import jobs
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.jobs.attempt import Attempt
+from trials.models import Job
+from trials.tables import DEFAULT_ENCODING
+
+NOT_ASSESSED = "The workbook cannot be assessed."
+
+
+def assess(plan: schedules.Plan, *, simulations: int, seed: int, progress: Progress) -> Findings:
+    with refusing(NOT_ASSESSED):
+        found = schedules.assess_plan(plan, simulations=simulations, seed=seed, progress=progress)
+    schemes = {name: asdict(each) for name, each in found.items()}
+    # A scheme that no list uses is there to be compared.
+    warnings = [warning for warning in plan.warnings if "Nothing uses the Scheme" not in warning]
+    report = {"seed": seed, "warnings": warnings, "schemes": schemes}
+    return Findings(report, assessment_tables(report))
+
+
+def start(
+    access: Access,
+    source: Schedule | Mapping[str, bytes],
+    *,
+    simulations: int,
+    seed: int,
+    encoding: str = DEFAULT_ENCODING,
+) -> Job:
+    """The result gives block sizes away, so an uploaded workbook's is shown only to whoever uploaded it."""
+    if isinstance(source, Schedule):
+        kind, name, workbook = "assess_schedule", str(source).lower(), source.workbook()
+        encoding = source.encoding
+    else:
+        kind, name, workbook = "assess_workbook", next(iter(source)) if len(source) == 1 else "a workbook", dict(source)
+    if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
+        raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
+    with refusing(NOT_ASSESSED):
+        plan = schedules.parse_plan(workbook, encoding=encoding, refuse_hidden=not isinstance(source, Schedule))
+        check_assessment(plan, simulations, seed)
+    arguments = {"simulations": simulations, "seed": seed, "encoding": encoding}
+    return jobs.start(access, kind, f"Assessment of {name}", arguments, files=workbook)
+
+
+def assess_as_job(attempt: Attempt) -> None:
+    arguments = dict(attempt.job.arguments)
+    encoding = arguments.pop("encoding", DEFAULT_ENCODING)
+    with refusing(NOT_ASSESSED):
+        plan = schedules.parse_plan(files.inputs(attempt.job), encoding=encoding, refuse_hidden=False)
+    deliver(attempt, assess(plan, progress=attempt.report, **arguments))

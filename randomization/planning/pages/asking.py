@@ -1,0 +1,57 @@
+"""The three forms that start a job."""
+
+from collections.abc import Callable
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from randomization.planning import assessing, rerandomizing, simulating
+from randomization.planning.pages.forms import AssessForm, RerandomizeForm, SimulateForm
+from trials.access import Access
+from trials.errors import Refusal
+from trials.models import Job
+from trials.roles import Permission
+from trials.tables import TableError
+from trials.views.common import page, project_page, searched
+
+
+@project_page(Permission.TRY_DESIGNS)
+def simulate(request: HttpRequest, access: Access) -> HttpResponse:
+    form = SimulateForm(request.POST or None, request.FILES or None, access, searched(request, "design"))
+    return _ask(request, access, "planning/simulate.html", form, lambda: simulating.start(access, form.wishes()))
+
+
+@project_page(Permission.TRY_DESIGNS)
+def assess(request: HttpRequest, access: Access) -> HttpResponse:
+    form = AssessForm(request.POST or None, request.FILES or None, access, searched(request, "schedule"))
+
+    def start() -> Job:
+        data = form.cleaned_data
+        return assessing.start(
+            access, form.source(), simulations=data["simulations"], seed=data["seed"], encoding=data["encoding"]
+        )
+
+    return _ask(request, access, "planning/assess.html", form, start)
+
+
+@project_page(Permission.SEE_CONCEALED)
+def rerandomize(request: HttpRequest, access: Access) -> HttpResponse:
+    form = RerandomizeForm(request.POST or None, access)
+    return _ask(
+        request, access, "planning/rerandomize.html", form, lambda: rerandomizing.start(access, form.question())
+    )
+
+
+def _ask(
+    request: HttpRequest, access: Access, template: str, form: forms.Form, start: Callable[[], Job]
+) -> HttpResponse:
+    refusal = None
+    try:
+        if form.is_valid():
+            return redirect("planning_report", access.project.slug, start().pk)
+    except Refusal as error:
+        refusal = error
+    except TableError as error:
+        refusal = Refusal(str(error))
+    return page(request, access, template, form=form, refusal=refusal)

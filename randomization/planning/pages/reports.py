@@ -1,0 +1,60 @@
+"""The finished reports, and their files."""
+
+from django.db.models import QuerySet
+from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.http import content_disposition_header
+
+from randomization.planning.delivery import report_of
+from randomization.planning.pages import showing
+from randomization.planning.wording import FILES
+from randomization.tasks import REPORT_KINDS
+from trials.access import Access
+from trials.actions import jobs
+from trials.actions.capture.exports import note_export
+from trials.jobs import files
+from trials.models import Job, schema_of
+from trials.roles import Permission
+from trials.views.common import page, paged, project_page, searched
+from trials.views.jobs import job_context
+
+
+def _reports(access: Access) -> QuerySet[Job]:
+    return jobs.visible(access).filter(kind__in=REPORT_KINDS).order_by("-pk")
+
+
+@project_page(Permission.TRY_DESIGNS)
+def overview(request: HttpRequest, access: Access) -> HttpResponse:
+    may_test = access.may(Permission.SEE_CONCEALED)
+    return page(request, access, "planning/overview.html", page_of=paged(request, _reports(access)), may_test=may_test)
+
+
+@project_page(Permission.TRY_DESIGNS)
+def report(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
+    job = get_object_or_404(_reports(access), pk=job_id)
+    context, template = job_context(job), "planning/report.html"
+    if job.state == Job.State.DONE:
+        found = report_of(job)
+        if job.kind == "rerandomize":
+            template, shown = "planning/test.html", showing.test(found)
+        elif "schemes" in found:
+            template, shown = "planning/assessment.html", showing.assessment(found)
+        else:
+            template = "planning/simulation.html"
+            shown = showing.simulation(found, schema_of(access.project), searched(request, "design"))
+        listed = [(name, FILES[name], size) for name, size in job.result["sizes"].items()]
+        context |= shown | {"report": found, "files": listed}
+    return page(request, access, template, **context)
+
+
+@project_page(Permission.TRY_DESIGNS)
+def download(request: HttpRequest, access: Access, job_id: int, file: str) -> StreamingHttpResponse:
+    job = get_object_or_404(_reports(access), pk=job_id)
+    if file not in files.output_names(job):
+        raise Http404
+    if job.kind == "rerandomize":
+        note_export(access, f"{file} of a re-randomization test")
+    response = StreamingHttpResponse(files.output(job, file), content_type="application/octet-stream")
+    response["Content-Disposition"] = content_disposition_header(True, file) or ""
+    response["Content-Length"] = job.result["sizes"][file]
+    return response

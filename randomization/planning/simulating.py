@@ -1,0 +1,288 @@
+"""Simulates a project's design beside others. It reads no record and no secret."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from io import BytesIO
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from randomization.methods import simulation
+from randomization.methods.schedules.simulations import Progress
+from randomization.methods.simulation.limits import MAX_DESIGNS, MAX_LEVELS, check_range
+from randomization.methods.simulation.measures import Measured
+from randomization.planning.alternatives import alternative, yardsticks
+from randomization.planning.delivery import deliver
+from randomization.planning.participants import frequencies_for, read_frequencies
+from randomization.planning.protocol import Protocol
+from randomization.planning.sample import read_sample
+from randomization.planning.subjects import Subject, site_code, subjects
+from randomization.planning.tables import Findings, Table, Tables, simulation_tables
+from randomization.planning.whole_trials import whole_trials
+from randomization.refusals import refusing
+from trials.access import Access
+from trials.actions import jobs
+from trials.dictionary.schema import SITE
+from trials.errors import Refusal
+from trials.jobs import files
+from trials.jobs.attempt import Attempt
+from trials.models import Job, Project, schema_of
+from trials.models.projects import SiteFinder
+from trials.tables import DEFAULT_ENCODING
+
+NOT_SIMULATED = "Nothing was simulated."
+_PLAN = "plan.json"
+# A part takes a few seconds.
+_ALLOCATIONS_PER_PART = 40_000_000
+_MOST_TRIAL_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """As a page or the command gives them."""
+
+    participants: int
+    trials: int
+    seed: int = 1
+    design: str = ""
+    """A key of `subjects`, or blank for the first."""
+    frequencies: Sequence[str] = ()
+    sites: int | None = None
+    """So many made-up sites, in place of the project's own."""
+    site_spread: float = 1
+    sample: tuple[str, bytes] | None = None
+    encoding: str = DEFAULT_ENCODING
+    """Of the sample's file."""
+    site_column: str = ""
+    compare: bool = False
+    versus: Sequence[str] = ()
+    """Keys of `subjects`, or lines of settings."""
+    sweep: bool = False
+    balance: simulation.Balance | None = None
+
+
+@dataclass
+class Plan:
+    """All that a worker needs, as JSON."""
+
+    participants: int
+    trials: int
+    seed: int
+    subject: dict[str, Any]
+    versus: list[dict[str, Any] | str]
+    compare: bool
+    sweep: bool
+    balance: dict[str, Any] | None
+    frequencies: dict[str, dict[str, float]] = field(default_factory=dict)
+    sample: dict[str, list[str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_concealed(self) -> bool:
+        return any(Subject(**each).is_concealed for each in (self.subject, *self.versus) if isinstance(each, dict))
+
+
+def plan_for(access: Access, wishes: Wishes) -> Plan:
+    project, offered = access.project, subjects(access)
+    if wishes.design and wishes.design not in offered:
+        raise Refusal(f'"{wishes.design}" cannot be simulated. The choices are: {", ".join(offered)}.')
+    subject = offered[wishes.design or next(iter(offered))]
+    lines = list(dict.fromkeys(filter(None, map(str.strip, wishes.versus))))
+    if len(lines) > MAX_DESIGNS:
+        raise Refusal(f"At most {MAX_DESIGNS} designs can be compared.")
+    versus = [asdict(offered[line]) if line in offered else line for line in lines if offered.get(line) != subject]
+    compare, balance = wishes.compare or bool(versus), asdict(wishes.balance) if wishes.balance else None
+    plan = Plan(
+        wishes.participants, wishes.trials, wishes.seed, asdict(subject), versus, compare, wishes.sweep, balance
+    )
+    designs, schema = list(_named_designs(project, plan).values()), schema_of(project)
+    stated, sites = read_frequencies(wishes.frequencies, schema), SiteFinder(project)
+    if wishes.sample:
+        name, data = wishes.sample
+        column, code = wishes.site_column.strip(), partial(site_code, sites)
+        plan.sample, plan.notes = read_sample(
+            data,
+            name,
+            designs=designs,
+            extra=list(stated),
+            schema=schema,
+            site_column=column,
+            site_code=code,
+            encoding=wishes.encoding,
+        )
+        if wishes.sites is not None or wishes.site_spread != 1 or any(stated.values()):
+            plan.notes.append("The file decides how common each level and site is, not the stated numbers.")
+        return plan
+    if wishes.site_column.strip():
+        raise Refusal("A column of sites is named, but there is no file to draw participants from. Give the file too.")
+    codes = list(sites.by_code)
+    if wishes.sites is not None:
+        with refusing(NOT_SIMULATED):
+            check_range("The number of sites", wishes.sites, 1, MAX_LEVELS)
+        codes = [f"site{number + 1}" for number in range(wishes.sites)]
+    plan.frequencies, plan.notes = frequencies_for(designs, stated, schema, codes, wishes.site_spread)
+    if wishes.sites not in (None, used := len(plan.frequencies.get(SITE, ()))):
+        plan.notes.append(f"The sites are the {used:,} that the design or the frequencies name, not {wishes.sites:,}.")
+    return plan
+
+
+class Experiment:
+    """Checks the plan's limits as it is made."""
+
+    def __init__(self, project: Project, plan: Plan) -> None:
+        self._plan, self._schema, self._spec = plan, schema_of(project), Subject(**plan.subject).spec
+        designs, self._notes = _named_designs(project, plan), list(plan.notes)
+        self._roles = {name: "other" if at else "own" for at, name in enumerate(designs)}
+        self._own = own = next(iter(designs.values()))
+        with refusing(NOT_SIMULATED):
+            population = simulation.Sample(plan.sample) if plan.sample else simulation.Frequencies(plan.frequencies)
+            site = SITE * (SITE in population.levels)
+            study = partial(
+                simulation.Study,
+                population=population,
+                participants=plan.participants,
+                trials=plan.trials,
+                seed=plan.seed,
+                site=site,
+            )
+            added = {"yardstick": yardsticks(own, study(designs).criteria.factors) if plan.compare else {}}
+            added["sweep"] = self._swept() if plan.sweep else {}
+            for role, its in added.items():
+                designs |= its
+                self._roles |= dict.fromkeys(its, role)
+            self.study = study(designs)
+
+    def measure(self, batches: range, progress: Progress) -> Iterator[list[Measured]]:
+        with refusing(NOT_SIMULATED):
+            yield from (self.study.run(batch, progress) for batch in batches)
+
+    def findings(self, measured: Iterable[list[Measured]]) -> Findings:
+        plan, results = self._plan, self.study.summarize(measured)
+        protocol = Protocol(self._schema, self._spec.arm_title, self.study)
+        designs = [
+            {
+                "name": name,
+                "role": self._roles[name],
+                "figures": {figure: asdict(spread) for figure, spread in each.figures.items()},
+                "warnings": each.warnings,
+                "protocol": protocol.paragraph(self.study.designs[name], each),
+            }
+            for name, each in results.items()
+        ]
+        own = next(iter(results.values()))
+        report = {
+            "participants": plan.participants,
+            "trials": plan.trials,
+            "seed": plan.seed,
+            "notes": self._notes,
+            "frequencies": {factor: _as_shares(weights) for factor, weights in plan.frequencies.items()},
+            "correct_guess_share": own.correct_guess_share,
+            **{key: value for key, value in designs[0].items() if key != "role"},
+            "full_stratum": own.criteria.full_stratum,
+            "arm_share_by_position": own.arm_share_by_position,
+            "stated_share_by_position": own.stated_share_by_position,
+            "by_level": list(map(asdict, own.by_level)),
+            "by_stratum": list(map(asdict, own.by_stratum)),
+            "designs": designs,
+            "balance": plan.balance,
+            "least_predictable": plan.balance
+            and simulation.least_predictable(results, simulation.Balance(**plan.balance)),
+        }
+        whole = partial(whole_trials, self._spec, self._own, self.study.population, plan.participants, plan.seed)
+        tables: Tables = {"by_trial.csv": partial(_by_trial, results), "whole_trials.csv": whole}
+        return Findings(report, {**simulation_tables(report), **tables})
+
+    def _swept(self) -> dict[str, simulation.Design]:
+        if not isinstance(self._own, simulation.Minimization):
+            self._notes.append("Lists have no random percentage, so there is no sweep.")
+            return {}
+        swept = simulation.sweep(self._own)
+        return {f"{each.modes[0].rule.factor} at {percent:g}%": each for percent, each in swept.items()}
+
+
+def simulate(access: Access, wishes: Wishes, progress: Progress) -> Findings:
+    experiment = Experiment(access.project, plan_for(access, wishes))
+    return experiment.findings(experiment.measure(experiment.study.batches, progress))
+
+
+def start(access: Access, wishes: Wishes) -> Job:
+    plan = plan_for(access, wishes)
+    study = Experiment(access.project, plan).study
+    size = ceil(len(study.batches) / ceil(study.work / _ALLOCATIONS_PER_PART))
+    ranges = [study.batches[first : first + size] for first in study.batches[::size]]
+    parts = [("simulate_part", {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
+    name = plan.subject["name"]
+    title = f"Simulation of {name[0].lower()}{name[1:]}: {plan.trials:,} trials of {plan.participants:,}"
+    kind = "simulate_lists" if plan.is_concealed else "simulate_design"
+    return jobs.start(access, kind, title, {}, files={_PLAN: json.dumps(asdict(plan)).encode()}, parts=parts)
+
+
+def simulate_part_as_job(attempt: Attempt) -> None:
+    assert attempt.job.whole
+    experiment, batches = _experiment(attempt.job.whole), range(*attempt.job.arguments.values())
+
+    def progress(share: float, stage: str) -> None:
+        attempt.report((share * len(experiment.study.batches) - batches.start) / len(batches), stage)
+
+    arrays: dict[str, Any] = {
+        f"{batch} {design} {name}": values
+        for batch, by_design in enumerate(experiment.measure(batches, progress))
+        for design, measured in enumerate(by_design)
+        for name, values in measured.items()
+    }
+    np.savez_compressed(content := BytesIO(), **arrays)
+    attempt.finish_part(content.getvalue())
+
+
+def simulate_as_job(attempt: Attempt) -> None:
+    experiment, parts = _experiment(attempt.job), attempt.results_of_parts()
+    if parts is None:
+        measured = experiment.measure(experiment.study.batches, attempt.report)
+    else:
+        measured = (batch for part in parts for batch in _batches_in(part))
+    deliver(attempt, experiment.findings(measured))
+
+
+def _experiment(job: Job) -> Experiment:
+    return Experiment(job.project, Plan(**json.loads(files.inputs(job)[_PLAN])))
+
+
+def _batches_in(part: bytes) -> list[list[Measured]]:
+    batches: dict[str, dict[str, Measured]] = {}
+    with np.load(BytesIO(part)) as arrays:
+        for key in arrays:
+            batch, design, name = key.split()
+            batches.setdefault(batch, {}).setdefault(design, {})[name] = arrays[key]
+    return [list(by_design.values()) for by_design in batches.values()]
+
+
+def _named_designs(project: Project, plan: Plan) -> dict[str, simulation.Design]:
+    """The subject, then those that it was asked to be compared with."""
+    subject = Subject(**plan.subject)
+    designs = {subject.name: (own := subject.design(project))}
+    for each in plan.versus:
+        if isinstance(each, str):
+            designs[each] = alternative(each, subject.spec, own, schema_of(project))
+        else:
+            designs[each["name"]] = Subject(**each).design(project)
+    return designs
+
+
+def _as_shares(weights: dict[str, float]) -> dict[str, float]:
+    total = sum(weights.values())
+    return {level: round(weight / total, 6) for level, weight in weights.items()}
+
+
+def _by_trial(results: dict[str, simulation.Simulation]) -> Table:
+    names, most = list(next(iter(results.values())).by_trial), _MOST_TRIAL_ROWS // len(results)
+    rows = (
+        [design, trial, *row]
+        for design, each in results.items()
+        for trial, row in enumerate(
+            np.array([each.by_trial[name][:most] for name in names], float).T.round(5).tolist(), 1
+        )
+    )
+    return ["design", "trial", *names], rows

@@ -1,0 +1,113 @@
+"""Which of a project's designs can be simulated, and each as the simulator takes it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from randomization import models
+from randomization.design import checks
+from randomization.design.freezing import required_version
+from randomization.design.spec import DesignSpec, spec_from_json
+from randomization.lists.schedules import plan_of
+from randomization.methods.simulation import Design, Lists
+from randomization.models import ListVersion, Schedule
+from randomization.models.lists import catalog_of, lists_in_force
+from randomization.planning.designs import minimization_of, scheme_lists, with_factors
+from randomization.planning.levels import level_of, reference_of
+from randomization.refusals import refusing
+from trials.access import Access
+from trials.dictionary.schema import SITE
+from trials.dictionary.values import BadValue
+from trials.errors import Refusal
+from trials.models import Project, schema_of
+from trials.models.projects import SiteFinder
+from trials.roles import Permission
+
+IN_FORCE, DRAFT = "current", "draft"
+_MOST_SCHEDULES = 10
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A design as it stood when it was asked for, in a form that a job can keep."""
+
+    name: str
+    spec_json: str
+    list_version_id: int | None = None
+    schedule_id: int | None = None
+
+    @property
+    def spec(self) -> DesignSpec:
+        return spec_from_json(self.spec_json)
+
+    @property
+    def is_concealed(self) -> bool:
+        """Its figures would give away block sizes and the lengths of lists."""
+        return bool(self.list_version_id or self.schedule_id)
+
+    def design(self, project: Project) -> Design:
+        with refusing(f"{self.name} cannot be simulated."):
+            if self.schedule_id:
+                return _lists_of_workbook(project, Schedule.objects.get(pk=self.schedule_id))
+            if self.list_version_id:
+                version = ListVersion.objects.get(pk=self.list_version_id)
+                return Lists(list(scheme_lists(catalog_of(version)).values()))
+            return minimization_of(self.spec)
+
+
+def subjects(access: Access) -> dict[str, Subject]:
+    """By key: current, draft, or a schedule's number. The first is the one to simulate by default."""
+    access.require(Permission.TRY_DESIGNS)
+    project, found = access.project, {}
+    version, draft = required_version(project), _sound_draft(project)
+    sees_lists, lists = access.may(Permission.MANAGE_SCHEDULES), lists_in_force(project.run)
+    if version.spec.minimizes:
+        found[IN_FORCE] = Subject(f"Design version {version.number}", version.text)
+    elif version.spec.uses_lists and sees_lists and lists and catalog_of(lists).scheme_tabs:
+        found[IN_FORCE] = Subject("The lists in force", version.text, list_version_id=lists.pk)
+    if draft and draft.minimizes and draft != version.spec:
+        found[DRAFT] = Subject("The draft design", draft.to_json())
+    recent = project.schedules.filter(discarded=False).defer("summary_json").order_by("-number")[:_MOST_SCHEDULES]
+    for schedule in recent if sees_lists else ():
+        found[str(schedule.number)] = Subject(str(schedule), version.text, schedule_id=schedule.pk)
+    if not found:
+        raise Refusal(_why_none(version.spec, sees_lists))
+    return found
+
+
+def site_code(sites: SiteFinder, text: str) -> str:
+    """A site that is not known yet may be added later, with this as its code."""
+    return site.code if (site := sites.find(text)) else text
+
+
+def _sound_draft(project: Project) -> DesignSpec | None:
+    """Not by `review`, whose further checks read the records."""
+    stored, schema = models.Design.objects.filter(project=project).first(), schema_of(project)
+    draft = stored.spec() if stored else None
+    return draft.frozen_with(schema) if draft and not checks.errors(draft, schema) else None
+
+
+def _why_none(design: DesignSpec, sees_lists: bool) -> str:
+    if design.by_cluster:
+        return "This trial allocates clusters, so participants are not simulated. Scoring a block shows its balance."
+    if not sees_lists:
+        return "This trial uses lists. Their block sizes are concealed, so only a statistician can simulate them."
+    return "There is no schedule to simulate. Add one under Schedules: a table alone does not say how it was drawn."
+
+
+def _lists_of_workbook(project: Project, schedule: Schedule) -> Lists:
+    lists, schema, sites = (
+        Lists.of_plan(plan_of(schedule)),
+        schema_of(project),
+        SiteFinder(project),
+    )
+    translated: dict[Any, tuple[str, str]] = {}
+    for column, text in {pair: None for each in lists.lists for pair in each.factors.items()}:
+        reference = reference_of(schema, column)
+        try:
+            level = site_code(sites, text) if reference == SITE else level_of(schema.references[reference], text)
+        except BadValue as error:
+            raise Refusal(
+                f'In {str(schedule).lower()}, the value "{text}" of {column} {str(error).rstrip(".")}.'
+            ) from None
+        translated[column, text] = reference, level
+    return with_factors(lists, translated)

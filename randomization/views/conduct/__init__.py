@@ -1,1 +1,0 @@
-"""The pages of a running trial: amendments, mishaps, kits and reports."""

@@ -1,1 +1,0 @@
-"""The pages under Planning: trying designs, and re-randomizing."""
