@@ -7,7 +7,7 @@ from django.test import Client
 from tests import support
 from tests.reference import ABSENT
 
-pytest_plugins = ["tests.entropy", "tests.stores"]
+pytest_plugins = ["tests.entropy", "tests.live_trials", "tests.stores"]
 # Without one of these, or the django_db mark, pytest-django keeps a test from the database.
 STORE_FIXTURES = {"db", "transactional_db", "django_db_setup", "make_store"}
 # Where locks, triggers, constraints, bulk writes, sorting or raw SQL are at stake.
@@ -17,8 +17,8 @@ DATABASES_DIFFER = (
     "tests/conduct/test_erasure.py",
     "tests/conduct/test_proof.py::test_each_fault",
     "tests/jobs/test_jobs.py",
-    "tests/minimization/test_allocate.py",
-    "tests/minimization/test_verify.py",
+    "tests/allocation/test_allocate.py",
+    "tests/allocation/test_verify.py",
     "tests/production/test_backup.py::test_two_servers",
     "tests/redcap/test_api.py",
     "tests/releases/",

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.schedules.helpers import BLOCKS, PROCEDURES, SMALLEST
+from tests.methods.schedules.helpers import BLOCKS, PROCEDURES, SMALLEST
 
 SCHEMES = "S,1,K,10,,,\nMixed,1,K,5,,,\nMixed,1,Two,4,,,\nMixed,1,Six,2,,,\nBig stick,1,Two,40,,big_stick,mti=3\n"
 

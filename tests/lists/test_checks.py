@@ -11,8 +11,8 @@ from tests import support
 from tests.html import submit, text, upload
 from tests.lists.support import activate_strictly, drawn, enroll, list_project
 from tests.lists.test_schedule_pages import BASE, draft, generate, put_in_force, tabs
-from tests.schedules.helpers import BLOCKS, SCHEMES, SMALLEST
-from tests.schedules.sound_tables import blocks
+from tests.methods.schedules.helpers import BLOCKS, SCHEMES, SMALLEST
+from tests.methods.schedules.sound_tables import blocks
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.actions.capture.exports import export_audit

@@ -11,8 +11,8 @@ from django.test.utils import CaptureQueriesContext
 
 from tests import support
 from tests.lists import support as lists
+from tests.methods.schedules.helpers import PROCEDURES, SMALLEST
 from tests.planning.support import as_json, enroll, planned, refusal
-from tests.schedules.helpers import PROCEDURES, SMALLEST
 from trials.dictionary.schema import SITE
 
 SIMULATE = ("simulate", "trial", "--participants", 40, "--trials", 300)

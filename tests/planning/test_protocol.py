@@ -6,7 +6,7 @@ import pytest
 
 from randomization.methods import simulation as sim
 from randomization.planning.protocol import Protocol
-from tests.schedules.helpers import BLOCKS, SCHEMES, plan_of
+from tests.methods.schedules.helpers import BLOCKS, SCHEMES, plan_of
 
 PEOPLE = sim.Frequencies({"sex": {"F": 1, "M": 1}, "smoker": {"0": 1, "1": 1}})
 EQUAL = [sim.Mode("AP", sim.Rule((1, 1)), ["sex"])]

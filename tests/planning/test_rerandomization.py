@@ -14,8 +14,8 @@ from randomization.planning.history import read_history
 from tests import support
 from tests.clusters.web import cluster_project
 from tests.lists import support as lists
+from tests.methods.schedules.helpers import plan_of
 from tests.planning.support import FIELDS, as_json, enroll, people, planned, real_arms, refusal
-from tests.schedules.helpers import plan_of
 from trials.database import writing
 
 TEST = ("rerandomize", "trial", "--draws", 200, "--outcome")

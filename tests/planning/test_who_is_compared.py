@@ -13,8 +13,8 @@ from tests import support
 from tests.conduct.support import Trial
 from tests.html import submit, text
 from tests.lists import support as lists
+from tests.methods.schedules.helpers import plan_of
 from tests.planning.support import FIELDS, as_json, enroll, people, planned, real_arms, refusal
-from tests.schedules.helpers import plan_of
 from tests.support import mode
 
 TEST = ("rerandomize", "trial", "--draws", 200, "--outcome", "healed", "--arms")

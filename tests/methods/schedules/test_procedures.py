@@ -15,7 +15,7 @@ from randomization.methods.schedules.assessment.graph import Budget
 from randomization.methods.schedules.assessment.readings import Reader, count_layouts
 from tests import support
 from tests.lists import support as lists
-from tests.schedules.helpers import BLOCKS, DUMMY, PROCEDURES, SMALLEST, faults_of, plan_of
+from tests.methods.schedules.helpers import BLOCKS, DUMMY, PROCEDURES, SMALLEST, faults_of, plan_of
 
 LENGTH, HALF = 8, Fraction(1, 2)
 

@@ -7,9 +7,9 @@ from django.core.management import call_command
 
 from randomization.models import Allocation
 from tests import support
+from tests.allocation.takeover.support import ARMS, TEXT_FIELDS, activate, earlier, list_project, next_places, table
 from tests.conduct.support import Trial
 from tests.html import text
-from tests.takeover.support import ARMS, TEXT_FIELDS, activate, earlier, list_project, next_places, table
 from trials.models import Job
 from trials.roles import Role
 from trials.views import imports

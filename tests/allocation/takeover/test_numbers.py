@@ -5,7 +5,7 @@ import pytest
 from randomization.allocation.imported_arms import ArmReader
 from randomization.models import Allocation
 from tests import support
-from tests.takeover.support import (
+from tests.allocation.takeover.support import (
     ARMS,
     OTHER_ARMS,
     TEXT_FIELDS,

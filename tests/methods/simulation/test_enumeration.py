@@ -7,7 +7,7 @@ from math import prod
 import pytest
 
 from randomization.methods import simulation as sim
-from tests.schedules.helpers import BLOCKS, PROCEDURES, plan_of
+from tests.methods.schedules.helpers import BLOCKS, PROCEDURES, plan_of
 
 SITES, SEXES = {"north": 0.75, "south": 0.25}, {"F": 0.5, "M": 0.5}
 PEOPLE = sim.Frequencies({"site": SITES, "sex": SEXES})

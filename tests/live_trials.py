@@ -1,3 +1,5 @@
+"""Fixtures for tests of a live trial."""
+
 import pytest
 
 from tests.conduct.support import Trial

@@ -2,7 +2,7 @@ import pytest
 
 from randomization.models import Allocation
 from tests import support
-from tests.takeover.support import in_order, take_over
+from tests.allocation.takeover.support import in_order, take_over
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from randomization.methods.schedules.signs import ArmList, signs_in
-from tests.schedules.sound_tables import PROCEDURES, blocks, simple, sound_table
+from tests.methods.schedules.sound_tables import PROCEDURES, blocks, simple, sound_table
 
 EVEN, TWO_TO_ONE, THREE = {"A": 1, "P": 1}, {"A": 2, "P": 1}, {"A": 1, "C": 1, "P": 1}
 

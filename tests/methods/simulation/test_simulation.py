@@ -32,9 +32,9 @@ from randomization.methods.simulation.guessing import credit
 from randomization.methods.simulation.measures import Criteria, measure
 from randomization.methods.simulation.minimizing import _guess
 from randomization.planning.wording import verdict
+from tests.methods.schedules.helpers import BY_SITE, plan_of
 from tests.planning.support import FOUR_FACTORS, minimizing
 from tests.reference import ROOT
-from tests.schedules.helpers import BY_SITE, plan_of
 
 EQUAL = [Mode("AP", Rule((1, 1)))]
 SITES = Frequencies({"site": {"north": 3, "south": 1}, "sex": {"F": 1, "M": 1}})

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from randomization.methods.schedules import assess_scheme
+from tests.methods.schedules.helpers import BLOCKS, PROCEDURES, plan_of
 from tests.reference import REFERENCE, needs_reference
-from tests.schedules.helpers import BLOCKS, PROCEDURES, plan_of
 
 pytestmark = needs_reference
 FILE = REFERENCE / "schedule_metrics.json"

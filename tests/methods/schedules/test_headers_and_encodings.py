@@ -1,7 +1,7 @@
 import pytest
 
 from randomization.methods.schedules import ScheduleError, parse_lists, parse_plan
-from tests.schedules.helpers import BY_SITE, SMALLEST, plan_of, xlsx_of
+from tests.methods.schedules.helpers import BY_SITE, SMALLEST, plan_of, xlsx_of
 
 
 @pytest.mark.parametrize("mark", ["?", " ?", ":", "*", " (Y/N)", "? (yes/no)"])

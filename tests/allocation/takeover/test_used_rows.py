@@ -15,10 +15,19 @@ from randomization.lists.used_rows import Imported, match_rows
 from randomization.models import Allocation
 from randomization.models.lists import catalog_of, lists_in_force, open_positions, places_of
 from tests import support
+from tests.allocation.takeover.support import (
+    ARMS,
+    OTHER_ARMS,
+    activate,
+    earlier,
+    list_project,
+    next_places,
+    table,
+    take_over,
+)
 from tests.conduct.support import Trial, inspect
 from tests.lists import support as schedules
 from tests.planning import support as planning
-from tests.takeover.support import ARMS, OTHER_ARMS, activate, earlier, list_project, next_places, table, take_over
 from trials.database import writing
 from trials.errors import Refusal
 
