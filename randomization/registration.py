@@ -1,8 +1,8 @@
 """Everything that the module adds to data capture."""
 
-from randomization import audit, demo, receivers, tasks  # noqa: F401 (importing receivers connects them)
+from randomization import audit, demo, receivers  # noqa: F401 (importing receivers connects them)
 from randomization.allocation.exports import export_allocations, export_clusters, export_diagnostics
-from randomization.allocation.pages import api, windows
+from randomization.allocation.pages import api, fields
 from randomization.allocation.replay import Replay
 from randomization.conduct import archive, manual, restores
 from randomization.design import amendments
@@ -15,13 +15,19 @@ from randomization.lists import list_amendments
 from randomization.lists.pages import navigation
 from trials.actions.capture.exports import export_audit
 from trials.audit import refusals, secrecy
-from trials.extensions import Download, Page, registry
+from trials.extensions import Download, JobKind, Page, registry
 from trials.roles import Permission
 
 
+def _job_kinds() -> dict[str, JobKind]:
+    from randomization import tasks  # NumPy would double the start-up time of every command.
+
+    return tasks.KINDS
+
+
 def register() -> None:
-    registry.windows.append(windows.AllocationWindows())
-    registry.record_states.append(windows.RandomizationState())
+    registry.allocation_fields.append(fields.RandomizationFields())
+    registry.record_states.append(fields.RandomizationState())
     registry.sections["randomization"] = DesignSection()
     registry.api_actions["randomize"] = api.randomize_record
     registry.verifiers.append(Replay)
@@ -30,7 +36,7 @@ def register() -> None:
     secrecy.guards.append(RandomizationGuard())
     registry.setup_steps.append(design.setup_step)
     registry.demos.append(demo.create)
-    registry.job_kinds.update(tasks.KINDS)
+    registry.job_sources.append(_job_kinds)
     registry.proposal_kinds |= {
         audit.AMENDMENT: amendments.PROPOSAL,
         audit.MANUAL: manual.PROPOSAL,

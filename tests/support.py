@@ -69,17 +69,17 @@ DESIGN = {
 }
 
 
-def load_project(document, fields=FIELDS, user=None):
+def load_project(document, fields=FIELDS, **options):
     dictionary = write_dictionary(fields).encode()
     text = tomli_w.dumps({"format": 1, "slug": "trial", "title": "A trial", "dictionary": "d.csv"} | document)
-    return import_project(text.encode(), "project.toml", read_beside=lambda _: dictionary, actor="tester", user=user)
+    return import_project(text.encode(), "project.toml", read_beside=lambda _: dictionary, actor="tester", **options)
 
 
-def make_project(slug="trial", fields=FIELDS, events=(), **design):
+def make_project(slug="trial", fields=FIELDS, events=(), replace_results=False, **design):
     """Importing the same slug again changes its design."""
     sites = [{"code": "north", "name": "North Clinic"}, {"code": "south", "time_zone": "Asia/Tokyo"}]
     document = {"slug": slug, "sites": sites, "events": list(events), "randomization": DESIGN | design}
-    return load_project(document, fields)[0]
+    return load_project(document, fields, replace_results=replace_results)[0]
 
 
 def known_secret(key="ab" * 32):

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 from django.db.models import Q
 from django.dispatch import Signal
 
 from trials.access import Access
-from trials.audit.chain import Happening
+from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
 from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Project, Record
@@ -157,11 +158,11 @@ class Taken:
     notes: Sequence[str] = ()
     preview: Mapping[str, Any] | None = None
     """Only in a check. It goes into a job's result, so it must be JSON."""
-    looks: Sequence[Happening] = ()
+    looks: Sequence[AuditEvent] = ()
     """Audit entries for what the preview reveals. They are kept although all else in a check is undone."""
 
 
-class Windows(Protocol):
+class AllocationFields(Protocol):
     """Dictionary fields whose values a module keeps, and shows only to those who may look."""
 
     def names(self, project: Project) -> frozenset[str]: ...
@@ -221,12 +222,13 @@ History = Mapping[int, Mapping[str, RecordValues]]
 
 @dataclass
 class Registry:
-    windows: list[Windows] = field(default_factory=list)
+    allocation_fields: list[AllocationFields] = field(default_factory=list)
     record_states: list[RecordState] = field(default_factory=list)
     sections: dict[str, Section] = field(default_factory=dict)
     verifiers: list[Callable[[Project, History], Verifier]] = field(default_factory=list)
     audit_kinds: dict[str, AuditKind] = field(default_factory=dict)
-    job_kinds: dict[str, JobKind] = field(default_factory=dict)
+    job_sources: list[Callable[[], dict[str, JobKind]]] = field(default_factory=list)
+    """Each gives kinds of job by name. They are called on first use, so that commands need not load any job."""
     proposal_kinds: dict[str, ProposalKind] = field(default_factory=dict)
     go_live_checks: list[Callable[[Project], Readiness]] = field(default_factory=list)
     restore_steps: list[Callable[[Project], list[str]]] = field(default_factory=list)
@@ -246,12 +248,16 @@ class Registry:
     """Each makes its demo projects, unless they exist. It is given the actor, and a function that staffs a project and
     returns its statistician's access."""
 
+    @cached_property
+    def job_kinds(self) -> dict[str, JobKind]:
+        return {name: kind for source in self.job_sources for name, kind in source().items()}
+
     def pages_for(self, access: Access) -> list[Page]:
         allowed = (page for page in self.pages if any(map(access.may, page.any_of)) and page.applies(access))
         return sorted(allowed, key=lambda page: page.position)
 
-    def window_names(self, project: Project) -> frozenset[str]:
-        return frozenset(name for windows in self.windows for name in windows.names(project))
+    def allocation_field_names(self, project: Project) -> frozenset[str]:
+        return frozenset(name for module in self.allocation_fields for name in module.names(project))
 
 
 registry = Registry()

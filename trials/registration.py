@@ -2,31 +2,27 @@
 
 from trials.actions import jobs
 from trials.actions.capture.exports import export_audit, export_records
-from trials.actions.conduct import (
-    archive,
-    life_cycle,
-)
+from trials.actions.conduct import archive, life_cycle
 from trials.actions.conduct.verify import verify_as_job
 from trials.actions.importing.import_records import import_as_job
 from trials.actions.people import grants
-from trials.actions.set_up import (
-    guards,  # noqa: F401 (it connects receivers)
-    relabeling,
-)
+from trials.actions.set_up import guards, relabeling  # noqa: F401 (importing guards connects its receivers)
 from trials.audit import sign_ins, wording  # noqa: F401 (importing sign_ins connects its receivers)
 from trials.extensions import Download, JobKind, Page, registry
 from trials.roles import Permission
 from trials.views import alerts
 
+_JOB_KINDS = {
+    "import_records": JobKind(import_as_job, Permission.IMPORT_RECORDS, "trials/_import_report.html"),
+    "import_allocations": JobKind(import_as_job, Permission.IMPORT_ARMS, "trials/_import_report.html"),
+    "verify": JobKind(verify_as_job, Permission.READ_AUDIT, "trials/_verdict.html"),
+    archive.JOB: JobKind(archive.archive_as_job, Permission.READ_ARCHIVE, "trials/_archived.html", shared=True),
+}
+
 
 def register() -> None:
     registry.audit_kinds.update({str(kind): words for kind, words in wording.KINDS.items()})
-    registry.job_kinds |= {
-        "import_records": JobKind(import_as_job, Permission.IMPORT_RECORDS, "trials/_import_report.html"),
-        "import_allocations": JobKind(import_as_job, Permission.IMPORT_ARMS, "trials/_import_report.html"),
-        "verify": JobKind(verify_as_job, Permission.READ_AUDIT, "trials/_verdict.html"),
-        archive.JOB: JobKind(archive.archive_as_job, Permission.READ_ARCHIVE, "trials/_archived.html", shared=True),
-    }
+    registry.job_sources.append(lambda: _JOB_KINDS)
     registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS | relabeling.PROPOSALS
     registry.urlconfs.append("trials.views.conduct_urls")
     registry.alerts += [alerts.restored, alerts.awaiting_approval]

@@ -211,7 +211,7 @@ def _allocate(
     judge: _Judge, ledger: Ledger, record: Record, values: RecordValues, candidate: Candidate, now: datetime
 ) -> News:
     if judge.lookalikes.exist_for(values):
-        ledger.note(chain.Happening(Kind.DUPLICATE_DISMISSED, {}, record.name))
+        ledger.note(chain.AuditEvent(Kind.DUPLICATE_DISMISSED, {}, record.name))
     result = judge.method.allocate(candidate, values, ledger.key, ledger.next_number)
     number, kit = ledger.allocate(record, result, site=values.site, inputs=candidate.inputs, at=now), ""
     if judge.design.kits:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from randomization.allocation.gate import Seen, look, sees_arms
+from randomization.allocation.gate import VisibleAllocation, look, sees_arms
 from randomization.clusters.serving import CLUSTER_KEYS, by_site
 from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
@@ -35,7 +35,7 @@ def export_allocations(access: Access) -> Export:
     }
     corrections = [reference for reference in _distinct([used, sorted(corrected)]) if reference in corrected]
     unblinded = access.may(Permission.SEE_CONCEALED)
-    optional: dict[str, tuple[bool, Callable[[Seen], object]]] = {
+    optional: dict[str, tuple[bool, Callable[[VisibleAllocation], object]]] = {
         "status_reason": (any(each.error_reason for each in seen), lambda each: each.error_reason),
         "code_broken_at": (
             any(each.code_broken_at for each in seen),
@@ -136,7 +136,7 @@ def export_clusters(access: Access) -> Export:
     ], rows
 
 
-def _look_at_all(access: Access, what: str) -> tuple[list[Seen], list[DesignSpec]]:
+def _look_at_all(access: Access, what: str) -> tuple[list[VisibleAllocation], list[DesignSpec]]:
     """The run's allocations, and the designs that they used, after the one in force."""
     access.require(Permission.EXPORT_RECORDS)
     project = access.project
@@ -156,7 +156,7 @@ def _distinct(lists: list[list[str]]) -> list[str]:
     return list(dict.fromkeys(item for items in lists for item in items))
 
 
-def _flat_diagnostics(seen: Seen) -> dict[str, Any]:
+def _flat_diagnostics(seen: VisibleAllocation) -> dict[str, Any]:
     if seen.source == Allocation.Source.IMPORTED or not seen.diagnostics:
         return {}
     diagnostics = json.loads(seen.diagnostics)

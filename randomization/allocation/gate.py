@@ -1,4 +1,4 @@
-"""The one way to see an arm. Pages and exports get `Seen` objects, never an `Allocation`."""
+"""The one way to see an arm. Pages and exports get `VisibleAllocation` objects, never an `Allocation`."""
 
 import json
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ from trials.roles import Permission
 
 
 @dataclass(frozen=True, slots=True)
-class Seen:
+class VisibleAllocation:
     """An allocation as one person may see it. What they may not see is None."""
 
     record_id: int
@@ -77,7 +77,7 @@ def look(
     where: str,
     diagnostics: bool = False,
     own_code_breaks: bool = False,
-) -> list[Seen]:
+) -> list[VisibleAllocation]:
     """Leaves out allocations at other people's sites. In a blinded project, audits any arm before returning it.
 
     A broken code shows only where it is asked for, so that it does not turn up on a page that a colleague can see.
@@ -106,7 +106,7 @@ def look(
                 list_id if shows_ids else None,
                 design_of(version_id),
             ]
-            one = Seen(*[*public, *guarded])
+            one = VisibleAllocation(*[*public, *guarded])
             if one.error_reason and not by_role:
                 reason = _reason_for_flag(access, allocations) if isinstance(allocations, Record) else WITHHELD
                 one = replace(one, error_reason=reason)
@@ -115,7 +115,7 @@ def look(
     if blinded and unblinded:
         details = {"where": where, "numbers": _ranges(each.number for each in unblinded)}
         record = unblinded[0].record if len(unblinded) == 1 else ""
-        chain.note(access.project, access.actor, chain.Happening(Kind.ARM_SEEN, details, record))
+        chain.note(access.project, access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, record))
     return seen
 
 

@@ -30,7 +30,7 @@ from randomization.models import Allocation
 from randomization.models.lists import catalog_of, lists_in_force, places_of, places_used
 from trials.access import Access
 from trials.actions.importing.import_report import some
-from trials.audit.chain import Happening
+from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
 from trials.dictionary.values import BadValue
 from trials.extensions import ImportedCells, Taken, TakeOver
@@ -316,7 +316,7 @@ class _TakingOver:
             preview["arms"] = [[self._design.arm_title(arm), count] for arm, count in sorted(by_arm.items())]
             if looked_up and self._design.blinded:
                 details = {"where": "preview of an import", "numbers": f"counts by arm of {len(entries):,} records"}
-                looks.append(Happening(Kind.ARM_SEEN, details))
+                looks.append(AuditEvent(Kind.ARM_SEEN, details))
         return replace(taken, preview=preview, looks=looks)
 
 

@@ -20,7 +20,7 @@ def create_secret(project: Project, actor: str) -> None:
     run = project.run
     secret = Secret.objects.create(run=run, number=run.secrets.count() + 1, key_hex=secrets.token_hex(32))
     chain.append(
-        project, actor, [chain.Happening(Kind.SECRET_CREATED, {"number": secret.number, "sha256": secret.sha256})]
+        project, actor, [chain.AuditEvent(Kind.SECRET_CREATED, {"number": secret.number, "sha256": secret.sha256})]
     )
 
 
@@ -37,9 +37,9 @@ def audited_details(allocation: Allocation) -> dict[str, Any]:
     }
 
 
-def refusal(record: Record, failure: Failure, source: str) -> chain.Happening:
+def refusal(record: Record, failure: Failure, source: str) -> chain.AuditEvent:
     details = {"failure": str(failure.code), "field": failure.field, "source": str(source)}
-    return chain.Happening(Kind.REFUSED, details, record.name)
+    return chain.AuditEvent(Kind.REFUSED, details, record.name)
 
 
 class Ledger:
@@ -49,7 +49,7 @@ class Ledger:
         self._project, self._actor, self._version, self._source = project, actor, version, source
         self._secret = secret_in_use(project.run)
         self._allocations: list[Allocation] = []
-        self._happenings: list[chain.Happening] = []
+        self._audit_events: list[chain.AuditEvent] = []
         self.key = self._secret.key
         self.next_number = last_number(project.run) + 1
 
@@ -70,16 +70,16 @@ class Ledger:
         # Only this direction: the caller's record must not come back with the arm hanging from it.
         Allocation.record.field.set_cached_value(allocation, record)
         self._allocations.append(allocation)
-        self._happenings.append(chain.Happening(Kind.RANDOMIZED, audited_details(allocation), record.name))
+        self._audit_events.append(chain.AuditEvent(Kind.RANDOMIZED, audited_details(allocation), record.name))
         self.next_number += 1
         return allocation.number
 
     def refuse(self, record: Record, failure: Failure) -> None:
-        self._happenings.append(refusal(record, failure, self._source))
+        self._audit_events.append(refusal(record, failure, self._source))
 
-    def note(self, happening: chain.Happening) -> None:
-        self._happenings.append(happening)
+    def note(self, audit_event: chain.AuditEvent) -> None:
+        self._audit_events.append(audit_event)
 
     def write(self) -> None:
         Allocation.objects.bulk_create(self._allocations, batch_size=500)
-        chain.append(self._project, self._actor, self._happenings)
+        chain.append(self._project, self._actor, self._audit_events)

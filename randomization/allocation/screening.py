@@ -101,7 +101,7 @@ def unknowns_of(
 ) -> Unknowns:
     """For the record with this name. `at` is what "now" means, if not the present."""
     # Branching logic may use the allocation and its time. They are blank, but nobody can answer them.
-    context = {split_reference(window)[1]: "" for window in design.windows} | {schema.record_field: name}
+    context = {split_reference(filled)[1]: "" for filled in design.filled_fields} | {schema.record_field: name}
     return Unknowns(schema, values, schema.wall_time(values.site, at) if at else schema.now(values.site), context)
 
 

@@ -153,7 +153,7 @@ def score_as_job(attempt: Attempt) -> None:
             "try": scoring.number,
             "seal": scored_seal(secret_in_use(project.run).key, content),
         }
-        chain.append(project, attempt.access.actor, [chain.Happening(Kind.CLUSTERS_SCORED, details)])
+        chain.append(project, attempt.access.actor, [chain.AuditEvent(Kind.CLUSTERS_SCORED, details)])
         attempt.result = {"url": scoring.url}
 
 
@@ -174,7 +174,7 @@ def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None =
         scoring.abandoned = True
         scoring.save(update_fields=["abandoned"])
         details = {"block": scoring.block, "try": scoring.number, "reason": reason}
-        chain.append(project, access.actor, [chain.Happening(Kind.CLUSTERS_ABANDONED, details)])
+        chain.append(project, access.actor, [chain.AuditEvent(Kind.CLUSTERS_ABANDONED, details)])
         problem = replace(problem_of(scoring), code1_size=None)
         if keep:
             problem = replace(problem, options=replace(problem.options, keep=keep, keep_share=None))
@@ -245,7 +245,7 @@ def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
             run=project.run, block=scoring.block, scoring=scoring, text=text, seal=seal, drawn_by=access.actor
         )
         details = {"block": scoring.block, "try": scoring.number, "clusters": scored.problem.block.ids, "seal": seal}
-        chain.append(project, access.actor, [chain.Happening(Kind.CLUSTERS_DRAWN, details)])
+        chain.append(project, access.actor, [chain.AuditEvent(Kind.CLUSTERS_DRAWN, details)])
 
 
 def _begin(project: Project, scoring: Scoring) -> Scoring:

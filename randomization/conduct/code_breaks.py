@@ -33,7 +33,7 @@ def break_code(signer: Signer, record: Record, *, reason: str) -> None:
         )
         if is_new:
             details = {"reason": reason, "broken_at": exact_time(made.broken_at), **signer.details}
-            chain.append(project, access.actor, [chain.Happening(Kind.CODE_BROKEN, details, record.name)])
+            chain.append(project, access.actor, [chain.AuditEvent(Kind.CODE_BROKEN, details, record.name)])
             lines = [
                 f"{access.actor} has broken the code of participant {record}, in an emergency.",
                 "Only they were shown the arm. Do not ask them for it. Their reason is kept from blinded people.",

@@ -90,7 +90,7 @@ def make_cut(access: Access, *, until: date | None = None) -> DataCut:
         cut = DataCut.objects.create(run=locked.run, number=number, text=canonical_json(content))
         seal = seal_of(secret_in_use(locked.run).key, "cut", cut.text)
         details = {"cut": number, "randomized": content["about"]["randomized"], "seal": seal}
-        chain.append(locked, access.actor, [chain.Happening(Kind.DATA_CUT, details)])
+        chain.append(locked, access.actor, [chain.AuditEvent(Kind.DATA_CUT, details)])
     return cut
 
 
@@ -108,7 +108,7 @@ def report(access: Access, cut: DataCut, *, closed: bool) -> Report:
         return Report(about(cut), {}, [Row(row[0], row[1], sum(row[2]), [], None) for row in content["rows"]])
     if is_blinded(access):
         details = {"where": f"closed report of data cut {cut.number}", "numbers": "counts"}
-        chain.note(access.project, access.actor, chain.Happening(Kind.ARM_SEEN, details))
+        chain.note(access.project, access.actor, chain.AuditEvent(Kind.ARM_SEEN, details))
     # A cut that release 0.2.0 sealed has no comparisons.
     comparisons = content.get("comparisons", [])
     stored = content["rows"] + comparisons

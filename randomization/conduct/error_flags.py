@@ -29,4 +29,4 @@ def flag_in_error(access: Access, record: Record, *, reason: str, in_error: bool
         else:
             flags.delete()
         details = {"in_error": in_error, "reason": reason}
-        chain.append(project, access.actor, [chain.Happening(Kind.FLAGGED, details, record.name)])
+        chain.append(project, access.actor, [chain.AuditEvent(Kind.FLAGGED, details, record.name)])

@@ -254,7 +254,7 @@ def _the_arm(access: Access, proposal: Proposal) -> list[str]:
         return []
     if blinded:
         details = {"where": "request for approval", "numbers": f"asked for in {proposal}"}
-        chain.note(access.project, access.actor, chain.Happening(Kind.ARM_SEEN, details, proposal.record))
+        chain.note(access.project, access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, proposal.record))
     return [f"The arm is {required_version(access.project).spec.arm_title(proposal.payload['arm'])}."]
 
 

@@ -24,7 +24,7 @@ _FEW_LEVELS = 12
 def errors(design: DesignSpec, schema: Schema) -> list[str]:
     """What stops the design from working. A version in force must keep passing these."""
     found = [
-        *_window_errors(design, schema),
+        *_filled_field_errors(design, schema),
         *input_errors(design, schema, "stratification field", design.strata),
         *_trigger_errors(design, schema),
         *_eligibility_errors(design, schema),
@@ -81,7 +81,7 @@ def warnings(design: DesignSpec, schema: Schema) -> list[str]:
     return found + list(_ratio_warnings(design))
 
 
-def open_windows(design: DesignSpec) -> list[str]:
+def open_fields(design: DesignSpec) -> list[str]:
     """Those that everybody may know, and so the only ones that branching logic and filters may use."""
     return [each for each in (design.time_field, "" if design.blinded else design.field) if each]
 
@@ -125,7 +125,7 @@ def _missing(schema: Schema, role: str, reference: str) -> str:
     return f"The {role} {reference} is not a field of this project."
 
 
-def _window_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
+def _filled_field_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     if not design.field:
         yield "Choose the allocation field."
     roles = {
@@ -142,10 +142,10 @@ def _window_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
             yield f"The {role} {reference} must be an ordinary field, not a site, a status or a calculation."
         elif field and role in ("diagnostic field", "time field") and (field.choices or field.is_numeric):
             yield f"The {role} {reference} must be a text or notes field."
-    names = [split_reference(reference)[1] for reference in design.windows]
+    names = [split_reference(reference)[1] for reference in design.filled_fields]
     for name in repeated(names):
         yield f"{name} cannot be two of the allocation, fake allocation, diagnostic and time fields."
-    open_names = {split_reference(reference)[1] for reference in open_windows(design)}
+    open_names = {split_reference(reference)[1] for reference in open_fields(design)}
     yield from reading_errors(schema, names, closed=set(names) - open_names)
 
 
@@ -169,7 +169,7 @@ def reading_errors(schema: Schema, names: Collection[str], *, closed: set[str]) 
 def _usable_errors(design: DesignSpec, schema: Schema, role: str, reference: str) -> Iterator[str]:
     if reference not in schema.references:
         yield _missing(schema, role, reference)
-    elif any(split_reference(reference)[1] == split_reference(window)[1] for window in design.windows):
+    elif any(split_reference(reference)[1] == split_reference(filled)[1] for filled in design.filled_fields):
         yield f"The {role} {reference} is filled in by randomization, so it cannot be used to randomize."
     else:
         for used in [reference, *sources_of(schema, reference)]:

@@ -7,7 +7,7 @@ from typing import Any
 from randomization.audit import Kind
 from randomization.conduct import duplicates
 from randomization.design import arm_names, checks
-from randomization.design.guarded_fields import former_windows, versions_of_run
+from randomization.design.guarded_fields import former_fields, versions_of_run
 from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.lists.building import fit_errors
 from randomization.minimization import counts, drift
@@ -66,7 +66,7 @@ def follow_configuration(project: Project, actor: str) -> None:
     elif found.in_force:
         design, schema = found.in_force.spec, schema_of(project)
         problems = checks.errors(design, schema) or _errors_against_draws(project, design)
-        former = former_windows(project, design) - design.names_read
+        former = former_fields(project, design) - design.names_read
         problems += checks.reading_errors(schema, former, closed=former)
         if not problems:
             now = design.frozen_with(schema).fields
@@ -89,7 +89,7 @@ def freeze(project: Project, actor: str, design: DesignSpec, *, restart_counts: 
         project=project, number=number, text=design.to_json(), counts_from=counts_from, frozen_by=actor
     )
     details = {"version": number, "design": json.loads(version.text), "counts_from": counts_from}
-    chain.append(project, actor, [chain.Happening(Kind.DESIGN_FROZEN, details)])
+    chain.append(project, actor, [chain.AuditEvent(Kind.DESIGN_FROZEN, details)])
     counts.rebuild(project, version)
     duplicates.rebuild(project.run, design)
     return version
@@ -154,14 +154,14 @@ def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVer
         errors.append("The trial went live or randomized blind, so it cannot become open-label in this run.")
     if version and draft.field != version.spec.field and project.run.is_live and project.run.allocations.exists():
         errors.append(f"Participants have their arms in {version.spec.field}, so it must stay the allocation field.")
-    former = former_windows(project, draft)
+    former = former_fields(project, draft)
     errors += checks.reading_errors(schema_of(project), former, closed=former)
     errors += [
         f"{name} has shown arms or diagnostics in this run, so nobody can fill it in. Use another field."
         for name in sorted(former & draft.names_read - (version.spec.names_read if version else set()))
     ]
-    names = {split_reference(reference)[1] for reference in draft.windows}
-    names -= {split_reference(reference)[1] for reference in (version.spec.windows if version else ())}
+    names = {split_reference(reference)[1] for reference in draft.filled_fields}
+    names -= {split_reference(reference)[1] for reference in (version.spec.filled_fields if version else ())}
     filled = {split_reference(reference)[1] for reference in references_in_use(project)} if names else set()
     errors += [
         f"Records already hold values in {name}, so randomization cannot take it over. Choose an empty field; earlier "

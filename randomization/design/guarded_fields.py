@@ -15,8 +15,8 @@ def versions_of_run(project: Project) -> list[DesignVersion]:
     return list(project.design_versions.filter(number__gte=first).order_by("number"))
 
 
-def former_windows(project: Project, design: DesignSpec) -> set[str]:
+def former_fields(project: Project, design: DesignSpec) -> set[str]:
     """The names of those fields, less the ones that this design fills itself."""
     earlier = (version.spec for version in versions_of_run(project))
     shown = {each for spec in earlier for each in (spec.field, spec.fake_field, spec.diagnostic_field) if each}
-    return {split_reference(each)[1] for each in shown} - {split_reference(each)[1] for each in design.windows}
+    return {split_reference(each)[1] for each in shown} - {split_reference(each)[1] for each in design.filled_fields}

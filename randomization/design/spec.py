@@ -155,7 +155,7 @@ class DesignSpec:
         return split_reference(self.field)[0]
 
     @cached_property
-    def windows(self) -> list[str]:
+    def filled_fields(self) -> list[str]:
         return [each for each in (self.field, self.fake_field, self.diagnostic_field, self.time_field) if each]
 
     @cached_property
@@ -208,7 +208,7 @@ class DesignSpec:
 
     def frozen_with(self, schema: Schema) -> "DesignSpec":
         """For a design that has passed its checks."""
-        used = [*self.windows, *self.inputs, *self.eligibility_references]
+        used = [*self.filled_fields, *self.inputs, *self.eligibility_references]
         used += [source for reference in used for source in sources_of(schema, reference)]
         specs = {reference: schema.references[reference] for reference in used if reference in schema.references}
         definitions = {

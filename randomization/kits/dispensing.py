@@ -28,9 +28,9 @@ from trials.prepared import Prepared
 from trials.roles import Permission, Role
 
 
-def given(record: Record, kit: str, site: str, day: date, **more: object) -> chain.Happening:
+def given(record: Record, kit: str, site: str, day: date, **more: object) -> chain.AuditEvent:
     details = {"kit": kit, "site": site, "day": day.isoformat(), "drawn": True, "replaces": "", **more}
-    return chain.Happening(Kind.KIT_GIVEN, details, record.name)
+    return chain.AuditEvent(Kind.KIT_GIVEN, details, record.name)
 
 
 @Prepared
@@ -67,7 +67,7 @@ class Dispensary:
 
     def give(
         self, record: Record, site: str, arm: str, key: bytes, number: int, earlier: int = 0, **more: object
-    ) -> tuple[str, chain.Happening]:
+    ) -> tuple[str, chain.AuditEvent]:
         """`number` is the allocation's, and `earlier` is how many kits the participant has had."""
         shelf = self._shelf(site)
         kits = shelf.kits[arm]
@@ -128,8 +128,8 @@ def replace_kit(access: Access, record: Record, *, current: str, reason: str, de
             earlier, key = record.kits.count(), secret_in_use(project.run).key
             record.kits.filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
             why = {"replaces": current, "reason": reason}
-            kit, happening = dispensary.give(record, site, allocation.arm, key, allocation.number, earlier, **why)
-            chain.append(project, access.actor, [happening])
+            kit, audit_event = dispensary.give(record, site, allocation.arm, key, allocation.number, earlier, **why)
+            chain.append(project, access.actor, [audit_event])
             dispensary.tell_pharmacists()
             return kit
         # A pharmacist's refusal depends on the arm, and blinded people read the trail.
@@ -161,8 +161,10 @@ def enter_lost_replacement(access: Access, record: Record, *, current: str, kit:
         move(project, access.actor, "held", {kit}, Kit.State.HELD, None)
         record.kits.filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
         Kit.mark_given(project.run, kit, record)
-        happening = given(record, kit, site, today(project, record.site), drawn=False, replaces=current, reason=reason)
-        chain.append(project, access.actor, [happening])
+        audit_event = given(
+            record, kit, site, today(project, record.site), drawn=False, replaces=current, reason=reason
+        )
+        chain.append(project, access.actor, [audit_event])
 
 
 def _to_replace(record: Record, current: str) -> tuple[Allocation, str]:
@@ -186,5 +188,5 @@ def _could_be(project: Project, allocation: Allocation, site: str) -> list[str]:
     return arms
 
 
-def refused_kit(record: Record, what: str) -> chain.Happening:
-    return chain.Happening(Kind.KIT_REFUSED, {"what": what}, record.name)
+def refused_kit(record: Record, what: str) -> chain.AuditEvent:
+    return chain.AuditEvent(Kind.KIT_REFUSED, {"what": what}, record.name)

@@ -66,7 +66,7 @@ def possible_arms(run: Run, version: DesignVersion, mode: int | None, site: str)
 
 def look_at_kits(access: Access, where: str) -> QuerySet[Kit]:
     access.require(Permission.MANAGE_KITS)
-    chain.note(access.project, access.actor, chain.Happening(Kind.KITS_SEEN, {"where": where}))
+    chain.note(access.project, access.actor, chain.AuditEvent(Kind.KITS_SEEN, {"where": where}))
     return _own(access).select_related("site", "record").order_by("number")
 
 

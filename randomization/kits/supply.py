@@ -194,5 +194,5 @@ def _seal(project: Project, actor: str, what: str, site: Site | None, content: d
     made = KitMove.objects.create(run=run, number=number, what=what, site=site, text=text, moved_by=actor)
     seal = seal_of(secret_in_use(run).key, "kits", text)
     details = {"move": number, "what": what, "site": site.code if site else "", "seal": seal}
-    chain.append(project, actor, [chain.Happening(Kind.KITS_MOVED, details)])
+    chain.append(project, actor, [chain.AuditEvent(Kind.KITS_MOVED, details)])
     return made

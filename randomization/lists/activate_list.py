@@ -148,7 +148,7 @@ class Activation:
             details |= {"despite_warnings": True, "reason": f"{self._reason} ({checksum})"}
         if self._outcome.asks_skip_used:
             details |= {"skip_used": self._answers.skip_used, "skipped": self._outcome.skipped}
-        chain.append(project, self._access.actor, [chain.Happening(Kind.LIST_ACTIVATED, details)])
+        chain.append(project, self._access.actor, [chain.AuditEvent(Kind.LIST_ACTIVATED, details)])
 
     def __str__(self) -> str:
         if self.waiting:

@@ -120,4 +120,4 @@ def record_in_lists(
         "skip_used": skip_used,
         "skipped": sum(map(len, places.values())),
     }
-    chain.append(project, actor, [chain.Happening(Kind.LIST_ACTIVATED, details)])
+    chain.append(project, actor, [chain.AuditEvent(Kind.LIST_ACTIVATED, details)])

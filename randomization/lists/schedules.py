@@ -92,7 +92,7 @@ def give_seed(access: Access, schedule: Schedule, value: str) -> int:
                 schedule=schedule, number=number, value=schedules.check_seed(number, value), given_by=access.actor
             )
         chain.append(
-            project, access.actor, [chain.Happening(Kind.SEED_GIVEN, {"schedule": schedule.number, "seed": number})]
+            project, access.actor, [chain.AuditEvent(Kind.SEED_GIVEN, {"schedule": schedule.number, "seed": number})]
         )
     return number
 
@@ -139,7 +139,7 @@ def generate(
         schedule.save(update_fields=["job"])
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "reason": reason}
         relations = {"extends": schedule.extends and schedule.extends.number, "replaces": replaced}
-        chain.append(project, access.actor, [chain.Happening(Kind.SCHEDULE_REQUESTED, details | relations)])
+        chain.append(project, access.actor, [chain.AuditEvent(Kind.SCHEDULE_REQUESTED, details | relations)])
     return schedule.job
 
 
@@ -174,7 +174,7 @@ def generate_as_job(attempt: Attempt) -> None:
         schedule.save(update_fields=["seeds_fingerprint", "content_digest", "replaced_by"])
         seal = schedule_seal(secret_in_use(project.run).key, written)
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "seal": seal}
-        chain.append(project, attempt.access.actor, [chain.Happening(Kind.SCHEDULE_GENERATED, details)])
+        chain.append(project, attempt.access.actor, [chain.AuditEvent(Kind.SCHEDULE_GENERATED, details)])
         sizes = {name: file["bytes"] for name, file in notes["files"].items()} | {"notes.json": len(written)}
         attempt.result = {"url": schedule.url, "remarks": notes["remarks"], "sizes": sizes}
 

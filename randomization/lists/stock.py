@@ -79,7 +79,7 @@ def look_at_places(access: Access, listing: Listing, first: int, last: int) -> l
     access.require(Permission.SEE_CONCEALED)
     version = lists_in_force(access.project.run)
     assert version
-    chain.note(access.project, access.actor, chain.Happening(Kind.LIST_SEEN, {"version": version.number}))
+    chain.note(access.project, access.actor, chain.AuditEvent(Kind.LIST_SEEN, {"version": version.number}))
     return list(places_of(listing, first, last))
 
 
@@ -95,7 +95,7 @@ def switch(access: Access, which: Mapping[str, str], *, to_open: bool) -> None:
         if tuple(after) != before:
             OpenLists.objects.filter(run=project.run).update(text=json.dumps(after))
             details = {"which": dict(which), "open": to_open}
-            chain.append(project, access.actor, [chain.Happening(Kind.LISTS_SWITCHED, details)])
+            chain.append(project, access.actor, [chain.AuditEvent(Kind.LISTS_SWITCHED, details)])
 
 
 def _stock(run: Run) -> list[Stock]:

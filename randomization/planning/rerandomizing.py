@@ -126,7 +126,7 @@ def _check(access: Access, question: Question) -> tuple[str, str]:
     reference, randomized = reference_of(schema, question.outcome), last_number(access.project.run)
     if design.by_cluster:
         raise Refusal(BY_CLUSTER)
-    if reference in (*design.windows, SITE):
+    if reference in (*design.filled_fields, SITE):
         raise Refusal(f"{reference} is not an outcome. Name a field that is entered or calculated.")
     if not randomized:
         raise Refusal("Nobody has been randomized yet.")

@@ -41,7 +41,7 @@ _MOST_TRIAL_ROWS = 200_000
 
 
 @dataclass(frozen=True)
-class Wishes:
+class SimulationOptions:
     """As a page or the command gives them."""
 
     participants: int
@@ -65,7 +65,7 @@ class Wishes:
 
 
 @dataclass
-class Plan:
+class SimulationRequest:
     """All that a worker needs, as JSON."""
 
     participants: int
@@ -85,7 +85,7 @@ class Plan:
         return any(Subject(**each).is_concealed for each in (self.subject, *self.versus) if isinstance(each, dict))
 
 
-def plan_for(access: Access, wishes: Wishes) -> Plan:
+def plan_for(access: Access, wishes: SimulationOptions) -> SimulationRequest:
     project, offered = access.project, subjects(access)
     if wishes.design and wishes.design not in offered:
         raise Refusal(f'"{wishes.design}" cannot be simulated. The choices are: {", ".join(offered)}.')
@@ -95,7 +95,7 @@ def plan_for(access: Access, wishes: Wishes) -> Plan:
         raise Refusal(f"At most {MAX_DESIGNS} designs can be compared.")
     versus = [asdict(offered[line]) if line in offered else line for line in lines if offered.get(line) != subject]
     compare, balance = wishes.compare or bool(versus), asdict(wishes.balance) if wishes.balance else None
-    plan = Plan(
+    plan = SimulationRequest(
         wishes.participants, wishes.trials, wishes.seed, asdict(subject), versus, compare, wishes.sweep, balance
     )
     designs, schema = list(_named_designs(project, plan).values()), schema_of(project)
@@ -132,7 +132,7 @@ def plan_for(access: Access, wishes: Wishes) -> Plan:
 class Experiment:
     """Checks the plan's limits as it is made."""
 
-    def __init__(self, project: Project, plan: Plan) -> None:
+    def __init__(self, project: Project, plan: SimulationRequest) -> None:
         self._plan, self._schema, self._spec = plan, schema_of(project), Subject(**plan.subject).spec
         designs, self._notes = _named_designs(project, plan), list(plan.notes)
         self._roles = {name: "other" if at else "own" for at, name in enumerate(designs)}
@@ -203,12 +203,12 @@ class Experiment:
         return {f"{each.modes[0].rule.factor} at {percent:g}%": each for percent, each in swept.items()}
 
 
-def simulate(access: Access, wishes: Wishes, progress: Progress) -> Findings:
+def simulate(access: Access, wishes: SimulationOptions, progress: Progress) -> Findings:
     experiment = Experiment(access.project, plan_for(access, wishes))
     return experiment.findings(experiment.measure(experiment.study.batches, progress))
 
 
-def start(access: Access, wishes: Wishes) -> Job:
+def start(access: Access, wishes: SimulationOptions) -> Job:
     plan = plan_for(access, wishes)
     study = Experiment(access.project, plan).study
     size = ceil(len(study.batches) / ceil(study.work / _ALLOCATIONS_PER_PART))
@@ -247,7 +247,7 @@ def simulate_as_job(attempt: Attempt) -> None:
 
 
 def _experiment(job: Job) -> Experiment:
-    return Experiment(job.project, Plan(**json.loads(files.inputs(job)[_PLAN])))
+    return Experiment(job.project, SimulationRequest(**json.loads(files.inputs(job)[_PLAN])))
 
 
 def _batches_in(part: bytes) -> list[list[Measured]]:
@@ -259,7 +259,7 @@ def _batches_in(part: bytes) -> list[list[Measured]]:
     return [list(by_design.values()) for by_design in batches.values()]
 
 
-def _named_designs(project: Project, plan: Plan) -> dict[str, simulation.Design]:
+def _named_designs(project: Project, plan: SimulationRequest) -> dict[str, simulation.Design]:
     """The subject, then those that it was asked to be compared with."""
     subject = Subject(**plan.subject)
     designs = {subject.name: (own := subject.design(project))}

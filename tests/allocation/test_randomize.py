@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC, datetime
 from unittest import mock
 
@@ -186,9 +187,8 @@ def test_an_allocation_keeps_the_label_that_its_arm_had(sign_in):
     project = make_project(blinded=False)
     record = put(project, "1", sex="F")
     support.allocate(project, record)
-    make_project(
-        blinded=False, modes=[{"variables": ["sex"], "arms": [{"code": code, "label": "New"} for code in "AP"]}]
-    )
+    renamed = [replace(f, choices_or_formula="A, New | P, New") if "P" in f.choices else f for f in support.FIELDS]
+    make_project(blinded=False, fields=renamed)
     monitor = sign_in(project, "monitor")
 
     pages = [text(monitor.get(url)) for url in (record.url(project), "/projects/trial/allocations/")]

@@ -13,7 +13,7 @@ def prepare(project):
     if design.by_cluster:
         return
     statistician = Access.of(project.members.filter(role=Role.STATISTICIAN).first().user, project)
-    simulating.start(statistician, simulating.Wishes(participants=12, trials=20, compare=True))
+    simulating.start(statistician, simulating.SimulationOptions(participants=12, trials=20, compare=True))
     if schedule := project.schedules.first():
         assessing.start(statistician, schedule, simulations=100, seed=1)
     if project.run.allocations.count() > 1:

@@ -56,7 +56,7 @@ def test_a_reason_is_for_its_writer_and_those_who_see_arms(sealed):
     if sealed:
         with_code_broken(trial)
     else:
-        with mock.patch("trials.audit.chain._guarded", lambda project, actor, happenings: happenings):
+        with mock.patch("trials.audit.chain._guarded", lambda project, actor, audit_events: audit_events):
             with_code_broken(trial)
 
     readers = ("statistician", "investigator", "monitor", "data_manager")
@@ -126,7 +126,7 @@ def test_a_reason_about_the_whole_trial_is_open_unless_its_writer_had_seen_an_ar
 def test_an_entry_that_repeats_the_reason_of_a_request_is_judged_by_who_asked():
     trial = Trial.of()
     request = trial.ask_for_manual(trial.put(1), arm="A", reason=HUNCH)
-    repeated = chain.Happening("configured", {"changes": {}, "reason": HUNCH, "request": request.number})
+    repeated = chain.AuditEvent("configured", {"changes": {}, "reason": HUNCH, "request": request.number})
 
     chain.note(trial.project, "data_manager", repeated)
 

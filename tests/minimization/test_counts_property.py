@@ -79,7 +79,8 @@ class Trial(RuleBasedStateMachine):
     def change_design(self, design, cut):
         band = FieldSpec("band", "baseline", type="calc", choices_or_formula=f"if([age] < {cut}, 1, 2)")
         self.design = design
-        self.project = support.make_project(fields=[band if f.name == "band" else f for f in support.FIELDS], **design)
+        fields = [band if each.name == "band" else each for each in support.FIELDS]
+        self.project = support.make_project(fields=fields, replace_results=True, **design)
         self.reached["design"] += len(self.when_randomized) > 1
 
     @rule(name=NAMES, values=VALUES)

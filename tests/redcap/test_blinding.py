@@ -8,8 +8,8 @@ from unittest import mock
 
 import pytest
 from django.test import Client
+from randomization.allocation.pages.windows import RandomizationFields
 
-from randomization.allocation.pages.windows import AllocationWindows
 from randomization.methods.draws import uniform
 from randomization.models import Allocation
 from tests import support
@@ -92,7 +92,7 @@ def test_branching_has_the_time_of_randomization_on_the_same_clock_as_now(projec
     project.refresh_from_db()
     support.allocate(project, record := put(project, "1", sex="F"))
 
-    seen = AllocationWindows().open_values(support.shell(project), record)
+    seen = RandomizationFields().open_values(support.shell(project), record)
 
     local = record.allocation.randomized_at + timedelta(hours=9)
     assert seen == {"when": f"{local:%Y-%m-%d %H:%M:%S}"}

@@ -5,7 +5,7 @@ from typing import Literal
 from django.contrib.auth.models import User
 from django.db.models import QuerySet
 
-from trials.audit.chain import Happening, note_account
+from trials.audit.chain import AuditEvent, note_account
 from trials.audit.kinds import Kind
 from trials.canonical import canonical_json
 from trials.errors import Refusal
@@ -46,7 +46,7 @@ def require_right_to_change(user: User, actor: str) -> None:
 
 def note(user: User, actor: str, subject: Subject, change: str) -> None:
     details = {"user": user.username, "change": change}
-    note_account(actor, Happening(Kind.ACCOUNT_CHANGED, details, record=_key(user, subject)))
+    note_account(actor, AuditEvent(Kind.ACCOUNT_CHANGED, details, record=_key(user, subject)))
 
 
 def note_password(user: User, actor: str, change: str) -> None:

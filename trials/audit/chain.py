@@ -22,7 +22,7 @@ _HEAD = Prepared(
 )
 
 
-class Happening:
+class AuditEvent:
     """An entry that has no place in a chain yet."""
 
     def __init__(self, kind: str, details: Mapping[str, object], record: str = "") -> None:
@@ -30,29 +30,29 @@ class Happening:
         self.data = canonical_json(details)
 
 
-def append(project: Project, actor: str, happenings: Iterable[Happening]) -> None:
+def append(project: Project, actor: str, audit_events: Iterable[AuditEvent]) -> None:
     """The caller holds the project's lock, so the entries commit with the change that they describe."""
     assert connection.in_atomic_block
     _append(
         project.pk,
         project.current_run.number if project.current_run else 0,
         actor,
-        _guarded(project, actor, happenings),
+        _guarded(project, actor, audit_events),
     )
 
 
-def note(project: Project, actor: str, happening: Happening) -> None:
+def note(project: Project, actor: str, audit_event: AuditEvent) -> None:
     """Records something that changes nothing else, such as an export."""
     with writing(project) as locked:
-        append(locked, actor, [happening])
+        append(locked, actor, [audit_event])
 
 
-def note_account(actor: str, happening: Happening) -> None:
+def note_account(actor: str, audit_event: AuditEvent) -> None:
     with transaction.atomic():
         if connection.vendor == "postgresql":
             with connection.cursor() as cursor:
                 cursor.execute("SELECT pg_advisory_xact_lock(%s)", [_SIGN_IN_LOCK])
-        _append(SIGN_IN_CHAIN, 0, actor, [happening])
+        _append(SIGN_IN_CHAIN, 0, actor, [audit_event])
 
 
 def head(chain: int) -> tuple[int, str]:
@@ -72,12 +72,12 @@ def walk(chain: int) -> Iterator[AuditEntry]:
         yield entry
 
 
-def _guarded(project: Project, actor: str, happenings: Iterable[Happening]) -> list[Happening]:
+def _guarded(project: Project, actor: str, audit_events: Iterable[AuditEvent]) -> list[AuditEvent]:
     """Hashes are public, so what some readers may not see is salted: otherwise a guess at it could be confirmed."""
     secrecy, sealer, now = Secrecy(project), Sealer(project), timezone.now()
     seal = cache(lambda reason: sealer.seal("", reason))
     guarded = []
-    for each in happenings:
+    for each in audit_events:
         changed: dict[str, object] = {}
         if reason := each.details.get("reason"):
             writer = secrecy.writer(each.kind, each.details, actor, now)
@@ -85,18 +85,18 @@ def _guarded(project: Project, actor: str, happenings: Iterable[Happening]) -> l
                 changed["reason"] = seal(reason)
         if details_for_randomizers(each.kind, each.details):
             changed["salt"] = secrets.token_hex(32)
-        guarded.append(Happening(each.kind, {**each.details, **changed}, each.record) if changed else each)
+        guarded.append(AuditEvent(each.kind, {**each.details, **changed}, each.record) if changed else each)
     sealer.save()
     return guarded
 
 
-def _append(chain: int, run: int, actor: str, happenings: Iterable[Happening]) -> None:
+def _append(chain: int, run: int, actor: str, audit_events: Iterable[AuditEvent]) -> None:
     """In plain SQL: a large import holds the project's lock while this runs."""
     sequence, previous = head(chain)
     now = timezone.now()
     hashed_time, stored_time = exact_time(now), connection.ops.adapt_datetimefield_value(now)
     rows = []
-    for each in happenings:
+    for each in audit_events:
         sequence += 1
         after_time = (actor, each.kind, run, each.record)
         previous = link_hash(previous, [FORMAT, chain, sequence, hashed_time, *after_time], each.data)

@@ -15,7 +15,7 @@ AUDIT_KINDS = {Kind.UNBLINDING_REFUSED.value: AuditKind("Unblinded data refused"
 def note_refusal(access: Access, what: str, record: str = "") -> None:
     """Call it outside the transaction that the refusal undoes."""
     chain.note(
-        access.project, access.actor, chain.Happening(Kind.UNBLINDING_REFUSED, {"what": what[:_LONGEST]}, record)
+        access.project, access.actor, chain.AuditEvent(Kind.UNBLINDING_REFUSED, {"what": what[:_LONGEST]}, record)
     )
 
 

@@ -9,7 +9,7 @@ from django.dispatch import receiver
 from django.http import HttpRequest
 
 from trials.accounts.addresses import client_address
-from trials.audit.chain import Happening, note_account
+from trials.audit.chain import AuditEvent, note_account
 from trials.audit.kinds import Kind
 from trials.extensions import AuditKind
 
@@ -43,7 +43,7 @@ WORDING = {
 
 def note_visit(kind: Kind | GuardKind, actor: str, request: HttpRequest | None) -> None:
     address = client_address(request) if request else None
-    note_account(actor, Happening(kind, {"address": address or "an unknown address"}))
+    note_account(actor, AuditEvent(kind, {"address": address or "an unknown address"}))
 
 
 def known_name(typed: str) -> str:

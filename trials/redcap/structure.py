@@ -40,7 +40,7 @@ def _project(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
         "project_language": "English",
         "is_longitudinal": int(bool(schema_of(project).named_events)),
         "has_repeating_instruments_or_events": int(has_repeats(project.run)),
-        "randomization_enabled": int(bool(registry.window_names(project))),
+        "randomization_enabled": int(bool(registry.allocation_field_names(project))),
         **dict.fromkeys(_SWITCHED_OFF, 0),
         **dict.fromkeys(_NOT_KEPT, ""),
     }

@@ -70,7 +70,9 @@ def _show(
     answers = Answers(opened, entry.typed, entry.confirmed) if entry else None
     if answers and not context.get("unsaved"):
         answers.errors.clear()
-    context["sections"] = parts = sections(opened, entry, answers, _windows(access, context["record"], opened))
+    context["sections"] = parts = sections(
+        opened, entry, answers, _allocation_fields(access, context["record"], opened)
+    )
     context["stored_status"] = STATUSES.get(opened.held.get(opened.status, ""), "Not set")
     if entry:
         status = status_question(opened, entry, answers)
@@ -85,12 +87,12 @@ def _show(
     return page(request, access, "trials/form.html", **context)
 
 
-def _windows(access: Access, record: Record, opened: OpenForm) -> dict[str, str]:
-    names = registry.window_names(access.project)
+def _allocation_fields(access: Access, record: Record, opened: OpenForm) -> dict[str, str]:
+    names = registry.allocation_field_names(access.project)
     shown = [spec.name for spec in opened.fields if spec.name in names and not spec.has_tag("@HIDDEN")]
     references = [join_reference(opened.event, name) for name in shown]
     rendered: dict[str, str] = {}
-    for module in registry.windows if references else ():
+    for module in registry.allocation_fields if references else ():
         rendered |= module.render(access, record, references)
     return {name: rendered.get(reference, "") for name, reference in zip(shown, references, strict=True)}
 

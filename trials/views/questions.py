@@ -71,20 +71,22 @@ def consequences(form: OpenForm, answers: Answers | None) -> dict[str, Any]:
     }
 
 
-def sections(form: OpenForm, entry: Entry | None, answers: Answers | None, windows: Mapping[str, str]) -> list[Section]:
-    """Without an `entry` the form is only read. `windows` has a module's HTML, or a blank, by field name."""
+def sections(
+    form: OpenForm, entry: Entry | None, answers: Answers | None, allocation_fields: Mapping[str, str]
+) -> list[Section]:
+    """Without an `entry` the form is only read. `allocation_fields` has a module's HTML, or a blank, by field name."""
     state, now = consequences(form, answers), form.schema.now(form.stored.site)
     hidden, found = set(state["hidden"]), [Section(SafeString(), [])]
     typed = {**Entry.fresh(form).typed, **entry.typed} if entry else {}
     for spec in form.fields:
         if spec.section_header:
             found.append(Section(_html(spec.section_header), []))
-        if spec.has_tag("@HIDDEN") or windows.get(spec.name) == "":
+        if spec.has_tag("@HIDDEN") or allocation_fields.get(spec.name) == "":
             continue
         question = Question(spec.name, spec.title, _html(spec.label or spec.name), _html(spec.note))
         question.hidden, question.remark = spec.name in hidden, state["remarks"].get(spec.name, "")
-        if spec.name in windows:
-            question.widget, question.html = "window", windows[spec.name]
+        if spec.name in allocation_fields:
+            question.widget, question.html = "allocation", allocation_fields[spec.name]
         elif entry and any(column.name in form.editable for column in spec.columns):
             _ask(question, spec, typed, now)
             question.watched = any(column.name in form.logic.uses for column in spec.columns)

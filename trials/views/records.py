@@ -33,8 +33,12 @@ class FormLink:
 
 def _forms_with_questions(project: Project) -> set[str]:
     """A form that holds only a module's fields is never "not started": there is nothing on it to start."""
-    schema, windows = schema_of(project), registry.window_names(project)
-    return {form for form, fields in schema.fields_by_form.items() if any(each.name not in windows for each in fields)}
+    schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
+    return {
+        form
+        for form, fields in schema.fields_by_form.items()
+        if any(each.name not in allocation_fields for each in fields)
+    }
 
 
 def form_links(project: Project, record: Record, values: RecordValues, with_questions: set[str]) -> Iterator[FormLink]:

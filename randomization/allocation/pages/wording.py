@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from randomization.allocation.gate import Seen, look
+from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.screening import Code, Failure
 from trials.access import Access
 from trials.dictionary.calculations import sources_of
@@ -71,7 +71,7 @@ def answer(project: Project, record: Record, values: RecordValues, reference: st
     return Answer(reference, schema.title(reference), shown, url, ", ".join(map(schema.title, blank)))
 
 
-def corrections(schema: Schema, seen: Seen, now: RecordValues) -> list[tuple[str, str, str]]:
+def corrections(schema: Schema, seen: VisibleAllocation, now: RecordValues) -> list[tuple[str, str, str]]:
     """The title, the value used and the value now, of each that has changed since."""
     return [
         (schema.title(reference), schema.display(reference, used), schema.display(reference, now.get(reference)))
@@ -80,9 +80,9 @@ def corrections(schema: Schema, seen: Seen, now: RecordValues) -> list[tuple[str
     ]
 
 
-def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bool = False) -> Seen | None:
+def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bool = False) -> VisibleAllocation | None:
     return next(iter(look(access, record, where=where, diagnostics=diagnostics)), None)
 
 
-def result_context(access: Access, record: Record, seen: Seen) -> dict[str, Any]:
+def result_context(access: Access, record: Record, seen: VisibleAllocation) -> dict[str, Any]:
     return {"seen": seen, "zone": access.project.zone(record.site)}

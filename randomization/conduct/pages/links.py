@@ -2,7 +2,7 @@
 
 from django.urls import reverse
 
-from randomization.allocation.gate import Seen
+from randomization.allocation.gate import VisibleAllocation
 from randomization.conduct import manual
 from randomization.design.spec import DesignSpec
 from trials.access import Access
@@ -11,7 +11,7 @@ from trials.models import Project, Record
 from trials.roles import Permission
 
 
-def links_for(access: Access, design: DesignSpec, record: Record, seen: Seen | None) -> list[Link]:
+def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleAllocation | None) -> list[Link]:
     is_open = access.project.status != Project.Status.LOCKED
     if seen is None:
         may_ask = is_open and record.name not in manual.pending(access.project)

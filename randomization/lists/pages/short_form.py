@@ -68,12 +68,12 @@ class ShortForm(DraftOptions):
 
     def __init__(self, data: Any, project: Project) -> None:
         super().__init__(data, initial=_from_design(project))
-        schema, windows = schema_of(project), registry.window_names(project)
+        schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
         self._title = project.title
         self._levels = {SITE: [site.code for site in project.sites.all()]} | {
             reference: list(field.choices)
             for reference, field in schema.references.items()
-            if field.choices and field.name in schema.fields and split_reference(reference)[1] not in windows
+            if field.choices and field.name in schema.fields and split_reference(reference)[1] not in allocation_fields
         }
         offered = [(reference, schema.title(reference)) for reference, levels in self._levels.items() if levels]
         self.fields["factors"].choices = offered  # type: ignore[attr-defined]

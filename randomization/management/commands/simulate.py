@@ -43,7 +43,7 @@ class Command(base.ProjectCommand):
     def handle(self, *args: Any, **options: Any) -> None:
         # Imported here so that the help and other commands start without NumPy.
         from randomization.methods.simulation import Balance
-        from randomization.planning.simulating import NOT_SIMULATED, Wishes, simulate
+        from randomization.planning.simulating import NOT_SIMULATED, SimulationOptions, simulate
         from randomization.refusals import refusing
 
         access, limit, file = (
@@ -57,7 +57,7 @@ class Command(base.ProjectCommand):
                 None if limit is None else Balance(limit, f"{options['imbalance']}_imbalance", options["statistic"])
             )
         sample = file and (str(file), read_file(file))
-        wishes = Wishes(**{name: options[name] for name in _PASSED_ON}, sample=sample, balance=balance)
+        wishes = SimulationOptions(**{name: options[name] for name in _PASSED_ON}, sample=sample, balance=balance)
         findings = simulate(access, wishes, ProgressLines(self.stderr, options["verbosity"]))
         write_tables(findings, options["out"])
         report = findings.report

@@ -13,7 +13,7 @@ from randomization.models import Allocation, Schedule
 from randomization.planning import wording
 from randomization.planning.participants import default_levels, write_frequencies
 from randomization.planning.rerandomizing import Question
-from randomization.planning.simulating import Wishes
+from randomization.planning.simulating import SimulationOptions
 from randomization.planning.subjects import subjects
 from trials.access import Access
 from trials.dictionary.schema import SITE
@@ -115,12 +115,12 @@ class SimulateForm(_Form):
         if all(each.is_concealed for each in offered.values()):
             del self.fields["sweep"]
 
-    def wishes(self) -> Wishes:
+    def wishes(self) -> SimulationOptions:
         data = dict(self.cleaned_data)
         limit, imbalance, statistic = (data.pop(name) for name in ("limit", "imbalance", "statistic"))
         data["frequencies"] = data["frequencies"].splitlines()
         data["versus"] = [*data.pop("others", ()), *data["versus"].splitlines()]
-        return Wishes(**data, balance=None if limit is None else Balance(limit, imbalance, statistic))
+        return SimulationOptions(**data, balance=None if limit is None else Balance(limit, imbalance, statistic))
 
 
 class AssessForm(_Form):
@@ -174,7 +174,7 @@ class RerandomizeForm(_Form):
             (reference, f"{schema.title(reference)[:80]} [{reference}]")
             for reference, field in schema.references.items()
             if (field.choices or field.type in ("text", "calc", "slider")) and not field.identifier
-            if reference not in (*design.windows, SITE) and field.owner in schema.fields
+            if reference not in (*design.filled_fields, SITE) and field.owner in schema.fields
         ]
         self.offer("outcome", [("", "Choose a field"), *fields])
         given = project.run.allocations.order_by("arm").values_list("arm", flat=True).distinct()

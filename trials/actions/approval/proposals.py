@@ -127,4 +127,4 @@ def _audit(project: Project, actor: str, kind: Kind, proposal: Proposal, **more:
     details: dict[str, Any] = {name: getattr(proposal, name) for name in ("number", "kind", "title", "requested_by")}
     if kind == Kind.PROPOSED:
         details |= {"summary": proposal.summary, "seal": seal_request(project, proposal)}
-    chain.append(project, actor, [chain.Happening(kind, details | more, proposal.record)])
+    chain.append(project, actor, [chain.AuditEvent(kind, details | more, proposal.record)])

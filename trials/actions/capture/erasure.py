@@ -87,7 +87,7 @@ def erase_identifiers(signer: Signer, record: Record, *, reason: str) -> None:
         _sealed(record).delete()
         _forget_imports(project)
         details = {"reason": reason, **signer.details}
-        chain.append(project, access.actor, [chain.Happening(Kind.ERASED, details, record.name)])
+        chain.append(project, access.actor, [chain.AuditEvent(Kind.ERASED, details, record.name)])
         transaction.on_commit(_empty_the_write_ahead_log, robust=True)
 
 
@@ -133,9 +133,11 @@ def _erase_rehearsal(project: Project, actor: str, record: Record, reason: str) 
     for sealed in digests.values():
         _sealed(record).filter(digest__in=sealed).delete()
     Record.objects.filter(pk=record.pk).update(erased=True)
-    changed = chain.Happening(Kind.RECORD_CHANGED, {"values": values, "source": ERASURE, "reason": reason}, record.name)
+    changed = chain.AuditEvent(
+        Kind.RECORD_CHANGED, {"values": values, "source": ERASURE, "reason": reason}, record.name
+    )
     as_it_was = Project(pk=project.pk, current_run=record.run)
-    chain.append(as_it_was, actor, [changed, chain.Happening(Kind.ERASED, {"reason": reason}, record.name)])
+    chain.append(as_it_was, actor, [changed, chain.AuditEvent(Kind.ERASED, {"reason": reason}, record.name)])
 
 
 def _forget_imports(project: Project) -> None:

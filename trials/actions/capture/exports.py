@@ -37,7 +37,7 @@ def gets_released_codes(access: Access) -> bool:
 
 def note_export(access: Access, what: str) -> None:
     details = {"what": what, "unblinded": access.may(Permission.SEE_CONCEALED) or gets_released_codes(access)}
-    chain.note(access.project, access.actor, chain.Happening(Kind.EXPORTED, details))
+    chain.note(access.project, access.actor, chain.AuditEvent(Kind.EXPORTED, details))
 
 
 def export_records(access: Access, wanted: Selection = _EVERYTHING, *, what: str = "records") -> Export:
@@ -57,7 +57,9 @@ def export_records(access: Access, wanted: Selection = _EVERYTHING, *, what: str
     }
     # A module audits what it shows, so it is not asked for what nobody wants.
     modules = [
-        each.export(access, records, labels=wanted.labels) for each in registry.windows if used & each.names(project)
+        each.export(access, records, labels=wanted.labels)
+        for each in registry.allocation_fields
+        if used & each.names(project)
     ]
 
     def rows() -> Iterator[list[str]]:
@@ -102,10 +104,10 @@ def _condition(access: Access, text: str) -> Expression | None:
         condition = checked_condition(schema_of(access.project), text)
     except LogicError as error:
         raise Refusal(f"The filter cannot be used. {error}") from None
-    for module in registry.windows:
-        windows = module.names(access.project)
+    for module in registry.allocation_fields:
+        allocation_fields = module.names(access.project)
         for used in condition.references:
-            if used.field in windows and used.field not in module.open_names(access.project):
+            if used.field in allocation_fields and used.field not in module.open_names(access.project):
                 note_refusal(access, f"records filtered by {used}")
                 raise Refusal(f"The filter cannot use {used}, which is blinded or concealed in this project.")
     return condition

@@ -23,12 +23,17 @@ class EditConflict(Exception):
 
 def editable_fields(project: Project, form: str) -> list[FieldSpec]:
     """The fields that people fill in, with the form's status last."""
-    windows = registry.window_names(project)
+    allocation_fields = registry.allocation_field_names(project)
     return [
         field
         for field in schema_of(project).columns_by_form[form]
         if field.holds_value
-        and not (field.name in windows or field.is_calculated or field.has_tag("@HIDDEN") or field.has_tag("@READONLY"))
+        and not (
+            field.name in allocation_fields
+            or field.is_calculated
+            or field.has_tag("@HIDDEN")
+            or field.has_tag("@READONLY")
+        )
     ]
 
 
@@ -36,7 +41,7 @@ def open_form(access: Access, record: Record, event: str, form: str) -> OpenForm
     project, schema = access.project, schema_of(access.project)
     logic = form_logic(schema, event, form)
     context = {each: record.name for each in logic.references if split_reference(each)[1] == schema.record_field}
-    for module in registry.windows:
+    for module in registry.allocation_fields:
         if logic.uses & module.names(project):
             context |= module.open_values(access, record)
     return OpenForm(schema, event, form, values_of([record])[record.pk], editable_fields(project, form), context)

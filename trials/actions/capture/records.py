@@ -93,18 +93,18 @@ class PreparedEdits:
     """`write_edits` in two halves. Whoever prepares outside the lock must see to it that nothing changed since."""
 
     def __init__(self, project: Project, edits: Sequence[Edit], *, source: str, reason: str = "") -> None:
-        schema, windows = schema_of(project), registry.window_names(project)
+        schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
         self._identifiers = {reference for reference, spec in schema.references.items() if spec.identifier}
         self._why = {"source": source, "reason": reason}
         self._sealer = Sealer(project)
         self._changes: list[RecordChange] = []
         self._moved: list[Record] = []
         self._rows: list[tuple[Record, str, str]] = []
-        self._happenings: list[chain.Happening] = []
+        self._audit_events: list[chain.AuditEvent] = []
         stored = values_of(edit.record for edit in edits if edit.record.pk)
         erased = set(project.run.records.filter(erased=True).values_list("pk", flat=True)) if stored else set()
         for edit in edits:
-            assert not any(split_reference(reference)[1] in windows for reference in edit.values)
+            assert not any(split_reference(reference)[1] in allocation_fields for reference in edit.values)
             assert edit.record.run_id == project.current_run_id
             before = stored.get(edit.record.pk, RecordValues())
             entered = before.updated(edit.values | ({SITE: edit.site.code} if edit.site else {}))
@@ -128,7 +128,7 @@ class PreparedEdits:
                 record.save(update_fields=["site"])
             EventValues.store((record.pk, event, data) for record, event, data in self._rows)
             self._sealer.save()
-            chain.append(project, actor, self._happenings)
+            chain.append(project, actor, self._audit_events)
             values_changed.send(Record, project=project, changes=self._changes, **self._why)
         return self._changes
 
@@ -154,4 +154,4 @@ class PreparedEdits:
             for reference, pair in before.differences(after).items()
         }
         kind = Kind.RECORD_CHANGED if record.pk else Kind.RECORD_ADDED
-        self._happenings.append(chain.Happening(kind, {"values": values, **self._why}, record.name))
+        self._audit_events.append(chain.AuditEvent(kind, {"values": values, **self._why}, record.name))

@@ -67,7 +67,7 @@ def make_archive(access: Access) -> tuple[bytes, dict[str, str]]:
         for name, content in sorted((files | {"SHA256SUMS": sums.encode()}).items()):
             archive.writestr(name, content)
     told = {"sha256": hashlib.sha256(stream.getvalue()).hexdigest(), "head": head}
-    chain.note(project, access.actor, chain.Happening(Kind.ARCHIVED, told))
+    chain.note(project, access.actor, chain.AuditEvent(Kind.ARCHIVED, told))
     return stream.getvalue(), told
 
 

@@ -92,7 +92,7 @@ def release_codes(signer: Signer, *, reason: str) -> None:
         if project.status == Status.LOCKED:
             Project.objects.filter(pk=project.pk).update(codes_released=True)
             details = {"reason": required_reason(reason), **signer.details}
-            chain.append(project, access.actor, [chain.Happening(Kind.CODES_RELEASED, details)])
+            chain.append(project, access.actor, [chain.AuditEvent(Kind.CODES_RELEASED, details)])
             news = f"{access.actor} has released the codes to data managers."
             _tell_everybody(project, "the codes are released", news)
     access.project.refresh_from_db()
@@ -110,7 +110,9 @@ def readiness(project: Project) -> Readiness:
     free_text = [
         name
         for name, field in schema_of(project).columns.items()
-        if not (field.choices or field.is_numeric or field.identifier or name in registry.window_names(project))
+        if not (
+            field.choices or field.is_numeric or field.identifier or name in registry.allocation_field_names(project)
+        )
     ]
     if free_text:
         named = ", ".join(free_text[:_MOST_NAMED]) + ", ..." * (len(free_text) > _MOST_NAMED)
@@ -158,7 +160,7 @@ def _recover(project: Project, actor: str, reason: str, signature: dict[str, str
         _refuse_while_undecided(project, "The trial cannot resume until every lost allocation is approved.")
     project.restored_from = None
     project.save(update_fields=["restored_from"])
-    chain.append(project, actor, [chain.Happening(Kind.RECOVERED, {"reason": reason, **signature})])
+    chain.append(project, actor, [chain.AuditEvent(Kind.RECOVERED, {"reason": reason, **signature})])
     recovered.send(Project, project=project, actor=actor)
 
 
@@ -166,7 +168,7 @@ def _change(project: Project, actor: str, status: str, reason: str, signature: d
     details = {"from": str(project.status), "to": str(status), "reason": reason, **signature}
     project.status = status
     project.save(update_fields=["status"])
-    chain.append(project, actor, [chain.Happening(Kind.STATUS_CHANGED, details)])
+    chain.append(project, actor, [chain.AuditEvent(Kind.STATUS_CHANGED, details)])
     _tell_everybody(project, f"now {status}", _NEWS[status])
 
 

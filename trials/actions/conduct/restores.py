@@ -19,7 +19,7 @@ _JOB_FAILURE = "The store was restored from a backup before this finished. Start
 
 
 def note_backup(actor: str) -> None:
-    chain.note_account(actor, chain.Happening(Kind.BACKED_UP, {}))
+    chain.note_account(actor, chain.AuditEvent(Kind.BACKED_UP, {}))
 
 
 def verify_and_pause(actor: str, taken_at: datetime) -> dict[Project, str]:
@@ -27,24 +27,24 @@ def verify_and_pause(actor: str, taken_at: datetime) -> dict[Project, str]:
     Job.objects.filter(state__in=Job.UNFINISHED).update(state=Job.State.FAILED, failure_json=json.dumps([_JOB_FAILURE]))
     # Verified first: new entries could fill the very gap that shows a trail to be broken.
     mismatches = {project: verify(Access.of_shell(project)).mismatch for project in Project.objects.all()}
-    restored = chain.Happening(Kind.RESTORED, {"backup_taken_at": exact_time(taken_at)})
+    restored = chain.AuditEvent(Kind.RESTORED, {"backup_taken_at": exact_time(taken_at)})
     chain.note_account(actor, restored)
     for project in mismatches:
         _pause(project, actor, restored, taken_at)
     return mismatches
 
 
-def _pause(project: Project, actor: str, restored: chain.Happening, taken_at: datetime) -> None:
+def _pause(project: Project, actor: str, restored: chain.AuditEvent, taken_at: datetime) -> None:
     with writing(project) as locked:
-        happenings = [restored]
+        audit_events = [restored]
         if locked.status == Project.Status.LIVE:
             locked.status = Project.Status.PAUSED
             details = {"from": Project.Status.LIVE, "to": locked.status, "reason": "Restored from a backup"}
-            happenings.append(chain.Happening(Kind.STATUS_CHANGED, details))
+            audit_events.append(chain.AuditEvent(Kind.STATUS_CHANGED, details))
         # If it was still waiting on an earlier restore, what that one lost may be missing too.
         locked.restored_from = locked.restored_from or taken_at
         locked.save(update_fields=["status", "restored_from"])
-        chain.append(locked, actor, happenings)
+        chain.append(locked, actor, audit_events)
         if locked.status == Project.Status.PAUSED:
             lines = [
                 f"The trial was restored from a backup of {iso_time(taken_at)}, and is paused.",

@@ -63,7 +63,7 @@ def verify(access: Access, head: str = "") -> Verdict:
             verdict = Verdict([], f"Something stored is damaged and cannot be read ({type(error).__name__}).")
     # Appending to a broken chain could fill the very gap that shows it to be broken.
     if not verdict.mismatch:
-        chain.note(project, access.actor, chain.Happening(Kind.VERIFIED, {"entries": entries}))
+        chain.note(project, access.actor, chain.AuditEvent(Kind.VERIFIED, {"entries": entries}))
     return verdict
 
 

@@ -45,7 +45,7 @@ class Reader:
     ) -> None:
         """A new record that names no site is put at `home`."""
         self.edits: dict[str, Edit] = {}
-        self.window_cells: list[ImportedCells] = []
+        self.allocation_cells: list[ImportedCells] = []
         self.new_sites: list[Site] = []
         self.problems: list[str] = []
         self.out_of_range: list[str] = []
@@ -54,11 +54,11 @@ class Reader:
         self._access, self._permission, self._project = access, permission, project
         self._table, self._options, self._home, self._adds_sites = table, options, home, adds_sites
         self._schema = schema = schema_of(project)
-        self._windows = registry.window_names(project)
+        self._allocation_fields = registry.allocation_field_names(project)
         self._columns = columns = Columns(schema, table, options)
         self._name_at, self._site_at = columns.name, columns.site
         # Unless they are asked for, nothing about a module's cells may bear on how the rest is read, or what is said.
-        unread = () if options.with_allocations else self._windows
+        unread = () if options.with_allocations else self._allocation_fields
         own = {at: spec for at, spec in columns.fields.items() if spec.name not in unread}
         self._cells = CellReader(schema, table, own, are_labels=columns.are_labels, date_order=options.date_order)
         self.notes = dict.fromkeys(columns.notes + self._cells.notes)
@@ -199,7 +199,7 @@ class Reader:
     def _read_values(self, row: Row, event: str, key: str, edit: Edit) -> None:
         stored = self._stored.get(edit.record.pk, RecordValues())
         held, formulas = stored.events.get(key, {}), calculations(self._schema)
-        window_cells: dict[str, str] = {}
+        allocation_cells: dict[str, str] = {}
         changes: list[tuple[FieldSpec, str]] = []
         for at, spec in self._columns.fields.items():
             text, old = row.cells[at], held.get(spec.name, "")
@@ -209,10 +209,10 @@ class Reader:
             if join_reference(event, spec.name) not in self._schema.places:
                 if not (_has_zero(spec) and header_key(text) in (UNCHECKED, "unchecked", "incomplete")):
                     self._complain(row, at, f"The form {spec.form} is not part of the event {event}.")
-            elif spec.name in self._windows and key != event:
+            elif spec.name in self._allocation_fields and key != event:
                 self._complain(row, at, "Randomization fills this field, so it cannot be in a repeat.")
-            elif spec.name in self._windows:
-                window_cells[reference] = self._window_cell(row, at)
+            elif spec.name in self._allocation_fields:
+                allocation_cells[reference] = self._window_cell(row, at)
             elif reference in formulas:
                 self.calculated[edit.record.name, reference] = text
             elif spec.identifier and key != event:
@@ -228,8 +228,8 @@ class Reader:
             touched = {spec.form for spec, value in changes if spec.name in held or value != "0" or not _has_zero(spec)}
             changes = [(spec, value) for spec, value in changes if spec.form in touched]
         edit.values.update((join_reference(key, spec.name), value) for spec, value in changes)
-        if window_cells:
-            self.window_cells.append(ImportedCells(row.number, edit.record, window_cells))
+        if allocation_cells:
+            self.allocation_cells.append(ImportedCells(row.number, edit.record, allocation_cells))
         elif not changes and event and key == event and event not in stored.events:
             self._keep_empty_row(edit, event, is_only_row=not stored.events and self._names[edit.record.name] == 1)
 
@@ -258,14 +258,14 @@ class Reader:
         text = row.cells[at]
         # A job keeps its messages, where an erasure would not find them.
         spec = self._columns.fields[at]
-        quoted = "The value" if spec.identifier or spec.name in self._windows else f'"{text[:60]}"'
+        quoted = "The value" if spec.identifier or spec.name in self._allocation_fields else f'"{text[:60]}"'
         try:
             return self._cells.read(at, text)
         except OutOfRange as doubt:
             self.out_of_range.append(self._at(row, at, f"{quoted} is outside the expected range, {doubt.expected}."))
             return doubt.value
         except BadValue as error:
-            may_be_missing = text in USUAL_CODES and spec.name not in self._windows
+            may_be_missing = text in USUAL_CODES and spec.name not in self._allocation_fields
             self._complain(row, at, f"{quoted} {error}." + _MISSING_HINT * may_be_missing)
             return None
 

@@ -115,7 +115,10 @@ class _Import:
         adds_sites = not (self._source == "api" and project.run.is_live)
         # A blank allocation would let its participant be randomized again.
         table, missing = without_missing_codes(
-            schema_of(project), self._table, self._options.missing_codes, spared=registry.window_names(project)
+            schema_of(project),
+            self._table,
+            self._options.missing_codes,
+            spared=registry.allocation_field_names(project),
         )
         self._reader = Reader(self._access, self._permission, project, table, self._options, self._home, adds_sites)
         if missing:
@@ -134,26 +137,26 @@ class _Import:
             not each or each in self._reader.edits for each in changed
         )
 
-    def _store(self, project: Project) -> tuple[ImportReport, list[chain.Happening]]:
+    def _store(self, project: Project) -> tuple[ImportReport, list[chain.AuditEvent]]:
         """Also gives the audit entries for what a preview reveals, which must outlast its rollback."""
         reader, options, actor = self._reader, self._options, self._access.actor
         if reader.new_sites:
             Site.objects.bulk_create(reader.new_sites)
             sites: dict[str, object] = {f"site {site.code}": [None, {}] for site in reader.new_sites}
-            chain.append(project, actor, [chain.Happening(Kind.CONFIGURED, {"changes": sites, "reason": ""})])
+            chain.append(project, actor, [chain.AuditEvent(Kind.CONFIGURED, {"changes": sites, "reason": ""})])
         added = sum(edit.record.pk is None for edit in reader.edits.values())
         changes = self._edits.commit(project, actor)
         changed = len(changes) - added
         notes = [*reader.notes, *_warnings(reader, changes)]
-        allocations, looks = None, list[chain.Happening]()
-        for windows in registry.windows:
-            taken = windows.take(self._access, reader.window_cells, wanted=self._take_over)
+        allocations, looks = None, list[chain.AuditEvent]()
+        for module in registry.allocation_fields:
+            taken = module.take(self._access, reader.allocation_cells, wanted=self._take_over)
             refuse(self._name, list(taken.problems))
             notes += taken.notes
             looks += taken.looks
             allocations = taken.preview or allocations
         details = {"file": self._name, "sha256": self._sha256, "reason": options.reason}
-        chain.append(project, actor, [chain.Happening(Kind.IMPORTED, details | {"added": added, "changed": changed})])
+        chain.append(project, actor, [chain.AuditEvent(Kind.IMPORTED, details | {"added": added, "changed": changed})])
         shown, count = preview(schema_of(project), changes) if options.check_only else ([], 0)
         report = ImportReport(
             added=added,

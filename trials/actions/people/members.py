@@ -21,7 +21,7 @@ def generate_password() -> str:
 
 
 def note_account_change(actor: str, username: str, change: str) -> None:
-    chain.note_account(actor, chain.Happening(Kind.ACCOUNT_CHANGED, {"user": username, "change": change}))
+    chain.note_account(actor, chain.AuditEvent(Kind.ACCOUNT_CHANGED, {"user": username, "change": change}))
 
 
 def set_password(user: User, password: str, actor: str) -> None:

@@ -75,8 +75,8 @@ def _digest(secret: str) -> str:
     return hashlib.sha256(secret.strip().upper().encode()).hexdigest()
 
 
-def _happening(kind: str, token: ApiToken) -> chain.Happening:
-    return chain.Happening(kind, {"token": token.pk, "user": token.user.username, "purpose": token.purpose})
+def _happening(kind: str, token: ApiToken) -> chain.AuditEvent:
+    return chain.AuditEvent(kind, {"token": token.pk, "user": token.user.username, "purpose": token.purpose})
 
 
 def _described(details: dict[str, str]) -> list[str]:

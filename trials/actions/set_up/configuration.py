@@ -63,7 +63,7 @@ class ConfigurationChange:
         }
         if changes:
             why = {"reason": approved.reason, "request": approved.number} if approved else {"reason": ""}
-            chain.append(project, self._actor, [chain.Happening(Kind.CONFIGURED, {"changes": changes, **why})])
+            chain.append(project, self._actor, [chain.AuditEvent(Kind.CONFIGURED, {"changes": changes, **why})])
         meanings = new_meanings(project, old, new, changes)
         lost = self._recalculate(new)
         configuration_changed.send(Project, project=project, actor=self._actor, changes=changes)

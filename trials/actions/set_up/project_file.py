@@ -102,7 +102,7 @@ def export_project(project: Project, actor: str) -> dict[str, str]:
         **{key: items for key, items in lists.items() if items},
         **{key: content for key, section in registry.sections.items() if (content := section.dump(project))},
     }
-    chain.note(project, actor, chain.Happening(Kind.EXPORTED, {"what": "project file", "unblinded": False}))
+    chain.note(project, actor, chain.AuditEvent(Kind.EXPORTED, {"what": "project file", "unblinded": False}))
     return {PROJECT_FILE: tomli_w.dumps(document), DICTIONARY_FILE: write_dictionary(schema.fields.values())}
 
 

@@ -25,7 +25,7 @@ def open_run(project: Project, actor: str, *, kind: str = Run.Kind.TEST, reason:
         if errors := member_errors(locked):
             raise Refusal("The run was not opened.", errors)
         details = {"number": run.number, "kind": str(kind), "reason": reason}
-        chain.append(locked, actor, [chain.Happening(Kind.RUN_OPENED, details)])
+        chain.append(locked, actor, [chain.AuditEvent(Kind.RUN_OPENED, details)])
         run_opened.send(Project, project=locked, actor=actor)
     project.refresh_from_db()
     return run

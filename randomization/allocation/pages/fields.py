@@ -14,8 +14,8 @@ from randomization.allocation.gate import look
 from randomization.allocation.pages import wording
 from randomization.conduct import manual
 from randomization.conduct.pages.links import links_for
-from randomization.design.checks import open_windows
-from randomization.design.guarded_fields import former_windows
+from randomization.design.checks import open_fields
+from randomization.design.guarded_fields import former_fields
 from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.design.words import trigger_form
 from randomization.models import Allocation, Design, DesignVersion, version_in_force
@@ -31,10 +31,10 @@ from trials.roles import Permission
 _RECORDS_PER_LOOK = 10_000
 
 
-class AllocationWindows:
+class RandomizationFields:
     def names(self, project: Project) -> frozenset[str]:
         if version := version_in_force(project):
-            references: Sequence[str] = [*version.spec.windows, *_former_names(project, version)]
+            references: Sequence[str] = [*version.spec.filled_fields, *_former_names(project, version)]
         else:
             # Closed while the first draft is unfinished, so that nobody types an arm where the real one will stand.
             drafts = Design.objects.filter(project=project)
@@ -44,7 +44,7 @@ class AllocationWindows:
 
     def open_names(self, project: Project) -> frozenset[str]:
         version = version_in_force(project)
-        return frozenset(split_reference(each)[1] for each in (open_windows(version.spec) if version else ()))
+        return frozenset(split_reference(each)[1] for each in (open_fields(version.spec) if version else ()))
 
     def open_values(self, access: Access, record: Record) -> Mapping[str, str]:
         version = version_in_force(access.project)
@@ -153,7 +153,7 @@ class RandomizationState:
 
 def _former_names(project: Project, version: DesignVersion) -> set[str]:
     """One that the design in force reads has to stay open, or nobody could be randomized."""
-    return former_windows(project, version.spec) - version.spec.names_read if version.number > 1 else set()
+    return former_fields(project, version.spec) - version.spec.names_read if version.number > 1 else set()
 
 
 def _arm_text(design: DesignSpec, reference: str, code: str | None, labels: bool) -> str | None:
