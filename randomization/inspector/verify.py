@@ -6,7 +6,7 @@ It checks that
 - each file has its checksum, and each audit entry its hash, which covers all the entries before it;
 - each secret is the one whose SHA-256 the trail recorded before it was used;
 - each arm is the one sealed in the trail at the time, and is what the design, the earlier participants and the secret
-  give: worked out again for minimization, and looked up in the sealed list or the sealed draw of clusters;
+  give: worked out again for minimization and simple randomization, or looked up in the sealed list or cluster draw;
 - an imported allocation that took a place in a list has that place's arm, and the place was not given again;
 - amendments, manual allocations and unblinded roles had a second person's approval, and a manual arm was allowed;
 - no arm was drawn in a pause, past a target or after the lock, and the codes were released only after it;
@@ -30,10 +30,11 @@ import json
 import math
 import re
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -46,6 +47,7 @@ FILES = "README.txt project.toml dictionary.csv records.csv allocations.csv diag
 AS_ENTERED = ("record", "number", "source", "site", "randomized_by", "randomized_at")
 AS_SEALED = ("allocation", "fake_allocation", "diagnostics")
 OWN_COLUMNS = (*AS_ENTERED, *AS_SEALED, "status", "status_reason", "code_broken_at", "kit", "list_id")
+WRONG_ARM = "The arm of {} is not what the design, the earlier participants and the secret give."
 DAMAGE = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, StopIteration, csv.Error)
 
 
@@ -66,7 +68,7 @@ def level(value: str, numeric: bool) -> object:
     return Decimal(value) if numeric and NUMBER.fullmatch(value) else value
 
 
-def plain(name: str) -> str:
+def site_key(name: str) -> str:
     return " ".join(normalize("NFC", re.sub("[\u200b\u2060\ufeff]", "", name)).casefold().split())
 
 
@@ -97,40 +99,73 @@ def table_of(path: Path, columns: int | None = None) -> dict[str, dict[str, str]
     return table
 
 
-class Secret:
-    def __init__(self, key: bytes) -> None:
-        self.key = key
+class Method:
+    """A way to allocate. An amendment can change the method, so each one follows the whole trail: after the trial has
+    checked an entry, every method's `on_<kind>` gets it. Only the method in force is asked `gives` and `allows`."""
 
-    def uniform(self, purpose: str, number: int, index: int = 0) -> float:
-        digest = hmac.digest(self.key, f"trialdraw/draw/1\n{purpose}\n{number}\n{index}".encode(), "sha256")
-        return (int.from_bytes(digest[:8], "big") >> 11) / 2**53
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
 
-    def seal(self, text: str) -> str:
-        return hmac.digest(self.key, f"trialdraw/seal/1\n{text}".encode(), "sha256").hex()
+    def gives(self, arm: str, name: str, number: int) -> bool:
+        """Whether the record `name` had to get this arm, as the trial's allocation `number`."""
+        raise NotImplementedError
 
-    def opened(self, kind: str, text: str, seal: str) -> Any:
-        need(self.seal(f"{kind}\n{text}") == seal, f'A "{kind}" text in proof.json is not the one that was sealed.')
-        return json.loads(text)
-
-
-class Minimization:
-    """Counts for one version of the design. A contender is an arm's code, or a virtual arm: (mode, code, copy)."""
-
-    def __init__(self, design: Json) -> None:
-        self.design = design
-        self.counts: Counter[object] = Counter()
-        scope = {"stratum": "strata", "fields": "initial_count_fields"}.get(design.get("initial_count", ""))
-        self.initial_group = design[scope] if scope and design["initial_random"] else []
+    def allows(self, arm: str, values: Json) -> bool:
+        """Whether a manual allocation may give this arm to a record with these values."""
+        return not self.trial.design["modes"] or any(each["code"] == arm for each in self.mode(values)["arms"])
 
     def levels(self, names: list[str], values: Json) -> tuple[object, ...]:
-        return tuple(level(values.get(name, ""), self.design["fields"][name]["numeric"]) for name in names)
+        return tuple(level(values.get(name, ""), self.trial.design["fields"][name]["numeric"]) for name in names)
 
-    def mode(self, values: Json) -> Json:
-        names = [self.design["mode_field"]] if self.design["mode_field"] else []
-        modes: list[Json] = self.design["modes"]
-        return next(
-            m for m in modes if self.levels(names, values) == self.levels(names, dict.fromkeys(names, m["value"]))
-        )
+    def mode(self, values: Json) -> Any:
+        field, modes = self.trial.design["mode_field"], self.trial.design["modes"]
+        names = [field] if field else []
+        return next(mode for mode in modes if self.levels(names, values) == self.levels(names, {field: mode["value"]}))
+
+
+class Simple(Method):
+    def gives(self, arm: str, name: str, number: int) -> bool:
+        urn = [each["code"] for each in self.mode(self.trial.records[name])["arms"] for _ in range(each["ratio"])]
+        return bool(arm == urn[int(Fraction(self.trial.uniform("simple", number)) * len(urn))])
+
+
+class Minimization(Method):
+    """It ranks contenders. A contender is an arm's code, or a virtual arm: (mode, code, copy)."""
+
+    def __init__(self, trial: Trial) -> None:
+        super().__init__(trial)
+        self.design: Json = {}  # Empty while another method is in force.
+        self.counts_from, self.counts = 1, Counter[object]()
+        self.chosen: dict[str, object] = {}
+        self.values_then, self.values_now = dict[str, Json](), dict[str, Json]()
+
+    def on_run_opened(self, entry: Json, data: Json) -> None:
+        self.counts_from = 1  # A restart made in a test run is over.
+
+    def on_design_frozen(self, entry: Json, data: Json) -> None:
+        if data["counts_from"] != self.counts_from:
+            self.counts_from, self.values_then, self.values_now = data["counts_from"], {}, {}
+        earlier = [(self.design["mode_field"], self.contenders(mode)) for mode in self.design.get("modes", [])]
+        self.design, self.counts = data["design"] if self.trial.method is self else {}, Counter()
+        later = [(self.design["mode_field"], self.contenders(mode)) for mode in self.design.get("modes", [])]
+        # A participant keeps a virtual arm only if its mode is unchanged, and otherwise counts under the real arm.
+        kept = {each for mode in later if mode in earlier for each, _ in mode[1]}
+        self.chosen = {name: contender for name, contender in self.chosen.items() if contender in kept}
+        for name in self.values_then:
+            self.count(name, 1)
+
+    def on_randomized(self, entry: Json, data: Json) -> None:
+        name = entry["record"]
+        self.values_then[name] = self.values_now[name] = self.trial.records[name]
+        self.count(name, 1)
+
+    def on_record_changed(self, entry: Json, data: Json) -> None:
+        if (name := entry["record"]) in self.values_now:
+            self.count(name, -1)
+            self.values_now[name] = self.trial.records[name]
+            self.count(name, 1)
+
+    on_record_added = on_record_changed
 
     def contenders(self, mode: Json) -> list[tuple[Any, int]]:
         if not self.design["preserve_ratio"]:
@@ -138,75 +173,173 @@ class Minimization:
         unit = math.gcd(*(arm["ratio"] for arm in mode["arms"]))
         return [((mode["value"], a["code"], copy), 1) for a in mode["arms"] for copy in range(a["ratio"] // unit)]
 
-    def count(self, values: Json, contender: object, step: int) -> None:
-        stratum = self.levels(self.design["strata"], values)
-        self.counts[self.levels(self.initial_group, values)] += step
-        for name in {name for mode in self.design["modes"] for name in mode["variables"]}:
-            self.counts[stratum, name, self.levels([name], values), contender] += step
+    def initial_group(self, values: Json) -> object:
+        scope = {"stratum": "strata", "fields": "initial_count_fields"}.get(self.design["initial_count"])
+        return self.levels(self.design[scope] if scope and self.design["initial_random"] else [], values)
 
-    def choose(self, values: Json, secret: Secret, number: int) -> Any:
-        design, mode = self.design, self.mode(values)
+    def count(self, name: str, step: int) -> None:
+        if self.design:
+            values = (self.values_now if self.design["earlier_values"] == "current" else self.values_then)[name]
+            stratum, chosen = self.levels(self.design["strata"], values), self.chosen.get(name, self.trial.arms[name])
+            self.counts[self.initial_group(values)] += step
+            for variable in {variable for mode in self.design["modes"] for variable in mode["variables"]}:
+                self.counts[stratum, variable, self.levels([variable], values), chosen] += step
+
+    def gives(self, arm: str, name: str, number: int) -> bool:
+        design, values, uniform = self.design, self.trial.records[name], self.trial.uniform
+        mode = self.mode(values)
         contenders, stratum = self.contenders(mode), self.levels(design["strata"], values)
         common = math.lcm(*(ratio for _, ratio in contenders))
         totals = [0] * len(contenders)
-        for position, name in enumerate(mode["variables"]):
+        for position, variable in enumerate(mode["variables"]):
             weight = mode["weights"][position] if mode["weights"] else 1
-            like = (stratum, name, self.levels([name], values))
+            like = (stratum, variable, self.levels([variable], values))
             scaled = [self.counts[(*like, each)] * (common // ratio) for each, ratio in contenders]
             for at, (_, ratio) in enumerate(contenders):
                 after = [*scaled[:at], scaled[at] + common // ratio, *scaled[at + 1 :]]
                 totals[at] += weight * (max(after) - min(after) if design["measure"] == "range" else scaled[at])
-        ranked = sorted(range(len(contenders)), key=lambda at: (totals[at], secret.uniform("tie", number, at)))
+        ranked = sorted(range(len(contenders)), key=lambda at: (totals[at], uniform("tie", number, at)))
         factor, passed = design["random_factor"], 0
         most = {"": 0, "S": 1, "R": 1, "C": len(contenders) - 1}[factor]
-        while passed < most and secret.uniform("factor", number, passed) * 100 < (design["random_percent"] or 0):
+        while passed < most and uniform("factor", number, passed) * 100 < (design["random_percent"] or 0):
             passed += 1
-        is_initial = self.counts[self.levels(self.initial_group, values)] < design["initial_random"]
-        if is_initial or (factor == "R" and passed):
+        chosen = contenders[ranked[passed]][0]
+        if self.counts[self.initial_group(values)] < design["initial_random"] or (factor == "R" and passed):
             urn = [each for each, ratio in contenders for _ in range(ratio)]
-            return urn[int(secret.uniform("pick", number) * len(urn))]
-        return contenders[ranked[passed]][0]
+            chosen = urn[int(uniform("pick", number) * len(urn))]
+        self.chosen[name] = chosen
+        return arm == (chosen if isinstance(chosen, str) else chosen[1])
+
+
+class Lists(Method):
+    def __init__(self, trial: Trial) -> None:
+        super().__init__(trial)
+        self.catalog: Json = {}
+        self.open_lists, self.used = set[int](), Counter[str]()
+        self.places: dict[str, list[list[str]]] = {}
+        self.pages: dict[str, list[list[str]]] = {}
+
+    def on_list_activated(self, entry: Json, data: Json) -> None:
+        trial = self.trial
+        self.catalog = trial.unseal("catalog", "catalogs", data["version"], data["seal"])
+        self.open_lists = set(self.catalog["opened"])
+        for each in self.catalog["lists"]:
+            # A page that an earlier version had may have been sealed under an earlier secret.
+            for seal in set(each["pages"]) - self.pages.keys():
+                self.pages[seal] = [place[:2] for place in trial.unseal("page", "pages", seal, seal)]
+            key = each["key"]
+            self.places[key] = [place for seal in each["pages"] for place in self.pages[seal]]
+            for position, number in each.get("imported", []):
+                name, (place_id, arm) = trial.imported[number], self.places[key][position - 1]
+                need(trial.arms[name] == arm, f"The imported arm of {name} is not that of the place that it took.")
+                # An allocation that was stored before its list could not be given the place's id.
+                has_id = data["change"] == "the same lists after an import"
+                trial.cells[name].setdefault("list_id", place_id if has_id else "")
+                self.used[key] = max(self.used[key], position)
+
+    def on_lists_switched(self, entry: Json, data: Json) -> None:
+        for at, each in enumerate(self.catalog["lists"]):
+            if all(each[key] == name for key, name in data["which"].items()):
+                (self.open_lists.add if data["open"] else self.open_lists.discard)(at)
+
+    def on_randomized(self, entry: Json, data: Json) -> None:
+        """A manual allocation has diagnostics only if it re-enters one that a list gave and a restore lost."""
+        name, row = entry["record"], self.trial.table[entry["record"]]
+        if data["source"] == "manual" and row["diagnostics"]:
+            need(self.gives(row["allocation"], name, int(row["number"])), WRONG_ARM.format(name))
+
+    def gives(self, arm: str, name: str, number: int) -> bool:
+        numeric, values = self.catalog["factors"], self.trial.records[name]
+        fitting = [
+            each
+            for each in (self.catalog["lists"][at] for at in sorted(self.open_lists))
+            if self.used[each["key"]] < each["length"]
+            and all(level(values[key], numeric[key]) == level(at, numeric[key]) for key, at in each["factors"].items())
+        ]
+        key = min(fitting, key=lambda each: each["order"])["key"]
+        self.trial.cells[name]["list_id"], listed_arm = self.places[key][self.used[key]]
+        self.used[key] += 1
+        return arm == listed_arm
+
+    def allows(self, arm: str, values: Json) -> bool:
+        if self.trial.design["modes"] or not self.catalog:
+            return super().allows(arm, values)
+        return any(arm in each["arms"] for each in self.catalog["lists"])
+
+
+class Clusters(Method):
+    def __init__(self, trial: Trial) -> None:
+        super().__init__(trial)
+        self.arm_titles: dict[str, str] = {}
+
+    def on_clusters_drawn(self, entry: Json, data: Json) -> None:
+        content = self.trial.unseal("clusters", "cluster_draws", data["block"], data["seal"])
+        drawn = content["allocation"]
+        for at, cluster in enumerate(drawn["problem"]["block"]["clusters"]):
+            is_control = drawn["codes"][at] != drawn["intervention_code"]
+            name, arm = cluster["id"], "control" if is_control else "intervention"
+            self.arm_titles[site_key(name)] = (content["arms"] or ["", ""])[is_control]
+            cells = {"cluster": name, "block": data["block"], "code": drawn["codes"][at], "arm": arm}
+            self.trial.clusters[name] = {column: str(cell) for column, cell in cells.items()}
+
+    def gives(self, arm: str, name: str, number: int) -> bool:
+        values = self.trial.records[name]
+        return site_key(values.get(SITE, "")) in self.arm_titles and self.allows(arm, values)
+
+    def allows(self, arm: str, values: Json) -> bool:
+        title = self.arm_titles.get(site_key(values.get(SITE, "")))
+        return super().allows(arm, values) if title is None else title == arm or title.endswith(f" ({arm})")
+
+
+METHODS = {"minimization": Minimization, "list": Lists, "cluster": Clusters, "simple": Simple}
 
 
 class Trial:
-    """The live run. `see` hands each entry to the method that is named after its kind."""
+    """The live run. `replay` hands each entry to `on_<kind>`, here and then in each method."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.proof = folder, json.loads((folder / "proof.json").read_bytes())
         self.table = table_of(folder / "allocations.csv")
-        self.status, self.approved, self.counts_from = "development", ("", ""), 1
-        self.secret, self.minimization = Secret(b""), Minimization({})
+        self.methods = {name: method(self) for name, method in METHODS.items()}
+        self.status, self.approved, self.secret = "development", ("", ""), b""
         self.design: Json = {}
         self.set_up: Json = {}
-        self.asked: dict[int, str] = {}
+        self.proposers: dict[int, str] = {}
         self.records: dict[str, Json] = {}
         self.arms: dict[str, str] = {}
         self.inputs: dict[str, Json] = {}
         self.recruited: Counter[str | None] = Counter()
-        self.in_error: dict[str, str] = {}
-        self.code_broken_at: dict[str, str] = {}
+        self.cells: dict[str, Json] = defaultdict(dict)  # What the trail says of a record's row in allocations.csv.
         self.live_run, self.released = "", False
-        self.counted: dict[str, tuple[Json, Any]] = {}
-        self.catalog: Json = {}
-        self.open_lists: set[int] = set()
-        self.places: dict[str, list[list[str]]] = {}
-        self.pages: dict[str, list[list[str]]] = {}
-        self.list_ids: dict[str, str] = {}
         self.imported: dict[int, str] = {}
-        self.used: Counter[str] = Counter()
         self.clusters: Json = {}
-        self.cluster_arms: dict[str, str] = {}
         self.kits: dict[str, Json] = {}
         self.stock: dict[tuple[str, str], set[str]] = {}
         self.kits_had: Counter[str] = Counter()
-        self.holding: dict[str, str] = {}
         self.owed_a_kit: set[str] = set()
 
-    def see(self, entry: Json, told: Json) -> None:
+    @property
+    def method(self) -> Method:
+        return self.methods[self.design["method"]]
+
+    def uniform(self, purpose: str, number: int, index: int = 0) -> float:
+        digest = hmac.digest(self.secret, f"trialdraw/draw/1\n{purpose}\n{number}\n{index}".encode(), "sha256")
+        return (int.from_bytes(digest[:8], "big") >> 11) / 2**53
+
+    def seal(self, text: str) -> str:
+        return hmac.digest(self.secret, f"trialdraw/seal/1\n{text}".encode(), "sha256").hex()
+
+    def unseal(self, kind: str, section: str, key: object, seal: str) -> Any:
+        text = self.proof[section][str(key)]
+        need(self.seal(f"{kind}\n{text}") == seal, f'A "{kind}" text in proof.json is not the one that was sealed.')
+        return json.loads(text)
+
+    def replay(self, entry: Json, data: Json) -> None:
         need(not self.live_run or entry["kind"] != "run_opened", "A live trial was started again.")
         before_going_live = ("configured", "design_frozen", "proposed", "approved", "run_opened")
         if entry["run"] == self.live_run or (not self.live_run and entry["kind"] in before_going_live):
-            getattr(self, f"on_{entry['kind']}", lambda *_: None)(entry, told)
+            for follower in (self, *self.methods.values()):
+                getattr(follower, f"on_{entry['kind']}", lambda *_: None)(entry, data)
         # Blinded roles are approved too, and such an approval must not be left over for an unblinded one.
         if self.approved[0] == "grant" and entry["kind"] != "approved":
             self.approved = ("", "")
@@ -215,216 +348,126 @@ class Trial:
         need(self.approved == (kind, entry["record"]), "It had no approval.")
         self.approved = ("", "")
 
-    def on_configured(self, entry: Json, told: Json) -> None:
-        for subject, (old, new) in told["changes"].items():
+    def on_configured(self, entry: Json, data: Json) -> None:
+        for subject, (old, new) in data["changes"].items():
             self.set_up[subject] = new
             if new and self.status != "development" and subject.startswith(("role pharmacist ", "role statistician ")):
                 before, after = old["sites"] if old else None, new["sites"]
                 if before != "all" and (before is None or after == "all" or set(after) - set(before)):
                     self.use_approval("grant", entry)
 
-    def on_proposed(self, entry: Json, told: Json) -> None:
-        self.asked[told["number"]] = entry["actor"]
+    def on_proposed(self, entry: Json, data: Json) -> None:
+        self.proposers[data["number"]] = entry["actor"]
 
-    def on_approved(self, entry: Json, told: Json) -> None:
-        need(self.asked[told["number"]] != entry["actor"], "The approval is not by a second person.")
-        self.approved = (told["kind"], entry["record"])
+    def on_approved(self, entry: Json, data: Json) -> None:
+        need(self.proposers[data["number"]] != entry["actor"], "The approval is not by a second person.")
+        self.approved = (data["kind"], entry["record"])
 
-    def on_run_opened(self, entry: Json, told: Json) -> None:
-        if told["kind"] == "live":
+    def on_run_opened(self, entry: Json, data: Json) -> None:
+        if data["kind"] == "live":
             self.use_approval("go_live", entry)
             self.status, self.live_run = "live", entry["run"]
-        self.counts_from = 1  # A restart made in a test run is over.
 
-    def on_status_changed(self, entry: Json, told: Json) -> None:
+    def on_status_changed(self, entry: Json, data: Json) -> None:
         if self.status == "locked":
             self.use_approval("unlock", entry)
         need(not self.released, "The trial was unlocked after its codes were released.")
-        self.status = told["to"]
+        self.status = data["to"]
 
-    def on_codes_released(self, entry: Json, told: Json) -> None:
+    def on_codes_released(self, entry: Json, data: Json) -> None:
         need(self.status == "locked", "The codes were released before the lock.")
         self.released = True
 
-    def on_code_broken(self, entry: Json, told: Json) -> None:
-        self.code_broken_at.setdefault(entry["record"], told["broken_at"][:19] + "Z")
+    def on_code_broken(self, entry: Json, data: Json) -> None:
+        self.cells[entry["record"]].setdefault("code_broken_at", data["broken_at"][:19] + "Z")
 
-    def on_secret_created(self, entry: Json, told: Json) -> None:
-        self.secret = Secret(bytes.fromhex(self.proof["secrets"][str(told["number"])]))
-        need(hashlib.sha256(self.secret.key).hexdigest() == told["sha256"], "The secret is not the one recorded.")
+    def on_secret_created(self, entry: Json, data: Json) -> None:
+        self.secret = bytes.fromhex(self.proof["secrets"][str(data["number"])])
+        need(hashlib.sha256(self.secret).hexdigest() == data["sha256"], "The secret is not the one recorded.")
 
-    def on_design_frozen(self, entry: Json, told: Json) -> None:
+    def on_design_frozen(self, entry: Json, data: Json) -> None:
         if self.status != "development":
             self.use_approval("amendment", entry)
-        if told["counts_from"] != self.counts_from:
-            self.counts_from, self.counted = told["counts_from"], {}
-        earlier, self.design = self.minimization, told["design"]
-        self.minimization = later = Minimization(self.design)
-        kept = []
-        if self.counted and earlier.design["mode_field"] == self.design["mode_field"] and self.minimizes():
-            before = [earlier.contenders(mode) for mode in earlier.design["modes"]]
-            kept = [
-                each
-                for mode in self.design["modes"]
-                if later.contenders(mode) in before
-                for each, _ in later.contenders(mode)
-            ]
-        for name, (then, contender) in self.counted.items():
-            self.counted[name] = then, contender if contender in kept else self.arms[name]
-            self.count(name, 1)
+        self.design, name = data["design"], data["design"]["method"]
+        need(name in METHODS, f'This verifier does not know the method "{name}". It knows: {", ".join(METHODS)}.')
 
-    def minimizes(self) -> bool:
-        return bool(self.design["method"] == "minimization")
-
-    def count(self, name: str, step: int) -> None:
-        if name in self.counted and self.minimizes():
-            then, contender = self.counted[name]
-            values = self.records[name] if self.design["earlier_values"] == "current" else then
-            self.minimization.count(values, contender, step)
-
-    def on_record_changed(self, entry: Json, told: Json) -> None:
-        need(self.status != "locked" or told["source"] == "erasure", "A record was changed after the lock.")
+    def on_record_changed(self, entry: Json, data: Json) -> None:
+        need(self.status != "locked" or data["source"] == "erasure", "A record was changed after the lock.")
         name = entry["record"]
-        values = {**self.records.get(name, {}), **{key: new for key, (_, new) in told["values"].items()}}
-        self.count(name, -1)
+        values = {**self.records.get(name, {}), **{key: new for key, (_, new) in data["values"].items()}}
         self.records[name] = {key: value for key, value in values.items() if value}
-        self.count(name, 1)
 
     on_record_added = on_record_changed
 
-    def on_flagged_in_error(self, entry: Json, told: Json) -> None:
-        name = entry["record"]
-        self.in_error[name] = told["reason"] if told["in_error"] else ""
-        self.recruit(name, -1 if told["in_error"] else 1)
+    def on_flagged_in_error(self, entry: Json, data: Json) -> None:
+        reason = data["reason"] if data["in_error"] else ""
+        self.cells[entry["record"]].update(status="in_error" if reason else "valid", status_reason=reason)
+        self.recruit(entry["record"], -1 if data["in_error"] else 1)
 
     def recruit(self, name: str, step: int) -> None:
         self.recruited[None] += step
         self.recruited[self.table[name]["site"]] += step
 
-    def on_randomized(self, entry: Json, told: Json) -> None:
-        name, number, source = entry["record"], len(self.arms) + 1, told["source"]
+    def on_randomized(self, entry: Json, data: Json) -> None:
+        name, number, source = entry["record"], len(self.arms) + 1, data["source"]
         need(name in self.table, f"allocations.csv has no row for {name}.")
         row, values = self.table[name], self.records[name]
-        arm = contender = row["allocation"]
+        arm = row["allocation"]
         sealed = compact([number, name, arm, row["fake_allocation"], row["diagnostics"]])
-        need(self.secret.seal(sealed) == told["seal"], f"The arm of {name} is not the one that was sealed.")
+        need(self.seal(sealed) == data["seal"], f"The arm of {name} is not the one that was sealed.")
         listed = [row[key] for key in AS_ENTERED]
-        audited = [name, str(number), source, told["site"], entry["actor"], told["randomized_at"][:19] + "Z"]
+        audited = [name, str(number), source, data["site"], entry["actor"], data["randomized_at"][:19] + "Z"]
         need(listed == audited and name not in self.arms, f"The row of {name} in allocations.csv is not this.")
-        need(told["site"] == values.get(SITE, ""), f"{name} was not at that site.")
-        for key, value in told["inputs"].items():
+        need(data["site"] == values.get(SITE, ""), f"{name} was not at that site.")
+        for key, value in data["inputs"].items():
             need(value == values.get(key, ""), f"{name} was randomized on a {key} that the record did not hold.")
-        is_drawn = source not in ("manual", "imported")
-        if is_drawn:
-            self.check_open(name, told["site"])
-        elif source == "manual":
-            self.use_approval("manual_allocation", entry)
-            need(self.may_have(values, arm), f"The manual arm of {name} is not one of its mode's, lists' or cluster's.")
-        if is_drawn and self.minimizes():
-            contender = self.minimization.choose(values, self.secret, number)
-            is_right = arm == (contender if isinstance(contender, str) else contender[1])
-        elif is_drawn and self.design["method"] == "cluster":
-            is_right = plain(told["site"]) in self.cluster_arms and self.may_have(values, arm)
-        elif is_drawn or (source == "manual" and row["diagnostics"]):
-            self.list_ids[name], due = self.next_in_list(values)
-            is_right = arm == due
-        else:
-            is_right = True
-        need(is_right, f"The arm of {name} is not what the design, the earlier participants and the secret give.")
-        self.arms[name], self.inputs[name], self.counted[name] = arm, told["inputs"], (values, contender)
-        self.count(name, 1)
-        self.recruit(name, 1)
         if source == "imported":
             self.imported[number] = name
-        if is_drawn and self.design["kits"]:
-            self.owed_a_kit.add(name)
-
-    def may_have(self, values: Json, arm: str) -> bool:
-        title = self.cluster_arms.get(plain(values.get(SITE, "")))
-        if self.design["method"] == "cluster" and title is not None:
-            return title == arm or title.endswith(f" ({arm})")
-        if self.design["modes"]:
-            return any(each["code"] == arm for each in self.minimization.mode(values)["arms"])
-        is_listed = self.design["method"] == "list" and self.catalog
-        return not is_listed or any(arm in each["arms"] for each in self.catalog["lists"])
+        elif source == "manual":
+            self.use_approval("manual_allocation", entry)
+            is_allowed = self.method.allows(arm, values)
+            need(is_allowed, f"The manual arm of {name} is not one of its mode's, lists' or cluster's.")
+        else:
+            self.check_open(name, data["site"])
+            need(self.method.gives(arm, name, number), WRONG_ARM.format(name))
+            if self.design["kits"]:
+                self.owed_a_kit.add(name)
+        self.arms[name], self.inputs[name] = arm, data["inputs"]
+        self.recruit(name, 1)
 
     def check_open(self, name: str, site: str) -> None:
         need(self.status == "live", f"{name} was randomized while the trial was {self.status}.")
         for where, target in [(None, self.design["target"] or None), (site, self.design["site_targets"].get(site))]:
             need(target is None or self.recruited[where] < target, f"{name} was randomized past a target.")
 
-    def on_list_activated(self, entry: Json, told: Json) -> None:
-        self.catalog = self.secret.opened("catalog", self.proof["catalogs"][str(told["version"])], told["seal"])
-        self.open_lists = set(self.catalog["opened"])
-        for each in self.catalog["lists"]:
-            # A page that an earlier version had may have been sealed under an earlier secret.
-            for seal in set(each["pages"]) - self.pages.keys():
-                self.pages[seal] = [place[:2] for place in self.secret.opened("page", self.proof["pages"][seal], seal)]
-            key = each["key"]
-            self.places[key] = [place for seal in each["pages"] for place in self.pages[seal]]
-            for position, number in each.get("imported", []):
-                name, (place_id, arm) = self.imported[number], self.places[key][position - 1]
-                need(self.arms[name] == arm, f"The imported arm of {name} is not that of the place that it took.")
-                # An allocation that was stored before its list could not be given the place's id.
-                self.list_ids.setdefault(name, place_id if told["change"] == "the same lists after an import" else "")
-                self.used[key] = max(self.used[key], position)
+    def on_data_cut(self, entry: Json, data: Json) -> None:
+        self.unseal("cut", "data_cuts", data["cut"], data["seal"])
 
-    def on_lists_switched(self, entry: Json, told: Json) -> None:
-        for at, each in enumerate(self.catalog["lists"]):
-            if all(each[key] == name for key, name in told["which"].items()):
-                (self.open_lists.add if told["open"] else self.open_lists.discard)(at)
-
-    def next_in_list(self, values: Json) -> list[str]:
-        """The place's id and arm."""
-        numeric = self.catalog["factors"]
-        fitting = [
-            each
-            for each in (self.catalog["lists"][at] for at in sorted(self.open_lists))
-            if self.used[each["key"]] < each["length"]
-            and all(level(values[key], numeric[key]) == level(at, numeric[key]) for key, at in each["factors"].items())
-        ]
-        key = min(fitting, key=lambda each: each["order"])["key"]
-        self.used[key] += 1
-        return self.places[key][self.used[key] - 1]
-
-    def on_clusters_drawn(self, entry: Json, told: Json) -> None:
-        content = self.secret.opened("clusters", self.proof["cluster_draws"][str(told["block"])], told["seal"])
-        drawn = content["allocation"]
-        for at, cluster in enumerate(drawn["problem"]["block"]["clusters"]):
-            is_control = drawn["codes"][at] != drawn["intervention_code"]
-            name, arm = cluster["id"], "control" if is_control else "intervention"
-            self.cluster_arms[plain(name)] = (content["arms"] or ["", ""])[is_control]
-            cells = {"cluster": name, "block": told["block"], "code": drawn["codes"][at], "arm": arm}
-            self.clusters[name] = {column: str(cell) for column, cell in cells.items()}
-
-    def on_data_cut(self, entry: Json, told: Json) -> None:
-        self.secret.opened("cut", self.proof["data_cuts"][str(told["cut"])], told["seal"])
-
-    def on_kits_moved(self, entry: Json, told: Json) -> None:
-        move = self.secret.opened("kits", self.proof["kit_moves"][str(told["move"])], told["seal"])
+    def on_kits_moved(self, entry: Json, data: Json) -> None:
+        move = self.unseal("kits", "kit_moves", data["move"], data["seal"])
         for number, arm, lot, expires in move.get("added", []):
             self.kits[number] = {"kit": number, "arm": arm, "lot": lot, "expires": expires, "site": "", "record": ""}
             self.place_kit(number, "depot")
         for number in move.get("kits", []):
             self.place_kit(number, move["state"], move["site"])
 
-    def on_kit_given(self, entry: Json, told: Json) -> None:
-        name, kit = entry["record"], self.kits[told["kit"]]
+    def on_kit_given(self, entry: Json, data: Json) -> None:
+        name, kit = entry["record"], self.kits[data["kit"]]
         need(kit["arm"] == self.arms[name], f"The kit of {name} is of another arm.")
-        need(kit["site"] == told["site"] == self.records[name].get(SITE), f"The kit of {name} was at another site.")
-        need(told["replaces"] == self.holding.get(name, ""), f"{name} did not hold the kit that was replaced.")
-        need(kit["state"] == ("in_stock" if told["drawn"] else "held"), f"The kit of {name} was not free.")
-        if told["drawn"]:
-            days = (date.fromisoformat(told["day"]) - date.fromisoformat(entry["at"][:10])).days
+        need(kit["site"] == data["site"] == self.records[name].get(SITE), f"The kit of {name} was at another site.")
+        need(data["replaces"] == self.cells[name].get("kit", ""), f"{name} did not hold the kit that was replaced.")
+        need(kit["state"] == ("in_stock" if data["drawn"] else "held"), f"The kit of {name} was not free.")
+        if data["drawn"]:
+            days = (date.fromisoformat(data["day"]) - date.fromisoformat(entry["at"][:10])).days
             need(abs(days) <= 1, f"The kit of {name} was checked for expiry on another day.")
-            stock = self.stock[told["site"], kit["arm"]]
-            usable = sorted(each for each in stock if (self.kits[each]["expires"] or "9") >= told["day"])
-            chance = self.secret.uniform("kit", int(self.table[name]["number"]), self.kits_had[name])
-            need(usable[int(chance * len(usable))] == told["kit"], f"The secret picks another kit for {name}.")
-        if told["replaces"]:
-            self.place_kit(told["replaces"], "replaced")
-        self.place_kit(told["kit"], "given")
-        kit["record"], self.holding[name] = name, told["kit"]
+            stock = self.stock[data["site"], kit["arm"]]
+            usable = sorted(each for each in stock if (self.kits[each]["expires"] or "9") >= data["day"])
+            chance = self.uniform("kit", int(self.table[name]["number"]), self.kits_had[name])
+            need(usable[int(chance * len(usable))] == data["kit"], f"The secret picks another kit for {name}.")
+        if data["replaces"]:
+            self.place_kit(data["replaces"], "replaced")
+        self.place_kit(data["kit"], "given")
+        kit["record"], self.cells[name]["kit"] = name, data["kit"]
         self.kits_had[name] += 1
 
     def place_kit(self, number: str, state: str, site: str = "") -> None:
@@ -436,17 +479,17 @@ class Trial:
 
     def compare_tables(self) -> None:
         need(self.table.keys() == self.arms.keys(), "allocations.csv has a row that the trail lacks.")
-        need(self.owed_a_kit <= self.holding.keys(), "Somebody was randomized without a kit.")
-        windows = [self.design[key] for key in ("field", "fake_field", "diagnostic_field", "time_field")]
-        keys = {key for each in (windows, *self.records.values(), *self.inputs.values()) for key in each}
+        need(self.owed_a_kit <= self.kits_had.keys(), "Somebody was randomized without a kit.")
+        filled_fields = [self.design[key] for key in ("field", "fake_field", "diagnostic_field", "time_field")]
+        keys = {key for each in (filled_fields, *self.records.values(), *self.inputs.values()) for key in each}
         identifiers = set(filter(self.is_identifier, keys))
         self.compare_allocations(identifiers)
-        self.compare_records(windows, identifiers)
-        columns = windows[0], windows[1] or "fake_allocation"
+        self.compare_records(filled_fields, identifiers)
+        columns = filled_fields[0], filled_fields[1] or "fake_allocation"
         rows = table_of(self.folder / "diagnostics.csv", 4)
-        working = {name: [*map(row.get, columns)] for name, row in rows.items()}
+        listed = {name: [*map(row.get, columns)] for name, row in rows.items()}
         sealed = {name: [row["allocation"], row["fake_allocation"]] for name, row in self.table.items()}
-        need(working == sealed, "diagnostics.csv has other arms.")
+        need(listed == sealed, "diagnostics.csv has other arms.")
         if self.clusters or (self.folder / "clusters.csv").exists():
             need(table_of(self.folder / "clusters.csv", 4) == self.clusters, "clusters.csv has other arms.")
         if self.kits or (self.folder / "kits.csv").exists():
@@ -463,27 +506,23 @@ class Trial:
         fields = {key for inputs in self.inputs.values() for key in inputs}
         for name, inputs in self.inputs.items():
             row = self.table[name]
-            due = {
-                "status": "in_error" if self.in_error.get(name) else "valid",
-                "status_reason": self.in_error.get(name, ""),
-                "code_broken_at": self.code_broken_at.get(name, ""),
-                **{f"{key}_now": self.records[name].get(key, "") for key in corrected},
-            }
-            # A design may do without these columns.
-            optional = {"kit": self.holding.get(name), "list_id": self.list_ids.get(name), SITE: inputs.get(SITE)}
-            due |= {column: cell for column, cell in optional.items() if cell and column in row}
+            expected = {"status": "valid", SITE: inputs.get(SITE, ""), **self.cells[name]}
+            for column in {"kit", "list_id", SITE} - row.keys():  # A design may do without these.
+                expected.pop(column, None)
+            expected |= {f"{key}_now": self.records[name].get(key, "") for key in corrected}
             for key, used in inputs.items():
                 clashes = key in OWN_COLUMNS or (key.endswith("_now") and f"field_{key}" in row)
                 column = key
                 while clashes and column in fields:
                     column = f"field_{column}"
                 if key != SITE:
-                    due[column] = used
-            for column in sorted((row.keys() | due.keys()) - {*AS_ENTERED, *AS_SEALED}):
-                need(row.get(column, "") == due.get(column, ""), f"allocations.csv has another {column} for {name}.")
+                    expected[column] = used
+            for column in sorted((row.keys() | expected.keys()) - {*AS_ENTERED, *AS_SEALED}):
+                need(
+                    row.get(column, "") == expected.get(column, ""), f"allocations.csv has another {column} for {name}."
+                )
 
-    def compare_records(self, windows: list[str], identifiers: set[str]) -> None:
-        """`windows` are the fields that randomization fills."""
+    def compare_records(self, filled_fields: list[str], identifiers: set[str]) -> None:
         listed: dict[str, Json] = {}
         seen: set[tuple[str, str]] = set()
         for row in rows_of(self.folder / "records.csv"):
@@ -498,13 +537,13 @@ class Trial:
         need(listed.keys() == self.records.keys(), "records.csv does not have the records that the trail has.")
         for name, values in listed.items():
             made = self.table.get(name, {})
-            filled = [made.get(key, "") for key in (*AS_SEALED, "randomized_at")]
-            filled[-1] = filled[-1][:-1].replace("T", " ")
-            for key, cell in zip(windows, filled):
+            cells = [made.get(key, "") for key in (*AS_SEALED, "randomized_at")]
+            cells[-1] = cells[-1][:-1].replace("T", " ")
+            for key, cell in zip(filled_fields, cells):
                 if key and key not in identifiers:
                     need(values.pop(key, "") == cell, f"records.csv has another {key} for {name}.")
-            due = {key: value for key, value in self.records[name].items() if key not in identifiers}
-            need(comparable(values) == comparable(due), f"records.csv differs for {name}.")
+            expected = {key: value for key, value in self.records[name].items() if key not in identifiers}
+            need(comparable(values) == comparable(expected), f"records.csv differs for {name}.")
 
     def is_identifier(self, key: str) -> bool:
         """A checkbox's column is its field's name, three underscores and a code. Either may hold more of them."""
@@ -516,11 +555,8 @@ class Trial:
 
 def comparable(values: Json) -> Json:
     """Without blanks, empty checkboxes, and what the trail has only as a hash."""
-    return {
-        key: value
-        for key, value in values.items()
-        if value and isinstance(value, str) and not ("___" in key and value == "0")
-    }
+    texts = {key: value for key, value in values.items() if value and isinstance(value, str)}
+    return {key: value for key, value in texts.items() if not ("___" in key and value == "0")}
 
 
 def check_files(folder: Path) -> int:
@@ -572,7 +608,7 @@ def prove(folder: Path, head: str) -> list[str]:
                 "It has been altered, or an entry before it removed.",
             )
             # The run as it was hashed: spelled 02, it would keep its hash and yet not be taken for run 2.
-            trial.see(entry | {"run": str(run)}, details_of(entry))
+            trial.replay(entry | {"run": str(run)}, details_of(entry))
         except MismatchError as error:
             raise MismatchError(f"Audit entry {sequence}: {error}") from None
         except DAMAGE as error:
