@@ -1,10 +1,4 @@
-"""Minimization, for one trial or thousands at once.
-
->>> import numpy as np
->>> rule = Rule(ratios=(1, 1), factor="S", percent=20)
->>> counts = np.array([[[3, 5], [4, 2]]])  # one trial, two arms, two variables
->>> minimize(rule, counts, np.full((1, rule.uniforms_needed), 0.5)).arm
-array([1])
+"""Minimization, for one trial or thousands at once. See docs/minimization.md.
 
 The work is done an arm at a time, on all trials together. It is fastest when the trial is the contiguous axis of the
 arrays, as in the transpose of an array of shape (variables, arms, trials).
@@ -29,13 +23,26 @@ _MOST_COMPARED_IN_PAIRS = 8
 
 @dataclass(frozen=True)
 class Rule:
-    """`factor` is "" for none; "S" to take the second-ranked arm, "C" to keep passing over the best remaining arm, or
-    "R" to draw in proportion to the ratios, each with a chance of `percent` in 100.
+    """How minimization ranks the arms, and how often it departs from the best one.
 
-    `weights` holds a whole number for each variable, or is empty for equal weights. `measure` is "totals", or Pocock
-    and Simon's "range" (1975). With `preserve_ratio`, each arm is split into as many virtual arms as its ratio in
-    lowest terms, and those are ranked as equals (Kuznetsova and Tymofyeyev, 2012). The *contenders* are what is
-    ranked: the virtual arms, or else the arms themselves.
+    What is ranked is called a *contender*: an arm or, with `preserve_ratio`, a virtual arm.
+
+    Args:
+        ratios: A positive whole number for each of two or more arms.
+        factor: The random element. "" has none, "S" takes the second-ranked arm, "C" keeps passing over the best
+            remaining arm, and "R" draws in proportion to the ratios.
+        percent: The chance that the random element applies, from 0 to 100.
+        weights: A positive whole number for each variable, or empty for equal weights.
+        measure: "totals" or "range".
+        preserve_ratio: Split each arm into as many virtual arms as its ratio in lowest terms, and rank those as equals.
+
+    Source: docs/minimization.md. The range is from Pocock and Simon (1975), and virtual arms are from Kuznetsova and
+    Tymofyeyev (2012).
+
+    >>> from randomization.methods.minimization import Rule
+    >>> rule = Rule(ratios=(2, 1), factor="R", percent=20, preserve_ratio=True)
+    >>> rule.owners.tolist(), rule.uniforms_needed
+    ([0, 0, 1], 6)
     """
 
     ratios: tuple[int, ...]
@@ -120,11 +127,24 @@ class Decision:
 
 
 def minimize(rule: Rule, counts: Counts, uniforms: Floats, initial: NDArray[np.bool_] | bool = False) -> Decision:
-    """Allocates the next participant of each trial.
+    """Allocate the next participant of each trial.
 
-    `counts[trial, contender, variable]` is how many earlier participants of the stratum and contender share this one's
-    level. `uniforms[trial]` holds `rule.uniforms_needed` numbers from 0 up to 1. Where `initial` is true the arm is
-    drawn in proportion to the ratios.
+    Args:
+        rule: The design.
+        counts: Of shape (trials, contenders, variables): how many earlier participants of the stratum went to that
+            contender and share this participant's level of that variable.
+        uniforms: Of shape (trials, `rule.uniforms_needed`): random numbers, each at least 0 and below 1.
+        initial: One flag, or one for each trial. Where it is true, the arm is drawn in proportion to the ratios.
+
+    Source: docs/minimization.md, "How an arm is chosen".
+
+    >>> import numpy as np
+    >>> from randomization.methods.minimization import Rule, minimize
+    >>> rule = Rule(ratios=(1, 1), factor="S", percent=20)
+    >>> counts = np.array([[[3, 5], [4, 2]]])  # One trial, two arms, two variables.
+    >>> decision = minimize(rule, counts, np.full((1, rule.uniforms_needed), 0.5))
+    >>> decision.final.tolist(), decision.arm.tolist()
+    ([[8, 6]], [1])
     """
     contenders = len(rule.owners)
     base, final = totals(rule, counts)
@@ -164,7 +184,20 @@ def totals(rule: Rule, counts: Counts) -> tuple[Integers, Integers]:
 
 
 def probabilities(rule: Rule, final: Integers, initial: NDArray[np.bool_] | bool = False) -> Floats:
-    """Each arm's chance, by trial, given the final totals but none of the random numbers."""
+    """Give each arm's chance before any random number is drawn, in an array of shape (trials, arms).
+
+    Args:
+        rule: The design.
+        final: Of shape (trials, contenders): the final totals, as in `Decision.final`.
+        initial: One flag, or one for each trial. Where it is true, the chances are in proportion to the ratios.
+
+    Source: docs/minimization.md, "How an arm is chosen".
+
+    >>> import numpy as np
+    >>> from randomization.methods.minimization import Rule, probabilities
+    >>> probabilities(Rule(ratios=(1, 1), factor="S", percent=20), np.array([[8, 6], [7, 7]])).round(6).tolist()
+    [[0.2, 0.8], [0.5, 0.5]]
+    """
     by_contender, table = final.T, rule._chances
     # The narrowest type that will do, since adding up comparisons is most of the work.
     small = np.min_scalar_type(table.size)

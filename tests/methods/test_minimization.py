@@ -1,4 +1,3 @@
-import doctest
 import hashlib
 import hmac
 import math
@@ -10,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from randomization.methods import draws, minimization
+from randomization.methods import draws
 from randomization.methods.minimization import Rule, minimize, probabilities
 
 TRIALS = 200_000
@@ -97,10 +96,6 @@ def test_a_draw_is_the_documented_function_of_its_message():
     digest = hmac.new(secret, b"trialdraw/draw/1\ntie\n17\n2", hashlib.sha256).hexdigest()
 
     assert draws.uniform(secret, "tie", 17, 2) == int(digest[:16], 16) // 2**11 / 2**53
-
-
-def test_the_documented_example_runs():
-    assert doctest.testmod(minimization) == (0, 4)
 
 
 def test_the_libraries_import_without_django_or_celery():

@@ -58,6 +58,18 @@ def read_number(style: NumberStyle, text: str) -> str:
 
 
 def suggest_columns(table: Table) -> list[Suggestion]:
+    r"""Guess whether each column holds numbers, ordered levels or unordered levels, for the user to confirm.
+
+    Args:
+        table: From `read_cluster_table`.
+
+    Source: docs/clusters.md, "In the app".
+
+    >>> from randomization.methods import clusters
+    >>> table = clusters.read_cluster_table(b"size,area,need\n120,town,low\n85,rural,high\n60,town,medium\n", "a.csv")
+    >>> [(column.name, column.kind) for column in clusters.suggest_columns(table)]
+    [('size', 'number'), ('area', 'nominal'), ('need', 'ordinal')]
+    """
     return [_suggest(name, [row.cells[index] for row in table.rows]) for index, name in enumerate(table.headers)]
 
 

@@ -21,14 +21,32 @@ ARMS = ("control", "intervention")
 
 @dataclass(frozen=True)
 class Allocation:
-    """A drawn block. It holds no seeds."""
+    """A drawn block, as `draw` returns it. It holds no seeds.
+
+    Attributes:
+        problem: What was allocated.
+        codes: 0 or 1 for each cluster, in the block's order.
+        intervention_code: The code that is the intervention. None in a later block whose problem does not say.
+        index: Its position, from 0, among the candidates in the dictionary order of their codes.
+        score: Its imbalance, 0 or more.
+        set_size: The number of candidates that it was drawn from.
+
+    Source: docs/clusters.md, "The draw, exactly".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> allocation = clusters.draw(clusters.score(problem), (1, 2, 3, 4))
+    >>> [allocation.arm(code) for code in allocation.codes].count("intervention")
+    4
+    >>> clusters.Allocation.from_json(allocation.to_json()) == allocation
+    True
+    """
 
     problem: Problem
     codes: tuple[int, ...] = field(repr=False)
     intervention_code: int | None = field(repr=False)
-    """None in a later block whose problem does not say how the first block's toss fell."""
     index: int = field(repr=False)
-    """Its place in the set's dictionary order, from 0."""
     score: float = field(repr=False)
     set_size: int
 
@@ -64,7 +82,14 @@ class Allocation:
 
 
 def fresh_seeds() -> State:
-    """Four seeds from the operating system's generator."""
+    """Draw four seeds from the operating system's generator. Keep them: they reproduce the block's draw.
+
+    Source: docs/clusters.md, "The draw, exactly".
+
+    >>> from randomization.methods import clusters
+    >>> len(clusters.fresh_seeds())
+    4
+    """
     return complete_seeds()
 
 
@@ -85,14 +110,45 @@ def number_below(bound: int, seeds: Sequence[int | str], purpose: str, block_num
 
 
 def toss_size_coin(problem: Problem, seeds: Sequence[int | str]) -> Problem:
-    """The problem, ready to score. Only an odd later block that meets level arms has a coin to toss."""
+    """Decide which code gets the extra cluster, and return the problem ready to score.
+
+    Only an odd later block needs this, and only if the arms are equal so far. Any other problem is returned as it is.
+
+    Args:
+        problem: The block to allocate.
+        seeds: The block's four seeds, each from 1 to about 2.1 billion. Give the same ones to `draw`.
+
+    Source: docs/clusters.md, "The draw, exactly".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> first = clusters.draw(clusters.score(problem), (1, 2, 3, 4))
+    >>> seven = clusters.Block("2", [clusters.Cluster(f"Q{n}", [str(n)]) for n in range(7)])
+    >>> later = clusters.Problem(problem.covariates, seven, earlier=first.blocks)
+    >>> clusters.toss_size_coin(later, (5, 6, 7, 8)).code1_size in (3, 4)
+    True
+    """
     if not has_size_coin(problem) or problem.code1_size is not None:
         return problem
     return replace(problem, code1_size=problem.size // 2 + number_below(2, seeds, "size", problem.number))
 
 
 def draw(scored: Scored, seeds: Sequence[int | str]) -> Allocation:
-    """One member of the set, each as likely as another, and with a first block the toss of the labels."""
+    """Draw one candidate, each as likely as another. In a first block, also draw which code is the intervention.
+
+    Args:
+        scored: From `score` or `merge_chunks`.
+        seeds: The block's four seeds, each from 1 to about 2.1 billion.
+
+    Source: docs/clusters.md, "The draw, exactly".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> clusters.draw(clusters.score(problem), (1, 2, 3, 4)).codes
+    (1, 0, 0, 0, 1, 1, 1, 0)
+    """
     problem = scored.problem
     index = number_below(scored.set_size, seeds, "allocation", problem.number)
     codes = scored.candidates.member(index)

@@ -6,7 +6,17 @@ _MOST_FAULTS_SHOWN = 50
 
 
 class ClusterError(ValueError):
-    """Everything that is wrong with a request. The message has a line for each fault."""
+    """A refused request. Its message has a line for each fault, up to 50.
+
+    Args:
+        faults: One sentence, or several. The attribute of this name holds them all, without repeats.
+
+    Source: docs/clusters.md, "Limits".
+
+    >>> from randomization.methods import clusters
+    >>> clusters.ClusterError(["No id.", "No size.", "No id."]).faults
+    ('No id.', 'No size.')
+    """
 
     def __init__(self, faults: str | Sequence[str]) -> None:
         self.faults = (faults,) if isinstance(faults, str) else tuple(dict.fromkeys(faults))

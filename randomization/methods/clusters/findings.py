@@ -34,7 +34,18 @@ class Finding:
 
 
 def problem_findings(problem: Problem) -> tuple[Finding, ...]:
-    """Those that need no scoring."""
+    """Give the warnings about a block's data. They need no scoring.
+
+    Args:
+        problem: The block to allocate.
+
+    Source: docs/clusters.md, "Warnings".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", ["100"]) for n in range(8)])
+    >>> [finding.kind for finding in clusters.problem_findings(clusters.Problem([clusters.Covariate("size")], block))]
+    ['constant']
+    """
     columns = coded_columns(problem)
     return tuple(dict.fromkeys([*_constant(problem, columns), *_sparse(problem), *_shifted(problem, columns)]))
 

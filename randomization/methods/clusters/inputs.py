@@ -47,10 +47,23 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Block:
+    """Clusters that are allocated together. The ranges are checked when the block is put in a `Problem`.
+
+    Args:
+        name: 1 to 200 characters, and different from the trial's other blocks.
+        clusters: 8 to 500 in a first block, and 6 to 500 in a later one.
+        set_size: For an earlier block, the size of the candidate set that it was drawn from, if that is known.
+
+    Source: Carter and Hood (2008); docs/clusters.md, "The method".
+
+    >>> from randomization.methods import clusters
+    >>> clusters.Block("1", [clusters.Cluster("P1", ["120"]), clusters.Cluster("P2", ["85"])]).ids
+    ('P1', 'P2')
+    """
+
     name: str
     clusters: tuple[Cluster, ...]
     set_size: int | None = None
-    """The size of the set that an earlier block was drawn from, where it is known."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "clusters", tuple(self.clusters))
@@ -62,6 +75,24 @@ class Block:
 
 @dataclass(frozen=True)
 class Options:
+    """How allocations are scored, and how many of the best are kept. A `Problem` checks the ranges.
+
+    Args:
+        keep: How many to keep, from 1 to 1,000,000. By default the number depends on the block's size.
+        keep_share: The share to keep, above 0 and at most 1. Give this or `keep`, not both.
+        metric: "l2" adds up the squares of the imbalances, and "l1" their absolute values.
+        pooled: Take z-scores over this block and all earlier ones together.
+        indicators: Code a nominal factor with one column for each level.
+
+    Source: docs/clusters.md, "Options".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block, options=clusters.Options(keep_share=0.2))
+    >>> clusters.plan_scoring(problem).keep  # A fifth of 35.
+    7
+    """
+
     keep: int | None = None
     keep_share: float | None = None
     metric: Metric = "l2"

@@ -51,7 +51,21 @@ def permutation_seconds(allocations: Sequence[Allocation], redraws: int = DEFAUL
 
 
 def check_permutation_test(allocations: Sequence[Allocation], redraws: int = DEFAULT_REDRAWS) -> None:
-    """Refuses what cannot be tested, without any scoring. `allocations` has every block, in order."""
+    """Raise a ClusterError if `permutation_test` would be invalid or take too long. It scores nothing.
+
+    Args:
+        allocations: Every block's draw, in order. None may have used recruitment weights.
+        redraws: From 1 to 100,000.
+
+    Source: docs/clusters.md, "The permutation test".
+
+    >>> from randomization.methods import clusters
+    >>> try:
+    ...     clusters.check_permutation_test([])
+    ... except clusters.ClusterError as error:
+    ...     print(error)
+    No block is drawn yet.
+    """
     if not allocations:
         raise ClusterError("No block is drawn yet.")
     if not 1 <= redraws <= limits.MAX_REDRAWS:
@@ -85,7 +99,26 @@ def permutation_test(
     seed: int = 1,
     progress: Progress = no_progress,
 ) -> PermutationTest:
-    """Tests that the arm changes no cluster's outcome. `outcomes` has a number for each cluster's id."""
+    """Test that the arm changes no cluster's outcome, against the allocations that the design could have given.
+
+    Args:
+        allocations: Every block's draw, in order.
+        outcomes: A finite number for each cluster's id.
+        redraws: From 1 to 100,000. A single block with up to 1,000,000 candidates is tested against them all instead.
+        seed: For the redraws, 0 or more.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: docs/clusters.md, "The permutation test".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> allocation = clusters.draw(clusters.score(problem), (1, 2, 3, 4))
+    >>> outcomes = {each.id: float(each.code == allocation.intervention_code) for each in allocation.block.clusters}
+    >>> test = clusters.permutation_test([allocation], outcomes)
+    >>> test.statistic, test.as_extreme, test.compared, test.p_value
+    (1.0, 1, 10, 0.1)
+    """
     check_permutation_test(allocations, redraws)
     if seed < 0:
         raise ClusterError("The seed must be 0 or more.")

@@ -36,7 +36,20 @@ class Plan:
 
 
 def plan_scoring(problem: Problem) -> Plan:
-    """An odd block's coin need not have been tossed: both of its sides cost the same."""
+    """Say how a block would be scored and about how long that would take, without scoring it.
+
+    Args:
+        problem: The block to allocate. `toss_size_coin` need not have been called, as both results cost the same.
+
+    Source: docs/clusters.md, "Three ways by size".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> plan = clusters.plan_scoring(problem)
+    >>> plan.allocations, plan.way, plan.keep, plan.chunks
+    (35, 'all', 10, 1)
+    """
     if has_size_coin(problem) and problem.code1_size is None:
         codes = problem.earlier_codes
         return plan_space(Standardized(problem).space(codes, code1_sizes(problem.size, codes)[:1]))

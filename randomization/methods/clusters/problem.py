@@ -16,7 +16,24 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Problem(UncheckedProblem):
-    """One block to allocate. Making one that cannot be allocated raises a ClusterError with every fault."""
+    """One block to allocate. If it cannot be allocated, making it raises a ClusterError with every fault.
+
+    Args:
+        covariates: What to balance: one or more, which together make at most 60 coded columns.
+        block: The clusters to allocate. None has a code yet.
+        earlier: The blocks already drawn, in order, as `Allocation.blocks` gives them. At most 1,000 clusters in all.
+        options: How to score.
+        code1_size: How many clusters of an odd later block take code 1. `toss_size_coin` fills it in.
+        intervention_code: In a later block, the code (0 or 1) that the first block's draw made the intervention.
+
+    Source: Carter and Hood (2008); docs/clusters.md, "The method".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> clusters.Problem.from_json(problem.to_json()).content_hash == problem.content_hash
+    True
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()

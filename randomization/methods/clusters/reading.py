@@ -22,7 +22,22 @@ def read_cluster_table(
     encoding: str = DEFAULT_ENCODING,
     refuse_hidden: bool = True,
 ) -> Table:
-    """CSV or a workbook with a row per cluster. `expected` headers let titles above the table be skipped."""
+    r"""Read a CSV file or a workbook that has a row for each cluster, 1 to 1,000 of them.
+
+    Args:
+        data: The file's content.
+        name: The file's name, for refusals.
+        expected: Headers to look for, so that titles above the table can be skipped.
+        encoding: The encoding of a CSV file.
+        refuse_hidden: False reads a workbook's hidden rows like any others.
+
+    Source: docs/clusters.md, "From the command line".
+
+    >>> from randomization.methods import clusters
+    >>> table = clusters.read_cluster_table(b"practice,size\nP1,120\nP2,85\n", "practices.csv")
+    >>> table.headers, len(table.rows)
+    (['practice', 'size'], 2)
+    """
     try:
         table = read_table(data, name, expected=expected, encoding=encoding, refuse_hidden=refuse_hidden)
     except TableError as error:
@@ -43,7 +58,20 @@ def find_columns(table: Table, names: Sequence[str]) -> list[int]:
 
 
 def read_clusters(table: Table, id_column: str, covariates: Sequence[Covariate]) -> tuple[Cluster, ...]:
-    """A cluster for each row, in the file's order."""
+    r"""Make a cluster from each row, in the file's order.
+
+    Args:
+        table: From `read_cluster_table`.
+        id_column: The header of the ids. Each row needs an id of its own.
+        covariates: One or more, each named as its column. No value may be missing.
+
+    Source: docs/clusters.md, "Options".
+
+    >>> from randomization.methods import clusters
+    >>> table = clusters.read_cluster_table(b"practice,size\nP1,120\nP2,85\n", "practices.csv")
+    >>> [(each.id, each.values) for each in clusters.read_clusters(table, "practice", [clusters.Covariate("size")])]
+    [('P1', ('120',)), ('P2', ('85',))]
+    """
     refuse(list(covariate_faults(covariates)))
     identity, *columns = find_columns(table, [id_column, *(covariate.name for covariate in covariates)])
     if identity in columns:
@@ -113,7 +141,21 @@ def read_blocks(
 
 
 def read_outcomes(table: Table, id_column: str, outcome_column: str, ids: Sequence[str]) -> dict[str, float]:
-    """Each row's outcome, under its id as `ids` spells it."""
+    r"""Read each cluster's outcome, for `permutation_test`.
+
+    Args:
+        table: From `read_cluster_table`.
+        id_column: The header of the ids.
+        outcome_column: The header of the outcomes. Each row needs a number.
+        ids: The ids of all the trial's clusters. Rows match them in any letter case, and the result uses this spelling.
+
+    Source: docs/clusters.md, "The permutation test".
+
+    >>> from randomization.methods import clusters
+    >>> table = clusters.read_cluster_table(b"practice,rate\np1,0.4\np2,0.7\n", "outcomes.csv")
+    >>> clusters.read_outcomes(table, "practice", "rate", ["P1", "P2"])
+    {'P1': 0.4, 'P2': 0.7}
+    """
     identity, column = find_columns(table, [id_column, outcome_column])
     known = {header_key(name): name for name in ids}
     faults, style = _id_faults(table, identity), NumberStyle.of(table, [column])

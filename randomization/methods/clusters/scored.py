@@ -29,6 +29,28 @@ class Histogram:
 
 @dataclass(frozen=True, eq=False)
 class Scored:
+    """A block after scoring and before its draw, as `score` and `merge_chunks` return it.
+
+    Attributes:
+        problem: What was scored.
+        way: "all" if every allocation was scored, "tree" for an exact search, or "sample".
+        keep: The size of the candidate set before ties are added, k.
+        kth_score: The score of the k-th best allocation.
+        mean, max: The mean and the highest score of the allocations.
+        histogram: The distribution of their scores.
+        candidates: The best k allocations, and all that tie with the k-th.
+        pairs: How often each pair of clusters shares an arm among the candidates.
+
+    Source: docs/clusters.md, "The method" and "Warnings".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> scored = clusters.Scored.from_bytes(clusters.score(problem).to_bytes())
+    >>> scored.min <= scored.kth_score < scored.mean < scored.max
+    True
+    """
+
     problem: Problem
     way: Way
     keep: int

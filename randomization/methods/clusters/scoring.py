@@ -25,12 +25,42 @@ _WHOLE = (0, 1)
 
 
 def score(problem: Problem, progress: Progress = no_progress) -> Scored:
-    """Score a block in this process."""
+    """Score a block's allocations in this process, and keep the best balanced as the candidate set.
+
+    Args:
+        problem: The block to allocate, after `toss_size_coin`.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: Carter and Hood (2008); docs/clusters.md, "The method".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> scored = clusters.score(problem)
+    >>> scored.allocations, scored.keep, scored.exact
+    (35, 10, True)
+    """
     return merge_chunks(problem, [score_chunk(problem, 0, 1, progress)], progress)
 
 
 def score_chunk(problem: Problem, index: int, count: int, progress: Progress = no_progress) -> bytes:
-    """Chunk `index` (from 0) of `count`. `progress` hears the share done of this chunk."""
+    """Do one part of the scoring, on any worker, and return bytes for `merge_chunks`.
+
+    Args:
+        problem: The block to allocate, after `toss_size_coin`.
+        index: Which part, from 0 to `count` - 1.
+        count: The number of parts, 1 or more. `plan_scoring` suggests one, and every number gives the same result.
+        progress: Called with the share of this part that is done, and the stage. It may raise to cancel.
+
+    Source: docs/clusters.md, "Three ways by size".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> chunks = [clusters.score_chunk(problem, index, 3) for index in range(3)]
+    >>> sum(clusters.merge_chunks(problem, chunks).histogram.counts)  # Each allocation is scored once.
+    35
+    """
     if not 0 <= index < count:
         raise ClusterError(f"There is no chunk {index} among {count}.")
     space = space_of(problem)
@@ -45,7 +75,22 @@ def score_chunk(problem: Problem, index: int, count: int, progress: Progress = n
 
 
 def merge_chunks(problem: Problem, chunks: Iterable[bytes], progress: Progress = no_progress) -> Scored:
-    """Every chunk of one split, once each and in any order. They are read one at a time."""
+    """Combine the results of `score_chunk` into the candidate set that `score` would give.
+
+    Args:
+        problem: The problem that the chunks were scored for.
+        chunks: Every chunk of one split, once each and in any order. They are read one at a time.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: docs/clusters.md, "Three ways by size".
+
+    >>> from randomization.methods import clusters
+    >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])
+    >>> problem = clusters.Problem([clusters.Covariate("size")], block)
+    >>> merged = clusters.merge_chunks(problem, [clusters.score_chunk(problem, index, 2) for index in (1, 0)])
+    >>> merged.kth_score == clusters.score(problem).kth_score
+    True
+    """
     space = space_of(problem)
     plan = plan_space(space)
     keeper, tally = Keeper(plan.keep), Tally()

@@ -37,7 +37,22 @@ class Draw:
 
 
 def draw_list(list_plan: ListPlan, seeds: Seeds, streams: Sequence[int] = (0,)) -> Draw:
-    """Draw a list. Stream 0 is the schedule and stream k is simulation k."""
+    """Draw one list. The result's `treatments` has a row for each stream, of indexes into `list_plan.treatments`.
+
+    Args:
+        list_plan: One of a plan's `lists`.
+        seeds: The schedule's `Seeds`.
+        streams: Numbers from 0 up. Stream 0 is the schedule, and stream k is simulation k.
+
+    Source: docs/schedules.md, "The draw, exactly". The generator is from Wichmann and Hill (2006).
+
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> north = plan.lists[0]
+    >>> drawn = schedules.draw_list(north, schedules.Seeds([1, 2, 3, 4]))
+    >>> "".join(north.treatments[index].code for index in drawn.treatments[0, :10])
+    'PPAPAAAAPP'
+    """
     return draw_scheme(list_plan.scheme, seeds.list_state(*list_plan.key), streams)
 
 

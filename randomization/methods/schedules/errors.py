@@ -18,7 +18,17 @@ class Fault:
 
 
 class ScheduleError(ValueError):
-    """Everything that is wrong with a request. The message has a line for each fault."""
+    """A refused request. Its message has a line for each fault.
+
+    Args:
+        faults: One sentence, or several `Fault`s. The attribute of this name always holds `Fault`s.
+
+    Source: docs/schedules.md, "The workbook".
+
+    >>> from randomization.methods import schedules
+    >>> print(schedules.ScheduleError([schedules.Fault("Count is blank.", tab="Schemes", row=3)]))
+    Schemes, row 3: Count is blank.
+    """
 
     def __init__(self, faults: str | Iterable[Fault]) -> None:
         self.faults = (Fault(faults),) if isinstance(faults, str) else tuple(faults)

@@ -17,7 +17,23 @@ _open_privately = partial(os.open, mode=0o600)
 
 @contextmanager
 def output_folder(path: str | PathLike[str]) -> Iterator[Opener]:
-    """An opener for `write_schedule`. The files appear in the folder when the block ends without an error."""
+    """Give `write_schedule` its `open_file`. The files appear in the folder when the block ends without an error.
+
+    Args:
+        path: The folder. It is made if need be, and must not hold an earlier schedule.
+
+    Source: docs/schedules.md, "Output".
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> with TemporaryDirectory() as folder:
+    ...     with schedules.output_folder(folder) as open_file:
+    ...         notes = schedules.write_schedule(plan, schedules.Seeds([1, 2, 3, 4]), open_file)
+    ...     Path(folder, "schedule.csv").exists()
+    True
+    """
     folder = Path(path)
     made: list[Path] = []
     placed: list[Path] = []

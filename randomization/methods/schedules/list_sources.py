@@ -24,7 +24,24 @@ def read_lists(
     ratio: Mapping[str, int] | None = None,
     encoding: str = DEFAULT_ENCODING,
 ) -> ServedSchedule:
-    """Read a schedule's output folder, or a file with a REDCap allocation table. See `parse_lists`."""
+    """Read lists to randomize from, as `parse_lists` does from memory.
+
+    Args:
+        path: A schedule's output folder, or a file with a REDCap allocation table.
+        arm_field, ratio, encoding: As for `parse_lists`.
+
+    Source: docs/schedules.md, "Lists to randomize from".
+
+    >>> from tempfile import TemporaryDirectory
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> with TemporaryDirectory() as folder:
+    ...     with schedules.output_folder(folder) as open_file:
+    ...         notes = schedules.write_schedule(plan, schedules.Seeds([1, 2, 3, 4]), open_file)
+    ...     served = schedules.read_lists(folder)
+    >>> [(each.stratum, len(each.places)) for each in served.lists]
+    [('north', 60), ('south', 60)]
+    """
     source = Path(path)
     try:
         if source.is_dir():
@@ -43,11 +60,22 @@ def parse_lists(
     ratio: Mapping[str, int] | None = None,
     encoding: str = DEFAULT_ENCODING,
 ) -> ServedSchedule:
-    """Read a schedule's files, or one REDCap allocation table, given as file name to content.
+    r"""Read lists to randomize from. All the arguments but `files` concern only REDCap tables.
 
-    The other arguments concern only REDCap tables. `arm_field` is the allocation field, after which older tables
-    name their column of arms. `ratio` gives the design's arms and their shares: other arms are refused, and the
-    warning of a list off ratio is measured against it instead of against the table as a whole.
+    Args:
+        files: The content of each file, by name: a schedule's output, of which notes.json and schedule.csv are enough,
+            or one REDCap allocation table.
+        arm_field: The allocation field, after which older tables name their column of arms.
+        ratio: A whole number from 1 for each of the design's arms. Other arms are refused, and each list is checked
+            against this ratio instead of that of the whole table.
+        encoding: The encoding of a CSV file.
+
+    Source: docs/schedules.md, "Lists to randomize from".
+
+    >>> from randomization.methods import schedules
+    >>> served = schedules.parse_lists({"table.csv": b"arm,sex\nA,1\nP,1\nP,2\nA,2\n"}, arm_field="arm")
+    >>> [(each.factors, [place.treatment for place in each.places]) for each in served.lists]
+    [({'sex': '1'}, ['A', 'P']), ({'sex': '2'}, ['P', 'A'])]
     """
     named = {base_name(name): data for name, data in files.items()}
     if len(named) < len(files):

@@ -43,11 +43,29 @@ def write_schedule(
     workbook: bool = True,
     progress: Progress = no_progress,
 ) -> Notes:
-    """Draw the schedule, write its files, and return its notes.
+    """Draw the schedule, write its files, and return what notes.json holds.
 
-    `open_file(name)` gives a context manager for something with `write(bytes)`. Files are written one at a time, front
-    to back, and notes.json last. If anything raises, `progress` included, the caller discards what was written.
-    `chunks` are results of `simulate_chunk`; without them the simulations are drawn here.
+    Files are written one at a time, front to back, and notes.json last. If anything raises, the caller must discard
+    what was written, as `output_folder` does.
+
+    Args:
+        plan: From `read_plan` or `parse_plan`.
+        seeds: The schedule's `Seeds`.
+        open_file: Given a file's name, returns a context manager for something with `write(bytes)`.
+        simulations, audit_simulations: How many further schedules to draw, and which of them to trace in the audit
+            tables. `check_simulations` has their ranges.
+        chunks: The results of `simulate_chunk`, in any order. Without them the simulations are drawn here.
+        workbook: False leaves out schedule.xlsx.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: docs/schedules.md, "The draw, exactly" and "Output".
+
+    >>> from io import BytesIO
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> notes = schedules.write_schedule(plan, schedules.Seeds([1, 2, 3, 4]), lambda name: BytesIO(), workbook=False)
+    >>> notes["run_type"], list(notes["files"])
+    ('dummy', ['schedule.csv', 'audit_blocks.csv', 'audit_treatments.csv', 'redcap_allocation.csv'])
     """
     check_simulations(plan, simulations, audit_simulations)
     progress(0.0, "Starting")

@@ -40,7 +40,14 @@ class Stratum:
 
 
 def template_workbook() -> bytes:
-    """An .xlsx file with every tab and column, filled with a small design that draws as it stands."""
+    """Make an .xlsx file with every tab and column, filled with a small design that can be drawn as it is.
+
+    Source: docs/schedules.md, "The workbook".
+
+    >>> from randomization.methods import schedules
+    >>> schedules.parse_plan({"trial.xlsx": schedules.template_workbook()}).title
+    'My trial'
+    """
     arms = [Treatment("A", "Active"), Treatment("P", "Placebo")]
     factors = {SITE: ["north", "south"]}
     return short_form_workbook(arms, block_sizes=[4, 6], length=60, factors=factors, title="My trial")
@@ -55,9 +62,23 @@ def short_form_workbook(
     factors: Mapping[str, Sequence[str]] | None = None,
     title: str = "",
 ) -> bytes:
-    """An .xlsx file for permuted blocks, with a list of at least `length` places for each combination of levels.
+    """Make an .xlsx file for permuted blocks, with a list for each combination of the factors' levels.
 
-    Each block size is used equally often, to within one block. Arms may be crossover sequences.
+    Args:
+        arms: Two or more codes, or `Treatment`s such as crossover sequences.
+        block_sizes: One or more multiples of the sum of the ratio in lowest terms, up to 1,000. Each size is used
+            equally often, to within one block.
+        length: The least number of places in each list, from 1 to 2,000,000.
+        ratio: A whole number from 1 for each arm. By default the arms are equal.
+        factors: The levels of each factor, as for `strata_from_factors`.
+        title: The study's title.
+
+    Source: docs/schedules.md, "The workbook".
+
+    >>> from randomization.methods import schedules
+    >>> workbook = schedules.short_form_workbook(["A", "P"], ratio=[2, 1], block_sizes=[3, 6], length=18)
+    >>> schedules.summarize(schedules.parse_plan({"trial.xlsx": workbook})).lists[0].expected_counts
+    {'A': 12.0, 'P': 6.0}
     """
     treatments = [Treatment(arm.strip()) if isinstance(arm, str) else arm for arm in arms]
     shares = [1] * len(arms) if ratio is None else list(ratio)
@@ -126,9 +147,18 @@ def _block_counts(sizes: list[int], length: int) -> dict[int, int]:
 
 
 def strata_from_factors(factors: Mapping[str, Sequence[str]]) -> list[Stratum]:
-    """A stratum for every combination of levels, the last factor changing fastest.
+    """Make a stratum for every combination of levels, the last factor changing fastest.
 
     A stratum's code is its levels joined by hyphens, so adding a level later changes no other stratum's list.
+
+    Args:
+        factors: One or more distinct levels for each factor, which make at most 20,000 combinations.
+
+    Source: docs/schedules.md, "The workbook".
+
+    >>> from randomization.methods import schedules
+    >>> [stratum.code for stratum in schedules.strata_from_factors({"site": ["N", "S"], "sex": ["F", "M"]})]
+    ['N-F', 'N-M', 'S-F', 'S-M']
     """
     findings = Findings()
     _check_factors(factors, findings)
@@ -157,7 +187,17 @@ def _check_factors(factors: Mapping[str, Sequence[str]], findings: Findings) -> 
 
 
 def crossover_sequences(treatments: Sequence[str]) -> list[Treatment]:
-    """Every order in which each treatment is given once."""
+    """Make every sequence in which each treatment is given once, to serve as the arms of `short_form_workbook`.
+
+    Args:
+        treatments: 2 to 6 distinct codes, without commas, semicolons or equals signs.
+
+    Source: docs/schedules.md, "The workbook".
+
+    >>> from randomization.methods import schedules
+    >>> [sequence.code for sequence in schedules.crossover_sequences(["A", "B", "C"])]
+    ['ABC', 'ACB', 'BAC', 'BCA', 'CAB', 'CBA']
+    """
     _check_crossover(treatments)
     if factorial(len(treatments)) > limits.MAX_TREATMENTS:
         raise ScheduleError(
@@ -167,11 +207,17 @@ def crossover_sequences(treatments: Sequence[str]) -> list[Treatment]:
 
 
 def williams_design(treatments: Sequence[str]) -> list[Treatment]:
-    """Sequences in which each treatment is in each period, and follows each other treatment, equally often.
+    """Make sequences in which each treatment is in each period, and follows each other treatment, equally often.
 
-    There are as many as there are treatments, or twice that for an odd number (E. J. Williams, 1949).
+    There are as many sequences as treatments, or twice as many for an odd number.
 
-    >>> [sequence.code for sequence in williams_design(["A", "B", "C", "D"])]
+    Args:
+        treatments: 2 to 500 distinct codes, without commas, semicolons or equals signs.
+
+    Source: E. J. Williams (1949).
+
+    >>> from randomization.methods import schedules
+    >>> [sequence.code for sequence in schedules.williams_design(["A", "B", "C", "D"])]
     ['ABDC', 'BCAD', 'CDBA', 'DACB']
     """
     _check_crossover(treatments)

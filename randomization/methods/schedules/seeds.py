@@ -15,7 +15,18 @@ RunType = Literal["dummy", "live"]
 
 
 def check_seed(number: int, value: int | str) -> int:
-    """Seed `number` (1 to 4) as an integer. A refusal does not repeat the value, which may be a secret."""
+    """Return a seed as an integer. A refusal does not repeat the value, which may be a secret.
+
+    Args:
+        number: Which of the seeds this is, from 1 to 4.
+        value: A whole number or its digits, from 1 to the generator's modulus for that seed minus 1: about 2.1 billion.
+
+    Source: docs/schedules.md, "The draw, exactly".
+
+    >>> from randomization.methods import schedules
+    >>> schedules.check_seed(1, " 271828 ")
+    271828
+    """
     if not 1 <= number <= len(MODULI):
         raise ScheduleError("The seeds are numbered 1 to 4.")
     largest = MODULI[number - 1] - 1
@@ -26,7 +37,18 @@ def check_seed(number: int, value: int | str) -> int:
 
 
 def complete_seeds(given: Sequence[int | str | None] = (None, None, None, None)) -> State:
-    """Check the seeds that were given, and draw each that is None from the operating system's generator."""
+    """Check the seeds that were given, and draw the others from the operating system's generator.
+
+    Args:
+        given: Four values, each None or in the range of `check_seed`.
+
+    Source: docs/schedules.md, "The draw, exactly".
+
+    >>> from randomization.methods import schedules
+    >>> seeds = schedules.complete_seeds([271828, None, None, None])
+    >>> seeds[0], len(seeds)
+    (271828, 4)
+    """
     if len(given) != len(MODULI):
         raise ScheduleError(f"A schedule takes four seeds, not {len(given)}.")
     findings = Findings()
@@ -42,7 +64,19 @@ def complete_seeds(given: Sequence[int | str | None] = (None, None, None, None))
 
 @dataclass(frozen=True, init=False)
 class Seeds:
-    """Four checked seeds, and whether they are for a live schedule or a dummy."""
+    """The four checked seeds of a schedule.
+
+    Args:
+        values: Four values in the range of `check_seed`. None may be missing.
+        live: True for real participants. A dummy schedule from the same seeds is unrelated to the live one.
+
+    Source: docs/schedules.md, "The draw, exactly".
+
+    >>> from randomization.methods import schedules
+    >>> dummy, live = schedules.Seeds([1, 2, 3, 4]), schedules.Seeds([1, 2, 3, 4], live=True)
+    >>> dummy.fingerprint == live.fingerprint, dummy.list_state("Main") == live.list_state("Main")
+    (True, False)
+    """
 
     values: State = field(repr=False)
     live: bool

@@ -62,9 +62,18 @@ class ServedSchedule:
 
 
 def extension_faults(earlier: ServedSchedule, later: ServedSchedule) -> list[str]:
-    """Why `later` is more than `earlier` with places appended and lists added; empty if it is just that.
+    r"""Give the reasons why `later` does more than append places and add lists to `earlier`. They name no treatment.
 
-    The reasons name no treatment.
+    Args:
+        earlier, later: From `read_lists` or `parse_lists`.
+
+    Source: docs/schedules.md, "Extending a schedule".
+
+    >>> from randomization.methods import schedules
+    >>> short = schedules.parse_lists({"table.csv": b"arm,sex\nA,1\nP,1\n"}, arm_field="arm")
+    >>> long = schedules.parse_lists({"table.csv": b"arm,sex\nA,1\nP,1\nP,1\nA,1\n"}, arm_field="arm")
+    >>> schedules.extension_faults(short, long), schedules.extension_faults(long, short)
+    ([], ['The list /sex=1/ is shorter.'])
     """
     return list(_differences(earlier, later))
 

@@ -27,7 +27,24 @@ def no_progress(share: float, stage: str) -> None:
 
 
 def check_simulations(plan: Plan, simulations: int, audit_simulations: Sequence[int] = ()) -> None:
-    """Refuse a request that is beyond the limits. It draws nothing, so a form can call it."""
+    """Raise a ScheduleError if the simulations are beyond the limits. It draws nothing, so a form can call it.
+
+    Args:
+        plan: From `read_plan` or `parse_plan`.
+        simulations: From 0 to 100,000, and at most 100,000,000 places in all.
+        audit_simulations: The simulations to trace in the audit tables, each from 1 to `simulations`. With the
+            schedule itself they may have 10,000,000 places.
+
+    Source: docs/schedules.md, "Limits".
+
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> try:
+    ...     schedules.check_simulations(plan, 10, audit_simulations=[11])
+    ... except schedules.ScheduleError as error:
+    ...     print(error)
+    Simulation 11 cannot be audited: it is not among the 10 asked for.
+    """
     findings = Findings()
     most = min(limits.MAX_SIMULATIONS, limits.MAX_SIMULATED_PLACES // plan.places)
     if not 0 <= simulations <= most:
@@ -47,7 +64,19 @@ def check_simulations(plan: Plan, simulations: int, audit_simulations: Sequence[
 
 
 def split_simulations(plan: Plan, simulations: int) -> list[range]:
-    """Simulations 1 to `simulations` as ranges of a size that suits one task."""
+    """Split the simulations, numbered from 1, into ranges that each suit one call of `simulate_chunk`.
+
+    Args:
+        plan: From `read_plan` or `parse_plan`.
+        simulations: How many, in the range of `check_simulations`.
+
+    Source: docs/schedules.md, "Python".
+
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> schedules.split_simulations(plan, 50_000)
+    [range(1, 41667), range(41667, 50001)]
+    """
     check_simulations(plan, simulations)
     step = max(1, _CHUNK_PLACES // plan.places)
     return [range(first, min(first + step, simulations + 1)) for first in range(1, simulations + 1, step)]
@@ -56,7 +85,22 @@ def split_simulations(plan: Plan, simulations: int) -> list[range]:
 def draw_simulations(
     plan: Plan, seeds: Seeds, numbers: range, progress: Progress = no_progress
 ) -> NDArray[np.unsignedinteger]:
-    """A row for each simulation and a column for each place, holding indexes into its list's `treatments`."""
+    """Draw simulations, a row each. Each place has a column, which holds indexes into its list's `treatments`.
+
+    Args:
+        plan: From `read_plan` or `parse_plan`.
+        seeds: The schedule's `Seeds`.
+        numbers: Which simulations: consecutive numbers, from 1 up to the limit of `check_simulations`.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: docs/schedules.md, "The draw, exactly".
+
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> table = schedules.draw_simulations(plan, schedules.Seeds([1, 2, 3, 4]), range(1, 4))
+    >>> table.shape, table.sum(axis=1).tolist()
+    ((3, 120), [60, 60, 60])
+    """
     if numbers.step != 1 or numbers.start < 1:
         raise ScheduleError("Simulations are numbered from 1, and a chunk holds consecutive ones.")
     check_simulations(plan, numbers.stop - 1)
@@ -72,7 +116,25 @@ def draw_simulations(
 
 
 def simulate_chunk(plan: Plan, seeds: Seeds, numbers: range, progress: Progress = no_progress) -> bytes:
-    """Those simulations as bytes to keep until `write_schedule` merges them."""
+    """Draw some of the simulations, on any worker, and return bytes for the `chunks` of `write_schedule`.
+
+    Args:
+        plan: From `read_plan` or `parse_plan`.
+        seeds: The schedule's `Seeds`.
+        numbers: Which simulations: consecutive numbers from 1 up, such as a range from `split_simulations`.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: docs/schedules.md, "The draw, exactly".
+
+    >>> from io import BytesIO
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> seeds = schedules.Seeds([1, 2, 3, 4])
+    >>> chunks = [schedules.simulate_chunk(plan, seeds, numbers) for numbers in (range(1, 3), range(3, 6))]
+    >>> notes = schedules.write_schedule(plan, seeds, lambda name: BytesIO(), simulations=5, chunks=chunks)
+    >>> "simulations.csv" in notes["files"]
+    True
+    """
     table = draw_simulations(plan, seeds, numbers, progress)
     return _HEADER.pack(_run_hash(plan, seeds), numbers.start, len(numbers)) + zlib.compress(table.data, 1)
 

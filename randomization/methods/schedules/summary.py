@@ -42,6 +42,19 @@ class Summary:
 
 
 def summarize(plan: Plan) -> Summary:
+    """Describe each list of a workbook, to show before anything is drawn.
+
+    Args:
+        plan: From `read_plan` or `parse_plan`.
+
+    Source: docs/schedules.md, "The workbook".
+
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> north = schedules.summarize(plan).lists[0]
+    >>> north.ratio, north.block_sizes, north.highest_id
+    ('A:P = 1:1', (4, 6), 'north-060')
+    """
     lists = tuple(_summarize_list(plan, each) for each in plan.lists)
     return Summary(plan.title, plan.places, plan.factors, lists, plan.warnings)
 

@@ -16,8 +16,23 @@ Name = TypeVar("Name")
 
 @dataclass(frozen=True)
 class Balance:
-    """The `statistic`, over the trials, of one of the imbalances must be at most `limit`. That of the refusals must be
-    0, since a list that turns people away is balanced only among fewer."""
+    """The balance that a design must reach.
+
+    The same statistic of the refusals must also be 0, since a list that turns people away is balanced only among fewer.
+
+    Args:
+        limit: The largest acceptable value, 0 or more.
+        imbalance: "level_imbalance", "overall_imbalance" or "stratum_imbalance".
+        statistic: "p95", "mean" or "worst", over the trials.
+
+    Source: docs/planning.md, "Comparing".
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})
+    >>> design = sim.Minimization([sim.Mode(["A", "P"], sim.Rule((1, 1)), ["sex"])])
+    >>> sim.Balance(limit=1, statistic="worst").is_met_by(sim.simulate(design, people, participants=20, trials=100))
+    True
+    """
 
     limit: float
     imbalance: str = IMBALANCES[0]
@@ -35,14 +50,39 @@ class Balance:
 
 
 def least_predictable(simulations: Mapping[Name, Simulation], balance: Balance) -> Name | None:
-    """The name of the hardest to guess among those that meet the balance, or None if none does."""
+    """Name the design that is hardest to guess among those that reach the balance, or return None if none does.
+
+    Args:
+        simulations: From `compare`.
+        balance: What a design must reach.
+
+    Source: docs/planning.md, "Comparing".
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})
+    >>> design = sim.Minimization([sim.Mode(["A", "P"], sim.Rule((1, 1)), ["sex"])])
+    >>> swept = sim.compare(sim.sweep(design, [0, 100]), people, participants=20, trials=100)
+    >>> sim.least_predictable(swept, sim.Balance(limit=1)), sim.least_predictable(swept, sim.Balance(limit=20))
+    (0, 100)
+    """
     meeting = [name for name, each in simulations.items() if balance.is_met_by(each)]
     return min(meeting, key=lambda name: simulations[name].correct_guess_share, default=None)
 
 
 def sweep(design: Minimization, percents: Iterable[float] | None = None) -> dict[float, Minimization]:
-    """The design at each random percentage: by default in eleven steps, from none to as random as its factor gets. A
-    design with no factor is given R."""
+    """Make a copy of the design for each random percentage, to give to `compare`.
+
+    Args:
+        design: If it has no random factor, it is given "R".
+        percents: Each from 0 to 100. By default eleven steps from 0: up to 100 for "R", and up to 50 for "S" and "C".
+
+    Source: docs/planning.md, "Comparing".
+
+    >>> from randomization.methods import simulation as sim
+    >>> design = sim.Minimization([sim.Mode(["A", "P"], sim.Rule((1, 1), factor="S", percent=20), ["sex"])])
+    >>> list(sim.sweep(design))
+    [0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50]
+    """
     factor = design.modes[0].rule.factor or "R"
     if percents is None:
         percents = range(0, 101, 10) if factor == "R" else range(0, 51, 5)

@@ -15,7 +15,17 @@ MAX_SEED = 2**63 - 1
 
 
 class SimulationError(ValueError):
-    """The message names the cause, and is fit to show to whoever asked."""
+    """A refused request. The message names the cause, and may be shown to whoever asked.
+
+    Source: docs/planning.md, "Limits".
+
+    >>> from randomization.methods import simulation as sim
+    >>> try:
+    ...     sim.Frequencies({"sex": {"F": 0, "M": 0}})
+    ... except sim.SimulationError as error:
+    ...     print(error)
+    The frequencies of sex must be 0 or more, and not all 0.
+    """
 
 
 def check_range(what: str, value: int, lowest: int, highest: int) -> None:

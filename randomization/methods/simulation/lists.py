@@ -52,7 +52,23 @@ class SchemeList:
 
 @dataclass(frozen=True)
 class Lists:
-    """A participant takes the next place of the first list that fits them and has room, or else is refused."""
+    """A design by lists, to simulate. `Lists.of_plan(plan)` makes one from a workbook.
+
+    Each trial draws the lists afresh. A participant takes the next place of the first list that fits them and has room,
+    or else is refused.
+
+    Args:
+        lists: 1 to 2,000 lists, in the order in which they are tried.
+
+    Source: docs/planning.md, "Simulating".
+
+    >>> from randomization.methods import schedules
+    >>> from randomization.methods import simulation as sim
+    >>> workbook = schedules.short_form_workbook(["A", "P"], block_sizes=[4], length=20)
+    >>> design = sim.Lists.of_plan(schedules.parse_plan({"trial.xlsx": workbook}))
+    >>> sim.simulate(design, sim.Frequencies({}), participants=23, trials=10).figures["refused"].mean
+    3.0
+    """
 
     lists: Sequence[SchemeList]
 

@@ -24,7 +24,22 @@ def numbers_from(generator: np.random.Generator) -> Numbers:
 
 @dataclass(frozen=True)
 class Mode:
-    """`value` is the level of the design's `mode_factor` that it serves."""
+    """The arms, rule and minimization variables for some of the participants, or for all of them.
+
+    Args:
+        arms: A different code for each term of the rule's ratio.
+        rule: Its weights, if it has any, are in the order of `variables`.
+        variables: The factors to balance, each named once.
+        value: The level of the design's `mode_factor` that this mode serves. A design with one mode needs none.
+
+    Source: docs/minimization.md, "How an arm is chosen".
+
+    >>> from randomization.methods import simulation as sim
+    >>> adults = sim.Mode(["A", "B", "P"], sim.Rule((1, 1, 1)), ["sex"], value="adult")
+    >>> children = sim.Mode(["A", "P"], sim.Rule((2, 1)), ["sex"], value="child")
+    >>> sim.Minimization([adults, children], mode_factor="age").ratios.tolist()
+    [[1, 1, 1], [2, 0, 1]]
+    """
 
     arms: Sequence[str]
     rule: Rule
@@ -73,7 +88,23 @@ class Moded:
 
 @dataclass(frozen=True)
 class Minimization(Moded):
-    """The first `initial_random` of those who share the factors `initial_by` are allocated at random."""
+    """A design by minimization, to simulate. Its arms are chosen by the function that allocates live.
+
+    Args:
+        modes: One `Mode`, or several.
+        strata: Factors within whose combinations participants are balanced separately.
+        mode_factor: The factor that picks each participant's mode. Several modes need one.
+        initial_random: How many participants, 0 or more, are allocated at random before minimization begins.
+        initial_by: Factors within whose combinations those first participants are counted. By default, the whole trial.
+
+    Source: docs/minimization.md, "How an arm is chosen".
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})
+    >>> design = sim.Minimization([sim.Mode(["A", "P"], sim.Rule((1, 1)), ["sex"])])
+    >>> sim.simulate(design, people, participants=20, trials=100).figures["level_imbalance"].worst
+    1.0
+    """
 
     initial_random: int = 0
     initial_by: tuple[str, ...] = ()

@@ -13,7 +13,18 @@ _MOST_LEVELS_COMPARED = 24
 
 
 class Frequencies:
-    """Independent factors, such as `{"sex": {"F": 40, "M": 60}}`. Only the proportions of the numbers matter."""
+    """Simulated participants whose factors are independent.
+
+    Args:
+        by_factor: For up to 30 factors, the frequency of each of 1 to 1,000 levels. Frequencies are 0 or more, not all
+            0, and only their proportions matter.
+
+    Source: docs/planning.md, "Participants".
+
+    >>> from randomization.methods import simulation as sim
+    >>> sim.Frequencies({"sex": {"F": 40, "M": 60}}).levels
+    {'sex': ('F', 'M')}
+    """
 
     def __init__(self, by_factor: Mapping[str, Mapping[str, float]]) -> None:
         self.levels = _checked({factor: tuple(by_level) for factor, by_level in by_factor.items()})
@@ -36,8 +47,19 @@ class Frequencies:
 
 
 class Sample:
-    """Real participants, as a column of values for each factor. Whole rows are drawn, with replacement, so the factors
-    keep their correlations."""
+    """Real participants to resample. Whole rows are drawn, with replacement, so the factors keep their correlations.
+
+    Args:
+        columns: For 1 to 30 factors, each participant's value. The columns have one length and no missing value, and
+            each has at most 1,000 distinct values.
+
+    Source: docs/planning.md, "Participants".
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Sample({"sex": ["M", "F", "M"], "age": ["old", "young", "old"]})
+    >>> people.size, people.levels["sex"]
+    (3, ('F', 'M'))
+    """
 
     def __init__(self, columns: Mapping[str, Sequence[str]]) -> None:
         lengths = {len(column) for column in columns.values()}

@@ -45,7 +45,20 @@ class Redrawable(Protocol):
 
 
 class Enrolled:
-    """A trial with one design throughout and no corrections. `columns` has each factor's values, in order of entry."""
+    """The real participants of a trial that had one design throughout and no corrections, for `rerandomize`.
+
+    Args:
+        design: The design that allocated them.
+        columns: Each factor's values in order of entry, as for `Sample`: 1 to 50,000 participants, and every factor
+            that the design uses.
+
+    Source: docs/planning.md, "The re-randomization test".
+
+    >>> from randomization.methods import simulation as sim
+    >>> design = sim.Minimization([sim.Mode(["A", "P"], sim.Rule((1, 1)), ["sex"])])
+    >>> sim.Enrolled(design, {"sex": ["F", "M"]}).open_arms
+    [['A', 'P'], ['A', 'P']]
+    """
 
     def __init__(self, design: Design, columns: Mapping[str, Sequence[str]]) -> None:
         self._design, self._sample = design, Sample(columns)
@@ -78,27 +91,42 @@ class Enrolled:
 
 @dataclass(frozen=True)
 class Rerandomization:
+    """The result of `rerandomize`.
+
+    Attributes:
+        statistic: The first arm's mean minus the second's.
+        p_value: Two-sided: (1 + `as_extreme`) / (1 + `draws`).
+        p_interval: Clopper and Pearson's 95% interval for the p that endless redraws would give.
+        draws, as_extreme: The number of redraws, and of those whose difference was at least as large as the real one.
+        undefined: The redraws that left one of the arms with no outcome. They are counted as extreme.
+        means, sizes: Each arm's mean outcome, and the number of participants in it who were compared.
+        not_comparable: How many in the two arms were left out because they could not have had the other arm.
+        could_have_both: That flag for each participant.
+        statistics: Each redraw's difference, or NaN where it has none.
+        allocations: Of shape (participants, redraws), for up to the first 10,000: an index into the trial's `arms`.
+
+    Source: docs/planning.md, "The re-randomization test".
+
+    >>> from randomization.methods import simulation as sim
+    >>> design = sim.Minimization([sim.Mode(["A", "P"], sim.Rule((1, 1)), ["sex"])])
+    >>> trial = sim.Enrolled(design, {"sex": list("FFMM")})
+    >>> test = sim.rerandomize(trial, list("APPA"), [5, 1, None, 7], arms=("A", "P"), draws=100)
+    >>> test.means, test.sizes, test.allocations.shape
+    ((6.0, 1.0), (2, 1), (4, 100))
+    """
+
     statistic: float
-    """The first arm's mean less the second's."""
     p_value: float
-    """Two-sided: (1 + `as_extreme`) / (1 + `draws`)."""
     p_interval: tuple[float, float]
-    """Clopper and Pearson's 95% interval for the p that endless redraws would give."""
     draws: int
     as_extreme: int
     undefined: int
-    """Redraws that left one of the arms with no outcome. They are counted as extreme."""
     means: tuple[float, float]
     sizes: tuple[int, int]
-    """How many were compared in each arm."""
     not_comparable: int
-    """How many in the two arms were left out, as they could not have had the other."""
     could_have_both: NDArray[np.bool_] = field(repr=False, compare=False)
-    """By participant."""
     statistics: Floats = field(repr=False, compare=False)
-    """Each redraw's difference, or NaN where it has none."""
     allocations: Whole = field(repr=False, compare=False)
-    """By participant, for as many of the first redraws as the limits allow: a position in the trial's `arms`."""
 
 
 def rerandomize(
@@ -111,8 +139,27 @@ def rerandomize(
     seed: int = 1,
     progress: Progress = no_progress,
 ) -> Rerandomization:
-    """Tests that nobody's outcome depends on their arm. `given` holds the real arms in order of entry. Those whose
-    outcome is None or NaN, or who could not have had both `arms`, are redrawn, but left out of the means."""
+    """Test that nobody's outcome depends on their arm, by allocating the same participants again many times.
+
+    Args:
+        trial: An `Enrolled`, or the `History` of a trial whose design or data changed.
+        given: Each participant's real arm, in order of entry.
+        outcomes: Each participant's outcome: a finite number, or None or NaN if it is missing.
+        arms: The two arms to compare. Participants who have no outcome, or could not have had both arms, are allocated
+            again but left out of the means.
+        draws: From 1 to 1,000,000, and at most 1,000,000,000 allocations in all.
+        seed: From 0 to 2^63 - 1.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: docs/planning.md, "The re-randomization test".
+
+    >>> from randomization.methods import simulation as sim
+    >>> design = sim.Minimization([sim.Mode(["A", "P"], sim.Rule((1, 1)), ["sex"])])
+    >>> trial = sim.Enrolled(design, {"sex": list("FFMM")})
+    >>> test = sim.rerandomize(trial, list("APPA"), [5, 1, 2, 7], arms=("A", "P"))
+    >>> test.statistic, round(test.p_value, 1)  # Two of the four possible allocations are as extreme.
+    (4.5, 0.5)
+    """
     from scipy.special import betaincinv  # Slow to import.
 
     check_draws(draws, seed, trial.work)

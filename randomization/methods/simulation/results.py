@@ -20,7 +20,20 @@ _FALSE_ALARMS = 1e-4
 
 @dataclass(frozen=True)
 class Spread:
-    """Over the trials. `se` is the standard error of the mean, and `worst` is the highest."""
+    """The distribution of one figure over the simulated trials.
+
+    Attributes:
+        mean, se: The mean, and its standard error.
+        p5, p95: The 5th and the 95th percentile.
+        worst: The highest value.
+
+    Source: docs/planning.md, "Figures".
+
+    >>> import numpy as np
+    >>> from randomization.methods import simulation as sim
+    >>> sim.Spread.of(np.array([0, 2, 2, 4]))
+    Spread(mean=2.0, se=0.816497, p5=0.0, p95=4.0, worst=4.0)
+    """
 
     mean: float
     se: float
@@ -54,6 +67,27 @@ class StratumBalance:
 
 @dataclass(frozen=True)
 class Simulation:
+    """The results of many simulated trials of one design, as `simulate` returns them.
+
+    Attributes:
+        criteria: The factors, strata and site that were measured.
+        figures: The `Spread` of each figure, by name.
+        arm_share_by_position: For each arm, the share of trials in which the first, second, ... participant got it.
+        stated_share_by_position: The shares that the ratio would give.
+        by_level, by_stratum: The imbalance in each level and stratum. In a comparison only the first design has them.
+        warnings: About a drifting ratio, participants without a place, or a figure that was left out.
+        by_trial: Each figure's value in each trial, by name.
+
+    Source: docs/planning.md, "Figures".
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})
+    >>> design = sim.Minimization([sim.Mode(["A", "P"], sim.Rule((1, 1)), ["sex"])])
+    >>> simulation = sim.simulate(design, people, participants=20, trials=100)
+    >>> [each.level for each in simulation.by_level], len(simulation.by_trial["overall_imbalance"])
+    (['F', 'M'], 100)
+    """
+
     criteria: Criteria
     figures: dict[str, Spread]
     arm_share_by_position: dict[str, list[float]]
@@ -62,7 +96,6 @@ class Simulation:
     by_stratum: list[StratumBalance]
     warnings: list[str]
     by_trial: dict[str, NDArray[Any]] = field(repr=False, compare=False)
-    """What each of `figures` sums up."""
 
     @property
     def correct_guess_share(self) -> float:

@@ -122,7 +122,23 @@ def compare(
     site: str = "",
     progress: Progress = no_progress,
 ) -> dict[Name, Simulation]:
-    """Every design meets the same participants, and is measured in the strata of the first."""
+    """Simulate several designs on the same participants, and return the results under the designs' names.
+
+    Args:
+        designs: 1 to 30 designs, by name. All are measured in the strata of the first.
+        population, participants, trials, seed, site: As for `simulate`. The limit on allocations covers all designs.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: docs/planning.md, "Comparing".
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})
+    >>> modes = [sim.Mode(["A", "P"], sim.Rule((1, 1)))]
+    >>> designs = {"simple": sim.simple_randomization(modes), "pairs": sim.StratifiedBlocks(modes, repeats=1)}
+    >>> found = sim.compare(designs, people, participants=20, trials=100)
+    >>> {name: simulation.correct_guess_share for name, simulation in found.items()}
+    {'simple': 0.5, 'pairs': 0.75}
+    """
     study = Study(designs, population, participants, trials, seed, site)
     return study.summarize(study.run(batch, progress) for batch in study.batches)
 
@@ -130,5 +146,22 @@ def compare(
 def simulate(
     design: Design, population: Population, *, participants: int, trials: int, seed: int = 1, site: str = ""
 ) -> Simulation:
-    """`site` names the factor that holds each participant's site, if any does."""
+    """Run many trials of one design, and measure their balance and predictability.
+
+    Args:
+        design: A `Minimization`, `StratifiedBlocks` or `Lists`, with 2 to 50 arms.
+        population: `Frequencies` or a `Sample`, with every factor that the design uses.
+        participants: In each trial, from 1 to 50,000.
+        trials: From 1 to 1,000,000, and at most 1,000,000,000 allocations in all.
+        seed: From 0 to 2^63 - 1.
+        site: The factor that holds each participant's site, if any does.
+
+    Source: docs/planning.md, "Figures". Guessing follows Blackwell and Hodges (1957), and the loss Atkinson (1982).
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})
+    >>> pairs = sim.StratifiedBlocks([sim.Mode(["A", "P"], sim.Rule((1, 1)))], repeats=1)
+    >>> sim.simulate(pairs, people, participants=20, trials=100).correct_guess_share
+    0.75
+    """
     return compare({"": design}, population, participants=participants, trials=trials, seed=seed, site=site)[""]

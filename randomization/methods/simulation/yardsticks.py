@@ -14,14 +14,42 @@ from .minimizing import Minimization, Mode, Moded
 
 
 def simple_randomization(modes: Sequence[Mode], mode_factor: str = "") -> Minimization:
-    """With the arms and ratios of these modes."""
+    """Make a design that draws every arm at random, in proportion to the ratio.
+
+    Args:
+        modes: One `Mode`, or several. Only their arms, ratios and values are used.
+        mode_factor: The factor that picks each participant's mode. Several modes need one.
+
+    Source: docs/planning.md, "Comparing".
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})
+    >>> design = sim.simple_randomization([sim.Mode(["A", "P"], sim.Rule((1, 1)))])
+    >>> sim.simulate(design, people, participants=20, trials=100).correct_guess_share
+    0.5
+    """
     at_random = [Mode(mode.arms, Rule(mode.rule.ratios, "R", 100), (), mode.value) for mode in modes]
     return Minimization(at_random, mode_factor=mode_factor)
 
 
 @dataclass(frozen=True)
 class StratifiedBlocks(Moded):
-    """Permuted blocks without end in each stratum and mode. A block holds the mode's ratio `repeats` times."""
+    """A design by permuted blocks, to simulate. Each stratum and mode has its own list, which never runs out.
+
+    Args:
+        modes: One `Mode`, or several. Only their arms, ratios and values are used.
+        strata: The factors whose combinations are the strata.
+        mode_factor: The factor that picks each participant's mode. Several modes need one.
+        repeats: How many times a block holds the ratio in lowest terms, from 1 to 100.
+
+    Source: docs/planning.md, "Comparing".
+
+    >>> from randomization.methods import simulation as sim
+    >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})
+    >>> blocks_of_four = sim.StratifiedBlocks([sim.Mode(["A", "P"], sim.Rule((1, 1)))], strata=("sex",), repeats=2)
+    >>> sim.simulate(blocks_of_four, people, participants=20, trials=100).figures["stratum_imbalance"].worst
+    2.0
+    """
 
     repeats: int = 2
 

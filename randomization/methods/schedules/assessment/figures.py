@@ -43,18 +43,46 @@ class Figure:
 
 @dataclass(frozen=True)
 class Assessment:
+    """How predictable and how balanced one scheme is, as `assess_scheme` returns it.
+
+    Attributes:
+        ratio: The scheme's ratio, as text.
+        simulations: How many schedules were drawn for the figures that are not exact.
+        figures: Each metric's `value` and standard error `se`, by name.
+        guess_range: By position, the lowest and the highest chance of a correct guess, over the possible imbalances.
+        warnings: Says so if there are too few distinct schedules for a permutation test.
+
+    Source: docs/planning.md, "Assessing a workbook".
+
+    >>> from randomization.methods import schedules
+    >>> assessment = schedules.assess_scheme(schedules.read_plan("examples/schedule").schemes["PBR4"], simulations=100)
+    >>> assessment.ratio, assessment.figures["longest_possible_run"]
+    ('A:P = 1:1', Figure(value=4, se=0))
+    """
+
     ratio: str
     simulations: int
     figures: dict[str, Figure]
     guess_range: tuple[list[float], list[float]]
-    """By position, the lowest and the highest chance of a correct guess, over the imbalances that may be met there."""
     warnings: list[str]
 
 
 def assess_plan(
     plan: Plan, *, simulations: int = SIMULATIONS, seed: int = 1, progress: Progress = no_progress
 ) -> dict[str, Assessment]:
-    """Every scheme of a workbook, by name."""
+    """Assess every scheme of a workbook, used or not, and return the results by the schemes' names.
+
+    Args:
+        plan: With at most 50 schemes, and 200,000 places in them all.
+        simulations, seed, progress: As for `assess_scheme`.
+
+    Source: docs/planning.md, "Assessing a workbook".
+
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> schedules.assess_plan(plan, simulations=100)["Blocks"].figures["max_possible_imbalance"].value
+    3
+    """
     check_assessment(plan, simulations, seed)
 
     def of_scheme(done: int, share: float, stage: str) -> None:
@@ -78,7 +106,21 @@ def check_assessment(plan: Plan, simulations: int, seed: int) -> None:
 def assess_scheme(
     scheme: Scheme, *, simulations: int = SIMULATIONS, seed: int = 1, progress: Progress = no_progress
 ) -> Assessment:
-    """A long scheme gets fewer `simulations` than were asked for, and so wider standard errors."""
+    """Measure how predictable and how balanced a scheme is: exactly where that is affordable, and else by simulation.
+
+    Args:
+        scheme: One of a plan's `schemes`, with at most 100,000 places and 24 treatments.
+        simulations: From 100 to 1,000,000. A long scheme gets fewer, and so wider standard errors.
+        seed: For the simulations, 0 or more.
+        progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
+
+    Source: docs/planning.md, "Assessing a workbook". The guessing strategy is from Blackwell and Hodges (1957).
+
+    >>> from randomization.methods import schedules
+    >>> blocks_of_four = schedules.read_plan("examples/schedule").schemes["PBR4"]
+    >>> round(schedules.assess_scheme(blocks_of_four, simulations=100).figures["correct_guess_share"].value, 4)  # 17/24
+    0.7083
+    """
     _check(scheme, simulations, seed)
     terms = lowest_terms(expected_counts(scheme.rows))
     ratio, stage = Ratio(list(terms.values())), f"Assessing {scheme.name}"

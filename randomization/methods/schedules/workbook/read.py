@@ -18,17 +18,39 @@ from .treatments import read_treatments
 
 
 def read_plan(path: str | PathLike[str], *, encoding: str = DEFAULT_ENCODING) -> Plan:
-    """Read an .xlsx, .xls or .ods file, or a folder with a CSV file for each tab."""
+    """Read a workbook from disk, as `parse_plan` does from memory.
+
+    Args:
+        path: An .xlsx, .xls or .ods file, or a folder with a CSV file for each tab.
+        encoding: The encoding of CSV files.
+
+    Source: docs/schedules.md, "The workbook".
+
+    >>> from randomization.methods import schedules
+    >>> schedules.read_plan("examples/schedule").schemes["PBR4"].length
+    100
+    """
     return parse_plan(read_files(Path(path)), name=Path(path).resolve().name, encoding=encoding)
 
 
 def parse_plan(
     files: Mapping[str, bytes], *, name: str = "", encoding: str = DEFAULT_ENCODING, refuse_hidden: bool = True
 ) -> Plan:
-    """Read one workbook, or CSV files named after their tabs, given as file name to content.
+    """Check a workbook and return the lists that it describes. A ScheduleError has every fault that was found.
 
-    `name` is what the notes call a set of CSV files, and `encoding` is theirs. `refuse_hidden=False` reads a workbook's
-    hidden rows like any others. Raises ScheduleError with every fault that was found.
+    Args:
+        files: The content of each file, by name: one workbook, or CSV files named after their tabs. Together they may
+            describe up to 20,000 lists and 2,000,000 places.
+        name: What the schedule's notes call a set of CSV files.
+        encoding: The encoding of CSV files.
+        refuse_hidden: False reads a workbook's hidden rows like any others.
+
+    Source: docs/schedules.md, "The workbook".
+
+    >>> from randomization.methods import schedules
+    >>> plan = schedules.parse_plan({"trial.xlsx": schedules.template_workbook()})
+    >>> [(each.stratum, each.length) for each in plan.lists]
+    [('north', 60), ('south', 60)]
     """
     findings = Findings()
     given = read_input(files, name, findings, encoding=encoding, refuse_hidden=refuse_hidden)
