@@ -28,17 +28,18 @@ print(json.dumps(outputs))
 
 
 class Store:
-    """A data folder, and the commands run against it."""
+    """A data folder, and the commands run against it. `code` is the checkout whose commands they are."""
 
     ERRORS = (sqlite3.OperationalError, psycopg.OperationalError)
 
-    def __init__(self, folder: Path, **settings: str) -> None:
+    def __init__(self, folder: Path, code: Path = ROOT, /, **settings: str) -> None:
+        self.code = code
         self.folder, self.settings, self.database_url = folder, settings, settings.get("TRIALDRAW_DATABASE_URL", "")
         inherited = {key: value for key, value in os.environ.items() if not key.startswith(("TRIALDRAW_", "DJANGO_"))}
         self.environment = inherited | {"TRIALDRAW_DATA_DIR": str(folder)} | settings
 
     def spawn(self, *arguments: object, **options: Any) -> subprocess.Popen[str]:
-        command = [sys.executable, str(ROOT / "manage.py"), *map(str, arguments)]
+        command = [sys.executable, str(self.code / "manage.py"), *map(str, arguments)]
         streams: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         return subprocess.Popen(command, env=self.environment, text=True, **streams | options)
 
