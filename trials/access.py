@@ -3,6 +3,7 @@
 import getpass
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, TypeVar
 
 from django.contrib.auth.models import AnonymousUser, User
@@ -11,7 +12,6 @@ from django.db.models import QuerySet
 
 from trials.errors import Refusal
 from trials.models import Member, Project, Record, Site
-from trials.prepared import Prepared
 from trials.roles import PERMISSIONS, RANDOMIZING, REVEALING, UNBLINDING, Permission, Role
 
 Rows = TypeVar("Rows", bound=QuerySet[Any])
@@ -19,10 +19,9 @@ Fact = TypeVar("Fact")
 EVERYWHERE = None
 
 
-@Prepared
-def _roles(project: Any, user: Any) -> QuerySet[Member, Any]:
-    members = Member.objects.filter(project=project, user=user, user__is_active=True).order_by()
-    return members.values_list("role", "all_sites", "sites")
+@cache
+def _roles() -> QuerySet[Member, Any]:
+    return Member.objects.filter(user__is_active=True).order_by().values_list("role", "all_sites", "sites")
 
 
 def shell_actor() -> str:
@@ -50,7 +49,7 @@ class Access:
     def of(cls, user: User | AnonymousUser, project: Project) -> "Access":
         """Only roles count here: a superuser flag grants nothing."""
         grants: dict[Permission, frozenset[int] | None] = {}
-        for role, all_sites, site_id in _roles.rows(project.pk, user.pk):
+        for role, all_sites, site_id in _roles().filter(project=project.pk, user=user.pk or 0):
             for permission in PERMISSIONS[role]:
                 sites = grants.get(permission, frozenset())
                 everywhere = all_sites or sites is EVERYWHERE

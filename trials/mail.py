@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
+from functools import cache
 from typing import Any
 
 from django.conf import settings
@@ -20,7 +21,6 @@ from trials.audit import chain
 from trials.canonical import iso_time
 from trials.models import Member, Project
 from trials.models.mail import Letter
-from trials.prepared import Prepared
 
 POLL_SECONDS = 2
 LONGEST_WAIT, GIVE_UP_AFTER = timedelta(hours=1), timedelta(days=7)
@@ -28,9 +28,9 @@ logger = logging.getLogger(__name__)
 _written = ContextVar("written", default=False)
 
 
-@Prepared
-def _reachable(project: Any) -> QuerySet[Member, Any]:
-    members = Member.objects.filter(project=project, user__is_active=True).exclude(user__email="")
+@cache
+def _reachable() -> QuerySet[Member, Any]:
+    members = Member.objects.filter(user__is_active=True).exclude(user__email="")
     return members.values_list("role", "user__username", "user__email", "all_sites", "sites")
 
 
@@ -38,7 +38,7 @@ def audience(project: Project, roles: Iterable[str], also: str = "") -> dict[str
     """The addresses of those in these roles, and of the member named `also`; each with their sites, or None for all."""
     wanted = set(roles)
     found: dict[str, set[int] | None] = {}
-    for role, username, address, all_sites, site in _reachable.rows(project.pk):
+    for role, username, address, all_sites, site in _reachable().filter(project=project.pk):
         if role in wanted or username == also:
             sites = found.get(address, set())
             found[address] = None if all_sites or sites is None else sites | {site}

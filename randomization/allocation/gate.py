@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cache
 from typing import Any
 
-from django.db.models import OuterRef, QuerySet, Subquery
+from django.db.models import FilteredRelation, Q, QuerySet
 
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
@@ -16,7 +16,6 @@ from trials.access import Access
 from trials.audit import chain
 from trials.audit.reading import WITHHELD, Reader
 from trials.models import AuditEntry, Record
-from trials.prepared import Prepared
 from trials.roles import Permission
 
 
@@ -56,7 +55,7 @@ class VisibleAllocation:
 
 _OPEN = (
     *("record", "record__name", "record__site", "site_code", "number", "source", "randomized_at", "randomized_by"),
-    *("inputs", "record__error_flag__reason", "kit", "code_broken_at"),
+    *("inputs", "record__error_flag__reason", "given_kit__number", "record__code_breaks__broken_at"),
 )
 
 
@@ -90,11 +89,11 @@ def look(
     if own_code_breaks:
         broken = set(CodeBreak.objects.filter(broken_by=access.actor).values_list("record", flat=True))
     if isinstance(allocations, Record):
-        rows = _OF_RECORD[diagnostics].rows(allocations.pk)
+        rows = _all_rows(diagnostics).filter(record=allocations.pk)
     else:
-        rows = list(_rows(allocations, diagnostics))
+        rows = _rows(allocations, diagnostics)
     seen = []
-    for *public, arm, fake_arm, concealed, list_id, run_id, version_id in rows:
+    for *public, arm, fake_arm, concealed, list_id, run_id, version_id in _with_first_code_break(rows):
         record, _, site, *_ = public
         readable = access.may_at(Permission.READ_RECORDS, site) or access.may_at(Permission.LIST_ALLOCATIONS, site)
         if readable and run_id == access.project.current_run_id:
@@ -120,19 +119,26 @@ def look(
 
 
 def _rows(allocations: QuerySet[Allocation], diagnostics: bool) -> QuerySet[Allocation, Any]:
-    breaks = CodeBreak.objects.filter(record=OuterRef("record")).order_by("broken_at")
-    rows = allocations.annotate(
-        kit=Subquery(Kit.objects.filter(record=OuterRef("record"), state=Kit.State.GIVEN.value).values("number")),
-        code_broken_at=Subquery(breaks.values("broken_at")[:1]),
-    )
+    given_kit = FilteredRelation("record__kits", condition=Q(record__kits__state=Kit.State.GIVEN))
     concealed = "diagnostics" if diagnostics else "number"
-    return rows.values_list(*_OPEN, "arm", "fake_arm", concealed, "list_id", "run", "design_version")
+    return allocations.alias(given_kit=given_kit).values_list(
+        *_OPEN, "arm", "fake_arm", concealed, "list_id", "run", "design_version"
+    )
 
 
-_OF_RECORD = {
-    False: Prepared(lambda record: _rows(Allocation.objects.filter(record=record), diagnostics=False)),
-    True: Prepared(lambda record: _rows(Allocation.objects.filter(record=record), diagnostics=True)),
-}
+@cache
+def _all_rows(diagnostics: bool) -> QuerySet[Allocation, Any]:
+    return _rows(Allocation.objects.all(), diagnostics)
+
+
+def _with_first_code_break(rows: Iterable[tuple[Any, ...]]) -> Iterable[tuple[Any, ...]]:
+    """One row for each record, in the same order. The query gives one for each time that its code was broken."""
+    broken_at = _OPEN.index("record__code_breaks__broken_at")
+    by_record: dict[int, tuple[Any, ...]] = {}
+    for row in rows:
+        if row[0] not in by_record or row[broken_at] < by_record[row[0]][broken_at]:
+            by_record[row[0]] = row
+    return by_record.values()
 
 
 def _reason_for_flag(access: Access, record: Record) -> str:

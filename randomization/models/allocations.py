@@ -8,7 +8,6 @@ from django.db import models
 from randomization.allocation.result import Result
 from randomization.models.versions import DesignVersion
 from trials.models import AppendOnly, Record, Run
-from trials.prepared import Prepared
 
 
 class Secret(AppendOnly):
@@ -31,27 +30,6 @@ class Secret(AppendOnly):
     @property
     def sha256(self) -> str:
         return hashlib.sha256(self.key).hexdigest()
-
-
-_LATEST_SECRET = Prepared(lambda run: Secret.objects.filter(run=run).order_by("-number")[:1])
-_LAST_NUMBER = Prepared(lambda run: Allocation.objects.filter(run=run).order_by("-number").values_list("number")[:1])
-_NUMBER_OF = Prepared(lambda record: Allocation.objects.filter(record=record).values_list("number"))
-
-
-def secret_in_use(run: Run) -> Secret:
-    secret: Secret | None = _LATEST_SECRET.first(run.pk)
-    if secret is None:
-        raise Secret.DoesNotExist
-    return secret
-
-
-def last_number(run: Run) -> int:
-    """Numbers have no gaps, so this is also how many are randomized."""
-    return max((int(number) for (number,) in _LAST_NUMBER.rows(run.pk)), default=0)
-
-
-def is_randomized(record: Record) -> bool:
-    return bool(_NUMBER_OF.rows(record.pk))
 
 
 class Allocation(AppendOnly):
@@ -98,7 +76,20 @@ class Allocation(AppendOnly):
 
     @property
     def result(self) -> Result:
-        return Result(*(getattr(self, name) for name in Result._fields))
+        return Result(self.arm, self.fake_arm, self.diagnostics, self.list_key, self.list_position, self.list_id)
+
+
+def secret_in_use(run: Run) -> Secret:
+    return Secret.objects.filter(run=run.pk).latest("number")
+
+
+def last_number(run: Run) -> int:
+    """Numbers have no gaps, so this is also how many are randomized."""
+    return Allocation.objects.filter(run=run.pk).order_by("-number").values_list("number", flat=True).first() or 0
+
+
+def is_randomized(record: Record) -> bool:
+    return Allocation.objects.filter(record=record.pk).exists()
 
 
 class Count(models.Model):

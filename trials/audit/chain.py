@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 
 from django.db import connection, transaction
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from trials.audit.identifiers import Sealer
@@ -14,12 +15,8 @@ from trials.database import in_order, writing
 from trials.errors import Mismatch
 from trials.models import AuditEntry, Project
 from trials.models.audit import FIRST_PREVIOUS_HASH, FORMAT, SIGN_IN_CHAIN, link_hash
-from trials.prepared import Prepared
 
 _SIGN_IN_LOCK = 0x7472_6961_6C64
-_HEAD = Prepared(
-    lambda chain: AuditEntry.objects.filter(chain=chain).order_by("-sequence").values_list("sequence", "hash")[:1]
-)
 
 
 class AuditEvent:
@@ -57,7 +54,12 @@ def note_account(actor: str, audit_event: AuditEvent) -> None:
 
 def head(chain: int) -> tuple[int, str]:
     """The last entry's sequence number and hash."""
-    return next(iter(_HEAD.rows(chain)), (0, FIRST_PREVIOUS_HASH))
+    return _latest_first().filter(chain=chain).first() or (0, FIRST_PREVIOUS_HASH)
+
+
+@cache
+def _latest_first() -> QuerySet[AuditEntry, tuple[int, str]]:
+    return AuditEntry.objects.order_by("-sequence").values_list("sequence", "hash")
 
 
 def walk(chain: int) -> Iterator[AuditEntry]:

@@ -1,7 +1,7 @@
 """What a record holds at one moment."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from trials.dictionary.fields import option_name
 from trials.dictionary.schema import SITE, join_reference, split_reference
@@ -23,8 +23,8 @@ class RecordValues:
     def get(self, reference: str) -> str:
         if reference == SITE:
             return self.site
-        event, name = split_reference(reference)
-        return self.events.get(event, {}).get(name, "")
+        event, _, name = reference.rpartition(".")
+        return self.events[event].get(name, "") if event in self.events else ""
 
     def lookup(self, event: str, now: str = "") -> Callable[[Reference], str]:
         known = {EVENT_NAME: event, NOW: now}
@@ -41,7 +41,7 @@ class RecordValues:
                 events.setdefault(event, {})[name] = value
             else:
                 events.get(event, {}).pop(name, None)
-        return replace(self, site=site, events={event: values for event, values in events.items() if values})
+        return RecordValues(site, {event: values for event, values in events.items() if values})
 
     def flat(self) -> dict[str, str]:
         """Every value that is not blank, by reference."""
@@ -51,6 +51,8 @@ class RecordValues:
         return values
 
     def differences(self, later: "RecordValues") -> dict[str, tuple[str, str]]:
+        if self == later:
+            return {}
         old, new = self.flat(), later.flat()
         pairs = {reference: (old.get(reference, ""), new.get(reference, "")) for reference in old | new}
         return {reference: pair for reference, pair in pairs.items() if pair[0] != pair[1]}

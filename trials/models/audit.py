@@ -1,9 +1,10 @@
 import hashlib
 import json
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 from django.db import models
+from django.utils.functional import cached_property
 
 from trials.canonical import canonical_json, exact_time
 from trials.errors import Refusal

@@ -8,7 +8,6 @@ from django.core.validators import RegexValidator
 from django.db import connection, models
 
 from trials.dictionary.values import BadValue, loosely
-from trials.prepared import Prepared
 from trials.roles import Role
 
 one_line = RegexValidator(r"[\x00-\x1f\x7f]", "Use one line of ordinary characters.", inverse_match=True)
@@ -77,14 +76,8 @@ class Project(models.Model):
     def locked(self) -> "Project":
         """Takes the lock under which a project is written, until the transaction ends, and reads it afresh."""
         assert connection.in_atomic_block
-        project: Project | None = _LOCKED.first(self.pk)
-        if project is None:
-            raise Project.DoesNotExist
-        return project
-
-
-# Not joined to the run: after a wait, PostgreSQL would reread the project but keep the run that it first saw.
-_LOCKED = Prepared(lambda pk: Project.objects.select_for_update(no_key=True).filter(pk=pk).order_by())
+        # Not joined to the run: after a wait, PostgreSQL would reread the project but keep the run that it first saw.
+        return Project.objects.select_for_update(no_key=True).get(pk=self.pk)
 
 
 class Run(models.Model):

@@ -1,5 +1,6 @@
 import json
 from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -8,7 +9,6 @@ from django.urls import reverse
 
 from trials.dictionary.record import RecordValues
 from trials.models.projects import Project, Run, Site
-from trials.prepared import Prepared
 
 MAX_NAME_LENGTH = 100
 # Under the 999 variables that the oldest supported SQLite allows in one statement.
@@ -71,17 +71,16 @@ class EventValues(models.Model):
             )
 
 
-@Prepared
-def _stored_values(ids: Any) -> models.QuerySet[Record, Any]:
-    records = Record.objects.filter(pk__in=ids)
-    return records.values_list("pk", "site__code", "event_values__event", "event_values__data")
+@cache
+def _stored_values() -> models.QuerySet[Record, Any]:
+    return Record.objects.values_list("pk", "site__code", "event_values__event", "event_values__data")
 
 
 def values_of(records: Iterable[Record]) -> dict[int, RecordValues]:
     """Site and values as stored now, by record id. One statement reads both, so they belong together."""
     found: dict[int, tuple[str, dict[str, dict[str, str]]]] = {}
     for ids in chunks(record.pk for record in records):
-        for pk, site, event, data in _stored_values.rows(ids):
+        for pk, site, event, data in _stored_values().filter(pk__in=ids):
             _, events = found.setdefault(pk, (site or "", {}))
             if data and (values := json.loads(data)):
                 events[event or ""] = values
