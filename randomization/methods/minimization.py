@@ -81,7 +81,7 @@ class Rule:
 
     @cached_property
     def multipliers(self) -> Integers:
-        """What allows for the ratios. Whole numbers, so that contenders tie exactly."""
+        """What corrects each contender's total for the ratio. Whole numbers, so that contenders tie exactly."""
         multiple = math.lcm(*self.contender_ratios)
         return np.array([multiple // ratio for ratio in self.contender_ratios], dtype=np.int64)
 
@@ -92,7 +92,7 @@ class Rule:
 
     @cached_property
     def _chances(self) -> Floats:
-        """By how many contenders have a lower total than one, and how many have one no higher, itself included."""
+        """A contender's chance, indexed by how many totals are below its own and by how many are at most its own."""
         contenders = len(self.owners)
         chance = self.percent / 100 if self.factor else 0.0
         by_rank = [1 - chance, *[0.0] * (contenders - 1)]
@@ -222,7 +222,7 @@ def _weighted_sum(rule: Rule, by_variable: Counts) -> Integers:
 
 
 def _ranks(final: Integers, tie_breaks: Floats) -> Counts:
-    """By contender and trial. If even the tie-breaks are equal, the earlier contender goes first."""
+    """Rank the contenders of each trial. If even the tie-breaks are equal, the earlier contender goes first."""
     if len(final) > _MOST_COMPARED_IN_PAIRS:
         return np.lexsort((tie_breaks, final), axis=0).argsort(axis=0)
     ranks = np.zeros(final.shape, np.int8)

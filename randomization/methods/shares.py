@@ -1,4 +1,4 @@
-"""Whether places hold the arms in a ratio. A list states none, so only its counts can tell."""
+"""Judges whether a list's counts of arms fit a ratio. A list does not state the ratio that it was made for."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -9,7 +9,9 @@ SHARE_OF_SLACK = 0.05
 
 
 def is_off_ratio(places: Counter[str], ratio: Mapping[str, int]) -> bool:
-    """Both are by arm, and the ratio need not be in its lowest terms."""
+    """Whether an arm's count differs from its expected count by at least 2 and at least 5%."""
     total, parts = places.total(), sum(ratio.values())
-    dues = {arm: total * part / parts for arm, part in ratio.items()}
-    return any(abs(places[arm] - due) >= max(_ROWS_OF_SLACK, SHARE_OF_SLACK * due) for arm, due in dues.items())
+    expected = {arm: total * part / parts for arm, part in ratio.items()}
+    return any(
+        abs(places[arm] - count) >= max(_ROWS_OF_SLACK, SHARE_OF_SLACK * count) for arm, count in expected.items()
+    )

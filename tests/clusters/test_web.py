@@ -229,7 +229,7 @@ def test_options_changed_behind_a_page_are_not_scored_unseen(access):
 
 
 def test_scoring_in_parts_gives_the_same_draw(project, access):
-    with mock.patch.object(clusters.Plan, "chunks", 3):
+    with mock.patch.object(clusters.ScoringPlan, "chunks", 3):
         scoring = draw(access, 0, 16)
 
     assert scoring.job.parts.filter(state="done").count() == 3

@@ -19,7 +19,7 @@ from .inputs import Block, Cluster, Covariate, Options
 from .output import OUTPUT_FILES, allocation_csv, candidates_csv, read_allocation, summary
 from .pairs import PairCheck
 from .permutation import PermutationTest, check_permutation_test, permutation_seconds, permutation_test
-from .plan import Plan, plan_scoring
+from .plan import ScoringPlan, plan_scoring
 from .problem import Problem
 from .reading import read_cluster_table, read_clusters, read_outcomes
 from .scored import Histogram, Scored
@@ -42,10 +42,10 @@ __all__ = [
     "Options",
     "PairCheck",
     "PermutationTest",
-    "Plan",
     "Problem",
     "Progress",
     "Scored",
+    "ScoringPlan",
     "Suggestion",
     "allocation_csv",
     "balance_rows",

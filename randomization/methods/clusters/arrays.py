@@ -16,13 +16,13 @@ Floats = NDArray[np.float64]
 Codes = NDArray[np.uint8]
 
 Progress = Callable[[float, str], None]
-"""Hears the share done and the stage. It may raise to cancel."""
+"""Called with the share done and the stage. It may raise to cancel."""
 
 _MARK = b"trialdraw/clusters/1\n"
 
 
 def no_progress(share: float, stage: str) -> None:
-    """The callback of a caller who does not watch."""
+    """The default progress callback, which does nothing."""
 
 
 def pack(kind: str, facts: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:

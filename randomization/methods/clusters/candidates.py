@@ -180,7 +180,7 @@ class _BundleCounts:
 
 
 def set_of_links(halves: Halves, kept: Kept) -> CandidateSet | None:
-    """None if a side would need more than MAX_STORED patterns."""
+    """Build the candidate set of an exact search. Returns None if a side would need more than MAX_STORED patterns."""
     kept = kept.take(np.lexsort([kept.keys[:, 1], kept.keys[:, 0], kept.scores]))
     both = (halves.left, halves.right)
     heads, links = zip(*(np.unique(column, return_inverse=True) for column in kept.keys.T), strict=True)
@@ -197,7 +197,7 @@ def set_of_links(halves: Halves, kept: Kept) -> CandidateSet | None:
 
 
 def set_of_sample(clusters: int, kept: Kept) -> CandidateSet:
-    """An allocation that was sampled twice is a member once."""
+    """Build the candidate set of a sample. An allocation that was sampled twice counts once."""
     packed, first = np.unique(kept.keys, axis=0, return_index=True)
     order = np.argsort(kept.scores[first], kind="stable")
     singles = tuple((cluster,) for cluster in range(clusters))

@@ -44,7 +44,7 @@ class Suggestion:
 
 
 def level_key(text: str) -> str:
-    """Levels match without regard to letter case, stray spaces or a number's spelling."""
+    """The key by which levels are matched: it ignores letter case, stray spaces and how a number is spelled."""
     return by_value(header_key(text))
 
 
@@ -53,7 +53,7 @@ def is_missing(text: str) -> bool:
 
 
 def read_number(style: NumberStyle, text: str) -> str:
-    """In one spelling. Raises BadValue."""
+    """Return a cell's number in a standard spelling, or raise BadValue."""
     return by_value(clean_value(_NUMBER, plain_number(style, text)))
 
 
@@ -81,7 +81,7 @@ def _suggest(name: str, cells: Sequence[str]) -> Suggestion:
     scale = next((scale for scale in _SCALES if len(counts) > 2 and set(counts) <= set(scale)), None)
     kind: Kind = "nominal"
     keys = sorted(counts, key=lambda key: (key not in numbers, numbers.get(key, 0), key))
-    # A few slips among many numbers are refused by row later, which is better than taking them all for levels.
+    # A column of numbers with a few typos stays numeric, so that the typos are reported later, each with its row.
     if len(numbers) == len(counts) or len(numbers) > max(4, 0.75 * len(counts)):
         kind = "number"
     elif scale:

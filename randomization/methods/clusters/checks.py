@@ -26,7 +26,7 @@ def is_number(text: object) -> bool:
 
 
 def value_fault(covariate: Covariate, value: str) -> str | None:
-    """The end of a sentence that begins with the covariate's name."""
+    """Say what is wrong with a value, as the rest of a sentence that begins with the covariate's name."""
     if value == "":
         return "is missing. Fill it in, or leave that covariate out."
     if covariate.kind != "number":

@@ -41,7 +41,7 @@ def coded_columns(problem: Problem) -> list[Column]:
 
 
 def z_scores(values: Sequence[Fraction]) -> ZScores:
-    """With n - 1 in the standard deviation. A constant column gives 0."""
+    """Standardize a column, with n - 1 in the standard deviation. A constant column gives 0."""
     unit = lcm(*(value.denominator for value in values))
     whole = [int(value * unit) for value in values]
     total = sum(whole)

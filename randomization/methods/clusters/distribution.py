@@ -49,7 +49,7 @@ class Tally:
 
 
 def bin_width(largest: float) -> float:
-    """A round width that covers 0 to `largest` in about 60 to 150 bins."""
+    """Choose a round width that covers 0 to `largest` in about 60 to 150 bins."""
     if largest < 1e-9:
         return 1.0
     power = floor(log10(largest / _BINS))
@@ -57,7 +57,7 @@ def bin_width(largest: float) -> float:
 
 
 def exact_l2_mean(space: Space) -> float:
-    """From the mean and variance of a sum that is sampled without replacement."""
+    """The mean l2 score of all allocations, from the mean and variance of a sum sampled without replacement."""
     pinned = int(space.first)
     free = space.size - pinned
     total = Fraction(0)
@@ -77,7 +77,7 @@ def climb_to_largest(space: Space) -> float:
 
     From many directions: give code 1 to the clusters that lie furthest that way, and turn to their imbalance.
     """
-    points = space.steps * space.scale * space.stretch
+    points = space.steps * space.scale * space.distance_factors
     noise = hashlib.shake_256(b"directions").digest(_CLIMBS * points.shape[1])
     directions = np.frombuffer(noise, np.uint8).reshape(_CLIMBS, -1) - 127.5
     codes = np.zeros((_CLIMBS, space.size), np.uint8)
@@ -85,6 +85,6 @@ def climb_to_largest(space: Space) -> float:
         furthest = np.argsort(-np.einsum("sc,nc->sn", directions, points), axis=1, kind="stable")
         codes[:] = 0
         np.put_along_axis(codes, furthest[:, : space.sizes[0]], 1, axis=1)
-        imbalance = ((codes @ space.steps) * space.scale + space.carried) * space.stretch
+        imbalance = ((codes @ space.steps) * space.scale + space.carried) * space.distance_factors
         directions = np.sign(imbalance) if space.l1 else imbalance
     return float(space.score_codes(codes).max())

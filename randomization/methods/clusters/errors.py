@@ -1,4 +1,4 @@
-"""The refusal that people see."""
+"""The error that a refused request raises."""
 
 from collections.abc import Sequence
 

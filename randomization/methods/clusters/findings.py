@@ -47,13 +47,15 @@ def problem_findings(problem: Problem) -> tuple[Finding, ...]:
     ['constant']
     """
     columns = coded_columns(problem)
-    return tuple(dict.fromkeys([*_constant(problem, columns), *_sparse(problem), *_shifted(problem, columns)]))
+    return tuple(
+        dict.fromkeys([*_constant(problem, columns), *_sparse(problem), *_differences_from_earlier(problem, columns)])
+    )
 
 
 def set_findings(problem: Problem, pairs: PairCheck, sampled: int | None) -> Iterator[Finding]:
     for locked, how in ((pairs.always_together, "always share"), (pairs.never_together, "never share")):
         if locked:
-            names = _some([f"{one} and {other}" for one, other in locked])
+            names = _first_few([f"{one} and {other}" for one, other in locked])
             yield Finding(
                 "locked_pairs",
                 f"These pairs of clusters {how} an arm in the candidate set, so one's arm gives away the other's: "
@@ -64,7 +66,7 @@ def set_findings(problem: Problem, pairs: PairCheck, sampled: int | None) -> Ite
     if problem.earlier and (certain := [name for name, count in counts if count in (0, pairs.set_size)]):
         yield Finding(
             "certain_arms",
-            f"The arm of these clusters is certain before the draw: {_some(certain)}. A larger set may free them.",
+            f"The arm of these clusters is certain before the draw: {_first_few(certain)}. A larger set may free them.",
         )
     if (possible := _trial_allocations(problem, pairs.set_size)) <= _FEW_ALLOCATIONS:
         yield Finding(
@@ -82,7 +84,7 @@ def set_findings(problem: Problem, pairs: PairCheck, sampled: int | None) -> Ite
 
 
 def _trial_allocations(problem: Problem, set_size: int) -> int:
-    """An earlier set of unknown size is taken to have had the default size."""
+    """Count the trial's possible allocations so far. An earlier set of unknown size gets the default size."""
     factors, codes = [set_size], list[int]()
     for block in (*problem.earlier, problem.block):
         size, first = len(block.clusters), not codes
@@ -112,12 +114,12 @@ def _sparse(problem: Problem) -> Iterator[Finding]:
         if covariate.kind == "nominal" and len(covariate.levels) > 2 and sparse:
             yield Finding(
                 "sparse_levels",
-                f'The covariate "{covariate.name}" has sparse levels in this block: {_some(sparse)}. '
+                f'The covariate "{covariate.name}" has sparse levels in this block: {_first_few(sparse)}. '
                 "Consider merging them with similar levels.",
             )
 
 
-def _shifted(problem: Problem, columns: Sequence[Column]) -> Iterator[Finding]:
+def _differences_from_earlier(problem: Problem, columns: Sequence[Column]) -> Iterator[Finding]:
     if not problem.earlier or problem.options.pooled:
         return
     names = [column.covariate.name for column in columns if _differs(column.values, problem.size)]
@@ -125,7 +127,7 @@ def _shifted(problem: Problem, columns: Sequence[Column]) -> Iterator[Finding]:
         yield Finding(
             "blocks_differ",
             "This block differs from the earlier ones by more than a standard deviation in "
-            f"{_some(list(dict.fromkeys(names)))}. Pooled z-scores would balance the whole trial better.",
+            f"{_first_few(list(dict.fromkeys(names)))}. Pooled z-scores would balance the whole trial better.",
         )
 
 
@@ -136,6 +138,6 @@ def _differs(values: Sequence[Fraction], size: int) -> bool:
     return (means[0] - means[1]) ** 2 * (len(values) - 2) > squares
 
 
-def _some(names: Sequence[str]) -> str:
+def _first_few(names: Sequence[str]) -> str:
     hidden = len(names) - _MOST_NAMED
     return "; ".join(names[:_MOST_NAMED]) + (f"; and {hidden:,} more" if hidden > 0 else "")

@@ -75,7 +75,7 @@ class Half:
         return table._replace(ways=ways).take(np.flatnonzero(ways))
 
     def bundled_with(self, size: int, numbers: Ints) -> tuple[Ints, Ints]:
-        """The further patterns in these bundles, and the bundle of each."""
+        """Return the other patterns that belong to these bundles, and the bundle of each."""
         table = self.patterns(size)
         heads = _bundle_heads(table.sums)
         bundle = table.numbers if heads is None else table.numbers[heads]
@@ -123,7 +123,7 @@ class Halves:
 
     @property
     def patterns(self) -> int:
-        """Of the whole block."""
+        """The number of patterns of the whole block."""
         return sum(map(self.pairings, self.size_pairs))
 
 
@@ -136,7 +136,7 @@ def halve(space: Space) -> Halves:
     groups = sorted(map(tuple, equal.values()), key=lambda group: -extremes[group[0]])
     radixes = [len(group) + 1 for group in groups]
     middle = min(range(len(groups) + 1), key=lambda cut: max(prod(radixes[:cut]), prod(radixes[cut:])))
-    left = Half(space.steps, ((0,),) * space.first + tuple(groups[:middle]), space.first)
+    left = Half(space.steps, tuple([(0,), *groups[:middle]] if space.first else groups[:middle]), space.first)
     right = Half(space.steps, tuple(groups[middle:]))
     pairs = [(taken, size - taken) for size in space.sizes for taken in left.pattern_counts]
     counted = {pair: left.pattern_counts[pair[0]] * right.pattern_counts[pair[1]] for pair in pairs}

@@ -102,16 +102,14 @@ class Options:
 
 @dataclass(frozen=True)
 class UncheckedProblem:
-    """What the checks read. Everything else takes a `Problem`, which has passed them."""
+    """A problem's fields before they are checked. Only the checks take this; everything else takes a `Problem`."""
 
     covariates: tuple[Covariate, ...]
     block: Block
     earlier: tuple[Block, ...] = ()
     options: Options = field(default_factory=Options)
     code1_size: int | None = None
-    """The result of an odd later block's coin."""
     intervention_code: int | None = None
-    """The result of the first block's toss, for a later block."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariates", tuple(self.covariates))

@@ -21,14 +21,14 @@ class Kept(NamedTuple):
 
 
 def kth_score(scores: Floats, ways: Ints, keep: int) -> float:
-    """The k-th smallest, repeats counted; infinite where there are fewer."""
+    """The `keep`-th smallest score, each counted `ways` times. Infinite if there are fewer than that."""
     order = np.argsort(scores)
     position = np.searchsorted(np.cumsum(ways[order]), keep)
     return float(scores[order[position]]) if position < len(order) else inf
 
 
-class Keeper:
-    """What it ends with does not depend on the order of the offers, nor on how they were shared among keepers."""
+class BestAllocations:
+    """Collects the best allocations. The result does not depend on their order, or on how the search was split."""
 
     def __init__(self, keep: int) -> None:
         self.keep = keep
@@ -41,7 +41,7 @@ class Keeper:
 
     @property
     def limit(self) -> float:
-        """A search need offer nothing above this."""
+        """Allocations that score above this need not be offered."""
         return min(self.cut, self.ceiling)
 
     @property
@@ -61,7 +61,7 @@ class Keeper:
             self.trim()
 
     def trim(self) -> Kept:
-        """Something must have been offered, if only an empty batch."""
+        """Drop what is now above the cut-off, and return the rest. Call `offer` first, if only with an empty batch."""
         kept = Kept(*map(np.concatenate, zip(*self._parts, strict=True)))
         self._parts.clear()
         self.tighten(kth_score(kept.scores, kept.ways, self.keep))

@@ -30,7 +30,7 @@ def candidates_csv(scored: Scored) -> str:
 
 
 def allocation_csv(table: Table, layout: Layout, allocation: Allocation) -> str:
-    """The input with each cluster's block, code and arm, fit to be the next block's input."""
+    """The input table with each cluster's block, code and arm added. It can be the next block's input."""
     placed = {cluster.id: (block.name, cluster.code) for block in allocation.blocks for cluster in block.clusters}
     kept = [at for at, header in enumerate(table.headers) if header_key(header) not in ADDED_COLUMNS]
     numeric = find_columns(table, [each.name for each in allocation.problem.covariates if each.kind == "number"])

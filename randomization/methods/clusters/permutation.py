@@ -35,12 +35,12 @@ class PermutationTest:
 
     @property
     def standard_error(self) -> float:
-        """Of a p-value from redraws."""
+        """The standard error of a p-value that comes from redraws."""
         return 0.0 if self.exact else float((self.p_value * (1 - self.p_value) / self.compared) ** 0.5)
 
 
 def permutation_seconds(allocations: Sequence[Allocation], redraws: int = DEFAULT_REDRAWS) -> float:
-    """A rough figure for one core. Redraws that agree so far share their next set."""
+    """Estimate the test's time on one core. Redraws that agree on the earlier blocks share one search for the next."""
     seconds, histories = 0.0, 1
     for allocation in allocations:
         problem = allocation.problem

@@ -20,10 +20,10 @@ _MOST_CHUNKS = 16
 
 
 @dataclass(frozen=True)
-class Plan:
+class ScoringPlan:
     allocations: int
     way: Way
-    """The sample also takes over from an exact way whose ties turn out to be too many to store."""
+    """An exact way falls back to the sample if it finds too many ties to store."""
     keep: int
     """The set's size before ties are added."""
     seconds: float
@@ -35,7 +35,7 @@ class Plan:
         return min(ceil(self.seconds / _SECONDS_PER_CHUNK), MOST_PARTS if self.way == "tree" else _MOST_CHUNKS)
 
 
-def plan_scoring(problem: Problem) -> Plan:
+def plan_scoring(problem: Problem) -> ScoringPlan:
     """Say how a block would be scored and about how long that would take, without scoring it.
 
     Args:
@@ -56,8 +56,8 @@ def plan_scoring(problem: Problem) -> Plan:
     return plan_space(space_of(problem))
 
 
-def plan_space(space: Space) -> Plan:
-    """The way follows from whole numbers only, never from the machine's speed."""
+def plan_space(space: Space) -> ScoringPlan:
+    """Choose how to score. This depends only on the problem, never on the machine's speed."""
     keep = space.keep(space.allocations)
     if space.size > limits.MAX_EXACT_BLOCK or keep > limits.MAX_KEEP:
         return sample_plan(space)
@@ -66,18 +66,18 @@ def plan_space(space: Space) -> Plan:
     overhead = 0.002 + 2e-6 * keep
     if space.size <= limits.MAX_SCORE_ALL_BLOCK or halves.patterns <= limits.MAX_SCORE_ALL_PATTERNS:
         nanoseconds = 2 + columns * (0.8 if space.l1 else 0.1)
-        return Plan(space.allocations, "all", keep, overhead + halves.patterns * nanoseconds * 1e-9)
+        return ScoringPlan(space.allocations, "all", keep, overhead + halves.patterns * nanoseconds * 1e-9)
     lattice = Lattice(space)
     points = max(halves.left.pattern_counts.total(), halves.right.pattern_counts.total())
     doublings = max(0, len(lattice.fine) - 4) * (2 if space.l1 else 1) + len(lattice.coarse) // 2
     if points << doublings > limits.MAX_TREE_WORK:
         return sample_plan(space)
-    return Plan(
+    return ScoringPlan(
         space.allocations, "tree", keep, overhead + sample_plan(space).seconds + points * 1.55**doublings * 1e-6
     )
 
 
-def sample_plan(space: Space) -> Plan:
+def sample_plan(space: Space) -> ScoringPlan:
     sampled = sample_size(space.size)
     nanoseconds = space.size * (12 + space.steps.shape[1])
-    return Plan(space.allocations, "sample", space.keep(sampled), sampled * nanoseconds * 1e-9)
+    return ScoringPlan(space.allocations, "sample", space.keep(sampled), sampled * nanoseconds * 1e-9)

@@ -127,7 +127,8 @@ def read_blocks(
     order = [key for key in names if key]
     if all(key.isdecimal() for key in order):
         order.sort(key=lambda key: (len(key), key))
-    order += [""] * ("" in waiting)
+    if "" in waiting:
+        order.append("")
     for key in order:
         if key in waiting and (key in drawn or key != order[-1]):
             raise ClusterError(

@@ -9,7 +9,7 @@ _FIRST_BLOCK_KEEP = {8: 10, 9: 18, 10: 32, 11: 58}
 
 
 def code1_sizes(size: int, earlier_codes: Sequence[int]) -> tuple[int, ...]:
-    """A first block allows all of these at once. Where a later block has two, a coin picks one."""
+    """How many clusters may take code 1. A first block scores all these sizes; a later block picks one by a coin."""
     half, odd = divmod(size, 2)
     lead = 2 * sum(earlier_codes) - len(earlier_codes)
     if not odd or lead > 0:
@@ -18,12 +18,12 @@ def code1_sizes(size: int, earlier_codes: Sequence[int]) -> tuple[int, ...]:
 
 
 def count_allocations(size: int, *, first: bool) -> int:
-    """Mirror images count once in a first block."""
+    """Count a block's allocations. In a first block, mirror images count once."""
     return comb(size, size // 2) // (2 if first and size % 2 == 0 else 1)
 
 
 def nominal_keep(size: int, scored: int, *, first: bool, keep: int | None = None, share: float | None = None) -> int:
-    """The size of the set before ties are added, when so many allocations are scored."""
+    """How many of `scored` allocations to keep, before ties are added."""
     if share is not None:
         # Through its text, so that 0.1 of 70 is 7 and not 8.
         return ceil(Fraction(str(share)) * scored)

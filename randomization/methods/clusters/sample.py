@@ -9,7 +9,7 @@ import numpy as np
 from . import limits
 from .arrays import Codes
 from .distribution import Tally
-from .keeper import Keeper, Kept
+from .keeper import BestAllocations, Kept
 from .space import Space
 
 
@@ -34,7 +34,7 @@ def sample_batch(space: Space, batch: int) -> Codes:
 
 def score_sample(
     space: Space,
-    keeper: Keeper | None,
+    keeper: BestAllocations | None,
     tally: Tally | None,
     width: float,
     part: tuple[int, int],

@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import Floats, Ints
 from .distribution import EDGE_NUDGE, Tally
 from .halves import Halves, Patterns
-from .keeper import Keeper, Kept
+from .keeper import BestAllocations, Kept
 from .space import Space
 
 _TILE_COLUMNS = 1024
@@ -31,7 +31,7 @@ def link(space: Space, left: Patterns, right: Patterns, rows: Ints, columns: Int
 def score_all(
     space: Space,
     halves: Halves,
-    keeper: Keeper,
+    keeper: BestAllocations,
     tally: Tally | None,
     width: float,
     part: tuple[int, int],
@@ -61,9 +61,9 @@ class _Join:
 
     def __init__(self, space: Space, left: Patterns, right: Patterns, width: float) -> None:
         self.space, self.left, self.right, self._width = space, left, right, width
-        stretch = space.stretch / (width if space.l1 else width**0.5)
-        one = (left.sums * space.scale + space.carried) * stretch
-        other = right.sums * space.scale * stretch
+        distance_factors = space.distance_factors / (width if space.l1 else width**0.5)
+        one = (left.sums * space.scale + space.carried) * distance_factors
+        other = right.sums * space.scale * distance_factors
         if not space.l1:
             # |a + b|² = 2 a·b + |a|² + |b|², in one product.
             one = np.column_stack([2 * one, (one * one).sum(axis=1) + EDGE_NUDGE, np.ones(len(one))])
@@ -71,12 +71,12 @@ class _Join:
         self._rows = one
         self._panels = [other[at : at + _TILE_COLUMNS].T.copy() for at in range(0, len(other), _TILE_COLUMNS)]
         # Some hundred times the worst rounding error of any order of summation.
-        largest = space.reach if space.l1 else space.reach**2
+        largest = space.longest_sum if space.l1 else space.longest_sum**2
         self._margin = 5e-14 * (one.shape[1] + 8) * (largest / width + 1)
         cells = min(len(one), _TILE_ROWS) * min(len(other), _TILE_COLUMNS)
         self._scores, self._spare, self._bins = np.empty(cells), np.empty(cells), np.empty(cells, np.intp)
 
-    def scan(self, rows: slice, keeper: Keeper, tally: Tally | None) -> None:
+    def scan(self, rows: slice, keeper: BestAllocations, tally: Tally | None) -> None:
         for index, panel in enumerate(self._panels):
             first = index * _TILE_COLUMNS
             tile = self._tile(self._rows[rows], panel)

@@ -11,9 +11,9 @@ from .candidates import CandidateSet, set_of_links, set_of_sample
 from .distribution import Tally, bin_width, climb_to_largest, exact_l2_mean
 from .errors import ClusterError
 from .halves import halve
-from .keeper import Keeper, Kept, kth_score
+from .keeper import BestAllocations, Kept, kth_score
 from .pairs import PairCheck
-from .plan import Plan, plan_space, sample_plan
+from .plan import ScoringPlan, plan_space, sample_plan
 from .problem import Problem
 from .sample import score_sample
 from .score_all import score_all
@@ -93,7 +93,7 @@ def merge_chunks(problem: Problem, chunks: Iterable[bytes], progress: Progress =
     """
     space = space_of(problem)
     plan = plan_space(space)
-    keeper, tally = Keeper(plan.keep), Tally()
+    keeper, tally = BestAllocations(plan.keep), Tally()
     seen, widths = [], set()
     for chunk in chunks:
         progress(1, "Merging")
@@ -131,12 +131,12 @@ def candidate_set(space: Space, progress: Progress = no_progress) -> CandidateSe
 
 
 def _search(
-    space: Space, plan: Plan, tally: Tally | None, width: float, part: tuple[int, int], progress: Progress
-) -> Keeper:
+    space: Space, plan: ScoringPlan, tally: Tally | None, width: float, part: tuple[int, int], progress: Progress
+) -> BestAllocations:
     def report(share: float) -> None:
         progress(share, "Scoring")
 
-    keeper = Keeper(plan.keep)
+    keeper = BestAllocations(plan.keep)
     # A chunk may find nothing, and its result still needs a shape.
     keys = np.empty((0, (space.size + 7) // 8), np.uint8) if plan.way == "sample" else np.empty((0, 2), np.int64)
     keeper.offer(Kept(keys, np.empty(0, np.int64), np.empty(0)))
@@ -152,7 +152,9 @@ def _search(
     return keeper
 
 
-def _gather(space: Space, plan: Plan, keeper: Keeper, progress: Progress) -> tuple[Plan, CandidateSet, float]:
+def _gather(
+    space: Space, plan: ScoringPlan, keeper: BestAllocations, progress: Progress
+) -> tuple[ScoringPlan, CandidateSet, float]:
     """The plan that was followed in the end, the set, and its k-th score."""
     kept = keeper.trim()
     kth = kth_score(kept.scores, kept.ways, plan.keep)

@@ -90,7 +90,7 @@ def _covariates(table: Table, layout: Layout) -> tuple[Covariate, ...]:
     refuse(
         [
             f'{table.name}: the column "{covariate.name}" does not hold numbers. Give its levels, as in '
-            f'--nominal "{covariate.name}={",".join(guess.levels[:8])}{",..." * (not 0 < len(guess.levels) <= 8)}", '
+            f'--nominal "{covariate.name}={",".join(guess.levels[:8])}{"" if 0 < len(guess.levels) <= 8 else ",..."}", '
             "or leave it out with --covariates."
             for covariate, guess in zip(covariates, (guesses[at] for at in columns), strict=True)
             if covariate.kind == "number" and guess.kind != "number" and not _has_digits(guess.levels)
@@ -100,12 +100,12 @@ def _covariates(table: Table, layout: Layout) -> tuple[Covariate, ...]:
 
 
 def _has_digits(levels: Sequence[str]) -> bool:
-    """Such a column is more likely numbers written in a way that is refused, and the rows will say which."""
+    """Whether the values look like badly written numbers. Those are reported later, each with its row."""
     return bool(levels) and all(any(map(str.isdigit, level)) and not level[0].isalpha() for level in levels)
 
 
 def _intervention_code(table: Table, code_column: str, given: int | None) -> int | None:
-    """How the first block's toss fell, as the earlier rows' arms show it."""
+    """Which code is the intervention, as the earlier rows' arms show it."""
     found = set() if given is None else {given}
     (code_at,), arm_at = find_columns(table, [code_column]), table.column("arm")
     for row in table.rows:

@@ -63,19 +63,19 @@ class Space:
         return self.score(codes.astype(np.int64) @ self.steps)
 
     @cached_property
-    def stretch(self) -> Floats:
-        """What turns weighted scores into plain distances."""
+    def distance_factors(self) -> Floats:
+        """Each column's factor that turns the weighted score into a plain distance."""
         return self.weights if self.l1 else np.sqrt(self.weights)
 
     @cached_property
-    def reach(self) -> float:
-        """No partial sum, carried or not, lies further from the origin. It bounds the searches' rounding errors."""
-        extent = (np.abs(self.steps).sum(axis=0) * self.scale + np.abs(self.carried)) * self.stretch
+    def longest_sum(self) -> float:
+        """An upper bound on the length of any partial sum, from which the searches bound their rounding errors."""
+        extent = (np.abs(self.steps).sum(axis=0) * self.scale + np.abs(self.carried)) * self.distance_factors
         return float(np.linalg.norm(extent, 1 if self.l1 else 2))
 
 
 class Standardized:
-    """A problem's z-scores, from which follows its space after any draw of the earlier blocks."""
+    """A problem's z-scores. They give its `Space` for any allocation of the earlier blocks."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -108,7 +108,7 @@ class Standardized:
 
 
 def has_size_coin(problem: Problem) -> bool:
-    """Whether this is an odd later block that meets level arms."""
+    """Whether a coin must pick the code of the extra cluster: in an odd later block, if the arms are equal so far."""
     return bool(problem.earlier) and len(code1_sizes(problem.size, problem.earlier_codes)) == 2
 
 
@@ -122,7 +122,7 @@ def space_of(problem: Problem) -> Space:
 
 
 def _recruitment(problem: Problem) -> list[Fraction]:
-    """Each earlier cluster's recruitment over their mean."""
+    """Each earlier cluster's recruitment, divided by the mean of them all."""
     amounts = [Fraction(Decimal(each.recruited)) for each in problem.earlier_clusters if each.recruited is not None]
     total = sum(amounts)
     return [amount * len(amounts) / total for amount in amounts]

@@ -1,4 +1,4 @@
-"""The exact best allocations without scoring all: a k-d tree on the right half's sums, asked for the left's negated.
+"""Finds the best allocations exactly without scoring all: a k-d tree finds the right halves that cancel each left.
 
 The tree only points out what lies near the cut-off, which is then scored directly.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .halves import Halves, Patterns
-from .keeper import Keeper, kth_score
+from .keeper import BestAllocations, kth_score
 from .lattice import Lattice
 from .score_all import link
 from .space import Space
@@ -24,7 +24,7 @@ _SLACK = 1e-12
 
 
 def search_tree(
-    space: Space, halves: Halves, keeper: Keeper, part: tuple[int, int], report: Callable[[float], None]
+    space: Space, halves: Halves, keeper: BestAllocations, part: tuple[int, int], report: Callable[[float], None]
 ) -> None:
     """`part` is (i, n): the i-th of n shares of the pairs of sizes."""
     lattice = Lattice(space)
@@ -45,12 +45,14 @@ def search_tree(
 
 
 class _Search:
-    def __init__(self, space: Space, lattice: Lattice, halves: Halves, sizes: tuple[int, int], keeper: Keeper) -> None:
+    def __init__(
+        self, space: Space, lattice: Lattice, halves: Halves, sizes: tuple[int, int], keeper: BestAllocations
+    ) -> None:
         from scipy.spatial import cKDTree
 
         self._space, self._lattice, self._sizes, self._keeper = space, lattice, sizes, keeper
         self._left, self._right = halves.left.bundles(sizes[0]), halves.right.bundles(sizes[1])
-        self._widest = 2 * space.reach + 1
+        self._widest = 2 * space.longest_sum + 1
         self._cells, cell = self._cells_of(self._right, sizes[1])
         points = self._points(self._right.sums, cell, 1, np.zeros_like(space.carried))
         self._tree = cKDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
@@ -96,7 +98,7 @@ class _Search:
             yield from self._ask(some[unfinished], asked[unfinished], floor, 4 * neighbors)
 
     def _radius(self, floor: float) -> float:
-        """How far the fine columns may be from balance, erring on the wide side. Negative if not at all."""
+        """The most imbalance that the fine columns may add, rounded up. Negative if the cut-off is passed."""
         room = self._keeper.limit * (1 + _SLACK) - floor
         if room < 0:
             return -1
@@ -114,7 +116,7 @@ class _Search:
         points[:, -1] = cell * (2 * self._widest)
         for position, column in enumerate(fine):
             points[:, position] = (sums[:, column] * space.scale[column] + offset[column]) * (
-                sign * space.stretch[column]
+                sign * space.distance_factors[column]
             )
         return points
 

@@ -90,7 +90,7 @@ def write_schedule(
     cells = sum(table.cells for table in tables)
     fits = cells <= limits.MAX_WORKBOOK_CELLS and all(len(t.headers) <= limits.MAX_WORKBOOK_COLUMNS for t in tables)
     notes["remarks"] = list(_remarks(plan, workbook_too_large=workbook and not fits))
-    writer.expect(cells * (1 + _WORKBOOK_CELL_COST * (workbook and fits)), after=share)
+    writer.expect(cells * (1 + _WORKBOOK_CELL_COST) if workbook and fits else cells, after=share)
     for table in tables:
         with writer.timed(table.file), writer.file(table.file) as sink:
             write_csv(sink, table.headers, ())

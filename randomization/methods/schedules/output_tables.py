@@ -84,7 +84,7 @@ class _DrawnList:
         return [positions + 1, superblock, blocks + 1, kind], positions - self._sorted_starts[blocks] + 1
 
     def of_blocks_only(self, numbers: NDArray[np.int64] | NDArray[np.float64], blocks: slice) -> Column:
-        """Blank where a procedure allocated, which picks no pattern and draws no sort key."""
+        """A column of these numbers, blank in the rows of a procedure, which picks no pattern and draws no sort key."""
         if not self.of.scheme.has_procedure:
             return numbers
         rows = zip(self._rows[blocks].tolist(), numbers.tolist(), strict=True)
@@ -92,7 +92,7 @@ class _DrawnList:
         return Coded(texts, np.arange(len(texts)))
 
     def pattern_numbers(self, blocks: slice) -> NDArray[np.int64]:
-        """A procedure's codes get numbers below zero, apart from every pattern's and from another row's."""
+        """Each block's pattern number. A procedure's allocations get negative numbers, distinct for each row."""
         firsts = [
             -(at + 1) * len(self.of.scheme.codes) if row.procedure else self._plan.first_pattern_numbers[row.kind.name]
             for at, row in enumerate(self.of.scheme.rows)

@@ -118,6 +118,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Plan:
+    """A checked workbook, as `read_plan` and `parse_plan` return it."""
+
     title: str
     lists: tuple[ListPlan, ...]
     schemes: Mapping[str, Scheme]

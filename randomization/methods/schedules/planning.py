@@ -106,7 +106,7 @@ def short_form_workbook(
     content = BytesIO()
     sheets = {tab: (headers[tab], rows) for tab, rows in tabs.items()}
     write_workbook(content, {**sheets, "Help": (("Tab", "How to fill it"), _HELP.items())})
-    # Whatever else is wrong, the reader says it best.
+    # Reading it back reports any other fault.
     parse_plan({"workbook.xlsx": content.getvalue()})
     return content.getvalue()
 

@@ -46,7 +46,7 @@ class Procedure:
         return "; ".join(f"{name}={value}" for name, value in self.parameters)
 
     def draw(self, uniforms: Floats) -> NDArray[np.uint16]:
-        """A stream to a row. Each number takes the first code whose cumulative chance exceeds it."""
+        """Allocate each row of numbers. A number picks the first code whose cumulative chance is above it."""
         streams, codes = len(uniforms), np.arange(len(self.ratio))[:, None]
         counts = np.zeros((len(codes), streams), np.int64)
         drawn = np.empty((self.length, streams), np.uint16)
@@ -56,7 +56,7 @@ class Procedure:
         return drawn.T
 
     def cumulative(self, position: int, counts: Counts) -> Floats:
-        """By code and stream, after `position` allocations. The last code, whose cumulative chance is 1, is omitted."""
+        """The cumulative chances after `position` allocations, by code and stream. The last, always 1, is left out."""
         if self.name != "block_urn":
             return self._first_of_two(position, counts)[None]
         # Zhao and Weng (2011): the urn starts with lambda balanced sets, and gets each one back as it is completed.
@@ -66,7 +66,7 @@ class Procedure:
         return chances
 
     def memory(self, counts: tuple[int, ...]) -> tuple[int, ...]:
-        """The least counts that give the same chances from the same position on."""
+        """Reduce the counts to the smallest that give the same chances from here on, so that equal states merge."""
         sets = 0 if self.name == "wei_urn" else min(n // share for n, share in zip(counts, self.ratio, strict=True))
         return tuple(n - sets * share for n, share in zip(counts, self.ratio, strict=True))
 

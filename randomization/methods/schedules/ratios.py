@@ -10,7 +10,7 @@ from .plan import Scheme, SchemeRow
 
 Ratio = dict[str, int]
 
-# With no declared ratio, 2:1 or 3:2 of single allocations is taken as meant, and 50:49 as a slip.
+# A ratio of single allocations with terms up to this, such as 3:2, is taken as intended, and 50:49 as a mistake.
 _LARGEST_PLAIN_TERM = 5
 
 

@@ -42,7 +42,7 @@ def read_output(names: Collection[str], open_file: Callable[[str], BufferedIOBas
             sha256=notes["files"][SCHEDULE_FILE]["sha256"],
             title=notes["title"],
             seeds_fingerprint=notes["seeds_fingerprint"],
-            scheme_tabs=dict(notes.get("scheme_tabs", {})),
+            scheme_tabs=dict(notes["scheme_tabs"]),
         )
     except ScheduleError:
         raise

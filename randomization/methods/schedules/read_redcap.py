@@ -113,7 +113,7 @@ def _find_columns(table: Table, name: str, arm_field: str) -> _Columns:
 def _require_arms(
     table: Table, name: str, columns: _Columns, ratio: Mapping[str, int] | None, spelling: Spelling
 ) -> None:
-    """A table for REDCap's blinded mode has only numbers, which may stand in the column of arms."""
+    """Refuse a table made for REDCap's blinded mode, whose column of arms is blank or holds randomization numbers."""
     header, values = table.headers[columns.arm], {cells[columns.arm] for _, cells in table.rows} - {""}
     if not values:
         raise ScheduleError(f"{name} has no arms: its column {header} is blank on every row. {_NEEDS_ARMS}")

@@ -1,4 +1,4 @@
-"""A plan's schemes as the text of a small workbook. It goes with the lists, so that they can be drawn afresh."""
+"""A plan's schemes as CSV text. It is stored with the lists, so that simulations can draw them again."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from io import StringIO
@@ -27,7 +27,7 @@ def scheme_tabs(plan: Plan) -> dict[str, str]:
         "Schemes": (
             COLUMNS["Schemes"],
             [
-                (name, row.superblock, row.kind.name, row.count, "NY"[row.replacement], *row.procedure_texts)
+                (name, row.superblock, row.kind.name, row.count, "Y" if row.replacement else "N", *row.procedure_texts)
                 for name, scheme in schemes.items()
                 for row in scheme.rows
             ],

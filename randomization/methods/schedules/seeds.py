@@ -102,7 +102,7 @@ class Seeds:
         return _state(self._digest(self.run_type, segment, stratum, cohort))
 
     def id_state(self, segment: str, stratum: str = "", cohort: str = "") -> State:
-        """The state from which a list's ids are shuffled. It is apart so that ids say nothing of treatments."""
+        """The state from which a list's ids are shuffled. It is separate, so that ids reveal no treatment."""
         return _state(self._digest(self.run_type, segment, stratum, cohort, "ids"))
 
     def _digest(self, *items: str) -> bytes:

@@ -14,7 +14,7 @@ from .errors import Findings, ScheduleError
 from .plan import Plan
 from .seeds import Seeds
 
-# Told the share of the work that is done, from 0 to 1, and what is under way. It may raise to cancel.
+# Called with the share of the work that is done, from 0 to 1, and what is under way. It may raise to cancel.
 Progress = Callable[[float, str], None]
 
 # The run's hash, the first simulation's number, and how many there are.
@@ -23,7 +23,7 @@ _CHUNK_PLACES = 5_000_000
 
 
 def no_progress(share: float, stage: str) -> None:
-    """The progress callback of a caller who is not watching."""
+    """The default progress callback, which does nothing."""
 
 
 def check_simulations(plan: Plan, simulations: int, audit_simulations: Sequence[int] = ()) -> None:

@@ -1,6 +1,7 @@
 """Trying designs on simulated participants, and re-randomizing real ones. See docs/planning.md."""
 
 from ..minimization import Rule
+from .baselines import StratifiedBlocks, simple_randomization
 from .choosing import Balance, least_predictable, sweep
 from .design import Design
 from .history import History
@@ -11,7 +12,6 @@ from .populations import Frequencies, Population, Sample
 from .rerandomization import Enrolled, Rerandomization, rerandomize
 from .results import Simulation, Spread
 from .study import Study, compare, simulate
-from .yardsticks import StratifiedBlocks, simple_randomization
 
 __all__ = [
     "Balance",

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from .limits import MAX_LEVELS
 
-Whole = NDArray[np.integer[Any]]
+Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
 
 
 class Groups(NamedTuple):
-    numbers: Whole
+    numbers: Ints
     """Each participant's group, from 0 up to `size`."""
     size: int
 
@@ -25,12 +25,15 @@ class Cohort:
     participants: int
     trials: int
     levels: Mapping[str, Sequence[str]]
-    drawn: Mapping[str, Whole]
+    drawn: Mapping[str, Ints]
     """By factor, each participant's position among its `levels`."""
 
     def groups(self, factors: Sequence[str]) -> Groups:
-        """Those who share all these factors. Up to `MAX_LEVELS` combinations are numbered alike in every trial, in the
-        order of `itertools.product`. More are numbered within each trial, so that there are never many empty ones."""
+        """Number the groups of participants who share the levels of all these factors.
+
+        Up to `MAX_LEVELS` combinations are numbered alike in every trial, in the order of `itertools.product`. More are
+        numbered within each trial, so that there are never many empty groups.
+        """
         if not factors:
             return Groups(np.broadcast_to(np.int32(0), (self.participants, self.trials)), 1)
         first, *rest = dict.fromkeys(factors)
@@ -47,8 +50,8 @@ class Cohort:
         return Cohort(self.participants, len(range(self.trials)[trials]), self.levels, drawn)
 
 
-def renumbered(numbers: Whole) -> Groups:
-    """With no number left unused in any trial."""
+def renumbered(numbers: Ints) -> Groups:
+    """Renumber each trial's groups from 0, without gaps."""
     order = np.argsort(numbers, axis=0)
     ordered = np.take_along_axis(numbers, order, axis=0)
     dense = np.empty(numbers.shape, np.int32)
@@ -56,13 +59,13 @@ def renumbered(numbers: Whole) -> Groups:
     return Groups(dense, int(dense.max()) + 1)
 
 
-def earlier_in_group(groups: Groups) -> Whole:
+def earlier_in_group(groups: Groups) -> Ints:
     """How many of each participant's group came before them."""
     trials = groups.numbers.shape[1]
-    sizes, lanes = np.zeros(groups.size * trials, np.int32), np.arange(trials)
+    sizes, trial_indexes = np.zeros(groups.size * trials, np.int32), np.arange(trials)
     earlier = np.empty(groups.numbers.shape, np.int32)
     for position, numbers in enumerate(groups.numbers):
-        cells = numbers * np.intp(trials) + lanes
+        cells = numbers * np.intp(trials) + trial_indexes
         earlier[position] = sizes.take(cells)
         sizes[cells] = earlier[position] + 1
     return earlier

@@ -6,16 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from .cohort import Cohort, Floats, Whole
+from .cohort import Cohort, Floats, Ints
 
 REFUSED = -1
 
 
 @dataclass(frozen=True)
 class Allocated:
-    arms: Whole
+    arms: Ints
     """By participant and trial, a position in the design's `arms`, or `REFUSED`."""
-    ratio_rows: Whole
+    ratio_rows: Ints
     """Likewise, the row of the design's `ratios` that held for each."""
     guessed: Floats
     """By trial, how many were guessed by somebody who knows every earlier allocation."""
@@ -28,7 +28,7 @@ class Design(Protocol):
     def arms(self) -> tuple[str, ...]: ...
 
     @property
-    def ratios(self) -> Whole:
+    def ratios(self) -> Ints:
         """Each ratio that a participant may meet, in lowest terms: a row with a column for each arm."""
 
     @property
@@ -36,7 +36,7 @@ class Design(Protocol):
 
     @property
     def factors(self) -> tuple[str, ...]:
-        """All that it reads of a participant."""
+        """Every factor of a participant that the design uses."""
 
     def work(self, participants: int) -> int:
         """How many allocations one trial draws."""
@@ -45,7 +45,7 @@ class Design(Protocol):
         """`site` names the factor that holds each participant's site, if any does."""
 
 
-def ratio_table(arms: Sequence[str], ratios: Iterable[Mapping[str, int]]) -> Whole:
+def ratio_table(arms: Sequence[str], ratios: Iterable[Mapping[str, int]]) -> Ints:
     table = np.array([[ratio.get(arm, 0) for arm in arms] for ratio in ratios])
-    lowest: Whole = table // np.gcd.reduce(table, axis=1, keepdims=True)
+    lowest: Ints = table // np.gcd.reduce(table, axis=1, keepdims=True)
     return lowest

@@ -10,36 +10,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ..minimization import Rule, minimize
-from .cohort import Whole
+from .cohort import Ints
 from .lists import SchemeList, beginning, draw_beginning
 from .minimizing import Numbers, numbers_from
 
 Cells = Sequence[Sequence[Hashable]]
-"""For each option, whatever names the counts that it is judged by or adds to."""
+"""For each option, the keys of the counts that it reads or adds to."""
 
 
 class _Minimize(NamedTuple):
     participant: int
     rule: Rule
-    rows: Whole
+    rows: Ints
     initial: bool
 
 
 class _Count(NamedTuple):
     participant: int
-    rows: Whole
+    rows: Ints
     change: int
 
 
 class History:
-    """Participants are numbered from 0 as they are allocated."""
+    """The steps of a real trial, to redraw. Participants are numbered from 0 as they are allocated."""
 
     def __init__(self) -> None:
         self.arms: list[str] = []
         self.redrawn: list[bool] = []
         self.open_arms: list[Collection[str]] = []
-        """Those that each participant could have had."""
-        self._options: list[Whole] = []
+        """The arms that each participant could have had."""
+        self._options: list[Ints] = []
         self._steps: list[_Minimize | _Count | None] = []
         self._rows: dict[Hashable, int] = {}
         self._lists: dict[Hashable, tuple[SchemeList, dict[int, int]]] = {}
@@ -47,7 +47,10 @@ class History:
     @property
     def work(self) -> int:
         """How many allocations or changes of count one redraw makes."""
-        drawn = sum(beginning(each.scheme, max(takers) + 1).length for each, takers in self._lists.values())
+        drawn = sum(
+            beginning(each.scheme, max(participants_served) + 1).length
+            for each, participants_served in self._lists.values()
+        )
         return max(len(self.redrawn), drawn, len(self._steps) // 2)
 
     @property
@@ -56,7 +59,7 @@ class History:
         return len(self.redrawn) + len(self._rows)
 
     def keep(self, arm: str, open_arms: Collection[str]) -> int:
-        """A participant whose arm is the same in every redraw."""
+        """Add a participant whose arm is the same in every redraw, and return their number."""
         return self._enter([arm], open_arms, redrawn=False)
 
     def minimize(self, arms: Sequence[str], rule: Rule, cells: Cells, initial: bool) -> int:
@@ -65,7 +68,7 @@ class History:
         return participant
 
     def take_place(self, key: Hashable, of: SchemeList, place: int) -> int:
-        """`place` counts from 0, in the list that `key` names."""
+        """Add a participant who took `place`, counted from 0, in the list that `key` names, and return their number."""
         participant = self._enter(of.arms, of.open_arms(place), redrawn=True)
         self._lists.setdefault(key, (of, {}))[1][place] = participant
         return participant
@@ -76,13 +79,13 @@ class History:
     def clear_counts(self) -> None:
         self._steps.append(None)
 
-    def redraw(self, generator: np.random.Generator, draws: int, numbers: Numbers | None = None) -> Whole:
+    def redraw(self, generator: np.random.Generator, draws: int, numbers: Numbers | None = None) -> Ints:
         """By participant and redraw, a position in `arms`. `numbers` stands in for the generator in minimization."""
         numbers = numbers or numbers_from(generator)
         taken = np.zeros((len(self._options), draws), np.int16)
-        for each, takers in self._lists.values():
-            codes = draw_beginning(each.scheme, max(takers) + 1, generator, draws)
-            taken[list(takers.values())] = codes.T[list(takers)]
+        for each, participants_served in self._lists.values():
+            codes = draw_beginning(each.scheme, max(participants_served) + 1, generator, draws)
+            taken[list(participants_served.values())] = codes.T[list(participants_served)]
         counts = np.zeros((len(self._rows), draws), np.int32)
         for step in self._steps:
             match step:
@@ -105,5 +108,5 @@ class History:
         self.open_arms.append(open_arms)
         return len(self.redrawn) - 1
 
-    def _rows_of(self, cells: Cells) -> Whole:
+    def _rows_of(self, cells: Cells) -> Ints:
         return np.array([[self._rows.setdefault(cell, len(self._rows)) for cell in its] for its in cells], np.intp)

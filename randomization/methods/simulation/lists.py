@@ -11,7 +11,7 @@ import numpy as np
 from ..schedules.draw import draw_from
 from ..schedules.plan import Plan, Scheme, SchemeRow
 from ..schedules.ratios import expected_counts, lowest_terms
-from .cohort import Cohort, Groups, Whole, earlier_in_group, renumbered
+from .cohort import Cohort, Groups, Ints, earlier_in_group, renumbered
 from .design import REFUSED, Allocated, ratio_table
 from .guessing import convergence_guesses
 from .limits import MAX_LISTS, check_range
@@ -85,7 +85,7 @@ class Lists:
         return tuple(dict.fromkeys(arm for each in self.lists for arm in each.arms))
 
     @property
-    def ratios(self) -> Whole:
+    def ratios(self) -> Ints:
         return self._distinct_ratios[0]
 
     @cached_property
@@ -108,7 +108,7 @@ class Lists:
             at_site = convergence_guesses(watched, arms, self.ratios, rows)
         return Allocated(arms, rows, guessed, at_site)
 
-    def places(self, cohort: Cohort) -> tuple[Whole, Whole]:
+    def places(self, cohort: Cohort) -> tuple[Ints, Ints]:
         """Each participant's list and place, from 0. Those who are refused have the number after the last list's."""
         none = len(self.lists)
         lengths = np.array([*(each.scheme.length for each in self.lists), 0])
@@ -121,11 +121,11 @@ class Lists:
             chosen[served], places[served] = offered[served], earlier[served]
         return chosen, places
 
-    def arms_at(self, chosen: Whole, places: Whole, generator: np.random.Generator) -> Whole:
+    def arms_at(self, chosen: Ints, places: Ints, generator: np.random.Generator) -> Ints:
         arms = np.full(chosen.shape, REFUSED, np.int16)
         order = np.argsort(chosen.astype(np.int16), axis=None, kind="stable")
-        takers = np.split(order, np.cumsum(np.bincount(chosen.ravel(), minlength=len(self.lists))))
-        for each, who in zip(self.lists, takers, strict=False):
+        participants_served = np.split(order, np.cumsum(np.bincount(chosen.ravel(), minlength=len(self.lists))))
+        for each, who in zip(self.lists, participants_served, strict=False):
             if len(who):
                 wanted = places.take(who)
                 codes = draw_beginning(each.scheme, int(wanted.max()) + 1, generator, chosen.shape[1])
@@ -134,14 +134,14 @@ class Lists:
         return arms
 
     @cached_property
-    def _distinct_ratios(self) -> tuple[Whole, Whole]:
-        """With each list's row among them."""
+    def _distinct_ratios(self) -> tuple[Ints, Ints]:
+        """The distinct ratios, and the index of each list's ratio among them."""
         table = ratio_table(self.arms, (each.ratio for each in self.lists))
         distinct, rows = np.unique(table, axis=0, return_inverse=True)
         return distinct, rows.ravel()
 
-    def _offers(self, cohort: Cohort) -> Iterator[Whole]:
-        """In turn, a list for each participant. Lists that nobody could fit two of are offered in the same turn."""
+    def _offers(self, cohort: Cohort) -> Iterator[Ints]:
+        """Yield rounds of offers, each with one list for each participant. Lists that do not overlap share a round."""
         none, kinds, examples = len(self.lists), np.zeros(cohort.participants * cohort.trials, np.intp), np.array([0])
         for factor in self.strata:
             combined = kinds * len(cohort.levels[factor]) + cohort.drawn[factor].ravel()
@@ -161,7 +161,7 @@ class Lists:
 
 
 def beginning(scheme: Scheme, places: int) -> Scheme:
-    """As many of its superblocks as hold so many places."""
+    """Shorten a scheme to the first superblocks that hold `places` places."""
     kept: list[SchemeRow] = []
     length = 0
     for rows in scheme.superblocks.values():
@@ -171,7 +171,7 @@ def beginning(scheme: Scheme, places: int) -> Scheme:
     return Scheme(scheme.name, tuple(kept))
 
 
-def draw_beginning(scheme: Scheme, places: int, generator: np.random.Generator, count: int) -> Whole:
+def draw_beginning(scheme: Scheme, places: int, generator: np.random.Generator, count: int) -> Ints:
     """The first places of `count` schedules, a row for each, as positions in the scheme's codes."""
     part = beginning(scheme, places)
     codes = np.array([scheme.codes.index(code) for code in part.codes], np.int16)

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .cohort import Cohort, Floats, Whole
+from .cohort import Cohort, Floats, Ints
 from .design import REFUSED, Allocated
 from .limits import MAX_LEVELS
 from .tally import Tally
 
 Measured = dict[str, NDArray[Any]]
-"""The first axis is the trial, but in `POSITIONS`, which is a sum over trials."""
+"""Each array's first axis is the trial, except under `POSITIONS`, which is summed over the trials."""
 POSITIONS, LEVELS, STRATA, STRATUM_SIZES = "positions", "levels", "strata", "stratum_sizes"
 
 _CELLS_AT_ONCE = 250_000
@@ -41,9 +41,9 @@ class Criteria:
 
 
 class Outcomes:
-    """All that can befall a participant: each arm under each ratio, and last, a refusal."""
+    """Numbers what can happen to a participant: each arm under each ratio and, last, a refusal."""
 
-    def __init__(self, ratios: Whole) -> None:
+    def __init__(self, ratios: Ints) -> None:
         arms = ratios.shape[1]
         self.count = ratios.size + 1
         shares = np.repeat(ratios / ratios.sum(axis=1, keepdims=True), arms, axis=0)
@@ -55,13 +55,13 @@ class Outcomes:
         variance = self.due * ((self.due > 0).sum(axis=0) - 1)
         self.contrast = self.surplus / np.sqrt(np.where(variance > 0, variance, np.inf))
 
-    def of(self, allocated: Allocated, trials: slice) -> Whole:
+    def of(self, allocated: Allocated, trials: slice) -> Ints:
         arms = allocated.arms[:, trials]
         outcomes = allocated.ratio_rows[:, trials] * np.intp(len(self.given)) + arms
         return np.where(arms == REFUSED, self.count - 1, outcomes) if arms.min() == REFUSED else outcomes
 
 
-def measure(cohort: Cohort, allocated: Allocated, ratios: Whole, criteria: Criteria, *, in_detail: bool) -> Measured:
+def measure(cohort: Cohort, allocated: Allocated, ratios: Ints, criteria: Criteria, *, in_detail: bool) -> Measured:
     outcomes = Outcomes(ratios)
     sizes = sorted(map(len, cohort.levels.values())) or [1]
     groups = max(sizes[-1], min(prod(sizes), max(MAX_LEVELS, cohort.participants)))
@@ -86,8 +86,8 @@ def merged(parts: Sequence[Measured]) -> Measured:
     return whole | {POSITIONS: np.sum([part[POSITIONS] for part in parts if POSITIONS in part], axis=0)}
 
 
-def _measure(cohort: Cohort, outcomes: Outcomes, befell: Whole, criteria: Criteria, in_detail: bool) -> Measured:
-    tally = Tally(cohort, befell, outcomes.count)
+def _measure(cohort: Cohort, outcomes: Outcomes, outcome_of: Ints, criteria: Criteria, in_detail: bool) -> Measured:
+    tally = Tally(cohort, outcome_of, outcomes.count)
 
     def imbalance(table: Floats) -> NDArray[np.float32]:
         gaps: Floats = np.ptp(_by_arm(outcomes.surplus, table), axis=0)
@@ -113,8 +113,10 @@ def _measure(cohort: Cohort, outcomes: Outcomes, befell: Whole, criteria: Criter
         found["loss"] = _loss(tally, outcomes, model)
     found["underfilled_strata"] = ((sizes > 0) & (sizes < criteria.full_stratum)).sum(axis=1)
     found["refused"] = everybody[-1, :, 0]
-    by_position = befell + np.arange(cohort.participants)[:, None] * outcomes.count
-    found[POSITIONS] = np.bincount(by_position.ravel(), None, len(befell) * outcomes.count).reshape(len(befell), -1)
+    by_position = outcome_of + np.arange(cohort.participants)[:, None] * outcomes.count
+    found[POSITIONS] = np.bincount(by_position.ravel(), None, len(outcome_of) * outcomes.count).reshape(
+        len(outcome_of), -1
+    )
     if in_detail and gaps:
         found[LEVELS] = np.hstack(list(gaps.values()))
     if in_detail and criteria.lists_strata(cohort.levels):

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..minimization import Integers, Rule, minimize, probabilities, totals
-from .cohort import Cohort, Floats, Whole, earlier_in_group
+from .cohort import Cohort, Floats, Ints, earlier_in_group
 from .design import Allocated, ratio_table
 from .guessing import credit, credit_for, or_the_largest_arm
 from .limits import SimulationError
 
 Numbers = Callable[[int, Rule, int], Floats]
 """Given a position from 0, a rule and a number of trials: a row of the rule's uniform numbers for each trial."""
-Lanes = slice | Whole
+TrialIndexes = slice | Ints
 
 
 def numbers_from(generator: np.random.Generator) -> Numbers:
@@ -54,7 +54,7 @@ class Mode:
 
 
 @dataclass(frozen=True)
-class Moded:
+class DesignWithModes:
     """A design whose arms and ratio are those of each participant's mode."""
 
     modes: Sequence[Mode]
@@ -70,24 +70,24 @@ class Moded:
         return tuple(dict.fromkeys(arm for mode in self.modes for arm in mode.arms))
 
     @cached_property
-    def ratios(self) -> Whole:
+    def ratios(self) -> Ints:
         return ratio_table(self.arms, (dict(zip(mode.arms, mode.rule.ratios, strict=True)) for mode in self.modes))
 
     def work(self, participants: int) -> int:
         return participants
 
-    def modes_of(self, cohort: Cohort) -> Whole:
+    def modes_of(self, cohort: Cohort) -> Ints:
         if not self.mode_factor:
             return cohort.groups(()).numbers
         values = [mode.value for mode in self.modes]
-        if strays := [level for level in cohort.levels[self.mode_factor] if level not in values]:
-            raise SimulationError(f'No mode serves participants whose {self.mode_factor} is "{strays[0]}".')
+        if unknown := [level for level in cohort.levels[self.mode_factor] if level not in values]:
+            raise SimulationError(f'No mode serves participants whose {self.mode_factor} is "{unknown[0]}".')
         by_level = np.array([values.index(level) for level in cohort.levels[self.mode_factor]], np.int16)
         return by_level.take(cohort.drawn[self.mode_factor])
 
 
 @dataclass(frozen=True)
-class Minimization(Moded):
+class Minimization(DesignWithModes):
     """A design by minimization, to simulate. Its arms are chosen by the function that allocates live.
 
     Args:
@@ -121,7 +121,7 @@ class Minimization(Moded):
         return self.allocate_with(cohort, numbers_from(generator), site)
 
     def allocate_with(self, cohort: Cohort, numbers: Numbers, site: str = "") -> Allocated:
-        """A guesser names the arm that is likeliest by the counts that they know."""
+        """Allocate with these numbers, and score a guesser who names the likeliest arm by the counts they know."""
         modes, layouts, columns = self.modes_of(cohort), *self._layouts()
         counts = _Counts(cohort, self.strata, self.variables, columns)
         sees_less = site and site not in self.strata and self.variables
@@ -133,25 +133,29 @@ class Minimization(Moded):
         guessed, guessed_at_site = np.zeros((2, cohort.trials))
         for position in range(cohort.participants):
             for number, layout in enumerate(layouts):
-                lanes: Lanes = np.flatnonzero(modes[position] == number) if len(layouts) > 1 else slice(None)
-                rule, cells = layout.rule, counts.cells(position, lanes)
-                initial = initials[position, lanes] if initials is not None and initials[position].any() else False
+                trial_indexes: TrialIndexes = (
+                    np.flatnonzero(modes[position] == number) if len(layouts) > 1 else slice(None)
+                )
+                rule, cells = layout.rule, counts.cells(position, trial_indexes)
+                initial = (
+                    initials[position, trial_indexes] if initials is not None and initials[position].any() else False
+                )
                 uniforms = numbers(position, rule, cells.shape[1])
                 decision = minimize(rule, counts.read(cells, layout), uniforms, initial)
-                arms[position, lanes] = layout.arms.take(decision.arm)
+                arms[position, trial_indexes] = layout.arms.take(decision.arm)
                 column = layout.columns.take(decision.contender)
                 counts.add(cells, column)
-                guessed[lanes] += _guess(rule, decision.final, initial, decision.arm)
+                guessed[trial_indexes] += _guess(rule, decision.final, initial, decision.arm)
                 if at_site:
-                    cells = at_site.cells(position, lanes)
+                    cells = at_site.cells(position, trial_indexes)
                     believed = totals(rule, at_site.read(cells, layout))[1]
-                    guessed_at_site[lanes] += _guess(rule, believed, initial, decision.arm)
+                    guessed_at_site[trial_indexes] += _guess(rule, believed, initial, decision.arm)
                     at_site.add(cells, column)
         guessed_at_site = or_the_largest_arm(guessed_at_site, arms, self.ratios, modes) if at_site else guessed
         return Allocated(arms, modes, guessed, guessed_at_site)
 
     def _layouts(self) -> tuple[list["_Layout"], int]:
-        """With the number of columns: one for each real arm, which the modes share, and for each virtual one."""
+        """Each mode's layout, and the number of columns of counts: one for each real or virtual arm."""
         columns: dict[object, int] = {}
         layouts = []
         for number, mode in enumerate(self.modes):
@@ -165,7 +169,7 @@ class Minimization(Moded):
         return layouts, len(columns)
 
 
-def _guess(rule: Rule, final: Integers, initial: NDArray[np.bool_] | bool, given: Whole) -> Floats:
+def _guess(rule: Rule, final: Integers, initial: NDArray[np.bool_] | bool, given: Ints) -> Floats:
     if initial is False and rule.factor != "R" and rule.percent < 49 and not rule.preserve_ratio:
         # The likeliest arms are then simply those with the lowest total, which is quicker to find.
         return credit_for(final.T.min(axis=0) == final.T, given)
@@ -177,9 +181,9 @@ class _Layout:
     """Where a mode's arms, contenders and variables stand among the design's."""
 
     rule: Rule
-    arms: Whole
-    columns: Whole
-    variables: Whole | None
+    arms: Ints
+    columns: Ints
+    variables: Ints | None
     """None for the only mode, which has them all."""
 
 
@@ -196,17 +200,17 @@ class _Counts:
         self._starts = np.cumsum(sizes)[:-1, None] * cohort.trials + np.arange(cohort.trials)
         self._table = np.zeros((columns, sum(sizes) * cohort.trials), np.int32)
 
-    def cells(self, position: int, lanes: Lanes) -> Whole:
-        cells: Whole = self._numbers[position][:, lanes] * self._trials + self._starts[:, lanes]
+    def cells(self, position: int, trial_indexes: TrialIndexes) -> Ints:
+        cells: Ints = self._numbers[position][:, trial_indexes] * self._trials + self._starts[:, trial_indexes]
         return cells
 
-    def read(self, cells: Whole, layout: _Layout) -> Whole:
+    def read(self, cells: Ints, layout: _Layout) -> Ints:
         """By trial, contender and variable."""
         if layout.variables is None:
             # No cell is out of range, and NumPy takes twice as long when it must be ready to say so.
             return self._table.take(cells, axis=1, mode="wrap").transpose(2, 0, 1)
         return self._table[layout.columns[:, None, None], cells[layout.variables]].transpose(2, 0, 1)
 
-    def add(self, cells: Whole, column: Whole) -> None:
+    def add(self, cells: Ints, column: Ints) -> None:
         table, places = self._table.ravel(), (cells + column * self._table.shape[1]).ravel()
         table[places] = table.take(places, mode="wrap") + 1

@@ -5,7 +5,7 @@ from math import isfinite
 
 import numpy as np
 
-from .cohort import Cohort, Whole
+from .cohort import Cohort, Ints
 from .limits import MAX_FACTORS, MAX_LEVELS, SimulationError, check_range
 
 # Up to here, comparing with every threshold is faster than a binary search.
@@ -36,7 +36,7 @@ class Frequencies:
             self._thresholds[factor] = (totals[:-1] / totals[-1]).astype(np.float32)
 
     def draw(self, generator: np.random.Generator, participants: int, trials: int) -> Cohort:
-        drawn: dict[str, Whole] = {}
+        drawn: dict[str, Ints] = {}
         for factor, thresholds in self._thresholds.items():
             numbers = generator.random((participants, trials), np.float32)
             if len(thresholds) > _MOST_LEVELS_COMPARED:
@@ -70,7 +70,7 @@ class Sample:
             raise SimulationError("A sample needs at least one participant, with a value in every column.")
         (self.size,) = lengths
         self.levels = _checked({factor: tuple(sorted(its)) for factor, its in distinct.items()})
-        self._columns: dict[str, Whole] = {}
+        self._columns: dict[str, Ints] = {}
         for factor, column in columns.items():
             positions = {level: at for at, level in enumerate(self.levels[factor])}
             self._columns[factor] = np.array([positions[value] for value in column], np.int16)

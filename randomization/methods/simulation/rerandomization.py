@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..schedules.simulations import Progress, no_progress
 from . import limits
-from .cohort import Floats, Whole
+from .cohort import Floats, Ints
 from .design import REFUSED, Design
 from .limits import SimulationError, check_range
 from .lists import Lists
@@ -21,7 +21,7 @@ _DRAWS_AT_ONCE, _NUMBERS_AT_ONCE, _SUMMED_AT_ONCE = 2_500, 30_000_000, 1_000_000
 MOST_KEPT_DRAWS, MOST_KEPT_ALLOCATIONS = 10_000, 20_000_000
 # On outcomes scaled to span 1. Sums in another order differ in their last digits, and a tie must still count.
 _TIE = 1e-10
-# Of the largest outcome. Decimals are stored inexactly, which tells where the outcomes are large beside their span.
+# A float's error, as a share of the largest outcome. It matters where the outcomes are large compared with their span.
 _STORED_WITHIN = 1e-15
 # Sums of larger ones could overflow.
 _LARGEST_OUTCOME = 1e300
@@ -41,7 +41,7 @@ class Redrawable(Protocol):
     @property
     def width(self) -> int: ...
 
-    def redraw(self, generator: np.random.Generator, draws: int) -> Whole: ...
+    def redraw(self, generator: np.random.Generator, draws: int) -> Ints: ...
 
 
 class Enrolled:
@@ -82,7 +82,7 @@ class Enrolled:
         # A participant's ratio follows from their values, so any draw gives the same.
         return [by_ratio[row] for row in design.allocate(cohort, np.random.default_rng(0)).ratio_rows[:, 0]]
 
-    def redraw(self, generator: np.random.Generator, draws: int) -> Whole:
+    def redraw(self, generator: np.random.Generator, draws: int) -> Ints:
         arms = self._design.allocate(self._sample.in_order(draws), generator).arms
         if refused := np.count_nonzero(arms[:, 0] == REFUSED):
             raise SimulationError(f"The lists have no place for {refused:,} of the participants.")
@@ -126,7 +126,7 @@ class Rerandomization:
     not_comparable: int
     could_have_both: NDArray[np.bool_] = field(repr=False, compare=False)
     statistics: Floats = field(repr=False, compare=False)
-    allocations: Whole = field(repr=False, compare=False)
+    allocations: Ints = field(repr=False, compare=False)
 
 
 def rerandomize(
@@ -172,8 +172,8 @@ def rerandomize(
     for arm in arms:
         if arm not in trial.arms or not (real[known] == arm).any():
             raise SimulationError(f'Nobody in the arm "{arm}" has an outcome.')
-    if strays := [arm for arm in dict.fromkeys(given) if arm not in trial.arms]:
-        raise SimulationError(f'The design has no arm "{strays[0]}", so it did not make all these allocations.')
+    if unknown := [arm for arm in dict.fromkeys(given) if arm not in trial.arms]:
+        raise SimulationError(f'The design has no arm "{unknown[0]}", so it did not make all these allocations.')
     if len(trial.open_arms) != len(real):
         raise SimulationError(
             f"The trial has {len(trial.open_arms):,} participants, but {len(real):,} arms were given."
@@ -226,7 +226,7 @@ def check_draws(draws: int, seed: int, allocations_per_draw: int) -> None:
     limits.check_work(draws * allocations_per_draw, "Ask for fewer draws.")
 
 
-def _differences(redrawn: Whole, pair: Sequence[int], values: Floats) -> Floats:
+def _differences(redrawn: Ints, pair: Sequence[int], values: Floats) -> Floats:
     means = np.empty((2, redrawn.shape[1]))
     step = max(1, _SUMMED_AT_ONCE // len(values))
     for first in range(0, redrawn.shape[1], step):

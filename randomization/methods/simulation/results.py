@@ -1,4 +1,4 @@
-"""What many simulated trials of one design come to."""
+"""Summaries of many simulated trials of one design."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -45,7 +45,7 @@ class Spread:
     def of(cls, by_trial: NDArray[Any]) -> "Spread":
         values = by_trial.astype(np.float64)
         error = values.std(ddof=1) / sqrt(len(values)) if len(values) > 1 else 0
-        # By way of their digits, or an imbalance of 19.2 kept in single precision would exceed a limit of 19.2.
+        # Converted through text, or an imbalance of 19.2 in single precision would exceed a limit of 19.2.
         ranked = map(str, np.percentile(by_trial, [5, 95, 100], method="inverted_cdf"))
         return cls(*(round(float(each), 6) for each in [values.mean(), error, *map(float, ranked)]))
 
@@ -122,13 +122,13 @@ def summarize(design: Design, levels: Mapping[str, Sequence[str]], criteria: Cri
     def by_arm(rows: Floats) -> dict[str, list[float]]:
         return dict(zip(design.arms, rows.round(6).tolist(), strict=True))
 
-    cure = " The option preserve_ratio holds it." * isinstance(design, Minimization)
-    warnings = [drift + cure for drift in _drift(design.arms, shares, stated, served)] + _shortcomings(figures)
+    remedy = " The option preserve_ratio holds it." if isinstance(design, Minimization) else ""
+    warnings = [drift + remedy for drift in _drift(design.arms, shares, stated, served)] + _other_warnings(figures)
     return Simulation(criteria, figures, by_arm(shares), by_arm(stated), by_level, by_stratum, warnings, by_trial)
 
 
 def _drift(arms: Sequence[str], shares: Floats, stated: Floats, served: Floats) -> list[str]:
-    """By Hoeffding's inequality, which holds for any number of trials, over all arms and positions."""
+    """Warn if an arm's share at some position differs from the ratio by more than Hoeffding's inequality allows."""
     beyond = abs(shares - stated) - np.sqrt(log(2 * shares.size / _FALSE_ALARMS) / (2 * served))
     if beyond.max() <= 0:
         return []
@@ -140,7 +140,7 @@ def _drift(arms: Sequence[str], shares: Floats, stated: Floats, served: Floats) 
     ]
 
 
-def _shortcomings(figures: Mapping[str, Spread]) -> list[str]:
+def _other_warnings(figures: Mapping[str, Spread]) -> list[str]:
     found = []
     if (refused := figures["refused"]).worst:
         found.append(

@@ -24,8 +24,10 @@ _FIGURES_PER_TRIAL = 24
 
 @dataclass(frozen=True)
 class Study:
-    """The first design sets the strata, and only it is measured level by level. Each batch has random numbers of
-    its own, so the batches can be run anywhere and in any order."""
+    """A comparison of designs, split into batches that can run anywhere and in any order.
+
+    Each batch has its own random numbers. The first design sets the strata, and only it is measured level by level.
+    """
 
     designs: Mapping[Any, Design]
     population: Population
@@ -47,7 +49,7 @@ class Study:
             check_range("The number of arms", len(design.arms), 2, limits.MAX_ARMS)
             check_range("The number of arms times that of ratios", design.ratios.size, 2, limits.MAX_RATIO_TERMS)
         limits.check_work(self.work, "Ask for fewer trials, participants or designs.")
-        strata = prod(len(levels[each]) for each in self.criteria.strata) * self.criteria.lists_strata(levels)
+        strata = prod(len(levels[each]) for each in self.criteria.strata) if self.criteria.lists_strata(levels) else 0
         kept = sum(map(len, levels.values())) + 2 * strata + _FIGURES_PER_TRIAL * len(self.designs)
         if self.trials * kept > limits.MAX_KEPT_FIGURES:
             most = limits.MAX_KEPT_FIGURES // kept
@@ -72,7 +74,7 @@ class Study:
         return range(ceil(self.trials / self._batch_size))
 
     def run(self, batch: int, progress: Progress = no_progress) -> list[Measured]:
-        """For each design."""
+        """Simulate one batch, and return each design's measurements."""
         trials = min(self._batch_size, self.trials - batch * self._batch_size)
         cohort = self.population.draw(np.random.default_rng([self.seed, batch, 0]), self.participants, trials)
         found: list[Measured] = []
@@ -101,7 +103,7 @@ class Study:
 
     @cached_property
     def _batch_size(self) -> int:
-        """By the first design alone, so that its result is the same whatever it is compared with."""
+        """Depends on the first design alone, so that its result is the same whatever it is compared with."""
         return self._at_once(next(iter(self.designs.values())))
 
     def _at_once(self, design: Design) -> int:

@@ -1,4 +1,4 @@
-"""Counts the participants of many trials by what befell them and by their levels."""
+"""Counts the participants of many trials by their outcomes and their levels."""
 
 from collections.abc import Sequence
 from math import prod
@@ -6,19 +6,22 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from .cohort import Cohort, Floats, Whole
+from .cohort import Cohort, Floats, Ints
 
 _MOST_FACTORS, _MOST_COMBINATIONS = 8, 256
 
 
 class Tally:
-    """`befell` has each participant's outcome, and the last of the `outcomes` is a refusal. Where the factors have few
-    combinations, the participants are counted once, by combination, and every table is a sum of those counts."""
+    """`outcome_of` has each participant's number from `Outcomes`, of which there are `outcomes`.
 
-    def __init__(self, cohort: Cohort, befell: Whole, outcomes: int) -> None:
+    Where the factors have few combinations, participants are counted once, by combination, and every table is a sum of
+    those counts.
+    """
+
+    def __init__(self, cohort: Cohort, outcome_of: Ints, outcomes: int) -> None:
         self._cohort, self._outcomes = cohort, outcomes
-        self._rows = befell * cohort.trials + np.arange(cohort.trials)
-        self._served = None if befell.max() < outcomes - 1 else (befell < outcomes - 1).ravel()
+        self._rows = outcome_of * cohort.trials + np.arange(cohort.trials)
+        self._served = None if outcome_of.max() < outcomes - 1 else (outcome_of < outcomes - 1).ravel()
         self._joint: Floats | None = None
         sizes = list(map(len, cohort.levels.values()))
         if len(sizes) <= _MOST_FACTORS and prod(sizes) <= min(_MOST_COMBINATIONS, cohort.participants):
@@ -46,5 +49,5 @@ class Tally:
         return _counted(cells, shape, self._served)
 
 
-def _counted(cells: Whole, shape: tuple[int, ...], weights: NDArray[np.bool_] | None = None) -> Floats:
+def _counted(cells: Ints, shape: tuple[int, ...], weights: NDArray[np.bool_] | None = None) -> Floats:
     return np.bincount(cells.ravel(), weights, prod(shape)).reshape(shape).astype(np.float64)

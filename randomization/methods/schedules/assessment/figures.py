@@ -26,7 +26,7 @@ MOST_SCHEMES, MOST_CODES, LONGEST_SCHEME, MOST_PLACES = 50, 24, 100_000, 200_000
 # A two-sided permutation test on fewer cannot resolve p to 0.002.
 FEW_SCHEDULES = 1_000
 
-# Each of these is worth a few seconds.
+# Each of these budgets takes a few seconds.
 _GRAPH_EDGES, _WALK_STEPS, _OBSERVER_CELLS, _READING_STEPS = 1_200_000, 2_000_000, 300_000_000, 15_000_000
 _ENTROPY_CELLS = 30_000_000
 _SIMULATED_CELLS = 200_000_000
@@ -134,7 +134,7 @@ def assess_scheme(
     guess_range = samples.lowest_guesses.tolist(), samples.highest_guesses.tolist()
     graphs = _graphs(scheme, budget(_GRAPH_EDGES))
     with suppress(TooCostly):
-        figures |= _Watcher(scheme, min(simulations, _MOST_READ), seed, budget).figures(graphs)
+        figures |= _ObserverFigures(scheme, min(simulations, _MOST_READ), seed, budget).figures(graphs)
     with suppress(TooCostly):
         if not all(graphs):
             raise TooCostly
@@ -149,9 +149,9 @@ def assess_scheme(
             "expected_final_abs_imbalance": _exact(walked.expected_final_imbalance),
         }
         figures["expected_max_imbalance"] = _exact(expected_max_imbalance(whole, ratio, budget(_WALK_STEPS)))
-    if figures["correct_guess_share"].se and all(_ends_level(row, terms) for row in scheme.rows):
+    if figures["correct_guess_share"].se and all(_holds_ratio(row, terms) for row in scheme.rows):
         with suppress(TooCostly):
-            figures.update(_of_level_blocks(scheme, ratio, budget(_GRAPH_EDGES)))
+            figures.update(_of_balanced_blocks(scheme, ratio, budget(_GRAPH_EDGES)))
     return Assessment(ratio_text(terms), simulations, figures, guess_range, _warnings(scheme, figures))
 
 
@@ -176,12 +176,12 @@ def _mean(values: Floats) -> Figure:
 
 
 def _estimate(means: Floats, errors: Floats, samples: int) -> Figure:
-    """What never varied in the samples may yet, so no error is below that of one odd sample among them."""
+    """A simulated figure. Its standard error is at least 1 / `samples`, as a rare event may not have been drawn."""
     return Figure(means.tolist(), np.maximum(errors, 1 / samples).tolist())
 
 
 def _from_samples(samples: Samples) -> dict[str, Figure]:
-    """Every figure but the length, in the order in which they are told."""
+    """The simulated figures in the order of the report, with blanks for those that are computed later."""
     return {
         "correct_guess_share": _mean(samples.guess_share),
         "forced_share": Figure(),
@@ -199,7 +199,7 @@ def _from_samples(samples: Samples) -> dict[str, Figure]:
 
 
 def _graphs(scheme: Scheme, budget: Budget) -> list[list[Layer]]:
-    """One for each superblock, which is empty where it would be too large."""
+    """Build each superblock's graph. One that would be too large is left empty."""
     graphs: list[list[Layer]] = [[] for _ in scheme.superblocks]
     for graph, rows in zip(graphs, scheme.superblocks.values(), strict=True):
         with suppress(TooCostly):
@@ -207,13 +207,15 @@ def _graphs(scheme: Scheme, budget: Budget) -> list[list[Layer]]:
     return graphs
 
 
-def _ends_level(row: SchemeRow, terms: dict[str, int]) -> bool:
+def _holds_ratio(row: SchemeRow, terms: dict[str, int]) -> bool:
     return not (row.procedure or row.kind.varies) and len(terms) > 1 and lowest_terms(row.kind.mean_counts) == terms
 
 
-def _of_level_blocks(scheme: Scheme, ratio: Ratio, budget: Budget) -> Iterator[tuple[str, Figure]]:
-    """Where every block holds the ratio, each begins level, so one block of a kind tells of all the others. And a run
-    cannot span more than two."""
+def _of_balanced_blocks(scheme: Scheme, ratio: Ratio, budget: Budget) -> Iterator[tuple[str, Figure]]:
+    """Exact figures for a scheme in which every block holds the ratio.
+
+    Each block then begins balanced, so one block of each kind is enough, and no run spans more than two blocks.
+    """
     yield "expected_final_abs_imbalance", _exact(0.0)
     walks = {
         kind: walk(superblock_graph([SchemeRow(1, kind, 1)], scheme.codes, budget), ratio, budget)
@@ -231,23 +233,23 @@ def _warnings(scheme: Scheme, figures: dict[str, Figure]) -> list[str]:
     distinct = figures["distinct_schedules"].value
     if distinct is None or Decimal(distinct) >= FEW_SCHEDULES:
         return []
-    least = min(2 / int(distinct), 1)
+    least, schedules = min(2 / int(distinct), 1), "schedule" if distinct == "1" else "schedules"
     return [
-        f"The scheme {scheme.name!r} gives only {distinct} distinct schedule{'s' * (distinct != '1')}: too few for a "
+        f"The scheme {scheme.name!r} gives only {distinct} distinct {schedules}: too few for a "
         f"permutation test on one of its lists, whose two-sided p could hardly fall below {least:.2g}."
     ]
 
 
 @dataclass(frozen=True)
-class _Watched:
+class _SuperblockFigures:
     forced: Figure
     forced_places: Figure
     entropy: Figure
     distinct: int | None
 
 
-class _Watcher:
-    """The observer's figures, superblock by superblock."""
+class _ObserverFigures:
+    """Computes the forced places, the entropy and the number of distinct schedules, superblock by superblock."""
 
     def __init__(self, scheme: Scheme, samples: int, seed: int, budget: Callable[[int], Budget]) -> None:
         self._scheme, self._samples, self._seed, self._budget = scheme, samples, seed, budget
@@ -268,24 +270,26 @@ class _Watcher:
             "distinct_schedules": _exact(str(Decimal(prod(filter(None, counts))))) if all(counts) else Figure(),
         }
 
-    def _watch(self, rows: tuple[SchemeRow, ...], graph: list[Layer], seed: int) -> _Watched:
+    def _watch(self, rows: tuple[SchemeRow, ...], graph: list[Layer], seed: int) -> _SuperblockFigures:
         certain, bits = None, None
         if graph and observer.hides_nothing(graph):
-            certain, bits = observer.watch_openly(graph)
+            certain, bits = observer.figures_without_hidden_state(graph)
         elif graph:
             with suppress(TooCostly):
                 certain = observer.certainties(graph, self._for_certainties)
                 bits = observer.entropy(graph, self._for_entropy)
         if certain and bits is not None:
-            return _Watched(_exact(certain.forced), _exact(sum(certain.forced)), _exact(bits), certain.distinct)
+            return _SuperblockFigures(
+                _exact(certain.forced), _exact(sum(certain.forced)), _exact(bits), certain.distinct
+            )
         watched = self._read_samples(rows, seed)
         if certain is None:
             return watched
         forced = certain.forced
         return replace(watched, forced=_exact(forced), forced_places=_exact(sum(forced)), distinct=certain.distinct)
 
-    def _read_samples(self, rows: tuple[SchemeRow, ...], seed: int) -> _Watched:
-        """As many as this superblock's share of the steps allows, or a few times that to reach the fewest."""
+    def _read_samples(self, rows: tuple[SchemeRow, ...], seed: int) -> _SuperblockFigures:
+        """Estimate from as many schedules as this superblock's budget allows, or more to reach the minimum."""
         alone, found = Scheme("", rows), []
         if alone.has_procedure:
             raise TooCostly
@@ -302,9 +306,9 @@ class _Watcher:
         forced, layouts = np.array([each for each, _ in found], np.float64), count_layouts(rows)
         if len(rows) == 1:
             # The blocks' bounds are known, so each schedule has one reading.
-            return _Watched(_mean(forced), _mean(forced.sum(axis=1)), _exact(log2(layouts)), layouts)
+            return _SuperblockFigures(_mean(forced), _mean(forced.sum(axis=1)), _exact(log2(layouts)), layouts)
         bits = log2(layouts) - np.array([log2(readings) for _, readings in found])
-        return _Watched(_mean(forced), _mean(forced.sum(axis=1)), _mean(bits), None)
+        return _SuperblockFigures(_mean(forced), _mean(forced.sum(axis=1)), _mean(bits), None)
 
 
 def _total(parts: Sequence[Figure]) -> Figure:

@@ -67,11 +67,11 @@ def _layers(
     layers, states = [], [start]
     for position in range(length):
         numbers: dict[State, int] = {}
-        goes_on, layer = position + 1 < length, []
+        is_last, layer = position + 1 == length, []
         for moves in steps(position, states):
             budget.spend(len(moves))
             layer.append(
-                [(code, numbers.setdefault(to, len(numbers)) * goes_on, chance) for (code, to), chance in moves.items()]
+                [(code, 0 if is_last else numbers.setdefault(to, len(numbers)), p) for (code, to), p in moves.items()]
             )
         layers.append(layer)
         states = list(numbers)
@@ -92,7 +92,7 @@ def _procedure_graph(procedure: Procedure, codes: list[int], budget: Budget) -> 
 
 
 class Endings(NamedTuple):
-    """What may complete a block, each as likely as another: as a kind's patterns are given, without listing them."""
+    """The equally likely ways to complete a block. Like a `BlockKind`, it describes them without listing them."""
 
     permuted: frozenset[Pattern] = frozenset()
     excluded: frozenset[Pattern] = frozenset()
@@ -121,7 +121,7 @@ _BlockState = tuple[tuple[int, ...], frozenset[tuple[int, int]], int]
 
 
 class _Blocks:
-    """Endings go by number, and 0 stands between two blocks."""
+    """The moves through a superblock of blocks. Each `Endings` has a number, and 0 means between two blocks."""
 
     def __init__(self, rows: Sequence[SchemeRow], codes: Sequence[str]) -> None:
         self._rows, self._codes = rows, codes

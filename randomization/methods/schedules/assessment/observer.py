@@ -33,8 +33,8 @@ def hides_nothing(graph: Sequence[Layer]) -> bool:
     return all(len({code for code, _, _ in edges}) == len(edges) for layer in graph for edges in layer)
 
 
-def watch_openly(graph: Sequence[Layer]) -> tuple[Certainties, float]:
-    """With the entropy, for a graph that hides nothing."""
+def figures_without_hidden_state(graph: Sequence[Layer]) -> tuple[Certainties, float]:
+    """The forced places, distinct schedules and entropy of a graph for which `hides_nothing` is true."""
     chances, paths, forced, entropy = {0: 1.0}, {0: 1}, [], 0.0
     for layer in graph:
         next_chances: dict[int, float] = defaultdict(float)
@@ -50,16 +50,16 @@ def watch_openly(graph: Sequence[Layer]) -> tuple[Certainties, float]:
 
 
 def certainties(graph: Sequence[Layer], budget: Budget) -> Certainties:
-    """Here only which states are possible matters, so many more histories are alike."""
+    """The forced places and distinct schedules. Histories that leave the same states possible are merged."""
     mass, possible, paths, forced = np.ones((1, 1)), np.ones((1, 1), np.bool_), np.array([1], object), []
     for steps in _steps(graph):
-        _afford(budget, steps, len(paths))
+        _charge_budget(budget, steps, len(paths))
         reached = [(step != 0) @ possible for step in steps]
         options = np.array([each.any(axis=0) for each in reached])
         forced.append(float(mass[:, options.sum(axis=0) == 1].sum()))
         kept = options.ravel()
         possible = np.hstack(reached)[:, kept]
-        order, starts = _alike(np.packbits(possible, axis=0))
+        order, starts = _group_equal_columns(np.packbits(possible, axis=0))
         mass = np.add.reduceat(np.hstack([step @ mass for step in steps])[:, kept][:, order], starts, axis=1)
         paths = np.add.reduceat(np.tile(paths, len(steps))[kept][order], starts)
         possible = possible[:, order[starts]]
@@ -69,14 +69,14 @@ def certainties(graph: Sequence[Layer], budget: Budget) -> Certainties:
 def entropy(graph: Sequence[Layer], budget: Budget) -> float:
     mass, bits = np.ones((1, 1)), 0.0
     for steps in _steps(graph):
-        _afford(budget, steps, mass.shape[1])
+        _charge_budget(budget, steps, mass.shape[1])
         before = np.tile(mass.sum(axis=0), len(steps))
         mass = np.hstack([step @ mass for step in steps])
         after = mass.sum(axis=0)
         mass, before, after = mass[:, after > 0], before[after > 0], after[after > 0]
         bits -= float(after @ np.log2(after / before))
         # Knowledge that agrees to twelve digits is the same but for rounding.
-        order, starts = _alike((mass / after).round(12))
+        order, starts = _group_equal_columns((mass / after).round(12))
         mass = np.add.reduceat(mass[:, order], starts, axis=1)
     return bits
 
@@ -95,14 +95,14 @@ def _steps(graph: Sequence[Layer]) -> Iterator[list[Any]]:
         ]
 
 
-def _afford(budget: Budget, steps: list[Any], histories: int) -> None:
+def _charge_budget(budget: Budget, steps: list[Any], histories: int) -> None:
     cells = len(steps) * steps[0].shape[0] * histories
     if cells > _MOST_CELLS:
         raise TooCostly
     budget.spend(cells + _LAYER_CELLS)
 
 
-def _alike(columns: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _group_equal_columns(columns: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """An order that brings equal columns together, and where each run of them starts."""
     numbers: dict[bytes, int] = {}
     as_bytes = np.ascontiguousarray(columns.T).view(f"V{len(columns) * columns.itemsize}").ravel().tolist()

@@ -25,8 +25,11 @@ def count_layouts(rows: Sequence[SchemeRow]) -> int:
 
 
 class Reader:
-    """All that matters of a reading so far is a *key*: in its low bits, how many blocks each row has left, and above
-    those a bit for each pattern that is used up."""
+    """Finds a schedule's readings.
+
+    A partial reading is stored as one integer key. Its low bits hold how many blocks each row has left, and above
+    those is a bit for each pattern that is used up.
+    """
 
     def __init__(self, rows: Sequence[SchemeRow], budget: Budget) -> None:
         self._rows, self._budget = rows, budget
@@ -71,7 +74,7 @@ class Reader:
         return True
 
     def _count_following(self, row: int, begun: Pattern) -> dict[str, int]:
-        """By code, how many of the row's patterns begin so and go on with it."""
+        """For each code, count the row's patterns that start with `begun` and continue with that code."""
         kind = self._rows[row].kind
         self._budget.spend(_PLACE_STEPS * len(kind.codes) * kind.size * (len(kind.permuted + kind.fixed) + 4))
         endings = reduce(Endings.after, begun, Endings.of(kind))

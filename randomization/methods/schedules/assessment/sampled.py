@@ -11,10 +11,10 @@ from ..plan import Scheme
 from .walk import Ratio
 
 Floats = NDArray[np.float64]
-LONGEST_RUN_TOLD = 10
+LONGEST_RUN_REPORTED = 10
 _BATCH_CELLS = 1_000_000
 # The range by position is taken over imbalances up to this, each met at least so often.
-_WIDEST_FACED, _FEWEST_FACED = 7, 100
+_LARGEST_IMBALANCE_IN_RANGE, _FEWEST_SAMPLES_IN_RANGE = 7, 100
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Samples:
 
 
 def schedules_of(scheme: Scheme, count: int, seed: int) -> Iterator[NDArray[np.uint16]]:
-    """In batches, by the draw that makes real schedules."""
+    """Draw `count` schedules in batches, with the code that draws real schedules."""
     generator, step = np.random.default_rng(seed), max(1, _BATCH_CELLS // (scheme.length * len(scheme.codes)))
     for first in range(0, count, step):
         yield draw_from(scheme, generator.random((min(step, count - first), scheme.numbers_needed))).treatments
@@ -42,12 +42,12 @@ def schedules_of(scheme: Scheme, count: int, seed: int) -> Iterator[NDArray[np.u
 
 def sample(scheme: Scheme, ratio: Ratio, count: int, seed: int, progress: Callable[[float], None]) -> Samples:
     length, parts = scheme.length, []
-    squares, (faced, right) = np.zeros(length), np.zeros((2, length * (_WIDEST_FACED + 1)))
+    squares, (faced, right) = np.zeros(length), np.zeros((2, length * (_LARGEST_IMBALANCE_IN_RANGE + 1)))
     done = 0
     for schedules in schedules_of(scheme, count, seed):
         scores, gaps = _guesses_and_gaps(schedules, ratio)
         before = np.ceil(np.pad(gaps[:, :-1], ((0, 0), (1, 0)))).astype(np.int64)
-        cells = (np.minimum(before, _WIDEST_FACED) * length + np.arange(length)).ravel()
+        cells = (np.minimum(before, _LARGEST_IMBALANCE_IN_RANGE) * length + np.arange(length)).ravel()
         faced += np.bincount(cells, minlength=len(faced))
         right += np.bincount(cells, scores.ravel(), len(faced))
         squares += (scores**2).sum(axis=0)
@@ -55,7 +55,7 @@ def sample(scheme: Scheme, ratio: Ratio, count: int, seed: int, progress: Callab
         progress((done := done + len(schedules)) / count)
     faced, right = faced.reshape(-1, length), right.reshape(-1, length)
     means = right.sum(axis=0) / count
-    given = np.where(faced >= _FEWEST_FACED, right / np.maximum(faced, 1), means)
+    given = np.where(faced >= _FEWEST_SAMPLES_IN_RANGE, right / np.maximum(faced, 1), means)
     errors = np.sqrt(np.maximum(squares / count - means**2, 0) / (count - 1))
     share, widest, final, longest, runs = map(np.concatenate, zip(*parts, strict=True))
     return Samples(share, widest, final, longest, runs, means, errors, given.min(axis=0), given.max(axis=0))
@@ -76,6 +76,6 @@ def _runs(schedules: NDArray[np.uint16]) -> tuple[Floats, Floats]:
     begins[:, 1:] = schedules[:, 1:] != schedules[:, :-1]
     starts = np.flatnonzero(begins)
     lengths, owners = np.diff(starts, append=schedules.size), starts // length
-    cells = owners * LONGEST_RUN_TOLD + np.minimum(lengths, LONGEST_RUN_TOLD) - 1
-    shares = np.bincount(cells, lengths, count * LONGEST_RUN_TOLD).reshape(count, -1) / length
+    cells = owners * LONGEST_RUN_REPORTED + np.minimum(lengths, LONGEST_RUN_REPORTED) - 1
+    shares = np.bincount(cells, lengths, count * LONGEST_RUN_REPORTED).reshape(count, -1) / length
     return np.maximum.reduceat(lengths, np.flatnonzero(starts % length == 0)).astype(np.float64), shares

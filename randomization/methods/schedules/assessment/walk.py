@@ -32,7 +32,7 @@ class Ratio:
         self.guess = cache(self._guess)
 
     def _after(self, surpluses: Surpluses, code: int) -> tuple[Surpluses, int]:
-        """With the gap that they leave."""
+        """The surpluses after one more allocation to `code`, and the gap between the highest and the lowest."""
         moved = [each - term for each, term in zip(surpluses, self.terms, strict=True)]
         moved[code] += self.total
         return tuple(moved), max(moved) - min(moved)

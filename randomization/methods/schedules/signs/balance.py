@@ -7,6 +7,7 @@ from math import exp, inf, log
 
 import numpy as np
 
+from ..ratios import ratio_text
 from .lists import RARE, UNUSUAL, CodedList, Floats, Integers, Ratio, Sign, log_orderings, named, suspects
 
 _LARGEST_SMALLEST_BLOCK = 12
@@ -28,7 +29,7 @@ def ratio_signs(lists: Sequence[CodedList], arms: Sequence[str]) -> list[Sign]:
 
 
 def log_chance_of_counts(counts: Integers, shares: Floats) -> Floats:
-    """For each row: that simple randomization leaves some arm at least so far from its share, on either side."""
+    """For each row, the log chance that simple randomization leaves some arm at least this far from its share."""
     from scipy.special import bdtr, bdtrc  # Only here, so that drawing a schedule starts without SciPy.
 
     totals = counts.sum(axis=-1, keepdims=True)
@@ -40,7 +41,10 @@ def log_chance_of_counts(counts: Integers, shares: Floats) -> Floats:
 
 
 def _off_ratio(lists: Sequence[CodedList], arms: Sequence[str], allowance: float) -> str:
-    """Where, in lists that share one ratio. `allowance` is for the lists of other ratios, which are tried too."""
+    """Describe where these lists, which share a ratio, depart from it, or return "".
+
+    `allowance` is the logarithm of the number of ratios that are tested, which corrects for testing several.
+    """
     shares, counts = lists[0].shares, np.array([each.counts for each in lists])
     # These two chances are exact, and so they share one limit.
     limit = RARE - allowance - log(min(len(lists), 2))
@@ -107,8 +111,7 @@ def _log_piece_orderings(ratio: Ratio) -> Floats:
 
 
 def _ratio_text(ratio: Ratio, arms: Sequence[str]) -> str:
-    terms = {arm: term for arm, term in zip(arms, ratio, strict=True) if term}
-    return f"{':'.join(terms)} = {':'.join(map(str, terms.values()))}"
+    return ratio_text({arm: term for arm, term in zip(arms, ratio, strict=True) if term})
 
 
 def _counts_text(counts: Integers, shares: Floats, arms: Sequence[str]) -> str:

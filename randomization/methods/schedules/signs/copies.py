@@ -26,7 +26,11 @@ def copy_signs(lists: Sequence[CodedList], *, look_within: bool) -> list[Sign]:
 
 
 def _alike_from_the_start(lists: Sequence[CodedList], *, swapped: bool) -> str:
-    """That g of N lists begin alike for m places has a chance of at most C(N, g) c^(m (g - 1)), with c for a place."""
+    """Describe the lists that begin alike for longer than chance explains, or return "".
+
+    The chance that g of N lists share their first m places is at most C(N, g) c^(m (g - 1)), where c is the chance
+    that one place agrees.
+    """
     if len(lists) < 2:
         return ""
     beginnings = [each.places[:_LONGEST_BEGINNING] for each in lists]
@@ -53,13 +57,13 @@ def _alike_from_the_start(lists: Sequence[CodedList], *, swapped: bool) -> str:
 
 
 def _by_first_appearance(places: Integers) -> Integers:
-    """The same for a sequence and for any renaming of its arms."""
+    """Renumber the arms in order of first appearance, so that swapping the arms does not change the sequence."""
     numbers: dict[int, int] = {}
     return np.array([numbers.setdefault(arm, len(numbers)) for arm in places.tolist()])
 
 
 def _copied_stretch(lists: Sequence[CodedList]) -> str:
-    """Looks for two equal stretches anywhere, of a length at which all the pairs together would hardly give one."""
+    """Describe two equal stretches, anywhere in the lists, that are too long to agree by chance, or return ""."""
     if not lists:
         return ""
     edges = np.cumsum([0, *map(len, lists)])

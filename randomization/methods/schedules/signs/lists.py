@@ -16,7 +16,7 @@ Ratio = tuple[int, ...]
 # A sign is reported when its chance in a sound table is below RARE. Where that chance is known to be much overstated,
 # or only one procedure comes near it, UNUSUAL is enough.
 RARE, UNUSUAL = log(1e-4), log(5e-4)
-# What is commoner than this in one list is no evidence, however many lists show it.
+# A finding with a higher chance than this in one list is no evidence, however many lists show it.
 _COMMON = log(0.1)
 _LONGEST_CUT_BLOCK = 24
 _MOST_NAMED = 5
@@ -54,7 +54,7 @@ class CodedList:
 
     @cached_property
     def own_ratio(self) -> Ratio:
-        """The ratio of its blocks, if it has any: the simplest that it holds at or near its end, which may be cut."""
+        """The ratio that its blocks seem to have: the simplest that its counts reach near the end, which may be cut."""
         last = self.places[: -1 - min(_LONGEST_CUT_BLOCK, len(self) // 3) : -1]
         removed = np.zeros((len(last) + 1, len(self.counts)), np.int64)
         removed[np.arange(1, len(last) + 1), last] = 1
@@ -69,12 +69,12 @@ class CodedList:
 
     @cached_property
     def log_repeat_chance(self) -> float:
-        """The most that a sound procedure's chance of giving a stretch fixed beforehand can be, for each place."""
+        """An upper bound on the log chance, per place, that a sound procedure gives a sequence fixed beforehand."""
         return max(_log_repeat_chance(ratio, 1) for ratio in self._possible_ratios)
 
     @cached_property
     def log_own_chance(self) -> float:
-        """The same for this very list, which is less where the smallest blocks could not have given it."""
+        """Like `log_repeat_chance`, but lower if the smallest blocks could not have given this list."""
         if len(self.balance_points(self.own_ratio)) == len(self) // sum(self.own_ratio):
             return self.log_repeat_chance
         return max(_log_repeat_chance(ratio, 2) for ratio in self._possible_ratios)
@@ -131,12 +131,12 @@ def log_choose(n: int, k: int) -> float:
 
 @lru_cache(maxsize=1024)
 def log_orderings(ratio: Ratio, times: int = 1) -> float:
-    """Of one block that holds the ratio so many times."""
+    """The logarithm of the number of orderings of a block that holds the ratio `times` times."""
     return lgamma(times * sum(ratio) + 1) - sum(lgamma(times * term + 1) for term in ratio)
 
 
 def _log_repeat_chance(ratio: Ratio, times: int) -> float:
-    """Under permuted blocks that hold the ratio so many times, or under simple randomization if that is more."""
+    """The log chance, per place, of a given sequence: the higher of that under blocks and simple randomization."""
     return max(-log_orderings(ratio, times) / (times * sum(ratio)), log(max(ratio) / sum(ratio)))
 
 

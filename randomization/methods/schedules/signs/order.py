@@ -13,7 +13,10 @@ _MOST_SORTED_PIECES = log(3 / 4)
 
 
 def order_signs(lists: Sequence[CodedList], arms: Sequence[str], *, on_ratio: bool) -> list[Sign]:
-    """Lists that are off their ratio are judged by their own counts, or the excess of one arm would look sorted."""
+    """Find sorted runs, repeating patterns and sorted blocks.
+
+    Lists that are off their ratio are judged by their own counts, or the excess of one arm would look sorted.
+    """
     signs = []
     runs = [_few_runs(each, each.shares if on_ratio else each.counts / len(each)) for each in lists]
     if found := suspects([chance for chance, _ in runs]):
@@ -80,9 +83,10 @@ def _pattern_text(pattern: Integers, arms: Sequence[str]) -> str:
 
 
 def _log_chances_of_sorted_blocks(lists: Sequence[CodedList]) -> list[float]:
-    """A list whose used rows were left out begins within a block, and its pieces are then sorted far more often.
+    """For each list, the log chance that its blocks look as sorted as they do.
 
-    Such a list hardly ever ends on its ratio, and it does not have most of the other lists for company.
+    A list whose used rows were removed begins inside a block, and then looks sorted far more often. So the stricter
+    test applies only if the list ends on its ratio, or if most of the lists look sorted.
     """
     found = [_sorted_pieces(each) for each in lists]
     mostly_sorted = 2 * sum(throughout < 0 for throughout, _ in found) > len(lists)
@@ -127,7 +131,7 @@ def _sorted_pieces(each: CodedList) -> tuple[float, float]:
 
 
 def _is_in_smallest_blocks(each: CodedList) -> bool:
-    """As counted from its end, after a first block that is cut. Three in four of such a list's pieces are sorted."""
+    """Whether it is a partial block followed by smallest blocks. Three in four pieces of such a list look sorted."""
     size = sum(each.own_ratio)
     blocks = np.sort(each.places[len(each) % size :].reshape(-1, size), axis=1)
     return len(each) % size > 0 and bool((blocks == blocks[0]).all())

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from .. import limits
 from ..patterns import BlockKind, Pattern
 from ..plan import Treatment
-from .tabs import Entry, Names, Tab, bare_letters, did_you_mean, grouped, quoted
+from .tabs import Names, Tab, TabRow, bare_letters, did_you_mean, grouped, quoted
 from .treatments import split_codes
 
 _PERMUTE = {"y": "Y", "yes": "Y", "n": "N", "no": "N", "x": "X"}
@@ -26,7 +26,7 @@ def read_kinds(tab: Tab, treatments: Names[Treatment], dose_codes: Collection[st
     return kinds
 
 
-def _permute(entry: Entry) -> str | None:
+def _permute(entry: TabRow) -> str | None:
     permute = _PERMUTE.get(entry["Permute"].casefold())
     if permute is None:
         entry.refuse(
@@ -35,7 +35,7 @@ def _permute(entry: Entry) -> str | None:
     return permute
 
 
-def _is_permuted(entry: Entry) -> bool:
+def _is_permuted(entry: TabRow) -> bool:
     return _PERMUTE.get(entry["Permute"].casefold()) == "Y"
 
 
@@ -59,7 +59,7 @@ class _PatternReader:
             self._known.update(words - permuted)
             self._one_letter = all(len(code) <= 1 for code in self._known)
 
-    def read(self, entry: Entry) -> Pattern | None:
+    def read(self, entry: TabRow) -> Pattern | None:
         cell = entry["Treatments"]
         if not cell:
             entry.refuse("Treatments is blank. Give codes separated by commas, such as A,A,P,P.")
@@ -75,7 +75,7 @@ class _PatternReader:
             self._warn_of_doubtful_codes(entry, pattern)
         return pattern
 
-    def _warn_of_doubtful_codes(self, entry: Entry, pattern: Pattern) -> None:
+    def _warn_of_doubtful_codes(self, entry: TabRow, pattern: Pattern) -> None:
         """With no Treatments tab a slip makes a new arm, and aapp or 1122 on an N row is one code."""
         for code in dict.fromkeys(pattern):
             letters = bare_letters(code)
@@ -93,7 +93,7 @@ class _PatternReader:
     def _looks_like_run(self, cell: str) -> bool:
         return self._known.issuperset(cell) or (cell.isalpha() and cell.isupper())
 
-    def _read_run(self, entry: Entry) -> Pattern | None:
+    def _read_run(self, entry: TabRow) -> Pattern | None:
         cell = entry["Treatments"]
         permuted = _is_permuted(entry)
         if len(cell) > limits.MAX_BLOCK_SIZE:
@@ -115,12 +115,12 @@ class _PatternReader:
         return split_codes(entry, "Treatments")
 
 
-def _build_kind(name: str, rows: list[tuple[Entry, str, Pattern]], *, complete: bool) -> BlockKind | None:
+def _build_kind(name: str, rows: list[tuple[TabRow, str, Pattern]], *, complete: bool) -> BlockKind | None:
     """`complete` is false when a row of this kind could not be read; what follows from that is not reported."""
     if not rows:
         return None
     first, _, first_pattern = rows[0]
-    patterns: dict[str, dict[Pattern, Entry]] = {"Y": {}, "N": {}, "X": {}}
+    patterns: dict[str, dict[Pattern, TabRow]] = {"Y": {}, "N": {}, "X": {}}
     for entry, permute, pattern in rows:
         key = tuple(sorted(pattern)) if permute == "Y" else pattern
         earlier = patterns[permute].get(key)
@@ -156,7 +156,7 @@ def _build_kind(name: str, rows: list[tuple[Entry, str, Pattern]], *, complete: 
 
 
 def _reconcile(
-    name: str, patterns: dict[str, dict[Pattern, Entry]], *, complete: bool
+    name: str, patterns: dict[str, dict[Pattern, TabRow]], *, complete: bool
 ) -> tuple[list[Pattern], list[Pattern]]:
     """The N patterns that stand, and the X patterns that are taken from the orderings of Y rows."""
     fixed, excluded = [], []

@@ -6,7 +6,7 @@ from itertools import product
 
 from .. import limits
 from ..plan import ListPlan, Scheme, Treatment
-from .tabs import Entry, Names, Tab, grouped, quoted
+from .tabs import Names, Tab, TabRow, grouped, quoted
 from .treatments import check_doses, dosed, read_doses
 
 _STRATA_OUTSIDE = {"": True, "strata": True, "stratum": True, "cohorts": False, "cohort": False}
@@ -16,7 +16,7 @@ _STRATA_OUTSIDE = {"": True, "strata": True, "stratum": True, "cohorts": False, 
 class Level:
     """A stratum or a cohort."""
 
-    entry: Entry
+    entry: TabRow
     code: str
     name: str
     order: int
@@ -25,7 +25,7 @@ class Level:
 
 @dataclass(frozen=True)
 class _Segment:
-    entry: Entry
+    entry: TabRow
     order: int
     strata: list[Level] | list[None]
     cohorts: list[Level] | list[None]
@@ -54,10 +54,10 @@ def read_levels(tab: Tab, column: str, title: str) -> Names[list[Level]]:
     return kinds
 
 
-def _check_factors(entries: list[Entry]) -> None:
+def _check_factors(entries: list[TabRow]) -> None:
     """Within a kind, a record's values should point to exactly one stratum."""
     used = {factor for entry in entries for factor, value in entry.factors.items() if value}
-    earlier: dict[tuple[str, ...], Entry] = {}
+    earlier: dict[tuple[str, ...], TabRow] = {}
     for entry in entries if used else ():
         for factor, value in entry.factors.items():
             if value:
@@ -76,7 +76,7 @@ def read_lists(
     schemes: Names[Scheme],
     treatments: Mapping[str, Treatment],
 ) -> list[ListPlan]:
-    """The lists that can be made. Unless no fault was noted, some may be missing."""
+    """Make the lists that the Segments tab describes. If any fault was noted, some may be missing."""
     segments = _read_segments(tab, strata, cohorts)
     count = sum(len(segment.strata) * len(segment.cohorts) for segment in segments)
     if count > limits.MAX_LISTS:
@@ -129,8 +129,8 @@ def _read_segments(tab: Tab, strata: Names[list[Level]], cohorts: Names[list[Lev
     return segments
 
 
-def _scheme_of(segment: Entry, stratum: Level | None, cohort: Level | None, schemes: Names[Scheme]) -> Scheme | None:
-    """The stratum's or the cohort's scheme, or else the segment's. Unknown names are reported where they stand."""
+def _scheme_of(segment: TabRow, stratum: Level | None, cohort: Level | None, schemes: Names[Scheme]) -> Scheme | None:
+    """The stratum's or the cohort's scheme, or else the segment's. The caller reports unknown names."""
     overrides = [level for level in (stratum, cohort) if level and level.entry["Scheme"]]
     if len({level.entry["Scheme"] for level in overrides}) > 1:
         of_stratum, of_cohort = overrides

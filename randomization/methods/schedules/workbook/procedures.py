@@ -7,7 +7,7 @@ from .. import limits
 from ..patterns import BlockKind
 from ..procedures import PARAMETERS, Procedure
 from ..ratios import lowest_terms, ratio_text
-from .tabs import Entry, did_you_mean, name_key, quoted
+from .tabs import TabRow, did_you_mean, name_key, quoted
 
 _NAMES = {name_key(name): name for name in PARAMETERS}
 # A comma separates two settings only where a name follows it, so p=0,75 is one.
@@ -23,7 +23,7 @@ _RANGES = {
 }
 
 
-def read_procedure(entry: Entry, kind: BlockKind, count: int) -> Procedure | None:
+def read_procedure(entry: TabRow, kind: BlockKind, count: int) -> Procedure | None:
     name = _NAMES.get(name_key(entry["Procedure"]))
     if name is None:
         hint = did_you_mean(entry["Procedure"], PARAMETERS) or f" Give one of {', '.join(PARAMETERS)}."
@@ -48,7 +48,7 @@ def read_procedure(entry: Entry, kind: BlockKind, count: int) -> Procedure | Non
     return None
 
 
-def _read_parameters(entry: Entry, procedure: str) -> dict[str, Fraction] | None:
+def _read_parameters(entry: TabRow, procedure: str) -> dict[str, Fraction] | None:
     values, given = dict(PARAMETERS[procedure]), set()
     for setting in filter(str.strip, _SEPARATOR.split(entry["Parameters"])):
         name, _, text = "".join(setting.lower().split()).partition("=")
@@ -60,7 +60,8 @@ def _read_parameters(entry: Entry, procedure: str) -> dict[str, Fraction] | None
         lowest, highest, whole = _RANGES[name]
         value = Fraction(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
         if value is None or not lowest <= value <= highest or (whole and value.denominator > 1):
-            entry.refuse(f"{name} is {quoted(text)}. Give a {'whole ' * whole}number from {lowest} to {highest}.")
+            number = "whole number" if whole else "number"
+            entry.refuse(f"{name} is {quoted(text)}. Give a {number} from {lowest} to {highest}.")
             return None
         values[name] = value
     return values

@@ -5,7 +5,7 @@ from ..patterns import BlockKind
 from ..plan import Scheme, SchemeRow
 from ..ratios import ratio_warnings
 from .procedures import read_procedure
-from .tabs import Entry, Names, Tab, grouped, quoted
+from .tabs import Names, Tab, TabRow, grouped, quoted
 
 
 def read_schemes(tab: Tab, kinds: Names[BlockKind]) -> Names[Scheme]:
@@ -19,7 +19,7 @@ def read_schemes(tab: Tab, kinds: Names[BlockKind]) -> Names[Scheme]:
     return schemes
 
 
-def _read_row(entry: Entry, kinds: Names[BlockKind]) -> SchemeRow | None:
+def _read_row(entry: TabRow, kinds: Names[BlockKind]) -> SchemeRow | None:
     superblock = entry.whole_number("SuperBlock", 0, limits.MAX_PLACES)
     kind = kinds.find(entry, "BlockKind")
     count = entry.whole_number("Count", 1, limits.MAX_PLACES)
@@ -42,7 +42,7 @@ def _read_row(entry: Entry, kinds: Names[BlockKind]) -> SchemeRow | None:
     return None if superblock is None else SchemeRow(superblock, kind, count, replacement)
 
 
-def _build_scheme(name: str, entries: list[Entry], rows: list[SchemeRow], unused: list[BlockKind]) -> Scheme | None:
+def _build_scheme(name: str, entries: list[TabRow], rows: list[SchemeRow], unused: list[BlockKind]) -> Scheme | None:
     if len(rows) < len(entries):
         return None
     scheme = Scheme(name, tuple(sorted(rows, key=lambda row: row.superblock)))

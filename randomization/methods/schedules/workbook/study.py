@@ -9,7 +9,7 @@ from .. import limits
 from ..errors import ScheduleError
 from ..ids import IdFormat
 from ..plan import ListPlan
-from .tabs import Entry, Tab, name_key, quoted
+from .tabs import Tab, TabRow, name_key, quoted
 
 _KEYS = {name_key(key): key for key in ("Title", "IdFormat", "ShuffleIds")}
 
@@ -22,7 +22,7 @@ class Study:
 
 
 def read_study(tab: Tab, lists: Sequence[ListPlan]) -> Study:
-    rows: dict[str, Entry] = {}
+    rows: dict[str, TabRow] = {}
     for entry in tab.entries:
         key = _KEYS.get(name_key(entry["Key"]))
         if key is None:
@@ -39,7 +39,7 @@ def read_study(tab: Tab, lists: Sequence[ListPlan]) -> Study:
     )
 
 
-def _read_id_format(entry: Entry, lists: Sequence[ListPlan]) -> IdFormat:
+def _read_id_format(entry: TabRow, lists: Sequence[ListPlan]) -> IdFormat:
     if not entry["IdFormat"] or entry.name("IdFormat") is None:
         return IdFormat()
     try:

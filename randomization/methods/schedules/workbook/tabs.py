@@ -47,7 +47,7 @@ def name_key(text: str) -> str:
 
 
 def bare_letters(text: str) -> str:
-    """What is left of a value without letter case, spaces and punctuation: the same for its likely mistypings."""
+    """A value without letter case, spaces and punctuation, so that likely mistypings of it compare equal."""
     return "".join(filter(str.isalnum, normalize("NFKC", text).casefold()))
 
 
@@ -64,7 +64,7 @@ def did_you_mean(name: str, known: Collection[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Entry:
+class TabRow:
     """One row of a tab. A method that finds a fault notes it and returns None."""
 
     tab: str
@@ -124,7 +124,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Tab:
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[TabRow] = field(default_factory=list)
     factors: tuple[str, ...] = ()
     # An unreadable tab has been reported once; names that it may hold are not reported as unknown besides.
     readable: bool = True
@@ -138,7 +138,7 @@ class Names(Generic[Item]):
     readable: bool
     items: dict[str, Item | None] = field(default_factory=dict)
 
-    def find(self, entry: Entry, column: str) -> Item | None:
+    def find(self, entry: TabRow, column: str) -> Item | None:
         name = entry.name(column)
         if name is not None and name not in self.items and self.readable:
             entry.refuse(f"Unknown {column} {quoted(name)}: it is not in {self.tab}.{did_you_mean(name, self.items)}")
@@ -149,9 +149,9 @@ class Names(Generic[Item]):
         return {name: item for name, item in self.items.items() if item is not None}
 
 
-def grouped(entries: Iterable[Entry], column: str) -> dict[str, list[Entry]]:
+def grouped(entries: Iterable[TabRow], column: str) -> dict[str, list[TabRow]]:
     """Rows by the name in a column, in order of first appearance. Rows with a faulty name are under ""."""
-    groups: dict[str, list[Entry]] = {}
+    groups: dict[str, list[TabRow]] = {}
     for entry in entries:
         groups.setdefault(entry.name(column) or "", []).append(entry)
     return groups
@@ -172,7 +172,7 @@ def read_tab(tab: str, table: Table | None, findings: Findings) -> Tab:
     if missing:
         return Tab(readable=False)
     entries = [
-        Entry(tab, number, _pick(cells, columns), _pick(cells, factors), findings) for number, cells in table.rows
+        TabRow(tab, number, _pick(cells, columns), _pick(cells, factors), findings) for number, cells in table.rows
     ]
     return Tab(entries, tuple(factors))
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from .. import limits
 from ..plan import Treatment
-from .tabs import Entry, Names, Tab, did_you_mean, quoted
+from .tabs import Names, Tab, TabRow, did_you_mean, quoted
 
 _SEPARATORS = re.compile(r"[,;=]")
 
@@ -29,14 +29,14 @@ def read_treatments(tab: Tab) -> Names[Treatment]:
     return treatments
 
 
-def accepts_code(entry: Entry, code: str, what: str) -> bool:
+def accepts_code(entry: TabRow, code: str, what: str) -> bool:
     if _SEPARATORS.search(code):
         entry.refuse(f"{what} {quoted(code)} holds ',', ';' or '=', which no code may. Separate codes by commas.")
         return False
     return entry.accepts_name(code, what)
 
 
-def split_codes(entry: Entry, column: str) -> tuple[str, ...] | None:
+def split_codes(entry: TabRow, column: str) -> tuple[str, ...] | None:
     codes = tuple(code.strip() for code in entry[column].split(","))
     if len(codes) > limits.MAX_BLOCK_SIZE:
         entry.refuse(f"{column} has more codes than the limit of {limits.MAX_BLOCK_SIZE:,}.")
@@ -44,7 +44,7 @@ def split_codes(entry: Entry, column: str) -> tuple[str, ...] | None:
     return codes if all(accepts_code(entry, code, f"A code in {column}") for code in codes) else None
 
 
-def read_doses(entry: Entry) -> dict[str, str]:
+def read_doses(entry: TabRow) -> dict[str, str]:
     """`A=D10, P=P10` as a mapping. All codes are renamed at once, so `A=B, B=A` swaps them."""
     doses: dict[str, str] = {}
     for item in filter(str.strip, re.split(r"[,;\n]", entry["Doses"])):
@@ -58,7 +58,7 @@ def read_doses(entry: Entry) -> dict[str, str]:
     return doses
 
 
-def check_doses(entry: Entry, doses: Mapping[str, str], codes: set[str], treatments: Mapping[str, Treatment]) -> None:
+def check_doses(entry: TabRow, doses: Mapping[str, str], codes: set[str], treatments: Mapping[str, Treatment]) -> None:
     """Check a cohort's doses against the codes of the schemes that it follows."""
     periods = {period for code in codes & treatments.keys() for period in treatments[code].periods}
     for old, new in doses.items():
@@ -72,7 +72,7 @@ def check_doses(entry: Entry, doses: Mapping[str, str], codes: set[str], treatme
 
 
 def dosed(code: str, doses: Mapping[str, str], treatments: Mapping[str, Treatment]) -> Treatment:
-    """What a block's code stands for in a cohort."""
+    """The treatment that a block's code stands for, after a cohort's doses have renamed it."""
     new_code = doses.get(code, code)
     described = treatments.get(new_code) or treatments.get(code) or Treatment(code)
     return Treatment(new_code, described.label, tuple(doses.get(period, period) for period in described.periods))

@@ -1,4 +1,4 @@
-"""The two designs against which any other is judged."""
+"""Simple randomization and stratified blocks: the baselines that other designs are compared with."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from .cohort import Cohort
 from .design import Allocated
 from .guessing import convergence_guesses, credit
 from .limits import check_range
-from .minimizing import Minimization, Mode, Moded
+from .minimizing import DesignWithModes, Minimization, Mode
 
 
 def simple_randomization(modes: Sequence[Mode], mode_factor: str = "") -> Minimization:
@@ -33,7 +33,7 @@ def simple_randomization(modes: Sequence[Mode], mode_factor: str = "") -> Minimi
 
 
 @dataclass(frozen=True)
-class StratifiedBlocks(Moded):
+class StratifiedBlocks(DesignWithModes):
     """A design by permuted blocks, to simulate. Each stratum and mode has its own list, which never runs out.
 
     Args:
@@ -63,10 +63,10 @@ class StratifiedBlocks(Moded):
 
     def allocate(self, cohort: Cohort, generator: np.random.Generator, site: str = "") -> Allocated:
         lists, modes, trials = cohort.groups(self.factors), self.modes_of(cohort), cohort.trials
-        arms, lanes = np.empty((cohort.participants, trials), np.int16), np.arange(trials)
+        arms, trial_indexes = np.empty((cohort.participants, trials), np.int16), np.arange(trials)
         used, guessed = np.zeros((len(self.arms), lists.size * trials), np.int32), np.zeros(trials)
         for position, numbers in enumerate(lists.numbers):
-            cells = numbers * np.intp(trials) + lanes
+            cells = numbers * np.intp(trials) + trial_indexes
             block, held = self.repeats * self.ratios.T.take(modes[position], axis=1), used.take(cells, axis=1)
             # Drawing without replacement from what the block has left makes every ordering equally likely.
             left = block * (held.sum(axis=0) // block.sum(axis=0) + 1) - held
