@@ -278,7 +278,7 @@ def _frame(title: str, x_label: str, y_label: str, x: _Axis, y: _Axis) -> dict[s
 
 
 def _thinned(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Of more points than can be seen, each stretch keeps its ends and its extremes, so that no peak is lost."""
+    """Reduce a long series. Each stretch keeps its ends and its extremes, so that no peak is lost."""
     if len(points) <= _MOST_POINTS:
         return points
     size = ceil(4 * len(points) / _MOST_POINTS)

@@ -1,18 +1,16 @@
-"""The one way in which an action says no."""
+"""The errors that actions and `verify` raise."""
 
 from collections.abc import Sequence
-
-MOST_PROBLEMS_SHOWN = 200
 
 
 class Refusal(Exception):
     """Nothing was changed. The message names the cause and is fit to show to whoever asked."""
 
-    def __init__(self, summary: str, problems: Sequence[str] = ()) -> None:
+    def __init__(self, summary: str, problems: Sequence[str] = (), *, most_shown: int = 200) -> None:
         self.summary = summary
-        self.problems = list(problems[:MOST_PROBLEMS_SHOWN])
-        if len(problems) > MOST_PROBLEMS_SHOWN:
-            self.problems.append(f"... and {len(problems) - MOST_PROBLEMS_SHOWN:,} more.")
+        self.problems = list(problems[:most_shown])
+        if len(problems) > most_shown:
+            self.problems.append(f"... and {len(problems) - most_shown:,} more.")
         super().__init__("\n".join([summary, *(f"- {problem}" for problem in self.problems)]))
 
 

@@ -24,14 +24,14 @@ class HealthMiddleware:
         needs = _NEEDS.get(request.path.removesuffix("/"))
         if needs is None:
             return self._get_response(request)
-        found = _look()
-        is_well = all(found[each] for each in needs)
+        found = _check_services()
+        is_healthy = all(found[each] for each in needs)
         return JsonResponse(
-            {"ok": is_well, **found}, status=200 if is_well else 503, headers={"Cache-Control": "no-store"}
+            {"ok": is_healthy, **found}, status=200 if is_healthy else 503, headers={"Cache-Control": "no-store"}
         )
 
 
-def _look() -> dict[str, bool]:
+def _check_services() -> dict[str, bool]:
     try:
         workers = list(presence.living().values_list("reaches_queue", flat=True))
         _require_writable()
@@ -43,7 +43,7 @@ def _look() -> dict[str, bool]:
 
 
 def _require_writable() -> None:
-    """It changes nothing and waits for no writer, so a long import does not make the server look ill."""
+    """Raise if the database is read-only. This waits for no writer, so a long import does not fail the health check."""
     if connection.vendor == "postgresql":
         # A standby or a read-only database refuses this although no row matches.
         Worker.objects.filter(pk=0).update(reaches_queue=False)

@@ -48,13 +48,13 @@ class Permission(Enum):
     REPLACE_KIT = auto()
 
 
-_AT_THE_BEDSIDE = {Permission.READ_RECORDS, Permission.ENTER_DATA, Permission.RANDOMIZE, Permission.REPLACE_KIT}
+_SITE_WORK = {Permission.READ_RECORDS, Permission.ENTER_DATA, Permission.RANDOMIZE, Permission.REPLACE_KIT}
 _OVERSEEING = {Permission.GOVERN, Permission.READ_REPORTS, Permission.APPROVE_MANUAL}
-_PUTTING_RIGHT = {Permission.FLAG_ERRORS, Permission.ERASE_IDENTIFIERS}
+_CORRECTING = {Permission.FLAG_ERRORS, Permission.ERASE_IDENTIFIERS}
 
 PERMISSIONS: dict[str, set[Permission]] = {
-    Role.SITE_STAFF: _AT_THE_BEDSIDE,
-    Role.INVESTIGATOR: {*_AT_THE_BEDSIDE, *_OVERSEEING, *_PUTTING_RIGHT, Permission.BREAK_CODE},
+    Role.SITE_STAFF: _SITE_WORK,
+    Role.INVESTIGATOR: {*_SITE_WORK, *_OVERSEEING, *_CORRECTING, Permission.BREAK_CODE},
     Role.PHARMACIST: {Permission.LIST_ALLOCATIONS, Permission.SEE_ARMS, Permission.MANAGE_KITS, Permission.REPLACE_KIT},
     Role.DATA_MANAGER: {
         Permission.READ_RECORDS,
@@ -69,7 +69,7 @@ PERMISSIONS: dict[str, set[Permission]] = {
         Permission.ENTER_MANUAL,
         Permission.READ_ARCHIVE,
         *_OVERSEEING,
-        *_PUTTING_RIGHT,
+        *_CORRECTING,
     },
     Role.STATISTICIAN: {
         Permission.READ_RECORDS,

@@ -59,7 +59,7 @@ class TomlTable:
         return [TomlTable(item, f"{self._path}{key}[{at}].", self.problems) for at, item in enumerate(items, 1)]
 
     def finish(self) -> None:
-        """A misspelled key would otherwise be a setting silently left at its default."""
+        """Report every key that was not read. A misspelled one would otherwise leave its setting at the default."""
         for key in self._content:
             if key not in self._known:
                 meant = get_close_matches(key.lower(), self._known, n=1)

@@ -1,1 +1,1 @@
-"""Signing in, and keeping each account in its owner's hands."""
+"""Signing in, and making sure that only an account's owner controls it."""

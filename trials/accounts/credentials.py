@@ -8,7 +8,7 @@ from trials.actions.people.members import note_account_change
 
 
 def set_name(user: User, first_name: str, last_name: str, actor: str) -> None:
-    """Signatures carry this name."""
+    """Change the name that appears on the user's signatures."""
     if (first_name, last_name) == (user.first_name, user.last_name):
         return
     old = user.get_full_name()
@@ -22,7 +22,7 @@ def set_name(user: User, first_name: str, last_name: str, actor: str) -> None:
 
 
 def set_email(user: User, address: str, actor: str) -> None:
-    """Setting the same address again makes it the actor's choice."""
+    """Change the email address. Setting the same address again records that the actor has confirmed it."""
     old = user.email
     change = f"email changed from {old or 'none'} to {address or 'none'}" if address != old else "email confirmed"
     with transaction.atomic():

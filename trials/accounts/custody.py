@@ -26,7 +26,10 @@ def holds_guarded_role(user: User) -> bool:
 
 
 def is_guarded(user: User) -> bool:
-    """An inactive account counts, and so does a role that was removed: either could be restored after an edit."""
+    """Whether the user holds, or has ever held, a trusted role in a live trial.
+
+    An inactive account counts, and so does a removed role: either could be restored after somebody edits the account.
+    """
     if holds_guarded_role(user):
         return True
     roles = {f"role {role} of {user.username}" for role in GUARDED_ROLES}
@@ -39,7 +42,7 @@ def is_guarded(user: User) -> bool:
 
 
 def require_right_to_change(user: User, actor: str) -> None:
-    """A new account may be given its first password, and the command line is trusted."""
+    """Refuse a change to a guarded account by another account. The owner and the command line may make it."""
     if _is_another_account(actor, user) and is_guarded(user):
         raise Refusal(GUARDED)
 
@@ -54,30 +57,30 @@ def note_password(user: User, actor: str, change: str) -> None:
 
 
 def history(user: User, subject: Subject) -> QuerySet[AuditEntry]:
-    """The latest first."""
+    """The audit entries about the user's password, email or reset links, the latest first."""
     return AuditEntry.objects.filter(chain=SIGN_IN_CHAIN, record=_key(user, subject)).order_by("-sequence")
 
 
 def was_set_by_another(user: User, subject: Subject) -> bool:
-    """Whether, last of all, somebody else set it in the admin."""
+    """Whether the latest change to the password or email was made by another account, in the admin."""
     last = history(user, subject).first()
     return last is not None and _is_another_account(last.actor, user)
 
 
 def describe(user: User) -> str:
-    """One sentence, for somebody who must judge whether the account is in its owner's hands."""
+    """Say who last set the email and password, for an approver who must judge whether the owner controls them."""
     email = f"has the email address {user.email}, {_last_set(user, 'email')}" if user.email else "has no email address"
     password = f"a password {_last_set(user, 'password')}" if user.has_usable_password() else "no password"
     return f"{user.username} {email}, and {password}; {_other_holders(user)}."
 
 
 def fingerprint(user: User) -> list[object]:
-    """Changes with the address, and whenever anybody but the owner sets that or the password."""
+    """A value that changes when the email address does, or when anybody but the owner sets it or the password."""
     return [user.email, (history(user, "password") | history(user, "email")).exclude(actor=user.username).count()]
 
 
 def _key(user: User, subject: Subject) -> str:
-    """Goes in the entry's `record` column, which is indexed."""
+    """What these entries hold in their `record` column, which is indexed."""
     return f"{subject} of account {user.pk}"
 
 
@@ -91,7 +94,7 @@ def _last_set(user: User, subject: Subject) -> str:
 
 
 def _other_holders(user: User) -> str:
-    """Whoever once set either could sign in as the owner and change both, so no later change clears them."""
+    """Name the other accounts that ever set the password or email. They could have made any later change too."""
     actors = {entry.actor for entry in history(user, "password") | history(user, "email")} - {user.username}
     others = sorted(User.objects.filter(username__in=actors).values_list("username", flat=True))
     if not others:

@@ -8,7 +8,7 @@ from django.http import HttpRequest
 
 
 def _checked_password(request: HttpRequest, password: str) -> str:
-    """Through `authenticate`, so that guesses at an unattended screen count toward a lockout."""
+    """Check the password through `authenticate`, so that guesses at an unattended screen count toward a lockout."""
     if authenticate(request, username=request.user.get_username(), password=password) is None:
         raise forms.ValidationError("That is not your password.")
     return password
@@ -60,7 +60,7 @@ class CodeForm(forms.Form):
     )
 
     def clean_code(self) -> str:
-        """Apps show a space in the middle, and recovery codes a hyphen."""
+        """Remove the space that apps show in a code, and the hyphen of a recovery code."""
         return re.sub(r"[\s-]", "", self.cleaned_data["code"]).lower()
 
 

@@ -18,7 +18,7 @@ def seconds_left(request: HttpRequest) -> int:
 
 
 def note_activity(request: HttpRequest) -> None:
-    """Pages mark what they ask for by themselves, such as a job's progress."""
+    """Restart the idle clock, unless the page sent this request by itself, as when it polls a job's progress."""
     if _seconds_idle(request) >= _SECONDS_BETWEEN_NOTES and "HTTP_X_UNATTENDED" not in request.META:
         _restart(request)
 

@@ -16,13 +16,13 @@ from django.utils import timezone
 from django.utils.crypto import salted_hmac
 
 from trials.actions.people.members import note_account_change
-from trials.audit.sign_ins import UNKNOWN_USER, GuardKind, known_name, note_visit
+from trials.audit.sign_ins import UNKNOWN_USER, SignInKind, known_name, note_sign_in_event
 
 
 def counted_name(request: HttpRequest, credentials: dict[str, Any] | None) -> str:
-    """An unknown name may be a password, so it is counted under 16 bits of a keyed hash.
+    """The name under which failures are counted. An unknown name may be a password, so it becomes a 16-bit keyed hash.
 
-    One count for all unknown names would show which are real: only those would not share its lockout.
+    With one count for all unknown names, a stranger could tell the real ones: only those would not share its lockout.
     """
     typed = (credentials or {}).get("username") or ""
     if known_name(typed) != UNKNOWN_USER:
@@ -41,7 +41,7 @@ def in_force(username: str | OuterRef) -> QuerySet[Any]:
 
 @transaction.atomic
 def lift(user: User, actor: str) -> bool:
-    """Returns whether there was a lockout."""
+    """Lift the user's lockout, and return whether there was one."""
     if not in_force(user.username).exists():
         return False
     reset(username=user.username)
@@ -59,4 +59,4 @@ def _keep_nothing_typed(instance: AccessAttempt, **_: Any) -> None:
 def _locked_out(request: Any, username: str, **_: Any) -> None:
     # Axes signals each try during a lockout too, but counts only those that lead up to it.
     if request.axes_failures_since_start:
-        note_visit(GuardKind.LOCKED_OUT, known_name(username), request)
+        note_sign_in_event(SignInKind.LOCKED_OUT, known_name(username), request)

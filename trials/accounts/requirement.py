@@ -8,8 +8,8 @@ from django_otp import DEVICE_ID_SESSION_KEY
 from trials.models import Project
 
 
-def has_passed(request: HttpRequest) -> bool:
-    """The middleware has already ended any sign-in whose device is not the account's present one."""
+def has_passed_second_factor(request: HttpRequest) -> bool:
+    """Whether this sign-in passed a second factor. The middleware has ended any sign-in whose device was replaced."""
     return DEVICE_ID_SESSION_KEY in request.session
 
 

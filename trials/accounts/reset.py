@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from trials.accounts import custody, mail
 from trials.accounts.reset_links import may_reset
-from trials.audit.sign_ins import UNKNOWN_USER, GuardKind, note_visit
+from trials.audit.sign_ins import UNKNOWN_USER, SignInKind, note_sign_in_event
 
 # So that a stranger cannot fill somebody's mailbox.
 MINUTES_BETWEEN_LINKS = 5
@@ -20,7 +20,7 @@ def send_links(request: HttpRequest, address: str) -> None:
     with transaction.atomic():
         users = list(User.objects.filter(email__iexact=address).order_by("pk"))
         for name in [user.username for user in users] or [UNKNOWN_USER]:
-            note_visit(GuardKind.RESET_ASKED, name, request)
+            note_sign_in_event(SignInKind.RESET_ASKED, name, request)
         for user in users:
             if may_reset(user) and not _was_just_sent_one(user):
                 custody.note(user, UNKNOWN_USER, "reset link", f"reset link sent to {user.email}")

@@ -16,13 +16,16 @@ LONGEST_DELAY = timedelta(days=1)
 
 
 def may_reset(user: User) -> bool:
-    """Else somebody could put in their own address before a trial goes live, and use it afterwards."""
+    """Whether the account may get a reset link.
+
+    A guarded account may not if somebody else set its address: they could have put in their own before go-live.
+    """
     planted = custody.was_set_by_another(user, "email") and custody.is_guarded(user)
     return user.is_active and user.has_usable_password() and not planted
 
 
 def is_still_wanted(user: User, address: str, asked_at: datetime) -> bool:
-    """What would have cancelled a link that was sent at once also cancels one that had to wait."""
+    """Whether a queued link should still be sent: the request is recent, and the address and password are unchanged."""
     has_new_password = custody.history(user, "password").filter(at__gt=asked_at).exists()
     is_recent = timezone.now() - asked_at < LONGEST_DELAY
     return is_recent and user.email == address and not has_new_password and may_reset(user)

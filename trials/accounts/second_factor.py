@@ -12,7 +12,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from trials.accounts import mail
 from trials.actions.people.members import note_account_change
-from trials.audit.sign_ins import GuardKind, note_visit
+from trials.audit.sign_ins import SignInKind, note_sign_in_event
 from trials.errors import Refusal
 
 RECOVERY_CODES = 10
@@ -29,7 +29,7 @@ def recovery_codes_left(user: User) -> int:
 
 @transaction.atomic
 def begin_enrollment(user: User) -> TOTPDevice:
-    """The device counts for nothing until one of its codes has been typed."""
+    """Make an unconfirmed device. It has no effect until one of its codes has been typed."""
     TOTPDevice.objects.filter(user=user, confirmed=False).delete()
     return TOTPDevice.objects.create(user=user, name="Authenticator app", confirmed=False)
 
@@ -51,11 +51,11 @@ def finish_enrollment(user: User, app: TOTPDevice, code: str) -> list[str]:
 def check(request: HttpRequest, user: User, code: str) -> bool:
     """Spends an app's code or a recovery code, and returns whether it was a recovery code."""
     is_recovery = len(code) > _APP_CODE_DIGITS
-    passed = GuardKind.RECOVERY_CODE_USED if is_recovery else GuardKind.CODE_ACCEPTED
+    passed = SignInKind.RECOVERY_CODE_USED if is_recovery else SignInKind.CODE_ACCEPTED
     with transaction.atomic():
         device = (StaticDevice if is_recovery else TOTPDevice).objects.filter(user=user, confirmed=True).first()
         problem = _problem_with(device, code)
-        note_visit(GuardKind.CODE_REFUSED if problem else passed, user.username, request)
+        note_sign_in_event(SignInKind.CODE_REFUSED if problem else passed, user.username, request)
     if problem:  # Only now, or the failure's count would be rolled back.
         raise Refusal(problem)
     return is_recovery
@@ -88,12 +88,15 @@ def _new_recovery_codes(user: User) -> list[str]:
 
 
 def _problem_with(device: Device | None, code: str) -> str:
-    """Locks the device's row, so that guesses sent together are counted one by one and a code works once."""
+    """Check a code, and return why it is refused, or "".
+
+    The device's row is locked, so that guesses sent together are counted one by one and a code works only once.
+    """
     device = device and Device.from_persistent_id(device.persistent_id, for_verify=True)
     if device is None:
         return "This second factor has been removed. Start again."
     allowed, why = device.verify_is_allowed()
     if not allowed:
         seconds = max(1, math.ceil((why["locked_until"] - timezone.now()).total_seconds()))
-        return f"After a wrong code there is a wait. Try again in {seconds:,} second{'s' * (seconds > 1)}."
+        return f"After a wrong code there is a wait. Try again in {seconds:,} second{'s' if seconds > 1 else ''}."
     return "" if device.verify_token(code) else "That code is wrong, or has been used already."

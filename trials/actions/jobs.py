@@ -46,7 +46,7 @@ def start(
 
 
 def visible(access: Access) -> QuerySet[Job]:
-    """A job's result can quote its input or an arm, so it needs the permission that starting it did."""
+    """The jobs that this person may see. A result can quote an arm, so it takes the permission to start that job."""
     kinds = {name: kind for name, kind in registry.job_kinds.items() if access.may(kind.permission)}
     shared = [name for name, kind in kinds.items() if kind.shared]
     jobs = Job.objects.filter(project=access.project, whole=None, kind__in=kinds)
@@ -54,7 +54,7 @@ def visible(access: Access) -> QuerySet[Job]:
 
 
 def cancel(access: Access, job: Job) -> bool:
-    """False if it had already ended. Once this commits, the job can write nothing more."""
+    """Cancel a job, or return False if it has already ended. Once this commits, the job can write nothing more."""
     with writing(access.project):
         if not visible(access).filter(pk=job.pk, state__in=Job.UNFINISHED).update(state=Job.State.CANCELLED):
             return False

@@ -52,26 +52,29 @@ class UserAdmin(ForSuperusers, auth_admin.UserAdmin):
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         if obj is None:
             return super().get_fieldsets(request, obj)
-        closed = _why_closed(request, obj)
-        fields = ["email", "in_whose_hands"] if closed else ["password", "email", "in_whose_hands"]
+        read_only = _why_read_only(request, obj)
+        fields = ["email", "in_whose_hands"] if read_only else ["password", "email", "in_whose_hands"]
         return [
             (None, {"fields": ["username", "first_name", "last_name"]}),
-            ("Signing in", {"fields": fields, "description": escape(closed)}),
-            ("Standing", {"fields": ["is_active", "is_staff", "is_superuser"], "description": _why_kept_off(obj)}),
+            ("Signing in", {"fields": fields, "description": escape(read_only)}),
+            (
+                "Standing",
+                {"fields": ["is_active", "is_staff", "is_superuser"], "description": _why_cannot_activate(obj)},
+            ),
         ]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         if obj is None:
             return []
-        closed = [*(_OWNERS_FIELDS if _why_closed(request, obj) else ()), *["is_active"] * bool(_why_kept_off(obj))]
-        return ["username", "in_whose_hands", *closed]
+        fields = ["username", "in_whose_hands", *(_OWNERS_FIELDS if _why_read_only(request, obj) else ())]
+        return [*fields, "is_active"] if _why_cannot_activate(obj) else fields
 
     def user_change_password(self, request: HttpRequest, id: str, form_url: str = "") -> HttpResponse:
         # One transaction for the check, the change and its entry. A GET must not take SQLite's write lock.
         with transaction.atomic() if request.method == "POST" else nullcontext():
             user = self.get_object(request, unquote(id))
-            if user and self.has_change_permission(request, user) and (closed := _why_closed(request, user)):
-                messages.error(request, closed)
+            if user and self.has_change_permission(request, user) and (read_only := _why_read_only(request, user)):
+                messages.error(request, read_only)
                 return redirect("admin:auth_user_change", user.pk)
             return super().user_change_password(request, id, form_url)
 
@@ -116,14 +119,14 @@ class UserAdmin(ForSuperusers, auth_admin.UserAdmin):
         messages.success(request, f"Lifted for {', '.join(lifted)}." if lifted else "None of them was locked out.")
 
 
-def _why_kept_off(user: User) -> str:
-    """Otherwise one person could give back a role that takes two."""
+def _why_cannot_activate(user: User) -> str:
+    """Why this account cannot be made active here, or "". One person could otherwise restore a role that takes two."""
     if user.is_active or not custody.holds_guarded_role(user):
         return ""
     return "To make it active, first remove its trusted roles in live trials. A second person must approve them anew."
 
 
-def _why_closed(request: HttpRequest, user: User) -> str:
+def _why_read_only(request: HttpRequest, user: User) -> str:
     """Why the account's name, password and email cannot be changed here, if they cannot."""
     if user.pk == request.user.pk:
         return "Change your own name, password and email on your account page, which asks for your present password."

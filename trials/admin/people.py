@@ -15,6 +15,7 @@ from trials.access import Access
 from trials.actions.people import grants
 from trials.actions.people.members import create_user
 from trials.admin.scoped import ProjectFilter, ScopedAdmin, ScopedForm
+from trials.dictionary.checks import some_of
 from trials.models import Member, Site
 from trials.models.projects import time_zones
 from trials.roles import GUARDED_ROLES, WHOLE_PROJECT_ROLES
@@ -144,5 +145,4 @@ class MemberAdmin(ScopedAdmin):
 
     @admin.display(description="Sites")
     def where(self, member: Member) -> str:
-        names = [str(site) for site in member.sites.all()]
-        return "All" if member.all_sites else ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+        return "All" if member.all_sites else some_of([str(site) for site in member.sites.all()], 5)

@@ -86,7 +86,7 @@ class ProjectFilter(admin.SimpleListFilter):
 
 
 class OpenToDesigners:
-    """Which rows they reach is the queryset's business; Django's own model permissions play no part."""
+    """Opens an admin page to every designer. The queryset limits the rows; Django's model permissions are not used."""
 
     def has_module_permission(self, request: Any) -> bool:
         # Django asks for every model and every field of a page.
@@ -196,7 +196,7 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
         return super().render_change_form(request, context, *args, **kwargs)
 
     def begin_change(self, request: Any, *, is_edit: bool) -> None:
-        """A page posts all its settings, so one opened before a colleague's change would silently undo that change."""
+        """Start the audited change. Refuse a page opened before a colleague's change, which saving would undo."""
         request.change = ConfigurationChange(request.project, request.user.get_username())
         stamp = request.change.project.configuration_stamp
         if is_edit and request.POST.get("_opened_at", stamp) != stamp:
@@ -242,7 +242,7 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
 
 
 def _without_links(listed: list[Any]) -> list[Any]:
-    """A row of a many-to-many table has no name but its id. The page's summary counts them."""
+    """Leave many-to-many rows out of a list of deletions. They have no names, and the summary counts them."""
     kept = [_without_links(each) if isinstance(each, list) else each for each in listed]
     return [each for each in kept if each and not _LINK.fullmatch(str(each))]
 

@@ -7,14 +7,14 @@ from django.utils.safestring import SafeString
 
 
 class LongSelect(forms.Select):
-    """One of thousands of fields or sites, in no groups. Django's own renders two templates for each option."""
+    """A fast select for thousands of ungrouped options. Django's own renders two templates for each option."""
 
     def render(self, name: str, value: Any, attrs: dict[str, Any] | None = None, renderer: Any = None) -> SafeString:
         chosen = self.format_value(value) or []
         options = format_html_join(
             "",
             '<option value="{}"{}>{}</option>',
-            ((code, " selected" * (str(code) in chosen), label) for code, label in self.choices),
+            ((code, " selected" if str(code) in chosen else "", label) for code, label in self.choices),
         )
         own = flatatt(self.build_attrs(self.attrs, attrs))
         return format_html('<select name="{}"{}>{}</select>', name, own, options)

@@ -36,8 +36,10 @@ class ShownEntry:
 
 
 class Reader:
+    """Shows audit entries to one person, without what is blinded or concealed from them."""
+
     def __init__(self, access: Access, *, for_a_file: bool = False) -> None:
-        """A file gets passed on, so it leaves out even its maker's own reasons where they could tell of an arm."""
+        """A file gets passed on, so `for_a_file` also hides the reader's own reasons where they could reveal an arm."""
         self._access, self._for_a_file = access, for_a_file
         self._secrecy = Secrecy(access.project)
 
@@ -61,7 +63,7 @@ class Reader:
         return notice or proposal.reason
 
     def _notice(self, kind: str, record: str, details: Details, actor: str, at: datetime, run: int) -> str:
-        """What stands in the reason's place. Blank if the reader may see it."""
+        """The notice to show in place of a reason, or "" if the reader may see the reason."""
         writer = self._secrecy.writer(kind, details, actor, at)
         kept_from = self._secrecy.kept_from(kind, record, details, writer, at)
         if not kept_from or (writer == self._access.actor and self._shows_own(kind, record)):
@@ -97,7 +99,7 @@ def summary_for(access: Access, summary: Summary) -> dict[str, list[str]]:
 
 
 def errors_for(access: Access, errors: list[str]) -> list[str]:
-    """What stands in the way of a step, without the concealed settings that the messages quote."""
+    """These error messages, without the settings that are concealed from this person."""
     if access.randomizes:
         for guard in guards:
             errors = guard.errors_for_randomizers(errors)

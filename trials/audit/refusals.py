@@ -13,7 +13,7 @@ AUDIT_KINDS = {Kind.UNBLINDING_REFUSED.value: AuditKind("Unblinded data refused"
 
 
 def note_refusal(access: Access, what: str, record: str = "") -> None:
-    """Call it outside the transaction that the refusal undoes."""
+    """Audit a refused request for unblinded data. Call it outside the transaction that the refusal rolls back."""
     chain.note(
         access.project, access.actor, chain.AuditEvent(Kind.UNBLINDING_REFUSED, {"what": what[:_LONGEST]}, record)
     )

@@ -46,7 +46,7 @@ guards: list[Guard] = []
 
 
 class Secrecy:
-    """The answer for an entry depends only on what came before it, so it is the same when written and when read."""
+    """Decides who may read a reason. It uses only earlier facts, so writing and reading get the same answer."""
 
     def __init__(self, project: Project) -> None:
         self._project = project
@@ -70,7 +70,7 @@ class Secrecy:
         return kept_from if self.is_blinded else kept_from & ~KeptFrom.THE_BLINDED
 
     def writer(self, kind: str, details: Details, actor: str, at: datetime) -> str:
-        """An entry that carries out a request is the approver's, but it repeats the reason of whoever asked."""
+        """Who wrote an entry's reason. An approver's entry repeats the reason of whoever made the request."""
         if "request" in details:
             return self._project.proposals.get(number=details["request"]).requested_by
         if kind != Kind.STATUS_CHANGED or details["from"] != Project.Status.LOCKED:
@@ -79,7 +79,7 @@ class Secrecy:
         return unlockings.order_by("number").values_list("requested_by", flat=True).last() or actor
 
     def _may_have_known_an_arm(self, kind: str, writer: str, at: datetime) -> bool:
-        """A real one: the reason for going live was written before there was any."""
+        """Whether the writer could have seen a real arm by then. The reason for going live predates any."""
         run = self._project.run
         if not (self.is_blinded and run.is_live) or at < run.opened_at or kind == Kind.RUN_OPENED:
             return False
@@ -87,7 +87,7 @@ class Secrecy:
         return since is not None and since <= at
 
     def _unblinded_since(self, username: str) -> datetime | None:
-        """Somebody who has lost an unblinded role still remembers what they saw."""
+        """When this user first got an unblinded role or broke a code. Losing the role does not undo that."""
         changes = AuditEntry.objects.filter(chain=self._project.pk, record="", kind=Kind.CONFIGURED)
         moments = [
             entry.at
@@ -100,7 +100,7 @@ class Secrecy:
 
 
 def is_about_participants(kind: str, record: str) -> bool:
-    """An import's own entry repeats the reason of each record that it changed."""
+    """Whether an entry concerns participants. An import's does: it repeats the reason of each record it changed."""
     return bool(record) or kind == Kind.IMPORTED
 
 

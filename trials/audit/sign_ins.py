@@ -16,8 +16,8 @@ from trials.extensions import AuditKind
 UNKNOWN_USER = "(unknown user)"
 
 
-class GuardKind(StrEnum):
-    """What the guards on signing in record. The actor is the account's owner, or whoever tried to pass for them."""
+class SignInKind(StrEnum):
+    """Entries about lockouts, time-outs, second factors and resets. The actor is the account that was tried."""
 
     LOCKED_OUT = "locked_out"
     TIMED_OUT = "timed_out"
@@ -32,36 +32,36 @@ def _from_where(details: dict[str, Any]) -> list[str]:
 
 
 WORDING = {
-    GuardKind.LOCKED_OUT: AuditKind("Locked out", _from_where),
-    GuardKind.TIMED_OUT: AuditKind("Idle for too long", _from_where),
-    GuardKind.CODE_ACCEPTED: AuditKind("Second factor passed", _from_where),
-    GuardKind.CODE_REFUSED: AuditKind("Second factor failed", _from_where),
-    GuardKind.RECOVERY_CODE_USED: AuditKind("Recovery code used", _from_where),
-    GuardKind.RESET_ASKED: AuditKind("Password reset asked for", _from_where),
+    SignInKind.LOCKED_OUT: AuditKind("Locked out", _from_where),
+    SignInKind.TIMED_OUT: AuditKind("Idle for too long", _from_where),
+    SignInKind.CODE_ACCEPTED: AuditKind("Second factor passed", _from_where),
+    SignInKind.CODE_REFUSED: AuditKind("Second factor failed", _from_where),
+    SignInKind.RECOVERY_CODE_USED: AuditKind("Recovery code used", _from_where),
+    SignInKind.RESET_ASKED: AuditKind("Password reset asked for", _from_where),
 }
 
 
-def note_visit(kind: Kind | GuardKind, actor: str, request: HttpRequest | None) -> None:
+def note_sign_in_event(kind: Kind | SignInKind, actor: str, request: HttpRequest | None) -> None:
     address = client_address(request) if request else None
     note_account(actor, AuditEvent(kind, {"address": address or "an unknown address"}))
 
 
 def known_name(typed: str) -> str:
-    """People type passwords into the name box, and nothing can be taken out of the trail again."""
+    """The typed name if it is an account's, or else UNKNOWN_USER: people type passwords into the name box."""
     return typed if User.objects.filter(username=typed).exists() else UNKNOWN_USER
 
 
 @receiver(user_logged_in)
 def _signed_in(request: HttpRequest | None, user: User, **_: Any) -> None:
-    note_visit(Kind.SIGNED_IN, user.username, request)
+    note_sign_in_event(Kind.SIGNED_IN, user.username, request)
 
 
 @receiver(user_logged_out)
 def _signed_out(request: HttpRequest | None, user: User | None, **_: Any) -> None:
     if user:
-        note_visit(Kind.SIGNED_OUT, user.username, request)
+        note_sign_in_event(Kind.SIGNED_OUT, user.username, request)
 
 
 @receiver(user_login_failed)
 def _failed(credentials: dict[str, Any], request: HttpRequest | None = None, **_: Any) -> None:
-    note_visit(Kind.SIGN_IN_FAILED, known_name(credentials.get("username", "")), request)
+    note_sign_in_event(Kind.SIGN_IN_FAILED, known_name(credentials.get("username", "")), request)

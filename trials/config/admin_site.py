@@ -12,7 +12,7 @@ from django.urls import URLPattern, URLResolver, reverse
 from django.utils.decorators import method_decorator
 
 from trials.access import designed_by, may_set_up
-from trials.accounts.requirement import ask_for_second_factor, has_passed
+from trials.accounts.requirement import ask_for_second_factor, has_passed_second_factor
 
 # These look objects up by id in any table, with no regard to whose project they are in; nothing here uses them.
 _UNUSED_ROUTES = ("autocomplete", "view_on_site", "password_change_done")
@@ -27,11 +27,11 @@ class SetupSite(admin.AdminSite):
         return may_set_up(request.user)
 
     def admin_view(self, view: Callable[..., Any], cacheable: bool = False) -> Any:
-        """Closes the whole admin, since its lists and imports reach every project that the user may set up."""
+        """Ask for a second factor if any of the user's projects requires one, since admin pages span projects."""
 
         @wraps(view)
         def checked(request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-            if view != self.logout and not has_passed(request):
+            if view != self.logout and not has_passed_second_factor(request):
                 project = designed_by(request.user).filter(require_second_factor=True).first()
                 if project:
                     return ask_for_second_factor(request, project)
@@ -44,7 +44,7 @@ class SetupSite(admin.AdminSite):
 
     @method_decorator(login_not_required)
     def login(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> HttpResponse:
-        """There is one sign-in page, so that its guards cannot be walked round."""
+        """Redirect to the app's own sign-in page, so that its lockout and second factor cannot be bypassed."""
         if not request.user.is_authenticated:
             return redirect_to_login(request.GET.get("next") or reverse("admin:index"))
         if not self.has_permission(request):

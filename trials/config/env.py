@@ -109,7 +109,10 @@ def read() -> Environment:
 
 
 def _refuse_misspellings() -> None:
-    """A misspelled database would mean a new, empty store. Other names pass: Kubernetes sets some of its own."""
+    """Refuse a name that is close to a setting's: a misspelled database URL would silently start a new, empty store.
+
+    Other names are allowed, because Kubernetes sets some of its own.
+    """
     for name in os.environ.keys() - set(NAMES):
         prefix, _, rest = name.upper().partition("_")
         known = [each.removeprefix("TRIALDRAW_") for each in NAMES]

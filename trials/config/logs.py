@@ -35,8 +35,8 @@ def kind_of(error: BaseException) -> str:
     return ", ".join(dict.fromkeys(map(_kind, _with_causes(error))))
 
 
-def log_whatever_escapes() -> None:
-    """For servers. Python itself would print warnings and uncaught errors with their text."""
+def log_uncaught_errors() -> None:
+    """Send a server's warnings and uncaught errors through the formatter. Python would print their text."""
 
     def uncaught(kind: type[BaseException], error: BaseException | None, _: TracebackType | None) -> None:
         logger.error("An error was not caught.", exc_info=error)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from trials.dictionary.branching import Settled, form_logic
+from trials.dictionary.branching import EvaluatedForm, form_logic
 from trials.dictionary.fields import CHECKED, COMPLETE, UNCHECKED, FieldSpec, OptionSpec, status_name
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import Schema, join_reference
@@ -16,7 +16,7 @@ def is_answered(field: FieldSpec, held: Mapping[str, str]) -> bool:
 
 
 class OpenForm:
-    """The form as it is stored. `context` is as in `FormLogic.settle`."""
+    """One form of one record, as it is stored. `context` is as in `FormLogic.settle`."""
 
     def __init__(
         self,
@@ -40,14 +40,14 @@ class OpenForm:
         )
         """Questions that were answered though they do not apply, as an import can leave them. No save erases those."""
 
-    def settle(self, values: Mapping[str, str]) -> Settled:
+    def settle(self, values: Mapping[str, str]) -> EvaluatedForm:
         erasable = {name for name, column in self.editable.items() if column.owner not in self.kept}
         changes = {join_reference(self.event, name): value for name, value in values.items()}
         return self.logic.settle(self.stored.updated(changes), erasable, self._context)
 
 
 class Answers:
-    """`typed` is by column. A column that is not in it stays as it is stored."""
+    """What was typed into a form, cleaned and checked. A column that is not in `typed` keeps its stored value."""
 
     def __init__(self, form: OpenForm, typed: Mapping[str, str], confirmed: Collection[str] = ()) -> None:
         """`confirmed` names the values that are meant although they are outside their expected range."""

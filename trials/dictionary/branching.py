@@ -12,7 +12,9 @@ from trials.logic import EVENT_NAME, Expression, LogicError, Lookup, Name, Refer
 
 
 @dataclass(frozen=True)
-class Settled:
+class EvaluatedForm:
+    """A form after its branching logic and formulas have been applied."""
+
     hidden: frozenset[str]
     """The names of the fields whose branching logic does not hold."""
     values: RecordValues
@@ -20,7 +22,7 @@ class Settled:
 
 
 def checked_condition(schema: Schema, text: str) -> Expression:
-    """Branching logic, or a filter. Raises LogicError if it cannot be followed."""
+    """Parse branching logic or a filter. Raises LogicError if it cannot be evaluated here."""
     expression = expression_in(schema, text)
     for used in expression.references:
         known = schema.fields.get(used.field)
@@ -30,7 +32,7 @@ def checked_condition(schema: Schema, text: str) -> Expression:
 
 
 def named_lookup(schema: Schema, name: str, values: RecordValues, key: str) -> Lookup:
-    """For a filter, at an event or a repeat. The record's name is not among its values, but a filter may use it."""
+    """How a filter reads a record at an event or a repeat. It may also use the record's name."""
     event = key.partition(MARK)[0]
     in_repeat, at_event = values.lookup(key), values.lookup(event, schema.now(values.site))
 
@@ -44,7 +46,7 @@ def named_lookup(schema: Schema, name: str, values: RecordValues, key: str) -> L
 
 @lru_cache(maxsize=64)
 def conditions(schema: Schema) -> dict[str, Expression]:
-    """The branching logic that can be followed, by field name. A field whose logic cannot is always shown."""
+    """The parsed branching logic, by field name. A field whose logic cannot be evaluated here is always shown."""
     found = {}
     for field in schema.fields.values():
         try:
@@ -71,7 +73,7 @@ class FormLogic:
         self.uses = frozenset(split_reference(reference)[1] for reference in self.references)
         """The names of the values that can change what the form shows."""
 
-    def settle(self, values: RecordValues, erasable: Collection[str], context: Mapping[str, str]) -> Settled:
+    def settle(self, values: RecordValues, erasable: Collection[str], context: Mapping[str, str]) -> EvaluatedForm:
         """An answer to a hidden question counts as blank, if it is among the `erasable` names.
 
         `context` has what conditions may use though it is not stored among the values, by reference.
@@ -90,7 +92,7 @@ class FormLogic:
             elif step in formulas:
                 event, name = split_reference(step)
                 events.setdefault(event, {})[name] = formulas[step].formula.calculate(working.lookup(event, now))
-        return Settled(frozenset(hidden), recalculate(schema, values.updated(erased)))
+        return EvaluatedForm(frozenset(hidden), recalculate(schema, values.updated(erased)))
 
     def _needs(self, step: "_Step") -> list["_Step"]:
         if isinstance(step, _Condition):
@@ -100,7 +102,7 @@ class FormLogic:
         return [_Condition(self._owners[step])] if self._owners.get(step) in self._conditions else []
 
     def _in_order(self, wanted: list["_Step"]) -> Iterator["_Step"]:
-        """Each after what it needs. Not graphlib: two questions may well hide each other, and that is no error."""
+        """Put each step after those it needs. Unlike graphlib, this allows two questions to hide each other."""
         seen: set[_Step] = set()
         pending: list[tuple[_Step | None, Iterator[_Step]]] = [(None, iter(wanted))]
         while pending:

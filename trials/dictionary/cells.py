@@ -54,11 +54,11 @@ class CellReader:
             return codes
         is_box = isinstance(spec, OptionSpec)
         if isinstance(spec, OptionSpec) and (meant := self._schema.fields[spec.field].codes_by_label.get(key)):
-            return [CHECKED] * (spec.code in meant)
+            return [CHECKED] if spec.code in meant else []
         return [_TRUTHS[key]] if key in _TRUTHS and (is_box or spec.type in ("yesno", "truefalse")) else []
 
     def _spelling(self, at: int, are_labels: bool) -> str:
-        """Codes, labels or mixed. It matters for choices such as "1, 0 | 2, 1", where 1 is both."""
+        """Whether a column holds "codes", "labels" or is "mixed". It matters for choices such as "1, 0 | 2, 1"."""
         spec, texts = self._columns[at], self._texts(at)
         all_labels = all(self._labeled(spec, text) for text in texts)
         if texts <= spec.choices.keys() and not (are_labels and all_labels):
@@ -79,7 +79,7 @@ class CellReader:
         return text if spelling == "mixed" and text in codes else codes[0]
 
     def _date_orders(self, dates: list[int]) -> dict[int, str]:
-        """A date such as 25/04/2026 shows its column's order. Failing that, the other columns and the dictionary do."""
+        """Each date column's order: from a date such as 25/04/2026 in it, or from other columns or the dictionary."""
         shown = {at: orders_shown(self._texts(at)) for at in dates}
         anywhere = set[str]().union(*shown.values())
         orders = {}

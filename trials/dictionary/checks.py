@@ -31,7 +31,6 @@ EVENT_NAME = re.compile(r"[a-z0-9][a-z0-9_]{0,99}")
 NAME_RULE = "use lower-case letters, digits and underscores, and begin with a letter"
 SURVEY_COLUMN = "redcap_survey_identifier"
 MAX_FIELDS = 10_000
-_MOST_NAMES_LISTED = 20
 _PIPED = re.compile(r"[\[{](\w+)[\]}:]")
 
 
@@ -111,9 +110,10 @@ def uncoded_warning(field: FieldSpec) -> str:
     )
 
 
-def some_of(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES_LISTED
-    return ", ".join(names[:_MOST_NAMES_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+def some_of(names: list[str], most: int = 20) -> str:
+    """Such as "a, b and 3 more"."""
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _cycle_errors(schema: Schema) -> Iterator[str]:
@@ -155,5 +155,5 @@ def _unsupported(schema: Schema, field: FieldSpec) -> Iterator[str]:
 
 
 def _cause(error: LogicError) -> str:
-    """Without the place and the advice, so that fields with one cause are listed together."""
+    """An error's message without its position and advice, so that fields with the same cause are listed together."""
     return re.sub(r"^At [^:]*: ", "", str(error)).partition(". ")[0].rstrip(".")

@@ -47,17 +47,7 @@ _OLD_VALIDATIONS = {"int": "integer", "float": "number"} | {
     kind: f"{kind}_ymd" for kind in ("date", "datetime", "datetime_seconds")
 }
 _LIMITS = ("minimum", "maximum")
-_FLAGS = {
-    "y": True,
-    "yes": True,
-    "1": True,
-    "true": True,
-    "": False,
-    "n": False,
-    "no": False,
-    "0": False,
-    "false": False,
-}
+_YES, _NO = ("y", "yes", "1", "true"), ("", "n", "no", "0", "false")
 
 
 def read_dictionary(data: bytes, name: str, *, encoding: str = DEFAULT_ENCODING) -> list[FieldSpec]:
@@ -87,8 +77,8 @@ def read_dictionary(data: bytes, name: str, *, encoding: str = DEFAULT_ENCODING)
         faults = []
         for flag in ("identifier", "required"):
             text = cells.get(flag, "")
-            cells[flag] = _FLAGS.get(text.lower(), False)
-            if text.lower() not in _FLAGS:
+            cells[flag] = text.lower() in _YES
+            if text.lower() not in _YES + _NO:
                 faults.append(f'"{_COLUMNS[flag][0]}" must be y or blank, not "{text}".')
         for keyword in ("name", "form", "type", "validation"):
             cells[keyword] = cells.get(keyword, "").lower()
@@ -125,7 +115,7 @@ def write_dictionary(specs: Iterable[FieldSpec]) -> str:
 
 
 def _foreign_orders(table: Table, positions: Mapping[str, int | None]) -> set[str]:
-    """A spreadsheet respells every date in its own order, which shows in limits that their field's cannot read."""
+    """The date orders that limits are written in although their fields use another, as after a spreadsheet's save."""
     validation_at, places = positions["validation"], [at for each in _LIMITS if (at := positions[each]) is not None]
     return {
         order
@@ -150,6 +140,6 @@ def _with_limits_year_first(field: FieldSpec, foreign: set[str]) -> tuple[FieldS
 
 
 def _word_for_blank(table: Table, positions: Mapping[str, int | None]) -> str:
-    """R writes NA for a blank. That shows in the columns where NA can mean nothing else."""
+    """Return "NA" if the file was written by R, which shows in columns where NA can mean only a blank. Otherwise ""."""
     telling = [at for each in ("identifier", "required", "validation") if (at := positions[each]) is not None]
     return "NA" if any(row.cells[at] == "NA" for row in table.rows for at in telling) else ""

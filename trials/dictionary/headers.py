@@ -52,7 +52,10 @@ class Headers:
 
 
 def _by_neighbors(meant: dict[int, list[int]], sure: dict[int, int], end: int) -> dict[int, int]:
-    """Labels recur. In a file that keeps the dictionary's order, the sure columns on either side tell them apart."""
+    """Place the columns whose label several fields share, by the known columns on either side.
+
+    This works only in a file that keeps the dictionary's order.
+    """
     if list(sure.values()) != sorted(sure.values()):
         return {}
     found: dict[int, int] = {}

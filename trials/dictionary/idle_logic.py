@@ -1,4 +1,4 @@
-"""Logic that REDCap follows and that is only kept here. The values that it gave there can still be imported."""
+"""Formulas and tags that REDCap evaluates but Trialdraw only stores. Their results from REDCap can be imported."""
 
 import re
 from functools import lru_cache
@@ -27,14 +27,15 @@ def idle_formulas(schema: Schema) -> frozenset[str]:
 
 
 def idle_sources(schema: Schema, name: str) -> set[str]:
-    """The fields that this one's idle formula and its tags name."""
+    """The fields named in this field's action tags, and in its formula if that is not evaluated here."""
     field = schema.fields[name]
     has_formula = field.type == "sql" or (field.is_calculated and name in idle_formulas(schema))
-    return _named(field.choices_or_formula * has_formula).union(*map(_named, _TAG_ARGUMENTS.findall(field.annotation)))
+    formula = field.choices_or_formula if has_formula else ""
+    return _named(formula).union(*map(_named, _TAG_ARGUMENTS.findall(field.annotation)))
 
 
 def idly_named(schema: Schema, name: str) -> set[str]:
-    """Those, and the fields in branching logic that cannot be followed."""
+    """The `idle_sources`, and the fields named in branching logic that is not evaluated here."""
     return idle_sources(schema, name) | _named("" if name in conditions(schema) else schema.fields[name].branching)
 
 
@@ -50,5 +51,5 @@ def calculated_from(schema: Schema, names: set[str]) -> set[str]:
 
 
 def _named(logic: str) -> set[str]:
-    """It need not parse, so this goes by its brackets."""
+    """The field names in square brackets. The logic need not parse."""
     return {each.lower() for each in _NAMED.findall(_TEXT_OR_COMMENT.sub(lambda found: found[1] or "", logic))}

@@ -21,7 +21,7 @@ OWN_LABELS = {
 
 @dataclass(frozen=True)
 class Selection:
-    """With no records, no events, or neither fields nor forms, all are meant."""
+    """What to export, and how. Empty `records` or `events` means all of them, and so do empty `fields` and `forms`."""
 
     records: Sequence[str] = ()
     fields: Sequence[str] = ()
@@ -72,9 +72,9 @@ class Layout:
         ]
         self._events = [event for event in schema.events if event in (wanted.events or schema.events)]
         self._own = [
-            *[EVENT_COLUMN] * bool(schema.named_events),
-            *REPEAT_COLUMNS * has_repeats,
-            *[SITE] * (has_sites and (wanted.sites or SITE in fields)),
+            *([EVENT_COLUMN] if schema.named_events else []),
+            *(REPEAT_COLUMNS if has_repeats else []),
+            *([SITE] if has_sites and (wanted.sites or SITE in fields) else []),
         ]
         names = [schema.record_field, *self._own, *(column.name for column in self.columns)]
         self.headers = [header_label(schema, name) for name in names] if wanted.label_headers else names

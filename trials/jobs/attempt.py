@@ -31,14 +31,14 @@ class Attempt:
 
     @cached_property
     def access(self) -> Access:
-        """Of whoever started the job, with the roles that they hold now."""
+        """The access of whoever started the job, with the roles that they hold now."""
         return Access.of(self.job.user, self.job.project)
 
     def current(self) -> QuerySet[Job]:
         return Job.objects.filter(pk=self.job.pk, attempt=self.job.attempt, state=Job.State.RUNNING)
 
     def report(self, share: float, stage: str) -> None:
-        """Cheap enough to call often: the heartbeat stores it. This is where a cancelled job stops."""
+        """Note the progress, which the heartbeat stores, so this is cheap to call. Raises if the job was cancelled."""
         if self.superseded:
             raise Superseded
         self.share, self.stage = share, stage
@@ -75,18 +75,18 @@ class Attempt:
         writer.close()
 
     def finish_part(self, content: bytes) -> None:
-        """Ends a job that is a part, leaving `content` for its whole."""
+        """End a job that is a part, leaving `content` for the job that it belongs to."""
         with self.open_file(_PART_FILE) as file:
             file.write(content)
         with self.last_step():
             pass
 
     def results_of_parts(self) -> Iterator[bytes] | None:
-        """One at a time; None for a job with no parts."""
+        """What each part left, one at a time, or None for a job with no parts."""
         parts = list(self.job.parts.order_by("pk"))
         return (b"".join(output(part, _PART_FILE)) for part in parts) if parts else None
 
     def _hold(self) -> None:
-        """An update, not a read: it locks the row, so nobody can take the job over before this transaction ends."""
+        """Lock the job's row, so that no other worker can take it over before this transaction ends."""
         if not self.current().update(attempt=F("attempt")):
             raise Superseded

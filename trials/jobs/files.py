@@ -49,7 +49,7 @@ def output(job: Job, name: str) -> Iterator[bytes]:
 
 
 def written(job: Job, name: str) -> Iterator[bytes]:
-    """For the running attempt itself, to read back a file that it has finished."""
+    """Read back a file that the running attempt has finished."""
     return _pieces(job, job.attempt, name)
 
 

@@ -38,7 +38,7 @@ def announce_for_ever() -> None:
 
 
 def queue_takes_writes() -> bool:
-    """Redis answers a ping even when it is out of memory or a read-only replica, and no job can then be queued."""
+    """Test Redis with a write. It answers a ping even when it is out of memory or read-only, and cannot queue a job."""
     if not settings.REDIS_URL:
         return True
     import redis  # Only workers need it, and it is slow to load.

@@ -32,13 +32,13 @@ logger = logging.getLogger(__name__)
 
 
 def due() -> QuerySet[Job]:
-    """By the database's clock, since workers' clocks may disagree."""
+    """The jobs that are queued or whose lease has ended. It uses the database's clock, as workers' may disagree."""
     abandoned = Q(state=Job.State.RUNNING, lease_until__lt=Now())
     return Job.objects.filter(Q(state=Job.State.QUEUED) | abandoned, swept=False).order_by("pk")
 
 
 def claim(job_id: int) -> Attempt | None:
-    """The update's row count picks one winner, so a message that arrives twice does no harm."""
+    """Take a due job, or return None if another worker has. So a message that arrives twice does no harm."""
     counted = {"attempt": F("attempt") + 1, "stalls": F("stalls") + 1}
     with transaction.atomic():
         taken = {"state": Job.State.RUNNING, "worker": presence.own_name(), "lease_until": _lease(), **counted}

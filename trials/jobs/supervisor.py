@@ -19,7 +19,7 @@ def supervise(workers: int) -> None:
 
 
 def exit_with_parent() -> None:
-    """The parent holds the other end of standard input, which closes however the parent ends."""
+    """Exit when standard input closes. The parent holds its other end, so that happens however the parent ends."""
 
     def watch() -> None:
         while os.read(sys.stdin.fileno(), 1024):

@@ -66,7 +66,7 @@ class ProjectCommand(Command):
             return super().execute(*args, **options)
 
     def signer(self, project: Project, username: str) -> Signer:
-        """Whoever has the shell vouches for the signature, and the trail says so."""
+        """Sign as this member without a password. The audit trail records that the command line vouched for it."""
         user = User.objects.filter(username=username, is_active=True, memberships__project=project).first()
         if user is None:
             raise CommandError(f'"{username}" is not an active member of {project.slug}. See the command add_member.')

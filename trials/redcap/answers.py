@@ -7,7 +7,7 @@ from typing import TextIO
 from django.http import FileResponse, HttpResponse, HttpResponseBase, JsonResponse
 from django.utils.html import escape
 
-from trials.tables import write_csv, written_whole
+from trials.tables import write_csv, write_to_temporary_file
 
 JSON, CSV = FORMATS = "json", "csv"
 _CSV_TYPE, _TEXT_TYPE = "text/csv; charset=utf-8", "text/plain; charset=utf-8"
@@ -17,12 +17,14 @@ def table(kind: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -
     def write_json(stream: TextIO) -> None:
         stream.write("[")
         for at, row in enumerate(rows):
-            stream.write(",\n" * bool(at) + json.dumps(dict(zip(headers, row, strict=True)), ensure_ascii=False))
+            stream.write((",\n" if at else "") + json.dumps(dict(zip(headers, row, strict=True)), ensure_ascii=False))
         stream.write("]")
 
     if kind == JSON:
-        return FileResponse(written_whole(write_json, "utf-8"), content_type="application/json")
-    return FileResponse(written_whole(lambda stream: write_csv(stream, headers, rows), "utf-8"), content_type=_CSV_TYPE)
+        return FileResponse(write_to_temporary_file(write_json, "utf-8"), content_type="application/json")
+    return FileResponse(
+        write_to_temporary_file(lambda stream: write_csv(stream, headers, rows), "utf-8"), content_type=_CSV_TYPE
+    )
 
 
 def one(kind: str, answer: Mapping[str, object]) -> HttpResponseBase:
@@ -34,7 +36,7 @@ def text(words: object, status: int = 200) -> HttpResponse:
 
 
 def error(kind: str, status: int, cause: str, more: Mapping[str, object] | None = None) -> HttpResponse:
-    """PyCap ignores the status. In CSV it knows an error only by "ERROR:", and in XML only by its tag."""
+    """An error that clients recognize. PyCap ignores the status, and looks for "ERROR:" in CSV or the tag in XML."""
     if kind == CSV:
         return text(f"ERROR: {cause}", status)
     if kind == "xml":

@@ -53,7 +53,7 @@ def api(request: HttpRequest) -> HttpResponseBase:
 
 
 def _page(request: HttpRequest) -> HttpResponseBase:
-    """Only somebody signed in gets status 200: a script's POST arrives as a GET if a proxy has redirected it."""
+    """Answer a bare GET. Only somebody signed in gets status 200, since a proxy's redirect turns a POST into a GET."""
     is_signed_in = request.user.is_authenticated
     if not is_signed_in and "text/html" not in request.headers.get("Accept", ""):
         # The format that it wanted was lost with its parameters. This one cannot pass for JSON, or for CSV.

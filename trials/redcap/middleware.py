@@ -35,7 +35,7 @@ class ApiMiddleware:
 
 
 def _was_meant_for_the_api(request: HttpRequest) -> bool:
-    """Such as /redcap/api/, which is where most REDCap servers have it."""
+    """Whether this was posted to an address such as /redcap/api/, where most REDCap servers have their API."""
     return request.method == "POST" and request.resolver_match is None and "api" in request.path.lower().split("/")
 
 

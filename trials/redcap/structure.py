@@ -28,14 +28,14 @@ def _version(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
 def _project(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
     project = access.project
 
-    def on_the_wall(number: int) -> str:
+    def run_opened_at(number: int) -> str:
         return f"{project.runs.get(number=number).opened_at.astimezone(project.zone()):%Y-%m-%d %H:%M:%S}"
 
     facts = {
         "project_id": project.pk,
         "project_title": project.title,
-        "creation_time": on_the_wall(1),
-        "production_time": on_the_wall(project.run.number) if project.run.is_live else "",
+        "creation_time": run_opened_at(1),
+        "production_time": run_opened_at(project.run.number) if project.run.is_live else "",
         "in_production": int(project.run.is_live),
         "project_language": "English",
         "is_longitudinal": int(bool(schema_of(project).named_events)),

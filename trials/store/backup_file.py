@@ -27,7 +27,7 @@ _LEFT_OUT = ("django_session", "trials_worker")
 
 
 def write(path: Path) -> int:
-    """The store as it stands at one moment, holding up nobody. Returns the number of rows."""
+    """Write the store as it stands at one moment, without blocking any writer. Returns the number of rows."""
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with read_snapshot():
             # Before the first read, which fixes the snapshot: whatever it lacks is then later than this.
@@ -60,7 +60,7 @@ class Backup:
         self.version = Version(map(tuple, manifest["migrations"]), name)
 
     def fill(self, model: type[Model]) -> None:
-        """In plain SQL, since saving a model would stamp some rows with the present time."""
+        """Insert a table's rows in plain SQL, since saving a model would stamp some of them with the present time."""
         table, database = model._meta.db_table, connections["default"]
         if table in _LEFT_OUT:
             return

@@ -43,7 +43,7 @@ def restoring(path: Path) -> Iterator[datetime]:
 
 
 def _clear() -> None:
-    """A store that was only migrated counts as empty, but its tables may be newer than the backup's."""
+    """Drop the tables of a store that was only migrated, as they may be too new. Refuse a store with data."""
     version = Version.of_store()
     if version.is_blank:
         return

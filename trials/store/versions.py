@@ -47,7 +47,7 @@ class Version:
         return sorted(each for each in applied if not applied & {child.key for child in nodes[each].children})
 
     def models(self) -> list[type[Model]]:
-        """As they were at this version."""
+        """The models as they were at this version."""
         state = self._loader.project_state(self.latest)
         models = state.apps.get_models(include_auto_created=True)
         return sorted((each for each in models if not each._meta.proxy), key=lambda each: each._meta.db_table)
@@ -62,8 +62,8 @@ def require_current() -> None:
 
 
 @contextmanager
-def readying_the_store() -> Iterator[None]:
-    """One process at a time, and all or nothing. Every transaction on SQLite is that already."""
+def store_lock() -> Iterator[None]:
+    """A transaction that only one process can be in at a time. On SQLite every transaction is."""
     with transaction.atomic():
         if connection.vendor == "postgresql":
             with connection.cursor() as cursor:
@@ -74,5 +74,5 @@ def readying_the_store() -> Iterator[None]:
 @contextmanager
 def changing_schema() -> Iterator[None]:
     # SQLite's schema cannot be changed while it enforces foreign keys, and it cannot stop that inside a transaction.
-    with connection.constraint_checks_disabled(), readying_the_store():
+    with connection.constraint_checks_disabled(), store_lock():
         yield

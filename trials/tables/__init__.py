@@ -8,7 +8,7 @@ from .limits import MAX_CELLS, MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS, MAX_UNPACK
 from .numbers import DoubtfulNumber, NumberStyle, could_be_thousands, looks_damaged, without_point_zero
 from .read import read_folder, read_table, read_workbook, tab_names
 from .table import Row, Table, header_key, name_key
-from .write import field_headers, write_csv, write_workbook, written_whole
+from .write import field_headers, write_csv, write_to_temporary_file, write_workbook
 
 __all__ = [
     "DAY_FIRST",
@@ -43,6 +43,6 @@ __all__ = [
     "tab_names",
     "without_point_zero",
     "write_csv",
+    "write_to_temporary_file",
     "write_workbook",
-    "written_whole",
 ]

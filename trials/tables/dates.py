@@ -35,7 +35,7 @@ class Readings(NamedTuple):
 
 
 def date_readings(text: str) -> Readings:
-    """A year of two digits has no reading: 03/04/26 could be in 1926."""
+    """The dates and the time that a text could mean. A year of two digits gives none: 03/04/26 could be in 1926."""
     text = " ".join(text[:_LONGEST].lower().split())
     match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
     clock = _clock(match) if match and match["hour"] else None
@@ -72,7 +72,7 @@ def _clock(match: re.Match[str]) -> time | None:
     if match["half"]:
         if not 1 <= hour <= 12:
             return None
-        hour = hour % 12 + 12 * (match["half"] == "p")
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
     try:
         return time(hour, int(match["minute"]), int(match["second"] or 0))
     except ValueError:

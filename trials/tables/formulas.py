@@ -27,6 +27,9 @@ def _could_run(text: str) -> bool:
 
 
 def _looks_protected(text: str) -> bool:
-    """Wider than what `protect` guards: stored archives and exports also have '+44 115. The verifier has this rule."""
+    """Whether a leading apostrophe should be removed. The archive's verifier has the same rule.
+
+    It matches more than `protect` adds, because stored archives and exports also have '+44 115.
+    """
     bare = text.lstrip("'")
     return bare not in (text, "") and bare[0] in FORMULA_STARTS and not _PLAIN_NUMBER.fullmatch(bare)

@@ -118,7 +118,7 @@ def _named_columns(header: Row, name: str, repeatable: frozenset[str]) -> list[i
 
 
 def _check_titles(titles: list[Row], header: Row, name: str) -> None:
-    """Skipping a row of data that was sorted above the headers would lose it unnoticed."""
+    """Refuse a row above the headers that looks like data. Skipping it as a title would lose it unnoticed."""
     width = sum(map(bool, header.cells))
     most = 1 if width <= 2 else max(2, width // 2)
     for row in titles:
@@ -136,7 +136,7 @@ def _check_single_header(body: list[Row], header: Row, name: str) -> None:
 
 
 def _check_not_totals(last: Row, name: str) -> None:
-    """It would pass for one more cluster or participant."""
+    """Refuse a last row of totals, which would be read as one more cluster or participant."""
     first, *rest = filter(None, last.cells)
     if rest and _TOTALS.fullmatch(first) and all(map(_FIGURE.fullmatch, rest)):
         raise TableError(f"{name}, row {last.number}: this looks like a row of totals. Delete it, or rename it if not.")

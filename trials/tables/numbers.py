@@ -58,12 +58,12 @@ class NumberStyle:
 
 
 def looks_damaged(name: str) -> bool:
-    """What a spreadsheet leaves of a long number that serves as a name, or of a formula that failed."""
+    """Whether a name looks like a number that a spreadsheet has rounded (1.2E+15), or like an error (#N/A)."""
     return bool(_DAMAGED.fullmatch(name))
 
 
 def without_point_zero(names: list[str]) -> list[str]:
-    """A column of whole numbers that serve as names, after a program has made 12.0 of every 12."""
+    """Turn 12.0 back into 12, if a program has added ".0" to every name in the column."""
     return [name[:-2] for name in names] if all(map(_POINT_ZERO.fullmatch, names)) else names
 
 

@@ -89,7 +89,7 @@ class Sheet:
         hidden.check_columns(self._name, len(self._values[0]), self._survey.hidden_columns, is_filled)
 
     def _check_merged_cells(self, first_row: int, last_row: int) -> None:
-        """A merged value looks as if it were in every cell, but is stored only in the first."""
+        """Refuse merged cells: the value looks as if it were in each of them, but is stored only in the first."""
         for (top, left), (bottom, _) in self._cells.merged_cell_ranges or ():
             if bottom + 1 >= first_row and top < last_row and self._values[top][left : left + 1] not in ([], [""]):
                 raise TableError(

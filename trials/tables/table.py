@@ -15,7 +15,7 @@ def header_key(text: str) -> str:
 
 
 def name_key(text: str) -> str:
-    """Looser still: "Record Id" and "record-id" are both record_id."""
+    """A looser key than `header_key`: "Record Id" and "record-id" are both record_id."""
     return header_key(text).replace(" ", "_").replace("-", "_")
 
 

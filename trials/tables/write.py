@@ -29,8 +29,8 @@ class TextSink(Protocol):
     def write(self, text: str, /) -> object: ...
 
 
-def written_whole(write: Callable[[TextIO], None], encoding: str) -> IO[bytes]:
-    """A scratch file to send. Streaming would let a failure pass for a shorter file."""
+def write_to_temporary_file(write: Callable[[TextIO], None], encoding: str) -> IO[bytes]:
+    """Write to a temporary file and return it for sending. In a stream, a failure would look like a short file."""
     from tempfile import TemporaryFile
 
     stream = TextIOWrapper(TemporaryFile(), encoding=encoding, newline="")  # noqa: SIM115
@@ -41,7 +41,7 @@ def written_whole(write: Callable[[TextIO], None], encoding: str) -> IO[bytes]:
 
 
 def field_headers(own_columns: Sequence[str], fields: Sequence[str]) -> list[str]:
-    """A field named "site" or "number" must not share a header with one of ours, nor then with another field."""
+    """The fields' headers, with "field_" put before any that would clash with one of `own_columns`."""
     headers: list[str] = []
     for field in fields:
         header = field

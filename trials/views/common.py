@@ -13,7 +13,7 @@ from django.shortcuts import get_object_or_404, render
 from django.views.decorators.cache import never_cache
 
 from trials.access import Access
-from trials.accounts.requirement import ask_for_second_factor, has_passed
+from trials.accounts.requirement import ask_for_second_factor, has_passed_second_factor
 from trials.audit.refusals import noting_refusals
 from trials.errors import Refusal
 from trials.models import Project, Record
@@ -34,7 +34,7 @@ def project_page(*any_of: Permission) -> Callable[[View], View]:
             access = Access.of(request.user, project)
             if not access.grants:
                 raise Http404
-            if project.require_second_factor and not has_passed(request):
+            if project.require_second_factor and not has_passed_second_factor(request):
                 return ask_for_second_factor(request, project)
             request.access = access  # type: ignore[attr-defined]
             try:

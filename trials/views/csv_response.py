@@ -1,16 +1,10 @@
-import io
-import tempfile
-
 from django.http import FileResponse
 
 from trials.actions.capture.exports import Export
-from trials.tables import write_csv
+from trials.tables import write_csv, write_to_temporary_file
 
 
 def csv_response(table: Export, filename: str) -> FileResponse:
-    """Written whole before it is sent, so that a failure cannot pass for a shorter file. Excel needs the BOM."""
-    stream = io.TextIOWrapper(tempfile.TemporaryFile(), encoding="utf-8-sig", newline="")  # noqa: SIM115
-    write_csv(stream, *table)
-    content = stream.detach()
-    content.seek(0)
+    """Send a table as a CSV download, with the byte-order mark that Excel needs."""
+    content = write_to_temporary_file(lambda stream: write_csv(stream, *table), "utf-8-sig")
     return FileResponse(content, as_attachment=True, filename=filename, content_type="text/csv; charset=utf-8")

@@ -23,21 +23,23 @@ class Difference(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Entry:
+class FormInput:
+    """What a person has typed into a form's page."""
+
     typed: Mapping[str, str]
     opened_with: Mapping[str, str]
-    """So that a colleague's save in the meantime can be noticed."""
+    """The values when the page was opened, so that a colleague's save in the meantime can be noticed."""
     confirmed: frozenset[str] = frozenset()
     reason: str = ""
 
     @classmethod
-    def fresh(cls, form: OpenForm) -> "Entry":
+    def fresh(cls, form: OpenForm) -> "FormInput":
         held = _held(form)
         typed = {name: as_typed(form.editable[name], value) or _untouched(form, name) for name, value in held.items()}
         return cls(typed, held)
 
     @classmethod
-    def posted(cls, form: OpenForm, data: Mapping[str, str]) -> "Entry":
+    def posted(cls, form: OpenForm, data: Mapping[str, str]) -> "FormInput":
         opened_with = _read_opened_with(data.get(OPENED_WITH, ""))
         # A browser sends nothing for an empty box, so those that the page had are known from what it was opened with.
         typed = {
@@ -48,8 +50,8 @@ class Entry:
         confirmed = frozenset(name for name, text in typed.items() if data.get(KEEP + name) == text)
         return cls(typed, opened_with, confirmed, UNSTORABLE.sub("", data.get(REASON, "")).strip())
 
-    def merged_with(self, form: OpenForm, answers: Answers) -> tuple["Entry", list[Difference]]:
-        """After a conflict: this person's changes over the colleague's, which are now in `form`; and what differs."""
+    def merged_with(self, form: OpenForm, answers: Answers) -> tuple["FormInput", list[Difference]]:
+        """After a conflict, put this person's changes over the colleague's in `form`, and list what differs."""
         typed, differences = dict(self.typed), []
         for name, theirs in _held(form).items():
             column, before, mine = form.editable[name], self.opened_with.get(name, ""), answers.values.get(name, theirs)

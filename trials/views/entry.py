@@ -18,7 +18,7 @@ from trials.extensions import Notice, registry
 from trials.models import AuditEntry, Project, Record, schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page, record_or_404
-from trials.views.data_form import LONGEST_REASON, Entry
+from trials.views.data_form import LONGEST_REASON, FormInput
 from trials.views.questions import consequences, sections, status_question
 
 # Posted by form.js with what has been typed so far. Nothing is stored.
@@ -35,9 +35,9 @@ def form(request: HttpRequest, access: Access, record_id: int, form: str, event:
     context: dict[str, Any] = {"record": record, "title": schema.form_title(event, form)}
     if request.method != "POST":
         may_edit = access.may_at(Permission.ENTER_DATA, record.site_id) and project.status != Project.Status.LOCKED
-        return _show(request, access, opened, Entry.fresh(opened) if may_edit else None, context)
+        return _show(request, access, opened, FormInput.fresh(opened) if may_edit else None, context)
     access.require_at(Permission.ENTER_DATA, record.site_id)
-    entry = Entry.posted(opened, request.POST.dict())
+    entry = FormInput.posted(opened, request.POST.dict())
     answers = Answers(opened, entry.typed, entry.confirmed)
     if AS_TYPED in request.POST:
         return JsonResponse(consequences(opened, answers))
@@ -65,7 +65,7 @@ def form(request: HttpRequest, access: Access, record_id: int, form: str, event:
 
 
 def _show(
-    request: HttpRequest, access: Access, opened: OpenForm, entry: Entry | None, context: dict[str, Any]
+    request: HttpRequest, access: Access, opened: OpenForm, entry: FormInput | None, context: dict[str, Any]
 ) -> HttpResponse:
     answers = Answers(opened, entry.typed, entry.confirmed) if entry else None
     if answers and not context.get("unsaved"):

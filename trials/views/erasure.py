@@ -9,7 +9,7 @@ from trials.roles import Permission
 from trials.views.common import project_page, record_or_404
 from trials.views.signing import SignedForm, form_page
 
-_MOST_TWINS = 10
+_MOST_SIMILAR_RECORDS = 10
 
 
 @project_page(Permission.ERASE_IDENTIFIERS)
@@ -26,14 +26,15 @@ def erase(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     words = {
         "Erased from the record and from its history": [title(each) for each in erasure.identifiers(project)],
         "Marked too late, so the trail, the archive and any allocation that used them keep them": [
-            title(each) for each in erasure.beyond_reach(project, record)
+            title(each) for each in erasure.identifiers_marked_too_late(project, record)
         ],
         "Calculated from an identifier, and kept": list(map(title, erasure.calculated_from_identifiers(project))),
         "Records with the same identifiers, to be erased separately if they are the same person": [
-            f"Participant {each}" for each in erasure.twins(access, record)[:_MOST_TWINS]
+            f"Participant {each}"
+            for each in erasure.records_with_same_identifiers(access, record)[:_MOST_SIMILAR_RECORDS]
         ],
         "Reasons that repeat an identifier, and that the trail and the archive keep": [
-            f"Audit entry {sequence:,}" for sequence in erasure.telling_entries(record)
+            f"Audit entry {sequence:,}" for sequence in erasure.entries_quoting_identifiers(record)
         ],
     }
     return form_page(

@@ -13,14 +13,14 @@ _FAULT = "Trialdraw met an unexpected error. Asking again is safe: nobody can be
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
-    is_passing = _is_an_outage(sys.exception())
-    status = 503 if is_passing else 500
+    is_outage = _is_an_outage(sys.exception())
+    status = 503 if is_outage else 500
     if request.path_info.startswith("/api/"):
         kind = getattr(request, "error_format", answers.JSON)
-        response = answers.error(kind, status, _UNAVAILABLE if is_passing else _FAULT)
+        response = answers.error(kind, status, _UNAVAILABLE if is_outage else _FAULT)
     else:
-        response = HttpResponse(render_to_string("500.html", {"is_passing": is_passing}), status=status)
-    if is_passing:
+        response = HttpResponse(render_to_string("500.html", {"is_passing": is_outage}), status=status)
+    if is_outage:
         response["Retry-After"] = "5"
     return response
 

@@ -11,7 +11,7 @@ from trials.extensions import registry
 from trials.models import Job
 from trials.views.common import page, paged, project_page
 
-_PATIENCE_SECONDS = 10
+_SECONDS_BEFORE_WARNING = 10
 
 
 @project_page()
@@ -31,6 +31,6 @@ def job(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
 
 def job_context(job: Job) -> dict[str, Any]:
     """For the template trials/_job.html."""
-    waited = (timezone.now() - job.created_at).total_seconds() > _PATIENCE_SECONDS
+    waited = (timezone.now() - job.created_at).total_seconds() > _SECONDS_BEFORE_WARNING
     unattended = job.is_unfinished and waited and not Job.objects.filter(state=Job.State.RUNNING, swept=False).exists()
     return {"job": job, "result": job.result, "percent": int(progress(job) * 100), "unattended": unattended}

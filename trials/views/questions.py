@@ -15,7 +15,7 @@ from trials.dictionary.idle_logic import idle_formulas
 from trials.dictionary.markup import safe_html
 from trials.dictionary.moments import MOMENT_FORMATS, is_moment
 from trials.dictionary.values import as_typed, describe_range, limits
-from trials.views.data_form import Entry
+from trials.views.data_form import FormInput
 
 _ERASED = "This no longer applies, so saving will erase its answer."
 _KEPT = "This does not apply, given the other answers. Its answer stays until somebody removes it."
@@ -72,12 +72,12 @@ def consequences(form: OpenForm, answers: Answers | None) -> dict[str, Any]:
 
 
 def sections(
-    form: OpenForm, entry: Entry | None, answers: Answers | None, allocation_fields: Mapping[str, str]
+    form: OpenForm, entry: FormInput | None, answers: Answers | None, allocation_fields: Mapping[str, str]
 ) -> list[Section]:
     """Without an `entry` the form is only read. `allocation_fields` has a module's HTML, or a blank, by field name."""
     state, now = consequences(form, answers), form.schema.now(form.stored.site)
     hidden, found = set(state["hidden"]), [Section(SafeString(), [])]
-    typed = {**Entry.fresh(form).typed, **entry.typed} if entry else {}
+    typed = {**FormInput.fresh(form).typed, **entry.typed} if entry else {}
     for spec in form.fields:
         if spec.section_header:
             found.append(Section(_html(spec.section_header), []))
@@ -88,11 +88,11 @@ def sections(
         if spec.name in allocation_fields:
             question.widget, question.html = "allocation", allocation_fields[spec.name]
         elif entry and any(column.name in form.editable for column in spec.columns):
-            _ask(question, spec, typed, now)
+            _fill_editable(question, spec, typed, now)
             question.watched = any(column.name in form.logic.uses for column in spec.columns)
             question.confirmed = spec.name in entry.confirmed
         else:
-            _tell(question, spec, form.held, state["calculated"])
+            _fill_read_only(question, spec, form.held, state["calculated"])
         if spec.name in idle_formulas(form.schema):
             question.hint = ". ".join(filter(None, [question.hint, _IDLE]))
         if answers:
@@ -101,7 +101,7 @@ def sections(
     return [section for section in found if section.questions]
 
 
-def status_question(form: OpenForm, entry: Entry, answers: Answers | None) -> Question:
+def status_question(form: OpenForm, entry: FormInput, answers: Answers | None) -> Question:
     title, chosen = "Is this form finished?", entry.typed.get(form.status, "")
     choices = _radio_buttons(form.status, tuple(STATUSES.items()), chosen)
     question = Question(form.status, title, _html(title), SafeString(), "choices", html=choices)
@@ -114,7 +114,9 @@ def _shows_result(spec: FieldSpec) -> bool:
     return spec.is_calculated and not spec.has_tag("@HIDDEN")
 
 
-def _tell(question: Question, spec: FieldSpec, held: Mapping[str, str], calculated: Mapping[str, str]) -> None:
+def _fill_read_only(
+    question: Question, spec: FieldSpec, held: Mapping[str, str], calculated: Mapping[str, str]
+) -> None:
     if spec.type == "descriptive":
         question.widget, question.label = "descriptive", _html(spec.label)
     elif spec.is_calculated:
@@ -127,7 +129,7 @@ def _tell(question: Question, spec: FieldSpec, held: Mapping[str, str], calculat
         question.blank = _UNANSWERED if spec.holds_value else "This kind of field cannot be filled in here."
 
 
-def _ask(question: Question, spec: FieldSpec, typed: Mapping[str, str], now: str) -> None:
+def _fill_editable(question: Question, spec: FieldSpec, typed: Mapping[str, str], now: str) -> None:
     question.value, question.required = typed.get(spec.name, ""), spec.required
     if spec.type == "checkbox":
         ticked = frozenset(column.name for column in spec.columns if typed[column.name] == CHECKED)
@@ -152,10 +154,10 @@ def _ask(question: Question, spec: FieldSpec, typed: Mapping[str, str], now: str
 def _hint(spec: FieldSpec, now: str) -> str:
     if is_moment(spec):
         kind = MOMENT_FORMATS[spec.validation]
+    elif spec.is_numeric and spec.is_whole_number:
+        kind = "A whole number"
     elif spec.is_numeric:
-        kind = (
-            "A whole number" if spec.is_whole_number else "A number" + " with a decimal comma" * spec.has_decimal_comma
-        )
+        kind = "A number with a decimal comma" if spec.has_decimal_comma else "A number"
     else:
         return FORMATS[spec.validation].label if spec.validation in FORMATS else ""
     return ", ".join(filter(None, [kind, describe_range(spec, now)]))
@@ -175,7 +177,7 @@ _CHOICE = (
 @lru_cache(maxsize=8192)
 def _radio_buttons(name: str, choices: tuple[tuple[str, str], ...], chosen: str) -> SafeString:
     rows = (
-        ("radio", name, code, f"{name}-{at}", " checked" * (code == chosen), _html(label))
+        ("radio", name, code, f"{name}-{at}", " checked" if code == chosen else "", _html(label))
         for at, (code, label) in enumerate(choices)
     )
     return format_html_join("", _CHOICE, rows)
@@ -184,7 +186,7 @@ def _radio_buttons(name: str, choices: tuple[tuple[str, str], ...], chosen: str)
 @lru_cache(maxsize=8192)
 def _checkboxes(spec: FieldSpec, ticked: frozenset[str]) -> SafeString:
     rows = (
-        ("checkbox", column.name, CHECKED, column.name, " checked" * (column.name in ticked), _html(label))
+        ("checkbox", column.name, CHECKED, column.name, " checked" if column.name in ticked else "", _html(label))
         for column, label in zip(spec.columns, spec.choices.values(), strict=True)
     )
     return format_html_join("", _CHOICE, rows)
@@ -192,6 +194,6 @@ def _checkboxes(spec: FieldSpec, ticked: frozenset[str]) -> SafeString:
 
 @lru_cache(maxsize=1024)
 def _options(spec: FieldSpec, chosen: str) -> SafeString:
-    rows = ((code, " selected" * (code == chosen), spec.display(code)) for code in spec.choices)
+    rows = ((code, " selected" if code == chosen else "", spec.display(code)) for code in spec.choices)
     options = format_html_join("", '<option value="{}"{}>{}</option>', rows)
     return format_html('<option value="">{}</option>{}', _UNANSWERED, options)

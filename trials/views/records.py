@@ -32,7 +32,7 @@ class FormLink:
 
 
 def _forms_with_questions(project: Project) -> set[str]:
-    """A form that holds only a module's fields is never "not started": there is nothing on it to start."""
+    """The forms that have something to fill in. One with only allocation fields is never shown as "not started"."""
     schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
     return {
         form

@@ -17,7 +17,7 @@ from trials.views.signing import SignedForm
 
 
 class TokenForm(SignedForm):
-    """A token outlasts a sign-in, so a computer left open must not be enough to get one."""
+    """Asks for the password: a token outlasts a sign-in, so a computer left open must not be enough to get one."""
 
     purpose = forms.CharField(label="What is it for?", max_length=100, validators=[one_line])
     field_order = ["purpose"]

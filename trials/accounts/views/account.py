@@ -14,7 +14,7 @@ from django.views.decorators.cache import never_cache
 from trials.accounts import credentials, custody
 from trials.accounts.forms import DetailsForm, NewPasswordForm
 from trials.accounts.middleware import MUST_CHANGE_PASSWORD
-from trials.accounts.requirement import has_passed
+from trials.accounts.requirement import has_passed_second_factor
 
 
 @never_cache
@@ -29,7 +29,7 @@ def account(request: Any) -> HttpResponse:
             credentials.set_email(user, details["email"], user.username)
         messages.success(request, "Your details have been saved.")
         return redirect("account")
-    context = {"form": form, "has_second_factor": has_passed(request), "is_unconfirmed": is_unconfirmed}
+    context = {"form": form, "has_second_factor": has_passed_second_factor(request), "is_unconfirmed": is_unconfirmed}
     return render(request, "accounts/account.html", context)
 
 

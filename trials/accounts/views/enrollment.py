@@ -15,7 +15,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from trials.accounts import second_factor
 from trials.accounts.forms import CodeForm, PasswordForm
-from trials.accounts.requirement import has_passed
+from trials.accounts.requirement import has_passed_second_factor
 from trials.errors import Refusal
 
 # Only the browser in which the password was typed may see the new key.
@@ -24,7 +24,7 @@ _ENROLLING = "enrolling_device"
 
 @never_cache
 def manage(request: Any) -> HttpResponse:
-    user, form, is_enrolled = request.user, PasswordForm(request), has_passed(request)
+    user, form, is_enrolled = request.user, PasswordForm(request), has_passed_second_factor(request)
     if not form.is_valid():
         context = {"form": form, "is_enrolled": is_enrolled, "codes_left": second_factor.recovery_codes_left(user)}
         return render(request, "accounts/second_factor.html", context)

@@ -97,6 +97,6 @@ def locked_out(request: HttpRequest, *_: object) -> HttpResponse:
 @login_not_required
 @never_cache
 def status(request: HttpRequest) -> HttpResponse:
-    """For idle.js."""
+    """Tell idle.js how many seconds the sign-in has left."""
     seconds = idle.seconds_left(request) if request.user.is_authenticated else 0
     return render(request, "accounts/_status.html", {"seconds_left": seconds})

@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from trials import mail
 from trials.access import Access
-from trials.actions.approval.request_seals import is_as_asked, seal_request
+from trials.actions.approval.request_seals import is_unaltered, seal_request
 from trials.actions.approval.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.audit.kinds import Kind
@@ -30,7 +30,7 @@ def draft(kind: str, title: str, summary: Mapping[str, list[str]], payload: Mapp
 
 
 def submit(by: Access | Signer, proposal: Proposal, reason: str) -> Proposal:
-    """The caller has checked that this person may ask for it."""
+    """Store a request and notify its approvers. The caller has checked that this person may ask for it."""
     access, signature = (by.access, by.details) if isinstance(by, Signer) else (by, {})
     kind = registry.proposal_kinds[proposal.kind]
     with writing(access.project) as project:
@@ -53,7 +53,7 @@ def approve(signer: Signer, proposal: Proposal) -> None:
     access, kind = signer.access, registry.proposal_kinds[proposal.kind]
     with writing(access.project) as project:
         _require_open(proposal)
-        if not is_as_asked(proposal):
+        if not is_unaltered(proposal):
             raise Refusal(f"What {proposal} asks for has been altered outside Trialdraw. Run Verify, and find out why.")
         if why_not := why_not_approver(access, proposal):
             raise Refusal(why_not)
@@ -70,9 +70,9 @@ def approve(signer: Signer, proposal: Proposal) -> None:
 
 
 def decline(access: Access, proposal: Proposal, reason: str) -> None:
-    """Or withdraws it, if it is this person's own."""
+    """Decline a request or, if it is this person's own, withdraw it."""
     own = access.actor == proposal.requested_by
-    if not own and not _in_charge(access, proposal):
+    if not own and not _may_decide(access, proposal):
         raise PermissionDenied
     with writing(access.project) as project:
         _require_open(proposal)
@@ -84,7 +84,7 @@ def decline(access: Access, proposal: Proposal, reason: str) -> None:
 
 
 def close(project: Project, proposal: Proposal, actor: str, reason: str) -> None:
-    """The caller holds the project's lock."""
+    """End a request without carrying it out. The caller holds the project's lock."""
     _decide(proposal, Proposal.State.WITHDRAWN if actor == proposal.requested_by else Proposal.State.DECLINED, actor)
     _audit(project, actor, Kind.DECLINED, proposal, reason=reason)
     registry.proposal_kinds[proposal.kind].drop(project, proposal)
@@ -95,7 +95,7 @@ def why_not_approver(access: Access, proposal: Proposal) -> str:
         return f"{access.actor} asked for this, so a second person must approve it."
     if access.actor == proposal.beneficiary:
         return f"This is about {access.actor}, so somebody else must approve it."
-    if not _in_charge(access, proposal):
+    if not _may_decide(access, proposal):
         roles = ", ".join(roles_with(registry.proposal_kinds[proposal.kind].approver_needs)).replace("_", " ")
         where = proposal.site or "all sites"
         return f"{access.actor} cannot approve this. It takes one of these roles, at {where}: {roles}."
@@ -105,10 +105,10 @@ def why_not_approver(access: Access, proposal: Proposal) -> str:
 def visible(access: Access, rows: QuerySet[Proposal]) -> list[Proposal]:
     if not access.may(Permission.GOVERN):
         return []
-    return [each for each in rows if access.actor == each.requested_by or _in_charge(access, each)]
+    return [each for each in rows if access.actor == each.requested_by or _may_decide(access, each)]
 
 
-def _in_charge(access: Access, proposal: Proposal) -> bool:
+def _may_decide(access: Access, proposal: Proposal) -> bool:
     return access.may_at(registry.proposal_kinds[proposal.kind].approver_needs, proposal.site_id)
 
 

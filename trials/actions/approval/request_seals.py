@@ -1,4 +1,4 @@
-"""Ties a request for approval to the trail. It may hold an arm that its approver never sees, so its hash is salted."""
+"""Puts a hash of each request for approval in the audit trail. The hash is salted, as a request may hold an arm."""
 
 import hashlib
 
@@ -47,7 +47,7 @@ def _matches(proposal: Proposal, asked: AuditEntry) -> bool:
     return row is not None and row.digest == row.compute_digest()
 
 
-def is_as_asked(proposal: Proposal) -> bool:
+def is_unaltered(proposal: Proposal) -> bool:
     entries = AuditEntry.objects.filter(chain=proposal.project_id, record=proposal.record, kind=Kind.PROPOSED)
     return any(_matches(proposal, each) for each in entries if each.details["number"] == proposal.number)
 

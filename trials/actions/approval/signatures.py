@@ -15,7 +15,7 @@ BY_PASSWORD = "password"
 
 @dataclass(frozen=True)
 class Signer:
-    """Made only once the password has been checked again, or by a command."""
+    """Somebody who signs a step. Make one only after checking their password again, or in a command."""
 
     access: Access
     name: str
@@ -27,7 +27,7 @@ class Signer:
 
     @property
     def details(self) -> dict[str, str]:
-        """For the audit entry, whose kind is the signature's meaning."""
+        """What the audit entry records about the signature. The entry's kind says what was signed."""
         return {"name": self.name, "signed": self.how}
 
 
@@ -38,7 +38,7 @@ def required_reason(reason: str) -> str:
 
 
 def first_mentioned(reason: str, phrases: Iterable[str]) -> str:
-    """As whole words, in any case. Blank if there is none."""
+    """Return the first of the phrases that the reason contains as whole words, in any letter case, or ""."""
     said = _words(reason)
     return next((phrase for phrase in phrases if _words(phrase).strip() and _words(phrase) in said), "")
 

@@ -11,12 +11,12 @@ from trials.models.records import values_of
 
 
 def refresh_calculations(project: Project, actor: str, records: Iterable[Record], at: datetime | None = None) -> None:
-    """The caller holds the project's lock."""
+    """Recalculate and store the formulas that use the clock. The caller holds the project's lock."""
     if uses_clock(schema_of(project)) and project.status != Project.Status.LOCKED:
         write_edits(project, actor, [Edit(record, at=at) for record in dict.fromkeys(records)], source="clock")
 
 
 def current_values(project: Project, record: Record, at: datetime | None = None) -> RecordValues:
-    """What `refresh_calculations` would leave. Nothing is stored."""
+    """The record's values as `refresh_calculations` would leave them. Nothing is stored."""
     schema, stored = schema_of(project), values_of([record])[record.pk]
     return recalculate(schema, stored, at) if uses_clock(schema) else stored

@@ -22,7 +22,7 @@ from trials.models.records import values_of
 from trials.roles import Permission
 
 _IMPORTING = (Permission.IMPORT_RECORDS, Permission.IMPORT_ARMS)
-_SHORTEST_TELLING = 3
+_SHORTEST_NAME = 3
 _MOST_WORDS_IN_A_NAME = 3
 
 
@@ -30,8 +30,8 @@ def identifiers(project: Project) -> list[str]:
     return [reference for reference, field in schema_of(project).references.items() if field.identifier]
 
 
-def beyond_reach(project: Project, record: Record) -> list[str]:
-    """Identifiers that went into the chain itself, because their fields were marked only afterwards."""
+def identifiers_marked_too_late(project: Project, record: Record) -> list[str]:
+    """The identifiers that cannot be erased: they entered the audit chain before their fields were marked."""
     marked = set(identifiers(project))
     return sorted(
         {
@@ -49,15 +49,15 @@ def calculated_from_identifiers(project: Project) -> list[str]:
     return [each for each, field in schema.references.items() if field.name in derived]
 
 
-def telling_entries(record: Record) -> list[int]:
-    """The record's entries whose reasons repeat one of its identifiers, and so keep it."""
+def entries_quoting_identifiers(record: Record) -> list[int]:
+    """The numbers of the record's audit entries whose reasons quote one of its identifiers."""
     names = _names(record)
     entries = _entries(record).order_by("sequence")
     return [each.sequence for each in entries if first_mentioned(each.details.get("reason", ""), names)]
 
 
-def twins(access: Access, record: Record) -> QuerySet[Record]:
-    """The reader's other records that have held all of its identifiers, as when somebody was entered twice."""
+def records_with_same_identifiers(access: Access, record: Record) -> QuerySet[Record]:
+    """The other records, visible to this person, that have held all of this one's identifiers."""
     held = values_of([record])[record.pk]
     own = {value for reference in identifiers(access.project) if (value := held.get(reference))}
     rows = SealedValue.objects.filter(chain=access.project.pk, run=record.run.number, value__in=own)
@@ -68,7 +68,7 @@ def twins(access: Access, record: Record) -> QuerySet[Record]:
 
 
 def erase_identifiers(signer: Signer, record: Record, *, reason: str) -> None:
-    """Also in a locked trial: the right to it does not end there."""
+    """Erase a participant's identifiers. This works in a locked trial too, as their right to it continues."""
     access, reason = signer.access, required_reason(reason)
     with writing(access.project) as project:
         record.refresh_from_db()
@@ -77,13 +77,13 @@ def erase_identifiers(signer: Signer, record: Record, *, reason: str) -> None:
             raise Refusal("No field is marked as an identifier, so there is nothing to erase. Ask the designer.")
         if name := first_mentioned(reason, _names(record)):
             raise Refusal(f'The reason is kept for good, and "{name}" is in an identifier. Put it another way.')
-        rehearsals, record.erased = _rehearsals(project, record), True
+        test_records, record.erased = _test_run_records(project, record), True
         record.save(update_fields=["erased"])
         marked, held = set(identifiers(project)), values_of([record])[record.pk].flat()
         blanked = Edit(record, {reference: "" for reference in held if without_repeat(reference) in marked})
         write_edits(project, access.actor, [blanked], source=ERASURE, reason=reason)
-        for each in rehearsals:
-            _erase_rehearsal(project, access.actor, each, f"In a test run, and perhaps participant {record}.")
+        for each in test_records:
+            _erase_test_run_record(project, access.actor, each, f"In a test run, and perhaps participant {record}.")
         _sealed(record).delete()
         _forget_imports(project)
         details = {"reason": reason, **signer.details}
@@ -100,16 +100,16 @@ def _sealed(record: Record) -> QuerySet[SealedValue]:
 
 
 def _names(record: Record) -> list[str]:
-    """Its identifiers, past and present, and each part of one that is short enough to be a name."""
+    """The record's identifiers, past and present, and each word of those short enough to be a person's name."""
     values = list(_sealed(record).values_list("value", flat=True))
     parts = [
         part for each in values if len(each.split()) <= _MOST_WORDS_IN_A_NAME for part in re.findall(r"[^\W\d]+", each)
     ]
-    return [each for each in [*values, *parts] if len(each) >= _SHORTEST_TELLING]
+    return [each for each in [*values, *parts] if len(each) >= _SHORTEST_NAME]
 
 
-def _rehearsals(project: Project, record: Record) -> list[Record]:
-    """Records of earlier test runs that may be of the same person: a trial that moves here is tried with real data."""
+def _test_run_records(project: Project, record: Record) -> list[Record]:
+    """Records of earlier test runs that may be of the same person: a trial that moves here is tested with real data."""
     own = _sealed(record).values("value")
     alike = SealedValue.objects.filter(chain=project.pk, value__in=own).exclude(run=record.run.number)
     names = set(alike.values_list("run", "record"))
@@ -118,8 +118,11 @@ def _rehearsals(project: Project, record: Record) -> list[Record]:
     return [each for each in found if each.name == record.name or (each.run.number, each.name) in names]
 
 
-def _erase_rehearsal(project: Project, actor: str, record: Record, reason: str) -> None:
-    """`write_edits` would recalculate it by today's dictionary. A field that is no longer marked keeps its values."""
+def _erase_test_run_record(project: Project, actor: str, record: Record, reason: str) -> None:
+    """Erase the identifiers of a test run's record. A field that is no longer marked keeps its values.
+
+    This avoids `write_edits`, which would recalculate the record by today's dictionary.
+    """
     unmarked = {reference for reference, field in schema_of(project).places.items() if not field.identifier}
     digests: dict[str, list[str]] = {}
     for entry in _entries(record).filter(kind__in=RECORD_KINDS):
@@ -141,7 +144,7 @@ def _erase_rehearsal(project: Project, actor: str, record: Record, reason: str) 
 
 
 def _forget_imports(project: Project) -> None:
-    """An upload, or a message that quotes one, cannot be searched reliably for one person, so all of them go."""
+    """Delete every import's files and messages, since they cannot be searched reliably for one person."""
     kinds = [name for name, kind in registry.job_kinds.items() if kind.permission in _IMPORTING]
     jobs = project.jobs.filter(kind__in=kinds)
     jobs.filter(state__in=Job.UNFINISHED).update(state=Job.State.CANCELLED)
@@ -152,7 +155,7 @@ def _forget_imports(project: Project) -> None:
 
 
 def _empty_the_write_ahead_log() -> None:
-    """SQLite zeroes what is deleted, but its log still holds the earlier pages. A long reader must not hold us up."""
+    """Clear the erased values out of SQLite's log. If a reader is using the log, give up after half a second."""
     if connection.vendor == "sqlite" and not connection.in_atomic_block:
         with connection.cursor() as cursor:
             (usual,) = cursor.execute("PRAGMA busy_timeout").fetchone()

@@ -30,7 +30,7 @@ _EVERYTHING = Selection()
 
 
 def gets_released_codes(access: Access) -> bool:
-    """Once the codes of a blinded trial are released, even this person's ordinary exports are unblinded."""
+    """Whether this person's ordinary exports show the arms, because a blinded trial's codes have been released."""
     project = access.project
     return project.codes_released and access.may(Permission.EXPORT_RECORDS) and Secrecy(project).is_blinded
 
@@ -85,7 +85,7 @@ def export_dictionary(access: Access) -> Export:
 
 
 def _changed_between(run: Run, records: list[Record], begin: datetime | None, end: datetime | None) -> list[Record]:
-    """Any entry in a record's history counts, so that what a module has added is not missed."""
+    """The records that have any audit entry in this period, so that a randomization counts as a change too."""
     entries = AuditEntry.objects.filter(chain=run.project_id, run=run.number)
     entries = entries.filter(Q(at__gte=begin) if begin else Q(), Q(at__lte=end) if end else Q())
     names = set(entries.values_list("record", flat=True))
@@ -124,7 +124,7 @@ def audit_entries(access: Access) -> QuerySet[AuditEntry]:
 
 
 def export_audit(access: Access) -> Export:
-    """`data` is the very text that was hashed, so the chain can be checked from this file, except where it is blank."""
+    """The audit trail as a table. `data` is the text that was hashed, or blank where this person may not see it."""
     entries, reader = audit_entries(access), Reader(access, for_a_file=True)
     note_export(access, "audit trail")
 

@@ -90,7 +90,7 @@ def write_edits(
 
 
 class PreparedEdits:
-    """`write_edits` in two halves. Whoever prepares outside the lock must see to it that nothing changed since."""
+    """`write_edits` in two steps: prepare, then commit. If you prepare outside the lock, check that nothing changed."""
 
     def __init__(self, project: Project, edits: Sequence[Edit], *, source: str, reason: str = "") -> None:
         schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
@@ -133,7 +133,7 @@ class PreparedEdits:
         return self._changes
 
     def _kept_erased(self, schema: Schema, edit: Edit, before: RecordValues, after: RecordValues) -> RecordValues:
-        """No identifier comes back, and what was calculated from one, such as an age band, stays as it was."""
+        """Refuse a new identifier in an erased record, and keep what was calculated from one, such as an age band."""
         if again := sorted(reference for reference in self._identifiers if edit.values.get(reference)):
             raise Refusal(f"The identifiers of record {edit.record} were erased, so {again[0]} must stay blank.")
         derived = (each for each in calculations(schema) if self._identifiers.intersection(sources_of(schema, each)))

@@ -38,15 +38,15 @@ def start_archive(access: Access) -> Job:
 
 def archive_as_job(attempt: Attempt) -> None:
     attempt.report(0.1, "Verifying the trial and writing its files")
-    content, told = make_archive(attempt.access)
+    content, hashes = make_archive(attempt.access)
     with attempt.open_file(FILE) as file:
         file.write(content)
     with attempt.last_step():
-        attempt.result = told
+        attempt.result = hashes
 
 
 def make_archive(access: Access) -> tuple[bytes, dict[str, str]]:
-    """The zip file, with its SHA-256 and the latest hash of the trail in it."""
+    """Return the zip file, and a dictionary of its SHA-256 and the latest hash of its audit trail."""
     _require_released(access)
     project = access.project
     # Nothing is concealed any more from whoever may have the archive.
@@ -66,9 +66,9 @@ def make_archive(access: Access) -> tuple[bytes, dict[str, str]]:
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in sorted((files | {"SHA256SUMS": sums.encode()}).items()):
             archive.writestr(name, content)
-    told = {"sha256": hashlib.sha256(stream.getvalue()).hexdigest(), "head": head}
-    chain.note(project, access.actor, chain.AuditEvent(Kind.ARCHIVED, told))
-    return stream.getvalue(), told
+    hashes = {"sha256": hashlib.sha256(stream.getvalue()).hexdigest(), "head": head}
+    chain.note(project, access.actor, chain.AuditEvent(Kind.ARCHIVED, hashes))
+    return stream.getvalue(), hashes
 
 
 def as_csv(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:

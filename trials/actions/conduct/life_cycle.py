@@ -32,7 +32,7 @@ NEXT: dict[str, tuple[str, ...]] = {
     Status.PAUSED: (Status.LIVE, Status.LOCKED),
     Status.LOCKED: (Status.PAUSED,),
 }
-_NEWS: dict[str, str] = {
+_STATUS_MESSAGES: dict[str, str] = {
     Status.LIVE: "The trial is live: participants can be randomized.",
     Status.PAUSED: "The trial is paused: nobody can be randomized, but data can be entered.",
     Status.LOCKED: "The trial is locked: nobody can be randomized, and no record can be changed.",
@@ -55,7 +55,7 @@ def refuse_when_locked(project: Project) -> None:
 
 
 def set_status(signer: Signer, status: str, *, reason: str, approver: Signer | None = None) -> Proposal | None:
-    """Returns the request, where the change takes a second person. An `approver` approves it at once."""
+    """Change the status or, if that takes a second person, return the request. An `approver` approves it at once."""
     access = signer.access
     _require_governing(access)
     reason = required_reason(reason)
@@ -73,7 +73,7 @@ def set_status(signer: Signer, status: str, *, reason: str, approver: Signer | N
                     _recover(project, access.actor, reason, signer.details)
                 _change(project, access.actor, status, reason, signer.details)
             else:
-                wanted = _going_live(project) if status == Status.LIVE else _unlocking()
+                wanted = _go_live_request(project) if status == Status.LIVE else _unlock_request()
                 proposal = proposals.submit(signer, wanted, reason)
         if proposal and approver:
             proposals.approve(approver, proposal)
@@ -115,7 +115,7 @@ def readiness(project: Project) -> Readiness:
         )
     ]
     if free_text:
-        named = ", ".join(free_text[:_MOST_NAMED]) + ", ..." * (len(free_text) > _MOST_NAMED)
+        named = ", ".join(free_text[:_MOST_NAMED]) + (", ..." if len(free_text) > _MOST_NAMED else "")
         summary["Not marked as identifiers"] = [f"What is typed in these can never be erased: {named}."]
     errors = [error for each in found for error in each.errors] + grants.conflicts(project)
     return Readiness(errors, summary)
@@ -169,7 +169,7 @@ def _change(project: Project, actor: str, status: str, reason: str, signature: d
     project.status = status
     project.save(update_fields=["status"])
     chain.append(project, actor, [chain.AuditEvent(Kind.STATUS_CHANGED, details)])
-    _tell_everybody(project, f"now {status}", _NEWS[status])
+    _tell_everybody(project, f"now {status}", _STATUS_MESSAGES[status])
 
 
 def _tell_everybody(project: Project, subject: str, line: str) -> None:
@@ -177,15 +177,15 @@ def _tell_everybody(project: Project, subject: str, line: str) -> None:
 
 
 def set_up_digest(project: Project) -> str:
-    """Covers members' addresses too: whoever controls one can reset that account's password."""
+    """A hash of the set-up and the trusted members' accounts: whoever controls an address can reset a password."""
     return hashlib.sha256(canonical_json([snapshot(project), grants.guarded_members(project)]).encode()).hexdigest()
 
 
-def _going_live(project: Project) -> Proposal:
+def _go_live_request(project: Project) -> Proposal:
     return proposals.draft(GO_LIVE, "Go live", readiness(project).summary, {"set_up": set_up_digest(project)})
 
 
-def _against_going_live(project: Project, proposal: Proposal) -> list[str]:
+def _go_live_obstacles(project: Project, proposal: Proposal) -> list[str]:
     if project.run.is_live:
         return ["The project has gone live already."]
     if proposal.payload["set_up"] != set_up_digest(project):
@@ -197,15 +197,15 @@ def _go_live(project: Project, proposal: Proposal) -> None:
     if project.restored_from:
         _recover(project, proposal.decided_by, proposal.reason, {})
     open_run(project, proposal.decided_by, kind=Run.Kind.LIVE, reason=proposal.reason)
-    _tell_everybody(project, "now live", _NEWS[Status.LIVE])
+    _tell_everybody(project, "now live", _STATUS_MESSAGES[Status.LIVE])
 
 
-def _unlocking() -> Proposal:
+def _unlock_request() -> Proposal:
     summary = {"What it does": ["Records can be changed again. The trial is paused, so nobody can be randomized."]}
     return proposals.draft(UNLOCK, "Unlock the trial", summary, {})
 
 
-def _against_unlocking(project: Project, proposal: Proposal) -> list[str]:
+def _unlock_obstacles(project: Project, proposal: Proposal) -> list[str]:
     locked = project.status == Status.LOCKED and not project.codes_released
     return [] if locked else [_why_not(project, Status.PAUSED)]
 
@@ -214,4 +214,4 @@ def _unlock(project: Project, proposal: Proposal) -> None:
     _change(project, proposal.decided_by, Status.PAUSED, proposal.reason, {})
 
 
-PROPOSALS = {GO_LIVE: ProposalKind(_against_going_live, _go_live), UNLOCK: ProposalKind(_against_unlocking, _unlock)}
+PROPOSALS = {GO_LIVE: ProposalKind(_go_live_obstacles, _go_live), UNLOCK: ProposalKind(_unlock_obstacles, _unlock)}

@@ -1,4 +1,4 @@
-"""A restored project may lack its latest allocations, so it stays paused until somebody says that they are entered."""
+"""A restored project may lack its latest allocations, so it is paused until somebody confirms they are re-entered."""
 
 import json
 from datetime import datetime
@@ -23,7 +23,7 @@ def note_backup(actor: str) -> None:
 
 
 def verify_and_pause(actor: str, taken_at: datetime) -> dict[Project, str]:
-    """Call it in the transaction that restores. Returns each project's first mismatch, or "" where there is none."""
+    """Verify and pause every project, in the restore's transaction. Returns each one's first mismatch, or ""."""
     Job.objects.filter(state__in=Job.UNFINISHED).update(state=Job.State.FAILED, failure_json=json.dumps([_JOB_FAILURE]))
     # Verified first: new entries could fill the very gap that shows a trail to be broken.
     mismatches = {project: verify(Access.of_shell(project)).mismatch for project in Project.objects.all()}

@@ -25,7 +25,7 @@ class ImportOptions:
     check_only: bool = False
     reason: str = ""
     missing_codes: str = ""
-    """With commas between them."""
+    """Separated by commas."""
     encoding: str = DEFAULT_ENCODING
     # For allocations alone: `TakeOver` says what they mean.
     time_zone: str = ""
@@ -33,7 +33,7 @@ class ImportOptions:
     skip_used: bool | None = None
 
     def take_over(self) -> TakeOver | None:
-        """Refuses options that would have no effect, or no meaning."""
+        """The options for imported allocations, or None if there are none. Refuses those that would have no effect."""
         if not self.with_allocations:
             if self.time_zone or self.order_by or self.skip_used is not None:
                 raise Refusal(
@@ -48,30 +48,22 @@ class ImportOptions:
         return TakeOver(zone, self.order_by, self.skip_used, self.check_only)
 
 
-class FileRefused(Refusal):
-    """Lists far more than other refusals, so that a file can be put right in one go."""
-
-    def __init__(self, name: str, problems: list[str]) -> None:
-        super().__init__(f"Nothing was imported from {name}. Correct these and import it again:")
-        more = len(problems) - MOST_BAD_CELLS_LISTED
-        self.problems = problems[:MOST_BAD_CELLS_LISTED] + [f"... and {more:,} more."] * (more > 0)
-        self.args = ("\n- ".join([self.summary, *self.problems]),)
-
-
 def refuse(name: str, problems: list[str]) -> None:
+    """Lists far more problems than other refusals do, so that a file can be corrected in one go."""
     if problems:
-        raise FileRefused(name, problems)
+        summary = f"Nothing was imported from {name}. Correct these and import it again:"
+        raise Refusal(summary, problems, most_shown=MOST_BAD_CELLS_LISTED)
 
 
 class Columns:
-    """Positions in the table. Refuses a table of the wrong shape."""
+    """Finds the position of each column in the table. Refuses a table that lacks one, or has unknown ones."""
 
     def __init__(self, schema: Schema, table: Table, options: ImportOptions) -> None:
         headers = Headers(schema)
         names, self.are_labels, problems = headers.match(table)
         positions = {name: at for at, name in names.items()}
         if schema.record_field not in positions:
-            # And no more: if the header row is missing, its place is taken by somebody's details.
+            # Report nothing else: if the header row is missing, the "headers" are a participant's details.
             refuse(table.name, [f'There is no column "{schema.record_field}", which names the record.'])
         self.name = positions[schema.record_field]
         self.site = table.column(options.site_column) if options.site_column else positions.get(SITE)

@@ -30,8 +30,8 @@ class Unmentioned(str):
     """A cell that a JSON row has no key for. Unlike a blank, it never erases."""
 
 
-class Reader:
-    """Notes every problem on the way, so that one report has them all."""
+class RowReader:
+    """Reads rows into edits. It collects every problem instead of stopping, so that one report has them all."""
 
     def __init__(
         self,
@@ -40,10 +40,10 @@ class Reader:
         project: Project,
         table: Table,
         options: ImportOptions,
-        home: Site | None = None,
+        default_site: Site | None = None,
         adds_sites: bool = True,
     ) -> None:
-        """A new record that names no site is put at `home`."""
+        """A new record that names no site is put at `default_site`."""
         self.edits: dict[str, Edit] = {}
         self.allocation_cells: list[ImportedCells] = []
         self.new_sites: list[Site] = []
@@ -52,7 +52,7 @@ class Reader:
         self.calculated: dict[tuple[str, str], str] = {}
         """What the file has in calculated fields, by record name and reference."""
         self._access, self._permission, self._project = access, permission, project
-        self._table, self._options, self._home, self._adds_sites = table, options, home, adds_sites
+        self._table, self._options, self._default_site, self._adds_sites = table, options, default_site, adds_sites
         self._schema = schema = schema_of(project)
         self._allocation_fields = registry.allocation_field_names(project)
         self._columns = columns = Columns(schema, table, options)
@@ -91,7 +91,7 @@ class Reader:
             if name not in self.edits:
                 self._refuse_lookalike(row, name)
                 self.edits[name] = Edit(self._records.get(name) or Record(run=self._project.run, name=name))
-            if self._place(row, self.edits[name]):
+            if self._assign_site(row, self.edits[name]):
                 self._read_values(row, event, key, self.edits[name])
 
     def changing_edits(self) -> list[Edit]:
@@ -138,12 +138,12 @@ class Reader:
             return key
         return None
 
-    def _place(self, row: Row, edit: Edit) -> bool:
+    def _assign_site(self, row: Row, edit: Edit) -> bool:
         """Settles the record's site, and says whether the importer may write there."""
         text = "" if self._site_at is None else row.cells[self._site_at]
         if text:
             try:
-                site = self._stays(edit, text) or self._sites.find(text) or self._new_site(row, text)
+                site = self._present_site_if_named(edit, text) or self._sites.find(text) or self._new_site(row, text)
             except BadValue as error:
                 self._complain(row, self._site_at or 0, str(error))
                 return False
@@ -151,8 +151,8 @@ class Reader:
                 self._complain(row, self._site_at or 0, f"An earlier row puts record {edit.record} at another site.")
             edit.site = site
         record = edit.record
-        if record.pk is None and edit.site is None and self._home:
-            edit.site = self._sites.by_code[self._home.code]
+        if record.pk is None and edit.site is None and self._default_site:
+            edit.site = self._sites.by_code[self._default_site.code]
         site_ids = [record.site_id] if record.pk or not edit.site else []
         site_ids += [edit.site.pk] if edit.site else []
         if all(self._access.may_at(self._permission, site_id) for site_id in site_ids):
@@ -160,14 +160,14 @@ class Reader:
         self._complain(row, self._name_at, f"Record {record} is not at one of your sites.")
         return False
 
-    def _stays(self, edit: Edit, text: str) -> Site | None:
-        """In a labeled export, a site's name may be shared with another site, or be another's code."""
+    def _present_site_if_named(self, edit: Edit, text: str) -> Site | None:
+        """The record's present site, if a labeled export names it. Another site may have that name or code."""
         stored = self._stored.get(edit.record.pk) if self._columns.are_labels else None
         site = self._sites.by_code.get(stored.site) if stored else None
         return site if site and site.name == text else None
 
     def _refuse_lookalike(self, row: Row, name: str) -> None:
-        """A spreadsheet turns 001 into 1. Taken as somebody new, that participant could be randomized twice."""
+        """Refuse a new name that looks damaged, such as 1 for 001: that participant could be randomized twice."""
         twin = self._lookalikes.get(loosely(name))
         if name in self._records or self._options.allow_lookalikes:
             return
@@ -212,14 +212,14 @@ class Reader:
             elif spec.name in self._allocation_fields and key != event:
                 self._complain(row, at, "Randomization fills this field, so it cannot be in a repeat.")
             elif spec.name in self._allocation_fields:
-                allocation_cells[reference] = self._window_cell(row, at)
+                allocation_cells[reference] = self._allocation_cell(row, at)
             elif reference in formulas:
                 self.calculated[edit.record.name, reference] = text
             elif spec.identifier and key != event:
                 self.notes[f"Left out of repeats, where an identifier could not be erased: {spec.name}."] = None
             # What is already stored passes as it is, so an export still imports after the field's rules have changed.
             elif not (old and self._cells.is_spelling_of(at, text, old)):
-                empty = UNCHECKED * (isinstance(spec, OptionSpec) and not isinstance(text, Missing))
+                empty = UNCHECKED if isinstance(spec, OptionSpec) and not isinstance(text, Missing) else ""
                 value = self._value(row, at) if text else empty
                 if value is not None and not _is_same(spec, value, old):
                     changes.append((spec, value))
@@ -236,10 +236,11 @@ class Reader:
     def _erases(self, blank: str) -> bool:
         return isinstance(blank, Missing) or (self._options.blanks_erase and not isinstance(blank, Unmentioned))
 
-    def _window_cell(self, row: Row, at: int) -> str:
-        """Labels and the order of dates are judged as in any other column. The module reads all else.
+    def _allocation_cell(self, row: Row, at: int) -> str:
+        """Read a cell of an allocation field.
 
-        That includes a time with an offset, and a randomization number in place of an arm.
+        Labels and the order of dates are read as in any other column. Anything else, such as a time with an offset or a
+        randomization number in place of an arm, is passed to the module unchanged.
         """
         spec, text = self._columns.fields[at], row.cells[at]
         is_choice = (
@@ -249,7 +250,7 @@ class Reader:
         return (self._value(row, at) or "") if self._options.with_allocations and text and is_judged else text
 
     def _keep_empty_row(self, edit: Edit, event: str, *, is_only_row: bool) -> None:
-        """A row with no values still says that its event has begun. An empty record is exported at the first anyway."""
+        """Store a status so that a row with no values is exported again. An empty record's first event always is."""
         forms = self._schema.events[event].forms
         if forms and not (is_only_row and event == next(iter(self._schema.events))):
             edit.values[join_reference(event, status_name(forms[0]))] = INCOMPLETE
@@ -266,7 +267,7 @@ class Reader:
             return doubt.value
         except BadValue as error:
             may_be_missing = text in USUAL_CODES and spec.name not in self._allocation_fields
-            self._complain(row, at, f"{quoted} {error}." + _MISSING_HINT * may_be_missing)
+            self._complain(row, at, f"{quoted} {error}.{_MISSING_HINT if may_be_missing else ''}")
             return None
 
 

@@ -11,11 +11,12 @@ from trials.access import Access
 from trials.actions import jobs
 from trials.actions.capture.records import PreparedEdits
 from trials.actions.importing.import_columns import ImportOptions, refuse
-from trials.actions.importing.import_reader import Reader
-from trials.actions.importing.import_report import ImportReport, preview, some
+from trials.actions.importing.import_reader import RowReader
+from trials.actions.importing.import_report import ImportReport, preview
 from trials.audit import chain
 from trials.audit.kinds import RECORD_KINDS, Kind
 from trials.database import writing
+from trials.dictionary.checks import some_of
 from trials.dictionary.headers import Headers
 from trials.dictionary.missing_codes import without_missing_codes
 from trials.errors import Refusal
@@ -45,7 +46,7 @@ def import_from_api(
     """`table` is `data` already read, if it is not CSV. As in REDCap, a member of one site adds records there."""
     sites = [] if access.may_everywhere(Permission.IMPORT_RECORDS) else list(access.sites(Permission.IMPORT_RECORDS))
     prepared = _Import(
-        access, data, name, options, table=table, source="api", home=sites[0] if len(sites) == 1 else None
+        access, data, name, options, table=table, source="api", default_site=sites[0] if len(sites) == 1 else None
     )
     with writing(access.project) as project:
         return prepared.commit(project)
@@ -77,14 +78,14 @@ class _Import:
         *,
         table: Table | None = None,
         source: str = "import",
-        home: Site | None = None,
+        default_site: Site | None = None,
     ) -> None:
         self._permission = Permission.IMPORT_ARMS if options.with_allocations else Permission.IMPORT_RECORDS
         access.require(self._permission)
         self._access, self._name, self._options = access, name, options
         self._take_over = options.take_over()
         self._sha256 = hashlib.sha256(data).hexdigest()
-        self._source, self._home = source, home
+        self._source, self._default_site = source, default_site
         known = Headers(schema_of(access.project))
         self._table = table or read_table(
             data,
@@ -120,7 +121,9 @@ class _Import:
             self._options.missing_codes,
             spared=registry.allocation_field_names(project),
         )
-        self._reader = Reader(self._access, self._permission, project, table, self._options, self._home, adds_sites)
+        self._reader = RowReader(
+            self._access, self._permission, project, table, self._options, self._default_site, adds_sites
+        )
         if missing:
             self._reader.notes[f"Missing data codes that were read as blanks: {missing:,}."] = None
         for row in table.rows:
@@ -138,7 +141,7 @@ class _Import:
         )
 
     def _store(self, project: Project) -> tuple[ImportReport, list[chain.AuditEvent]]:
-        """Also gives the audit entries for what a preview reveals, which must outlast its rollback."""
+        """Store the import. Also returns the audit entries of a preview, to be written after its rollback."""
         reader, options, actor = self._reader, self._options, self._access.actor
         if reader.new_sites:
             Site.objects.bulk_create(reader.new_sites)
@@ -173,12 +176,12 @@ class _Import:
         return report, looks
 
 
-def _warnings(reader: Reader, changes: Sequence[RecordChange]) -> list[str]:
+def _warnings(reader: RowReader, changes: Sequence[RecordChange]) -> list[str]:
     warnings = reader.out_of_range[:_MOST_WARNINGS]
     if more := len(reader.out_of_range) - len(warnings):
         warnings.append(f"{more:,} more values are outside their expected ranges.")
     if moves := [each for each in changes if each.before.site not in ("", each.after.site)]:
-        warnings.append(f"Moved: {some([f'{each.record} to {each.after.site}' for each in moves])}.")
+        warnings.append(f"Moved: {some_of([f'{each.record} to {each.after.site}' for each in moves], 10)}.")
     after = {each.record.name: each.after for each in changes}
     differing = [
         f"{reference} of {name}"
@@ -186,12 +189,12 @@ def _warnings(reader: Reader, changes: Sequence[RecordChange]) -> list[str]:
         if text and name in after and not _agree(text, after[name].get(reference))
     ]
     if differing:
-        warnings.append(f"Calculated here, with another result than the file has: {some(differing)}.")
+        warnings.append(f"Calculated here, with another result than the file has: {some_of(differing, 10)}.")
     return warnings
 
 
 def _agree(theirs: str, ours: str) -> bool:
-    """REDCap calculates in binary, so its last digits differ."""
+    """Whether two results are equal to nine digits. REDCap calculates in binary, so its last digits differ."""
     try:
         return abs(Decimal(theirs.replace(",", ".")) - Decimal(ours)) <= abs(Decimal(ours)) / 10**9
     except ArithmeticError:

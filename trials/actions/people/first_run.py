@@ -1,4 +1,4 @@
-"""Gives a new store somebody who can sign in and, if asked, something to try."""
+"""Makes a new store's first superuser and, if asked, the demo projects."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +11,7 @@ from trials.errors import Refusal
 from trials.extensions import registry
 from trials.models import Project
 from trials.roles import Role
-from trials.store.versions import readying_the_store
+from trials.store.versions import store_lock
 
 _AT_ONE_SITE = (Role.SITE_STAFF, Role.INVESTIGATOR, Role.PHARMACIST)
 
@@ -23,7 +23,7 @@ class SignIn:
     role: str
 
 
-@readying_the_store()
+@store_lock()
 def prepare_first_run(actor: str, *, demo: bool) -> list[SignIn]:
     """Returns the accounts that it made: none, if there was nothing to do."""
     made = []

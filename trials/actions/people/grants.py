@@ -28,7 +28,7 @@ class Grant:
 
 
 def _sites_of(member: Member) -> Sites:
-    """A member whose only site was removed has none, which is not all."""
+    """The member's site codes, or "all". The list is empty if their only site was removed."""
     return "all" if member.all_sites else [site.code for site in member.sites.all()]
 
 
@@ -49,7 +49,7 @@ def propose(access: Access, grant: Grant, *, reason: str) -> Proposal:
     user = User.objects.get(username=grant.username)
     summary = {
         "The account": [custody.describe(user)],
-        "What it reveals": ["This role sees the real arms."] * (grant.role in UNBLINDED_ROLES),
+        "What it reveals": ["This role sees the real arms."] if grant.role in UNBLINDED_ROLES else [],
     }
     payload = {"grant": asdict(grant), "account": custody.fingerprint(user)}
     wanted = proposals.draft(GRANT, f"Admit {grant}", summary, payload, beneficiary=grant.username)
@@ -60,7 +60,7 @@ def guarded_members(project: Project) -> list[str]:
     members = project.members.filter(role__in=GUARDED_ROLES).select_related("user").prefetch_related("sites")
     return [
         _in_words(each.user.username, each.role, _sites_of(each))
-        + f"{' (unblinded)' * (each.role in UNBLINDED_ROLES)}. {custody.describe(each.user)}"
+        + f"{' (unblinded)' if each.role in UNBLINDED_ROLES else ''}. {custody.describe(each.user)}"
         for each in members
     ]
 

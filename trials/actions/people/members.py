@@ -16,7 +16,7 @@ from trials.models import Member, Project, Site
 
 
 def generate_password() -> str:
-    """About 79 bits, without the characters that get misread."""
+    """Make a password of about 79 bits, without the characters that get misread."""
     return "-".join("".join(secrets.choice("abcdefghjkmnpqrstuvwxyz23456789") for _ in range(4)) for _ in range(4))
 
 
@@ -52,16 +52,22 @@ def create_user(username: str, actor: str, *, password: str | None, superuser: b
     return user
 
 
+def find_or_create_user(username: str, actor: str, *, password: str | None) -> User:
+    """A password, if one is given, replaces that of an existing account."""
+    user = User.objects.filter(username=username).first()
+    if user is None:
+        return create_user(username, actor, password=password)
+    if password is not None:
+        set_password(user, password, actor)
+    return user
+
+
 def add_member(
     project: Project, actor: str, *, username: str, role: str, sites: Sequence[Site] = (), password: str | None = None
 ) -> Member:
     """Gives the role at these sites, or at all if none is named, in place of any earlier sites for that role."""
     with configuring(project, actor):
-        user = User.objects.filter(username=username).first()
-        if user is None:
-            user = create_user(username, actor, password=password)
-        elif password is not None:
-            set_password(user, password, actor)
+        user = find_or_create_user(username, actor, password=password)
         member, _ = Member.objects.update_or_create(
             project=project, user=user, role=role, defaults={"all_sites": not sites}
         )

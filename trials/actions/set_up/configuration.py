@@ -54,7 +54,7 @@ class ConfigurationChange:
         project.refresh_from_db()
         new = schema_of(project)
         errors = schema_errors(new) + member_errors(project)
-        errors = errors or _stranded_data(project, old, new) + _orphaned_formulas(old, new)
+        errors = errors or _lost_value_errors(project, old, new) + _broken_formula_errors(old, new)
         if errors:
             raise Refusal("The change was not made.", errors)
         before, after = self._before, snapshot(project)
@@ -130,14 +130,14 @@ def member_errors(project: Project) -> list[str]:
 
 
 def _unreadable_formulas(old: Schema, new: Schema) -> list[str]:
-    """Calculated values that no formula stands behind any more, and that would otherwise go stale."""
+    """The references that were calculated and are now neither calculated nor typed. Their values would go stale."""
     still_entered = {reference for reference, field in new.references.items() if not field.is_calculated}
     still_filled = still_entered | calculations(new).keys()
     return [reference for reference in calculations(old) if reference not in still_filled]
 
 
-def _orphaned_formulas(old: Schema, new: Schema) -> list[str]:
-    """A dictionary may arrive with a formula on a field that it lacks, but one that works may not be left so."""
+def _broken_formula_errors(old: Schema, new: Schema) -> list[str]:
+    """Errors for working formulas that this change would break. A formula that arrives broken is only warned of."""
     errors = []
     for reference in _unreadable_formulas(old, new):
         if field := new.references.get(reference):
@@ -150,13 +150,13 @@ def _orphaned_formulas(old: Schema, new: Schema) -> list[str]:
     return errors
 
 
-def _stranded_data(project: Project, old: Schema, new: Schema) -> list[str]:
-    """Refuses what would put values that people entered out of reach, or overwrite them."""
+def _lost_value_errors(project: Project, old: Schema, new: Schema) -> list[str]:
+    """Errors for a change that would hide or overwrite values that people entered."""
     if not project.run.records.exists():
         return []
-    way_out = "" if project.run.is_live else " To make this change, first start testing afresh."
+    advice = "" if project.run.is_live else " To make this change, first start testing afresh."
     if old.record_field != new.record_field:
-        return [f"{old.record_field} names the records, so it must stay the first field.{way_out}"]
+        return [f"{old.record_field} names the records, so it must stay the first field.{advice}"]
     entered = {reference for reference, field in new.places.items() if not field.is_calculated}
     idle, gone = idle_formulas(old), old.places.keys() - new.places.keys()
     # A formula that is mended may replace its imported results, but they may not just vanish.
@@ -165,14 +165,14 @@ def _stranded_data(project: Project, old: Schema, new: Schema) -> list[str]:
     in_use = _in_use(project, old) - calculations(old).keys() if lost else set()
     stranded = {reference for reference in in_use if without_repeat(reference) in lost}
     if stranded and not old.named_events and new.named_events:
-        return [f"Records already hold values outside any event, so events cannot be added.{way_out}"]
+        return [f"Records already hold values outside any event, so events cannot be added.{advice}"]
     names = sorted({split_reference(reference)[1] for reference in stranded})
-    errors = [f"Records hold values in {name}, which would be lost.{way_out}" for name in names]
-    return errors + [f"{problem}{way_out}" for problem in _dropped_codes(project, old, new)]
+    errors = [f"Records hold values in {name}, which would be lost.{advice}" for name in names]
+    return errors + [f"{problem}{advice}" for problem in _dropped_codes(project, old, new)]
 
 
 def _dropped_codes(project: Project, old: Schema, new: Schema) -> list[str]:
-    """Recoding F as 1 would leave earlier participants matching nobody."""
+    """Errors for stored codes that the new choices lack. If F became 1, earlier participants would match nobody."""
     narrowed = {
         name: field
         for name, field in new.columns.items()

@@ -43,7 +43,7 @@ class Consequences:
 
     @property
     def fingerprint(self) -> str:
-        """Ties a confirmation to what was shown. The counts are left out, as they move while a trial recruits."""
+        """A hash that ties a confirmation to what was shown, without the counts, which move during recruitment."""
         content = [self.changes, list(self.meanings), len(self.results)]
         return hashlib.sha256(canonical_json(content).encode()).hexdigest()
 
@@ -72,7 +72,7 @@ class NeedsSecondPerson(Unconfirmed):
 
 
 def new_meanings(project: Project, old: Schema, new: Schema, changes: Changes) -> dict[str, list[str]]:
-    """Call it before recalculating. Arms are not among a record's values, so they are never counted."""
+    """Describe how live records would read differently. Call it before recalculating. Arms are never counted."""
     if not project.run.is_live:
         return {}
     records = project.run.records.only("pk")
@@ -88,7 +88,7 @@ def new_meanings(project: Project, old: Schema, new: Schema, changes: Changes) -
 
 
 def _moved_labels(changes: Changes) -> Iterator[tuple[str, str]]:
-    """Rewording a question, event or site is routine. Giving it another's label, as in a swap, is not."""
+    """Find each question, event or site that takes another's label, as in a swap. Plain rewording is not listed."""
     for kind, key in _LABEL_KEYS.items():
         relabeled = {
             subject: (before[key], after[key])
@@ -156,7 +156,7 @@ class LostResults:
 
 
 def formulas(schema: Schema) -> dict[str, str]:
-    """Those that are followed, by reference."""
+    """The text of each formula that is calculated here, by reference."""
     return {reference: schema.references[reference].choices_or_formula for reference in calculations(schema)}
 
 

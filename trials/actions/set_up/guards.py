@@ -18,7 +18,7 @@ from trials.roles import UNBLINDED_ROLES, Permission, Role, roles_with
 
 @receiver(configuration_changed)
 def _refuse_when_locked(project: Project, changes: Changes, **_: Any) -> None:
-    """Who may look can still change: somebody has to show the trial to an inspector years later."""
+    """Members can still be changed, because somebody has to show the trial to an inspector years later."""
     if project.status == Project.Status.LOCKED and any(
         subject != "project" and not subject.startswith("role ") for subject in changes
     ):
@@ -27,7 +27,7 @@ def _refuse_when_locked(project: Project, changes: Changes, **_: Any) -> None:
 
 @receiver(configuration_changed)
 def _keep_identifiers_marked(project: Project, changes: Changes, **_: Any) -> None:
-    """Unmarked, a value that was promised to be erasable would be left behind."""
+    """Refuse to unmark an identifier that holds values: an erasure would then miss them."""
     unmarked = {
         subject.removeprefix("field ")
         for subject, (old, new) in changes.items()
@@ -41,7 +41,7 @@ def _keep_identifiers_marked(project: Project, changes: Changes, **_: Any) -> No
 
 @receiver(configuration_changed)
 def _require_approval_of_unblinding(project: Project, changes: Changes, **_: Any) -> None:
-    """Callers ask first. This stops one that forgot, since the trail could then never verify again."""
+    """A safety net for a caller that forgot to ask for approval. Without it the trail could never verify again."""
     if project.run.is_live and any(role in UNBLINDED_ROLES for role, _, _ in granted(changes)):
         before = AuditEntry.objects.filter(chain=project.pk).order_by("-sequence")[1]
         if before.kind != Kind.APPROVED or before.details["kind"] != GRANT:

@@ -12,7 +12,7 @@ from django.db import transaction
 from trials.actions.set_up.configuration import ConfigurationChange
 from trials.actions.set_up.consequences import Consequences, Unconfirmed
 from trials.actions.set_up.projects import open_run
-from trials.actions.set_up.store_schema import keeping_filled_fields, store_schema
+from trials.actions.set_up.store_schema import keep_fields_with_values, store_schema
 from trials.dictionary.checks import schema_errors, schema_warnings
 from trials.dictionary.differences import differences
 from trials.dictionary.events_file import read_arms, read_events, with_mapping
@@ -132,7 +132,7 @@ def replace_schema(review: Review, schema: Schema, name: str) -> None:
     """Also saves the project's own settings."""
     project = review.project
     refuse_problems(name, schema_errors(schema))
-    schema, kept = keeping_filled_fields(project, schema)
+    schema, kept = keep_fields_with_values(project, schema)
     refuse_problems(name, model_problems(project) + (schema_errors(schema) if kept else []))
     old = schema_of(project)
     store_schema(project, schema)

@@ -37,7 +37,7 @@ def propose(by: Access | Signer, refused: NeedsSecondPerson, *, reason: str) -> 
 
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
-    """Later changes to other subjects stand. One to the same subject would be overwritten, so it is an obstacle."""
+    """Refuse if one of the same subjects has changed since the request, as that change would be overwritten."""
     if project.status == Project.Status.LOCKED:
         return ["The trial is locked."]
     now = snapshot(project)

@@ -12,8 +12,8 @@ from trials.models import Event, EventArm, Field, Form, Project, schema_of
 from trials.models.dictionary import SPEC_ATTRIBUTES
 
 
-def keeping_filled_fields(project: Project, schema: Schema) -> tuple[Schema, list[str]]:
-    """The schema with those old fields that it lacks and records have values in, and a warning of them."""
+def keep_fields_with_values(project: Project, schema: Schema) -> tuple[Schema, list[str]]:
+    """Add back to the schema the old fields that it lacks but that hold values. Also returns a warning about them."""
     old = schema_of(project)
     if old.columns.keys() <= schema.columns.keys():
         return schema, []
@@ -39,7 +39,7 @@ def keeping_filled_fields(project: Project, schema: Schema) -> tuple[Schema, lis
 
 
 def store_schema(project: Project, schema: Schema) -> None:
-    """Call it while `configuring`."""
+    """Replace the project's forms, fields, events and arms. Call it inside `configuring`."""
     forms = _store_parts(Form, project, {name: {"label": label} for name, label in schema.forms.items()})
     rows = {
         name: {key: getattr(field, key) for key in SPEC_ATTRIBUTES if key != "name"} | {"form_id": forms[field.form].pk}

@@ -11,7 +11,7 @@ from trials.accounts import credentials
 from trials.actions.approval import proposals
 from trials.actions.approval.signatures import Signer
 from trials.actions.people import grants, tokens
-from trials.actions.people.members import add_member, create_user, set_password
+from trials.actions.people.members import add_member, find_or_create_user
 from trials.management.base import ProjectCommand
 from trials.models import Project, Proposal
 from trials.roles import UNBLINDED_ROLES, Role
@@ -41,7 +41,7 @@ class Command(ProjectCommand):
         password = sys.stdin.readline().rstrip("\r\n") if options["password_stdin"] else None
         with transaction.atomic():
             project = project.locked()
-            user = _account(grant.username, password)
+            user = find_or_create_user(grant.username, actor, password=password)
             if options["email"] not in (None, user.email):
                 _set_email(user, options["email"])
             waiting = _give(project, grant, approver, options["reason"])
@@ -69,15 +69,6 @@ class Command(ProjectCommand):
         return codes
 
 
-def _account(username: str, password: str | None) -> User:
-    user = User.objects.filter(username=username).first()
-    if user is None:
-        return create_user(username, shell_actor(), password=password)
-    if password is not None:
-        set_password(user, password, shell_actor())
-    return user
-
-
 def _set_email(user: User, address: str) -> None:
     try:
         User._meta.get_field("email").clean(address, user)
@@ -87,7 +78,7 @@ def _set_email(user: User, address: str) -> None:
 
 
 def _give(project: Project, grant: grants.Grant, approver: Signer | None, reason: str) -> Proposal | None:
-    """Returns the request, if the role has to wait for one."""
+    """Give the role at once or, if it must wait for a second person, return the request."""
     if not grants.needs_approval(project, grant, UNBLINDED_ROLES):
         sites = list(project.sites.filter(code__in=grant.sites))
         add_member(project, shell_actor(), username=grant.username, role=grant.role, sites=sites)

@@ -19,6 +19,6 @@ class Command(ProjectCommand):
     def handle(self, *args: Any, **options: Any) -> None:
         access = Access.of_shell(self.project(options["slug"]))
         with new_file(Path(options["out"])) as path:
-            content, told = make_archive(access)
+            content, hashes = make_archive(access)
             path.write_bytes(content)
-        self.stdout.write(f"Wrote {options['out']}\nSHA-256: {told['sha256']}\nLatest hash: {told['head']}")
+        self.stdout.write(f"Wrote {options['out']}\nSHA-256: {hashes['sha256']}\nLatest hash: {hashes['head']}")

@@ -9,7 +9,7 @@ from django.db import connection
 
 from trials.access import shell_actor
 from trials.actions.people.first_run import prepare_first_run
-from trials.config.logs import log_whatever_escapes
+from trials.config.logs import log_uncaught_errors
 from trials.jobs.supervisor import supervise
 from trials.management import base
 from trials.models.append_only import missing_triggers
@@ -30,7 +30,7 @@ class Command(base.Command):
 
     def handle(self, *args: Any, **options: Any) -> None:
         host = options["host"]
-        log_whatever_escapes()
+        log_uncaught_errors()
         self.check(include_deployment_checks=settings.BEHIND_TLS_PROXY, databases=["default"])
         # First, so that a busy port cannot cost the passwords, which are shown only once.
         server = self._listen(host, options["port"])

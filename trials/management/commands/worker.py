@@ -10,7 +10,7 @@ from django.db import connection
 
 from trials import mail
 from trials.config.celery import app
-from trials.config.logs import log_whatever_escapes
+from trials.config.logs import log_uncaught_errors
 from trials.jobs.presence import announce_for_ever
 from trials.jobs.supervisor import exit_with_parent
 from trials.jobs.tasks import dispatch_for_ever
@@ -25,17 +25,16 @@ class Command(base.Command):
         parser.add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        log_whatever_escapes()
+        log_uncaught_errors()
         require_current()
         connection.close()
         if options["supervised"]:
             exit_with_parent()
-        if hasattr(os, "nice"):
-            os.nice(5)  # Somebody is waiting for a click, and nobody to the second for a job.
+        os.nice(5)  # Web requests come first: somebody is waiting for each of them.
         # Workers scale by their number. Threads inside NumPy would only fight the other workers for cores.
         for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "CELERY_SKIP_CHECKS"):
             os.environ.setdefault(name, "1")
-        # Its reason, that a message could run code, does not hold: only JSON is accepted.
+        # Celery warns that a message could run code as root. Only JSON is accepted, so none can.
         warnings.filterwarnings("ignore", category=SecurityWarning)
         for chore in (dispatch_for_ever, announce_for_ever, mail.deliver_for_ever):
             threading.Thread(target=chore, daemon=True).start()
