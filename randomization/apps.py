@@ -6,7 +6,5 @@ class RandomizationConfig(AppConfig):
 
     def ready(self) -> None:
         from randomization import registration
-        from randomization.planning.pages import registration as planning
 
         registration.register()
-        planning.register()

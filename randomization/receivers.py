@@ -1,6 +1,6 @@
 """What the module hears from data capture."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from django.dispatch import receiver
@@ -8,8 +8,6 @@ from django.dispatch import receiver
 from randomization.allocation import ledger, submission
 from randomization.conduct import corrections, duplicates
 from randomization.design import freezing
-from randomization.lists import list_amendments
-from randomization.minimization import counts
 from randomization.models import version_in_force
 from trials import extensions
 from trials.access import Access
@@ -30,8 +28,7 @@ def _recovered(project: Project, actor: str, **_: Any) -> None:
 
 
 @receiver(extensions.configuration_changed)
-def _configuration_changed(project: Project, actor: str, changes: Mapping[str, Sequence[Any]], **_: Any) -> None:
-    list_amendments.keep_factors(project, changes)
+def _configuration_changed(project: Project, actor: str, **_: Any) -> None:
     freezing.follow_configuration(project, actor)
 
 
@@ -41,7 +38,6 @@ def _values_changed(
 ) -> None:
     if version := version_in_force(project):
         corrections.require_reason(project, changes, source, reason)
-        counts.follow_edits(project, changes)
         duplicates.follow_edits(project.run, version.spec, changes)
 
 

@@ -1,9 +1,11 @@
 """Everything that the module adds to data capture."""
 
 from randomization import audit, demo, receivers  # noqa: F401 (importing receivers connects them)
-from randomization.allocation.exports import export_allocations, export_clusters, export_diagnostics
+from randomization.allocation.exports import export_allocations, export_diagnostics
+from randomization.allocation.method import METHODS
 from randomization.allocation.pages import api, fields
 from randomization.allocation.replay import Replay
+from randomization.clusters.method import Clusters
 from randomization.conduct import archive, manual, restores
 from randomization.design import amendments
 from randomization.design.pages import design
@@ -11,8 +13,10 @@ from randomization.design.project_file import DesignSection
 from randomization.design.secrecy import RandomizationGuard
 from randomization.kits.pages import kits
 from randomization.kits.stock import export_kits
-from randomization.lists import list_amendments
-from randomization.lists.pages import navigation
+from randomization.lists.method import Lists
+from randomization.minimization.method import Minimization
+from randomization.models import version_in_force
+from trials.access import Access
 from trials.actions.capture.exports import export_audit
 from trials.audit import refusals, secrecy
 from trials.extensions import Download, JobKind, Page, registry
@@ -25,7 +29,14 @@ def _job_kinds() -> dict[str, JobKind]:
     return tasks.KINDS
 
 
+def _has_design(access: Access) -> bool:
+    return access.once(version_in_force) is not None
+
+
 def register() -> None:
+    for method in (Minimization(), Lists(), Clusters()):
+        METHODS[method.name] = method
+        method.register()
     registry.allocation_fields.append(fields.RandomizationFields())
     registry.record_states.append(fields.RandomizationState())
     registry.sections["randomization"] = DesignSection()
@@ -40,23 +51,19 @@ def register() -> None:
     registry.proposal_kinds |= {
         audit.AMENDMENT: amendments.PROPOSAL,
         audit.MANUAL: manual.PROPOSAL,
-        audit.LIST_AMENDMENT: list_amendments.PROPOSAL,
     }
     registry.go_live_checks.append(amendments.readiness)
     registry.restore_steps.append(restores.steps)
     registry.archive_parts.append(archive.archive_files)
-    registry.alerts += [navigation.list_alert, kits.low_stock_alert]
-    registry.urlconfs += ["randomization.urls", "randomization.conduct.pages.urls"]
+    registry.alerts.append(kits.low_stock_alert)
+    registry.urlconfs += ["randomization.urls", "randomization.planning.pages.urls"]
     registry.pages += [
         Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20),
         Page("Kits", "kits", [Permission.MANAGE_KITS], 22, kits.has_kits),
-        Page("Reports", "reports", [Permission.READ_REPORTS], 25, navigation.has_design),
-        Page("Schedules", "schedules", [Permission.MANAGE_SCHEDULES], 30, navigation.plans_schedules),
-        Page("Clusters", "clusters", [Permission.DRAW_CLUSTERS], 32, navigation.draws_clusters),
-        Page("Lists", "lists", [Permission.SEE_CONCEALED], 35, navigation.uses_lists),
-        Page("Give a seed", "seeds", list(Permission), 80, lambda access: bool(navigation.wanting_seeds(access))),
+        Page("Reports", "reports", [Permission.READ_REPORTS], 25, _has_design),
         Page("Randomize a batch", "batch", [Permission.RANDOMIZE_BATCH], 45),
         Page("Design", "design", [Permission.READ_DESIGN], 70),
+        Page("Planning", "planning", [Permission.TRY_DESIGNS], 72),
     ]
     registry.downloads += [
         Download(
@@ -67,15 +74,6 @@ def register() -> None:
             export_kits,
             unblinded=True,
             applies=kits.has_kits,
-        ),
-        Download(
-            "clusters",
-            "Clusters",
-            "Each drawn cluster, with its block, its arm and its covariates.",
-            Permission.SEE_CONCEALED,
-            export_clusters,
-            unblinded=True,
-            applies=navigation.draws_clusters,
         ),
         Download(
             "allocations",

@@ -1,9 +1,9 @@
 from django.urls import path
 
 from randomization.allocation.pages import allocations, batch, randomize
-from randomization.clusters.pages import clusters
-from randomization.design.pages import design
-from randomization.lists.pages import lists, schedules, seeds, short_form
+from randomization.conduct.pages import mishaps, reports
+from randomization.design.pages import amendment, design
+from randomization.kits.pages import kits
 
 urlpatterns = [
     path("records/<int:record_id>/randomize/", randomize.randomize_page, name="randomize"),
@@ -11,22 +11,21 @@ urlpatterns = [
     path("allocations/<int:number>/", allocations.diagnostics, name="diagnostics"),
     path("batch/", batch.batch, name="batch"),
     path("design/", design.design, name="design"),
-    path("schedules/", schedules.schedules_page, name="schedules"),
-    path("schedules/upload/", schedules.upload, name="upload_workbook"),
-    path("schedules/short-form/", short_form.short_form, name="short_form"),
-    path("schedules/template.xlsx", short_form.template, name="template_workbook"),
-    path("schedules/<int:number>/", schedules.schedule_page, name="schedule"),
-    path("schedules/<int:number>/extend/", schedules.upload, name="extend_schedule"),
-    path("schedules/<int:number>/workbook/<int:position>/", schedules.workbook_file, name="workbook_file"),
-    path("schedules/<int:number>/files/<str:file>", schedules.output_file, name="schedule_file"),
-    path("seeds/", seeds.seeds, name="seeds"),
-    path("lists/", lists.lists, name="lists"),
-    path("lists/upload/", lists.upload, name="upload_lists"),
-    path("lists/<int:number>/", lists.places, name="list"),
-    path("clusters/", clusters.overview, name="clusters"),
-    path("clusters/test/", clusters.test, name="cluster_test"),
-    path("clusters/tries/<int:number>/", clusters.scoring_page, name="scoring"),
-    path("clusters/tries/<int:number>/columns/", clusters.columns, name="cluster_columns"),
-    path("clusters/blocks/<int:number>/report/", clusters.report, name="cluster_report"),
-    path("clusters/blocks/<int:number>/candidates.csv", clusters.candidates, name="cluster_candidates"),
+    path("design/amend/", amendment.amend, name="amend"),
+    path("records/<int:record_id>/manual/", mishaps.manual_allocation, name="manual_allocation"),
+    path("records/<int:record_id>/in-error/", mishaps.flag, name="flag_in_error"),
+    path("records/<int:record_id>/break-code/", mishaps.code_break, name="break_code"),
+    path("records/<int:record_id>/replace-kit/", mishaps.kit_replacement, name="replace_kit"),
+    path("kits/", kits.overview, name="kits"),
+    path("kits/generate/", kits.generate, name="generate_kits"),
+    path("kits/upload/", kits.upload, name="upload_kits"),
+    path("kits/send/", kits.send, name="send_kits"),
+    path("kits/withdraw/", kits.withdraw, name="withdraw_kits"),
+    path("kits/shipments/<int:number>/", kits.packing_list, name="packing_list"),
+    path("reports/", reports.dashboard, name="reports"),
+    path("reports/cuts/", reports.new_cut, name="new_cut"),
+    path("reports/cuts/<int:number>/open/", reports.cut_page, {"closed": False}, name="open_report"),
+    path("reports/cuts/<int:number>/closed/", reports.cut_page, {"closed": True}, name="closed_report"),
+    path("reports/cuts/<int:number>/open.csv", reports.cut_file, {"closed": False}, name="open_report_file"),
+    path("reports/cuts/<int:number>/closed.csv", reports.cut_file, {"closed": True}, name="closed_report_file"),
 ]

@@ -20,7 +20,7 @@ class Page(HTMLParser):
     def __init__(self, response):
         super().__init__()
         self.links, self.forms = [], []
-        self._form = self._select = self._textarea = None
+        self._form = self._select = self._takes_several = self._textarea = None
         self.feed(response.content.decode())
 
     @property
@@ -40,14 +40,17 @@ class Page(HTMLParser):
             return
         elif tag == "option":
             form.options.setdefault(self._select, []).append(attrs.get("value"))
-            if "selected" in attrs or form.data.get(self._select) is None:
+            if self._takes_several:
+                if "selected" in attrs:
+                    form.data.setdefault(self._select, []).append(attrs["value"])
+            elif "selected" in attrs or form.data.get(self._select) is None:
                 form.data[self._select] = attrs.get("value") or ""
         elif kind == "submit":
             form.buttons.append({name: attrs.get("value") or ""} if name else {})
         elif not name:
             return
         elif tag == "select":
-            self._select = name
+            self._select, self._takes_several = name, "multiple" in attrs
         elif tag == "textarea":
             self._textarea, form.data[name] = name, ""
         elif kind == "file":

@@ -13,6 +13,9 @@ from django.core.management import CommandError, call_command
 from django.db import connection
 
 from randomization.allocation.allocate import randomize
+from randomization.design.settings import pick
+from randomization.design.spec import DesignSpec
+from randomization.minimization.settings import MinimizationSettings
 from randomization.models import Allocation
 from trials.access import Access
 from trials.actions.approval import proposals
@@ -67,6 +70,13 @@ DESIGN = {
     "ratio_may_drift": True,
     "modes": [mode()],
 }
+
+
+def spec(**values):
+    """A minimization design that is neither checked nor stored."""
+    own = pick(MinimizationSettings, values)
+    rest = {name: value for name, value in values.items() if name not in own}
+    return DesignSpec("minimization", MinimizationSettings(**own), **{"field": "arm"} | rest)
 
 
 def load_project(document, fields=FIELDS, **options):

@@ -1,29 +1,23 @@
 """The one way to allocate. The button, a form's submission, a batch, the API and the command all come here."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol
 
 from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.allocation.ledger import Ledger, refusal
-from randomization.allocation.result import Result
+from randomization.allocation.method import method_of
 from randomization.allocation.screening import Candidate, Code, Failure, fingerprint, screen, to_confirm, unknowns_of
 from randomization.audit import Kind
-from randomization.clusters.server import ClusterServer
 from randomization.conduct import manual
 from randomization.conduct.duplicates import Lookalikes
 from randomization.conduct.notices import News, tell_of_allocations
 from randomization.conduct.targets import Targets
 from randomization.design.freezing import required_version
-from randomization.design.spec import CLUSTER, LIST, MINIMIZATION
 from randomization.kits.dispensing import Dispensary
-from randomization.kits.stock import possible_arms
-from randomization.lists.server import ListServer
-from randomization.minimization.minimizer import Minimizer
-from randomization.models import Allocation, DesignVersion
+from randomization.models import Allocation
 from randomization.models.allocations import is_randomized
 from trials.access import Access
 from trials.actions.capture.calculations import current_values, refresh_calculations
@@ -32,9 +26,8 @@ from trials.database import give_way, writing
 from trials.dictionary.calculations import steady_references
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
-from trials.models import Project, Record, Run, schema_of
+from trials.models import Project, Record, schema_of
 from trials.models.records import chunks, values_of
-from trials.prepared import Prepared
 from trials.roles import Permission
 
 SLICE = 100
@@ -56,29 +49,6 @@ class Preview:
     to_confirm: dict[str, str]
     fingerprint: str
     failure: Failure | None
-
-
-class Method(Protocol):
-    """A way of choosing arms, for one slice of records under the project's lock."""
-
-    @property
-    def factors(self) -> Sequence[str]:
-        """References that it needs besides the design's own."""
-
-    def prepare(self, candidates: Sequence[tuple[Candidate, RecordValues]]) -> None: ...
-
-    def obstacle(self, candidate: Candidate) -> Failure | None: ...
-
-    def allocate(self, candidate: Candidate, values: RecordValues, key: bytes, number: int) -> Result: ...
-
-    def write(self) -> None: ...
-
-
-_METHODS: dict[str, Callable[[Run, DesignVersion], Method]] = {
-    MINIMIZATION: Minimizer,
-    LIST: ListServer,
-    CLUSTER: ClusterServer,
-}
 
 
 def randomize(
@@ -126,7 +96,9 @@ def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Pr
         failure = verdict if isinstance(verdict, Failure) else None
         if failure and audit_refusal:
             chain.note(access.project, access.actor, refusal(record, failure, Allocation.Source.BUTTON))
-    return Preview(values, to_confirm(judge.design, values, judge.method.factors), judge.fingerprint(values), failure)
+    return Preview(
+        values, to_confirm(judge.design, values, judge.allocator.factors), judge.fingerprint(values), failure
+    )
 
 
 class _Judge:
@@ -135,7 +107,7 @@ class _Judge:
     def __init__(self, project: Project, confirmed: str | None = None, allow_duplicates: bool = False) -> None:
         self.project, self.version = project, required_version(project)
         self.design, self._schema = self.version.spec, schema_of(project)
-        self.method = _METHODS[self.design.method](project.run, self.version)
+        self.allocator = method_of(self.design).live(project.run, self.version)
         self.targets, self.lookalikes = Targets(project.run, self.design), Lookalikes(project.run, self.design)
         self.dispensary = Dispensary(project)
         self._pending = manual.pending(project)
@@ -144,14 +116,14 @@ class _Judge:
     def screen(self, record: Record, values: RecordValues) -> Candidate | Failure:
         """The part that depends on the record's values alone."""
         unknowns = unknowns_of(self.design, self._schema, record.name, values)
-        verdict = screen(self.design, values, self.method.factors, unknowns)
+        verdict = screen(self.design, values, self.allocator.factors, unknowns)
         if self._confirmed is None or isinstance(verdict, Failure):
             return verdict
         return verdict if self._confirmed == self.fingerprint(values) else Failure(Code.VALUES_CHANGED)
 
     def fingerprint(self, values: RecordValues) -> str:
         """A value such as hours since onset moves while the page is open, so its sources stand in for it."""
-        steady = steady_references(self._schema, to_confirm(self.design, values, self.method.factors))
+        steady = steady_references(self._schema, to_confirm(self.design, values, self.allocator.factors))
         return fingerprint(self.version.number, {reference: values.get(reference) for reference in steady})
 
     def verdict(self, record: Record, values: RecordValues, screened: Candidate | Failure) -> Candidate | Failure:
@@ -167,10 +139,10 @@ class _Judge:
             return Failure(Code.TARGET_MET)
         if isinstance(screened, Failure):
             return screened
-        if failure := self.method.obstacle(screened):
+        if failure := self.allocator.obstacle(screened):
             return failure
         if self.design.kits:
-            arms = possible_arms(self.project.run, self.version, screened.mode, values.site)
+            arms = self.allocator.arms_for(screened.mode, values.site)
             if self.dispensary.lacks_any(values.site, arms):
                 return Failure(Code.NO_KIT)
         if not self._allow_duplicates and self.lookalikes.exist_for(values):
@@ -184,7 +156,7 @@ def _randomize_slice(access: Access, judge: _Judge, records: Sequence[Record], s
     refresh_calculations(project, access.actor, (record for record in records if record.pk not in done))
     values = values_of(records)
     screened = {record.pk: judge.screen(record, values[record.pk]) for record in records if record.pk not in done}
-    judge.method.prepare([(each, values[pk]) for pk, each in screened.items() if isinstance(each, Candidate)])
+    judge.allocator.prepare([each for each in screened.values() if isinstance(each, Candidate)])
     ledger = Ledger(project, access.actor, judge.version, source)
     now = timezone.now()
     outcomes, news = [], []
@@ -199,7 +171,7 @@ def _randomize_slice(access: Access, judge: _Judge, records: Sequence[Record], s
             news.append(_allocate(judge, ledger, record, held, verdict, now))
             outcomes.append(Outcome(record, news[-1].number, kit=news[-1].kit))
             done.add(record.pk)
-    judge.method.write()
+    judge.allocator.save()
     judge.lookalikes.write()
     ledger.write()
     tell_of_allocations(project, access.actor, news)
@@ -212,7 +184,8 @@ def _allocate(
 ) -> News:
     if judge.lookalikes.exist_for(values):
         ledger.note(chain.AuditEvent(Kind.DUPLICATE_DISMISSED, {}, record.name))
-    result = judge.method.allocate(candidate, values, ledger.key, ledger.next_number)
+    result = judge.allocator.allocate(candidate, ledger.key, ledger.next_number)
+    judge.allocator.count(values, result)
     number, kit = ledger.allocate(record, result, site=values.site, inputs=candidate.inputs, at=now), ""
     if judge.design.kits:
         kit, given = judge.dispensary.give(record, values.site, result.arm, ledger.key, number)
@@ -222,16 +195,14 @@ def _allocate(
     return News(record, number, values.site, kit)
 
 
-_STANDING = Prepared(
-    lambda ids: Record.objects.filter(pk__in=ids).values_list("pk", "run", "site", "allocation__number", "erased")
-)
-
-
 def _check_under_lock(access: Access, project: Project, records: Sequence[Record], source: str) -> set[int]:
     """Checks each record's run and site as they are now, and rereads `erased`. Returns the ids of those randomized."""
     permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
     done, erased = set(), {}
-    for pk, run_id, site_id, number, is_erased in _STANDING.rows([record.pk for record in records]):
+    stored = Record.objects.filter(pk__in=[record.pk for record in records])
+    for pk, run_id, site_id, number, is_erased in stored.values_list(
+        "pk", "run", "site", "allocation__number", "erased"
+    ):
         erased[pk] = is_erased
         access.require_at(permission, site_id)
         if run_id != project.current_run_id:

@@ -9,6 +9,7 @@ from typing import Any
 
 from django.db.models import FilteredRelation, Q, QuerySet
 
+from randomization.allocation.method import method_of
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, CodeBreak, DesignVersion, Kit, version_in_force
@@ -83,7 +84,9 @@ def look(
     """
     version = version_in_force(access.project)
     blinded, unblinding = version is None or version.spec.blinded, access.unblinding
-    shows_ids = bool(version and version.spec.show_list_ids) or access.may_everywhere(Permission.SEE_CONCEALED)
+    shows_ids = bool(version and method_of(version.spec).shows_place_ids(version.spec)) or access.may_everywhere(
+        Permission.SEE_CONCEALED
+    )
     design_of = cache(lambda pk: (version if version and version.pk == pk else DesignVersion.objects.get(pk=pk)).spec)
     broken = set()
     if own_code_breaks:

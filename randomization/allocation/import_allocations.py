@@ -11,25 +11,18 @@ from django.utils import timezone
 
 from randomization.allocation import import_order
 from randomization.allocation.gate import sees_arms
-from randomization.allocation.import_order import BY_FILE, BY_NUM, BY_TIME, IMPORTED_PREFIX, Clues, Moment
-from randomization.allocation.imported_arms import ArmReader, NumberedPlace
+from randomization.allocation.import_order import BY_FILE, BY_NUM, BY_TIME, Clues, Moment
+from randomization.allocation.imported_arms import ArmReader
 from randomization.allocation.ledger import Ledger
+from randomization.allocation.method import method_of
 from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import mode_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
-from randomization.design.freezing import required_version
+from randomization.design.freezing import live_allocator, required_version
 from randomization.design.spec import DesignSpec
-from randomization.lists import imported_places
-from randomization.lists.imported_places import SKIP, as_randomized
-from randomization.lists.used_rows import Imported, match_rows
-from randomization.minimization import counts
-from randomization.minimization.cells import tally
-from randomization.minimization.virtual_arms import named_in
 from randomization.models import Allocation
-from randomization.models.lists import catalog_of, lists_in_force, places_of, places_used
 from trials.access import Access
-from trials.actions.importing.import_report import some
 from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
 from trials.dictionary.values import BadValue
@@ -45,15 +38,14 @@ _ORDER_WORDS = {
     BY_TIME: "by their time",
     BY_FILE: "in file order",
 }
-_IF_NUMBERS = (
-    "If the column holds randomization numbers, as in REDCap's blinded mode, first put the trial's whole allocation "
-    "table in force, with each row's number and arm. The import then looks each number up there"
-)
 
 
 def take(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | None) -> Taken:
     """In the import's transaction, once its records and values are stored."""
-    return _TakingOver(access, wanted).take(rows) if wanted else _pass_over(access, rows)
+    if wanted is None:
+        return _pass_over(access, rows)
+    taking_over = method_of(required_version(access.project).spec).taking_over or TakingOver
+    return taking_over(access, wanted).take(rows)
 
 
 def _pass_over(access: Access, rows: Sequence[ImportedCells]) -> Taken:
@@ -74,30 +66,28 @@ def _pass_over(access: Access, rows: Sequence[ImportedCells]) -> Taken:
 
 
 @dataclass
-class _Entry:
+class ImportedAllocation:
     """One allocation in the file."""
 
     record: Record
     values: RecordValues
-    levels: dict[str, str]
-    """Of the lists' factors, as they were when it was made."""
     arm: str
     fake: str
     diagnostics: str
     clues: Clues
-    by_number: NumberedPlace | None
     list_id: str = ""
 
 
-class _TakingOver:
+class TakingOver:
+    """One import of allocations. A method that has more to do overrides the methods without an underscore."""
+
     def __init__(self, access: Access, options: TakeOver) -> None:
         access.require(Permission.IMPORT_ARMS)
         self._access, self._options, self._project = access, options, access.project
         self._version = required_version(self._project)
         self._design, self._fields = self._version.spec, schema_of(self._project).references
-        self._lists = lists_in_force(self._project.run) if self._design.uses_lists else None
-        self._catalog = catalog_of(self._lists) if self._lists else None
-        self._arms = ArmReader(self._design, self._catalog)
+        self._arms = ArmReader(self._design)
+        self._looks_arms_up = False
         self._zone, self._now = ZoneInfo(options.time_zone or "UTC"), timezone.now()
         self._ledger = Ledger(self._project, access.actor, self._version, Allocation.Source.IMPORTED)
         self._first_number = self._ledger.next_number
@@ -118,24 +108,19 @@ class _TakingOver:
             return Taken(order.problems)
         entries = [entries[at] for at in order.positions]
         self._notes += [f"Earlier allocations taken over: {len(entries):,}.", *self._how_read(entries, order.by)]
-        places = self._places_by_number(entries) if entries[0].by_number else self._places_by_arm(entries)
+        self.find_places(entries)
         if self._problems:
             return Taken(self._problems)
-        self._store(entries)
-        if self._lists and places is not None:
-            actor = self._access.actor
-            imported_places.record_in_lists(self._project, actor, self._lists, places, skip_used=bool(places))
+        self.store(entries)
         taken = Taken(notes=self._notes)
         return self._with_preview(taken, entries) if self._options.check_only else taken
 
-    def _read(self, rows: Sequence[ImportedCells]) -> list[_Entry]:
+    def _read(self, rows: Sequence[ImportedCells]) -> list[ImportedAllocation]:
         field = self._design.field
         randomized = set(self._project.run.allocations.values_list("record", flat=True))
         cells = [row.cells[field] for row in rows if field in row.cells]
         try:
-            are_numbers = self._arms.holds_numbers(self._fields[field], cells)
-            if not (are_numbers or any(self._arms.is_arm(self._fields[field], text) for text in cells)):
-                raise BadValue(f"has no known arm in any row, from row {rows[0].row} on. {self._what_is_wanted()}")
+            self.check_column(cells, rows[0].row)
         except BadValue as error:
             self._problems.append(f"The column {field} {error}.")
             return []
@@ -146,7 +131,7 @@ class _TakingOver:
                     if field in row.cells:
                         raise BadValue(f"{field}: record {row.record} is already randomized, and that cannot change")
                 elif field in row.cells:
-                    entries.append(self._entry(row, values[row.record.pk], are_numbers=are_numbers))
+                    entries.append(self._entry(row, values[row.record.pk]))
                 else:
                     # Passing over it would let this participant be randomized again.
                     filled = ", ".join(row.cells)
@@ -155,26 +140,28 @@ class _TakingOver:
                 self._problems.append(f"Row {row.row}, column {error}.")
         return entries
 
-    def _what_is_wanted(self) -> str:
-        codes = ", ".join(self._arms.codes[:20])
-        arms = f"The arms are {codes}" if codes else "If it holds arms, first list them in the design"
-        if self._catalog:
-            return f"{arms}. Nor does it have numbers of the table in force, spelled as they are there"
-        return f"{arms}. {_IF_NUMBERS}" if self._design.uses_lists else arms
+    def check_column(self, cells: Sequence[str], first_row: int) -> None:
+        if not any(self._arms.is_arm(self._fields[self._design.field], text) for text in cells):
+            raise BadValue(f"has no known arm in any row, from row {first_row} on. {self.what_is_wanted()}")
 
-    def _entry(self, row: ImportedCells, values: RecordValues, *, are_numbers: bool) -> _Entry:
-        design, place = self._design, None
-        diagnostics = row.cells.get(design.diagnostic_field, "")
-        factors = self._catalog.factors if self._catalog else ()
-        levels = as_randomized({reference: values.get(reference) for reference in factors}, diagnostics)
-        if are_numbers:
-            try:
-                place = self._arms.place(row.cells[design.field], levels)
-            except BadValue as error:
-                raise BadValue(f"{design.field}: the number {error}") from None
-        arm = place.place.arm if place else self._arm(row, design.field)
+    def what_is_wanted(self) -> str:
+        codes = ", ".join(self._arms.codes[:20])
+        return f"The arms are {codes}" if codes else "If it holds arms, first list them in the design"
+
+    def arm_in(self, row: ImportedCells, values: RecordValues) -> str:
+        return self._arm(row, self._design.field)
+
+    def find_places(self, entries: Sequence[ImportedAllocation]) -> None:
+        if self._options.skip_used:
+            self._problems.append("No lists are in force, so skip their used rows when you put them in force.")
+
+    def stored_diagnostics(self, text: str) -> str:
+        return text
+
+    def _entry(self, row: ImportedCells, values: RecordValues) -> ImportedAllocation:
+        arm, diagnostics = self.arm_in(row, values), row.cells.get(self._design.diagnostic_field, "")
         clues = Clues(row.row, self._time(row), import_order.num_in(diagnostics))
-        return _Entry(row.record, values, levels, arm, self._arm(row, design.fake_field), diagnostics, clues, place)
+        return ImportedAllocation(row.record, values, arm, self._arm(row, self._design.fake_field), diagnostics, clues)
 
     def _arm(self, row: ImportedCells, reference: str) -> str:
         text = row.cells.get(reference, "")
@@ -194,7 +181,7 @@ class _TakingOver:
             raise BadValue(f'{reference}: "{text}" is in the future')
         return moment
 
-    def _how_read(self, entries: Sequence[_Entry], by: str) -> list[str]:
+    def _how_read(self, entries: Sequence[ImportedAllocation], by: str) -> list[str]:
         order = f"They are numbered {_ORDER_WORDS[by]}"
         times = [each.clues.moment.earliest for each in entries if each.clues.moment]
         if by == BY_FILE and not self._options.order_by:
@@ -209,100 +196,27 @@ class _TakingOver:
             notes.append(f"Allocations with no time, which get the time of this import: {untimed:,}.")
         return notes
 
-    def _places_by_arm(self, entries: Sequence[_Entry]) -> dict[str, list[list[int]]] | None:
-        """The places that they take. Empty if they are said to take none, and None if the question does not arise."""
-        skip_used = self._options.skip_used
-        if self._catalog is None:
-            if skip_used:
-                self._problems.append("No lists are in force, so skip their used rows when you put them in force.")
-            return None
-        turns = import_order.turns([each.clues for each in entries])
-        imported = [
-            Imported(number, each.record.name, each.arm, turn, each.levels)
-            for number, (each, turn) in enumerate(zip(entries, turns, strict=True), self._first_number)
-        ]
-        match = match_rows(
-            self._catalog,
-            imported,
-            places_used(self._project.run),
-            lambda listing, first, last: [place.arm for place in places_of(listing, first, last)],
-        )
-        self._problems += imported_places.objections(match, skip_used)
-        if self._problems:
-            return None
-        if not (skip_used and match.places):
-            self._notes.append("They take no places in the lists in force.")
-            return {} if match.is_likely else None
-        for listing in self._catalog.lists:
-            if pairs := match.places.get(listing.key):
-                for (_, number), place in zip(pairs, places_of(listing, pairs[0][0], pairs[-1][0]), strict=True):
-                    entries[number - self._first_number].list_id = place.id
-        self._notes.append(
-            f"Places in the lists that they used, and are skipped: {sum(map(len, match.places.values())):,}."
-        )
-        return match.places
-
-    def _places_by_number(self, entries: Sequence[_Entry]) -> dict[str, list[list[int]]]:
-        assert self._catalog
-        used, field = places_used(self._project.run), self._design.field
-        takers: dict[str, dict[int, int]] = {}
-        elsewhere = []
-        for number, each in enumerate(entries, self._first_number):
-            assert each.by_number
-            listing, position, place = each.by_number
-            first = takers.setdefault(listing.key, {}).setdefault(position, number)
-            where = f"Row {each.clues.row}, column {field}"
-            if first != number:
-                self._problems.append(
-                    f"{where}: row {entries[first - self._first_number].clues.row} has this number too."
-                )
-            elif position <= used.get(listing.key, 0):
-                self._problems.append(f"{where}: the place with this number is already used.")
-            if not self._arms.fits(listing, each.levels):
-                elsewhere.append(each.record.name)
-            each.list_id = place.id
-        gaps = [
-            f"{listing.title}, place {position:,}"
-            for listing in self._catalog.lists
-            for position in range(used.get(listing.key, 0) + 1, max(takers.get(listing.key, [0])))
-            if position not in takers[listing.key]
-        ]
-        if self._options.skip_used is False:
-            self._problems.append(f"The column {field} holds numbers of the table in force, so those rows are used.")
-        elif gaps and not (self._options.skip_used or self._problems):
-            self._problems.append(
-                f"Nobody in the file has these places, though somebody has a later one: {some(gaps)}. Check that the "
-                f"file has every randomized record. If it has, skip those places too ({SKIP})."
-            )
-        self._notes.append(
-            f"The column {field} holds numbers. Each took its arm and its place from the table in force."
-        )
-        if gaps:
-            self._notes.append(f"Skipped too, though nobody in the file has them: {some(gaps)}.")
-        if elsewhere:
-            self._notes.append(f"These have a number from another stratum than they are in now: {some(elsewhere)}.")
-        return {key: sorted([position, number] for position, number in its.items()) for key, its in takers.items()}
-
-    def _store(self, entries: Sequence[_Entry]) -> None:
+    def store(self, entries: Sequence[ImportedAllocation]) -> None:
         design, ledger, run = self._design, self._ledger, self._project.run
+        allocator = live_allocator(self._project)
         for each in entries:
             mode = mode_of(design, each.values) or 0
             codes = design.modes[mode].proportional_list if design.modes else self._arms.codes
             fake = each.fake or codes[draw_fake(codes, ledger.key, ledger.next_number)]
-            # A virtual arm from another trial's export must not pass for one that was drawn here.
-            diagnostics = IMPORTED_PREFIX + each.diagnostics if named_in(each.diagnostics) else each.diagnostics
+            result = Result(each.arm, fake, self.stored_diagnostics(each.diagnostics), list_id=each.list_id)
+            allocator.count(each.values, result)
             ledger.allocate(
                 each.record,
-                Result(each.arm, fake, diagnostics, list_id=each.list_id),
+                result,
                 site=each.values.site,
                 inputs={reference: each.values.get(reference) for reference in design.inputs},
                 at=each.clues.moment.earliest if each.clues.moment else self._now,
             )
         ledger.write()
-        counts.add(run, tally(design, [(each.values, each.arm) for each in entries]))
+        allocator.save()
         duplicates.remember(run, design, ((each.record, each.values) for each in entries))
 
-    def _with_preview(self, taken: Taken, entries: Sequence[_Entry]) -> Taken:
+    def _with_preview(self, taken: Taken, entries: Sequence[ImportedAllocation]) -> Taken:
         """Never one participant's arm. Counts of arms that were looked up could tell one, so they are guarded."""
         order = []
         for number, each in enumerate(entries[:MOST_PREVIEWED], self._first_number):
@@ -310,7 +224,7 @@ class _TakingOver:
             when = f"{moment.earliest.astimezone(self._zone):%Y-%m-%d %H:%M:%S %Z}" if moment else ""
             order.append([number, each.record.name, when])
         preview: dict[str, Any] = {"order": order, "more": len(entries) - len(order), "arms": []}
-        looked_up, looks = bool(entries[0].by_number), []
+        looked_up, looks = self._looks_arms_up, []
         if not looked_up or sees_arms(self._access):
             by_arm = Counter(each.arm for each in entries)
             preview["arms"] = [[self._design.arm_title(arm), count] for arm, count in sorted(by_arm.items())]

@@ -2,19 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from randomization.allocation.ledger import audited_details
-from randomization.allocation.result import Result
+from randomization.allocation.method import METHODS, Allocator, Replayer
 from randomization.allocation.screening import Failure, mode_of, screen
 from randomization.audit import AMENDMENT, MANUAL, Kind
-from randomization.clusters.replay import ClusterReplay
 from randomization.conduct.replay import ConductReplay
-from randomization.design.spec import CLUSTER, LIST, DesignSpec, spec_from_json
+from randomization.design.spec import DesignSpec
+from randomization.design.stored import spec_from_json
 from randomization.kits.replay import KitReplay
-from randomization.lists.replay import ListReplay
-from randomization.minimization import counts
-from randomization.minimization.recount import Recount
 from randomization.models import Allocation, Secret
 from trials.audit.identifiers import ERASED
 from trials.audit.life_cycle import Standing
@@ -31,17 +28,15 @@ class _RunSoFar:
     run: Run
     stored: Iterator[Allocation]
     secrets: dict[int, Secret]
-    served: dict[str, ListReplay | ClusterReplay]
-    """By method: those that give out what was drawn beforehand."""
+    methods: dict[str, Replayer]
     kits: KitReplay
     conduct: ConductReplay
     secret_in_use: int = 0
     randomized: int = 0
-    recount: Recount = field(default_factory=Recount)
 
     @property
-    def parts(self) -> list[ListReplay | ClusterReplay | KitReplay | ConductReplay]:
-        return [*self.served.values(), self.kits, self.conduct]
+    def parts(self) -> list[Replayer | KitReplay | ConductReplay]:
+        return [*self.methods.values(), self.kits, self.conduct]
 
 
 class Replay:
@@ -55,7 +50,7 @@ class Replay:
                 run,
                 in_order(run.allocations.select_related("record"), "number"),
                 {},
-                {LIST: ListReplay(run), CLUSTER: ClusterReplay(run)},
+                {name: method.replay(run) for name, method in METHODS.items()},
                 KitReplay(run),
                 ConductReplay(run),
             )
@@ -68,8 +63,8 @@ class Replay:
             raise Mismatch(f"Audit {entry} belongs to run {entry.run}, which is missing.")
         state = self._runs[entry.run]
         if changes:
-            if self._design:
-                state.recount.follow_edit(self._design, entry.record, *changes)
+            for method in state.methods.values():
+                method.follow_edit(entry.record, *changes)
         elif entry.kind == Kind.SECRET_CREATED:
             self._check_secret(state, entry)
         elif entry.kind == Kind.DESIGN_FROZEN:
@@ -91,9 +86,6 @@ class Replay:
                 raise Mismatch(f"A secret of {state.run} is not in the audit trail.")
             for part in state.parts:
                 part.finish()
-            kept, replayed = counts.load_all(state.run), +state.recount.counts
-            if wrong := (kept - replayed) + (replayed - kept):
-                raise Mismatch(f"The kept counts of {state.run} differ from a recount, for {min(wrong).variable}.")
         if self._design:
             self._runs[self._current].conduct.compare_likenesses(self._design, self._history.get(self._current, {}))
         return self._summary()
@@ -120,13 +112,14 @@ class Replay:
 
     def _change_design(self, state: _RunSoFar, entry: AuditEntry) -> None:
         self._version, text = entry.details["version"], canonical_json(entry.details["design"])
-        stored, counts_from = self._versions.get(self._version), entry.details.get("counts_from", 1)
+        stored, counts_from = self._versions.get(self._version), entry.details["counts_from"]
         if stored is None or (stored.text, stored.counts_from) != (text, counts_from):
             raise Mismatch(f"Design version {self._version} is not the one in audit {entry}.")
         if self._standing.has_gone_live:
             self._standing.use_approval(AMENDMENT, entry, "The design was changed")
         self._design = spec_from_json(text)
-        state.recount.follow_design(self._design, counts_from, self._history.get(entry.run, {}))
+        for method in state.methods.values():
+            method.follow_design(self._design, counts_from, self._history.get(entry.run, {}))
 
     def _check_allocation(self, state: _RunSoFar, entry: AuditEntry) -> None:
         number = state.randomized + 1
@@ -143,19 +136,22 @@ class Replay:
         stored.secret, stored.design_version = secret, version
         _compare_with_entry(which, stored, entry)
         is_drawn = stored.source not in (Allocation.Source.IMPORTED, Allocation.Source.MANUAL)
+        allocator = state.methods[self._design.method].allocator(version)
         if is_drawn:
             self._check_open(which, self._design, state, values.site)
         elif stored.source == Allocation.Source.MANUAL:
-            self._check_manual(which, self._design, state, stored, values, entry)
+            self._standing.use_approval(MANUAL, entry, "A manual allocation was made")
+            _check_manual(which, allocator, stored, values)
         elif stored.list_position is not None:
             raise Mismatch(f"{which} was imported, yet holds a place in a list.")
         if is_drawn or stored.list_position is not None:
-            self._redraw(which, self._design, state, stored, values)
+            _redraw(which, allocator, stored, values)
         self._sources[stored.source] += 1
         state.randomized += 1
         state.kits.follow_allocation(entry.record, stored, owed_a_kit=is_drawn and self._design.kits)
         state.conduct.follow_allocation(entry.record, stored.site_code)
-        state.recount.follow_allocation(self._design, entry.record, values, stored.result)
+        for method in state.methods.values():
+            method.follow_allocation(self._design, entry.record, values, stored.result)
 
     def _check_open(self, which: str, design: DesignSpec, state: _RunSoFar, site: str) -> None:
         if self._standing.status in (Project.Status.PAUSED, Project.Status.LOCKED):
@@ -165,49 +161,28 @@ class Replay:
         if state.conduct.target_is_met(design, site):
             raise Mismatch(f"{which} should have been refused: its target was met.")
 
-    def _check_manual(
-        self,
-        which: str,
-        design: DesignSpec,
-        state: _RunSoFar,
-        stored: Allocation,
-        values: RecordValues,
-        entry: AuditEntry,
-    ) -> None:
-        self._standing.use_approval(MANUAL, entry, "A manual allocation was made")
-        mode = mode_of(design, values)
-        if mode is None or (design.modes and stored.arm not in design.modes[mode].codes):
-            raise Mismatch(f"{which} is manual, and its arm is not one of its mode's.")
-        if not design.minimizes and not state.served[design.method].could_give(design, values.site, stored.arm):
-            raise Mismatch(f"{which} is manual, and its arm is not one of its lists' or its cluster's.")
 
-    def _redraw(
-        self, which: str, design: DesignSpec, state: _RunSoFar, stored: Allocation, values: RecordValues
-    ) -> None:
-        from randomization.minimization import engine  # NumPy would double the start-up time of every command.
+def _check_manual(which: str, allocator: Allocator, stored: Allocation, values: RecordValues) -> None:
+    mode = mode_of(allocator.design, values)
+    if mode is None or stored.arm not in allocator.arms_for(mode, values.site):
+        raise Mismatch(f"{which} is manual, and its arm is not one of its mode's, its lists' or its cluster's.")
 
-        # An erased identifier leaves no way to work the eligibility rule out again.
-        erased = any(values.get(reference) == ERASED for reference in design.eligibility_references)
-        candidate = screen(
-            replace(design, eligibility="") if erased else design,
-            values,
-            () if design.minimizes else state.served[design.method].factors,
-        )
-        if isinstance(candidate, Failure):
-            raise Mismatch(f"{which} should have been refused: {candidate.code}.")
-        if canonical_json(candidate.inputs) != stored.inputs or values.site != stored.site_code:
-            raise Mismatch(f"{which} did not use the values that the record then held.")
-        result: Result | None
-        if design.minimizes:
-            result = engine.allocate(
-                design, self._version, candidate, state.recount.counts, stored.secret.key, stored.number
-            )
-        else:
-            result = state.served[design.method].next_result(
-                design, self._version, candidate, stored.secret.key, stored.number
-            )
-        if result != stored.result:
-            raise Mismatch(f"{which} is not what its design, the earlier allocations and the secret give.")
+
+def _redraw(which: str, allocator: Allocator, stored: Allocation, values: RecordValues) -> None:
+    design = allocator.design
+    # An erased identifier leaves no way to work the eligibility rule out again.
+    if any(values.get(reference) == ERASED for reference in design.eligibility_references):
+        design = replace(design, eligibility="")
+    candidate = screen(design, values, allocator.factors)
+    if isinstance(candidate, Failure):
+        raise Mismatch(f"{which} should have been refused: {candidate.code}.")
+    if canonical_json(candidate.inputs) != stored.inputs or values.site != stored.site_code:
+        raise Mismatch(f"{which} did not use the values that the record then held.")
+    if (
+        allocator.obstacle(candidate)
+        or allocator.allocate(candidate, stored.secret.key, stored.number) != stored.result
+    ):
+        raise Mismatch(f"{which} is not what its design, the earlier allocations and the secret give.")
 
 
 def _compare_with_entry(which: str, stored: Allocation, entry: AuditEntry) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from randomization.methods import draws
-from randomization.minimization.virtual_arms import VirtualArm, named_in
 from trials.canonical import canonical_json
 
 
@@ -16,9 +15,6 @@ class Result(NamedTuple):
     list_key: str = ""
     list_position: int | None = None
     list_id: str = ""
-
-    def counted_as(self, has_virtual_arms: bool) -> str | VirtualArm:
-        return (has_virtual_arms and named_in(self.diagnostics)) or self.arm
 
     def seal(self, secret: bytes, number: int, record: str) -> str:
         """All that the audit trail holds of it."""

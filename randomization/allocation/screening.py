@@ -116,7 +116,7 @@ def mode_of(design: DesignSpec, values: RecordValues) -> int | None:
 
 def needed(design: DesignSpec, mode: int | None, factors: Sequence[str]) -> list[str]:
     """The references that must not be blank, as far as the mode is known."""
-    variables = design.modes[mode].variables if design.minimizes and mode is not None else factors
+    variables = design.modes[mode].variables if design.settings.has_modes and mode is not None else factors
     return list(dict.fromkeys(filter(None, [*design.strata, *design.counted_by, design.mode_field, *variables])))
 
 

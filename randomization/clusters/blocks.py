@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
-from randomization.clusters.serving import block_seeds
+from randomization.clusters.server import NAME, arm_titles, block_seeds
 from randomization.methods import clusters
 from randomization.models import ClusterDraw, Scoring, secret_in_use, version_in_force
 from randomization.refusals import refusing
@@ -198,7 +198,7 @@ def site_warnings(project: Project, problem: clusters.Problem) -> list[str]:
 def _site_codes(project: Project) -> list[str] | None:
     """None unless participants take their site's arm."""
     version = version_in_force(project)
-    return list(project.sites.values_list("code", flat=True)) if version and version.spec.by_cluster else None
+    return list(project.sites.values_list("code", flat=True)) if version and version.spec.method == NAME else None
 
 
 def _under_site_codes(project: Project, given: Sequence[clusters.Cluster]) -> tuple[clusters.Cluster, ...]:
@@ -238,7 +238,7 @@ def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
             raise Refusal("The draw was not made. Acknowledge the warnings first.")
         secret, version = secret_in_use(project.run), version_in_force(project)
         allocation = clusters.draw(scored, block_seeds(secret.key, scoring.block))
-        arms = version.spec.cluster_arm_titles if version else None
+        arms = arm_titles(version.spec) if version else None
         text = canonical_json({"allocation": allocation.to_json(), "arms": arms, "acknowledged": warnings})
         seal = seal_of(secret.key, "clusters", text)
         ClusterDraw.objects.create(

@@ -2,27 +2,22 @@
 
 from typing import Any
 
-from randomization.allocation.result import Result, seal_of
-from randomization.allocation.screening import Candidate
+from randomization.allocation.method import Allocator, Method, Replayer
+from randomization.allocation.result import seal_of
 from randomization.audit import Kind
-from randomization.clusters.serving import DrawnCluster, block_seeds, by_site, result_of
-from randomization.design.spec import DesignSpec
-from randomization.models import Secret
-from trials.dictionary.schema import SITE
+from randomization.clusters.server import ClusterServer, DrawnCluster, arm_titles, block_seeds, by_site
+from randomization.models import DesignVersion, Secret
 from trials.errors import Mismatch
 from trials.jobs import files
 from trials.models import AuditEntry, Run
-from trials.tables import header_key
 
 # A block that takes longer is checked against the set that was sealed when it was scored.
 MOST_SECONDS_TO_RESCORE = 5
 
 
-class ClusterReplay:
-    factors = (SITE,)
-
-    def __init__(self, run: Run) -> None:
-        self._run = run
+class ClusterReplay(Replayer):
+    def __init__(self, method: Method, run: Run) -> None:
+        super().__init__(method, run)
         self._scored: dict[int, tuple[str, Secret]] = {}
         self._allocations: list[dict[str, Any]] = []
         self._arms: list[str] | None = None
@@ -35,20 +30,13 @@ class ClusterReplay:
             self._allocations.append(self._redrawn(entry, secret))
             self._sites = by_site(self._allocations)
 
-    def next_result(
-        self, design: DesignSpec, version: int, candidate: Candidate, key: bytes, number: int
-    ) -> Result | None:
-        cluster = self._sites.get(header_key(candidate.inputs[SITE]))
-        named_alike = design.cluster_arm_titles == self._arms
-        return result_of(design, version, cluster, key, number) if cluster and named_alike else None
-
-    def could_give(self, design: DesignSpec, site: str, arm: str) -> bool:
-        cluster = self._sites.get(header_key(site))
-        return cluster is None or arm == design.cluster_arms[not cluster.is_intervention]
+    def allocator(self, version: DesignVersion) -> Allocator:
+        """A draw serves only under the names that the arms had when it was made."""
+        return ClusterServer(version, self._sites if arm_titles(version.spec) == self._arms else {})
 
     def finish(self) -> None:
-        if self._run.cluster_draws.count() != len(self._allocations):
-            raise Mismatch(f"The draw of block {len(self._allocations) + 1} of {self._run} is not in the audit trail.")
+        if self.run.cluster_draws.count() != len(self._allocations):
+            raise Mismatch(f"The draw of block {len(self._allocations) + 1} of {self.run} is not in the audit trail.")
 
     def _redrawn(self, entry: AuditEntry, secret: Secret) -> dict[str, Any]:
         # These load NumPy, which would double the start-up time of every command.
@@ -56,8 +44,8 @@ class ClusterReplay:
         from randomization.methods import clusters
 
         block = len(self._allocations) + 1
-        which = f"Block {block} of the clusters of {self._run}"
-        draw = self._run.cluster_draws.filter(block=block).first()
+        which = f"Block {block} of the clusters of {self.run}"
+        draw = self.run.cluster_draws.filter(block=block).first()
         if draw is None or not entry.details["seal"] == draw.seal == seal_of(secret.key, "clusters", draw.text):
             raise Mismatch(f"{which} is not the draw sealed in audit {entry}.")
         job = draw.scoring.job

@@ -1,43 +1,94 @@
-"""Gives each participant the arm that their site drew."""
+"""Gives each participant the arm that their site drew, live or in a replay."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import Any, NamedTuple
 
+from randomization.allocation.method import Allocator
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Candidate, Code, Failure
-from randomization.clusters.serving import DrawnCluster, by_site, result_of
+from randomization.design.spec import DesignSpec
+from randomization.methods.draws import uniform
 from randomization.models import ClusterDraw, DesignVersion
-from trials.dictionary.record import RecordValues
+from trials.canonical import canonical_json
 from trials.dictionary.schema import SITE
 from trials.models import Run
 from trials.tables import header_key
 
+NAME = "cluster"
+CLUSTER_KEYS = ("id", "block", "code", "is_intervention")
+_LARGEST_SEED = 2_000_000_000
 
-@lru_cache(maxsize=16)
-def _sites(run_id: int, seals: tuple[str, ...]) -> dict[str, DrawnCluster]:
-    return by_site(draw.content["allocation"] for draw in ClusterDraw.objects.filter(run=run_id, seal__in=seals))
+
+class DrawnCluster(NamedTuple):
+    id: str
+    block: int
+    code: int
+    is_intervention: bool
+    position: int
 
 
-class ClusterServer:
-    factors: Sequence[str] = (SITE,)
+class ClusterServer(Allocator):
+    factors = (SITE,)
 
-    def __init__(self, run: Run, version: DesignVersion) -> None:
-        self._version = version
-        self._sites = _sites(run.pk, tuple(run.cluster_draws.values_list("seal", flat=True)))
-
-    def prepare(self, candidates: Sequence[tuple[Candidate, RecordValues]]) -> None:
-        """Every drawn site is in memory already."""
+    def __init__(self, version: DesignVersion, sites: Mapping[str, DrawnCluster]) -> None:
+        super().__init__(version)
+        self._sites, self._arms = sites, _two_arms(self.design)
 
     def obstacle(self, candidate: Candidate) -> Failure | None:
         return None if header_key(candidate.inputs[SITE]) in self._sites else Failure(Code.CLUSTER_NOT_DRAWN)
 
-    def allocate(self, candidate: Candidate, values: RecordValues, key: bytes, number: int) -> Result:
-        return result_of(self._version.spec, self._version.number, self._sites[header_key(values.site)], key, number)
-
-    def arms_at(self, site: str) -> list[str]:
+    def arms_for(self, mode: int | None, site: str) -> list[str]:
         """The site's one arm, or both if it has not been drawn."""
-        arms, cluster = self._version.spec.cluster_arms, self._sites.get(header_key(site))
-        return [arms[not cluster.is_intervention]] if cluster else list(arms)
+        cluster = self._sites.get(header_key(site))
+        return [self._arms[not cluster.is_intervention]] if cluster else list(self._arms)
 
-    def write(self) -> None:
-        """The allocations are all that there is to write."""
+    def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
+        """`verify` compares the diagnostics, so their form cannot change."""
+        cluster = self._sites[header_key(candidate.inputs[SITE])]
+        # One fake for the whole site, so that a blind analysis has the trial's real structure.
+        fake = int(uniform(key, "cluster fake", cluster.block, cluster.position) * 2)
+        diagnostics = {
+            "num": number,
+            "design_version": self.version.number,
+            "stratify": False,
+            "cluster": {name: getattr(cluster, name) for name in CLUSTER_KEYS},
+            "codes_full": self._arms,
+            "bogus_value": fake,
+        }
+        return Result(self._arms[not cluster.is_intervention], self._arms[fake], canonical_json(diagnostics))
+
+
+def live_server(run: Run, version: DesignVersion) -> ClusterServer:
+    return ClusterServer(version, _drawn_sites(run.pk, tuple(run.cluster_draws.values_list("seal", flat=True))))
+
+
+def arm_titles(design: DesignSpec) -> list[str] | None:
+    """What a draw records, so that nobody can rename the arms once they have seen it. None under another method."""
+    return [design.arm_title(code) for code in _two_arms(design)] if design.method == NAME else None
+
+
+def block_seeds(secret: bytes, block: int) -> list[int]:
+    """Nobody has seen them, and abandoning a try at a block cannot change them."""
+    return [1 + int(uniform(secret, "cluster seed", block, index) * _LARGEST_SEED) for index in range(4)]
+
+
+def by_site(allocations: Iterable[Mapping[str, Any]]) -> dict[str, DrawnCluster]:
+    """From each block's stored allocation, in order. Look a site's code up by its `header_key`."""
+    return {
+        header_key(cluster["id"]): DrawnCluster(cluster["id"], block, code, code == each["intervention_code"], position)
+        for block, each in enumerate(allocations, 1)
+        for position, (cluster, code) in enumerate(
+            zip(each["problem"]["block"]["clusters"], each["codes"], strict=True)
+        )
+    }
+
+
+def _two_arms(design: DesignSpec) -> list[str]:
+    """The intervention, then the control: the mode's arms, or else the allocation field's choices."""
+    return list(design.ratios or design.arm_labels)
+
+
+@lru_cache(maxsize=16)
+def _drawn_sites(run_id: int, seals: tuple[str, ...]) -> dict[str, DrawnCluster]:
+    return by_site(draw.content["allocation"] for draw in ClusterDraw.objects.filter(run=run_id, seal__in=seals))

@@ -4,15 +4,13 @@ import json
 from collections.abc import Iterator
 from importlib.resources import files
 
-from randomization.allocation.exports import export_allocations, export_clusters, export_diagnostics
+from randomization.allocation.exports import export_allocations, export_diagnostics
+from randomization.allocation.method import METHODS
 from randomization.kits.stock import export_kits
-from randomization.models import ListPage
-from randomization.models.lists import catalog_of
 from trials.access import Access
 from trials.actions.capture.erasure import identifiers
 from trials.actions.capture.exports import Export
 from trials.actions.conduct.archive import as_csv
-from trials.models.records import chunks
 
 
 def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
@@ -21,18 +19,14 @@ def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
     yield "diagnostics.csv", as_csv(*export_diagnostics(access))
     if run.kits.exists():
         yield "kits.csv", as_csv(*export_kits(access))
-    if run.cluster_draws.exists():
-        yield "clusters.csv", as_csv(*export_clusters(access))
-    seals = {seal for version in run.list_versions.all() for each in catalog_of(version).lists for seal in each.pages}
     proof = {
         "format": 1,
         "secrets": dict(run.secrets.values_list("number", "key_hex")),
-        "catalogs": dict(run.list_versions.values_list("number", "text")),
-        "pages": {page.seal: page.text for some in chunks(seals) for page in ListPage.objects.filter(pk__in=some)},
-        "cluster_draws": dict(run.cluster_draws.values_list("block", "text")),
         "kit_moves": dict(run.kit_moves.values_list("number", "text")),
         "data_cuts": dict(run.data_cuts.values_list("number", "text")),
     }
+    for method in METHODS.values():
+        proof |= method.proof(run)
     yield "proof.json", json.dumps(proof, indent=1, sort_keys=True).encode()
     yield "verify.py", files("randomization").joinpath("inspector/verify.py").read_bytes()
 

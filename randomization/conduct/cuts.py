@@ -11,14 +11,15 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.allocation.gate import is_blinded
+from randomization.allocation.method import method_of
 from randomization.allocation.open_arms import USED_COLUMNS, open_arms
 from randomization.allocation.result import seal_of
 from randomization.allocation.screening import mode_of
 from randomization.audit import Kind
 from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
+from randomization.lists.stored import catalog_of, lists_in_force
 from randomization.models import Allocation, DataCut, secret_in_use
-from randomization.models.lists import catalog_of, lists_in_force
 from trials.access import Access
 from trials.actions.capture.exports import Export, note_export
 from trials.audit import chain
@@ -191,7 +192,9 @@ def _comparisons(participants: Sequence[_Participant], arms: dict[str, str]) -> 
 
 def _ratios(design: DesignSpec, values: RecordValues, its_arms: frozenset[str]) -> dict[str, int]:
     mode = mode_of(design, values)
-    arms = design.modes[mode].arms if design.modes and mode is not None and not design.by_cluster else ()
+    arms = (
+        design.modes[mode].arms if design.modes and mode is not None and not method_of(design).allocates_sites else ()
+    )
     # A list may lack an arm of the design, which is then due no share. A list of one arm is simply off the ratio.
     return {arm.code: arm.ratio for arm in arms if arm.code in its_arms or len(its_arms) < 2}
 

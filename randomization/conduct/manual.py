@@ -2,24 +2,20 @@
 
 from dataclasses import asdict, dataclass
 from datetime import datetime
-from typing import Any
 
 from django.core.exceptions import PermissionDenied
-from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.allocation.gate import is_blinded
 from randomization.allocation.ledger import Ledger
+from randomization.allocation.method import method_of
 from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import mode_of, needed
 from randomization.audit import MANUAL, Kind
 from randomization.conduct import duplicates, lost_places, notices
 from randomization.conduct.manual_screening import unknown_answers
-from randomization.design.freezing import required_version
+from randomization.design.freezing import live_allocator, required_version
 from randomization.kits import dispensing, supply
-from randomization.kits.stock import possible_arms
-from randomization.minimization import counts
-from randomization.minimization.cells import tally
 from randomization.models import Allocation, Kit, secret_in_use
 from randomization.models.allocations import is_randomized
 from trials.access import Access
@@ -36,7 +32,6 @@ from trials.extensions import ProposalKind
 from trials.models import Project, Record, schema_of
 from trials.models.proposals import Proposal
 from trials.models.records import values_of
-from trials.prepared import Prepared
 from trials.roles import Permission
 
 
@@ -51,15 +46,9 @@ class _Entered:
     place: str = ""
 
 
-@Prepared
-def _waiting(project: Any) -> QuerySet[Proposal, Any]:
-    requests = Proposal.objects.filter(project=project, kind=MANUAL, state=Proposal.State.OPEN.value)
-    return requests.values_list("record", "number")
-
-
 def pending(project: Project) -> dict[str, int]:
     """The number of each waiting request, by record."""
-    return dict(_waiting.rows(project.pk))
+    return dict(project.proposals.filter(kind=MANUAL, state=Proposal.State.OPEN).values_list("record", "number"))
 
 
 def may_enter_arm(access: Access) -> bool:
@@ -90,7 +79,7 @@ def propose(
             raise Refusal(
                 "In a blinded trial a statistician enters the arm or the list place; a data manager, the kit."
             )
-        is_lost_place = project.restored_from and required_version(project).spec.uses_lists
+        is_lost_place = project.restored_from and method_of(required_version(project).spec).has_places
         if is_lost_place and not access.may(Permission.SEE_CONCEALED):
             raise Refusal("After a restore a statistician enters this, so that its list place is not given again.")
         if problems := _against_time(project, at) or _against(project, record, at, took_list_place):
@@ -130,16 +119,16 @@ def _place_in_the_list(project: Project, record: Record, at: datetime, arm: str)
         raise Refusal(f"{later[0]} is for a later allocation. Withdraw it, and enter them in their true order.")
     queue = [(project.run.records.get(name=each.record), _time_of(each)) for each in waiting]
     entrants = [current_values(project, *each) for each in [*queue, (record, at)]]
-    found = lost_places.last_result(project, entrants, secret_in_use(project.run).key, 0)
+    found = lost_places.last_place(project, entrants, secret_in_use(project.run).key, 0)
     if found is None:
         raise Refusal(
             "No list has a place for this participant. Check that their answers are as they were at that time, and "
             "that their list is open."
         )
-    if found[0].arm != arm:
+    if found.result.arm != arm:
         # Not audited: this depends on the arm, and blinded people read the trail.
         raise Refusal("This is not what the list gives next. Enter lost allocations in their true order.")
-    return lost_places.place_of(project, found[0])
+    return found.name
 
 
 def _submit(signer: Signer, project: Project, record: Record, entered: _Entered, reason: str) -> Proposal:
@@ -176,8 +165,8 @@ def _against_time(project: Project, at: datetime) -> list[str]:
 
 
 def _arms_of(project: Project, values: RecordValues) -> list[str]:
-    version = required_version(project)
-    return possible_arms(project.run, version, mode_of(version.spec, values), values.site)
+    allocator = live_allocator(project)
+    return allocator.arms_for(mode_of(allocator.design, values), values.site)
 
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
@@ -206,18 +195,18 @@ def _why_not(access: Access, proposal: Proposal) -> str:
 
 def _allocate(project: Project, proposal: Proposal) -> None:
     record, entered = project.run.records.get(name=proposal.record), _Entered(**proposal.payload)
-    version, at = required_version(project), _time_of(proposal)
+    allocator, at = live_allocator(project), _time_of(proposal)
     # Such as the hours since a stroke: they count as they were when it was really made.
     refresh_calculations(project, proposal.requested_by, [record], at)
-    design, values = version.spec, values_of([record])[record.pk]
+    design, values = allocator.design, values_of([record])[record.pk]
     if entered.arm not in _arms_of(project, values):
         raise Refusal("Its arm is not one of this participant's mode, so it cannot be approved.")
-    ledger = Ledger(project, proposal.requested_by, version, Allocation.Source.MANUAL)
+    ledger = Ledger(project, proposal.requested_by, allocator.version, Allocation.Source.MANUAL)
     if entered.took_list_place:
         result, inputs = _from_the_list(project, values, entered, ledger)
     else:
         mode = mode_of(design, values) or 0
-        codes = design.modes[mode].proportional_list if design.modes else possible_arms(project.run, version, mode, "")
+        codes = design.modes[mode].proportional_list if design.modes else allocator.arms_for(mode, "")
         result = Result(entered.arm, codes[draw_fake(codes, ledger.key, ledger.next_number)], "")
         inputs = {reference: values.get(reference) for reference in needed(design, mode, ())}
     number = ledger.allocate(record, result, site=values.site, inputs=inputs, at=at)
@@ -226,7 +215,8 @@ def _allocate(project: Project, proposal: Proposal) -> None:
         day = at.astimezone(project.zone(record.site)).date()
         ledger.note(dispensing.given(record, entered.kit, values.site, day, drawn=False))
     ledger.write()
-    counts.add(project.run, tally(design, [(values, entered.arm)]))
+    allocator.count(values, result)
+    allocator.save()
     duplicates.remember(project.run, design, [(record, values)])
     notices.tell_of_allocations(
         project, proposal.requested_by, [notices.News(record, number, values.site, entered.kit)]
@@ -236,11 +226,11 @@ def _allocate(project: Project, proposal: Proposal) -> None:
 def _from_the_list(
     project: Project, values: RecordValues, entered: _Entered, ledger: Ledger
 ) -> tuple[Result, dict[str, str]]:
-    found = lost_places.last_result(project, [values], ledger.key, ledger.next_number)
-    if found is None or lost_places.place_of(project, found[0]) != entered.place:
+    found = lost_places.last_place(project, [values], ledger.key, ledger.next_number)
+    if found is None or found.name != entered.place:
         raise Refusal("Its place is no longer the next in the list. Decline it, so the statistician can enter it anew.")
-    assert found[0].arm == entered.arm
-    return found
+    assert found.result.arm == entered.arm
+    return found.result, found.inputs
 
 
 def _free_the_kit(project: Project, proposal: Proposal) -> None:

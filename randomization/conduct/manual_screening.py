@@ -3,8 +3,7 @@
 from datetime import datetime
 
 from randomization.allocation.screening import needed, unknowns_of
-from randomization.design.freezing import required_version
-from randomization.lists.server import ListServer
+from randomization.design.freezing import live_allocator
 from trials.actions.capture.calculations import current_values
 from trials.models import Project, Record, schema_of
 
@@ -13,10 +12,9 @@ def unknown_answers(project: Project, record: Record, at: datetime, *, took_list
     """A problem for each question that a calculated mode or stratum is waiting for."""
     if record.erased:
         return []  # What was calculated from its identifiers stays as it was, and they cannot be entered again.
-    version, schema = required_version(project), schema_of(project)
-    design, deciding = version.spec, [version.spec.mode_field]
-    if took_list_place and design.uses_lists:
-        deciding = needed(design, None, ListServer(project.run, version).factors)
+    allocator, schema = live_allocator(project), schema_of(project)
+    design = allocator.design
+    deciding = needed(design, None, allocator.factors) if took_list_place else [design.mode_field]
     unknowns = unknowns_of(design, schema, record.name, current_values(project, record, at), at)
     return [
         f"{schema.title(doubt.question)} has {'no answer' if doubt.is_unanswered else 'an unusable answer'}, "

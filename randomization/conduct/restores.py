@@ -1,5 +1,6 @@
 """What a restore asks of randomization."""
 
+from randomization.allocation.method import Occasion, method_of
 from randomization.audit import Kind
 from randomization.models import version_in_force
 from randomization.models.allocations import last_number
@@ -13,31 +14,23 @@ def steps(project: Project) -> list[str]:
     if version is None:
         return []
     design = version.spec
-    entered = _entered_since_the_restore(project)
-    wanted = [
-        (True, "Approve again any amendment made since, but only after entering the allocations that came before it."),
-        (design.uses_lists, "A statistician puts in force, opens or closes again any list that changed since."),
-        (
-            design.by_cluster,
-            "A statistician draws again any block of clusters that was drawn since, from the same file with the same "
-            "options. Until the trial resumes, that gives the same arms. Check them against the block's report.",
-        ),
-        (design.kits, "A pharmacist records again the kits that were added, sent or withdrawn since."),
-        (
-            True,
-            "Open each of those participants and choose Enter a manual allocation. Have a second person approve them "
-            "in their true order, so that they keep their numbers. The backup ends at number "
-            f"{last_number(project.run) - entered:,}, and {entered:,} more have been entered.",
-        ),
-        (
-            design.uses_lists,
-            "Only a statistician can enter those, also in their true order: each uses up the list place that it took.",
-        ),
-        (design.preserve_ratio, "With the ratio preserved, minimization leaves those allocations out of its totals."),
-        (design.kits, "A pharmacist enters each replacement kit given since: Replace, on the Allocations page."),
-        (design.kits, "A pharmacist checks each site's shelf against its stock, and withdraws any kit that is gone."),
+    method, entered = method_of(design), _entered_since_the_restore(project)
+    steps = [
+        "Approve again any amendment made since, but only after entering the allocations that came before it.",
+        *method.duties(design, Occasion.AFTER_A_RESTORE),
     ]
-    return [step for applies, step in wanted if applies]
+    if design.kits:
+        steps.append("A pharmacist records again the kits that were added, sent or withdrawn since.")
+    steps += [
+        "Open each of those participants and choose Enter a manual allocation. Have a second person approve them in "
+        "their true order, so that they keep their numbers. The backup ends at number "
+        f"{last_number(project.run) - entered:,}, and {entered:,} more have been entered.",
+        *method.duties(design, Occasion.ENTERING_LOST_ALLOCATIONS),
+    ]
+    if design.kits:
+        steps.append("A pharmacist enters each replacement kit given since: Replace, on the Allocations page.")
+        steps.append("A pharmacist checks each site's shelf against its stock, and withdraws any kit that is gone.")
+    return steps
 
 
 def _entered_since_the_restore(project: Project) -> int:

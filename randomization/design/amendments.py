@@ -3,13 +3,13 @@
 from django.core.exceptions import PermissionDenied
 from django.urls import reverse
 
+from randomization.allocation.method import Occasion, method_of
 from randomization.audit import AMENDMENT
 from randomization.design import freezing
 from randomization.design.differences import differences
-from randomization.design.spec import DesignSpec, spec_from_json
+from randomization.design.spec import DesignSpec
+from randomization.design.stored import spec_from_json, to_json
 from randomization.design.words import in_words
-from randomization.minimization import drift
-from randomization.minimization.virtual_arms import carried_over
 from trials import mail
 from trials.access import Access
 from trials.actions.approval import proposals
@@ -21,21 +21,13 @@ from trials.models import Project, schema_of
 from trials.models.proposals import Proposal
 from trials.roles import Permission, Role
 
-_CATCHING_UP = (
-    "With the counts carried on, the arm that is behind takes nearly every allocation until it has caught up."
-)
-
 
 def readiness(project: Project) -> Readiness:
     found = freezing.review(project)
     if found.errors or not found.in_force:
         return Readiness(found.errors or ["There is no randomization design yet."], {})
     design = found.in_force.spec
-    first = []
-    if design.uses_lists:
-        first.append("A statistician puts a live list in force.")
-    if design.by_cluster:
-        first.append("A statistician draws the clusters.")
+    first = list(method_of(design).duties(design, Occasion.GOING_LIVE))
     if design.kits:
         first.append("A pharmacist or statistician loads the kits and sends them to the sites.")
     summary = in_words(design, schema_of(project))
@@ -81,29 +73,12 @@ def propose(signer: Signer, *, restart_counts: bool, reason: str) -> Proposal:
             "Everybody randomized so far keeps their arm, even one that is dropped.",
             "Enter any allocation made by hand first: it must fit the design in force when it is approved.",
         ]
-        effects += _effect_on_counts(found.in_force.spec, found.draft, restart_counts)
-        if not restart_counts and freezing.would_catch_up(project, found.draft):
-            effects.append(_CATCHING_UP)
-        payload = {"from": found.in_force.number, "design": found.draft.to_json(), "restart_counts": restart_counts}
+        counted = None if restart_counts else freezing.counted_designs(project)
+        effects += method_of(found.draft).amendment_effects(found.in_force.spec, found.draft, counted)
+        payload = {"from": found.in_force.number, "design": to_json(found.draft), "restart_counts": restart_counts}
         summary = draft_differences(project) | {"Earlier participants": effects}
         title = f"Amend the design to version {found.in_force.number + 1}"
         return proposals.submit(signer, proposals.draft(AMENDMENT, title, summary, payload), reason)
-
-
-def _effect_on_counts(old: DesignSpec, new: DesignSpec, restart: bool) -> list[str]:
-    if not new.minimizes:
-        return []
-    if restart:
-        return ["Counts restart: minimization will balance only those randomized from now on."]
-    afresh = [mode.value for mode in new.modes if new.preserve_ratio and mode.value not in carried_over(old, new)]
-    where = f" in the mode {', '.join(afresh)}" if new.mode_field else ""
-    effects = []
-    if afresh:
-        effects.append(f"The arms' totals restart{where}: a preserved ratio counts only those randomized under it.")
-    if len(afresh) < len(new.modes):
-        others = " in the other modes" if afresh else ""
-        effects.append(f"Counts carry on{others}: minimization still counts the earlier participants.")
-    return effects
 
 
 def _effect_on_kits(old: DesignSpec, new: DesignSpec) -> list[str]:
@@ -119,8 +94,8 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
         return problems
     if found.draft != spec_from_json(payload["design"]) or freezing.required_version(project).number != payload["from"]:
         return ["The draft, or the design in force, has changed since this was asked for."]
-    if found.draft and not payload["restart_counts"] and freezing.counts_must_restart(project, found.draft):
-        return [f"The arms or their ratio change, so the counts must restart. {_CATCHING_UP} {drift.ACCEPTING}"]
+    if found.draft and not payload["restart_counts"] and (why := freezing.why_restart(project, found.draft)):
+        return [why]
     return []
 
 

@@ -3,22 +3,19 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 
+from randomization.allocation.method import method_of
 from randomization.design import arm_names
 from randomization.design.comparisons import comparison_errors
-from randomization.design.spec import MAX_RATIO, MAX_VIRTUAL_ARMS, MAX_WEIGHT, DesignSpec, ModeSpec
-from randomization.minimization import drift
+from randomization.design.spec import MAX_RATIO, DesignSpec, ModeSpec
 from trials.dictionary.branching import conditions
-from trials.dictionary.calculations import calculations, moves_with_time, sources_of
+from trials.dictionary.calculations import calculations, sources_of
 from trials.dictionary.checks import repeated
-from trials.dictionary.fields import FieldSpec
 from trials.dictionary.idle_logic import idle_formulas, idly_named
-from trials.dictionary.schema import SITE, Schema, split_reference
-from trials.dictionary.values import by_value
+from trials.dictionary.schema import Schema, split_reference
 from trials.logic import LogicError, parse
 
 # Keeps a total times its weight far inside a 64-bit integer.
 MAX_RATIO_MULTIPLE = 10**9
-_FEW_LEVELS = 12
 
 
 def errors(design: DesignSpec, schema: Schema) -> list[str]:
@@ -29,89 +26,28 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
         *_trigger_errors(design, schema),
         *_eligibility_errors(design, schema),
         *_conduct_errors(design, schema),
+        *_single_mode_errors(design, schema),
+        *method_of(design).errors(design, schema),
     ]
-    if design.minimizes:
-        found += [*_random_element_errors(design, schema), *_modes_errors(design, schema)]
-    elif design.mode_field or len(design.modes) > 1:
-        found.append("Only minimization has several modes. List the arms in one mode, or not at all.")
-    else:
-        found += [error for mode in design.modes for error in _arm_errors(design, schema, mode)]
-    if design.by_cluster:
-        found += _cluster_errors(design, schema)
     return list(dict.fromkeys(found))
 
 
 def hazards(design: DesignSpec, schema: Schema) -> list[str]:
     """What lets the design work, but not as it says. They bar a new version, and never stop a running trial."""
     found = [*comparison_errors(design, schema), *arm_names.contradictions(design, schema)]
-    if not design.ratio_may_drift:
-        found += [f"{cause} {drift.ACCEPTING}" for cause in drift.causes(design)]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys([*found, *method_of(design).hazards(design, schema)]))
 
 
 def warnings(design: DesignSpec, schema: Schema) -> list[str]:
-    if not design.minimizes:
-        unused = design.random_factor or design.initial_random or any(mode.variables for mode in design.modes)
-        return ["Variables, a random factor and initial random allocations affect only minimization."] if unused else []
-    found = list(dict.fromkeys(drift.causes(design))) if design.ratio_may_drift else []
-    if not (design.random_factor and design.random_percent):
-        found.append(
-            "There is no random element, so someone who knows the earlier allocations can predict most of the next "
-            "ones. Choose a random factor, such as R at 30%."
-        )
-    elif design.random_percent > 50:
-        found.append("A random percentage above 50 works against balance more often than for it.")
-    for reference in design.variables:
-        if reference in design.strata:
-            found.append(
-                f"{reference} is both a stratification field and a variable; within a stratum it never varies."
-            )
-    for reference in dict.fromkeys([*design.strata, *design.variables]):
-        field = schema.references.get(reference)
-        if design.earlier_values == "current" and moves_with_time(schema, reference):
-            found.append(
-                f"{reference} is calculated from today or now, so earlier participants will drift to other levels "
-                "whenever their records are saved. Count their values as randomized, or measure to a date field."
-            )
-        if field and reference != SITE and _has_many_levels(field):
-            found.append(
-                f"{reference} is free text or continuous, so few participants will share a value and it will balance "
-                "little. Use a field with a few categories."
-            )
-    return found + list(_ratio_warnings(design))
+    found = list(method_of(design).warnings(design, schema))
+    if not design.settings.has_modes and any(mode.variables for mode in design.modes):
+        found.append("Variables affect only minimization.")
+    return found
 
 
 def open_fields(design: DesignSpec) -> list[str]:
     """Those that everybody may know, and so the only ones that branching logic and filters may use."""
     return [each for each in (design.time_field, "" if design.blinded else design.field) if each]
-
-
-def mode_title(design: DesignSpec, position: int) -> str:
-    value = design.modes[position - 1].value
-    return f"Mode {position} ({value})" if value else f"Mode {position}"
-
-
-def _ratio_warnings(design: DesignSpec) -> Iterator[str]:
-    if all(len({arm.ratio for arm in mode.arms}) < 2 for mode in design.modes):
-        return
-    if not design.preserve_ratio:
-        yield (
-            "With unequal ratios, minimization does not give each participant the stated ratio, and a random factor "
-            "pulls the overall ratio toward equal. Choose to preserve the ratio (preserve_ratio)."
-        )
-    elif design.random_factor in ("S", "C") and design.random_percent:
-        yield (
-            "With the ratio preserved, a skip often lands on the same arm, so the design is more predictable than the "
-            "same percentage is with equal arms. Simulate it, and consider a higher percentage or the factor R."
-        )
-
-
-def _has_many_levels(field: FieldSpec) -> bool:
-    if field.is_calculated:
-        return not field.choices_or_formula.lower().replace(" ", "").startswith("if(")
-    if field.validation == "integer" and field.minimum.isdecimal() and field.maximum.isdecimal():
-        return int(field.maximum) - int(field.minimum) >= _FEW_LEVELS
-    return not field.choices
 
 
 def _missing(schema: Schema, role: str, reference: str) -> str:
@@ -216,65 +152,20 @@ def _eligibility_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
 def _conduct_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     for reference in design.duplicate_fields:
         yield from _usable_errors(design, schema, "field that finds duplicates", reference)
-    if design.kits and not design.modes and not design.minimizes:
+
+
+def _single_mode_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
+    if design.settings.has_modes:
+        return
+    if len(design.modes) > 1:
+        yield "Only minimization has several modes. List the arms in one mode, or not at all."
+    elif design.modes:
+        yield from arm_errors(design, schema, design.modes[0])
+    elif design.kits:
         yield "Kits need the arms to be listed. Add a mode with the arms."
 
 
-def _random_element_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
-    if design.random_percent is not None and not 0 <= design.random_percent <= 100:
-        yield "The random percentage must be from 0 to 100."
-    if design.random_factor and design.random_percent is None:
-        yield f"The random factor {design.random_factor} needs a percentage."
-    if (design.initial_count == "fields") != bool(design.initial_count_fields):
-        yield 'To count initial random allocations by "fields", both choose that way and list the fields.'
-    yield from input_errors(design, schema, "initial count field", design.initial_count_fields)
-
-
-def _modes_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
-    if not design.modes:
-        yield "Add a mode, with its arms and variables."
-    if design.mode_field:
-        yield from input_errors(design, schema, "mode field", [design.mode_field])
-        field = schema.references.get(design.mode_field)
-        values = [by_value(mode.value) if field and field.is_numeric else mode.value for mode in design.modes]
-        for value in repeated(filter(None, values)):
-            yield f'The mode value "{value}" is used twice.'
-        for position, mode in enumerate(design.modes, 1):
-            if not mode.value:
-                yield f"{mode_title(design, position)} needs the value of {design.mode_field} that selects it."
-            elif field and field.choices and mode.value not in field.choices:
-                yield f'The mode value "{mode.value}" is not one of the choices of {design.mode_field}.'
-    elif len(design.modes) > 1 or any(mode.value for mode in design.modes):
-        yield "Choose the mode field: it is needed when there are several modes, or a mode has a value."
-    labels = {(arm.code, arm.label) for mode in design.modes for arm in mode.arms if arm.label}
-    for code in sorted(repeated(code for code, _ in labels)):
-        yield f'The arm "{code}" has different labels in different modes. Give each treatment a code of its own.'
-    for position, mode in enumerate(design.modes, 1):
-        yield from (f"{mode_title(design, position)}: {error}" for error in _mode_errors(design, schema, mode))
-
-
-def _mode_errors(design: DesignSpec, schema: Schema, mode: ModeSpec) -> Iterator[str]:
-    if not mode.variables:
-        yield "It needs at least one variable to minimize on."
-    yield from input_errors(design, schema, "variable", mode.variables)
-    if not all(1 <= weight <= MAX_WEIGHT for weight in mode.weights):
-        yield f"A variable's weight must be a whole number from 1 to {MAX_WEIGHT}."
-    if design.preserve_ratio and len(mode.virtual_arms) > MAX_VIRTUAL_ARMS:
-        yield f"To preserve the ratio, its lowest terms may add up to {MAX_VIRTUAL_ARMS} at most. Use a simpler one."
-    yield from _arm_errors(design, schema, mode)
-
-
-def _cluster_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
-    field = schema.references.get(design.field)
-    if field and len(design.ratios or field.choices) != 2:
-        yield "Clusters are divided between two arms. Add a mode with the intervention first and the control second."
-    if len(set(design.ratios.values())) > 1:
-        yield "Clusters are divided equally, so both arms need the same ratio."
-    if set(design.strata) - {SITE}:
-        yield "Clusters are not stratified: balance them on covariates instead."
-
-
-def _arm_errors(design: DesignSpec, schema: Schema, mode: ModeSpec) -> Iterator[str]:
+def arm_errors(design: DesignSpec, schema: Schema, mode: ModeSpec) -> Iterator[str]:
     if len(mode.arms) < 2:
         yield "It needs at least two arms."
     for code in repeated(mode.codes):

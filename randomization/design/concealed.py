@@ -4,29 +4,34 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-CONCEALED_SETTINGS = ("random_factor", "random_percent", "initial_random", "initial_count", "initial_count_fields")
+from randomization.allocation.method import method_settings
+
 HEADING = "The random element"
 NOT_SHOWN = "It is concealed from everybody who can randomize. A statistician can read it."
 HAS_CHANGED = "Changed: the random element, which is concealed from everybody who can randomize."
 FAILS_A_CHECK = "The random element fails a check. A designer who does not randomize can read why, and put it right."
 
 # Requests for approval are stored as sentences, so these must go on matching what earlier releases wrote.
-_CHANGE = re.compile(rf"(Changed|Added|Dropped): the setting ({'|'.join(CONCEALED_SETTINGS)})\b")
+_CHANGE = re.compile(r"(?:Changed|Added|Dropped): the setting (\w+)")
 _TELLING = re.compile(
-    rf"\b({'|'.join(CONCEALED_SETTINGS)})\b|random (element|factor|percentage|allocations)|same percentage"
-    r"|\bfactor [CRS]\b|allocated at random|^With a chance of|best arm is always taken",
+    r"random (element|factor|percentage|allocations)|same percentage|\bfactor [CRS]\b|allocated at random"
+    r"|^With a chance of|best arm is always taken",
     re.IGNORECASE,
 )
 
 
+def concealed_settings() -> set[str]:
+    return {name for name, each in method_settings().items() if each.concealed}
+
+
 def sentences_without_random_element(sentences: Iterable[str]) -> list[str]:
     """A warning is left out without a trace: that there is one would tell of the setting."""
-    kept = (HAS_CHANGED if _CHANGE.match(each) else each for each in sentences)
-    return list(dict.fromkeys(each for each in kept if each == HAS_CHANGED or not _TELLING.search(each)))
+    kept = (HAS_CHANGED if _is_a_change(each) else each for each in sentences)
+    return list(dict.fromkeys(each for each in kept if each == HAS_CHANGED or not _tells(each)))
 
 
 def errors_without_random_element(errors: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(FAILS_A_CHECK if _TELLING.search(each) else each for each in errors))
+    return list(dict.fromkeys(FAILS_A_CHECK if _tells(each) else each for each in errors))
 
 
 def summary_without_random_element(summary: Mapping[str, list[str]]) -> dict[str, list[str]]:
@@ -38,8 +43,16 @@ def summary_without_random_element(summary: Mapping[str, list[str]]) -> dict[str
 
 
 def changes_random_element(summary: Mapping[str, list[str]]) -> bool:
-    return any(_CHANGE.match(each) for sentences in summary.values() for each in sentences)
+    return any(_is_a_change(each) for sentences in summary.values() for each in sentences)
 
 
 def settings_without_random_element(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if name not in CONCEALED_SETTINGS}
+    return {name: value for name, value in settings.items() if name not in concealed_settings()}
+
+
+def _is_a_change(sentence: str) -> bool:
+    return (change := _CHANGE.match(sentence)) is not None and change[1] in concealed_settings()
+
+
+def _tells(sentence: str) -> bool:
+    return bool(_TELLING.search(sentence) or concealed_settings().intersection(re.findall(r"\w+", sentence)))

@@ -1,9 +1,9 @@
 """What an amendment changes, for those who approve it."""
 
 import json
-from dataclasses import asdict
 
 from randomization.design.spec import DesignSpec
+from randomization.design.stored import flattened
 from randomization.design.words import in_words
 from trials.dictionary.schema import Schema
 
@@ -28,7 +28,7 @@ def differences(old: DesignSpec, new: DesignSpec, schema: Schema) -> dict[str, l
 
 
 def _settings(design: DesignSpec) -> dict[str, str]:
-    plain = {name: value for name, value in asdict(design).items() if name not in ("modes", "fields", "site_targets")}
+    plain = {name: each for name, each in flattened(design).items() if name not in ("modes", "fields", "site_targets")}
     settings = {f"the setting {name}": _shown(value) for name, value in plain.items()}
     settings |= {f"the target of site {code}": f"{target:,}" for code, target in design.site_targets.items()}
     for mode in design.modes:

@@ -4,16 +4,15 @@ import json
 from dataclasses import dataclass, replace
 from typing import Any
 
+from randomization.allocation.method import METHODS, Allocator, method_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
 from randomization.design import arm_names, checks
 from randomization.design.guarded_fields import former_fields, versions_of_run
 from randomization.design.spec import DesignSpec, frozen_choices
-from randomization.lists.building import fit_errors
-from randomization.minimization import counts, drift
+from randomization.design.stored import to_json
 from randomization.models import Design, DesignVersion, version_in_force
 from randomization.models.allocations import last_number
-from randomization.models.lists import catalog_of, lists_in_force
 from trials.actions.set_up.configuration import references_in_use
 from trials.audit import chain
 from trials.dictionary.schema import split_reference
@@ -40,6 +39,8 @@ def review(project: Project) -> Review:
     errors = checks.errors(draft, schema) + _errors_against_data(project, draft, version)
     errors = errors or _errors_against_draws(project, draft) + _renamed_arms(project, draft)
     hazards, warnings = checks.hazards(draft, schema), checks.warnings(draft, schema)
+    if unused := design.unused_settings():
+        warnings.append(f"These settings belong to another method, and have no effect: {', '.join(unused)}.")
     if errors:
         return Review(draft, version, errors + hazards, warnings)
     frozen = draft.frozen_with(schema)
@@ -57,12 +58,17 @@ def required_version(project: Project) -> DesignVersion:
     return version
 
 
+def live_allocator(project: Project) -> Allocator:
+    version = required_version(project)
+    return method_of(version.spec).live(project.run, version)
+
+
 def follow_configuration(project: Project, actor: str) -> None:
     """In a test run a draft that passes its checks takes effect at once. Otherwise the version in force must hold."""
     found = review(project)
     if found.draft and not found.errors and not project.run.is_live:
         if not found.is_in_force:
-            freeze(project, actor, found.draft, restart_counts=counts_must_restart(project, found.draft))
+            freeze(project, actor, found.draft, restart_counts=bool(why_restart(project, found.draft)))
     elif found.in_force:
         design, schema = found.in_force.spec, schema_of(project)
         problems = checks.errors(design, schema) or _errors_against_draws(project, design)
@@ -86,25 +92,25 @@ def freeze(project: Project, actor: str, design: DesignSpec, *, restart_counts: 
     if restart_counts:
         counts_from = last_number(project.run) + 1
     version = DesignVersion.objects.create(
-        project=project, number=number, text=design.to_json(), counts_from=counts_from, frozen_by=actor
+        project=project, number=number, text=to_json(design), counts_from=counts_from, frozen_by=actor
     )
     details = {"version": number, "design": json.loads(version.text), "counts_from": counts_from}
     chain.append(project, actor, [chain.AuditEvent(Kind.DESIGN_FROZEN, details)])
-    counts.rebuild(project, version)
+    for method in METHODS.values():
+        method.follow_design(project, version)
     duplicates.rebuild(project.run, design)
     return version
 
 
-def would_catch_up(project: Project, design: DesignSpec) -> bool:
-    """Whether an arm of this design would start far behind, if the counts carried on."""
+def counted_designs(project: Project) -> list[DesignSpec]:
+    """Those whose allocations would still count, if the counts carried on."""
     in_force = version_in_force(project)
     counted = project.run.allocations.filter(number__gte=in_force.first_counted(project.run) if in_force else 1)
-    versions = project.design_versions.filter(pk__in=counted.values("design_version"))
-    return any(drift.must_catch_up(version.spec, design) for version in versions)
+    return [version.spec for version in project.design_versions.filter(pk__in=counted.values("design_version"))]
 
 
-def counts_must_restart(project: Project, design: DesignSpec) -> bool:
-    return not design.ratio_may_drift and would_catch_up(project, design)
+def why_restart(project: Project, design: DesignSpec) -> str:
+    return method_of(design).why_restart(design, counted_designs(project))
 
 
 def errors_for_real_use(project: Project, design: DesignSpec) -> list[str]:
@@ -172,13 +178,5 @@ def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVer
 
 
 def _errors_against_draws(project: Project, design: DesignSpec) -> list[str]:
-    """For a design that is otherwise sound: whether it fits the lists and the clusters that are already drawn."""
-    schema, first = schema_of(project), project.run.cluster_draws.first()
-    if first and first.content["arms"] != design.frozen_with(schema).cluster_arm_titles:
-        if first.content["arms"]:
-            return [
-                "Clusters have been drawn, so the method, the intervention and the control cannot change in this run."
-            ]
-        return ["Clusters were drawn before the arms were named, so they cannot serve participants in this run."]
-    lists = lists_in_force(project.run) if design.uses_lists else None
-    return fit_errors(catalog_of(lists), design, schema) if lists else []
+    """For a design that is otherwise sound: whether it fits what any method has already drawn."""
+    return [error for method in METHODS.values() for error in method.errors_against_run(project, design)]

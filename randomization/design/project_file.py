@@ -1,42 +1,62 @@
 """The [randomization] table of a project file."""
 
+import json
 from dataclasses import asdict
 from itertools import zip_longest
 from typing import Any
 
+from randomization.allocation.method import METHODS, method_settings
 from randomization.design import spec
 from randomization.design.freezing import review
+from randomization.design.settings import MAX_COUNT, Holds, Setting, declared_by
 from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
+from randomization.design.stored import flattened
 from randomization.models import (
     Arm,
     Design,
     DuplicateField,
-    InitialCountField,
     Mode,
     SiteTarget,
     StratumField,
     Variable,
 )
-from randomization.models.drafts import FACTOR_CHOICES, REFERENCE_LENGTH, SETTINGS
+from randomization.models.drafts import REFERENCE_LENGTH
 from trials.dictionary.schema import Schema, split_reference
-from trials.models import Project, schema_of
+from trials.models import Project, Site, schema_of
 from trials.toml_table import TomlTable
 
 
 class DesignSection:
     def load(self, project: Project, table: TomlTable) -> None:
-        design = _read(table, project)
-        if not table.problems:
-            store_draft(project, design)
+        schema = schema_of(project)
+        method = table.text("method", next(iter(METHODS)), METHODS)
+        stated = {
+            name: _read_setting(table, name, each, schema)
+            for name, each in (declared_by(DesignSpec) | method_settings()).items()
+        }
+        strata, duplicates = _references(table, "strata", schema), _references(table, "duplicate_fields", schema)
+        targets = _read_site_targets(table.table("site_targets"), project)
+        modes = [_read_mode(mode, schema) for mode in table.tables("modes")]
+        table.finish()
+        if table.problems:
+            return
+        draft, _ = Design.objects.update_or_create(
+            project=project, defaults={"method": method, "stated_json": json.dumps(stated)}
+        )
+        for rows in (draft.strata, draft.duplicate_fields, draft.site_targets, draft.modes):
+            rows.all().delete()
+        StratumField.objects.bulk_create(StratumField(design=draft, reference=each) for each in strata)
+        DuplicateField.objects.bulk_create(DuplicateField(design=draft, reference=each) for each in duplicates)
+        SiteTarget.objects.bulk_create(SiteTarget(design=draft, site=site, target=n) for site, n in targets.items())
+        for mode in modes:
+            _store_mode(draft, mode)
 
     def dump(self, project: Project) -> dict[str, Any] | None:
         design = Design.objects.filter(project=project).first()
         if design is None:
             return None
         draft = design.spec()
-        settings = asdict(draft)
-        if draft.minimizes:
-            settings["random_factor"] = draft.random_factor or spec.NO_FACTOR
+        settings = flattened(draft) | draft.settings.stated()
         for mode in settings["modes"]:
             mode["weights"] = dict(zip(mode["variables"], mode["weights"], strict=False))
         content: dict[str, Any] = _without_blanks(settings)
@@ -49,29 +69,13 @@ class DesignSection:
         return found.errors, found.warnings
 
 
-def store_draft(project: Project, design: DesignSpec) -> None:
-    """`design` is as the file states it: the draft works out what a missing random element means."""
-    draft, _ = Design.objects.update_or_create(
-        project=project, defaults={key: getattr(design, key) for key in SETTINGS}
+def _store_mode(draft: Design, read: ModeSpec) -> None:
+    mode = Mode.objects.create(design=draft, value=read.value)
+    Arm.objects.bulk_create(Arm(mode=mode, **asdict(arm)) for arm in read.arms)
+    Variable.objects.bulk_create(
+        Variable(mode=mode, reference=variable, weight=weight)
+        for variable, weight in zip_longest(read.variables, read.weights, fillvalue=1)
     )
-    for rows in (draft.strata, draft.initial_count_fields, draft.duplicate_fields, draft.site_targets, draft.modes):
-        rows.all().delete()
-    StratumField.objects.bulk_create(StratumField(design=draft, reference=each) for each in design.strata)
-    InitialCountField.objects.bulk_create(
-        InitialCountField(design=draft, reference=each) for each in design.initial_count_fields
-    )
-    DuplicateField.objects.bulk_create(DuplicateField(design=draft, reference=each) for each in design.duplicate_fields)
-    sites = {site.code: site for site in project.sites.all()}
-    SiteTarget.objects.bulk_create(
-        SiteTarget(design=draft, site=sites[code], target=target) for code, target in design.site_targets.items()
-    )
-    for each in design.modes:
-        mode = Mode.objects.create(design=draft, value=each.value)
-        Arm.objects.bulk_create(Arm(mode=mode, **asdict(arm)) for arm in each.arms)
-        Variable.objects.bulk_create(
-            Variable(mode=mode, reference=variable, weight=weight)
-            for variable, weight in zip_longest(each.variables, each.weights, fillvalue=1)
-        )
 
 
 def _without_blanks(value: Any) -> Any:
@@ -80,50 +84,31 @@ def _without_blanks(value: Any) -> Any:
     return [_without_blanks(each) for each in value] if isinstance(value, tuple) else value
 
 
-def _read(table: TomlTable, project: Project) -> DesignSpec:
-    schema = schema_of(project)
+def _read_setting(table: TomlTable, name: str, setting: Setting, schema: Schema) -> object:
+    default = None if setting.required else setting.default
+    match setting.holds:
+        case Holds.FLAG:
+            return table.flag(name, setting.default)
+        case Holds.COUNT:
+            return table.whole_number(name, default, 0, MAX_COUNT)
+        case Holds.PERCENT:
+            return table.number(name, 0, 100)
+        case Holds.CHOICE:
+            return table.text(name, default, setting.choices)
+        case Holds.EXPRESSION:
+            return table.text(name, default)
+        case Holds.FORM:
+            return table.text(name, default, longest=REFERENCE_LENGTH)
+        case Holds.INPUT_FIELDS:
+            return _references(table, name, schema)
+        case _:
+            return schema.complete_reference(table.text(name, default, longest=REFERENCE_LENGTH))
 
-    def reference(key: str, default: str | None = "") -> str:
-        return schema.complete_reference(table.text(key, default, longest=REFERENCE_LENGTH))
 
-    design = DesignSpec(
-        method=table.text("method", "minimization", spec.METHODS),
-        blinded=table.flag("blinded", True),
-        field=reference("field", None),
-        fake_field=reference("fake_field"),
-        diagnostic_field=reference("diagnostic_field"),
-        time_field=reference("time_field"),
-        on_submit=table.text("on_submit", longest=REFERENCE_LENGTH),
-        on_submit_status=table.text("on_submit_status", "complete", spec.SUBMIT_STATUSES),
-        reset_on_refusal=table.flag("reset_on_refusal", False),
-        eligibility=table.text("eligibility"),
-        strata=_references(table, "strata", schema),
-        mode_field=reference("mode_field"),
-        random_factor=table.text("random_factor", "", FACTOR_CHOICES),
-        random_percent=table.number("random_percent", 0, 100),
-        initial_random=table.whole_number("initial_random", 0, 0, 1_000_000_000),
-        initial_count=table.text("initial_count", "project", spec.INITIAL_COUNTS),
-        initial_count_fields=_references(table, "initial_count_fields", schema),
-        earlier_values=table.text("earlier_values", "current", spec.EARLIER_VALUES),
-        measure=table.text("measure", "totals", spec.MEASURES),
-        preserve_ratio=table.flag("preserve_ratio", False),
-        ratio_may_drift=table.flag("ratio_may_drift", False),
-        show_list_ids=table.flag("show_list_ids", False),
-        kits=table.flag("kits", False),
-        target=table.whole_number("target", 0, 0, 1_000_000_000),
-        site_targets=_read_site_targets(table.table("site_targets"), project),
-        duplicate_fields=_references(table, "duplicate_fields", schema),
-        modes=tuple(_read_mode(mode, schema) for mode in table.tables("modes")),
-    )
+def _read_site_targets(table: TomlTable, project: Project) -> dict[Site, int]:
+    targets = {site: table.whole_number(site.code, 0, 0, MAX_COUNT) for site in project.sites.all()}
     table.finish()
-    return design
-
-
-def _read_site_targets(table: TomlTable, project: Project) -> dict[str, int]:
-    codes = list(project.sites.values_list("code", flat=True))
-    targets = {code: table.whole_number(code, 0, 0, 1_000_000_000) for code in codes}
-    table.finish()
-    return {code: target for code, target in targets.items() if code in table}
+    return {site: target for site, target in targets.items() if site.code in table}
 
 
 def _references(table: TomlTable, key: str, schema: Schema) -> tuple[str, ...]:

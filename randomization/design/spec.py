@@ -1,14 +1,13 @@
 """A design as it is frozen, stored in a version, and read by the engine."""
 
-import json
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from dataclasses import field as default
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
 
-from trials.canonical import canonical_json
+from randomization.design.settings import Holds, MethodSettings, setting, values_of
 from trials.dictionary.calculations import sources_of
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.record import qualify
@@ -16,34 +15,11 @@ from trials.dictionary.schema import Schema, split_reference
 from trials.dictionary.values import by_value
 from trials.logic import LogicError, parse
 
-MINIMIZATION, LIST, CLUSTER = "minimization", "list", "cluster"
-METHODS = {
-    MINIMIZATION: "Minimization",
-    LIST: "A list: a block schedule or a REDCap allocation table",
-    CLUSTER: "By cluster: each participant takes their site's arm",
-}
-FACTORS = {
-    "S": "S: take the second-best arm",
-    "C": "C: pass over the best arm, and perhaps the next",
-    "R": "R: allocate at random, in the arms' ratio",
-}
-NO_FACTOR = "none"
-# R keeps any ratio, so it suits a design that does not choose.
-DEFAULT_FACTOR, DEFAULT_PERCENT = "R", 30.0
-INITIAL_COUNTS = {
-    "project": "In the whole project",
-    "stratum": "In each stratum",
-    "fields": "By the fields listed below",
-}
-EARLIER_VALUES = {"current": "Their values now, with corrections", "as_randomized": "Their values when randomized"}
-SUBMIT_STATUSES = {"complete": "Only when it is marked complete", "any": "At any status"}
-MEASURES = {
-    "totals": "Totals: how many participants in each arm are like the new one",
-    "range": "Range: the gap between the arms that each choice would leave (Pocock and Simon)",
-}
 MAX_RATIO = 1_000
 MAX_WEIGHT = 100
-MAX_VIRTUAL_ARMS = 50
+_WHO, _SUPPLY = "Who, and when", "Recruitment and supply"
+_SUBMIT_STATUSES = {"complete": "Only when it is marked complete", "any": "At any status"}
+Settings = TypeVar("Settings", bound=MethodSettings, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -77,8 +53,13 @@ class ModeSpec:
 
 
 def stated_weights(weights: Sequence[int]) -> tuple[int, ...]:
-    """As `ModeSpec` holds them, so that a design with no weights equals its versions from before there were any."""
+    """As `ModeSpec` holds them: none if all are 1."""
     return tuple(weights) if set(weights) - {1} else ()
+
+
+def filled_fields(settings: Mapping[str, Any]) -> list[str]:
+    """Those that randomization fills."""
+    return [settings[name] for name in ("field", "fake_field", "diagnostic_field", "time_field") if settings.get(name)]
 
 
 def frozen_choices(definition: dict[str, Any]) -> dict[str, str]:
@@ -87,67 +68,52 @@ def frozen_choices(definition: dict[str, Any]) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class DesignSpec:
-    """Attributes are named as in the project file. A new one needs a default that keeps old versions' meaning."""
+class DesignSpec(Generic[Settings]):
+    """Attributes are named as in the project file."""
 
     method: str
-    blinded: bool
-    field: str
-    fake_field: str = ""
-    diagnostic_field: str = ""
-    time_field: str = ""
-    on_submit: str = ""
-    on_submit_status: str = "complete"
-    reset_on_refusal: bool = False
-    eligibility: str = ""
+    settings: Settings
+    """The method's own."""
+    blinded: bool = setting(True, Holds.FLAG, "Blinded", "Only pharmacists and statisticians see the arms.")
+    field: str = setting(
+        "", Holds.ARM_FIELD, "Allocation field", "The Randomize button stands in its place.", required=True
+    )
+    time_field: str = setting("", Holds.TEXT_FIELD, "Time field", "Shows the time of randomization.")
+    fake_field: str = setting(
+        "", Holds.ARM_FIELD, "Fake allocation field", "Shows data managers a dummy arm, for preparing blind analyses."
+    )
+    diagnostic_field: str = setting(
+        "", Holds.TEXT_FIELD, "Diagnostic field", "Shows statisticians how the arm was chosen."
+    )
+    eligibility: str = setting(
+        "", Holds.EXPRESSION, "Eligibility", 'Such as [age] >= 18 and [consent] = "1".', section=_WHO
+    )
+    on_submit: str = setting(
+        "",
+        Holds.FORM,
+        "Randomize on saving",
+        "Choose a form to randomize when it is saved, instead of by button.",
+        choices={"": "No form: use the Randomize button"},
+        section=_WHO,
+    )
+    on_submit_status: str = setting("complete", Holds.CHOICE, "At status", choices=_SUBMIT_STATUSES, section=_WHO)
+    reset_on_refusal: bool = setting(False, Holds.FLAG, "Put the form back to incomplete on a refusal", section=_WHO)
+    target: int = setting(
+        0, Holds.COUNT, "Recruitment target", "Randomization stops at this many. 0 for no limit.", section=_SUPPLY
+    )
+    kits: bool = setting(
+        False, Holds.FLAG, "Give each participant a kit", "Blinded staff get its number, not its arm.", section=_SUPPLY
+    )
     strata: tuple[str, ...] = ()
-    mode_field: str = ""
-    random_factor: str = ""
-    """One of `FACTORS`, or blank for none."""
-    random_percent: float | None = None
-    initial_random: int = 0
-    initial_count: str = "project"
-    initial_count_fields: tuple[str, ...] = ()
-    earlier_values: str = "current"
-    measure: str = "totals"
-    preserve_ratio: bool = False
-    ratio_may_drift: bool = default(default=False, compare=False)
-    """Only lifts a set-up check, so two designs that differ in this alone are the same design."""
-    show_list_ids: bool = False
-    kits: bool = False
-    target: int = 0
-    """How many are to be randomized in all; 0 for no limit."""
     site_targets: dict[str, int] = default(default_factory=dict)
     duplicate_fields: tuple[str, ...] = ()
     modes: tuple[ModeSpec, ...] = ()
     fields: dict[str, dict[str, Any]] = default(default_factory=dict)
     """How the dictionary defined each reference that the design uses, when it was frozen."""
 
-    @property
-    def minimizes(self) -> bool:
-        return self.method == MINIMIZATION
-
-    @property
-    def has_virtual_arms(self) -> bool:
-        return self.minimizes and self.preserve_ratio
-
-    @property
-    def uses_lists(self) -> bool:
-        return self.method == LIST
-
-    @property
-    def by_cluster(self) -> bool:
-        return self.method == CLUSTER
-
-    @property
-    def cluster_arms(self) -> list[str]:
-        """The intervention, then the control: the mode's two arms, or else the allocation field's two choices."""
-        return list(self.ratios or self.arm_labels)
-
-    @property
-    def cluster_arm_titles(self) -> list[str] | None:
-        """What a draw of clusters records, so that nobody can rename the arms once they have seen it."""
-        return [self.arm_title(code) for code in self.cluster_arms] if self.by_cluster else None
+    @cached_property
+    def mode_field(self) -> str:
+        return str(values_of(self.settings)["mode_field"]) if self.settings.has_modes else ""
 
     @property
     def event(self) -> str:
@@ -156,18 +122,17 @@ class DesignSpec:
 
     @cached_property
     def filled_fields(self) -> list[str]:
-        return [each for each in (self.field, self.fake_field, self.diagnostic_field, self.time_field) if each]
+        return filled_fields(values_of(self))
 
     @cached_property
     def variables(self) -> list[str]:
         """Those of every mode: a participant in one mode counts in the totals of the others."""
-        return list(dict.fromkeys(variable for mode in self.modes if self.minimizes for variable in mode.variables))
+        modes = self.modes if self.settings.has_modes else ()
+        return list(dict.fromkeys(variable for mode in modes for variable in mode.variables))
 
     @cached_property
     def counted_by(self) -> tuple[str, ...]:
-        """The fields that a participant shares with those counted toward the initial random allocations."""
-        scopes = {"project": (), "stratum": self.strata, "fields": self.initial_count_fields}
-        return scopes[self.initial_count] if self.minimizes and self.initial_random else ()
+        return self.settings.counted_by(self.strata)
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -199,14 +164,14 @@ class DesignSpec:
 
     @cached_property
     def ratios(self) -> dict[str, int]:
-        """Of a design by list or by cluster, which has one mode or none."""
+        """Of a design that has one mode or none."""
         return {arm.code: arm.ratio for mode in self.modes for arm in mode.arms}
 
     def level(self, reference: str, value: str) -> str:
         """What must be equal for two values of this field to match."""
         return by_value(value) if self.fields[reference]["numeric"] else value
 
-    def frozen_with(self, schema: Schema) -> "DesignSpec":
+    def frozen_with(self, schema: Schema) -> Self:
         """For a design that has passed its checks."""
         used = [*self.filled_fields, *self.inputs, *self.eligibility_references]
         used += [source for reference in used for source in sources_of(schema, reference)]
@@ -216,22 +181,3 @@ class DesignSpec:
             for reference, spec in specs.items()
         }
         return replace(self, fields=definitions)
-
-    def to_json(self) -> str:
-        return canonical_json(asdict(self))
-
-
-@lru_cache(maxsize=256)
-def spec_from_json(text: str) -> DesignSpec:
-    stored = json.loads(text)
-    modes = tuple(
-        ModeSpec(
-            mode["value"],
-            tuple(ArmSpec(**arm) for arm in mode["arms"]),
-            tuple(mode["variables"]),
-            tuple(mode.get("weights", ())),
-        )
-        for mode in stored.pop("modes")
-    )
-    rest: dict[str, Any] = {key: tuple(each) if isinstance(each, list) else each for key, each in stored.items()}
-    return DesignSpec(**rest, modes=modes)

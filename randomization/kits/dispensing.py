@@ -3,14 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
-from typing import Any
 
-from django.db.models import QuerySet
 from django.urls import reverse
 
+from randomization.allocation.method import method_of
 from randomization.allocation.screening import mode_of
 from randomization.audit import Kind
-from randomization.kits.stock import LOW_STOCK, possible_arms
+from randomization.kits.stock import LOW_STOCK
 from randomization.kits.supply import move, today
 from randomization.methods.draws import uniform
 from randomization.models import Allocation, ErrorFlag, Kit, secret_in_use
@@ -24,7 +23,6 @@ from trials.database import writing
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
 from trials.models import Project, Record, Site
-from trials.prepared import Prepared
 from trials.roles import Permission, Role
 
 
@@ -33,22 +31,14 @@ def given(record: Record, kit: str, site: str, day: date, **more: object) -> cha
     return chain.AuditEvent(Kind.KIT_GIVEN, details, record.name)
 
 
-@Prepared
-def _usable(run: Any, site: Any, day: Any) -> QuerySet[Kit, Any]:
-    kits = Kit.objects.filter(unexpired_on(day), run=run, site=site, state=Kit.State.IN_STOCK.value)
-    return kits.values_list("number", "arm")
-
-
-_SITE = Prepared(lambda project, code: Site.objects.filter(project=project, code=code))
-
-
 class _Shelf:
     """A site's usable kits: their numbers by arm, in order."""
 
     def __init__(self, project: Project, site: Site | None) -> None:
         self.site, self.day = site, today(project, site)
         self.kits: defaultdict[str, list[str]] = defaultdict(list)
-        usable = _usable.rows(project.run.pk, site.pk, self.day.isoformat()) if site else []
+        in_stock = Kit.objects.filter(unexpired_on(self.day), run=project.run, site=site, state=Kit.State.IN_STOCK)
+        usable = in_stock.values_list("number", "arm") if site else []
         # Sorted here: databases differ in how they order text.
         for number, arm in sorted(usable):
             self.kits[arm].append(number)
@@ -86,7 +76,7 @@ class Dispensary:
 
     def _shelf(self, site: str) -> _Shelf:
         if site not in self._shelves:
-            self._shelves[site] = _Shelf(self._project, _SITE.first(self._project.pk, site))
+            self._shelves[site] = _Shelf(self._project, self._project.sites.filter(code=site).first())
         return self._shelves[site]
 
 
@@ -181,10 +171,11 @@ def _could_be(project: Project, allocation: Allocation, site: str) -> list[str]:
     """Every arm that the participant might have, for all that the staff of this site know."""
     run, version = project.run, allocation.design_version
     mode = mode_of(version.spec, RecordValues().updated(allocation.used))
-    arms = possible_arms(run, version, mode, site if site == allocation.site_code else "")
-    if allocation.source == Allocation.Source.IMPORTED or version.spec.uses_lists:
+    method = method_of(version.spec)
+    arms = method.live(run, version).arms_for(mode, site if site == allocation.site_code else "")
+    if allocation.source == Allocation.Source.IMPORTED or method.has_places:
         # An import can hold an arm that is in no mode, and an earlier list one that is in no list now.
-        arms += run.allocations.filter(design_version=version).values_list("arm", flat=True).distinct()
+        return [*arms, *run.allocations.filter(design_version=version).values_list("arm", flat=True).distinct()]
     return arms
 
 

@@ -6,17 +6,16 @@ from datetime import datetime, timedelta
 
 from django.db.models import Count, QuerySet
 
+from randomization.allocation.method import method_of
 from randomization.audit import Kind
-from randomization.clusters.server import ClusterServer
 from randomization.design.freezing import required_version
 from randomization.kits.supply import ADDED, WITHDRAWN, today
-from randomization.models import DesignVersion, Kit
-from randomization.models.lists import catalog_of, lists_in_force
+from randomization.models import Kit
 from trials.access import Access
 from trials.actions.capture.exports import Export
 from trials.audit import chain
 from trials.canonical import iso_time
-from trials.models import Run, Site
+from trials.models import Site
 from trials.roles import Permission
 
 LOW_STOCK = 2
@@ -52,18 +51,6 @@ class Withdrawal:
     reason: str
 
 
-def possible_arms(run: Run, version: DesignVersion, mode: int | None, site: str) -> list[str]:
-    """Those that a participant could be given, for all that anybody at the site knows."""
-    design = version.spec
-    if design.by_cluster:
-        return ClusterServer(run, version).arms_at(site)
-    if design.modes:
-        modes = design.modes if mode is None else [design.modes[mode]]
-        return list(dict.fromkeys(code for each in modes for code in each.codes))
-    lists = lists_in_force(run)
-    return sorted({arm for listing in catalog_of(lists).lists for arm in listing.arms} if lists else design.arm_labels)
-
-
 def look_at_kits(access: Access, where: str) -> QuerySet[Kit]:
     access.require(Permission.MANAGE_KITS)
     chain.note(access.project, access.actor, chain.AuditEvent(Kind.KITS_SEEN, {"where": where}))
@@ -75,10 +62,9 @@ def stock(access: Access) -> list[Stock]:
     access.require(Permission.MANAGE_KITS)
     project, version = access.project, required_version(access.project)
     places: dict[int | None, Stock] = {None: Stock(None)} if access.may_everywhere(Permission.MANAGE_KITS) else {}
-    anywhere = possible_arms(project.run, version, None, "")
+    allocator = method_of(version.spec).live(project.run, version)
     for site in access.sites(Permission.MANAGE_KITS):
-        needed = possible_arms(project.run, version, None, site.code) if version.spec.by_cluster else anywhere
-        places[site.pk] = Stock(site, needed)
+        places[site.pk] = Stock(site, allocator.arms_for(None, site.code))
     groups = _own(access).filter(state__in=Kit.UNUSED).values_list("site", "arm", "state", "expires")
     for site_id, arm, state, expires, kits in groups.annotate(kits=Count("pk")).order_by():
         place = places[site_id]

@@ -7,6 +7,7 @@ from typing import Any
 
 from django.utils import timezone
 
+from randomization.allocation.method import method_of
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.design.freezing import required_version
@@ -144,7 +145,7 @@ def _refuse_one_arm(project: Project, numbers: set[str]) -> None:
     """A cluster's staff know that all its kits are alike."""
     design, kits = required_version(project).spec, project.run.kits
     arms = {arm for some in chunks(numbers) for arm in kits.filter(number__in=some).values_list("arm", flat=True)}
-    if len(arms) == 1 and design.blinded and not design.by_cluster:
+    if len(arms) == 1 and design.blinded and not method_of(design).allocates_sites:
         advice = "Add kits of the other arms, or state that no blinded person will see which kits came together."
         raise Refusal("No kit was sent. All are of one arm, so whoever gets them would be known to share it.", [advice])
 

@@ -17,10 +17,11 @@ from randomization.design.spec import DesignSpec
 from randomization.lists.building import factor_level, factor_reference, fit_errors, misnamed_arms, overlaps
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, content_digest, page_text
 from randomization.lists.list_amendments import Places, request_if_needed
+from randomization.lists.settings import uses_lists
 from randomization.lists.stock import is_replaced, schedule_in_force, site_names
+from randomization.lists.stored import catalog_of, places_of, places_used
 from randomization.lists.succession import EXTENSION, REPLACEMENT, Outcome, Succession
 from randomization.models import ListPage, ListVersion, OpenLists, Schedule, secret_in_use
-from randomization.models.lists import catalog_of, places_of, places_used
 from trials.access import Access
 from trials.audit import chain
 from trials.database import give_way, writing
@@ -41,7 +42,7 @@ _MOST_SITES_NAMED = 20
 
 def list_design(project: Project) -> DesignSpec:
     design = required_version(project).spec
-    if not design.uses_lists:
+    if not uses_lists(design):
         raise Refusal(
             f'{project.title} randomizes by {design.method}. Its designer must first choose the method "list".'
         )
@@ -265,7 +266,7 @@ class Activation:
 
     def _settle(self, project: Project) -> Outcome:
         outcome = self._succession.settle(
-            project.run, shows_ids=list_design(project).show_list_ids, skip_used=self._answers.skip_used
+            project.run, shows_ids=list_design(project).settings.show_list_ids, skip_used=self._answers.skip_used
         )
         self._refuse(outcome.problems)
         in_use = project.run.is_live or places_used(project.run)

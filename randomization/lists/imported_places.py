@@ -10,9 +10,9 @@ from randomization.allocation.import_order import BY_NUM, BY_TIME, Clues, Moment
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog, Listing
+from randomization.lists.stored import catalog_of, open_positions
 from randomization.lists.used_rows import Imported, Match, match_rows
 from randomization.models import Allocation, ListVersion, secret_in_use
-from randomization.models.lists import catalog_of, open_positions
 from trials.audit import chain
 from trials.models import Project, Record, Run
 from trials.models.records import values_of

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from randomization.audit import LIST_AMENDMENT
 from randomization.design.freezing import required_version
 from randomization.lists.catalog import Catalog
+from randomization.lists.stored import catalog_of, lists_in_force
 from randomization.methods.shares import is_off_ratio
-from randomization.models.lists import catalog_of, lists_in_force
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.dictionary.calculations import sources_of
@@ -70,7 +70,7 @@ def request_if_needed(
     )
 
 
-def keep_factors(project: Project, changes: Mapping[str, Sequence[Any]]) -> None:
+def keep_factors(project: Project, changes: Mapping[str, Sequence[Any]], **_: Any) -> None:
     """A design freezes its own fields, but it does not know which ones its lists are stratified by."""
     in_force, schema = project.run.is_live and lists_in_force(project.run), schema_of(project)
     for factor in catalog_of(in_force).factors if in_force else ():

@@ -2,16 +2,15 @@
 
 import hashlib
 import json
-from collections import Counter
 
-from randomization.allocation.result import Result, seal_of
-from randomization.allocation.screening import Candidate
+from randomization.allocation.method import Allocator, Method, Replayer
+from randomization.allocation.result import seal_of
 from randomization.audit import Kind
-from randomization.design.spec import DesignSpec
-from randomization.lists.catalog import AFTER_AN_IMPORT, PLACES_PER_PAGE, Catalog, Place, places_in
-from randomization.lists.serving import OpenCatalog, result_of
-from randomization.models import Allocation, ListPage, Schedule, Secret
-from randomization.models.lists import open_positions, places_of
+from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog
+from randomization.lists.open_catalog import OpenCatalog
+from randomization.lists.server import ListServer, Progress
+from randomization.lists.stored import open_positions, places_of
+from randomization.models import Allocation, DesignVersion, ListPage, Schedule, Secret
 from trials.errors import Mismatch
 from trials.jobs import files
 from trials.models import AuditEntry, Run
@@ -23,21 +22,20 @@ def schedule_seal(secret: bytes, notes: bytes) -> str:
     return seal_of(secret, "schedule", hashlib.sha256(notes).hexdigest())
 
 
-class ListReplay:
-    def __init__(self, run: Run) -> None:
-        self._run, self._number = run, 0
+class ListReplay(Replayer):
+    def __init__(self, method: Method, run: Run) -> None:
+        super().__init__(method, run)
+        self._number = 0
         self._catalog: Catalog | None = None
         self._opened: list[int] = []
         self._open: OpenCatalog | None = None
-        self._used: Counter[str] = Counter()
-        self._pages: dict[str, tuple[str, list[Place]]] = {}
+        self._progress = Progress()
         self._checked_pages: set[str] = set()
         self._imported_ids: dict[int, str] = {}
         """By the number of each imported allocation that has a place, the id that it should hold."""
 
-    @property
-    def factors(self) -> list[str]:
-        return self._open.factors if self._open else []
+    def allocator(self, version: DesignVersion) -> Allocator:
+        return ListServer(version, self._open, self._progress)
 
     def see(self, entry: AuditEntry, secret: Secret) -> None:
         if entry.kind == Kind.SCHEDULE_GENERATED:
@@ -51,38 +49,20 @@ class ListReplay:
                 self._catalog, self._catalog.switched(self._opened, entry.details["which"], entry.details["open"])
             )
 
-    def next_result(
-        self, design: DesignSpec, version: int, candidate: Candidate, key: bytes, number: int
-    ) -> Result | None:
-        listing = self._open and self._open.list_for(candidate.inputs, lambda each: self._used[each.key])
-        if not listing:
-            return None
-        page, within = divmod(self._used[listing.key], PLACES_PER_PAGE)
-        self._used[listing.key] += 1
-        # One page for each list stays in memory.
-        if self._pages.get(listing.key, ("",))[0] != listing.pages[page]:
-            self._pages[listing.key] = listing.pages[page], places_in(ListPage.objects.get(pk=listing.pages[page]).text)
-        place = self._pages[listing.key][1][within]
-        return result_of(design, (version, self._number), listing, self._used[listing.key], place, key, number)
-
-    def could_give(self, design: DesignSpec, site: str, arm: str) -> bool:
-        """Where the design lists the arms, they decide."""
-        return bool(design.modes) or not self._catalog or any(arm in each.arms for each in self._catalog.lists)
-
     def finish(self) -> None:
-        if self._run.list_versions.count() != self._number:
-            raise Mismatch(f"List version {self._number + 1} of {self._run} is not in the audit trail.")
-        if list(open_positions(self._run)) != self._opened:
-            raise Mismatch(f"The open lists of {self._run} are not those that the audit trail says.")
-        imported = self._run.allocations.filter(source=Allocation.Source.IMPORTED)
+        if self.run.list_versions.count() != self._number:
+            raise Mismatch(f"List version {self._number + 1} of {self.run} is not in the audit trail.")
+        if list(open_positions(self.run)) != self._opened:
+            raise Mismatch(f"The open lists of {self.run} are not those that the audit trail says.")
+        imported = self.run.allocations.filter(source=Allocation.Source.IMPORTED)
         for number, key, place_id in imported.values_list("number", "list_key", "list_id"):
             if key or place_id != self._imported_ids.get(number, ""):
-                raise Mismatch(f"Allocation {number} of {self._run} was imported, and its list id has been altered.")
+                raise Mismatch(f"Allocation {number} of {self.run} was imported, and its list id has been altered.")
 
     def _follow_imports(self, catalog: Catalog, entry: AuditEntry) -> None:
         """The arms are read as stored: each is compared with its own seal where the trail has it."""
         taken = [listing for listing in catalog.lists if listing.imported]
-        imported = self._run.allocations.filter(source=Allocation.Source.IMPORTED)
+        imported = self.run.allocations.filter(source=Allocation.Source.IMPORTED)
         arms = dict(imported.values_list("number", "arm")) if taken else {}
         # An allocation that was stored before its list could not be given the place's id.
         gives_ids = entry.details["change"] == AFTER_AN_IMPORT
@@ -91,20 +71,19 @@ class ListReplay:
             for position, number in listing.imported:
                 if arms.get(number) != places[position - 1].arm:
                     raise Mismatch(
-                        f"Allocation {number} of {self._run} is not an import with the arm of the place that audit "
+                        f"Allocation {number} of {self.run} is not an import with the arm of the place that audit "
                         f"{entry} gives it."
                     )
                 self._imported_ids.setdefault(number, places[position - 1].id if gives_ids else "")
-            self._used[listing.key] = max(self._used[listing.key], listing.skipped)
 
     def _set_open(self, catalog: Catalog, opened: list[int]) -> None:
-        self._opened, self._open = opened, OpenCatalog(catalog, opened)
+        self._opened, self._open = opened, OpenCatalog(catalog, opened, self._number)
 
     def _checked_catalog(self, entry: AuditEntry, secret: Secret) -> Catalog:
         """Unused places are checked too, so that an altered one is found before it is given to anybody."""
         self._number = entry.details["version"]
-        altered = Mismatch(f"List version {self._number} of {self._run} is not the one sealed in audit {entry}.")
-        version = self._run.list_versions.filter(number=self._number).first()
+        altered = Mismatch(f"List version {self._number} of {self.run} is not the one sealed in audit {entry}.")
+        version = self.run.list_versions.filter(number=self._number).first()
         if version is None or not entry.details["seal"] == version.seal == seal_of(secret.key, "catalog", version.text):
             raise altered
         catalog = Catalog.from_json(version.text)

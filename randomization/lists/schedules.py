@@ -10,6 +10,7 @@ from randomization.audit import Kind
 from randomization.lists.building import misnamed_arms
 from randomization.lists.catalog import content_digest
 from randomization.lists.replay import schedule_seal
+from randomization.lists.settings import uses_lists
 from randomization.lists.stock import is_replaced, schedule_in_force
 from randomization.methods import schedules
 from randomization.models import Schedule, Seed, WorkbookFile, secret_in_use, version_in_force
@@ -196,7 +197,7 @@ def _require_draft(schedule: Schedule) -> None:
 def _check_arm_names(project: Project, plan: schedules.Plan) -> None:
     version = version_in_force(project)
     treatments = (treatment for each in plan.lists for treatment in each.treatments)
-    if version and version.spec.uses_lists and (problems := misnamed_arms(version.spec, treatments)):
+    if version and uses_lists(version.spec) and (problems := misnamed_arms(version.spec, treatments)):
         raise Refusal("The workbook contradicts the design.", problems)
 
 

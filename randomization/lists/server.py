@@ -1,64 +1,99 @@
-"""Gives out the next unused place of each record's list."""
+"""Gives out the next unused place of each record's list, live or in a replay."""
 
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable
+from functools import lru_cache
 
 from django.db.models import Max
 
-from randomization.allocation.result import Result
+from randomization.allocation.method import Allocator
+from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import Candidate, Code, Failure
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, Place, places_in
-from randomization.lists.serving import OpenCatalog, result_of
+from randomization.lists.open_catalog import OpenCatalog
+from randomization.lists.stored import catalog_of, lists_in_force, open_positions
 from randomization.models import DesignVersion, ListPage
-from randomization.models.lists import catalog_of, lists_in_force, open_positions
-from trials.dictionary.record import RecordValues
+from trials.canonical import canonical_json
 from trials.models import Run
 
-
-@lru_cache(maxsize=16)
-def _open_catalog(catalog: Catalog, opened: tuple[int, ...]) -> OpenCatalog:
-    return OpenCatalog(catalog, opened)
-
-
-def _page(seal: str) -> list[Place]:
-    return places_in(ListPage.objects.get(pk=seal).text)
+PLACE_KEYS = (
+    *("version", "segment", "stratum", "cohort", "position", "id"),
+    *("superblock", "block", "block_kind", "block_size"),
+)
 
 
-class ListServer:
-    """For one slice of records. The allocations and the catalog say how far a list is used, so no count can drift."""
+class Progress:
+    """How far each list is used, with the page that it has reached."""
 
-    def __init__(self, run: Run, version: DesignVersion) -> None:
-        self._run, self._version, self._lists = run, version, lists_in_force(run)
-        self._open = self._lists and _open_catalog(catalog_of(self._lists), open_positions(run))
+    def __init__(self, used_before: Callable[[Listing], int] = lambda listing: 0) -> None:
+        self._used_before = used_before
         self._used: dict[str, int] = {}
-        self._page = cache(_page)
-        self.factors: Sequence[str] = self._open.factors if self._open else ()
+        self._pages: dict[str, tuple[str, list[Place]]] = {}
 
-    def prepare(self, candidates: Sequence[tuple[Candidate, RecordValues]]) -> None:
-        """Each list is looked up when it is first needed."""
+    def used(self, listing: Listing) -> int:
+        if listing.key not in self._used:
+            self._used[listing.key] = self._used_before(listing)
+        return max(self._used[listing.key], listing.skipped)
+
+    def take(self, listing: Listing) -> tuple[int, Place]:
+        """The next place, and its position from 1."""
+        position = self._used[listing.key] = self.used(listing) + 1
+        page, within = divmod(position - 1, PLACES_PER_PAGE)
+        if self._pages.get(listing.key, ("",))[0] != (seal := listing.pages[page]):
+            self._pages[listing.key] = seal, places_in(ListPage.objects.get(pk=seal).text)
+        return position, self._pages[listing.key][1][within]
+
+
+class ListServer(Allocator):
+    def __init__(self, version: DesignVersion, lists: OpenCatalog | None, progress: Progress) -> None:
+        super().__init__(version)
+        self._lists, self._progress = lists, progress
+        self.factors = lists.factors if lists else ()
 
     def obstacle(self, candidate: Candidate) -> Failure | None:
         """A closed, missing or used-up list all get the same answer, which says nothing of how long a list was."""
-        return None if self._list_for(candidate) else Failure(Code.LIST_EXHAUSTED)
+        has_place = self._lists and self._lists.list_for(candidate.inputs, self._progress.used)
+        return None if has_place else Failure(Code.LIST_EXHAUSTED)
 
-    def allocate(self, candidate: Candidate, values: RecordValues, key: bytes, number: int) -> Result:
-        listing = self._list_for(candidate)
-        assert listing
+    def arms_for(self, mode: int | None, site: str) -> list[str]:
+        """Where the design lists the arms, they decide."""
+        return self._lists.arms if self._lists and not self.design.modes else super().arms_for(mode, site)
+
+    def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
+        """`verify` compares the diagnostics, so their form cannot change."""
         assert self._lists
-        page, within = divmod(self._used[listing.key], PLACES_PER_PAGE)
-        self._used[listing.key] += 1
-        place, versions = self._page(listing.pages[page])[within], (self._version.number, self._lists.number)
-        return result_of(self._version.spec, versions, listing, self._used[listing.key], place, key, number)
+        listing = self._lists.list_for(candidate.inputs, self._progress.used)
+        assert listing
+        position, place = self._progress.take(listing)
+        # From the design's ratio and not the list's own counts, which are concealed.
+        codes = [arm for arm in listing.arms for _ in range(self.design.ratios.get(arm, 1))]
+        fake = draw_fake(codes, key, number)
+        where = [self._lists.number, *listing.names, position, place.id, *place[2:]]
+        diagnostics = {
+            "num": number,
+            "design_version": self.version.number,
+            "stratify": bool(listing.factors),
+            "strata_values": listing.factors,
+            "list": dict(zip(PLACE_KEYS, where, strict=True)),
+            "codes_full": codes,
+            "bogus_value": fake,
+        }
+        return Result(place.arm, codes[fake], canonical_json(diagnostics), listing.key, position, place.id)
 
-    def write(self) -> None:
-        """The allocations are all that there is to write."""
+    def place_of(self, result: Result) -> str:
+        return f"{self._lists and self._lists.number} {result.list_key} {result.list_position}"
 
-    def _list_for(self, candidate: Candidate) -> Listing | None:
-        return self._open.list_for(candidate.inputs, self._used_in) if self._open else None
 
-    def _used_in(self, listing: Listing) -> int:
-        if listing.key not in self._used:
-            allocations = self._run.allocations.filter(list_key=listing.key)
-            last = allocations.aggregate(last=Max("list_position"))["last"] or 0
-            self._used[listing.key] = max(last, listing.skipped)
-        return self._used[listing.key]
+def live_server(run: Run, version: DesignVersion) -> ListServer:
+    """The allocations and the catalog say how far a list is used, so no count can drift."""
+
+    def used_before(listing: Listing) -> int:
+        return run.allocations.filter(list_key=listing.key).aggregate(last=Max("list_position"))["last"] or 0
+
+    lists = lists_in_force(run)
+    opened = _open_catalog(lists.number, catalog_of(lists), open_positions(run)) if lists else None
+    return ListServer(version, opened, Progress(used_before))
+
+
+@lru_cache(maxsize=16)
+def _open_catalog(number: int, catalog: Catalog, opened: tuple[int, ...]) -> OpenCatalog:
+    return OpenCatalog(catalog, opened, number)

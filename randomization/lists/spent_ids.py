@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from randomization.lists.catalog import Catalog, Listing
+from randomization.lists.stored import places_of
 from randomization.models import Allocation
-from randomization.models.lists import places_of
 from trials.models import Run
 
 if TYPE_CHECKING:

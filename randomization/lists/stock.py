@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from randomization.audit import Kind
 from randomization.lists.catalog import Listing, Place
 from randomization.lists.gaps import gaps
+from randomization.lists.settings import uses_lists
+from randomization.lists.stored import catalog_of, lists_in_force, open_positions, places_of, places_used
 from randomization.models import OpenLists, Schedule, version_in_force
-from randomization.models.lists import catalog_of, lists_in_force, open_positions, places_of, places_used
 from trials.access import Access
 from trials.audit import chain
 from trials.database import writing
@@ -43,7 +44,7 @@ def stock(access: Access) -> list[Stock]:
 
 def running_low(project: Project) -> bool:
     version = version_in_force(project)
-    return bool(version and version.spec.uses_lists and any(each.is_low for each in _stock(project.run)))
+    return bool(version and uses_lists(version.spec) and any(each.is_low for each in _stock(project.run)))
 
 
 def unserved(access: Access) -> list[str]:

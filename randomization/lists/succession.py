@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from randomization.lists import imported_places
 from randomization.lists.catalog import Catalog, Listing
 from randomization.lists.spent_ids import SpentIds
+from randomization.lists.stored import catalog_of, open_positions, places_of, places_used
 from randomization.lists.used_rows import Match
 from randomization.models import ListVersion
-from randomization.models.lists import catalog_of, open_positions, places_of, places_used
 from trials.models import Run
 
 if TYPE_CHECKING:

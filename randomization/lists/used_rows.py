@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from randomization.lists.catalog import Catalog, Listing
-from randomization.lists.serving import OpenCatalog
+from randomization.lists.open_catalog import OpenCatalog
 
 # A list's beginning is enough to tell whether it is the one that was used.
 _MOST_COMPARED = 36

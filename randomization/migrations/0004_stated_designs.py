@@ -1,13 +1,25 @@
-import django.core.validators
+import json
+
 from django.db import migrations, models
+
+SETTINGS = (
+    *("blinded", "field", "fake_field", "diagnostic_field", "time_field", "eligibility", "target", "kits"),
+    *("on_submit", "on_submit_status", "reset_on_refusal", "show_list_ids", "mode_field", "earlier_values"),
+    *("random_factor", "random_percent", "initial_random", "initial_count", "measure", "preserve_ratio"),
+)
 
 
 def state_what_drafts_do(apps, schema_editor):
     """A blank random factor used to mean none, and no design was refused for missing its ratio."""
-    for draft in apps.get_model("randomization", "Design").objects.filter(method="minimization"):
-        draft.random_factor = draft.random_factor or "none"
-        draft.ratio_may_drift = _could_drift(draft)
-        draft.save()
+    drafts = apps.get_model("randomization", "Design").objects
+    for draft in drafts.all():
+        stated = {name: getattr(draft, name) for name in SETTINGS}
+        stated["initial_count_fields"] = [each.reference for each in draft.initial_count_fields.order_by("pk")]
+        if draft.method == "minimization":
+            stated |= {"random_factor": draft.random_factor or "none", "ratio_may_drift": _could_drift(draft)}
+        drafts.filter(pk=draft.pk).update(stated_json=json.dumps(stated))
+    # PostgreSQL cannot alter a table whose deferred checks still wait.
+    schema_editor.connection.check_constraints()
 
 
 def _could_drift(draft):
@@ -25,26 +37,16 @@ def _could_drift(draft):
 
 
 class Migration(migrations.Migration):
-
-    dependencies = [
-        ('randomization', '0003_upload_encodings'),
-    ]
+    dependencies = [("randomization", "0003_upload_encodings")]
 
     operations = [
         migrations.AddField(
-            model_name='design',
-            name='ratio_may_drift',
-            field=models.BooleanField(default=False, help_text='Accepts a design that cannot deliver its own ratio. Only for a trial that must keep the rule that it began with.', verbose_name='let the ratio drift'),
+            model_name="design",
+            name="stated_json",
+            field=models.TextField(default="{}", help_text="The settings that were stated, by name."),
         ),
-        migrations.AlterField(
-            model_name='design',
-            name='random_factor',
-            field=models.CharField(blank=True, choices=[('', 'The default: R, at 30% unless another percentage is given'), ('S', 'S: take the second-best arm'), ('C', 'C: pass over the best arm, and perhaps the next'), ('R', "R: allocate at random, in the arms' ratio"), ('none', 'None: always take the best arm, which is easy to predict')], max_length=4),
-        ),
-        migrations.AlterField(
-            model_name='design',
-            name='random_percent',
-            field=models.FloatField(blank=True, help_text='How often the random factor applies. 20 is usual for S or C, and 30 for R.', null=True, validators=[django.core.validators.MinValueValidator(0), django.core.validators.MaxValueValidator(100)], verbose_name='random percentage'),
-        ),
-        migrations.RunPython(state_what_drafts_do, migrations.RunPython.noop),
+        migrations.RunPython(state_what_drafts_do),
+        *(migrations.RemoveField(model_name="design", name=name) for name in SETTINGS),
+        migrations.AlterField(model_name="design", name="method", field=models.CharField(max_length=20)),
+        migrations.DeleteModel(name="InitialCountField"),
     ]

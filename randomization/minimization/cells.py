@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from randomization.allocation.screening import Candidate
 from randomization.design.spec import DesignSpec
+from randomization.minimization.settings import minimizes
 from randomization.minimization.virtual_arms import VirtualArm
 from trials.canonical import canonical_json
 from trials.dictionary.record import RecordValues
@@ -35,9 +36,9 @@ class Cells(NamedTuple):
 def counted_in(design: DesignSpec, values: RecordValues, arm: str | VirtualArm) -> list[Cell]:
     """A blank matches nothing, so it puts the record in no cell. Where the design has virtual arms, a record with only
     a real one adds to the sizes of its groups, but to no total."""
-    if not design.minimizes:
+    if not minimizes(design):
         return []
-    variables = design.variables if isinstance(arm, VirtualArm) == design.preserve_ratio else []
+    variables = design.variables if isinstance(arm, VirtualArm) == design.settings.preserve_ratio else []
     cells = []
     if all(map(values.get, design.counted_by)):
         cells.append(Cell(_group(design, design.counted_by, values.get), _INITIAL_GROUP_SIZE))
@@ -65,7 +66,11 @@ def judged_by(design: DesignSpec, candidate: Candidate) -> Cells:
 def contenders(design: DesignSpec, mode: int) -> Sequence[str | VirtualArm]:
     """What is ranked and counted."""
     chosen = design.modes[mode]
-    return [VirtualArm(chosen.value, name) for name in chosen.virtual_arms] if design.preserve_ratio else chosen.codes
+    return (
+        [VirtualArm(chosen.value, name) for name in chosen.virtual_arms]
+        if design.settings.preserve_ratio
+        else chosen.codes
+    )
 
 
 def tally(design: DesignSpec, randomized: Iterable[tuple[RecordValues, str | VirtualArm]]) -> Counter[Cell]:

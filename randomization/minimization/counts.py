@@ -6,10 +6,11 @@ from math import inf
 from typing import Any
 
 from django.db import connection
-from django.db.models import Q, QuerySet
+from django.db.models import Q
 
 from randomization.audit import Kind
 from randomization.minimization.cells import Cell, counted_in, tally
+from randomization.minimization.settings import counts_current_values, has_virtual_arms, minimizes
 from randomization.minimization.virtual_arms import VirtualArm, counted_since, named_in
 from randomization.models import Count, DesignVersion, version_in_force
 from trials.audit.history import RecordHistory
@@ -19,13 +20,6 @@ from trials.dictionary.record import RecordValues
 from trials.extensions import RecordChange
 from trials.models import AuditEntry, Project, Run
 from trials.models.records import chunks, each_with_values
-from trials.prepared import Prepared
-
-
-@Prepared
-def _stored(run: Any, strata: Any, variables: Any, levels: Any) -> QuerySet[Count, Any]:
-    rows = Count.objects.filter(run=run, stratum__in=strata, variable__in=variables, level__in=levels)
-    return rows.values_list(*Cell._fields, "records")
 
 
 def load(run: Run, cells: Iterable[Cell]) -> Counter[Cell]:
@@ -34,7 +28,8 @@ def load(run: Run, cells: Iterable[Cell]) -> Counter[Cell]:
     # Sorted, so that each query spans few strata, and the index is asked for few cells that nobody wants.
     for some in chunks(sorted({cell[:3] for cell in wanted}), 250):
         strata, variables, levels = (list(set(each)) for each in zip(*some, strict=True))
-        for *key, records in _stored.rows(run.pk, strata, variables, levels):
+        rows = Count.objects.filter(run=run, stratum__in=strata, variable__in=variables, level__in=levels)
+        for *key, records in rows.values_list(*Cell._fields, "records"):
             if (cell := Cell(*key)) in wanted:
                 found[cell] = records
     return found
@@ -56,15 +51,15 @@ def store(run: Run, counts: Mapping[Cell, int]) -> None:
         )
 
 
-def add(run: Run, changes: Mapping[Cell, int]) -> None:
+def _add(run: Run, changes: Mapping[Cell, int]) -> None:
     moved = [cell for cell, change in changes.items() if change]
     current = load(run, moved)
     store(run, {cell: current[cell] + changes[cell] for cell in moved})
 
 
-def follow_edits(project: Project, changes: Sequence[RecordChange]) -> None:
+def follow_edits(project: Project, changes: Sequence[RecordChange], **_: Any) -> None:
     version = version_in_force(project)
-    if version is None or version.spec.earlier_values == "as_randomized":
+    if version is None or not counts_current_values(version.spec):
         return
     design = version.spec
     relevant = (each for each in changes if any(each.before.get(ref) != each.after.get(ref) for ref in design.inputs))
@@ -75,13 +70,13 @@ def follow_edits(project: Project, changes: Sequence[RecordChange]) -> None:
             if change.record.name in arms:
                 moves.subtract(counted_in(design, change.before, arms[change.record.name]))
                 moves.update(counted_in(design, change.after, arms[change.record.name]))
-    add(project.run, moves)
+    _add(project.run, moves)
 
 
 def rebuild(project: Project, version: DesignVersion) -> None:
     run, design = project.run, version.spec
-    arms = _counted_arms(run, version, Q())
-    if design.earlier_values == "as_randomized":
+    arms = _counted_arms(run, version, Q()) if minimizes(design) else {}
+    if not counts_current_values(design):
         values = _values_when_randomized(project) if arms else {}
     else:
         values = {record.name: held for record, held in each_with_values(run.records.filter(allocation__isnull=False))}
@@ -93,7 +88,7 @@ def _counted_arms(run: Run, version: DesignVersion, which: Q) -> dict[str, str |
     """By record's name, for those of these allocations that count under the version."""
     counted = run.allocations.filter(which, number__gte=version.first_counted(run))
     arms: dict[str, str | VirtualArm] = dict(counted.values_list("record__name", "arm"))
-    if arms and version.spec.has_virtual_arms:
+    if arms and has_virtual_arms(version.spec):
         versions = DesignVersion.objects.filter(project=version.project_id, number__lte=version.number)
         since = counted_since((each.number, each.spec) for each in versions.order_by("-number"))
         for name, number, diagnostics in counted.values_list("record__name", "design_version__number", "diagnostics"):

@@ -8,18 +8,26 @@ import numpy as np
 
 from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import Candidate
-from randomization.design.spec import DesignSpec, ModeSpec
+from randomization.design.spec import ModeSpec
 from randomization.methods.draws import uniform
 from randomization.methods.minimization import Decision, Rule, minimize, probabilities
 from randomization.minimization.cells import Cell, judged_by
+from randomization.minimization.settings import MinimizationDesign
 from trials.canonical import canonical_json
 
 _rule = lru_cache(maxsize=256)(Rule)
 
 
-def rule_of(design: DesignSpec, mode: ModeSpec) -> Rule:
-    ratios, percent = tuple(arm.ratio for arm in mode.arms), design.random_percent or 0
-    return _rule(ratios, design.random_factor, percent, mode.weights, design.measure, design.preserve_ratio)
+def rule_of(design: MinimizationDesign, mode: ModeSpec) -> Rule:
+    ratios, percent = tuple(arm.ratio for arm in mode.arms), design.settings.random_percent or 0
+    return _rule(
+        ratios,
+        design.settings.random_factor,
+        percent,
+        mode.weights,
+        design.settings.measure,
+        design.settings.preserve_ratio,
+    )
 
 
 def numbers_for(rule: Rule, secret: bytes, number: int) -> list[float]:
@@ -30,7 +38,7 @@ def numbers_for(rule: Rule, secret: bytes, number: int) -> list[float]:
 
 
 def allocate(
-    design: DesignSpec, version: int, candidate: Candidate, counts: Counter[Cell], secret: bytes, number: int
+    design: MinimizationDesign, version: int, candidate: Candidate, counts: Counter[Cell], secret: bytes, number: int
 ) -> Result:
     mode = design.modes[candidate.mode]
     numbers, fake = (
@@ -41,7 +49,7 @@ def allocate(
 
 
 def allocate_with(
-    design: DesignSpec,
+    design: MinimizationDesign,
     version: int,
     candidate: Candidate,
     counts: Counter[Cell],
@@ -54,7 +62,7 @@ def allocate_with(
     codes, rule = mode.codes, rule_of(design, mode)
     cells = judged_by(design, candidate)
     matching = [[counts[cell] for cell in row] for row in cells.by_arm_and_variable]
-    initial = counts[cells.initial_group_size] < design.initial_random
+    initial = counts[cells.initial_group_size] < design.settings.initial_random
     ties, chances = numbers[: len(rule.owners)], numbers[len(rule.owners) : -1]
     decision = minimize(rule, np.array([matching]), np.array([numbers]), initial)
 
@@ -65,7 +73,7 @@ def allocate_with(
         "random": ties,
     }
     ranking, virtual = decision.ranking[0].tolist(), {}
-    if design.preserve_ratio:
+    if design.settings.preserve_ratio:
         names = mode.virtual_arms
         ranked = [{"name": names[at]} | {key: values[at] for key, values in totals.items()} for at in ranking]
         virtual = {"virtual": {"mode": mode.value, "arm": names[decision.contender[0]], "ranked": ranked}}

@@ -1,18 +1,26 @@
-"""Minimization's counts, followed through a run's history without the kept ones."""
+"""Minimization's counts, followed through a run's audit trail without the kept ones."""
 
 from collections import Counter
 from collections.abc import Mapping
 
+from randomization.allocation.method import Allocator, Method, Replayer
 from randomization.allocation.result import Result
 from randomization.design.spec import DesignSpec
 from randomization.minimization.cells import Cell, counted_in, tally
-from randomization.minimization.virtual_arms import VirtualArm, carried_over
+from randomization.minimization.counts import load_all
+from randomization.minimization.minimizer import Minimizer
+from randomization.minimization.settings import counts_current_values
+from randomization.minimization.virtual_arms import VirtualArm, carried_over, counted_as
+from randomization.models import DesignVersion
 from trials.dictionary.record import RecordValues
+from trials.errors import Mismatch
+from trials.models import Run
 
 
-class Recount:
-    def __init__(self) -> None:
-        self.counts: Counter[Cell] = Counter()
+class Recount(Replayer):
+    def __init__(self, method: Method, run: Run) -> None:
+        super().__init__(method, run)
+        self._counts: Counter[Cell] = Counter()
         self._counted: dict[str, tuple[RecordValues, str]] = {}
         """By record: its values when it was randomized, and its arm."""
         self._virtual: dict[str, VirtualArm] = {}
@@ -20,28 +28,36 @@ class Recount:
         self._design: DesignSpec | None = None
         self._first = 1
 
+    def allocator(self, version: DesignVersion) -> Allocator:
+        return Minimizer(version, self._counts)
+
     def follow_allocation(self, design: DesignSpec, record: str, values: RecordValues, result: Result) -> None:
         self._counted[record] = values, result.arm
-        self._design, arm = design, result.counted_as(design.has_virtual_arms)
+        self._design, arm = design, counted_as(design, result)
         if isinstance(arm, VirtualArm):
             self._virtual[record] = arm
-        self.counts.update(counted_in(design, values, arm))
+        self._counts.update(counted_in(design, values, arm))
 
-    def follow_edit(self, design: DesignSpec, record: str, before: RecordValues, after: RecordValues) -> None:
-        if design.earlier_values == "current" and record in self._counted:
+    def follow_edit(self, record: str, before: RecordValues, after: RecordValues) -> None:
+        if record in self._counted and self._design and counts_current_values(self._design):
             arm = self._virtual.get(record) or self._counted[record][1]
-            self.counts.subtract(counted_in(design, before, arm))
-            self.counts.update(counted_in(design, after, arm))
+            self._counts.subtract(counted_in(self._design, before, arm))
+            self._counts.update(counted_in(self._design, after, arm))
 
-    def follow_design(self, design: DesignSpec, counts_from: int, now: Mapping[str, RecordValues]) -> None:
+    def follow_design(self, design: DesignSpec, counts_from: int, records: Mapping[str, RecordValues]) -> None:
         """Counts only ever restart from the next allocation."""
         if counts_from != self._first:
             self._first, self._counted = counts_from, {}
         modes = carried_over(self._design, design) if self._design else set()
         self._design, self._virtual = design, {name: arm for name, arm in self._virtual.items() if arm.mode in modes}
-        current = design.earlier_values == "current"
+        current = counts_current_values(design)
         counted = (
-            (now[record] if current else then, self._virtual.get(record) or arm)
+            (records[record] if current else then, self._virtual.get(record) or arm)
             for record, (then, arm) in self._counted.items()
         )
-        self.counts = tally(design, counted)
+        self._counts = tally(design, counted)
+
+    def finish(self) -> None:
+        kept, replayed = load_all(self.run), +self._counts
+        if wrong := (kept - replayed) + (replayed - kept):
+            raise Mismatch(f"The kept counts of {self.run} differ from a recount, for {min(wrong).variable}.")

@@ -4,7 +4,9 @@ import json
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from randomization.allocation.result import Result
 from randomization.design.spec import DesignSpec
+from randomization.minimization.settings import has_virtual_arms
 from trials.canonical import canonical_json
 
 
@@ -30,9 +32,13 @@ def named_in(diagnostics: str) -> VirtualArm | None:
         return None
 
 
+def counted_as(design: DesignSpec, result: Result) -> str | VirtualArm:
+    return (has_virtual_arms(design) and named_in(result.diagnostics)) or result.arm
+
+
 def carried_over(earlier: DesignSpec, later: DesignSpec) -> set[str]:
     """The values of the modes that have the same virtual arms in both designs."""
-    if not (earlier.has_virtual_arms and later.has_virtual_arms and earlier.mode_field == later.mode_field):
+    if not (has_virtual_arms(earlier) and has_virtual_arms(later) and earlier.mode_field == later.mode_field):
         return set()
     before = {mode.value: mode.virtual_arms for mode in earlier.modes}
     return {mode.value for mode in later.modes if before.get(mode.value) == mode.virtual_arms}

@@ -1,9 +1,9 @@
 from django.db import models
 
 from randomization.audit import Kind
-from randomization.design.spec import DesignSpec, spec_from_json
+from randomization.design.spec import DesignSpec
+from randomization.design.stored import spec_from_json
 from trials.models import AppendOnly, AuditEntry, Project, Run
-from trials.prepared import Prepared
 
 
 class DesignVersion(AppendOnly):
@@ -34,9 +34,5 @@ class DesignVersion(AppendOnly):
         return self.counts_from if self.counts_from > 1 and frozen_in_run.exists() else 1
 
 
-_LATEST = Prepared(lambda project: DesignVersion.objects.filter(project=project).order_by("-number")[:1])
-
-
 def version_in_force(project: Project) -> DesignVersion | None:
-    version: DesignVersion | None = _LATEST.first(project.pk)
-    return version
+    return DesignVersion.objects.filter(project=project).order_by("-number").first()

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from randomization.design import checks
-from randomization.design.spec import FACTORS, MEASURES, MINIMIZATION, ArmSpec, DesignSpec, ModeSpec, stated_weights
+from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec, stated_weights
 from randomization.methods.simulation import (
     Design,
     Lists,
@@ -15,7 +15,9 @@ from randomization.methods.simulation import (
     StratifiedBlocks,
     simple_randomization,
 )
-from randomization.planning.designs import minimization_of
+from randomization.minimization.method import Minimization as MinimizationMethod
+from randomization.minimization.settings import FACTORS, MEASURES, MinimizationSettings, minimizes
+from randomization.minimization.simulating import simulated
 from randomization.planning.levels import reference_of
 from trials.dictionary.schema import Schema
 from trials.errors import Refusal
@@ -109,10 +111,16 @@ def _blocks(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, A
 
 
 def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, Any]) -> Minimization:
-    if not spec.minimizes:
+    if not minimizes(spec):
         (mode,), _ = _modes_of(own)
         arms = tuple(ArmSpec(code, ratio=ratio) for code, ratio in zip(mode.arms, mode.rule.ratios, strict=True))
-        spec = replace(spec, method=MINIMIZATION, modes=(ModeSpec("", arms, own.strata),), strata=())
+        spec = replace(
+            spec,
+            method=MinimizationMethod.name,
+            settings=MinimizationSettings(),
+            modes=(ModeSpec("", arms, own.strata),),
+            strata=(),
+        )
     variables, weights = settings.pop("variables", None), settings.pop("weights", None)
     modes = []
     for each in spec.modes:
@@ -120,9 +128,10 @@ def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[st
         if weights and len(weights) != len(each.variables):
             raise Refusal(f"Give a weight for each variable, in this order: {', '.join(each.variables)}.")
         modes.append(each if weights is None else replace(each, weights=stated_weights(weights)))
-    if settings.get("random_percent") and not spec.random_factor:
+    if settings.get("random_percent") and not spec.settings.random_factor:
         settings.setdefault("random_factor", "R")
-    changed = replace(spec, modes=tuple(modes), **settings)
+    strata = settings.pop("strata", spec.strata)
+    changed = replace(spec, modes=tuple(modes), strata=strata, settings=replace(spec.settings, **settings))
     if errors := checks.errors(changed, schema):
         raise Refusal(errors[0], errors[1:])
-    return minimization_of(changed.frozen_with(schema))
+    return simulated(changed.frozen_with(schema))

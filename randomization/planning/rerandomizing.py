@@ -8,6 +8,7 @@ from math import ceil, isnan
 import numpy as np
 
 from randomization.allocation.gate import look
+from randomization.allocation.method import method_of
 from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
 from randomization.methods import simulation
@@ -15,7 +16,7 @@ from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.rerandomization import check_draws
 from randomization.models.allocations import last_number
 from randomization.planning.delivery import deliver
-from randomization.planning.history import BY_CLUSTER, IMPORTED, MANUAL, UNKNOWN_SCHEME, Recorded, read_history
+from randomization.planning.history import IMPORTED, MANUAL, UNKNOWN_SCHEME, Recorded, read_history
 from randomization.planning.levels import reference_of
 from randomization.planning.outcomes import as_numbers, event_level
 from randomization.planning.tables import Findings, Table
@@ -124,13 +125,13 @@ def _check(access: Access, question: Question) -> tuple[str, str]:
     access.require_at(Permission.SEE_CONCEALED, None)
     design, schema = required_version(access.project).spec, schema_of(access.project)
     reference, randomized = reference_of(schema, question.outcome), last_number(access.project.run)
-    if design.by_cluster:
-        raise Refusal(BY_CLUSTER)
+    if why_not := method_of(design).why_not_redrawn:
+        raise Refusal(why_not)
     if reference in (*design.filled_fields, SITE):
         raise Refusal(f"{reference} is not an outcome. Name a field that is entered or calculated.")
     if not randomized:
         raise Refusal("Nobody has been randomized yet.")
-    if question.redraw_imports and not design.minimizes:
+    if question.redraw_imports and not method_of(design).redraws_imports:
         raise Refusal("Only minimization can redraw imported allocations: they have no place in a list.")
     with refusing(_NOT_TESTED):
         check_draws(question.draws, question.seed, randomized)

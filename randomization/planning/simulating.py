@@ -133,7 +133,7 @@ class Experiment:
     """Checks the plan's limits as it is made."""
 
     def __init__(self, project: Project, plan: SimulationRequest) -> None:
-        self._plan, self._schema, self._spec = plan, schema_of(project), Subject(**plan.subject).spec
+        self._plan, self._schema, self._subject = plan, schema_of(project), Subject(**plan.subject)
         designs, self._notes = _named_designs(project, plan), list(plan.notes)
         self._roles = {name: "other" if at else "own" for at, name in enumerate(designs)}
         self._own = own = next(iter(designs.values()))
@@ -161,7 +161,7 @@ class Experiment:
 
     def findings(self, measured: Iterable[list[Measured]]) -> Findings:
         plan, results = self._plan, self.study.summarize(measured)
-        protocol = Protocol(self._schema, self._spec.arm_title, self.study)
+        protocol = Protocol(self._schema, self._subject.spec.arm_title, self.study)
         designs = [
             {
                 "name": name,
@@ -191,13 +191,13 @@ class Experiment:
             "least_predictable": plan.balance
             and simulation.least_predictable(results, simulation.Balance(**plan.balance)),
         }
-        whole = partial(whole_trials, self._spec, self._own, self.study.population, plan.participants, plan.seed)
+        whole = partial(whole_trials, self._subject, self._own, self.study.population, plan.participants, plan.seed)
         tables: Tables = {"by_trial.csv": partial(_by_trial, results), "whole_trials.csv": whole}
         return Findings(report, {**simulation_tables(report), **tables})
 
     def _swept(self) -> dict[str, simulation.Design]:
-        if not isinstance(self._own, simulation.Minimization):
-            self._notes.append("Lists have no random percentage, so there is no sweep.")
+        if not (isinstance(self._own, simulation.Minimization) and self._own.variables):
+            self._notes.append("Only minimization has a random percentage, so there is no sweep.")
             return {}
         swept = simulation.sweep(self._own)
         return {f"{each.modes[0].rule.factor} at {percent:g}%": each for percent, each in swept.items()}

@@ -1,17 +1,18 @@
 """Which of a project's designs can be simulated, and each as the simulator takes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from randomization import models
+from randomization.allocation.method import Method, method_of
 from randomization.design import checks
 from randomization.design.freezing import required_version
-from randomization.design.spec import DesignSpec, spec_from_json
+from randomization.design.spec import DesignSpec
+from randomization.design.stored import spec_from_json, to_json
+from randomization.lists.method import Lists as ListMethod
 from randomization.lists.schedules import plan_of
 from randomization.methods.simulation import Design, Lists
-from randomization.models import ListVersion, Schedule
-from randomization.models.lists import catalog_of, lists_in_force
-from randomization.planning.designs import minimization_of, scheme_lists, with_factors
+from randomization.models import Schedule
 from randomization.planning.levels import level_of, reference_of
 from randomization.refusals import refusing
 from trials.access import Access
@@ -40,6 +41,11 @@ class Subject:
         return spec_from_json(self.spec_json)
 
     @property
+    def method(self) -> Method:
+        """A schedule can be simulated before the design is one of lists."""
+        return ListMethod() if self.schedule_id else method_of(self.spec)
+
+    @property
     def is_concealed(self) -> bool:
         """Its figures would give away block sizes and the lengths of lists."""
         return bool(self.list_version_id or self.schedule_id)
@@ -48,10 +54,7 @@ class Subject:
         with refusing(f"{self.name} cannot be simulated."):
             if self.schedule_id:
                 return _lists_of_workbook(project, Schedule.objects.get(pk=self.schedule_id))
-            if self.list_version_id:
-                version = ListVersion.objects.get(pk=self.list_version_id)
-                return Lists(list(scheme_lists(catalog_of(version)).values()))
-            return minimization_of(self.spec)
+            return self.method.simulated(self.spec, self.list_version_id)
 
 
 def subjects(access: Access) -> dict[str, Subject]:
@@ -59,18 +62,23 @@ def subjects(access: Access) -> dict[str, Subject]:
     access.require(Permission.TRY_DESIGNS)
     project, found = access.project, {}
     version, draft = required_version(project), _sound_draft(project)
-    sees_lists, lists = access.may(Permission.MANAGE_SCHEDULES), lists_in_force(project.run)
-    if version.spec.minimizes:
-        found[IN_FORCE] = Subject(f"Design version {version.number}", version.text)
-    elif version.spec.uses_lists and sees_lists and lists and catalog_of(lists).scheme_tabs:
-        found[IN_FORCE] = Subject("The lists in force", version.text, list_version_id=lists.pk)
-    if draft and draft.minimizes and draft != version.spec:
-        found[DRAFT] = Subject("The draft design", draft.to_json())
+    method = method_of(version.spec)
+    if not (why_not := method.why_not_simulated(access)):
+        places = method.places_in_force(project.run)
+        found[IN_FORCE] = Subject(
+            "The lists in force" if places else f"Design version {version.number}", version.text, places
+        )
+    if (
+        draft
+        and draft != version.spec
+        and not (method_of(draft).has_places or method_of(draft).why_not_simulated(access))
+    ):
+        found[DRAFT] = Subject("The draft design", to_json(draft))
     recent = project.schedules.filter(discarded=False).defer("summary_json").order_by("-number")[:_MOST_SCHEDULES]
-    for schedule in recent if sees_lists else ():
+    for schedule in recent if access.may(Permission.MANAGE_SCHEDULES) else ():
         found[str(schedule.number)] = Subject(str(schedule), version.text, schedule_id=schedule.pk)
     if not found:
-        raise Refusal(_why_none(version.spec, sees_lists))
+        raise Refusal(why_not)
     return found
 
 
@@ -84,14 +92,6 @@ def _sound_draft(project: Project) -> DesignSpec | None:
     stored, schema = models.Design.objects.filter(project=project).first(), schema_of(project)
     draft = stored.spec() if stored else None
     return draft.frozen_with(schema) if draft and not checks.errors(draft, schema) else None
-
-
-def _why_none(design: DesignSpec, sees_lists: bool) -> str:
-    if design.by_cluster:
-        return "This trial allocates clusters, so participants are not simulated. Scoring a block shows its balance."
-    if not sees_lists:
-        return "This trial uses lists. Their block sizes are concealed, so only a statistician can simulate them."
-    return "There is no schedule to simulate. Add one under Schedules: a table alone does not say how it was drawn."
 
 
 def _lists_of_workbook(project: Project, schedule: Schedule) -> Lists:
@@ -110,4 +110,6 @@ def _lists_of_workbook(project: Project, schedule: Schedule) -> Lists:
                 f'In {str(schedule).lower()}, the value "{text}" of {column} {str(error).rstrip(".")}.'
             ) from None
         translated[column, text] = reference, level
-    return with_factors(lists, translated)
+    return Lists(
+        [replace(each, factors=dict(map(translated.__getitem__, each.factors.items()))) for each in lists.lists]
+    )

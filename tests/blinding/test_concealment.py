@@ -105,7 +105,7 @@ def test_an_approver_who_randomizes_sees_that_it_changes_and_approves():
     assert (text(page).count(concealed.HAS_CHANGED), "stops at 90" in text(page)) == (1, True)
     assert [number for number in ("17%", "83%", "from 17", "to 83") if number in text(page)] == []
     submit(approver, page, password=support.PASSWORD)
-    assert version_in_force(trial.project).spec.random_percent == 83
+    assert version_in_force(trial.project).spec.settings.random_percent == 83
 
 
 def test_a_designer_who_randomizes_edits_the_rest_of_a_live_design_and_leaves_it_as_it_was():
@@ -116,7 +116,8 @@ def test_a_designer_who_randomizes_edits_the_rest_of_a_live_design_and_leaves_it
     submit(designer, designer.get(f"/admin/randomization/design/{trial.project.design.pk}/change/"), target=90)
 
     draft = Design.objects.get().spec()
-    assert (draft.target, draft.random_factor, draft.random_percent, draft.initial_random) == (90, "S", 17, 3)
+    own = draft.settings
+    assert (draft.target, own.random_factor, own.random_percent, own.initial_random) == (90, "S", 17, 3)
     with pytest.raises(Refusal, match="concealed from everybody who can randomize"):
         support.load_project({"randomization": support.DESIGN}, user=User.objects.get(username="designer"))
 

@@ -6,7 +6,7 @@ import pytest
 from django.db import DatabaseError, transaction
 
 from randomization.clusters import blocks as actions
-from randomization.clusters.serving import block_seeds
+from randomization.clusters.server import block_seeds
 from randomization.methods import clusters
 from randomization.models import Allocation, ClusterDraw, Scoring
 from tests import support

@@ -3,7 +3,8 @@
 import pytest
 
 from randomization.design.comparisons import comparison_errors
-from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
+from randomization.design.spec import ArmSpec, ModeSpec
+from tests import support
 from tests.redcap.study import field
 from trials.dictionary.schema import EventSpec, Schema
 
@@ -26,7 +27,7 @@ FIELDS = [
 
 def errors(*more, events=(), **design):
     schema = Schema({"visit": "Visit"}, {each.name: each for each in [*FIELDS, *more]}, events)
-    return list(comparison_errors(DesignSpec("minimization", True, **{"field": "arm"} | design), schema))
+    return list(comparison_errors(support.spec(**design), schema))
 
 
 @pytest.mark.parametrize(

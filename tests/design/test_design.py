@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import pytest
@@ -172,7 +173,7 @@ def test_one_code_cannot_be_two_treatments():
 def test_a_draft_that_only_the_data_held_back_takes_effect_in_a_fresh_run(project):
     support.allocate(project, support.put(project, "1", sex="F"))
     with configuring(project, "tester"):
-        Design.objects.update(blinded=False)
+        Design.objects.update(stated_json=json.dumps(Design.objects.get().stated | {"blinded": False}))
     assert version_in_force(project).spec.blinded
 
     open_run(project, "tester")

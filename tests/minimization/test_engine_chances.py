@@ -7,9 +7,10 @@ from collections import Counter
 import pytest
 
 from randomization.allocation.screening import Candidate
-from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
+from randomization.design.spec import ArmSpec, ModeSpec
 from randomization.minimization import engine
 from randomization.minimization.cells import judged_by
+from tests import support
 
 DRAWS = 4000
 SECRET = bytes(range(32))
@@ -18,7 +19,7 @@ CANDIDATE = Candidate(0, {"sex": "F"})
 
 def results(ratios, totals, draws=DRAWS, **options):
     mode = ModeSpec("", tuple(ArmSpec(code, ratio=ratio) for code, ratio in zip("ABC", ratios, strict=False)), ("sex",))
-    design = DesignSpec("minimization", True, "arm", modes=(mode,), fields={"sex": {"numeric": False}}, **options)
+    design = support.spec(modes=(mode,), fields={"sex": {"numeric": False}}, **options)
     cells = judged_by(design, CANDIDATE).by_arm_and_variable
     counts = Counter({row[0]: total for row, total in zip(cells, totals, strict=True)})
     return [engine.allocate(design, 1, CANDIDATE, counts, SECRET, number) for number in range(1, draws + 1)]

@@ -9,7 +9,7 @@ import pytest
 
 from randomization.design import amendments
 from randomization.design.freezing import review
-from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
+from randomization.design.spec import ArmSpec, ModeSpec
 from randomization.methods.minimization import Rule, minimize
 from randomization.minimization import drift
 from randomization.models import Design, version_in_force
@@ -52,7 +52,7 @@ def test_there_is_a_random_element_unless_the_design_says_none(db, stated, facto
     project, _ = support.load_project({"randomization": UNSTATED | stated})
 
     design = version_in_force(project).spec
-    assert (design.random_factor, design.random_percent) == (factor, percent)
+    assert (design.settings.random_factor, design.settings.random_percent) == (factor, percent)
     written = tomllib.loads(export_project(project, "tester")["project.toml"])["randomization"]
     assert (written["random_factor"], written.get("random_percent")) == (factor or "none", percent)
     assert written["ratio_may_drift"] is False
@@ -60,11 +60,11 @@ def test_there_is_a_random_element_unless_the_design_says_none(db, stated, facto
 
 def test_a_design_that_turns_from_a_list_to_minimization_gets_the_random_element(db):
     project, warnings = support.load_project({"randomization": UNSTATED | {"method": "list", "modes": []}})
-    assert (version_in_force(project).spec.random_factor, warnings) == ("", [])
+    assert warnings == []
 
     Design.objects.update(method="minimization")
 
-    assert review(project).draft.random_factor == "R"
+    assert review(project).draft.settings.random_factor == "R"
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_design_that_cannot_deliver_its_ratio_is_refused_unless_it_may_drift(d
 
     project, warnings = support.load_project({"randomization": DESIGN | design | {"ratio_may_drift": True}})
 
-    assert version_in_force(project).spec.ratio_may_drift
+    assert version_in_force(project).spec.settings.ratio_may_drift
     assert next(drift.causes(version_in_force(project).spec)) in warnings
 
 
@@ -114,7 +114,7 @@ def test_a_skip_is_refused_just_where_simulated_trials_miss_the_ratio(factor, pe
     missed_by = np.abs(counts[:, :, 0] / participants - np.array(ratios) / sum(ratios)).max(axis=1).mean()
 
     arms = tuple(ArmSpec(str(at), ratio=ratio) for at, ratio in enumerate(ratios))
-    design = DesignSpec("minimization", True, "arm", modes=(ModeSpec("", arms, ("sex",)),), **skip(factor, percent))
+    design = support.spec(modes=(ModeSpec("", arms, ("sex",)),), **skip(factor, percent))
 
     assert bool(list(drift.causes(design))) == (missed_by > 0.015)
 

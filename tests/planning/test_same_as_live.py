@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from randomization.design import freezing
+from randomization.lists.schemes import scheme_lists
+from randomization.lists.stored import catalog_of, lists_in_force
 from randomization.methods.schedules import Seeds, read_plan
 from randomization.methods.simulation import Lists, Sample
 from randomization.methods.wichmann_hill import uniforms
+from randomization.minimization.simulating import simulated as minimization_of
 from randomization.models import version_in_force
-from randomization.models.lists import catalog_of, lists_in_force
-from randomization.planning.designs import minimization_of, scheme_lists
 from randomization.planning.history import read_history
 from tests import support
 from tests.lists import support as lists
@@ -86,7 +87,8 @@ def test_a_redraw_restarts_the_counts_where_the_trial_did():
     enroll(project, 15)
     for percent in (10, 0):
         with writing(project) as locked:
-            amended = replace(version_in_force(project).spec, random_percent=percent)
+            design = version_in_force(project).spec
+            amended = replace(design, settings=replace(design.settings, random_percent=percent))
             freezing.freeze(locked, "tester", amended, restart_counts=True)
         support.put(project, "r1", sex="F", age=20)
         enroll(project, 15)

@@ -4,16 +4,13 @@ from django.db.models import Q
 from django.http import Http404, HttpRequest, HttpResponse
 
 from randomization.allocation.gate import is_blinded, look, sees_arms
-from randomization.clusters.serving import CLUSTER_KEYS
+from randomization.allocation.method import method_of
 from randomization.kits.pages.kits import has_kits
-from randomization.lists.serving import PLACE_KEYS
 from randomization.models import Allocation
 from trials.access import Access
 from trials.models import Project, schema_of
 from trials.roles import Permission
 from trials.views.common import page, paged, project_page, searched
-
-_PARTS = {"list": PLACE_KEYS, "cluster": CLUSTER_KEYS}
 
 
 @project_page(Permission.LIST_ALLOCATIONS)
@@ -63,19 +60,6 @@ def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpRespon
         raise Http404
     (seen,) = found
     details = {} if seen.source == Allocation.Source.IMPORTED else json.loads(seen.diagnostics or "{}")
-    totals = details.get("minim_totals", {})
-    variables = list(details.get("minim_values", {}))
-    arms = [
-        {
-            "name": seen.design.arm_title(code),
-            "chosen": code == seen.arm,
-            "counts": [totals["fields"][code][variable] for variable in variables],
-            "base": totals["base"][code],
-            "final": totals["final"][code],
-            "chance": details["probabilities"][code] * 100,
-        }
-        for code in details.get("minim_alloc", [])
-    ]
     return page(
         request,
         access,
@@ -85,14 +69,6 @@ def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpRespon
         inputs=[
             (schema.title(reference), schema.display(reference, value)) for reference, value in seen.inputs.items()
         ],
-        variables=[schema.title(variable) for variable in variables],
-        arms=arms,
-        details=details,
-        place=[
-            (key.replace("_", " ").capitalize(), details[part][key])
-            for part, keys in _PARTS.items()
-            if part in details
-            for key in keys
-        ],
+        explanation=method_of(seen.design).explain(seen, details, schema) if details else "",
         stored=json.dumps(details, indent=2, ensure_ascii=False) if details else seen.diagnostics,
     )

@@ -16,7 +16,7 @@ from randomization.conduct import manual
 from randomization.conduct.pages.links import links_for
 from randomization.design.checks import open_fields
 from randomization.design.guarded_fields import former_fields
-from randomization.design.spec import DesignSpec, frozen_choices
+from randomization.design.spec import DesignSpec, filled_fields, frozen_choices
 from randomization.design.words import trigger_form
 from randomization.models import Allocation, Design, DesignVersion, version_in_force
 from trials.access import Access
@@ -37,8 +37,8 @@ class RandomizationFields:
             references: Sequence[str] = [*version.spec.filled_fields, *_former_names(project, version)]
         else:
             # Closed while the first draft is unfinished, so that nobody types an arm where the real one will stand.
-            drafts = Design.objects.filter(project=project)
-            references = drafts.values_list("field", "fake_field", "diagnostic_field", "time_field").first() or ()
+            draft = Design.objects.filter(project=project).first()
+            references = filled_fields(draft.stated) if draft else ()
         fields = schema_of(project).fields
         return frozenset(name for reference in references if (name := split_reference(reference)[1]) in fields)
 

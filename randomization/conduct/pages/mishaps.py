@@ -8,6 +8,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from randomization.allocation.gate import look
+from randomization.allocation.method import method_of
 from randomization.conduct import manual
 from randomization.conduct.code_breaks import break_code
 from randomization.conduct.error_flags import flag_in_error
@@ -52,7 +53,7 @@ class ManualForm(SignedForm):
         applies = {
             "arm": manual.may_enter_arm(access),
             "kit": design.kits,
-            "took_list_place": design.uses_lists and access.may(Permission.SEE_CONCEALED),
+            "took_list_place": method_of(design).has_places and access.may(Permission.SEE_CONCEALED),
         }
         self.initial["took_list_place"] = bool(access.project.restored_from)
         self.fields["kit"].required = not applies["arm"]

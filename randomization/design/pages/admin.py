@@ -1,21 +1,29 @@
 from typing import Any
 
-from django import forms
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from randomization.design.concealed import CONCEALED_SETTINGS, summary_without_random_element
+from randomization.allocation.method import METHODS, method_settings
+from randomization.design.concealed import summary_without_random_element
 from randomization.design.freezing import review
-from randomization.design.pages.admin_forms import ArmForm, DesignForm, ListedFieldForm, ModeForm, SiteTargetForm
+from randomization.design.pages.admin_forms import (
+    ArmForm,
+    DesignForm,
+    ListedFieldForm,
+    ModeForm,
+    SiteTargetForm,
+    setting_fields,
+)
 from randomization.design.pages.design import concealed_review, draft_url
+from randomization.design.settings import Setting, declared_by
+from randomization.design.spec import DesignSpec
 from randomization.design.words import in_words
 from randomization.models import (
     Arm,
     Design,
     DuplicateField,
-    InitialCountField,
     Mode,
     SiteTarget,
     StratumField,
@@ -30,6 +38,12 @@ def _conceals_random_element(request: Any) -> bool:
     return Access.of(request.user, request.project).randomizes_for_real
 
 
+def _shown_settings(request: Any) -> dict[str, Setting]:
+    conceals = _conceals_random_element(request)
+    declared = declared_by(DesignSpec) | method_settings()
+    return {name: each for name, each in declared.items() if not (each.concealed and conceals)}
+
+
 class ListedFieldInline(ScopedInline):
     form = ListedFieldForm
     extra = 1
@@ -37,11 +51,6 @@ class ListedFieldInline(ScopedInline):
 
 class StratumInline(ListedFieldInline):
     model = StratumField
-
-
-class InitialCountInline(ListedFieldInline):
-    model = InitialCountField
-    classes = ["collapse"]
 
 
 class DuplicateInline(ListedFieldInline):
@@ -93,25 +102,13 @@ class DraftAdmin(ScopedAdmin):
 
 @admin.register(Design)
 class DesignAdmin(DraftAdmin):
-    form = DesignForm
-    inlines = [StratumInline, InitialCountInline, DuplicateInline, SiteTargetInline]
-    fieldsets = [
-        (None, {"fields": ["method", "blinded", "field", "time_field", "fake_field", "diagnostic_field"]}),
-        ("Who, and when", {"fields": ["eligibility", "on_submit", "on_submit_status", "reset_on_refusal"]}),
-        ("Recruitment and supply", {"fields": ["target", "kits"]}),
-        (
-            "With minimization: the random element",
-            {"fields": ["random_factor", "random_percent", "initial_random", "initial_count"]},
-        ),
-        (
-            "With minimization: balance",
-            {"fields": ["mode_field", "earlier_values", "measure", "preserve_ratio", "ratio_may_drift"]},
-        ),
-        ("With a list", {"fields": ["show_list_ids"]}),
-    ]
-    list_display = ["project", "method", "blinded"]
+    inlines = [StratumInline, DuplicateInline, SiteTargetInline]
+    list_display = ["project", "method"]
     list_select_related = ["project"]
     search_fields = ["project__title", "project__slug"]
+
+    class Media:
+        js = ["trialdraw/design.js"]
 
     def candidates(self, request: HttpRequest) -> QuerySet[Project]:
         return super().candidates(request).filter(design__isnull=True)
@@ -120,21 +117,23 @@ class DesignAdmin(DraftAdmin):
         return False
 
     def lookup_allowed(self, lookup: str, value: Any, request: Any = None) -> bool:
-        """Django would filter by any setting, which would let somebody who randomizes find a concealed one."""
-        return lookup.partition("__")[0] not in CONCEALED_SETTINGS and super().lookup_allowed(lookup, value, request)
+        """Django would filter by any column, which would let somebody who randomizes find a concealed setting."""
+        return not lookup.startswith("stated_json") and super().lookup_allowed(lookup, value, request)
+
+    def get_form(self, request: Any, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
+        fields = setting_fields(request.project, obj, _shown_settings(request))
+        return super().get_form(request, obj, change, **kwargs | {"form": type("DesignForm", (DesignForm,), fields)})
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
-        """A setting that is not on the page keeps its stored value."""
-        hidden = set(CONCEALED_SETTINGS if _conceals_random_element(request) else ())
-        return [each for each in super().get_fieldsets(request, obj) if hidden.isdisjoint(each[1]["fields"])]
-
-    def get_inlines(self, request: HttpRequest, obj: Any = None) -> Any:
-        return [each for each in self.inlines if not (each is InitialCountInline and _conceals_random_element(request))]
-
-    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
-        if db_field.name == "eligibility":
-            kwargs["widget"] = forms.Textarea({"rows": 2, "class": "vLargeTextField"})
-        return super().formfield_for_dbfield(db_field, request, **kwargs)
+        """A script shows a method's own sections only while that method is chosen."""
+        shown = _shown_settings(request)
+        sections: dict[str, dict[str, Any]] = {"": {"fields": ["method"]}}
+        owners = [(DesignSpec, []), *((each.settings, [f"of-method-{name}"]) for name, each in METHODS.items())]
+        for owner, classes in owners:
+            for name in declared_by(owner):
+                if name in shown:
+                    sections.setdefault(shown[name].section, {"fields": [], "classes": classes})["fields"].append(name)
+        return [(heading or None, section) for heading, section in sections.items()]
 
 
 @admin.register(Mode)

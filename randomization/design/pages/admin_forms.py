@@ -1,31 +1,98 @@
 """Forms whose choices are the project's own fields."""
 
+import json
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from django import forms
 
+from randomization.allocation.method import METHODS
+from randomization.design.settings import MAX_COUNT, Holds, Setting, declared_by
+from randomization.design.spec import DesignSpec, filled_fields
 from randomization.models import Design
 from trials.admin.scoped import ScopedForm
 from trials.admin.widgets import LongSelect
 from trials.dictionary.schema import SITE, Schema, join_reference
 from trials.logic import LogicError, parse
-from trials.models import schema_of
+from trials.models import Project, schema_of
 
 
-def _named(schema: Schema, references: list[str]) -> dict[str, str]:
-    return {each: schema.title(each)[:80] + f" [{each}]" * (each != SITE) for each in references}
+def setting_fields(project: Project, draft: Design | None, settings: Mapping[str, Setting]) -> dict[str, forms.Field]:
+    stated, fields = draft.stated if draft else {}, {}
+    for name, each in settings.items():
+        initial = stated.get(name, each.default)
+        field = fields[name] = _field_for(each, initial, schema_of(project), stated)
+        field.label, field.help_text, field.initial, field.required = each.label, each.help, initial, each.required
+    methods = {name: method.title for name, method in METHODS.items()}
+    return fields | {"method": forms.ChoiceField(choices=methods, initial=next(iter(methods)))}
+
+
+def _field_for(setting: Setting, initial: Any, schema: Schema, stated: Mapping[str, Any]) -> forms.Field:
+    match setting.holds:
+        case Holds.FLAG:
+            return forms.BooleanField()
+        case Holds.COUNT:
+            return forms.IntegerField(min_value=0, max_value=MAX_COUNT)
+        case Holds.PERCENT:
+            return forms.FloatField(min_value=0, max_value=100)
+        case Holds.CHOICE:
+            return forms.ChoiceField(choices=dict(setting.choices))
+        case Holds.EXPRESSION:
+            widget = forms.Textarea({"rows": 2, "class": "vLargeTextField"})
+            return forms.CharField(widget=widget, validators=[_check_expression])
+        case Holds.INPUT_FIELDS:
+            # The chosen ones come first, so that saving the page keeps their order.
+            return forms.MultipleChoiceField(choices=_named(schema, initial) | _inputs(schema, stated))
+    offered = {"": "---------", **setting.choices} | _on_offer(setting.holds, schema, stated)
+    kept = {} if initial in offered else {initial: f"{initial} (not on offer)"}
+    return forms.ChoiceField(choices=offered | kept, widget=LongSelect({"aria-label": setting.label}))
+
+
+def _on_offer(holds: Holds, schema: Schema, stated: Mapping[str, Any]) -> dict[str, str]:
+    if holds == Holds.INPUT_FIELD:
+        return _inputs(schema, stated)
+    if holds == Holds.FORM:
+        forms_at = [(event.name, form) for event in schema.events.values() for form in event.forms]
+        return {join_reference(*each): schema.form_title(*each) for each in forms_at}
+    plain = {ref: f for ref, f in schema.references.items() if f.name in schema.fields and not f.is_calculated}
+    is_arm = holds == Holds.ARM_FIELD
+    return _named(schema, [ref for ref, field in plain.items() if is_arm or not (field.choices or field.is_numeric)])
+
+
+def _inputs(schema: Schema, stated: Mapping[str, Any]) -> dict[str, str]:
+    """The site and the fields that people fill in, less any that randomization fills."""
+    taken = filled_fields(stated)
+    usable = [ref for ref, field in schema.references.items() if field.name in (SITE, *schema.fields)]
+    return _named(schema, [reference for reference in usable if reference not in taken])
+
+
+def _named(schema: Schema, references: Iterable[str]) -> dict[str, str]:
+    return {each: schema.title(each)[:80] + ("" if each == SITE else f" [{each}]") for each in references}
+
+
+def _check_expression(text: str) -> None:
+    try:
+        parse(text)
+    except LogicError as error:
+        raise forms.ValidationError(str(error)) from error
+
+
+class DesignForm(ScopedForm):
+    """The admin adds the `setting_fields` for each request."""
+
+    def save(self, commit: bool = True) -> Any:
+        """Keeps the chosen method's settings only. One that is not on the page keeps its stored value."""
+        declared = declared_by(DesignSpec) | declared_by(METHODS[self.cleaned_data["method"]].settings)
+        given = self.instance.stated | {name: value for name, value in self.cleaned_data.items() if name in declared}
+        stated = {name: given[name] for name in declared if given.get(name) is not None}
+        self.instance.stated_json = json.dumps(stated)
+        return super().save(commit)
 
 
 class DraftForm(ScopedForm):
-    def inputs(self) -> dict[str, str]:
-        """The site and the fields that people fill in, less any that randomization fills."""
-        schema, draft = schema_of(self.project), self.draft()
-        taken = (draft.field, draft.fake_field, draft.diagnostic_field, draft.time_field) if draft else ()
-        usable = [ref for ref, field in schema.references.items() if field.name in (SITE, *schema.fields)]
-        return _named(schema, [reference for reference in usable if reference not in taken])
-
-    def draft(self) -> Design | None:
-        return Design.objects.filter(project=self.project).first()
+    def stated(self) -> dict[str, Any]:
+        draft = Design.objects.filter(project=self.project).first()
+        return draft.stated if draft else {}
 
     def offer_choices_of(self, name: str, reference: str) -> None:
         field = schema_of(self.project).references.get(reference)
@@ -36,51 +103,22 @@ class DraftForm(ScopedForm):
             self.offer(name, {code: f"{label} [{code}]" for code, label in choices.items()})
 
 
-class DesignForm(DraftForm):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        schema = schema_of(self.project)
-        plain = {ref: f for ref, f in schema.references.items() if f.name in schema.fields and not f.is_calculated}
-        for name in ("field", "fake_field"):
-            self.offer(name, _named(schema, list(plain)))
-        for name in ("diagnostic_field", "time_field"):
-            self.offer(name, _named(schema, [ref for ref, f in plain.items() if not (f.choices or f.is_numeric)]))
-        self.offer("mode_field", self.inputs(), "None: there is one mode")
-        triggers = {
-            join_reference(event.name, form): schema.form_title(event.name, form)
-            for event in schema.events.values()
-            for form in event.forms
-        }
-        self.offer("on_submit", triggers, "No form: use the Randomize button")
-
-    def clean_eligibility(self) -> str:
-        rule: str = self.cleaned_data["eligibility"]
-        try:
-            if rule:
-                parse(rule)
-        except LogicError as error:
-            raise forms.ValidationError(str(error)) from error
-        return rule
-
-
 class ListedFieldForm(DraftForm):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.offer("reference", self.inputs())
+        self.offer("reference", _inputs(schema_of(self.project), self.stated()))
 
 
 class ModeForm(DraftForm):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        if draft := self.draft():
-            self.offer_choices_of("value", draft.mode_field)
+        self.offer_choices_of("value", self.stated().get("mode_field", ""))
 
 
 class ArmForm(DraftForm):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        if draft := self.draft():
-            self.offer_choices_of("code", draft.field)
+        self.offer_choices_of("code", self.stated().get("field", ""))
 
 
 class SiteTargetForm(ScopedForm):

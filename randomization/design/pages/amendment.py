@@ -5,8 +5,10 @@ from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils.crypto import salted_hmac
 
+from randomization.allocation.method import method_of
 from randomization.design import amendments
 from randomization.design.freezing import review
+from randomization.design.stored import to_json
 from trials.access import Access
 from trials.audit.reading import errors_for, summary_for
 from trials.errors import Refusal
@@ -34,9 +36,9 @@ class AmendmentForm(SignedForm):
 def amend(request: HttpRequest, access: Access) -> HttpResponse:
     project, draft = access.project, review(access.project).draft
     # Keyed, since the page's source must not give away the random element.
-    text = salted_hmac("amendment", draft.to_json() if draft else "", algorithm="sha256").hexdigest()
+    text = salted_hmac("amendment", to_json(draft) if draft else "", algorithm="sha256").hexdigest()
     form = AmendmentForm(request, initial={"shown": text})
-    if not (draft and draft.minimizes):
+    if not (draft and method_of(draft).keeps_counts):
         del form.fields["counts"]
 
     def act() -> HttpResponse:

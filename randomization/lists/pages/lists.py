@@ -13,8 +13,8 @@ from randomization.lists.activate_list import list_design
 from randomization.lists.gaps import MOST_GAPS
 from randomization.lists.jobs import start_with_files
 from randomization.lists.stock import Stock, look_at_places, stock, switch, unserved
+from randomization.lists.stored import lists_in_force
 from randomization.models import Allocation
-from randomization.models.lists import lists_in_force
 from trials.access import Access
 from trials.errors import Refusal
 from trials.roles import Permission

@@ -1,34 +1,26 @@
-"""When the module's tabs and alerts appear."""
+"""When the lists' tabs and alerts appear."""
 
 from django.urls import reverse
 
+from randomization.lists.settings import uses_lists
 from randomization.lists.stock import running_low, unserved
+from randomization.lists.stored import lists_in_force
 from randomization.models import Schedule, version_in_force
-from randomization.models.lists import lists_in_force
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE
 from trials.access import Access
 from trials.extensions import Link
 from trials.roles import Permission
 
 
-def has_design(access: Access) -> bool:
-    return access.once(version_in_force) is not None
-
-
-def uses_lists(access: Access) -> bool:
+def serves_lists(access: Access) -> bool:
     version = access.once(version_in_force)
-    return version is not None and version.spec.uses_lists
+    return version is not None and uses_lists(version.spec)
 
 
 def plans_schedules(access: Access) -> bool:
-    """A project with no design yet can still be used to make a schedule, or to allocate clusters."""
+    """A project with no design yet can still be used to make a schedule."""
     version = access.once(version_in_force)
-    return version is None or version.spec.uses_lists or access.project.schedules.exists()
-
-
-def draws_clusters(access: Access) -> bool:
-    version = access.once(version_in_force)
-    return version is None or version.spec.by_cluster or access.project.run.scorings.exists()
+    return version is None or uses_lists(version.spec) or access.project.schedules.exists()
 
 
 def wanting_seeds(access: Access) -> list[Schedule]:
@@ -37,7 +29,7 @@ def wanting_seeds(access: Access) -> list[Schedule]:
 
 
 def list_alert(access: Access) -> Link | None:
-    if not (access.may(Permission.MANAGE_SCHEDULES) and uses_lists(access)):
+    if not (access.may(Permission.MANAGE_SCHEDULES) and serves_lists(access)):
         return None
     url = reverse("lists", args=[access.project.slug])
     if lists_in_force(access.project.run) is None:

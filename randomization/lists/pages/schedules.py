@@ -13,7 +13,7 @@ from django.utils.http import content_disposition_header
 from randomization.lists import schedules as actions
 from randomization.lists.jobs import start_with_schedule
 from randomization.lists.pages.lists import AnswersForm
-from randomization.lists.pages.navigation import uses_lists
+from randomization.lists.pages.navigation import serves_lists
 from randomization.lists.pages.seeds import SeedForm
 from randomization.lists.stock import is_replaced, schedule_in_force
 from randomization.models import Schedule
@@ -134,7 +134,7 @@ def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str
             :SEEDS
         ],
         "takes_seeds": len(givers) < MOST_SEEDS_FROM_PEOPLE,
-        "uses_lists": uses_lists(access),
+        "uses_lists": serves_lists(access),
         "in_force": in_force,
         "replaced": is_replaced(schedule, in_force),
     }

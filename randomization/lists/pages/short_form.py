@@ -10,6 +10,7 @@ from django.shortcuts import redirect
 
 from randomization.lists.pages.schedules import DraftOptions
 from randomization.lists.schedules import create_draft
+from randomization.lists.settings import uses_lists
 from randomization.methods import schedules
 from randomization.models import version_in_force
 from randomization.refusals import refusing
@@ -103,7 +104,7 @@ class ShortForm(DraftOptions):
 
 def _from_design(project: Project) -> dict[str, Any]:
     version = version_in_force(project)
-    if version is None or not version.spec.uses_lists:
+    if version is None or not uses_lists(version.spec):
         return {"arms": "A, Active\nP, Placebo"}
     design, choices = version.spec, schema_of(project).references[version.spec.field].choices
     arms = {arm.code: arm.label or choices.get(arm.code, arm.code) for mode in design.modes for arm in mode.arms}

@@ -3,6 +3,7 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 from django.db import transaction
 
+from randomization.allocation.method import method_of
 from randomization.design import amendments
 from randomization.design.freezing import required_version, review
 from trials.actions.approval import proposals
@@ -22,7 +23,7 @@ class Command(ProjectCommand):
     def handle(self, *args: Any, **options: Any) -> None:
         project = self.project(options["slug"])
         draft, signer = review(project).draft, self.signer(project, options["by"])
-        if draft and draft.minimizes and not options["counts"]:
+        if draft and method_of(draft).keeps_counts and not options["counts"]:
             raise CommandError("Say whether minimization's counts restart: --counts restart, or --counts carry-on.")
         with transaction.atomic():
             restart = options["counts"] == "restart"

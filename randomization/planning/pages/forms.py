@@ -5,6 +5,7 @@ from typing import Any
 
 from django import forms
 
+from randomization.allocation.method import method_of
 from randomization.design.freezing import required_version
 from randomization.methods.schedules.assessment.figures import SIMULATIONS
 from randomization.methods.simulation import Balance
@@ -183,7 +184,10 @@ class RerandomizeForm(_Form):
         for name, (code, _) in zip(("first", "second"), [*arms, ("", ""), ("", "")], strict=False):
             self.offer(name, arms or [("", "")])
             self.initial[name] = code
-        if not (design.minimizes and project.run.allocations.filter(source=Allocation.Source.IMPORTED).exists()):
+        if not (
+            method_of(design).redraws_imports
+            and project.run.allocations.filter(source=Allocation.Source.IMPORTED).exists()
+        ):
             del self.fields["redraw_imports"]
 
     def question(self) -> Question:

@@ -11,9 +11,9 @@ from randomization.lists import imported_places
 from randomization.lists.catalog import Catalog, Listing
 from randomization.lists.replay import ListReplay
 from randomization.lists.stock import stock, switch
+from randomization.lists.stored import catalog_of, lists_in_force, open_positions, places_of
 from randomization.lists.used_rows import Imported, match_rows
 from randomization.models import Allocation
-from randomization.models.lists import catalog_of, lists_in_force, open_positions, places_of
 from tests import support
 from tests.allocation.takeover.support import (
     ARMS,

@@ -1,16 +1,21 @@
 """Follows a run's history as `Recount` does, but for whichever arm each participant may get in a redraw."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from randomization.allocation.method import Redrawer, Redrawn
 from randomization.allocation.screening import Candidate, screen
 from randomization.design.spec import DesignSpec
-from randomization.methods.simulation import History, SchemeList
+from randomization.methods.simulation import History
 from randomization.minimization.cells import Cell, contenders, counted_in, judged_by
 from randomization.minimization.engine import rule_of
+from randomization.minimization.settings import counts_current_values
 from randomization.minimization.virtual_arms import VirtualArm, carried_over
+from randomization.models import Allocation
 from trials.dictionary.record import RecordValues
+from trials.errors import Refusal
+from trials.models import Run
 
 
 @dataclass
@@ -24,11 +29,9 @@ class _Counted:
     imported: bool
 
 
-class Course:
-    """Tell it everything in the order of the audit trail, beginning with a design."""
-
-    def __init__(self) -> None:
-        self.history = History()
+class MinimizationRedrawer(Redrawer):
+    def __init__(self, run: Run, history: History) -> None:
+        super().__init__(run, history)
         self._counted: dict[str, _Counted] = {}
         self._first = 1
         self._design: DesignSpec | None = None
@@ -43,7 +46,7 @@ class Course:
         assert self._design
         return self._design
 
-    def follow_design(self, design: DesignSpec, counts_from: int) -> None:
+    def follow_design(self, design: DesignSpec, counts_from: int, records: Mapping[str, RecordValues]) -> None:
         if counts_from != self._first:
             self._first, self._counted = counts_from, {}
         modes = carried_over(self._design, design) if self._design else set()
@@ -52,37 +55,38 @@ class Course:
                 each.options = each.arms
         self._design, self._stale = design, True
 
-    def follow_edit(self, record: str, after: RecordValues) -> None:
+    def follow_edit(self, record: str, before: RecordValues, after: RecordValues) -> None:
         if each := self._counted.get(record):
             edited = self._counted[record] = replace(each, now=after)
             if self._cells(each) != self._cells(edited):
                 self._count(each, -1)
                 self._count(edited, 1)
 
-    def keep(self, record: str, values: RecordValues, arm: str, open_arms: Collection[str]) -> None:
-        self._add(record, _Counted(self.history.keep(arm, open_arms), values, values, [arm], [arm], imported=False))
-
-    def take_place(self, record: str, values: RecordValues, key: str, of: SchemeList, position: int) -> None:
-        participant = self.history.take_place(key, of, position - 1)
-        self._add(record, _Counted(participant, values, values, of.arms, of.arms, imported=False))
-
-    def candidate(self, values: RecordValues) -> Candidate | None:
-        """None if minimization could not have allocated these values. Eligibility has no bearing on the arm."""
-        screened = screen(replace(self.design, eligibility=""), values) if self.design.minimizes else None
-        return screened if isinstance(screened, Candidate) else None
-
-    def minimize(self, record: str, values: RecordValues, candidate: Candidate, *, imported: bool) -> None:
+    def redraw(self, design: DesignSpec, allocation: Allocation, values: RecordValues) -> Redrawn | None:
+        # Eligibility has no bearing on the arm.
+        candidate = screen(replace(design, eligibility=""), values)
+        if not isinstance(candidate, Candidate):
+            return None
+        mode, imported = design.modes[candidate.mode], allocation.source == Allocation.Source.IMPORTED
+        if allocation.arm not in mode.codes:
+            raise Refusal("An import has an arm that its mode did not have, so this design did not make the imports.")
         if self._has_virtual_imports and not imported:
             self._forget_virtual_imports()
         if self._stale:
             self._recount()
-        design, mode = self.design, self.design.modes[candidate.mode]
         cells, rule = judged_by(design, candidate), rule_of(design, mode)
-        initial = self._sizes[cells.initial_group_size] < design.initial_random
+        initial = self._sizes[cells.initial_group_size] < design.settings.initial_random
         participant = self.history.minimize(mode.codes, rule, cells.by_arm_and_variable, initial)
-        arms = [mode.codes[owner] for owner in rule.owners]
-        self._add(record, _Counted(participant, values, values, arms, contenders(design, candidate.mode), imported))
-        self._has_virtual_imports |= imported and design.preserve_ratio
+        self._has_virtual_imports |= imported and design.settings.preserve_ratio
+        return Redrawn(participant, [mode.codes[owner] for owner in rule.owners], contenders(design, candidate.mode))
+
+    def follow_allocation(self, allocation: Allocation, values: RecordValues, redrawn: Redrawn) -> None:
+        participant, arms, options = redrawn
+        imported = allocation.source == Allocation.Source.IMPORTED
+        counted = self._counted[allocation.record.name] = _Counted(
+            participant, values, values, arms, options or arms, imported
+        )
+        self._count(counted, 1)
 
     def _forget_virtual_imports(self) -> None:
         """Wherever they were made, they were counted among themselves. Here they have no virtual arm."""
@@ -96,12 +100,8 @@ class Course:
         for each in self._counted.values():
             self._count(each, 1)
 
-    def _add(self, record: str, counted: _Counted) -> None:
-        self._counted[record] = counted
-        self._count(counted, 1)
-
     def _cells(self, counted: _Counted) -> list[list[Cell]]:
-        values = counted.now if self.design.earlier_values == "current" else counted.then
+        values = counted.now if counts_current_values(self.design) else counted.then
         return [counted_in(self.design, values, option) for option in counted.options]
 
     def _count(self, counted: _Counted, change: int) -> None:

@@ -1,0 +1,262 @@
+"""The contract between a method and everything else, and the table of methods.
+
+Each default here suits a method that keeps no state, so a method overrides only what is particular to it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from django.template.loader import render_to_string
+
+from randomization.design.settings import MethodSettings, Setting, declared_by
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from randomization.allocation.gate import VisibleAllocation
+    from randomization.allocation.import_allocations import TakingOver
+    from randomization.allocation.result import Result
+    from randomization.allocation.screening import Candidate, Failure
+    from randomization.design.spec import DesignSpec
+    from randomization.methods import simulation
+    from randomization.methods.simulation.cohort import Cohort
+    from randomization.models import Allocation, DesignVersion, Secret
+    from trials.access import Access
+    from trials.dictionary.record import RecordValues
+    from trials.dictionary.schema import Schema
+    from trials.models import AuditEntry, Project, Run
+
+
+class Allocator(ABC):
+    """Chooses arms under one version of the design: live, for one transaction, or in a replay."""
+
+    factors: Sequence[str] = ()
+    """References that it reads besides the design's own."""
+
+    def __init__(self, version: DesignVersion) -> None:
+        self.version, self.design = version, version.spec
+
+    def prepare(self, candidates: Sequence[Candidate]) -> None:
+        """A chance to load at once what a batch will need."""
+
+    def obstacle(self, candidate: Candidate) -> Failure | None:
+        return None
+
+    def arms_for(self, mode: int | None, site: str) -> list[str]:
+        """Those that a participant could get, for all that anybody at the site knows. The mode may be unknown."""
+        modes = self.design.modes if mode is None else self.design.modes[mode : mode + 1]
+        return list(dict.fromkeys(code for each in modes for code in each.codes)) or sorted(self.design.arm_labels)
+
+    @abstractmethod
+    def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
+        """For a candidate with no obstacle. Every random number must come from the key and the number."""
+
+    def place_of(self, result: Result) -> str:
+        """Names the place that a result took, in a way that does not depend on its arm."""
+        return ""
+
+    def count(self, values: RecordValues, result: Result) -> None:
+        """Is told of each live allocation, manual and imported ones included."""
+
+    def save(self) -> None:
+        """Stores its own state, in the allocations' transaction."""
+
+
+class Follower:
+    """Is told a run's history in order. Every method's is told all of it, since a trial can change its method."""
+
+    def follow_design(self, design: DesignSpec, counts_from: int, records: Mapping[str, RecordValues]) -> None: ...
+
+    def follow_edit(self, record: str, before: RecordValues, after: RecordValues) -> None: ...
+
+
+class Replayer(Follower):
+    """Rebuilds a method's state from the audit trail, and raises `Mismatch` at what the trail does not prove."""
+
+    def __init__(self, method: Method, run: Run) -> None:
+        self.method, self.run = method, run
+
+    def allocator(self, version: DesignVersion) -> Allocator:
+        """The class that allocates live, with the state that the trail has given so far."""
+        return self.method.live(self.run, version)
+
+    def follow_allocation(self, design: DesignSpec, record: str, values: RecordValues, result: Result) -> None: ...
+
+    def see(self, entry: AuditEntry, secret: Secret) -> None:
+        """Any other entry."""
+
+    def finish(self) -> None:
+        """Compares its state with what is stored."""
+
+
+class Redrawn(NamedTuple):
+    """A participant in the re-randomization test."""
+
+    participant: int
+    arms: Sequence[str]
+    """The arm of each option that a redraw may take."""
+    options: Sequence[Any] = ()
+    """The method's own names for those options, if they are not the arms."""
+
+
+class Redrawer(Follower):
+    """Turns a run's allocations into steps of a `simulation.History`, for the re-randomization test."""
+
+    def __init__(self, run: Run, history: simulation.History) -> None:
+        self.run, self.history = run, history
+
+    def redraw_place(self, allocation: Allocation) -> Redrawn | None:
+        """For an allocation under any design, if it holds one of this method's places."""
+        return None
+
+    def redraw(self, design: DesignSpec, allocation: Allocation, values: RecordValues) -> Redrawn | None:
+        """For an allocation under this method's design. None keeps its arm fixed."""
+        return None
+
+    def follow_allocation(self, allocation: Allocation, values: RecordValues, redrawn: Redrawn) -> None: ...
+
+
+class Occasion(Enum):
+    """When a method may have duties for people."""
+
+    GOING_LIVE = auto()
+    AFTER_A_RESTORE = auto()
+    ENTERING_LOST_ALLOCATIONS = auto()
+
+
+class Method(ABC):
+    name: ClassVar[str]
+    """As the project file spells it."""
+    title: ClassVar[str]
+    settings: ClassVar[type[MethodSettings]] = MethodSettings
+    concealed: ClassVar[str]
+    """Completes the sentence "Only statisticians see ..."."""
+    keeps_counts: ClassVar[bool] = False
+    """Whether earlier allocations sway the next, so that an amendment must say if they still count."""
+    has_places: ClassVar[bool] = False
+    """Whether an allocation uses up something that was drawn beforehand."""
+    allocates_sites: ClassVar[bool] = False
+    """Whether everybody at a site gets the same arm."""
+    taking_over: ClassVar[type[TakingOver] | None] = None
+    """A subclass, if imported allocations need more than to be stored and counted."""
+
+    def register(self) -> None:
+        """Adds its own pages, downloads and receivers to data capture."""
+
+    # Set-up
+
+    def errors(self, design: DesignSpec, schema: Schema) -> Iterable[str]:
+        """This and the next two add to the functions of the same names in `design.checks`."""
+        return ()
+
+    def hazards(self, design: DesignSpec, schema: Schema) -> Iterable[str]:
+        return ()
+
+    def warnings(self, design: DesignSpec, schema: Schema) -> Iterable[str]:
+        return ()
+
+    def errors_against_run(self, project: Project, design: DesignSpec) -> Iterable[str]:
+        """Where a sound design, of any method, does not fit what this method has already drawn."""
+        return ()
+
+    @abstractmethod
+    def describe(self, design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
+        """Sentences by heading."""
+
+    def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
+        return []
+
+    def why_restart(self, design: DesignSpec, counted: Collection[DesignSpec]) -> str:
+        """Why the allocations that were made under the `counted` designs must stop counting, if they must."""
+        return ""
+
+    def amendment_effects(self, old: DesignSpec, new: DesignSpec, counted: Collection[DesignSpec] | None) -> list[str]:
+        """What becomes of earlier participants. `counted` is None if the counts restart."""
+        return []
+
+    def follow_design(self, project: Project, version: DesignVersion) -> None:
+        """Is told of each new version, of any method, under the project's lock."""
+
+    # Allocating, and proving it
+
+    @abstractmethod
+    def live(self, run: Run, version: DesignVersion) -> Allocator: ...
+
+    def replay(self, run: Run) -> Replayer:
+        return Replayer(self, run)
+
+    def proof(self, run: Run) -> dict[str, Any]:
+        """What the archive's verifier needs besides the trail and the secrets."""
+        return {}
+
+    # Pages and exports
+
+    def shows_place_ids(self, design: DesignSpec) -> bool:
+        return False
+
+    def factors_used(self, run: Run) -> list[str]:
+        """The references that it has read in this run, besides the designs' own."""
+        return []
+
+    def open_arms(self, run: Run, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
+        """By number, the arms that an allocation could have had, where those are not simply its mode's."""
+        return {}
+
+    @abstractmethod
+    def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
+        """Its part of the diagnostics export, for the run's designs of this method."""
+
+    @abstractmethod
+    def flatten(self, diagnostics: dict[str, Any]) -> dict[str, Any]:
+        """One allocation's cells in those columns."""
+
+    def explain(self, seen: VisibleAllocation, diagnostics: dict[str, Any], schema: Schema) -> str:
+        """HTML for the diagnostics page."""
+        return facts_table("How it was drawn", self.flatten(diagnostics))
+
+    # Planning
+
+    why_not_redrawn: ClassVar[str] = ""
+    redraws_imports: ClassVar[bool] = False
+    """Whether imported allocations can be redrawn, once somebody attests that this design made them."""
+
+    def why_not_simulated(self, access: Access) -> str:
+        return ""
+
+    def places_in_force(self, run: Run) -> int | None:
+        """The id of what was drawn beforehand, which a job hands to `simulated`."""
+        return None
+
+    @abstractmethod
+    def simulated(self, design: DesignSpec, places: int | None) -> simulation.Design: ...
+
+    def whole_trials(
+        self, design: DesignSpec, simulated: simulation.Design, cohort: Cohort, chance: np.random.Generator
+    ) -> tuple[list[str], Iterable[Sequence[object]]]:
+        """Further headers; and for each trial's participants in turn, the arm and those cells."""
+        return [], ([simulated.arms[arm]] for arm in simulated.allocate(cohort, chance).arms.T.ravel())
+
+    def redrawer(self, run: Run, history: simulation.History) -> Redrawer:
+        return Redrawer(run, history)
+
+
+METHODS: dict[str, Method] = {}
+"""By name. `randomization.registration` fills it, and the first is the default."""
+
+
+def method_of(design: DesignSpec) -> Method:
+    return METHODS[design.method]
+
+
+def method_settings() -> dict[str, Setting]:
+    """Those of every method."""
+    return {name: each for method in METHODS.values() for name, each in declared_by(method.settings).items()}
+
+
+def facts_table(heading: str, facts: Mapping[str, object]) -> str:
+    rows = [(name.replace("_", " ").capitalize(), value) for name, value in facts.items() if value not in (None, "")]
+    return render_to_string("allocation/_facts.html", {"heading": heading, "rows": rows})

@@ -1,0 +1,31 @@
+"""The table of drawn clusters."""
+
+from collections.abc import Iterator
+
+from randomization.clusters.server import by_site
+from trials.access import Access
+from trials.actions.capture.exports import Export, note_export
+from trials.actions.conduct.archive import as_csv
+from trials.roles import Permission
+from trials.tables import field_headers
+
+
+def export_clusters(access: Access) -> Export:
+    access.require(Permission.SEE_CONCEALED)
+    note_export(access, "clusters")
+    blocks = [draw.content["allocation"] for draw in access.project.run.cluster_draws.all()]
+    given = [cluster for block in blocks for cluster in block["problem"]["block"]["clusters"]]
+    rows = [
+        [each.id, each.block, each.code, "intervention" if each.is_intervention else "control", *cluster["values"]]
+        for each, cluster in zip(by_site(blocks).values(), given, strict=True)
+    ]
+    own = ["cluster", "block", "code", "arm"]
+    return [
+        *own,
+        *field_headers(own, [each["name"] for block in blocks[:1] for each in block["problem"]["covariates"]]),
+    ], rows
+
+
+def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
+    if access.project.run.cluster_draws.exists():
+        yield "clusters.csv", as_csv(*export_clusters(access))

@@ -1,0 +1,12 @@
+from django.urls import path
+
+from randomization.clusters.pages import clusters
+
+urlpatterns = [
+    path("clusters/", clusters.overview, name="clusters"),
+    path("clusters/test/", clusters.test, name="cluster_test"),
+    path("clusters/tries/<int:number>/", clusters.scoring_page, name="scoring"),
+    path("clusters/tries/<int:number>/columns/", clusters.columns, name="cluster_columns"),
+    path("clusters/blocks/<int:number>/report/", clusters.report, name="cluster_report"),
+    path("clusters/blocks/<int:number>/candidates.csv", clusters.candidates, name="cluster_candidates"),
+]

@@ -1,0 +1,137 @@
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from randomization.allocation.gate import VisibleAllocation
+from randomization.allocation.method import Allocator, Method, Occasion, Redrawer, Replayer, facts_table
+from randomization.audit import LIST_AMENDMENT
+from randomization.design.spec import DesignSpec
+from randomization.design.words import arms_and_ratio, titles
+from randomization.lists import list_amendments
+from randomization.lists.building import fit_errors
+from randomization.lists.pages import navigation
+from randomization.lists.replay import ListReplay
+from randomization.lists.server import PLACE_KEYS, live_server
+from randomization.lists.settings import ListSettings, uses_lists
+from randomization.lists.stored import all_catalogs, catalog_of, lists_in_force
+from randomization.lists.taking_over import ListTakingOver
+from randomization.models import Allocation, DesignVersion, ListPage, ListVersion
+from trials.access import Access
+from trials.dictionary.schema import Schema
+from trials.extensions import Page, configuration_changed, registry
+from trials.models import Project, Run, schema_of
+from trials.models.records import chunks
+from trials.roles import Permission
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from randomization.methods import simulation
+    from randomization.methods.simulation.cohort import Cohort
+
+_DUTIES = {
+    Occasion.GOING_LIVE: "A statistician puts a live list in force.",
+    Occasion.AFTER_A_RESTORE: "A statistician puts in force, opens or closes again any list that changed since.",
+    Occasion.ENTERING_LOST_ALLOCATIONS: (
+        "Only a statistician can enter those, also in their true order: each uses up the list place that it took."
+    ),
+}
+
+
+class Lists(Method):
+    name, title = "list", "A list: a block schedule or a REDCap allocation table"
+    settings, taking_over = ListSettings, ListTakingOver
+    concealed = "block sizes, positions and unused places"
+    has_places = True
+
+    def register(self) -> None:
+        configuration_changed.connect(list_amendments.keep_factors)
+        registry.proposal_kinds[LIST_AMENDMENT] = list_amendments.PROPOSAL
+        registry.alerts.append(navigation.list_alert)
+        registry.urlconfs.append("randomization.lists.pages.urls")
+        registry.pages += [
+            Page("Schedules", "schedules", [Permission.MANAGE_SCHEDULES], 30, navigation.plans_schedules),
+            Page("Lists", "lists", [Permission.SEE_CONCEALED], 35, navigation.serves_lists),
+            Page("Give a seed", "seeds", list(Permission), 80, lambda access: bool(navigation.wanting_seeds(access))),
+        ]
+
+    def errors_against_run(self, project: Project, design: DesignSpec) -> list[str]:
+        lists = lists_in_force(project.run) if uses_lists(design) else None
+        return fit_errors(catalog_of(lists), design, schema_of(project)) if lists else []
+
+    def describe(self, design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
+        strata = f", with a separate one for each {titles(schema, design.strata)}" if design.strata else ""
+        hidden = "kept for statisticians, since it could give away its position"
+        sentences = [
+            f"Each participant takes the next unused place in a list that a statistician has put in force{strata}.",
+            *(f"The arms are {arms_and_ratio(design, mode)}." for mode in design.modes),
+            f"A place's own id is {'shown with the result' if self.shows_place_ids(design) else hidden}.",
+        ]
+        return {"The list": sentences}
+
+    def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
+        return [_DUTIES[occasion]]
+
+    def live(self, run: Run, version: DesignVersion) -> Allocator:
+        return live_server(run, version)
+
+    def replay(self, run: Run) -> Replayer:
+        return ListReplay(self, run)
+
+    def proof(self, run: Run) -> dict[str, Any]:
+        seals = {seal for catalog in all_catalogs(run) for each in catalog.lists for seal in each.pages}
+        return {
+            "catalogs": dict(run.list_versions.values_list("number", "text")),
+            "pages": {page.seal: page.text for some in chunks(seals) for page in ListPage.objects.filter(pk__in=some)},
+        }
+
+    def shows_place_ids(self, design: DesignSpec) -> bool:
+        return bool(design.settings.show_list_ids)
+
+    def factors_used(self, run: Run) -> list[str]:
+        return [factor for catalog in all_catalogs(run) for factor in catalog.factors]
+
+    def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
+        return [f"list_{key}" for key in PLACE_KEYS]
+
+    def flatten(self, diagnostics: dict[str, Any]) -> dict[str, Any]:
+        return {f"list_{key}": value for key, value in diagnostics["list"].items()}
+
+    def explain(self, seen: VisibleAllocation, diagnostics: dict[str, Any], schema: Schema) -> str:
+        return facts_table("Its place in the list", {key: diagnostics["list"][key] for key in PLACE_KEYS})
+
+    def why_not_simulated(self, access: Access) -> str:
+        if not access.may(Permission.MANAGE_SCHEDULES):
+            return "This trial uses lists. Their block sizes are concealed, so only a statistician can simulate them."
+        if (lists := lists_in_force(access.project.run)) and catalog_of(lists).scheme_tabs:
+            return ""
+        return "There is no schedule to simulate. Add one under Schedules: a table alone does not say how it was drawn."
+
+    def places_in_force(self, run: Run) -> int | None:
+        return lists.pk if (lists := lists_in_force(run)) else None
+
+    # These four import what they need, since NumPy would double the start-up time of every command.
+
+    def open_arms(self, run: Run, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
+        from randomization.lists.schemes import open_arms
+
+        return open_arms(run, allocations)
+
+    def simulated(self, design: DesignSpec, places: int | None) -> simulation.Design:
+        from randomization.lists.schemes import simulated
+
+        assert places
+        return simulated(catalog_of(ListVersion.objects.get(pk=places)))
+
+    def whole_trials(
+        self, design: DesignSpec, simulated: Any, cohort: Cohort, chance: np.random.Generator
+    ) -> tuple[list[str], Iterable[Sequence[object]]]:
+        from randomization.lists.schemes import whole_trials
+
+        return ["list", "position"], whole_trials(simulated, cohort, chance)
+
+    def redrawer(self, run: Run, history: simulation.History) -> Redrawer:
+        from randomization.lists.schemes import ListRedrawer
+
+        return ListRedrawer(run, history)

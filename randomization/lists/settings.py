@@ -1,0 +1,19 @@
+from dataclasses import dataclass
+
+from randomization.design.settings import Holds, MethodSettings, setting
+from randomization.design.spec import DesignSpec
+
+
+@dataclass(frozen=True)
+class ListSettings(MethodSettings):
+    show_list_ids: bool = setting(
+        False,
+        Holds.FLAG,
+        "Show each place's id",
+        "For packs labelled by id. Ids that are not shuffled give away positions in the list.",
+        section="The list",
+    )
+
+
+def uses_lists(design: DesignSpec) -> bool:
+    return isinstance(design.settings, ListSettings)

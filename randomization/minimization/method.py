@@ -1,0 +1,83 @@
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from randomization.allocation.import_allocations import TakingOver
+from randomization.allocation.import_order import IMPORTED_PREFIX
+from randomization.allocation.method import Allocator, Method, Occasion, Redrawer, Replayer
+from randomization.design.spec import DesignSpec
+from randomization.minimization import checks, counts, diagnostics, drift, words
+from randomization.minimization.minimizer import LiveMinimizer
+from randomization.minimization.recount import Recount
+from randomization.minimization.settings import MinimizationSettings
+from randomization.minimization.virtual_arms import named_in
+from randomization.models import DesignVersion
+from trials.dictionary.schema import Schema
+from trials.extensions import values_changed
+from trials.models import Run
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from randomization.methods import simulation
+    from randomization.methods.simulation.cohort import Cohort
+
+
+class _TakingOver(TakingOver):
+    def stored_diagnostics(self, text: str) -> str:
+        """A virtual arm from another trial's export must not pass for one that was drawn here."""
+        return IMPORTED_PREFIX + text if named_in(text) else text
+
+
+class Minimization(Method):
+    name, title = "minimization", "Minimization"
+    settings, taking_over = MinimizationSettings, _TakingOver
+    concealed = "the totals and random numbers behind an allocation"
+    keeps_counts = redraws_imports = True
+
+    errors, warnings = staticmethod(checks.errors), staticmethod(checks.warnings)
+    describe, amendment_effects = staticmethod(words.describe), staticmethod(words.amendment_effects)
+    columns, flatten = staticmethod(diagnostics.columns), staticmethod(diagnostics.flatten)
+    explain, follow_design = staticmethod(diagnostics.explain), staticmethod(counts.rebuild)
+
+    def register(self) -> None:
+        values_changed.connect(counts.follow_edits)
+
+    def hazards(self, design: DesignSpec, schema: Schema) -> list[str]:
+        return [] if design.settings.ratio_may_drift else [f"{each} {drift.ACCEPTING}" for each in drift.causes(design)]
+
+    def why_restart(self, design: DesignSpec, counted: Collection[DesignSpec]) -> str:
+        if design.settings.ratio_may_drift or not drift.must_catch_up(counted, design):
+            return ""
+        return f"The arms or their ratio change, so the counts must restart. {drift.CATCHING_UP} {drift.ACCEPTING}"
+
+    def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
+        if occasion == Occasion.ENTERING_LOST_ALLOCATIONS and design.settings.preserve_ratio:
+            return ["With the ratio preserved, minimization leaves those allocations out of its totals."]
+        return []
+
+    def live(self, run: Run, version: DesignVersion) -> Allocator:
+        return LiveMinimizer(run, version)
+
+    def replay(self, run: Run) -> Replayer:
+        return Recount(self, run)
+
+    # These three import what they need, since NumPy would double the start-up time of every command.
+
+    def simulated(self, design: DesignSpec, places: int | None) -> simulation.Design:
+        from randomization.minimization.simulating import simulated
+
+        return simulated(design)
+
+    def whole_trials(
+        self, design: DesignSpec, simulated: simulation.Design, cohort: Cohort, chance: np.random.Generator
+    ) -> tuple[list[str], Iterable[Sequence[object]]]:
+        from randomization.minimization.simulating import whole_trials
+
+        return whole_trials(design, simulated.arms, cohort, chance)
+
+    def redrawer(self, run: Run, history: simulation.History) -> Redrawer:
+        from randomization.minimization.redrawing import MinimizationRedrawer
+
+        return MinimizationRedrawer(run, history)

@@ -1,0 +1,53 @@
+"""A design as the simulator takes it, and a few whole trials of it."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from randomization.allocation.screening import Candidate, mode_of, needed
+from randomization.methods.simulation import Minimization, Mode
+from randomization.methods.simulation.cohort import Cohort
+from randomization.minimization import engine
+from randomization.minimization.cells import Cell, counted_in
+from randomization.minimization.settings import MinimizationDesign
+from randomization.minimization.virtual_arms import counted_as
+from trials.dictionary.record import RecordValues
+
+
+def simulated(design: MinimizationDesign) -> Minimization:
+    field = design.mode_field
+    modes = [
+        Mode(mode.codes, engine.rule_of(design, mode), mode.variables, design.level(field, mode.value) if field else "")
+        for mode in design.modes
+    ]
+    return Minimization(modes, design.strata, field, design.settings.initial_random, design.counted_by)
+
+
+def whole_trials(
+    design: MinimizationDesign, arms: Sequence[str], cohort: Cohort, chance: np.random.Generator
+) -> tuple[list[str], Iterator[list[object]]]:
+    """Each participant goes through the live engine, and so has the same diagnostics."""
+
+    def rows() -> Iterator[list[object]]:
+        for trial in range(cohort.trials):
+            counts: Counter[Cell] = Counter()
+            for position in range(cohort.participants):
+                levels = {factor: its[cohort.drawn[factor][position, trial]] for factor, its in cohort.levels.items()}
+                values = RecordValues().updated(levels)
+                at = mode_of(design, values) or 0
+                candidate = Candidate(at, {reference: values.get(reference) for reference in needed(design, at, ())})
+                numbers = chance.random(engine.rule_of(design, design.modes[at]).uniforms_needed).tolist()
+                fake = int(chance.integers(len(design.modes[at].proportional_list)))
+                result = engine.allocate_with(design, 0, candidate, counts, position + 1, numbers, fake)
+                counts.update(counted_in(design, values, counted_as(design, result)))
+                told = json.loads(result.diagnostics)
+                by_arm = [
+                    each.get(arm) for each in (told["minim_totals"]["final"], told["probabilities"]) for arm in arms
+                ]
+                element = None if told["minim_random"] == "none" else told["minim_random"]["details"]
+                yield [result.arm, *by_arm, element, result.diagnostics]
+
+    by_arm = [f"{what}_{arm}" for what in ("total", "probability") for arm in arms]
+    return [*by_arm, "random_element", "diagnostics"], rows()
