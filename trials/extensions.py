@@ -212,6 +212,9 @@ class Verifier(Protocol):
 
     def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None: ...
 
+    def catch_up(self) -> None:
+        """Makes any checks that it has put off. Called when the walk ends, even at a mismatch: one may be earlier."""
+
     def finish(self) -> str:
         """Compares what the trail leads to with what is stored. Returns a line for the report."""
 
