@@ -3,7 +3,7 @@
 REDCap's language compares as text whatever is not a number, so a date or time is put in order only by its like.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -17,10 +17,11 @@ from trials.dictionary.unknowns import branching_of
 from trials.dictionary.values import BadValue
 from trials.logic import Expression, LogicError, parse
 from trials.logic.dates import datediff, stored_kind
-from trials.logic.kinds import has_digit, is_sound_order
+from trials.logic.kinds import has_digit, is_no_code, is_sound_order
 from trials.logic.operators import ORDERING
 from trials.logic.terms import Arithmetic, Call, Clock, Comparison, Constant, Field, Term, walk
 from trials.logic.values import as_number, as_text
+from trials.tables import header_key
 
 _CLOCKS = {"today": "date_ymd", "now": "datetime_seconds_ymd"}
 _NUMBER = FieldSpec("", "", validation="number")
@@ -48,17 +49,17 @@ class _Operand:
         return self.field is not None and not (self.pattern or self.field.is_numeric or self.field.choices)
 
 
-def comparison_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
-    """Of the eligibility rule, and of all the logic that it or the design's fields depend on."""
+def comparison_errors(design: DesignSpec, schema: Schema, factors: Sequence[str] = ()) -> Iterator[str]:
+    """Of the eligibility rule, and of all the logic that it, the design's fields or these factors depend on."""
     reader = _Reader(schema)
-    for place, expression, event in _logic_used(design, schema):
+    for place, expression, event in _logic_used(design, schema, factors):
         problems = (problem for term in walk(expression.term) for problem in reader.problems(term, event))
         yield from (f"{place} {problem}" for problem in dict.fromkeys(problems))
 
 
-def _logic_used(design: DesignSpec, schema: Schema) -> Iterator[tuple[str, Expression, str]]:
+def _logic_used(design: DesignSpec, schema: Schema, factors: Sequence[str]) -> Iterator[tuple[str, Expression, str]]:
     formulas = calculations(schema)
-    references = [each for each in design.inputs if each in formulas]
+    references = [each for each in (*design.inputs, *factors) if each in formulas]
     try:
         if design.eligibility:
             references += design.eligibility_references
@@ -93,6 +94,8 @@ class _Reader:
                     is_own_result = symbol not in ORDERING and (left in rights or right in lefts)
                     if not is_own_result and (problem := _comparison_problem(left, symbol, right)):
                         yield problem
+                if symbol not in ORDERING:
+                    yield from (*_code_problems(lefts, rights), *_code_problems(rights, lefts))
             case Call((start, end, _, *options), "datediff"):
                 words = [as_text(option.value) for option in options if isinstance(option, Constant)]
                 for pair in product(self._operands(start, event), self._operands(end, event)):
@@ -137,6 +140,19 @@ def _comparison_problem(left: _Operand, symbol: str, right: _Operand) -> str:
     else:
         advice = ""
     return advice and f"compares {one.title} with {other.title}. {advice}"
+
+
+def _code_problems(operands: list[_Operand], others: list[_Operand]) -> Iterator[str]:
+    """For = and <>, where one side is always a choice and the other is a constant that is none of its codes."""
+    if not operands or not all(each.field and each.field.choices for each in operands):
+        return
+    fields = [each.field for each in operands if each.field]
+    for constant in (each for each in others if each.text):
+        if all(is_no_code(constant.text, field.choices) for field in fields):
+            codes, typed = fields[0].choices, header_key(constant.text)
+            meant = fields[0].codes_by_label.get(typed) or [code for code in codes if header_key(code) == typed]
+            advice = "Write " + " or ".join(f'"{code}" for {fields[0].display(code)}' for code in meant or codes)
+            yield f"compares {operands[0].title} with {constant.title}, which is not one of its codes. {advice}."
 
 
 def _two_moments_problem(left: _Operand, symbol: str, right: _Operand) -> str:

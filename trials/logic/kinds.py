@@ -3,11 +3,13 @@
 REDCap compares any others as text, by which "9 years" is more than 18, and 17:00 is before "9:00".
 """
 
+from collections.abc import Collection
 from fractions import Fraction
 from typing import NamedTuple
 
 from .dates import Now, stored_kind
-from .operators import ORDERING
+from .operators import OPERATORS, ORDERING
+from .values import BLANK, TRUE, Value
 
 # Those of REDCap's missing data codes that stand for an answer nobody knows. NA and OTH are answers.
 _UNKNOWN_CODES = ("NI", "UNK", "NASK", "ASKU", "NAV", "INV", "MSK")
@@ -31,6 +33,11 @@ def text_of(value: Answer | str) -> str:
 
 def has_digit(text: str) -> bool:
     return any(map(str.isdigit, text))
+
+
+def is_no_code(constant: Value, codes: Collection[str]) -> bool:
+    """Whether a field with these choices can never equal the constant. Any field can be blank."""
+    return bool(codes) and constant != BLANK and not any(OPERATORS["="](code, constant) == TRUE for code in codes)
 
 
 def kind_of(value: Fraction | Answer | str) -> str:

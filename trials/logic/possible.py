@@ -15,7 +15,7 @@ from . import spans
 from .dates import datediff
 from .expression import Expression
 from .functions import SUMMARIES
-from .kinds import Answer, are_comparable, kind_of, text_of
+from .kinds import Answer, are_comparable, is_no_code, kind_of, text_of
 from .operators import OPERATORS, ORDERING
 from .references import Lookup, Reference
 from .spans import ANY_NUMBER, NOT_NEGATIVE, Number, Span
@@ -103,7 +103,8 @@ class Evaluation:
     """One expression, for one record.
 
     `stored` gives the values as they are. `possible` gives what a field could hold; its second argument says that the
-    expression tests the field for a blank, which makes a blank an answer like any other.
+    expression tests the field for a blank, which makes a blank an answer like any other. `codes` gives a field's
+    choices, if it has any.
     """
 
     def __init__(
@@ -112,9 +113,10 @@ class Evaluation:
         stored: Lookup,
         possible: Callable[[Reference, bool], Possible],
         *,
+        codes: Callable[[Reference], Collection[str]] = lambda reference: (),
         heeds_blank_tests: bool = True,
     ) -> None:
-        self._term, self._stored, self._possible = expression.term, stored, possible
+        self._term, self._stored, self._possible, self._codes = expression.term, stored, possible, codes
         self._tested = _tested_for_blank(expression) if heeds_blank_tests else frozenset()
 
     def result(self, *, blank_is_expected: bool = False) -> Possible:
@@ -127,6 +129,13 @@ class Evaluation:
                 return exactly(term.evaluate(self._stored))
             case Field(reference):
                 return self._possible(reference, expected)
+            case Comparison((Field(used), Constant(value)) | (Constant(value), Field(used)), symbol) if (
+                symbol not in ORDERING
+                and is_no_code(value, self._codes(used))
+                and (held := self._possible(used, False)).values != {BLANK}
+            ):
+                # Such as a label: nobody can tell which answer was meant.
+                return Possible(frozenset([TRUE, FALSE]), (Doubt(held.source, is_unanswered=False),), held.source)
             case Comparison((left, right), symbol):
                 return _compare(self._visit(left), symbol, self._visit(right))
             case Junction(parts, needs_all):
