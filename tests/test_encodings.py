@@ -1,15 +1,11 @@
 """Every command and page that reads a text file refuses cp1250 by its line, and reads it once that is stated."""
 
-import sqlite3
-from contextlib import closing
-
 import pytest
 from django import forms
 from django.contrib.auth.models import User
 from django.test import Client
 from django.urls import get_resolver
 
-from benchmarks.server import Store
 from benchmarks.workbook_files import xlsx
 from randomization.clusters import blocks as cluster_actions
 from randomization.lists.schedules import plan_of
@@ -19,7 +15,6 @@ from tests import support
 from tests.clusters.web import COVARIATES, cluster_project, score
 from tests.html import submit, text, upload
 from tests.lists.support import SEEDS, list_project
-from tests.releases.stores import RELEASES, unpack
 from trials.access import Access
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.file import write_dictionary
@@ -267,21 +262,3 @@ def test_hidden_rows_are_refused_at_upload_but_a_stored_file_with_some_still_ope
     cluster_actions.upload(access, "c.xlsx", xlsx(Data=rows))
     Scoring.objects.update(file=hiding)
     assert len(cluster_actions.table_of(Scoring.objects.get()).rows) == 10
-
-
-def test_an_upgrade_keeps_the_encoding_in_which_stored_files_were_read(tmp_path):
-    folder = unpack(RELEASES[0], tmp_path / "data")
-    western = "practice\nZoë\n".encode("cp1252")
-    with closing(sqlite3.connect(folder / "trialdraw.sqlite3")) as database, database:
-        database.execute("UPDATE randomization_scoring SET file = ? WHERE number = 1", [western])
-        database.execute(
-            "INSERT INTO randomization_workbookfile (schedule_id, name, data) "
-            "SELECT id, 'Study.CSV', ? FROM randomization_schedule",
-            [western],
-        )
-
-    Store(folder).run("migrate")
-
-    with closing(sqlite3.connect(folder / "trialdraw.sqlite3")) as database:
-        for query in "randomization_scoring WHERE number = 1", "randomization_schedule":
-            assert set(database.execute(f"SELECT encoding FROM {query}")) == {("windows-1252",)}

@@ -25,7 +25,7 @@ from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project, Run
 from trials.roles import Permission
-from trials.tables import DEFAULT_ENCODING, Table, header_key
+from trials.tables import DEFAULT_ENCODING, AcceptedFile, Table, header_key
 
 MAX_FILE_BYTES, MAX_COLUMNS = 5_000_000, 200
 SCORED_FILE = "scored"
@@ -41,15 +41,11 @@ def drawn(run: Run) -> list[clusters.Allocation]:
 
 
 def table_of(scoring: Scoring) -> Table:
-    """Hidden rows are refused at upload. A file that was accepted with some must still open."""
+    data = bytes(scoring.file)
+    if scoring.pk is not None:
+        data = AcceptedFile(data, scoring.encoding)
     with refusing("The file cannot be used."):
-        return clusters.read_cluster_table(
-            bytes(scoring.file),
-            scoring.file_name,
-            [scoring.id_column],
-            encoding=scoring.encoding,
-            refuse_hidden=scoring.pk is None,
-        )
+        return clusters.read_cluster_table(data, scoring.file_name, [scoring.id_column], encoding=scoring.encoding)
 
 
 def problem_of(scoring: Scoring) -> clusters.Problem:

@@ -55,7 +55,7 @@ def create_draft(
             number=project.schedules.count() + 1,
             live=extends.live if extends else live,
             summary_json=summary,
-            encoding=encoding,
+            encodings=dict.fromkeys(workbook, encoding),
             extends=extends,
             asks_for_seeds=asks_for_seeds and not extends,
             created_by=access.actor,
@@ -67,8 +67,7 @@ def create_draft(
 
 
 def plan_of(schedule: Schedule) -> schedules.Plan:
-    """Hidden rows are refused at upload. A workbook that was accepted with some must still open."""
-    return schedules.parse_plan(schedule.workbook(), encoding=schedule.encoding, refuse_hidden=False)
+    return schedules.parse_plan(schedule.workbook())
 
 
 def discard(access: Access, schedule: Schedule) -> None:
@@ -224,8 +223,9 @@ def _check_extension(earlier: Schedule, plan: schedules.Plan) -> None:
     if not earlier.is_generated:
         raise Refusal(f"{earlier} has not been generated, so there is nothing to extend.")
     seeds, later, problems = _seeds(earlier), {each.key: each for each in plan.lists}, []
-
-    for old in plan_of(earlier).lists:
+    with refusing(f"The workbook of {str(earlier).lower()} cannot be read, so it cannot be extended."):
+        old_lists = plan_of(earlier).lists
+    for old in old_lists:
         new = later.get(old.key)
         if new is None or new.factors != old.factors:
             problems.append(f"The list {old.name} is missing, or has other factor values.")

@@ -4,7 +4,7 @@ from django.db import models
 from django.urls import reverse
 
 from trials.models import AppendOnly, Job, Project
-from trials.tables import DEFAULT_ENCODING
+from trials.tables import DEFAULT_ENCODING, AcceptedFile
 
 SEEDS, MOST_SEEDS_FROM_PEOPLE = 4, 3
 
@@ -14,7 +14,7 @@ class Schedule(models.Model):
     number = models.PositiveIntegerField()
     live = models.BooleanField()
     summary_json = models.TextField(help_text="What was understood from the workbook.")
-    encoding = models.CharField(max_length=20, default=DEFAULT_ENCODING, help_text="Of its CSV files.")
+    encodings = models.JSONField(default=dict, help_text="By the name of each file. UTF-8 where there is none.")
     extends = models.ForeignKey("self", models.PROTECT, null=True, related_name="extensions")
     asks_for_seeds = models.BooleanField(default=False)
     created_at = models.DateTimeField(auto_now_add=True)
@@ -49,8 +49,11 @@ class Schedule(models.Model):
         """A cancelled or failed generation leaves a draft, whose seeds stay as they were."""
         return not (self.discarded or self.is_generated or (self.job and self.job.is_unfinished))
 
-    def workbook(self) -> dict[str, bytes]:
-        return {file.name: bytes(file.data) for file in self.files.order_by("pk")}
+    def workbook(self) -> dict[str, AcceptedFile]:
+        return {
+            file.name: AcceptedFile(bytes(file.data), self.encodings.get(file.name, DEFAULT_ENCODING))
+            for file in self.files.order_by("pk")
+        }
 
 
 class WorkbookFile(AppendOnly):

@@ -17,7 +17,7 @@ from trials.errors import Refusal
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job
-from trials.tables import DEFAULT_ENCODING
+from trials.tables import DEFAULT_ENCODING, AcceptedFile
 
 NOT_ASSESSED = "The workbook cannot be assessed."
 
@@ -41,23 +41,29 @@ def start(
     encoding: str = DEFAULT_ENCODING,
 ) -> Job:
     """The result gives block sizes away, so an uploaded workbook's is shown only to whoever uploaded it."""
+    workbook: Mapping[str, bytes]
     if isinstance(source, Schedule):
         kind, name, workbook = "assess_schedule", str(source).lower(), source.workbook()
-        encoding = source.encoding
+        encodings = source.encodings
     else:
-        kind, name, workbook = "assess_workbook", next(iter(source)) if len(source) == 1 else "a workbook", dict(source)
+        kind, name, workbook = "assess_workbook", next(iter(source)) if len(source) == 1 else "a workbook", source
+        encodings = dict.fromkeys(source, encoding)
     if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
         raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
     with refusing(NOT_ASSESSED):
-        plan = schedules.parse_plan(workbook, encoding=encoding, refuse_hidden=not isinstance(source, Schedule))
+        plan = schedules.parse_plan(workbook, encoding=encoding)
         check_assessment(plan, simulations, seed)
-    arguments = {"simulations": simulations, "seed": seed, "encoding": encoding}
+    arguments = {"simulations": simulations, "seed": seed, "encodings": encodings}
     return jobs.start(access, kind, f"Assessment of {name}", arguments, files=workbook)
 
 
 def assess_as_job(attempt: Attempt) -> None:
     arguments = dict(attempt.job.arguments)
-    encoding = arguments.pop("encoding", DEFAULT_ENCODING)
+    encodings = arguments.pop("encodings", {})
+    workbook = {
+        name: AcceptedFile(data, encodings.get(name, DEFAULT_ENCODING))
+        for name, data in files.inputs(attempt.job).items()
+    }
     with refusing(NOT_ASSESSED):
-        plan = schedules.parse_plan(files.inputs(attempt.job), encoding=encoding, refuse_hidden=False)
+        plan = schedules.parse_plan(workbook)
     deliver(attempt, assess(plan, progress=attempt.report, **arguments))

@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.workbook_files import SPELLINGS, ods, ods_row, ods_text, respelled, rewritten, xls, xlsx
-from trials.tables import TableError, read_table, read_workbook
+from trials.tables import AcceptedFile, TableError, read_table, read_workbook
 
 PEOPLE = [["id", "name"], *([str(number), "Ann"] for number in range(1, 30))]
 
@@ -64,8 +64,8 @@ def test_hidden_titles_and_blanks_do_no_harm(hiding):
 @each_format
 def test_a_workbook_that_was_accepted_earlier_is_read_whole(hiding):
     data = hiding(rows=[3], columns=[2])
-    assert [row.cells for row in read(data, refuse_hidden=False).rows] == PEOPLE[1:]
-    assert len(read_workbook(data, "people", expected={"Data": []}, refuse_hidden=False)["Data"].rows) == 29
+    assert [row.cells for row in read(AcceptedFile(data)).rows] == PEOPLE[1:]
+    assert len(read_workbook(AcceptedFile(data), "people", expected={"Data": []})["Data"].rows) == 29
     with pytest.raises(TableError, match="row 3: hidden"):
         read_workbook(data, "people", expected={"Data": []})
 

@@ -2,7 +2,7 @@
 
 from .dates import DAY_FIRST, MONTH_FIRST, date_readings, orders_shown, read_time
 from .errors import TableError
-from .files import DEFAULT_ENCODING, decode_text, encoding_name, read_file
+from .files import DEFAULT_ENCODING, AcceptedFile, decode_text, encoding_name, read_file
 from .formulas import protect
 from .limits import MAX_CELLS, MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES, check_extent
 from .numbers import DoubtfulNumber, NumberStyle, could_be_thousands, looks_damaged, without_point_zero
@@ -19,6 +19,7 @@ __all__ = [
     "MAX_ROWS",
     "MAX_UNPACKED_BYTES",
     "MONTH_FIRST",
+    "AcceptedFile",
     "DoubtfulNumber",
     "NumberStyle",
     "Row",

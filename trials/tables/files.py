@@ -10,6 +10,17 @@ from .errors import TableError, excerpt
 DEFAULT_ENCODING = "utf-8"
 
 
+class AcceptedFile(bytes):
+    """A stored file, which passed the checks of its day. It is read as it was then, without today's checks."""
+
+    encoding: str
+
+    def __new__(cls, data: bytes, encoding: str = DEFAULT_ENCODING) -> "AcceptedFile":
+        file = super().__new__(cls, data)
+        file.encoding = encoding
+        return file
+
+
 def read_file(path: Path) -> bytes:
     try:
         if path.is_dir():
@@ -29,6 +40,10 @@ def read_file(path: Path) -> bytes:
 def decode_text(data: bytes, name: str, *, encoding: str = DEFAULT_ENCODING) -> str:
     """Decode by the byte-order mark, or else by `encoding`. Nothing is guessed."""
     limits.check_file_size(len(data), name)
+    if isinstance(data, AcceptedFile):
+        encoding = data.encoding
+        if encoding == "utf-32":  # Release 0.2.0 accepted it, but it is not among the web's encodings.
+            return data.decode(encoding).lstrip("\ufeff")
     stated = encoding_name(encoding)
     try:
         text: str = webencodings.decode(data, stated, errors="strict")[0]

@@ -24,20 +24,15 @@ def read_table(
 
     `expected` holds headers that the caller knows. They find the header row, the delimiter and the sheet; none of
     them has to be present. Only the `repeatable` headers may head more than one column. `encoding` is that of
-    a CSV file; a workbook states its own. `refuse_hidden=False` is for reading again a workbook that was accepted
-    earlier: it takes hidden rows and columns as part of the table.
+    a CSV file; a workbook states its own.
     """
     keys = header_keys(expected)
     if is_workbook(data):
-        return _only_sheet(Workbook(data, name), name, keys).table(
-            keys, header_keys(repeatable), refuse_hidden=refuse_hidden
-        )
+        return _only_sheet(Workbook(data, name), name, keys).table(keys, header_keys(repeatable))
     return read_delimited(data, name, keys, header_keys(repeatable), encoding)
 
 
-def read_workbook(
-    data: bytes, name: str, *, expected: Mapping[str, Collection[str]], refuse_hidden: bool = True
-) -> dict[str, Table]:
+def read_workbook(data: bytes, name: str, *, expected: Mapping[str, Collection[str]]) -> dict[str, Table]:
     """Read those tabs of `expected` (tab name to known headers) that are present and not empty."""
     if not is_workbook(data):
         raise TableError(f"{name} is not a workbook. Save it as .xlsx, with the tabs {', '.join(expected)}.")
@@ -46,7 +41,7 @@ def read_workbook(
     for wanted, tab in _match_tabs(((tab, tab) for tab in workbook.tabs), expected, name).items():
         sheet = workbook.sheet(tab)
         if not sheet.is_empty():
-            tables[wanted] = sheet.table(header_keys(expected[wanted]), refuse_hidden=refuse_hidden)
+            tables[wanted] = sheet.table(header_keys(expected[wanted]))
     return tables
 
 

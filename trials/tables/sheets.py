@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from . import hidden, limits
 from .errors import TableError, column_letters
+from .files import AcceptedFile
 from .layout import build_table, filled_rows, find_header, top_rows
 from .table import Row, Table
 
@@ -29,15 +30,16 @@ class Workbook:
     def __init__(self, data: bytes, name: str) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-        from .survey import survey_tabs
+        from .survey import Survey, survey_tabs
 
         limits.check_file_size(len(data), name)
         self._name = name
         with _refusing_damage(name):
-            surveys = survey_tabs(data, name)
+            surveys = None if isinstance(data, AcceptedFile) else survey_tabs(data, name)
             self._book = CalamineWorkbook.from_filelike(BytesIO(data))
-            self._surveys = dict(zip(self._book.sheet_names, surveys, strict=True))
-        if len(self._surveys) < len(self._book.sheet_names):
+            tabs = self._book.sheet_names
+            self._surveys = dict(zip(tabs, [Survey] * len(tabs) if surveys is None else surveys, strict=True))
+        if surveys and len(self._surveys) < len(tabs):
             raise TableError(f"{name} has two tabs with the same name. Rename one of them.")
         sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         self.tabs = [sheet.name for sheet in sheets]
@@ -65,7 +67,7 @@ class Sheet:
         """How many of the expected headers the sheet has."""
         return find_header(top_rows(self._rows()), keys).matches
 
-    def table(self, keys: frozenset[str], repeatable: frozenset[str] = frozenset(), *, refuse_hidden: bool) -> Table:
+    def table(self, keys: frozenset[str], repeatable: frozenset[str] = frozenset()) -> Table:
         if address := self._survey.unreadable_cell:
             raise TableError(
                 f"{self._name}, cell {address}: there is an error such as #N/A, or a formula that was "
@@ -74,12 +76,13 @@ class Sheet:
         table = build_table(self._rows(), self._name, keys, repeatable)
         if table.rows:
             self._check_merged_cells(table.rows[0].number, table.rows[-1].number)
-        if refuse_hidden:
-            self._check_hidden([row.number for row in table.rows])
+        self._check_hidden([row.number for row in table.rows])
         return table
 
     def _rows(self) -> Iterator[Row]:
-        return filled_rows(list(map(_cell_text, values)) for values in self._values)
+        # One stray cell can put a million blank rows above it.
+        blank = [""] * len(self._values[0]) if self._values else []
+        return filled_rows([] if values == blank else list(map(_cell_text, values)) for values in self._values)
 
     def _check_hidden(self, rows: list[int]) -> None:
         def is_filled(column: int) -> bool:

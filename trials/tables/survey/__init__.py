@@ -10,8 +10,8 @@ from collections.abc import Callable
 from functools import partial
 
 from ..errors import TableError
-from ..limits import Expansion
 from .archive import Archive
+from .expansion import Expansion
 from .findings import Survey
 from .ods import survey_ods
 from .xls import survey_xls
@@ -25,7 +25,7 @@ def survey_tabs(data: bytes, name: str) -> list[Callable[[], Survey]]:
 
     Calamine loads every tab of an .xls or .ods file as it opens it, so those are all surveyed at once.
     """
-    expansion = Expansion(name, len(data))
+    expansion = Expansion(name)
     if not data.startswith(b"PK"):
         return _already_made(survey_xls(data, expansion))
     archive = Archive(data, expansion)
@@ -35,7 +35,7 @@ def survey_tabs(data: bytes, name: str) -> list[Callable[[], Survey]]:
         return _already_made(survey_ods(archive, expansion))
     if not is_ods and "xl/workbook.xml" in archive.members and "xl/workbook.bin" not in archive.members:
         surveyor = XlsxSurveyor(archive, expansion)
-        return [partial(surveyor.survey, member) for member in surveyor.tab_members]
+        return [partial(surveyor.survey, tab, member) for tab, member in surveyor.tabs]
     raise TableError(f"{name} is a zip archive, but not an .xlsx or .ods workbook. Save it as .xlsx or CSV.")
 
 

@@ -5,17 +5,18 @@ from io import BytesIO
 from xml.parsers import expat
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
-from ..limits import Expansion
+from .expansion import Expansion
 from .findings import Damage
 
 _CHUNK_BYTES = 1 << 20
+_LONGEST_TAG_BYTES = 10 << 20
 
 
 class Archive:
     def __init__(self, data: bytes, expansion: Expansion) -> None:
         self._zip = ZipFile(BytesIO(data))
         entries = self._zip.infolist()
-        expansion.check_unpacked(sum(entry.file_size for entry in entries))
+        expansion.check_unpacked(entries)
         self.members = {entry.filename.replace("\\", "/").lower(): entry for entry in entries}
         if len(self.members) < len(entries):
             raise Damage("two members have one name")
@@ -44,8 +45,13 @@ class Archive:
         parser = expat.ParserCreate()
         parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, text
         parser.EntityDeclHandler = _refuse_entities
+        given = parsed = 0
         for chunk in self.chunks(member):
             parser.Parse(chunk, False)
+            given, parsed = given + len(chunk), max(parsed, parser.CurrentByteIndex)
+            # A parser holds a whole tag or comment in memory before it reports any of it.
+            if given - parsed > _LONGEST_TAG_BYTES:
+                raise Damage("a tag or a comment is too long")
         parser.Parse(b"", True)
 
     def elements(self, member: str, wanted: str) -> list[dict[str, str]]:

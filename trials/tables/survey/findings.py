@@ -14,8 +14,15 @@ class Damage(Exception):
 class Survey:
     """Rows and columns are counted from 1."""
 
+    name: str = ""
     rows: int = 0
     columns: int = 0
+    written_values: int = 0
+    repeated_values: int = 0
+    """The copies that an .ods file asks for without writing them out."""
+    formatted_blanks: int = 0
+    """The blank cells after the last value of an .ods row that calamine stores all the same."""
+    formatted_columns: int = 0
     unreadable_cell: str | None = None
     """The address of a cell that holds an error, or a formula without a result."""
     hidden_rows: list[range] = field(default_factory=list)

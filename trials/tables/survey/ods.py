@@ -1,7 +1,7 @@
 """Surveys an .ods file, in which a row, a cell or a space may say that it is repeated."""
 
-from ..limits import BYTES_PER_CELL, Expansion
 from .archive import Archive
+from .expansion import Expansion, utf8_length
 from .findings import Damage, Survey, count
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
@@ -24,7 +24,7 @@ class _Surveyor:
         self._in_table = self._in_row = self._in_cell = False
         self._row = self._column = self._described_columns = 0
         self._row_copies = self._cell_copies = 1
-        self._characters = self._trailing_blanks = self._last_blanks = 0
+        self._trailing_blanks = self._last_blanks = 0
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if self._in_cell:
@@ -42,25 +42,25 @@ class _Surveyor:
             self._start_table(attributes)
 
     def text(self, text: str) -> None:
-        if self._in_cell:
-            self._characters += len(text) * self._cell_copies
+        self._expansion.add_text(utf8_length(text) * (self._cell_copies if self._in_cell else 1))
 
     def end(self, tag: str) -> None:
         if self._in_cell:
             self._in_cell = tag not in _CELLS
         elif tag == "table:table-row":
             # Calamine stores the blank cells that end a row, all but their last run.
-            self._expansion.add_text(self._characters + BYTES_PER_CELL * (self._trailing_blanks - self._last_blanks))
+            self._tab.formatted_blanks += self._trailing_blanks - self._last_blanks
+            self._tab.formatted_columns = max(self._tab.formatted_columns, self._column - self._last_blanks)
             self._in_row = False
-            self._characters = self._trailing_blanks = self._last_blanks = 0
+            self._trailing_blanks = self._last_blanks = 0
         elif tag == "table:table":
-            self._expansion.add_tab(self._tab.rows, self._tab.columns)
+            self._expansion.add_tab(self._tab)
             self._in_table = False
 
     def _start_table(self, attributes: dict[str, str]) -> None:
         if self._in_table:
             raise Damage("a table within a table")
-        self._tab, self._in_table = Survey(), True
+        self._tab, self._in_table = Survey(attributes.get("table:name", "")), True
         self._row = self._described_columns = 0
         # A table without a name holds the data of a link, and is no tab.
         if "table:name" in attributes:
@@ -85,6 +85,8 @@ class _Surveyor:
         else:
             self._trailing_blanks = self._last_blanks = 0
             self._tab.include(self._row, self._column)
+            self._tab.written_values += 1
+            self._tab.repeated_values += self._cell_copies - 1
             for key in _TEXT_ATTRIBUTES.intersection(attributes):
                 self.text(attributes[key])
             if attributes.get("calcext:value-type") == "error":
@@ -94,4 +96,4 @@ class _Surveyor:
         if tag in _CELLS:
             raise Damage("a cell within a cell")
         # Any other element gives at most a line break or a tab.
-        self._characters += self._cell_copies * (count(attributes.get("text:c", "1")) if tag == "text:s" else 1)
+        self._expansion.add_text(self._cell_copies * (count(attributes.get("text:c", "1")) if tag == "text:s" else 1))

@@ -6,7 +6,7 @@ from io import BytesIO
 
 import olefile
 
-from ..limits import Expansion
+from .expansion import Expansion, utf8_length
 from .findings import Damage, Survey
 
 _BEGIN, _END, _PASSWORD, _TAB, _SHARED_STRINGS, _CONTINUE = 0x809, 0x0A, 0x2F, 0x85, 0xFC, 0x3C
@@ -24,7 +24,7 @@ def survey_xls(data: bytes, expansion: Expansion) -> list[Survey]:
     """A survey for each tab, in the workbook's order."""
     stream = _workbook_stream(data)
     strings: list[bytes] = []
-    starts, in_strings = [], False
+    tabs, in_strings = [], False
     for kind, content in _records(stream, 0):
         in_strings = kind == _SHARED_STRINGS or (kind == _CONTINUE and in_strings)
         if kind == _PASSWORD or (kind == _SHARED_STRINGS and strings):
@@ -32,9 +32,21 @@ def survey_xls(data: bytes, expansion: Expansion) -> list[Survey]:
         if in_strings:
             strings.append(content)
         elif kind == _TAB:
-            starts.append(int.from_bytes(content[:4], "little"))
+            tabs.append(content)
     lengths = _string_lengths(strings)
-    return [_survey_tab(stream, start, lengths, expansion) for start in starts]
+    surveys, surveyed_bytes = [], 0
+    for tab in tabs:
+        survey = Survey(_tab_name(tab))
+        surveyed_bytes += _survey_tab(survey, _records(stream, int.from_bytes(tab[:4], "little")), lengths, expansion)
+        if surveyed_bytes > len(stream):
+            raise Damage("two tabs point at the same records")
+        surveys.append(survey)
+    return surveys
+
+
+def _tab_name(record: bytes) -> str:
+    """Files from before Excel 97 have no byte of flags before the name."""
+    return _decoded(record[7:], 0) if len(record) == 7 + record[6] else _decoded(record[8:], record[7])
 
 
 def _workbook_stream(data: bytes) -> bytes:
@@ -63,17 +75,21 @@ def _records(stream: bytes, position: int) -> Iterator[tuple[int, bytes]]:
         yield kind, stream[position - size : position]
 
 
-def _survey_tab(stream: bytes, start: int, lengths: list[int], expansion: Expansion) -> Survey:
-    survey, characters, size = Survey(), 0, 0
-    for kind, content in _records(stream, start):
+def _survey_tab(survey: Survey, records: Iterator[tuple[int, bytes]], lengths: list[int], expansion: Expansion) -> int:
+    """Fills in the survey, and returns the size of the tab's records."""
+    text_bytes = size = 0
+    for kind, content in records:
         size += 4 + len(content)
         if kind in _CELLS:
             row, column = _two_numbers(content)
+            survey.written_values += 1
             if kind == _SHARED_TEXT:
                 (index,) = _string_index(content)
-                characters += lengths[index] if index < len(lengths) else 0
+                text_bytes += lengths[index] if index < len(lengths) else 0
             elif kind == _SEVERAL_NUMBERS:
-                column += len(content) // 6 - 2
+                others = len(content) // 6 - 2
+                column += others
+                survey.written_values += others
             elif _is_error(kind, content):
                 survey.note_unreadable(row + 1, column + 1)
             survey.include(row + 1, column + 1)
@@ -83,10 +99,9 @@ def _survey_tab(stream: bytes, start: int, lengths: list[int], expansion: Expans
         elif kind == _COLUMNS and content[8] & _HIDDEN_COLUMN:
             first, last = _two_numbers(content)
             survey.hidden_columns.append(range(first + 1, last + 2))
-    # The records count too, since any number of tabs may point at the same ones.
-    expansion.add_text(characters + size)
-    expansion.add_tab(survey.rows, survey.columns)
-    return survey
+    expansion.add_text(text_bytes)
+    expansion.add_tab(survey)
+    return size
 
 
 def _is_error(kind: int, content: bytes) -> bool:
@@ -96,14 +111,14 @@ def _is_error(kind: int, content: bytes) -> bool:
 
 
 def _string_lengths(records: list[bytes]) -> list[int]:
-    """A string may run on into the next record, which then begins by saying again how wide its characters are."""
+    """In bytes of UTF-8. A string may run on into the next record, which says again how wide its characters are."""
     lengths: list[int] = []
     position = 8
     remaining = iter(records)
     for record in remaining:
         while position + 3 <= len(record):
             length, flags = struct.unpack_from("<HB", record, position)
-            lengths.append(length)
+            lengths.append(0)
             position, formatting = position + 3, 0
             if flags & _HAS_RUNS:
                 formatting += 4 * struct.unpack_from("<H", record, position)[0]
@@ -112,11 +127,18 @@ def _string_lengths(records: list[bytes]) -> list[int]:
                 formatting += struct.unpack_from("<I", record, position)[0]
                 position += 4
             while length > (room := (len(record) - position) // _width(flags)):
+                lengths[-1] += utf8_length(_decoded(record[position:], flags))
                 record, position, length = next(remaining), 1, length - room
                 flags = record[0]
-            position += length * _width(flags) + formatting
+            end = position + length * _width(flags)
+            lengths[-1] += utf8_length(_decoded(record[position:end], flags))
+            position = end + formatting
         position = max(0, position - len(record))
     return lengths
+
+
+def _decoded(characters: bytes, flags: int) -> str:
+    return characters.decode("utf-16-le" if flags & _WIDE_CHARACTERS else "latin-1", "replace")
 
 
 def _width(flags: int) -> int:

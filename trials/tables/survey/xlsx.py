@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from operator import itemgetter
 
-from ..limits import Expansion
 from .archive import Archive, local_name
+from .expansion import Expansion, utf8_length
 from .findings import Damage, Survey, count
 
 _ROW_END = re.compile(rb".*</row>", re.DOTALL)
@@ -17,17 +16,21 @@ _CELL = re.compile(
     rb'(?:>| t="s"><v>([0-9]{1,9})</v></c>| t="(?:n|b|d|str|inlineStr)">)'
     rb'| r="\w+"(?: s="[0-9]+")?(?: t="\w+")? ?/>|([\s/>]))'
 )
-# Signs that a tab needs a closer look: a prefix, something that may be hidden, or a formula without a result.
+# Signs that a tab needs a closer look: a prefix, CDATA, something that may be hidden, or a formula without a result.
 _NEEDS_PARSING = [
     re.compile(pattern)
     for pattern in (
         rb":c[\s/>]",
+        rb"<!",
         rb'hidden\s*=(?!"0"|"false")',
         rb'ht="0(?:\.0*)?"',
         rb'width="0(?:\.0*)?"',
         rb"</f>(?:</c>|<v ?/>|<v></v>)",
     )
 ]
+_TEXT = re.compile(rb">([^<]+)")
+_LONGEST_ROW_BYTES = 10 << 20
+_STRING_OVERHEAD_BYTES = 24
 _ADDRESS = re.compile(r"([A-Za-z]{1,7})([0-9]{1,10})")
 _STRING_INDEX = re.compile(r"[0-9]{1,9}")
 
@@ -43,46 +46,51 @@ class XlsxSurveyor:
         targets = {link["Id"]: _member(link["Target"]) for link in links}
         tabs = archive.elements("xl/workbook.xml", "sheet")
         expansion.check_tabs(len(tabs))
-        self.tab_members = [targets[tab["id"]] for tab in tabs]
-        if len(targets) < len(links) or len(set(self.tab_members)) < len(tabs):
+        self.tabs = [(tab.get("name", ""), targets[tab["id"]]) for tab in tabs]
+        if len(targets) < len(links) or len({member for _, member in self.tabs}) < len(tabs):
             raise Damage("two tabs have the same link")
         linked = {_member(link["Target"]) for link in links if link.get("Type", "").endswith("/sharedStrings")}
-        self._string_tables = {"xl/sharedstrings.xml", *linked}.intersection(archive.members)
-        if len(self._string_tables) > 1:
+        string_tables = {"xl/sharedstrings.xml", *linked}.intersection(archive.members)
+        if len(string_tables) > 1:
             raise Damage("there are two tables of strings")
+        # Calamine loads every shared string as it opens the file, whether or not a cell shows it.
+        strings = _StringsParser(expansion)
+        for member in string_tables:
+            archive.parse(member, strings.start, strings.end, strings.text)
+        self._lengths = strings.lengths
 
-    def survey(self, member: str) -> Survey:
-        survey, characters = self._scan(member) or _TabParser(self._lengths).survey(self._archive, member)
-        self._expansion.add_text(characters)
-        self._expansion.add_tab(survey.rows, survey.columns)
+    def survey(self, tab: str, member: str) -> Survey:
+        survey, size = self._scan(member) or _TabParser(self._lengths, self._expansion).survey(self._archive, member)
+        survey.name = tab
+        self._expansion.add_text(size)
+        self._expansion.add_tab(survey)
         return survey
-
-    @cached_property
-    def _lengths(self) -> list[int]:
-        strings = _StringsParser()
-        for member in self._string_tables:
-            self._archive.parse(member, strings.start, strings.end, strings.text)
-        return strings.lengths
 
     def _scan(self, member: str) -> tuple[Survey, int] | None:
         """Several times as fast as parsing. Gives None unless the tab is written in the usual way and has no faults."""
-        survey, characters = Survey(), 0
+        survey, text_bytes = Survey(), 0
         for xml in _whole_rows(self._archive.chunks(member)):
-            if any(pattern.search(xml) for pattern in _NEEDS_PARSING):
+            if len(xml) > _LONGEST_ROW_BYTES or any(pattern.search(xml) for pattern in _NEEDS_PARSING):
                 return None
             if cells := _CELL.findall(xml):
                 if any(map(itemgetter(3), cells)):
                     return None
-                rows, columns = (set(map(itemgetter(group), cells)) - {b""} for group in (1, 0))
+                rows = list(filter(None, map(itemgetter(1), cells)))
+                columns = set(map(itemgetter(0), cells)) - {b""}
                 last_column = max((_column_number(letters.decode()) for letters in columns), default=0)
-                survey.include(max(map(int, rows), default=0), last_column)
-                characters += sum(map(self._lengths.__getitem__, [int(cell[2]) for cell in cells if cell[2]]))
-        return survey, characters
+                survey.include(max(map(int, set(rows)), default=0), last_column)
+                survey.written_values += len(rows)
+                text_bytes += sum(map(self._lengths.__getitem__, [int(cell[2]) for cell in cells if cell[2]]))
+            if b'"str"' in xml or b"<is" in xml:  # Some cells hold their own text.
+                text_bytes += sum(map(len, _TEXT.findall(xml)))
+            self._expansion.check_text(text_bytes)
+        return survey, text_bytes
 
 
 class _StringsParser:
-    def __init__(self) -> None:
+    def __init__(self, expansion: Expansion) -> None:
         self.lengths: list[int] = []
+        self._expansion, self._total_bytes = expansion, 0
         self._in_string = False
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
@@ -91,10 +99,17 @@ class _StringsParser:
                 raise Damage("a string within a string")
             self._in_string = True
             self.lengths.append(0)
+            self._count(_STRING_OVERHEAD_BYTES)
 
     def text(self, text: str) -> None:
+        size = utf8_length(text)
+        self._count(size)
         if self._in_string:
-            self.lengths[-1] += len(text)
+            self.lengths[-1] += size
+
+    def _count(self, size: int) -> None:
+        self._total_bytes += size
+        self._expansion.check_text(self._total_bytes)
 
     def end(self, tag: str) -> None:
         if tag == "si" or tag.endswith(":si"):
@@ -104,9 +119,9 @@ class _StringsParser:
 class _TabParser:
     """A row or a cell without an address follows the one before it."""
 
-    def __init__(self, lengths: list[int]) -> None:
-        self._lengths = lengths
-        self._survey, self._characters = Survey(), 0
+    def __init__(self, lengths: list[int], expansion: Expansion) -> None:
+        self._lengths, self._expansion = lengths, expansion
+        self._survey, self._text_bytes = Survey(), 0
         self._row, self._column = 1, 0
         self._in_cell = self._in_value = self._has_formula = False
         self._cell_row, self._cell_type = 0, ""
@@ -114,7 +129,7 @@ class _TabParser:
 
     def survey(self, archive: Archive, member: str) -> tuple[Survey, int]:
         archive.parse(member, self._start, self._end, self._text)
-        return self._survey, self._characters
+        return self._survey, self._text_bytes
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         if ":" in tag:
@@ -148,14 +163,18 @@ class _TabParser:
     def _text(self, text: str) -> None:
         if self._in_value:
             self._value.append(text)
+        self._text_bytes += utf8_length(text)
+        self._expansion.check_text(self._text_bytes)
 
     def _end(self, tag: str) -> None:
         if self._in_value:
             self._in_value = False
             if self._cell_type == "s" and self._value:
-                self._characters += self._shared_length(self._value)
+                self._text_bytes += self._shared_length(self._value)
         elif tag == "c" or tag.endswith(":c"):
             self._in_cell = False
+            if self._value or self._cell_type == "inlineStr":
+                self._survey.written_values += 1
             # A formula that gives text may have been calculated, and have given "".
             lacks_result = self._has_formula and not self._value and self._cell_type not in ("str", "inlineStr")
             if lacks_result or (self._cell_type == "e" and self._value):
@@ -180,6 +199,7 @@ def _member(target: str) -> str:
 
 
 def _whole_rows(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Ends early, with what it has gathered, at a row that is too long to keep in memory."""
     pending: list[bytes] = []
     for chunk in chunks:
         if rows := _ROW_END.match(chunk):
@@ -187,6 +207,8 @@ def _whole_rows(chunks: Iterable[bytes]) -> Iterator[bytes]:
             pending = [chunk[rows.end() :]]
         else:
             pending.append(chunk)
+            if sum(map(len, pending)) > _LONGEST_ROW_BYTES:
+                break
     yield b"".join(pending)
 
 

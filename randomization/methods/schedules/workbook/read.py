@@ -33,9 +33,7 @@ def read_plan(path: str | PathLike[str], *, encoding: str = DEFAULT_ENCODING) ->
     return parse_plan(read_files(Path(path)), name=Path(path).resolve().name, encoding=encoding)
 
 
-def parse_plan(
-    files: Mapping[str, bytes], *, name: str = "", encoding: str = DEFAULT_ENCODING, refuse_hidden: bool = True
-) -> Plan:
+def parse_plan(files: Mapping[str, bytes], *, name: str = "", encoding: str = DEFAULT_ENCODING) -> Plan:
     """Check a workbook and return the lists that it describes. A ScheduleError has every fault that was found.
 
     Args:
@@ -43,7 +41,6 @@ def parse_plan(
             describe up to 20,000 lists and 2,000,000 places.
         name: What the schedule's notes call a set of CSV files.
         encoding: The encoding of CSV files.
-        refuse_hidden: False reads a workbook's hidden rows like any others.
 
     Source: docs/schedules.md, "The workbook".
 
@@ -53,7 +50,7 @@ def parse_plan(
     [('north', 60), ('south', 60)]
     """
     findings = Findings()
-    given = read_input(files, name, findings, encoding=encoding, refuse_hidden=refuse_hidden)
+    given = read_input(files, name, findings, encoding=encoding)
     tabs = given.tabs
     treatments = read_treatments(tabs["Treatments"])
     strata = read_levels(tabs["Strata"], "Stratum", "Strata")

@@ -40,12 +40,10 @@ def read_files(path: Path) -> dict[str, bytes]:
         raise ScheduleError(f"{path} cannot be read ({error.strerror}). Check its permissions.") from None
 
 
-def read_input(
-    files: Mapping[str, bytes], name: str, findings: Findings, *, encoding: str, refuse_hidden: bool
-) -> Input:
+def read_input(files: Mapping[str, bytes], name: str, findings: Findings, *, encoding: str) -> Input:
     unreadable: set[str] = set()
     if len(files) == 1 and not _is_csv(only := next(iter(files))):
-        tables = _workbook_tables(files[only], base_name(only), refuse_hidden, unreadable, findings)
+        tables = _workbook_tables(files[only], base_name(only), unreadable, findings)
         _warn_of_misnamed_tabs(tab_names(files[only], base_name(only)), {*tables, *unreadable}, findings)
         used = [Source(base_name(only), hashlib.sha256(files[only]).hexdigest())]
         source = used[0]
@@ -68,11 +66,9 @@ def _tab_of(name: str) -> str | None:
     return _TABS_BY_KEY.get(name_key(name[:-4])) if _is_csv(name) else None
 
 
-def _workbook_tables(
-    data: bytes, name: str, refuse_hidden: bool, unreadable: set[str], findings: Findings
-) -> dict[str, Table]:
+def _workbook_tables(data: bytes, name: str, unreadable: set[str], findings: Findings) -> dict[str, Table]:
     try:
-        return read_workbook(data, name, expected=COLUMNS, refuse_hidden=refuse_hidden)
+        return read_workbook(data, name, expected=COLUMNS)
     except TableError as error:
         first_fault = str(error)
     try:
@@ -83,7 +79,7 @@ def _workbook_tables(
     tables = {}
     for tab, columns in COLUMNS.items():
         try:
-            tables.update(read_workbook(data, name, expected={tab: columns}, refuse_hidden=refuse_hidden))
+            tables.update(read_workbook(data, name, expected={tab: columns}))
         except TableError as error:
             findings.refuse(str(error), tab)
             unreadable.add(tab)
