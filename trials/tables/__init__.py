@@ -1,5 +1,8 @@
 """The one reader and the one writer of CSV files and workbooks. See docs/files.md."""
 
+# ruff: noqa: F401
+# mypy: implicit-reexport
+
 from .dates import DAY_FIRST, MONTH_FIRST, date_readings, orders_shown, read_time
 from .errors import TableError
 from .files import DEFAULT_ENCODING, AcceptedFile, decode_text, encoding_name, read_file
@@ -9,41 +12,3 @@ from .numbers import DoubtfulNumber, NumberStyle, could_be_thousands, looks_dama
 from .read import read_folder, read_table, read_workbook, tab_names
 from .table import Row, Table, header_key, name_key
 from .write import field_headers, write_csv, write_to_temporary_file, write_workbook
-
-__all__ = [
-    "DAY_FIRST",
-    "DEFAULT_ENCODING",
-    "MAX_CELLS",
-    "MAX_COLUMNS",
-    "MAX_FILE_BYTES",
-    "MAX_ROWS",
-    "MAX_UNPACKED_BYTES",
-    "MONTH_FIRST",
-    "AcceptedFile",
-    "DoubtfulNumber",
-    "NumberStyle",
-    "Row",
-    "Table",
-    "TableError",
-    "check_extent",
-    "could_be_thousands",
-    "date_readings",
-    "decode_text",
-    "encoding_name",
-    "field_headers",
-    "header_key",
-    "looks_damaged",
-    "name_key",
-    "orders_shown",
-    "protect",
-    "read_file",
-    "read_folder",
-    "read_table",
-    "read_time",
-    "read_workbook",
-    "tab_names",
-    "without_point_zero",
-    "write_csv",
-    "write_to_temporary_file",
-    "write_workbook",
-]
