@@ -231,7 +231,9 @@ class Lists(Method):
             self.places[key] = [place for seal in each["pages"] for place in self.pages[seal]]
             for position, number in each.get("imported", []):
                 name, (place_id, arm) = trial.imported[number], self.places[key][position - 1]
-                need(trial.arms[name] == arm, f"The imported arm of {name} is not that of the place that it took.")
+                # Release 0.2.0 stored a table's number as the arm, if that was what the file held.
+                fits = trial.arms[name] in (arm, place_id)
+                need(fits, f"The imported arm of {name} is not that of the place that it took.")
                 # An allocation that was stored before its list could not be given the place's id.
                 has_id = data["change"] == "the same lists after an import"
                 trial.cells[name].setdefault("list_id", place_id if has_id else "")
