@@ -24,7 +24,6 @@ def register() -> None:
     registry.audit_kinds.update({str(kind): words for kind, words in wording.KINDS.items()})
     registry.job_sources.append(lambda: _JOB_KINDS)
     registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS | relabeling.PROPOSALS
-    registry.urlconfs.append("trials.views.conduct_urls")
     registry.alerts += [alerts.restored, alerts.awaiting_approval]
     registry.pages += [
         Page("Records", "records", [Permission.READ_RECORDS], 10),

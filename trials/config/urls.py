@@ -2,11 +2,27 @@ from django.contrib import admin
 from django.urls import URLPattern, URLResolver, include, path
 
 from trials.extensions import registry
-from trials.views import audit, downloads, entry, errors, imports, jobs, projects, records
+from trials.redcap.endpoint import api
+from trials.views import (
+    audit,
+    downloads,
+    entry,
+    erasure,
+    errors,
+    imports,
+    jobs,
+    projects,
+    proposals,
+    records,
+    restores,
+    status,
+    tokens,
+)
 
 record_routes = [
     path("", records.record, name="record"),
     path("move/", records.move, name="move_record"),
+    path("erase/", erasure.erase, name="erase"),
     path("forms/<slug:form>/", entry.form, name="form"),
     path("events/<slug:event>/forms/<slug:form>/", entry.form, name="event_form"),
 ]
@@ -24,6 +40,15 @@ project_routes: list[URLPattern | URLResolver] = [
     path("audit/verify/", audit.verify_page, name="verify"),
     path("jobs/", jobs.jobs, name="jobs"),
     path("jobs/<int:job_id>/", jobs.job, name="job"),
+    path("status/", status.status, name="status"),
+    path("status/to/<slug:status>/", status.change_status, name="change_status"),
+    path("status/restored/", restores.restored, name="restored"),
+    path("status/release/", status.release, name="release_codes"),
+    path("status/archives/", status.new_archive, name="new_archive"),
+    path("status/archives/<int:job_id>.zip", status.archive_file, name="archive_file"),
+    path("status/requests/<int:number>/", proposals.proposal, name="proposal"),
+    path("status/requests/<int:number>/decline/", proposals.decline, name="decline"),
+    path("tokens/", tokens.own_tokens, name="tokens"),
     *(path("", include(urlconf)) for urlconf in registry.urlconfs),
 ]
 
@@ -31,7 +56,7 @@ urlpatterns = [
     path("", projects.home, name="home"),
     path("", include("trials.accounts.urls")),
     path("projects/<slug:slug>/", include(project_routes)),
-    path("api/", include("trials.redcap.urls")),
+    path("api/", api, name="api"),
     path("admin/", admin.site.urls),
 ]
 

@@ -14,7 +14,6 @@ _SCRIPTING = [Permission.EXPORT_RECORDS, Permission.IMPORT_RECORDS]
 
 def register() -> None:
     registry.audit_kinds.update(tokens.AUDIT_KINDS)
-    registry.urlconfs.append("trials.views.tokens")
     registry.pages.append(Page("API", "tokens", _SCRIPTING, 85))
     registry.downloads += [
         _records("labels", "with labels", "Questions and answers in words, in place of names and codes.", labels=True),

@@ -7,7 +7,7 @@ from django.contrib import messages
 from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.urls import path, reverse
+from django.urls import reverse
 
 from trials.access import Access
 from trials.actions.people import tokens
@@ -43,6 +43,3 @@ def own_tokens(request: HttpRequest, access: Access) -> HttpResponse:
         context["secret"] = tokens.issue(project, user, access.actor, form.cleaned_data["purpose"])
     context["tokens"] = [(token, tokens.why_lapsed(token)) for token in project.api_tokens.filter(user=user)]
     return page(request, access, "trials/tokens.html", **context)
-
-
-urlpatterns = [path("tokens/", own_tokens, name="tokens")]
