@@ -2,10 +2,10 @@
 
 import logging
 import os
-from collections.abc import Callable
 
 from django.db import Error, OperationalError, connection
-from django.http import HttpRequest, HttpResponseBase, JsonResponse
+from django.http import HttpRequest, JsonResponse
+from django.utils.deprecation import MiddlewareMixin
 
 from trials.jobs import presence
 from trials.models import Worker
@@ -14,16 +14,13 @@ _NEEDS = {"/health": ("database", "worker", "queue"), "/health/web": ("database"
 logger = logging.getLogger(__name__)
 
 
-class HealthMiddleware:
+class HealthMiddleware(MiddlewareMixin):
     """Answers before everything else: a load balancer has no session, no TLS and no allowed host name."""
 
-    def __init__(self, get_response: Callable[[HttpRequest], HttpResponseBase]) -> None:
-        self._get_response = get_response
-
-    def __call__(self, request: HttpRequest) -> HttpResponseBase:
+    def process_request(self, request: HttpRequest) -> JsonResponse | None:
         needs = _NEEDS.get(request.path.removesuffix("/"))
         if needs is None:
-            return self._get_response(request)
+            return None
         found = _check_services()
         is_healthy = all(found[each] for each in needs)
         return JsonResponse(

@@ -4,9 +4,8 @@ Clients follow a 301 with a GET that has none of their data. If that finds a pag
 a write that never happened.
 """
 
-from collections.abc import Callable
-
 from django.http import HttpRequest, HttpResponseBase, RawPostDataException
+from django.utils.deprecation import MiddlewareMixin
 
 from trials.errors import Refusal
 from trials.redcap import answers
@@ -16,16 +15,14 @@ API_PATH = "/api/"
 _OTHER_SPELLINGS = ("/api", "/api/index.php")
 
 
-class ApiMiddleware:
+class ApiMiddleware(MiddlewareMixin):
     """Goes before the middleware that redirects to HTTPS or adds a slash."""
 
-    def __init__(self, get_response: Callable[[HttpRequest], HttpResponseBase]) -> None:
-        self._get_response = get_response
-
-    def __call__(self, request: HttpRequest) -> HttpResponseBase:
+    def process_request(self, request: HttpRequest) -> None:
         if request.path_info.rstrip("/") in _OTHER_SPELLINGS:
             request.path_info = API_PATH
-        response = self._get_response(request)
+
+    def process_response(self, request: HttpRequest, response: HttpResponseBase) -> HttpResponseBase:
         if response.status_code == 301 and request.method not in ("GET", "HEAD"):
             address = request.build_absolute_uri(response["Location"]).partition("?")[0]
             return _error(request, 400, f"Nothing was done. Send this request to {address} instead.")
