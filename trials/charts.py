@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 from django.template.loader import render_to_string
 from django.utils.safestring import SafeString
 
-_WIDTH, _HEIGHT = 720, 320
-_LEFT, _RIGHT, _TOP, _BOTTOM = 68, 704, 48, 272
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 720, 68, 704, 48, 272
 _MOST_TICKS = 7
 # Narrower than the histogram, so that their text can still be read on a phone.
 _PLOT_WIDTH, _PLOT_HEIGHT, _PLOT_LEFT, _PLOT_RIGHT = 560, 220, 62, 536
@@ -148,9 +147,7 @@ def scatter_chart(
         "path": "L".join(f"{x.at(each.x.middle)} {y.at(each.y.middle)}" for each in points) if joined else "",
         "limit": None if limit is None else y.at(limit),
     }
-    frame = _frame(title, x_label, y_label, x, y)
-    frame["frame"]["left"] = _PLOT_LEFT
-    return render_to_string("charts/scatter.svg", frame | context)
+    return render_to_string("charts/scatter.svg", _frame(title, x_label, y_label, x, y) | context)
 
 
 def bar_chart(bars: Sequence[Bar], *, title: str) -> SafeString:
@@ -191,37 +188,22 @@ def histogram(
     tallest = max(heights, default=0) or 1
     y_step = _round_step(tallest)
     top = ceil(tallest / y_step) * y_step
-    x_step = _round_step(high - low)
-
-    def x(value: float) -> float:
-        # The gap keeps a marker at the lowest value off the axis.
-        return round(_LEFT + 8 + (value - low) / (high - low) * (_RIGHT - _LEFT - 8), 2)
-
-    def y(value: float) -> float:
-        return round(_BOTTOM - value / top * (_BOTTOM - _TOP), 2)
-
+    # The gap keeps a marker at the lowest value off the axis.
+    x = _Axis(low, high, _LEFT + 8, _RIGHT, _ticks(low, high, _round_step(high - low)))
+    y = _Axis(0, top, _BOTTOM, _TOP, _ticks(0, top, y_step))
     bars = (
-        f"M{x(start + index * width)} {_BOTTOM}V{min(y(height), _BOTTOM - 1)}"
-        f"H{x(start + (index + 1) * width)}V{_BOTTOM}z"
+        f"M{x.at(start + index * width)} {_BOTTOM}V{min(y.at(height), _BOTTOM - 1)}"
+        f"H{x.at(start + (index + 1) * width)}V{_BOTTOM}z"
         for index, height in enumerate(heights)
         if height
     )
-    context = {
-        "title": title,
-        "x_label": x_label,
-        "y_label": y_label,
-        "frame": {"width": _WIDTH, "height": _HEIGHT, "left": _LEFT, "right": _RIGHT, "bottom": _BOTTOM},
-        "middle": {"x": (_LEFT + _RIGHT) // 2, "y": (_TOP + _BOTTOM) // 2},
-        "bars": "".join(bars),
-        "x_ticks": [(x(value), f"{value:,.10g}") for value in _ticks(low, high, x_step)],
-        "y_ticks": [(y(value), f"{value:,.10g}") for value in _ticks(0, top, y_step)],
-        # The leftmost label goes highest, so that no line crosses a label to its right.
-        "markers": [
-            {"marker": marker, "x": x(marker.value), "y": 4 + 18 * row, "flipped": x(marker.value) > 0.75 * _WIDTH}
-            for row, marker in enumerate(sorted(markers, key=lambda marker: marker.value))
-        ],
-    }
-    return render_to_string("charts/histogram.svg", context)
+    # The leftmost label goes highest, so that no line crosses a label to its right.
+    lines = [
+        {"marker": marker, "x": x.at(marker.value), "y": 4 + 18 * row, "flipped": x.at(marker.value) > 0.75 * _WIDTH}
+        for row, marker in enumerate(sorted(markers, key=lambda marker: marker.value))
+    ]
+    frame = _frame(title, x_label, y_label, x, y, width=_WIDTH, left=_LEFT)
+    return render_to_string("charts/histogram.svg", frame | {"bars": "".join(bars), "markers": lines})
 
 
 def _stroke(position: int) -> dict[str, Any]:
@@ -260,17 +242,17 @@ def _axis(
         step = max(step, 1)
     if rounded:
         low, high = floor(low / step + 1e-9) * step, ceil(high / step - 1e-9) * step
-    if ticks is None:
-        ticks = [(value, f"{value:,.10g}") for value in _ticks(low, high, step)]
-    return _Axis(low, high, start, end, list(ticks))
+    return _Axis(low, high, start, end, _ticks(low, high, step) if ticks is None else list(ticks))
 
 
-def _frame(title: str, x_label: str, y_label: str, x: _Axis, y: _Axis) -> dict[str, Any]:
+def _frame(
+    title: str, x_label: str, y_label: str, x: _Axis, y: _Axis, *, width: int = _PLOT_WIDTH, left: int = _PLOT_LEFT
+) -> dict[str, Any]:
     return {
         "title": title,
         "x_label": x_label,
         "y_label": y_label,
-        "frame": {"width": _PLOT_WIDTH, "height": y.start + 48, "left": x.start, "right": x.end, "bottom": y.start},
+        "frame": {"width": width, "height": y.start + 48, "left": left, "right": x.end, "bottom": y.start},
         "middle": {"x": (x.start + x.end) // 2, "y": (y.start + y.end) // 2},
         "x_ticks": [(x.at(value), text) for value, text in x.ticks],
         "y_ticks": [(y.at(value), text) for value, text in y.ticks],
@@ -294,5 +276,6 @@ def _round_step(span: float) -> float:
     return next(digit * power for digit in (1, 2, 5, 10, 20) if span / (digit * power) <= _MOST_TICKS)
 
 
-def _ticks(low: float, high: float, step: float) -> list[float]:
-    return [index * step for index in range(ceil(low / step - 1e-9), floor(high / step + 1e-9) + 1)]
+def _ticks(low: float, high: float, step: float) -> list[tuple[float, str]]:
+    values = (index * step for index in range(ceil(low / step - 1e-9), floor(high / step + 1e-9) + 1))
+    return [(value, f"{value:,.10g}") for value in values]
