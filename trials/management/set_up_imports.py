@@ -6,10 +6,11 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 from django.db import transaction
 
+from trials.access import shell_actor
 from trials.actions.approval import proposals
 from trials.actions.set_up import relabeling
 from trials.actions.set_up.consequences import NeedsSecondPerson, ReplacesResults
-from trials.actions.set_up.import_dictionary import Approver, NotApproved, Review
+from trials.actions.set_up.import_dictionary import NotApproved, Review
 from trials.management.base import ProjectCommand, add_encoding_option
 from trials.models import Project
 from trials.roles import Permission
@@ -29,14 +30,21 @@ class SetUpImportCommand(ProjectCommand):
         add("--reason", default="", help="for such a change; kept in the audit trail")
         add("--approved-by", metavar="USER", help="without it, such a request waits in the web app")
 
-    def report(self, run: Callable[[Approver], tuple[Project, list[str]]], options: dict[str, Any]) -> None:
+    def run_import(self, run: Callable[..., tuple[Project, list[str]]], options: dict[str, Any]) -> None:
+        """Calls `run` with the keywords that both kinds of import take, and reports the outcome."""
+
         def approve(review: Review) -> bool:
             self._show(review)
             return not options["check_only"]
 
         require_current()
         try:
-            project, _ = run(approve)
+            project, _ = run(
+                actor=shell_actor(),
+                approve=approve,
+                replace_results=options["replace_results"],
+                encoding=options["encoding"],
+            )
         except NotApproved as stopped:
             found = stopped.review.consequences
             if found.results:

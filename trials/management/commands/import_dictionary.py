@@ -1,9 +1,9 @@
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from django.core.management.base import CommandParser
 
-from trials.access import shell_actor
 from trials.actions.set_up.import_dictionary import EVENT_FILES, import_dictionary
 from trials.management.set_up_imports import SetUpImportCommand
 from trials.tables import read_file
@@ -22,15 +22,4 @@ class Command(SetUpImportCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         files = {kind: (path.name, read_file(path)) for kind in ("dictionary", *EVENT_FILES) if (path := options[kind])}
-        self.report(
-            lambda approve: import_dictionary(
-                options["slug"],
-                files,
-                title=options["title"],
-                actor=shell_actor(),
-                approve=approve,
-                replace_results=options["replace_results"],
-                encoding=options["encoding"],
-            ),
-            options,
-        )
+        self.run_import(partial(import_dictionary, options["slug"], files, title=options["title"]), options)

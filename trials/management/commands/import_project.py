@@ -1,9 +1,9 @@
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from django.core.management.base import CommandParser
 
-from trials.access import shell_actor
 from trials.actions.set_up.project_file import import_project
 from trials.management.set_up_imports import SetUpImportCommand
 from trials.tables import read_file
@@ -22,15 +22,4 @@ class Command(SetUpImportCommand):
         def read_beside(name: str) -> bytes:
             return read_file(path.parent / name)
 
-        self.report(
-            lambda approve: import_project(
-                read_file(path),
-                path.name,
-                read_beside=read_beside,
-                actor=shell_actor(),
-                approve=approve,
-                replace_results=options["replace_results"],
-                encoding=options["encoding"],
-            ),
-            options,
-        )
+        self.run_import(partial(import_project, read_file(path), path.name, read_beside=read_beside), options)
