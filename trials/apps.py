@@ -10,8 +10,6 @@ class TrialsConfig(AppConfig):
         from trials import registration
         from trials.config import checks  # noqa: F401 (importing it registers them)
         from trials.models.append_only import install_triggers
-        from trials.redcap import registration as redcap
 
         post_migrate.connect(install_triggers)
         registration.register()
-        redcap.register()

@@ -1,13 +1,16 @@
 """Data capture's own pages, downloads and audit wording, in the same registry as any module's."""
 
+from functools import partial
+
 from trials.actions import jobs
-from trials.actions.capture.exports import export_audit, export_records
+from trials.actions.capture.exports import export_audit, export_dictionary, export_records
 from trials.actions.conduct import archive, life_cycle
 from trials.actions.conduct.verify import verify_as_job
 from trials.actions.importing.import_records import import_as_job
-from trials.actions.people import grants
+from trials.actions.people import grants, tokens
 from trials.actions.set_up import guards, relabeling  # noqa: F401 (importing guards connects its receivers)
 from trials.audit import sign_ins, wording  # noqa: F401 (importing sign_ins connects its receivers)
+from trials.dictionary.layout import Selection
 from trials.extensions import Download, JobKind, Page, registry
 from trials.roles import Permission
 from trials.views import alerts
@@ -22,6 +25,7 @@ _JOB_KINDS = {
 
 def register() -> None:
     registry.audit_kinds.update({str(kind): words for kind, words in wording.KINDS.items()})
+    registry.audit_kinds.update(tokens.AUDIT_KINDS)
     registry.job_sources.append(lambda: _JOB_KINDS)
     registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS | relabeling.PROPOSALS
     registry.alerts += [alerts.restored, alerts.awaiting_approval]
@@ -31,6 +35,8 @@ def register() -> None:
         Page("Downloads", "downloads", [Permission.EXPORT_RECORDS, Permission.READ_AUDIT], 50),
         Page("Audit trail", "audit", [Permission.READ_AUDIT], 60),
         Page("Status", "status", [Permission.GOVERN], 75),
+        # Site staff may hold a token too, but seldom do: they reach this page from the API's own.
+        Page("API", "tokens", [Permission.EXPORT_RECORDS, Permission.IMPORT_RECORDS], 85),
         Page("Jobs", "jobs", list(Permission), 90, lambda access: jobs.visible(access).exists()),
     ]
     registry.downloads += [
@@ -49,5 +55,27 @@ def register() -> None:
             export_records,
             unblinded=True,
         ),
+        _records("labels", "with labels", "Questions and answers in words, in place of names and codes.", labels=True),
+        _records("no-identifiers", "without identifiers", "Less the fields marked as identifiers.", identifiers=False),
+        _records(
+            "labels-no-identifiers",
+            "with labels and without identifiers",
+            "In words, less the fields marked as identifiers.",
+            labels=True,
+            identifiers=False,
+        ),
+        Download(
+            "dictionary",
+            "Data dictionary",
+            "Every field, as REDCap takes it.",
+            Permission.EXPORT_RECORDS,
+            export_dictionary,
+        ),
         Download("audit", "Audit trail", "Every entry, with its hash.", Permission.READ_AUDIT, export_audit),
     ]
+
+
+def _records(name: str, how: str, description: str, *, labels: bool = False, identifiers: bool = True) -> Download:
+    wanted = Selection(labels=labels, label_headers=labels, identifiers=identifiers)
+    table = partial(export_records, wanted=wanted, what=f"records, {how}")
+    return Download(f"records-{name}", f"Records, {how}", description, Permission.EXPORT_RECORDS, table)
