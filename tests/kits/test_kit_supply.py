@@ -148,6 +148,22 @@ def test_who_withdrew_a_kit_and_why_is_shown_to_its_own_pharmacists(kit_trial):
     assert (row["kit"], row["withdrawn_by"], row["reason"]) == (kit, "statistician", "Left in the sun")
 
 
+def test_no_page_says_to_give_the_kit_after_consent_is_withdrawn(kit_trial):
+    kit_trial.stock(A=3, P=3)
+    record, staff = kit_trial.randomize(1).record, kit_trial.client("site_staff")
+    urls = [kit_trial.url(path, record) for path in ("", "randomize/")]
+    for url in urls:
+        assert "Kit to give" in text(staff.get(url, follow=True))
+
+    erase_identifiers(kit_trial.signer("investigator"), record, reason="Their wish")
+
+    for url in urls:
+        shown = text(staff.get(url, follow=True))
+        assert "Kit to give" not in shown
+        assert current_kit(record) in shown
+        assert ">Withdrawn<" in shown
+
+
 def test_no_kit_is_replaced_after_consent_is_withdrawn(kit_trial):
     kit_trial.stock(A=3, P=3)
     record, staff = kit_trial.randomize(1).record, kit_trial.client("site_staff")

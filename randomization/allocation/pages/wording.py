@@ -85,4 +85,4 @@ def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bo
 
 
 def result_context(access: Access, record: Record, seen: VisibleAllocation) -> dict[str, Any]:
-    return {"seen": seen, "zone": access.project.zone(record.site)}
+    return {"seen": seen, "withdrawn": record.erased, "zone": access.project.zone(record.site)}
