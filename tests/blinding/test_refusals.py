@@ -35,6 +35,26 @@ def test_each_refused_page_and_download_is_recorded_and_no_other_refusal():
     assert support.verification(trial.project) is None
 
 
+def test_a_refused_closed_report_is_recorded_even_for_those_who_may_not_read_the_open_one():
+    trial = Trial.of()
+    cuts.make_cut(trial.access("statistician"))
+    members = ["designer", "pharmacist", trial.at_site("investigator", "south")]
+    closed = [trial.url(f"reports/cuts/1/closed{end}") for end in ("/", ".csv")]
+    pooled = [trial.url(f"reports/cuts/1/open{end}") for end in ("/", ".csv")]
+
+    assert {trial.client(member).get(url).status_code for member in members for url in closed + pooled} == {403}
+
+    assert refused(trial) == [(member, url) for member in members for url in closed]
+
+
+def test_asking_for_the_archive_before_the_release_is_recorded():
+    trial = Trial.of()
+
+    assert trial.client("data_manager").get(trial.url("status/archives/1.zip")).status_code == 409
+
+    assert refused(trial) == [("data_manager", "the archive, before the codes were released")]
+
+
 def test_a_code_break_at_another_site_or_with_a_wrong_password_is_recorded():
     trial = Trial.of()
     url, elsewhere = trial.url("break-code/", trial.randomize(1).record), trial.at_site("investigator", "south")

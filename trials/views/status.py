@@ -114,7 +114,7 @@ def new_archive(request: HttpRequest, access: Access) -> HttpResponse:
 
 @project_page(Permission.READ_ARCHIVE)
 def archive_file(request: HttpRequest, access: Access, job_id: int) -> StreamingHttpResponse:
-    access.require_at(Permission.READ_ARCHIVE, None)
+    archive.require_released(access)
     job = get_object_or_404(access.project.jobs, pk=job_id, kind=archive.JOB, state=Job.State.DONE)
     note_export(access, "archive, with every arm")
     disposition = content_disposition_header(True, f"{access.project.slug}-archive.zip")

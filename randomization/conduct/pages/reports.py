@@ -10,6 +10,7 @@ from django.utils import timezone
 
 from randomization.conduct import cuts
 from randomization.conduct.recruitment import Recruitment, code_breaks, recruitment
+from randomization.models import DataCut
 from trials.access import Access
 from trials.audit import chain
 from trials.charts import Bar, Series, bar_chart, line_chart
@@ -65,17 +66,23 @@ def new_cut(request: HttpRequest, access: Access) -> HttpResponse:
     return form_page(request, access, form, act, title="Make a data cut", intro=intro, button="Make the cut", back=back)
 
 
-@project_page(Permission.READ_REPORTS)
+@project_page()
 def cut_page(request: HttpRequest, access: Access, number: int, closed: bool) -> HttpResponse:
-    report = cuts.report(access, get_object_or_404(cuts.cuts(access), number=number), closed=closed)
+    report = cuts.report(access, _cut_or_404(access, number, closed), closed=closed)
     zone = access.project.zone()
     return page(request, access, "conduct/cut.html", report=report, closed=closed, witness=report.about, zone=zone)
 
 
-@project_page(Permission.READ_REPORTS)
+@project_page()
 def cut_file(request: HttpRequest, access: Access, number: int, closed: bool) -> FileResponse:
-    table = cuts.export_report(access, get_object_or_404(cuts.cuts(access), number=number), closed=closed)
+    table = cuts.export_report(access, _cut_or_404(access, number, closed), closed=closed)
     return csv_response(table, f"{access.project.slug}-cut-{number}-{'closed' if closed else 'open'}.csv")
+
+
+def _cut_or_404(access: Access, number: int, closed: bool) -> DataCut:
+    if closed:  # Checked first, so that whoever is refused is recorded as having asked for unblinded data.
+        access.require_at(Permission.SEE_CONCEALED, None)
+    return get_object_or_404(cuts.cuts(access), number=number)
 
 
 def _over_time(found: Recruitment) -> str:

@@ -32,7 +32,7 @@ JOB, FILE = "archive", "archive.zip"
 
 
 def start_archive(access: Access) -> Job:
-    _require_released(access)
+    require_released(access)
     return jobs.start(access, JOB, "Archive the trial", {})
 
 
@@ -47,7 +47,7 @@ def archive_as_job(attempt: Attempt) -> None:
 
 def make_archive(access: Access) -> tuple[bytes, dict[str, str]]:
     """Return the zip file, and a dictionary of its SHA-256 and the latest hash of its audit trail."""
-    _require_released(access)
+    require_released(access)
     project = access.project
     # Nothing is concealed any more from whoever may have the archive.
     access = replace(access, grants=dict.fromkeys(Permission, EVERYWHERE))
@@ -77,7 +77,7 @@ def as_csv(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     return stream.getvalue().encode()
 
 
-def _require_released(access: Access) -> None:
+def require_released(access: Access) -> None:
     access.require_at(Permission.READ_ARCHIVE, None)
     if not access.project.codes_released:
         note_refusal(access, "the archive, before the codes were released")
