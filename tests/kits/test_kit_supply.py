@@ -192,3 +192,13 @@ def test_a_replacement_for_somebody_flagged_in_error_is_confirmed_first(kit_tria
     submit(staff, asked, despite_error_flag="on")
 
     assert current_kit(record) not in ("", kit)
+
+
+@pytest.mark.parametrize("action", [["generate"], ["send", "south"]])
+def test_an_arm_that_is_given_twice_is_refused(kit_trial, action):
+    assert support.command("kits", "trial", "generate", "A=5", "P=5")[1] is None
+    before = support.command("kits", "trial", "export")[0]
+
+    assert 'The arm "A" is given twice' in support.command("kits", "trial", *action, "A=1", "A=2", "P=3")[1]
+
+    assert support.command("kits", "trial", "export")[0] == before

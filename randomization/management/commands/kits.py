@@ -58,7 +58,7 @@ class Command(ProjectCommand):
         actions[options["action"]](Access.of_shell(self.project(options["slug"]), unblinded=True), options)
 
     def _generate(self, access: Access, options: Options) -> None:
-        move = supply.generate_kits(access, dict(options["counts"]), lot=options["lot"], expires=options["expires"])
+        move = supply.generate_kits(access, _by_arm(options["counts"]), lot=options["lot"], expires=options["expires"])
         self._report(move.summary)
 
     def _upload(self, access: Access, options: Options) -> None:
@@ -74,7 +74,7 @@ class Command(ProjectCommand):
         move = supply.send_kits(
             access,
             site,
-            counts=dict(options["counts"]),
+            counts=_by_arm(options["counts"]),
             numbers=options["kit"],
             arrived=not options["on_their_way"],
             accept_one_arm=options["accept_one_arm"],
@@ -111,6 +111,15 @@ class Command(ProjectCommand):
 
     def _report(self, summary: str) -> None:
         self.stderr.write(summary, self.style.SUCCESS)
+
+
+def _by_arm(counts: list[tuple[str, int]]) -> dict[str, int]:
+    by_arm: dict[str, int] = {}
+    for arm, count in counts:
+        if arm in by_arm:
+            raise CommandError(f'The arm "{arm}" is given twice. Give each arm one number of kits.')
+        by_arm[arm] = count
+    return by_arm
 
 
 def _count(text: str) -> tuple[str, int]:
