@@ -5,8 +5,8 @@ import re
 FORMULA_STARTS = "=+-@\t\r\n"
 
 _PLAIN_NUMBER = re.compile(r"[+-](?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-# Numbers in any spelling, and telephone numbers. With no name in them, they can call no function and read no cell.
-_DIGITS_AND_SIGNS = re.compile(r"[+-][-+.,/%()\d\s]*(?:\d\.?[eE][+-]?\d+)?")
+# Numbers in any spelling, times and telephone numbers. With no name in them, they can call no function.
+_DIGITS_AND_SIGNS = re.compile(r"[+-][-+.,:/%()\d\s]*(?:\d\.?[eE][+-]?\d+)?")
 
 
 def protect(text: str) -> str:
