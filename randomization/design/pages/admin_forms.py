@@ -17,6 +17,10 @@ from trials.logic import LogicError, parse
 from trials.models import Project, schema_of
 
 
+class _LongSelectMultiple(LongSelect, forms.SelectMultiple):
+    pass
+
+
 def setting_fields(project: Project, draft: Design | None, settings: Mapping[str, Setting]) -> dict[str, forms.Field]:
     stated, fields = draft.stated if draft else {}, {}
     for name, each in settings.items():
@@ -42,7 +46,8 @@ def _field_for(setting: Setting, initial: Any, schema: Schema, stated: Mapping[s
             return forms.CharField(widget=widget, validators=[_check_expression])
         case Holds.INPUT_FIELDS:
             # The chosen ones come first, so that saving the page keeps their order.
-            return forms.MultipleChoiceField(choices=_named(schema, initial) | _inputs(schema, stated))
+            choices = _named(schema, initial) | _inputs(schema, stated)
+            return forms.MultipleChoiceField(choices=choices, widget=_LongSelectMultiple({"multiple": True}))
     offered = {"": "---------", **setting.choices} | _on_offer(setting.holds, schema, stated)
     kept = {} if initial in offered else {initial: f"{initial} (not on offer)"}
     return forms.ChoiceField(choices=offered | kept, widget=LongSelect({"aria-label": setting.label}))
@@ -81,10 +86,10 @@ class DesignForm(ScopedForm):
     """The admin adds the `setting_fields` for each request."""
 
     def save(self, commit: bool = True) -> Any:
-        """Keeps the chosen method's settings only. One that is not on the page keeps its stored value."""
+        """Drops other methods' settings. One that is concealed, and so not on the page, keeps its stored value."""
         declared = declared_by(DesignSpec) | declared_by(METHODS[self.cleaned_data["method"]].settings)
-        given = self.instance.stated | {name: value for name, value in self.cleaned_data.items() if name in declared}
-        stated = {name: given[name] for name in declared if given.get(name) is not None}
+        stated = {name: value for name, value in self.instance.stated.items() if name not in self.fields}
+        stated |= {name: value for name, value in self.cleaned_data.items() if name in declared and value is not None}
         self.instance.stated_json = json.dumps(stated)
         return super().save(commit)
 
