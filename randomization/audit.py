@@ -67,8 +67,8 @@ def _switched(details: dict[str, Any]) -> list[str]:
 
 
 def _frozen(details: dict[str, Any]) -> list[str]:
-    first = details["counts_from"]
-    return [f"Version {details['version']} is in force", *[f"Counts begin at allocation {first:,}"] * (first > 1)]
+    in_force, first = f"Version {details['version']} is in force", details["counts_from"]
+    return [in_force, f"Counts begin at allocation {first:,}"] if first > 1 else [in_force]
 
 
 def _kit_given(details: dict[str, Any]) -> list[str]:

@@ -7,19 +7,19 @@ from randomization.planning import assessing, rerandomizing, simulating
 from trials.extensions import JobKind
 from trials.roles import Permission
 
-_SCHEDULES, _CLUSTERS, _TRYING = Permission.MANAGE_SCHEDULES, Permission.DRAW_CLUSTERS, Permission.TRY_DESIGNS
+_SCHEDULES, _CLUSTERS, _PLANNING = Permission.MANAGE_SCHEDULES, Permission.DRAW_CLUSTERS, Permission.TRY_DESIGNS
 _REPORT = "planning/_ready.html"
 
 # Whatever is made from a schedule gives its block sizes away, so it has a kind of its own.
 REPORT_KINDS = {
-    "assess_workbook": JobKind(assessing.assess_as_job, _TRYING, _REPORT),
+    "assess_workbook": JobKind(assessing.assess_as_job, _PLANNING, _REPORT),
     "assess_schedule": JobKind(assessing.assess_as_job, _SCHEDULES, _REPORT, shared=True),
-    "simulate_design": JobKind(simulating.simulate_as_job, _TRYING, _REPORT, shared=True),
+    "simulate_design": JobKind(simulating.simulate_as_job, _PLANNING, _REPORT, shared=True),
     "simulate_lists": JobKind(simulating.simulate_as_job, _SCHEDULES, _REPORT, shared=True),
     "rerandomize": JobKind(rerandomizing.rerandomize_as_job, Permission.SEE_CONCEALED, _REPORT, shared=True),
 }
 KINDS = REPORT_KINDS | {
-    "simulate_part": JobKind(simulating.simulate_part_as_job, _TRYING),
+    "simulate_part": JobKind(simulating.simulate_part_as_job, _PLANNING),
     "randomize_batch": JobKind(batch.batch_as_job, Permission.RANDOMIZE_BATCH, "allocation/_tally.html"),
     "simulate_schedule": JobKind(schedules.simulate_as_job, _SCHEDULES),
     "generate_schedule": JobKind(schedules.generate_as_job, _SCHEDULES, "lists/_generated.html", shared=True),

@@ -105,7 +105,7 @@ def export_diagnostics(access: Access) -> Export:
 
 
 def _look_at_all(access: Access, what: str) -> tuple[list[VisibleAllocation], list[DesignSpec]]:
-    """The run's allocations, and the designs that they used, after the one in force."""
+    """Audit the export, and return the run's allocations, and the design in force followed by those they used."""
     access.require(Permission.EXPORT_RECORDS)
     project = access.project
     in_force = required_version(project)

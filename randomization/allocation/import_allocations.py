@@ -41,15 +41,15 @@ _ORDER_WORDS = {
 
 
 def take(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | None) -> Taken:
-    """In the import's transaction, once its records and values are stored."""
+    """Store a file's allocations. Call it in the import's transaction, once its records and values are stored."""
     if wanted is None:
-        return _pass_over(access, rows)
+        return _skip_allocations(access, rows)
     taking_over = method_of(required_version(access.project).spec).taking_over or TakingOver
     return taking_over(access, wanted).take(rows)
 
 
-def _pass_over(access: Access, rows: Sequence[ImportedCells]) -> Taken:
-    """An ordinary import. No answer may depend on whether a cell matches the real arm, so none is compared."""
+def _skip_allocations(access: Access, rows: Sequence[ImportedCells]) -> Taken:
+    """Skip the allocation cells of an ordinary import. None is compared with the real arm, which could reveal it."""
     if not rows:
         return Taken()
     field = required_version(access.project).spec.field
@@ -217,7 +217,7 @@ class TakingOver:
         duplicates.remember(run, design, ((each.record, each.values) for each in entries))
 
     def _with_preview(self, taken: Taken, entries: Sequence[ImportedAllocation]) -> Taken:
-        """Never one participant's arm. Counts of arms that were looked up could tell one, so they are guarded."""
+        """Add a preview, with counts by arm. If the arms were looked up, only unblinded people get the counts."""
         order = []
         for number, each in enumerate(entries[:MOST_PREVIEWED], self._first_number):
             moment = each.clues.moment

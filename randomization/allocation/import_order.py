@@ -17,14 +17,14 @@ _LONGEST_NUM = 9
 
 
 class Moment(NamedTuple):
-    """A date with no time of day could be any moment of that day."""
+    """The earliest and the latest that a written time could mean. A date alone could be any moment of that day."""
 
     earliest: datetime
     latest: datetime
 
 
 class Clues(NamedTuple):
-    """What one allocation says of its place in the order."""
+    """What one imported allocation shows about its place in the order."""
 
     row: int
     moment: Moment | None
@@ -33,13 +33,13 @@ class Clues(NamedTuple):
 
 class Order(NamedTuple):
     positions: list[int]
-    """Of the clues, from the first allocation to the last."""
+    """Indexes into the clues, from the first allocation to the last."""
     by: str
     problems: list[str]
 
 
 def read_time(field: FieldSpec, text: str, zone: ZoneInfo) -> Moment:
-    """`zone` applies unless the time has an offset of its own."""
+    """Read a time of randomization. `zone` applies unless the time has an offset of its own."""
     try:
         try:
             written = datetime.fromisoformat(text)
@@ -65,7 +65,7 @@ def read_time(field: FieldSpec, text: str, zone: ZoneInfo) -> Moment:
 
 
 def stated_in(diagnostics: str) -> dict[str, Any]:
-    """Imported diagnostics can be any text. The minimization module's may be encrypted."""
+    """Parse imported diagnostics, or return {} if they are not a JSON object: REDCap's may be encrypted."""
     try:
         stated = json.loads(diagnostics.removeprefix(IMPORTED_PREFIX))
     except (ValueError, RecursionError):
@@ -104,7 +104,7 @@ def put_in_order(clues: Sequence[Clues], by: str = "") -> Order:
 
 
 def turns(clues: Sequence[Clues]) -> list[Hashable]:
-    """For each allocation, something that it shares with those that could as well have come before or after it."""
+    """A key for each allocation. Allocations with equal keys could have been made in either order."""
     if all(each.num for each in clues):
         return [each.num for each in clues]
     return [each.moment and each.moment.earliest for each in clues]

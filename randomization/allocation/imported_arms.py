@@ -9,7 +9,7 @@ from trials.tables import header_key
 
 
 class ArmReader:
-    """Its messages never quote a cell, as a job keeps them."""
+    """Turns an imported cell into an arm's code. Its messages never quote a cell, because a job stores them."""
 
     def __init__(self, design: DesignSpec, further: Iterable[str] = ()) -> None:
         self._labels = design.arm_labels
@@ -17,7 +17,7 @@ class ArmReader:
         self.codes = list(dict.fromkeys([*self._labels, *in_modes, *further]))
 
     def arm(self, field: FieldSpec, text: str) -> str:
-        """Any choice of the field is an arm, even one that is in no mode: the trial may have dropped it."""
+        """The arm's code. Any choice of the field is accepted, even one in no mode: the trial may have dropped it."""
         if field.choices:
             return clean_value(field, text)
         if text in self.codes:

@@ -15,7 +15,7 @@ USED_COLUMNS = (
     *("record", "number", "source", "site_code", "inputs", "arm"),
     *("design_version", "list_key", "list_position"),
 )
-"""Those of an allocation that are needed to tell its open arms, and to redraw it."""
+"""The columns of an allocation that are needed to find its open arms, and to redraw it."""
 
 
 def open_arms(project: Project, allocations: Sequence[Allocation]) -> Iterator[frozenset[str]]:
@@ -40,7 +40,7 @@ def open_arms(project: Project, allocations: Sequence[Allocation]) -> Iterator[f
 
 
 def _arms_of_mode(design: DesignSpec, values: RecordValues) -> frozenset[str]:
-    """An import may lack the answer that chooses the mode. Then only an arm that every mode has was surely open."""
+    """The arms of the participant's mode. If an import lacks the mode, only the arms that every mode has."""
     mode = mode_of(design, values)
     possible = design.modes if mode is None else [design.modes[mode]]
     return frozenset.intersection(*(frozenset(each.codes) for each in possible))

@@ -31,7 +31,7 @@ class ClusterReplay(Replayer):
             self._sites = by_site(self._allocations)
 
     def allocator(self, version: DesignVersion) -> Allocator:
-        """A draw serves only under the names that the arms had when it was made."""
+        """Serve the drawn sites, but only if the arms still have the names that they had at the draw."""
         return ClusterServer(version, self._sites if arm_titles(version.spec) == self._arms else {})
 
     def finish(self) -> None:

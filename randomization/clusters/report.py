@@ -35,7 +35,7 @@ class AbandonedRun:
 
 
 class Share(NamedTuple):
-    """Members of the candidate set."""
+    """A number of members of the candidate set, and their percentage."""
 
     members: int
     percent: str
@@ -129,7 +129,7 @@ def _styles() -> SafeString:
 
 
 def styles_source() -> str:
-    """The report carries its styles inside it. This lets those, and no others, past a content security policy."""
+    """The hash of the report's inline styles, which lets those and no others past the content security policy."""
     return f"'sha256-{b64encode(hashlib.sha256(_styles().encode()).digest()).decode()}'"
 
 

@@ -41,7 +41,7 @@ def report(access: Access, draw: ClusterDraw) -> str:
 
 
 def _abandoned(access: Access, draw: ClusterDraw) -> list[AbandonedRun]:
-    """From the audit trail, where none can be left out."""
+    """The abandoned attempts up to this block. They are read from the audit trail, so none can be left out."""
     run = access.project.run
     entries = AuditEntry.objects.filter(chain=access.project.pk, run=run.number, kind=Kind.CLUSTERS_ABANDONED)
     found = []

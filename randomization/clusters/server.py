@@ -64,12 +64,12 @@ def live_server(run: Run, version: DesignVersion) -> ClusterServer:
 
 
 def arm_titles(design: DesignSpec) -> list[str] | None:
-    """What a draw records, so that nobody can rename the arms once they have seen it. None under another method."""
+    """The two arms' titles, which a draw records so that nobody can rename them later. None under another method."""
     return [design.arm_title(code) for code in _two_arms(design)] if design.method == NAME else None
 
 
 def block_seeds(secret: bytes, block: int) -> list[int]:
-    """Nobody has seen them, and abandoning a try at a block cannot change them."""
+    """A block's seeds, derived from the secret. Nobody has seen them, and abandoning an attempt cannot change them."""
     return [1 + int(uniform(secret, "cluster seed", block, index) * _LARGEST_SEED) for index in range(4)]
 
 

@@ -1,8 +1,8 @@
 """Figures as people read them, and the methods paragraph of a report."""
 
-from collections.abc import Sequence
 from decimal import Decimal
 
+from randomization.design.words import listed
 from randomization.methods.clusters import Covariate, Problem, Scored, has_size_coin
 from trials import __version__
 
@@ -14,7 +14,7 @@ def score_text(score: float) -> str:
 
 
 def figure(value: Decimal | None, digits: int = 4, beside: Decimal | None = None) -> str:
-    """To so many significant digits of `beside`, or else of the value itself. Whole digits are never dropped."""
+    """Format to `digits` significant digits of `beside`, or else of the value. Whole digits are never dropped."""
     if value is None:
         return "\N{EN DASH}"
     size = beside or value
@@ -33,7 +33,7 @@ def count_text(count: int) -> str:
 
 
 def percent(count: int, total: int) -> str:
-    """0 and 100 are kept for never and always."""
+    """A whole percentage, which is 0 or 100 only if that is exact."""
     if 0 < 200 * count <= total:
         return "<1"
     return ">99" if 0 < 200 * (total - count) <= total else f"{100 * count / total:.0f}"
@@ -47,7 +47,7 @@ def methods_paragraph(scored: Scored) -> str:
         f"The {problem.size} clusters of block {problem.block.name} were allocated to two arms by "
         "covariate-constrained randomization (Carter and Hood, BMC Medical Research Methodology 2008, 8:65), "
         f"using Trialdraw {__version__}.",
-        f"Balance was sought on {_listed([_described(covariate) for covariate in problem.covariates])}.",
+        f"Balance was sought on {listed([_described(covariate) for covariate in problem.covariates])}.",
         _coding(problem),
         "Each allocation's imbalance score was the "
         f"{'weighted ' if any(covariate.weight != 1 for covariate in problem.covariates) else ''}sum, over these "
@@ -108,7 +108,3 @@ def _described(covariate: Covariate) -> str:
     if covariate.weight != 1:
         notes.append(f"weight {covariate.weight:g}")
     return f"{covariate.name} ({'; '.join(notes)})" if notes else covariate.name
-
-
-def _listed(items: Sequence[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

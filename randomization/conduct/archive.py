@@ -32,11 +32,11 @@ def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
 
 
 def _allocations(access: Access) -> Export:
-    """A field that was used, and later marked as an identifier, must not show what it holds now."""
+    """The allocations export, without the present values of fields that have since been marked as identifiers."""
     headers, rows = export_allocations(access)
     hidden = {f"{reference}_now" for reference in identifiers(access.project)}.intersection(headers)
     if hidden:
-        # A field that is itself named like that has the column, unless it had to make way.
+        # Keep a real field whose own name ends in _now, unless its column was renamed to field_NAME.
         inputs = access.project.run.allocations.values_list("inputs", flat=True)
         hidden -= {each for text in inputs for each in json.loads(text) if f"field_{each}" not in headers}
     kept = [at for at, header in enumerate(headers) if header not in hidden]

@@ -1,4 +1,4 @@
-"""Emergency unblinding of one participant. It waits for nobody, and no pause or lock stands in its way."""
+"""Emergency unblinding of one participant. It needs no approval, and works in a paused or locked trial."""
 
 from django.utils import timezone
 
@@ -19,7 +19,7 @@ _TOLD = (Role.INVESTIGATOR, Role.PHARMACIST, Role.DATA_MANAGER, Role.STATISTICIA
 
 
 def break_code(signer: Signer, record: Record, *, reason: str) -> None:
-    """From then on the gate shows this one arm to this one person."""
+    """Record a code break. From then on this person is shown this participant's arm."""
     access, reason = signer.access, required_reason(reason)
     with writing(access.project) as project:
         record.refresh_from_db()

@@ -22,7 +22,7 @@ class Place(NamedTuple):
 
 
 def last_place(project: Project, entrants: Sequence[RecordValues], key: bytes, number: int) -> Place | None:
-    """What the last of these takes, once the others have had their places."""
+    """The place that the last of these participants would take, after the others have taken theirs."""
     allocator, found = live_allocator(project), None
     for values in entrants if method_of(allocator.design).has_places else []:
         candidate, found = screen(allocator.design, values, allocator.factors), None

@@ -38,7 +38,7 @@ class Recruitment:
 
 
 def code_breaks(access: Access) -> QuerySet[CodeBreak]:
-    """So that somebody with no email address learns of them too."""
+    """The code breaks at this person's sites. They are listed so that somebody with no email learns of them too."""
     rows = CodeBreak.objects.filter(record__in=access.records(Permission.READ_REPORTS))
     return rows.select_related("record__site").order_by("-broken_at", "-pk")
 

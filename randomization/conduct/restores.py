@@ -9,7 +9,7 @@ from trials.models import AuditEntry, Project
 
 
 def steps(project: Project) -> list[str]:
-    """Every member reads these."""
+    """What must be done before a restored trial resumes. Every member reads these."""
     version = version_in_force(project)
     if version is None:
         return []
@@ -34,7 +34,7 @@ def steps(project: Project) -> list[str]:
 
 
 def _entered_since_the_restore(project: Project) -> int:
-    """By the trail, since a manual allocation's own time can be any."""
+    """Count the allocations entered since the restore. It uses the trail, as a manual one's own time can be any."""
     entries = AuditEntry.objects.filter(chain=project.pk).order_by("sequence").values_list("sequence", flat=True)
     resumed = entries.filter(kind=TrialKind.RECOVERED).last() or 0
     restored = entries.filter(kind=TrialKind.RESTORED, sequence__gt=resumed).first() or 0

@@ -21,7 +21,7 @@ def contradictions(design: DesignSpec, schema: Schema) -> Iterator[str]:
 
 
 def renamings(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:
-    """Both are labels by code."""
+    """Errors for arms whose names would change. `old` and `new` are labels by code."""
     for code, name in old.items():
         label = new.get(code, name)
         if _is_a_name(code, name) and not _is_same_name(name, label):

@@ -33,7 +33,7 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
 
 
 def hazards(design: DesignSpec, schema: Schema) -> list[str]:
-    """What lets the design work, but not as it says. They bar a new version, and never stop a running trial."""
+    """Faults that let a design run, but not as it says. They block a new version, but never stop a running trial."""
     found = [*comparison_errors(design, schema), *arm_names.contradictions(design, schema)]
     return list(dict.fromkeys([*found, *method_of(design).hazards(design, schema)]))
 
@@ -46,7 +46,7 @@ def warnings(design: DesignSpec, schema: Schema) -> list[str]:
 
 
 def open_fields(design: DesignSpec) -> list[str]:
-    """Those that everybody may know, and so the only ones that branching logic and filters may use."""
+    """The filled fields that are neither blinded nor concealed. Branching logic and filters may use only these."""
     return [each for each in (design.time_field, "" if design.blinded else design.field) if each]
 
 

@@ -13,7 +13,7 @@ FAILS_A_CHECK = "The random element fails a check. A designer who does not rando
 
 # Requests for approval are stored as sentences, so these must go on matching what earlier releases wrote.
 _CHANGE = re.compile(r"(?:Changed|Added|Dropped): the setting (\w+)")
-_TELLING = re.compile(
+_REVEALING = re.compile(
     r"random (element|factor|percentage|allocations)|same percentage|\bfactor [CRS]\b|allocated at random"
     r"|^With a chance of|best arm is always taken",
     re.IGNORECASE,
@@ -25,13 +25,13 @@ def concealed_settings() -> set[str]:
 
 
 def sentences_without_random_element(sentences: Iterable[str]) -> list[str]:
-    """A warning is left out without a trace: that there is one would tell of the setting."""
+    """Leave out what describes the random element. A warning goes without a trace, as even that would be a hint."""
     kept = (HAS_CHANGED if _is_a_change(each) else each for each in sentences)
-    return list(dict.fromkeys(each for each in kept if each == HAS_CHANGED or not _tells(each)))
+    return list(dict.fromkeys(each for each in kept if each == HAS_CHANGED or not _reveals(each)))
 
 
 def errors_without_random_element(errors: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(FAILS_A_CHECK if _tells(each) else each for each in errors))
+    return list(dict.fromkeys(FAILS_A_CHECK if _reveals(each) else each for each in errors))
 
 
 def summary_without_random_element(summary: Mapping[str, list[str]]) -> dict[str, list[str]]:
@@ -54,5 +54,5 @@ def _is_a_change(sentence: str) -> bool:
     return (change := _CHANGE.match(sentence)) is not None and change[1] in concealed_settings()
 
 
-def _tells(sentence: str) -> bool:
-    return bool(_TELLING.search(sentence) or concealed_settings().intersection(re.findall(r"\w+", sentence)))
+def _reveals(sentence: str) -> bool:
+    return bool(_REVEALING.search(sentence) or concealed_settings().intersection(re.findall(r"\w+", sentence)))

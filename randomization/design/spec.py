@@ -58,7 +58,7 @@ def stated_weights(weights: Sequence[int]) -> tuple[int, ...]:
 
 
 def filled_fields(settings: Mapping[str, Any]) -> list[str]:
-    """Those that randomization fills."""
+    """The references of the fields that randomization fills."""
     return [settings[name] for name in ("field", "fake_field", "diagnostic_field", "time_field") if settings.get(name)]
 
 
@@ -126,7 +126,7 @@ class DesignSpec(Generic[Settings]):
 
     @cached_property
     def variables(self) -> list[str]:
-        """Those of every mode: a participant in one mode counts in the totals of the others."""
+        """The variables of every mode, since a participant in one mode counts in the totals of the others."""
         modes = self.modes if self.settings.has_modes else ()
         return list(dict.fromkeys(variable for mode in modes for variable in mode.variables))
 
@@ -164,7 +164,7 @@ class DesignSpec(Generic[Settings]):
 
     @cached_property
     def ratios(self) -> dict[str, int]:
-        """Of a design that has one mode or none."""
+        """Each arm's ratio, for a design that has one mode or none."""
         return {arm.code: arm.ratio for mode in self.modes for arm in mode.arms}
 
     def level(self, reference: str, value: str) -> str:
@@ -172,7 +172,7 @@ class DesignSpec(Generic[Settings]):
         return by_value(value) if self.fields[reference]["numeric"] else value
 
     def frozen_with(self, schema: Schema) -> Self:
-        """For a design that has passed its checks."""
+        """A copy that holds the present definitions of its fields. The design must have passed its checks."""
         used = [*self.filled_fields, *self.inputs, *self.eligibility_references]
         used += [source for reference in used for source in sources_of(schema, reference)]
         specs = {reference: schema.references[reference] for reference in used if reference in schema.references}

@@ -41,7 +41,7 @@ class NewKit(NamedTuple):
 
 
 def generate(counts: Mapping[str, int], taken: Collection[str], *, lot: str, expires: date | None) -> list[NewKit]:
-    """Each number is drawn at random from a range a hundred times the need, so neither it nor its neighbours tell."""
+    """Make kits with random numbers, from a range a hundred times the need, so that no number reveals an arm."""
     if not 0 < sum(counts.values()) <= MOST_KITS or min(counts.values()) < 0:
         raise Refusal(f"Ask for 1 to {MOST_KITS:,} kits in all.")
     if problem := _lot_problem(lot):

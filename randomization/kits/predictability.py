@@ -1,4 +1,4 @@
-"""Whether a kit's number tells its arm."""
+"""Whether a kit's number reveals its arm."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,25 +9,25 @@ from numpy.typing import NDArray
 Codes = NDArray[np.int64]
 # Cramér's V. Lists in shuffled blocks of four stay under it; blocks of two do not.
 STRONG = 0.3
-SHUFFLES, SURELY_NO_CHANCE_FROM = 199, 2_000
+SHUFFLES, NO_SHUFFLES_NEEDED_FROM = 199, 2_000
 # Some pattern fits any shorter list.
 _FEWEST_JUDGED = 8
 _LONGEST_CYCLE, _MOST_PLACES = 12, 12
 
 
 def in_natural_order(number: str) -> list[tuple[int, str]]:
-    """K9 before K10."""
+    """A sort key that puts K9 before K10."""
     return [(len(part.lstrip("0")), part.lstrip("0")) if part.isdigit() else (0, part) for part in _parts(number)]
 
 
-def telling_pattern(numbers: Sequence[str], arms: Sequence[str]) -> str:
-    """What gives the arm away, if anything does both strongly and more than in any of 199 shuffled lists."""
+def revealing_pattern(numbers: Sequence[str], arms: Sequence[str]) -> str:
+    """Name the feature of the numbers that predicts the arm strongly, and better than in 199 shuffles, or return ""."""
     if len(numbers) < _FEWEST_JUDGED:
         return ""
     order = sorted(range(len(numbers)), key=lambda at: in_natural_order(numbers[at]))
     coded, signs = _coded([arms[at] for at in order]), dict(_signs([numbers[at] for at in order]))
     score, pattern = _strongest(signs, coded)
-    if pattern and len(coded) < SURELY_NO_CHANCE_FROM:
+    if pattern and len(coded) < NO_SHUFFLES_NEEDED_FROM:
         chance = np.random.default_rng(0)
         if any(_strongest(signs, chance.permutation(coded))[0] > score + 1e-9 for _ in range(SHUFFLES)):
             return ""

@@ -10,12 +10,11 @@ from randomization.models.kits import unexpired_on
 from trials.access import Access
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.database import in_order, writing
+from trials.dictionary.checks import some_of
 from trials.errors import Refusal
 from trials.models import Project
 from trials.models.records import chunks
 from trials.roles import Permission
-
-_MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -33,13 +32,13 @@ class Receipt:
 
 
 def all_sent(access: Access) -> QuerySet[KitMove]:
-    """To this person's sites, the latest first. A shipment's number is that of the movement that sent it."""
+    """The shipments to this person's sites, the latest first. Each has the number of the movement that sent it."""
     sent = access.project.run.kit_moves.filter(what=SENT).select_related("site").order_by("-number")
     return access.narrow(sent, Permission.MANAGE_KITS, "site")
 
 
 def awaited(access: Access) -> list[Shipment]:
-    """The earliest first. A kit travels with the last shipment that named it."""
+    """The shipments still on their way, the earliest first. A kit belongs to the last shipment that named it."""
     kits = access.narrow(access.project.run.kits.filter(state=Kit.State.IN_TRANSIT), Permission.MANAGE_KITS, "site")
     travelling = set(kits.values_list("number", flat=True))
     sent_with: dict[str, KitMove] = {}
@@ -74,13 +73,8 @@ def _why_not_awaited(access: Access, number: int) -> str:
 def _warnings(project: Project, shipment: Shipment) -> list[str]:
     warnings = []
     if gone := set(shipment.sent.content["kits"]) - shipment.on_their_way:
-        warnings.append(f"Not booked in, because they were withdrawn or sent elsewhere: {_named(gone)}.")
+        warnings.append(f"Not booked in, because they were withdrawn or sent elsewhere: {some_of(sorted(gone))}.")
     past = project.run.kits.exclude(unexpired_on(today(project, shipment.sent.site))).values_list("number", flat=True)
     if expired := {number for some in chunks(shipment.on_their_way) for number in past.filter(number__in=some)}:
-        warnings.append(f"Expired on the way, so they will never be given: {_named(expired)}.")
+        warnings.append(f"Expired on the way, so they will never be given: {some_of(sorted(expired))}.")
     return warnings
-
-
-def _named(numbers: set[str]) -> str:
-    named = ", ".join(sorted(numbers)[:_MOST_NAMED])
-    return named if len(numbers) <= _MOST_NAMED else f"{named} and {len(numbers) - _MOST_NAMED:,} more"

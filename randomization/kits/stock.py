@@ -35,7 +35,7 @@ class Stock:
 
     @property
     def low(self) -> list[str]:
-        """Kits that are about to expire are not relied on."""
+        """The arms that are running low, not counting kits that are about to expire."""
         return [arm for arm in self.needed if self.usable[arm] - self.expiring[arm] <= LOW_STOCK]
 
     def of(self, arm: str, title: str) -> dict[str, object]:
@@ -58,7 +58,7 @@ def look_at_kits(access: Access, where: str) -> QuerySet[Kit]:
 
 
 def stock(access: Access) -> list[Stock]:
-    """The depot first, for whoever may see it. The caller has called `look_at_kits`, or shows no arm."""
+    """The stock of the depot, if this person may see it, and of each site. To show arms, first call `look_at_kits`."""
     access.require(Permission.MANAGE_KITS)
     project, version = access.project, required_version(access.project)
     places: dict[int | None, Stock] = {None: Stock(None)} if access.may_everywhere(Permission.MANAGE_KITS) else {}
@@ -85,7 +85,7 @@ def warnings(access: Access) -> list[str]:
 
 
 def withdrawals(access: Access) -> list[Withdrawal]:
-    """Of this person's own kits, the latest first. A reason may name an arm, so first call `look_at_kits`."""
+    """The withdrawals at this person's sites, the latest first. A reason may name an arm: first call `look_at_kits`."""
     own = set(_own(access).filter(state=Kit.State.WITHDRAWN).values_list("number", flat=True))
     found = []
     for move in access.project.run.kit_moves.filter(what=WITHDRAWN).order_by("-number") if own else ():

@@ -83,7 +83,7 @@ def send_kits(
     arrived: bool = True,
     accept_one_arm: bool = False,
 ) -> KitMove:
-    """The kits named, and from the depot so many of each arm: those that expire first, and among them at random."""
+    """Send the named kits, and `counts` of each arm from the depot: those that expire first, with ties at random."""
     access.require_at(Permission.MANAGE_KITS, None)
     with writing(access.project) as project:
         refuse_when_locked(project)
@@ -105,7 +105,7 @@ def send_kits(
 
 
 def withdraw_kits(access: Access, numbers: Sequence[str], *, reason: str) -> KitMove:
-    """For good: damaged, lost or recalled. The reason is sealed, since it may name a lot or an arm."""
+    """Withdraw damaged, lost or recalled kits for good. The reason is sealed, since it may name a lot or an arm."""
     access.require(Permission.MANAGE_KITS)
     with writing(access.project) as project:
         refuse_when_locked(project)
@@ -117,7 +117,7 @@ def withdraw_kits(access: Access, numbers: Sequence[str], *, reason: str) -> Kit
 def move(
     project: Project, actor: str, what: str, numbers: set[str], state: str, site: Site | None, reason: str = ""
 ) -> KitMove:
-    """The caller holds the project's lock. With no site, each kit stays where it is."""
+    """Set the kits' state and, if one is given, their site. The caller holds the project's lock."""
     for some in chunks(numbers):
         project.run.kits.filter(number__in=some).update(state=state, **({"site": site} if site else {}))
     content = {"kits": sorted(numbers), "state": str(state), "site": site.code if site else "", "reason": reason}
@@ -131,18 +131,18 @@ def _check_arms(project: Project, counts: Mapping[str, int]) -> None:
 
 
 def _warning(project: Project, kits: list[NewKit]) -> str:
-    from randomization.kits.predictability import telling_pattern  # NumPy would slow the start of every command.
+    from randomization.kits.predictability import revealing_pattern  # NumPy would slow the start of every command.
 
     earlier, new = list(project.run.kits.values_list("number", "arm")), [kit[:2] for kit in kits]
-    pattern = telling_pattern(*zip(*new, strict=True))
-    # Lists of one arm each can be innocent alone, and telling together.
+    pattern = revealing_pattern(*zip(*new, strict=True))
+    # Lists of one arm each show no pattern alone, but may reveal the arms together.
     if earlier and not pattern:
-        pattern = telling_pattern(*zip(*earlier, *new, strict=True))
+        pattern = revealing_pattern(*zip(*earlier, *new, strict=True))
     return pattern and f"A kit's number predicts its arm, by {pattern}."
 
 
 def _refuse_one_arm(project: Project, numbers: set[str]) -> None:
-    """A cluster's staff know that all its kits are alike."""
+    """Refuse a blinded shipment of one arm, except in a cluster trial, whose staff know that their kits are alike."""
     design, kits = required_version(project).spec, project.run.kits
     arms = {arm for some in chunks(numbers) for arm in kits.filter(number__in=some).values_list("arm", flat=True)}
     if len(arms) == 1 and design.blinded and not method_of(design).allocates_sites:

@@ -13,7 +13,7 @@ _ROUNDING = 1e-9
 
 
 def causes(design: MinimizationDesign) -> Iterator[str]:
-    """Each with its cure."""
+    """Describe each way in which the design would miss its ratio, with its remedy."""
     if _is_all_chance(design):
         return
     modes = [mode for mode in design.modes if len(mode.arms) > 1 and all(arm.ratio > 0 for arm in mode.arms)]
@@ -29,11 +29,11 @@ def causes(design: MinimizationDesign) -> Iterator[str]:
     for mode in modes:
         if not _is_within_reach(design, mode):
             can_split = not design.settings.preserve_ratio and len({arm.ratio for arm in mode.arms}) > 1
-            cures = "Choose the factor R or a lower percentage"
+            remedies = "Choose the factor R or a lower percentage"
             yield (
                 f"The factor {design.settings.random_factor} at {design.settings.random_percent:g}% passes over the "
                 f"best arm so often that the ratio {':'.join(str(arm.ratio) for arm in mode.arms)} is out of reach. "
-                + (f"{cures}, or preserve the ratio (preserve_ratio)." if can_split else f"{cures}.")
+                + (f"{remedies}, or preserve the ratio (preserve_ratio)." if can_split else f"{remedies}.")
             )
 
 
@@ -72,7 +72,7 @@ def _lowest_terms(ratio: list[int]) -> list[int]:
 
 
 def _is_within_reach(design: MinimizationDesign, mode: ModeSpec) -> bool:
-    """Arms that are behind rank first. So, for each k, the first k ranks must get the k largest shares at least."""
+    """Whether the skips leave the ratio reachable: for each k, the first k ranks must get the k largest shares."""
     if design.settings.random_factor not in ("S", "C"):
         return True
     skip = (design.settings.random_percent or 0) / 100

@@ -36,7 +36,7 @@ class MinimizationRedrawer(Redrawer):
         self._first = 1
         self._design: DesignSpec | None = None
         self._sizes: Counter[Cell] = Counter()
-        """Of the strata and the initial groups, which are the same in every redraw."""
+        """The sizes of the strata and the initial groups, which are the same in every redraw."""
         self._stale = False
         """The counts are rebuilt only when somebody is next minimized, however many amendments come between."""
         self._has_virtual_imports = False
@@ -89,7 +89,7 @@ class MinimizationRedrawer(Redrawer):
         self._count(counted, 1)
 
     def _forget_virtual_imports(self) -> None:
-        """Wherever they were made, they were counted among themselves. Here they have no virtual arm."""
+        """Drop the imports' virtual arms. They counted among themselves, but not toward allocations made here."""
         for each in self._counted.values():
             each.options = each.arms if each.imported else each.options
         self._has_virtual_imports, self._stale = False, True

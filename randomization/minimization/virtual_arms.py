@@ -22,7 +22,7 @@ class VirtualArm(NamedTuple):
 
 
 def named_in(diagnostics: str) -> VirtualArm | None:
-    """Imported diagnostics can be any text, and a manual allocation has none."""
+    """The virtual arm that diagnostics name, if any. Imported ones can be any text, and manual ones are blank."""
     if '"virtual"' not in diagnostics:
         return None
     try:

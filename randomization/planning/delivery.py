@@ -13,7 +13,7 @@ REPORT = "report.json"
 
 
 class _Counting:
-    """Takes text for a file of bytes."""
+    """Writes text to a file of bytes, and counts the bytes."""
 
     def __init__(self, file: files.PieceWriter) -> None:
         self._file, self.size = file, 0
@@ -25,7 +25,7 @@ class _Counting:
 
 
 def deliver(attempt: Attempt, findings: Findings) -> None:
-    """Ends the job."""
+    """Write the findings as the job's files, and end the job."""
     sizes = {}
     for name in [*findings.tables, REPORT]:
         attempt.report(attempt.share, f"Writing {name}")

@@ -23,7 +23,7 @@ def reference_of(schema: Schema, name: str) -> str:
 
 
 def short_name(schema: Schema, reference: str) -> str:
-    """What `reference_of` reads back."""
+    """The name that people type for a reference, which `reference_of` reads back."""
     return "site" if reference == SITE and "site" not in schema.references else reference
 
 
@@ -34,7 +34,7 @@ def level_of(field: FieldSpec, text: str) -> str:
 
 
 def known_levels(schema: Schema, reference: str) -> list[str]:
-    """None for free text, or for a number with many values."""
+    """A factor's levels. The list is empty for free text, or for a number with many values."""
     field = schema.references[reference]
     if reference in calculations(schema):
         return _results_of_formula(schema, reference)
@@ -54,12 +54,12 @@ def calculated(schema: Schema, values: RecordValues, references: list[str]) -> R
 
 
 def _results_of_formula(schema: Schema, reference: str) -> list[str]:
-    """Tries it on its fields' choices, and on numbers around its own constants, which is where its result changes."""
+    """Find a formula's few results by trying its fields' choices, and numbers around its own constants."""
     formulas, used = calculations(schema), [reference, *sources_of(schema, reference)]
     steps = [each for each in formulas if each in used]
     constants = {float(text) for each in steps for text in _CONSTANT.findall(formulas[each].formula.text) if text}
     numbers = [by_value(f"{constant + step:f}") for constant in sorted(constants) for step in (-1, 0, 1)]
-    numbers += [str(2**power) for power in range(9)] * (not constants)
+    numbers = numbers or [str(2**power) for power in range(9)]
     tried = {
         each: list(schema.references[each].choices) or numbers
         for each in used

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from randomization.design.words import listed
+from randomization.design.words import listed, titles
 from randomization.methods.schedules.plan import SchemeRow
 from randomization.methods.simulation import (
     Design,
@@ -55,11 +55,8 @@ class Protocol:
         performance = [self._performance(simulation)] if isinstance(design, Minimization) else []
         return " ".join([*method, concealed, *performance])
 
-    def _titles(self, references: Sequence[str]) -> str:
-        return listed([self._schema.title(reference) for reference in references])
-
     def _stratified(self, strata: Sequence[str]) -> str:
-        return f", stratified by {self._titles(strata)}" if strata else ""
+        return f", stratified by {titles(self._schema, strata)}" if strata else ""
 
     def _arms(self, arms: Sequence[str], ratio: Sequence[int]) -> str:
         *others, last = map(self._arm_title, arms)
@@ -83,7 +80,7 @@ class Protocol:
 
         sentences = [*self._modes(design, how), *_rule(design.modes)]
         if design.initial_random:
-            among = f" of those who share {self._titles(design.initial_by)}" if design.initial_by else ""
+            among = f" of those who share {titles(self._schema, design.initial_by)}" if design.initial_by else ""
             sentences.append(f"The first {design.initial_random:,}{among} will be allocated by simple randomization.")
         return sentences
 
@@ -92,7 +89,8 @@ class Protocol:
         rows = [row for each in design.lists for row in each.scheme.rows]
         sizes = {row.block_size for row in rows if _way(row) == _PERMUTED}
         ways = [way for way in map(_way, rows) if way != _PERMUTED]
-        ways += [_PERMUTED + " of varying size" * (len(sizes) > 1)] * bool(sizes)
+        if sizes:
+            ways.append(f"{_PERMUTED} of varying size" if len(sizes) > 1 else _PERMUTED)
         arms = "; or, by stage or stratum, to ".join(ratios)
         how = f"from computer-generated lists made by {listed(list(dict.fromkeys(ways)))}"
         return [f"Participants will be allocated to {arms}, {how}{self._stratified(design.strata)}.", _UNDISCLOSED]
@@ -101,7 +99,11 @@ class Protocol:
         overall, level = (simulation.figures[name].p95 for name in ("overall_imbalance", "level_imbalance"))
         # Named, since they may include some that only another of the compared designs balances.
         factors = simulation.criteria.factors
-        within = f", and at most {number('', level)} within every level of {self._titles(factors)}" if factors else ""
+        within = (
+            f", and at most {number('', level)} within every level of {titles(self._schema, factors)}"
+            if factors
+            else ""
+        )
         return (
             f"In {self._trials()}, the final imbalance between the arms was at most {number('', overall)} overall"
             f"{within} (95th percentiles), and somebody who knew every earlier allocation would have guessed "
@@ -111,7 +113,9 @@ class Protocol:
     def _trials(self) -> str:
         study = self._study
         sites = len(study.population.levels.get(study.site, ()))
-        people = f"{study.participants:,} participants" + f" at {sites:,} site{'s' * (sites > 1)}" * bool(sites)
+        people = f"{study.participants:,} participants"
+        if sites:
+            people += f" at {sites:,} sites" if sites > 1 else " at 1 site"
         if isinstance(study.population, Sample):
             people += f", resampled from the data of {study.population.size:,}"
         elif len(study.population.levels) > 1:
@@ -135,7 +139,7 @@ def _rule(modes: Sequence[Mode]) -> list[str]:
         "totals": "with the lowest total of earlier participants who share the new participant's levels",
         "range": "that would leave the lowest total range between the arms (Pocock and Simon, 1975)",
     }[rule.measure]
-    ranked = f"The arm {best}{', allowing for the ratio,' * is_unequal} will be chosen"
+    ranked = f"The arm {best}{', allowing for the ratio,' if is_unequal else ''} will be chosen"
     sentences = [f"{ranked}, with ties broken at random."]
     if rule.factor and rule.percent:
         sentences.append(f"With probability {rule.percent / 100:g}, {_INSTEAD[rule.factor]}.")

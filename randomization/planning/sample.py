@@ -41,7 +41,8 @@ def read_sample(
     site_at = table.column(*site_headers)
     if site_at is None and (site_column or SITE in factors):
         raise Refusal(f'{name} has no column "{site_headers[-1]}". Say which column holds the site.')
-    factors += [SITE] * (site_at is not None and SITE not in factors)
+    if site_at is not None and SITE not in factors:
+        factors.append(SITE)
     positions, formulas = _sources(table, schema, factors, site_at)
     people = [calculated(schema, each, formulas) for each in _people(table, schema, positions, site_code)]
     rows = [{each: _level(schema, each, values.get(each)) for each in factors} for values in people]
@@ -49,7 +50,8 @@ def read_sample(
     if not kept:
         raise Refusal(f"{name} has no participant with all of these: {', '.join(factors)}.")
     notes = [f"Participants are drawn, with replacement, from {len(kept):,} in {name}."]
-    notes += [f"{len(rows) - len(kept):,} more lack a value or a mode, and are left out."] * (len(kept) < len(rows))
+    if left_out := len(rows) - len(kept):
+        notes.append(f"{left_out:,} more lack a value or a mode, and are left out.")
     return {factor: [row[factor] for row in kept] for factor in factors}, notes
 
 
@@ -72,7 +74,7 @@ def _sources(table: Table, schema: Schema, factors: list[str], site_at: int | No
 def _people(
     table: Table, schema: Schema, positions: dict[str, int], site_code: Callable[[str], str]
 ) -> list[RecordValues]:
-    """A row each, or with events, all the rows of one record."""
+    """Each participant's values: from one row or, in a file with events, from all the rows of their record."""
     record_at, event_at = table.column(schema.record_field), table.column(EVENT_COLUMN)
     fields = {at: schema.references[reference] for reference, at in positions.items()}
     reader, site_of = CellReader(schema, table, fields, are_labels=False, date_order=""), cache(site_code)
@@ -95,7 +97,7 @@ def _level(schema: Schema, reference: str, value: str) -> str:
 
 
 def _is_complete(row: dict[str, str], designs: Sequence[Design]) -> bool:
-    """A variable may be blank where only other modes use it."""
+    """Whether a participant has every value that the designs need. One that only other modes use may be blank."""
     needed, spared = set[str](), set[str]()
     for design in designs:
         if isinstance(design, Minimization) and design.mode_factor:

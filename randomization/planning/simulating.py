@@ -34,7 +34,7 @@ from trials.models.projects import SiteFinder
 from trials.tables import DEFAULT_ENCODING
 
 NOT_SIMULATED = "Nothing was simulated."
-_PLAN = "plan.json"
+_REQUEST_FILE = "plan.json"
 # A part takes a few seconds.
 _ALLOCATIONS_PER_PART = 40_000_000
 _MOST_TRIAL_ROWS = 200_000
@@ -42,7 +42,7 @@ _MOST_TRIAL_ROWS = 200_000
 
 @dataclass(frozen=True)
 class SimulationOptions:
-    """As a page or the command gives them."""
+    """What to simulate, as a page or the command gives it."""
 
     participants: int
     trials: int
@@ -85,25 +85,25 @@ class SimulationRequest:
         return any(Subject(**each).is_concealed for each in (self.subject, *self.versus) if isinstance(each, dict))
 
 
-def plan_for(access: Access, wishes: SimulationOptions) -> SimulationRequest:
+def request_for(access: Access, options: SimulationOptions) -> SimulationRequest:
     project, offered = access.project, subjects(access)
-    if wishes.design and wishes.design not in offered:
-        raise Refusal(f'"{wishes.design}" cannot be simulated. The choices are: {", ".join(offered)}.')
-    subject = offered[wishes.design or next(iter(offered))]
-    lines = list(dict.fromkeys(filter(None, map(str.strip, wishes.versus))))
+    if options.design and options.design not in offered:
+        raise Refusal(f'"{options.design}" cannot be simulated. The choices are: {", ".join(offered)}.')
+    subject = offered[options.design or next(iter(offered))]
+    lines = list(dict.fromkeys(filter(None, map(str.strip, options.versus))))
     if len(lines) > MAX_DESIGNS:
         raise Refusal(f"At most {MAX_DESIGNS} designs can be compared.")
     versus = [asdict(offered[line]) if line in offered else line for line in lines if offered.get(line) != subject]
-    compare, balance = wishes.compare or bool(versus), asdict(wishes.balance) if wishes.balance else None
-    plan = SimulationRequest(
-        wishes.participants, wishes.trials, wishes.seed, asdict(subject), versus, compare, wishes.sweep, balance
+    compare, balance = options.compare or bool(versus), asdict(options.balance) if options.balance else None
+    request = SimulationRequest(
+        options.participants, options.trials, options.seed, asdict(subject), versus, compare, options.sweep, balance
     )
-    designs, schema = list(_named_designs(project, plan).values()), schema_of(project)
-    stated, sites = read_frequencies(wishes.frequencies, schema), SiteFinder(project)
-    if wishes.sample:
-        name, data = wishes.sample
-        column, code = wishes.site_column.strip(), partial(site_code, sites)
-        plan.sample, plan.notes = read_sample(
+    designs, schema = list(_named_designs(project, request).values()), schema_of(project)
+    stated, sites = read_frequencies(options.frequencies, schema), SiteFinder(project)
+    if options.sample:
+        name, data = options.sample
+        column, code = options.site_column.strip(), partial(site_code, sites)
+        request.sample, request.notes = read_sample(
             data,
             name,
             designs=designs,
@@ -111,45 +111,49 @@ def plan_for(access: Access, wishes: SimulationOptions) -> SimulationRequest:
             schema=schema,
             site_column=column,
             site_code=code,
-            encoding=wishes.encoding,
+            encoding=options.encoding,
         )
-        if wishes.sites is not None or wishes.site_spread != 1 or any(stated.values()):
-            plan.notes.append("The file decides how common each level and site is, not the stated numbers.")
-        return plan
-    if wishes.site_column.strip():
+        if options.sites is not None or options.site_spread != 1 or any(stated.values()):
+            request.notes.append("The file decides how common each level and site is, not the stated numbers.")
+        return request
+    if options.site_column.strip():
         raise Refusal("A column of sites is named, but there is no file to draw participants from. Give the file too.")
     codes = list(sites.by_code)
-    if wishes.sites is not None:
+    if options.sites is not None:
         with refusing(NOT_SIMULATED):
-            check_range("The number of sites", wishes.sites, 1, MAX_LEVELS)
-        codes = [f"site{number + 1}" for number in range(wishes.sites)]
-    plan.frequencies, plan.notes = frequencies_for(designs, stated, schema, codes, wishes.site_spread)
-    if wishes.sites not in (None, used := len(plan.frequencies.get(SITE, ()))):
-        plan.notes.append(f"The sites are the {used:,} that the design or the frequencies name, not {wishes.sites:,}.")
-    return plan
+            check_range("The number of sites", options.sites, 1, MAX_LEVELS)
+        codes = [f"site{number + 1}" for number in range(options.sites)]
+    request.frequencies, request.notes = frequencies_for(designs, stated, schema, codes, options.site_spread)
+    if options.sites not in (None, used := len(request.frequencies.get(SITE, ()))):
+        request.notes.append(
+            f"The sites are the {used:,} that the design or the frequencies name, not {options.sites:,}."
+        )
+    return request
 
 
 class Experiment:
-    """Checks the plan's limits as it is made."""
+    """A simulation request, ready to run. Making one checks the limits."""
 
-    def __init__(self, project: Project, plan: SimulationRequest) -> None:
-        self._plan, self._schema, self._subject = plan, schema_of(project), Subject(**plan.subject)
-        designs, self._notes = _named_designs(project, plan), list(plan.notes)
+    def __init__(self, project: Project, request: SimulationRequest) -> None:
+        self._request, self._schema, self._subject = request, schema_of(project), Subject(**request.subject)
+        designs, self._notes = _named_designs(project, request), list(request.notes)
         self._roles = {name: "other" if at else "own" for at, name in enumerate(designs)}
         self._own = own = next(iter(designs.values()))
         with refusing(NOT_SIMULATED):
-            population = simulation.Sample(plan.sample) if plan.sample else simulation.Frequencies(plan.frequencies)
-            site = SITE * (SITE in population.levels)
+            population = (
+                simulation.Sample(request.sample) if request.sample else simulation.Frequencies(request.frequencies)
+            )
+            site = SITE if SITE in population.levels else ""
             study = partial(
                 simulation.Study,
                 population=population,
-                participants=plan.participants,
-                trials=plan.trials,
-                seed=plan.seed,
+                participants=request.participants,
+                trials=request.trials,
+                seed=request.seed,
                 site=site,
             )
-            added = {"yardstick": yardsticks(own, study(designs).criteria.factors) if plan.compare else {}}
-            added["sweep"] = self._swept() if plan.sweep else {}
+            added = {"yardstick": yardsticks(own, study(designs).criteria.factors) if request.compare else {}}
+            added["sweep"] = self._swept() if request.sweep else {}
             for role, its in added.items():
                 designs |= its
                 self._roles |= dict.fromkeys(its, role)
@@ -160,7 +164,7 @@ class Experiment:
             yield from (self.study.run(batch, progress) for batch in batches)
 
     def findings(self, measured: Iterable[list[Measured]]) -> Findings:
-        plan, results = self._plan, self.study.summarize(measured)
+        request, results = self._request, self.study.summarize(measured)
         protocol = Protocol(self._schema, self._subject.spec.arm_title, self.study)
         designs = [
             {
@@ -174,11 +178,11 @@ class Experiment:
         ]
         own = next(iter(results.values()))
         report = {
-            "participants": plan.participants,
-            "trials": plan.trials,
-            "seed": plan.seed,
+            "participants": request.participants,
+            "trials": request.trials,
+            "seed": request.seed,
             "notes": self._notes,
-            "frequencies": {factor: _as_shares(weights) for factor, weights in plan.frequencies.items()},
+            "frequencies": {factor: _as_shares(weights) for factor, weights in request.frequencies.items()},
             "correct_guess_share": own.correct_guess_share,
             **{key: value for key, value in designs[0].items() if key != "role"},
             "full_stratum": own.criteria.full_stratum,
@@ -187,11 +191,13 @@ class Experiment:
             "by_level": list(map(asdict, own.by_level)),
             "by_stratum": list(map(asdict, own.by_stratum)),
             "designs": designs,
-            "balance": plan.balance,
-            "least_predictable": plan.balance
-            and simulation.least_predictable(results, simulation.Balance(**plan.balance)),
+            "balance": request.balance,
+            "least_predictable": request.balance
+            and simulation.least_predictable(results, simulation.Balance(**request.balance)),
         }
-        whole = partial(whole_trials, self._subject, self._own, self.study.population, plan.participants, plan.seed)
+        whole = partial(
+            whole_trials, self._subject, self._own, self.study.population, request.participants, request.seed
+        )
         tables: Tables = {"by_trial.csv": partial(_by_trial, results), "whole_trials.csv": whole}
         return Findings(report, {**simulation_tables(report), **tables})
 
@@ -203,21 +209,21 @@ class Experiment:
         return {f"{each.modes[0].rule.factor} at {percent:g}%": each for percent, each in swept.items()}
 
 
-def simulate(access: Access, wishes: SimulationOptions, progress: Progress) -> Findings:
-    experiment = Experiment(access.project, plan_for(access, wishes))
+def simulate(access: Access, options: SimulationOptions, progress: Progress) -> Findings:
+    experiment = Experiment(access.project, request_for(access, options))
     return experiment.findings(experiment.measure(experiment.study.batches, progress))
 
 
-def start(access: Access, wishes: SimulationOptions) -> Job:
-    plan = plan_for(access, wishes)
-    study = Experiment(access.project, plan).study
+def start(access: Access, options: SimulationOptions) -> Job:
+    request = request_for(access, options)
+    study = Experiment(access.project, request).study
     size = ceil(len(study.batches) / ceil(study.work / _ALLOCATIONS_PER_PART))
     ranges = [study.batches[first : first + size] for first in study.batches[::size]]
     parts = [("simulate_part", {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
-    name = plan.subject["name"]
-    title = f"Simulation of {name[0].lower()}{name[1:]}: {plan.trials:,} trials of {plan.participants:,}"
-    kind = "simulate_lists" if plan.is_concealed else "simulate_design"
-    return jobs.start(access, kind, title, {}, files={_PLAN: json.dumps(asdict(plan)).encode()}, parts=parts)
+    name = request.subject["name"]
+    title = f"Simulation of {name[0].lower()}{name[1:]}: {request.trials:,} trials of {request.participants:,}"
+    kind = "simulate_lists" if request.is_concealed else "simulate_design"
+    return jobs.start(access, kind, title, {}, files={_REQUEST_FILE: json.dumps(asdict(request)).encode()}, parts=parts)
 
 
 def simulate_part_as_job(attempt: Attempt) -> None:
@@ -247,7 +253,7 @@ def simulate_as_job(attempt: Attempt) -> None:
 
 
 def _experiment(job: Job) -> Experiment:
-    return Experiment(job.project, SimulationRequest(**json.loads(files.inputs(job)[_PLAN])))
+    return Experiment(job.project, SimulationRequest(**json.loads(files.inputs(job)[_REQUEST_FILE])))
 
 
 def _batches_in(part: bytes) -> list[list[Measured]]:
@@ -259,11 +265,11 @@ def _batches_in(part: bytes) -> list[list[Measured]]:
     return [list(by_design.values()) for by_design in batches.values()]
 
 
-def _named_designs(project: Project, plan: SimulationRequest) -> dict[str, simulation.Design]:
+def _named_designs(project: Project, request: SimulationRequest) -> dict[str, simulation.Design]:
     """The subject, then those that it was asked to be compared with."""
-    subject = Subject(**plan.subject)
+    subject = Subject(**request.subject)
     designs = {subject.name: (own := subject.design(project))}
-    for each in plan.versus:
+    for each in request.versus:
         if isinstance(each, str):
             designs[each] = alternative(each, subject.spec, own, schema_of(project))
         else:

@@ -74,7 +74,7 @@ def assessed(name: str, figure: Mapping[str, Any]) -> str:
 
 
 def verdict(report: Mapping[str, Any]) -> str:
-    """On the stated balance, if there is one."""
+    """Say which design is least predictable within the stated balance, or return "" if none was stated."""
     if not (balance := report["balance"]):
         return ""
     what = SIMULATED[balance["imbalance"]].lower()

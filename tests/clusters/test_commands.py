@@ -6,8 +6,7 @@ import pytest
 from django.core.management import CommandError, call_command
 
 from randomization.methods.clusters import OUTPUT_FILES, read_cluster_table, suggest_columns
-
-from .helpers import best_of, brute_force, normal
+from tests.methods.clusters.helpers import best_of, brute_force, normal
 
 FIRST, SECOND = normal(14, 2), normal(15, 2, seed=1)
 NEXT = ("--block", "block", "--arm", "code")

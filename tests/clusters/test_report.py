@@ -8,8 +8,7 @@ import pytest
 from randomization.clusters.report import AbandonedRun, histogram_svg, pair_table, render_report
 from randomization.clusters.wording import figure, methods_paragraph, percent
 from randomization.methods.clusters import Block, Cluster, Covariate, Problem, balance_rows, draw, score
-
-from .helpers import SEEDS, normal, problem_of, use_way
+from tests.methods.clusters.helpers import SEEDS, normal, problem_of, use_way
 
 
 def report(problem, **extras):

@@ -11,7 +11,7 @@ from django.core.exceptions import PermissionDenied
 from randomization.kits import supply
 from randomization.kits.dispensing import replace_kit
 from randomization.kits.lists import generate, read_kits
-from randomization.kits.predictability import telling_pattern
+from randomization.kits.predictability import revealing_pattern
 from randomization.models import Allocation, Kit
 from tests import support
 from tests.conduct.support import Trial, arm_of
@@ -196,17 +196,17 @@ def test_a_list_uploaded_twice_is_refused_for_that_and_not_for_a_pattern(kit_tri
     ],
 )
 def test_telling_numbers_are_found(kit, size):
-    assert telling_pattern(*zip(*(kit(at, size) for at in range(size)), strict=True))
+    assert revealing_pattern(*zip(*(kit(at, size) for at in range(size)), strict=True))
 
 
 def test_shuffled_and_generated_lists_are_rarely_flagged():
     chance, flagged = random.Random(5), Counter()
     for size in [12, 40, 200] * 12:
-        flagged[bool(telling_pattern(list(map(str, range(size))), chance.sample("AP" * size, size)))] += 1
+        flagged[bool(revealing_pattern(list(map(str, range(size))), chance.sample("AP" * size, size)))] += 1
     kits = generate({"A": 1500, "P": 1500}, [], lot="", expires=None)
 
     assert flagged[True] <= 1
-    assert telling_pattern(*zip(*(kit[:2] for kit in kits), strict=True)) == ""
+    assert revealing_pattern(*zip(*(kit[:2] for kit in kits), strict=True)) == ""
 
 
 def test_a_kit_list_is_read_as_people_write_it():

@@ -8,8 +8,8 @@ from unittest import mock
 
 import pytest
 from django.test import Client
-from randomization.allocation.pages.windows import RandomizationFields
 
+from randomization.allocation.pages.fields import RandomizationFields
 from randomization.methods.draws import uniform
 from randomization.models import Allocation
 from tests import support

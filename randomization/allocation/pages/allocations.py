@@ -15,7 +15,7 @@ from trials.views.common import page, paged, project_page, searched
 
 @project_page(Permission.LIST_ALLOCATIONS)
 def allocations(request: HttpRequest, access: Access) -> HttpResponse:
-    """Searched and sorted only by what everyone on the page may see."""
+    """List the allocations. Searching and sorting use only what everyone on the page may see."""
     project = access.project
     query, site = searched(request, "q"), searched(request, "site")
     rows = access.narrow(project.run.allocations.order_by("-number"), Permission.LIST_ALLOCATIONS, "record__site")

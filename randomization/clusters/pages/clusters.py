@@ -23,6 +23,7 @@ from trials.roles import Permission
 from trials.tables import header_key
 from trials.views.common import EncodingField, UploadField, page, project_page
 from trials.views.jobs import job_context
+from trials.views.signing import form_page
 
 _CANDIDATES_SHOWN = 10
 
@@ -65,29 +66,20 @@ def _draw_or_404(access: Access, number: int) -> ClusterDraw:
 
 @project_page(Permission.DRAW_CLUSTERS)
 def overview(request: HttpRequest, access: Access) -> HttpResponse:
-    run = access.project.run
-    form, refusal = UploadForm(request.POST or None, request.FILES or None), None
-    if form.is_valid():
-        try:
-            scoring = actions.upload(access, *form.cleaned_data.pop("file"), **form.cleaned_data)
-            return redirect("cluster_columns", access.project.slug, scoring.number)
-        except Refusal as error:
-            refusal = error
+    run, form = access.project.run, UploadForm(request.POST or None, request.FILES or None)
+
+    def act() -> HttpResponse:
+        scoring = actions.upload(access, *form.cleaned_data.pop("file"), **form.cleaned_data)
+        return redirect("cluster_columns", access.project.slug, scoring.number)
+
     draws = [(draw, len(draw.content["allocation"]["codes"])) for draw in run.cluster_draws.select_related("scoring")]
-    return page(
-        request,
-        access,
-        "clusters/overview.html",
-        form=form,
-        refusal=refusal,
-        draws=draws,
-        current=actions.undrawn(run).first(),
-    )
+    current = actions.undrawn(run).first()
+    return form_page(request, access, form, act, "clusters/overview.html", draws=draws, current=current)
 
 
 @project_page(Permission.DRAW_CLUSTERS)
 def columns(request: HttpRequest, access: Access, number: int) -> HttpResponse:
-    scoring, refusal = _scoring_or_404(access, number), None
+    scoring = _scoring_or_404(access, number)
     if scoring.job or scoring.abandoned:
         return redirect(scoring.url)
     saved = actions.problem_of(scoring) if scoring.problem_json else None
@@ -95,13 +87,12 @@ def columns(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     table = actions.table_of(scoring)
     id_column = scoring.id_column or column_of_sites(table, access.project.sites.values_list("code", flat=True))
     form = ColumnsForm(request.POST or None, table, id_column, saved, last)
-    if form.is_valid():
-        try:
-            actions.describe(access, scoring, **form.description())
-            return redirect(scoring.url)
-        except Refusal as error:
-            refusal = error
-    return page(request, access, "clusters/columns.html", form=form, refusal=refusal, scoring=scoring)
+
+    def act() -> HttpResponse:
+        actions.describe(access, scoring, **form.description())
+        return redirect(scoring.url)
+
+    return form_page(request, access, form, act, "clusters/columns.html", scoring=scoring)
 
 
 @project_page(Permission.DRAW_CLUSTERS)
@@ -198,10 +189,9 @@ def candidates(request: HttpRequest, access: Access, number: int) -> HttpRespons
 
 @project_page(Permission.DRAW_CLUSTERS)
 def test(request: HttpRequest, access: Access) -> HttpResponse:
-    form, refusal = TestForm(request.POST or None, request.FILES or None), None
-    if form.is_valid():
-        try:
-            return redirect(results.start_test(access, *form.cleaned_data.pop("file"), **form.cleaned_data).url)
-        except Refusal as error:
-            refusal = error
-    return page(request, access, "clusters/test.html", form=form, refusal=refusal)
+    form = TestForm(request.POST or None, request.FILES or None)
+
+    def act() -> HttpResponse:
+        return redirect(results.start_test(access, *form.cleaned_data.pop("file"), **form.cleaned_data).url)
+
+    return form_page(request, access, form, act, "clusters/test.html")

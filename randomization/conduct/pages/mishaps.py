@@ -88,7 +88,7 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
         messages.success(request, "A second person must now approve it. Until then this participant is on hold.")
         return redirect(proposal.url)
 
-    can_enter = "arm" in form.fields or "kit" in form.fields
+    cannot_enter = "The trial is blinded and has no kits, so a statistician must enter the arm."
     with timezone.override(access.project.zone(record.site)):
         return form_page(
             request,
@@ -99,7 +99,7 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
             title="Enter a manual allocation",
             intro="For a participant who was allocated by hand during an outage. It gets the next free number once a "
             "second person has approved it.",
-            obstacles=["The trial is blinded and has no kits, so a statistician must enter the arm."] * (not can_enter),
+            obstacles=[] if "arm" in form.fields or "kit" in form.fields else [cannot_enter],
             button="Sign and ask for approval",
             back=record.url(access.project),
         )

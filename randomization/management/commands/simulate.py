@@ -57,8 +57,10 @@ class Command(base.ProjectCommand):
                 None if limit is None else Balance(limit, f"{options['imbalance']}_imbalance", options["statistic"])
             )
         sample = file and (str(file), read_file(file))
-        wishes = SimulationOptions(**{name: options[name] for name in _PASSED_ON}, sample=sample, balance=balance)
-        findings = simulate(access, wishes, ProgressLines(self.stderr, options["verbosity"]))
+        simulation_options = SimulationOptions(
+            **{name: options[name] for name in _PASSED_ON}, sample=sample, balance=balance
+        )
+        findings = simulate(access, simulation_options, ProgressLines(self.stderr, options["verbosity"]))
         write_tables(findings, options["out"])
         report = findings.report
         self.warn([f"Note: {each}" for each in report["notes"]])
@@ -82,4 +84,4 @@ def _in_words(report: dict[str, Any]) -> list[str]:
         rows.append([each["name"], f"{guessed:.1%}", *wording.spread_cells(measure, each["figures"][measure])])
     chosen = _chosen(report)
     paragraph = f"For the protocol ({chosen['name']}): {chosen['protocol']}"
-    return [heading, figures, aligned(rows) * (len(rows) > 2), wording.verdict(report), paragraph]
+    return [heading, figures, aligned(rows) if len(rows) > 2 else "", wording.verdict(report), paragraph]

@@ -9,7 +9,7 @@ After B. R. Carter and K. Hood, Balance algorithm for cluster randomized trials,
 (35, 4)
 """
 
-from .arrays import Progress
+from ..schedules.simulations import Progress
 from .balance import BalanceRow, balance_rows
 from .cells import Suggestion, suggest_columns
 from .draw import Allocation, check_seeds, draw, fresh_seeds, toss_size_coin

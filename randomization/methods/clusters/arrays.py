@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from io import BytesIO
 from typing import Any
 
@@ -15,14 +15,8 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Codes = NDArray[np.uint8]
 
-Progress = Callable[[float, str], None]
-"""Called with the share done and the stage. It may raise to cancel."""
 
 _MARK = b"trialdraw/clusters/1\n"
-
-
-def no_progress(share: float, stage: str) -> None:
-    """The default progress callback, which does nothing."""
 
 
 def pack(kind: str, facts: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:

@@ -6,8 +6,9 @@ from math import isfinite
 
 import numpy as np
 
+from ..schedules.simulations import Progress, no_progress
 from . import limits
-from .arrays import Codes, Floats, Progress, no_progress
+from .arrays import Codes, Floats
 from .draw import Allocation
 from .errors import ClusterError, refuse
 from .plan import plan_scoring

@@ -5,8 +5,9 @@ from math import inf
 
 import numpy as np
 
+from ..schedules.simulations import Progress, no_progress
 from . import limits
-from .arrays import Progress, no_progress, pack, unpack
+from .arrays import pack, unpack
 from .candidates import CandidateSet, set_of_links, set_of_sample
 from .distribution import Tally, bin_width, climb_to_largest, exact_l2_mean
 from .errors import ClusterError

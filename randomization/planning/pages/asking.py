@@ -9,17 +9,16 @@ from django.shortcuts import redirect
 from randomization.planning import assessing, rerandomizing, simulating
 from randomization.planning.pages.forms import AssessForm, RerandomizeForm, SimulateForm
 from trials.access import Access
-from trials.errors import Refusal
 from trials.models import Job
 from trials.roles import Permission
-from trials.tables import TableError
-from trials.views.common import page, project_page, searched
+from trials.views.common import project_page, searched
+from trials.views.signing import form_page
 
 
 @project_page(Permission.TRY_DESIGNS)
 def simulate(request: HttpRequest, access: Access) -> HttpResponse:
     form = SimulateForm(request.POST or None, request.FILES or None, access, searched(request, "design"))
-    return _ask(request, access, "planning/simulate.html", form, lambda: simulating.start(access, form.wishes()))
+    return _ask(request, access, "planning/simulate.html", form, lambda: simulating.start(access, form.options()))
 
 
 @project_page(Permission.TRY_DESIGNS)
@@ -46,12 +45,5 @@ def rerandomize(request: HttpRequest, access: Access) -> HttpResponse:
 def _ask(
     request: HttpRequest, access: Access, template: str, form: forms.Form, start: Callable[[], Job]
 ) -> HttpResponse:
-    refusal = None
-    try:
-        if form.is_valid():
-            return redirect("planning_report", access.project.slug, start().pk)
-    except Refusal as error:
-        refusal = error
-    except TableError as error:
-        refusal = Refusal(str(error))
-    return page(request, access, template, form=form, refusal=refusal)
+    slug = access.project.slug
+    return form_page(request, access, form, lambda: redirect("planning_report", slug, start().pk), template)

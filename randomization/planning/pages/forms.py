@@ -116,7 +116,7 @@ class SimulateForm(_Form):
         if all(each.is_concealed for each in offered.values()):
             del self.fields["sweep"]
 
-    def wishes(self) -> SimulationOptions:
+    def options(self) -> SimulationOptions:
         data = dict(self.cleaned_data)
         limit, imbalance, statistic = (data.pop(name) for name in ("limit", "imbalance", "statistic"))
         data["frequencies"] = data["frequencies"].splitlines()

@@ -72,7 +72,7 @@ def assessment(report: Report) -> dict[str, Any]:
         told = {metric: wording.assessed(metric, figures[metric]) for metric in wording.ASSESSED}
         runs = figures[BY_RUN_LENGTH]["value"]
         bars = [
-            charts.Bar(f"{length}{' or more' * (length == len(runs))}", share, text=f"{share:.1%}")
+            charts.Bar(f"{length}{' or more' if length == len(runs) else ''}", share, text=f"{share:.1%}")
             for length, share in enumerate(runs, 1)
             if any(runs[length - 1 :])
         ]
@@ -91,6 +91,7 @@ def assessment(report: Report) -> dict[str, Any]:
 
 def test(report: Report) -> dict[str, Any]:
     bars, observed = report["histogram"], report["statistic"]
+    mirror = [charts.Marker(-observed, "Its mirror", dashed=True)] if observed else []
     chart = charts.histogram(
         bars["heights"],
         bars["width"],
@@ -98,7 +99,7 @@ def test(report: Report) -> dict[str, Any]:
         title="The difference between the arms in each redraw",
         x_label="Difference between the arms",
         y_label="Redraws",
-        markers=[charts.Marker(observed, "Observed"), *[charts.Marker(-observed, "Its mirror", True)] * bool(observed)],
+        markers=[charts.Marker(observed, "Observed"), *mirror],
     )
     return {
         "chart": chart,
@@ -137,7 +138,7 @@ def _trade_off(designs: Sequence[Mapping[str, Any]], measure: str, limit: float 
 
 
 def _shares(report: Report) -> str:
-    """Drift is at its widest early on, where a chart of thousands of positions would hide it."""
+    """Chart each arm's share of the first positions, where drift is widest and a longer chart would hide it."""
     positions = range(1, min(report["participants"], _POSITIONS_SHOWN) + 1)
     arms = list(report["arm_share_by_position"])[:_MOST_LINES]
 
