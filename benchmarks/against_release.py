@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -41,7 +41,7 @@ class Trial:
         (folder / "sites.csv").write_bytes(records_file(1, sites, sites))
         (folder / "batch.csv").write_bytes(records_file(1, participants, sites))
         (folder / "clicks.csv").write_bytes(records_file(participants + 1, 2 * CLICKS, sites))
-        commands: list[list[object]] = [
+        commands: list[Sequence[object]] = [
             ["migrate"],
             ["import_project", project],
             ["import_records", SLUG, folder / "sites.csv"],

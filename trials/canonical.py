@@ -2,6 +2,7 @@
 
 import json
 from datetime import UTC, datetime
+from functools import lru_cache
 
 _ENCODER = json.JSONEncoder(
     sort_keys=True, separators=(",", ":"), ensure_ascii=True, allow_nan=False, check_circular=False
@@ -13,7 +14,13 @@ def canonical_json(value: object) -> str:
 
 
 def exact_time(moment: datetime) -> str:
-    return moment.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+    return _utc_text(moment.astimezone(UTC))
+
+
+@lru_cache(maxsize=16)
+def _utc_text(moment: datetime) -> str:
+    """Cached, since the entries of one transaction have the same time."""
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
 def iso_time(moment: datetime) -> str:

@@ -3,11 +3,10 @@
 import io
 import os
 import sys
+from importlib import import_module
 
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import execute_from_command_line
-
-from trials.config import env
 
 
 def main() -> None:
@@ -21,7 +20,7 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8")  # Exports are UTF-8 whatever the locale.
     try:
         # Django would swallow a bad setting and answer "Unknown command".
-        env.read()
+        import_module(os.environ["DJANGO_SETTINGS_MODULE"])
     except ImproperlyConfigured as error:
         sys.exit(str(error))
     execute_from_command_line(sys.argv)

@@ -45,9 +45,9 @@ def audience(project: Project, roles: Iterable[str], also: str = "") -> dict[str
     return found
 
 
-def addresses(project: Project, roles: Iterable[str], site_id: int | None, also: str = "") -> list[str]:
+def addresses(project: Project, roles: Iterable[str], site_id: int | None) -> list[str]:
     """Of those whose role holds at this site; with no site, at all of them."""
-    return [address for address, sites in audience(project, roles, also).items() if sites is None or site_id in sites]
+    return [address for address, sites in audience(project, roles).items() if sites is None or site_id in sites]
 
 
 def notify(project: Project, to: Iterable[str], subject: str, lines: Sequence[str], path: str = "") -> None:

@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
+from typing import Any
 
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from randomization.allocation.gate import VisibleAllocation, look_at_new
 from randomization.allocation.ledger import Ledger, refusal
 from randomization.allocation.method import method_of
 from randomization.allocation.screening import Candidate, Code, Failure, fingerprint, screen, to_confirm, unknowns_of
@@ -77,8 +80,18 @@ def in_slices(
         if position:
             give_way()
         with writing(access.project) as project:
-            outcomes = _randomize_slice(access, _Judge(project, confirmed, allow_duplicates), some, source)
+            outcomes, _ = _randomize_slice(access, _Judge(project, confirmed, allow_duplicates), some, source)
         yield outcomes
+
+
+def randomize_and_look(
+    access: Access, record: Record, *, source: str, allow_duplicates: bool, where: str
+) -> Failure | list[VisibleAllocation]:
+    """`randomize` and then the gate's `look`, in fewer queries."""
+    with writing(access.project) as project:
+        judge = _Judge(project, None, allow_duplicates)
+        (outcome,), made = _randomize_slice(access, judge, [record], source)
+    return outcome.failure or look_at_new(access, record, made[0], judge.version, outcome.kit, where=where)
 
 
 def waiting(access: Access) -> QuerySet[Record]:
@@ -150,13 +163,17 @@ class _Judge:
         return screened
 
 
-def _randomize_slice(access: Access, judge: _Judge, records: Sequence[Record], source: str) -> list[Outcome]:
+def _randomize_slice(
+    access: Access, judge: _Judge, records: Sequence[Record], source: str
+) -> tuple[list[Outcome], list[Allocation]]:
     project = judge.project
     done = _check_under_lock(access, project, records, source)
     refresh_calculations(project, access.actor, (record for record in records if record.pk not in done))
     values = values_of(records)
     screened = {record.pk: judge.screen(record, values[record.pk]) for record in records if record.pk not in done}
     judge.allocator.prepare([each for each in screened.values() if isinstance(each, Candidate)])
+    if judge.design.kits:
+        judge.dispensary.load({values[pk].site for pk in screened})
     ledger = Ledger(project, access.actor, judge.version, source)
     now = timezone.now()
     outcomes, news = [], []
@@ -173,10 +190,11 @@ def _randomize_slice(access: Access, judge: _Judge, records: Sequence[Record], s
             done.add(record.pk)
     judge.allocator.save()
     judge.lookalikes.write()
-    ledger.write()
+    judge.dispensary.save()
+    allocations = ledger.write()
     tell_of_allocations(project, access.actor, news)
     judge.dispensary.tell_pharmacists()
-    return outcomes
+    return outcomes, allocations
 
 
 def _allocate(
@@ -195,20 +213,22 @@ def _allocate(
     return News(record, number, values.site, kit)
 
 
+@cache
+def _standing() -> QuerySet[Record, Any]:
+    return Record.objects.values_list("pk", "run", "site", "allocation__number", "erased")
+
+
 def _check_under_lock(access: Access, project: Project, records: Sequence[Record], source: str) -> set[int]:
-    """Checks each record's run and site as they are now, and rereads `erased`. Returns the ids of those randomized."""
+    """Rereads each record's site and `erased`, and checks its run and site. Returns the ids of those randomized."""
     permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
-    done, erased = set(), {}
-    stored = Record.objects.filter(pk__in=[record.pk for record in records])
-    for pk, run_id, site_id, number, is_erased in stored.values_list(
-        "pk", "run", "site", "allocation__number", "erased"
-    ):
-        erased[pk] = is_erased
+    done, fresh = set(), {}
+    for pk, run_id, site_id, number, erased in _standing().filter(pk__in=[record.pk for record in records]):
+        fresh[pk] = site_id, erased
         access.require_at(permission, site_id)
         if run_id != project.current_run_id:
             raise Refusal("That record belongs to an earlier run, so it cannot be randomized.")
         if number is not None:
             done.add(pk)
     for record in records:
-        record.erased = erased[record.pk]
+        record.site_id, record.erased = fresh[record.pk]
     return done

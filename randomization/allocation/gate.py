@@ -1,7 +1,7 @@
 """The one way to see an arm. Pages and exports get `VisibleAllocation` objects, never an `Allocation`."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
@@ -83,20 +83,40 @@ def look(
     A broken code shows only where it is asked for, so that it does not turn up on a page that a colleague can see.
     """
     version = version_in_force(access.project)
-    blinded, unblinding = version is None or version.spec.blinded, access.unblinding
-    shows_ids = bool(version and method_of(version.spec).shows_place_ids(version.spec)) or access.may_everywhere(
-        Permission.SEE_CONCEALED
-    )
-    design_of = cache(lambda pk: (version if version and version.pk == pk else DesignVersion.objects.get(pk=pk)).spec)
     broken = set()
     if own_code_breaks:
         broken = set(CodeBreak.objects.filter(broken_by=access.actor).values_list("record", flat=True))
     if isinstance(allocations, Record):
-        rows = _all_rows(diagnostics).filter(record=allocations.pk)
-    else:
-        rows = _rows(allocations, diagnostics)
+        rows = _with_first_code_break(_all_rows(diagnostics).filter(record=allocations.pk))
+        return _show(access, version, rows, where, diagnostics, broken, allocations)
+    return _show(access, version, _with_first_code_break(_rows(allocations, diagnostics)), where, diagnostics, broken)
+
+
+def look_at_new(
+    access: Access, record: Record, made: Allocation, version: DesignVersion, kit: str, *, where: str
+) -> list[VisibleAllocation]:
+    """`look`, without reading back an allocation that has only just been committed. It has no flag or code break."""
+    public = (record.pk, record.name, record.site_id, made.site_code, made.number, made.source, made.randomized_at)
+    row = (*public, made.randomized_by, made.inputs, None, kit or None, None)
+    return _show(access, version, [(*row, made.arm, made.fake_arm, None, made.list_id, made.run_id, version.pk)], where)
+
+
+def _show(
+    access: Access,
+    version: DesignVersion | None,
+    rows: Iterable[tuple[Any, ...]],
+    where: str,
+    diagnostics: bool = False,
+    broken: Collection[int] = (),
+    only_record: Record | None = None,
+) -> list[VisibleAllocation]:
+    """`version` is the one in force, and `broken` has the records whose codes this person has broken."""
+    blinded, unblinding = version is None or version.spec.blinded, access.unblinding
+    ids_are_public = version is not None and method_of(version.spec).shows_place_ids(version.spec)
+    shows_ids = ids_are_public or access.may_everywhere(Permission.SEE_CONCEALED)
+    design_of = cache(lambda pk: (version if version and version.pk == pk else DesignVersion.objects.get(pk=pk)).spec)
     seen = []
-    for *public, arm, fake_arm, concealed, list_id, run_id, version_id in _with_first_code_break(rows):
+    for *public, arm, fake_arm, concealed, list_id, run_id, version_id in rows:
         record, _, site, *_ = public
         readable = access.may_at(Permission.READ_RECORDS, site) or access.may_at(Permission.LIST_ALLOCATIONS, site)
         if readable and run_id == access.project.current_run_id:
@@ -110,7 +130,7 @@ def look(
             ]
             one = VisibleAllocation(*[*public, *guarded])
             if one.error_reason and not by_role:
-                reason = _reason_for_flag(access, allocations) if isinstance(allocations, Record) else WITHHELD
+                reason = _reason_for_flag(access, only_record) if only_record else WITHHELD
                 one = replace(one, error_reason=reason)
             seen.append(one)
     unblinded = [each for each in seen if each.arm is not None or each.diagnostics is not None]

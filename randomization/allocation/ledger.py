@@ -3,7 +3,7 @@
 import json
 import secrets
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Failure
@@ -24,16 +24,16 @@ def create_secret(project: Project, actor: str) -> None:
     )
 
 
-def audited_details(allocation: Allocation) -> dict[str, Any]:
+def audited_details(allocation: Allocation, record: str, version: DesignVersion, secret: Secret) -> dict[str, Any]:
     return {
         "number": allocation.number,
         "source": str(allocation.source),
         "randomized_at": exact_time(allocation.randomized_at),
         "site": allocation.site_code,
-        "design_version": allocation.design_version.number,
-        "secret": allocation.secret.number,
+        "design_version": version.number,
+        "secret": secret.number,
         "inputs": json.loads(allocation.inputs),
-        "seal": allocation.result.seal(allocation.secret.key, allocation.number, allocation.record.name),
+        "seal": allocation.result.seal(secret.key, allocation.number, record),
     }
 
 
@@ -42,44 +42,62 @@ def refusal(record: Record, failure: Failure, source: str) -> chain.AuditEvent:
     return chain.AuditEvent(Kind.REFUSED, details, record.name)
 
 
+class _New(NamedTuple):
+    record: Record
+    number: int
+    result: Result
+    site: str
+    inputs: dict[str, str]
+    at: datetime
+
+
 class Ledger:
     """Collects one transaction's allocations and refusals, in order. The caller holds the project's lock."""
 
     def __init__(self, project: Project, actor: str, version: DesignVersion, source: str) -> None:
         self._project, self._actor, self._version, self._source = project, actor, version, source
         self._secret = secret_in_use(project.run)
-        self._allocations: list[Allocation] = []
-        self._audit_events: list[chain.AuditEvent] = []
+        self._entries: list[_New | chain.AuditEvent] = []
         self.key = self._secret.key
         self.next_number = last_number(project.run) + 1
 
     def allocate(self, record: Record, result: Result, *, site: str, inputs: dict[str, str], at: datetime) -> int:
-        allocation = Allocation(
-            run_id=record.run_id,
-            record_id=record.pk,
-            number=self.next_number,
-            source=self._source,
-            randomized_at=at,
-            randomized_by=self._actor,
-            site_code=site,
-            design_version=self._version,
-            secret=self._secret,
-            inputs=canonical_json(inputs),
-            **result._asdict(),
-        )
-        # Only this direction: the caller's record must not come back with the arm hanging from it.
-        Allocation.record.field.set_cached_value(allocation, record)
-        self._allocations.append(allocation)
-        self._audit_events.append(chain.AuditEvent(Kind.RANDOMIZED, audited_details(allocation), record.name))
+        self._entries.append(_New(record, self.next_number, result, site, inputs, at))
         self.next_number += 1
-        return allocation.number
+        return self.next_number - 1
 
     def refuse(self, record: Record, failure: Failure) -> None:
-        self._audit_events.append(refusal(record, failure, self._source))
+        self._entries.append(refusal(record, failure, self._source))
 
     def note(self, audit_event: chain.AuditEvent) -> None:
-        self._audit_events.append(audit_event)
+        self._entries.append(audit_event)
 
-    def write(self) -> None:
-        Allocation.objects.bulk_create(self._allocations, batch_size=500)
-        chain.append(self._project, self._actor, self._audit_events)
+    def write(self) -> list[Allocation]:
+        rows = {each.number: self._row(each) for each in self._entries if isinstance(each, _New)}
+        audit_events = [
+            self._audit_event(rows[each.number], each.record) if isinstance(each, _New) else each
+            for each in self._entries
+        ]
+        allocations = Allocation.objects.bulk_create(rows.values(), batch_size=500)
+        chain.append(self._project, self._actor, audit_events)
+        return allocations
+
+    def _row(self, new: _New) -> Allocation:
+        # By id: the caller's record must not come back with the arm hanging from it.
+        return Allocation(
+            run_id=new.record.run_id,
+            record_id=new.record.pk,
+            number=new.number,
+            source=str(self._source),
+            randomized_at=new.at,
+            randomized_by=self._actor,
+            site_code=new.site,
+            design_version_id=self._version.pk,
+            secret_id=self._secret.pk,
+            inputs=canonical_json(new.inputs),
+            **new.result._asdict(),
+        )
+
+    def _audit_event(self, allocation: Allocation, record: Record) -> chain.AuditEvent:
+        details = audited_details(allocation, record.name, self._version, self._secret)
+        return chain.AuditEvent(Kind.RANDOMIZED, details, record.name)

@@ -6,7 +6,7 @@ Each default here suits a method that keeps no state, so a method overrides only
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -54,6 +54,11 @@ class Allocator(ABC):
     @abstractmethod
     def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
         """For a candidate with no obstacle. Every random number must come from the key and the number."""
+
+    def allocate_later(self, candidate: Candidate, key: bytes, number: int) -> Callable[[], Result]:
+        """A replay asks for the results of many allocations together, so a method may work them out in bulk."""
+        result = self.allocate(candidate, key, number)
+        return lambda: result
 
     def place_of(self, result: Result) -> str:
         """Names the place that a result took, in a way that does not depend on its arm."""

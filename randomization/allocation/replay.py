@@ -1,18 +1,19 @@
 """Replays every allocation from the audit trail and the secret, without the kept counts."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from randomization.allocation.ledger import audited_details
 from randomization.allocation.method import METHODS, Allocator, Replayer
-from randomization.allocation.screening import Failure, mode_of, screen
+from randomization.allocation.result import Result
+from randomization.allocation.screening import Candidate, Failure, mode_of, screen
 from randomization.audit import AMENDMENT, MANUAL, Kind
 from randomization.conduct.replay import ConductReplay
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json
 from randomization.kits.replay import KitReplay
-from randomization.models import Allocation, Secret
+from randomization.models import Allocation, DesignVersion, Secret
 from trials.audit.identifiers import ERASED
 from trials.audit.life_cycle import Standing
 from trials.canonical import canonical_json
@@ -21,6 +22,9 @@ from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch
 from trials.extensions import History
 from trials.models import AuditEntry, Project, Run
+
+_REDRAWN_AT_ONCE = 200
+_WRONG_DRAW = "{} is not what its design, the earlier allocations and the secret give."
 
 
 @dataclass
@@ -57,6 +61,8 @@ class Replay:
             for run in project.runs.all()
         }
         self._sources: Counter[str] = Counter()
+        self._redraws: list[tuple[str, Callable[[], Result], Result]] = []
+        """Those not yet compared: which allocation, its redraw, and what is stored."""
 
     def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None:
         if entry.run not in self._runs:
@@ -76,7 +82,14 @@ class Replay:
                 part.see(entry, state.secrets[state.secret_in_use])
         self._standing.follow(entry)
 
+    def catch_up(self) -> None:
+        redraws, self._redraws = self._redraws, []
+        for which, redrawn, stored in redraws:
+            if redrawn() != stored:
+                raise Mismatch(_WRONG_DRAW.format(which))
+
     def finish(self) -> str:
+        self.catch_up()
         if len(self._versions) != self._version:
             raise Mismatch(f"Design version {self._version + 1} is not in the audit trail.")
         for state in self._runs.values():
@@ -94,8 +107,10 @@ class Replay:
         states = self._runs.values()
         imported, manual = self._sources[Allocation.Source.IMPORTED], self._sources[Allocation.Source.MANUAL]
         parts = [f"{self._sources.total() - imported - manual:,} replayed, with the same result"]
-        parts += [f"{imported:,} imported, as sealed"] * bool(imported)
-        parts += [f"{manual:,} manual, as approved and sealed"] * bool(manual)
+        if imported:
+            parts.append(f"{imported:,} imported, as sealed")
+        if manual:
+            parts.append(f"{manual:,} manual, as approved and sealed")
         besides = {
             "Kits given": sum(state.kits.given for state in states),
             "Error flags": sum(len(state.conduct.flags) for state in states),
@@ -133,8 +148,8 @@ class Replay:
         secret, version = state.secrets[state.secret_in_use], self._versions[self._version]
         if (stored.secret_id, stored.design_version_id) != (secret.pk, version.pk):
             raise Mismatch(f"{which} does not name the secret and the design that were in force.")
-        stored.secret, stored.design_version = secret, version
-        _compare_with_entry(which, stored, entry)
+        _compare_with_entry(which, stored, entry, version, secret)
+        result = stored.result
         is_drawn = stored.source not in (Allocation.Source.IMPORTED, Allocation.Source.MANUAL)
         allocator = state.methods[self._design.method].allocator(version)
         if is_drawn:
@@ -145,13 +160,16 @@ class Replay:
         elif stored.list_position is not None:
             raise Mismatch(f"{which} was imported, yet holds a place in a list.")
         if is_drawn or stored.list_position is not None:
-            _redraw(which, allocator, stored, values)
+            candidate = _candidate(which, allocator, stored, values)
+            self._redraws.append((which, allocator.allocate_later(candidate, secret.key, number), result))
+            if len(self._redraws) >= _REDRAWN_AT_ONCE:
+                self.catch_up()
         self._sources[stored.source] += 1
         state.randomized += 1
         state.kits.follow_allocation(entry.record, stored, owed_a_kit=is_drawn and self._design.kits)
         state.conduct.follow_allocation(entry.record, stored.site_code)
         for method in state.methods.values():
-            method.follow_allocation(self._design, entry.record, values, stored.result)
+            method.follow_allocation(self._design, entry.record, values, result)
 
     def _check_open(self, which: str, design: DesignSpec, state: _RunSoFar, site: str) -> None:
         if self._standing.status in (Project.Status.PAUSED, Project.Status.LOCKED):
@@ -168,7 +186,7 @@ def _check_manual(which: str, allocator: Allocator, stored: Allocation, values: 
         raise Mismatch(f"{which} is manual, and its arm is not one of its mode's, its lists' or its cluster's.")
 
 
-def _redraw(which: str, allocator: Allocator, stored: Allocation, values: RecordValues) -> None:
+def _candidate(which: str, allocator: Allocator, stored: Allocation, values: RecordValues) -> Candidate:
     design = allocator.design
     # An erased identifier leaves no way to work the eligibility rule out again.
     if any(values.get(reference) == ERASED for reference in design.eligibility_references):
@@ -178,16 +196,17 @@ def _redraw(which: str, allocator: Allocator, stored: Allocation, values: Record
         raise Mismatch(f"{which} should have been refused: {candidate.code}.")
     if canonical_json(candidate.inputs) != stored.inputs or values.site != stored.site_code:
         raise Mismatch(f"{which} did not use the values that the record then held.")
-    if (
-        allocator.obstacle(candidate)
-        or allocator.allocate(candidate, stored.secret.key, stored.number) != stored.result
-    ):
-        raise Mismatch(f"{which} is not what its design, the earlier allocations and the secret give.")
+    if allocator.obstacle(candidate):
+        raise Mismatch(_WRONG_DRAW.format(which))
+    return candidate
 
 
-def _compare_with_entry(which: str, stored: Allocation, entry: AuditEntry) -> None:
+def _compare_with_entry(
+    which: str, stored: Allocation, entry: AuditEntry, version: DesignVersion, secret: Secret
+) -> None:
     try:
-        found = audited_details(stored) | {"record": stored.record.name, "user": stored.randomized_by}
+        record = stored.record.name
+        found = audited_details(stored, record, version, secret) | {"record": record, "user": stored.randomized_by}
     except ValueError:
         raise Mismatch(f"{which} has been altered: its inputs cannot be read.") from None
     for key, audited in ({"record": entry.record, "user": entry.actor} | entry.details).items():

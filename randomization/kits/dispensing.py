@@ -3,8 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
+from functools import cache
+from typing import Any
 
+from django.db.models import Aggregate, JSONField, QuerySet
 from django.urls import reverse
+from django.utils import timezone
 
 from randomization.allocation.method import method_of
 from randomization.allocation.screening import mode_of
@@ -22,7 +26,7 @@ from trials.audit import chain
 from trials.database import writing
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
-from trials.models import Project, Record, Site
+from trials.models import Project, Record, schema_of
 from trials.roles import Permission, Role
 
 
@@ -31,17 +35,13 @@ def given(record: Record, kit: str, site: str, day: date, **more: object) -> cha
     return chain.AuditEvent(Kind.KIT_GIVEN, details, record.name)
 
 
-class _Shelf:
-    """A site's usable kits: their numbers by arm, in order."""
+class _Listed(Aggregate):
+    """A group's values as one list, which is several times as fast to fetch as a row for each."""
 
-    def __init__(self, project: Project, site: Site | None) -> None:
-        self.site, self.day = site, today(project, site)
-        self.kits: defaultdict[str, list[str]] = defaultdict(list)
-        in_stock = Kit.objects.filter(unexpired_on(self.day), run=project.run, site=site, state=Kit.State.IN_STOCK)
-        usable = in_stock.values_list("number", "arm") if site else []
-        # Sorted here: databases differ in how they order text.
-        for number, arm in sorted(usable):
-            self.kits[arm].append(number)
+    function, output_field = "JSON_GROUP_ARRAY", JSONField()
+
+    def as_postgresql(self, compiler: Any, connection: Any) -> Any:
+        return self.as_sql(compiler, connection, function="JSONB_AGG")
 
 
 class Dispensary:
@@ -49,35 +49,66 @@ class Dispensary:
 
     def __init__(self, project: Project) -> None:
         self._project = project
-        self._shelves: dict[str, _Shelf] = {}
-        self._running_low: dict[int, Site] = {}
+        self._days: dict[str, date] = {}
+        """Today's date at each site that is loaded, by code."""
+        self._shelves: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+        """The numbers of the usable kits, in order, by site and arm."""
+        self._given: dict[str, Record] = {}
+        self._running_low: set[str] = set()
+
+    def load(self, sites: Iterable[str]) -> None:
+        project, now = self._project, timezone.now()
+        sites_by_day = defaultdict(list)
+        for site in set(sites) - self._days.keys():
+            self._days[site] = date.fromisoformat(schema_of(project).wall_time(site, now)[:10])
+            sites_by_day[self._days[site]].append(site)
+        for day, codes in sites_by_day.items():
+            usable = _in_stock().filter(
+                unexpired_on(day), run=project.run.pk, site__project=project.pk, site__code__in=codes
+            )
+            for site, arm, numbers in usable:
+                # Sorted here: databases differ in how they order text.
+                self._shelves[site, arm] = sorted(numbers)
 
     def lacks_any(self, site: str, arms: Iterable[str]) -> bool:
-        return not all(self._shelf(site).kits[arm] for arm in arms)
+        return not all(self._shelf(site, arm) for arm in arms)
 
     def give(
         self, record: Record, site: str, arm: str, key: bytes, number: int, earlier: int = 0, **more: object
     ) -> tuple[str, chain.AuditEvent]:
-        """`number` is the allocation's, and `earlier` is how many kits the participant has had."""
-        shelf = self._shelf(site)
-        kits = shelf.kits[arm]
+        """`number` is the allocation's, and `earlier` is how many kits the participant has had. Then call `save`."""
+        kits = self._shelf(site, arm)
         kit = kits.pop(int(uniform(key, "kit", number, earlier) * len(kits)))
-        Kit.mark_given(self._project.run, kit, record)
-        if shelf.site and len(kits) <= LOW_STOCK:
-            self._running_low[shelf.site.pk] = shelf.site
-        return kit, given(record, kit, site, shelf.day, **more)
+        self._given[kit] = record
+        if len(kits) <= LOW_STOCK:
+            self._running_low.add(site)
+        return kit, given(record, kit, site, self._days[site], **more)
+
+    def save(self) -> None:
+        run, state = self._project.run.pk, Kit.State.GIVEN.value
+        kits = [Kit(run_id=run, number=kit, state=state, record_id=record.pk) for kit, record in self._given.items()]
+        # Each of these exists, so this only updates. `bulk_update` would need their ids, and is far slower.
+        Kit.objects.bulk_create(
+            kits, update_conflicts=True, unique_fields=["run", "number"], update_fields=["state", "record"]
+        )
 
     def tell_pharmacists(self) -> None:
         project = self._project
-        for site in self._running_low.values():
+        for site in project.sites.filter(code__in=self._running_low) if self._running_low else ():
             told = mail.addresses(project, [Role.PHARMACIST], site.pk)
             lines = [f"{site} is running out of kits. Do not pass this on to blinded staff."]
             mail.notify(project, told, f"low stock at {site}", lines, reverse("kits", args=[project.slug]))
 
-    def _shelf(self, site: str) -> _Shelf:
-        if site not in self._shelves:
-            self._shelves[site] = _Shelf(self._project, self._project.sites.filter(code=site).first())
-        return self._shelves[site]
+    def _shelf(self, site: str, arm: str) -> list[str]:
+        if site not in self._days:
+            self.load([site])
+        return self._shelves[site, arm]
+
+
+@cache
+def _in_stock() -> QuerySet[Kit, Any]:
+    kits = Kit.objects.filter(state=Kit.State.IN_STOCK)
+    return kits.values_list("site__code", "arm").annotate(numbers=_Listed("number"))
 
 
 def current_kit(record: Record) -> str:
@@ -119,6 +150,7 @@ def replace_kit(access: Access, record: Record, *, current: str, reason: str, de
             record.kits.filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
             why = {"replaces": current, "reason": reason}
             kit, audit_event = dispensary.give(record, site, allocation.arm, key, allocation.number, earlier, **why)
+            dispensary.save()
             chain.append(project, access.actor, [audit_event])
             dispensary.tell_pharmacists()
             return kit

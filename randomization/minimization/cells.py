@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from randomization.allocation.screening import Candidate
@@ -11,6 +12,7 @@ from randomization.minimization.settings import minimizes
 from randomization.minimization.virtual_arms import VirtualArm
 from trials.canonical import canonical_json
 from trials.dictionary.record import RecordValues
+from trials.dictionary.values import by_value
 
 _LONGEST_KEY = 200
 # No field's name begins with #, so these cannot be taken for variables.
@@ -39,27 +41,28 @@ def counted_in(design: DesignSpec, values: RecordValues, arm: str | VirtualArm) 
     if not minimizes(design):
         return []
     variables = design.variables if isinstance(arm, VirtualArm) == design.settings.preserve_ratio else []
-    cells = []
+    cells, key, fields = [], _key(arm), design.fields
     if all(map(values.get, design.counted_by)):
-        cells.append(Cell(_group(design, design.counted_by, values.get), _INITIAL_GROUP_SIZE))
+        cells.append(_size_cell(_levels(design, design.counted_by, values.get), _INITIAL_GROUP_SIZE))
     if all(map(values.get, design.strata)):
-        stratum = _group(design, design.strata, values.get)
-        cells.append(Cell(stratum, _STRATUM_SIZE))
+        size = _size_cell(_levels(design, design.strata, values.get), _STRATUM_SIZE)
+        cells.append(size)
         for variable in variables:
             if value := values.get(variable):
-                cells.append(Cell(stratum, variable, _short(design.level(variable, value)), _key(arm)))
+                cells.append(_cell(size.stratum, variable, value, fields[variable]["numeric"], key))
     return cells
 
 
 def judged_by(design: DesignSpec, candidate: Candidate) -> Cells:
-    mode, value_of = design.modes[candidate.mode], candidate.inputs.__getitem__
-    stratum = _group(design, design.strata, value_of)
-    levels = {variable: _short(design.level(variable, value_of(variable))) for variable in mode.variables}
-    arms = map(_key, contenders(design, candidate.mode))
+    inputs, fields, variables = candidate.inputs, design.fields, design.modes[candidate.mode].variables
+    size = _size_cell(_levels(design, design.strata, inputs.__getitem__), _STRATUM_SIZE)
     return Cells(
-        Cell(stratum, _STRATUM_SIZE),
-        Cell(_group(design, design.counted_by, value_of), _INITIAL_GROUP_SIZE),
-        [[Cell(stratum, variable, level, arm) for variable, level in levels.items()] for arm in arms],
+        size,
+        _size_cell(_levels(design, design.counted_by, inputs.__getitem__), _INITIAL_GROUP_SIZE),
+        [
+            [_cell(size.stratum, each, inputs[each], fields[each]["numeric"], key) for each in variables]
+            for key in map(_key, contenders(design, candidate.mode))
+        ],
     )
 
 
@@ -81,8 +84,19 @@ def _key(arm: str | VirtualArm) -> str:
     return arm if isinstance(arm, str) else arm.key
 
 
-def _group(design: DesignSpec, references: Sequence[str], value_of: Callable[[str], str]) -> str:
-    return _short(canonical_json([design.level(reference, value_of(reference)) for reference in references]))
+def _levels(design: DesignSpec, references: Sequence[str], value_of: Callable[[str], str]) -> tuple[str, ...]:
+    return tuple(map(design.level, references, map(value_of, references)))
+
+
+# Cached, because a batch or a replay meets the same few cells again and again.
+@lru_cache(maxsize=16_384)
+def _cell(stratum: str, variable: str, value: str, is_numeric: bool, arm: str) -> Cell:
+    return Cell(stratum, variable, _short(by_value(value) if is_numeric else value), arm)
+
+
+@lru_cache(maxsize=4096)
+def _size_cell(levels: tuple[str, ...], of: str) -> Cell:
+    return Cell(_short(canonical_json(levels)), of)
 
 
 def _short(key: str) -> str:

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from math import inf
 from typing import Any
 
-from django.db import connection
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 
 from randomization.audit import Kind
 from randomization.minimization.cells import Cell, counted_in, tally
@@ -22,33 +22,34 @@ from trials.models import AuditEntry, Project, Run
 from trials.models.records import chunks, each_with_values
 
 
+@cache
+def _rows() -> QuerySet[Count, Any]:
+    return Count.objects.values_list(*Cell._fields, "records")
+
+
 def load(run: Run, cells: Iterable[Cell]) -> Counter[Cell]:
     wanted = set(cells)
     found: Counter[Cell] = Counter()
     # Sorted, so that each query spans few strata, and the index is asked for few cells that nobody wants.
     for some in chunks(sorted({cell[:3] for cell in wanted}), 250):
         strata, variables, levels = (list(set(each)) for each in zip(*some, strict=True))
-        rows = Count.objects.filter(run=run, stratum__in=strata, variable__in=variables, level__in=levels)
-        for *key, records in rows.values_list(*Cell._fields, "records"):
+        rows = _rows().filter(run=run.pk, stratum__in=strata, variable__in=variables, level__in=levels)
+        for *key, records in rows:
             if (cell := Cell(*key)) in wanted:
                 found[cell] = records
     return found
 
 
 def load_all(run: Run) -> Counter[Cell]:
-    rows = Count.objects.filter(run=run, records__gt=0).values_list(*Cell._fields, "records")
+    rows = _rows().filter(run=run, records__gt=0)
     return Counter({Cell(*key): records for *key, records in rows})
 
 
 def store(run: Run, counts: Mapping[Cell, int]) -> None:
-    """In plain SQL, which shortens every click's hold on the project's lock."""
-    cell = ", ".join(["run_id", *Cell._fields])
-    with connection.cursor() as cursor:
-        cursor.executemany(
-            f"INSERT INTO {Count._meta.db_table} ({cell}, records) VALUES (%s, %s, %s, %s, %s, %s) "
-            f"ON CONFLICT ({cell}) DO UPDATE SET records = excluded.records",
-            [(run.pk, *each, records) for each, records in counts.items()],
-        )
+    rows = [Count(run_id=run.pk, records=records, **cell._asdict()) for cell, records in counts.items()]
+    Count.objects.bulk_create(
+        rows, batch_size=1000, update_conflicts=True, unique_fields=["run", *Cell._fields], update_fields=["records"]
+    )
 
 
 def _add(run: Run, changes: Mapping[Cell, int]) -> None:

@@ -1,8 +1,9 @@
 """From a design, a candidate and the counts to an arm. It touches no database, so `verify` replays it as it is."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import Candidate
 from randomization.design.spec import ModeSpec
 from randomization.methods.draws import uniform
-from randomization.methods.minimization import Decision, Rule, minimize, probabilities
+from randomization.methods.minimization import Rule, minimize, probabilities
 from randomization.minimization.cells import Cell, judged_by
 from randomization.minimization.settings import MinimizationDesign
 from trials.canonical import canonical_json
@@ -19,15 +20,9 @@ _rule = lru_cache(maxsize=256)(Rule)
 
 
 def rule_of(design: MinimizationDesign, mode: ModeSpec) -> Rule:
-    ratios, percent = tuple(arm.ratio for arm in mode.arms), design.settings.random_percent or 0
-    return _rule(
-        ratios,
-        design.settings.random_factor,
-        percent,
-        mode.weights,
-        design.settings.measure,
-        design.settings.preserve_ratio,
-    )
+    settings, ratios = design.settings, tuple([arm.ratio for arm in mode.arms])
+    percent = settings.random_percent or 0
+    return _rule(ratios, settings.random_factor, percent, mode.weights, settings.measure, settings.preserve_ratio)
 
 
 def numbers_for(rule: Rule, secret: bytes, number: int) -> list[float]:
@@ -37,73 +32,113 @@ def numbers_for(rule: Rule, secret: bytes, number: int) -> list[float]:
     return [*ties, *chances, uniform(secret, "pick", number)]
 
 
+class Case(NamedTuple):
+    """All that one allocation depends on, besides the design."""
+
+    candidate: Candidate
+    number: int
+    uniforms: list[float]
+    fake: int
+    """A position in the proportional list."""
+    matching: list[list[int]]
+    """By contender and variable, how many earlier participants are like this one."""
+    is_initial: bool
+    stratum_size: int
+
+
+class _Outcome(NamedTuple):
+    """One trial's part of a `Decision`, as Python's own numbers."""
+
+    arm: int
+    contender: int
+    base: list[int]
+    final: list[int]
+    ranks: list[int]
+    triggers: int
+
+
 def allocate(
     design: MinimizationDesign, version: int, candidate: Candidate, counts: Counter[Cell], secret: bytes, number: int
 ) -> Result:
+    return decide(design, version, [drawn_case(design, candidate, counts, secret, number)])[0]
+
+
+def drawn_case(
+    design: MinimizationDesign, candidate: Candidate, counts: Counter[Cell], secret: bytes, number: int
+) -> Case:
     mode = design.modes[candidate.mode]
-    numbers, fake = (
-        numbers_for(rule_of(design, mode), secret, number),
-        draw_fake(mode.proportional_list, secret, number),
-    )
-    return allocate_with(design, version, candidate, counts, number, numbers, fake)
+    uniforms = numbers_for(rule_of(design, mode), secret, number)
+    return case_of(design, candidate, counts, number, uniforms, draw_fake(mode.proportional_list, secret, number))
 
 
-def allocate_with(
+def case_of(
     design: MinimizationDesign,
-    version: int,
     candidate: Candidate,
     counts: Counter[Cell],
     number: int,
-    numbers: list[float],
+    uniforms: list[float],
     fake: int,
-) -> Result:
-    """With the random numbers already drawn. `fake` is a position in the proportional list."""
-    mode = design.modes[candidate.mode]
-    codes, rule = mode.codes, rule_of(design, mode)
+) -> Case:
     cells = judged_by(design, candidate)
     matching = [[counts[cell] for cell in row] for row in cells.by_arm_and_variable]
-    initial = counts[cells.initial_group_size] < design.settings.initial_random
-    ties, chances = numbers[: len(rule.owners)], numbers[len(rule.owners) : -1]
-    decision = minimize(rule, np.array([matching]), np.array([numbers]), initial)
+    is_initial = counts[cells.initial_group_size] < design.settings.initial_random
+    return Case(candidate, number, uniforms, fake, matching, is_initial, counts[cells.stratum_size])
 
+
+def decide(design: MinimizationDesign, version: int, cases: Sequence[Case]) -> list[Result]:
+    """For cases of one mode. NumPy takes hardly longer for hundreds than for one."""
+    rule = rule_of(design, design.modes[cases[0].candidate.mode])
+    initial = [case.is_initial for case in cases]
+    counts, uniforms = np.array([case.matching for case in cases]), np.array([case.uniforms for case in cases])
+    decision = minimize(rule, counts, uniforms, any(initial) and np.array(initial))
+    outcomes = map(_Outcome, *[getattr(decision, name).tolist() for name in _Outcome._fields])
+    return [_result(design, version, rule, case, outcome) for case, outcome in zip(cases, outcomes, strict=True)]
+
+
+def _result(design: MinimizationDesign, version: int, rule: Rule, case: Case, outcome: _Outcome) -> Result:
+    mode, inputs = design.modes[case.candidate.mode], case.candidate.inputs
+    codes, contenders = mode.codes, len(outcome.ranks)
     totals: dict[str, list[Any]] = {
-        "final": decision.final[0].tolist(),
-        "base": decision.base[0].tolist(),
-        "fields": [dict(zip(mode.variables, row, strict=True)) for row in matching],
-        "random": ties,
+        "final": outcome.final,
+        "base": outcome.base,
+        "fields": [dict(zip(mode.variables, row, strict=True)) for row in case.matching],
+        "random": case.uniforms[:contenders],
     }
-    ranking, virtual = decision.ranking[0].tolist(), {}
-    if design.settings.preserve_ratio:
+    ranking, virtual = sorted(range(contenders), key=outcome.ranks.__getitem__), {}
+    if rule.preserve_ratio:
         names = mode.virtual_arms
         ranked = [{"name": names[at]} | {key: values[at] for key, values in totals.items()} for at in ranking]
-        virtual = {"virtual": {"mode": mode.value, "arm": names[decision.contender[0]], "ranked": ranked}}
+        virtual = {"virtual": {"mode": mode.value, "arm": names[outcome.contender], "ranked": ranked}}
         totals, ranking = _of_real_arms(rule.owners.tolist(), totals, ranking)
-
-    def by_arm(values: list[Any]) -> dict[str, Any]:
-        return dict(zip(codes, values, strict=True))
-
+    standings = tuple(map(sorted(outcome.final).index, outcome.final))
     diagnostics: dict[str, Any] = {
-        "num": number,
+        "num": case.number,
         "stratify": bool(design.strata),
         "minim_multi": bool(design.mode_field),
         "codes_full": mode.proportional_list,
-        "minim_values": {variable: candidate.inputs[variable] for variable in mode.variables},
-        "minim_totals": {key: by_arm(values) for key, values in totals.items()},
+        "minim_values": {variable: inputs[variable] for variable in mode.variables},
+        "minim_totals": {key: dict(zip(codes, values, strict=True)) for key, values in totals.items()},
         "minim_alloc": [codes[arm] for arm in ranking],
-        "minim_random": _random_element(rule, decision, chances, initial),
-        "bogus_value": fake,
-        # Rounded, so that a last digit that differs between machines cannot fail a replay.
-        "probabilities": by_arm([round(p, 12) for p in probabilities(rule, decision.final, initial)[0].tolist()]),
+        "minim_random": _random_element(rule, outcome.triggers, case.uniforms[contenders:-1], case.is_initial),
+        "bogus_value": case.fake,
+        "probabilities": dict(zip(codes, _probabilities(rule, standings, case.is_initial), strict=True)),
         "design_version": version,
         **virtual,
     }
     if design.strata:
-        diagnostics["strata_values"] = {reference: candidate.inputs[reference] for reference in design.strata}
-        diagnostics["strata_records"] = counts[cells.stratum_size]
+        diagnostics["strata_values"] = {reference: inputs[reference] for reference in design.strata}
+        diagnostics["strata_records"] = case.stratum_size
     if design.mode_field:
-        diagnostics["minim_mode"] = candidate.mode + 1
-        diagnostics["minim_mode_value"] = candidate.inputs[design.mode_field]
-    return Result(codes[decision.arm[0]], mode.proportional_list[fake], canonical_json(diagnostics))
+        diagnostics["minim_mode"] = case.candidate.mode + 1
+        diagnostics["minim_mode_value"] = inputs[design.mode_field]
+    return Result(codes[outcome.arm], mode.proportional_list[case.fake], canonical_json(diagnostics))
+
+
+@lru_cache(maxsize=4096)
+def _probabilities(rule: Rule, standings: tuple[int, ...], is_initial: bool) -> tuple[float, ...]:
+    """`standings` says how many contenders have a lower total than each. Only that order matters, and it recurs."""
+    # Rounded, so that a last digit that differs between machines cannot fail a replay.
+    return tuple(round(each, 12) for each in probabilities(rule, np.array([standings]), is_initial)[0].tolist())
 
 
 def _of_real_arms(
@@ -118,11 +153,10 @@ def _of_real_arms(
     return merged, list(dict.fromkeys(owners[at] for at in ranking))
 
 
-def _random_element(rule: Rule, decision: Decision, chances: list[float], initial: bool) -> dict[str, Any] | str:
+def _random_element(rule: Rule, triggers: int, chances: list[float], initial: bool) -> dict[str, Any] | str:
     """`verify` compares these sentences too, so rewording one would fail every stored trial."""
     if not (initial or rule.factor):
         return "none"
-    triggers = int(decision.triggers[0])
     compared = 0 if initial else triggers + 1 if rule.factor == "C" else 1
     arm = "virtual arm" if rule.preserve_ratio else "arm"
     if initial:

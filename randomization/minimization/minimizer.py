@@ -1,7 +1,8 @@
-"""Minimization's allocators: one on any counts, and one that loads and stores the kept counts."""
+"""Minimization's allocators: one for a replay's counts, and one that loads and stores the kept counts."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from randomization.allocation.method import Allocator
 from randomization.allocation.result import Result
@@ -13,27 +14,54 @@ from randomization.models import DesignVersion
 from trials.dictionary.record import RecordValues
 from trials.models import Run
 
+if TYPE_CHECKING:
+    from randomization.minimization.engine import Case
 
-class Minimizer(Allocator):
+
+class ReplayMinimizer(Allocator):
+    """A replay knows the counts before every allocation, so it can decide many at once."""
+
     def __init__(self, version: DesignVersion, so_far: Counter[Cell]) -> None:
         super().__init__(version)
         self._counts = so_far
+        self._waiting: defaultdict[int, list[Case]] = defaultdict(list)
+        """By mode."""
+        self._decided: dict[int, Result] = {}
 
     def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
+        return self.allocate_later(candidate, key, number)()
+
+    def allocate_later(self, candidate: Candidate, key: bytes, number: int) -> Callable[[], Result]:
         from randomization.minimization import engine  # NumPy would double the start-up time of every command.
 
-        return engine.allocate(self.design, self.version.number, candidate, self._counts, key, number)
+        self._waiting[candidate.mode].append(engine.drawn_case(self.design, candidate, self._counts, key, number))
+        return lambda: self._result(candidate.mode, number)
+
+    def _result(self, mode: int, number: int) -> Result:
+        from randomization.minimization import engine
+
+        if number not in self._decided:
+            cases = self._waiting.pop(mode)
+            results = engine.decide(self.design, self.version.number, cases)
+            self._decided.update(zip((case.number for case in cases), results, strict=True))
+        return self._decided.pop(number)
 
 
-class LiveMinimizer(Minimizer):
+class LiveMinimizer(Allocator):
     def __init__(self, run: Run, version: DesignVersion) -> None:
-        super().__init__(version, Counter())
+        super().__init__(version)
         self._run = run
+        self._counts: Counter[Cell] = Counter()
         self._loaded: set[Cell] = set()
         self._changed: set[Cell] = set()
 
     def prepare(self, candidates: Sequence[Candidate]) -> None:
         self._load({cell for each in candidates for cell in judged_by(self.design, each).all()})
+
+    def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
+        from randomization.minimization import engine
+
+        return engine.allocate(self.design, self.version.number, candidate, self._counts, key, number)
 
     def count(self, values: RecordValues, result: Result) -> None:
         cells = counted_in(self.design, values, counted_as(self.design, result))

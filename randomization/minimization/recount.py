@@ -8,7 +8,7 @@ from randomization.allocation.result import Result
 from randomization.design.spec import DesignSpec
 from randomization.minimization.cells import Cell, counted_in, tally
 from randomization.minimization.counts import load_all
-from randomization.minimization.minimizer import Minimizer
+from randomization.minimization.minimizer import ReplayMinimizer
 from randomization.minimization.settings import counts_current_values
 from randomization.minimization.virtual_arms import VirtualArm, carried_over, counted_as
 from randomization.models import DesignVersion
@@ -27,9 +27,12 @@ class Recount(Replayer):
         """By record, while it is counted in a virtual arm."""
         self._design: DesignSpec | None = None
         self._first = 1
+        self._allocator: Allocator | None = None
 
     def allocator(self, version: DesignVersion) -> Allocator:
-        return Minimizer(version, self._counts)
+        if self._allocator is None or self._allocator.version is not version:
+            self._allocator = ReplayMinimizer(version, self._counts)
+        return self._allocator
 
     def follow_allocation(self, design: DesignSpec, record: str, values: RecordValues, result: Result) -> None:
         self._counted[record] = values, result.arm
@@ -55,7 +58,7 @@ class Recount(Replayer):
             (records[record] if current else then, self._virtual.get(record) or arm)
             for record, (then, arm) in self._counted.items()
         )
-        self._counts = tally(design, counted)
+        self._counts, self._allocator = tally(design, counted), None
 
     def finish(self) -> None:
         kept, replayed = load_all(self.run), +self._counts

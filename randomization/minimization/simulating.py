@@ -40,7 +40,8 @@ def whole_trials(
                 candidate = Candidate(at, {reference: values.get(reference) for reference in needed(design, at, ())})
                 numbers = chance.random(engine.rule_of(design, design.modes[at]).uniforms_needed).tolist()
                 fake = int(chance.integers(len(design.modes[at].proportional_list)))
-                result = engine.allocate_with(design, 0, candidate, counts, position + 1, numbers, fake)
+                case = engine.case_of(design, candidate, counts, position + 1, numbers, fake)
+                (result,) = engine.decide(design, 0, [case])
                 counts.update(counted_in(design, values, counted_as(design, result)))
                 told = json.loads(result.diagnostics)
                 by_arm = [

@@ -4,7 +4,7 @@ import json
 from datetime import date
 from typing import Any
 
-from django.db import connection, models
+from django.db import models
 
 from randomization.kits.lists import LONGEST_TEXT
 from trials.models import AppendOnly, Record, Run, Site
@@ -45,12 +45,7 @@ class Kit(models.Model):
 
     @classmethod
     def mark_given(cls, run: Run, number: str, record: Record) -> None:
-        """In plain SQL, which shortens every click's hold on the project's lock."""
-        with connection.cursor() as cursor:
-            cursor.execute(
-                f"UPDATE {cls._meta.db_table} SET state = %s, record_id = %s WHERE run_id = %s AND number = %s",
-                [cls.State.GIVEN.value, record.pk, run.pk, number],
-            )
+        run.kits.filter(number=number).update(state=cls.State.GIVEN, record=record)
 
 
 def unexpired_on(day: date) -> models.Q:

@@ -206,7 +206,7 @@ def test_an_aborted_attempt_stores_nothing_and_gains_nothing(db):
     record, attempts = put(project, "1", sex="F"), set()
 
     def crash(ledger):
-        attempts.add(ledger._allocations[0].diagnostics)
+        attempts.add(ledger._entries[0].result.diagnostics)
         raise OSError
 
     for _ in range(3):

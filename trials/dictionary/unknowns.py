@@ -141,8 +141,12 @@ class _Case:
             reading = self._reading(qualify(used, event))
             return reading.when_tested if is_tested else reading.usual
 
+        def codes(used: Reference) -> Mapping[str, str]:
+            question = None if used.field in self._context else self._schema.references.get(qualify(used, event))
+            return question.choices if question else {}
+
         stored = self._values.lookup(event, self._now)
-        return Evaluation(expression, stored, possible, heeds_blank_tests=heeds_blank_tests)
+        return Evaluation(expression, stored, possible, codes=codes, heeds_blank_tests=heeds_blank_tests)
 
     def _reading(self, wanted: str) -> _Reading:
         """Reads what it depends on first, and without recursion, as a chain of formulas may be thousands long."""

@@ -1,5 +1,6 @@
 """Turns what somebody typed or imported into the text that is stored, or says what is wrong with it."""
 
+# mypy: implicit-reexport
 import re
 from collections.abc import Collection, Set
 from decimal import Decimal
@@ -18,24 +19,6 @@ from trials.dictionary.moments import (
     read_moment,
 )
 from trials.tables import DoubtfulNumber, NumberStyle, could_be_thousands, header_key
-
-__all__ = [
-    "CLOCK_LIMITS",
-    "DATE_FORMATS",
-    "UNSTORABLE",
-    "VALIDATIONS",
-    "BadValue",
-    "OutOfRange",
-    "as_typed",
-    "by_value",
-    "clean_text",
-    "clean_value",
-    "describe_range",
-    "is_date",
-    "limits",
-    "loosely",
-    "plain_number",
-]
 
 MAX_VALUE_LENGTH = 30_000
 CLOCK_LIMITS = ("today", "now")
@@ -191,7 +174,7 @@ def _to_places(number: str, places: int) -> str:
     """Spreadsheets drop closing zeros, so they are put back. Nothing is ever rounded."""
     whole, _, decimals = by_value(number).partition(".")
     if len(decimals) > places:
-        raise BadValue(f"must have {places} decimal place{'s' * (places > 1)}")
+        raise BadValue(f"must have {places} decimal place{'s' if places > 1 else ''}")
     return number if re.fullmatch(rf".*\.\d{{{places}}}", number) else f"{whole}.{decimals:0<{places}}"
 
 

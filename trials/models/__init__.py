@@ -1,3 +1,5 @@
+# ruff: noqa: F401
+# mypy: implicit-reexport
 from trials.models.append_only import AppendOnly
 from trials.models.audit import AuditEntry, SealedValue
 from trials.models.dictionary import Event, EventArm, Field, Form, schema_of
@@ -8,27 +10,3 @@ from trials.models.proposals import Proposal
 from trials.models.records import EventValues, Record
 from trials.models.tokens import ApiToken
 from trials.models.uploads import HeldUpload
-
-__all__ = [
-    "ApiToken",
-    "AppendOnly",
-    "AuditEntry",
-    "Event",
-    "EventArm",
-    "EventValues",
-    "Field",
-    "FilePiece",
-    "Form",
-    "HeldUpload",
-    "Job",
-    "Letter",
-    "Member",
-    "Project",
-    "Proposal",
-    "Record",
-    "Run",
-    "SealedValue",
-    "Site",
-    "Worker",
-    "schema_of",
-]

@@ -5,11 +5,11 @@ from typing import Any
 
 from django.core.exceptions import PermissionDenied
 
-from randomization.allocation.allocate import randomize
+from randomization.allocation.allocate import randomize_and_look
+from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.pages import wording
-from randomization.allocation.screening import Code
+from randomization.allocation.screening import Code, Failure
 from randomization.models import Allocation
-from randomization.models.allocations import is_randomized
 from trials.access import Access
 from trials.canonical import iso_time
 from trials.errors import Refusal
@@ -36,20 +36,22 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
             f'There is no randomization with the randomization_id "{wanted[:60]}", so nobody was randomized. '
             f"This project has one randomization: send {' or '.join(_RANDOMIZATION_IDS)}, or leave the parameter out."
         )
-    record = access.records(Permission.RANDOMIZE).filter(name=name).first()
-    if record is None:
+    records = access.records(Permission.RANDOMIZE)
+    result: Failure | list[VisibleAllocation] = Failure(Code.ALREADY_RANDOMIZED)
+    if record := next(iter(records.filter(name=name, allocation=None)), None):
+        source = Allocation.Source.API
+        result = randomize_and_look(access, record, source=source, allow_duplicates=allow_duplicates, where="API")
+    elif not (record := records.filter(name=name).first()):
         raise Refusal(f"There is no record named {name[:100]} at your sites.")
-    if not is_randomized(record):
-        (outcome,) = randomize(access, [record], source=Allocation.Source.API, allow_duplicates=allow_duplicates)
-        if (failure := outcome.failure) and failure.code != Code.ALREADY_RANDOMIZED:
-            cause = wording.reason(schema_of(access.project), failure)
-            said = (
-                f"Record {name} was not randomized ({', '.join(filter(None, [failure.code, failure.field]))}). {cause}"
-            )
-            return {"error": said, "record": name, "failure": failure.code, "field": failure.field}
-    seen = wording.allocation_of(access, record, "API")
-    if seen is None:
+    if isinstance(result, Failure):
+        if result.code != Code.ALREADY_RANDOMIZED:
+            cause = wording.reason(schema_of(access.project), result)
+            said = f"Record {name} was not randomized ({', '.join(filter(None, [result.code, result.field]))}). {cause}"
+            return {"error": said, "record": name, "failure": result.code, "field": result.field}
+        result = look(access, record, where="API")
+    if not result:
         raise PermissionDenied(f"Record {name} has just been moved away from your sites.")
+    (seen,) = result
     answer = {"record": name, "number": seen.number, "randomized_at": iso_time(seen.randomized_at)}
     more = {"kit": seen.kit, "list_id": seen.list_id}
     return answer | {"allocation": seen.arm or ""} | {key: value for key, value in more.items() if value}

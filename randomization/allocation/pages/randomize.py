@@ -24,13 +24,12 @@ from trials.views.common import page, project_page, record_or_404
 @project_page(Permission.READ_RECORDS)
 def randomize_page(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)
-    design = required_version(access.project).spec
     if request.method == "POST":
-        return _confirmed(request, access, design, record)
+        return _confirmed(request, access, required_version(access.project).spec, record)
     if seen := wording.allocation_of(access, record, "result page"):
         context = wording.result_context(access, record, seen)
         return page(request, access, "allocation/result.html", record=record, **context)
-    return _ask(request, access, design, record, None)
+    return _ask(request, access, required_version(access.project).spec, record, None)
 
 
 def _confirmed(request: HttpRequest, access: Access, design: DesignSpec, record: Record) -> HttpResponse:

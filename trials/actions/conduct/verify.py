@@ -77,23 +77,31 @@ def _as_hash(text: str) -> str:
 
 def _prove(project: Project, head: str) -> list[str]:
     history = RecordHistory(project)
-    verifiers: list[Verifier] = [LifeCycle(project), SealedRequests(project)]
-    verifiers += [make(project, history.runs) for make in registry.verifiers]
+    modules = [make(project, history.runs) for make in registry.verifiers]
+    verifiers: list[LifeCycle | SealedRequests | Verifier] = [LifeCycle(project), SealedRequests(project), *modules]
     setup: dict[str, object] = {}
-    witnessed = []
-    for entry in chain.walk(project.pk):
-        if entry.hash == head:
-            witnessed = [f"The given hash is that of entry {entry.sequence:,}: nothing up to it has been rewritten."]
-        if entry.kind == Kind.CONFIGURED:
-            setup |= {subject: new for subject, (_, new) in entry.details["changes"].items()}
-        changes = history.apply(entry)
-        for verifier in verifiers:
-            verifier.see(entry, changes)
-    if head and not witnessed:
+    witness = None
+    try:
+        for entry in chain.walk(project.pk):
+            if entry.hash == head:
+                witness = entry
+            if entry.kind == Kind.CONFIGURED:
+                setup |= {subject: new for subject, (_, new) in entry.details["changes"].items()}
+            changes = history.apply(entry)
+            for verifier in verifiers:
+                verifier.see(entry, changes)
+    finally:
+        # A check that was put off concerns an earlier entry, so its mismatch replaces any that ended the walk.
+        for module in modules:
+            module.catch_up()
+    if head and not witness:
         raise Mismatch(
             "No entry has the given hash. If it was copied correctly, and from this project, the trail has since been "
             "rewritten or shortened."
         )
+    witnessed = []
+    if witness:
+        witnessed = [f"The given hash is that of entry {witness.sequence:,}: nothing up to it has been rewritten."]
     records = _compare_records(project, history)
     from_modules = [verifier.finish() for verifier in verifiers]
     _compare_setup(project, setup)
