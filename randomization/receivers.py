@@ -7,11 +7,13 @@ from django.dispatch import receiver
 
 from randomization.allocation import ledger, submission
 from randomization.conduct import corrections, duplicates
-from randomization.design import freezing
+from randomization.design import deciding_fields, freezing
 from randomization.models import version_in_force
 from trials import extensions
 from trials.access import Access
 from trials.models import Project, Record
+
+extensions.registry.live_change_checks.append(deciding_fields.changes_to_screening)
 
 
 @receiver(extensions.run_opened)

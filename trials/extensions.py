@@ -11,6 +11,7 @@ from django.dispatch import Signal
 from trials.access import Access
 from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
+from trials.dictionary.schema import Schema
 from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Project, Record
 from trials.models.proposals import Proposal
@@ -233,6 +234,9 @@ class Registry:
     job_sources: list[Callable[[], dict[str, JobKind]]] = field(default_factory=list)
     """Each gives kinds of job by name. They are called on first use, so that commands need not load any job."""
     proposal_kinds: dict[str, ProposalKind] = field(default_factory=dict)
+    live_change_checks: list[Callable[[Project, Schema, Schema], dict[str, list[str]]]] = field(default_factory=list)
+    """Each is given a live project's old and new dictionary. It may refuse, and gives what a second person must
+    approve, by field."""
     go_live_checks: list[Callable[[Project], Readiness]] = field(default_factory=list)
     restore_steps: list[Callable[[Project], list[str]]] = field(default_factory=list)
     """What people must do before a restored project resumes. Every member reads them."""

@@ -12,6 +12,7 @@ from django.template.defaultfilters import pluralize
 
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
+from randomization.design.comparisons import comparison_errors
 from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
 from randomization.lists.building import factor_level, factor_reference, fit_errors, misnamed_arms, overlaps
@@ -91,6 +92,7 @@ class Activation:
         self._catalog = self._read()
         self._refuse(fit_errors(self._catalog, design, schema_of(project)) + list(overlaps(self._catalog.lists)))
         self._refuse(misnamed_arms(design, (t for each in served.lists for t in each.treatments)))
+        self._refuse(self._wrong_comparisons(design))
         self._succession = Succession(self._earlier, self._catalog, served.lists)
         self._outcome = self._settle(project)
         self.remarks += self._outcome.warnings
@@ -165,6 +167,12 @@ class Activation:
         if outcome.skipped:
             said.append(f"It skips {outcome.skipped:,} place{pluralize(outcome.skipped)} used by imported allocations.")
         return " ".join(said)
+
+    def _wrong_comparisons(self, design: DesignSpec) -> list[str]:
+        """Of new factors. Lists that already have such a factor must still be open to extension."""
+        schema, in_force = schema_of(self._project), catalog_of(self._earlier[0]).factors if self._earlier else {}
+        known = set(comparison_errors(design, schema, list(in_force)))
+        return [each for each in comparison_errors(design, schema, list(self._catalog.factors)) if each not in known]
 
     def _doubts(self) -> tuple[list[str], bool]:
         """The warnings that must be accepted, and whether the new places are off the design's ratio."""

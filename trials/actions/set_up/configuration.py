@@ -67,6 +67,9 @@ class ConfigurationChange:
         meanings = new_meanings(project, old, new, changes)
         lost = self._recalculate(new)
         configuration_changed.send(Project, project=project, actor=self._actor, changes=changes)
+        for check in registry.live_change_checks if project.run.is_live else ():
+            for name, lines in check(project, old, new).items():
+                meanings.setdefault(name, []).extend(lines)
         # Last, so that nobody is asked to accept a change that would be refused anyway.
         found = Consequences(
             changes, differences(old, new) if meanings else [], meanings, lost.counts(), lost.examples()

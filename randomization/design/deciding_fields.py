@@ -1,0 +1,61 @@
+"""A design freezes the fields that it reads, but other parts of the dictionary also decide which answers it awaits."""
+
+from randomization.allocation.method import method_of
+from randomization.design.comparisons import comparison_errors
+from randomization.models import version_in_force
+from trials.dictionary.calculations import calculations
+from trials.dictionary.differences import shown
+from trials.dictionary.meanings import ARROW
+from trials.dictionary.record import qualify
+from trials.dictionary.schema import Schema, split_reference
+from trials.dictionary.unknowns import branching_of
+from trials.errors import Refusal
+from trials.models import Project
+
+_SETTINGS = ("type", "validation", "minimum", "maximum", "required")
+
+
+def changes_to_screening(project: Project, old: Schema, new: Schema) -> dict[str, list[str]]:
+    """By field, the changes that a second person must approve. One that brings a wrong comparison is refused."""
+    version = version_in_force(project)
+    if version is None:
+        return {}
+    design = version.spec
+    factors = method_of(design).factors_used(project.run)
+    known = set(comparison_errors(design, old, factors))
+    if wrong := [each for each in comparison_errors(design, new, factors) if each not in known]:
+        raise Refusal(f"The change would break {version}, which is in force.", wrong)
+    found: dict[str, list[str]] = {}
+    for reference in _with_all_behind(old, [*design.inputs, *design.eligibility_references, *factors]):
+        name, after = old.references[reference].owner, _definition(new, reference)
+        for key, was in _definition(old, reference).items():
+            line = f"{name}, {key}: {shown(was)} {ARROW} {shown(after.get(key, ''))} (randomization depends on it)"
+            if was != after.get(key, "") and line not in found.get(name, ()):
+                found.setdefault(name, []).append(line)
+    return found
+
+
+def _with_all_behind(schema: Schema, references: list[str]) -> list[str]:
+    """Adds what their formulas and their branching logic use, and so on."""
+    formulas, pending, seen = calculations(schema), list(references), set()
+    while pending:
+        if (reference := pending.pop()) in schema.references and reference not in seen:
+            seen.add(reference)
+            logic = formulas[reference].formula if reference in formulas else branching_of(schema, reference)
+            pending += (qualify(used, split_reference(reference)[0]) for used in (logic.references if logic else ()))
+    return sorted(seen)
+
+
+def _definition(schema: Schema, reference: str) -> dict[str, str | bool]:
+    """The branching is that which is followed: logic that names a missing field starts to work once that is added."""
+    if reference not in schema.references:
+        return {}
+    column, branching = schema.references[reference], branching_of(schema, reference)
+    field = schema.fields.get(column.owner, column)
+    return {
+        **{key: getattr(field, key) for key in _SETTINGS},
+        "branching": branching.text if branching else "",
+        "formula": field.choices_or_formula if field.is_calculated else "",
+        "strict range": field.has_tag("@FORCE-MINMAX"),
+        **{f"code {code}": " ".join(label.split()) for code, label in field.choices.items()},
+    }
