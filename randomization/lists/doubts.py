@@ -22,6 +22,7 @@ from trials.dictionary.schema import SITE, Schema
 
 _FEWEST_ONE_ROW_LISTS = 4
 _NOTABLE = log(0.05)
+_FAR_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,11 @@ def doubts_of_arms(
         name, arms = listing.title if any(listing.names) else "the list", [place.treatment for place in its.places]
         whole.append(ArmList(name, arms))
         added.append(ArmList(f"the added part of {name}" if start else name, arms[start:]))
-        judged, meant = added[-1] if extends else whole[-1], _meant_ratio(listing, ratio)
+        judged, meant = added[-1] if extends else whole[-1], meant_ratio(listing, ratio)
         scheme = schemes.get(listing.scheme)
-        if scheme and (rows := _rows_from(scheme, start if extends else 0)):
+        if scheme and (rows := rows_from(scheme, start if extends else 0)):
             arm_of = dict(zip(scheme.codes, listing.scheme_arms, strict=True))
-            drawn_in, departure = _scheme_ratio(rows, arm_of, meant)
+            drawn_in, departure = scheme_ratio(rows, arm_of, meant)
             if departure:
                 by_other_ratio.append(f"{judged.name} ({departure})")
             if _leaves_nothing_to_chance(rows):
@@ -95,23 +96,23 @@ def doubts_of_arms(
     if len({arm for each in whole for arm in each.arms}) == 1:
         warnings.insert(0, "Every row has the same arm.")
     off_ratio = bool(by_other_ratio) or any(sign.kind == "ratio" for sign in signs)
-    if ratio and not schemes:
-        off_ratio = off_ratio or _is_notably_off(Counter(arm for each in new for arm in each.arms), ratio)
+    if ratio and not schemes and (places := Counter(arm for each in new for arm in each.arms)):
+        off_ratio = off_ratio or is_far_off(places, ratio)
     return ArmDoubts(warnings, bool(ratio) and off_ratio)
 
 
-def _meant_ratio(listing: Listing, ratio: Mapping[str, int]) -> dict[str, int]:
+def meant_ratio(listing: Listing, ratio: Mapping[str, int]) -> dict[str, int]:
     """A cohort has only some of the design's arms, such as its own dose and the placebo."""
     return {arm: term for arm, term in ratio.items() if not listing.cohort or arm in listing.arms}
 
 
-def _rows_from(scheme: Scheme, start: int) -> list[SchemeRow]:
+def rows_from(scheme: Scheme, start: int) -> list[SchemeRow]:
     """Those that give the places after the first `start`."""
     ends: Iterator[int] = accumulate(row.length for row in scheme.rows)
     return [row for row, end in zip(scheme.rows, ends, strict=True) if end > start]
 
 
-def _scheme_ratio(
+def scheme_ratio(
     rows: Sequence[SchemeRow], arm_of: Mapping[str, str], meant: Mapping[str, int]
 ) -> tuple[dict[str, int], str]:
     """The ratio that the rows give on average, and how they depart from `meant`, in all or on the way, if they do."""
@@ -139,7 +140,9 @@ def _leaves_nothing_to_chance(rows: Sequence[SchemeRow]) -> bool:
     return is_fixed and len(kinds) == len({row.superblock for row in rows})
 
 
-def _is_notably_off(places: Counter[str], ratio: Mapping[str, int]) -> bool:
-    """Such as 40:20 for 1:1. Simple randomization gives that too often to call it unsound, but under once in 20."""
+def is_far_off(places: Counter[str], ratio: Mapping[str, int]) -> bool:
+    """Such as 20:10 for 1:1. An arm is off by a fifth, or by more than simple randomization gives once in 20 times."""
     counts, terms = np.array([places[arm] for arm in ratio]), np.array(list(ratio.values()))
-    return is_off_ratio(places, ratio) and bool(log_chance_of_counts(counts, terms / terms.sum()) < _NOTABLE)
+    shares = terms / terms.sum()
+    is_large = (abs(counts / (shares * places.total()) - 1).round(9) >= _FAR_SHARE).any()
+    return is_off_ratio(places, ratio) and bool(is_large or log_chance_of_counts(counts, shares) < _NOTABLE)

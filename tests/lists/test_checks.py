@@ -92,6 +92,8 @@ def approve(project):
         (rows("A" * 60), "Every row has the same arm"),
         (rows("AP" * 30), "One pattern repeats from start to end, in the list (A, P, again"),
         (rows("AAPP" * 15), "One pattern repeats"),
+        (rows("AP" * 15 + "PA" + "AP" * 15), "but for one break, in the list (every 2 places"),
+        (rows("APPA" * 9 + "P" + "APPA" * 6), "but for one break"),
         (rows("".join("A" * int(n) + "P" * int(n) for n in "2313221332132312")), "sorted by arm within each block"),
         (rows(sound(60, balls="AAP", multiples=[1])), "(40 A, 20 P), as if drawn in blocks of A:P = 2:1"),
         (by("sex", F=sound(40), M=sound(40)), "One sequence is copied into several lists"),
@@ -114,6 +116,16 @@ def test_a_suspect_table_is_refused_until_it_is_accepted_with_a_reason(
     assert not project.run.list_versions.exists()
 
     assert "is in force" in by_page(statistician, content, despite_warnings="on", reason="Meant")
+    assert by_command(content, *ACCEPT) is None
+
+
+@pytest.mark.parametrize(("balls", "length"), [("AAP", 30), ("AAP", 12), ("AAAPP", 30)])
+def test_a_short_live_table_that_is_far_off_ratio_needs_a_second_person(project, by_command, balls, length):
+    support.go_live(project)
+    content = rows(sound(length, 12, balls, multiples=[1]))
+
+    assert "waits for a second person" in by_command(content, *ACCEPT)
+    approve(project)
     assert by_command(content, *ACCEPT) is None
 
 

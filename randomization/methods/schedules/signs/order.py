@@ -27,8 +27,12 @@ def order_signs(lists: Sequence[CodedList], arms: Sequence[str], *, on_ratio: bo
     if repeating:
         where = named(f"{lists[at].name} ({_pattern_text(lists[at].places[: periods[at]], arms)})" for at in repeating)
         signs.append(Sign("repeats", f"One pattern repeats from start to end, in {where}."))
+    broken = [(0.0, "") if at in repeating else _broken_pattern(each) for at, each in enumerate(lists)]
+    if nearly := suspects([chance for chance, _ in broken]):
+        where = named(f"{lists[at].name} ({broken[at][1]})" for at in nearly)
+        signs.append(Sign("repeats", f"One pattern repeats from start to end, but for one break, in {where}."))
     found = suspects(_log_chances_of_sorted_blocks(lists))
-    if found := sorted(set(found) - set(repeating)):
+    if found := sorted(set(found) - {*repeating, *nearly}):
         where = named(lists[at].name for at in found)
         signs.append(Sign("sorted blocks", f"The rows look sorted by arm within each block, in {where}."))
     return signs
@@ -74,6 +78,19 @@ def _log_chance_of_period(each: CodedList, period: int) -> float:
     # A longer pattern could have had several other lengths.
     allowance = 0 if period <= sum(each.own_ratio) else log(5)
     return (len(each) - period) * each.log_own_chance + allowance
+
+
+def _broken_pattern(each: CodedList) -> tuple[float, str]:
+    """The log chance that a short pattern repeats all through the list, but for one short break; and where that is."""
+    least, where = 0.0, ""
+    for period in range(2, min(_LONGEST_PATTERN_SHOWN, len(each) // 8) + 1):
+        differing = np.flatnonzero(each.places[period:] != each.places[:-period]) + period
+        if len(differing) and (width := int(differing[-1] - differing[0]) + 1) <= len(each) // 4:
+            # The break could have had any place and width, and the pattern several other lengths.
+            chance = (len(each) - period - width) * each.log_repeat_chance + log(len(each) * width * 5)
+            if chance < least:
+                least, where = chance, f"every {period} places, with the break at place {differing[0] + 1:,}"
+    return least, where
 
 
 def _pattern_text(pattern: Integers, arms: Sequence[str]) -> str:
