@@ -29,13 +29,13 @@ def match_stored(
     *,
     placed: Container[int],
     has_ids: bool,
-) -> Match:
-    """Compares new lists with the run's imported allocations, but for those whose numbers are in `placed`."""
+) -> Match | None:
+    """Compares new lists with the imported allocations whose numbers are not in `placed`, if there are any."""
     stored = run.allocations.filter(source=Allocation.Source.IMPORTED).select_related("record").order_by("number")
     # Where both have ids, those say which rows are used, and arms that happen to agree say nothing.
     waiting = [each for each in stored if each.number not in placed and not (has_ids and each.list_id)]
     if not waiting:
-        return Match({}, [], False, {})
+        return None
     clues = [Clues(at, Moment(*[each.randomized_at] * 2), num_in(each.diagnostics)) for at, each in enumerate(waiting)]
     now, turn = values_of(Record(pk=each.record_id) for each in waiting), turns(clues)
     passed = {listing.key: listing.skipped for listing in catalog.lists}
@@ -59,7 +59,7 @@ def match_stored(
             if not match.problems:
                 return match
             failed.append(match)
-    return failed[0]._replace(is_likely=any(each.is_likely for each in failed))
+    return failed[0]
 
 
 def as_randomized(values: Mapping[str, str], diagnostics: str) -> dict[str, str]:
@@ -71,27 +71,26 @@ def as_randomized(values: Mapping[str, str], diagnostics: str) -> dict[str, str]
 
 def objections(match: Match, skip_used: bool | None) -> list[str]:
     """Why the lists cannot serve beside the imported allocations, given what was said of their used rows."""
-    if skip_used is False or (skip_used is None and not match.is_likely):
-        return []
-    if not match.problems and skip_used:
+    if skip_used is False or (skip_used and not match.problems):
         return []
     if not match.problems:
-        count = sum(map(len, match.places.values()))
         return [
-            f"The lists begin with the arms of the imported allocations ({count:,}), so those rows may already be "
-            f"used. If they are, skip them ({SKIP}). If the lists hold only unused rows, say so ({SKIP_NONE})."
+            f"The trial has imported allocations, so rows of the lists may already be used. If the lists begin with "
+            f"those rows, skip them ({SKIP}). If the lists hold only unused rows, say so ({SKIP_NONE})."
         ]
-    how_near = "do not begin with exactly" if skip_used else "may begin with"
     return [
-        f"The lists {how_near} the imported allocations, and which rows are used cannot be told. Check these records' "
-        f"times, and that their strata are as they were when randomized; then skip the used rows ({SKIP}). Or use "
-        f"lists that hold only unused rows, and say so ({SKIP_NONE}).",
+        "The lists do not begin with exactly the imported allocations, so which rows are used cannot be told. If they "
+        f"should, check these records' times, and that their strata are as they were when randomized; then skip the "
+        f"used rows ({SKIP}).",
+        "If some used rows have no record here, delete every row up to the last used one from each list of the table, "
+        "and put that table in force.",
+        f"Once the lists hold only unused rows, say so ({SKIP_NONE}).",
         *match.problems[:_MOST_PROBLEMS],
     ]
 
 
 def with_imports(listing: Listing, places: Mapping[str, list[list[int]]]) -> Listing:
-    return replace(listing, imported=listing.imported + places.get(listing.key, []))
+    return replace(listing, imported=sorted(listing.imported + places.get(listing.key, [])))
 
 
 def record_in_lists(

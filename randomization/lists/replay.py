@@ -69,7 +69,8 @@ class ListReplay(Replayer):
         for listing in taken:
             places = list(places_of(listing, 1, listing.skipped))
             for position, number in listing.imported:
-                if arms.get(number) != places[position - 1].arm:
+                # Release 0.2.0 stored a table's number as the arm, if that was what the file held.
+                if arms.get(number) not in (places[position - 1].arm, places[position - 1].id):
                     raise Mismatch(
                         f"Allocation {number} of {self.run} is not an import with the arm of the place that audit "
                         f"{entry} gives it."

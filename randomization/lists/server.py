@@ -1,6 +1,6 @@
 """Gives out the next unused place of each record's list, live or in a replay."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import lru_cache
 
 from django.db.models import Max
@@ -10,6 +10,7 @@ from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import Candidate, Code, Failure
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, Place, places_in
 from randomization.lists.open_catalog import OpenCatalog
+from randomization.lists.spent_ids import spent_places
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions
 from randomization.models import DesignVersion, ListPage
 from trials.canonical import canonical_json
@@ -44,14 +45,22 @@ class Progress:
 
 
 class ListServer(Allocator):
-    def __init__(self, version: DesignVersion, lists: OpenCatalog | None, progress: Progress) -> None:
+    def __init__(
+        self,
+        version: DesignVersion,
+        lists: OpenCatalog | None,
+        progress: Progress,
+        spent: Container[tuple[str, int]] = (),
+    ) -> None:
+        """`spent` has the places whose ids imported allocations hold. A replay leaves it out: 0.2.0 gave them again."""
         super().__init__(version)
-        self._lists, self._progress = lists, progress
+        self._lists, self._progress, self._spent = lists, progress, spent
         self.factors = lists.factors if lists else ()
 
     def obstacle(self, candidate: Candidate) -> Failure | None:
         """A closed, missing or used-up list all get the same answer, which says nothing of how long a list was."""
-        has_place = self._lists and self._lists.list_for(candidate.inputs, self._progress.used)
+        listing = self._lists.list_for(candidate.inputs, self._progress.used) if self._lists else None
+        has_place = listing and (listing.key, self._progress.used(listing) + 1) not in self._spent
         return None if has_place else Failure(Code.LIST_EXHAUSTED)
 
     def arms_for(self, mode: int | None, site: str) -> list[str]:
@@ -91,7 +100,7 @@ def live_server(run: Run, version: DesignVersion) -> ListServer:
 
     lists = lists_in_force(run)
     opened = _open_catalog(lists.number, catalog_of(lists), open_positions(run)) if lists else None
-    return ListServer(version, opened, Progress(used_before))
+    return ListServer(version, opened, Progress(used_before), spent_places(lists, lists.seal) if lists else ())
 
 
 @lru_cache(maxsize=16)

@@ -1,13 +1,15 @@
 """The ids that a run's participants already have, which new lists must not give again."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 from randomization.lists.catalog import Catalog, Listing
-from randomization.lists.stored import places_of
-from randomization.models import Allocation
-from trials.models import Run
+from randomization.lists.catalog import Place as StoredPlace
+from randomization.lists.stored import catalog_of, places_of
+from randomization.models import Allocation, ListVersion
+from trials.models import Record, Run
+from trials.models.records import values_of
 
 if TYPE_CHECKING:
     from randomization.methods.schedules import Place, ServedList
@@ -30,8 +32,7 @@ class SpentIds:
             if ids := given.get(old.key, set()) | skipped:
                 levels = frozenset(pair for pair in old.factors.items() if pair[0] in new.factors)
                 self._by_levels.setdefault(levels, set()).update(ids)
-        for allocation in _numbers_stored_as_arms(run, [new, *earlier]):
-            levels = frozenset((key, new.level(key, it)) for key, it in allocation.used.items() if key in new.factors)
+        for allocation, levels in _numbers_stored_as_arms(run, new, earlier):
             self._by_levels.setdefault(levels, set()).add(allocation.arm)
         self._everywhere = set[str]().union(*self._by_levels.values())
         self._factor_sets = {frozenset(reference for reference, _ in levels) for levels in self._by_levels}
@@ -56,12 +57,45 @@ class SpentIds:
         return len(set(old)) < len(old)
 
 
-def _numbers_stored_as_arms(run: Run, catalogs: Sequence[Catalog]) -> Iterator[Allocation]:
+def places_of_numbers(
+    run: Run, catalog: Catalog, places_in: Callable[[Listing], Iterable["Place | StoredPlace"]]
+) -> dict[str, list[list[int]]]:
+    """For the numbers that were stored as arms and have no place yet, what to add to each list's `imported`, by key."""
+    placed = {number for listing in catalog.lists for _, number in listing.imported}
+    waiting = [pair for pair in _numbers_stored_as_arms(run, catalog) if pair[0].number not in placed]
+    by_id: dict[str, list[tuple[Listing, int]]] = {allocation.arm: [] for allocation, _ in waiting}
+    for listing in catalog.lists if waiting else ():
+        for position, place in enumerate(places_in(listing), 1):
+            if place.id in by_id:
+                by_id[place.id].append((listing, position))
+    found: dict[str, list[list[int]]] = {}
+    for allocation, levels in waiting:
+        for listing, position in by_id[allocation.arm]:
+            # Where lists repeat each other's numbers, the participant's stratum says which is meant.
+            if len(by_id[allocation.arm]) == 1 or all(listing.factors.get(key, it) == it for key, it in levels):
+                found.setdefault(listing.key, []).append([position, allocation.number])
+    return found
+
+
+@lru_cache(maxsize=16)
+def spent_places(version: ListVersion, _seal: str) -> frozenset[tuple[str, int]]:
+    """The keys and positions that release 0.2.0 would give again. No later import adds any, so a click can cache it."""
+    found = places_of_numbers(version.run, catalog_of(version), places_of)
+    return frozenset((key, position) for key, pairs in found.items() for position, _ in pairs)
+
+
+def _numbers_stored_as_arms(
+    run: Run, catalog: Catalog, earlier: Sequence[Catalog] = ()
+) -> Iterator[tuple[Allocation, Levels]]:
     """Release 0.2.0 imported whatever a text field held, so such an "arm" may be a number from the table."""
     imported = run.allocations.filter(source=Allocation.Source.IMPORTED, list_id="")
-    listed = {arm for catalog in catalogs for listing in catalog.lists for arm in listing.arms}
+    listed = {arm for each in (catalog, *earlier) for listing in each.lists for arm in listing.arms}
     for version in run.project.design_versions.filter(pk__in=imported.values("design_version")):
         in_modes = [code for mode in version.spec.modes for code in mode.codes]
-        yield from imported.filter(design_version=version).exclude(
+        numbers = imported.filter(design_version=version).exclude(
             arm__in=[*version.spec.arm_labels, *in_modes, *listed]
         )
+        now = values_of(Record(pk=each.record_id) for each in numbers)
+        for each in numbers:
+            values = {key: each.used.get(key) or now[each.record_id].get(key) for key in catalog.factors}
+            yield each, frozenset((key, catalog.level(key, it)) for key, it in values.items() if it)

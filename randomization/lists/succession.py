@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from randomization.lists import imported_places
 from randomization.lists.catalog import Catalog, Listing
-from randomization.lists.spent_ids import SpentIds
+from randomization.lists.spent_ids import SpentIds, places_of_numbers
 from randomization.lists.stored import catalog_of, open_positions, places_of, places_used
 from randomization.lists.used_rows import Match
 from randomization.models import ListVersion
@@ -68,26 +68,33 @@ class Succession:
                 new = replace(new, only_unused=True)
             lists.append(new)
 
-        match = self._match_imports(run, lists, used, skip_used)
-        problems += imported_places.objections(match, skip_used)
-        asks = match.is_likely or bool(skip_used and match.problems)
-        skips = match.places if skip_used and not match.problems else {}
-        if asks and skip_used is False:
-            lists = [replace(each, only_unused=True) for each in lists]
-        lists = [imported_places.with_imports(each, skips) for each in lists]
+        served = {new.key: its.places for new, its in zip(lists, self._served, strict=True)}
+        placed_before = sum(len(each.imported) for each in lists)
+        if skip_used:
+            numbered = places_of_numbers(run, replace(self._catalog, lists=lists), lambda each: served[each.key])
+            lists = [imported_places.with_imports(each, numbered) for each in lists]
+        if match := self._match_imports(run, lists, used, skip_used):
+            problems += imported_places.objections(match, skip_used)
+            if skip_used is False:
+                lists = [replace(each, only_unused=True) for each in lists]
+            elif not match.problems:
+                lists = [imported_places.with_imports(each, match.places) for each in lists]
+        skipped = sum(len(each.imported) for each in lists) - placed_before
 
         is_table = self._catalog.source == "redcap"
         spent = SpentIds(run, self._earlier, self._catalog, self._served)
-        for new, served in zip(lists, self._served, strict=True):
-            if again := spent.first_among(new, served.places[max(used.get(new.key, 0), new.skipped) :]):
+        for new in lists:
+            if again := spent.first_among(new, served[new.key][max(used.get(new.key, 0), new.skipped) :]):
                 (problems if is_table or shows_ids else warnings).append(_repeats(new, again, is_table))
         change = self._change()
         opened = _open_after_extension(run, self._earlier[0], lists) if change == EXTENSION else _first_stage(lists)
-        catalog, skipped = replace(self._catalog, lists=lists, opened=opened), sum(map(len, skips.values()))
-        return Outcome(catalog, change, len(taken), problems, warnings[:10], asks, skipped)
+        catalog = replace(self._catalog, lists=lists, opened=opened)
+        return Outcome(catalog, change, len(taken), problems, warnings[:10], bool(match or skipped), skipped)
 
-    def _match_imports(self, run: Run, lists: list[Listing], used: Mapping[str, int], skip_used: bool | None) -> Match:
-        """Those that these lists do not already carry over from an earlier version."""
+    def _match_imports(
+        self, run: Run, lists: list[Listing], used: Mapping[str, int], skip_used: bool | None
+    ) -> Match | None:
+        """Those that these lists do not already carry over from an earlier version. None if nobody need be asked."""
         served = {new.key: its.places for new, its in zip(lists, self._served, strict=True)}
         match = imported_places.match_stored(
             run,
@@ -96,12 +103,14 @@ class Succession:
             placed={number for each in lists for _, number in each.imported},
             has_ids=any(each.places and each.places[0].id for each in self._served),
         )
+        if match is None:
+            return None
         # Nobody is asked twice about one list, nor about rows that have been given here by now.
         concerned = [each for each in lists if each.key in match.concerned] or lists
         is_settled = all(
             each.only_unused or used.get(each.key, 0) >= match.concerned.get(each.key, 1) for each in concerned
         )
-        return match._replace(is_likely=False) if is_settled and not skip_used else match
+        return None if is_settled and not skip_used else match
 
     def _compare(self, new: Listing, served: "ServedList") -> Iterator[_Forerunner]:
         seeds = self._catalog.seeds_fingerprint
@@ -136,7 +145,9 @@ class Succession:
 
 
 def _repeats(listing: Listing, place_id: str, is_table: bool) -> str:
-    advice = "Keep used rows as they were, or leave them out." if is_table else "Use an IdFormat such as {stratum}-{n}."
+    advice = "Use an IdFormat such as {stratum}-{n}."
+    if is_table:
+        advice = "Keep used rows as they were, and skip any that imported allocations used; or leave them out."
     return f"{listing.title} would give the id {place_id} a second time. {advice}"
 
 

@@ -13,7 +13,7 @@ from randomization.lists.imported_places import SKIP, as_randomized
 from randomization.lists.stored import catalog_of, lists_in_force, places_of, places_used
 from randomization.lists.used_rows import Imported, match_rows
 from trials.access import Access
-from trials.actions.importing.import_report import some
+from trials.dictionary.checks import some_of
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.record import RecordValues
 from trials.dictionary.values import BadValue
@@ -77,7 +77,7 @@ class ListTakingOver(TakingOver):
             imported_places.record_in_lists(self._project, actor, self._lists, places, skip_used=bool(places))
 
     def _places_by_arm(self, entries: Sequence[ImportedAllocation]) -> dict[str, list[list[int]]] | None:
-        """The places that they take. Empty if they are said to take none, and None if the question does not arise."""
+        """The places that they take. Empty if they are said to take none, and None if the import is refused."""
         skip_used = self._options.skip_used
         assert self._catalog
         turns = import_order.turns([each.clues for each in entries])
@@ -96,7 +96,7 @@ class ListTakingOver(TakingOver):
             return None
         if not (skip_used and match.places):
             self._notes.append("They take no places in the lists in force.")
-            return {} if match.is_likely else None
+            return {}
         for listing in self._catalog.lists:
             if pairs := match.places.get(listing.key):
                 for (_, number), place in zip(pairs, places_of(listing, pairs[0][0], pairs[-1][0]), strict=True):
@@ -134,16 +134,18 @@ class ListTakingOver(TakingOver):
             self._problems.append(f"The column {field} holds numbers of the table in force, so those rows are used.")
         elif gaps and not (self._options.skip_used or self._problems):
             self._problems.append(
-                f"Nobody in the file has these places, though somebody has a later one: {some(gaps)}. Check that the "
-                f"file has every randomized record. If it has, skip those places too ({SKIP})."
+                f"Nobody in the file has these places, though somebody has a later one: {some_of(gaps, 10)}. Check "
+                f"that the file has every randomized record. If it has, skip those places too ({SKIP})."
             )
         self._notes.append(
             f"The column {field} holds numbers. Each took its arm and its place from the table in force."
         )
         if gaps:
-            self._notes.append(f"Skipped too, though nobody in the file has them: {some(gaps)}.")
+            self._notes.append(f"Skipped too, though nobody in the file has them: {some_of(gaps, 10)}.")
         if elsewhere:
-            self._notes.append(f"These have a number from another stratum than they are in now: {some(elsewhere)}.")
+            self._notes.append(
+                f"These have a number from another stratum than they are in now: {some_of(elsewhere, 10)}."
+            )
         return {key: sorted([position, number] for position, number in its.items()) for key, its in takers.items()}
 
     def _holds_numbers(self, field: FieldSpec, cells: Sequence[str]) -> bool:

@@ -90,7 +90,9 @@ def test_factors_match_as_their_fields_do_and_a_blank_one_is_named(project, tabl
 
 def test_a_move_or_an_imported_allocation_takes_and_frees_no_place(project, table):
     activate(table(north="APPA", south="PAAP"))
-    support.import_rows(project, [{"record_id": "old", support.SITE: "north", "arm": "C"}], with_allocations=True)
+    support.import_rows(
+        project, [{"record_id": "old", support.SITE: "north", "arm": "C"}], with_allocations=True, skip_used=False
+    )
     first = enroll(project)
     support.put(project, "r1", "south")
 

@@ -10,7 +10,7 @@ from django.template.loader import render_to_string
 from django.urls import reverse
 
 from randomization.allocation import import_allocations
-from randomization.allocation.gate import look
+from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.pages import wording
 from randomization.conduct import manual
 from randomization.conduct.pages.links import links_for
@@ -78,8 +78,8 @@ class RandomizationFields:
             look(access, part, where="export of records", diagnostics=diagnostics) for part in parts
         ):
             cells = {
-                design.field: _arm_text(design, design.field, seen.arm, labels),
-                design.fake_field: _arm_text(design, design.fake_field, seen.fake_arm, labels),
+                design.field: _arm_text(design, design.field, seen, seen.arm, labels),
+                design.fake_field: _arm_text(design, design.fake_field, seen, seen.fake_arm, labels),
                 design.diagnostic_field: seen.diagnostics,
                 design.time_field: _time_text(seen.randomized_at),
             }
@@ -156,10 +156,12 @@ def _former_names(project: Project, version: DesignVersion) -> set[str]:
     return former_fields(project, version.spec) - version.spec.names_read if version.number > 1 else set()
 
 
-def _arm_text(design: DesignSpec, reference: str, code: str | None, labels: bool) -> str | None:
-    """The design's name for the arm wins over the field's, as it does on every page."""
+def _arm_text(
+    design: DesignSpec, reference: str, seen: VisibleAllocation, code: str | None, labels: bool
+) -> str | None:
+    """As on every page, an arm is named by the version of the design that gave it, and not by the field."""
     if labels and code and reference and frozen_choices(design.fields[reference]):
-        return plain_text(design.arm_labels.get(code, code))
+        return plain_text(seen.design.arm_labels.get(code) or design.arm_labels.get(code, code))
     return code
 
 

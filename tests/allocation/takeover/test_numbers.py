@@ -144,7 +144,7 @@ def test_a_table_may_not_give_a_number_that_an_older_release_stored_as_an_arm(pr
 
     with pytest.raises(Refusal, match="would give the id K01 a second time"):
         activate(project, table())
-    activate(project, table(ARMS[10:], 11))
+    activate(project, table(ARMS[10:], 11), skip_used=False)
 
     assert next_places(project, 1) == ["K11"]
     assert support.verification(project) is None

@@ -1,18 +1,15 @@
 """The places that imported allocations used are not given again, whichever of the table and the import comes first."""
 
 import csv
-import random
 from dataclasses import replace
 
 import pytest
 
 from randomization.allocation.ledger import create_secret
 from randomization.lists import imported_places
-from randomization.lists.catalog import Catalog, Listing
 from randomization.lists.replay import ListReplay
 from randomization.lists.stock import stock, switch
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions, places_of
-from randomization.lists.used_rows import Imported, match_rows
 from randomization.models import Allocation
 from tests import support
 from tests.allocation.takeover.support import (
@@ -83,12 +80,13 @@ def test_rows_that_only_look_used_are_served_and_an_extension_does_not_ask_again
     assert support.verification(project) is None
 
 
-def test_a_table_without_the_used_rows_needs_no_answer_and_has_none_to_skip(project):
+def test_a_table_without_the_used_rows_is_asked_about_too_and_has_none_to_skip(project):
     take_over(project, earlier(ARMS[:14]))
 
-    with pytest.raises(Refusal, match="do not begin with exactly"):
-        activate(project, table(ARMS[14:], 15), skip_used=True)
-    activate(project, table(ARMS[14:], 15))
+    for answer in (None, True):
+        with pytest.raises(Refusal, match="do not begin with exactly"):
+            activate(project, table(ARMS[14:], 15), skip_used=answer)
+    activate(project, table(ARMS[14:], 15), skip_used=False)
 
     assert next_places(project, 1) == ["K15"]
 
@@ -283,26 +281,22 @@ def test_a_preview_takes_no_places(project):
     assert next_places(project, 1) == ["K01"]
 
 
-def test_nearly_every_slip_in_the_imports_is_still_recognized_and_most_other_tables_are_not():
-    chance = random.Random(4)
-    catalog = Catalog("redcap", "unknown", "", "", {}, [Listing("", "", "", [1], {}, ["A", "P"], 80, [], "1.0")], [0])
+@pytest.mark.parametrize("table_first", [False, True])
+def test_imports_with_gaps_are_asked_about_and_the_refusals_advice_leads_through(project, table_first):
+    rows = earlier(arm for at, arm in enumerate(ARMS[:12], 1) if at not in (3, 6))
+    steps = [lambda **told: take_over(project, rows, **told), lambda **told: activate(project, table(), **told)]
+    first, second = reversed(steps) if table_first else steps
+    first()
 
-    def blocks():
-        return [arm for _ in range(20) for arm in chance.sample("AAPP", 4)]
+    for told in ({}, {"skip_used": True}):
+        with pytest.raises(Refusal, match=r"(?s)delete every row up to the last used one.*--no-skip-used"):
+            second(**told)
+    activate(project, table(ARMS[12:], 13), skip_used=False)
+    if table_first:
+        take_over(project, rows, skip_used=False)
 
-    def is_likely(imported, rows):
-        entrants = [Imported(at, str(at), arm, at, {}) for at, arm in enumerate(imported)]
-        return match_rows(catalog, entrants, {}, lambda _, first, last: rows[first - 1 : last]).is_likely
-
-    others = 0
-    for _ in range(60):
-        rows, size = blocks(), chance.randrange(4, 50)
-        used, at = rows[:size], chance.randrange(size - 1)
-        missing, extra = used[:at] + used[at + 1 :], [*used[:at], chance.choice("AP"), *used[at:]]
-        swapped = [*used[:at], used[at + 1], used[at], *used[at + 2 :]]
-        assert all(is_likely(each, rows) for each in (missing, extra, swapped))
-        others += is_likely(used, blocks())
-    assert others < 15
+    assert next_places(project, 2) == ["K13", "K14"]
+    assert support.verification(project) is None
 
 
 def test_a_redraw_keeps_imported_and_later_allocations_in_their_blocks(tmp_path):
