@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from randomization.allocation.gate import VisibleAllocation
@@ -8,7 +8,7 @@ from randomization.allocation.method import Allocator, Method, Occasion, Redrawe
 from randomization.audit import LIST_AMENDMENT
 from randomization.design.spec import DesignSpec
 from randomization.design.words import arms_and_ratio, titles
-from randomization.lists import list_amendments
+from randomization.lists import list_amendments, stock
 from randomization.lists.building import fit_errors
 from randomization.lists.pages import navigation
 from randomization.lists.replay import ListReplay
@@ -72,6 +72,19 @@ class Lists(Method):
 
     def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
         return [_DUTIES[occasion]]
+
+    def amendment_effects(self, old: DesignSpec, new: DesignSpec, counted: Collection[DesignSpec] | None) -> list[str]:
+        from randomization.lists.amended_ratio import ratio_of  # NumPy would double every command's start-up time.
+
+        if ratio_of(new) in ({}, ratio_of(old)):
+            return []
+        return [
+            "Any list whose unused places do not fit the new arms and ratio is closed when this is approved. Nobody "
+            "whom it served can be randomized until a statistician has replaced it."
+        ]
+
+    def follow_design(self, project: Project, version: DesignVersion) -> None:
+        stock.close_those_left_behind(project, version)
 
     def live(self, run: Run, version: DesignVersion) -> Allocator:
         return live_server(run, version)

@@ -1,15 +1,16 @@
 """How far each list is used, what it holds, and which are open."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from randomization.audit import Kind
-from randomization.lists.catalog import Listing, Place
+from randomization.lists.catalog import Catalog, Listing, Place
 from randomization.lists.gaps import gaps
 from randomization.lists.settings import uses_lists
+from randomization.lists.spent_ids import spent_places
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions, places_of, places_used
-from randomization.models import OpenLists, Schedule, version_in_force
+from randomization.models import DesignVersion, OpenLists, Schedule, version_in_force
 from trials.access import Access
 from trials.audit import chain
 from trials.database import writing
@@ -18,6 +19,7 @@ from trials.models import Project, Run, schema_of
 from trials.roles import Permission
 
 LOW_SHARE, LOW_PLACES = 0.2, 2
+_MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,14 @@ def unserved(access: Access) -> list[str]:
     return gaps(catalog_of(version), serving, schema_of(project), site_names(project))
 
 
+def repeats_imported_ids(project: Project) -> bool:
+    """Whether a list has yet to pass a place whose id an imported allocation holds. It refuses on reaching one."""
+    version = lists_in_force(project.run)
+    spent = spent_places(version, version.seal) if version else frozenset()
+    used = places_used(project.run) if spent else {}
+    return any(position > used.get(key, 0) for key, position in spent)
+
+
 def site_names(project: Project) -> dict[str, str]:
     return {site.code: str(site) for site in project.sites.all()}
 
@@ -91,12 +101,45 @@ def switch(access: Access, which: Mapping[str, str], *, to_open: bool) -> None:
         version = lists_in_force(project.run)
         if version is None or not any(listing.is_among(which) for listing in catalog_of(version).lists):
             raise Refusal("No such list is in force.")
-        before = open_positions(project.run)
-        after = catalog_of(version).switched(before, which, to_open)
-        if tuple(after) != before:
-            OpenLists.objects.filter(run=project.run).update(text=json.dumps(after))
-            details = {"which": dict(which), "open": to_open}
-            chain.append(project, access.actor, [chain.AuditEvent(Kind.LISTS_SWITCHED, details)])
+        if to_open:
+            _refuse_those_left_behind(project, [each for each in catalog_of(version).lists if each.is_among(which)])
+        _switch(project, access.actor, catalog_of(version), which, to_open=to_open)
+
+
+def close_those_left_behind(project: Project, design: DesignVersion) -> None:
+    """If this new version has changed the arms or the ratio. The caller holds the project's lock."""
+    version = lists_in_force(project.run)
+    if version is None:
+        return
+    from randomization.lists import amended_ratio  # NumPy would double the start-up time of every command.
+
+    before = project.design_versions.get(number=design.number - 1)
+    if amended_ratio.ratio_of(before.spec) == amended_ratio.ratio_of(design.spec):
+        return
+    catalog, unfit = catalog_of(version), amended_ratio.left_behind(project)
+    each_alone = [dict(zip(("segment", "stratum", "cohort"), names, strict=True)) for names in sorted(unfit)]
+    for which in [{}] if len(unfit) == len(catalog.lists) else each_alone:
+        _switch(project, design.frozen_by, catalog, which, to_open=False)
+
+
+def _refuse_those_left_behind(project: Project, listings: Sequence[Listing]) -> None:
+    from randomization.lists import amended_ratio
+
+    unfit = amended_ratio.left_behind(project)
+    if titles := [each.title for each in listings if each.names in unfit]:
+        raise Refusal(
+            "Nothing was opened. The design's arms or ratio have changed, and the unused places of these lists do not "
+            "fit them. Replace the lists with ones that were drawn for the design in force.",
+            titles[:_MOST_NAMED],
+        )
+
+
+def _switch(project: Project, actor: str, catalog: Catalog, which: Mapping[str, str], *, to_open: bool) -> None:
+    before = open_positions(project.run)
+    after = catalog.switched(before, which, to_open)
+    if tuple(after) != before:
+        OpenLists.objects.filter(run=project.run).update(text=json.dumps(after))
+        chain.append(project, actor, [chain.AuditEvent(Kind.LISTS_SWITCHED, {"which": dict(which), "open": to_open})])
 
 
 def _stock(run: Run) -> list[Stock]:

@@ -3,7 +3,7 @@
 from django.urls import reverse
 
 from randomization.lists.settings import uses_lists
-from randomization.lists.stock import running_low, unserved
+from randomization.lists.stock import repeats_imported_ids, running_low, unserved
 from randomization.lists.stored import lists_in_force
 from randomization.models import Schedule, version_in_force
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE
@@ -37,6 +37,8 @@ def list_alert(access: Access) -> Link | None:
     said = []
     if unserved(access):
         said.append("Some participants cannot be randomized: their stratum or site has no open list.")
+    if repeats_imported_ids(access.project):
+        said.append("Imported participants hold numbers of a list. Put it in force again, and skip the used rows.")
     if running_low(access.project):
         said.append("A list is running low or used up.")
     return Link("See which", url, " ".join(said)) if said else None
