@@ -1,5 +1,6 @@
 import os
 import re
+import runpy
 import socket
 from types import SimpleNamespace
 from unittest import mock
@@ -22,7 +23,7 @@ MANUAL = (ROOT / "docs/deployment.md").read_text()
 
 def read(**variables):
     with mock.patch.dict(os.environ, {f"TRIALDRAW_{name}": str(value) for name, value in variables.items()}):
-        return env.read()
+        return runpy.run_path(str(ROOT / "trials/config/settings.py"))
 
 
 def as_documented(**changes):
@@ -72,15 +73,16 @@ def test_a_wrong_setting_is_refused_by_name(variables, said):
 def test_a_secret_can_come_from_a_file_and_other_programs_variables_pass(tmp_path):
     (tmp_path / "key").write_text("from a file\n")
 
-    assert read(SECRET_KEY_FILE=tmp_path / "key", PORT=80, SERVICE_HOST="x").secret_key == "from a file"
+    assert read(SECRET_KEY_FILE=tmp_path / "key", PORT=80, SERVICE_HOST="x")["SECRET_KEY"] == "from a file"
 
 
 def test_redis_over_tls_has_its_certificate_checked():
-    assert read(REDIS_URL="rediss://host/0").redis_url == "rediss://host/0?ssl_cert_reqs=required"
+    assert read(REDIS_URL="rediss://host/0")["REDIS_URL"] == "rediss://host/0?ssl_cert_reqs=required"
 
 
 def test_every_setting_is_known_and_documented():
-    used = set(re.findall(r'"(TRIALDRAW_[A-Z_]+)"', (ROOT / "trials/config/env.py").read_text()))
+    source = "".join((ROOT / "trials/config" / name).read_text() for name in ("env.py", "settings.py"))
+    used = set(re.findall(r'"(TRIALDRAW_[A-Z_]+)"', source))
     assert used == {name for name in env.NAMES if not name.endswith("_FILE")}
     assert all(f"`{name}`" in MANUAL for name in used)
 
@@ -147,7 +149,7 @@ def test_postgresql_is_asked_for_what_the_locks_rely_on(tmp_path, postgresql_url
     ],
 )
 def test_options_in_the_url_are_added_to_our_own(postgresql_url, query, lock_timeout, search_path):
-    options = read(DATABASE_URL=f"{postgresql_url}?{query}").database["OPTIONS"]["options"]
+    options = read(DATABASE_URL=f"{postgresql_url}?{query}")["DATABASES"]["default"]["OPTIONS"]["options"]
 
     with psycopg.connect(postgresql_url, options=options) as session:
         names = ("lock_timeout", "search_path", "tcp_keepalives_idle")

@@ -7,11 +7,10 @@ import secrets
 import tempfile
 from collections.abc import Container
 from contextlib import suppress
-from dataclasses import dataclass
 from email.utils import parseaddr
 from pathlib import Path
 from typing import Any
-from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 import dj_database_url
 from django.core.exceptions import ImproperlyConfigured
@@ -48,67 +47,10 @@ NAMES = [
         *("IDLE_MINUTES", "LOCKOUT_FAILURES", "LOCKOUT_MINUTES"),
     )
 ]
-_SMTP_PORTS = {"smtp": 25, "smtp+tls": 587, "smtps": 465}
+SMTP_PORTS = {"smtp": 25, "smtp+tls": 587, "smtps": 465}
 
 
-@dataclass(frozen=True)
-class MailServer:
-    host: str
-    port: int
-    user: str
-    password: str
-    starts_tls: bool
-    is_tls: bool
-
-
-@dataclass(frozen=True)
-class Environment:
-    data_dir: Path
-    secret_key: str
-    secret_key_is_given: bool
-    database: dict[str, Any]
-    redis_url: str
-    allowed_hosts: list[str]
-    behind_tls_proxy: bool
-    job_lease_seconds: int
-    base_url: str
-    mail_server: MailServer | None
-    mail_sender: str
-    idle_minutes: int
-    lockout_failures: int
-    lockout_minutes: int
-
-
-def read() -> Environment:
-    _refuse_misspellings()
-    data_dir, hosts, given_key = _data_dir(), _allowed_hosts(), _text("TRIALDRAW_SECRET_KEY")
-    base_url, mail_server, behind_tls_proxy = _base_url(), _mail_server(), _flag("TRIALDRAW_BEHIND_TLS_PROXY")
-    if base_url and base_url.startswith("https:") != behind_tls_proxy:
-        raise ImproperlyConfigured(
-            "TRIALDRAW_BASE_URL must begin with https:// when TRIALDRAW_BEHIND_TLS_PROXY is true, and only then. "
-            "Otherwise nobody could sign in at that address."
-        )
-    if name := urlsplit(base_url).hostname:
-        hosts.append(f"[{name}]" if ":" in name else name)
-    return Environment(
-        data_dir=data_dir,
-        secret_key=given_key or _stored_secret_key(data_dir),
-        secret_key_is_given=bool(given_key),
-        database=_database(data_dir),
-        redis_url=_redis_url(),
-        allowed_hosts=[*hosts, "localhost", "127.0.0.1", "[::1]"],
-        behind_tls_proxy=behind_tls_proxy,
-        job_lease_seconds=_whole_number("TRIALDRAW_JOB_LEASE_SECONDS", 15, least=2, most=3600),
-        base_url=base_url,
-        mail_server=mail_server,
-        mail_sender=_mail_sender(required=mail_server is not None),
-        idle_minutes=_whole_number("TRIALDRAW_IDLE_MINUTES", 30, least=5, most=1440),
-        lockout_failures=_whole_number("TRIALDRAW_LOCKOUT_FAILURES", 5, least=3, most=100),
-        lockout_minutes=_whole_number("TRIALDRAW_LOCKOUT_MINUTES", 15, least=1, most=1440),
-    )
-
-
-def _refuse_misspellings() -> None:
+def refuse_misspellings() -> None:
     """Refuse a name that is close to a setting's: a misspelled database URL would silently start a new, empty store.
 
     Other names are allowed, because Kubernetes sets some of its own.
@@ -124,7 +66,7 @@ def _refuse_misspellings() -> None:
             raise ImproperlyConfigured(f"{name} is not a setting. Did you mean TRIALDRAW_{meant[0]}?")
 
 
-def _text(name: str) -> str:
+def setting(name: str) -> str:
     value, file = os.environ.get(name, "").strip(), os.environ.get(f"{name}_FILE", "").strip()
     if not file:
         return value
@@ -139,31 +81,33 @@ def _text(name: str) -> str:
     return value
 
 
-def _allowed_hosts() -> list[str]:
-    hosts = [host.strip() for host in _text("TRIALDRAW_ALLOWED_HOSTS").split(",") if host.strip()]
+def allowed_hosts(base_url: str) -> list[str]:
+    hosts = [host.strip() for host in setting("TRIALDRAW_ALLOWED_HOSTS").split(",") if host.strip()]
     for host in hosts:
         if not re.fullmatch(r"\*|[\w.-]+|\[[0-9a-fA-F:.]+\]", host):
             raise ImproperlyConfigured(f"TRIALDRAW_ALLOWED_HOSTS takes names with no scheme or port, not {host!r}.")
-    return hosts
+    if name := urlsplit(base_url).hostname:
+        hosts.append(f"[{name}]" if ":" in name else name)
+    return [*hosts, "localhost", "127.0.0.1", "[::1]"]
 
 
-def _flag(name: str) -> bool:
-    value = _text(name).lower()
+def flag(name: str) -> bool:
+    value = setting(name).lower()
     if value not in ("", "0", "1", "true", "false"):
         raise ImproperlyConfigured(f"{name} must be true or false, not {value!r}.")
     return value in ("1", "true")
 
 
-def _whole_number(name: str, default: int, *, least: int, most: int) -> int:
-    value = _text(name) or str(default)
+def whole_number(name: str, default: int, *, least: int, most: int) -> int:
+    value = setting(name) or str(default)
     if not (value.isdecimal() and len(value) < 9 and least <= int(value) <= most):
         raise ImproperlyConfigured(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
     return int(value)
 
 
-def _data_dir() -> Path:
+def make_data_dir() -> Path:
     default = Path.home() / ".trialdraw" if INSTALLED else PACKAGE_DIR.parent / "data"
-    path = Path(_text("TRIALDRAW_DATA_DIR") or default).expanduser().resolve()
+    path = Path(setting("TRIALDRAW_DATA_DIR") or default).expanduser().resolve()
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
@@ -171,7 +115,7 @@ def _data_dir() -> Path:
     return path
 
 
-def _stored_secret_key(data_dir: Path) -> str:
+def stored_secret_key(data_dir: Path) -> str:
     path = data_dir / "secret_key"
     try:
         if not path.exists():
@@ -186,8 +130,8 @@ def _stored_secret_key(data_dir: Path) -> str:
         raise ImproperlyConfigured(f"TRIALDRAW_DATA_DIR: cannot keep a key in {path}: {error.strerror}.") from error
 
 
-def _redis_url() -> str:
-    if not (text := _text("TRIALDRAW_REDIS_URL")):
+def redis_url() -> str:
+    if not (text := setting("TRIALDRAW_REDIS_URL")):
         return ""
     with suppress(ValueError):
         url = urlsplit(text)
@@ -200,7 +144,7 @@ def _redis_url() -> str:
 
 def _server_url(name: str, schemes: Container[str], example: str) -> SplitResult | None:
     """An address with a host and nothing after it. It may hold a password, so no message repeats it."""
-    if not (text := _text(name)):
+    if not (text := setting(name)):
         return None
     with suppress(ValueError):
         url = urlsplit(text)
@@ -210,39 +154,37 @@ def _server_url(name: str, schemes: Container[str], example: str) -> SplitResult
     raise ImproperlyConfigured(f"{name} must look like {example}.")
 
 
-def _base_url() -> str:
-    url = _server_url("TRIALDRAW_BASE_URL", ("http", "https"), "https://trials.example.org, with no path")
-    if url and "@" in url.netloc:
+def base_url(*, behind_tls_proxy: bool) -> str:
+    if not (url := _server_url("TRIALDRAW_BASE_URL", ("http", "https"), "https://trials.example.org, with no path")):
+        return ""
+    if "@" in url.netloc:
         raise ImproperlyConfigured("TRIALDRAW_BASE_URL goes into emails, so it cannot hold a name or password.")
-    return f"{url.scheme}://{url.netloc}" if url else ""
+    if (url.scheme == "https") != behind_tls_proxy:
+        raise ImproperlyConfigured(
+            "TRIALDRAW_BASE_URL must begin with https:// when TRIALDRAW_BEHIND_TLS_PROXY is true, and only then. "
+            "Otherwise nobody could sign in at that address."
+        )
+    return f"{url.scheme}://{url.netloc}"
 
 
-def _mail_server() -> MailServer | None:
+def smtp_url() -> SplitResult | None:
     example = "smtp+tls://user:password@host:587, smtps://user:password@host:465 or smtp://host:25"
-    if not (url := _server_url("TRIALDRAW_SMTP_URL", _SMTP_PORTS, example)):
-        return None
-    if url.scheme == "smtp" and url.password:
+    url = _server_url("TRIALDRAW_SMTP_URL", SMTP_PORTS, example)
+    if url and url.scheme == "smtp" and url.password:
         raise ImproperlyConfigured("TRIALDRAW_SMTP_URL would send its password unencrypted. Use smtp+tls or smtps.")
-    return MailServer(
-        host=url.hostname or "",
-        port=url.port or _SMTP_PORTS[url.scheme],
-        user=unquote(url.username or ""),
-        password=unquote(url.password or ""),
-        starts_tls=url.scheme == "smtp+tls",
-        is_tls=url.scheme == "smtps",
-    )
+    return url
 
 
-def _mail_sender(*, required: bool) -> str:
-    sender = _text("TRIALDRAW_MAIL_FROM") or ("" if required else "Trialdraw <trialdraw@localhost>")
+def mail_sender(*, required: bool) -> str:
+    sender = setting("TRIALDRAW_MAIL_FROM") or ("" if required else "Trialdraw <trialdraw@localhost>")
     if not (sender.isprintable() and re.fullmatch(r"[^@\s]+@[^@\s]+", parseaddr(sender)[1])):
         raise ImproperlyConfigured("TRIALDRAW_MAIL_FROM must be the sender's address, such as trials@example.org.")
     return sender
 
 
-def _database(data_dir: Path) -> dict[str, Any]:
+def database_settings(data_dir: Path) -> dict[str, Any]:
     database: dict[str, Any] = {"ENGINE": "django.db.backends.sqlite3", "NAME": str(data_dir / "trialdraw.sqlite3")}
-    if url := _text("TRIALDRAW_DATABASE_URL"):
+    if url := setting("TRIALDRAW_DATABASE_URL"):
         # The URL may hold a password, so no message repeats it.
         refusal = ImproperlyConfigured("TRIALDRAW_DATABASE_URL must look like postgres://user:password@host/name.")
         if not url.startswith(("postgres://", "postgresql://", "sqlite://")):

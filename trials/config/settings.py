@@ -1,23 +1,25 @@
 """Django's settings. Operators change them through the environment: see `env.py`."""
 
 from datetime import timedelta
+from urllib.parse import unquote
 
 from csp.constants import NONE, SELF
 
 from trials.config import env
 
-_environment = env.read()
+env.refuse_misspellings()
 
-DATA_DIR = _environment.data_dir
-REDIS_URL = _environment.redis_url
-JOB_LEASE_SECONDS = _environment.job_lease_seconds
-SECRET_KEY = _environment.secret_key
-SECRET_KEY_IS_GIVEN = _environment.secret_key_is_given
-DATABASES = {"default": _environment.database}
-ALLOWED_HOSTS = _environment.allowed_hosts
-BASE_URL = _environment.base_url
-BEHIND_TLS_PROXY = _environment.behind_tls_proxy
-IDLE_MINUTES = _environment.idle_minutes
+DATA_DIR = env.make_data_dir()
+REDIS_URL = env.redis_url()
+JOB_LEASE_SECONDS = env.whole_number("TRIALDRAW_JOB_LEASE_SECONDS", 15, least=2, most=3600)
+_given_key = env.setting("TRIALDRAW_SECRET_KEY")
+SECRET_KEY = _given_key or env.stored_secret_key(DATA_DIR)
+SECRET_KEY_IS_GIVEN = bool(_given_key)
+DATABASES = {"default": env.database_settings(DATA_DIR)}
+BEHIND_TLS_PROXY = env.flag("TRIALDRAW_BEHIND_TLS_PROXY")
+BASE_URL = env.base_url(behind_tls_proxy=BEHIND_TLS_PROXY)
+ALLOWED_HOSTS = env.allowed_hosts(BASE_URL)
+IDLE_MINUTES = env.whole_number("TRIALDRAW_IDLE_MINUTES", 30, least=5, most=1440)
 DEBUG = False
 
 INSTALLED_APPS = [
@@ -96,8 +98,8 @@ OTP_TOTP_ISSUER = "Trialdraw"
 
 # By name alone, a stranger could shut out an investigator; by address alone, one typist could shut out a hospital.
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
-AXES_FAILURE_LIMIT = _environment.lockout_failures
-AXES_COOLOFF_TIME = timedelta(minutes=_environment.lockout_minutes)
+AXES_FAILURE_LIMIT = env.whole_number("TRIALDRAW_LOCKOUT_FAILURES", 5, least=3, most=100)
+AXES_COOLOFF_TIME = timedelta(minutes=env.whole_number("TRIALDRAW_LOCKOUT_MINUTES", 15, least=1, most=1440))
 AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
 AXES_RESET_ON_SUCCESS = True
 AXES_CLIENT_IP_CALLABLE = "trials.accounts.addresses.client_address"
@@ -134,14 +136,15 @@ if BEHIND_TLS_PROXY:
     SECURE_HSTS_SECONDS = 365 * 24 * 3600
     SECURE_SSL_REDIRECT = SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
 
-DEFAULT_FROM_EMAIL = SERVER_EMAIL = _environment.mail_sender
+_smtp = env.smtp_url()
+DEFAULT_FROM_EMAIL = SERVER_EMAIL = env.mail_sender(required=_smtp is not None)
 EMAIL_TIMEOUT = 10
 EMAIL_BACKEND = "trials.config.console_mail.EmailBackend"
-if _server := _environment.mail_server:
+if _smtp:
     EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
-    EMAIL_HOST, EMAIL_PORT = _server.host, _server.port
-    EMAIL_HOST_USER, EMAIL_HOST_PASSWORD = _server.user, _server.password
-    EMAIL_USE_TLS, EMAIL_USE_SSL = _server.starts_tls, _server.is_tls
+    EMAIL_HOST, EMAIL_PORT = _smtp.hostname, _smtp.port or env.SMTP_PORTS[_smtp.scheme]
+    EMAIL_HOST_USER, EMAIL_HOST_PASSWORD = unquote(_smtp.username or ""), unquote(_smtp.password or "")
+    EMAIL_USE_TLS, EMAIL_USE_SSL = _smtp.scheme == "smtp+tls", _smtp.scheme == "smtps"
 
 LANGUAGE_CODE = "en"
 USE_I18N = False
