@@ -46,21 +46,14 @@ class Command(base.ProjectCommand):
         from randomization.planning.simulating import NOT_SIMULATED, SimulationOptions, simulate
         from randomization.refusals import refusing
 
-        access, limit, file = (
-            Access.of_shell(self.project(options["slug"])),
-            options["max_imbalance"],
-            options["resample"],
-        )
+        access = Access.of_shell(self.project(options["slug"]))
+        limit, imbalance, file = options["max_imbalance"], f"{options['imbalance']}_imbalance", options["resample"]
         check_folder(options["out"])
         with refusing(NOT_SIMULATED):
-            balance = (
-                None if limit is None else Balance(limit, f"{options['imbalance']}_imbalance", options["statistic"])
-            )
+            balance = None if limit is None else Balance(limit, imbalance, options["statistic"])
         sample = file and (str(file), read_file(file))
-        simulation_options = SimulationOptions(
-            **{name: options[name] for name in _PASSED_ON}, sample=sample, balance=balance
-        )
-        findings = simulate(access, simulation_options, ProgressLines(self.stderr, options["verbosity"]))
+        wanted = SimulationOptions(**{name: options[name] for name in _PASSED_ON}, sample=sample, balance=balance)
+        findings = simulate(access, wanted, ProgressLines(self.stderr, options["verbosity"]))
         write_tables(findings, options["out"])
         report = findings.report
         self.warn([f"Note: {each}" for each in report["notes"]])

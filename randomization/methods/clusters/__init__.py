@@ -14,11 +14,10 @@ from .balance import BalanceRow, balance_rows
 from .cells import Suggestion, suggest_columns
 from .draw import Allocation, check_seeds, draw, fresh_seeds, toss_size_coin
 from .errors import ClusterError
-from .findings import ADVICE, Finding, problem_findings
+from .findings import ADVICE, problem_findings
 from .inputs import Block, Cluster, Covariate, Options
 from .output import OUTPUT_FILES, allocation_csv, candidates_csv, read_allocation, summary
-from .pairs import PairCheck
-from .permutation import PermutationTest, check_permutation_test, permutation_seconds, permutation_test
+from .permutation import check_permutation_test, permutation_test
 from .plan import ScoringPlan, plan_scoring
 from .problem import Problem
 from .reading import read_cluster_table, read_clusters, read_outcomes
@@ -36,12 +35,9 @@ __all__ = [
     "Cluster",
     "ClusterError",
     "Covariate",
-    "Finding",
     "Histogram",
     "Layout",
     "Options",
-    "PairCheck",
-    "PermutationTest",
     "Problem",
     "Progress",
     "Scored",
@@ -56,7 +52,6 @@ __all__ = [
     "fresh_seeds",
     "has_size_coin",
     "merge_chunks",
-    "permutation_seconds",
     "permutation_test",
     "plan_scoring",
     "problem_findings",

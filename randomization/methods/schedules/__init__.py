@@ -1,6 +1,6 @@
 """Block schedules: from a workbook and four seeds to lists that anyone can check by hand. See docs/schedules.md."""
 
-from .assessment import Assessment, Figure, assess_plan, assess_scheme
+from .assessment import Assessment, assess_plan, assess_scheme
 from .draw import draw_list
 from .errors import Fault, ScheduleError
 from .folder import output_folder
@@ -18,7 +18,6 @@ from .workbook.read import parse_plan, read_plan
 __all__ = [
     "Assessment",
     "Fault",
-    "Figure",
     "ListPlan",
     "Place",
     "Plan",

@@ -4,12 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .errors import ScheduleError
+
+if TYPE_CHECKING:
+    from .plan import ListPlan
 
 DEFAULT_ID_FORMAT = "{serial}"
 
@@ -17,17 +20,6 @@ _TEXT_FIELDS = ("segment", "stratum", "cohort")
 _TOKEN = re.compile(r"\{\{|\}\}|\{[^{}]*\}|[{}]|[^{}]+")
 _FIELD = re.compile(r"\{(?:(segment|stratum|cohort)|(n|serial)(?::(?:0(1[0-2]|[1-9]))?d?)?)\}", re.I | re.ASCII)
 _BATCH = 1 << 16
-
-
-class NumberedList(Protocol):
-    """The attributes of a list that its ids are made from."""
-
-    @property
-    def key(self) -> tuple[str, str, str]: ...
-    @property
-    def offset(self) -> int: ...
-    @property
-    def length(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -51,14 +43,14 @@ class IdFormat:
         if not self._numbers:
             raise ScheduleError("IdFormat needs {n} or {serial}; without a number the ids of a list collide.")
 
-    def ids(self, of: NumberedList, numbers: NDArray[np.int64]) -> list[str]:
+    def ids(self, of: "ListPlan", numbers: NDArray[np.int64]) -> list[str]:
         """The ids of a list's places that have those numbers, from 1."""
         names = dict(zip(_TEXT_FIELDS, of.key, strict=True))
         template = "".join(_template_piece(part, names) for part in self._parts)
         columns = [(numbers + of.offset if name == "serial" else numbers).tolist() for name in self._numbers]
         return [template % values for values in zip(*columns, strict=True)]
 
-    def find_collision(self, lists: Sequence[NumberedList]) -> tuple[str, NumberedList, NumberedList] | None:
+    def find_collision(self, lists: Sequence["ListPlan"]) -> tuple[str, "ListPlan", "ListPlan"] | None:
         """An id that two lists share, and those lists. Within a list, ids always differ."""
         if self._only_serial or len(lists) < 2:
             return None
@@ -68,14 +60,14 @@ class IdFormat:
         suspects = set(hashes[1:][hashes[1:] == hashes[:-1]].tolist())
         if not suspects:
             return None
-        owners: dict[str, NumberedList] = {}
+        owners: dict[str, ListPlan] = {}
         for each in lists:
             for text in self._all_ids(each):
                 if hash(text) in suspects and owners.setdefault(text, each) is not each:
                     return text, owners[text], each
         return None
 
-    def _all_ids(self, of: NumberedList) -> Iterator[str]:
+    def _all_ids(self, of: "ListPlan") -> Iterator[str]:
         for first in range(0, of.length, _BATCH):
             yield from self.ids(of, np.arange(first, min(first + _BATCH, of.length)) + 1)
 

@@ -11,7 +11,7 @@ from randomization.methods.wichmann_hill import advance
 from trials import __version__
 
 from .errors import ScheduleError
-from .plan import ListPlan, Plan
+from .plan import IDENTITY_FIELDS, ListPlan, Plan
 from .scheme_tabs import scheme_tabs
 from .seeds import Seeds
 
@@ -46,14 +46,7 @@ def describe_run(plan: Plan, seeds: Seeds) -> Notes:
 def _describe_list(plan: Plan, each: ListPlan, seeds: Seeds) -> Notes:
     state = seeds.list_state(*each.key)
     described = {
-        "segment": each.segment,
-        "stratum": each.stratum,
-        "cohort": each.cohort,
-        "segment_order": each.segment_order,
-        "stratum_order": each.stratum_order,
-        "cohort_order": each.cohort_order,
-        "stratum_name": each.stratum_name,
-        "cohort_name": each.cohort_name,
+        **{name: getattr(each, name) for name in IDENTITY_FIELDS},
         "factors": dict(each.factors),
         "scheme": each.scheme.name,
         "length": each.length,

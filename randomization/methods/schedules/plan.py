@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import groupby
 
@@ -75,24 +75,20 @@ class Scheme:
         return {number: tuple(rows) for number, rows in groupby(self.rows, key=lambda row: row.superblock)}
 
 
-@dataclass(frozen=True)
-class ListPlan:
-    """The list of one segment, stratum and cohort. An absent level is the empty text."""
+@dataclass(frozen=True, kw_only=True)
+class ListIdentity:
+    """Which list this is: its segment, stratum and cohort. An absent level is the empty text."""
 
-    segment: str
-    stratum: str
-    cohort: str
-    scheme: Scheme
-    # What each of the scheme's codes is in this list, after the cohort's doses.
-    treatments: tuple[Treatment, ...]
-    # Places in all the lists before this one.
-    offset: int = 0
+    segment: str = ""
+    stratum: str = ""
+    cohort: str = ""
     # From 1, and 0 for an absent level.
     segment_order: int = 1
     stratum_order: int = 0
     cohort_order: int = 0
     stratum_name: str = ""
     cohort_name: str = ""
+    # The values that a record must have. A factor that is blank in the source is absent.
     factors: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -102,6 +98,20 @@ class ListPlan:
     @property
     def name(self) -> str:
         return "/".join(self.key)
+
+
+IDENTITY_FIELDS = tuple(each.name for each in fields(ListIdentity))
+
+
+@dataclass(frozen=True)
+class ListPlan(ListIdentity):
+    """A list that is yet to be drawn."""
+
+    scheme: Scheme
+    # What each of the scheme's codes is in this list, after the cohort's doses.
+    treatments: tuple[Treatment, ...]
+    # Places in all the lists before this one.
+    offset: int = 0
 
     @property
     def length(self) -> int:

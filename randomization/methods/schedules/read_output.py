@@ -12,12 +12,11 @@ from trials.tables import TableError, read_table
 from .errors import Findings, ScheduleError
 from .notes import NOTES_FILE, Notes, decode_notes
 from .output import OUTPUT_FILES
-from .output_tables import LIST_COLUMNS, SCHEDULE_COLUMNS, SCHEDULE_FILE
-from .plan import Treatment
+from .output_tables import SCHEDULE_COLUMNS, SCHEDULE_FILE
+from .plan import IDENTITY_FIELDS, Treatment
 from .served import Place, ServedList, ServedSchedule
 
 _ROWS_PER_READ = 20_000
-_COPIED = (*LIST_COLUMNS, "segment_order", "stratum_order", "cohort_order", "stratum_name", "cohort_name", "factors")
 
 
 def read_output(names: Collection[str], open_file: Callable[[str], BufferedIOBase]) -> ServedSchedule:
@@ -59,11 +58,9 @@ def _check_files(notes: Notes, names: Collection[str], open_file: Callable[[str]
     for name in OUTPUT_FILES:
         if name == NOTES_FILE or name not in names:
             continue
-        digest = hashlib.sha256()
         with open_file(name) as stream:
-            while piece := stream.read(1 << 20):
-                digest.update(piece)
-        if digest.hexdigest() != notes["files"].get(name, {}).get("sha256"):
+            digest = hashlib.file_digest(stream, "sha256").hexdigest()
+        if digest != notes["files"].get(name, {}).get("sha256"):
             findings.refuse(
                 f"This file disagrees with the checksums in {NOTES_FILE}: it was changed, saved again by a "
                 "spreadsheet, or is from another run. Use the files as they were written.",
@@ -94,7 +91,7 @@ def _read_lists(notes: Notes, rows: Iterator[list[str]]) -> tuple[ServedList, ..
             ),
             scheme=described["scheme"],
             scheme_arms=tuple(each["code"] for each in described["treatments"]),
-            **{name: described[name] for name in _COPIED},
+            **{name: described[name] for name in IDENTITY_FIELDS},
         )
         if served.key != key or len(served.places) != described["length"]:
             raise _mismatch()

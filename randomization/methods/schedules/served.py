@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from .plan import Treatment
+from .plan import ListIdentity, Treatment
 
 
 class Place(NamedTuple):
@@ -19,32 +19,13 @@ class Place(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ServedList:
+class ServedList(ListIdentity):
     # In the order of use: position 1 first.
     places: tuple[Place, ...] = field(repr=False)
-    # The values that a record must have. A factor that is blank in the source is absent.
-    factors: Mapping[str, str]
     treatments: tuple[Treatment, ...]
-    segment: str = ""
-    stratum: str = ""
-    cohort: str = ""
-    # From 1, and 0 for an absent level.
-    segment_order: int = 1
-    stratum_order: int = 0
-    cohort_order: int = 0
-    stratum_name: str = ""
-    cohort_name: str = ""
     # Its scheme's name, and what each of the scheme's codes is here after doses. A REDCap table has neither.
     scheme: str = ""
     scheme_arms: tuple[str, ...] = ()
-
-    @property
-    def key(self) -> tuple[str, str, str]:
-        return self.segment, self.stratum, self.cohort
-
-    @property
-    def name(self) -> str:
-        return "/".join(self.key)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from ..schedules.simulations import Progress, no_progress
 from . import limits
 from .cohort import Floats, Ints
 from .design import REFUSED, Design
+from .history import History
 from .limits import SimulationError, check_range
 from .lists import Lists
 from .populations import Sample
@@ -25,23 +25,6 @@ _TIE = 1e-10
 _STORED_WITHIN = 1e-15
 # Sums of larger ones could overflow.
 _LARGEST_OUTCOME = 1e300
-
-
-class Redrawable(Protocol):
-    @property
-    def arms(self) -> Sequence[str]: ...
-
-    @property
-    def open_arms(self) -> Sequence[Collection[str]]:
-        """For each participant, the arms that they could have had."""
-
-    @property
-    def work(self) -> int: ...
-
-    @property
-    def width(self) -> int: ...
-
-    def redraw(self, generator: np.random.Generator, draws: int) -> Ints: ...
 
 
 class Enrolled:
@@ -130,7 +113,7 @@ class Rerandomization:
 
 
 def rerandomize(
-    trial: Redrawable,
+    trial: Enrolled | History,
     given: Sequence[str],
     outcomes: Sequence[float | None],
     *,

@@ -60,7 +60,7 @@ def _read_id_format(entry: TabRow, lists: Sequence[ListPlan]) -> IdFormat:
     if collision := id_format.find_collision(lists):
         text, one, other = collision
         entry.refuse(
-            f"Ids collide: the lists {'/'.join(one.key)} and {'/'.join(other.key)} both have {quoted(text)}. "
+            f"Ids collide: the lists {one.name} and {other.name} both have {quoted(text)}. "
             "Put {segment}, {stratum} or {cohort} in IdFormat, with a separator, or number by {serial} instead of {n}."
         )
     return id_format
