@@ -15,12 +15,7 @@ from .inputs import Block, Cluster, Covariate
 
 
 def read_cluster_table(
-    data: bytes,
-    name: str,
-    expected: Collection[str] = (),
-    *,
-    encoding: str = DEFAULT_ENCODING,
-    refuse_hidden: bool = True,
+    data: bytes, name: str, expected: Collection[str] = (), *, encoding: str = DEFAULT_ENCODING
 ) -> Table:
     r"""Read a CSV file or a workbook that has a row for each cluster, 1 to 1,000 of them.
 
@@ -29,7 +24,6 @@ def read_cluster_table(
         name: The file's name, for refusals.
         expected: Headers to look for, so that titles above the table can be skipped.
         encoding: The encoding of a CSV file.
-        refuse_hidden: False reads a workbook's hidden rows like any others.
 
     Source: docs/clusters.md, "From the command line".
 
@@ -39,7 +33,7 @@ def read_cluster_table(
     (['practice', 'size'], 2)
     """
     try:
-        table = read_table(data, name, expected=expected, encoding=encoding, refuse_hidden=refuse_hidden)
+        table = read_table(data, name, expected=expected, encoding=encoding)
     except TableError as error:
         raise ClusterError(str(error)) from None
     if not table.rows:
