@@ -10,7 +10,7 @@ from trials.roles import Role
 def prepare(project):
     """Finished reports, by the project's statistician. Only a minimized design's simulation is open to designers."""
     design = version_in_force(project).spec
-    if design.by_cluster:
+    if design.method == "cluster":
         return
     statistician = Access.of(project.members.filter(role=Role.STATISTICIAN).first().user, project)
     simulating.start(statistician, simulating.SimulationOptions(participants=12, trials=20, compare=True))

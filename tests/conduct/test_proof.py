@@ -185,7 +185,7 @@ def past_a_target(trial):
 
 
 def with_a_manual_arm_in_no_mode(trial):
-    with mock.patch("randomization.conduct.manual.possible_arms", return_value=["C"]):
+    with mock.patch("randomization.conduct.manual._arms_of", return_value=["C"]):
         trial.approve(trial.ask_for_manual(trial.put(1), arm="C"))
 
 

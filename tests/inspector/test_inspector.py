@@ -154,7 +154,7 @@ def verdict_alone(trial, folder):
 
 
 def verdict_after_a_manual(trial, record, arm, folder):
-    with mock.patch("randomization.conduct.manual.possible_arms", return_value=[arm]):
+    with mock.patch("randomization.conduct.manual._arms_of", return_value=[arm]):
         trial.approve(trial.ask_for_manual(record, arm=arm))
     return verdict_alone(trial, folder)
 

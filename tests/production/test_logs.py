@@ -74,8 +74,8 @@ def test_an_operator_can_tell_a_full_disk():
 def test_nor_is_whatever_escapes_in_a_server(tmp_path):
     program = (
         "import sys, threading, warnings\n"
-        "from trials.config.logs import log_whatever_escapes\n"
-        "log_whatever_escapes()\n"
+        "from trials.config.logs import log_uncaught_errors\n"
+        "log_uncaught_errors()\n"
         "telling = sys.stdin.read()\n"
         "warnings.warn(telling)\n"
         "thread = threading.Thread(target=int, args=[telling]); thread.start(); thread.join()\n"
