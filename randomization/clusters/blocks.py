@@ -32,7 +32,7 @@ SCORED_FILE = "scored"
 
 
 def undrawn(run: Run) -> QuerySet[Scoring]:
-    """The try that is under way. There is at most one, since a block depends on the draws before it."""
+    """The scoring attempt that is under way. There is at most one, since a block depends on the draws before it."""
     return run.scorings.filter(abandoned=False).exclude(pk__in=run.cluster_draws.values("scoring"))
 
 
@@ -59,7 +59,7 @@ def scored_of(scoring: Scoring) -> clusters.Scored:
 
 
 def upload(access: Access, name: str, data: bytes, *, id_column: str = "", encoding: str = DEFAULT_ENCODING) -> Scoring:
-    """Takes the place of a try that was never scored. One that was scored must first be abandoned, with a reason."""
+    """Begin a scoring attempt. It replaces one that was never scored; a scored one must first be abandoned."""
     access.require(Permission.DRAW_CLUSTERS)
     if len(data) > MAX_FILE_BYTES:
         raise Refusal(f"A file of clusters may be at most {MAX_FILE_BYTES // 1_000_000} MB.")
@@ -154,12 +154,12 @@ def score_as_job(attempt: Attempt) -> None:
 
 
 def scored_seal(secret: bytes, content: bytes) -> str:
-    """A later block's scores depend on the earlier arms, so a plain hash could give those away."""
+    """Seal a scored block with the secret. A later block's scores depend on earlier arms, which a hash could reveal."""
     return seal_of(secret, "scored", hashlib.sha256(content).hexdigest())
 
 
 def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None = None) -> Scoring:
-    """Puts the try on record as abandoned, and begins another from the same file; with `keep`, for a set that large."""
+    """Record the attempt as abandoned, and begin another from the same file. `keep` sets the new set's size."""
     access.require(Permission.DRAW_CLUSTERS)
     if not reason:
         raise Refusal("Give a reason: the report lists every abandoned run.")
@@ -192,13 +192,13 @@ def site_warnings(project: Project, problem: clusters.Problem) -> list[str]:
 
 
 def _site_codes(project: Project) -> list[str] | None:
-    """None unless participants take their site's arm."""
+    """The project's site codes, or None unless participants take their site's arm."""
     version = version_in_force(project)
     return list(project.sites.values_list("code", flat=True)) if version and version.spec.method == NAME else None
 
 
 def _under_site_codes(project: Project, given: Sequence[clusters.Cluster]) -> tuple[clusters.Cluster, ...]:
-    """A file may have a site's name, as an import of records may. Arms are served by code, which never changes."""
+    """Replace ids that are sites' names by their codes. Arms are served by code, which never changes."""
     codes = _site_codes(project)
     if codes is None:
         return tuple(given)
@@ -213,7 +213,7 @@ def _under_site_codes(project: Project, given: Sequence[clusters.Cluster]) -> tu
 
 
 def _lookalikes(project: Project, problem: clusters.Problem) -> list[str]:
-    """A spreadsheet turns 01 into 1. That site would get no arm, and could later be drawn a second time."""
+    """Errors for ids that a spreadsheet has changed, as 01 to 1: that site would get no arm, or be drawn twice."""
     codes = _site_codes(project) or []
     exact = set(map(header_key, codes))
     known = {loosely(name): name for name in [*codes, *(cluster.id for cluster in problem.earlier_clusters)]}

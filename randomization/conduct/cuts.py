@@ -36,7 +36,7 @@ from trials.roles import Permission
 
 @dataclass(frozen=True)
 class Row:
-    """What the reader may not see is empty."""
+    """One row of a report. In the open report, `by_arm` is empty and `gap` is None."""
 
     heading: str
     level: str
@@ -73,7 +73,7 @@ def cuts(access: Access) -> QuerySet[DataCut]:
 
 
 def make_cut(access: Access, *, until: date | None = None) -> DataCut:
-    """Everybody randomized by the end of that day, in the project's time zone, or by now."""
+    """Count and seal everybody randomized by now or, with `until`, by the end of that day in the project's zone."""
     access.require(Permission.SEE_CONCEALED)
     project, now = access.project, timezone.now()
     if until and until > now.astimezone(project.zone()).date():
@@ -96,7 +96,7 @@ def make_cut(access: Access, *, until: date | None = None) -> DataCut:
 
 
 def about(cut: DataCut) -> dict[str, Any]:
-    """All of it is open."""
+    """When and by whom the cut was made, and its totals. None of this is blinded."""
     told = cut.content["about"]
     until = told["until"] and date.fromisoformat(told["until"])
     return dict(told, made_at=datetime.fromisoformat(told["made_at"]), until=until)
@@ -120,14 +120,15 @@ def report(access: Access, cut: DataCut, *, closed: bool) -> Report:
 def export_report(access: Access, cut: DataCut, *, closed: bool) -> Export:
     found = report(access, cut, closed=closed)
     note_export(access if closed else access.without({Permission.SEE_CONCEALED}), f"report of data cut {cut.number}")
-    headers = ["group", "level", "total", *(f"arm_{code}" for code in found.arms), *["gap"] * closed, "audit_hash"]
-    return headers, [
-        [row.heading, row.level, row.total, *row.by_arm, *[row.gap] * closed, found.about["head"]] for row in found.rows
-    ]
+    head, arms = found.about["head"], [f"arm_{code}" for code in found.arms]
+    if not closed:
+        return ["group", "level", "total", "audit_hash"], [[it.heading, it.level, it.total, head] for it in found.rows]
+    rows = [[it.heading, it.level, it.total, *it.by_arm, it.gap, head] for it in found.rows]
+    return ["group", "level", "total", *arms, "gap", "audit_hash"], rows
 
 
 def _count(project: Project, allocations: QuerySet[Allocation]) -> dict[str, Any]:
-    """Those randomized in error count too, as they do in an analysis by intention to treat."""
+    """Count the allocations by arm and group. Those randomized in error count too, as in intention to treat."""
     latest = required_version(project).spec
     designs = {version.pk: version.spec for version in project.design_versions.order_by("number")}
     grouping = _Grouping(
@@ -173,7 +174,7 @@ def _balance(participants: Sequence[_Participant]) -> Iterator[tuple[_Group, Cou
 
 
 def _comparisons(participants: Sequence[_Participant], arms: dict[str, str]) -> list[list[Any]]:
-    """The rows again for each two arms that not everybody could have had, among only those who could."""
+    """Further rows for each pair of arms that not everybody could have had, among only those who could."""
     table = []
     for pair in combinations(arms, 2):
         if all(each.open_arms.issuperset(pair) for each in participants):
@@ -195,7 +196,7 @@ def _ratios(design: DesignSpec, values: RecordValues, its_arms: frozenset[str]) 
     arms = (
         design.modes[mode].arms if design.modes and mode is not None and not method_of(design).allocates_sites else ()
     )
-    # A list may lack an arm of the design, which is then due no share. A list of one arm is simply off the ratio.
+    # An arm that the list lacks gets no expected share. A list of one arm is judged against the whole ratio.
     return {arm.code: arm.ratio for arm in arms if arm.code in its_arms or len(its_arms) < 2}
 
 
@@ -206,7 +207,8 @@ class _Grouping:
         self._schema, self._sites = schema_of(project), {site.code: str(site) for site in project.sites.all()}
         lists = lists_in_force(project.run)
         self._strata = list(dict.fromkeys([*latest.strata, *(catalog_of(lists).factors if lists else ())]))
-        factors = [*[SITE] * bool(self._sites), *self._strata, *(each for d in [latest, *used] for each in d.inputs)]
+        factors = [SITE] if self._sites else []
+        factors += [*self._strata, *(each for design in [latest, *used] for each in design.inputs)]
         self._factors = [each for each in dict.fromkeys(factors) if each in self._schema.references]
 
     def of(self, values: RecordValues) -> Iterator[_Group]:

@@ -45,10 +45,11 @@ def alternative(line: str, spec: DesignSpec, own: Design, schema: Schema) -> Des
 
 
 def yardsticks(own: Design, factors: tuple[str, ...]) -> dict[str, Design]:
+    """Simple randomization and stratified blocks, at the design's own ratios, to compare it with."""
     modes, mode_factor = _modes_of(own)
     found: dict[str, Design] = {"Simple randomization": simple_randomization(modes, mode_factor)}
     strata = {", in the design's strata": own.strata} if own.strata and set(own.strata) != set(factors) else {}
-    for where, its in (strata | {", stratified by every factor" * bool(factors): factors}).items():
+    for where, its in (strata | {", stratified by every factor" if factors else "": factors}).items():
         blocks = StratifiedBlocks(modes, its, mode_factor)
         sizes = sorted({blocks.repeats * int(ratio.sum()) for ratio in blocks.ratios})
         found[f"Blocks of {' or '.join(map(str, sizes))}{where}"] = blocks
@@ -56,7 +57,7 @@ def yardsticks(own: Design, factors: tuple[str, ...]) -> dict[str, Design]:
 
 
 def _modes_of(own: Design) -> tuple[list[Mode], str]:
-    """Lists are matched by the ratio of the first."""
+    """The design's modes and mode factor. For lists, one mode with the first list's ratio."""
     if isinstance(own, Minimization):
         return list(own.modes), own.mode_factor
     assert isinstance(own, Lists)

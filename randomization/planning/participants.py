@@ -42,7 +42,7 @@ def read_frequencies(lines: Iterable[str], schema: Schema) -> ByFactor:
 
 
 def write_frequencies(by_factor: Mapping[str, Sequence[str]], schema: Schema) -> str:
-    """Even ones, for somebody to change."""
+    """Write equal frequencies for each factor's levels, for somebody to edit."""
     return "\n".join(
         f"{short_name(schema, reference)}: {', '.join(f'{level}={100 / len(levels):.3g}%' for level in levels)}"
         for reference, levels in by_factor.items()
@@ -50,7 +50,7 @@ def write_frequencies(by_factor: Mapping[str, Sequence[str]], schema: Schema) ->
 
 
 def default_levels(reference: str, designs: Sequence[Design], schema: Schema, sites: Sequence[str]) -> list[str]:
-    """Where a design serves only some levels, those."""
+    """A factor's levels: only those that a design serves, or else all that are known."""
     named: list[str] = []
     for design in designs:
         if isinstance(design, Minimization) and design.mode_factor == reference:
@@ -66,21 +66,23 @@ def default_levels(reference: str, designs: Sequence[Design], schema: Schema, si
 def frequencies_for(
     designs: Sequence[Design], stated: ByFactor, schema: Schema, sites: Sequence[str], site_spread: float
 ) -> tuple[ByFactor, list[str]]:
-    """With a note for each thing assumed. The sites' sizes fall by a constant factor, to 1 / `site_spread`."""
+    """Each factor's frequencies, with notes of what is assumed. `site_spread` is largest site over smallest."""
     if not 1 <= site_spread <= 1_000:
         raise Refusal("The largest site may be from 1 to 1,000 times the smallest.")
     used = [factor for design in designs for factor in design.factors]
     found: ByFactor = {}
     notes = []
-    for reference in dict.fromkeys([*used, *stated, *[SITE] * (0 < len(sites) <= MAX_LEVELS)]):
+    for reference in dict.fromkeys([*used, *stated, *([SITE] if 0 < len(sites) <= MAX_LEVELS else [])]):
         levels = default_levels(reference, designs, schema, sites)
         if stated.get(reference):
             found[reference] = stated[reference]
         elif reference == SITE:
-            notes += ["The project has no sites yet, so everybody is at one. State how many to expect."] * (not levels)
+            if not levels:
+                notes.append("The project has no sites yet, so everybody is at one. State how many to expect.")
             steps = max(len(levels) - 1, 1)
             found[SITE] = {code: site_spread ** (-at / steps) for at, code in enumerate(levels or ["site1"])}
         else:
-            notes += [f"{reference} has no choices, so two even levels were assumed. State its own."] * (not levels)
+            if not levels:
+                notes.append(f"{reference} has no choices, so two even levels were assumed. State its own.")
             found[reference] = dict.fromkeys(levels or _ASSUMED_LEVELS, 1)
     return found, notes

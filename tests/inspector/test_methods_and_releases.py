@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from benchmarks.server import Store
-from randomization.design.spec import METHODS
+from randomization.allocation.method import METHODS
 from randomization.inspector import verify
 from tests.conduct.support import Trial, inspect
 from tests.inspector.test_inspector import verdict

@@ -18,7 +18,6 @@ def read_table(
     expected: Collection[str] = (),
     repeatable: Collection[str] = (),
     encoding: str = DEFAULT_ENCODING,
-    refuse_hidden: bool = True,
 ) -> Table:
     """Read CSV or a workbook, told apart by content. `name` is what messages call the file.
 
