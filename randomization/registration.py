@@ -16,6 +16,7 @@ from randomization.kits.stock import export_kits
 from randomization.lists.method import Lists
 from randomization.minimization.method import Minimization
 from randomization.models import version_in_force
+from randomization.simple.method import Simple
 from trials.access import Access
 from trials.actions.capture.exports import export_audit
 from trials.audit import refusals, secrecy
@@ -34,7 +35,7 @@ def _has_design(access: Access) -> bool:
 
 
 def register() -> None:
-    for method in (Minimization(), Lists(), Clusters()):
+    for method in (Minimization(), Lists(), Clusters(), Simple()):
         METHODS[method.name] = method
         method.register()
     registry.allocation_fields.append(fields.RandomizationFields())

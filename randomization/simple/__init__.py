@@ -1,0 +1,1 @@
+"""Simple randomization: each arm is drawn in the ratio, whatever came before."""
