@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
+from trials.dictionary.checks import some_of
 from trials.dictionary.schema import Schema, split_reference
 from trials.extensions import RecordChange
 
@@ -37,17 +38,13 @@ class ImportReport:
     """Only in a check of allocations: the first of them in `order`, how many `more`, and counts by `arms`."""
 
     def __str__(self) -> str:
-        sites = f" New sites: {some(self.new_sites)}." if self.new_sites else ""
+        sites = f" New sites: {some_of(self.new_sites, 10)}." if self.new_sites else ""
         return f"Records: {self.added:,} added, {self.changed:,} changed, {self.unchanged:,} unchanged.{sites}"
 
     def as_result(self) -> dict[str, Any]:
         preview = {"changes": self.changes, "more_changes": self.change_count - len(self.changes)}
         told = {"summary": str(self), "notes": self.notes, "check_only": self.check_only}
         return {**told, **preview, "allocations": self.allocations}
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
 
 
 def preview(schema: Schema, changes: Sequence[RecordChange]) -> tuple[list[Change], int]:
