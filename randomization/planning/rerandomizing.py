@@ -132,7 +132,7 @@ def _check(access: Access, question: Question) -> tuple[str, str]:
     if not randomized:
         raise Refusal("Nobody has been randomized yet.")
     if question.redraw_imports and not method_of(design).redraws_imports:
-        raise Refusal("Only minimization can redraw imported allocations: they have no place in a list.")
+        raise Refusal("Imported allocations cannot be redrawn: they have no place in a list.")
     with refusing(_NOT_TESTED):
         check_draws(question.draws, question.seed, randomized)
     return reference, event_level(schema.references[reference], question.event_value)
