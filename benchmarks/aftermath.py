@@ -24,7 +24,7 @@ def problems(store: Store, told: Sequence[Told], log: str) -> list[str]:
     return [
         *in_allocations(told, stored),
         *in_jobs(jobs, entries, sum(row["source"] == "batch" for row in stored)),
-        *[f"verify failed: {mismatch}"] * bool(verify.returncode),
+        *([f"verify failed: {mismatch}"] if verify.returncode else []),
         *(f'The log holds "{word}".' for word in (*ARMS, *LEVELS) if word in log),
     ]
 

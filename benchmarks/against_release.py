@@ -33,7 +33,7 @@ class Trial:
     """A live trial, made by the code that is to be timed, whose participants wait to be randomized."""
 
     def __init__(self, folder: Path, code: Path, participants: int, sites: int, has_kits: bool) -> None:
-        self._folder, self._store = folder, Store(folder / "copy", code)
+        self._folder, self.store = folder, Store(folder / "copy", code)
         shutil.copytree(ROOT / "examples/ist", folder)
         project = folder / "project.toml"
         if has_kits:
@@ -56,21 +56,16 @@ class Trial:
         commands.append(["add_member", SLUG, "site_staff", "--role", "site_staff", "--token"])
         self._token = Store(folder / "made", code).run_all(*commands)[-1].split()[-1]
 
-    def time_commands(self) -> dict[str, float]:
-        """On a fresh copy of the store."""
-        shutil.rmtree(self._store.folder, ignore_errors=True)
-        shutil.copytree(self._folder / "made", self._store.folder)
-        return {
-            "randomize --all": _processor_time(self._store, "randomize", SLUG, "--all"),
-            "verify": _processor_time(self._store, "verify", SLUG),
-        }
+    def reset(self) -> None:
+        shutil.rmtree(self.store.folder, ignore_errors=True)
+        shutil.copytree(self._folder / "made", self.store.folder)
 
     @contextmanager
     def clicking(self) -> Iterator[Callable[[str, int], float]]:
         """Yields a function that makes one kind of click for a record, and gives its time."""
-        self._store.run("import_records", SLUG, self._folder / "clicks.csv")
+        self.store.run("import_records", SLUG, self._folder / "clicks.csv")
         program = (ROOT / "benchmarks/clicking.py").read_text()
-        with self._store.spawn("shell", "--no-imports", "--command", program, stderr=None) as process:
+        with self.store.spawn("shell", "--no-imports", "--command", program, stderr=None) as process:
 
             def click(kind: str, record: int) -> float:
                 assert process.stdout
@@ -81,12 +76,15 @@ class Trial:
 
 
 def compare(trials: dict[str, Trial], participants: int) -> dict[tuple[str, str], float]:
-    """Seconds by side and work. The sides take turns, so that whatever else the machine does weighs on both alike."""
+    """Seconds by side and work. The sides run together or in turns, so that a busy machine weighs on both alike."""
     commands, clicks = defaultdict(list), defaultdict(list)
     for _ in range(ROUNDS):
-        for side, trial in trials.items():
-            for work, seconds in trial.time_commands().items():
-                commands[side, work].append(seconds)
+        for trial in trials.values():
+            trial.reset()
+        for work, arguments in {"randomize --all": ["randomize", SLUG, "--all"], "verify": ["verify", SLUG]}.items():
+            running = {side: trial.store.spawn(*arguments, stdout=subprocess.DEVNULL) for side, trial in trials.items()}
+            for side, process in running.items():
+                commands[side, work].append(_processor_time(process))
     with ExitStack() as processes:
         clickers = {side: processes.enter_context(trial.clicking()) for side, trial in trials.items()}
         for record, kind in enumerate(["API click", "Button click"] * CLICKS, participants + 1):
@@ -96,10 +94,11 @@ def compare(trials: dict[str, Trial], participants: int) -> dict[tuple[str, str]
     return fastest | {key: statistics.median(each) for key, each in clicks.items()}
 
 
-def _processor_time(store: Store, *arguments: object) -> float:
-    """Of the whole command, with its start-up."""
+def _processor_time(process: subprocess.Popen[str]) -> float:
+    """Of the whole command, with its start-up. A child's time is added to its parent's tally when it is waited for."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    store.run(*arguments)
+    _, errors = process.communicate()
+    assert process.returncode == 0, errors
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 

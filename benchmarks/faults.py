@@ -173,7 +173,8 @@ def run(database: str, size: Size, seed: int) -> bool:
         ((allocations,),) = trial.store.query("SELECT count(*) FROM randomization_allocation")
         print(f"{database}: {size.kills} kills; {allocations:,} allocations; {len(crowd.told):,} answers")
         print(f"  failed requests: {dict(crowd.failures)}; {jobs} jobs, taken up again {retaken} times")
-        print(*(f"  WRONG: {problem}" for problem in problems[:20]), sep="\n", end="\n" * bool(problems))
+        for problem in problems[:20]:
+            print(f"  WRONG: {problem}")
         log = fleet.log()
         from_the_fault = log[log.find(" 500 for ") :][:6000] if " 500 for " in log else log[-6000:]
         print(from_the_fault if problems else "  nothing lost or doubled, no gap, each job done once, verified")

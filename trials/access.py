@@ -132,7 +132,7 @@ def may_set_up(user: User | AnonymousUser) -> bool:
     """Whether the user may enter the admin, where they can also begin a new project."""
     if not user.is_active:
         return False
-    return user.is_superuser or user.is_staff or designed_by(user).exists()
+    return user.is_superuser or user.is_staff or Member.objects.filter(user=user.pk, role=Role.DESIGNER).exists()
 
 
 def refuse_project_file(user: User | AnonymousUser, project: Project) -> None:

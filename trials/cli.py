@@ -1,5 +1,6 @@
 """The entry point of both `manage.py` and the installed `trialdraw` command."""
 
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,8 @@ def main() -> None:
         sys.exit("Trialdraw runs on Linux and macOS. On Windows, install it and run it inside WSL.")
     # The database, schedules, draws and reports hold arms or secrets, so only their owner may read them.
     os.umask(0o077)
+    # By default Python searches for cycles after every 700 new objects, which took a tenth of a replay's time.
+    gc.set_threshold(20_000)
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "trials.config.settings")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # Exports are UTF-8 whatever the locale.

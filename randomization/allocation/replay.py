@@ -31,6 +31,8 @@ _WRONG_DRAW = "{} is not what its design, the earlier allocations and the secret
 class _RunSoFar:
     run: Run
     stored: Iterator[Allocation]
+    names: dict[int, str]
+    """Of its records, by id."""
     secrets: dict[int, Secret]
     methods: dict[str, Replayer]
     kits: KitReplay
@@ -52,7 +54,8 @@ class Replay:
         self._runs = {
             run.number: _RunSoFar(
                 run,
-                in_order(run.allocations.select_related("record"), "number"),
+                in_order(Allocation.objects.filter(run=run), "number"),
+                dict(run.records.values_list("pk", "name")),
                 {},
                 {name: method.replay(run) for name, method in METHODS.items()},
                 KitReplay(run),
@@ -148,7 +151,7 @@ class Replay:
         secret, version = state.secrets[state.secret_in_use], self._versions[self._version]
         if (stored.secret_id, stored.design_version_id) != (secret.pk, version.pk):
             raise Mismatch(f"{which} does not name the secret and the design that were in force.")
-        _compare_with_entry(which, stored, entry, version, secret)
+        _compare_with_entry(which, stored, state.names.get(stored.record_id, ""), entry, version, secret)
         result = stored.result
         is_drawn = stored.source not in (Allocation.Source.IMPORTED, Allocation.Source.MANUAL)
         allocator = state.methods[self._design.method].allocator(version)
@@ -189,7 +192,7 @@ def _check_manual(which: str, allocator: Allocator, stored: Allocation, values: 
 def _candidate(which: str, allocator: Allocator, stored: Allocation, values: RecordValues) -> Candidate:
     design = allocator.design
     # An erased identifier leaves no way to work the eligibility rule out again.
-    if any(values.get(reference) == ERASED for reference in design.eligibility_references):
+    if ERASED in map(values.get, design.eligibility_references):
         design = replace(design, eligibility="")
     candidate = screen(design, values, allocator.factors)
     if isinstance(candidate, Failure):
@@ -202,14 +205,13 @@ def _candidate(which: str, allocator: Allocator, stored: Allocation, values: Rec
 
 
 def _compare_with_entry(
-    which: str, stored: Allocation, entry: AuditEntry, version: DesignVersion, secret: Secret
+    which: str, stored: Allocation, record: str, entry: AuditEntry, version: DesignVersion, secret: Secret
 ) -> None:
     try:
-        record = stored.record.name
         found = audited_details(stored, record, version, secret) | {"record": record, "user": stored.randomized_by}
     except ValueError:
         raise Mismatch(f"{which} has been altered: its inputs cannot be read.") from None
-    for key, audited in ({"record": entry.record, "user": entry.actor} | entry.details).items():
+    for key, audited in [("record", entry.record), ("user", entry.actor), *entry.details.items()]:
         if found.get(key) != audited:
             what = "arm, fake allocation or diagnostics" if key == "seal" else key.replace("_", " ")
             raise Mismatch(f"{which} has been altered: its {what} is not as in audit {entry}.")

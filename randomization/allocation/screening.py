@@ -67,16 +67,17 @@ def screen(
     strata = (*design.strata, *design.counted_by, *factors)
     if failure := _first_missing(strata, values, unknowns, Code.STRATA_VALUE_MISSING):
         return failure
-    if failure := _first_missing(filter(None, [design.mode_field]), values, unknowns, Code.MODE_NOT_FOUND):
+    if design.mode_field and (failure := _first_missing([design.mode_field], values, unknowns, Code.MODE_NOT_FOUND)):
         return failure
     mode = mode_of(design, values)
     if mode is None:
         return Failure(Code.MODE_NOT_FOUND, design.mode_field)
-    references = needed(design, mode, factors)
-    variables = (each for each in references if each not in (*strata, design.mode_field))
-    if failure := _first_missing(variables, values, unknowns, Code.MINIMIZATION_VALUE_MISSING):
-        return failure
-    return Candidate(mode, {reference: values.get(reference) for reference in references})
+    inputs = {reference: values.get(reference) for reference in needed(design, mode, factors)}
+    if unknowns or not all(inputs.values()):
+        variables = [each for each in inputs if each not in strata and each != design.mode_field]
+        if failure := _first_missing(variables, values, unknowns, Code.MINIMIZATION_VALUE_MISSING):
+            return failure
+    return Candidate(mode, inputs)
 
 
 def _first_missing(

@@ -44,7 +44,7 @@ class _Entered:
     kit: str
     took_list_place: bool
     could_be: list[str]
-    """The arms that it might be, for all that a blinded person knows."""
+    """The arms that it could be, as far as a blinded person can tell."""
     place: str = ""
 
 
@@ -72,7 +72,7 @@ def propose(
     kit: str = "",
     took_list_place: bool = False,
 ) -> Proposal:
-    """`took_list_place` is for an allocation that the list itself made, and that a restore has lost."""
+    """Ask for approval of a manual allocation. `took_list_place` says that a list made it and a restore lost it."""
     access = signer.access
     with writing(access.project) as project:
         record.refresh_from_db()
@@ -110,7 +110,7 @@ def propose(
 
 
 def _waiting_for_places(project: Project) -> list[Proposal]:
-    """In their true order."""
+    """The open requests that will use a list's place, in the order in which the allocations were made."""
     waiting = project.proposals.filter(kind=MANUAL, state=Proposal.State.OPEN).order_by("number")
     return [each for each in waiting if each.payload["took_list_place"]]
 
@@ -120,7 +120,7 @@ def _time_of(proposal: Proposal) -> datetime:
 
 
 def _place_in_the_list(project: Project, record: Record, at: datetime, arm: str) -> str:
-    """The one that is the record's once the waiting requests are approved."""
+    """The place that the record will take once the waiting requests are approved. It must hold this arm."""
     waiting = [each for each in _waiting_for_places(project) if each.record != record.name]
     if later := [each for each in waiting if _time_of(each) > at]:
         raise Refusal(f"{later[0]} is for a later allocation. Withdraw it, and enter them in their true order.")
@@ -141,8 +141,10 @@ def _place_in_the_list(project: Project, record: Record, at: datetime, arm: str)
 def _submit(signer: Signer, project: Project, record: Record, entered: _Entered, reason: str) -> Proposal:
     local = datetime.fromisoformat(entered.at).astimezone(project.zone(record.site))
     facts = [f"Participant {record} was allocated by hand on {local.day} {local:%b %Y, %H:%M %Z}."]
-    facts += [f"They were given kit {entered.kit}."] * bool(entered.kit)
-    facts += ["It takes the next place of their list."] * entered.took_list_place
+    if entered.kit:
+        facts.append(f"They were given kit {entered.kit}.")
+    if entered.took_list_place:
+        facts.append("It takes the next place of their list.")
     title = f"Manual allocation of participant {record}"
     wanted = proposals.draft(
         MANUAL, title, {"What happened": facts}, asdict(entered), record=record.name, site=record.site
@@ -168,7 +170,7 @@ def _against_time(project: Project, at: datetime) -> list[str]:
     if at.year < 1900:
         return ["Its year is before 1900."]
     too_early = project.run.is_live and at < project.run.opened_at.replace(second=0, microsecond=0)
-    return ["Its time is before the trial went live."] * too_early
+    return ["Its time is before the trial went live."] if too_early else []
 
 
 def _arms_of(project: Project, values: RecordValues) -> list[str]:
@@ -180,7 +182,7 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     record = project.run.records.get(name=proposal.record)
     if problems := _against(project, record, _time_of(proposal), proposal.payload["took_list_place"]):
         return problems
-    return ["The participant has moved site since this was asked for."] * (record.site_id != proposal.site_id)
+    return ["The participant has moved site since this was asked for."] if record.site_id != proposal.site_id else []
 
 
 def _why_not(access: Access, proposal: Proposal) -> str:
@@ -203,7 +205,7 @@ def _why_not(access: Access, proposal: Proposal) -> str:
 def _allocate(project: Project, proposal: Proposal) -> None:
     record, entered = project.run.records.get(name=proposal.record), _Entered(**proposal.payload)
     allocator, at = live_allocator(project), _time_of(proposal)
-    # Such as the hours since a stroke: they count as they were when it was really made.
+    # Calculations such as the hours since a stroke count as they were when the allocation was really made.
     refresh_calculations(project, proposal.requested_by, [record], at)
     design, values = allocator.design, values_of([record])[record.pk]
     if entered.arm not in _arms_of(project, values):

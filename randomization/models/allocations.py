@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from functools import cache
 
 from django.db import models
 
@@ -80,12 +81,18 @@ class Allocation(AppendOnly):
 
 
 def secret_in_use(run: Run) -> Secret:
-    return Secret.objects.filter(run=run.pk).latest("number")
+    (secret,) = Secret.objects.filter(run=run.pk).order_by("-number")[:1]
+    return secret
 
 
 def last_number(run: Run) -> int:
     """Numbers have no gaps, so this is also how many are randomized."""
-    return Allocation.objects.filter(run=run.pk).order_by("-number").values_list("number", flat=True).first() or 0
+    return _numbers().filter(run=run.pk).first() or 0
+
+
+@cache
+def _numbers() -> models.QuerySet["Allocation", int]:
+    return Allocation.objects.order_by("-number").values_list("number", flat=True)
 
 
 def is_randomized(record: Record) -> bool:

@@ -76,4 +76,6 @@ class KitMove(AppendOnly):
     @property
     def summary(self) -> str:
         count = len(self.content.get("added") or self.content["kits"])
-        return f"{count:,} kit{'s' * (count != 1)} {self.what}{f' to {self.site}' if self.what == 'sent' else ''}."
+        return (
+            f"{count:,} kit{'' if count == 1 else 's'} {self.what}{f' to {self.site}' if self.what == 'sent' else ''}."
+        )

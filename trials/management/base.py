@@ -1,6 +1,5 @@
 """What every command shares: refusals without a traceback, and results kept apart from remarks."""
 
-import gc
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -63,8 +62,6 @@ class ProjectCommand(Command):
         parser.add_argument("slug", help="the project's short name")
 
     def execute(self, *args: Any, **options: Any) -> Any:
-        # A batch or a replay keeps many objects alive, and Python would search them for cycles again and again.
-        gc.set_threshold(100_000)
         with mail.sent_on_leaving():
             return super().execute(*args, **options)
 

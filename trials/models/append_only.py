@@ -1,11 +1,12 @@
 """Tables whose rows the database itself refuses to change or remove."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Collection, Iterator
+from typing import Any, Self
 
 from django.apps import AppConfig, apps
 from django.db import connections, models
 from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.models.base import ModelState
 
 _REFUSAL = "This table is append-only"
 
@@ -13,6 +14,15 @@ _REFUSAL = "This table is append-only"
 class AppendOnly(models.Model):
     class Meta:
         abstract = True
+
+    @classmethod
+    def from_db(cls, db: str | None, field_names: Collection[str], values: Collection[Any]) -> Self:
+        """Without `__init__`, which takes longer than fetching the row. `verify` reads every row of these tables."""
+        row = cls.__new__(cls)
+        row.__dict__.update(zip(field_names, values, strict=True))
+        row._state = ModelState()
+        row._state.adding, row._state.db = False, db
+        return row
 
 
 def install_triggers(app_config: AppConfig, using: str, **_: Any) -> None:
