@@ -125,7 +125,7 @@ class UploadsField(forms.FileField):
     widget = _ManyFilesInput
 
     def clean(self, data: Any, initial: Any = None) -> dict[str, bytes]:
-        uploads = dict(filter(None, map(UploadField().clean, data or [None])))
+        uploads = dict(filter(None, map(UploadField(required=self.required).clean, data or [None])))
         if len(uploads) < len(data):
             raise forms.ValidationError("Two of the files have the same name.")
         return uploads

@@ -35,11 +35,6 @@ def _lines(label: str, rows: int, help_text: str) -> forms.CharField:
     return forms.CharField(label=label, required=False, max_length=100_000, widget=widget, help_text=help_text)
 
 
-class _OptionalUploads(UploadsField):
-    def clean(self, data: Any, initial: Any = None) -> dict[str, bytes]:
-        return super().clean(data, initial) if data else {}
-
-
 class _Form(forms.Form):
     def offer(self, name: str, choices: list[tuple[Any, str]]) -> None:
         """A question with no choices is not asked."""
@@ -126,7 +121,7 @@ class SimulateForm(_Form):
 
 class AssessForm(_Form):
     schedule = forms.TypedChoiceField(label="A schedule of this project", coerce=int, required=False)
-    workbook = _OptionalUploads(required=False, help_text="An .xlsx, .xls or .ods file, or a CSV file for each tab.")
+    workbook = UploadsField(required=False, help_text="An .xlsx, .xls or .ods file, or a CSV file for each tab.")
     encoding = EncodingField()
     simulations = forms.IntegerField(
         initial=SIMULATIONS, help_text="For the figures that cannot be worked out exactly."
