@@ -75,7 +75,7 @@ def start_test(
     allocations = drawn(access.project.run)
     with refusing("The test cannot be made."):
         clusters.check_permutation_test(allocations, redraws)
-        outcomes = _outcomes(allocations, name, data, id_column, outcome_column, encoding=encoding)
+        outcomes = outcomes_in(allocations, name, data, id_column, outcome_column, encoding=encoding)
     if missing := [each for allocation in allocations for each in allocation.block.ids if each not in outcomes]:
         raise Refusal(f"{name} has no outcome for these clusters: {', '.join(missing)}.")
     note_export(access, f"permutation test of {outcome_column}")
@@ -95,13 +95,13 @@ def test_as_job(attempt: Attempt) -> None:
     allocations = drawn(attempt.job.run)[: arguments["blocks"]]
     with refusing("The test could not be made."):
         encoding = arguments.get("encoding", DEFAULT_ENCODING)
-        outcomes = _outcomes(allocations, name, data, arguments["id"], arguments["outcome"], encoding=encoding)
+        outcomes = outcomes_in(allocations, name, data, arguments["id"], arguments["outcome"], encoding=encoding)
         test = clusters.permutation_test(allocations, outcomes, redraws=arguments["redraws"], progress=attempt.report)
     with attempt.last_step():
         attempt.result = asdict(test) | {"standard_error": test.standard_error, "clusters": len(outcomes)}
 
 
-def _outcomes(
+def outcomes_in(
     allocations: list[clusters.Allocation], name: str, data: bytes, *columns: str, encoding: str
 ) -> dict[str, float]:
     ids = [each for allocation in allocations for each in allocation.block.ids]

@@ -28,18 +28,16 @@ class Command(base.Command):
 
     def handle(self, *args: Any, **options: Any) -> None:
         # Imported here so that the help and other commands start without NumPy.
+        from randomization.clusters.results import outcomes_in
         from randomization.methods import clusters
 
         columns = (options["id"], options["outcome"])
         try:
             allocations = [clusters.read_allocation(folder) for folder in options["blocks"]]
-            table = clusters.read_cluster_table(
-                read_file(options["file"]), str(options["file"]), columns, encoding=options["encoding"]
-            )
-            ids = [name for allocation in allocations for name in allocation.block.ids]
+            data, name = read_file(options["file"]), str(options["file"])
             result = clusters.permutation_test(
                 allocations,
-                clusters.read_outcomes(table, *columns, ids),
+                outcomes_in(allocations, name, data, *columns, encoding=options["encoding"]),
                 redraws=options["redraws"],
                 seed=options["seed"],
                 progress=ProgressLines(self.stderr, options["verbosity"]),
