@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
-from typing import Any
 
 from django.db.models import QuerySet
 from django.utils import timezone
@@ -26,11 +24,11 @@ from trials.access import Access
 from trials.actions.capture.calculations import current_values, refresh_calculations
 from trials.audit import chain
 from trials.database import give_way, writing
-from trials.dictionary.calculations import steady_references
+from trials.dictionary.calculations import steady_references, uses_clock
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
 from trials.models import Project, Record, schema_of
-from trials.models.records import chunks, values_of
+from trials.models.records import chunks, values_and_columns, values_of
 from trials.roles import Permission
 
 SLICE = 100
@@ -167,9 +165,10 @@ def _randomize_slice(
     access: Access, judge: _Judge, records: Sequence[Record], source: str
 ) -> tuple[list[Outcome], list[Allocation]]:
     project = judge.project
-    done = _check_under_lock(access, project, records, source)
-    refresh_calculations(project, access.actor, (record for record in records if record.pk not in done))
-    values = values_of(records)
+    done, values = _read_under_lock(access, project, records, source)
+    if uses_clock(schema_of(project)):
+        refresh_calculations(project, access.actor, (record for record in records if record.pk not in done))
+        values = values_of(records)
     screened = {record.pk: judge.screen(record, values[record.pk]) for record in records if record.pk not in done}
     judge.allocator.prepare([each for each in screened.values() if isinstance(each, Candidate)])
     if judge.design.kits:
@@ -213,22 +212,18 @@ def _allocate(
     return News(record, number, values.site, kit)
 
 
-@cache
-def _standing() -> QuerySet[Record, Any]:
-    return Record.objects.values_list("pk", "run", "site", "allocation__number", "erased")
-
-
-def _check_under_lock(access: Access, project: Project, records: Sequence[Record], source: str) -> set[int]:
-    """Rereads each record's site and `erased`, and checks its run and site. Returns the ids of those randomized."""
+def _read_under_lock(
+    access: Access, project: Project, records: Sequence[Record], source: str
+) -> tuple[set[int], dict[int, RecordValues]]:
+    """Rereads each record and checks its run and site. Returns the ids of those randomized, and everybody's values."""
     permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
-    done, fresh = set(), {}
-    for pk, run_id, site_id, number, erased in _standing().filter(pk__in=[record.pk for record in records]):
-        fresh[pk] = site_id, erased
-        access.require_at(permission, site_id)
+    stored = values_and_columns(records, "run", "site", "allocation__number", "erased")
+    done, values = set(), {}
+    for record in records:
+        values[record.pk], (run_id, record.site_id, number, record.erased) = stored[record.pk]
+        access.require_at(permission, record.site_id)
         if run_id != project.current_run_id:
             raise Refusal("That record belongs to an earlier run, so it cannot be randomized.")
         if number is not None:
-            done.add(pk)
-    for record in records:
-        record.site_id, record.erased = fresh[record.pk]
-    return done
+            done.add(record.pk)
+    return done, values

@@ -46,8 +46,7 @@ def load_all(run: Run) -> Counter[Cell]:
 
 
 def store(run: Run, counts: Mapping[Cell, int]) -> None:
-    # By position, which is faster: a `Cell` has the columns in the order of the model.
-    rows = [Count(None, run.pk, *cell, records) for cell, records in counts.items()]
+    rows = [Count(run_id=run.pk, records=records, **cell._asdict()) for cell, records in counts.items()]
     Count.objects.bulk_create(
         rows, batch_size=1000, update_conflicts=True, unique_fields=["run", *Cell._fields], update_fields=["records"]
     )

@@ -35,4 +35,4 @@ class DesignVersion(AppendOnly):
 
 
 def version_in_force(project: Project) -> DesignVersion | None:
-    return DesignVersion.objects.filter(project=project).order_by("-number").first()
+    return DesignVersion.objects.filter(project=project.pk).order_by("-number").first()

@@ -72,19 +72,24 @@ class EventValues(models.Model):
 
 
 @cache
-def _stored_values() -> models.QuerySet[Record, Any]:
-    return Record.objects.values_list("pk", "site__code", "event_values__event", "event_values__data")
+def _stored_values(columns: tuple[str, ...]) -> models.QuerySet[Record, Any]:
+    return Record.objects.values_list("pk", "site__code", "event_values__event", "event_values__data", *columns)
 
 
 def values_of(records: Iterable[Record]) -> dict[int, RecordValues]:
     """Site and values as stored now, by record id. One statement reads both, so they belong together."""
-    found: dict[int, tuple[str, dict[str, dict[str, str]]]] = {}
+    return {pk: values for pk, (values, _) in values_and_columns(records).items()}
+
+
+def values_and_columns(records: Iterable[Record], *columns: str) -> dict[int, tuple[RecordValues, list[Any]]]:
+    """`values_of`, with further columns of each record from the same statement."""
+    found: dict[int, tuple[str, dict[str, dict[str, str]], list[Any]]] = {}
     for ids in chunks(record.pk for record in records):
-        for pk, site, event, data in _stored_values().filter(pk__in=ids):
-            _, events = found.setdefault(pk, (site or "", {}))
+        for pk, site, event, data, *more in _stored_values(columns).filter(pk__in=ids):
+            _, events, _ = found.setdefault(pk, (site or "", {}, more))
             if data and (values := json.loads(data)):
                 events[event or ""] = values
-    return {pk: RecordValues(site, events) for pk, (site, events) in found.items()}
+    return {pk: (RecordValues(site, events), more) for pk, (site, events, more) in found.items()}
 
 
 def each_with_values(records: Iterable[Record]) -> Iterator[tuple[Record, RecordValues]]:

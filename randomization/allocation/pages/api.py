@@ -1,9 +1,11 @@
 """The API's content=record&action=randomize."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from django.core.exceptions import PermissionDenied
+from django.db.models import QuerySet
 
 from randomization.allocation.allocate import randomize_and_look
 from randomization.allocation.gate import VisibleAllocation, look
@@ -13,12 +15,17 @@ from randomization.models import Allocation
 from trials.access import Access
 from trials.canonical import iso_time
 from trials.errors import Refusal
-from trials.models import schema_of
+from trials.models import Record, schema_of
 from trials.roles import Permission, roles_with
 
 _FLAGS = {"": False, "0": False, "false": False, "1": True, "true": True}
 # A project has one randomization. REDCap's clients name it by a number.
 _RANDOMIZATION_IDS = ("1", "main")
+
+
+@cache
+def _not_randomized() -> QuerySet[Record]:
+    return Record.objects.filter(allocation=None)
 
 
 def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]:
@@ -36,12 +43,12 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
             f'There is no randomization with the randomization_id "{wanted[:60]}", so nobody was randomized. '
             f"This project has one randomization: send {' or '.join(_RANDOMIZATION_IDS)}, or leave the parameter out."
         )
-    records = access.records(Permission.RANDOMIZE)
+    waiting = _not_randomized().filter(run=access.project.current_run_id, name=name)
     result: Failure | list[VisibleAllocation] = Failure(Code.ALREADY_RANDOMIZED)
-    if record := next(iter(records.filter(name=name, allocation=None)), None):
+    if record := next(iter(access.narrow(waiting, Permission.RANDOMIZE, "site")), None):
         source = Allocation.Source.API
         result = randomize_and_look(access, record, source=source, allow_duplicates=allow_duplicates, where="API")
-    elif not (record := records.filter(name=name).first()):
+    elif not (record := access.records(Permission.RANDOMIZE).filter(name=name).first()):
         raise Refusal(f"There is no record named {name[:100]} at your sites.")
     if isinstance(result, Failure):
         if result.code != Code.ALREADY_RANDOMIZED:
