@@ -9,6 +9,9 @@ After B. R. Carter and K. Hood, Balance algorithm for cluster randomized trials,
 (35, 4)
 """
 
+# ruff: noqa: F401
+# mypy: implicit-reexport
+
 from ..schedules.simulations import Progress
 from .balance import BalanceRow, balance_rows
 from .cells import Suggestion, suggest_columns
@@ -25,44 +28,3 @@ from .scored import Histogram, Scored
 from .scoring import merge_chunks, score, score_chunk
 from .sheet import Layout, read_problem
 from .space import has_size_coin
-
-__all__ = [
-    "ADVICE",
-    "OUTPUT_FILES",
-    "Allocation",
-    "BalanceRow",
-    "Block",
-    "Cluster",
-    "ClusterError",
-    "Covariate",
-    "Histogram",
-    "Layout",
-    "Options",
-    "Problem",
-    "Progress",
-    "Scored",
-    "ScoringPlan",
-    "Suggestion",
-    "allocation_csv",
-    "balance_rows",
-    "candidates_csv",
-    "check_permutation_test",
-    "check_seeds",
-    "draw",
-    "fresh_seeds",
-    "has_size_coin",
-    "merge_chunks",
-    "permutation_test",
-    "plan_scoring",
-    "problem_findings",
-    "read_allocation",
-    "read_cluster_table",
-    "read_clusters",
-    "read_outcomes",
-    "read_problem",
-    "score",
-    "score_chunk",
-    "suggest_columns",
-    "summary",
-    "toss_size_coin",
-]

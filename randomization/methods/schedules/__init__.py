@@ -1,5 +1,8 @@
 """Block schedules: from a workbook and four seeds to lists that anyone can check by hand. See docs/schedules.md."""
 
+# ruff: noqa: F401
+# mypy: implicit-reexport
+
 from .assessment import Assessment, assess_plan, assess_scheme
 from .draw import draw_list
 from .errors import Fault, ScheduleError
@@ -14,41 +17,3 @@ from .served import Place, ServedList, ServedSchedule, extension_faults
 from .simulations import check_simulations, draw_simulations, simulate_chunk, split_simulations
 from .summary import Summary, summarize
 from .workbook.read import parse_plan, read_plan
-
-__all__ = [
-    "Assessment",
-    "Fault",
-    "ListPlan",
-    "Place",
-    "Plan",
-    "ScheduleError",
-    "Scheme",
-    "Seeds",
-    "ServedList",
-    "ServedSchedule",
-    "Summary",
-    "Treatment",
-    "assess_plan",
-    "assess_scheme",
-    "check_seed",
-    "check_simulations",
-    "complete_seeds",
-    "crossover_sequences",
-    "draw_list",
-    "draw_simulations",
-    "extension_faults",
-    "output_folder",
-    "parse_lists",
-    "parse_plan",
-    "read_lists",
-    "read_plan",
-    "schemes_in",
-    "short_form_workbook",
-    "simulate_chunk",
-    "split_simulations",
-    "strata_from_factors",
-    "summarize",
-    "template_workbook",
-    "williams_design",
-    "write_schedule",
-]

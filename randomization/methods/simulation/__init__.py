@@ -1,5 +1,8 @@
 """Trying designs on simulated participants, and re-randomizing real ones. See docs/planning.md."""
 
+# ruff: noqa: F401
+# mypy: implicit-reexport
+
 from ..minimization import Rule
 from .baselines import StratifiedBlocks, simple_randomization
 from .choosing import Balance, least_predictable, sweep
@@ -12,30 +15,3 @@ from .populations import Frequencies, Population, Sample
 from .rerandomization import Enrolled, Rerandomization, rerandomize
 from .results import Simulation, Spread
 from .study import Study, compare, simulate
-
-__all__ = [
-    "Balance",
-    "Design",
-    "Enrolled",
-    "Frequencies",
-    "History",
-    "Lists",
-    "Minimization",
-    "Mode",
-    "Population",
-    "Rerandomization",
-    "Rule",
-    "Sample",
-    "SchemeList",
-    "Simulation",
-    "SimulationError",
-    "Spread",
-    "StratifiedBlocks",
-    "Study",
-    "compare",
-    "least_predictable",
-    "rerandomize",
-    "simple_randomization",
-    "simulate",
-    "sweep",
-]
