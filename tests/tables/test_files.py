@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from trials.tables import MAX_FILE_BYTES, TableError, decode_text, read_file, read_folder
+from trials.tables import MAX_FILE_BYTES, TableError, decode_text, read_file
 
 
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
@@ -72,25 +72,6 @@ def test_utf_32_is_refused_not_misread(codec):
 def test_an_unknown_encoding_is_refused_by_name(label):
     with pytest.raises(TableError, match=f'"{label}" is not a known encoding'):
         decode_text(b"name", "people.csv", encoding=label)
-
-
-def test_a_folder_is_read_as_tabs(tmp_path):
-    (tmp_path / "STRATA.CSV").write_text("Title\nname;level\nsex;F\n")
-    (tmp_path / "notes.csv").write_text('"broken')
-    tables = read_folder(tmp_path, expected={"Strata": ["name", "level"], "Blocks": []})
-    assert {tab: table.rows[0].cells for tab, table in tables.items()} == {"Strata": ["sex", "F"]}
-
-
-def test_two_files_for_one_tab_are_refused(tmp_path):
-    for name in "Strata.csv", "strata .csv":
-        (tmp_path / name).write_text("name\n")
-    with pytest.raises(TableError, match="could be Strata"):
-        read_folder(tmp_path, expected={"Strata": []})
-
-
-def test_a_missing_folder_is_named(tmp_path):
-    with pytest.raises(TableError, match="absent cannot be read as a folder"):
-        read_folder(tmp_path / "absent", expected={})
 
 
 def test_importing_the_libraries_loads_nothing_slow():

@@ -154,6 +154,12 @@ def test_several_tabs_are_matched_in_any_case():
     assert {tab: table.headers for tab, table in tables.items()} == {"People": KNOWN}
 
 
+def test_two_tabs_for_one_name_are_refused():
+    data = xlsx(**{"People": PEOPLE, "people ": PEOPLE})
+    with pytest.raises(TableError, match='both "People" and "people " could be People'):
+        read_workbook(data, "trial.xlsx", expected={"People": KNOWN})
+
+
 def test_csv_is_not_a_workbook():
     with pytest.raises(TableError, match=r"not a workbook.*People"):
         read_workbook(b"id\n1\n", "trial.csv", expected={"People": KNOWN})

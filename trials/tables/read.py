@@ -1,11 +1,10 @@
-"""The readers: one table from a file, or several from a workbook or a folder."""
+"""The readers: one table from a file, or several from a workbook."""
 
-from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Collection, Mapping
 
 from .delimited import read_delimited
 from .errors import TableError
-from .files import DEFAULT_ENCODING, read_file
+from .files import DEFAULT_ENCODING
 from .layout import header_keys
 from .sheets import Sheet, Workbook, is_workbook
 from .table import Table, header_key
@@ -37,7 +36,7 @@ def read_workbook(data: bytes, name: str, *, expected: Mapping[str, Collection[s
         raise TableError(f"{name} is not a workbook. Save it as .xlsx, with the tabs {', '.join(expected)}.")
     workbook = Workbook(data, name)
     tables = {}
-    for wanted, tab in _match_tabs(((tab, tab) for tab in workbook.tabs), expected, name).items():
+    for wanted, tab in _match_tabs(workbook.tabs, expected, name).items():
         sheet = workbook.sheet(tab)
         if not sheet.is_empty():
             tables[wanted] = sheet.table(header_keys(expected[wanted]))
@@ -48,29 +47,11 @@ def tab_names(data: bytes, name: str) -> list[str]:
     return Workbook(data, name).tabs
 
 
-def read_folder(
-    path: Path, *, expected: Mapping[str, Collection[str]], encoding: str = DEFAULT_ENCODING
-) -> dict[str, Table]:
-    """Read a folder as a workbook, in which Strata.csv stands for the tab Strata."""
-    try:
-        files = sorted(file for file in path.iterdir() if file.suffix.lower() == ".csv")
-    except OSError as error:
-        raise TableError(f"{path} cannot be read as a folder ({error.strerror}). Check the name.") from None
-    present = _match_tabs(((file.stem, file.name) for file in files), expected, str(path))
-    return {
-        tab: read_table(read_file(path / file), file, expected=expected[tab], encoding=encoding)
-        for tab, file in present.items()
-    }
-
-
-def _match_tabs(present: Iterable[tuple[str, str]], wanted: Collection[str], name: str) -> dict[str, str]:
-    """Given pairs of a tab's name and its source, map each wanted tab to its source."""
-    sources: dict[str, list[str]] = {}
-    for tab, source in present:
-        sources.setdefault(header_key(tab), []).append(source)
+def _match_tabs(present: Collection[str], wanted: Collection[str], name: str) -> dict[str, str]:
+    """Map each wanted tab that is present to its name as the workbook spells it."""
     matched = {}
     for tab in wanted:
-        found = sources.get(header_key(tab), [])
+        found = [each for each in present if header_key(each) == header_key(tab)]
         if len(found) > 1:
             raise TableError(f'{name}: both "{found[0]}" and "{found[1]}" could be {tab}. Rename or delete one.')
         if found:
