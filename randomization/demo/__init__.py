@@ -1,6 +1,5 @@
 """Made-up trials for `start --demo`, built through the same actions as real ones."""
 
-import io
 import random
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +13,7 @@ from trials.actions.set_up.project_file import import_project
 from trials.dictionary.fields import COMPLETE
 from trials.dictionary.schema import EVENT_COLUMN, SITE
 from trials.models import Project
-from trials.tables import write_csv
+from trials.tables import csv_text
 
 RECORDS, ALREADY_RANDOMIZED = 36, 18
 Participant = Callable[[random.Random], dict[str, object]]
@@ -81,8 +80,7 @@ def _create(folder: Path, participant: Participant, actor: str, staff: Callable[
     prepare(staff(project), folder)
     sites, chance = [site.code for site in project.sites.all()], random.Random(project.slug)
     rows = [{"record_id": 101 + at, SITE: sites[at % len(sites)], **participant(chance)} for at in range(RECORDS)]
-    table = io.StringIO()
-    write_csv(table, list(rows[0]), (list(row.values()) for row in rows))
+    table = csv_text(list(rows[0]), (list(row.values()) for row in rows))
     access = Access.of_shell(project)
-    import_records(access, table.getvalue().encode(), "made-up participants", ImportOptions())
+    import_records(access, table.encode(), "made-up participants", ImportOptions())
     randomize(access, list(waiting(access)[:ALREADY_RANDOMIZED]), source=Allocation.Source.BATCH)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, fields, replace
-from io import StringIO
 from typing import Any
 
 from trials.dictionary.checks import MAX_FIELDS, field_errors
@@ -10,7 +9,7 @@ from trials.dictionary.errors import BadValue
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.moments import is_date, order_of, read_moment
 from trials.errors import Refusal
-from trials.tables import DEFAULT_ENCODING, Table, date_readings, orders_shown, protect, read_table, write_csv
+from trials.tables import DEFAULT_ENCODING, Table, csv_text, date_readings, orders_shown, protect, read_table
 
 # Each column as a download spells it, then as the API does; in the order of FieldSpec's attributes.
 _HEADERS = [
@@ -109,9 +108,7 @@ def dictionary_table(specs: Iterable[FieldSpec]) -> tuple[list[str], Iterable[li
 
 
 def write_dictionary(specs: Iterable[FieldSpec]) -> str:
-    stream = StringIO()
-    write_csv(stream, *dictionary_table(specs))
-    return stream.getvalue()
+    return csv_text(*dictionary_table(specs))
 
 
 def _foreign_orders(table: Table, positions: Mapping[str, int | None]) -> set[str]:

@@ -11,4 +11,4 @@ from .limits import MAX_CELLS, MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS, MAX_UNPACK
 from .numbers import DoubtfulNumber, NumberStyle, could_be_thousands, looks_damaged, without_point_zero
 from .read import read_table, read_workbook, tab_names
 from .table import Row, Table, header_key, name_key
-from .write import field_headers, write_csv, write_to_temporary_file, write_workbook
+from .write import csv_text, field_headers, write_csv, write_to_temporary_file, write_workbook

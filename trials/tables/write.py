@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
-from io import TextIOWrapper
+from io import StringIO, TextIOWrapper
 from itertools import chain, islice
 from typing import IO, Any, BinaryIO, Protocol, TextIO
 
@@ -58,6 +58,13 @@ def write_csv(stream: TextSink, headers: Sequence[str], rows: Iterable[Sequence[
     lines = map(_csv_line, rows)
     while batch := list(islice(lines, _ROWS_PER_WRITE)):
         stream.write("\n".join(batch) + "\n")
+
+
+def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """What `write_csv` writes, as one string."""
+    stream = StringIO()
+    write_csv(stream, headers, rows)
+    return stream.getvalue()
 
 
 def _csv_line(row: Sequence[object]) -> str:

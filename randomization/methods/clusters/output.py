@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from io import StringIO
 from pathlib import Path
 from typing import Any
 
 from trials import __version__
-from trials.tables import NumberStyle, Table, header_key, read_file, write_csv
+from trials.tables import NumberStyle, Table, csv_text, header_key, read_file
 
 from .cells import read_number
 from .draw import Allocation, check_seeds
@@ -24,9 +23,7 @@ def candidates_csv(scored: Scored) -> str:
     """The best MAX_LISTED members. The draw is from the whole set, listed or not."""
     codes, scores = scored.candidates.best()
     rows = ([rank, float(score), *row.tolist()] for rank, (score, row) in enumerate(zip(scores, codes, strict=True), 1))
-    stream = StringIO()
-    write_csv(stream, ["rank", "score", *scored.problem.block.ids], rows)
-    return stream.getvalue()
+    return csv_text(["rank", "score", *scored.problem.block.ids], rows)
 
 
 def allocation_csv(table: Table, layout: Layout, allocation: Allocation) -> str:
@@ -51,9 +48,7 @@ def allocation_csv(table: Table, layout: Layout, allocation: Allocation) -> str:
             block_at, code_at = find_columns(table, [layout.block, layout.code])
             cells[block_at], cells[code_at] = block, str(code)
         rows.append([*(cells[at] for at in kept), block, code, allocation.arm(code)])
-    stream = StringIO()
-    write_csv(stream, [*(table.headers[at] for at in kept), *ADDED_COLUMNS], rows)
-    return stream.getvalue()
+    return csv_text([*(table.headers[at] for at in kept), *ADDED_COLUMNS], rows)
 
 
 def summary(scored: Scored, allocation: Allocation, seeds: Sequence[int | str]) -> dict[str, Any]:

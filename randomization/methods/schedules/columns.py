@@ -7,14 +7,13 @@ not once a row, writes the same bytes several times as fast.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from io import StringIO
 from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trials.tables import write_csv
+from trials.tables import csv_text
 
 
 @dataclass(frozen=True)
@@ -83,6 +82,4 @@ def _encoded(value: str | int) -> str:
 
 @lru_cache(maxsize=1024)
 def _encoded_text(text: str) -> str:
-    sink = StringIO()
-    write_csv(sink, ("", ""), [("", text)])
-    return sink.getvalue().partition("\n")[2][1:-1]
+    return csv_text(("", ""), [("", text)]).partition("\n")[2][1:-1]

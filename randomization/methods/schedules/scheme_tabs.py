@@ -1,9 +1,8 @@
 """A plan's schemes as CSV text. It is stored with the lists, so that simulations can draw them again."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from io import StringIO
 
-from trials.tables import write_csv
+from trials.tables import csv_text
 
 from .plan import Plan, Scheme
 from .workbook.read import parse_plan
@@ -34,11 +33,7 @@ def scheme_tabs(plan: Plan) -> dict[str, str]:
         ),
         "Segments": (["Segment", "Scheme"], [(name, name) for name in schemes]),
     }
-    texts = {}
-    for tab, table in tabs.items():
-        write_csv(text := StringIO(), *table)
-        texts[tab] = text.getvalue()
-    return texts
+    return {tab: csv_text(*table) for tab, table in tabs.items()}
 
 
 def schemes_in(tabs: Mapping[str, str]) -> Mapping[str, Scheme]:

@@ -26,7 +26,7 @@ from trials.extensions import registry
 from trials.jobs.attempt import Attempt
 from trials.models import Job
 from trials.roles import Permission
-from trials.tables import write_csv
+from trials.tables import csv_text
 
 JOB, FILE = "archive", "archive.zip"
 
@@ -72,9 +72,7 @@ def make_archive(access: Access) -> tuple[bytes, dict[str, str]]:
 
 
 def as_csv(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    stream = io.StringIO()
-    write_csv(stream, headers, rows)
-    return stream.getvalue().encode()
+    return csv_text(headers, rows).encode()
 
 
 def require_released(access: Access) -> None:
