@@ -7,7 +7,7 @@ from io import BytesIO
 from time import perf_counter
 from typing import Protocol
 
-from trials.tables import TableError, write_csv, write_workbook
+from trials.tables import TableError, csv_text, write_workbook
 
 from . import limits
 from .columns import Slice
@@ -92,10 +92,8 @@ def write_schedule(
     notes["remarks"] = list(_remarks(plan, workbook_too_large=workbook and not fits))
     writer.expect(cells * (1 + _WORKBOOK_CELL_COST) if workbook and fits else cells, after=share)
     for table in tables:
-        with writer.timed(table.file), writer.file(table.file) as sink:
-            write_csv(sink, table.headers, ())
-            for part in writer.slices(table, table.file):
-                sink.write(part.csv_text())
+        with writer.timed(table.file):
+            writer.write(table.file, _csv_pieces(table, writer))
     if workbook and fits:
         _write_workbook(tables, notes, seeds, writer)
 
@@ -119,6 +117,12 @@ def _remarks(plan: Plan, *, workbook_too_large: bool) -> Iterator[str]:
         )
 
 
+def _csv_pieces(table: OutputTable, writer: "_Writer") -> Iterator[bytes]:
+    yield csv_text(table.headers, ()).encode()
+    for part in writer.slices(table, table.file):
+        yield part.csv_text().encode()
+
+
 def _write_workbook(tables: list[OutputTable], notes: Notes, seeds: Seeds, writer: "_Writer") -> None:
     tabs: dict[str, tuple[Sequence[str], Iterable[Sequence[object]]]] = {
         table.tab: (table.headers, _workbook_rows(table, writer)) for table in tables
@@ -132,28 +136,12 @@ def _write_workbook(tables: list[OutputTable], notes: Notes, seeds: Seeds, write
         except TableError as error:
             notes["remarks"].append(f"{WORKBOOK_FILE} is left out. {error}")
             return
-        with writer.file(WORKBOOK_FILE) as sink:
-            sink.write_bytes(content.getvalue())
+        writer.write(WORKBOOK_FILE, [content.getvalue()])
 
 
 def _workbook_rows(table: OutputTable, writer: "_Writer") -> Iterator[Sequence[object]]:
     for part in writer.slices(table, WORKBOOK_FILE, _WORKBOOK_CELL_COST):
         yield from part.rows()
-
-
-class _HashingSink:
-    def __init__(self, stream: ByteSink) -> None:
-        self._stream = stream
-        self.digest = hashlib.sha256()
-        self.size = 0
-
-    def write(self, text: str) -> None:
-        self.write_bytes(text.encode())
-
-    def write_bytes(self, data: bytes) -> None:
-        self.digest.update(data)
-        self.size += len(data)
-        self._stream.write(data)
 
 
 class _Writer:
@@ -177,12 +165,14 @@ class _Writer:
         yield
         self.seconds[stage] = round(perf_counter() - start, 3)
 
-    @contextmanager
-    def file(self, name: str) -> Iterator[_HashingSink]:
+    def write(self, name: str, pieces: Iterable[bytes]) -> None:
+        digest, size = hashlib.sha256(), 0
         with self._open_file(name) as stream:
-            sink = _HashingSink(stream)
-            yield sink
-        self.checksums[name] = {"sha256": sink.digest.hexdigest(), "bytes": sink.size}
+            for piece in pieces:
+                digest.update(piece)
+                size += len(piece)
+                stream.write(piece)
+        self.checksums[name] = {"sha256": digest.hexdigest(), "bytes": size}
 
     def slices(self, table: OutputTable, file: str, cell_cost: int = 1) -> Iterator[Slice]:
         for part in table.slices():
