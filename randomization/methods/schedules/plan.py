@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from itertools import groupby
+from itertools import accumulate, groupby
 
 from .ids import IdFormat
 from .patterns import BlockKind
@@ -148,11 +148,8 @@ class Plan:
     @cached_property
     def first_pattern_numbers(self) -> dict[str, int]:
         """The audit numbers all patterns from 1, kind after kind in the order of the Blocks tab."""
-        numbers, following = {}, 1
-        for name, kind in self.kinds.items():
-            numbers[name] = following
-            following += kind.count
-        return numbers
+        firsts = accumulate((kind.count for kind in self.kinds.values()), initial=1)
+        return dict(zip(self.kinds, firsts, strict=False))
 
     @cached_property
     def fingerprint(self) -> str:

@@ -176,8 +176,11 @@ def _run_type(table: Table, name: str, columns: _Columns, findings: Findings) ->
 
 
 def _warn_of_letter_case(lists: list[ServedList], name: str, findings: Findings) -> None:
-    arms = [treatment.code for each in lists for treatment in each.treatments]
-    for what, values in (("arms", arms), *_levels(lists).items()):
+    groups = {"arms": [treatment.code for each in lists for treatment in each.treatments]}
+    for each in lists:
+        for factor, value in each.factors.items():
+            groups.setdefault(f"values of {factor}", []).append(value)
+    for what, values in groups.items():
         spellings: dict[str, str] = {}
         for value in values:
             if (other := spellings.setdefault(value.casefold(), value)) != value:
@@ -185,11 +188,3 @@ def _warn_of_letter_case(lists: list[ServedList], name: str, findings: Findings)
                     f"The {what} {other!r} and {value!r} differ only in letter case, but are kept apart.", name
                 )
                 break
-
-
-def _levels(lists: list[ServedList]) -> dict[str, list[str]]:
-    levels: dict[str, list[str]] = {}
-    for each in lists:
-        for factor, value in each.factors.items():
-            levels.setdefault(f"values of {factor}", []).append(value)
-    return levels
