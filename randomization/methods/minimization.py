@@ -120,11 +120,6 @@ class Decision:
     triggers: Counts
     """How many times in a row the random factor came up: at most 1 but for "C", and 0 in an initial draw."""
 
-    @property
-    def ranking(self) -> Integers:
-        """The contenders, best first."""
-        return np.argsort(self.ranks, axis=1)
-
 
 def minimize(rule: Rule, counts: Counts, uniforms: Floats, initial: NDArray[np.bool_] | bool = False) -> Decision:
     """Allocate the next participant of each trial.
