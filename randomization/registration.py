@@ -24,7 +24,7 @@ from trials.extensions import Download, JobKind, Page, registry
 from trials.roles import Permission
 
 
-def _job_kinds() -> dict[str, JobKind]:
+def _job_kinds() -> list[JobKind]:
     from randomization import tasks  # NumPy would double the start-up time of every command.
 
     return tasks.KINDS

@@ -97,6 +97,8 @@ class AuditKind:
 class JobKind:
     """`run` ends with the attempt's `last_step`. `template` shows the job's `result`."""
 
+    name: str
+    """As a job's row stores it."""
     run: Callable[[Attempt], None]
     permission: Permission
     template: str = ""
@@ -231,8 +233,8 @@ class Registry:
     sections: dict[str, Section] = field(default_factory=dict)
     verifiers: list[Callable[[Project, History], Verifier]] = field(default_factory=list)
     audit_kinds: dict[str, AuditKind] = field(default_factory=dict)
-    job_sources: list[Callable[[], dict[str, JobKind]]] = field(default_factory=list)
-    """Each gives kinds of job by name. They are called on first use, so that commands need not load any job."""
+    job_sources: list[Callable[[], list[JobKind]]] = field(default_factory=list)
+    """Each gives kinds of job. They are called on first use, so that commands need not load any job."""
     proposal_kinds: dict[str, ProposalKind] = field(default_factory=dict)
     live_change_checks: list[Callable[[Project, Schema, Schema], dict[str, list[str]]]] = field(default_factory=list)
     """Each is given a live project's old and new dictionary. It may refuse, and gives what a second person must
@@ -257,7 +259,7 @@ class Registry:
 
     @cached_property
     def job_kinds(self) -> dict[str, JobKind]:
-        return {name: kind for source in self.job_sources for name, kind in source().items()}
+        return {kind.name: kind for source in self.job_sources for kind in source()}
 
     def pages_for(self, access: Access) -> list[Page]:
         allowed = (page for page in self.pages if any(map(access.may, page.any_of)) and page.applies(access))

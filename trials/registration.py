@@ -5,28 +5,21 @@ from functools import partial
 from trials.actions import jobs
 from trials.actions.capture.exports import export_audit, export_dictionary, export_records
 from trials.actions.conduct import archive, life_cycle
-from trials.actions.conduct.verify import verify_as_job
-from trials.actions.importing.import_records import import_as_job
+from trials.actions.conduct.verify import VERIFY_JOB
+from trials.actions.importing.import_records import ALLOCATIONS_JOB, RECORDS_JOB
 from trials.actions.people import grants, tokens
 from trials.actions.set_up import guards, relabeling  # noqa: F401 (importing guards connects its receivers)
 from trials.audit import sign_ins, wording  # noqa: F401 (importing sign_ins connects its receivers)
 from trials.dictionary.layout import Selection
-from trials.extensions import Download, JobKind, Page, registry
+from trials.extensions import Download, Page, registry
 from trials.roles import Permission
 from trials.views import alerts
-
-_JOB_KINDS = {
-    "import_records": JobKind(import_as_job, Permission.IMPORT_RECORDS, "trials/_import_report.html"),
-    "import_allocations": JobKind(import_as_job, Permission.IMPORT_ARMS, "trials/_import_report.html"),
-    "verify": JobKind(verify_as_job, Permission.READ_AUDIT, "trials/_verdict.html"),
-    archive.JOB: JobKind(archive.archive_as_job, Permission.READ_ARCHIVE, "trials/_archived.html", shared=True),
-}
 
 
 def register() -> None:
     registry.audit_kinds.update({str(kind): words for kind, words in wording.KINDS.items()})
     registry.audit_kinds.update(tokens.AUDIT_KINDS)
-    registry.job_sources.append(lambda: _JOB_KINDS)
+    registry.job_sources.append(lambda: [RECORDS_JOB, ALLOCATIONS_JOB, VERIFY_JOB, archive.JOB])
     registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS | relabeling.PROPOSALS
     registry.alerts += [alerts.restored, alerts.awaiting_approval]
     registry.pages += [

@@ -9,8 +9,10 @@ from randomization.models import Allocation
 from trials.access import Access
 from trials.actions import jobs
 from trials.database import give_way
+from trials.extensions import JobKind
 from trials.jobs.attempt import Attempt
 from trials.models import Job
+from trials.roles import Permission
 
 MOST_REFUSALS_KEPT = 200
 
@@ -20,7 +22,7 @@ def run_batch(access: Access, last: int) -> dict[str, Any] | Job:
     required_version(access.project)
     records = waiting(access).filter(pk__lte=last)
     if (count := records.count()) > SLICE:
-        return jobs.start(access, "randomize_batch", f"Randomize {count:,} records", {"last": last, "count": count})
+        return jobs.start(access, BATCH_JOB, f"Randomize {count:,} records", {"last": last, "count": count})
     return _tally({}, randomize(access, list(records), source=Allocation.Source.BATCH))
 
 
@@ -54,3 +56,6 @@ def _tally(so_far: dict[str, Any], outcomes: Sequence[Outcome]) -> dict[str, Any
         "refusals": (so_far.get("refusals", []) + refusals)[:MOST_REFUSALS_KEPT],
         "reached": outcomes[-1].record.pk if outcomes else so_far.get("reached", 0),
     }
+
+
+BATCH_JOB = JobKind("randomize_batch", batch_as_job, Permission.RANDOMIZE_BATCH, "allocation/_tally.html")

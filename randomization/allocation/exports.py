@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from randomization.allocation.gate import VisibleAllocation, look, sees_arms
+from randomization.allocation.gate import VisibleAllocation, look, sees_arms, shows_place_id
 from randomization.allocation.method import METHODS, method_of
 from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
@@ -40,7 +40,7 @@ def export_allocations(access: Access) -> Export:
             lambda each: each.code_broken_at and iso_time(each.code_broken_at),
         ),
         "kit": (any(design.kits for design in designs) or any(each.kit for each in seen), lambda each: each.kit),
-        "list_id": (method_of(designs[0]).shows_place_ids(designs[0]), lambda each: each.list_id),
+        "list_id": (any(shows_place_id(designs[0], each) for each in designs), lambda each: each.list_id),
         "allocation": (unblinded or sees_arms(access), lambda each: each.arm),
         "diagnostics": (unblinded, lambda each: each.diagnostics),
     }

@@ -92,6 +92,12 @@ def look(
     return _show(access, version, _with_first_code_break(_rows(allocations, diagnostics)), where, diagnostics, broken)
 
 
+def shows_place_id(in_force: DesignSpec, made_under: DesignSpec) -> bool:
+    """The design in force decides. Once the trial has turned to a method without places, the allocation's own does."""
+    deciding = in_force if method_of(in_force).has_places else made_under
+    return method_of(deciding).shows_place_ids(deciding)
+
+
 def look_at_new(
     access: Access, record: Record, made: Allocation, version: DesignVersion, kit: str, *, where: str
 ) -> list[VisibleAllocation]:
@@ -112,8 +118,7 @@ def _show(
 ) -> list[VisibleAllocation]:
     """`version` is the one in force, and `broken` has the records whose codes this person has broken."""
     blinded, unblinding = version is None or version.spec.blinded, access.unblinding
-    ids_are_public = version is not None and method_of(version.spec).shows_place_ids(version.spec)
-    shows_ids = ids_are_public or access.may_everywhere(Permission.SEE_CONCEALED)
+    sees_every_id = access.may_everywhere(Permission.SEE_CONCEALED)
     design_of = cache(lambda pk: (version if version and version.pk == pk else DesignVersion.objects.get(pk=pk)).spec)
     seen = []
     for *public, arm, fake_arm, concealed, list_id, run_id, version_id in rows:
@@ -125,7 +130,7 @@ def _show(
                 arm if by_role or (record in broken and access.may_at(Permission.BREAK_CODE, site)) else None,
                 fake_arm if access.may_at(Permission.SEE_FAKE, site) else None,
                 concealed if diagnostics and access.may_everywhere(Permission.SEE_CONCEALED) else None,
-                list_id if shows_ids else None,
+                list_id if sees_every_id or (version and shows_place_id(version.spec, design_of(version_id))) else None,
                 design_of(version_id),
             ]
             one = VisibleAllocation(*[*public, *guarded])

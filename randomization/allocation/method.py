@@ -86,7 +86,7 @@ class Replayer(Follower):
         self.method, self.run = method, run
 
     def allocator(self, version: DesignVersion) -> Allocator:
-        """The class that allocates live, with the state that the trail has given so far."""
+        """An allocator with the state that the trail has given so far."""
         return self.method.live(self.run, version)
 
     def follow_allocation(self, design: DesignSpec, record: str, values: RecordValues, result: Result) -> None: ...

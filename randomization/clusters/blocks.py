@@ -21,6 +21,7 @@ from trials.canonical import canonical_json
 from trials.database import writing
 from trials.dictionary.values import loosely
 from trials.errors import Refusal
+from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project, Run
@@ -112,14 +113,14 @@ def score(access: Access, scoring: Scoring, *, shown: str) -> None:
         raise Refusal("Confirm the columns first.")
     problem = problem_of(scoring)
     chunks = clusters.plan_scoring(problem).chunks
-    parts = [("score_clusters_part", {"index": index, "count": chunks}) for index in range(chunks) if chunks > 1]
+    parts = [(PART_JOB, {"index": index, "count": chunks}) for index in range(chunks) if chunks > 1]
     with writing(access.project) as project:
         _require_open(project, scoring, scored=False)
         if shown != problem_of(scoring).content_hash:
             raise Refusal("The columns or options have just been changed. Check them again.")
         seeds = block_seeds(secret_in_use(project.run).key, scoring.block)
         scoring.problem_json = canonical_json(clusters.toss_size_coin(problem, seeds).to_json())
-        scoring.job = jobs.start(access, "score_clusters", f"Score {str(scoring).lower()}", {}, parts=parts)
+        scoring.job = jobs.start(access, SCORE_JOB, f"Score {str(scoring).lower()}", {}, parts=parts)
         scoring.save(update_fields=["problem_json", "job"])
 
 
@@ -261,3 +262,7 @@ def _require_open(project: Project, scoring: Scoring, *, scored: bool) -> None:
         raise Refusal(
             f"{scoring} has not been scored." if scored else "Its data and options are frozen, since scoring has begun."
         )
+
+
+PART_JOB = JobKind("score_clusters_part", score_part_as_job, Permission.DRAW_CLUSTERS)
+SCORE_JOB = JobKind("score_clusters", score_as_job, Permission.DRAW_CLUSTERS, "clusters/_scored.html", shared=True)

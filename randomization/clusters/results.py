@@ -13,6 +13,7 @@ from trials.actions import jobs
 from trials.actions.capture.exports import note_export
 from trials.canonical import iso_time
 from trials.errors import Refusal
+from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Job
@@ -86,7 +87,7 @@ def start_test(
         "blocks": len(allocations),
         "encoding": encoding,
     }
-    return jobs.start(access, "test_clusters", f"Permutation test of {outcome_column}", arguments, files={name: data})
+    return jobs.start(access, TEST_JOB, f"Permutation test of {outcome_column}", arguments, files={name: data})
 
 
 def test_as_job(attempt: Attempt) -> None:
@@ -107,3 +108,6 @@ def outcomes_in(
     ids = [each for allocation in allocations for each in allocation.block.ids]
     table = clusters.read_cluster_table(data, name, columns, encoding=encoding)
     return clusters.read_outcomes(table, columns[0], columns[1], ids)
+
+
+TEST_JOB = JobKind("test_clusters", test_as_job, Permission.DRAW_CLUSTERS, "clusters/_tested.html", shared=True)

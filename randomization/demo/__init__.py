@@ -8,7 +8,8 @@ from string import ascii_uppercase
 from randomization.allocation.allocate import randomize, waiting
 from randomization.models import Allocation
 from trials.access import Access
-from trials.actions.importing.import_records import ImportOptions, import_records
+from trials.actions.importing.import_columns import ImportOptions
+from trials.actions.importing.import_records import import_records
 from trials.actions.set_up.project_file import import_project
 from trials.dictionary.fields import COMPLETE
 from trials.dictionary.schema import EVENT_COLUMN, SITE

@@ -39,8 +39,6 @@ def review(project: Project) -> Review:
     errors = checks.errors(draft, schema) + _errors_against_data(project, draft, version)
     errors = errors or _errors_against_draws(project, draft) + _renamed_arms(project, draft)
     hazards, warnings = checks.hazards(draft, schema), checks.warnings(draft, schema)
-    if unused := design.unused_settings():
-        warnings.append(f"These settings belong to another method, and have no effect: {', '.join(unused)}.")
     if errors:
         return Review(draft, version, errors + hazards, warnings)
     frozen = draft.frozen_with(schema)

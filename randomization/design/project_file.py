@@ -64,9 +64,12 @@ class DesignSection:
 
     def findings(self, project: Project) -> tuple[list[str], list[str]]:
         found = review(project)
+        warnings = list(found.warnings)
+        if unused := Design.objects.get(project=project).unused_settings():
+            warnings.append(f"These settings belong to another method, and have no effect: {', '.join(unused)}.")
         if project.run.is_live and not found.is_in_force:
-            return found.errors, [*found.warnings, "The project is live, so the new design is only a draft."]
-        return found.errors, found.warnings
+            warnings.append("The project is live, so the new design is only a draft.")
+        return found.errors, warnings
 
 
 def _store_mode(draft: Design, read: ModeSpec) -> None:

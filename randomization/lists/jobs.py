@@ -9,9 +9,11 @@ from randomization.models import Schedule
 from trials.access import Access
 from trials.actions import jobs
 from trials.errors import Refusal
+from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job
+from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
 
 
@@ -22,7 +24,7 @@ def start_with_schedule(
     if not schedule.is_generated:
         raise Refusal(f"{schedule} has not been generated.")
     arguments = {"name": str(schedule), "schedule": schedule.pk, **asdict(Answers(reason, despite_warnings, skip_used))}
-    return jobs.start(access, "activate_list", f"Put {str(schedule).lower()} in force", arguments)
+    return jobs.start(access, ACTIVATE_JOB, f"Put {str(schedule).lower()} in force", arguments)
 
 
 def start_with_files(
@@ -42,7 +44,7 @@ def start_with_files(
         "encoding": encoding,
         **asdict(Answers(reason, despite_warnings, skip_used)),
     }
-    return jobs.start(access, "activate_list", f"Put {name} in force", arguments, files=uploads)
+    return jobs.start(access, ACTIVATE_JOB, f"Put {name} in force", arguments, files=uploads)
 
 
 def activate_as_job(attempt: Attempt) -> None:
@@ -67,3 +69,8 @@ def activate_as_job(attempt: Attempt) -> None:
             "warnings": activation.warnings + activation.remarks,
             "waiting": bool(activation.waiting),
         }
+
+
+ACTIVATE_JOB = JobKind(
+    "activate_list", activate_as_job, Permission.MANAGE_SCHEDULES, "lists/_activated.html", shared=True
+)

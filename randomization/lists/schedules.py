@@ -21,6 +21,7 @@ from trials.actions import jobs
 from trials.audit import chain
 from trials.database import writing
 from trials.errors import Refusal
+from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project
@@ -123,7 +124,7 @@ def generate(
         schedules.check_simulations(plan, simulations, audit_simulations)
     _check_arm_names(access.project, plan)
     ranges = schedules.split_simulations(plan, simulations)
-    parts = [("simulate_schedule", {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
+    parts = [(PART_JOB, {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
     with writing(access.project) as project:
         _require_draft(schedule)
         replaced = _check_live(project, schedule, reason)
@@ -133,9 +134,7 @@ def generate(
             Seed(schedule=schedule, number=at + 1, value=drawn[at]) for at in range(len(given), SEEDS)
         )
         arguments = {"simulations": simulations, "audit_simulations": list(audit_simulations)}
-        schedule.job = jobs.start(
-            access, "generate_schedule", f"Generate {str(schedule).lower()}", arguments, parts=parts
-        )
+        schedule.job = jobs.start(access, GENERATE_JOB, f"Generate {str(schedule).lower()}", arguments, parts=parts)
         schedule.save(update_fields=["job"])
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "reason": reason}
         relations = {"extends": schedule.extends and schedule.extends.number, "replaces": replaced}
@@ -237,3 +236,9 @@ def _check_extension(earlier: Schedule, plan: schedules.Plan) -> None:
             )
     if problems:
         raise Refusal(f"The workbook does not extend {str(earlier).lower()}.", problems)
+
+
+PART_JOB = JobKind("simulate_schedule", simulate_as_job, Permission.MANAGE_SCHEDULES)
+GENERATE_JOB = JobKind(
+    "generate_schedule", generate_as_job, Permission.MANAGE_SCHEDULES, "lists/_generated.html", shared=True
+)

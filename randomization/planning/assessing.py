@@ -8,15 +8,17 @@ from randomization.methods import schedules
 from randomization.methods.schedules.assessment import check_assessment
 from randomization.methods.schedules.simulations import Progress
 from randomization.models import Schedule
-from randomization.planning.delivery import deliver
+from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.tables import Findings, assessment_tables
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions import jobs
 from trials.errors import Refusal
+from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job
+from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING, AcceptedFile
 
 NOT_ASSESSED = "The workbook cannot be assessed."
@@ -43,10 +45,10 @@ def start(
     """The result gives block sizes away, so an uploaded workbook's is shown only to whoever uploaded it."""
     workbook: Mapping[str, bytes]
     if isinstance(source, Schedule):
-        kind, name, workbook = "assess_schedule", str(source).lower(), source.workbook()
+        kind, name, workbook = SCHEDULE_JOB, str(source).lower(), source.workbook()
         encodings = source.encodings
     else:
-        kind, name, workbook = "assess_workbook", next(iter(source)) if len(source) == 1 else "a workbook", source
+        kind, name, workbook = WORKBOOK_JOB, next(iter(source)) if len(source) == 1 else "a workbook", source
         encodings = dict.fromkeys(source, encoding)
     if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
         raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
@@ -67,3 +69,7 @@ def assess_as_job(attempt: Attempt) -> None:
     with refusing(NOT_ASSESSED):
         plan = schedules.parse_plan(workbook)
     deliver(attempt, assess(plan, progress=attempt.report, **arguments))
+
+
+WORKBOOK_JOB = JobKind("assess_workbook", assess_as_job, Permission.TRY_DESIGNS, REPORT_TEMPLATE)
+SCHEDULE_JOB = JobKind("assess_schedule", assess_as_job, Permission.MANAGE_SCHEDULES, REPORT_TEMPLATE, shared=True)

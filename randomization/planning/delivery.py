@@ -9,6 +9,7 @@ from trials.jobs.attempt import Attempt
 from trials.models import Job
 from trials.tables import write_csv
 
+REPORT_TEMPLATE = "planning/_ready.html"
 REPORT = "report.json"
 
 

@@ -15,7 +15,7 @@ from randomization.methods import simulation
 from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.rerandomization import check_draws
 from randomization.models.allocations import last_number
-from randomization.planning.delivery import deliver
+from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.history import IMPORTED, MANUAL, UNKNOWN_SCHEME, Recorded, read_history
 from randomization.planning.levels import reference_of
 from randomization.planning.outcomes import as_numbers, event_level
@@ -26,6 +26,7 @@ from trials.actions import jobs
 from trials.actions.capture.exports import note_export
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
+from trials.extensions import JobKind
 from trials.jobs.attempt import Attempt
 from trials.models import Job, schema_of
 from trials.roles import Permission
@@ -54,7 +55,7 @@ class Question:
 
 def start(access: Access, question: Question) -> Job:
     reference, _ = _check(access, question)
-    return jobs.start(access, "rerandomize", f"Re-randomization test of {reference}", asdict(question))
+    return jobs.start(access, TEST_JOB, f"Re-randomization test of {reference}", asdict(question))
 
 
 def rerandomize_as_job(attempt: Attempt) -> None:
@@ -191,3 +192,6 @@ def _histogram(test: simulation.Rerandomization, outcomes: list[float | None]) -
     bars = np.rint((defined - test.statistic) / width).astype(np.int64) - first
     heights = np.bincount(bars, minlength=last - first + 1)
     return {"start": test.statistic + (first - 0.5) * width, "width": width, "heights": heights.tolist()}
+
+
+TEST_JOB = JobKind("rerandomize", rerandomize_as_job, Permission.SEE_CONCEALED, REPORT_TEMPLATE, shared=True)

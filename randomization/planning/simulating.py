@@ -15,7 +15,7 @@ from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.limits import MAX_DESIGNS, MAX_LEVELS, check_range
 from randomization.methods.simulation.measures import Measured
 from randomization.planning.alternatives import alternative, yardsticks
-from randomization.planning.delivery import deliver
+from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.participants import frequencies_for, read_frequencies
 from randomization.planning.protocol import Protocol
 from randomization.planning.sample import read_sample
@@ -27,10 +27,12 @@ from trials.access import Access
 from trials.actions import jobs
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
+from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project, schema_of
 from trials.models.projects import SiteFinder
+from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
 
 NOT_SIMULATED = "Nothing was simulated."
@@ -219,10 +221,10 @@ def start(access: Access, options: SimulationOptions) -> Job:
     study = Experiment(access.project, request).study
     size = ceil(len(study.batches) / ceil(study.work / _ALLOCATIONS_PER_PART))
     ranges = [study.batches[first : first + size] for first in study.batches[::size]]
-    parts = [("simulate_part", {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
+    parts = [(PART_JOB, {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
     name = request.subject["name"]
     title = f"Simulation of {name[0].lower()}{name[1:]}: {request.trials:,} trials of {request.participants:,}"
-    kind = "simulate_lists" if request.is_concealed else "simulate_design"
+    kind = LISTS_JOB if request.is_concealed else DESIGN_JOB
     return jobs.start(access, kind, title, {}, files={_REQUEST_FILE: json.dumps(asdict(request)).encode()}, parts=parts)
 
 
@@ -292,3 +294,8 @@ def _by_trial(results: dict[str, simulation.Simulation]) -> Table:
         )
     )
     return ["design", "trial", *names], rows
+
+
+PART_JOB = JobKind("simulate_part", simulate_part_as_job, Permission.TRY_DESIGNS)
+DESIGN_JOB = JobKind("simulate_design", simulate_as_job, Permission.TRY_DESIGNS, REPORT_TEMPLATE, shared=True)
+LISTS_JOB = JobKind("simulate_lists", simulate_as_job, Permission.MANAGE_SCHEDULES, REPORT_TEMPLATE, shared=True)

@@ -10,9 +10,10 @@ from randomization.allocation.method import METHODS
 from randomization.design.settings import declared_by
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json, to_json
-from randomization.models import Design, version_in_force
+from randomization.models import version_in_force
 from tests import support
 from tests.html import submit
+from tests.lists import support as lists
 from tests.reference import ROOT
 from tests.releases.stores import RELEASES, unpack
 
@@ -66,17 +67,6 @@ def test_another_methods_setting_is_named_and_has_no_effect(db):
     assert '"measure":"totals"' in version_in_force(project).text
 
 
-def test_the_admin_keeps_only_the_chosen_methods_settings(sign_in):
-    project = support.make_project(measure="range")
-    designer = sign_in(project, "designer")
-    page = designer.get(f"/admin/randomization/design/{project.design.pk}/change/")
-
-    submit(designer, page, method="list", show_list_ids="on")
-
-    assert "measure" not in Design.objects.get().stated
-    assert version_in_force(project).spec.settings.show_list_ids
-
-
 def test_saving_the_admins_page_keeps_the_order_of_a_list_of_fields(sign_in):
     project = support.make_project(initial_random=4, initial_count="fields", initial_count_fields=["smoker", "sex"])
     designer = sign_in(project, "designer")
@@ -85,3 +75,47 @@ def test_saving_the_admins_page_keeps_the_order_of_a_list_of_fields(sign_in):
 
     design = version_in_force(project).spec
     assert (design.target, design.counted_by) == (9, ("smoker", "sex"))
+
+
+def test_the_rule_outlasts_a_change_of_method_and_back_in_the_admin(sign_in):
+    project = support.make_project(measure="range", random_factor="S", random_percent=20)
+    designer, rule = sign_in(project, "designer"), version_in_force(project).spec.settings
+    url = f"/admin/randomization/design/{project.design.pk}/change/"
+
+    submit(designer, designer.get(url), method="list", show_list_ids="on")
+    assert version_in_force(project).spec.settings.show_list_ids
+    assert '"measure":"totals"' in version_in_force(project).text
+    submit(designer, designer.get(url), method="minimization")
+
+    assert version_in_force(project).spec.settings == rule
+
+
+@pytest.mark.parametrize("name", ["target", "measure", "earlier_values", "initial_random", "field"])
+def test_the_admin_refuses_a_blank_where_a_setting_needs_a_value(sign_in, name):
+    project = support.make_project(target=100)
+    designer = sign_in(project, "designer")
+
+    page = submit(designer, designer.get(f"/admin/randomization/design/{project.design.pk}/change/"), **{name: ""})
+
+    assert "This field is required" in page.text
+    assert version_in_force(project).number == 1
+
+
+def test_a_designer_who_randomizes_cannot_read_which_settings_of_a_live_design_changed(trial):
+    url = f"/admin/randomization/design/{trial.project.design.pk}/history/"
+    assert trial.client("designer").get(url).status_code == 200
+
+    support.member(trial.project, "site_staff", username="designer")
+
+    assert trial.client("designer").get(url).status_code == 403
+
+
+def test_the_ids_of_packs_stay_in_sight_after_a_trial_has_left_its_lists(db, tmp_path):
+    project = support.make_project(method="list", show_list_ids=True)
+    (tmp_path / "table.csv").write_text("redcap_randomization_number,arm\nK1,A\nK2,P\n")
+    assert lists.activate(tmp_path / "table.csv") is None
+    support.allocate(project, support.put(project, "1", sex="F"))
+
+    support.allocate(support.make_project(), support.put(project, "2", sex="F"))
+
+    assert [row["list_id"] for row in support.exported("export_allocations", "trial")] == ["K1", ""]

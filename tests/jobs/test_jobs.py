@@ -31,9 +31,10 @@ def access(project):
 
 @pytest.fixture
 def start(access, monkeypatch):
-    def start_with(run, **more):
-        monkeypatch.setitem(registry.job_kinds, "test", JobKind(run, Permission.IMPORT_RECORDS))
-        return jobs.start(access, "test", "A test", {}, **more)
+    def start_with(run, parts=0, **more):
+        kind = JobKind("test", run, Permission.IMPORT_RECORDS)
+        monkeypatch.setitem(registry.job_kinds, kind.name, kind)
+        return jobs.start(access, kind, "A test", {}, parts=[(kind, {})] * parts, **more)
 
     return start_with
 
@@ -143,7 +144,7 @@ def test_a_job_does_not_outlive_its_starters_role_or_its_run(project, start):
 
 
 def test_a_whole_waits_for_its_parts_and_fails_or_is_cancelled_with_them(start, access):
-    parts = [("test", {})] * 2
+    parts = 2
     whole = start(writes(b""), parts=parts)
     running.perform(running.claim(whole.parts.first().pk))
     assert (running.claim(whole.pk), jobs.progress(whole)) == (None, 0.25)

@@ -17,6 +17,7 @@ from tests.lists import support as lists
 from trials.actions import jobs
 from trials.actions.approval import proposals
 from trials.actions.conduct import restores
+from trials.actions.conduct.verify import VERIFY_JOB
 from trials.audit import chain
 from trials.dictionary.fields import FieldSpec
 from trials.errors import Refusal
@@ -34,7 +35,7 @@ def restore(project, taken_at=None):
 def test_a_live_trial_is_paused_and_every_member_is_told_why():
     trial = Trial.of()
     trial.enroll(3)
-    jobs.start(trial.access("statistician"), "verify", "Verify", {"head": ""})
+    jobs.start(trial.access("statistician"), VERIFY_JOB, "Verify", {"head": ""})
 
     restore(trial.project)
 

@@ -11,16 +11,16 @@ from django.db.models import Avg, Q, QuerySet
 
 from trials.access import Access
 from trials.database import writing
-from trials.extensions import registry
+from trials.extensions import JobKind, registry
 from trials.jobs.files import PieceWriter
 from trials.models import FilePiece, Job
 
-Part = tuple[str, Mapping[str, Any]]
+Part = tuple[JobKind, Mapping[str, Any]]
 
 
 def start(
     access: Access,
-    kind: str,
+    kind: JobKind,
     title: str,
     arguments: Mapping[str, Any],
     *,
@@ -28,18 +28,18 @@ def start(
     parts: Sequence[Part] = (),
 ) -> Job:
     """Any worker can take each of `parts`, a kind with its arguments. The job itself runs once they are all done."""
-    access.require(registry.job_kinds[kind].permission)
+    access.require(kind.permission)
     project = access.project
     shared = {"project": project, "run": project.run, "user": User.objects.get(username=access.actor), "title": title}
     state = Job.State.WAITING if parts else Job.State.QUEUED
     with transaction.atomic():
-        job = Job.objects.create(kind=kind, arguments_json=json.dumps(arguments), state=state, **shared)
+        job = Job.objects.create(kind=kind.name, arguments_json=json.dumps(arguments), state=state, **shared)
         for name, data in (files or {}).items():
             writer = PieceWriter(partial(_store_input, job, name))
             writer.write(data)
             writer.close()
         Job.objects.bulk_create(
-            Job(whole=job, kind=part, arguments_json=json.dumps(its_arguments), state=Job.State.QUEUED, **shared)
+            Job(whole=job, kind=part.name, arguments_json=json.dumps(its_arguments), state=Job.State.QUEUED, **shared)
             for part, its_arguments in parts
         )
     return job

@@ -7,7 +7,8 @@ from django.http import HttpResponseBase, JsonResponse
 
 from trials.access import Access
 from trials.actions.capture.exports import export_records
-from trials.actions.importing.import_records import ImportOptions, import_from_api
+from trials.actions.importing.import_columns import ImportOptions
+from trials.actions.importing.import_records import import_from_api
 from trials.dictionary.layout import Selection
 from trials.errors import Refusal
 from trials.redcap import answers

@@ -5,8 +5,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions.importing.import_columns import ORDERS
-from trials.actions.importing.import_records import ImportOptions, import_records, start_import
+from trials.actions.importing.import_columns import ORDERS, ImportOptions
+from trials.actions.importing.import_records import import_records, start_import
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.models import schema_of

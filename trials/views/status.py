@@ -38,7 +38,7 @@ def status(request: HttpRequest, access: Access) -> HttpResponse:
     project = access.project
     allowed = life_cycle.next_statuses(project) if access.may_everywhere(Permission.GOVERN) else ()
     may_archive = project.codes_released and access.may_everywhere(Permission.READ_ARCHIVE)
-    archives = project.jobs.filter(kind=archive.JOB).order_by("-pk")
+    archives = project.jobs.filter(kind=archive.JOB.name).order_by("-pk")
     return page(
         request,
         access,
@@ -115,7 +115,7 @@ def new_archive(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.READ_ARCHIVE)
 def archive_file(request: HttpRequest, access: Access, job_id: int) -> StreamingHttpResponse:
     archive.require_released(access)
-    job = get_object_or_404(access.project.jobs, pk=job_id, kind=archive.JOB, state=Job.State.DONE)
+    job = get_object_or_404(access.project.jobs, pk=job_id, kind=archive.JOB.name, state=Job.State.DONE)
     note_export(access, "archive, with every arm")
     disposition = content_disposition_header(True, f"{access.project.slug}-archive.zip")
     headers = {"Content-Disposition": disposition or "", "Content-Type": "application/zip"}

@@ -1,6 +1,7 @@
 from typing import Any
 
 from django.contrib import admin
+from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -119,6 +120,12 @@ class DesignAdmin(DraftAdmin):
     def lookup_allowed(self, lookup: str, value: Any, request: Any = None) -> bool:
         """Django would filter by any column, which would let somebody who randomizes find a concealed setting."""
         return not lookup.startswith("stated_json") and super().lookup_allowed(lookup, value, request)
+
+    def history_view(self, request: Any, object_id: str, extra_context: Any = None) -> HttpResponse:
+        """Django's history names each setting that was changed."""
+        if self.get_object(request, object_id) and _conceals_random_element(request):
+            raise PermissionDenied("This history could tell of the random element. The audit trail has the rest.")
+        return super().history_view(request, object_id, extra_context)
 
     def get_form(self, request: Any, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
         fields = setting_fields(request.project, obj, _shown_settings(request))

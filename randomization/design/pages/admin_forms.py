@@ -7,8 +7,8 @@ from typing import Any
 from django import forms
 
 from randomization.allocation.method import METHODS
-from randomization.design.settings import MAX_COUNT, Holds, Setting, declared_by
-from randomization.design.spec import DesignSpec, filled_fields
+from randomization.design.settings import MAX_COUNT, Holds, Setting
+from randomization.design.spec import filled_fields
 from randomization.models import Design
 from trials.admin.scoped import ScopedForm
 from trials.admin.widgets import LongSelect
@@ -26,7 +26,9 @@ def setting_fields(project: Project, draft: Design | None, settings: Mapping[str
     for name, each in settings.items():
         initial = stated.get(name, each.default)
         field = fields[name] = _field_for(each, initial, schema_of(project), stated)
-        field.label, field.help_text, field.initial, field.required = each.label, each.help, initial, each.required
+        field.label, field.help_text, field.initial = each.label, each.help, initial
+        # A setting may be left empty only if that is what its default is.
+        field.required = each.required or (each.holds != Holds.FLAG and each.default not in ("", (), None))
     methods = {name: method.title for name, method in METHODS.items()}
     return fields | {"method": forms.ChoiceField(choices=methods, initial=next(iter(methods)))}
 
@@ -86,11 +88,9 @@ class DesignForm(ScopedForm):
     """The admin adds the `setting_fields` for each request."""
 
     def save(self, commit: bool = True) -> Any:
-        """Drops other methods' settings. One that is concealed, and so not on the page, keeps its stored value."""
-        declared = declared_by(DesignSpec) | declared_by(METHODS[self.cleaned_data["method"]].settings)
-        stated = {name: value for name, value in self.instance.stated.items() if name not in self.fields}
-        stated |= {name: value for name, value in self.cleaned_data.items() if name in declared and value is not None}
-        self.instance.stated_json = json.dumps(stated)
+        """A setting that is concealed, and so not on the page, keeps its stored value."""
+        given = {name: value for name, value in self.cleaned_data.items() if name != "method"}
+        self.instance.stated_json = json.dumps(self.instance.stated | given)
         return super().save(commit)
 
 

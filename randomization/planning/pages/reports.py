@@ -5,6 +5,7 @@ from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpRespons
 from django.shortcuts import get_object_or_404
 from django.utils.http import content_disposition_header
 
+from randomization.planning import rerandomizing
 from randomization.planning.delivery import report_of
 from randomization.planning.pages import showing
 from randomization.planning.wording import FILES
@@ -20,7 +21,7 @@ from trials.views.jobs import job_context
 
 
 def _reports(access: Access) -> QuerySet[Job]:
-    return jobs.visible(access).filter(kind__in=REPORT_KINDS).order_by("-pk")
+    return jobs.visible(access).filter(kind__in=[each.name for each in REPORT_KINDS]).order_by("-pk")
 
 
 @project_page(Permission.TRY_DESIGNS)
@@ -35,7 +36,7 @@ def report(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
     context, template = job_context(job), "planning/report.html"
     if job.state == Job.State.DONE:
         found = report_of(job)
-        if job.kind == "rerandomize":
+        if job.kind == rerandomizing.TEST_JOB.name:
             template, shown = "planning/test.html", showing.test(found)
         elif "schemes" in found:
             template, shown = "planning/assessment.html", showing.assessment(found)
@@ -52,7 +53,7 @@ def download(request: HttpRequest, access: Access, job_id: int, file: str) -> St
     job = get_object_or_404(_reports(access), pk=job_id)
     if file not in files.output_names(job):
         raise Http404
-    if job.kind == "rerandomize":
+    if job.kind == rerandomizing.TEST_JOB.name:
         note_export(access, f"{file} of a re-randomization test")
     response = StreamingHttpResponse(files.output(job, file), content_type="application/octet-stream")
     response["Content-Disposition"] = content_disposition_header(True, file) or ""

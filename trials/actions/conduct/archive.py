@@ -22,13 +22,13 @@ from trials.audit.refusals import note_refusal
 from trials.canonical import exact_time, iso_time
 from trials.dictionary.layout import Selection
 from trials.errors import Refusal
-from trials.extensions import registry
+from trials.extensions import JobKind, registry
 from trials.jobs.attempt import Attempt
 from trials.models import Job
 from trials.roles import Permission
 from trials.tables import csv_text
 
-JOB, FILE = "archive", "archive.zip"
+FILE = "archive.zip"
 
 
 def start_archive(access: Access) -> Job:
@@ -95,3 +95,6 @@ def _trail(access: Access) -> Iterator[list[object]]:
         said = ["\n".join(shown.description), shown.reason, shown.reason_salt]
         head = [each.sequence, exact_time(each.at), each.actor, each.kind, each.run, each.record]
         yield [*head, *said, each.format, each.chain, each.data, each.hash]
+
+
+JOB = JobKind("archive", archive_as_job, Permission.READ_ARCHIVE, "trials/_archived.html", shared=True)

@@ -15,7 +15,7 @@ from trials.audit.kinds import Kind
 from trials.audit.life_cycle import LifeCycle
 from trials.database import read_snapshot
 from trials.errors import Mismatch, Refusal
-from trials.extensions import Verifier, registry
+from trials.extensions import JobKind, Verifier, registry
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project
 from trials.models.append_only import missing_triggers
@@ -38,7 +38,7 @@ def start_verifying(access: Access, head: str) -> Verdict | Job:
     if chain.head(access.project.pk)[0] <= MOST_ENTRIES_AT_ONCE:
         return verify(access, head)
     access.require_at(Permission.READ_AUDIT, None)
-    return jobs.start(access, "verify", "Verify the trial", {"head": _as_hash(head)})
+    return jobs.start(access, VERIFY_JOB, "Verify the trial", {"head": _as_hash(head)})
 
 
 def verify_as_job(attempt: Attempt) -> None:
@@ -145,3 +145,6 @@ def _compare_records(project: Project, history: RecordHistory) -> int:
     for _, name in sorted(history.lacking_identifiers - history.erased):
         raise Mismatch(f"An identifier of record {name} is missing from the audit trail, with no erasure recorded.")
     return sum(map(len, history.runs.values()))
+
+
+VERIFY_JOB = JobKind("verify", verify_as_job, Permission.READ_AUDIT, "trials/_verdict.html")

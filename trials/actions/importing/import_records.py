@@ -20,14 +20,12 @@ from trials.dictionary.checks import some_of
 from trials.dictionary.headers import Headers
 from trials.dictionary.missing_codes import without_missing_codes
 from trials.errors import Refusal
-from trials.extensions import RecordChange, registry
+from trials.extensions import JobKind, RecordChange, registry
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import AuditEntry, Job, Project, Site, schema_of
 from trials.roles import Permission
 from trials.tables import Table, read_table
-
-__all__ = ["ImportOptions", "ImportReport", "import_as_job", "import_from_api", "import_records", "start_import"]
 
 # The last transaction holds up every other writer, and those give up after 30 seconds.
 MAX_ROWS = 150_000
@@ -53,7 +51,7 @@ def import_from_api(
 
 
 def start_import(access: Access, data: bytes, name: str, options: ImportOptions) -> Job:
-    kind = "import_allocations" if options.with_allocations else "import_records"
+    kind = ALLOCATIONS_JOB if options.with_allocations else RECORDS_JOB
     return jobs.start(access, kind, f"Import {name}", asdict(options), files={name: data})
 
 
@@ -199,3 +197,7 @@ def _agree(theirs: str, ours: str) -> bool:
         return abs(Decimal(theirs.replace(",", ".")) - Decimal(ours)) <= abs(Decimal(ours)) / 10**9
     except ArithmeticError:
         return theirs == ours
+
+
+RECORDS_JOB = JobKind("import_records", import_as_job, Permission.IMPORT_RECORDS, "trials/_import_report.html")
+ALLOCATIONS_JOB = JobKind("import_allocations", import_as_job, Permission.IMPORT_ARMS, "trials/_import_report.html")

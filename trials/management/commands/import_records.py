@@ -7,8 +7,8 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from trials.access import Access
-from trials.actions.importing.import_columns import ORDERS
-from trials.actions.importing.import_records import ImportOptions, import_records
+from trials.actions.importing.import_columns import ORDERS, ImportOptions
+from trials.actions.importing.import_records import import_records
 from trials.management.base import ProjectCommand, add_encoding_option
 from trials.tables import read_file
 
