@@ -227,7 +227,7 @@ def test_a_table_and_clusters_cannot_be_redrawn(tmp_path):
     cluster_project("sites")
 
     assert "4 from a table, which does not say how it was drawn" in refusal(*TEST, "score")
-    assert "Only minimization" in refusal(*TEST, "score", "--redraw-imports")
+    assert "cannot be redrawn" in refusal(*TEST, "score", "--redraw-imports")
     assert "clusters' permutation test" in refusal("rerandomize", "sites", "--outcome", "age")
 
 
