@@ -8,7 +8,6 @@ from django import forms
 from django.core.paginator import Paginator
 from django.http import FileResponse, Http404, HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404, redirect
-from django.utils.http import content_disposition_header
 
 from randomization.lists import schedules as actions
 from randomization.lists.jobs import start_with_schedule
@@ -24,7 +23,7 @@ from trials.errors import Refusal
 from trials.jobs import files
 from trials.roles import Permission
 from trials.views.common import PAGE_SIZE, EncodingField, UploadsField, page, paged, project_page
-from trials.views.jobs import job_context
+from trials.views.jobs import job_context, job_file_or_404
 
 _FILES = {
     "schedule.xlsx": "Everything, as one workbook",
@@ -159,11 +158,6 @@ def workbook_file(request: HttpRequest, access: Access, number: int, position: i
 @project_page(Permission.SEE_CONCEALED)
 def output_file(request: HttpRequest, access: Access, number: int, file: str) -> StreamingHttpResponse:
     schedule = _schedule_or_404(access, number)
-    if schedule.job is None or file not in files.output_names(schedule.job):
-        raise Http404
+    response = job_file_or_404(schedule.job, file)
     note_export(access, f"{file} of {str(schedule).lower()}")
-    response = StreamingHttpResponse(files.output(schedule.job, file), content_type="application/octet-stream")
-    response["Content-Disposition"] = content_disposition_header(True, file) or ""
-    # So that a download which breaks off cannot pass for a shorter list.
-    response["Content-Length"] = schedule.job.result["sizes"][file]
     return response

@@ -1,9 +1,8 @@
 """The finished reports, and their files."""
 
 from django.db.models import QuerySet
-from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
+from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
-from django.utils.http import content_disposition_header
 
 from randomization.planning import rerandomizing
 from randomization.planning.delivery import report_of
@@ -13,11 +12,10 @@ from randomization.tasks import REPORT_KINDS
 from trials.access import Access
 from trials.actions import jobs
 from trials.actions.capture.exports import note_export
-from trials.jobs import files
 from trials.models import Job, schema_of
 from trials.roles import Permission
 from trials.views.common import page, paged, project_page, searched
-from trials.views.jobs import job_context
+from trials.views.jobs import job_context, job_file_or_404
 
 
 def _reports(access: Access) -> QuerySet[Job]:
@@ -51,11 +49,7 @@ def report(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
 @project_page(Permission.TRY_DESIGNS)
 def download(request: HttpRequest, access: Access, job_id: int, file: str) -> StreamingHttpResponse:
     job = get_object_or_404(_reports(access), pk=job_id)
-    if file not in files.output_names(job):
-        raise Http404
+    response = job_file_or_404(job, file)
     if job.kind == rerandomizing.TEST_JOB.name:
         note_export(access, f"{file} of a re-randomization test")
-    response = StreamingHttpResponse(files.output(job, file), content_type="application/octet-stream")
-    response["Content-Disposition"] = content_disposition_header(True, file) or ""
-    response["Content-Length"] = job.result["sizes"][file]
     return response
