@@ -1,6 +1,6 @@
 """What every page of a project shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any
 
@@ -59,7 +59,7 @@ def record_or_404(access: Access, record_id: int) -> Record:
     return get_object_or_404(access.records(Permission.READ_RECORDS).select_related("site"), pk=record_id)
 
 
-def paged(request: HttpRequest, rows: QuerySet[Any]) -> Page:
+def paged(request: HttpRequest, rows: QuerySet[Any] | Sequence[Any]) -> Page:
     return Paginator(rows, PAGE_SIZE).get_page(request.GET.get("page"))
 
 

@@ -5,7 +5,6 @@ from itertools import groupby
 from typing import Any
 
 from django import forms
-from django.core.paginator import Paginator
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
@@ -18,7 +17,7 @@ from randomization.models import Allocation
 from trials.access import Access
 from trials.errors import Refusal
 from trials.roles import Permission
-from trials.views.common import PAGE_SIZE, EncodingField, UploadsField, page, project_page, searched
+from trials.views.common import EncodingField, UploadsField, page, paged, project_page, searched
 
 _LEVELS = ("segment", "stratum", "cohort")
 
@@ -64,7 +63,7 @@ def lists(request: HttpRequest, access: Access) -> HttpResponse:
         return redirect(request.get_full_path())
     everything, query = stock(access), searched(request, "q")
     found = [each for each in everything if query.casefold() in each.listing.title.casefold()]
-    shown = Paginator(sorted(found, key=lambda each: not each.is_low), PAGE_SIZE).get_page(request.GET.get("page"))
+    shown = paged(request, sorted(found, key=lambda each: not each.is_low))
     return page(
         request,
         access,
@@ -120,7 +119,7 @@ def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     if chosen is None:
         raise Http404
     listing = chosen.listing
-    shown = Paginator(range(1, listing.length + 1), PAGE_SIZE).get_page(request.GET.get("page"))
+    shown = paged(request, range(1, listing.length + 1))
     first, last = shown.start_index(), shown.end_index()
     given = access.project.run.allocations.filter(list_key=listing.key, list_position__range=(first, last))
     records = dict(given.values_list("list_position", "record__name"))

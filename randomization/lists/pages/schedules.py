@@ -5,7 +5,6 @@ from io import BytesIO
 from typing import Any
 
 from django import forms
-from django.core.paginator import Paginator
 from django.http import FileResponse, Http404, HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
@@ -22,8 +21,9 @@ from trials.actions.capture.exports import note_export
 from trials.errors import Refusal
 from trials.jobs import files
 from trials.roles import Permission
-from trials.views.common import PAGE_SIZE, EncodingField, UploadsField, page, paged, project_page
+from trials.views.common import EncodingField, UploadsField, page, paged, project_page
 from trials.views.jobs import job_context, job_file_or_404
+from trials.views.signing import form_page
 
 _FILES = {
     "schedule.xlsx": "Everything, as one workbook",
@@ -85,17 +85,16 @@ def schedules_page(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.MANAGE_SCHEDULES)
 def upload(request: HttpRequest, access: Access, number: int | None = None) -> HttpResponse:
     extends = None if number is None else _schedule_or_404(access, number)
-    form, refusal = UploadForm(request.POST or None, request.FILES or None), None
+    form = UploadForm(request.POST or None, request.FILES or None)
     if extends:
         del form.fields["run_type"], form.fields["asks_for_seeds"]
-    if form.is_valid():
-        try:
-            workbook, encoding = form.cleaned_data["workbook"], form.cleaned_data["encoding"]
-            draft = actions.create_draft(access, workbook, extends=extends, encoding=encoding, **form.draft_options())
-            return redirect(draft.url)
-        except Refusal as error:
-            refusal = error
-    return page(request, access, "lists/upload.html", form=form, refusal=refusal, schedule=extends)
+
+    def act() -> HttpResponse:
+        workbook, encoding = form.cleaned_data["workbook"], form.cleaned_data["encoding"]
+        draft = actions.create_draft(access, workbook, extends=extends, encoding=encoding, **form.draft_options())
+        return redirect(draft.url)
+
+    return form_page(request, access, form, act, "lists/upload.html", schedule=extends)
 
 
 @project_page(Permission.MANAGE_SCHEDULES)
@@ -128,7 +127,7 @@ def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str
     in_force = schedule_in_force(access.project)
     facts = {
         "summary": summary,
-        "page_of": Paginator(summary["lists"], PAGE_SIZE).get_page(request.GET.get("page")),
+        "page_of": paged(request, summary["lists"]),
         "givers": [*(giver or "Drawn by the system" for giver in givers), *["To be drawn by the system"] * SEEDS][
             :SEEDS
         ],
