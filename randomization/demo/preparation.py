@@ -7,6 +7,7 @@ from randomization.clusters import blocks
 from randomization.design.freezing import required_version
 from randomization.kits import supply
 from randomization.lists import jobs, schedules
+from randomization.lists.activate_list import Answers
 from randomization.methods.clusters import Covariate, Options
 from randomization.methods.schedules import short_form_workbook
 from trials.access import Access
@@ -36,7 +37,7 @@ def _put_a_list_in_force(statistician: Access, arms: list[str]) -> None:
     schedule = schedules.create_draft(statistician, {"blocks.xlsx": workbook}, live=False)
     _run(schedules.generate(statistician, schedule))
     schedule.refresh_from_db()
-    _run(jobs.start_with_schedule(statistician, schedule, reason=""))
+    _run(jobs.start_with_schedule(statistician, schedule, Answers()))
 
 
 def _draw_clusters(statistician: Access, file: Path) -> None:

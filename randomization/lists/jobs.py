@@ -17,33 +17,18 @@ from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
 
 
-def start_with_schedule(
-    access: Access, schedule: Schedule, *, reason: str, despite_warnings: bool = False, skip_used: bool | None = None
-) -> Job:
+def start_with_schedule(access: Access, schedule: Schedule, answers: Answers) -> Job:
     list_design(access.project)
     if not schedule.is_generated:
         raise Refusal(f"{schedule} has not been generated.")
-    arguments = {"name": str(schedule), "schedule": schedule.pk, **asdict(Answers(reason, despite_warnings, skip_used))}
+    arguments = {"name": str(schedule), "schedule": schedule.pk, **asdict(answers)}
     return jobs.start(access, ACTIVATE_JOB, f"Put {str(schedule).lower()} in force", arguments)
 
 
-def start_with_files(
-    access: Access,
-    uploads: Mapping[str, bytes],
-    *,
-    reason: str,
-    despite_warnings: bool = False,
-    skip_used: bool | None = None,
-    encoding: str = DEFAULT_ENCODING,
-) -> Job:
+def start_with_files(access: Access, uploads: Mapping[str, bytes], answers: Answers, *, encoding: str) -> Job:
     list_design(access.project)
     name = ", ".join(uploads)
-    arguments = {
-        "name": name,
-        "schedule": None,
-        "encoding": encoding,
-        **asdict(Answers(reason, despite_warnings, skip_used)),
-    }
+    arguments = {"name": name, "schedule": None, "encoding": encoding, **asdict(answers)}
     return jobs.start(access, ACTIVATE_JOB, f"Put {name} in force", arguments, files=uploads)
 
 

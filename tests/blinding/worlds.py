@@ -13,6 +13,7 @@ from django.dispatch import Signal
 from randomization.allocation.gate import look
 from randomization.clusters import blocks, results
 from randomization.lists import schedules
+from randomization.lists.activate_list import Answers
 from randomization.lists.jobs import start_with_schedule
 from randomization.methods.draws import uniform
 from randomization.methods.schedules import short_form_workbook
@@ -150,7 +151,7 @@ def _from_a_list(draw):
         schedules.generate(statistician, schedule, simulations=2)
     support.run_jobs()
     schedule.refresh_from_db()
-    start_with_schedule(statistician, schedule, reason=HUNCHES[draw])
+    start_with_schedule(statistician, schedule, Answers(HUNCHES[draw]))
     support.run_jobs()
     schedules.create_draft(statistician, workbook, live=True, asks_for_seeds=True)
     # Enough to leave the shortest world's list running low.

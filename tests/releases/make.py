@@ -18,6 +18,7 @@ def fill():
     from randomization.conduct import code_breaks, cuts, error_flags
     from randomization.kits import dispensing, supply
     from randomization.lists import jobs, schedules
+    from randomization.lists.activate_list import Answers
     from randomization.methods.schedules import short_form_workbook
     from tests import support
     from tests.clusters.web import cluster_project, scored_block
@@ -48,7 +49,7 @@ def fill():
     schedules.generate(statistician, schedule)
     support.run_jobs()
     schedule.refresh_from_db()
-    jobs.start_with_schedule(statistician, schedule, reason="")
+    jobs.start_with_schedule(statistician, schedule, Answers())
     support.run_jobs()
     trial.enroll(10)
     trial.put("next")

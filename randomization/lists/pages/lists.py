@@ -8,7 +8,7 @@ from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from randomization.lists.activate_list import list_design
+from randomization.lists.activate_list import Answers, list_design
 from randomization.lists.gaps import MOST_GAPS
 from randomization.lists.jobs import start_with_files
 from randomization.lists.stock import Stock, look_at_places, stock, switch, unserved
@@ -137,5 +137,6 @@ def upload(request: HttpRequest, access: Access) -> HttpResponse:
     list_design(access.project)
     form = UploadForm(access, request.POST or None, request.FILES or None)
     if form.is_valid():
-        return redirect(start_with_files(access, form.cleaned_data.pop("table"), **form.cleaned_data).url)
+        table, encoding = form.cleaned_data.pop("table"), form.cleaned_data.pop("encoding")
+        return redirect(start_with_files(access, table, Answers(**form.cleaned_data), encoding=encoding).url)
     return page(request, access, "lists/upload_lists.html", form=form)

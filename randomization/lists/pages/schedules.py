@@ -9,6 +9,7 @@ from django.http import FileResponse, Http404, HttpRequest, HttpResponse, Stream
 from django.shortcuts import get_object_or_404, redirect
 
 from randomization.lists import schedules as actions
+from randomization.lists.activate_list import Answers
 from randomization.lists.jobs import start_with_schedule
 from randomization.lists.pages.lists import AnswersForm
 from randomization.lists.pages.navigation import serves_lists
@@ -109,7 +110,7 @@ def schedule_page(request: HttpRequest, access: Access, number: int) -> HttpResp
     context: dict[str, Any] = {"schedule": schedule, "seed_form": seed_form, "form": form, "answers": answers}
     try:
         if answers.is_valid():
-            return redirect(start_with_schedule(access, schedule, **answers.cleaned_data).url)
+            return redirect(start_with_schedule(access, schedule, Answers(**answers.cleaned_data)).url)
         if step == "discard":
             actions.discard(access, schedule)
         elif form.is_valid():
