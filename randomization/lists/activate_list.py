@@ -20,7 +20,7 @@ from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, conte
 from randomization.lists.list_amendments import Places, request_if_needed
 from randomization.lists.settings import uses_lists
 from randomization.lists.stock import is_replaced, schedule_in_force, site_names
-from randomization.lists.stored import catalog_of, places_of, places_used
+from randomization.lists.stored import catalog_of, places_of, places_used, store_version
 from randomization.lists.succession import EXTENSION, REPLACEMENT, Outcome, Succession
 from randomization.models import ListPage, ListVersion, OpenLists, Schedule, secret_in_use
 from trials.access import Access
@@ -125,16 +125,8 @@ class Activation:
         self.waiting = request_if_needed(self._access, project, catalog, self._places, self._reason)
         if self.waiting:
             return
-        text = catalog.to_json()
-        version = ListVersion.objects.create(
-            run=run,
-            number=self.number,
-            text=text,
-            seal=seal_of(self._secret.key, "catalog", text),
-            name=self._name,
-            content_digest=self._digest,
-            seeds_fingerprint=catalog.seeds_fingerprint,
-            activated_by=self._access.actor,
+        version = store_version(
+            run, self.number, catalog, name=self._name, digest=self._digest, actor=self._access.actor
         )
         OpenLists.objects.update_or_create(run=run, defaults={"text": json.dumps(catalog.opened)})
         details: dict[str, Any] = {

@@ -7,12 +7,11 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 
 from randomization.allocation.import_order import BY_NUM, BY_TIME, Clues, Moment, num_in, put_in_order, stated_in, turns
-from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog, Listing
-from randomization.lists.stored import catalog_of, open_positions
+from randomization.lists.stored import catalog_of, open_positions, store_version
 from randomization.lists.used_rows import Imported, Match, match_rows
-from randomization.models import Allocation, ListVersion, secret_in_use
+from randomization.models import Allocation, ListVersion
 from trials.audit import chain
 from trials.models import Project, Record, Run
 from trials.models.records import values_of
@@ -99,16 +98,9 @@ def record_in_lists(
     """After an import, puts the same lists in force again with these places taken. The caller holds the lock."""
     run, before = project.run, catalog_of(version)
     lists = [with_imports(each, places) if skip_used else replace(each, only_unused=True) for each in before.lists]
-    text = replace(before, lists=lists, opened=list(open_positions(run))).to_json()
-    again = ListVersion.objects.create(
-        run=run,
-        number=version.number + 1,
-        text=text,
-        seal=seal_of(secret_in_use(run).key, "catalog", text),
-        name=version.name,
-        content_digest=version.content_digest,
-        seeds_fingerprint=version.seeds_fingerprint,
-        activated_by=actor,
+    catalog = replace(before, lists=lists, opened=list(open_positions(run)))
+    again = store_version(
+        run, version.number + 1, catalog, name=version.name, digest=version.content_digest, actor=actor
     )
     details = {
         "version": again.number,

@@ -1,4 +1,4 @@
-"""Reads a run's stored lists. All of this is concealed: show it only through `lists.stock`."""
+"""Reads and writes a run's stored lists. All of this is concealed: show it only through `lists.stock`."""
 
 import json
 from collections.abc import Iterator
@@ -6,13 +6,29 @@ from functools import lru_cache
 
 from django.db.models import Max
 
+from randomization.allocation.result import seal_of
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, Place, places_in
-from randomization.models import Allocation, ListPage, ListVersion, OpenLists
+from randomization.models import Allocation, ListPage, ListVersion, OpenLists, secret_in_use
 from trials.models import Run
 
 
 def lists_in_force(run: Run) -> ListVersion | None:
     return run.list_versions.defer("text").order_by("-number").first()
+
+
+def store_version(run: Run, number: int, catalog: Catalog, *, name: str, digest: str, actor: str) -> ListVersion:
+    """Seal and store a version of the lists. The caller holds the project's lock, and writes the audit entry."""
+    text = catalog.to_json()
+    return ListVersion.objects.create(
+        run=run,
+        number=number,
+        text=text,
+        seal=seal_of(secret_in_use(run).key, "catalog", text),
+        name=name,
+        content_digest=digest,
+        seeds_fingerprint=catalog.seeds_fingerprint,
+        activated_by=actor,
+    )
 
 
 def catalog_of(version: ListVersion) -> Catalog:
