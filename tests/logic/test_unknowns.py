@@ -71,7 +71,7 @@ def unusable(question):
         ("[a] = 1 or [b] = 1", "a=0", unanswered("b")),
         ("[a] = 1 and [b] = 1", "b=0", False),
         ("([b] = 1 or [a] = 1) and [c] <> 1", "a=1", unanswered("c")),
-        ("[a] <= 7", "", True),
+        ("[a] <> 1 or [a] <> 0", "", True),
         ('[x] > if([sex] = "M", 13, 12)', "x=15", True),
         ('[x] > if([sex] = "M", 13, 12)', "x=12.5", unanswered("sex")),
         ('([sex] = "M" and [x] > 13) or ([sex] <> "M" and [x] > 12)', "x=15", True),
