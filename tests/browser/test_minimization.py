@@ -106,6 +106,10 @@ def build_design(admin):
         variables__0__reference="day_0.sex",
     )
     admin.press("Save")
+    assert "share their counts, so they cannot both keep their ratio" in admin.reads()
+    admin.look("admin-design-refused")
+    fill(admin, strata__1__reference="day_0.cohort")
+    admin.press("Save")
     assert "in force as version 2" in admin.reads()
     admin.page.get_by_text("in plain words").click()
     assert "Aspirin (A) and Placebo (P) in the ratio 2:1" in admin.reads()
