@@ -38,6 +38,9 @@ FIELDS = [
     field("ratio", "calc", "[x] / [y]"),
     field("of_women", "calc", 'if([sex] = "F", [x], "")'),
     field("copy", "calc", "[free]"),
+    field("same_as_a", "calc", "[a]"),
+    field("a_or_b", "calc", 'if([x] > 0, [same_as_a], if([x] < 0, [b], ""))'),
+    field("scored", "calc", "if([a] = 1, 5, [b])"),
     field("sx", "checkbox", "1, Cough | 2, Fever", form="history"),
     field("drugs", "checkbox", "1, Warfarin | 9, None", form="history", required=True),
     field("taken_by", form="history"),
@@ -108,6 +111,12 @@ def unusable(question):
         ('[of_women] = "" or [of_women] < 2', "x=5", unanswered("sex")),
         ("[of_women] <> 5", "sex=M", True),
         ("[copy] >= 18", "free=9 years", unusable("free")),
+        # A choice that a formula passes on is still a choice.
+        ('[same_as_a] <> "Yes"', "a=1", unusable("a")),
+        ('[a_or_b] <> "Yes"', "x=1;a=1", unusable("a")),
+        ('if([x] > 0, [a], [b]) <> "Yes"', "x=0;b=1", unusable("b")),
+        ("[same_as_a] <> 1", "a=0", True),
+        ("[scored] = 5", "a=1", True),
         # Functions.
         ("sum([a], [b], [c]) < 2", "a=1;b=0", unanswered("c")),
         ("sum([a], [b], [c]) >= 2", "a=1;b=1", True),

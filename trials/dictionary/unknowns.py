@@ -7,7 +7,7 @@ decisions that cannot be taken back. See docs/expressions.md.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 from math import prod
 
@@ -32,6 +32,7 @@ from trials.logic.possible import (
     following,
 )
 from trials.logic.spans import ANY_NUMBER, Span
+from trials.logic.terms import Call, Constant, Field, Term
 from trials.logic.values import BLANK, FALSE, TRUE, as_number
 
 _MOST_COMBINATIONS = 64
@@ -141,12 +142,32 @@ class _Case:
             reading = self._reading(qualify(used, event))
             return reading.when_tested if is_tested else reading.usual
 
-        def codes(used: Reference) -> Mapping[str, str]:
-            question = None if used.field in self._context else self._schema.references.get(qualify(used, event))
-            return question.choices if question else {}
-
         stored = self._values.lookup(event, self._now)
-        return Evaluation(expression, stored, possible, codes=codes, heeds_blank_tests=heeds_blank_tests)
+        return Evaluation(
+            expression, stored, possible, codes=partial(self._codes, event), heeds_blank_tests=heeds_blank_tests
+        )
+
+    def _codes(self, event: str, term: Term) -> set[str]:
+        """The codes that the term can be, if it only ever passes on a choice or a blank. Otherwise none."""
+        codes: set[str] = set()
+        formulas, pending, seen = calculations(self._schema), [(term, event)], set()
+        while pending:
+            term, event = pending.pop()
+            match term:
+                case Call((_, when_true, when_false), "if"):
+                    pending += [(each, event) for each in (when_true, when_false) if each != Constant(BLANK)]
+                case Field(used) if (reference := qualify(used, event)) in formulas:
+                    if reference not in seen:
+                        seen.add(reference)
+                        pending.append((formulas[reference].formula.term, formulas[reference].event))
+                case Field(used) if used.field not in self._context:
+                    question = self._schema.references.get(qualify(used, event))
+                    if not (question and question.choices):
+                        return set()
+                    codes.update(question.choices)
+                case _:
+                    return set()
+        return codes
 
     def _reading(self, wanted: str) -> _Reading:
         """Reads what it depends on first, and without recursion, as a chain of formulas may be thousands long."""

@@ -103,8 +103,8 @@ class Evaluation:
     """One expression, for one record.
 
     `stored` gives the values as they are. `possible` gives what a field could hold; its second argument says that the
-    expression tests the field for a blank, which makes a blank an answer like any other. `codes` gives a field's
-    choices, if it has any.
+    expression tests the field for a blank, which makes a blank an answer like any other. `codes` gives the choices
+    that a term can only be one of, if there are such.
     """
 
     def __init__(
@@ -113,7 +113,7 @@ class Evaluation:
         stored: Lookup,
         possible: Callable[[Reference, bool], Possible],
         *,
-        codes: Callable[[Reference], Collection[str]] = lambda reference: (),
+        codes: Callable[[Term], Collection[str]] = lambda term: (),
         heeds_blank_tests: bool = True,
     ) -> None:
         self._term, self._stored, self._possible, self._codes = expression.term, stored, possible, codes
@@ -129,10 +129,10 @@ class Evaluation:
                 return exactly(term.evaluate(self._stored))
             case Field(reference):
                 return self._possible(reference, expected)
-            case Comparison((Field(used), Constant(value)) | (Constant(value), Field(used)), symbol) if (
+            case Comparison((chosen, Constant(value)) | (Constant(value), chosen), symbol) if (
                 symbol not in ORDERING
-                and is_no_code(value, self._codes(used))
-                and (held := self._possible(used, False)).values != {BLANK}
+                and is_no_code(value, self._codes(chosen))
+                and (held := self._visit(chosen)).values != {BLANK}
             ):
                 # Such as a label: nobody can tell which answer was meant.
                 return Possible(frozenset([TRUE, FALSE]), (Doubt(held.source, is_unanswered=False),), held.source)
