@@ -215,10 +215,7 @@ class Activation:
         sites = SiteFinder(self._project)
 
         def level(reference: str, text: str) -> str:
-            if reference != SITE:
-                return factor_level(schema, reference, text)
-            # A site that is not known yet may be added later, with this as its code.
-            return site.code if (site := sites.find(text)) else text
+            return sites.code_for(text) if reference == SITE else factor_level(schema, reference, text)
 
         problems = []
         lists: list[Listing] = []

@@ -19,7 +19,7 @@ from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.participants import frequencies_for, read_frequencies
 from randomization.planning.protocol import Protocol
 from randomization.planning.sample import read_sample
-from randomization.planning.subjects import Subject, site_code, subjects
+from randomization.planning.subjects import Subject, subjects
 from randomization.planning.tables import Findings, Table, Tables, simulation_tables
 from randomization.planning.whole_trials import whole_trials
 from randomization.refusals import refusing
@@ -104,15 +104,14 @@ def request_for(access: Access, options: SimulationOptions) -> SimulationRequest
     stated, sites = read_frequencies(options.frequencies, schema), SiteFinder(project)
     if options.sample:
         name, data = options.sample
-        column, code = options.site_column.strip(), partial(site_code, sites)
         request.sample, request.notes = read_sample(
             data,
             name,
             designs=designs,
             extra=list(stated),
             schema=schema,
-            site_column=column,
-            site_code=code,
+            site_column=options.site_column.strip(),
+            site_code=sites.code_for,
             encoding=options.encoding,
         )
         if options.sites is not None or options.site_spread != 1 or any(stated.values()):

@@ -82,11 +82,6 @@ def subjects(access: Access) -> dict[str, Subject]:
     return found
 
 
-def site_code(sites: SiteFinder, text: str) -> str:
-    """A site that is not known yet may be added later, with this as its code."""
-    return site.code if (site := sites.find(text)) else text
-
-
 def _sound_draft(project: Project) -> DesignSpec | None:
     """Not by `review`, whose further checks read the records."""
     stored, schema = models.Design.objects.filter(project=project).first(), schema_of(project)
@@ -104,7 +99,7 @@ def _lists_of_workbook(project: Project, schedule: Schedule) -> Lists:
     for column, text in {pair: None for each in lists.lists for pair in each.factors.items()}:
         reference = reference_of(schema, column)
         try:
-            level = site_code(sites, text) if reference == SITE else level_of(schema.references[reference], text)
+            level = sites.code_for(text) if reference == SITE else level_of(schema.references[reference], text)
         except BadValue as error:
             raise Refusal(
                 f'In {str(schedule).lower()}, the value "{text}" of {column} {str(error).rstrip(".")}.'

@@ -138,6 +138,10 @@ class SiteFinder:
             raise BadValue(f'"{text}" could be {" or ".join(site.code for site in meant)}. Use the code.')
         return meant[0] if meant else None
 
+    def code_for(self, text: str) -> str:
+        """The site's code, or else the text: a site that is not known yet may be added later, with that as its code."""
+        return site.code if (site := self.find(text)) else text
+
 
 class Member(models.Model):
     """One role of one user. Each role has its own sites, so a pharmacist here can be blinded staff elsewhere."""
