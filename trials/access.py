@@ -10,6 +10,7 @@ from django.contrib.auth.models import AnonymousUser, User
 from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 
+from trials.addresses import MAIN, join_address
 from trials.errors import Refusal
 from trials.models import Member, Project, Record, Site
 from trials.roles import PERMISSIONS, RANDOMIZING, REVEALING, UNBLINDING, Permission, Role
@@ -43,7 +44,9 @@ class Access:
     grants: dict[Permission, frozenset[int] | None]
     """The ids of the sites where each permission holds, or EVERYWHERE."""
     is_shell: bool = False
-    _facts: dict[object, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    randomization: str = MAIN
+    """The name of the one that the request is about. Roles hold for all of a project's randomizations alike."""
+    _facts: dict[object, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def of(cls, user: User | AnonymousUser, project: Project) -> "Access":
@@ -63,6 +66,14 @@ class Access:
         """Whoever has a shell is trusted with everything, but stays blind unless they ask."""
         granted = set(Permission) if unblinded else set(Permission) - UNBLINDING
         return cls(project, shell_actor(), dict.fromkeys(granted, EVERYWHERE), is_shell=True)
+
+    def about(self, randomization: str) -> "Access":
+        return replace(self, randomization=randomization)
+
+    @property
+    def address(self) -> str:
+        """What stands for the slug in the address of a page about this randomization."""
+        return join_address(self.project.slug, self.randomization)
 
     @property
     def randomizes(self) -> bool:

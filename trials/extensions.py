@@ -9,6 +9,7 @@ from django.db.models import Q
 from django.dispatch import Signal
 
 from trials.access import Access
+from trials.addresses import MAIN
 from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import Schema
@@ -72,6 +73,8 @@ class Page:
     any_of: Sequence[Permission]
     position: int
     applies: Callable[[Access], bool] = lambda access: True
+    per_randomization: bool = False
+    """Whether each randomization has its own. The route then takes `Access.address`."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ class Download:
     table: Callable[[Access], tuple[Sequence[str], Iterable[Sequence[object]]]]
     unblinded: bool = False
     applies: Callable[[Access], bool] = lambda access: True
+    per_randomization: bool = False
 
 
 @dataclass(frozen=True)
@@ -228,6 +232,8 @@ History = Mapping[int, Mapping[str, RecordValues]]
 
 @dataclass
 class Registry:
+    randomizations: Callable[[Project], Sequence[str]] = lambda project: [MAIN]
+    """Gives the names of a project's randomizations, the main one first."""
     allocation_fields: list[AllocationFields] = field(default_factory=list)
     record_states: list[RecordState] = field(default_factory=list)
     sections: dict[str, Section] = field(default_factory=dict)
@@ -251,7 +257,7 @@ class Registry:
     downloads: list[Download] = field(default_factory=list)
     pages: list[Page] = field(default_factory=list)
     urlconfs: list[str] = field(default_factory=list)
-    """Modules of routes to serve under /projects/<slug>/. By name, so that commands need not load any page."""
+    """Modules of routes to serve under a project's address. By name, so that commands need not load any page."""
     setup_steps: list[Callable[[Project], Link]] = field(default_factory=list)
     demos: list[Callable[[str, Callable[[Project], Access]], None]] = field(default_factory=list)
     """Each makes its demo projects, unless they exist. It is given the actor, and a function that staffs a project and
@@ -261,9 +267,15 @@ class Registry:
     def job_kinds(self) -> dict[str, JobKind]:
         return {kind.name: kind for source in self.job_sources for kind in source()}
 
-    def pages_for(self, access: Access) -> list[Page]:
-        allowed = (page for page in self.pages if any(map(access.may, page.any_of)) and page.applies(access))
-        return sorted(allowed, key=lambda page: page.position)
+    def pages_for(self, access: Access) -> list[tuple[Page, list[Access]]]:
+        """In order, each with what `offered` says of it."""
+        allowed = sorted((page for page in self.pages if any(map(access.may, page.any_of))), key=lambda it: it.position)
+        return [(page, offered) for page in allowed if (offered := self.offered(page, access))]
+
+    def offered(self, what: Page | Download, access: Access) -> list[Access]:
+        """This person's access to each randomization that has the page or file; to the main one, if all share it."""
+        names = self.randomizations(access.project) if what.per_randomization else [MAIN]
+        return [each for each in map(access.about, names) if what.applies(each)]
 
     def allocation_field_names(self, project: Project) -> frozenset[str]:
         return frozenset(name for module in self.allocation_fields for name in module.names(project))

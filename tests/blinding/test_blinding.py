@@ -121,7 +121,7 @@ def test_a_leak_planted_in_a_route_that_no_page_links_to_is_caught(settings):
 
 
 def test_a_leak_planted_in_a_role_is_caught():
-    route = "projects/<slug:slug>/records/<int:record_id>/"
+    route = "projects/<address:slug>/records/<int:record_id>/"
 
     with mock.patch.dict(PERMISSIONS, site_staff={*PERMISSIONS["site_staff"], Permission.SEE_ARMS}):
         assert route in found_leaks("site_staff", route)

@@ -73,7 +73,7 @@ def test_no_route_tells_somebody_with_every_blinded_role_of_the_random_element()
                 lines = [b"\n".join(each).decode(errors="replace").splitlines() for each in (said, other)]
                 found[name, request] = list(difflib.unified_diff(*lines, n=0))[2:8]
 
-    assert {"admin/randomization/design/<path:object_id>/change/", "projects/<slug:slug>/design/amend/"} <= answered
+    assert {"admin/randomization/design/<path:object_id>/change/", "projects/<address:slug>/design/amend/"} <= answered
     # The comparison does see the random element: a designer who does not randomize reads it.
     assert found.pop(("designer", telling))
     assert found == {}

@@ -34,7 +34,7 @@ def test_a_failed_page_is_logged_by_route_kind_and_place(project, log):
     with mock.patch("trials.views.records.paged", fail):
         client.get("/projects/trial/records/", {"q": TELLING})
 
-    assert "500 for GET /projects/<slug:slug>/records/" in log()
+    assert "500 for GET /projects/<address:slug>/records/" in log()
     assert all(each in log() for each in ("ValueError", "KeyError", "test_logs.py", "in fail"))
     assert TELLING not in log()
 

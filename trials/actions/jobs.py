@@ -30,7 +30,8 @@ def start(
     """Any worker can take each of `parts`, a kind with its arguments. The job itself runs once they are all done."""
     access.require(kind.permission)
     project = access.project
-    shared = {"project": project, "run": project.run, "user": User.objects.get(username=access.actor), "title": title}
+    shared = {"project": project, "run": project.run, "randomization": access.randomization, "title": title}
+    shared["user"] = User.objects.get(username=access.actor)
     state = Job.State.WAITING if parts else Job.State.QUEUED
     with transaction.atomic():
         job = Job.objects.create(kind=kind.name, arguments_json=json.dumps(arguments), state=state, **shared)

@@ -1,6 +1,7 @@
 from django.contrib import admin
-from django.urls import URLPattern, URLResolver, include, path
+from django.urls import URLPattern, URLResolver, include, path, register_converter
 
+from trials.addresses import AddressConverter
 from trials.extensions import registry
 from trials.redcap.endpoint import api
 from trials.views import (
@@ -18,6 +19,8 @@ from trials.views import (
     status,
     tokens,
 )
+
+register_converter(AddressConverter, "address")
 
 record_routes = [
     path("", records.record, name="record"),
@@ -55,7 +58,7 @@ project_routes: list[URLPattern | URLResolver] = [
 urlpatterns = [
     path("", projects.home, name="home"),
     path("", include("trials.accounts.urls")),
-    path("projects/<slug:slug>/", include(project_routes)),
+    path("projects/<address:slug>/", include(project_routes)),
     path("api/", api, name="api"),
     path("admin/", admin.site.urls),
 ]

@@ -32,7 +32,7 @@ class Attempt:
     @cached_property
     def access(self) -> Access:
         """The access of whoever started the job, with the roles that they hold now."""
-        return Access.of(self.job.user, self.job.project)
+        return Access.of(self.job.user, self.job.project).about(self.job.randomization)
 
     def current(self) -> QuerySet[Job]:
         return Job.objects.filter(pk=self.job.pk, attempt=self.job.attempt, state=Job.State.RUNNING)

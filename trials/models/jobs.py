@@ -5,6 +5,7 @@ from django.conf import settings
 from django.db import models
 from django.urls import reverse
 
+from trials.addresses import LONGEST_NAME, MAIN, join_address
 from trials.models.projects import Project, Run
 
 
@@ -21,6 +22,7 @@ class Job(models.Model):
 
     project = models.ForeignKey(Project, models.PROTECT, related_name="jobs")
     run = models.ForeignKey(Run, models.PROTECT, related_name="+", db_index=False)
+    randomization = models.CharField(max_length=LONGEST_NAME, default=MAIN, db_default=MAIN)
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, related_name="+", db_index=False)
     whole = models.ForeignKey("self", models.PROTECT, null=True, related_name="parts")
     kind = models.CharField(max_length=40)
@@ -62,7 +64,7 @@ class Job(models.Model):
 
     @property
     def url(self) -> str:
-        return reverse("job", args=[self.project.slug, self.pk])
+        return reverse("job", args=[join_address(self.project.slug, self.randomization), self.pk])
 
 
 class FilePiece(models.Model):

@@ -27,9 +27,15 @@ def grouped(number: int) -> str:
 
 @register.simple_tag
 def project_tabs(request: HttpRequest) -> list[dict[str, Any]]:
-    access = request.access  # type: ignore[attr-defined]
-    urls = {page.label: reverse(page.route, args=[access.project.slug]) for page in registry.pages_for(access)}
-    return [{"label": label, "url": url, "current": request.path.startswith(url)} for label, url in urls.items()]
+    """A tab stays with the randomization in view, if that has the page. Its `choices` lead to the others."""
+    access, tabs = request.access, []  # type: ignore[attr-defined]
+    has_several = len(registry.randomizations(access.project)) > 1
+    for page, offered in registry.pages_for(access):
+        urls = {each.randomization: reverse(page.route, args=[each.address]) for each in offered}
+        url = urls.get(access.randomization) or next(iter(urls.values()))
+        choices = urls if has_several and page.per_randomization else {}
+        tabs.append({"label": page.label, "url": url, "current": request.path.startswith(url), "choices": choices})
+    return tabs
 
 
 @register.simple_tag

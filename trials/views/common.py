@@ -14,8 +14,10 @@ from django.views.decorators.cache import never_cache
 
 from trials.access import Access
 from trials.accounts.requirement import ask_for_second_factor, has_passed_second_factor
+from trials.addresses import MAIN, split_address
 from trials.audit.refusals import noting_refusals
 from trials.errors import Refusal
+from trials.extensions import registry
 from trials.models import Project, Record
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING, MAX_FILE_BYTES
@@ -25,14 +27,15 @@ View = Callable[..., HttpResponseBase]
 
 
 def project_page(*any_of: Permission) -> Callable[[View], View]:
-    """Turns the slug into an `Access`. Outsiders get 404, and members with none of these permissions get 403."""
+    """Turns the address into an `Access`. Outsiders get 404, and members with none of these permissions get 403."""
 
     def decorate(view: View) -> View:
         @wraps(view)
         def checked(request: HttpRequest, slug: str, **route: Any) -> HttpResponseBase:
+            slug, randomization = split_address(slug)
             project = get_object_or_404(Project.objects.select_related("current_run"), slug=slug)
-            access = Access.of(request.user, project)
-            if not access.grants:
+            access = Access.of(request.user, project).about(randomization)
+            if not access.grants or (randomization != MAIN and randomization not in registry.randomizations(project)):
                 raise Http404
             if project.require_second_factor and not has_passed_second_factor(request):
                 return ask_for_second_factor(request, project)
@@ -52,7 +55,7 @@ def project_page(*any_of: Permission) -> Callable[[View], View]:
 
 
 def page(request: HttpRequest, access: Access, template: str, status: int = 200, **context: Any) -> HttpResponse:
-    return render(request, template, {"project": access.project, **context}, status=status)
+    return render(request, template, {"project": access.project, "address": access.address, **context}, status=status)
 
 
 def record_or_404(access: Access, record_id: int) -> Record:

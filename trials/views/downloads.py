@@ -12,16 +12,15 @@ from trials.views.csv_response import csv_response
 
 @project_page(Permission.EXPORT_RECORDS, Permission.READ_AUDIT)
 def downloads(request: HttpRequest, access: Access) -> HttpResponse:
-    offered = sorted(
-        (each for each in registry.downloads if access.may(each.permission) and each.applies(access)),
-        key=lambda each: each.label,
-    )
+    allowed = sorted((each for each in registry.downloads if access.may(each.permission)), key=lambda each: each.label)
+    offered = [(each, about) for each in allowed for about in registry.offered(each, access)]
     return page(
         request,
         access,
         "trials/downloads.html",
-        ordinary=[each for each in offered if not each.unblinded],
-        unblinded=[each for each in offered if each.unblinded],
+        ordinary=[(each, about) for each, about in offered if not each.unblinded],
+        unblinded=[(each, about) for each, about in offered if each.unblinded],
+        has_several=len(registry.randomizations(access.project)) > 1,
         is_blinded=Secrecy(access.project).is_blinded,
         gets_released_codes=gets_released_codes(access),
     )
@@ -37,4 +36,6 @@ def download(request: HttpRequest, access: Access, name: str) -> FileResponse:
     table = wanted.table(access if wanted.unblinded else access.without(UNBLINDING))
     if not wanted.unblinded and name != "dictionary" and gets_released_codes(access):
         name += "-codes-released-unblinded"
+    if wanted.per_randomization and len(registry.randomizations(access.project)) > 1:
+        name = f"{access.randomization}-{name}"
     return csv_response(table, f"{access.project.slug}-{name}-{timezone.now():%Y-%m-%d}.csv")

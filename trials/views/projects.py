@@ -19,4 +19,5 @@ def home(request: HttpRequest) -> HttpResponse:
 
 @project_page()
 def project(request: HttpRequest, access: Access) -> HttpResponse:
-    return redirect(registry.pages_for(access)[0].route, access.project.slug)
+    first, offered = registry.pages_for(access)[0]
+    return redirect(first.route, offered[0].address)

@@ -41,7 +41,7 @@ class SignedForm(ReasonForm):
     def signer(self, access: Access) -> Signer:
         assert self.is_valid()
         assert isinstance(self.request.user, User)
-        return Signer.of(self.request.user, access.project, BY_PASSWORD)
+        return Signer.of(self.request.user, access.project, BY_PASSWORD).about(access.randomization)
 
 
 def form_page(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from django.contrib.auth.models import User
 
@@ -24,6 +24,9 @@ class Signer:
     @classmethod
     def of(cls, user: User, project: Project, how: str) -> "Signer":
         return cls(Access.of(user, project), user.get_full_name() or user.username, how)
+
+    def about(self, randomization: str) -> "Signer":
+        return replace(self, access=self.access.about(randomization))
 
     @property
     def details(self) -> dict[str, str]:
