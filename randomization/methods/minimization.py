@@ -141,23 +141,36 @@ def minimize(rule: Rule, counts: Counts, uniforms: Floats, initial: NDArray[np.b
     >>> decision.final.tolist(), decision.arm.tolist()
     ([[8, 6]], [1])
     """
-    contenders = len(rule.owners)
     base, final = totals(rule, counts)
     if uniforms.shape != (len(counts), rule.uniforms_needed):
         raise ValueError(f"Expected uniforms of shape (trials, {rule.uniforms_needed}).")
-    numbers = uniforms.T
-    ranks = _ranks(final.T, numbers[:contenders])
-    triggers, running = np.zeros(len(counts), ranks.dtype), np.logical_not(initial)
+    zeros = np.zeros(len(counts), np.int8 if len(rule.owners) <= _MOST_COMPARED_IN_PAIRS else np.int64)
+    flags = initial is not False and np.asarray(initial, bool)
+    chosen, ranks, triggers = choose(rule, final.T, uniforms.T, flags, zeros)
+    chosen = chosen.astype(np.int64, copy=False)
+    arm = rule.owners.take(chosen) if rule.preserve_ratio else chosen
+    return Decision(arm, chosen, base, final, np.array(ranks).T, triggers)
+
+
+def choose(rule: Rule, final: Any, numbers: Any, initial: Any, zero: Any = 0) -> tuple[Any, Any, Any]:
+    """The chosen contender, each one's rank, and the triggers, from the final totals and the uniform numbers.
+
+    Each item is an array of many trials' values, or one trial's plain number, for which NumPy would be slow. `zero` is
+    of the same kind.
+    """
+    contenders = len(final)
+    ranks = _ranks(final, numbers[:contenders], zero)
+    chosen, triggers, running = zero, zero, initial ^ True
     for index in range({"": 0, "S": 1, "R": 1, "C": contenders - 1}[rule.factor]):
         running = running & (numbers[contenders + index] * 100 < rule.percent)
-        triggers += running
-    positions = np.arange(contenders, dtype=ranks.dtype)[:, None]
-    chosen = ((ranks == triggers) * positions).sum(axis=0, dtype=ranks.dtype).astype(np.int64)
+        triggers = triggers + running
+    for position in range(1, contenders):
+        chosen = chosen + (zero + position) * (ranks[position] == triggers)
     at_random = initial | (triggers > 0) if rule.factor == "R" else initial
     if at_random is not False:
-        drawn = rule.proportional_list.take((numbers[-1] * len(rule.proportional_list)).astype(np.int64))
+        drawn = rule.proportional_list.take(np.int64(numbers[-1] * len(rule.proportional_list)))
         chosen = np.where(at_random, drawn, chosen)
-    return Decision(rule.owners.take(chosen) if rule.preserve_ratio else chosen, chosen, base, final, ranks.T, triggers)
+    return chosen, ranks, triggers
 
 
 def totals(rule: Rule, counts: Counts) -> tuple[Integers, Integers]:
@@ -216,14 +229,13 @@ def _weighted_sum(rule: Rule, by_variable: Counts) -> Integers:
     return total
 
 
-def _ranks(final: Integers, tie_breaks: Floats) -> Counts:
+def _ranks(final: Any, tie_breaks: Any, zero: Any) -> Any:
     """Rank the contenders of each trial. If even the tie-breaks are equal, the earlier contender goes first."""
     if len(final) > _MOST_COMPARED_IN_PAIRS:
         return np.lexsort((tie_breaks, final), axis=0).argsort(axis=0)
-    ranks = np.zeros(final.shape, np.int8)
+    ranks = [zero] * len(final)
     for earlier, later in combinations(range(len(final)), 2):
         # The totals are whole numbers, so adding one decides a tie and nothing else.
         overtakes = final[later] < final[earlier] + (tie_breaks[later] < tie_breaks[earlier])
-        ranks[earlier] += overtakes.view(np.int8)
-        ranks[later] += (~overtakes).view(np.int8)
+        ranks[earlier], ranks[later] = ranks[earlier] + overtakes, ranks[later] + (overtakes ^ True)
     return ranks

@@ -11,7 +11,7 @@ from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import Candidate
 from randomization.design.spec import ModeSpec
 from randomization.methods.draws import uniform
-from randomization.methods.minimization import Rule, minimize, probabilities
+from randomization.methods.minimization import Rule, choose, probabilities, totals
 from randomization.minimization.cells import Cell, judged_by
 from randomization.minimization.settings import MinimizationDesign
 from trials.canonical import canonical_json
@@ -46,17 +46,6 @@ class Case(NamedTuple):
     stratum_size: int
 
 
-class _Outcome(NamedTuple):
-    """One trial's part of a `Decision`, as Python's own numbers."""
-
-    arm: int
-    contender: int
-    base: list[int]
-    final: list[int]
-    ranks: list[int]
-    triggers: int
-
-
 def allocate(
     design: MinimizationDesign, version: int, candidate: Candidate, counts: Counter[Cell], secret: bytes, number: int
 ) -> Result:
@@ -88,38 +77,38 @@ def case_of(
 def decide(design: MinimizationDesign, version: int, cases: Sequence[Case]) -> list[Result]:
     """For cases of one mode. NumPy takes hardly longer for hundreds than for one."""
     rule = rule_of(design, design.modes[cases[0].candidate.mode])
-    initial = [case.is_initial for case in cases]
-    counts, uniforms = np.array([case.matching for case in cases]), np.array([case.uniforms for case in cases])
-    decision = minimize(rule, counts, uniforms, any(initial) and np.array(initial))
-    outcomes = map(_Outcome, *[getattr(decision, name).tolist() for name in _Outcome._fields])
-    return [_result(design, version, rule, case, outcome) for case, outcome in zip(cases, outcomes, strict=True)]
+    base, final = totals(rule, np.array([case.matching for case in cases]))
+    return [_result(design, version, rule, *each) for each in zip(cases, base.tolist(), final.tolist(), strict=True)]
 
 
-def _result(design: MinimizationDesign, version: int, rule: Rule, case: Case, outcome: _Outcome) -> Result:
+def _result(
+    design: MinimizationDesign, version: int, rule: Rule, case: Case, base: list[int], final: list[int]
+) -> Result:
     mode, inputs = design.modes[case.candidate.mode], case.candidate.inputs
-    codes, contenders = mode.codes, len(outcome.ranks)
-    totals: dict[str, list[Any]] = {
-        "final": outcome.final,
-        "base": outcome.base,
+    codes, contenders = mode.codes, len(final)
+    chosen, ranks, triggers = choose(rule, final, case.uniforms, case.is_initial)
+    scores: dict[str, list[Any]] = {
+        "final": final,
+        "base": base,
         "fields": [dict(zip(mode.variables, row, strict=True)) for row in case.matching],
         "random": case.uniforms[:contenders],
     }
-    ranking, virtual = sorted(range(contenders), key=outcome.ranks.__getitem__), {}
+    ranking, virtual = sorted(range(contenders), key=ranks.__getitem__), {}
     if rule.preserve_ratio:
         names = mode.virtual_arms
-        ranked = [{"name": names[at]} | {key: values[at] for key, values in totals.items()} for at in ranking]
-        virtual = {"virtual": {"mode": mode.value, "arm": names[outcome.contender], "ranked": ranked}}
-        totals, ranking = _of_real_arms(rule.owners.tolist(), totals, ranking)
-    standings = tuple(map(sorted(outcome.final).index, outcome.final))
+        ranked = [{"name": names[at]} | {key: values[at] for key, values in scores.items()} for at in ranking]
+        virtual = {"virtual": {"mode": mode.value, "arm": names[chosen], "ranked": ranked}}
+        scores, ranking = _of_real_arms(rule.owners.tolist(), scores, ranking)
+    standings = tuple(map(sorted(final).index, final))
     diagnostics: dict[str, Any] = {
         "num": case.number,
         "stratify": bool(design.strata),
         "minim_multi": bool(design.mode_field),
         "codes_full": mode.proportional_list,
         "minim_values": {variable: inputs[variable] for variable in mode.variables},
-        "minim_totals": {key: dict(zip(codes, values, strict=True)) for key, values in totals.items()},
+        "minim_totals": {key: dict(zip(codes, values, strict=True)) for key, values in scores.items()},
         "minim_alloc": [codes[arm] for arm in ranking],
-        "minim_random": _random_element(rule, outcome.triggers, case.uniforms[contenders:-1], case.is_initial),
+        "minim_random": _random_element(rule, triggers, case.uniforms[contenders:-1], case.is_initial),
         "bogus_value": case.fake,
         "probabilities": dict(zip(codes, _probabilities(rule, standings, case.is_initial), strict=True)),
         "design_version": version,
@@ -131,7 +120,7 @@ def _result(design: MinimizationDesign, version: int, rule: Rule, case: Case, ou
     if design.mode_field:
         diagnostics["minim_mode"] = case.candidate.mode + 1
         diagnostics["minim_mode_value"] = inputs[design.mode_field]
-    return Result(codes[outcome.arm], mode.proportional_list[case.fake], canonical_json(diagnostics))
+    return Result(codes[rule.owners[chosen]], mode.proportional_list[case.fake], canonical_json(diagnostics))
 
 
 @lru_cache(maxsize=4096)

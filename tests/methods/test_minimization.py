@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from randomization.methods import draws
-from randomization.methods.minimization import Rule, minimize, probabilities
+from randomization.methods.minimization import Rule, choose, minimize, probabilities
 
 TRIALS = 200_000
 
@@ -104,3 +104,19 @@ def test_the_libraries_import_without_django_or_celery():
         "sys.exit(bool({'django', 'celery'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("factor", ["", "S", "C", "R"])
+@pytest.mark.parametrize("ratios", [(1, 1), (1, 2, 3), (5, 4, 3)])
+def test_one_trial_in_plain_numbers_is_decided_as_it_is_among_many(ratios, factor):
+    rule, random = Rule(ratios, factor, 60, preserve_ratio=True), np.random.default_rng(2)
+    counts, initial = random.integers(0, 3, (100, len(rule.owners), 2)), random.random(100) < 0.2
+    # Coarse, so that tie-breaks tie too.
+    uniforms = random.integers(0, 5, (100, rule.uniforms_needed)) / 5
+
+    together = minimize(rule, counts, uniforms, initial)
+
+    for trial, numbers in enumerate(zip(together.final.tolist(), uniforms.tolist(), initial.tolist(), strict=True)):
+        contender, ranks, triggers = choose(rule, *numbers)
+        assert (contender, triggers) == (together.contender[trial], together.triggers[trial])
+        assert list(ranks) == together.ranks[trial].tolist()
