@@ -3,7 +3,7 @@
 from randomization import audit, demo, receivers  # noqa: F401 (importing receivers connects them)
 from randomization.allocation.exports import export_allocations, export_diagnostics
 from randomization.allocation.method import METHODS
-from randomization.allocation.pages import api, fields
+from randomization.allocation.pages import api, fields, saving
 from randomization.allocation.replay import Replay
 from randomization.clusters.method import Clusters
 from randomization.conduct import archive, manual, restores
@@ -40,6 +40,7 @@ def register() -> None:
         method.register()
     registry.allocation_fields.append(fields.RandomizationFields())
     registry.record_states.append(fields.RandomizationState())
+    registry.save_effects.append(saving.save_effect)
     registry.sections["randomization"] = DesignSection()
     registry.api_actions["randomize"] = api.randomize_record
     registry.verifiers.append(Replay)

@@ -11,6 +11,7 @@ from django.dispatch import Signal
 from trials.access import Access
 from trials.addresses import MAIN
 from trials.audit.chain import AuditEvent
+from trials.dictionary.answers import OpenForm
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import Schema
 from trials.jobs.attempt import Attempt
@@ -62,6 +63,26 @@ class Link:
     label: str
     url: str
     note: str = ""
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Something to know before a step that cannot be undone. It does not stop the step."""
+
+    text: str
+    link: Link | None
+    until_answered: str = ""
+    """A question on the same page. The caution shows while that is blank."""
+    applies: bool = True
+
+
+@dataclass(frozen=True)
+class SaveEffect:
+    """What saving a form will do besides storing its answers."""
+
+    button: str
+    note: str
+    cautions: Sequence[Caution]
 
 
 @dataclass(frozen=True)
@@ -236,6 +257,7 @@ class Registry:
     """Gives the names of a project's randomizations, the main one first."""
     allocation_fields: list[AllocationFields] = field(default_factory=list)
     record_states: list[RecordState] = field(default_factory=list)
+    save_effects: list[Callable[[Access, Record, OpenForm], SaveEffect | None]] = field(default_factory=list)
     sections: dict[str, Section] = field(default_factory=dict)
     verifiers: list[Callable[[Project, History], Verifier]] = field(default_factory=list)
     audit_kinds: dict[str, AuditKind] = field(default_factory=dict)

@@ -5,22 +5,37 @@ from django.urls import reverse
 from randomization.allocation.allocate import randomize
 from randomization.allocation.screening import Code
 from randomization.audit import Kind
+from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, version_in_force
 from randomization.models.allocations import is_randomized
 from trials.access import Access
 from trials.actions.capture.records import Edit, write_edits
 from trials.database import writing
 from trials.dictionary.fields import COMPLETE, INCOMPLETE, status_name
-from trials.dictionary.schema import join_reference
+from trials.dictionary.schema import Schema, join_reference, split_reference
 from trials.extensions import Notice
 from trials.models import AuditEntry, Record
 from trials.roles import Permission
 
 
+def is_trigger(design: DesignSpec, event: str, form: str) -> bool:
+    return design.on_submit in (form, join_reference(event, form))
+
+
+def randomizing_form(design: DesignSpec, schema: Schema) -> tuple[str, str]:
+    """The event and the form that has the button, or whose saving randomizes."""
+    if not design.on_submit:
+        return design.event, schema.references[design.field].form
+    event, form = split_reference(design.on_submit)
+    # A form that is named without an event randomizes in any.
+    preferred = [event] if event else [design.event, *schema.events]
+    return next(each for each in preferred if form in schema.events[each].forms), form
+
+
 def on_form_submitted(access: Access, record: Record, event: str, form: str, status: str) -> Notice | None:
     project = access.project
     version = version_in_force(project)
-    if version is None or version.spec.on_submit not in (form, join_reference(event, form)):
+    if version is None or not is_trigger(version.spec, event, form):
         return None
     if is_randomized(record):
         return None

@@ -25,6 +25,11 @@ def likeness(design: DesignSpec, values: RecordValues) -> str:
     return hashlib.sha256(canonical_json(answers).encode()).hexdigest() if answers and all(answers) else ""
 
 
+def unusable_fields(design: DesignSpec, values: RecordValues) -> list[str]:
+    """Those whose blanks keep the check from running."""
+    return [reference for reference in design.duplicate_fields if not _plain(values.get(reference))]
+
+
 def _plain(text: str) -> str:
     """Without case, accents, spaces and punctuation, so that "É. M." is "em"."""
     letters = unicodedata.normalize("NFKD", by_value(text).casefold())

@@ -3,15 +3,24 @@ from typing import Any
 from django import template
 
 from randomization.allocation.pages import wording
+from randomization.allocation.pages.answers import Review
 from randomization.allocation.screening import Code, Failure
+from randomization.design.freezing import required_version
 from trials.models import Project, Record, schema_of
+from trials.models.records import each_with_values
 
 register = template.Library()
 
 
 @register.simple_tag
-def refusal_in_words(project: Project, refusal: dict[str, Any]) -> dict[str, str]:
-    """For one of the refusals in a batch's tally."""
-    record, failure = Record(pk=refusal["id"]), Failure(Code(refusal["failure"]), refusal["field"])
-    url = wording.field_url(project, record, failure.field or "") or record.url(project)
-    return {"url": url, "reason": wording.reason(schema_of(project), failure)}
+def refusals_in_words(project: Project, refusals: list[dict[str, Any]]) -> list[dict[str, str]]:
+    """For a batch's tally. Each links to the question at fault, or else to its record."""
+    design, lines = required_version(project).spec, []
+    schema, records = schema_of(project), Record.objects.filter(pk__in=[each["id"] for each in refusals])
+    found = {record.pk: (record, values) for record, values in each_with_values(records.select_related("site"))}
+    for refusal in refusals:
+        (record, values), field = found[refusal["id"]], refusal["field"]
+        link = Review(project, design, record, values).answer(field).link if field in schema.references else None
+        reason = wording.reason(schema, Failure(Code(refusal["failure"]), field))
+        lines.append({"record": record.name, "url": link.url if link else record.url(project), "reason": reason})
+    return lines

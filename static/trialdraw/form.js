@@ -67,6 +67,13 @@
     slider.addEventListener("click", () => slider.dispatchEvent(new Event("input", { bubbles: true })));
   }
 
+  for (const caution of form.querySelectorAll("[data-until-answered]")) {
+    const answer = () => new FormData(form).get(caution.dataset.untilAnswered) ?? "";
+    const update = () => (caution.hidden = /[\p{L}\p{N}]/u.test(answer()));
+    form.addEventListener("input", update);
+    update();
+  }
+
   form.addEventListener("input", (event) => (event.target.closest("[data-watched]") || !warning.hidden) && refresh());
   // Going back, a browser refills the boxes without a word. On a slow line, people start before this script does.
   window.addEventListener("pageshow", () => {

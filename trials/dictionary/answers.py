@@ -27,7 +27,7 @@ class OpenForm:
         editable: Sequence[FieldSpec],
         context: Mapping[str, str],
     ) -> None:
-        self.schema, self.event, self.stored = schema, event, stored
+        self.schema, self.event, self.form, self.stored = schema, event, form, stored
         self.fields, self.status = schema.fields_by_form[form], status_name(form)
         self.editable = {column.name: column for column in editable}
         self.held = stored.events.get(event, {})

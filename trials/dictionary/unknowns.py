@@ -33,7 +33,7 @@ from trials.logic.possible import (
 )
 from trials.logic.spans import ANY_NUMBER, Span
 from trials.logic.terms import Call, Constant, Field, Term
-from trials.logic.values import BLANK, FALSE, TRUE, as_number
+from trials.logic.values import BLANK, FALSE, TRUE, as_number, is_true
 
 _MOST_COMBINATIONS = 64
 
@@ -59,7 +59,15 @@ class Unknowns:
         holds = expression.holds(self.values.lookup(event))
         if self._is_plain(expression, event):
             return holds
-        found = self._narrowed(lambda case: as_condition(case.evaluation(expression, event).result()))
+        return self._settled(holds, lambda case: case.evaluation(expression, event).result())
+
+    def part_holds(self, expression: Expression, event: str, part: Term) -> bool | Doubt:
+        """`condition`, for one of the conditions that the expression is made of."""
+        holds = is_true(part.evaluate(self.values.lookup(event, self.now)))
+        return self._settled(holds, lambda case: case.evaluation(expression, event).result_of(part))
+
+    def _settled(self, holds: bool, evaluate: Callable[["_Case"], Possible]) -> bool | Doubt:
+        found = self._narrowed(lambda case: as_condition(evaluate(case)))
         if found.values == {FALSE}:
             return False
         return found.doubts[0] if found.doubts and not (holds and found.is_certain) else holds

@@ -122,6 +122,10 @@ class Evaluation:
     def result(self, *, blank_is_expected: bool = False) -> Possible:
         return self._visit(self._term, blank_is_expected)
 
+    def result_of(self, part: Term) -> Possible:
+        """Of one of the expression's conditions. A test for a blank elsewhere in the expression still counts."""
+        return self._visit(part)
+
     def _visit(self, term: Term, blank_is_expected: bool = False) -> Possible:
         expected = blank_is_expected or (bool(self._tested) and term in self._tested)
         match term:

@@ -14,7 +14,7 @@ from trials.dictionary.answers import Answers, OpenForm
 from trials.dictionary.fields import STATUSES
 from trials.dictionary.schema import join_reference
 from trials.errors import Refusal
-from trials.extensions import Notice, registry
+from trials.extensions import Notice, SaveEffect, registry
 from trials.models import AuditEntry, Project, Record, schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page, record_or_404
@@ -79,12 +79,18 @@ def _show(
         asked = [*(question for part in parts for question in part.questions), status]
         context |= {
             "entry": entry,
+            "effect": _save_effect(access, context["record"], opened),
             "status_questions": [status],
             "opened_with": json.dumps(entry.opened_with, separators=(",", ":")),
             "asks_reason": any(entry.opened_with.values()) or "refusal" in context,
             "faults": [each for each in asked if each.error or (each.expected and not each.confirmed)],
         }
     return page(request, access, "trials/form.html", **context)
+
+
+def _save_effect(access: Access, record: Record, opened: OpenForm) -> SaveEffect | None:
+    effects = (effect(access, record, opened) for effect in registry.save_effects)
+    return next(filter(None, effects), None)
 
 
 def _allocation_fields(access: Access, record: Record, opened: OpenForm) -> dict[str, str]:

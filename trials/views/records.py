@@ -11,7 +11,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions.capture.records import add_record, move_record, suggest_name
+from trials.actions.capture.records import LooksAlike, add_record, move_record, suggest_name
 from trials.dictionary.fields import INCOMPLETE, STATUSES, status_name
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
@@ -140,17 +140,21 @@ def _site_field(sites: QuerySet[Site], label: str) -> forms.ModelChoiceField:
 
 @project_page(Permission.ENTER_DATA)
 def add(request: HttpRequest, access: Access) -> HttpResponse:
-    form = AddForm(request.POST or None, access)
+    form, alike = AddForm(request.POST or None, access), None
     if form.is_valid():
         try:
-            record = add_record(access, name=form.cleaned_data["name"], site=form.cleaned_data.get("site"))
+            name, site = form.cleaned_data["name"], form.cleaned_data.get("site")
+            # The tick holds the name that it was given for, so that it cannot wave through another.
+            record = add_record(access, name=name, site=site, allow_lookalike=request.POST.get("different") == name)
+        except LooksAlike as refusal:
+            alike = refusal
         except Refusal as refusal:
             form.add_error("name", str(refusal))
         else:
             messages.success(request, f"Record {record} has been added.")
             first = next(form_links(access.project, record, RecordValues(), set()), None)
             return redirect(first.url if first else record.url(access.project))
-    return page(request, access, "trials/add_record.html", form=form)
+    return page(request, access, "trials/add_record.html", form=form, alike=alike)
 
 
 @project_page(Permission.MOVE_RECORDS)

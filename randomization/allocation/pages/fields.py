@@ -12,12 +12,12 @@ from django.urls import reverse
 from randomization.allocation import import_allocations
 from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.pages import wording
+from randomization.allocation.pages.saving import trigger_link
 from randomization.conduct import manual
 from randomization.conduct.pages.links import links_for
 from randomization.design.checks import open_fields
 from randomization.design.guarded_fields import former_fields
 from randomization.design.spec import DesignSpec, filled_fields, frozen_choices
-from randomization.design.words import trigger_form
 from randomization.models import Allocation, Design, DesignVersion, version_in_force
 from trials.access import Access
 from trials.canonical import iso_time
@@ -174,7 +174,7 @@ def _state(access: Access, design: DesignSpec, record: Record, where: str, diagn
         return wording.result_context(access, record, seen)
     return {
         "on_hold": record.name in manual.pending(access.project),
-        "trigger": design.on_submit and trigger_form(design, schema_of(access.project)),
+        "trigger": trigger_link(access.project, design, record),
         "needs_complete": design.on_submit_status == "complete",
         "may_randomize": access.may_at(Permission.RANDOMIZE, record.site_id),
         "url": reverse("randomize", args=[access.project.slug, record.pk]),

@@ -6,7 +6,9 @@ from django.shortcuts import redirect
 
 from randomization.allocation.allocate import preview, randomize
 from randomization.allocation.pages import wording
-from randomization.allocation.screening import Code, Failure
+from randomization.allocation.pages.answers import Review
+from randomization.allocation.pages.saving import trigger_link
+from randomization.allocation.screening import Code, Failure, mode_of, needed
 from randomization.allocation.submission import was_submitted_as_duplicate
 from randomization.conduct.duplicates import visible_lookalikes
 from randomization.design.freezing import required_version
@@ -55,12 +57,15 @@ def _ask(
     found = preview(access, record, audit_refusal=refused is None and not design.on_submit)
     if found.failure and found.failure.code == Code.ALREADY_RANDOMIZED:
         return redirect(request.path)
-    used = [reference for reference, value in found.to_confirm.items() if value or reference != SITE]
-    answers = {reference: wording.answer(project, record, found.values, reference) for reference in used}
-    at_fault = found.failure.field if found.failure else None
-    if at_fault in schema.references and at_fault not in (*answers, SITE):
-        # A question that a formula or branching logic depends on.
-        answers[at_fault] = wording.answer(project, record, found.values, at_fault)
+    review = Review(project, design, record, found.values)
+    checklist = review.eligibility()
+    judged = {reference for line in checklist for reference in line.references}
+    unjudged = [each for each in found.to_confirm if each not in judged and (each != SITE or record.site_id)]
+    # Of a formula that only eligibility uses, the checklist shows what is behind it.
+    used = needed(design, mode_of(design, found.values), ())
+    shown = [each for each in unjudged if each in (SITE, *used) or each not in design.eligibility_references]
+    field = found.failure.field if found.failure else None
+    at_fault = review.answer(field) if field and field in schema.references else None
     reason = found.failure and wording.reason(schema, found.failure)
     alike = found.failure is not None and found.failure.code == Code.LIKELY_DUPLICATE
     may_overrule = alike and (not design.on_submit or was_submitted_as_duplicate(record))
@@ -69,13 +74,15 @@ def _ask(
         access,
         "allocation/confirm.html",
         record=record,
-        answers=answers.values(),
+        answers=[review.answer(reference) for reference in shown],
+        checklist=checklist,
+        cautions=[] if reason and not may_overrule else review.cautions(),
         fingerprint=found.fingerprint,
         reason=None if may_overrule else reason,
         same_fields=may_overrule and [schema.title(each) for each in design.duplicate_fields],
         lookalikes=visible_lookalikes(access, design, found.values) if may_overrule else [],
-        at_fault=answers.get(at_fault or ""),
-        rule=design.eligibility if found.failure == Failure(Code.NOT_ELIGIBLE) else "",
+        at_fault=at_fault,
         changed=refused is not None and refused.code != Code.LIKELY_DUPLICATE,
-        trigger=not may_overrule and design.on_submit and trigger_form(design, schema),
+        trigger=None if may_overrule else trigger_link(project, design, record),
+        needs_complete=design.on_submit_status == "complete",
     )

@@ -1,16 +1,13 @@
 """Allocations and refusals as pages show them."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.screening import Code, Failure
 from trials.access import Access
-from trials.dictionary.calculations import sources_of
 from trials.dictionary.record import RecordValues
-from trials.dictionary.schema import SITE, Schema, split_reference
-from trials.dictionary.values import as_typed
-from trials.models import Project, Record, schema_of
+from trials.dictionary.schema import SITE, Schema
+from trials.models import Record
 
 _REASONS = {
     Code.ALREADY_RANDOMIZED: "This participant is already randomized.",
@@ -35,40 +32,12 @@ _REASONS = {
 }
 
 
-@dataclass(frozen=True)
-class Answer:
-    reference: str
-    title: str
-    shown: str
-    url: str
-    blank_sources: str
-    """For a calculated field: a formula gives an answer even when what it is calculated from is missing."""
-
-
 def reason(schema: Schema, failure: Failure) -> str:
     if failure.field == SITE:
         return "The record is at no site, or at one that does not randomize. A data manager can move it."
     if failure.code == Code.NOT_ELIGIBLE and failure.field:
         return f"Eligibility cannot be decided, because {schema.title(failure.field)} has no answer."
     return _REASONS[failure.code].replace("{field}", schema.title(failure.field or ""))
-
-
-def field_url(project: Project, record: Record, reference: str) -> str:
-    schema = schema_of(project)
-    if reference == SITE or reference not in schema.references:
-        return ""
-    question, event = schema.references[reference], split_reference(reference)[0]
-    return f"{record.form_url(project, event, question.form)}#div_id_{question.owner}"
-
-
-def answer(project: Project, record: Record, values: RecordValues, reference: str) -> Answer:
-    schema = schema_of(project)
-    spec, value = schema.references[reference], values.get(reference)
-    shown = str(record.site or "") if reference == SITE else as_typed(spec, spec.display(value))
-    sources = [source for source in sources_of(schema, reference) if not schema.references[source].is_calculated]
-    blank = [source for source in sources if not values.get(source)]
-    url = field_url(project, record, (blank or sources or [reference])[0])
-    return Answer(reference, schema.title(reference), shown, url, ", ".join(map(schema.title, blank)))
 
 
 def corrections(schema: Schema, seen: VisibleAllocation, now: RecordValues) -> list[tuple[str, str, str]]:

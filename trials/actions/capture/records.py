@@ -16,6 +16,7 @@ from trials.database import writing
 from trials.dictionary.calculations import calculations, recalculate, sources_of
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE, Schema, split_reference
+from trials.dictionary.values import loosely
 from trials.errors import Refusal
 from trials.extensions import RecordChange, registry, values_changed
 from trials.models import EventValues, Project, Record, Site, schema_of
@@ -23,6 +24,15 @@ from trials.models.records import MAX_NAME_LENGTH, values_of
 from trials.roles import Permission
 
 ERASURE = "erasure"
+
+
+class LooksAlike(Refusal):
+    """`twin` is None if it is at a site that this person cannot see."""
+
+    def __init__(self, name: str, twin: Record | None) -> None:
+        other = f"record {twin}" if twin else "a record at another site"
+        super().__init__(f"{name} looks like {other}. One participant with two records could be randomized twice.")
+        self.twin = twin
 
 
 @dataclass
@@ -59,13 +69,25 @@ def suggest_name(access: Access) -> str:
     return name
 
 
-def add_record(access: Access, *, name: str, site: Site | None) -> Record:
+def lookalike_of(project: Project, name: str) -> Record | None:
+    """A record whose name is this one but for leading zeros, case or spaces: perhaps the same participant."""
+    plain = loosely(name)
+    # Alike names share their digits, which spares reading every name.
+    digits = max(re.findall("[0-9]+", plain), key=len, default="")
+    candidates = project.run.records.filter(name__contains=digits).order_by("pk").values_list("name", flat=True)
+    twin = next((each for each in candidates if loosely(each) == plain), None)
+    return project.run.records.get(name=twin) if twin else None
+
+
+def add_record(access: Access, *, name: str, site: Site | None, allow_lookalike: bool = False) -> Record:
     access.require_at(Permission.ENTER_DATA, site.pk if site else None)
     if problem := name_problem(name):
         raise Refusal(problem)
     with writing(access.project) as project:
         if project.run.records.filter(name=name).exists():
             raise Refusal(f"There is already a record named {name}.")
+        if not allow_lookalike and (twin := lookalike_of(project, name)):
+            raise LooksAlike(name, twin if access.may_at(Permission.READ_RECORDS, twin.site_id) else None)
         record = Record(run=project.run, name=name)
         write_edits(project, access.actor, [Edit(record, site=site)], source="form")
     return record

@@ -1,0 +1,34 @@
+"""What the form that randomizes says before it is saved."""
+
+from randomization.allocation.pages.answers import Review
+from randomization.allocation.submission import is_trigger, randomizing_form
+from randomization.design.spec import DesignSpec
+from randomization.design.words import trigger_form
+from randomization.models import version_in_force
+from randomization.models.allocations import is_randomized
+from trials.access import Access
+from trials.dictionary.answers import OpenForm
+from trials.extensions import Link, SaveEffect
+from trials.models import Project, Record, schema_of
+from trials.roles import Permission
+
+
+def trigger_link(project: Project, design: DesignSpec, record: Record) -> Link | None:
+    if not design.on_submit:
+        return None
+    schema = schema_of(project)
+    return Link(trigger_form(design, schema), record.form_url(project, *randomizing_form(design, schema)))
+
+
+def save_effect(access: Access, record: Record, opened: OpenForm) -> SaveEffect | None:
+    version = access.once(version_in_force)
+    if version is None or not is_trigger(version.spec, opened.event, opened.form):
+        return None
+    if not access.may_at(Permission.RANDOMIZE, record.site_id) or is_randomized(record):
+        return None
+    needs_complete = version.spec.on_submit_status == "complete"
+    return SaveEffect(
+        "Save, and randomize if Complete" if needs_complete else "Save and randomize",
+        "Randomization cannot be undone.",
+        Review(access.project, version.spec, record, opened.stored).cautions_on(opened.event, opened.form),
+    )
