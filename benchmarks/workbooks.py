@@ -32,7 +32,7 @@ def read(data: bytes) -> str:
 
 
 def read_with_calamine_alone(data: bytes) -> str:
-    CalamineWorkbook.from_filelike(BytesIO(data)).get_sheet_by_index(0).to_python()
+    CalamineWorkbook.from_filelike(BytesIO(data)).get_sheet_by_index(0, load_merged_cells=False).to_python()
     return ""
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+_Corners = tuple[tuple[int, int], tuple[int, int]]
 
 
 def is_workbook(data: bytes) -> bool:
@@ -46,16 +47,23 @@ class Workbook:
         self.visible_tabs = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
 
     def sheet(self, tab: str) -> "Sheet":
+        from python_calamine import MergedCellsNotSupported
+
         name = f'{self._name}, tab "{tab}"'
         with _refusing_damage(name):
             survey = self._surveys[tab]()
-            return Sheet(self._book.get_sheet_by_name(tab), survey, name)
+            try:
+                cells = self._book.get_sheet_by_name(tab, load_merged_cells=True)
+                merged = cells.merged_cell_ranges
+            except MergedCellsNotSupported:  # An .ods file.
+                cells, merged = self._book.get_sheet_by_name(tab, load_merged_cells=False), []
+            return Sheet(cells, merged, survey, name)
 
 
 class Sheet:
-    def __init__(self, cells: "CalamineSheet", survey: "Survey", name: str) -> None:
+    def __init__(self, cells: "CalamineSheet", merged: list[_Corners], survey: "Survey", name: str) -> None:
         self.tab = cells.name
-        self._cells = cells
+        self._merged = merged
         self._survey = survey
         self._name = name
         self._values = cells.to_python(skip_empty_area=False)
@@ -93,7 +101,7 @@ class Sheet:
 
     def _check_merged_cells(self, first_row: int, last_row: int) -> None:
         """Refuse merged cells: the value looks as if it were in each of them, but is stored only in the first."""
-        for (top, left), (bottom, _) in self._cells.merged_cell_ranges or ():
+        for (top, left), (bottom, _) in self._merged:
             if bottom + 1 >= first_row and top < last_row and self._values[top][left : left + 1] not in ([], [""]):
                 raise TableError(
                     f"{self._name}, cell {column_letters(left)}{top + 1}: the cell is merged with others. "
