@@ -29,7 +29,7 @@ class Cell(NamedTuple):
 class Cells(NamedTuple):
     stratum_size: Cell
     initial_group_size: Cell
-    by_arm_and_variable: list[list[Cell]]
+    by_arm_and_variable: list[Sequence[Cell]]
 
     def all(self) -> list[Cell]:
         return [self.stratum_size, self.initial_group_size, *(cell for row in self.by_arm_and_variable for cell in row)]
@@ -41,7 +41,7 @@ def counted_in(design: DesignSpec, values: RecordValues, arm: str | VirtualArm) 
     if not minimizes(design):
         return []
     variables = design.variables if isinstance(arm, VirtualArm) == design.settings.preserve_ratio else []
-    cells, key, fields = [], _key(arm), design.fields
+    cells, keys, fields = [], (_key(arm),), design.fields
     if all(map(values.get, design.counted_by)):
         cells.append(_size_cell(_levels(design, design.counted_by, values.get), _INITIAL_GROUP_SIZE))
     if all(map(values.get, design.strata)):
@@ -49,31 +49,24 @@ def counted_in(design: DesignSpec, values: RecordValues, arm: str | VirtualArm) 
         cells.append(size)
         for variable in variables:
             if value := values.get(variable):
-                cells.append(_cell(size.stratum, variable, value, fields[variable]["numeric"], key))
+                cells += _cells(size.stratum, variable, value, fields[variable]["numeric"], keys)
     return cells
 
 
 def judged_by(design: DesignSpec, candidate: Candidate) -> Cells:
     inputs, fields, variables = candidate.inputs, design.fields, design.modes[candidate.mode].variables
     size = _size_cell(_levels(design, design.strata, inputs.__getitem__), _STRATUM_SIZE)
-    return Cells(
-        size,
-        _size_cell(_levels(design, design.counted_by, inputs.__getitem__), _INITIAL_GROUP_SIZE),
-        [
-            [_cell(size.stratum, each, inputs[each], fields[each]["numeric"], key) for each in variables]
-            for key in map(_key, contenders(design, candidate.mode))
-        ],
-    )
+    group_size = _size_cell(_levels(design, design.counted_by, inputs.__getitem__), _INITIAL_GROUP_SIZE)
+    keys = tuple(map(_key, contenders(design, candidate.mode)))
+    by_variable = [_cells(size.stratum, each, inputs[each], fields[each]["numeric"], keys) for each in variables]
+    return Cells(size, group_size, list(zip(*by_variable, strict=True)))
 
 
 def contenders(design: DesignSpec, mode: int) -> Sequence[str | VirtualArm]:
     """What is ranked and counted."""
-    chosen = design.modes[mode]
-    return (
-        [VirtualArm(chosen.value, name) for name in chosen.virtual_arms]
-        if design.settings.preserve_ratio
-        else chosen.codes
-    )
+    if not design.settings.preserve_ratio:
+        return design.modes[mode].codes
+    return [VirtualArm(design.modes[mode].value, name) for name in design.modes[mode].virtual_arms]
 
 
 def tally(design: DesignSpec, randomized: Iterable[tuple[RecordValues, str | VirtualArm]]) -> Counter[Cell]:
@@ -90,8 +83,8 @@ def _levels(design: DesignSpec, references: Sequence[str], value_of: Callable[[s
 
 # Cached, because a batch or a replay meets the same few cells again and again.
 @lru_cache(maxsize=16_384)
-def _cell(stratum: str, variable: str, value: str, is_numeric: bool, arm: str) -> Cell:
-    return Cell(stratum, variable, _short(by_value(value) if is_numeric else value), arm)
+def _cells(stratum: str, variable: str, value: str, is_numeric: bool, arms: tuple[str, ...]) -> tuple[Cell, ...]:
+    return tuple(Cell(stratum, variable, _short(by_value(value) if is_numeric else value), arm) for arm in arms)
 
 
 @lru_cache(maxsize=4096)
