@@ -217,7 +217,7 @@ def _read_under_lock(
 ) -> tuple[set[int], dict[int, RecordValues]]:
     """Rereads each record and checks its run and site. Returns the ids of those randomized, and everybody's values."""
     permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
-    stored = values_and_columns(records, "run", "site", "allocation__number", "erased")
+    stored = values_and_columns([record.pk for record in records], "run", "site", "allocation__number", "erased")
     done, values = set(), {}
     for record in records:
         values[record.pk], (run_id, record.site_id, number, record.erased) = stored[record.pk]

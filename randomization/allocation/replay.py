@@ -24,6 +24,8 @@ from trials.extensions import History
 from trials.models import AuditEntry, Project, Run
 
 _REDRAWN_AT_ONCE = 200
+_NOT_DRAWN = {"imported": "imported, as sealed", "manual": "manual, as approved and sealed"}
+"""The report's words, by source."""
 _WRONG_DRAW = "{} is not what its design, the earlier allocations and the secret give."
 
 
@@ -108,12 +110,9 @@ class Replay:
 
     def _summary(self) -> str:
         states = self._runs.values()
-        imported, manual = self._sources[Allocation.Source.IMPORTED], self._sources[Allocation.Source.MANUAL]
-        parts = [f"{self._sources.total() - imported - manual:,} replayed, with the same result"]
-        if imported:
-            parts.append(f"{imported:,} imported, as sealed")
-        if manual:
-            parts.append(f"{manual:,} manual, as approved and sealed")
+        drawn = sum(count for source, count in self._sources.items() if source not in _NOT_DRAWN)
+        parts = [f"{drawn:,} replayed, with the same result"]
+        parts += [f"{self._sources[source]:,} {how}" for source, how in _NOT_DRAWN.items() if self._sources[source]]
         besides = {
             "Kits given": sum(state.kits.given for state in states),
             "Error flags": sum(len(state.conduct.flags) for state in states),
@@ -149,11 +148,10 @@ class Replay:
         if self._design is None or values is None or not state.secret_in_use:
             raise Mismatch(f"{which} comes before its design, its record or its secret in the audit trail.")
         secret, version = state.secrets[state.secret_in_use], self._versions[self._version]
-        if (stored.secret_id, stored.design_version_id) != (secret.pk, version.pk):
+        if (stored.secret_id, stored.design_version_id) != (secret.id, version.id):
             raise Mismatch(f"{which} does not name the secret and the design that were in force.")
         _compare_with_entry(which, stored, state.names.get(stored.record_id, ""), entry, version, secret)
-        result = stored.result
-        is_drawn = stored.source not in (Allocation.Source.IMPORTED, Allocation.Source.MANUAL)
+        result, is_drawn = stored.result, stored.source not in _NOT_DRAWN
         allocator = state.methods[self._design.method].allocator(version)
         if is_drawn:
             self._check_open(which, self._design, state, values.site)

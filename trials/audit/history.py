@@ -24,7 +24,8 @@ class RecordHistory:
 
     def apply(self, entry: AuditEntry) -> tuple[RecordValues, RecordValues] | None:
         """Returns the record before and after the entry, if it changed one."""
-        if '"sealed"' in entry.data and entry.reason_digest and entry.reason_digest not in self._sealed:
+        has_seals = '"sealed"' in entry.data
+        if has_seals and entry.reason_digest and entry.reason_digest not in self._sealed:
             raise Mismatch(f"The reason of audit {entry} is missing.")
         if entry.kind == Kind.ERASED:
             self.erased.add((entry.run, entry.record))
@@ -34,8 +35,8 @@ class RecordHistory:
         if (entry.record in records) == (entry.kind == Kind.RECORD_ADDED):
             raise Mismatch(f"Audit {entry} is about record {entry.record}, which was not added exactly once before.")
         before = records.get(entry.record, RecordValues())
-        changes = changed_values(entry.details, self._sealed)
-        if '"sealed"' in entry.data and any(digest not in self._sealed for digest in digests_in(entry)):
+        changes = changed_values(entry.details, self._sealed) if has_seals else entry.details["values"]
+        if has_seals and any(digest not in self._sealed for digest in digests_in(entry)):
             self.lacking_identifiers.add((entry.run, entry.record))
         for reference, (old, _) in changes.items():
             if old not in (before.get(reference), ERASED):

@@ -1,7 +1,7 @@
 import hashlib
 import json
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 from django.db import models
 from django.utils.functional import cached_property
@@ -58,8 +58,7 @@ class AuditEntry(AppendOnly):
 
     @cached_property
     def _stored(self) -> dict[str, Any]:
-        stored: dict[str, Any] = json.loads(self.data)
-        return stored
+        return cast("dict[str, Any]", json.loads(self.data))
 
     def hash_after(self, previous_hash: str) -> str:
         covered = [self.format, self.chain, self.sequence, exact_time(self.at), self.actor, self.kind, self.run]

@@ -78,13 +78,13 @@ def _stored_values(columns: tuple[str, ...]) -> models.QuerySet[Record, Any]:
 
 def values_of(records: Iterable[Record]) -> dict[int, RecordValues]:
     """Site and values as stored now, by record id. One statement reads both, so they belong together."""
-    return {pk: values for pk, (values, _) in values_and_columns(records).items()}
+    return {pk: values for pk, (values, _) in values_and_columns(record.pk for record in records).items()}
 
 
-def values_and_columns(records: Iterable[Record], *columns: str) -> dict[int, tuple[RecordValues, list[Any]]]:
+def values_and_columns(record_ids: Iterable[int], *columns: str) -> dict[int, tuple[RecordValues, list[Any]]]:
     """`values_of`, with further columns of each record from the same statement."""
     found: dict[int, tuple[str, dict[str, dict[str, str]], list[Any]]] = {}
-    for ids in chunks(record.pk for record in records):
+    for ids in chunks(record_ids):
         for pk, site, event, data, *more in _stored_values(columns).filter(pk__in=ids):
             _, events, _ = found.setdefault(pk, (site or "", {}, more))
             if data and (values := json.loads(data)):

@@ -21,7 +21,7 @@ from trials.models import Job, Project
 from trials.models.append_only import missing_triggers
 from trials.models.audit import SIGN_IN_CHAIN
 from trials.models.projects import new_stamp
-from trials.models.records import each_with_values
+from trials.models.records import chunks, values_and_columns
 from trials.roles import Permission
 
 # A longer trail is verified as a job.
@@ -80,11 +80,11 @@ def _prove(project: Project, head: str) -> list[str]:
     modules = [make(project, history.runs) for make in registry.verifiers]
     verifiers: list[LifeCycle | SealedRequests | Verifier] = [LifeCycle(project), SealedRequests(project), *modules]
     setup: dict[str, object] = {}
-    witness = None
+    witness = 0
     try:
         for entry in chain.walk(project.pk):
             if entry.hash == head:
-                witness = entry
+                witness = entry.sequence
             if entry.kind == Kind.CONFIGURED:
                 setup |= {subject: new for subject, (_, new) in entry.details["changes"].items()}
             changes = history.apply(entry)
@@ -99,9 +99,7 @@ def _prove(project: Project, head: str) -> list[str]:
             "No entry has the given hash. If it was copied correctly, and from this project, the trail has since been "
             "rewritten or shortened."
         )
-    witnessed = []
-    if witness:
-        witnessed = [f"The given hash is that of entry {witness.sequence:,}: nothing up to it has been rewritten."]
+    witnessed = [f"The given hash is that of entry {witness:,}: nothing up to it has been rewritten."] if head else []
     records = _compare_records(project, history)
     from_modules = [verifier.finish() for verifier in verifiers]
     _compare_setup(project, setup)
@@ -133,13 +131,14 @@ def _compare_setup(project: Project, audited: dict[str, object]) -> None:
 def _compare_records(project: Project, history: RecordHistory) -> int:
     for run in project.runs.order_by("number"):
         expected = dict(history.runs[run.number])
-        for record, values in each_with_values(run.records.order_by("pk")):
-            if record.name not in expected:
-                raise Mismatch(f"Record {record} of {run} is not in the audit trail.")
-            if record.erased != ((run.number, record.name) in history.erased):
-                raise Mismatch(f"Record {record} of {run}: whether it was erased is not what the audit trail says.")
-            for reference in values.differences(expected.pop(record.name)):
-                raise Mismatch(f"Record {record} of {run}: {reference} is not what the audit trail says.")
+        for ids in chunks(run.records.order_by("pk").values_list("pk", flat=True)):
+            for _, (values, (name, erased)) in sorted(values_and_columns(ids, "name", "erased").items()):
+                if name not in expected:
+                    raise Mismatch(f"Record {name} of {run} is not in the audit trail.")
+                if erased != ((run.number, name) in history.erased):
+                    raise Mismatch(f"Record {name} of {run}: whether it was erased is not what the audit trail says.")
+                for reference in values.differences(expected.pop(name)):
+                    raise Mismatch(f"Record {name} of {run}: {reference} is not what the audit trail says.")
         for name in expected:
             raise Mismatch(f"Record {name} of {run} is in the audit trail, but is missing.")
     for _, name in sorted(history.lacking_identifiers - history.erased):
