@@ -3,10 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
-from functools import cache
 from typing import Any
 
-from django.db.models import Aggregate, JSONField, QuerySet
+from django.db.models import Aggregate, JSONField
 from django.urls import reverse
 from django.utils import timezone
 
@@ -17,7 +16,6 @@ from randomization.kits.stock import LOW_STOCK
 from randomization.kits.supply import move, today
 from randomization.methods.draws import uniform
 from randomization.models import Allocation, ErrorFlag, Kit, secret_in_use
-from randomization.models.kits import unexpired_on
 from trials import mail
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
@@ -38,10 +36,15 @@ def given(record: Record, kit: str, site: str, day: date, **more: object) -> cha
 class _Listed(Aggregate):
     """A group's values as one list, which is several times as fast to fetch as a row for each."""
 
-    function, output_field = "JSON_GROUP_ARRAY", JSONField()
+    name, function, output_field = "listed", "JSON_GROUP_ARRAY", JSONField()
 
     def as_postgresql(self, compiler: Any, connection: Any) -> Any:
         return self.as_sql(compiler, connection, function="JSONB_AGG")
+
+
+_IN_STOCK = (
+    Kit.objects.filter(state=Kit.State.IN_STOCK).values_list("site__code", "arm", "expires").annotate(_Listed("number"))
+)
 
 
 class Dispensary:
@@ -58,17 +61,15 @@ class Dispensary:
 
     def load(self, sites: Iterable[str]) -> None:
         project, now = self._project, timezone.now()
-        sites_by_day = defaultdict(list)
-        for site in set(sites) - self._days.keys():
-            self._days[site] = date.fromisoformat(schema_of(project).wall_time(site, now)[:10])
-            sites_by_day[self._days[site]].append(site)
-        for day, codes in sites_by_day.items():
-            usable = _in_stock().filter(
-                unexpired_on(day), run=project.run.pk, site__project=project.pk, site__code__in=codes
-            )
-            for site, arm, numbers in usable:
-                # Sorted here: databases differ in how they order text.
-                self._shelves[site, arm] = sorted(numbers)
+        schema, codes = schema_of(project), set(sites) - self._days.keys()
+        self._days |= {site: date.fromisoformat(schema.wall_time(site, now)[:10]) for site in codes}
+        stock = _IN_STOCK.filter(run=project.run.pk, site__project=project.pk, site__code__in=codes)
+        for site, arm, expires, numbers in stock:
+            if expires is None or expires >= self._days[site]:
+                self._shelves[site, arm] += numbers
+        # Sorted here: databases differ in how they order text.
+        for shelf in self._shelves.values():
+            shelf.sort()
 
     def lacks_any(self, site: str, arms: Iterable[str]) -> bool:
         return not all(self._shelf(site, arm) for arm in arms)
@@ -103,12 +104,6 @@ class Dispensary:
         if site not in self._days:
             self.load([site])
         return self._shelves[site, arm]
-
-
-@cache
-def _in_stock() -> QuerySet[Kit, Any]:
-    kits = Kit.objects.filter(state=Kit.State.IN_STOCK)
-    return kits.values_list("site__code", "arm").annotate(numbers=_Listed("number"))
 
 
 def current_kit(record: Record) -> str:

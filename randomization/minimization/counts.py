@@ -2,11 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
 from math import inf
 from typing import Any
 
-from django.db.models import Q, QuerySet
+from django.db.models import Q
 
 from randomization.audit import Kind
 from randomization.minimization.cells import Cell, counted_in, tally
@@ -21,32 +20,28 @@ from trials.extensions import RecordChange
 from trials.models import AuditEntry, Project, Run
 from trials.models.records import chunks, each_with_values
 
-
-@cache
-def _rows() -> QuerySet[Count, Any]:
-    return Count.objects.values_list(*Cell._fields, "records")
+_ROWS = Count.objects.values_list(*Cell._fields, "records")
 
 
 def load(run: Run, cells: Iterable[Cell]) -> Counter[Cell]:
     wanted = set(cells)
-    found: Counter[Cell] = Counter()
+    stored: dict[tuple[str, ...], int] = {}
     # Sorted, so that each query spans few strata, and the index is asked for few cells that nobody wants.
     for some in chunks(sorted({cell[:3] for cell in wanted}), 250):
         strata, variables, levels = (list(set(each)) for each in zip(*some, strict=True))
-        rows = _rows().filter(run=run.pk, stratum__in=strata, variable__in=variables, level__in=levels)
-        for *key, records in rows:
-            if (cell := Cell(*key)) in wanted:
-                found[cell] = records
-    return found
+        rows = _ROWS.filter(run=run.pk, stratum__in=strata, variable__in=variables, level__in=levels)
+        stored |= {row[:-1]: row[-1] for row in rows}
+    return Counter({cell: stored[cell] for cell in wanted if cell in stored})
 
 
 def load_all(run: Run) -> Counter[Cell]:
-    rows = _rows().filter(run=run, records__gt=0)
+    rows = _ROWS.filter(run=run, records__gt=0)
     return Counter({Cell(*key): records for *key, records in rows})
 
 
 def store(run: Run, counts: Mapping[Cell, int]) -> None:
-    rows = [Count(run_id=run.pk, records=records, **cell._asdict()) for cell, records in counts.items()]
+    # By position, which Django builds twice as fast: the id, the run, and then the fields in order.
+    rows = [Count(None, run.pk, *cell, records) for cell, records in counts.items()]  # type: ignore[misc]
     Count.objects.bulk_create(
         rows, batch_size=1000, update_conflicts=True, unique_fields=["run", *Cell._fields], update_fields=["records"]
     )

@@ -17,10 +17,12 @@ from trials.errors import Refusal
 
 RECOVERY_CODES = 10
 _APP_CODE_DIGITS = 6
+# Every request looks for the app, and needs only its id.
+_APPS = TOTPDevice.objects.filter(confirmed=True).order_by("pk").only("pk")
 
 
 def app_of(user: User) -> TOTPDevice | None:
-    return TOTPDevice.objects.filter(user_id=user.pk, confirmed=True).first()
+    return _APPS.filter(user=user.pk).first()
 
 
 def recovery_codes_left(user: User) -> int:

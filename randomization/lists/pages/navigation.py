@@ -11,6 +11,8 @@ from trials.access import Access
 from trials.extensions import Link
 from trials.roles import Permission
 
+_ASKING = Schedule.objects.filter(asks_for_seeds=True, discarded=False, job=None).order_by("number").only("pk")
+
 
 def serves_lists(access: Access) -> bool:
     version = access.once(version_in_force)
@@ -24,8 +26,9 @@ def plans_schedules(access: Access) -> bool:
 
 
 def wanting_seeds(access: Access) -> list[Schedule]:
-    asking = access.project.schedules.filter(asks_for_seeds=True, discarded=False, job=None).order_by("number")
-    return [each for each in asking.defer("summary_json") if each.seeds.count() < MOST_SEEDS_FROM_PEOPLE]
+    """With only their ids loaded, since every page asks."""
+    asking = _ASKING.filter(project=access.project.pk)
+    return [each for each in asking if each.seeds.count() < MOST_SEEDS_FROM_PEOPLE]
 
 
 def list_alert(access: Access) -> Link | None:

@@ -2,11 +2,9 @@
 
 import hashlib
 import secrets
-from functools import cache
 
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
-from django.db.models import QuerySet
 
 from trials.access import Access
 from trials.accounts import custody, second_factor
@@ -18,6 +16,7 @@ from trials.models import ApiToken, Project
 
 ISSUED, REVOKED = "token_issued", "token_revoked"
 MOST_PER_MEMBER = 20
+_WITH_OWNERS = ApiToken.objects.select_related("user", "project__current_run").order_by()
 
 
 def issue(project: Project, user: User, actor: str, purpose: str = "") -> str:
@@ -46,7 +45,7 @@ def revoke(project: Project, user: User, actor: str, token_id: int | None = None
 
 def access_of(secret: str) -> Access:
     """With the owner's roles as they are now."""
-    token = next(iter(_with_owners().filter(digest=_digest(secret))), None)
+    token = next(iter(_WITH_OWNERS.filter(digest=_digest(secret))), None)
     if token is None:
         raise PermissionDenied("The token is missing, is wrong, or has been revoked.")
     if why := why_lapsed(token):
@@ -55,11 +54,6 @@ def access_of(secret: str) -> Access:
     if not access.grants:
         raise PermissionDenied("The token's owner is no longer an active member of the project.")
     return access
-
-
-@cache
-def _with_owners() -> QuerySet[ApiToken]:
-    return ApiToken.objects.select_related("user", "project__current_run").order_by()
 
 
 def why_lapsed(token: ApiToken) -> str:
