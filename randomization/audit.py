@@ -10,6 +10,7 @@ from trials.extensions import AuditKind
 class Kind(StrEnum):
     SECRET_CREATED = "secret_created"
     DESIGN_FROZEN = "design_frozen"
+    DESIGN_WITHDRAWN = "design_withdrawn"
     RANDOMIZED = "randomized"
     REFUSED = "randomization_refused"
     ARM_SEEN = "arm_seen"
@@ -102,6 +103,9 @@ KINDS = {
     Kind.LIST_SEEN: AuditKind("List seen", lambda d: [f"Places of a list of version {d['version']}"]),
     Kind.SECRET_CREATED: AuditKind("Secret drawn", lambda d: [f"Its SHA-256 is {d['sha256']}"]),
     Kind.DESIGN_FROZEN: AuditKind("Design frozen", _frozen),
+    Kind.DESIGN_WITHDRAWN: AuditKind(
+        "Design withdrawn", lambda d: [f"Version {d['version']} no longer fits the set-up, and no version is in force"]
+    ),
     Kind.RANDOMIZED: AuditKind("Randomized", _randomized),
     Kind.REFUSED: AuditKind(
         "Randomization refused",

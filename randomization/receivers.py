@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+from django.db.models.signals import post_delete
 from django.dispatch import receiver
 
 from randomization.allocation import ledger, submission
 from randomization.conduct import corrections, duplicates
 from randomization.design import deciding_fields, freezing
-from randomization.models import version_in_force
+from randomization.models import Design, version_in_force
 from trials import extensions
 from trials.access import Access
-from trials.models import Project, Record
+from trials.models import Project, Record, Site
 
 extensions.registry.live_change_checks.append(deciding_fields.changes_to_screening)
 
@@ -32,6 +33,14 @@ def _recovered(project: Project, actor: str, **_: Any) -> None:
 @receiver(extensions.configuration_changed)
 def _configuration_changed(project: Project, actor: str, **_: Any) -> None:
     freezing.follow_configuration(project, actor)
+
+
+@receiver(post_delete, sender=Site)
+def _site_removed(instance: Site, **_: Any) -> None:
+    for draft in Design.objects.filter(project=instance.project_id):
+        targets = draft.stated.get("site_targets", {})
+        draft.restate(site_targets={code: target for code, target in targets.items() if code != instance.code})
+        draft.save()
 
 
 @receiver(extensions.values_changed)

@@ -52,7 +52,7 @@ class Clusters(Method):
     def errors(self, design: DesignSpec, schema: Schema) -> Iterator[str]:
         field = schema.references.get(design.field)
         if field and len(design.ratios or field.choices) != 2:
-            yield "Clusters are divided between two arms. Add a mode with the intervention first, then the control."
+            yield "Clusters are divided between two arms. List the intervention first, then the control."
         if len(set(design.ratios.values())) > 1:
             yield "Clusters are divided equally, so both arms need the same ratio."
         if set(design.strata) - {SITE}:

@@ -162,7 +162,7 @@ def _single_mode_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     elif design.modes:
         yield from arm_errors(design, schema, design.modes[0])
     elif design.kits:
-        yield "Kits need the arms to be listed. Add a mode with the arms."
+        yield "Kits need the arms to be listed."
 
 
 def arm_errors(design: DesignSpec, schema: Schema, mode: ModeSpec) -> Iterator[str]:

@@ -2,7 +2,8 @@
 
 import json
 
-from randomization.design.spec import DesignSpec
+from randomization.design.settings import values_of
+from randomization.design.spec import ArmSpec, DesignSpec
 from randomization.design.stored import flattened
 from randomization.design.words import in_words
 from trials.dictionary.schema import Schema
@@ -33,12 +34,17 @@ def _settings(design: DesignSpec) -> dict[str, str]:
     settings |= {f"the target of site {code}": f"{target:,}" for code, target in design.site_targets.items()}
     for mode in design.modes:
         where = f" in the mode {mode.value}" if design.mode_field else ""
-        settings |= {f"the arm {design.arm_title(arm.code)}{where}": f"ratio {arm.ratio}" for arm in mode.arms}
+        settings |= {f"the arm {design.arm_title(arm.code)}{where}": _arm_settings(arm) for arm in mode.arms}
         for at, variable in enumerate(mode.variables):
             settings[f"the variable {variable}{where}"] = f"weight {mode.weights[at] if mode.weights else 1}"
     for reference, field in design.fields.items():
         settings[f"the field {reference}"] = " ".join(filter(None, [field["type"], field["choices_or_formula"]]))
     return settings
+
+
+def _arm_settings(arm: ArmSpec) -> str:
+    given = {name: value for name, value in values_of(arm).items() if value and name not in ("code", "label")}
+    return ", ".join(f"{name} {_shown(value)}" for name, value in given.items())
 
 
 def _shown(value: object) -> str:

@@ -62,7 +62,10 @@ def live_allocator(project: Project) -> Allocator:
 
 
 def follow_configuration(project: Project, actor: str) -> None:
-    """In a test run a draft that passes its checks takes effect at once. Otherwise the version in force must hold."""
+    """In a test run a draft that passes its checks takes effect at once. Otherwise the version in force must hold.
+
+    In a test run with no records, a version that no longer holds is withdrawn instead.
+    """
     found = review(project)
     if found.draft and not found.errors and not project.run.is_live:
         if not found.is_in_force:
@@ -79,13 +82,18 @@ def follow_configuration(project: Project, actor: str) -> None:
                 for name in design.fields
                 if not _still_holds(design, name, now.get(name))
             ]
+        if problems and (project.run.is_live or project.run.records.exists()):
+            advice = [] if project.run.is_live else ["To make this change, first start testing afresh."]
+            raise Refusal(f"The change would break {found.in_force}, which is in force.", problems + advice)
         if problems:
-            raise Refusal(f"The change would break {found.in_force}, which is in force.", problems)
+            number = found.in_force.number
+            Design.objects.filter(project=project).update(withdrawn_through=number)
+            chain.append(project, actor, [chain.AuditEvent(Kind.DESIGN_WITHDRAWN, {"version": number})])
 
 
 def freeze(project: Project, actor: str, design: DesignSpec, *, restart_counts: bool) -> DesignVersion:
     """The caller holds the project's lock."""
-    earlier = version_in_force(project)
+    earlier = project.design_versions.order_by("-number").first()
     number, counts_from = (earlier.number + 1, earlier.first_counted(project.run)) if earlier else (1, 1)
     if restart_counts:
         counts_from = last_number(project.run) + 1

@@ -1,28 +1,26 @@
 """The [randomization] table of a project file."""
 
 import json
-from dataclasses import asdict
-from itertools import zip_longest
+from collections.abc import Mapping
 from typing import Any
 
 from randomization.allocation.method import METHODS, method_settings
 from randomization.design import spec
 from randomization.design.freezing import review
-from randomization.design.settings import MAX_COUNT, Holds, Setting, declared_by
-from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
-from randomization.design.stored import flattened
-from randomization.models import (
-    Arm,
-    Design,
-    DuplicateField,
-    Mode,
-    SiteTarget,
-    StratumField,
-    Variable,
+from randomization.design.settings import (
+    LONGEST_CODE,
+    LONGEST_LABEL,
+    LONGEST_REFERENCE,
+    MAX_COUNT,
+    Holds,
+    Setting,
+    declared_by,
 )
-from randomization.models.drafts import REFERENCE_LENGTH
+from randomization.design.spec import ArmSpec, DesignSpec
+from randomization.design.stored import flattened
+from randomization.models import Design
 from trials.dictionary.schema import Schema, split_reference
-from trials.models import Project, Site, schema_of
+from trials.models import Project, schema_of
 from trials.toml_table import TomlTable
 
 
@@ -30,26 +28,17 @@ class DesignSection:
     def load(self, project: Project, table: TomlTable) -> None:
         schema = schema_of(project)
         method = table.text("method", next(iter(METHODS)), METHODS)
-        stated = {
-            name: _read_setting(table, name, each, schema)
-            for name, each in (declared_by(DesignSpec) | method_settings()).items()
+        stated = _read_settings(table, declared_by(DesignSpec) | method_settings(), schema) | {
+            "strata": _references(table, "strata", schema),
+            "duplicate_fields": _references(table, "duplicate_fields", schema),
+            "site_targets": _read_site_targets(table.table("site_targets"), project),
+            "modes": [_read_mode(mode, schema) for mode in table.tables("modes")],
         }
-        strata, duplicates = _references(table, "strata", schema), _references(table, "duplicate_fields", schema)
-        targets = _read_site_targets(table.table("site_targets"), project)
-        modes = [_read_mode(mode, schema) for mode in table.tables("modes")]
         table.finish()
-        if table.problems:
-            return
-        draft, _ = Design.objects.update_or_create(
-            project=project, defaults={"method": method, "stated_json": json.dumps(stated)}
-        )
-        for rows in (draft.strata, draft.duplicate_fields, draft.site_targets, draft.modes):
-            rows.all().delete()
-        StratumField.objects.bulk_create(StratumField(design=draft, reference=each) for each in strata)
-        DuplicateField.objects.bulk_create(DuplicateField(design=draft, reference=each) for each in duplicates)
-        SiteTarget.objects.bulk_create(SiteTarget(design=draft, site=site, target=n) for site, n in targets.items())
-        for mode in modes:
-            _store_mode(draft, mode)
+        if not table.problems:
+            Design.objects.update_or_create(
+                project=project, defaults={"method": method, "stated_json": json.dumps(stated)}
+            )
 
     def dump(self, project: Project) -> dict[str, Any] | None:
         design = Design.objects.filter(project=project).first()
@@ -72,19 +61,14 @@ class DesignSection:
         return found.errors, warnings
 
 
-def _store_mode(draft: Design, read: ModeSpec) -> None:
-    mode = Mode.objects.create(design=draft, value=read.value)
-    Arm.objects.bulk_create(Arm(mode=mode, **asdict(arm)) for arm in read.arms)
-    Variable.objects.bulk_create(
-        Variable(mode=mode, reference=variable, weight=weight)
-        for variable, weight in zip_longest(read.variables, read.weights, fillvalue=1)
-    )
-
-
 def _without_blanks(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_blanks(each) for key, each in value.items() if each not in ("", None, (), {})}
     return [_without_blanks(each) for each in value] if isinstance(value, tuple) else value
+
+
+def _read_settings(table: TomlTable, declared: Mapping[str, Setting], schema: Schema) -> dict[str, Any]:
+    return {name: _read_setting(table, name, each, schema) for name, each in declared.items()}
 
 
 def _read_setting(table: TomlTable, name: str, setting: Setting, schema: Schema) -> object:
@@ -94,6 +78,14 @@ def _read_setting(table: TomlTable, name: str, setting: Setting, schema: Schema)
             return table.flag(name, setting.default)
         case Holds.COUNT:
             return table.whole_number(name, default, 0, MAX_COUNT)
+        case Holds.RATIO:
+            return table.whole_number(name, default, 1, spec.MAX_RATIO)
+        case Holds.WEIGHT:
+            return table.whole_number(name, default, 1, spec.MAX_WEIGHT)
+        case Holds.ARM_CODE:
+            return table.text(name, default, longest=LONGEST_CODE)
+        case Holds.LABEL:
+            return table.text(name, default, longest=LONGEST_LABEL)
         case Holds.PERCENT:
             return table.number(name, 0, 100)
         case Holds.CHOICE:
@@ -101,32 +93,36 @@ def _read_setting(table: TomlTable, name: str, setting: Setting, schema: Schema)
         case Holds.EXPRESSION:
             return table.text(name, default)
         case Holds.FORM:
-            return table.text(name, default, longest=REFERENCE_LENGTH)
+            return table.text(name, default, longest=LONGEST_REFERENCE)
         case Holds.INPUT_FIELDS:
             return _references(table, name, schema)
         case _:
-            return schema.complete_reference(table.text(name, default, longest=REFERENCE_LENGTH))
+            return schema.complete_reference(table.text(name, default, longest=LONGEST_REFERENCE))
 
 
-def _read_site_targets(table: TomlTable, project: Project) -> dict[Site, int]:
-    targets = {site: table.whole_number(site.code, 0, 0, MAX_COUNT) for site in project.sites.all()}
+def _read_site_targets(table: TomlTable, project: Project) -> dict[str, int]:
+    targets = {site.code: table.whole_number(site.code, 0, 0, MAX_COUNT) for site in project.sites.all()}
     table.finish()
-    return {site: target for site, target in targets.items() if site.code in table}
+    return {code: target for code, target in targets.items() if code in table}
 
 
 def _references(table: TomlTable, key: str, schema: Schema) -> tuple[str, ...]:
-    return tuple(schema.complete_reference(text)[:REFERENCE_LENGTH] for text in table.texts(key))
+    return tuple(schema.complete_reference(text)[:LONGEST_REFERENCE] for text in table.texts(key))
 
 
-def _read_mode(table: TomlTable, schema: Schema) -> ModeSpec:
+def _read_mode(table: TomlTable, schema: Schema) -> dict[str, Any]:
     arms = []
     for arm in table.tables("arms"):
-        code, label = arm.text("code", None, longest=100), arm.text("label", longest=200)
-        arms.append(ArmSpec(code, label, arm.whole_number("ratio", 1, 1, spec.MAX_RATIO)))
+        arms.append(_read_settings(arm, declared_by(ArmSpec), schema))
         arm.finish()
     variables = _references(table, "variables", schema)
     weights = _read_weights(table.table("weights"), variables)
-    mode = ModeSpec(table.text("value", longest=100), tuple(arms), variables, weights)
+    mode = {
+        "value": table.text("value", longest=LONGEST_CODE),
+        "arms": arms,
+        "variables": variables,
+        "weights": weights,
+    }
     table.finish()
     return mode
 

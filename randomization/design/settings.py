@@ -6,14 +6,19 @@ from enum import Enum, auto
 from typing import Any, ClassVar, Self, TypeVar
 
 MAX_COUNT = 1_000_000_000
+LONGEST_CODE, LONGEST_LABEL, LONGEST_REFERENCE = 100, 200, 201
 _Value = TypeVar("_Value")
 
 
 class Holds(Enum):
     FLAG = auto()
     COUNT = auto()
+    RATIO = auto()
+    WEIGHT = auto()
     PERCENT = auto()
     CHOICE = auto()
+    ARM_CODE = auto()
+    LABEL = auto()
     EXPRESSION = auto()
     FORM = auto()
     ARM_FIELD = auto()

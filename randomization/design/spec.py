@@ -24,9 +24,10 @@ Settings = TypeVar("Settings", bound=MethodSettings, covariant=True)
 
 @dataclass(frozen=True)
 class ArmSpec:
-    code: str
-    label: str = ""
-    ratio: int = 1
+    code: str = setting("", Holds.ARM_CODE, "Code", required=True)
+    label: str = setting("", Holds.LABEL, "Label")
+    """Blank to use the allocation field's."""
+    ratio: int = setting(1, Holds.RATIO, "Ratio")
 
 
 @dataclass(frozen=True)

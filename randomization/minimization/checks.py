@@ -89,7 +89,7 @@ def _random_element_errors(design: MinimizationDesign, schema: Schema) -> Iterat
 
 def _modes_errors(design: MinimizationDesign, schema: Schema) -> Iterator[str]:
     if not design.modes:
-        yield "Add a mode, with its arms and variables."
+        yield "List the arms, and the variables to balance them on."
     if design.mode_field:
         yield from input_errors(design, schema, "mode field", [design.mode_field])
         field = schema.references.get(design.mode_field)

@@ -59,9 +59,8 @@ class MinimizationSettings(MethodSettings):
         "",
         Holds.INPUT_FIELD,
         "Mode field",
-        "Only with several modes: its value chooses a participant's arms and variables.",
+        "Only if some participants have other arms or variables: its value chooses their mode.",
         choices={"": "None: there is one mode"},
-        section=_BALANCE,
     )
     earlier_values: str = setting(
         "current",

@@ -4,15 +4,7 @@
 from randomization.models.allocations import Allocation, Count, Secret, secret_in_use
 from randomization.models.clusters import ClusterDraw, Scoring
 from randomization.models.conduct import CodeBreak, DataCut, ErrorFlag, Likeness
-from randomization.models.drafts import (
-    Arm,
-    Design,
-    DuplicateField,
-    Mode,
-    SiteTarget,
-    StratumField,
-    Variable,
-)
+from randomization.models.drafts import Design
 from randomization.models.kits import Kit, KitMove
 from randomization.models.lists import ListPage, ListVersion, OpenLists
 from randomization.models.schedules import Schedule, Seed, WorkbookFile

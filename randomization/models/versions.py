@@ -35,4 +35,7 @@ class DesignVersion(AppendOnly):
 
 
 def version_in_force(project: Project) -> DesignVersion | None:
-    return DesignVersion.objects.filter(project=project.pk).order_by("-number").first()
+    standing = DesignVersion.objects.filter(
+        project=project.pk, number__gt=models.F("project__design__withdrawn_through")
+    )
+    return standing.order_by("-number").first()

@@ -23,7 +23,7 @@ class Simple(Method):
 
     def errors(self, design: DesignSpec, schema: Schema) -> Iterator[str]:
         if not design.modes:
-            yield "Simple randomization needs its arms. Add one mode with the arms and their ratio."
+            yield "Simple randomization needs its arms. List them, with their ratio."
 
     def describe(self, design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
         sentences = [

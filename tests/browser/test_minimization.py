@@ -25,6 +25,14 @@ def fill(admin, **values):
             box.fill(value)
 
 
+def fill_mode(admin, at, **values):
+    fill(admin, **{f"modes__{at}__{name}": value for name, value in values.items()})
+
+
+def add_row(admin, button):
+    admin.page.get_by_role("button", name=button, exact=True).last.click()
+
+
 def add_fields(admin, first, fields):
     for at, (name, label, kind, choices) in enumerate(fields, first):
         row = {"name": name, "label": label, "type": kind, "choices_or_formula": choices}
@@ -88,29 +96,24 @@ def build_design(admin):
     fill(admin, field="day_0.arm", mode_field="day_0.cohort", eligibility="[consent] = 1")
     fill(admin, strata__0__reference="redcap_data_access_group")
     admin.press("Save")
-    assert "Add a mode, with its arms" in admin.reads()
+    assert "List the arms" in admin.reads()
     admin.look("admin-design-unfinished")
 
-    admin.follow("Add a mode")
-    fill(admin, value="adult", arms__0__code="A", arms__1__code="P", arms__2__code="C")
-    fill(admin, variables__0__reference="day_0.sex", variables__1__reference="day_0.smoker")
-    admin.look("admin-mode")
-    admin.press("Save")
-    admin.follow("Add a mode")
-    fill(
-        admin,
-        value="child",
-        arms__0__code="A",
-        arms__0__ratio="2",
-        arms__1__code="P",
-        variables__0__reference="day_0.sex",
-    )
+    adults = {"value": "adult", "arms__0__code": "A", "arms__1__code": "P", "arms__2__code": "C"}
+    add_row(admin, "Add an arm")
+    add_row(admin, "Add a variable")
+    fill_mode(admin, 0, **adults, variables__0__reference="day_0.sex", variables__1__reference="day_0.smoker")
+    assert admin.page.locator("[name=modes-0-arms-1-label]").get_attribute("placeholder") == "Placebo"
+    add_row(admin, "Add a mode")
+    children = {"value": "child", "arms__0__code": "A", "arms__0__ratio": "2", "arms__1__code": "P"}
+    fill_mode(admin, 1, **children, variables__0__reference="day_0.sex")
+    admin.look("admin-modes")
     admin.press("Save")
     assert "share their counts, so they cannot both keep their ratio" in admin.reads()
     admin.look("admin-design-refused")
     fill(admin, strata__1__reference="day_0.cohort")
     admin.press("Save")
-    assert "in force as version 2" in admin.reads()
+    assert "in force as version 1" in admin.reads()
     admin.page.get_by_text("in plain words").click()
     assert "Aspirin (A) and Placebo (P) in the ratio 2:1" in admin.reads()
     admin.look("admin-design")

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.browser.test_minimization import add_participant, build_project, fill, step
+from tests.browser.test_minimization import add_participant, build_project, fill, fill_mode, step
 from tests.support import PASSWORD
 
 
@@ -18,8 +18,8 @@ def test_simple_randomization_is_set_up_in_the_admin_used_and_explained(person):
     assert not admin.page.locator("[name=random_factor]").is_visible()
     admin.press("Save")
     assert "Simple randomization needs its arms" in admin.reads()
-    admin.follow("Add a mode")
-    fill(admin, arms__0__code="A", arms__0__ratio="2", arms__1__code="P")
+    assert not admin.page.get_by_role("button", name="Add a variable").is_visible()
+    fill_mode(admin, 0, arms__0__code="A", arms__0__ratio="2", arms__1__code="P")
     admin.press("Save")
     admin.page.get_by_text("in plain words").click()
     assert "in the ratio 2:1, by simple randomization" in admin.reads()

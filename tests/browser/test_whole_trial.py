@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.browser.test_minimization import add_fields, fill, rows_of, step
+from tests.browser.test_minimization import add_fields, fill, fill_mode, rows_of, step
 from tests.conduct.support import inspect
 from tests.support import PASSWORD
 
@@ -54,12 +54,10 @@ def set_up(admin):
     fill(admin, fields__1__identifier=True)
     admin.press("Save")
     step(admin, "Randomization design")
-    admin.page.locator("#duplicate_fields-group summary").click()
+    admin.page.get_by_text("Fields that find duplicates").click()
     fill(admin, field="arm", kits=True, target="6", duplicate_fields__0__reference="initials")
     admin.look("trial-design")
-    admin.press("Save")
-    admin.follow("Add a mode")
-    fill(admin, arms__0__code="A", arms__1__code="P", variables__0__reference="sex")
+    fill_mode(admin, 0, arms__0__code="A", arms__1__code="P", variables__0__reference="sex")
     admin.press("Save")
 
 

@@ -29,7 +29,7 @@ RANDOM = {"random_factor": "S", "random_percent": 20}
         ({"fake_field": "arm"}, "arm cannot be two of"),
         ({"time_field": "sex"}, "must be a text or notes field"),
         ({"field": "band"}, "must be an ordinary field"),
-        ({"modes": []}, "Add a mode"),
+        ({"modes": []}, "List the arms"),
         ({"modes": [mode("A")]}, "at least two arms"),
         ({"modes": [mode("AA")]}, 'arm code "A" is used twice'),
         ({"modes": [mode("AX")]}, 'arm "X" is not one of the choices of arm'),

@@ -28,8 +28,8 @@ def test_an_arm_is_added_as_the_docs_say(trial):
     for field in trial.project.fields.filter(name__in=["arm", "fake"]):
         page = designer.get(f"/admin/trials/field/{field.pk}/change/")
         assert "changed successfully" in text(submit(designer, page, choices_or_formula=more))
-    page = designer.get(f"/admin/randomization/mode/{trial.project.design.modes.get().pk}/change/")
-    assert "changed successfully" in text(submit(designer, page, **{"arms-2-code": "D"}))
+    page = designer.get(f"/admin/randomization/design/{trial.project.design.pk}/change/")
+    assert "changed successfully" in text(submit(designer, page, **{"modes-0-arms-2-code": "D"}))
 
     page = designer.get(trial.url("design/amend/"))
     assert "Added: the arm Dipyridamole (D)" in text(page)

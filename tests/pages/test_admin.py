@@ -49,19 +49,17 @@ def test_a_designer_reaches_nothing_of_another_project(project, designer):
             assert "to which project?" in text(designer.get(f"{url(model, 'add')}?project={other.pk}"))
     assert [designer.get(url(other, view)).status_code for view in ("export", "afresh")] == [404, 404]
     assert designer.get(url(User, "changelist")).status_code == 403
-    assert len(SCOPED) == 8
+    assert len(SCOPED) == 7
 
 
 def test_choices_offer_only_this_projects_things(project, designer):
     make_project("other", fields=[*support.FIELDS, support.FieldSpec("theirs", "their_form")])
-    mode = project.design.modes.get()
 
-    options = Page(designer.get(url(mode))).main_form.options
+    options = Page(designer.get(url(project.design))).main_form.options
 
-    assert options["variables-0-reference"] == [
+    assert options["modes-0-variables-0-reference"] == [
         *("", support.SITE, "initials", "age", "band", "sex", "cohort", "smoker", "seen_on", "comment")
     ]
-    assert options["arms-0-code"] == ["", "A", "P", "C"]
     assert len(Page(add_page(designer, project, "trials/field")).main_form.options["form"]) == 3
     assert len(Page(add_page(designer, project, "trials/member")).main_form.options["sites"]) == 2
 
@@ -76,17 +74,18 @@ def test_a_new_project_belongs_to_its_maker_and_can_take_records(designer):
 
 
 def test_a_failing_draft_is_saved_and_shown_while_the_version_in_force_stays(project, designer):
-    page = submit(designer, designer.get(url(project.design.modes.get())), **{"arms-1-code": "A"})
+    page = submit(designer, designer.get(url(project.design)), **{"modes-0-arms-1-code": "A"})
 
     assert "The arm code &quot;A&quot; is used twice" in text(page)
     assert "Version 1 stays in force" in text(page)
 
-    page = submit(designer, designer.get(url(project.design.modes.get())), **{"arms-1-code": "C"})
+    page = submit(designer, designer.get(url(project.design)), **{"modes-0-arms-1-code": "C"})
     assert "in force as version 2" in text(page)
     assert version_in_force(project).spec.modes[0].codes == ["A", "C"]
 
 
 def test_a_change_that_would_break_the_design_is_refused_above_what_was_typed(project, designer):
+    put(project, "1")
     sex = project.fields.get(name="sex")
 
     page = submit(designer, designer.get(url(sex)), name="gender", note="typed with care")
@@ -120,7 +119,6 @@ def test_saving_a_page_unchanged_changes_nothing(designer):
         project.fields.get(name="x"),
         project.forms.first(),
         project.design,
-        project.design.modes.get(),
     ):
         assert "was changed successfully" in text(submit(designer, designer.get(url(thing))))
 

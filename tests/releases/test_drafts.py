@@ -28,3 +28,33 @@ def test_its_export_states_what_it_did(tmp_path, factor, percent, exported):
 
     design = tomllib.loads((tmp_path / "out/project.toml").read_text())["randomization"]
     assert (design["random_factor"], design["ratio_may_drift"]) == exported
+
+
+def test_its_rows_are_kept_in_their_order(tmp_path):
+    folder = unpack(Path(__file__).parent / "0.2.0", tmp_path / "data")
+    with closing(sqlite3.connect(folder / "trialdraw.sqlite3")) as database, database:
+        [(design, site, code)] = database.execute(
+            "SELECT design.id, site.id, code FROM randomization_design design JOIN trials_site site USING (project_id) "
+            "WHERE method = 'minimization' LIMIT 1"
+        )
+        database.executescript(f"""
+            DELETE FROM randomization_stratumfield; DELETE FROM randomization_duplicatefield;
+            DELETE FROM randomization_sitetarget;
+            INSERT INTO randomization_stratumfield (design_id, reference) VALUES ({design}, 'z'), ({design}, 'a');
+            INSERT INTO randomization_duplicatefield (design_id, reference) VALUES ({design}, 'born');
+            INSERT INTO randomization_sitetarget (design_id, site_id, target) VALUES ({design}, {site}, 0);
+            INSERT INTO randomization_mode (id, design_id, value) VALUES (99, {design}, 'child');
+            INSERT INTO randomization_arm (mode_id, code, label, ratio) VALUES (99, 'P', '', 1), (99, 'A', 'Syrup', 2);
+            INSERT INTO randomization_variable (mode_id, reference, weight) VALUES (99, 'y', 3), (99, 'b', 1);
+        """)
+
+    Store(folder).run_all(["migrate"], ["export_project", "minimization", "--out", tmp_path / "out"])
+
+    design = tomllib.loads((tmp_path / "out/project.toml").read_text())["randomization"]
+    assert (design["strata"], design["duplicate_fields"], design["site_targets"]) == (["z", "a"], ["born"], {code: 0})
+    assert design["modes"][-1] == {
+        "value": "child",
+        "arms": [{"code": "P", "ratio": 1}, {"code": "A", "label": "Syrup", "ratio": 2}],
+        "variables": ["y", "b"],
+        "weights": {"y": 3, "b": 1},
+    }

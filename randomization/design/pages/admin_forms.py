@@ -1,134 +1,109 @@
-"""Forms whose choices are the project's own fields."""
+"""The whole draft as one form: its settings, and tables of arms, variables and other fields."""
 
-import json
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
 
 from django import forms
 
-from randomization.allocation.method import METHODS
-from randomization.design.settings import MAX_COUNT, Holds, Setting
-from randomization.design.spec import filled_fields
-from randomization.models import Design
+from randomization.design.pages.setting_fields import SettingFields
+from randomization.design.settings import LONGEST_CODE, MAX_COUNT, Holds, Setting, declared_by
+from randomization.design.spec import ArmSpec
 from trials.admin.scoped import ScopedForm
-from trials.admin.widgets import LongSelect
-from trials.dictionary.schema import SITE, Schema, join_reference
-from trials.logic import LogicError, parse
-from trials.models import Project, schema_of
+from trials.admin.tables import Table
+
+_FIELD = {"reference": Setting("", Holds.INPUT_FIELD, "Field", required=True)}
+_VARIABLE = {
+    "reference": Setting("", Holds.INPUT_FIELD, "Variable", required=True),
+    "weight": Setting(1, Holds.WEIGHT, "Weight"),
+}
+_FIELD_LISTS = ("strata", "duplicate_fields")
 
 
-class _LongSelectMultiple(LongSelect, forms.SelectMultiple):
-    pass
+class _Row(forms.Form):
+    def __init__(self, *, columns: Mapping[str, Setting], inputs: SettingFields, **options: Any) -> None:
+        super().__init__(**options)
+        self.fields = inputs.of(columns, self.initial)
 
 
-def setting_fields(project: Project, draft: Design | None, settings: Mapping[str, Setting]) -> dict[str, forms.Field]:
-    stated, fields = draft.stated if draft else {}, {}
-    for name, each in settings.items():
-        initial = stated.get(name, each.default)
-        field = fields[name] = _field_for(each, initial, schema_of(project), stated)
-        field.label, field.help_text, field.initial = each.label, each.help, initial
-        # A setting may be left empty only if that is what its default is.
-        field.required = each.required or (each.holds != Holds.FLAG and each.default not in ("", (), None))
-    methods = {name: method.title for name, method in METHODS.items()}
-    return fields | {"method": forms.ChoiceField(choices=methods, initial=next(iter(methods)))}
+def _table(
+    data: Any, prefix: str, columns: Mapping[str, Setting], inputs: SettingFields, rows: Sequence[Any], fewest: int = 1
+) -> Table:
+    return Table.of(_Row, data, prefix, rows, fewest=fewest, columns=columns, inputs=inputs)
 
 
-def _field_for(setting: Setting, initial: Any, schema: Schema, stated: Mapping[str, Any]) -> forms.Field:
-    match setting.holds:
-        case Holds.FLAG:
-            return forms.BooleanField()
-        case Holds.COUNT:
-            return forms.IntegerField(min_value=0, max_value=MAX_COUNT)
-        case Holds.PERCENT:
-            return forms.FloatField(min_value=0, max_value=100)
-        case Holds.CHOICE:
-            return forms.ChoiceField(choices=dict(setting.choices))
-        case Holds.EXPRESSION:
-            widget = forms.Textarea({"rows": 2, "class": "vLargeTextField"})
-            return forms.CharField(widget=widget, validators=[_check_expression])
-        case Holds.INPUT_FIELDS:
-            # The chosen ones come first, so that saving the page keeps their order.
-            choices = _named(schema, initial) | _inputs(schema, stated)
-            return forms.MultipleChoiceField(choices=choices, widget=_LongSelectMultiple({"multiple": True}))
-    offered = {"": "---------", **setting.choices} | _on_offer(setting.holds, schema, stated)
-    kept = {} if initial in offered else {initial: f"{initial} (not on offer)"}
-    return forms.ChoiceField(choices=offered | kept, widget=LongSelect({"aria-label": setting.label}))
+class ModeForm(forms.Form):
+    value = forms.CharField(
+        label="Mode field's value",
+        required=False,
+        max_length=LONGEST_CODE,
+        widget=forms.TextInput({"list": "codes-of-mode_field"}),
+    )
 
+    def __init__(self, *, inputs: SettingFields, **options: Any) -> None:
+        super().__init__(**options)
+        data, mode = options.get("data"), self.initial
+        references = mode.get("variables", ())
+        weights = mode.get("weights") or [1] * len(references)
+        variables = [{"reference": each, "weight": weight} for each, weight in zip(references, weights, strict=True)]
+        self.arms = _table(data, self.add_prefix("arms"), declared_by(ArmSpec), inputs, mode.get("arms", ()), fewest=2)
+        self.variables = _table(data, self.add_prefix("variables"), _VARIABLE, inputs, variables)
 
-def _on_offer(holds: Holds, schema: Schema, stated: Mapping[str, Any]) -> dict[str, str]:
-    if holds == Holds.INPUT_FIELD:
-        return _inputs(schema, stated)
-    if holds == Holds.FORM:
-        forms_at = [(event.name, form) for event in schema.events.values() for form in event.forms]
-        return {join_reference(*each): schema.form_title(*each) for each in forms_at}
-    plain = {ref: f for ref, f in schema.references.items() if f.name in schema.fields and not f.is_calculated}
-    is_arm = holds == Holds.ARM_FIELD
-    return _named(schema, [ref for ref, field in plain.items() if is_arm or not (field.choices or field.is_numeric)])
+    def has_changed(self) -> bool:
+        return super().has_changed() or self.arms.has_changed() or self.variables.has_changed()
 
-
-def _inputs(schema: Schema, stated: Mapping[str, Any]) -> dict[str, str]:
-    """The site and the fields that people fill in, less any that randomization fills."""
-    taken = filled_fields(stated)
-    usable = [ref for ref, field in schema.references.items() if field.name in (SITE, *schema.fields)]
-    return _named(schema, [reference for reference in usable if reference not in taken])
-
-
-def _named(schema: Schema, references: Iterable[str]) -> dict[str, str]:
-    return {each: schema.title(each)[:80] + ("" if each == SITE else f" [{each}]") for each in references}
-
-
-def _check_expression(text: str) -> None:
-    try:
-        parse(text)
-    except LogicError as error:
-        raise forms.ValidationError(str(error)) from error
+    def clean(self) -> dict[str, Any]:
+        if not (self.arms.is_valid() and self.variables.is_valid()):
+            raise forms.ValidationError("An arm or a variable needs putting right.")
+        variables = self.variables.rows()
+        return self.cleaned_data | {
+            "arms": self.arms.rows(),
+            "variables": [each["reference"] for each in variables],
+            "weights": [each["weight"] for each in variables],
+        }
 
 
 class DesignForm(ScopedForm):
-    """The admin adds the `setting_fields` for each request."""
+    """For each request the admin sets `inputs`, and adds a field for each setting that may be shown."""
+
+    inputs: ClassVar[SettingFields]
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        data, stated = self.data if self.is_bound else None, self.inputs.stated
+        self.tables = {
+            name: _table(data, name, _FIELD, self.inputs, [{"reference": each} for each in stated.get(name, ())])
+            for name in _FIELD_LISTS
+        }
+        modes = stated.get("modes", ())
+        self.tables["modes"] = Table.of(ModeForm, data, "modes", modes, spare=0, inputs=self.inputs)
+
+    @cached_property
+    def site_targets(self) -> forms.Form:
+        form, targets = forms.Form(self.data if self.is_bound else None), self.inputs.stated.get("site_targets", {})
+        for site in self.inputs.sites:
+            form.fields[f"site_targets-{site.code}"] = forms.IntegerField(
+                label=str(site), required=False, min_value=0, max_value=MAX_COUNT, initial=targets.get(site.code)
+            )
+        return form
+
+    def clean(self) -> dict[str, Any] | None:
+        if not (self.site_targets.is_valid() and all(table.is_valid() for table in self.tables.values())):
+            raise forms.ValidationError("Nothing was saved. See the tables below for what to put right.")
+        return super().clean()
+
+    @cached_property
+    def changed_data(self) -> list[str]:
+        parts = self.tables | {"site_targets": self.site_targets}
+        return super().changed_data + [name for name, part in parts.items() if part.has_changed()]
 
     def save(self, commit: bool = True) -> Any:
         """A setting that is concealed, and so not on the page, keeps its stored value."""
-        given = {name: value for name, value in self.cleaned_data.items() if name != "method"}
-        self.instance.stated_json = json.dumps(self.instance.stated | given)
-        return super().save(commit)
-
-
-class DraftForm(ScopedForm):
-    def stated(self) -> dict[str, Any]:
-        draft = Design.objects.filter(project=self.project).first()
-        return draft.stated if draft else {}
-
-    def offer_choices_of(self, name: str, reference: str) -> None:
-        field = schema_of(self.project).references.get(reference)
-        choices = field.choices if field else {}
-        if reference == SITE:
-            choices = {site.code: str(site) for site in self.project.sites.all()}
-        if choices:
-            self.offer(name, {code: f"{label} [{code}]" for code, label in choices.items()})
-
-
-class ListedFieldForm(DraftForm):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.offer("reference", _inputs(schema_of(self.project), self.stated()))
-
-
-class ModeForm(DraftForm):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.offer_choices_of("value", self.stated().get("mode_field", ""))
-
-
-class ArmForm(DraftForm):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.offer_choices_of("code", self.stated().get("field", ""))
-
-
-class SiteTargetForm(ScopedForm):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.fields["site"] = forms.ModelChoiceField(
-            self.project.sites.all(), widget=LongSelect({"aria-label": "Site"})
+        targets = self.site_targets.cleaned_data.items()
+        self.instance.restate(
+            **self.cleaned_data,
+            **{name: [row["reference"] for row in self.tables[name].rows()] for name in _FIELD_LISTS},
+            modes=[mode for mode in self.tables["modes"].rows() if any(mode.values())],
+            site_targets={name.removeprefix("site_targets-"): most for name, most in targets if most is not None},
         )
+        return super().save(commit)
