@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
+from functools import cache, partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from trials.actions.capture.exports import Export, note_export
 from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
 from trials.database import read_snapshot, writing
+from trials.dictionary.levels import Rank, level_rank
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
 from trials.dictionary.values import by_value
@@ -55,8 +57,13 @@ class Report:
     has_comparisons: bool = False
 
 
-_Group = tuple[int, str, str]
-"""A row of a report: its position, heading and level."""
+class _Group(NamedTuple):
+    """A row of a report. Rows sort in the order in which they are shown."""
+
+    position: int
+    heading: str
+    ranks: tuple[Rank, ...]
+    level: str
 
 
 class _Participant(NamedTuple):
@@ -151,7 +158,7 @@ def _count(project: Project, allocations: QuerySet[Allocation]) -> dict[str, Any
         "manual": allocations.filter(source=Allocation.Source.MANUAL).count(),
         "code_broken": allocations.filter(record__code_breaks__isnull=False).distinct().count(),
     }
-    table = [[*group[1:], [counts[code] for code in arms], gap] for group, counts, gap in _balance(participants)]
+    table = [[it.heading, it.level, [counts[code] for code in arms], gap] for it, counts, gap in _balance(participants)]
     return {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": _comparisons(participants, arms)}
 
 
@@ -185,7 +192,7 @@ def _comparisons(participants: Sequence[_Participant], arms: dict[str, str]) -> 
             if each.arm in pair and each.open_arms.issuperset(pair)
         ]
         among = f"Could have had both {arms[pair[0]]} and {arms[pair[1]]}"
-        for (position, heading, level), counts, gap in _balance(compared):
+        for (position, heading, _, level), counts, gap in _balance(compared):
             by_arm = [counts[code] if code in pair else None for code in arms]
             table.append([among, f"{heading}: {level}" if position else level, by_arm, gap])
     return table
@@ -205,6 +212,7 @@ class _Grouping:
 
     def __init__(self, project: Project, latest: DesignSpec, used: list[DesignSpec]) -> None:
         self._schema, self._sites = schema_of(project), {site.code: str(site) for site in project.sites.all()}
+        self._rank = cache(partial(level_rank, self._schema))
         lists = lists_in_force(project.run)
         self._strata = list(dict.fromkeys([*latest.strata, *(catalog_of(lists).factors if lists else ())]))
         factors = [SITE] if self._sites else []
@@ -212,12 +220,15 @@ class _Grouping:
         self._factors = [each for each in dict.fromkeys(factors) if each in self._schema.references]
 
     def of(self, values: RecordValues) -> Iterator[_Group]:
-        yield 0, "Overall", "Everybody"
+        yield _Group(0, "Overall", (), "Everybody")
         if len(self._strata) > 1:
-            heading = f"Strata: {', '.join(map(self._schema.title, self._strata))}"
-            yield 1, heading, ", ".join(self._level(each, values) for each in self._strata)
+            yield self._group(1, f"Strata: {', '.join(map(self._schema.title, self._strata))}", self._strata, values)
         for position, reference in enumerate(self._factors, 2):
-            yield position, self._schema.title(reference), self._level(reference, values)
+            yield self._group(position, self._schema.title(reference), [reference], values)
+
+    def _group(self, position: int, heading: str, references: list[str], values: RecordValues) -> _Group:
+        ranks = tuple(self._rank(each, values.get(each)) for each in references)
+        return _Group(position, heading, ranks, ", ".join(self._level(each, values) for each in references))
 
     def _level(self, reference: str, values: RecordValues) -> str:
         value = values.get(reference)

@@ -76,6 +76,10 @@ class Lists(Method):
     def amendment_effects(self, old: DesignSpec, new: DesignSpec, counted: Collection[DesignSpec] | None) -> list[str]:
         from randomization.lists.amended_ratio import ratio_of  # NumPy would double every command's start-up time.
 
+        if not uses_lists(old):
+            return [
+                "Once this is approved, nobody can be randomized until a statistician has put a live list in force."
+            ]
         if ratio_of(new) in ({}, ratio_of(old)):
             return []
         return [

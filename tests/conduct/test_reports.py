@@ -53,6 +53,17 @@ def test_the_closed_report_counts_what_the_export_lists_and_never_moves(db):
     assert support.verification(trial.project) is None
 
 
+def test_levels_are_in_their_fields_order_and_not_the_alphabets(db):
+    trial = Trial.of(strata=[SITE, "smoker"])
+    trial.enroll(12)
+    cuts.make_cut(trial.access("statistician"))
+
+    levels = [(row["group"], row["level"]) for row in downloaded(trial, "statistician", "reports/cuts/1/closed.csv")]
+
+    assert [level for group, level in levels if group == "Smoker"] == ["Yes", "No"]
+    assert [level for group, level in levels if group.startswith("Strata")] == ["North Clinic, Yes", "North Clinic, No"]
+
+
 def test_the_open_report_is_pooled_and_the_closed_one_is_the_statisticians(trial):
     trial.enroll(5)
     head = chain.head(trial.project.pk)[1]

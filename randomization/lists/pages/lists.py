@@ -11,8 +11,9 @@ from django.shortcuts import redirect
 from randomization.lists.activate_list import Answers, list_design
 from randomization.lists.gaps import MOST_GAPS
 from randomization.lists.jobs import start_with_files
-from randomization.lists.stock import Stock, look_at_places, stock, switch, unserved
+from randomization.lists.stock import Stock, look_at_places, schedule_in_force, stock, switch, unserved
 from randomization.lists.stored import lists_in_force
+from randomization.lists.titles import ListTitles
 from randomization.models import Allocation
 from trials.access import Access
 from trials.errors import Refusal
@@ -62,21 +63,35 @@ def lists(request: HttpRequest, access: Access) -> HttpResponse:
         )
         return redirect(request.get_full_path())
     everything, query = stock(access), searched(request, "q")
-    found = [each for each in everything if query.casefold() in each.listing.title.casefold()]
-    shown = paged(request, sorted(found, key=lambda each: not each.is_low))
+    titles = ListTitles(access.project)
+    titled = _titled(titles, everything)
+    found = [
+        each for each in everything if query.casefold() in f"{titled[each.number]} {each.listing.title}".casefold()
+    ]
+    shown = paged(request, sorted(found, key=lambda each: (not each.is_low, titles.order(each.listing))))
     return page(
         request,
         access,
         "lists/lists.html",
         version=lists_in_force(access.project.run),
         unserved=unserved(access),
+        schedule=schedule_in_force(access.project),
         most_gaps=MOST_GAPS,
         stages=_stages(everything),
         page_of=shown,
-        lines=[(each, json.dumps(dict(zip(_LEVELS, each.listing.names, strict=True)))) for each in shown],
+        lines=[
+            (each, titled[each.number], json.dumps(dict(zip(_LEVELS, each.listing.names, strict=True))))
+            for each in shown
+        ],
         query=query,
         searchable=len(everything) > 10,
     )
+
+
+def _titled(titles: ListTitles, everything: list[Stock]) -> dict[int, str]:
+    """By each list's number. A segment is named only where there are several."""
+    with_segment = len({each.listing.segment for each in everything}) > 1
+    return {each.number: titles.of(each.listing, with_segment=with_segment) for each in everything}
 
 
 def _chosen(text: str) -> dict[str, str]:
@@ -115,7 +130,8 @@ def _stages(everything: list[Stock]) -> list[dict[str, Any]]:
 
 @project_page(Permission.SEE_CONCEALED)
 def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
-    chosen = next((each for each in stock(access) if each.number == number), None)
+    everything = stock(access)
+    chosen = next((each for each in everything if each.number == number), None)
     if chosen is None:
         raise Http404
     listing = chosen.listing
@@ -129,7 +145,8 @@ def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     rows = [
         (at, place, records.get(at)) for at, place in enumerate(look_at_places(access, listing, first, last), first)
     ]
-    return page(request, access, "lists/places.html", stock=chosen, page_of=shown, rows=rows)
+    title = _titled(ListTitles(access.project), everything)[number]
+    return page(request, access, "lists/places.html", title=title, stock=chosen, page_of=shown, rows=rows)
 
 
 @project_page(Permission.MANAGE_SCHEDULES)

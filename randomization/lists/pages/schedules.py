@@ -1,6 +1,7 @@
 """A statistician's schedules: upload, check, generate, download, put in force."""
 
 import json
+from functools import partial
 from io import BytesIO
 from typing import Any
 
@@ -15,8 +16,11 @@ from randomization.lists.pages.lists import AnswersForm
 from randomization.lists.pages.navigation import serves_lists
 from randomization.lists.pages.seeds import SeedForm
 from randomization.lists.stock import is_replaced, schedule_in_force
+from randomization.lists.titles import ListTitles
+from randomization.methods.schedules import crossed_levels, with_levels
 from randomization.models import Schedule
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
+from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions.capture.exports import note_export
 from trials.errors import Refusal
@@ -57,6 +61,31 @@ class UploadForm(DraftOptions):
     field_order = ["workbook", "encoding"]
 
 
+class LevelsForm(forms.Form):
+    """Asks nothing if no site or choice lacks a list, or if the strata follow no pattern that a new one could."""
+
+    def __init__(self, data: Any, schedule: Schedule) -> None:
+        super().__init__(data)
+        self._workbook = schedule.workbook()
+        with refusing(f"The workbook of {str(schedule).lower()} cannot be read, so it cannot be extended."):
+            levels = crossed_levels(self._workbook)
+        self.has_pattern = bool(levels)
+        missing = {json.dumps(pair): title for pair, title in ListTitles(schedule.project).missing(levels).items()}
+        if missing:
+            self.fields["levels"] = forms.MultipleChoiceField(
+                label="These have no list", choices=missing, initial=list(missing), widget=forms.CheckboxSelectMultiple
+            )
+
+    def workbook(self) -> dict[str, bytes]:
+        if not self.fields:
+            raise Refusal("There is no site or choice to add lists for.")
+        added: dict[str, list[str]] = {}
+        for column, level in map(json.loads, self.cleaned_data["levels"]):
+            added.setdefault(column, []).append(level)
+        with refusing("The lists could not be added."):
+            return {"workbook.xlsx": with_levels(self._workbook, added)}
+
+
 class GenerateForm(forms.Form):
     simulations = forms.IntegerField(
         min_value=0, initial=0, help_text="Further schedules of the same design, for planning and permutation tests."
@@ -84,18 +113,32 @@ def schedules_page(request: HttpRequest, access: Access) -> HttpResponse:
 
 
 @project_page(Permission.MANAGE_SCHEDULES)
-def upload(request: HttpRequest, access: Access, number: int | None = None) -> HttpResponse:
-    extends = None if number is None else _schedule_or_404(access, number)
+def upload(request: HttpRequest, access: Access) -> HttpResponse:
     form = UploadForm(request.POST or None, request.FILES or None)
-    if extends:
-        del form.fields["run_type"], form.fields["asks_for_seeds"]
 
     def act() -> HttpResponse:
         workbook, encoding = form.cleaned_data["workbook"], form.cleaned_data["encoding"]
-        draft = actions.create_draft(access, workbook, extends=extends, encoding=encoding, **form.draft_options())
-        return redirect(draft.url)
+        return redirect(actions.create_draft(access, workbook, encoding=encoding, **form.draft_options()).url)
 
-    return form_page(request, access, form, act, "lists/upload.html", schedule=extends)
+    return form_page(request, access, form, act, "lists/upload.html")
+
+
+@project_page(Permission.MANAGE_SCHEDULES)
+def extend(request: HttpRequest, access: Access, number: int) -> HttpResponse:
+    schedule, by_levels, refusal = _schedule_or_404(access, number), request.POST.get("step") == "levels", None
+    levels_form = LevelsForm(request.POST if by_levels else None, schedule)
+    form = UploadForm() if by_levels else UploadForm(request.POST or None, request.FILES or None)
+    del form.fields["run_type"], form.fields["asks_for_seeds"]
+    draft = partial(actions.create_draft, access, live=schedule.live, extends=schedule)
+    try:
+        if levels_form.is_valid():
+            return redirect(draft(levels_form.workbook()).url)
+        if form.is_valid():
+            return redirect(draft(form.cleaned_data["workbook"], encoding=form.cleaned_data["encoding"]).url)
+    except Refusal as error:
+        refusal = error
+    context: dict[str, Any] = {"schedule": schedule, "form": form, "levels_form": levels_form, "refusal": refusal}
+    return page(request, access, "lists/upload.html", **context)
 
 
 @project_page(Permission.MANAGE_SCHEDULES)
@@ -126,9 +169,11 @@ def schedule_page(request: HttpRequest, access: Access, number: int) -> HttpResp
 def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str, Any]:
     summary, givers = json.loads(schedule.summary_json), list(schedule.seeds.values_list("given_by", flat=True))
     in_force = schedule_in_force(access.project)
+    shown, titles = paged(request, summary["lists"]), ListTitles(access.project)
     facts = {
         "summary": summary,
-        "page_of": paged(request, summary["lists"]),
+        "page_of": shown,
+        "lines": [(each, titles.of_cells(each["factors"])) for each in shown],
         "givers": [*(giver or "Drawn by the system" for giver in givers), *["To be drawn by the system"] * SEEDS][
             :SEEDS
         ],

@@ -3,6 +3,7 @@
 # ruff: noqa: F401
 # mypy: implicit-reexport
 
+from .added_levels import crossed_levels, with_levels
 from .assessment import Assessment, assess_plan, assess_scheme
 from .draw import draw_list
 from .errors import Fault, ScheduleError

@@ -28,6 +28,7 @@ _HELP = {
     "Cohorts": "Optional. Groups in sequence. Doses such as A=D10 renames codes in that cohort.",
     "Segments": "A list for each stratum and cohort of the kinds named. A blank kind omits that level.",
 }
+HELP_TAB = (("Tab", "How to fill it"), list(_HELP.items()))
 
 Rows = Iterable[Sequence[object]]
 
@@ -105,7 +106,7 @@ def short_form_workbook(
     headers = {**COLUMNS, "Strata": (*COLUMNS["Strata"], *(factors or ()))}
     content = BytesIO()
     sheets = {tab: (headers[tab], rows) for tab, rows in tabs.items()}
-    write_workbook(content, {**sheets, "Help": (("Tab", "How to fill it"), _HELP.items())})
+    write_workbook(content, {**sheets, "Help": HELP_TAB})
     # Reading it back reports any other fault.
     parse_plan({"workbook.xlsx": content.getvalue()})
     return content.getvalue()
