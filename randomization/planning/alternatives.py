@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from randomization.design import checks
-from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec, stated_weights
+from randomization.design.spec import DesignSpec, ModeSpec, stated_weights
 from randomization.methods.simulation import (
     Design,
     Lists,
@@ -14,11 +14,13 @@ from randomization.methods.simulation import (
     Rule,
     StratifiedBlocks,
     simple_randomization,
+    sweep,
 )
 from randomization.minimization.method import Minimization as MinimizationMethod
 from randomization.minimization.settings import FACTORS, MEASURES, MinimizationSettings, minimizes
 from randomization.minimization.simulating import simulated
 from randomization.planning.levels import reference_of
+from randomization.planning.variants import Variant, arms_of, by_lists, by_simple_randomization
 from trials.dictionary.schema import Schema
 from trials.errors import Refusal
 
@@ -31,7 +33,7 @@ _WHOLE = "[0-9]{1,6}"
 SETTINGS = (*_WORDS, "random_percent", "initial_random", "strata", "variables", "weights", "block_size")
 
 
-def alternative(line: str, spec: DesignSpec, own: Design, schema: Schema) -> Design:
+def alternative(line: str, spec: DesignSpec, own: Design, schema: Schema) -> Variant:
     """With `block_size`, permuted blocks in the strata. Otherwise minimization, even where the project uses lists."""
     try:
         settings = _read(line, schema)
@@ -44,15 +46,26 @@ def alternative(line: str, spec: DesignSpec, own: Design, schema: Schema) -> Des
         raise Refusal(f'The design "{line[:200]}" cannot be compared.', [refusal.summary, *refusal.problems]) from None
 
 
-def yardsticks(own: Design, factors: tuple[str, ...]) -> dict[str, Design]:
+def yardsticks(spec: DesignSpec, own: Design, factors: tuple[str, ...]) -> dict[str, Variant]:
     """Simple randomization and stratified blocks, at the design's own ratios, to compare it with."""
     modes, mode_factor = _modes_of(own)
-    found: dict[str, Design] = {"Simple randomization": simple_randomization(modes, mode_factor)}
+    at_random = simple_randomization(modes, mode_factor)
+    found = {"Simple randomization": Variant(at_random, by_simple_randomization(spec, at_random))}
     strata = {", in the design's strata": own.strata} if own.strata and set(own.strata) != set(factors) else {}
     for where, its in (strata | {", stratified by every factor" if factors else "": factors}).items():
         blocks = StratifiedBlocks(modes, its, mode_factor)
         sizes = sorted({blocks.repeats * int(ratio.sum()) for ratio in blocks.ratios})
-        found[f"Blocks of {' or '.join(map(str, sizes))}{where}"] = blocks
+        found[f"Blocks of {' or '.join(map(str, sizes))}{where}"] = Variant(blocks, by_lists(spec, blocks))
+    return found
+
+
+def swept(spec: DesignSpec, own: Minimization) -> dict[str, Variant]:
+    """The design at each of several random percentages."""
+    found = {}
+    for percent, design in sweep(own).items():
+        factor = design.modes[0].rule.factor
+        settings = replace(spec.settings, random_factor=factor, random_percent=float(percent))
+        found[f"{factor} at {percent:g}%"] = Variant(design, replace(spec, settings=settings))
     return found
 
 
@@ -98,7 +111,7 @@ def _value(key: str, text: str, schema: Schema) -> Any:
     raise Refusal(f'{key} cannot be "{text[:40]}". Give {wanted}.')
 
 
-def _blocks(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, Any]) -> StratifiedBlocks:
+def _blocks(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, Any]) -> Variant:
     if set(settings) - {"block_size", "strata"}:
         raise Refusal("Only strata can be given with block_size.")
     modes, mode_factor = _modes_of(own)
@@ -108,18 +121,18 @@ def _blocks(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, A
     smallest = int(StratifiedBlocks(modes, strata, mode_factor).ratios[0].sum())
     if not size or size % smallest or size > 100 * smallest:
         raise Refusal(f"block_size must be a multiple of {smallest}, up to {100 * smallest}.")
-    return StratifiedBlocks(modes, strata, mode_factor, size // smallest)
+    blocks = StratifiedBlocks(modes, strata, mode_factor, size // smallest)
+    return Variant(blocks, by_lists(spec, blocks))
 
 
-def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, Any]) -> Minimization:
+def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, Any]) -> Variant:
     if not minimizes(spec):
         (mode,), _ = _modes_of(own)
-        arms = tuple(ArmSpec(code, ratio=ratio) for code, ratio in zip(mode.arms, mode.rule.ratios, strict=True))
         spec = replace(
             spec,
             method=MinimizationMethod.name,
             settings=MinimizationSettings(),
-            modes=(ModeSpec("", arms, own.strata),),
+            modes=(ModeSpec("", arms_of(spec, mode), own.strata),),
             strata=(),
         )
     variables, weights = settings.pop("variables", None), settings.pop("weights", None)
@@ -135,4 +148,4 @@ def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[st
     changed = replace(spec, modes=tuple(modes), strata=strata, settings=replace(spec.settings, **settings))
     if errors := checks.errors(changed, schema):
         raise Refusal(errors[0], errors[1:])
-    return simulated(changed.frozen_with(schema))
+    return Variant(simulated(changed.frozen_with(schema)), changed)

@@ -55,6 +55,20 @@ class Protocol:
         performance = [self._performance(simulation)] if isinstance(design, Minimization) else []
         return " ".join([*method, concealed, *performance])
 
+    def summary(self, design: Design) -> str:
+        """One line that tells the design from the others in a report. It is not for the protocol."""
+        if isinstance(design, Lists):
+            ways = dict.fromkeys(_way(row) for each in design.lists for row in each.scheme.rows)
+            return f"Lists made by {listed(list(ways))}{self._stratified(design.strata)}"
+        if isinstance(design, StratifiedBlocks):
+            return f"Permuted blocks{self._stratified(design.strata)}"
+        assert isinstance(design, Minimization)
+        if not design.variables:
+            return "Simple randomization"
+        rule = design.modes[0].rule
+        chance = f"{rule.factor} at {rule.percent:g}%" if rule.factor and rule.percent else "no random element"
+        return f"Minimization on {titles(self._schema, design.variables)}{self._stratified(design.strata)}; {chance}"
+
     def _stratified(self, strata: Sequence[str]) -> str:
         return f", stratified by {titles(self._schema, strata)}" if strata else ""
 

@@ -1,7 +1,7 @@
 """Simulates a project's design beside others. It reads no record and no secret."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from io import BytesIO
@@ -14,17 +14,19 @@ from randomization.methods import simulation
 from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.limits import MAX_DESIGNS, MAX_LEVELS, check_range
 from randomization.methods.simulation.measures import Measured
-from randomization.planning.alternatives import alternative, yardsticks
+from randomization.planning.alternatives import alternative, swept, yardsticks
 from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.participants import frequencies_for, read_frequencies
 from randomization.planning.protocol import Protocol
 from randomization.planning.sample import read_sample
 from randomization.planning.subjects import Subject, subjects
 from randomization.planning.tables import Findings, Table, Tables, simulation_tables
+from randomization.planning.variants import Variant, arms_and_ratios, by_lists
 from randomization.planning.whole_trials import whole_trials
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions import jobs
+from trials.dictionary.levels import Rank, level_rank
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.extensions import JobKind
@@ -100,7 +102,7 @@ def request_for(access: Access, options: SimulationOptions) -> SimulationRequest
     request = SimulationRequest(
         options.participants, options.trials, options.seed, asdict(subject), versus, compare, options.sweep, balance
     )
-    designs, schema = list(_named_designs(project, request).values()), schema_of(project)
+    designs, schema = [each.design for each in _named_variants(project, request).values()], schema_of(project)
     stated, sites = read_frequencies(options.frequencies, schema), SiteFinder(project)
     if options.sample:
         name, data = options.sample
@@ -137,7 +139,8 @@ class Experiment:
 
     def __init__(self, project: Project, request: SimulationRequest) -> None:
         self._request, self._schema, self._subject = request, schema_of(project), Subject(**request.subject)
-        designs, self._notes = _named_designs(project, request), list(request.notes)
+        self._variants, self._notes = _named_variants(project, request), list(request.notes)
+        designs = {name: each.design for name, each in self._variants.items()}
         self._roles = {name: "other" if at else "own" for at, name in enumerate(designs)}
         self._own = own = next(iter(designs.values()))
         with refusing(NOT_SIMULATED):
@@ -153,10 +156,12 @@ class Experiment:
                 seed=request.seed,
                 site=site,
             )
-            added = {"yardstick": yardsticks(own, study(designs).criteria.factors) if request.compare else {}}
+            spec = self._subject.spec
+            added = {"yardstick": yardsticks(spec, own, study(designs).criteria.factors) if request.compare else {}}
             added["sweep"] = self._swept() if request.sweep else {}
             for role, its in added.items():
-                designs |= its
+                self._variants |= its
+                designs |= {name: each.design for name, each in its.items()}
                 self._roles |= dict.fromkeys(its, role)
             self.study = study(designs)
 
@@ -171,26 +176,30 @@ class Experiment:
             {
                 "name": name,
                 "role": self._roles[name],
+                "summary": protocol.summary(self.study.designs[name]),
+                **self._variants[name].to_adopt(),
                 "figures": {figure: asdict(spread) for figure, spread in each.figures.items()},
                 "warnings": each.warnings,
                 "protocol": protocol.paragraph(self.study.designs[name], each),
             }
             for name, each in results.items()
         ]
-        own = next(iter(results.values()))
+        own, factors = next(iter(results.values())), list(self.study.population.levels)
+        by_level = sorted(own.by_level, key=lambda it: (factors.index(it.factor), self._ranks({it.factor: it.level})))
         report = {
             "participants": request.participants,
             "trials": request.trials,
             "seed": request.seed,
             "notes": self._notes,
-            "frequencies": {factor: _as_shares(weights) for factor, weights in request.frequencies.items()},
+            "arms": arms_and_ratios(self._subject.spec),
+            "frequencies": {factor: self._shares(factor, weights) for factor, weights in request.frequencies.items()},
             "correct_guess_share": own.correct_guess_share,
             **{key: value for key, value in designs[0].items() if key != "role"},
             "full_stratum": own.criteria.full_stratum,
             "arm_share_by_position": own.arm_share_by_position,
             "stated_share_by_position": own.stated_share_by_position,
-            "by_level": list(map(asdict, own.by_level)),
-            "by_stratum": list(map(asdict, own.by_stratum)),
+            "by_level": list(map(asdict, by_level)),
+            "by_stratum": list(map(asdict, sorted(own.by_stratum, key=lambda each: self._ranks(each.levels)))),
             "designs": designs,
             "balance": request.balance,
             "least_predictable": request.balance
@@ -202,12 +211,18 @@ class Experiment:
         tables: Tables = {"by_trial.csv": partial(_by_trial, results), "whole_trials.csv": whole}
         return Findings(report, {**simulation_tables(report), **tables})
 
-    def _swept(self) -> dict[str, simulation.Design]:
+    def _ranks(self, levels: Mapping[str, str]) -> list[Rank]:
+        return [level_rank(self._schema, factor, level) for factor, level in levels.items()]
+
+    def _shares(self, factor: str, weights: Mapping[str, float]) -> dict[str, float]:
+        total, levels = sum(weights.values()), sorted(weights, key=partial(level_rank, self._schema, factor))
+        return {level: round(weights[level] / total, 6) for level in levels}
+
+    def _swept(self) -> dict[str, Variant]:
         if not (isinstance(self._own, simulation.Minimization) and self._own.variables):
             self._notes.append("Only minimization has a random percentage, so there is no sweep.")
             return {}
-        swept = simulation.sweep(self._own)
-        return {f"{each.modes[0].rule.factor} at {percent:g}%": each for percent, each in swept.items()}
+        return swept(self._subject.spec, self._own)
 
 
 def simulate(access: Access, options: SimulationOptions, progress: Progress) -> Findings:
@@ -266,21 +281,24 @@ def _batches_in(part: bytes) -> list[list[Measured]]:
     return [list(by_design.values()) for by_design in batches.values()]
 
 
-def _named_designs(project: Project, request: SimulationRequest) -> dict[str, simulation.Design]:
+def _named_variants(project: Project, request: SimulationRequest) -> dict[str, Variant]:
     """The subject, then those that it was asked to be compared with."""
     subject = Subject(**request.subject)
-    designs = {subject.name: (own := subject.design(project))}
+    variants = {subject.name: (own := _variant_of(project, subject))}
     for each in request.versus:
         if isinstance(each, str):
-            designs[each] = alternative(each, subject.spec, own, schema_of(project))
+            variants[each] = alternative(each, subject.spec, own.design, schema_of(project))
         else:
-            designs[each["name"]] = Subject(**each).design(project)
-    return designs
+            variants[each["name"]] = _variant_of(project, Subject(**each))
+    return variants
 
 
-def _as_shares(weights: dict[str, float]) -> dict[str, float]:
-    total = sum(weights.values())
-    return {level: round(weight / total, 6) for level, weight in weights.items()}
+def _variant_of(project: Project, subject: Subject) -> Variant:
+    design = subject.design(project)
+    if subject.schedule_id is None:
+        return Variant(design, subject.spec)
+    assert isinstance(design, simulation.Lists)
+    return Variant(design, by_lists(subject.spec, design), project.schedules.get(pk=subject.schedule_id).number)
 
 
 def _by_trial(results: dict[str, simulation.Simulation]) -> Table:

@@ -17,6 +17,13 @@ SIMULATED = {
     "refused": "Participants with no place in a list",
 }
 STATISTICS = {"mean": "mean", "p95": "95th percentile", "worst": "worst"}
+RANDOM_FACTORS = {
+    "S": "Skip once: with that chance, the second-best arm is given instead of the best.",
+    "C": "Skip, compounding: with that chance the best arm is passed over, and so is each next one but the last. "
+    "With two arms it is the same as S.",
+    "R": "Random: with that chance, the arm is drawn at random in the ratio. It may still be the best one, so with two "
+    "equal arms R at 40% is like S at 20%.",
+}
 ASSESSED = {
     "n": "Places",
     "correct_guess_share": "Guessed correctly",
@@ -41,6 +48,11 @@ FILES = {
     "redrawn_allocations.csv": "Each participant's real arm, outcome and redrawn arms, for R or SAS",
     "report.json": "The whole report",
 }
+_OF_FIRST_DESIGN = ("by_position.csv", "by_level.csv", "by_stratum.csv", "whole_trials.csv")
+
+
+def about_file(name: str, report: Mapping[str, Any]) -> str:
+    return FILES[name] + (f", for {report['name']}" if "designs" in report and name in _OF_FIRST_DESIGN else "")
 
 
 def number(name: str, value: float) -> str:
@@ -73,13 +85,28 @@ def assessed(name: str, figure: Mapping[str, Any]) -> str:
     return f"{number(name, value)} ({f'{error * 100:.2g}%' if name.endswith('share') else f'{error:.2g}'})"
 
 
+def ran_out(design: Mapping[str, Any]) -> str:
+    """What stands in a comparison in place of the figures of lists that turned somebody away, or "" for any other."""
+    worst = design["figures"]["refused"]["worst"]
+    return f"Not ranked: its lists ran out, leaving up to {worst:,.0f} without a place" if worst else ""
+
+
+def random_factors(report: Mapping[str, Any]) -> dict[str, str]:
+    """What each letter means, if any of the report's designs has one."""
+    has_one = any(
+        each["role"] == "sweep" or (each.get("settings") or {}).get("random_factor") in RANDOM_FACTORS
+        for each in report["designs"]
+    )
+    return RANDOM_FACTORS if has_one else {}
+
+
 def verdict(report: Mapping[str, Any]) -> str:
     """Say which design is least predictable within the stated balance, or return "" if none was stated."""
     if not (balance := report["balance"]):
         return ""
     what = SIMULATED[balance["imbalance"]].lower()
     wanted = f"keeps the {what} to {balance['limit']:g} or less ({STATISTICS[balance['statistic']]} of the trials)"
-    if any(each["figures"]["refused"][balance["statistic"]] for each in report["designs"]):
+    if any(map(ran_out, report["designs"])):
         wanted = f"has a place for everybody and {wanted}"
     if report["least_predictable"] is None:
         return f"None of these designs {wanted}."

@@ -41,7 +41,7 @@ def test_one_click_compares_a_design_and_every_file_downloads(sign_in):
     assert text(page).count("<svg") == 3
     assert report(designer, url) == as_json("simulate", "trial", "--participants", 200, "--compare", "--sweep")
     assert "1:1 by simple randomization" in text(designer.get(url + "?design=2"))
-    files = [designer.get(link) for link in Page(page).links if link.startswith(url)]
+    files = [designer.get(link) for link in Page(page).links if link.startswith(url) and "adopt" not in link]
     assert [len(each.getvalue()) for each in files] == [int(each["Content-Length"]) for each in files]
     assert len(files) == 7
     assert url in Page(designer.get(HOME)).links

@@ -74,7 +74,11 @@ def _in_words(report: dict[str, Any]) -> list[str]:
     rows = [["Design", "guessed", f"{measure.replace('_', ' ')}: mean", "95th percentile", "worst"]]
     for each in report["designs"]:
         guessed = each["figures"]["correct_guess_share"]["mean"]
-        rows.append([each["name"], f"{guessed:.1%}", *wording.spread_cells(measure, each["figures"][measure])])
+        if not wording.ran_out(each):
+            rows.append([each["name"], f"{guessed:.1%}", *wording.spread_cells(measure, each["figures"][measure])])
+    unranked = [f"{each['name']}. {wording.ran_out(each)}." for each in report["designs"] if wording.ran_out(each)]
+    comparison = "\n".join([aligned(rows), *unranked]) if len(report["designs"]) > 1 else ""
+    letters = "\n".join(f"{letter}: {meaning}" for letter, meaning in wording.random_factors(report).items())
     chosen = _chosen(report)
     paragraph = f"For the protocol ({chosen['name']}): {chosen['protocol']}"
-    return [heading, figures, aligned(rows) if len(rows) > 2 else "", wording.verdict(report), paragraph]
+    return [f"{heading}\n{report['summary']}", figures, comparison, letters, wording.verdict(report), paragraph]

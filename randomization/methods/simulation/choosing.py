@@ -18,7 +18,7 @@ Name = TypeVar("Name")
 class Balance:
     """The balance that a design must reach.
 
-    The same statistic of the refusals must also be 0, since a list that turns people away is balanced only among fewer.
+    Nobody may be refused in any trial either: a list that is used to its end is perfectly balanced, among too few.
 
     Args:
         limit: The largest acceptable value, 0 or more.
@@ -45,8 +45,8 @@ class Balance:
             raise SimulationError(f"A balance is one of {', '.join(STATISTICS)}, of one of {', '.join(IMBALANCES)}.")
 
     def is_met_by(self, simulation: Simulation) -> bool:
-        gap, refused = (getattr(simulation.figures[name], self.statistic) for name in (self.imbalance, "refused"))
-        return bool(gap <= self.limit and not refused)
+        gap = getattr(simulation.figures[self.imbalance], self.statistic)
+        return bool(gap <= self.limit and not simulation.figures["refused"].worst)
 
 
 def least_predictable(simulations: Mapping[Name, Simulation], balance: Balance) -> Name | None:

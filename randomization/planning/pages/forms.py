@@ -74,7 +74,8 @@ class SimulateForm(_Form):
     versus = _lines(
         "Variations, one on each line",
         3,
-        "The settings that differ, such as: random_percent=30; measure=range. Others are random_factor, "
+        "The settings that differ, such as: random_percent=30; measure=range. Others are random_factor (S for the "
+        "second-best arm, C to keep skipping, R for a random arm), "
         "initial_random, preserve_ratio, strata, variables, weights, and block_size for permuted blocks.",
     )
     limit = forms.FloatField(

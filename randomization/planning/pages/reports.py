@@ -4,10 +4,11 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
 
+from randomization.lists.stock import site_names
 from randomization.planning import rerandomizing
 from randomization.planning.delivery import report_of
 from randomization.planning.pages import showing
-from randomization.planning.wording import FILES
+from randomization.planning.wording import about_file
 from randomization.tasks import REPORT_KINDS
 from trials.access import Access
 from trials.actions import jobs
@@ -18,19 +19,21 @@ from trials.views.common import page, paged, project_page, searched
 from trials.views.jobs import job_context, job_file_or_404
 
 
-def _reports(access: Access) -> QuerySet[Job]:
+def reports_for(access: Access) -> QuerySet[Job]:
     return jobs.visible(access).filter(kind__in=[each.name for each in REPORT_KINDS]).order_by("-pk")
 
 
 @project_page(Permission.TRY_DESIGNS)
 def overview(request: HttpRequest, access: Access) -> HttpResponse:
     may_test = access.may(Permission.SEE_CONCEALED)
-    return page(request, access, "planning/overview.html", page_of=paged(request, _reports(access)), may_test=may_test)
+    return page(
+        request, access, "planning/overview.html", page_of=paged(request, reports_for(access)), may_test=may_test
+    )
 
 
 @project_page(Permission.TRY_DESIGNS)
 def report(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
-    job = get_object_or_404(_reports(access), pk=job_id)
+    job = get_object_or_404(reports_for(access), pk=job_id)
     context, template = job_context(job), "planning/report.html"
     if job.state == Job.State.DONE:
         found = report_of(job)
@@ -40,15 +43,16 @@ def report(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
             template, shown = "planning/assessment.html", showing.assessment(found)
         else:
             template = "planning/simulation.html"
-            shown = showing.simulation(found, schema_of(access.project), searched(request, "design"))
-        listed = [(name, FILES[name], size) for name, size in job.result["sizes"].items()]
+            project = access.project
+            shown = showing.simulation(found, schema_of(project), site_names(project), searched(request, "design"))
+        listed = [(name, about_file(name, found), size) for name, size in job.result["sizes"].items()]
         context |= shown | {"report": found, "files": listed}
     return page(request, access, template, **context)
 
 
 @project_page(Permission.TRY_DESIGNS)
 def download(request: HttpRequest, access: Access, job_id: int, file: str) -> StreamingHttpResponse:
-    job = get_object_or_404(_reports(access), pk=job_id)
+    job = get_object_or_404(reports_for(access), pk=job_id)
     response = job_file_or_404(job, file)
     if job.kind == rerandomizing.TEST_JOB.name:
         note_export(access, f"{file} of a re-randomization test")

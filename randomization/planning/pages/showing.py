@@ -6,14 +6,15 @@ from typing import Any
 from randomization.planning import wording
 from randomization.planning.tables import BY_RUN_LENGTH, Report
 from trials import charts
+from trials.dictionary.levels import Labels
 from trials.dictionary.schema import Schema
 
 _MOST_ROWS, _MOST_LINES, _POSITIONS_SHOWN = 40, 8, 100
 _GUESSES, _OWN_SITE = "correct_guess_share", "own_site_guess_share"
 
 
-def simulation(report: Report, schema: Schema, wanted: str) -> dict[str, Any]:
-    """`wanted` is the number of the design whose paragraph is shown."""
+def simulation(report: Report, schema: Schema, sites: Mapping[str, str], wanted: str) -> dict[str, Any]:
+    """`sites` has their names by code. `wanted` is the number of the design whose paragraph is shown."""
     balance = report["balance"] or {"imbalance": "level_imbalance", "limit": None}
     measure, designs = balance["imbalance"], report["designs"]
     rows = [
@@ -21,6 +22,7 @@ def simulation(report: Report, schema: Schema, wanted: str) -> dict[str, Any]:
         | {
             "number": number,
             "cells": _compared(each["figures"], measure),
+            "ran_out": wording.ran_out(each),
             "best": each["name"] == report["least_predictable"],
         }
         for number, each in enumerate(designs, 1)
@@ -28,16 +30,14 @@ def simulation(report: Report, schema: Schema, wanted: str) -> dict[str, Any]:
     compared, swept = ([each for each in rows if (each["role"] == "sweep") == sweep] for sweep in (False, True))
     chosen = [each for each in rows if str(each["number"]) == wanted] + [each for each in rows if each["best"]]
 
-    def named(levels: Mapping[str, str]) -> str:
-        return ", ".join(f"{schema.title(name)}: {schema.display(name, it) or 'blank'}" for name, it in levels.items())
-
+    labels = Labels(schema, sites)
     levels = [
-        [named({each["factor"]: each["level"]}), *wording.spread_cells("imbalance", each["imbalance"])]
+        [labels.title({each["factor"]: each["level"]}), *wording.spread_cells("imbalance", each["imbalance"])]
         for each in _worst(report["by_level"])
     ]
     strata = [
         [
-            named(each["levels"]),
+            labels.title(each["levels"]),
             f"{each['mean_size']:,.1f}",
             f"{each['underfilled_share']:.0%}",
             *wording.spread_cells("imbalance", each["imbalance"]),
@@ -49,7 +49,7 @@ def simulation(report: Report, schema: Schema, wanted: str) -> dict[str, Any]:
         "share_chart": _shares(report),
         "positions_shown": _POSITIONS_SHOWN,
         "assumed": [
-            (schema.title(name), [(schema.display(name, level), f"{share:.1%}") for level, share in shares.items()])
+            (schema.title(name), [(labels.level(name, level), f"{share:.1%}") for level, share in shares.items()])
             for name, shares in report["frequencies"].items()
         ],
         "levels": levels,
@@ -61,6 +61,8 @@ def simulation(report: Report, schema: Schema, wanted: str) -> dict[str, Any]:
         "swept": swept,
         "sweep_chart": _trade_off(swept, measure, balance["limit"], joined=True),
         "verdict": wording.verdict(report),
+        "best": next((each for each in rows if each["best"]), None),
+        "random_factors": wording.random_factors(report),
         "chosen": (chosen or rows)[0],
     }
 
@@ -132,7 +134,10 @@ def _trade_off(designs: Sequence[Mapping[str, Any]], measure: str, limit: float 
             extent(each["figures"][measure], 1),
         )
         for each in designs
+        if not each["ran_out"]
     ]
+    if not points:
+        return ""
     labels = {"x_label": "Guessed, knowing everything (%)", "y_label": wording.SIMULATED[measure]}
     return charts.scatter_chart(points, title="Predictability against imbalance", joined=joined, limit=limit, **labels)
 
