@@ -1,6 +1,7 @@
 from datetime import datetime, timedelta
 from unittest import mock
 
+import pytest
 from django.contrib.auth.tokens import default_token_generator
 
 from tests.accounts.support import (
@@ -76,6 +77,25 @@ def test_a_server_that_does_not_know_its_address_sends_nothing_and_says_so(user,
 
     assert "not set up to send links" in text(ask_for_link(user.email))
     assert mailoutbox == []
+
+
+def test_a_link_can_be_asked_for_by_username(user, mailoutbox):
+    ask_for_link(user.username)
+
+    assert [message.to for message in mailoutbox] == [[user.email]]
+
+
+@pytest.mark.parametrize(("address", "printed"), [("http://127.0.0.1:8000", True), ("https://testserver", False)])
+def test_a_link_for_an_account_with_no_address_is_printed_only_for_this_machine(
+    user, settings, capsys, address, printed
+):
+    settings.BASE_URL, settings.EMAIL_BACKEND = address, "trials.config.console_mail.EmailBackend"
+    user.email = ""
+    user.save()
+
+    ask_for_link(user.username)
+
+    assert ("/password/reset/" in capsys.readouterr().err) == printed
 
 
 def test_a_reset_does_not_get_round_the_second_factor(user, own, client, mailoutbox):

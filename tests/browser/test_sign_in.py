@@ -76,6 +76,24 @@ def test_an_account_from_second_factor_through_lockout_to_reset(chromium, start)
         assert [urlsplit(url).path for url in someone.problems] == ["/sign-in/"]  # The lockout's own status.
 
 
+def test_a_password_is_reset_on_a_server_started_as_the_readme_says(chromium, start):
+    with start() as server:
+        someone = Person(chromium.new_page(), server)
+        someone.go("/")
+        someone.follow("Forgotten your password?")
+        someone.page.get_by_label("Username or email address").fill("admin")
+        someone.look("forgotten-by-name")
+        someone.press("Send the link")
+        assert "printed in the terminal" in someone.reads()
+        someone.look("forgotten-printed")
+        someone.go(re.search(rf"{re.escape(server.url)}(/password/reset/\S+)", server.log())[1])
+        fill(someone, new_password1=NEW_PASSWORD, new_password2=NEW_PASSWORD)
+        someone.press("Change password")
+        someone.sign_in("admin", NEW_PASSWORD)
+
+        assert "Sign out" in someone.reads()
+
+
 def let_time_pass(someone, settings, minutes):
     """On the server, by making its last note of activity older, and then in the browser."""
     store = someone.server.store

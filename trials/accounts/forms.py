@@ -65,6 +65,8 @@ class CodeForm(forms.Form):
 
 
 class ResetForm(forms.Form):
-    email = forms.EmailField(
-        label="Email address", max_length=254, widget=forms.EmailInput({"autocomplete": "email", "autofocus": True})
+    email = forms.CharField(
+        label="Username or email address",
+        max_length=254,
+        widget=forms.TextInput({"autocomplete": "username", "autocapitalize": "none", "autofocus": True}),
     )

@@ -5,6 +5,7 @@ from django.contrib.auth.models import User
 from django.template.loader import render_to_string
 
 from trials import mail
+from trials.accounts.reset_links import address_of
 
 
 def tell_of_change(user: User, change: str, *, address: str | None = None) -> None:
@@ -14,4 +15,4 @@ def tell_of_change(user: User, change: str, *, address: str | None = None) -> No
 
 
 def send_reset_link(user: User) -> None:
-    mail.queue(user.email, "Trialdraw: choose a new password", reset_for=user)
+    mail.queue(address_of(user), "Trialdraw: choose a new password", reset_for=user)

@@ -4,26 +4,27 @@ from datetime import timedelta
 
 from django.contrib.auth.models import User
 from django.db import transaction
+from django.db.models import Q
 from django.http import HttpRequest
 from django.utils import timezone
 
 from trials.accounts import custody, mail
-from trials.accounts.reset_links import may_reset
+from trials.accounts.reset_links import address_of, may_reset
 from trials.audit.sign_ins import UNKNOWN_USER, SignInKind, note_sign_in_event
 
 # So that a stranger cannot fill somebody's mailbox.
 MINUTES_BETWEEN_LINKS = 5
 
 
-def send_links(request: HttpRequest, address: str) -> None:
+def send_links(request: HttpRequest, name_or_address: str) -> None:
     # One commit whether or not there is an account, so that both take about as long.
     with transaction.atomic():
-        users = list(User.objects.filter(email__iexact=address).order_by("pk"))
+        users = list(User.objects.filter(Q(email__iexact=name_or_address) | Q(username=name_or_address)).order_by("pk"))
         for name in [user.username for user in users] or [UNKNOWN_USER]:
             note_sign_in_event(SignInKind.RESET_ASKED, name, request)
         for user in users:
             if may_reset(user) and not _was_just_sent_one(user):
-                custody.note(user, UNKNOWN_USER, "reset link", f"reset link sent to {user.email}")
+                custody.note(user, UNKNOWN_USER, "reset link", f"reset link sent to {address_of(user)}")
                 mail.send_reset_link(user)
 
 

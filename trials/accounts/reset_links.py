@@ -1,6 +1,7 @@
 """A reset link opens an account, so it is never stored: it is made at the moment that its email is sent."""
 
 from datetime import datetime, timedelta
+from urllib.parse import urlsplit
 
 from django.conf import settings
 from django.contrib.auth.models import User
@@ -13,6 +14,19 @@ from django.utils.http import urlsafe_base64_encode
 from trials.accounts import custody
 
 LONGEST_DELAY = timedelta(days=1)
+LOOPBACK_HOSTS = ("127.0.0.1", "localhost", "::1")
+_OPERATOR = "operator@localhost"
+
+
+def are_printed() -> bool:
+    """With no mail server, email goes to the server's terminal or log."""
+    return settings.EMAIL_BACKEND.startswith("trials.config.console_mail")
+
+
+def address_of(user: User) -> str:
+    """A first run's accounts have no address. None is needed for a printed link that opens only on this machine."""
+    is_local = urlsplit(settings.BASE_URL).hostname in LOOPBACK_HOSTS
+    return user.email or (_OPERATOR if is_local and are_printed() else "")
 
 
 def may_reset(user: User) -> bool:
@@ -21,14 +35,14 @@ def may_reset(user: User) -> bool:
     A guarded account may not if somebody else set its address: they could have put in their own before go-live.
     """
     planted = custody.was_set_by_another(user, "email") and custody.is_guarded(user)
-    return user.is_active and user.has_usable_password() and not planted
+    return user.is_active and user.has_usable_password() and bool(address_of(user)) and not planted
 
 
 def is_still_wanted(user: User, address: str, asked_at: datetime) -> bool:
     """Whether a queued link should still be sent: the request is recent, and the address and password are unchanged."""
     has_new_password = custody.history(user, "password").filter(at__gt=asked_at).exists()
     is_recent = timezone.now() - asked_at < LONGEST_DELAY
-    return is_recent and user.email == address and not has_new_password and may_reset(user)
+    return is_recent and address_of(user) == address and not has_new_password and may_reset(user)
 
 
 def email_body(user: User) -> str:

@@ -23,7 +23,7 @@ def forgotten(request: HttpRequest) -> HttpResponse:
         reset.send_links(request, form.cleaned_data["email"])
         return redirect(f"{request.path}?asked=1")
     context = {"form": form, "is_offered": bool(settings.BASE_URL), "minutes": reset.MINUTES_BETWEEN_LINKS}
-    return render(request, "accounts/forgotten_password.html", context)
+    return render(request, "accounts/forgotten_password.html", context | {"is_printed": reset_links.are_printed()})
 
 
 class ResetPassword(PasswordResetConfirmView):

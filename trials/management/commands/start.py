@@ -1,3 +1,4 @@
+import os
 import signal
 import sys
 from typing import Any
@@ -8,6 +9,7 @@ from django.core.management.base import CommandError, CommandParser
 from django.db import connection
 
 from trials.access import shell_actor
+from trials.accounts.reset_links import LOOPBACK_HOSTS
 from trials.actions.people.first_run import prepare_first_run
 from trials.config.logs import log_uncaught_errors
 from trials.jobs.supervisor import supervise
@@ -42,9 +44,13 @@ class Command(base.Command):
         connection.close()
         shown_host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
         settings.ALLOWED_HOSTS.append(shown_host)
+        address = f"http://{shown_host}:{server.port}"
+        # Only here is it certain that people reach the server at the address on which it listens.
+        if host in LOOPBACK_HOSTS and not (settings.BASE_URL or settings.BEHIND_TLS_PROXY):
+            settings.BASE_URL = os.environ["TRIALDRAW_BASE_URL"] = address  # Workers send the email.
         supervise(options["workers"])
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-        self.stdout.write(f"Ready: http://{shown_host}:{server.port}/")
+        self.stdout.write(f"Ready: {address}/")
         self.stdout.flush()
         server.run()
 
