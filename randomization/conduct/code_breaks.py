@@ -7,6 +7,7 @@ from randomization.audit import Kind
 from randomization.models import CodeBreak
 from randomization.models.allocations import is_randomized
 from trials import mail
+from trials.access import Access
 from trials.actions.approval.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.canonical import exact_time
@@ -18,16 +19,20 @@ from trials.roles import Permission, Role
 _TOLD = (Role.INVESTIGATOR, Role.PHARMACIST, Role.DATA_MANAGER, Role.STATISTICIAN, Role.MONITOR)
 
 
+def require_code_to_break(access: Access, record: Record) -> None:
+    if not is_randomized(record):
+        raise Refusal(f"Participant {record} has not been randomized, so there is no code to break.")
+    if not is_blinded(access):
+        raise Refusal("The trial is open-label: the arm is on the participant's page.")
+
+
 def break_code(signer: Signer, record: Record, *, reason: str) -> None:
     """Record a code break. From then on this person is shown this participant's arm."""
     access, reason = signer.access, required_reason(reason)
     with writing(access.project) as project:
         record.refresh_from_db()
         access.require_at(Permission.BREAK_CODE, record.site_id)
-        if not is_randomized(record):
-            raise Refusal(f"Participant {record} has not been randomized, so there is no code to break.")
-        if not is_blinded(access):
-            raise Refusal("The trial is open-label: the arm is on the participant's page.")
+        require_code_to_break(access, record)
         made, is_new = CodeBreak.objects.get_or_create(
             record=record, broken_by=access.actor, defaults={"broken_at": timezone.now()}
         )

@@ -9,8 +9,16 @@ from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.database import writing
 from trials.errors import Refusal
-from trials.models import Record
+from trials.models import Project, Record
 from trials.roles import Permission
+
+
+def require_flag_can_change(project: Project, record: Record, in_error: bool) -> None:
+    refuse_when_locked(project)
+    if not is_randomized(record):
+        raise Refusal(f"Participant {record} has not been randomized.")
+    if ErrorFlag.objects.filter(record=record).exists() == in_error:
+        raise Refusal(f"Participant {record} is {'already' if in_error else 'not'} flagged.")
 
 
 def flag_in_error(access: Access, record: Record, *, reason: str, in_error: bool = True) -> None:
@@ -18,15 +26,10 @@ def flag_in_error(access: Access, record: Record, *, reason: str, in_error: bool
     with writing(access.project) as project:
         record.refresh_from_db()
         access.require_at(Permission.FLAG_ERRORS, record.site_id)
-        refuse_when_locked(project)
-        if not is_randomized(record):
-            raise Refusal(f"Participant {record} has not been randomized.")
-        flags = ErrorFlag.objects.filter(record=record)
-        if flags.exists() == in_error:
-            raise Refusal(f"Participant {record} is {'already' if in_error else 'not'} flagged.")
+        require_flag_can_change(project, record, in_error)
         if in_error:
             ErrorFlag.objects.create(run=project.run, record=record, reason=reason)
         else:
-            flags.delete()
+            ErrorFlag.objects.filter(record=record).delete()
         details = {"in_error": in_error, "reason": reason}
         chain.append(project, access.actor, [chain.AuditEvent(Kind.FLAGGED, details, record.name)])

@@ -62,6 +62,14 @@ def may_enter_arm(access: Access) -> bool:
     return access.may(Permission.IMPORT_ARMS) or not is_blinded(access)
 
 
+def require_open_to_entry(project: Project, record: Record) -> None:
+    refuse_when_locked(project)
+    if is_randomized(record):
+        raise Refusal(f"Participant {record} is already randomized.")
+    if number := pending(project).get(record.name):
+        raise Refusal(f"This is already waiting as request {number}. Have that decided, or withdraw it, first.")
+
+
 def propose(
     signer: Signer,
     record: Record,

@@ -110,9 +110,19 @@ def current_kit(record: Record) -> str:
     return record.kits.filter(state=Kit.State.GIVEN).values_list("number", flat=True).first() or ""
 
 
-def refuse_after_withdrawal(record: Record) -> None:
-    if record.erased:
+def require_replaceable(project: Project, record: Record, current: str, *, is_lost: bool) -> tuple[Allocation, str]:
+    """The allocation and the site's code. `is_lost` says that the replacement was made, and a restore has lost it."""
+    refuse_when_locked(project)
+    if is_lost and not project.restored_from:
+        raise Refusal("The trial has resumed, so a replacement must be drawn at random.")
+    if project.restored_from and not is_lost:
+        raise Refusal(
+            "After a restore no kit can be drawn until the trial resumes: it may be in use. A pharmacist can enter "
+            "one that was already given."
+        )
+    if record.erased and not is_lost:
         raise Refusal(f"Participant {record} has withdrawn consent, so they cannot be given a kit.")
+    return _to_replace(record, current)
 
 
 def is_flagged(record: Record) -> bool:
@@ -125,14 +135,7 @@ def replace_kit(access: Access, record: Record, *, current: str, reason: str, de
     with writing(access.project) as project:
         record.refresh_from_db()
         access.require_at(Permission.REPLACE_KIT, record.site_id)
-        refuse_when_locked(project)
-        if project.restored_from:
-            raise Refusal(
-                "After a restore no kit can be drawn until the trial resumes: it may be in use. A pharmacist can enter "
-                "one that was already given."
-            )
-        refuse_after_withdrawal(record)
-        allocation, site = _to_replace(record, current)
+        allocation, site = require_replaceable(project, record, current, is_lost=False)
         if is_flagged(record) and not despite_error_flag:
             raise Refusal(
                 f"Participant {record} is flagged as randomized in error. Confirm that they are to get a kit."
@@ -167,10 +170,7 @@ def enter_lost_replacement(access: Access, record: Record, *, current: str, kit:
         record.refresh_from_db()
         access.require_at(Permission.REPLACE_KIT, record.site_id)
         access.require_at(Permission.SEE_ARMS, record.site_id)
-        refuse_when_locked(project)
-        if not project.restored_from:
-            raise Refusal("The trial has resumed, so a replacement must be drawn at random.")
-        allocation, site = _to_replace(record, current)
+        allocation, site = require_replaceable(project, record, current, is_lost=True)
         fitting = project.run.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm=allocation.arm)
         if not fitting.filter(number=kit).exists():
             raise Refusal("That is not a kit of the participant's arm in their site's stock. Check its number.")

@@ -71,7 +71,7 @@ def test_a_man_of_17_is_told_of_his_age_and_not_sent_to_a_hidden_question(sign_i
     response = sign_in(project, "site_staff").get(page_of(put(project, "1", age=17, sex="M")))
 
     assert "Not met Age Must be at least 18 Is 17 Change" in reads(response)
-    assert "Met Is she pregnant? Must be anything but Yes Not asked, given Sex Change Sex" in reads(response)
+    assert "Met Is she pregnant? Must be anything but Yes Not asked, because of the answer to Sex" in reads(response)
     assert "Unanswered eGFR Must be above 30 No answer Answer" in reads(response)
     assert "has no answer" not in reads(response)
     assert "[age]" not in text(response)
@@ -141,7 +141,7 @@ def test_a_needed_question_that_is_hidden_leads_to_the_one_that_hides_it(sign_in
 
     response = sign_in(project, "site_staff").get(page_of(record))
 
-    assert "The form does not ask it, given Sex." in reads(response)
+    assert "The form does not ask it, because of the answer to Sex." in reads(response)
     assert linked_questions(response) == {"sex"}
     (line,) = refusals_in_words(project, run_batch(support.shell(project), record.pk)["refusals"])
     assert line["url"].endswith("#div_id_sex")

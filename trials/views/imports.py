@@ -14,6 +14,7 @@ from trials.models.projects import time_zones
 from trials.roles import Permission
 from trials.tables import DAY_FIRST, MONTH_FIRST, TableError
 from trials.views.common import EncodingField, UploadField, page, project_page
+from trials.views.repeats import note_done, only_once
 
 # A larger file becomes a background job.
 MOST_BYTES_AT_ONCE = 30_000
@@ -77,6 +78,7 @@ class ImportForm(forms.Form):
 
 
 @project_page(Permission.IMPORT_RECORDS, Permission.IMPORT_ARMS)
+@only_once("That file has been imported already, so it was not imported again.")
 def import_page(request: HttpRequest, access: Access) -> HttpResponse:
     form = ImportForm(access, request.POST or None, request.FILES or None)
     context: dict[str, Any] = {"form": form, "record_field": schema_of(access.project).record_field}
@@ -87,6 +89,8 @@ def import_page(request: HttpRequest, access: Access) -> HttpResponse:
             return redirect(start_import(access, data, name, options).url)
         try:
             context["result"] = import_records(access, data, name, options).as_result()
+            if not options.check_only:
+                note_done(request)
         except Refusal as refusal:
             context["refusal"] = refusal
         except TableError as error:

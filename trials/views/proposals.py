@@ -51,7 +51,15 @@ def decline(request: HttpRequest, access: Access, number: int) -> HttpResponse:
 
     verb = "Withdraw" if found.requested_by == access.actor else "Decline"
     return form_page(
-        request, access, form, act, title=f"{verb} {found}", intro=found.title, button=verb, back=found.url
+        request,
+        access,
+        form,
+        act,
+        check=lambda: proposals.require_open(found),
+        title=f"{verb} {found}",
+        intro=found.title,
+        button=verb,
+        back=found.url,
     )
 
 

@@ -50,9 +50,18 @@ def form_page(
     form: forms.Form,
     act: Callable[[], HttpResponse],
     template: str = "trials/ask.html",
+    *,
+    check: Callable[[], object] = lambda: None,
     **context: Any,
 ) -> HttpResponse:
-    """Acts once the form is valid. A refusal is shown above what was typed."""
+    """Acts once the form is valid. A refusal is shown above what was typed.
+
+    `check` raises a refusal that nothing typed could overcome. That is shown in place of the form.
+    """
+    try:
+        check()
+    except Refusal as refusal:
+        return page(request, access, "trials/ask.html", refusal=refusal, is_closed=True, **context)
     if form.is_valid() and not context.get("obstacles"):
         try:
             return act()

@@ -13,6 +13,7 @@ from trials.access import Access
 from trials.actions.people import tokens
 from trials.models.projects import one_line
 from trials.views.common import page, project_page
+from trials.views.repeats import note_done, only_once
 from trials.views.signing import SignedForm
 
 
@@ -29,6 +30,7 @@ class TokenForm(SignedForm):
 
 
 @project_page()
+@only_once("No second token was made. If you did not copy the first, revoke it and make another.")
 def own_tokens(request: HttpRequest, access: Access) -> HttpResponse:
     project, user = access.project, request.user
     assert isinstance(user, User)
@@ -41,5 +43,6 @@ def own_tokens(request: HttpRequest, access: Access) -> HttpResponse:
     context: dict[str, Any] = {"form": form, "address": request.build_absolute_uri(reverse("api"))}
     if form.is_valid():
         context["secret"] = tokens.issue(project, user, access.actor, form.cleaned_data["purpose"])
+        note_done(request)
     context["tokens"] = [(token, tokens.why_lapsed(token)) for token in project.api_tokens.filter(user=user)]
     return page(request, access, "trials/tokens.html", **context)

@@ -9,9 +9,11 @@ from trials.access import Access
 from trials.models import Job
 from trials.roles import Permission
 from trials.views.common import page, project_page
+from trials.views.repeats import note_done, only_once
 
 
 @project_page(Permission.RANDOMIZE_BATCH)
+@only_once("That batch has been run already, so it was not run again.")
 def batch(request: HttpRequest, access: Access) -> HttpResponse:
     required_version(access.project)
     result = None
@@ -20,5 +22,6 @@ def batch(request: HttpRequest, access: Access) -> HttpResponse:
         result = run_batch(access, int(last[:18]))
         if isinstance(result, Job):
             return redirect(result.url)
+        note_done(request)
     still = waiting(access).aggregate(count=Count("pk"), last=Max("pk"))
     return page(request, access, "allocation/batch.html", result=result, **still)

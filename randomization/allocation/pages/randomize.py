@@ -21,9 +21,11 @@ from trials.errors import Refusal
 from trials.models import Record, schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page, record_or_404
+from trials.views.repeats import note_done, only_once
 
 
 @project_page(Permission.READ_RECORDS)
+@only_once("Reloading randomizes nobody. This is how things stand now.")
 def randomize_page(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)
     if request.method == "POST":
@@ -42,6 +44,7 @@ def _confirmed(request: HttpRequest, access: Access, design: DesignSpec, record:
     source = Allocation.Source.SUBMIT if design.on_submit else Allocation.Source.BUTTON
     (outcome,) = randomize(access, [record], source=source, confirmed=confirmed, allow_duplicates=is_another)
     if outcome.failure and outcome.failure.code != Code.ALREADY_RANDOMIZED:
+        note_done(request)
         return _ask(request, access, design, record, outcome.failure)
     # A double click needs no remark.
     if outcome.failure and not Allocation.objects.filter(record=record, randomized_by=access.actor).exists():

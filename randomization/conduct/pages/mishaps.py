@@ -10,16 +10,16 @@ from django.utils import timezone
 from randomization.allocation.gate import look
 from randomization.allocation.method import method_of
 from randomization.conduct import manual
-from randomization.conduct.code_breaks import break_code
-from randomization.conduct.error_flags import flag_in_error
+from randomization.conduct.code_breaks import break_code, require_code_to_break
+from randomization.conduct.error_flags import flag_in_error, require_flag_can_change
 from randomization.design.freezing import required_version
 from randomization.kits.dispensing import (
     current_kit,
     enter_lost_replacement,
     is_flagged,
     may_name_replacement,
-    refuse_after_withdrawal,
     replace_kit,
+    require_replaceable,
 )
 from randomization.models.allocations import is_randomized
 from trials.access import Access
@@ -95,6 +95,7 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
             access,
             form,
             act,
+            check=lambda: manual.require_open_to_entry(access.project, record),
             record=record,
             title="Enter a manual allocation",
             intro="For a participant who was allocated by hand during an outage. It gets the next free number once a "
@@ -108,19 +109,31 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
 @project_page(Permission.FLAG_ERRORS)
 def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = _randomized(access, Permission.FLAG_ERRORS, record_id)
-    flagged = is_flagged(record)
-    form, back = FlagForm(request, initial={"in_error": not flagged}), record.url(access.project)
+    form, back = FlagForm(request, initial={"in_error": not is_flagged(record)}), record.url(access.project)
+    # What the page offered when it was opened, even if a colleague has done it since.
+    in_error = form.fields["in_error"].to_python(form["in_error"].value())
 
     def act() -> HttpResponse:
         flag_in_error(access, record, **form.cleaned_data)
         return redirect(back)
 
-    title = "Remove the error flag" if flagged else "Flag as randomized in error"
+    title = "Flag as randomized in error" if in_error else "Remove the error flag"
     intro = (
         "For somebody who should not have been randomized, or who was randomized twice. The allocation and its number "
         "stay, and exports mark it. While flagged, it does not count toward a recruitment target."
     )
-    return form_page(request, access, form, act, record=record, title=title, intro=intro, button=title, back=back)
+    return form_page(
+        request,
+        access,
+        form,
+        act,
+        check=lambda: require_flag_can_change(access.project, record, in_error),
+        record=record,
+        title=title,
+        intro=intro,
+        button=title,
+        back=back,
+    )
 
 
 @project_page(Permission.BREAK_CODE)
@@ -143,6 +156,7 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
         access,
         form,
         act,
+        check=lambda: require_code_to_break(access, record),
         record=record,
         title=f"Break the code of participant {record}?",
         intro="Only when their care depends on knowing the treatment. You see the arm at once. Others are told that "
@@ -156,11 +170,10 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
 @project_page(Permission.REPLACE_KIT)
 def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     project, record = access.project, _randomized(access, Permission.REPLACE_KIT, record_id)
-    current = current_kit(record)
     is_lost = may_name_replacement(access, record)
-    if not is_lost:
-        refuse_after_withdrawal(record)
-    form = (LostReplacementForm if is_lost else ReplacementForm)(request, initial={"current": current})
+    form = (LostReplacementForm if is_lost else ReplacementForm)(request, initial={"current": current_kit(record)})
+    # The kit that the page named when it was opened.
+    current = form["current"].value() or ""
     if is_flagged(record) and not is_lost:
         form.fields["despite_error_flag"] = forms.BooleanField(
             label="Give a kit, although this participant is flagged as randomized in error",
@@ -184,6 +197,7 @@ def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> Htt
         access,
         form,
         act,
+        check=lambda: require_replaceable(project, record, current, is_lost=is_lost),
         record=may_open and record,
         title=f"Replace kit {current} of participant {record}" if current else f"Give participant {record} a kit",
         intro="For a kit that is damaged or lost. The new one has the same treatment." if current else "",

@@ -17,12 +17,15 @@ from trials.accounts import second_factor
 from trials.accounts.forms import CodeForm, PasswordForm
 from trials.accounts.requirement import has_passed_second_factor
 from trials.errors import Refusal
+from trials.views.repeats import note_done, only_once
 
 # Only the browser in which the password was typed may see the new key.
 _ENROLLING = "enrolling_device"
+_SHOWN_ONCE = "The recovery codes that you were shown still hold. If you did not keep them, replace them."
 
 
 @never_cache
+@only_once(_SHOWN_ONCE)
 def manage(request: Any) -> HttpResponse:
     user, form, is_enrolled = request.user, PasswordForm(request), has_passed_second_factor(request)
     if not form.is_valid():
@@ -41,6 +44,7 @@ def manage(request: Any) -> HttpResponse:
 
 
 @never_cache
+@only_once(_SHOWN_ONCE)
 def scan(request: Any) -> HttpResponse:
     app = TOTPDevice.objects.filter(pk=request.session.get(_ENROLLING), user=request.user, confirmed=False).first()
     if app is None:
@@ -65,4 +69,5 @@ def scan(request: Any) -> HttpResponse:
 
 
 def _show_codes(request: HttpRequest, codes: list[str]) -> HttpResponse:
+    note_done(request)
     return render(request, "accounts/recovery_codes.html", {"codes": codes})

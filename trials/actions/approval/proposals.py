@@ -52,7 +52,7 @@ def submit(by: Access | Signer, proposal: Proposal, reason: str) -> Proposal:
 def approve(signer: Signer, proposal: Proposal) -> None:
     access, kind = signer.access, registry.proposal_kinds[proposal.kind]
     with writing(access.project) as project:
-        _require_open(proposal)
+        require_open(proposal)
         if not is_unaltered(proposal):
             raise Refusal(f"What {proposal} asks for has been altered outside Trialdraw. Run Verify, and find out why.")
         if why_not := why_not_approver(access, proposal):
@@ -75,7 +75,7 @@ def decline(access: Access, proposal: Proposal, reason: str) -> None:
     if not own and not _may_decide(access, proposal):
         raise PermissionDenied
     with writing(access.project) as project:
-        _require_open(proposal)
+        require_open(proposal)
         close(project, proposal, access.actor, required_reason(reason))
         if not own:
             lines = [f"{access.actor} declined {proposal}: {proposal.title}."]
@@ -112,7 +112,7 @@ def _may_decide(access: Access, proposal: Proposal) -> bool:
     return access.may_at(registry.proposal_kinds[proposal.kind].approver_needs, proposal.site_id)
 
 
-def _require_open(proposal: Proposal) -> None:
+def require_open(proposal: Proposal) -> None:
     proposal.refresh_from_db()
     if not proposal.is_open:
         raise Refusal(f"{proposal.decided_by} has already {proposal.state} {proposal}.")
