@@ -7,6 +7,7 @@ from randomization.allocation.pages import api, fields, saving
 from randomization.allocation.replay import Replay
 from randomization.clusters.method import Clusters
 from randomization.conduct import archive, manual, restores
+from randomization.conduct.pages import happenings
 from randomization.design import amendments
 from randomization.design.pages import design
 from randomization.design.project_file import DesignSection
@@ -46,6 +47,7 @@ def register() -> None:
     registry.verifiers.append(Replay)
     registry.audit_kinds.update({str(kind): words for kind, words in audit.KINDS.items()})
     registry.audit_kinds.update(refusals.AUDIT_KINDS)
+    registry.happenings |= happenings.HAPPENINGS
     secrecy.guards.append(RandomizationGuard())
     registry.setup_steps.append(design.setup_step)
     registry.demos.append(demo.create)
@@ -60,7 +62,7 @@ def register() -> None:
     registry.alerts.append(kits.low_stock_alert)
     registry.urlconfs += ["randomization.urls", "randomization.planning.pages.urls"]
     registry.pages += [
-        Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20),
+        Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20, finds_participants=True),
         Page("Kits", "kits", [Permission.MANAGE_KITS], 22, kits.has_kits),
         Page("Reports", "reports", [Permission.READ_REPORTS], 25, _has_design),
         Page("Randomize a batch", "batch", [Permission.RANDOMIZE_BATCH], 45),

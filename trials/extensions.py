@@ -1,6 +1,6 @@
 """How a module plugs in: it hears the signals, and adds to the registry in its `AppConfig.ready()`."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -59,6 +59,27 @@ class Badge:
 
 
 @dataclass(frozen=True)
+class KnownBy:
+    """Something that tells one participant from the others, such as a kit."""
+
+    label: str
+    value: str
+    is_number: bool = False
+    """A number is found with or without leading zeros, and never by a part of it."""
+
+
+@dataclass(frozen=True)
+class Happening:
+    """An audit entry as a participant's timeline tells it."""
+
+    title: str
+    lines: Sequence[str] = ()
+    is_alarm: bool = False
+    uses: Collection[str] = ()
+    """The references whose values it relied on. The timeline marks any later change to them."""
+
+
+@dataclass(frozen=True)
 class Link:
     label: str
     url: str
@@ -96,6 +117,8 @@ class Page:
     applies: Callable[[Access], bool] = lambda access: True
     per_randomization: bool = False
     """Whether each randomization has its own. The route then takes `Access.address`."""
+    finds_participants: bool = False
+    """Whether it takes a search as `q`. The box on every other page leads to a person's first such page."""
 
 
 @dataclass(frozen=True)
@@ -223,6 +246,15 @@ class RecordState(Protocol):
 
     def panel(self, access: Access, record: Record) -> str: ...
 
+    def known_by(self, access: Access, records: Sequence[Record]) -> Mapping[int, Sequence[KnownBy]]:
+        """By record id, and only what this person may see."""
+
+    def find(self, access: Access, spellings: Collection[str]) -> Iterable[int]:
+        """The ids of the records that are known by one of these, at any site."""
+
+    def resembling(self, access: Access, lookup: str, text: str) -> Q:
+        """The condition that a record is known by something, other than a number, for which Django's `lookup` holds."""
+
 
 class Section(Protocol):
     """A top-level table of the project file."""
@@ -261,6 +293,8 @@ class Registry:
     sections: dict[str, Section] = field(default_factory=dict)
     verifiers: list[Callable[[Project, History], Verifier]] = field(default_factory=list)
     audit_kinds: dict[str, AuditKind] = field(default_factory=dict)
+    happenings: dict[str, Callable[[Project, Mapping[str, Any]], Happening | None]] = field(default_factory=dict)
+    """By kind of audit entry. Each is given an entry's details, and words it for anybody who may read the record."""
     job_sources: list[Callable[[], list[JobKind]]] = field(default_factory=list)
     """Each gives kinds of job. They are called on first use, so that commands need not load any job."""
     proposal_kinds: dict[str, ProposalKind] = field(default_factory=dict)

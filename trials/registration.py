@@ -9,7 +9,7 @@ from trials.actions.conduct.verify import VERIFY_JOB
 from trials.actions.importing.import_records import ALLOCATIONS_JOB, RECORDS_JOB
 from trials.actions.people import grants, tokens
 from trials.actions.set_up import guards, relabeling  # noqa: F401 (importing guards connects its receivers)
-from trials.audit import sign_ins, wording  # noqa: F401 (importing sign_ins connects its receivers)
+from trials.audit import sign_ins, timeline, wording  # noqa: F401 (importing sign_ins connects its receivers)
 from trials.dictionary.layout import Selection
 from trials.extensions import Download, Page, registry
 from trials.roles import Permission
@@ -18,12 +18,13 @@ from trials.views import alerts
 
 def register() -> None:
     registry.audit_kinds.update({str(kind): words for kind, words in wording.KINDS.items()})
+    registry.happenings |= timeline.HAPPENINGS
     registry.audit_kinds.update(tokens.AUDIT_KINDS)
     registry.job_sources.append(lambda: [RECORDS_JOB, ALLOCATIONS_JOB, VERIFY_JOB, archive.JOB])
     registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS | relabeling.PROPOSALS
     registry.alerts += [alerts.restored, alerts.awaiting_approval]
     registry.pages += [
-        Page("Records", "records", [Permission.READ_RECORDS], 10),
+        Page("Records", "records", [Permission.READ_RECORDS], 10, finds_participants=True),
         Page("Import", "import_records", [Permission.IMPORT_RECORDS, Permission.IMPORT_ARMS], 40),
         Page("Downloads", "downloads", [Permission.EXPORT_RECORDS, Permission.READ_AUDIT], 50),
         Page("Audit trail", "audit", [Permission.READ_AUDIT], 60),

@@ -94,7 +94,7 @@ def randomize_and_look(
 
 def waiting(access: Access) -> QuerySet[Record]:
     """The records that a batch takes: all not yet randomized, in order of entry, so that nobody picks an order."""
-    return access.records(Permission.RANDOMIZE_BATCH).filter(allocation__isnull=True, erased=False).order_by("pk")
+    return access.records(Permission.RANDOMIZE_BATCH).filter(allocation__isnull=True, withdrawn=False).order_by("pk")
 
 
 def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Preview:
@@ -142,7 +142,7 @@ class _Judge:
             return Failure(Code.PROJECT_PAUSED)
         if self.project.status == Project.Status.LOCKED:
             return Failure(Code.PROJECT_LOCKED)
-        if record.erased:
+        if record.withdrawn:
             return Failure(Code.CONSENT_WITHDRAWN)
         if record.name in self._pending:
             return Failure(Code.MANUAL_PENDING)
@@ -217,10 +217,10 @@ def _read_under_lock(
 ) -> tuple[set[int], dict[int, RecordValues]]:
     """Rereads each record and checks its run and site. Returns the ids of those randomized, and everybody's values."""
     permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
-    stored = values_and_columns([record.pk for record in records], "run", "site", "allocation__number", "erased")
+    stored = values_and_columns([record.pk for record in records], "run", "site", "allocation__number", "withdrawn")
     done, values = set(), {}
     for record in records:
-        values[record.pk], (run_id, record.site_id, number, record.erased) = stored[record.pk]
+        values[record.pk], (run_id, record.site_id, number, record.withdrawn) = stored[record.pk]
         access.require_at(permission, record.site_id)
         if run_id != project.current_run_id:
             raise Refusal("That record belongs to an earlier run, so it cannot be randomized.")

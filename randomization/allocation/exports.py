@@ -11,8 +11,9 @@ from randomization.design.spec import DesignSpec
 from randomization.models import Allocation
 from trials.access import Access
 from trials.actions.capture.exports import Export, note_export
+from trials.audit.kinds import Kind
 from trials.canonical import iso_time
-from trials.models import Record, schema_of
+from trials.models import AuditEntry, Record, schema_of
 from trials.models.records import values_of
 from trials.roles import Permission
 from trials.tables import field_headers
@@ -21,7 +22,7 @@ _COLUMNS = ["record", "site", "number", "randomized_at", "randomized_by", "sourc
 
 
 def export_allocations(access: Access) -> Export:
-    """The columns of corrections, errors, code breaks and kits appear once the trial has any."""
+    """The columns of corrections, errors, code breaks, withdrawals and kits appear once the trial has any."""
     seen, designs = _look_at_all(access, "allocations")
     used = _distinct([*(design.inputs for design in designs), _factors_of_methods(access)])
     now = values_of(Record(pk=each.record_id) for each in seen)
@@ -39,6 +40,7 @@ def export_allocations(access: Access) -> Export:
             any(each.code_broken_at for each in seen),
             lambda each: each.code_broken_at and iso_time(each.code_broken_at),
         ),
+        "consent_withdrawn": (_has_recorded_withdrawals(access, seen), lambda each: "1" if each.withdrawn else ""),
         "kit": (any(design.kits for design in designs) or any(each.kit for each in seen), lambda each: each.kit),
         "list_id": (any(shows_place_id(designs[0], each) for each in designs), lambda each: each.list_id),
         "allocation": (unblinded or sees_arms(access), lambda each: each.arm),
@@ -59,6 +61,14 @@ def export_allocations(access: Access) -> Export:
 
     now_columns = [f"{reference}_now" for reference in corrections]
     return [*_COLUMNS, *field_headers([*_COLUMNS, *optional, *now_columns], used), *now_columns, *shown], rows()
+
+
+def _has_recorded_withdrawals(access: Access, seen: list[VisibleAllocation]) -> bool:
+    """Release 0.2.0 recorded only erasures, and what it stored must export as it did then."""
+    recorded = AuditEntry.objects.filter(
+        chain=access.project.pk, run=access.project.run.number, kind=Kind.CONSENT_CHANGED
+    )
+    return any(each.withdrawn for each in seen) and recorded.exists()
 
 
 def export_diagnostics(access: Access) -> Export:

@@ -16,7 +16,7 @@ from randomization.models import Allocation, CodeBreak, DesignVersion, Kit, vers
 from trials.access import Access
 from trials.audit import chain
 from trials.audit.reading import WITHHELD, Reader
-from trials.models import AuditEntry, Record
+from trials.models import AuditEntry, Project, Record
 from trials.roles import Permission
 
 
@@ -37,6 +37,7 @@ class VisibleAllocation:
     """If it is flagged as made in error. A blinded reader gets a notice in its place."""
     kit: str | None
     code_broken_at: datetime | None
+    withdrawn: bool
     arm: str | None
     fake_arm: str | None
     diagnostics: str | None
@@ -57,6 +58,7 @@ class VisibleAllocation:
 _OPEN = (
     *("record", "record__name", "record__site", "site_code", "number", "source", "randomized_at", "randomized_by"),
     *("inputs", "record__error_flag__reason", "given_kit__number", "record__code_breaks__broken_at"),
+    "record__withdrawn",
 )
 
 
@@ -98,12 +100,24 @@ def shows_place_id(in_force: DesignSpec, made_under: DesignSpec) -> bool:
     return method_of(deciding).shows_place_ids(deciding)
 
 
+def versions_showing_place_ids(access: Access) -> list[int]:
+    """The ids of the design versions whose allocations' list ids this person may see, and so search for."""
+    versions = access.once(_design_versions)
+    if access.may_everywhere(Permission.SEE_CONCEALED):
+        return [each.pk for each in versions]
+    return [each.pk for each in versions if shows_place_id(versions[-1].spec, each.spec)]
+
+
+def _design_versions(project: Project) -> list[DesignVersion]:
+    return list(project.design_versions.order_by("number"))
+
+
 def look_at_new(
     access: Access, record: Record, made: Allocation, version: DesignVersion, kit: str, *, where: str
 ) -> list[VisibleAllocation]:
     """`look`, without reading back an allocation that has only just been committed. It has no flag or code break."""
     public = (record.pk, record.name, record.site_id, made.site_code, made.number, made.source, made.randomized_at)
-    row = (*public, made.randomized_by, made.inputs, None, kit or None, None)
+    row = (*public, made.randomized_by, made.inputs, None, kit or None, None, record.withdrawn)
     return _show(access, version, [(*row, made.arm, made.fake_arm, None, made.list_id, made.run_id, version.pk)], where)
 
 
@@ -172,7 +186,7 @@ def _with_first_code_break(rows: Iterable[tuple[Any, ...]]) -> Iterable[tuple[An
 def _reason_for_flag(access: Access, record: Record) -> str:
     """Whoever flagged the participant can still read why, on the participant's own page."""
     entries = AuditEntry.objects.filter(chain=access.project.pk, record=record.name, kind=Kind.FLAGGED)
-    return Reader(access).entry(entries.latest("sequence"), {}).reason
+    return Reader(access, about=record).reason(entries.latest("sequence"))
 
 
 def _ranges(numbers: Iterable[int]) -> str:

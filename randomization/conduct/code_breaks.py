@@ -1,5 +1,8 @@
 """Emergency unblinding of one participant. It needs no approval, and works in a paused or locked trial."""
 
+from urllib.parse import urlencode
+
+from django.urls import reverse
 from django.utils import timezone
 
 from randomization.allocation.gate import is_blinded
@@ -13,8 +16,8 @@ from trials.audit import chain
 from trials.canonical import exact_time
 from trials.database import writing
 from trials.errors import Refusal
-from trials.models import Record
-from trials.roles import Permission, Role
+from trials.models import Project, Record
+from trials.roles import Permission, Role, roles_with
 
 _TOLD = (Role.INVESTIGATOR, Role.PHARMACIST, Role.DATA_MANAGER, Role.STATISTICIAN, Role.MONITOR)
 
@@ -39,9 +42,18 @@ def break_code(signer: Signer, record: Record, *, reason: str) -> None:
         if is_new:
             details = {"reason": reason, "broken_at": exact_time(made.broken_at), **signer.details}
             chain.append(project, access.actor, [chain.AuditEvent(Kind.CODE_BROKEN, details, record.name)])
-            lines = [
-                f"{access.actor} has broken the code of participant {record}, in an emergency.",
-                "Only they were shown the arm. Do not ask them for it. Their reason is kept from blinded people.",
-            ]
-            told = mail.addresses(project, _TOLD, record.site_id)
-            mail.notify(project, told, f"code broken for participant {record}", lines, record.url(project))
+            _tell(project, access.actor, record)
+
+
+def _tell(project: Project, actor: str, record: Record) -> None:
+    subject = f"code broken for participant {record}"
+    lines = [
+        f"{actor} has broken the code of participant {record}, in an emergency.",
+        "Only they were shown the arm. Do not ask them for it. Their reason is kept from blinded people.",
+    ]
+    told = mail.addresses(project, _TOLD, record.site_id)
+    readers = set(mail.addresses(project, roles_with(Permission.READ_RECORDS), record.site_id))
+    mail.notify(project, [each for each in told if each in readers], subject, lines, record.url(project))
+    # A pharmacist cannot open a participant's page.
+    listed = f"{reverse('allocations', args=[project.slug])}?{urlencode({'q': record.name})}"
+    mail.notify(project, [each for each in told if each not in readers], subject, lines, listed)

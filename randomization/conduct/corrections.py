@@ -1,14 +1,23 @@
 """In a live trial, a value that an allocation used changes only with a reason."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from randomization.design.spec import DesignSpec
 from randomization.models import Allocation
 from trials.actions.capture.records import ERASURE
+from trials.dictionary.calculations import sources_of
+from trials.dictionary.schema import Schema
 from trials.errors import Refusal
 from trials.extensions import RecordChange
 from trials.models import Project, schema_of
 from trials.models.records import chunks
+
+
+def references_used(design: DesignSpec, schema: Schema, inputs: Iterable[str]) -> list[str]:
+    """An allocation's inputs and the answers that decided eligibility, each followed by its formula's sources."""
+    direct = [*inputs, *design.eligibility_references]
+    return list(dict.fromkeys(each for reference in direct for each in (reference, *sources_of(schema, reference))))
 
 
 def require_reason(project: Project, changes: Sequence[RecordChange], source: str, reason: str) -> None:
@@ -20,7 +29,8 @@ def require_reason(project: Project, changes: Sequence[RecordChange], source: st
         allocations = Allocation.objects.filter(record__in=by_record).order_by("number")
         for allocation in allocations.select_related("design_version").only("record", "inputs", "design_version"):
             change = by_record[allocation.record_id]
-            used = {*json.loads(allocation.inputs), *allocation.design_version.spec.fields}
+            design = allocation.design_version.spec
+            used = {*references_used(design, schema_of(project), json.loads(allocation.inputs)), *design.fields}
             problems += [
                 f"Record {change.record}: {schema_of(project).title(reference)}."
                 for reference, (old, _) in change.before.differences(change.after).items()

@@ -46,7 +46,8 @@ FILES = "README.txt project.toml dictionary.csv records.csv allocations.csv diag
 # Columns of allocations.csv: those that an allocation's entry covers, those under its seal, and all but the fields'.
 AS_ENTERED = ("record", "number", "source", "site", "randomized_by", "randomized_at")
 AS_SEALED = ("allocation", "fake_allocation", "diagnostics")
-OWN_COLUMNS = (*AS_ENTERED, *AS_SEALED, "status", "status_reason", "code_broken_at", "kit", "list_id")
+AS_IT_STANDS = ("status", "status_reason", "code_broken_at", "consent_withdrawn", "kit")
+OWN_COLUMNS = (*AS_ENTERED, *AS_SEALED, *AS_IT_STANDS, "list_id")
 WRONG_ARM = "The arm of {} is not what the design, the earlier participants and the secret give."
 DAMAGE = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, StopIteration, csv.Error)
 
@@ -382,6 +383,13 @@ class Trial:
 
     def on_code_broken(self, entry: Json, data: Json) -> None:
         self.cells[entry["record"]].setdefault("code_broken_at", data["broken_at"][:19] + "Z")
+
+    def on_consent_changed(self, entry: Json, data: Json) -> None:
+        self.cells[entry["record"]]["consent_withdrawn"] = "1" if data["withdrawn"] else ""
+
+    def on_identifiers_erased(self, entry: Json, data: Json) -> None:
+        if "consent_withdrawn" in self.table.get(entry["record"], ()):  # Release 0.2.0 had no such column.
+            self.cells[entry["record"]]["consent_withdrawn"] = "1"
 
     def on_secret_created(self, entry: Json, data: Json) -> None:
         self.secret = bytes.fromhex(self.proof["secrets"][str(data["number"])])

@@ -120,7 +120,7 @@ def require_replaceable(project: Project, record: Record, current: str, *, is_lo
             "After a restore no kit can be drawn until the trial resumes: it may be in use. A pharmacist can enter "
             "one that was already given."
         )
-    if record.erased and not is_lost:
+    if record.withdrawn and not is_lost:
         raise Refusal(f"Participant {record} has withdrawn consent, so they cannot be given a kit.")
     return _to_replace(record, current)
 

@@ -66,7 +66,10 @@ class Allocation(AppendOnly):
             models.UniqueConstraint(fields=["run", "number"], name="allocation_number_once"),
             models.UniqueConstraint(fields=["run", "list_key", "list_position"], name="list_place_once"),
         ]
-        indexes = [models.Index(fields=["run", "site_code"], name="allocations_by_site")]
+        indexes = [
+            models.Index(fields=["run", "site_code"], name="allocations_by_site"),
+            models.Index(fields=["run", "list_id"], name="allocations_by_list_id"),
+        ]
 
     def __str__(self) -> str:
         return f"allocation {self.number}"

@@ -13,8 +13,9 @@ class RecordHistory:
     def __init__(self, project: Project) -> None:
         self.runs: defaultdict[int, dict[str, RecordValues]] = defaultdict(dict)
         self.erased: set[tuple[int, str]] = set()
+        self.withdrawn: set[tuple[int, str]] = set()
         self.lacking_identifiers: set[tuple[int, str]] = set()
-        """Both by run and record name."""
+        """Each by run and record name."""
         self._sealed: dict[str, str] = {}
         for row in SealedValue.objects.filter(chain=project.pk):
             if row.digest != row.compute_digest():
@@ -29,6 +30,9 @@ class RecordHistory:
             raise Mismatch(f"The reason of audit {entry} is missing.")
         if entry.kind == Kind.ERASED:
             self.erased.add((entry.run, entry.record))
+            self.withdrawn.add((entry.run, entry.record))
+        elif entry.kind == Kind.CONSENT_CHANGED:
+            (self.withdrawn.add if entry.details["withdrawn"] else self.withdrawn.discard)((entry.run, entry.record))
         if entry.kind not in RECORD_KINDS:
             return None
         records = self.runs[entry.run]

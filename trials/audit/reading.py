@@ -18,7 +18,7 @@ from trials.audit.secrecy import (
     is_about_participants,
 )
 from trials.canonical import canonical_json
-from trials.models import AuditEntry, Proposal
+from trials.models import AuditEntry, Proposal, Record
 from trials.models.audit import sealed_reason
 
 WITHHELD = "[reason withheld, because the trial is blinded]"
@@ -38,9 +38,12 @@ class ShownEntry:
 class Reader:
     """Shows audit entries to one person, without what is blinded or concealed from them."""
 
-    def __init__(self, access: Access, *, for_a_file: bool = False) -> None:
-        """A file gets passed on, so `for_a_file` also hides the reader's own reasons where they could reveal an arm."""
-        self._access, self._for_a_file = access, for_a_file
+    def __init__(self, access: Access, *, for_a_file: bool = False, about: Record | None = None) -> None:
+        """A file gets passed on, so `for_a_file` also hides the reader's own reasons where they could reveal an arm.
+
+        Give `about` if every entry is about one record: the others then need not be read.
+        """
+        self._access, self._for_a_file, self._about = access, for_a_file, about
         self._secrecy = Secrecy(access.project)
 
     def entry(self, entry: AuditEntry, sealed: Mapping[str, str]) -> ShownEntry:
@@ -54,6 +57,11 @@ class Reader:
         if notice:
             return ShownEntry(description, notice, "", data if digest else "")
         return ShownEntry(description, reason, sealed_reason(digest).salt if digest else "", data)
+
+    def reason(self, entry: AuditEntry) -> str:
+        reason: str = entry.details.get("reason", "")
+        notice = reason and self._notice(entry.kind, entry.record, entry.details, entry.actor, entry.at, entry.run)
+        return notice or reason
 
     def reason_of(self, proposal: Proposal) -> str:
         details, run = {"kind": proposal.kind, "number": proposal.number}, self._access.project.run.number
@@ -87,6 +95,8 @@ class Reader:
     def _records_with_visible_arms(self) -> set[str]:
         access = self._access
         held = filter(access.may, access.unblinding)
+        if about := self._about:
+            return {about.name for permission in held if access.may_at(permission, about.site_id)}
         return {name for permission in held for name in access.records(permission).values_list("name", flat=True)}
 
 

@@ -79,6 +79,7 @@ KINDS = {
     Kind.STATUS_CHANGED: AuditKind("Status changed", lambda d: [_change("status", d["from"], d["to"]), *signature(d)]),
     Kind.CODES_RELEASED: AuditKind("Codes released", signature),
     Kind.ARCHIVED: AuditKind("Archive made", lambda d: [f"Its SHA-256 is {d['sha256']}"]),
+    Kind.CONSENT_CHANGED: AuditKind("Consent", lambda d: ["Withdrawn" if d["withdrawn"] else "No longer withdrawn"]),
     Kind.ERASED: AuditKind("Identifiers erased", signature),
     Kind.BACKED_UP: AuditKind("Backup made", lambda d: []),
     Kind.RESTORED: AuditKind("Restored", lambda d: [f"From a backup of {d['backup_taken_at'][:19]}Z"]),

@@ -6,6 +6,7 @@ from trials.extensions import registry
 from trials.redcap.endpoint import api
 from trials.views import (
     audit,
+    consent,
     downloads,
     entry,
     erasure,
@@ -25,6 +26,7 @@ register_converter(AddressConverter, "address")
 record_routes = [
     path("", records.record, name="record"),
     path("move/", records.move, name="move_record"),
+    path("withdraw/", consent.withdraw, name="withdraw_consent"),
     path("erase/", erasure.erase, name="erase"),
     path("forms/<slug:form>/", entry.form, name="form"),
     path("events/<slug:event>/forms/<slug:form>/", entry.form, name="event_form"),

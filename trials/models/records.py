@@ -29,6 +29,7 @@ class Record(models.Model):
     run = models.ForeignKey(Run, models.PROTECT, related_name="records")
     name = models.CharField(max_length=MAX_NAME_LENGTH)
     site = models.ForeignKey(Site, models.PROTECT, null=True, related_name="records")
+    withdrawn = models.BooleanField(default=False, db_default=False, help_text="They have withdrawn consent.")
     erased = models.BooleanField(default=False, db_default=False, help_text="Its identifiers have been erased.")
 
     class Meta:

@@ -34,8 +34,16 @@ def project_tabs(request: HttpRequest) -> list[dict[str, Any]]:
         urls = {each.randomization: reverse(page.route, args=[each.address]) for each in offered}
         url = urls.get(access.randomization) or next(iter(urls.values()))
         choices = urls if has_several and page.per_randomization else {}
-        tabs.append({"label": page.label, "url": url, "current": request.path.startswith(url), "choices": choices})
+        tab = {"label": page.label, "url": url, "current": request.path.startswith(url), "choices": choices}
+        tabs.append(tab | {"finds_participants": page.finds_participants})
     return tabs
+
+
+@register.simple_tag
+def search_address(request: HttpRequest, tabs: list[dict[str, Any]]) -> str:
+    """Where a page's search box leads. Blank if the page has the box among its filters, or the person finds nobody."""
+    urls = [tab["url"] for tab in tabs if tab["finds_participants"]]
+    return urls[0] if urls and request.path not in urls else ""
 
 
 @register.simple_tag

@@ -50,6 +50,10 @@ def verify_page(request: HttpRequest, access: Access) -> HttpResponse:
 def _list(request: HttpRequest, access: Access, entries: QuerySet[AuditEntry], *, of_accounts: bool) -> HttpResponse:
     search = {name: searched(request, name) for name in ("record", "actor", "kind")}
     lookups = {"record": "record", "actor": "actor__icontains", "kind": "kind"}
+    # A test run may have had another participant of the same name.
+    every_run = searched(request, "runs") == "all"
+    if search["record"] and not every_run:
+        entries = entries.filter(run=access.project.run.number)
     shown = paged(
         request, entries.filter(**{lookups[name]: text for name, text in search.items() if text}).order_by("-sequence")
     )
@@ -75,6 +79,7 @@ def _list(request: HttpRequest, access: Access, entries: QuerySet[AuditEntry], *
         lines=[line(entry) for entry in shown],
         kinds=sorted(kinds.items(), key=lambda pair: pair[1]),
         search=search,
+        hides_runs=bool(search["record"]) and not every_run and access.project.run.number > 1,
         of_accounts=of_accounts,
         whole_project=access.may_everywhere(Permission.READ_AUDIT),
     )

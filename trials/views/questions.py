@@ -101,6 +101,12 @@ def sections(
     return [section for section in found if section.questions]
 
 
+def mark_erased(form: OpenForm, parts: list[Section]) -> None:
+    identifiers = {spec.name for spec in form.fields if spec.identifier}
+    for question in (each for part in parts for each in part.questions if each.name in identifiers):
+        question.blank = "Erased"
+
+
 def status_question(form: OpenForm, entry: FormInput, answers: Answers | None) -> Question:
     title, chosen = "Is this form finished?", entry.typed.get(form.status, "")
     choices = _radio_buttons(form.status, tuple(STATUSES.items()), chosen)

@@ -6,12 +6,14 @@ from typing import Any
 
 from django import forms
 from django.contrib import messages
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
+from trials.actions.capture.erasure import identifiers
 from trials.actions.capture.records import LooksAlike, add_record, move_record, suggest_name
+from trials.audit.timeline import timeline
 from trials.dictionary.fields import INCOMPLETE, STATUSES, status_name
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
@@ -19,6 +21,7 @@ from trials.extensions import registry
 from trials.models import Project, Record, Site, schema_of
 from trials.models.records import MAX_NAME_LENGTH, each_with_values, values_of
 from trials.roles import Permission
+from trials.search import Search
 from trials.views.common import page, paged, project_page, record_or_404, searched
 
 
@@ -58,20 +61,22 @@ def form_links(project: Project, record: Record, values: RecordValues, with_ques
 def records(request: HttpRequest, access: Access) -> HttpResponse:
     project = access.project
     filters = {label: q for state in registry.record_states for label, q in state.filters(project).items()}
+    filters["Consent withdrawn"] = Q(withdrawn=True)
     query, site, show = (searched(request, name) for name in ("q", "site", "show"))
     rows = access.records(Permission.READ_RECORDS).select_related("site").order_by("-pk")
-    if query:
-        rows = rows.filter(name__icontains=query)
     if site:
         rows = rows.filter(site__code=site)
     if show in filters:
         rows = rows.filter(filters[show])
-    shown = paged(request, rows)
+    search = Search(access, query, rows) if query else None
+    shown = paged(request, search.records() if search else rows)
+    matches = search.matches(list(shown)) if search else {}
     badges = [state.badges(project, list(shown)) for state in registry.record_states]
     with_questions = _forms_with_questions(project)
     lines = [
         (
             record,
+            matches.get(record.pk),
             [each[record.pk] for each in badges if record.pk in each],
             list(form_links(project, record, values, with_questions)),
         )
@@ -85,6 +90,8 @@ def records(request: HttpRequest, access: Access) -> HttpResponse:
         lines=lines,
         sites=list(access.sites(Permission.READ_RECORDS).values_list("code", "name")),
         filters=list(filters),
+        exact_matches=len(search.exact) if search else 0,
+        all_sites=access.may_everywhere(Permission.READ_RECORDS),
         search={"q": query, "site": site, "show": show},
         may_add=access.may(Permission.ENTER_DATA) and project.status != Project.Status.LOCKED,
     )
@@ -93,6 +100,7 @@ def records(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.READ_RECORDS)
 def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)
+    handles_consent = access.may_at(Permission.ERASE_IDENTIFIERS, record.site_id) and not record.erased
     return page(
         request,
         access,
@@ -103,7 +111,10 @@ def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse
             form_links(access.project, record, values_of([record])[record.pk], _forms_with_questions(access.project))
         ),
         may_move=access.may_at(Permission.MOVE_RECORDS, record.site_id) and access.project.sites.exists(),
-        may_erase=access.may_at(Permission.ERASE_IDENTIFIERS, record.site_id) and not record.erased,
+        timeline=timeline(access, record),
+        zone=access.project.zone(record.site),
+        may_withdraw=handles_consent and not (record.withdrawn and access.project.status == Project.Status.LOCKED),
+        may_erase=handles_consent and bool(identifiers(access.project)),
         may_read_audit=access.may_at(Permission.READ_AUDIT, record.site_id),
     )
 

@@ -1,6 +1,6 @@
 import json
 
-from django.db.models import Q
+from django.db.models import Exists, OuterRef
 from django.http import Http404, HttpRequest, HttpResponse
 
 from randomization.allocation.gate import is_blinded, look, sees_arms
@@ -10,6 +10,7 @@ from randomization.models import Allocation
 from trials.access import Access
 from trials.models import Project, schema_of
 from trials.roles import Permission
+from trials.search import Search
 from trials.views.common import page, paged, project_page, searched
 
 
@@ -19,22 +20,29 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
     project = access.project
     query, site = searched(request, "q"), searched(request, "site")
     rows = access.narrow(project.run.allocations.order_by("-number"), Permission.LIST_ALLOCATIONS, "record__site")
-    if query:
-        rows = rows.filter(Q(record__name__icontains=query) | Q(number=int(query) if query.isdecimal() else 0))
+    randomized = access.records(Permission.LIST_ALLOCATIONS).filter(
+        Exists(project.run.allocations.filter(record=OuterRef("pk")))
+    )
     if site:
-        rows = rows.filter(record__site__code=site)
-    shown = paged(request, rows.values_list("pk", flat=True))
+        rows, randomized = rows.filter(record__site__code=site), randomized.filter(site__code=site)
+    search = Search(access, query, randomized) if query else None
+    shown = paged(request, search.records() if search else rows.values_list("record", flat=True))
+    matches = search.matches(list(shown)) if search else {}
+    record_ids = list(matches if search else shown)
+    visible = look(access, rows.filter(record__in=record_ids), where="list of allocations")
     sites = {each.pk: each for each in access.sites(Permission.LIST_ALLOCATIONS)}
     lines = [
         {
             "seen": seen,
+            "matches": matches.get(seen.record_id),
             "site": (at := sites.get(seen.site_id or 0)),
             "zone": project.zone(at),
             "may_open": access.may_at(Permission.READ_RECORDS, seen.site_id),
             "may_replace": access.may_at(Permission.REPLACE_KIT, seen.site_id)
+            and not seen.withdrawn
             and project.status != Project.Status.LOCKED,
         }
-        for seen in look(access, rows.filter(pk__in=list(shown)), where="list of allocations")
+        for seen in sorted(visible, key=lambda each: record_ids.index(each.record_id))
     ]
     return page(
         request,
@@ -44,6 +52,8 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
         lines=lines,
         sites=[(each.code, each.name) for each in sites.values()],
         search={"q": query, "site": site},
+        exact_matches=len(search.exact) if search else 0,
+        all_sites=access.may_everywhere(Permission.LIST_ALLOCATIONS),
         shows_arms=sees_arms(access),
         has_kits=has_kits(access),
         blinded=is_blinded(access),

@@ -1,6 +1,6 @@
 """The module's part of data capture's pages and files: its four fields, and each record's state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from itertools import chain
 from typing import Any
@@ -9,12 +9,13 @@ from django.db.models import Q
 from django.template.loader import render_to_string
 from django.urls import reverse
 
-from randomization.allocation import import_allocations
+from randomization.allocation import finding, import_allocations
 from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.pages import wording
 from randomization.allocation.pages.saving import trigger_link
 from randomization.conduct import manual
-from randomization.conduct.pages.links import links_for
+from randomization.conduct.hindsight import hindsight
+from randomization.conduct.pages.links import code_break_url, links_for
 from randomization.design.checks import open_fields
 from randomization.design.guarded_fields import former_fields
 from randomization.design.spec import DesignSpec, filled_fields, frozen_choices
@@ -23,9 +24,9 @@ from trials.access import Access
 from trials.canonical import iso_time
 from trials.dictionary.markup import plain_text
 from trials.dictionary.schema import split_reference
-from trials.extensions import Badge, ImportedCells, Taken, TakeOver
+from trials.extensions import Badge, ImportedCells, KnownBy, Taken, TakeOver
 from trials.models import Project, Record, schema_of
-from trials.models.records import chunks, values_of
+from trials.models.records import chunks
 from trials.roles import Permission
 
 _RECORDS_PER_LOOK = 10_000
@@ -144,11 +145,19 @@ class RandomizationState:
             return ""
         context = _state(access, version.spec, record, "record's page")
         if seen := context.get("seen"):
-            context["corrections"] = wording.corrections(
-                schema_of(access.project), seen, values_of([record])[record.pk]
-            )
+            context["hindsight"] = hindsight(access.project, record, seen)
+            context["code_break_url"] = code_break_url(access, version.spec, record)
         links = links_for(access, version.spec, record, seen)
         return render_to_string("allocation/_panel.html", context | {"links": links})
+
+    def known_by(self, access: Access, records: Sequence[Record]) -> Mapping[int, Sequence[KnownBy]]:
+        return finding.known_by(access, records)
+
+    def find(self, access: Access, spellings: Collection[str]) -> list[int]:
+        return finding.find(access, spellings)
+
+    def resembling(self, access: Access, lookup: str, text: str) -> Q:
+        return finding.resembling(access, lookup, text)
 
 
 def _former_names(project: Project, version: DesignVersion) -> set[str]:
@@ -173,6 +182,7 @@ def _state(access: Access, design: DesignSpec, record: Record, where: str, diagn
     if seen := wording.allocation_of(access, record, where, diagnostics=diagnostics):
         return wording.result_context(access, record, seen)
     return {
+        "withdrawn": record.withdrawn,
         "on_hold": record.name in manual.pending(access.project),
         "trigger": trigger_link(access.project, design, record),
         "needs_complete": design.on_submit_status == "complete",

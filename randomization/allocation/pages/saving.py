@@ -24,7 +24,7 @@ def save_effect(access: Access, record: Record, opened: OpenForm) -> SaveEffect 
     version = access.once(version_in_force)
     if version is None or not is_trigger(version.spec, opened.event, opened.form):
         return None
-    if not access.may_at(Permission.RANDOMIZE, record.site_id) or is_randomized(record):
+    if not access.may_at(Permission.RANDOMIZE, record.site_id) or record.withdrawn or is_randomized(record):
         return None
     needs_complete = version.spec.on_submit_status == "complete"
     return SaveEffect(

@@ -5,7 +5,6 @@ from typing import Any
 from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.screening import Code, Failure
 from trials.access import Access
-from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE, Schema
 from trials.models import Record
 
@@ -13,7 +12,7 @@ _REASONS = {
     Code.ALREADY_RANDOMIZED: "This participant is already randomized.",
     Code.PROJECT_PAUSED: "The trial is paused.",
     Code.PROJECT_LOCKED: "The trial is locked.",
-    Code.CONSENT_WITHDRAWN: "This participant has withdrawn consent, and their identifiers were erased.",
+    Code.CONSENT_WITHDRAWN: "This participant has withdrawn consent.",
     Code.MANUAL_PENDING: "A manual allocation of this participant is waiting for approval.",
     Code.TARGET_MET: "The recruitment target has been met, for the trial or for this site.",
     Code.NOT_ELIGIBLE: "The answers do not meet the trial's eligibility rule.",
@@ -40,18 +39,9 @@ def reason(schema: Schema, failure: Failure) -> str:
     return _REASONS[failure.code].replace("{field}", schema.title(failure.field or ""))
 
 
-def corrections(schema: Schema, seen: VisibleAllocation, now: RecordValues) -> list[tuple[str, str, str]]:
-    """The title, the value used and the value now, of each that has changed since."""
-    return [
-        (schema.title(reference), schema.display(reference, used), schema.display(reference, now.get(reference)))
-        for reference, used in seen.inputs.items()
-        if used != now.get(reference)
-    ]
-
-
 def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bool = False) -> VisibleAllocation | None:
     return next(iter(look(access, record, where=where, diagnostics=diagnostics)), None)
 
 
 def result_context(access: Access, record: Record, seen: VisibleAllocation) -> dict[str, Any]:
-    return {"seen": seen, "withdrawn": record.erased, "zone": access.project.zone(record.site)}
+    return {"seen": seen, "zone": access.project.zone(record.site)}

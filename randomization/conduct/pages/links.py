@@ -11,6 +11,12 @@ from trials.models import Project, Record
 from trials.roles import Permission
 
 
+def code_break_url(access: Access, design: DesignSpec, record: Record) -> str:
+    """For a record that is randomized. Blank unless this person can break its code."""
+    may_break = design.blinded and access.may_at(Permission.BREAK_CODE, record.site_id)
+    return reverse("break_code", args=[access.project.slug, record.pk]) if may_break else ""
+
+
 def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleAllocation | None) -> list[Link]:
     is_open = access.project.status != Project.Status.LOCKED
     if seen is None:
@@ -19,9 +25,8 @@ def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleA
     else:
         flag = "Remove the error flag" if seen.error_reason else "Flag as randomized in error"
         offers = [
-            (design.blinded, Permission.BREAK_CODE, "break_code", "Emergency: break the code"),
             (
-                is_open and design.kits and not record.erased,
+                is_open and design.kits and not record.withdrawn,
                 Permission.REPLACE_KIT,
                 "replace_kit",
                 "Replace the kit" if seen.kit else "Give a kit",

@@ -27,6 +27,7 @@ from trials.audit.refusals import note_refusal
 from trials.errors import Refusal
 from trials.models import Record
 from trials.roles import Permission
+from trials.search import known_by
 from trials.views.common import page, project_page
 from trials.views.signing import ReasonForm, SignedForm, form_page
 
@@ -141,9 +142,10 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
     if not access.records(Permission.BREAK_CODE).filter(pk=record_id).exists():
         note_refusal(access, "a code break for somebody who is not at their sites")
     record, form = _randomized(access, Permission.BREAK_CODE, record_id), SignedForm(request)
+    known = known_by(access, [record])[record.pk]
     if record.code_breaks.filter(broken_by=access.actor).exists():
         (seen,) = look(access, record, where="code break", own_code_breaks=True)
-        return page(request, access, "conduct/code_broken.html", record=record, seen=seen)
+        return page(request, access, "conduct/code_broken.html", record=record, seen=seen, known_by=known)
     if "password" in form.errors:
         note_refusal(access, "a code break, without the right password", record.name)
 
@@ -157,7 +159,10 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
         form,
         act,
         check=lambda: require_code_to_break(access, record),
+        template="conduct/break_code.html",
         record=record,
+        known_by=known,
+        has_kits=record.kits.exists(),
         title=f"Break the code of participant {record}?",
         intro="Only when their care depends on knowing the treatment. You see the arm at once. Others are told that "
         "you broke the code, but not the arm. It cannot be undone.",

@@ -74,11 +74,15 @@ def erase_identifiers(signer: Signer, record: Record, *, reason: str) -> None:
         record.refresh_from_db()
         access.require_at(Permission.ERASE_IDENTIFIERS, record.site_id)
         if not identifiers(project):
-            raise Refusal("No field is marked as an identifier, so there is nothing to erase. Ask the designer.")
-        if name := first_mentioned(reason, _names(record)):
-            raise Refusal(f'The reason is kept for good, and "{name}" is in an identifier. Put it another way.')
-        test_records, record.erased = _test_run_records(project, record), True
-        record.save(update_fields=["erased"])
+            raise Refusal("No field is marked as an identifier, so there is nothing to erase.")
+        refuse_identifiers_in(reason, record)
+        if not record.withdrawn:
+            chain.append(
+                project, access.actor, [chain.AuditEvent(Kind.CONSENT_CHANGED, {"withdrawn": True}, record.name)]
+            )
+        test_records = _test_run_records(project, record)
+        record.erased = record.withdrawn = True
+        record.save(update_fields=["erased", "withdrawn"])
         marked, held = set(identifiers(project)), values_of([record])[record.pk].flat()
         blanked = Edit(record, {reference: "" for reference in held if without_repeat(reference) in marked})
         write_edits(project, access.actor, [blanked], source=ERASURE, reason=reason)
@@ -89,6 +93,11 @@ def erase_identifiers(signer: Signer, record: Record, *, reason: str) -> None:
         details = {"reason": reason, **signer.details}
         chain.append(project, access.actor, [chain.AuditEvent(Kind.ERASED, details, record.name)])
         transaction.on_commit(_empty_the_write_ahead_log, robust=True)
+
+
+def refuse_identifiers_in(reason: str, record: Record) -> None:
+    if name := first_mentioned(reason, _names(record)):
+        raise Refusal(f'The reason is kept for good, and "{name}" is in an identifier. Put it another way.')
 
 
 def _entries(record: Record) -> QuerySet[AuditEntry]:
@@ -135,7 +144,7 @@ def _erase_test_run_record(project: Project, actor: str, record: Record, reason:
     EventValues.store((record.pk, event, canonical_json(after.get(event, {}))) for event in before.events)
     for sealed in digests.values():
         _sealed(record).filter(digest__in=sealed).delete()
-    Record.objects.filter(pk=record.pk).update(erased=True)
+    Record.objects.filter(pk=record.pk).update(erased=True, withdrawn=True)
     changed = chain.AuditEvent(
         Kind.RECORD_CHANGED, {"values": values, "source": ERASURE, "reason": reason}, record.name
     )

@@ -44,7 +44,9 @@ def open_form(access: Access, record: Record, event: str, form: str) -> OpenForm
     for module in registry.allocation_fields:
         if logic.uses & module.names(project):
             context |= module.open_values(access, record)
-    return OpenForm(schema, event, form, values_of([record])[record.pk], editable_fields(project, form), context)
+    # An erased identifier must stay blank, so it is not asked for, even where it is required.
+    editable = [field for field in editable_fields(project, form) if not (field.identifier and record.erased)]
+    return OpenForm(schema, event, form, values_of([record])[record.pk], editable, context)
 
 
 def save_form(

@@ -132,11 +132,14 @@ def _compare_records(project: Project, history: RecordHistory) -> int:
     for run in project.runs.order_by("number"):
         expected = dict(history.runs[run.number])
         for ids in chunks(run.records.order_by("pk").values_list("pk", flat=True)):
-            for _, (values, (name, erased)) in sorted(values_and_columns(ids, "name", "erased").items()):
+            stored = values_and_columns(ids, "name", "erased", "withdrawn")
+            for _, (values, (name, erased, withdrawn)) in sorted(stored.items()):
                 if name not in expected:
                     raise Mismatch(f"Record {name} of {run} is not in the audit trail.")
                 if erased != ((run.number, name) in history.erased):
                     raise Mismatch(f"Record {name} of {run}: whether it was erased is not what the audit trail says.")
+                if withdrawn != ((run.number, name) in history.withdrawn):
+                    raise Mismatch(f"Record {name} of {run}: its consent is not what the audit trail says.")
                 for reference in values.differences(expected.pop(name)):
                     raise Mismatch(f"Record {name} of {run}: {reference} is not what the audit trail says.")
         for name in expected:

@@ -1,0 +1,82 @@
+"""How a participant's answers differ now from those that they were randomized on."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from randomization.allocation.gate import VisibleAllocation
+from randomization.allocation.screening import unknowns_of
+from randomization.audit import Kind
+from randomization.conduct.corrections import references_used
+from randomization.design.spec import DesignSpec
+from trials.audit.kinds import RECORD_KINDS
+from trials.audit.timeline import Change, ValueWords, entries_of, values_before
+from trials.dictionary.calculations import moves_with_time, recalculate, sources_of
+from trials.dictionary.record import RecordValues
+from trials.dictionary.schema import Schema
+from trials.logic import parse
+from trials.logic.possible import Doubt
+from trials.models import Project, Record, schema_of
+from trials.models.records import values_of
+
+_INELIGIBLE = "With the answers as they are now, this participant would not have been eligible."
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    corrections: list[Change]
+    warning: str
+    """Blank unless the corrections put their eligibility in question."""
+
+
+def hindsight(project: Project, record: Record, seen: VisibleAllocation) -> Hindsight:
+    """Judged by the design that made the allocation, and at its time: a time window that has closed is no error."""
+    schema, design, at = schema_of(project), seen.design, seen.randomized_at
+    stored = values_of([record])[record.pk]
+    stored_then = _values_when_randomized(project, record, seen, stored)
+    then, now = (_as_at(schema, values, at, record) for values in (stored_then, stored))
+    words, used = ValueWords(project, record), references_used(design, schema, seen.inputs)
+    changed = [reference for reference in used if then.get(reference) != now.get(reference)]
+    changes = (words.change(reference, stored_then.get(reference), now.get(reference)) for reference in changed)
+    return Hindsight(list(filter(None, changes)), _warning(design, schema, record, then, now, at))
+
+
+def _values_when_randomized(
+    project: Project, record: Record, seen: VisibleAllocation, now: RecordValues
+) -> RecordValues:
+    entries = list(entries_of(project, record).filter(kind__in=[Kind.RANDOMIZED, *RECORD_KINDS]))
+    made = next(
+        at for at, each in enumerate(entries) if each.kind == Kind.RANDOMIZED and each.details["number"] == seen.number
+    )
+    return values_before(entries[made:], now).updated(seen.inputs)
+
+
+def _as_at(schema: Schema, values: RecordValues, at: datetime, record: Record) -> RecordValues:
+    """With the formulas that use "now" worked out for that moment, and without any identifier that was erased."""
+    erased = {reference for reference, field in schema.references.items() if field.identifier and record.erased}
+    values = values.updated(dict.fromkeys(erased, ""))
+    calculated = recalculate(schema, values, at)
+    moving = [reference for reference in schema.references if moves_with_time(schema, reference)]
+    return values.updated(
+        {each: calculated.get(each) for each in moving if erased.isdisjoint(sources_of(schema, each))}
+    )
+
+
+def _warning(
+    design: DesignSpec, schema: Schema, record: Record, then: RecordValues, now: RecordValues, at: datetime
+) -> str:
+    asked = design.eligibility_references
+    if not design.eligibility or then == now or not set(asked) <= schema.references.keys():
+        return ""
+    rule = parse(design.eligibility)
+    was, verdict = (
+        unknowns_of(design, schema, record.name, values, at).condition(rule, design.event) for values in (then, now)
+    )
+    # An imported or manual allocation was never screened, so only what a correction brings about is told.
+    if verdict is True or (verdict == was and all(then.get(each) == now.get(each) for each in asked)):
+        return ""
+    if record.erased and was is not True and verdict == was:
+        return "An answer that decided eligibility has changed. It cannot be checked, since identifiers were erased."
+    if isinstance(verdict, Doubt):
+        cause = f": {schema.title(verdict.question)} has no usable answer" if verdict.question else ""
+        return f"With the answers as they are now, eligibility cannot be decided{cause}."
+    return _INELIGIBLE

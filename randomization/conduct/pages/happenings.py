@@ -1,0 +1,58 @@
+"""The module's entries in a participant's timeline. Site staff read it, so it tells of no arm, nor of who saw one."""
+
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import Any
+
+from randomization.allocation.pages import wording
+from randomization.allocation.screening import Code, Failure
+from randomization.audit import Kind
+from randomization.conduct.corrections import references_used
+from randomization.models import Allocation
+from trials.extensions import Happening
+from trials.models import Project, schema_of
+
+Details = Mapping[str, Any]
+
+
+def _randomized(project: Project, details: Details) -> Happening:
+    source = Allocation.Source(details["source"])
+    lines = [source.label]
+    if source in (Allocation.Source.MANUAL, Allocation.Source.IMPORTED):
+        made = datetime.fromisoformat(details["randomized_at"])
+        local = made.astimezone(project.zone(project.sites.filter(code=details["site"]).first()))
+        lines.append(f"It was made on {local.day} {local:%b %Y, %H:%M %Z}")
+    design = project.design_versions.get(number=details["design_version"]).spec
+    uses = references_used(design, schema_of(project), details["inputs"])
+    return Happening(f"Randomized as number {details['number']}", lines, uses=uses)
+
+
+def _refused(project: Project, details: Details) -> Happening | None:
+    failure = Failure(Code(details["failure"]), details["field"])
+    if failure.code == Code.ALREADY_RANDOMIZED:
+        return None  # Most often a double click.
+    return Happening("Randomization refused", [wording.reason(schema_of(project), failure)])
+
+
+def _kit_given(project: Project, details: Details) -> Happening:
+    instead = f" in place of {details['replaces']}" if details["replaces"] else ""
+    return Happening(f"Kit {details['kit']} given{instead}")
+
+
+def _flagged(project: Project, details: Details) -> Happening:
+    if details["in_error"]:
+        return Happening("Flagged as randomized in error", is_alarm=True)
+    return Happening("Error flag removed")
+
+
+HAPPENINGS: dict[str, Callable[[Project, Details], Happening | None]] = {
+    Kind.RANDOMIZED: _randomized,
+    Kind.REFUSED: _refused,
+    Kind.KIT_GIVEN: _kit_given,
+    Kind.KIT_REFUSED: lambda project, details: Happening("No kit was given", [details["what"]]),
+    Kind.FLAGGED: _flagged,
+    Kind.CODE_BROKEN: lambda project, details: Happening("Code broken, in an emergency", is_alarm=True),
+    Kind.DUPLICATE_DISMISSED: lambda project, details: Happening(
+        "Confirmed as a different person from somebody with the same details"
+    ),
+}
