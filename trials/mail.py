@@ -6,14 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
-from functools import cache
-from typing import Any
+from operator import itemgetter
 
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.core.mail import EmailMessage
 from django.db import Error, connection, transaction
-from django.db.models import QuerySet
 from django.utils import timezone
 
 from trials.accounts import reset_links
@@ -26,19 +24,15 @@ POLL_SECONDS = 2
 LONGEST_WAIT, GIVE_UP_AFTER = timedelta(hours=1), timedelta(days=7)
 logger = logging.getLogger(__name__)
 _written = ContextVar("written", default=False)
-
-
-@cache
-def _reachable() -> QuerySet[Member, Any]:
-    members = Member.objects.filter(user__is_active=True).exclude(user__email="")
-    return members.values_list("role", "user__username", "user__email", "all_sites", "sites")
+_MEMBERS = Member.objects.values_list("user__username", "role", "user__email", "all_sites", "sites").order_by()
+_REACHABLE = _MEMBERS.filter(user__is_active=True).exclude(user__email="")
 
 
 def audience(project: Project, roles: Iterable[str], also: str = "") -> dict[str, set[int] | None]:
     """The addresses of those in these roles, and of the member named `also`; each with their sites, or None for all."""
     wanted = set(roles)
     found: dict[str, set[int] | None] = {}
-    for role, username, address, all_sites, site in _reachable().filter(project=project.pk):
+    for username, role, address, all_sites, site in sorted(_REACHABLE.filter(project=project.pk), key=itemgetter(0)):
         if role in wanted or username == also:
             sites = found.get(address, set())
             found[address] = None if all_sites or sites is None else sites | {site}

@@ -5,14 +5,19 @@ import secrets
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from django.db.models import OuterRef
+
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Failure
 from randomization.audit import Kind
-from randomization.models import Allocation, DesignVersion, Secret, secret_in_use
-from randomization.models.allocations import last_number
+from randomization.models import Allocation, DesignVersion, Secret
 from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
 from trials.models import Project, Record
+
+# `secret_in_use` and `last_number` in one query.
+_NUMBERS = Allocation.objects.filter(run=OuterRef("run")).order_by("-number").values("number")
+_SECRETS = Secret.objects.annotate(last_number=_NUMBERS[:1]).order_by("-number")
 
 
 def create_secret(project: Project, actor: str) -> None:
@@ -56,10 +61,10 @@ class Ledger:
 
     def __init__(self, project: Project, actor: str, version: DesignVersion, source: str) -> None:
         self._project, self._actor, self._version, self._source = project, actor, version, source
-        self._secret = secret_in_use(project.run)
+        self._secret = _SECRETS.filter(run=project.run.pk)[0]
         self._entries: list[_New | chain.AuditEvent] = []
         self.key = self._secret.key
-        self.next_number = last_number(project.run) + 1
+        self.next_number = (self._secret.last_number or 0) + 1
 
     def allocate(self, record: Record, result: Result, *, site: str, inputs: dict[str, str], at: datetime) -> int:
         self._entries.append(_New(record, self.next_number, result, site, inputs, at))

@@ -1,3 +1,5 @@
+from functools import cache
+
 from django.db import models
 
 from randomization.audit import Kind
@@ -35,7 +37,11 @@ class DesignVersion(AppendOnly):
 
 
 def version_in_force(project: Project) -> DesignVersion | None:
-    standing = DesignVersion.objects.filter(
-        project=project.pk, number__gt=models.F("project__design__withdrawn_through")
-    )
-    return standing.order_by("-number").first()
+    return _standing().filter(project=project.pk).first()
+
+
+@cache
+def _standing() -> models.QuerySet[DesignVersion]:
+    """Built once, and without the time, which is slow to read: every click and page asks."""
+    standing = DesignVersion.objects.filter(number__gt=models.F("project__design__withdrawn_through"))
+    return standing.order_by("-number").defer("frozen_at")
