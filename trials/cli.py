@@ -6,15 +6,24 @@ import io
 import os
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import execute_from_command_line
+
+from trials.management.overview import RELEASE, overview
 
 
 def main() -> None:
     # Keeping seeds and keys private, and supervising workers, rest on Unix's file modes and processes.
     if os.name != "posix":
         sys.exit("Trialdraw runs on Linux and macOS. On Windows, install it and run it inside WSL.")
+    if sys.argv[1:] in (["--version"], ["version"]):
+        print(RELEASE)
+        return
+    if sys.argv[1:] in ([], ["--help"], ["-h"], ["help"]):
+        print(overview(Path(sys.argv[0]).name))
+        return
     # The database, schedules, draws and reports hold arms or secrets, so only their owner may read them.
     os.umask(0o077)
     # By default Python searches for cycles after every 700 new objects, which is slow. A replay leaves few.

@@ -73,3 +73,33 @@ def test_a_refused_participant_is_put_right_and_randomized(person, server, tmp_p
     nurse.page.get_by_label("001 is a different participant").check()
     nurse.press("Add record")
     assert "Record 001 has been added" in nurse.reads()
+
+
+def test_a_reload_makes_no_second_token(person, server):
+    manager = person("demo_data_manager")
+    manager.go("/projects/demo-blinded/tokens/")
+    manager.page.get_by_label("What is it for?").fill("Nightly export")
+    manager.page.get_by_label("Your password").fill(server.passwords["demo_data_manager"])
+    manager.press("Make a token")
+
+    manager.page.reload()
+
+    assert "No second token was made" in manager.reads()
+    assert manager.reads().count("Nightly export") == 1
+    manager.look("token-reloaded")
+
+
+def test_a_stale_mishap_page_leads_back(person):
+    statistician = person("demo_statistician")
+    statistician.go("/projects/demo-open/?show=Randomized")
+    record = statistician.page.locator("a.record-name").first.get_attribute("href")
+
+    statistician.go(f"{record}manual/")
+
+    statistician.look("stale-mishap")
+    assert statistician.page.locator("main button").count() == 0
+    statistician.follow("Back")
+    assert statistician.page.url.endswith(record)
+    admin = person("admin")
+    admin.go("/admin/")
+    admin.look("admin-release")

@@ -14,6 +14,7 @@ from trials.access import Access, shell_actor
 from trials.actions.approval.signatures import Signer
 from trials.actions.capture.exports import Export
 from trials.errors import Refusal
+from trials.management.overview import RELEASE
 from trials.models import Project
 from trials.store.versions import require_current
 from trials.tables import DEFAULT_ENCODING, TableError, encoding_name, write_csv
@@ -40,6 +41,12 @@ def _known_encoding(label: str) -> str:
 class Command(BaseCommand):
     # They load every page, which takes longer than most commands do. `start` and `check` run them.
     requires_system_checks: Any = []
+    # Django's own options still work, but would bury each command's.
+    suppressed_base_arguments = {"--version", "--verbosity", "--settings", "--pythonpath", "--traceback"}
+    suppressed_base_arguments |= {"--no-color", "--force-color"}
+
+    def get_version(self) -> str:
+        return RELEASE
 
     def execute(self, *args: Any, **options: Any) -> Any:
         try:

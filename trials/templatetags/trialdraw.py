@@ -9,6 +9,7 @@ from django.urls import reverse
 
 from trials.access import may_set_up
 from trials.extensions import Link, registry
+from trials.management.overview import RELEASE
 
 register = template.Library()
 register.filter("may_set_up", may_set_up)
@@ -50,6 +51,11 @@ def search_address(request: HttpRequest, tabs: list[dict[str, Any]]) -> str:
 def project_alerts(request: HttpRequest) -> list[Link]:
     links = (alert(request.access) for alert in registry.alerts)  # type: ignore[attr-defined]
     return [link for link in links if link and link.url != request.path]
+
+
+@register.simple_tag
+def release() -> str:
+    return RELEASE
 
 
 @register.simple_tag

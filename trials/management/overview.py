@@ -1,0 +1,61 @@
+"""What `trialdraw --help` prints. It needs no settings, and so makes no data folder."""
+
+from trials import __version__
+
+RELEASE = f"Trialdraw {__version__}"
+COMMANDS = {
+    "Running the server": {
+        "start": "Serve the app, with made-up trials if given --demo",
+        "worker": "Run background jobs",
+        "check": "Look for faults in the settings",
+        "migrate": "Ready a new store, or upgrade an older one",
+        "backup": "Write the whole store to one file",
+        "restore": "Fill an empty store from a backup",
+    },
+    "People": {
+        "add_member": "Give somebody a role in a project",
+        "changepassword": "Set a user's password",
+        "unlock": "Lift a user's lockout",
+        "remove_second_factor": "Remove a user's authenticator app and recovery codes",
+    },
+    "Planning a trial": {
+        "simulate": "Simulate a project's design, and compare it with others",
+        "schedule": "Draw a block schedule from a workbook",
+        "assess": "Work out how predictable and balanced a schedule is",
+        "balance_clusters": "Allocate clusters to two arms, balancing their covariates",
+    },
+    "Setting up a project": {
+        "import_project": "Make or change a project from a project file",
+        "export_project": "Write a project's file and dictionary",
+        "import_dictionary": "Make or change a project from a REDCap dictionary",
+        "activate_list": "Put a schedule or an allocation table in force",
+    },
+    "Running a trial": {
+        "set_status": "Make a project live, paused or locked",
+        "import_records": "Import records from a CSV file or workbook",
+        "randomize": "Randomize records",
+        "kits": "Generate, send, receive, withdraw or export kits",
+        "amend_design": "Put a live trial's draft design in force",
+    },
+    "Exporting and checking": {
+        "export_records": "Print the records as CSV",
+        "export_allocations": "Print the allocations as CSV",
+        "export_diagnostics": "Print how each arm was chosen, unblinded",
+        "export_audit": "Print the audit trail as CSV",
+        "verify": "Check the audit trail, and replay every allocation",
+    },
+    "Ending a trial": {
+        "release_codes": "Unblind a locked trial for its data managers",
+        "rerandomize": "Test an outcome by re-randomization, unblinded",
+        "cluster_test": "Test a cluster trial's outcome by permutation",
+        "archive": "Write a finished trial's archive",
+    },
+}
+
+
+def overview(program: str) -> str:
+    width = max(len(name) for commands in COMMANDS.values() for name in commands)
+    lines = [f"{RELEASE}: randomization for clinical trials", "", f"Usage: {program} COMMAND [OPTIONS]"]
+    for heading, commands in COMMANDS.items():
+        lines += ["", heading, *(f"  {name:<{width}}  {job}" for name, job in commands.items())]
+    return "\n".join([*lines, "", f"For a command's options: {program} COMMAND --help"])
