@@ -38,7 +38,8 @@ class Kit(models.Model):
             models.UniqueConstraint(fields=["run", "number"], name="kit_number_once"),
             models.UniqueConstraint(fields=["record"], condition=models.Q(state="given"), name="one_kit_at_a_time"),
         ]
-        indexes = [models.Index(fields=["run", "state", "site"], name="kits_by_place")]
+        # It has all that a click reads of a site's shelf, so no row need be fetched.
+        indexes = [models.Index(fields=["run", "state", "site", "arm", "expires", "number"], name="kits_on_shelves")]
 
     def __str__(self) -> str:
         return f"kit {self.number}"
