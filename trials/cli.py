@@ -22,7 +22,7 @@ def main() -> None:
         print(RELEASE)
         return
     if sys.argv[1:] in ([], ["--help"], ["-h"], ["help"]):
-        print(overview(Path(sys.argv[0]).name))
+        sys.stdout.write(overview(Path(sys.argv[0]).name))
         return
     # The database, schedules, draws and reports hold arms or secrets, so only their owner may read them.
     os.umask(0o077)

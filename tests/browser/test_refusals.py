@@ -91,7 +91,7 @@ def test_a_reload_makes_no_second_token(person, server):
 
 def test_a_stale_mishap_page_leads_back(person):
     statistician = person("demo_statistician")
-    statistician.go("/projects/demo-open/?show=Randomized")
+    statistician.go("/projects/demo-open/records/?show=Randomized")
     record = statistician.page.locator("a.record-name").first.get_attribute("href")
 
     statistician.go(f"{record}manual/")

@@ -58,4 +58,4 @@ def overview(program: str) -> str:
     lines = [f"{RELEASE}: randomization for clinical trials", "", f"Usage: {program} COMMAND [OPTIONS]"]
     for heading, commands in COMMANDS.items():
         lines += ["", heading, *(f"  {name:<{width}}  {job}" for name, job in commands.items())]
-    return "\n".join([*lines, "", f"For a command's options: {program} COMMAND --help"])
+    return "\n".join([*lines, "", f"For a command's options: {program} COMMAND --help", ""])

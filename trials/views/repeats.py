@@ -43,5 +43,5 @@ def _copy_sent(request: HttpRequest) -> str:
     if "csrfmiddlewaretoken" not in request.POST:
         return ""
     sent = [(name, values) for name, values in request.POST.lists() if name != "password"]
-    files = [(file.name, file.size) for file in request.FILES.values()]
+    files = [(file.name, file.size) for _, chosen in request.FILES.lists() for file in chosen]
     return hashlib.sha256(repr([sent, files]).encode()).hexdigest()[:16]

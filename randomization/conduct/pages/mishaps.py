@@ -112,7 +112,7 @@ def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = _randomized(access, Permission.FLAG_ERRORS, record_id)
     form, back = FlagForm(request, initial={"in_error": not is_flagged(record)}), record.url(access.project)
     # What the page offered when it was opened, even if a colleague has done it since.
-    in_error = form.fields["in_error"].to_python(form["in_error"].value())
+    in_error = bool(form.fields["in_error"].to_python(form["in_error"].value()))
 
     def act() -> HttpResponse:
         flag_in_error(access, record, **form.cleaned_data)
