@@ -13,6 +13,7 @@ BASELINE, SIZE, VISITS, MOST_MILLISECONDS = 500, 20_000, 20, 300
 PAGES = {
     "data_manager": [
         *("records/", "records/?q=77&show=Not+randomized", "records/?page=400", "records/add/", "records/1/"),
+        "records/?q=no+such+kit",
         *("allocations/", "allocations/?q=77", "batch/", "audit/", "audit/?record=77", "audit/?kind=configured"),
     ],
     "designer": [

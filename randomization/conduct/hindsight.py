@@ -10,7 +10,7 @@ from randomization.conduct.corrections import references_used
 from randomization.design.spec import DesignSpec
 from trials.audit.kinds import RECORD_KINDS
 from trials.audit.timeline import Change, ValueWords, entries_of, values_before
-from trials.dictionary.calculations import moves_with_time, recalculate, sources_of
+from trials.dictionary.calculations import calculations, moves_with_time, recalculate, sources_of
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import Schema
 from trials.logic import parse
@@ -55,7 +55,7 @@ def _as_at(schema: Schema, values: RecordValues, at: datetime, record: Record) -
     erased = {reference for reference, field in schema.references.items() if field.identifier and record.erased}
     values = values.updated(dict.fromkeys(erased, ""))
     calculated = recalculate(schema, values, at)
-    moving = [reference for reference in schema.references if moves_with_time(schema, reference)]
+    moving = [reference for reference in calculations(schema) if moves_with_time(schema, reference)]
     return values.updated(
         {each: calculated.get(each) for each in moving if erased.isdisjoint(sources_of(schema, each))}
     )

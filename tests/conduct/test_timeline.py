@@ -183,7 +183,7 @@ def test_an_old_identifier_shows_only_if_randomization_used_it_and_never_after_e
     page = page_of(trial, record)
     assert not re.search(r"QX|(as|from) 43|(now|to) 97|\[erased\]", page)
     assert "Age band Randomized as 1; now 2" in page
-    assert "An answer that decided eligibility has changed" in page or INELIGIBLE in page
+    assert "An answer that decided eligibility has changed" in page
 
 
 def test_an_erasure_alone_puts_nothing_in_question(db):

@@ -128,3 +128,32 @@ def test_a_complete_form_can_still_be_saved_after_an_erasure(db):
     assert support.held(record).items() >= {"age": "50", "baseline_complete": "2"}.items()
     form = staff.get(trial.url("forms/baseline/", record))
     assert "needed before the form can be marked Complete" in text(submit(staff, form, sex=""))
+
+
+def test_an_erasure_brings_up_no_question_that_holds_back_a_complete_form(db):
+    guardian = FieldSpec("guardian", "baseline", required=True, branching="[band] = 1")
+    why = FieldSpec("why_no_initials", "baseline", required=True, branching="[initials] = ''")
+    pension = FieldSpec("pension", "baseline", branching="[band] = 2")
+    fields = [replace(each, identifier=each.name in ("initials", "age")) for each in FIELDS]
+    trial = Trial.of(fields=[*fields[:4], guardian, why, pension, *fields[4:]])
+    record, staff = trial.put(1, initials="AB", age=70, baseline_complete=2), trial.client("site_staff")
+    erase_identifiers(trial.signer("investigator"), record, reason="Their wish")
+
+    saved = submit(staff, staff.get(trial.url("forms/baseline/", record)), pension="State")
+
+    assert "Your answers have been saved" in text(saved)
+    assert support.held(record).items() >= {"band": "2", "pension": "State", "baseline_complete": "2"}.items()
+
+
+def test_a_page_that_has_nothing_left_to_do_offers_no_button(trial):
+    record, doctor = trial.put(1, initials="AB", comment="Toboso"), trial.client("investigator")
+    erase_identifiers(trial.signer("investigator"), record, reason="Their wish")
+
+    for path, why in {"erase/": "already been erased", "withdraw/": "their withdrawal stands"}.items():
+        page = text(doctor.get(trial.url(path, record)))
+        assert why in page
+        assert 'name="reason"' not in page
+        assert trial.url(path, record) not in text(doctor.get(trial.url("", record)))
+
+    support.make_project(fields=[replace(each, identifier=each.name in ("initials", "comment")) for each in FIELDS])
+    assert trial.url("erase/", record) in text(doctor.get(trial.url("", record)))

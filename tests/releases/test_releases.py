@@ -1,3 +1,4 @@
+import re
 import sqlite3
 from contextlib import closing
 
@@ -9,6 +10,7 @@ from benchmarks.visitor import Visitor
 from tests.releases.stores import RELEASES, SLUGS, assert_holds, rows, unpack
 from tests.support import PASSWORD
 
+WITHDRAWN = "/projects/minimization/records/?show=Consent+withdrawn"
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
@@ -20,7 +22,11 @@ def test_this_release_has_left_a_store():
 def test_its_store_opens_whole_and_goes_on_as_it_would_have(release, tmp_path):
     store = Store(unpack(release, tmp_path / "data"))
     with Server(store, "--workers", 0) as server:
-        assert "Randomized, no. 1" in Visitor(server.url, "monitor", PASSWORD).get("/projects/list/records/")
+        monitor = Visitor(server.url, "monitor", PASSWORD)
+        assert "Randomized, no. 1" in monitor.get("/projects/list/records/")
+        (erased,) = re.findall(r'class="record-name" href="(.*?)"', monitor.get(WITHDRAWN))
+        story = monitor.get(erased)
+        assert all(each in story for each in ("Randomized as Female; now Male", "Identifiers erased", "Timeline"))
     assert_holds(store, release)
 
     store.run_all(*(["randomize", slug, "next"] for slug in SLUGS))

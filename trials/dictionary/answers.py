@@ -26,7 +26,9 @@ class OpenForm:
         stored: RecordValues,
         editable: Sequence[FieldSpec],
         context: Mapping[str, str],
+        is_erased: bool = False,
     ) -> None:
+        self.is_erased = is_erased
         self.schema, self.event, self.form, self.stored = schema, event, form, stored
         self.fields, self.status = schema.fields_by_form[form], status_name(form)
         self.editable = {column.name: column for column in editable}
@@ -96,6 +98,9 @@ class Answers:
 
     def _missing(self) -> list[str]:
         asked = {column.owner for column in self._form.editable.values()} - self.settled.hidden
+        if self._form.is_erased and self._form.held.get(self._form.status) == COMPLETE:
+            # A blanked identifier can bring up a question that did not apply when the form was completed.
+            asked -= {field.name for field in self._form.fields if not is_answered(field, self._form.held)}
         return [
             field.name
             for field in self._form.fields

@@ -76,7 +76,8 @@ class FormLogic:
     def settle(self, values: RecordValues, erasable: Collection[str], context: Mapping[str, str]) -> EvaluatedForm:
         """An answer to a hidden question counts as blank, if it is among the `erasable` names.
 
-        `context` has what conditions may use though it is not stored among the values, by reference.
+        `context` has what conditions may use though it is not stored among the values, by reference. A calculated
+        field that it names is not worked out again.
         """
         schema, formulas = self._schema, calculations(self._schema)
         events = {event: dict(held) for event, held in values.updated(context).events.items()}
@@ -89,10 +90,12 @@ class FormLogic:
                     for column in schema.fields[step.field].columns:
                         if column.name in erasable and events.get(self._event, {}).pop(column.name, ""):
                             erased[join_reference(self._event, column.name)] = ""
-            elif step in formulas:
+            elif step in formulas and step not in context:
                 event, name = split_reference(step)
                 events.setdefault(event, {})[name] = formulas[step].formula.calculate(working.lookup(event, now))
-        return EvaluatedForm(frozenset(hidden), recalculate(schema, values.updated(erased)))
+        settled = recalculate(schema, values.updated(erased))
+        fixed = {reference: value for reference, value in context.items() if reference in formulas}
+        return EvaluatedForm(frozenset(hidden), settled.updated(fixed) if fixed else settled)
 
     def _needs(self, step: "_Step") -> list["_Step"]:
         if isinstance(step, _Condition):

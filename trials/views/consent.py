@@ -3,7 +3,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions.capture.consent import record_withdrawal
+from trials.actions.capture.consent import record_withdrawal, require_consent_can_change
 from trials.actions.capture.erasure import identifiers
 from trials.roles import Permission
 from trials.views.common import project_page, record_or_404
@@ -19,12 +19,14 @@ def withdraw(request: HttpRequest, access: Access, record_id: int) -> HttpRespon
     record = record_or_404(access, record_id)
     access.require_at(Permission.ERASE_IDENTIFIERS, record.site_id)
     form, back = ConsentForm(request, initial={"withdrawn": not record.withdrawn}), record.url(access.project)
+    # What the page offered when it was opened, even if a colleague has done it since.
+    withdrawn = bool(form.fields["withdrawn"].to_python(form["withdrawn"].value()))
 
     def act() -> HttpResponse:
         record_withdrawal(access, record, **form.cleaned_data)
         return redirect(back)
 
-    if form.cleaned_data["withdrawn"] if form.is_valid() else not record.withdrawn:
+    if withdrawn:
         title, button = "Record a withdrawal of consent", "Record the withdrawal"
         intro = "They can then not be randomized, nor be given another kit. Their answers and any allocation stay."
         if identifiers(access.project):
@@ -32,4 +34,15 @@ def withdraw(request: HttpRequest, access: Access, record_id: int) -> HttpRespon
     else:
         title = button = "Take back the withdrawal"
         intro = "For a withdrawal that was recorded by mistake, or somebody who has given consent again."
-    return form_page(request, access, form, act, record=record, title=title, intro=intro, button=button, back=back)
+    return form_page(
+        request,
+        access,
+        form,
+        act,
+        check=lambda: require_consent_can_change(access.project, record, withdrawn),
+        record=record,
+        title=title,
+        intro=intro,
+        button=button,
+        back=back,
+    )

@@ -19,7 +19,7 @@ from trials.models import AuditEntry, Project, Record, schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page, record_or_404
 from trials.views.data_form import LONGEST_REASON, FormInput
-from trials.views.questions import consequences, mark_erased, sections, status_question
+from trials.views.questions import consequences, sections, status_question
 
 # Posted by form.js with what has been typed so far. Nothing is stored.
 AS_TYPED = "as-typed"
@@ -73,8 +73,6 @@ def _show(
     context["sections"] = parts = sections(
         opened, entry, answers, _allocation_fields(access, context["record"], opened)
     )
-    if context["record"].erased:
-        mark_erased(opened, parts)
     context["stored_status"] = STATUSES.get(opened.held.get(opened.status, ""), "Not set")
     if entry:
         status = status_question(opened, entry, answers)

@@ -4,6 +4,7 @@ from django.shortcuts import redirect
 
 from trials.access import Access
 from trials.actions.capture import erasure
+from trials.errors import Refusal
 from trials.models import schema_of
 from trials.roles import Permission
 from trials.views.common import project_page, record_or_404
@@ -21,6 +22,10 @@ def erase(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
         erasure.erase_identifiers(form.signer(access), record, reason=form.cleaned_data["reason"])
         messages.success(request, "The identifiers have been erased. See to any downloaded files and backups.")
         return redirect(record.url(project))
+
+    def check() -> None:
+        if why := erasure.why_not_erase(project, record):
+            raise Refusal(why)
 
     title = schema_of(project).title
     words = {
@@ -42,10 +47,12 @@ def erase(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
         access,
         form,
         act,
+        check=check,
         record=record,
         title="Erase this participant's identifiers",
-        intro="It cannot be undone. Their other answers and any allocation stay. Imports in progress are cancelled, "
-        "and any record of them in an earlier test run is erased too.",
+        intro="It records that they have withdrawn consent, and cannot be undone. Their other answers and any "
+        "allocation stay. Imports in progress are cancelled, and any record of them in an earlier test run is erased "
+        "too.",
         words={heading: lines for heading, lines in words.items() if lines},
         button="Sign and erase",
         danger=True,

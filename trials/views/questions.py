@@ -93,18 +93,14 @@ def sections(
             question.confirmed = spec.name in entry.confirmed
         else:
             _fill_read_only(question, spec, form.held, state["calculated"])
+        if spec.identifier and form.is_erased:
+            question.blank = "Erased"
         if spec.name in idle_formulas(form.schema):
             question.hint = ". ".join(filter(None, [question.hint, _IDLE]))
         if answers:
             question.error, question.expected = answers.errors.get(spec.name, ""), answers.unusual.get(spec.name, "")
         found[-1].questions.append(question)
     return [section for section in found if section.questions]
-
-
-def mark_erased(form: OpenForm, parts: list[Section]) -> None:
-    identifiers = {spec.name for spec in form.fields if spec.identifier}
-    for question in (each for part in parts for each in part.questions if each.name in identifiers):
-        question.blank = "Erased"
 
 
 def status_question(form: OpenForm, entry: FormInput, answers: Answers | None) -> Question:

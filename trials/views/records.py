@@ -11,7 +11,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
-from trials.actions.capture.erasure import identifiers
+from trials.actions.capture.erasure import why_not_erase
 from trials.actions.capture.records import LooksAlike, add_record, move_record, suggest_name
 from trials.audit.timeline import timeline
 from trials.dictionary.fields import INCOMPLETE, STATUSES, status_name
@@ -100,7 +100,8 @@ def records(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.READ_RECORDS)
 def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)
-    handles_consent = access.may_at(Permission.ERASE_IDENTIFIERS, record.site_id) and not record.erased
+    is_locked = access.project.status == Project.Status.LOCKED
+    handles_consent = access.may_at(Permission.ERASE_IDENTIFIERS, record.site_id)
     return page(
         request,
         access,
@@ -113,8 +114,8 @@ def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse
         may_move=access.may_at(Permission.MOVE_RECORDS, record.site_id) and access.project.sites.exists(),
         timeline=timeline(access, record),
         zone=access.project.zone(record.site),
-        may_withdraw=handles_consent and not (record.withdrawn and access.project.status == Project.Status.LOCKED),
-        may_erase=handles_consent and bool(identifiers(access.project)),
+        may_withdraw=handles_consent and not (record.erased or (record.withdrawn and is_locked)),
+        may_erase=handles_consent and not why_not_erase(access.project, record),
         may_read_audit=access.may_at(Permission.READ_AUDIT, record.site_id),
     )
 

@@ -67,19 +67,28 @@ def records_with_same_identifiers(access: Access, record: Record) -> QuerySet[Re
     return access.records(Permission.READ_RECORDS).filter(name__in=names).exclude(pk=record.pk).order_by("pk")
 
 
+def why_not_erase(project: Project, record: Record) -> str:
+    """Blank if there is something to erase. A field that was marked since an erasure calls for another."""
+    marked = set(identifiers(project))
+    if not marked:
+        return "No field is marked as an identifier, so there is nothing to erase. Record a withdrawal of consent."
+    if record.erased and marked.isdisjoint(map(without_repeat, values_of([record])[record.pk].flat())):
+        return f"The identifiers of participant {record} have already been erased."
+    return ""
+
+
 def erase_identifiers(signer: Signer, record: Record, *, reason: str) -> None:
     """Erase a participant's identifiers. This works in a locked trial too, as their right to it continues."""
     access, reason = signer.access, required_reason(reason)
     with writing(access.project) as project:
         record.refresh_from_db()
         access.require_at(Permission.ERASE_IDENTIFIERS, record.site_id)
-        if not identifiers(project):
-            raise Refusal("No field is marked as an identifier, so there is nothing to erase.")
+        if why := why_not_erase(project, record):
+            raise Refusal(why)
         refuse_identifiers_in(reason, record)
         if not record.withdrawn:
-            chain.append(
-                project, access.actor, [chain.AuditEvent(Kind.CONSENT_CHANGED, {"withdrawn": True}, record.name)]
-            )
+            withdrawal = chain.AuditEvent(Kind.CONSENT_CHANGED, {"withdrawn": True}, record.name)
+            chain.append(project, access.actor, [withdrawal])
         test_records = _test_run_records(project, record)
         record.erased = record.withdrawn = True
         record.save(update_fields=["erased", "withdrawn"])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from trials.access import Access
-from trials.actions.capture.records import Edit, write_edits
+from trials.actions.capture.records import Edit, kept_after_erasure, write_edits
 from trials.database import writing
 from trials.dictionary.answers import OpenForm
 from trials.dictionary.branching import form_logic
@@ -44,9 +44,11 @@ def open_form(access: Access, record: Record, event: str, form: str) -> OpenForm
     for module in registry.allocation_fields:
         if logic.uses & module.names(project):
             context |= module.open_values(access, record)
-    # An erased identifier must stay blank, so it is not asked for, even where it is required.
-    editable = [field for field in editable_fields(project, form) if not (field.identifier and record.erased)]
-    return OpenForm(schema, event, form, values_of([record])[record.pk], editable, context)
+    stored, editable = values_of([record])[record.pk], editable_fields(project, form)
+    if record.erased:
+        editable = [field for field in editable if not field.identifier]
+        context |= {each: stored.get(each) for each in kept_after_erasure(schema)}
+    return OpenForm(schema, event, form, stored, editable, context, is_erased=record.erased)
 
 
 def save_form(

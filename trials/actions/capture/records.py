@@ -101,6 +101,12 @@ def move_record(access: Access, record: Record, *, site: Site, reason: str) -> N
         write_edits(project, access.actor, [Edit(record, site=site)], source="form", reason=reason)
 
 
+def kept_after_erasure(schema: Schema) -> list[str]:
+    """What is calculated from an identifier, and so stays as it was once that is erased."""
+    identifiers = {reference for reference, spec in schema.references.items() if spec.identifier}
+    return [each for each in calculations(schema) if identifiers.intersection(sources_of(schema, each))]
+
+
 def write_edits(
     project: Project, actor: str, edits: Sequence[Edit], *, source: str, reason: str = ""
 ) -> list[RecordChange]:
@@ -155,11 +161,11 @@ class PreparedEdits:
         return self._changes
 
     def _kept_erased(self, schema: Schema, edit: Edit, before: RecordValues, after: RecordValues) -> RecordValues:
-        """Refuse a new identifier in an erased record, and keep what was calculated from one, such as an age band."""
+        """Refuse a new identifier in an erased record, and keep what was calculated from one, such as an age."""
         if again := sorted(reference for reference in self._identifiers if edit.values.get(reference)):
             raise Refusal(f"The identifiers of record {edit.record} were erased, so {again[0]} must stay blank.")
-        derived = (each for each in calculations(schema) if self._identifiers.intersection(sources_of(schema, each)))
-        return after.updated({each: before.get(each) for each in derived} | dict.fromkeys(self._identifiers, ""))
+        kept = {each: before.get(each) for each in kept_after_erasure(schema)}
+        return after.updated(kept | dict.fromkeys(self._identifiers, ""))
 
     def _add(self, change: RecordChange) -> None:
         record, before, after = change.record, change.before, change.after
