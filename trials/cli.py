@@ -26,8 +26,8 @@ def main() -> None:
         return
     # The database, schedules, draws and reports hold arms or secrets, so only their owner may read them.
     os.umask(0o077)
-    # By default Python searches for cycles after every 700 new objects, which is slow. A replay leaves few.
-    gc.set_threshold(1_000_000 if sys.argv[1:2] == ["verify"] else 20_000)
+    # By default Python searches for cycles after every 700 new objects, which is slow. A replay or batch leaves few.
+    gc.set_threshold(1_000_000 if sys.argv[1:2] in (["verify"], ["randomize"]) else 20_000)
     atexit.register(gc.freeze)  # Spares a last search on the way out.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # NumPy's idle threads spin for 2**20 cycles, not 2**28.
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "trials.config.settings")

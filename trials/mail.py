@@ -24,16 +24,16 @@ POLL_SECONDS = 2
 LONGEST_WAIT, GIVE_UP_AFTER = timedelta(hours=1), timedelta(days=7)
 logger = logging.getLogger(__name__)
 _written = ContextVar("written", default=False)
-_MEMBERS = Member.objects.values_list("user__username", "role", "user__email", "all_sites", "sites").order_by()
-_REACHABLE = _MEMBERS.filter(user__is_active=True).exclude(user__email="")
+_ACTIVE = Member.objects.filter(user__is_active=True).order_by()
+_MEMBERS = _ACTIVE.values_list("user__username", "role", "user__email", "all_sites", "sites")
 
 
 def audience(project: Project, roles: Iterable[str], also: str = "") -> dict[str, set[int] | None]:
     """The addresses of those in these roles, and of the member named `also`; each with their sites, or None for all."""
     wanted = set(roles)
     found: dict[str, set[int] | None] = {}
-    for username, role, address, all_sites, site in sorted(_REACHABLE.filter(project=project.pk), key=itemgetter(0)):
-        if role in wanted or username == also:
+    for username, role, address, all_sites, site in sorted(_MEMBERS.filter(project=project.pk), key=itemgetter(0)):
+        if address and (role in wanted or username == also):
             sites = found.get(address, set())
             found[address] = None if all_sites or sites is None else sites | {site}
     return found

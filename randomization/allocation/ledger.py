@@ -15,9 +15,9 @@ from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
 from trials.models import Project, Record
 
-# `secret_in_use` and `last_number` in one query.
+# `secret_in_use` and `last_number` in one query. A run has few secrets, and ordering them in SQL is slower.
 _NUMBERS = Allocation.objects.filter(run=OuterRef("run")).order_by("-number").values("number")
-_SECRETS = Secret.objects.annotate(last_number=_NUMBERS[:1]).order_by("-number")
+_SECRETS = Secret.objects.annotate(last_number=_NUMBERS[:1])
 
 
 def create_secret(project: Project, actor: str) -> None:
@@ -61,7 +61,7 @@ class Ledger:
 
     def __init__(self, project: Project, actor: str, version: DesignVersion, source: str) -> None:
         self._project, self._actor, self._version, self._source = project, actor, version, source
-        self._secret = _SECRETS.filter(run=project.run.pk)[0]
+        self._secret = max(_SECRETS.filter(run=project.run.pk), key=lambda secret: secret.number)
         self._entries: list[_New | chain.AuditEvent] = []
         self.key = self._secret.key
         self.next_number = (self._secret.last_number or 0) + 1

@@ -2,10 +2,8 @@
 
 from dataclasses import asdict, dataclass
 from datetime import datetime
-from functools import cache
 
 from django.core.exceptions import PermissionDenied
-from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.allocation.gate import is_blinded
@@ -48,14 +46,12 @@ class _Entered:
     place: str = ""
 
 
+_OPEN_REQUESTS = Proposal.objects.filter(kind=MANUAL, state=Proposal.State.OPEN).values_list("record", "number")
+
+
 def pending(project: Project) -> dict[str, int]:
     """The number of each waiting request, by record."""
-    return dict(_open_requests().filter(project=project.pk))
-
-
-@cache
-def _open_requests() -> QuerySet[Proposal, tuple[str, int]]:
-    return Proposal.objects.filter(kind=MANUAL, state=Proposal.State.OPEN).values_list("record", "number")
+    return dict(_OPEN_REQUESTS.filter(project=project.pk))
 
 
 def may_enter_arm(access: Access) -> bool:

@@ -4,6 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from randomization.allocation.screening import Candidate
@@ -32,7 +33,7 @@ class Cells(NamedTuple):
     by_arm_and_variable: list[Sequence[Cell]]
 
     def all(self) -> list[Cell]:
-        return [self.stratum_size, self.initial_group_size, *(cell for row in self.by_arm_and_variable for cell in row)]
+        return [self.stratum_size, self.initial_group_size, *chain(*self.by_arm_and_variable)]
 
 
 def counted_in(design: DesignSpec, values: RecordValues, arm: str | VirtualArm) -> list[Cell]:

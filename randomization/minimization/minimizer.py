@@ -56,7 +56,7 @@ class LiveMinimizer(Allocator):
         self._changed: set[Cell] = set()
 
     def prepare(self, candidates: Sequence[Candidate]) -> None:
-        self._load({cell for each in candidates for cell in judged_by(self.design, each).all()})
+        self._load(set().union(*(judged_by(self.design, each).all() for each in candidates)))
 
     def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
         from randomization.minimization import engine

@@ -42,6 +42,6 @@ def version_in_force(project: Project) -> DesignVersion | None:
 
 @cache
 def _standing() -> models.QuerySet[DesignVersion]:
-    """Built once, and without the time, which is slow to read: every click and page asks."""
+    """Built once, and with few columns, since every click and page asks."""
     standing = DesignVersion.objects.filter(number__gt=models.F("project__design__withdrawn_through"))
-    return standing.order_by("-number").defer("frozen_at")
+    return standing.order_by("-number").only("project", "number", "text", "counts_from")

@@ -1,11 +1,9 @@
 """The API's content=record&action=randomize."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any
 
 from django.core.exceptions import PermissionDenied
-from django.db.models import QuerySet
 
 from randomization.allocation.allocate import randomize_and_look
 from randomization.allocation.gate import VisibleAllocation, look
@@ -21,11 +19,8 @@ from trials.roles import Permission, roles_with
 _FLAGS = {"": False, "0": False, "false": False, "1": True, "true": True}
 # A project has one randomization. REDCap's clients name it by a number.
 _RANDOMIZATION_IDS = ("1", "main")
-
-
-@cache
-def _not_randomized() -> QuerySet[Record]:
-    return Record.objects.filter(allocation=None)
+# The other columns are read under the lock.
+_NOT_RANDOMIZED = Record.objects.filter(allocation=None).only("run", "name")
 
 
 def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]:
@@ -43,7 +38,7 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
             f'There is no randomization with the randomization_id "{wanted[:60]}", so nobody was randomized. '
             f"This project has one randomization: send {' or '.join(_RANDOMIZATION_IDS)}, or leave the parameter out."
         )
-    waiting = _not_randomized().filter(run=access.project.current_run_id, name=name)
+    waiting = _NOT_RANDOMIZED.filter(run=access.project.current_run_id, name=name)
     result: Failure | list[VisibleAllocation] = Failure(Code.ALREADY_RANDOMIZED)
     if record := next(iter(access.narrow(waiting, Permission.RANDOMIZE, "site")), None):
         source = Allocation.Source.API
