@@ -59,3 +59,12 @@ def test_a_name_that_only_shares_digits_is_added(sign_in):
     add(sign_in(project, "site_staff"), project, "1")
 
     assert names(project) == ["10", "S-1", "1"]
+
+
+def test_the_suggested_name_is_no_lookalike(sign_in):
+    project = support.make_project()
+    put(project, "002"), put(project, "1")
+
+    form = sign_in(project, "site_staff").get(reverse("add_record", args=["trial"]))
+
+    assert Page(form).main_form.data["name"] == "3"

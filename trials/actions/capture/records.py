@@ -64,7 +64,7 @@ def suggest_name(access: Access) -> str:
     alike = access.project.run.records.filter(name__startswith=prefix).annotate(length=Length("name"))
     taken = set(alike.filter(length__gte=len(prefix + digits)).values_list("name", flat=True))
     number = int(digits) + 1
-    while (name := f"{prefix}{number:0{len(digits)}}") in taken:
+    while (name := f"{prefix}{number:0{len(digits)}}") in taken or lookalike_of(access.project, name):
         number += 1
     return name
 
