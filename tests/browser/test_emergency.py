@@ -31,7 +31,7 @@ def test_from_a_kit_to_a_broken_code_and_a_withdrawal(person, server):
     find(nurse, "101")
     nurse.follow("101")
     nurse.follow("Baseline")
-    nurse.page.get_by_label("Age", exact=True).fill("17")
+    nurse.page.locator("[name=age]").fill("17")
     nurse.page.get_by_label("Reason for any change").fill("Misread the notes")
     nurse.press("Save")
     assert "would not have been eligible" in nurse.reads()
