@@ -13,7 +13,7 @@ from trials.models import Record, schema_of
 
 # Fewer characters would be part of too many kit numbers to mean anything.
 _SHORTEST_PART = 4
-_LEADING_WORD = re.compile(r"^((participant|kit|list id|number|no)\b[.:]?|#)\s*", re.IGNORECASE)
+_LEADING_WORD = re.compile(r"^((participant|kit|list id|number|no)[.:\s]|#)\s*", re.IGNORECASE)
 
 
 class Match(NamedTuple):

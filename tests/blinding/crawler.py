@@ -20,7 +20,7 @@ from trials.models.mail import Letter
 MOST_PER_ROUTE, MOST_REFUSALS = 3, 2
 # Tried on every list: searching, sorting, facets, and lookups that walk from any table to the arm.
 PROBES = [
-    *(f"q={guess}" for guess in ("A", "Aspirin")),
+    *(f"q={guess}" for guess in ("A", "Aspirin", "1")),
     *(f"{name}=arm" for name in ("o", "sort", "order")),
     "o=2&_facets=1",
     "random_percent__gt=50",

@@ -34,7 +34,7 @@ def matched(response):
 def emergency(db):
     """Participant 119 has number 1. Participant 7 has number 2, and a second kit."""
     trial = Trial.of(kits=True)
-    rows = [{"kit": f"Ka-6543{at}", "arm": "AP"[at % 2]} for at in range(80, 88)]
+    rows = [{"kit": f"Kit-6543{at}", "arm": "AP"[at % 2]} for at in range(80, 88)]
     pharmacist = trial.access("pharmacist")
     supply.upload_kits(pharmacist, support.as_csv(rows), "kits.csv", accept_predictable=True)
     supply.send_kits(pharmacist, trial.project.sites.get(code="north"), counts={"A": 4, "P": 4})
@@ -68,7 +68,7 @@ def test_a_query_may_be_typed_as_it_is_read_out(emergency):
         assert matched(page) == [f"Exact match: Kit {kit}"]
         assert "Nobody matches" not in text(page)
     assert found("no. 2") == found("#2") == found("002") == ["Exact match: Randomization number 2"]
-    assert found(kit[3:]) == [f"Partial match: Kit {kit}"]
+    assert found(kit[4:]) == [f"Partial match: Kit {kit}"]
 
 
 @pytest.mark.parametrize("role", ["investigator", "pharmacist"])
@@ -90,7 +90,7 @@ def test_a_name_and_a_number_that_are_alike_both_come_first_with_a_warning(trial
 def test_nobody_is_found_at_another_site(emergency, role):
     outsider = emergency.at_site(role, "south")
 
-    for query in ("7", "2", emergency.kit, emergency.kit[3:]):
+    for query in ("7", "2", emergency.kit, emergency.kit[4:]):
         page = search(emergency, outsider, query)
         assert matched(page) == []
         assert "at your sites has the name, number, list id or kit" in text(page)

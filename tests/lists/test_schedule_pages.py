@@ -200,7 +200,7 @@ def test_the_statistician_opens_a_cohort_and_reads_a_list_and_both_are_audited(p
     put_in_force(statistician, 1)
     page = statistician.get("/projects/trial/lists/")
     cohort = {"segment": "Escalation", "cohort": "C2"}
-    assert {"open": json.dumps(cohort)} in Page(page).forms[1].buttons
+    assert {"open": json.dumps(cohort)} in [button for form in Page(page).forms for button in form.buttons]
 
     submit(statistician, page, open=json.dumps(cohort))
 
