@@ -59,9 +59,9 @@ class LiveMinimizer(Allocator):
         self._load(set().union(*(judged_by(self.design, each).all() for each in candidates)))
 
     def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
-        from randomization.minimization import engine
+        from randomization.minimization.engine import allocate
 
-        return engine.allocate(self.design, self.version.number, candidate, self._counts, key, number)
+        return allocate(self.design, self.version.number, candidate, self._counts, key, number)
 
     def count(self, values: RecordValues, result: Result) -> None:
         cells = counted_in(self.design, values, counted_as(self.design, result))
