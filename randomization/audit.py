@@ -3,6 +3,7 @@
 from enum import StrEnum
 from typing import Any
 
+from randomization.design.change_words import change_in_words
 from trials.audit.wording import signature
 from trials.extensions import AuditKind
 
@@ -72,6 +73,10 @@ def _frozen(details: dict[str, Any]) -> list[str]:
     return [in_force, f"Counts begin at allocation {first:,}"] if first > 1 else [in_force]
 
 
+def _design_change(last: dict[str, Any] | None, details: dict[str, Any]) -> list[str]:
+    return change_in_words(last and last["design"], details["design"])
+
+
 def _kit_given(details: dict[str, Any]) -> list[str]:
     instead = f", in place of {details['replaces']}" if details["replaces"] else ""
     return [f"Kit {details['kit']}{instead}, {'drawn at random' if details['drawn'] else 'chosen by hand'}"]
@@ -102,7 +107,7 @@ KINDS = {
     Kind.LISTS_SWITCHED: AuditKind("Lists opened or closed", _switched),
     Kind.LIST_SEEN: AuditKind("List seen", lambda d: [f"Places of a list of version {d['version']}"]),
     Kind.SECRET_CREATED: AuditKind("Secret drawn", lambda d: [f"Its SHA-256 is {d['sha256']}"]),
-    Kind.DESIGN_FROZEN: AuditKind("Design frozen", _frozen),
+    Kind.DESIGN_FROZEN: AuditKind("Design frozen", _frozen, _design_change),
     Kind.DESIGN_WITHDRAWN: AuditKind(
         "Design withdrawn", lambda d: [f"Version {d['version']} no longer fits the set-up, and no version is in force"]
     ),

@@ -139,6 +139,8 @@ class Download:
 class AuditKind:
     label: str
     describe: Callable[[dict[str, Any]], list[str]]
+    compare: Callable[[dict[str, Any] | None, dict[str, Any]], list[str]] | None = None
+    """Further lines, from the details of the last entry of this kind, if there is one, and those of this entry."""
 
 
 @dataclass(frozen=True)
@@ -265,6 +267,9 @@ class Section(Protocol):
 
     def findings(self, project: Project) -> tuple[list[str], list[str]]:
         """Errors and warnings in the section as it is stored."""
+
+    def change_in_words(self, old: dict[str, Any] | None, new: dict[str, Any]) -> list[str]:
+        """For the audit trail, from what `dump` gave before and after."""
 
 
 class Verifier(Protocol):

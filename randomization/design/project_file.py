@@ -6,6 +6,7 @@ from typing import Any
 
 from randomization.allocation.method import METHODS, method_settings
 from randomization.design import spec
+from randomization.design.change_words import change_in_words
 from randomization.design.freezing import review
 from randomization.design.settings import (
     LONGEST_CODE,
@@ -25,6 +26,8 @@ from trials.toml_table import TomlTable
 
 
 class DesignSection:
+    change_in_words = staticmethod(change_in_words)
+
     def load(self, project: Project, table: TomlTable) -> None:
         schema = schema_of(project)
         method = table.text("method", next(iter(METHODS)), METHODS)

@@ -7,9 +7,11 @@ from typing import Any
 
 from randomization.audit import AMENDMENT
 from randomization.design import amendments, checks
+from randomization.design.change_words import change_in_words
 from randomization.design.differences import differences
 from randomization.design.freezing import required_version, review
 from randomization.design.spec import DesignSpec
+from randomization.design.stored import flattened
 from randomization.lists.schedules import create_draft
 from randomization.lists.settings import uses_lists
 from randomization.methods import schedules
@@ -97,6 +99,7 @@ class Adoption:
         if _rule(self._replaced) not in (_rule(old), _rule(self._wanted)):
             cautions.append("The draft has another way of choosing the arms, not yet in force. This replaces it.")
         return differences(old, self.design, self._schema) | {
+            "What changes": change_in_words(flattened(old), flattened(self.design)) if self._changes_design else [],
             "Worth a second look": cautions,
             "Afterwards": self._left_to_do(),
         }

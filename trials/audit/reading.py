@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
 from trials.access import Access
 from trials.audit import wording
@@ -18,6 +19,7 @@ from trials.audit.secrecy import (
     is_about_participants,
 )
 from trials.canonical import canonical_json
+from trials.extensions import registry
 from trials.models import AuditEntry, Proposal, Record
 from trials.models.audit import sealed_reason
 
@@ -53,7 +55,7 @@ class Reader:
             data, described = "", AuditEntry(kind=entry.kind, data=canonical_json(shown))
         digest = entry.reason_digest
         notice = reason and self._notice(entry.kind, entry.record, entry.details, entry.actor, entry.at, entry.run)
-        description = wording.describe(described, sealed)
+        description = wording.describe(described, sealed) + self._since_the_last(entry)
         if notice:
             return ShownEntry(description, notice, "", data if digest else "")
         return ShownEntry(description, reason, sealed_reason(digest).salt if digest else "", data)
@@ -69,6 +71,17 @@ class Reader:
             Kind.PROPOSED, proposal.record, details, proposal.requested_by, proposal.requested_at, run
         )
         return notice or proposal.reason
+
+    def _since_the_last(self, entry: AuditEntry) -> list[str]:
+        kind = registry.audit_kinds.get(entry.kind)
+        if kind is None or kind.compare is None:
+            return []
+        earlier = AuditEntry.objects.filter(chain=entry.chain, kind=entry.kind, sequence__lt=entry.sequence)
+        last = earlier.order_by("-sequence").first()
+        return kind.compare(self._readable(last) if last else None, self._readable(entry))
+
+    def _readable(self, entry: AuditEntry) -> dict[str, Any]:
+        return dict((self._access.randomizes and details_for_randomizers(entry.kind, entry.details)) or entry.details)
 
     def _notice(self, kind: str, record: str, details: Details, actor: str, at: datetime, run: int) -> str:
         """The notice to show in place of a reason, or "" if the reader may see the reason."""

@@ -42,9 +42,11 @@ def _configuration(details: dict[str, Any]) -> list[str]:
     def settings(values: dict[str, Any]) -> str:
         return ", ".join(f"{key} = {_shown(value)}" for key, value in values.items())
 
-    lines = []
+    lines, drafts = [], {f"{name} draft": section for name, section in registry.sections.items()}
     for subject, (old, new) in details["changes"].items():
-        if old is None:
+        if subject in drafts and new:
+            lines += [f"{'Changed' if old else 'Added'} the {subject}:", *drafts[subject].change_in_words(old, new)]
+        elif old is None:
             lines.append(f"Added {subject}: {settings(new)}".rstrip(": "))
         elif new is None:
             lines.append(f"Removed {subject}")
@@ -64,7 +66,7 @@ def signature(details: dict[str, Any]) -> list[str]:
 
 
 def _proposal(details: dict[str, Any]) -> list[str]:
-    lines = [line for lines in details.get("summary", {}).values() for line in lines]
+    lines = [line for heading, its in details.get("summary", {}).items() for line in (f"{heading}:", *its)]
     return [
         f"Request {details['number']}, by {details['requested_by']}: {details['title']}",
         *lines,
