@@ -28,6 +28,8 @@ class Job(models.Model):
     kind = models.CharField(max_length=40)
     title = models.TextField()
     arguments_json = models.TextField()
+    form_path = models.TextField(default="", db_default="", help_text="Of the page that starts it, within the project.")
+    answers_json = models.TextField(default="{}", db_default="{}", help_text="What was filled in on that page.")
     state = models.CharField(max_length=10, choices=State)
     attempt = models.PositiveIntegerField(default=0, help_text="Only the current attempt may write anything.")
     stalls = models.PositiveIntegerField(default=0, db_default=0, help_text="Attempts since a step was committed.")
@@ -65,6 +67,12 @@ class Job(models.Model):
     @property
     def url(self) -> str:
         return reverse("job", args=[join_address(self.project.slug, self.randomization), self.pk])
+
+    @property
+    def again_url(self) -> str:
+        """Its form, with the answers filled in. Blank for a job that no page started."""
+        home = reverse("project", args=[self.project.slug])
+        return self.form_path and f"{home}{self.form_path}?again={self.pk}#again"
 
 
 class FilePiece(models.Model):

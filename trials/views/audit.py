@@ -17,6 +17,7 @@ from trials.models import AuditEntry, Job
 from trials.models.audit import SIGN_IN_CHAIN
 from trials.roles import Permission
 from trials.views.common import page, paged, project_page, searched
+from trials.views.kept_answers import keep_answers, kept_answers
 
 _MOST_LINES = 12
 
@@ -36,14 +37,14 @@ def sign_ins(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.READ_AUDIT)
 def verify_page(request: HttpRequest, access: Access) -> HttpResponse:
     access.require_at(Permission.READ_AUDIT, None)
-    context: dict[str, Any] = {"head": request.POST.get("head", "")}
+    context: dict[str, Any] = {"head": (request.POST or kept_answers(request, access)).get("head", "")}
     if request.method == "POST":
         try:
             context["result"] = start_verifying(access, context["head"])
         except Refusal as refusal:
             context["refusal"] = refusal
         if isinstance(job := context.get("result"), Job):
-            return redirect(job.url)
+            return redirect(keep_answers(job, request.path, {"head": context["head"]}).url)
     return page(request, access, "trials/verify.html", whole_project=True, **context)
 
 

@@ -14,6 +14,7 @@ from trials.models.projects import time_zones
 from trials.roles import Permission
 from trials.tables import DAY_FIRST, MONTH_FIRST, TableError
 from trials.views.common import EncodingField, UploadField, page, project_page
+from trials.views.kept_answers import answers_in, fill_in_again, keep_answers
 from trials.views.repeats import note_done, only_once
 
 # A larger file becomes a background job.
@@ -81,12 +82,13 @@ class ImportForm(forms.Form):
 @only_once("That file has been imported already, so it was not imported again.")
 def import_page(request: HttpRequest, access: Access) -> HttpResponse:
     form = ImportForm(access, request.POST or None, request.FILES or None)
+    fill_in_again(request, access, form)
     context: dict[str, Any] = {"form": form, "record_field": schema_of(access.project).record_field}
     if form.is_valid():
         name, data = form.cleaned_data.pop("file")
         options = ImportOptions(**form.cleaned_data, check_only="check" in request.POST)
         if len(data) > MOST_BYTES_AT_ONCE:
-            return redirect(start_import(access, data, name, options).url)
+            return redirect(keep_answers(start_import(access, data, name, options), request.path, answers_in(form)).url)
         try:
             context["result"] = import_records(access, data, name, options).as_result()
             if not options.check_only:

@@ -15,6 +15,7 @@ from trials.jobs import files
 from trials.models import Job, Project
 from trials.roles import Permission
 from trials.views.common import page, project_page
+from trials.views.kept_answers import keep_answers
 from trials.views.signing import SignedForm, form_page
 
 Status = Project.Status
@@ -93,7 +94,7 @@ def release(request: HttpRequest, access: Access) -> HttpResponse:
     def act() -> HttpResponse:
         life_cycle.release_codes(form.signer(access), reason=form.cleaned_data["reason"])
         messages.success(request, "The codes are released.")
-        return redirect(archive.start_archive(access).url)
+        return _start_archive(access)
 
     intro = (
         "Data managers' exports will hold the real arms, and an archive is made that holds the run's secret. "
@@ -109,7 +110,7 @@ def release(request: HttpRequest, access: Access) -> HttpResponse:
 def new_archive(request: HttpRequest, access: Access) -> HttpResponse:
     if request.method != "POST":
         return redirect("status", access.project.slug)
-    return redirect(archive.start_archive(access).url)
+    return _start_archive(access)
 
 
 @project_page(Permission.READ_ARCHIVE)
@@ -120,3 +121,7 @@ def archive_file(request: HttpRequest, access: Access, job_id: int) -> Streaming
     disposition = content_disposition_header(True, f"{access.project.slug}-archive.zip")
     headers = {"Content-Disposition": disposition or "", "Content-Type": "application/zip"}
     return StreamingHttpResponse(files.output(job, archive.FILE), headers=headers)
+
+
+def _start_archive(access: Access) -> HttpResponse:
+    return redirect(keep_answers(archive.start_archive(access), reverse("status", args=[access.project.slug])).url)

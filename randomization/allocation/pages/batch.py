@@ -9,6 +9,7 @@ from trials.access import Access
 from trials.models import Job
 from trials.roles import Permission
 from trials.views.common import page, project_page
+from trials.views.kept_answers import keep_answers
 from trials.views.repeats import note_done, only_once
 
 
@@ -21,7 +22,7 @@ def batch(request: HttpRequest, access: Access) -> HttpResponse:
         # Only those counted on the page that was confirmed: a record added since then is somebody's work in progress.
         result = run_batch(access, int(last[:18]))
         if isinstance(result, Job):
-            return redirect(result.url)
+            return redirect(keep_answers(result, request.path).url)
         note_done(request)
     still = waiting(access).aggregate(count=Count("pk"), last=Max("pk"))
     return page(request, access, "allocation/batch.html", result=result, **still)

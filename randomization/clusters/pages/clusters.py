@@ -23,6 +23,7 @@ from trials.roles import Permission
 from trials.tables import header_key
 from trials.views.common import EncodingField, UploadField, page, project_page
 from trials.views.jobs import job_context
+from trials.views.kept_answers import answers_in, fill_in_again, keep_answers
 from trials.views.signing import form_page
 
 _CANDIDATES_SHOWN = 10
@@ -135,6 +136,8 @@ def _take_step(request: HttpRequest, access: Access, scoring: Scoring) -> Scorin
     step, posted = request.POST.get("step"), request.POST
     if step == "score":
         actions.score(access, scoring, shown=posted.get("shown", ""))
+        assert scoring.job
+        keep_answers(scoring.job, request.path)
     elif step == "draw":
         actions.draw(access, scoring, acknowledged="acknowledged" in posted)
     elif step == "larger":
@@ -192,6 +195,8 @@ def test(request: HttpRequest, access: Access) -> HttpResponse:
     form = TestForm(request.POST or None, request.FILES or None)
 
     def act() -> HttpResponse:
-        return redirect(results.start_test(access, *form.cleaned_data.pop("file"), **form.cleaned_data).url)
+        job = results.start_test(access, *form.cleaned_data.pop("file"), **form.cleaned_data)
+        return redirect(keep_answers(job, request.path, answers_in(form)).url)
 
+    fill_in_again(request, access, form)
     return form_page(request, access, form, act, "clusters/test.html")

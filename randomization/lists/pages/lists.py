@@ -19,6 +19,7 @@ from trials.access import Access
 from trials.errors import Refusal
 from trials.roles import Permission
 from trials.views.common import EncodingField, UploadsField, page, paged, project_page, searched
+from trials.views.kept_answers import answers_in, fill_in_again, keep_answers
 
 _LEVELS = ("segment", "stratum", "cohort")
 
@@ -155,5 +156,7 @@ def upload(request: HttpRequest, access: Access) -> HttpResponse:
     form = UploadForm(access, request.POST or None, request.FILES or None)
     if form.is_valid():
         table, encoding = form.cleaned_data.pop("table"), form.cleaned_data.pop("encoding")
-        return redirect(start_with_files(access, table, Answers(**form.cleaned_data), encoding=encoding).url)
+        job = start_with_files(access, table, Answers(**form.cleaned_data), encoding=encoding)
+        return redirect(keep_answers(job, request.path, answers_in(form)).url)
+    fill_in_again(request, access, form)
     return page(request, access, "lists/upload_lists.html", form=form)

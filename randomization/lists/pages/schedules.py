@@ -28,6 +28,7 @@ from trials.jobs import files
 from trials.roles import Permission
 from trials.views.common import EncodingField, UploadsField, page, paged, project_page
 from trials.views.jobs import job_context, job_file_or_404
+from trials.views.kept_answers import answers_in, fill_in_again, keep_answers
 from trials.views.signing import form_page
 
 _FILES = {
@@ -150,15 +151,18 @@ def schedule_page(request: HttpRequest, access: Access, number: int) -> HttpResp
     if not actions.needs_reason(schedule):
         del form.fields["reason"]
     answers = AnswersForm(access, request.POST if step == "activate" else None)
+    fill_in_again(request, access, answers if schedule.is_generated else form)
     context: dict[str, Any] = {"schedule": schedule, "seed_form": seed_form, "form": form, "answers": answers}
     try:
         if answers.is_valid():
-            return redirect(start_with_schedule(access, schedule, Answers(**answers.cleaned_data)).url)
+            job = start_with_schedule(access, schedule, Answers(**answers.cleaned_data))
+            return redirect(keep_answers(job, request.path, answers_in(answers)).url)
         if step == "discard":
             actions.discard(access, schedule)
         elif form.is_valid():
             numbers = form.cleaned_data.pop("audit_simulations").replace(",", " ").split()
-            actions.generate(access, schedule, audit_simulations=list(map(int, numbers)), **form.cleaned_data)
+            job = actions.generate(access, schedule, audit_simulations=list(map(int, numbers)), **form.cleaned_data)
+            keep_answers(job, request.path, answers_in(form))
         if step == "discard" or form.is_valid() or seed_form.give(request, access, schedule):
             return redirect(request.path)
     except Refusal as refusal:

@@ -12,6 +12,7 @@ from trials.access import Access
 from trials.models import Job
 from trials.roles import Permission
 from trials.views.common import project_page, searched
+from trials.views.kept_answers import answers_in, fill_in_again, keep_answers
 from trials.views.signing import form_page
 
 
@@ -45,5 +46,8 @@ def rerandomize(request: HttpRequest, access: Access) -> HttpResponse:
 def _ask(
     request: HttpRequest, access: Access, template: str, form: forms.Form, start: Callable[[], Job]
 ) -> HttpResponse:
-    slug = access.project.slug
-    return form_page(request, access, form, lambda: redirect("planning_report", slug, start().pk), template)
+    def act() -> HttpResponse:
+        return redirect("planning_report", access.address, keep_answers(start(), request.path, answers_in(form)).pk)
+
+    fill_in_again(request, access, form)
+    return form_page(request, access, form, act, template)
