@@ -9,9 +9,12 @@ from django.dispatch import receiver
 from randomization.allocation import ledger, submission
 from randomization.conduct import corrections, duplicates
 from randomization.design import deciding_fields, freezing
+from randomization.design.renaming import follow_renaming
 from randomization.models import Design, version_in_force
 from trials import extensions
 from trials.access import Access
+from trials.actions.set_up.renaming import Renaming, parts_renamed
+from trials.dictionary.schema import Schema
 from trials.models import Project, Record, Site
 
 extensions.registry.live_change_checks.append(deciding_fields.changes_to_screening)
@@ -31,8 +34,14 @@ def _recovered(project: Project, actor: str, **_: Any) -> None:
 
 
 @receiver(extensions.configuration_changed)
-def _configuration_changed(project: Project, actor: str, **_: Any) -> None:
-    freezing.follow_configuration(project, actor)
+def _configuration_changed(project: Project, actor: str, **_: Any) -> str:
+    return freezing.follow_configuration(project, actor)
+
+
+@receiver(parts_renamed)
+def _parts_renamed(project: Project, renaming: Renaming, schema: Schema, **_: Any) -> None:
+    for draft in Design.objects.filter(project=project):
+        follow_renaming(draft, renaming, schema)
 
 
 @receiver(post_delete, sender=Site)

@@ -49,7 +49,7 @@ def register() -> None:
     registry.audit_kinds.update(refusals.AUDIT_KINDS)
     registry.happenings |= happenings.HAPPENINGS
     secrecy.guards.append(RandomizationGuard())
-    registry.setup_steps.append(design.setup_step)
+    registry.setup_steps.append(design.setup_steps)
     registry.demos.append(demo.create)
     registry.job_sources.append(_job_kinds)
     registry.proposal_kinds |= {

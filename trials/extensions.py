@@ -28,7 +28,7 @@ recovered = Signal()
 """With `project` and `actor`, when it resumes after a restore from a backup."""
 configuration_changed = Signal()
 """With `project`, `actor` and `changes`, each subject's settings before and after. Sent once the dictionary and every
-calculated value are current."""
+calculated value are current. A receiver may answer with a warning."""
 values_changed = Signal()
 """With `project`, `changes`, a list of `RecordChange`, and their `source` and `reason`."""
 
@@ -319,7 +319,7 @@ class Registry:
     pages: list[Page] = field(default_factory=list)
     urlconfs: list[str] = field(default_factory=list)
     """Modules of routes to serve under a project's address. By name, so that commands need not load any page."""
-    setup_steps: list[Callable[[Project], Link]] = field(default_factory=list)
+    setup_steps: list[Callable[[Access], list[Link]]] = field(default_factory=list)
     demos: list[Callable[[str, Callable[[Project], Access]], None]] = field(default_factory=list)
     """Each makes its demo projects, unless they exist. It is given the actor, and a function that staffs a project and
     returns its statistician's access."""

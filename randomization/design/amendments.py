@@ -92,8 +92,10 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     found, payload = freezing.review(project), proposal.payload
     if problems := obstacles(project):
         return problems
-    if found.draft != spec_from_json(payload["design"]) or freezing.required_version(project).number != payload["from"]:
-        return ["The draft, or the design in force, has changed since this was asked for."]
+    if (in_force := freezing.required_version(project).number) != payload["from"]:
+        return [f"The design in force has changed since this was asked for: it is now version {in_force}."]
+    if found.draft != spec_from_json(payload["design"]):
+        return ["The draft has changed since this was asked for."]
     if found.draft and not payload["restart_counts"] and (why := freezing.why_restart(project, found.draft)):
         return [why]
     return []

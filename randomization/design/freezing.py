@@ -61,10 +61,10 @@ def live_allocator(project: Project) -> Allocator:
     return method_of(version.spec).live(project.run, version)
 
 
-def follow_configuration(project: Project, actor: str) -> None:
+def follow_configuration(project: Project, actor: str) -> str:
     """In a test run a draft that passes its checks takes effect at once. Otherwise the version in force must hold.
 
-    In a test run with no records, a version that no longer holds is withdrawn instead.
+    In a test run with no records, a version that no longer holds is withdrawn instead. Returns a warning of that.
     """
     found = review(project)
     if found.draft and not found.errors and not project.run.is_live:
@@ -89,6 +89,8 @@ def follow_configuration(project: Project, actor: str) -> None:
             number = found.in_force.number
             Design.objects.filter(project=project).update(withdrawn_through=number)
             chain.append(project, actor, [chain.AuditEvent(Kind.DESIGN_WITHDRAWN, {"version": number})])
+            return f"Nobody can be randomized until the design is put right. {problems[0]}"
+    return ""
 
 
 def freeze(project: Project, actor: str, design: DesignSpec, *, restart_counts: bool) -> DesignVersion:

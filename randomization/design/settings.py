@@ -1,6 +1,6 @@
 """A setting is declared once, as a field of a dataclass. The project file, the admin and the stored JSON follow it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, ClassVar, Self, TypeVar
@@ -74,6 +74,11 @@ class MethodSettings:
     def as_stated(cls, values: Mapping[str, Any]) -> Self:
         """From what a person wrote, who may have left some to be worked out."""
         return cls(**pick(cls, values))
+
+    @classmethod
+    def to_keep_ratio(cls, ratios: Collection[int]) -> dict[str, Any]:
+        """What a new design must state for these ratios to hold."""
+        return {}
 
     def stated(self) -> dict[str, Any]:
         """Written out in full, for `as_stated` to read back."""

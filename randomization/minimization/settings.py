@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -95,6 +95,10 @@ class MinimizationSettings(MethodSettings):
             percent = DEFAULT_PERCENT if stated.random_percent is None else stated.random_percent
             return replace(stated, random_factor=DEFAULT_FACTOR, random_percent=percent)
         return replace(stated, random_factor="") if stated.random_factor == NO_FACTOR else stated
+
+    @classmethod
+    def to_keep_ratio(cls, ratios: Collection[int]) -> dict[str, Any]:
+        return {"preserve_ratio": len(set(ratios)) > 1}
 
     def stated(self) -> dict[str, Any]:
         return super().stated() | {"random_factor": self.random_factor or NO_FACTOR}

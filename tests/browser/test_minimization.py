@@ -47,7 +47,7 @@ def step(admin, name):
 
 def build_project(admin):
     admin.follow("Set up a project")
-    admin.follow("Add project")
+    admin.follow("Add an empty project")
     fill(admin, slug="stroke", title="Stroke trial", time_zone="Europe/London")
     admin.press("Save")
     admin.look("admin-project")

@@ -32,7 +32,7 @@ def server(start):
 
 def set_up(admin):
     admin.follow("Set up a project")
-    admin.follow("Add project")
+    admin.follow("Add an empty project")
     fill(admin, slug="stroke", title="Stroke trial", time_zone="UTC")
     admin.press("Save")
     step(admin, "Sites")

@@ -207,8 +207,9 @@ def test_the_admin_only_asks_for_a_guarded_role_once_live(trial):
 
 def test_a_role_whose_only_site_was_removed_is_not_taken_to_cover_all(trial):
     name = trial.at_site("pharmacist", "south")
+    # As release 0.2.0 allowed.
     with configuring(trial.project, "designer"):
-        trial.project.sites.get(code="south").delete()
+        trial.project.members.get(user__username=name).sites.clear()
 
     assert "waits for approval" in command("add_member", "trial", name, "--role", "pharmacist")[0]
     assert f"{name} as pharmacist, at no site" in str(grants.guarded_members(trial.project))

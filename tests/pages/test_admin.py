@@ -100,7 +100,7 @@ def test_what_holds_data_cannot_be_deleted_and_no_record_is_named(project, desig
     comment = project.fields.get(name="comment")
 
     assert "would be lost" in text(submit(designer, designer.get(url(comment, "delete"))))
-    assert "was not made" in text(submit(designer, designer.get(url(comment.form, "delete"))))
+    assert "cannot be removed" in text(submit(designer, designer.get(url(comment.form, "delete"))))
     protected = text(designer.get(url(project.sites.get(code="north"), "delete")))
     assert ("Records of this project" in protected, "secret-name" in protected) == (True, False)
     assert "was deleted" in text(submit(designer, designer.get(url(project.fields.get(name="seen_on"), "delete"))))

@@ -21,6 +21,11 @@ def set_name(user: User, first_name: str, last_name: str, actor: str) -> None:
         mail.tell_of_change(user, f"{change} by {actor}")
 
 
+def set_full_name(user: User, name: str, actor: str) -> None:
+    first_name, _, last_name = " ".join(name.split()).rpartition(" ")
+    set_name(user, first_name, last_name, actor)
+
+
 def set_email(user: User, address: str, actor: str) -> None:
     """Change the email address. Setting the same address again records that the actor has confirmed it."""
     old = user.email

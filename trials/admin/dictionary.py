@@ -9,9 +9,10 @@ from django.http import HttpRequest
 
 from trials.admin.scoped import ProjectFilter, ScopedAdmin, ScopedForm, ScopedInline
 from trials.dictionary.branching import checked_condition
-from trials.dictionary.checks import EVENT_NAME, NAME, NAME_RULE, repeated
+from trials.dictionary.checks import EVENT_NAME, NAME, NAME_RULE, one_choice_fault, repeated
 from trials.dictionary.fields import CHOICE_TYPES, parse_choices, uncoded_choices
 from trials.dictionary.values import VALIDATIONS
+from trials.errors import Refusal
 from trials.logic import LogicError, parse
 from trials.models import Event, Field, Form, schema_of
 
@@ -54,8 +55,10 @@ class FieldForm(PartForm):
         return data
 
     def _check_choices(self, text: str) -> None:
+        name = self.cleaned_data.get("name", "this field")
+        if fault := one_choice_fault(name, text):
+            self.add_error("choices_or_formula", fault)
         if not parse_choices(text):
-            name = self.cleaned_data.get("name", "The field")
             self.add_error(
                 "choices_or_formula", f'{name} needs choices, each with a code, such as "F, Female | M, Male".'
             )
@@ -79,8 +82,27 @@ class FieldInline(ScopedInline):
     show_change_link = True
 
 
+class DictionaryAdmin(ScopedAdmin):
+    """The first field names the record, which nobody would guess from a page that only asks for a position."""
+
+    def begin_change(self, request: Any, *, is_edit: bool) -> None:
+        super().begin_change(request, is_edit=is_edit)
+        request.record_field = request.project.fields.first()
+
+    def finish_change(self, request: Any) -> None:
+        was, now = request.record_field, request.project.fields.first()
+        if was and not request.project.fields.filter(pk=was.pk).exists():
+            raise Refusal(f"The field {was} names the records, so it cannot be removed. You can rename it.")
+        if was and now != was:
+            raise Refusal(
+                f"This would put {now} before {was}, which names the records and must stay the first field.",
+                [f"Keep {was} and its form at the lowest positions. A blank position puts a field or a form last."],
+            )
+        super().finish_change(request)
+
+
 @admin.register(Form)
-class FormAdmin(ScopedAdmin):
+class FormAdmin(DictionaryAdmin):
     form = PartForm
     fields = ["name", "label", "position"]
     list_display = ["name", "label", "field_count", "position", "project"]
@@ -101,7 +123,7 @@ class FormAdmin(ScopedAdmin):
 
 
 @admin.register(Field)
-class FieldAdmin(ScopedAdmin):
+class FieldAdmin(DictionaryAdmin):
     form = FieldForm
     fieldsets = [
         (None, {"fields": ["form", "name", "label", "type", "choices_or_formula", "required", "identifier"]}),

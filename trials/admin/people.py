@@ -4,7 +4,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
-from django.contrib.admin.widgets import AdminTextInputWidget
+from django.contrib.admin.widgets import AdminEmailInputWidget, AdminTextInputWidget
 from django.contrib.auth.models import User
 from django.db.models import QuerySet
 from django.http import HttpRequest
@@ -12,13 +12,16 @@ from django.shortcuts import redirect
 from django.urls import reverse
 
 from trials.access import Access
+from trials.accounts import credentials
 from trials.actions.people import grants
 from trials.actions.people.members import create_user
 from trials.admin.scoped import ProjectFilter, ScopedAdmin, ScopedForm
 from trials.dictionary.checks import some_of
 from trials.models import Member, Site
-from trials.models.projects import time_zones
+from trials.models.projects import one_line, time_zones
 from trials.roles import GUARDED_ROLES, WHOLE_PROJECT_ROLES
+
+_ACCOUNT_FIELDS = ("username", "password", "name", "email")
 
 
 class SiteForm(ScopedForm):
@@ -53,7 +56,20 @@ class MemberForm(ScopedForm):
         widget=forms.PasswordInput({"autocomplete": "new-password"}, render_value=True),
         help_text="Only for a new account. Ask them to change it when they first sign in.",
     )
-
+    name = forms.CharField(
+        required=False,
+        max_length=150,
+        validators=[one_line],
+        widget=AdminTextInputWidget,
+        help_text="Only for a new account. It stands on their signatures.",
+    )
+    email = forms.EmailField(
+        label="Email address",
+        required=False,
+        max_length=254,
+        widget=AdminEmailInputWidget,
+        help_text="Only for a new account. Without one they get no notice of an allocation, a request or a code break.",
+    )
     reason = forms.CharField(
         required=False,
         max_length=500,
@@ -66,17 +82,15 @@ class MemberForm(ScopedForm):
         sites: Any = self.fields["sites"]
         sites.queryset = self.project.sites.all()
         if self.instance.pk:
-            del self.fields["username"], self.fields["password"]
+            for name in _ACCOUNT_FIELDS:
+                del self.fields[name]
 
     def clean(self) -> dict[str, Any]:
         super().clean()
         data = self.cleaned_data
         username = self.instance.user.username if self.instance.pk else data.get("username")
-        if "username" in data and User.objects.filter(username=username).exists() == bool(data.get("password")):
-            taken = "This account exists already and keeps its own password, so leave this blank."
-            self.add_error(
-                "password", taken if data.get("password") else "This is a new account, so it needs a password."
-            )
+        if "username" in data:
+            self._check_account(exists=User.objects.filter(username=username).exists())
         others = self.project.members.exclude(pk=self.instance.pk)
         if others.filter(user__username=username or "", role=data.get("role", "")).exists():
             self.add_error("role", f"{username} already has this role here.")
@@ -89,12 +103,30 @@ class MemberForm(ScopedForm):
             self.add_error("all_sites", "Either tick this, or choose sites below.")
         return data
 
+    def _check_account(self, *, exists: bool) -> None:
+        """An existing account may serve other projects, and whoever sets its address can reset its password."""
+        for name in ("password", "name", "email") if exists else ():
+            if self.cleaned_data.get(name):
+                self.add_error(name, f"This account exists already and keeps its own {name}, so leave this blank.")
+        if not (exists or self.cleaned_data.get("password")):
+            self.add_error("password", "This is a new account, so it needs a password.")
+
+
+def _new_account(typed: dict[str, Any], actor: str) -> User:
+    user = create_user(typed["username"], actor, password=typed["password"])
+    credentials.set_full_name(user, typed["name"], actor)
+    if typed["email"]:
+        credentials.set_email(user, typed["email"], actor)
+    return user
+
 
 @admin.register(Member)
 class MemberAdmin(ScopedAdmin):
     form = MemberForm
     filter_horizontal = ["sites"]
-    list_display = ["user", "role", "where", "project"]
+    readonly_fields = ["name_and_address"]
+    changes_when_locked = True
+    list_display = ["user", "name_and_address", "role", "where", "project"]
     list_filter = [ProjectFilter, "role"]
     search_fields = ["user__username"]
 
@@ -103,14 +135,13 @@ class MemberAdmin(ScopedAdmin):
 
     def get_fields(self, request: HttpRequest, obj: Any = None) -> list[Any]:
         why = ["reason"] if request.project.run.is_live else []  # type: ignore[attr-defined]
-        return [*([] if obj else ["username", "password"]), "role", "all_sites", "sites", *why]
+        return [*(["name_and_address"] if obj else _ACCOUNT_FIELDS), "role", "all_sites", "sites", *why]
 
     def save_model(self, request: Any, obj: Member, form: Any, change: bool) -> None:
         if not change:
-            username, password = form.cleaned_data["username"], form.cleaned_data["password"]
             request.project.locked()  # Before the sign-in trail's lock, as everywhere else, so the two cannot deadlock.
-            existing = User.objects.filter(username=username).first()
-            obj.user = existing or create_user(username, request.user.get_username(), password=password)
+            existing = User.objects.filter(username=form.cleaned_data["username"]).first()
+            obj.user = existing or _new_account(form.cleaned_data, request.user.get_username())
         grant = grants.Grant(obj.user.username, obj.role, [site.code for site in form.cleaned_data["sites"]])
         request.proposal = None
         if grants.needs_approval(request.project.locked(), grant, GUARDED_ROLES):
@@ -130,6 +161,9 @@ class MemberAdmin(ScopedAdmin):
         return None if request.proposal else super().log_addition(request, obj, message)
 
     def response_add(self, request: Any, obj: Any, post_url_continue: str | None = None) -> Any:
+        if not obj.user.email:
+            advice = "They can add one on their account's page, or a superuser can under Users."
+            messages.warning(request, f"The account {obj.user} has no email address, and so gets no notices. {advice}")
         return self._waiting(request) or super().response_add(request, obj, post_url_continue)
 
     def response_change(self, request: Any, obj: Any) -> Any:
@@ -142,6 +176,10 @@ class MemberAdmin(ScopedAdmin):
             request, f"Not granted yet. A second person must approve it, under Status: {request.proposal}."
         )
         return redirect(f"{reverse('admin:trials_member_changelist')}?project={request.project.pk}")
+
+    @admin.display(description="Name and email address")
+    def name_and_address(self, member: Member) -> str:
+        return ", ".join(filter(None, [member.user.get_full_name(), member.user.email or "no address, so no notices"]))
 
     @admin.display(description="Sites")
     def where(self, member: Member) -> str:

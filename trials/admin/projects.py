@@ -10,18 +10,18 @@ from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBas
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import URLPattern, path, reverse
 
-from trials.access import designed_by, refuse_project_file
+from trials.access import Access, designed_by, refuse_project_file
 from trials.actions.set_up.configuration import ConfigurationChange
 from trials.actions.set_up.project_file import export_project
 from trials.actions.set_up.projects import open_run
 from trials.admin.scoped import ScopedAdmin, ScopedForm
 from trials.admin.set_up_imports import dictionary_page, project_file_page
-from trials.dictionary.checks import schema_warnings
+from trials.dictionary.checks import schema_warnings, some_of
 from trials.errors import Refusal
 from trials.extensions import Link, registry
 from trials.models import Field, Form, Member, Project, schema_of
 from trials.models.projects import time_zones
-from trials.roles import Role
+from trials.roles import Permission, Role
 
 
 class ProjectForm(ScopedForm):
@@ -62,7 +62,9 @@ class ProjectAdmin(ScopedAdmin):
 
     def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> HttpResponse:
         if project := request.project:
-            context["steps"] = _steps(project) + [step(project) for step in registry.setup_steps]
+            access = Access.of(request.user, project)
+            of_modules = [step for steps in registry.setup_steps for step in steps(access)]
+            context["steps"] = [*_steps(project), *of_modules, *_testing_steps(access)]
             context["warnings"] = schema_warnings(schema_of(project))
         return super().render_change_form(request, context, *args, **kwargs)
 
@@ -135,10 +137,26 @@ def _steps(project: Project) -> list[Link]:
         return Link(f"{label} ({count:,})", url, hint)
 
     schema = schema_of(project)
+    no_address = project.members.filter(user__email="").values_list("user__username", flat=True)
+    unreached = f"No email address, so no notices: {some_of(sorted(set(no_address)), 5)}." if no_address else ""
     return [
         step("Sites", "site", project.sites.count(), "Where participants are recruited."),
-        step("Members", "member", project.members.count(), "Who holds which role, and where."),
+        step("Members", "member", project.members.count(), f"Who holds which role, and where. {unreached}"),
         step("Forms", "form", len(schema.forms), "Each is a page of questions."),
-        step("Fields", "field", len(schema.fields), "Include one for the allocation, with the arms as its choices."),
+        step(
+            "Fields",
+            "field",
+            len(schema.fields),
+            "The questions, and the allocation with its arms.",
+        ),
         step("Events", "event", len(schema.named_events), "Only if forms are filled in at several visits."),
     ]
+
+
+def _testing_steps(access: Access) -> list[Link]:
+    if access.project.run.is_live:
+        return []
+    if not access.may(Permission.RANDOMIZE):
+        return [Link("Try it", "", "To randomize a test participant, add yourself under Members as site staff.")]
+    url = reverse("add_record", args=[access.project.slug])
+    return [Link("Add a test participant", url, "Try it as site staff will. Going live leaves test records behind.")]

@@ -14,7 +14,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 
 from trials.access import designed_by, may_set_up
-from trials.actions.set_up.configuration import ConfigurationChange, configuring
+from trials.actions.set_up.configuration import ConfigurationChange, refuse_change_when_locked
 from trials.actions.set_up.consequences import NeedsSecondPerson, ReplacesResults, Unconfirmed
 from trials.admin.confirmation import Confirmation, ask_second_person
 from trials.admin.widgets import LongSelect
@@ -118,6 +118,7 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
     form = ScopedForm
     formfield_overrides = ONE_LINE
     list_filter: ClassVar[Any] = [ProjectFilter]
+    changes_when_locked = False
     list_per_page = 50
     actions = None
     change_form_template = "admin/scoped_form.html"
@@ -145,7 +146,12 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
         return found[0] if len(found) == 1 else None
 
     def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> HttpResponse:
-        return super().changelist_view(request, {"project": self.named_project(request), **(extra_context or {})})
+        project = self.named_project(request)
+        context = {"project": project, "is_locked": self.is_locked(project)}
+        return super().changelist_view(request, context | (extra_context or {}))
+
+    def is_locked(self, project: Project | None) -> bool:
+        return project is not None and project.status == Project.Status.LOCKED and not self.changes_when_locked
 
     def add_view(self, request: Any, form_url: str = "", extra_context: dict[str, Any] | None = None) -> HttpResponse:
         request.project = self.named_project(request)
@@ -184,6 +190,7 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
 
     def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> HttpResponse:
         context |= {"project": request.project, "opened_at": request.project and request.project.configuration_stamp}
+        context["is_locked"] = self.is_locked(request.project)
         if isinstance(refusal := getattr(request, "refusal", None), Unconfirmed):
             context |= {"consequences": refusal.consequences, "confirmation": Confirmation.posted(request)}
         return super().render_change_form(request, context, *args, **kwargs)
@@ -191,6 +198,8 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
     def begin_change(self, request: Any, *, is_edit: bool) -> None:
         """Start the audited change. Refuse a page opened before a colleague's change, which saving would undo."""
         request.change = ConfigurationChange(request.project, request.user.get_username())
+        if not self.changes_when_locked:
+            refuse_change_when_locked(request.change.project)
         stamp = request.change.project.configuration_stamp
         if is_edit and request.POST.get("_opened_at", stamp) != stamp:
             raise Refusal(
@@ -206,10 +215,15 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
 
     def save_related(self, request: Any, form: Any, formsets: Any, change: bool) -> None:
         super().save_related(request, form, formsets, change)
+        self.finish_change(request)
+
+    def finish_change(self, request: Any) -> None:
         consequences = request.change.finish(replace_results=True)
         # Checked here, since the page may have been edited again after its box was ticked.
         if not Confirmation.posted(request).covers(consequences):
             raise ReplacesResults(consequences)
+        for warning in request.change.warnings:
+            messages.warning(request, warning)
 
     def response_add(self, request: Any, obj: Any, post_url_continue: str | None = None) -> HttpResponse:
         if "_addanother" in request.POST:
@@ -225,11 +239,14 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
             return redirect(f"admin:{self.opts.app_label}_{self.opts.model_name}_change", object_id)
 
     def delete_model(self, request: HttpRequest, obj: Any) -> None:
-        with configuring(self.project_of(obj), request.user.get_username()):
-            obj.delete()
+        self.begin_change(request, is_edit=False)
+        obj.delete()
+        self.finish_change(request)
 
-    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+    def get_deleted_objects(self, objs: Any, request: Any) -> Any:
         """Django would list the records that protect a site, which a designer may not read."""
+        if not self.changes_when_locked:
+            refuse_change_when_locked(request.project)
         deleted, counts, _, protected = super().get_deleted_objects(objs, request)
         return _without_links(deleted), counts, set(), ["Records of this project"] if protected else []
 

@@ -17,11 +17,12 @@ class Table(forms.BaseFormSet):
         *,
         fewest: int = 1,
         spare: int = 1,
+        can_delete: bool = True,
         **row_options: Any,
     ) -> "Table":
         """Shows at least `fewest` rows, of which at least `spare` are blank."""
         extra = max(spare, fewest - len(rows))
-        kind: Any = forms.formset_factory(row, cls, extra=extra, can_delete=True)
+        kind: Any = forms.formset_factory(row, cls, extra=extra, can_delete=can_delete)
         table: Table = kind(data, prefix=prefix, initial=list(rows), form_kwargs=row_options)
         return table
 
@@ -32,7 +33,8 @@ class Table(forms.BaseFormSet):
 
     def add_fields(self, form: forms.Form, index: int | None) -> None:
         super().add_fields(form, index)
-        form.fields["DELETE"].label = "Remove"
+        if self.can_delete:
+            form.fields["DELETE"].label = "Remove"
 
     def rows(self) -> list[dict[str, Any]]:
         """Of a valid table: those that are neither blank nor removed."""

@@ -15,6 +15,7 @@ from trials.dictionary.fields import (
     KEPT_TYPES,
     TAGS,
     FieldSpec,
+    is_a_list_without_bars,
     option_name,
     parse_choices,
     uncoded_choices,
@@ -30,6 +31,7 @@ NAME = re.compile(r"[a-z][a-z0-9_]{0,99}")
 EVENT_NAME = re.compile(r"[a-z0-9][a-z0-9_]{0,99}")
 NAME_RULE = "use lower-case letters, digits and underscores, and begin with a letter"
 SURVEY_COLUMN = "redcap_survey_identifier"
+RESERVED_NAMES = (SITE, EVENT_COLUMN, SURVEY_COLUMN, *REPEAT_COLUMNS)
 MAX_FIELDS = 10_000
 _PIPED = re.compile(r"[\[{](\w+)[\]}:]")
 
@@ -41,7 +43,7 @@ def repeated(items: Iterable[str]) -> list[str]:
 def field_errors(field: FieldSpec) -> Iterator[str]:
     if not NAME.fullmatch(field.name):
         yield f'"{field.name}" cannot name a field: {NAME_RULE}.'
-    if field.name in (SITE, EVENT_COLUMN, SURVEY_COLUMN, *REPEAT_COLUMNS):
+    if field.name in RESERVED_NAMES:
         yield f'"{field.name}" cannot name a field: REDCap keeps it for a column of its own.'
     if not NAME.fullmatch(field.form):
         yield f'"{field.form}" cannot name a form: {NAME_RULE}.'
@@ -99,7 +101,18 @@ def schema_warnings(schema: Schema) -> list[str]:
     return warnings + [warning for field in schema.fields.values() if (warning := uncoded_warning(field))]
 
 
+def one_choice_fault(name: str, choices: str) -> str:
+    if not is_a_list_without_bars(choices):
+        return ""
+    return (
+        f'"{shown(choices)}" gives {name} only one choice. Put bars between choices, and a code before each, as in '
+        '"1, Yes | 0, No". If one is meant, give it a number as its code.'
+    )
+
+
 def uncoded_warning(field: FieldSpec) -> str:
+    if field.type in ("radio", "dropdown") and (fault := one_choice_fault(field.name, field.choices_or_formula)):
+        return fault
     uncoded = uncoded_choices(field.choices_or_formula) if field.type in CHOICE_TYPES else []
     if not uncoded:
         return ""

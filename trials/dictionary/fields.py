@@ -180,6 +180,14 @@ def uncoded_choices(text: str) -> list[str]:
     return [code or label for code, label in written if not (code and label)]
 
 
+def is_a_list_without_bars(text: str) -> bool:
+    """As in "Yes, No", which reads as one choice. One that is meant, such as "1, I agree", has a number as its code."""
+    if len(written := _written_choices(text)) != 1:
+        return False
+    code, label = written[0]
+    return not (code.isdecimal() and label) or any(part.strip().isdecimal() for part in label.split(","))
+
+
 def _written_choices(text: str) -> list[tuple[str, str]]:
     """What stands before and after each choice's first comma."""
     # REDCap stores a written \n between choices, and older releases of its API give that.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from .errors import error_at, shortened
 
 _FIELD = re.compile(r"(?:\[(\w+|event-name)\])?\[([A-Za-z_]\w*)(?:\(([^()]+)\))?\]", re.ASCII)
+_QUOTED_COMMENTED_OR_BRACKETED = re.compile(r""""[^"]*"|'[^']*'|(?:#|//)[^\r\n]*|(?:\[[^\[\]]*\])+""")
 _UNSUPPORTED = (
     (re.compile(r"\[[a-z]+(?:-[a-z]+)+[\]:]"), "uses a smart variable"),
     (re.compile(r"\]\[[0-9]+\]$"), "refers to an instance of a repeating form"),
@@ -31,6 +32,19 @@ NOW = Reference(None, "date-and-time")
 
 Lookup = Callable[[Reference], str]
 """Gives a field's stored value, and "" for a blank. It is also asked for EVENT_NAME, and for NOW, year first."""
+
+
+def with_references(text: str, replaced: Callable[[Reference], Reference]) -> str:
+    """The expression with each reference replaced. All else stays as written, even if it cannot be read."""
+
+    def rewritten(piece: re.Match[str]) -> str:
+        if not (found := _FIELD.fullmatch(piece[0])):
+            return piece[0]
+        event, field, code = found.groups()
+        old = Reference(None if event == EVENT_NAME.field else event, field, code)
+        return piece[0] if (new := replaced(old)) == old else str(new)
+
+    return _QUOTED_COMMENTED_OR_BRACKETED.sub(rewritten, text)
 
 
 def read_reference(written: str, text: str, offset: int) -> Reference:

@@ -37,6 +37,8 @@ def proposal(request: HttpRequest, access: Access, number: int) -> HttpResponse:
         reason=Reader(access).reason_of(found),
         words=summary_for(access, found.summary),
         concealed=registry.proposal_kinds[found.kind].concealed(access, found),
+        why_stale=proposals.why_stale(access, found),
+        why_closed=proposals.why_closed(access, found),
         why_not=proposals.why_not_approver(access, found),
     )
 

@@ -6,12 +6,14 @@ from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
+from django.urls import URLPattern, path
 
 from randomization.allocation.method import METHODS, method_settings
 from randomization.design.concealed import summary_without_random_element
 from randomization.design.freezing import review
 from randomization.design.pages.admin_forms import DesignForm
-from randomization.design.pages.design import concealed_review, draft_url
+from randomization.design.pages.design import amendment_step, concealed_review, draft_url
+from randomization.design.pages.new_trial import new_trial
 from randomization.design.pages.setting_fields import SettingFields
 from randomization.design.settings import Setting, declared_by
 from randomization.design.spec import DesignSpec
@@ -43,6 +45,9 @@ class DesignAdmin(ScopedAdmin):
 
     class Media:
         js = ["trialdraw/tables.js", "trialdraw/design.js"]
+
+    def get_urls(self) -> list[URLPattern]:
+        return [path("new-trial/", self.admin_site.admin_view(new_trial), name="new_trial"), *super().get_urls()]
 
     def candidates(self, request: HttpRequest) -> QuerySet[Project]:
         return super().candidates(request).filter(design__isnull=True)
@@ -94,6 +99,7 @@ class DesignAdmin(ScopedAdmin):
             "show_save_and_add_another": False,
             "show_save_and_continue": False,
         }
+        context["amendment"] = amendment_step(Access.of(request.user, request.project), found)
         context |= {"modes_class": with_modes, "variables_class": "" if are_left_over else with_modes}
         return super().render_change_form(request, context, *args, **kwargs)
 

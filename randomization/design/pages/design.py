@@ -3,6 +3,8 @@ from dataclasses import replace
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
+from randomization.audit import AMENDMENT
+from randomization.design import amendments
 from randomization.design.concealed import errors_without_random_element, sentences_without_random_element
 from randomization.design.freezing import Review, review
 from randomization.design.words import in_words
@@ -10,7 +12,7 @@ from randomization.models import Design
 from trials.access import Access
 from trials.audit.reading import summary_for
 from trials.extensions import Link
-from trials.models import Project, schema_of
+from trials.models import Project, Proposal, schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page
 
@@ -42,10 +44,31 @@ def draft_url(project: Project) -> str:
     return f"{reverse('admin:randomization_design_add')}?project={project.pk}"
 
 
-def setup_step(project: Project) -> Link:
-    found = review(project)
+def setup_steps(access: Access) -> list[Link]:
+    found = review(access.project)
     if found.errors:
         note = f"The draft fails {len(found.errors)} of its checks."
     else:
         note = f"Version {found.in_force.number} is in force." if found.in_force else "Not set up yet."
-    return Link("Randomization design", draft_url(project), note)
+    amendment = amendment_step(access, found)
+    return [Link("Randomization design", draft_url(access.project), note), *([amendment] if amendment else [])]
+
+
+def amendment_step(access: Access, found: Review) -> Link | None:
+    """What must be done for a live trial's changed draft to take effect."""
+    project = access.project
+    if not (project.run.is_live and found.draft) or found.errors or found.is_in_force:
+        return None
+    if project.status == Project.Status.LOCKED:
+        return None
+    if not amendments.may_amend(access):
+        return Link("Amendment", "", "One of the project's designers or statisticians must ask for approval.")
+    if waiting := project.proposals.filter(kind=AMENDMENT, state=Proposal.State.OPEN).first():
+        is_stale = bool(amendments.PROPOSAL.obstacles(project, waiting))
+        note = "It is out of date: withdraw it, and ask again." if is_stale else "It waits for a second person."
+        return Link(f"See {waiting}", waiting.url, note)
+    return Link(
+        "Ask for approval",
+        reverse("amend", args=[project.slug]),
+        "You will first see what changes.",
+    )

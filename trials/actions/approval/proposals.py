@@ -15,11 +15,11 @@ from trials.actions.approval.request_seals import is_unaltered, seal_request
 from trials.actions.approval.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.audit.kinds import Kind
-from trials.audit.reading import errors_for
+from trials.audit.reading import Reader, errors_for
 from trials.database import writing
 from trials.errors import Refusal
 from trials.extensions import registry
-from trials.models import Project
+from trials.models import AuditEntry, Project
 from trials.models.proposals import Proposal
 from trials.roles import Permission, roles_with
 
@@ -100,6 +100,22 @@ def why_not_approver(access: Access, proposal: Proposal) -> str:
         where = proposal.site or "all sites"
         return f"{access.actor} cannot approve this. It takes one of these roles, at {where}: {roles}."
     return registry.proposal_kinds[proposal.kind].why_not(access, proposal)
+
+
+def why_stale(access: Access, proposal: Proposal) -> list[str]:
+    """What an approval would be refused for. Only the asker and those who could approve it are told."""
+    if not proposal.is_open or (access.actor != proposal.requested_by and why_not_approver(access, proposal)):
+        return []
+    return errors_for(access, registry.proposal_kinds[proposal.kind].obstacles(access.project, proposal))
+
+
+def why_closed(access: Access, proposal: Proposal) -> str:
+    """The reason for which it was declined or withdrawn, as far as this person may read it."""
+    if proposal.state not in (Proposal.State.DECLINED, Proposal.State.WITHDRAWN):
+        return ""
+    entries = AuditEntry.objects.filter(chain=proposal.project_id, record=proposal.record, kind=Kind.DECLINED)
+    reasons = (Reader(access).entry(each, {}).reason for each in entries if each.details["number"] == proposal.number)
+    return next(reasons, "")
 
 
 def visible(access: Access, rows: QuerySet[Proposal]) -> list[Proposal]:

@@ -14,6 +14,7 @@ from trials.actions.set_up.consequences import (
     formulas,
     new_meanings,
 )
+from trials.actions.set_up.renaming import Renaming, names_of, parts_renamed
 from trials.audit import chain
 from trials.audit.kinds import Kind
 from trials.database import writing
@@ -43,6 +44,10 @@ class ConfigurationChange:
         self._actor = actor
         self._schema = schema_of(self.project)
         self._before = {} if is_new else snapshot(self.project)
+        run = self.project.run
+        self._names = None if is_new or run.is_live or run.records.exists() else names_of(self.project)
+        self.warnings: list[str] = []
+        """What the modules had to say, once it is finished."""
 
     def finish(self, *, replace_results: bool = False, approved: Proposal | None = None) -> Consequences:
         """Raises `Unconfirmed` if the change would replace stored results or, in a live trial, alter what records mean.
@@ -50,6 +55,9 @@ class ConfigurationChange:
         `replace_results` accepts the first, and an `approved` request the second.
         """
         project, old = self.project, self._schema
+        renaming = self._names and Renaming.between(self._names, names_of(project))
+        if renaming:
+            renaming.apply_to_logic(project)
         Project.objects.filter(pk=project.pk).update(configuration_stamp=new_stamp())
         project.refresh_from_db()
         new = schema_of(project)
@@ -57,16 +65,21 @@ class ConfigurationChange:
         errors = errors or _lost_value_errors(project, old, new) + _broken_formula_errors(old, new)
         if errors:
             raise Refusal("The change was not made.", errors)
+        if renaming:
+            parts_renamed.send(Project, project=project, renaming=renaming, schema=new)
         before, after = self._before, snapshot(project)
         changes = {
             key: (before.get(key), after.get(key)) for key in before | after if before.get(key) != after.get(key)
         }
+        if any(not subject.startswith("role ") for subject in changes):
+            refuse_change_when_locked(project)
         if changes:
             why = {"reason": approved.reason, "request": approved.number} if approved else {"reason": ""}
             chain.append(project, self._actor, [chain.AuditEvent(Kind.CONFIGURED, {"changes": changes, **why})])
         meanings = new_meanings(project, old, new, changes)
         lost = self._recalculate(new)
-        configuration_changed.send(Project, project=project, actor=self._actor, changes=changes)
+        answers = configuration_changed.send(Project, project=project, actor=self._actor, changes=changes)
+        self.warnings = [warning for _, warning in answers if warning]
         for check in registry.live_change_checks if project.run.is_live else ():
             for name, lines in check(project, old, new).items():
                 meanings.setdefault(name, []).extend(lines)
@@ -99,6 +112,12 @@ def configuring(
         yield change.project
         change.finish(replace_results=replace_results, approved=approved)
     project.refresh_from_db()
+
+
+def refuse_change_when_locked(project: Project) -> None:
+    """Members can still be changed, because somebody has to show the trial to an inspector years later."""
+    if project.status == Project.Status.LOCKED:
+        raise Refusal("This trial is locked, so its set-up cannot change. Only its members can.")
 
 
 def references_in_use(project: Project) -> set[str]:

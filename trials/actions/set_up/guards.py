@@ -9,6 +9,7 @@ from trials.actions.set_up.configuration import references_in_use
 from trials.actions.set_up.consequences import Changes
 from trials.audit.kinds import Kind
 from trials.audit.life_cycle import GRANT, granted
+from trials.dictionary.checks import some_of
 from trials.dictionary.schema import split_reference
 from trials.errors import Refusal
 from trials.extensions import configuration_changed
@@ -17,12 +18,23 @@ from trials.roles import UNBLINDED_ROLES, Permission, Role, roles_with
 
 
 @receiver(configuration_changed)
-def _refuse_when_locked(project: Project, changes: Changes, **_: Any) -> None:
-    """Members can still be changed, because somebody has to show the trial to an inspector years later."""
-    if project.status == Project.Status.LOCKED and any(
-        subject != "project" and not subject.startswith("role ") for subject in changes
-    ):
-        raise Refusal("This project is locked, so only its members can still be changed.")
+def _keep_sites_with_staff(changes: Changes, **_: Any) -> None:
+    """Their roles would silently shrink, perhaps to no site at all."""
+    roles = {subject: old for subject, (old, _) in changes.items() if subject.startswith("role ") and old}
+    for subject, (_old, new) in changes.items():
+        if subject.startswith("site ") and new is None:
+            code = subject.removeprefix("site ")
+            held = [role for role, old in roles.items() if old["sites"] != "all" and code in old["sites"]]
+            if staff := sorted({role.partition(" of ")[2] for role in held}):
+                advice = "Under Members, first move them to another site or remove them."
+                raise Refusal(f"The site {code} was not removed, because it has staff: {some_of(staff)}.", [advice])
+
+
+@receiver(configuration_changed)
+def _keep_a_designer(project: Project, changes: Changes, **_: Any) -> None:
+    lost_one = any(subject.startswith(f"role {Role.DESIGNER} ") and not new for subject, (_, new) in changes.items())
+    if lost_one and not project.members.filter(role=Role.DESIGNER, user__is_active=True).exists():
+        raise Refusal("The project would have no designer, so nobody in it could set it up. Add another one first.")
 
 
 @receiver(configuration_changed)

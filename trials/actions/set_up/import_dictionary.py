@@ -9,7 +9,7 @@ from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from trials.actions.set_up.configuration import ConfigurationChange
+from trials.actions.set_up.configuration import ConfigurationChange, refuse_change_when_locked
 from trials.actions.set_up.consequences import Consequences, Unconfirmed
 from trials.actions.set_up.projects import open_run
 from trials.actions.set_up.store_schema import keep_fields_with_values, store_schema
@@ -114,6 +114,7 @@ def importing(
         elif user and not (user.is_superuser or project.members.filter(user=user, role=Role.DESIGNER).exists()):
             raise Refusal(f'The slug "{slug}" belongs to a project that is not yours. Choose another.')
         change = ConfigurationChange(project, actor, is_new=is_new)
+        refuse_change_when_locked(change.project)
         if is_new and user:
             Member.objects.create(project=change.project, user=user, role=Role.DESIGNER, all_sites=True)
         review, unconfirmed = Review(change.project, is_new), None
@@ -122,6 +123,7 @@ def importing(
             review.consequences = change.finish(replace_results=replace_results)
         except Unconfirmed as refusal:
             review.consequences, unconfirmed = refusal.consequences, refusal
+        review.warnings += change.warnings
         if approve and not approve(review):
             raise NotApproved(review)
         if unconfirmed:

@@ -26,6 +26,7 @@ class Command(ProjectCommand):
         parser.add_argument("--role", required=True, choices=Role.values)
         parser.add_argument("--site", action="append", help="a site's code; may be repeated; without it, all sites")
         parser.add_argument("--password-stdin", action="store_true", help="set the password from standard input")
+        parser.add_argument("--name", help="set the full name, which stands on signatures")
         parser.add_argument("--email", metavar="ADDRESS", help="set the address to which notifications go")
         parser.add_argument("--token", action="store_true", help="print a new API token as the last line")
         parser.add_argument(
@@ -42,6 +43,8 @@ class Command(ProjectCommand):
         with transaction.atomic():
             project = project.locked()
             user = find_or_create_user(grant.username, actor, password=password)
+            if options["name"] is not None:
+                _set_name(user, options["name"])
             if options["email"] not in (None, user.email):
                 _set_email(user, options["email"])
             waiting = _give(project, grant, approver, options["reason"])
@@ -67,6 +70,12 @@ class Command(ProjectCommand):
                 listed = ", ".join(known[:20]) or "none yet: add them in the admin, or import records"
                 raise CommandError(f'{project.slug} has no site "{code}". Its sites are: {listed}.')
         return codes
+
+
+def _set_name(user: User, name: str) -> None:
+    if len(name) > 150 or not name.isprintable():
+        raise CommandError("--name must be one line of at most 150 characters.")
+    credentials.set_full_name(user, name, shell_actor())
 
 
 def _set_email(user: User, address: str) -> None:
