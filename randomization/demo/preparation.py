@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from randomization.allocation.method import method_of
 from randomization.clusters import blocks
 from randomization.design.freezing import required_version
 from randomization.kits import supply
@@ -20,9 +19,9 @@ _KITS_AT_A_SITE, _PLACES_AT_A_SITE = 15, 100
 
 def prepare(statistician: Access, folder: Path) -> None:
     design = required_version(statistician.project).spec
-    if method_of(design).has_places:
+    if folder.name == "blocks":
         _put_a_list_in_force(statistician, list(design.arm_labels))
-    if method_of(design).allocates_sites:
+    if folder.name == "clusters":
         _draw_clusters(statistician, folder / "practices.csv")
     if design.kits:
         sites = statistician.project.sites.all()

@@ -2,16 +2,15 @@
 
 from argparse import ArgumentParser
 from collections.abc import Sequence
+from io import TextIOWrapper
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
 
 from django.core.management.base import CommandError
 
+from randomization.methods.schedules import output_folder
+from randomization.planning.tables import Findings
+from randomization.refusals import refusing
 from trials.tables import write_csv
-
-if TYPE_CHECKING:
-    from randomization.planning.tables import Findings
 
 
 def add_common_arguments(parser: ArgumentParser) -> None:
@@ -26,29 +25,19 @@ def check_folder(folder: Path | None) -> None:
         if folder and folder.exists() and any(folder.iterdir()):
             raise CommandError(f"{folder} is not empty. Name a new or empty folder.")
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise CommandError(f"{folder} cannot be written ({error.strerror}). Choose another folder.") from None
 
 
-def write_tables(findings: "Findings", folder: Path | None) -> None:
+def write_tables(findings: Findings, folder: Path | None) -> None:
     """All of them or none."""
     if folder is None:
         return
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".unfinished-", dir=folder) as scratch:
-            for name, table in findings.tables.items():
-                with Path(scratch, name).open("w", encoding="utf-8", newline="") as file:
-                    write_csv(file, *table())
-            for name in findings.tables:
-                Path(scratch, name).replace(folder / name)
-    except OSError as error:
-        raise _unwritable(folder, error) from None
+    with refusing("The tables were not written."), output_folder(folder) as open_file:
+        for name, table in findings.tables.items():
+            with TextIOWrapper(open_file(name), encoding="utf-8", newline="") as file:
+                write_csv(file, *table())
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for first, *rest in rows)
-
-
-def _unwritable(folder: Path | None, error: OSError) -> CommandError:
-    return CommandError(f"{folder} cannot be written ({error.strerror}). Choose another folder.")

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Iterable
+from time import monotonic
 from typing import Any
 
 from django.contrib.auth.models import User
@@ -18,6 +19,8 @@ from trials.management.overview import RELEASE
 from trials.models import Project
 from trials.store.versions import require_current
 from trials.tables import DEFAULT_ENCODING, TableError, encoding_name, write_csv
+
+_SECONDS_BETWEEN_REPORTS = 2
 
 
 def add_encoding_option(parser: ArgumentParser) -> None:
@@ -49,6 +52,7 @@ class Command(BaseCommand):
         return RELEASE
 
     def execute(self, *args: Any, **options: Any) -> Any:
+        self._verbosity, self._reported_at = options["verbosity"], monotonic()
         try:
             return super().execute(*args, **options)
         except (Refusal, TableError) as refusal:
@@ -58,6 +62,12 @@ class Command(BaseCommand):
         except OperationalError as error:
             setting = "TRIALDRAW_DATA_DIR" if connection.vendor == "sqlite" else "TRIALDRAW_DATABASE_URL"
             raise CommandError(f"The database that {setting} names cannot be used: {error}") from error
+
+    def show_progress(self, share: float, stage: str) -> None:
+        """A progress callback that writes a line on standard error now and then."""
+        if self._verbosity and monotonic() - self._reported_at >= _SECONDS_BETWEEN_REPORTS:
+            self._reported_at = monotonic()
+            self.stderr.write(f"{share:4.0%} {stage}", str)
 
     def warn(self, remarks: Iterable[str]) -> None:
         for remark in remarks:

@@ -8,7 +8,7 @@ from django.http import HttpResponseBase, JsonResponse
 from trials.access import Access
 from trials.actions.capture.exports import export_records
 from trials.actions.importing.import_columns import ImportOptions
-from trials.actions.importing.import_records import import_from_api
+from trials.actions.importing.import_records import import_records
 from trials.dictionary.layout import Selection
 from trials.errors import Refusal
 from trials.redcap import answers
@@ -86,7 +86,7 @@ def import_(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
     )
     wanted, data = asked.choice("returnContent", ["count", "ids", "nothing"]), asked.data()
     table = read_json_rows(data, _DATA) if asked.choice("format", answers.FORMATS) == answers.JSON else None
-    names = import_from_api(access, data, _DATA, options, table).records if table is None or table.rows else []
+    names = import_records(access, data, _DATA, options, table, "api").records if table is None or table.rows else []
     if wanted == "nothing":
         return answers.text("")
     if kind == answers.JSON:

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from randomization.management.findings import add_common_arguments, aligned, check_folder, write_tables
-from randomization.management.progress import ProgressLines
+from randomization.methods.schedules import read_plan
 from randomization.planning import wording
+from randomization.planning.assessing import NOT_ASSESSED, assess
+from randomization.refusals import refusing
 from trials.management import base
 
 
@@ -22,16 +24,10 @@ class Command(base.Command):
         add_common_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        # Imported here so that the help and other commands start without NumPy.
-        from randomization.methods.schedules import read_plan
-        from randomization.planning.assessing import NOT_ASSESSED, assess
-        from randomization.refusals import refusing
-
         check_folder(options["out"])
         with refusing(NOT_ASSESSED):
             plan = read_plan(options["workbook"], encoding=options["encoding"])
-        progress = ProgressLines(self.stderr, options["verbosity"])
-        findings = assess(plan, simulations=options["simulations"], seed=options["seed"], progress=progress)
+        findings = assess(plan, simulations=options["simulations"], seed=options["seed"], progress=self.show_progress)
         write_tables(findings, options["out"])
         schemes = findings.report["schemes"]
         self.warn(

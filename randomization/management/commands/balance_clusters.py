@@ -2,16 +2,18 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from randomization.management.progress import ProgressLines
+from randomization.clusters.flags import read_codings, split_list
+from randomization.clusters.report import render_report
+from randomization.clusters.wording import score_text
+from randomization.methods import clusters
+from randomization.methods.schedules import output_folder
+from randomization.refusals import refusing
 from trials.management import base
 from trials.tables import Table, read_file
-
-if TYPE_CHECKING:
-    from randomization.methods.clusters import Layout, Problem
 
 
 class Command(base.Command):
@@ -46,21 +48,8 @@ class Command(base.Command):
         add("--code1-size", type=int, metavar="N", help="stands in for an odd block's coin")
         add("--intervention-code", type=int, choices=[0, 1], help="the first block's toss, if no arm column shows it")
 
+    @refusing("No block was drawn.")
     def handle(self, *args: Any, **options: Any) -> None:
-        # Imported here so that the help and other commands start without NumPy.
-        from randomization.methods import clusters, schedules
-
-        try:
-            self._allocate(options)
-        except (clusters.ClusterError, schedules.ScheduleError) as error:
-            raise CommandError(str(error)) from None
-
-    def _allocate(self, options: dict[str, Any]) -> None:
-        from randomization.clusters.report import render_report
-        from randomization.clusters.wording import score_text
-        from randomization.methods import clusters
-        from randomization.methods.schedules import output_folder
-
         folder: Path = options["out"]
         seeds = clusters.check_seeds(options["seeds"]) if options["seeds"] else clusters.fresh_seeds()
         table, layout, problem = self._read(options)
@@ -70,7 +59,7 @@ class Command(base.Command):
                 raise CommandError(
                     f"{folder} already holds {', '.join(earlier)}. A draw is never overwritten: choose another folder."
                 )
-            scored = clusters.score(problem, ProgressLines(self.stderr, options["verbosity"]))
+            scored = clusters.score(problem, self.show_progress)
             allocation = clusters.draw(scored, seeds)
             origin = "given by the user" if options["seeds"] else "drawn by the operating system"
             details = [("Data", options["file"].name), ("Seeds", f"{origin}, and recorded in summary.json")]
@@ -95,10 +84,7 @@ class Command(base.Command):
         self.stdout.write(f"Wrote {', '.join(texts)} to {folder}")
         self.stdout.write(clusters.ADVICE)
 
-    def _read(self, options: dict[str, Any]) -> tuple[Table, "Layout", "Problem"]:
-        from randomization.clusters.flags import read_codings, split_list
-        from randomization.methods import clusters
-
+    def _read(self, options: dict[str, Any]) -> tuple[Table, clusters.Layout, clusters.Problem]:
         layout = clusters.Layout(
             id=options["id"],
             covariates=split_list(options["covariates"] or ""),

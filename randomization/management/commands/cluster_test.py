@@ -5,9 +5,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from django.core.management.base import CommandError, CommandParser
+from django.core.management.base import CommandParser
 
-from randomization.management.progress import ProgressLines
+from randomization.clusters.results import outcomes_in
+from randomization.methods import clusters
+from randomization.refusals import refusing
 from trials.management import base
 from trials.tables import read_file
 
@@ -27,12 +29,8 @@ class Command(base.Command):
         add("--json", action="store_true", help="print the result as JSON")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        # Imported here so that the help and other commands start without NumPy.
-        from randomization.clusters.results import outcomes_in
-        from randomization.methods import clusters
-
         columns = (options["id"], options["outcome"])
-        try:
+        with refusing("The test cannot be made."):
             allocations = [clusters.read_allocation(folder) for folder in options["blocks"]]
             data, name = read_file(options["file"]), str(options["file"])
             result = clusters.permutation_test(
@@ -40,10 +38,8 @@ class Command(base.Command):
                 outcomes_in(allocations, name, data, *columns, encoding=options["encoding"]),
                 redraws=options["redraws"],
                 seed=options["seed"],
-                progress=ProgressLines(self.stderr, options["verbosity"]),
+                progress=self.show_progress,
             )
-        except clusters.ClusterError as error:
-            raise CommandError(str(error)) from None
         if options["json"]:
             self.stdout.write(json.dumps({**asdict(result), "standard_error": result.standard_error}))
             return

@@ -11,8 +11,6 @@ from trials.canonical import iso_time
 from trials.management.base import ProjectCommand, add_encoding_option
 from trials.tables import DAY_FIRST, MONTH_FIRST, read_file, write_csv
 
-Options = dict[str, Any]
-
 
 class Command(ProjectCommand):
     help = "Generates, uploads, sends, receives, withdraws or exports kits. The export is unblinded."
@@ -45,29 +43,34 @@ class Command(ProjectCommand):
         actions.add_parser("withdrawn", help="prints who withdrew each kit, when and why, as CSV")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        actions = {
-            "generate": self._generate,
-            "upload": self._upload,
-            "send": self._send,
-            "shipments": self._shipments,
-            "receive": self._receive,
-            "withdraw": self._withdraw,
-            "export": self._export,
-            "withdrawn": self._withdrawn,
-        }
-        actions[options["action"]](Access.of_shell(self.project(options["slug"]), unblinded=True), options)
+        access = Access.of_shell(self.project(options["slug"]), unblinded=True)
+        match options["action"]:
+            case "generate":
+                counts = _by_arm(options["counts"])
+                move = supply.generate_kits(access, counts, lot=options["lot"], expires=options["expires"])
+                self._report(move.summary)
+            case "upload":
+                stated = {name: options[name] for name in ("date_order", "accept_predictable", "encoding")}
+                move = supply.upload_kits(access, read_file(options["file"]), options["file"].name, **stated)
+                self.warn(filter(None, [move.content["warning"]]))
+                self._report(move.summary)
+            case "send":
+                self._send(access, options)
+            case "shipments":
+                rows = map(_shipment_row, shipments.awaited(access))
+                write_csv(self.stdout, ["shipment", "site", "sent_at", "sent_by", "kits"], rows)
+            case "receive":
+                receipt = shipments.receive_shipment(access, options["shipment"])
+                self.warn(receipt.warnings)
+                self._report(receipt.summary)
+            case "withdraw":
+                self._report(supply.withdraw_kits(access, options["kit"], reason=options["reason"]).summary)
+            case "export":
+                write_csv(self.stdout, *stock.export_kits(access))
+            case "withdrawn":
+                write_csv(self.stdout, *stock.export_withdrawals(access))
 
-    def _generate(self, access: Access, options: Options) -> None:
-        move = supply.generate_kits(access, _by_arm(options["counts"]), lot=options["lot"], expires=options["expires"])
-        self._report(move.summary)
-
-    def _upload(self, access: Access, options: Options) -> None:
-        stated = {name: options[name] for name in ("date_order", "accept_predictable", "encoding")}
-        move = supply.upload_kits(access, read_file(options["file"]), options["file"].name, **stated)
-        self.warn(filter(None, [move.content["warning"]]))
-        self._report(move.summary)
-
-    def _send(self, access: Access, options: Options) -> None:
+    def _send(self, access: Access, options: dict[str, Any]) -> None:
         site = access.project.sites.filter(code=options["site"]).first()
         if site is None:
             raise CommandError(f'{access.project.slug} has no site "{options["site"]}".')
@@ -82,35 +85,13 @@ class Command(ProjectCommand):
         self.stdout.write("\n".join(move.content["kits"]))
         self._report(f"Shipment {move.number}: {move.summary}")
 
-    def _shipments(self, access: Access, options: Options) -> None:
-        rows = [
-            [
-                each.sent.number,
-                each.sent.content["site"],
-                iso_time(each.sent.moved_at),
-                each.sent.moved_by,
-                len(each.on_their_way),
-            ]
-            for each in shipments.awaited(access)
-        ]
-        write_csv(self.stdout, ["shipment", "site", "sent_at", "sent_by", "kits"], rows)
-
-    def _receive(self, access: Access, options: Options) -> None:
-        receipt = shipments.receive_shipment(access, options["shipment"])
-        self.warn(receipt.warnings)
-        self._report(receipt.summary)
-
-    def _withdraw(self, access: Access, options: Options) -> None:
-        self._report(supply.withdraw_kits(access, options["kit"], reason=options["reason"]).summary)
-
-    def _export(self, access: Access, options: Options) -> None:
-        write_csv(self.stdout, *stock.export_kits(access))
-
-    def _withdrawn(self, access: Access, options: Options) -> None:
-        write_csv(self.stdout, *stock.export_withdrawals(access))
-
     def _report(self, summary: str) -> None:
         self.stderr.write(summary, self.style.SUCCESS)
+
+
+def _shipment_row(shipment: shipments.Shipment) -> list[object]:
+    sent = shipment.sent
+    return [sent.number, sent.content["site"], iso_time(sent.moved_at), sent.moved_by, len(shipment.on_their_way)]
 
 
 def _by_arm(counts: list[tuple[str, int]]) -> dict[str, int]:

@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from randomization.management.findings import add_common_arguments, check_folder, write_tables
-from randomization.management.progress import ProgressLines
+from randomization.planning.rerandomizing import Question, rerandomize
 from randomization.planning.wording import p_value
 from trials.access import Access
 from trials.management import base
@@ -30,13 +30,10 @@ class Command(base.ProjectCommand):
         add_common_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        # Imported here so that the help and other commands start without NumPy.
-        from randomization.planning.rerandomizing import Question, rerandomize
-
         access = Access.of_shell(self.project(options["slug"]), unblinded=True)
         check_folder(options["out"])
         asked = {name: options[name] for name in ("outcome", "event_value", "arms", "draws", "seed", "redraw_imports")}
-        findings = rerandomize(access, Question(**asked), ProgressLines(self.stderr, options["verbosity"]))
+        findings = rerandomize(access, Question(**asked), self.show_progress)
         write_tables(findings, options["out"])
         report = findings.report
         self.warn(f"Note: {note}" for note in report["notes"])

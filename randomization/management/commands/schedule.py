@@ -2,15 +2,13 @@
 
 from argparse import ArgumentParser
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.core.management.base import CommandError
 
-from randomization.management.progress import ProgressLines
+from randomization.methods import schedules
+from randomization.refusals import refusing
 from trials.management import base
-
-if TYPE_CHECKING:
-    from randomization.methods.schedules import Summary
 
 
 class Command(base.Command):
@@ -34,9 +32,6 @@ class Command(base.Command):
         base.add_encoding_option(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        # Imported here so that the help and other commands start without NumPy.
-        from randomization.methods import schedules
-
         faults: list[schedules.Fault] = []
         try:
             seeds = schedules.Seeds(options["seeds"], live=options["live"])
@@ -51,25 +46,22 @@ class Command(base.Command):
             raise CommandError("\n".join([f"No schedule was drawn from {options['workbook']}.", *map(str, faults)]))
 
         self.warn(f"Warning: {warning}" for warning in plan.warnings)
-        try:
-            with schedules.output_folder(options["out"]) as open_file:
-                notes = schedules.write_schedule(
-                    plan,
-                    seeds,
-                    open_file,
-                    simulations=options["simulations"],
-                    audit_simulations=options["audit_simulations"],
-                    workbook=not options["no_workbook"],
-                    progress=ProgressLines(self.stderr, options["verbosity"]),
-                )
-        except schedules.ScheduleError as error:
-            raise CommandError(str(error)) from None
+        with refusing("No schedule was written."), schedules.output_folder(options["out"]) as open_file:
+            notes = schedules.write_schedule(
+                plan,
+                seeds,
+                open_file,
+                simulations=options["simulations"],
+                audit_simulations=options["audit_simulations"],
+                workbook=not options["no_workbook"],
+                progress=self.show_progress,
+            )
         for remark in notes["remarks"]:
             self.stderr.write(f"Note: {remark}", str)
         self._describe(schedules.summarize(plan), seeds.run_type)
         self.stdout.write(f"Wrote {', '.join(notes['files'])} and notes.json to {options['out']}")
 
-    def _describe(self, summary: "Summary", run_type: str) -> None:
+    def _describe(self, summary: schedules.Summary, run_type: str) -> None:
         lists = f"{len(summary.lists):,} {'list' if len(summary.lists) == 1 else 'lists'}"
         title = f" for {summary.title}" if summary.title else ""
         self.stdout.write(f"A {run_type} schedule{title}: {summary.places:,} places in {lists}.")

@@ -5,8 +5,10 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from randomization.management.findings import add_common_arguments, aligned, check_folder, write_tables
-from randomization.management.progress import ProgressLines
+from randomization.methods.simulation import Balance
 from randomization.planning import wording
+from randomization.planning.simulating import NOT_SIMULATED, SimulationOptions, simulate
+from randomization.refusals import refusing
 from trials.access import Access
 from trials.management import base
 from trials.tables import read_file
@@ -41,11 +43,6 @@ class Command(base.ProjectCommand):
         add_common_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        # Imported here so that the help and other commands start without NumPy.
-        from randomization.methods.simulation import Balance
-        from randomization.planning.simulating import NOT_SIMULATED, SimulationOptions, simulate
-        from randomization.refusals import refusing
-
         access = Access.of_shell(self.project(options["slug"]))
         limit, imbalance, file = options["max_imbalance"], f"{options['imbalance']}_imbalance", options["resample"]
         check_folder(options["out"])
@@ -53,7 +50,7 @@ class Command(base.ProjectCommand):
             balance = None if limit is None else Balance(limit, imbalance, options["statistic"])
         sample = file and (str(file), read_file(file))
         wanted = SimulationOptions(**{name: options[name] for name in _PASSED_ON}, sample=sample, balance=balance)
-        findings = simulate(access, wanted, ProgressLines(self.stderr, options["verbosity"]))
+        findings = simulate(access, wanted, self.show_progress)
         write_tables(findings, options["out"])
         report = findings.report
         self.warn([f"Note: {each}" for each in report["notes"]])

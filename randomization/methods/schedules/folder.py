@@ -1,22 +1,23 @@
 """Puts a schedule's files in a folder: all of them or none, private, and never over an earlier schedule."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import BinaryIO
 
 from .errors import ScheduleError
 from .notes import NOTES_FILE
-from .output import OUTPUT_FILES, Opener
+from .output import OUTPUT_FILES
 
 _open_privately = partial(os.open, mode=0o600)
 
 
 @contextmanager
-def output_folder(path: str | PathLike[str]) -> Iterator[Opener]:
+def output_folder(path: str | PathLike[str]) -> Iterator[Callable[[str], BinaryIO]]:
     """Give `write_schedule` its `open_file`. The files appear in the folder when the block ends without an error.
 
     Args:

@@ -11,7 +11,7 @@ from trials.access import Access
 from trials.actions.approval import proposals
 from trials.actions.approval.signatures import Signer, required_reason
 from trials.actions.people import grants
-from trials.actions.set_up.configuration import snapshot
+from trials.actions.set_up.configuration import role_conflicts, snapshot
 from trials.actions.set_up.projects import open_run
 from trials.audit import chain
 from trials.audit.kinds import Kind
@@ -117,7 +117,7 @@ def readiness(project: Project) -> Readiness:
     if free_text:
         named = ", ".join(free_text[:_MOST_NAMED]) + (", ..." if len(free_text) > _MOST_NAMED else "")
         summary["Not marked as identifiers"] = [f"What is typed in these can never be erased: {named}."]
-    errors = [error for each in found for error in each.errors] + grants.conflicts(project)
+    errors = [error for each in found for error in each.errors] + role_conflicts(project)
     return Readiness(errors, summary)
 
 

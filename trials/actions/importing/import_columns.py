@@ -8,6 +8,7 @@ from trials.dictionary.schema import EVENT_COLUMN, SITE, Schema
 from trials.errors import Refusal
 from trials.extensions import TakeOver
 from trials.models.projects import time_zones
+from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING, Table, name_key
 
 MOST_BAD_CELLS_LISTED = 20_000
@@ -31,6 +32,10 @@ class ImportOptions:
     time_zone: str = ""
     order_by: str = ""
     skip_used: bool | None = None
+
+    @property
+    def permission(self) -> Permission:
+        return Permission.IMPORT_ARMS if self.with_allocations else Permission.IMPORT_RECORDS
 
     def take_over(self) -> TakeOver | None:
         """The options for imported allocations, or None if there are none. Refuses those that would have no effect."""

@@ -33,17 +33,7 @@ class Unmentioned(str):
 class RowReader:
     """Reads rows into edits. It collects every problem instead of stopping, so that one report has them all."""
 
-    def __init__(
-        self,
-        access: Access,
-        permission: Permission,
-        project: Project,
-        table: Table,
-        options: ImportOptions,
-        default_site: Site | None = None,
-        adds_sites: bool = True,
-    ) -> None:
-        """A new record that names no site is put at `default_site`."""
+    def __init__(self, access: Access, project: Project, table: Table, options: ImportOptions, source: str) -> None:
         self.edits: dict[str, Edit] = {}
         self.allocation_cells: list[ImportedCells] = []
         self.new_sites: list[Site] = []
@@ -51,8 +41,11 @@ class RowReader:
         self.out_of_range: list[str] = []
         self.calculated: dict[tuple[str, str], str] = {}
         """What the file has in calculated fields, by record name and reference."""
-        self._access, self._permission, self._project = access, permission, project
-        self._table, self._options, self._default_site, self._adds_sites = table, options, default_site, adds_sites
+        self._access, self._project, self._table, self._options = access, project, table, options
+        # The API answers only with a count, so nobody would hear that a misspelled site had been added.
+        self._adds_sites = not (source == "api" and project.run.is_live)
+        # As in REDCap, a member of one site adds records there through the API.
+        self._default_site = _only_site(access, options.permission) if source == "api" else None
         self._schema = schema = schema_of(project)
         self._allocation_fields = registry.allocation_field_names(project)
         self._columns = columns = Columns(schema, table, options)
@@ -155,7 +148,7 @@ class RowReader:
             edit.site = self._sites.by_code[self._default_site.code]
         site_ids = [record.site_id] if record.pk or not edit.site else []
         site_ids += [edit.site.pk] if edit.site else []
-        if all(self._access.may_at(self._permission, site_id) for site_id in site_ids):
+        if all(self._access.may_at(self._options.permission, site_id) for site_id in site_ids):
             return True
         self._complain(row, self._name_at, f"Record {record} is not at one of your sites.")
         return False
@@ -269,6 +262,11 @@ class RowReader:
             may_be_missing = text in USUAL_CODES and spec.name not in self._allocation_fields
             self._complain(row, at, f"{quoted} {error}.{_MISSING_HINT if may_be_missing else ''}")
             return None
+
+
+def _only_site(access: Access, permission: Permission) -> Site | None:
+    sites = [] if access.may_everywhere(permission) else list(access.sites(permission))
+    return sites[0] if len(sites) == 1 else None
 
 
 def _is_same(spec: FieldSpec, value: str, old: str) -> bool:

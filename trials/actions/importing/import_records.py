@@ -32,20 +32,11 @@ MAX_ROWS = 150_000
 _MOST_WARNINGS = 50
 
 
-def import_records(access: Access, data: bytes, name: str, options: ImportOptions) -> ImportReport:
-    prepared = _Import(access, data, name, options)
-    with writing(access.project) as project:
-        return prepared.commit(project)
-
-
-def import_from_api(
-    access: Access, data: bytes, name: str, options: ImportOptions, table: Table | None
+def import_records(
+    access: Access, data: bytes, name: str, options: ImportOptions, table: Table | None = None, source: str = "import"
 ) -> ImportReport:
-    """`table` is `data` already read, if it is not CSV. As in REDCap, a member of one site adds records there."""
-    sites = [] if access.may_everywhere(Permission.IMPORT_RECORDS) else list(access.sites(Permission.IMPORT_RECORDS))
-    prepared = _Import(
-        access, data, name, options, table=table, source="api", default_site=sites[0] if len(sites) == 1 else None
-    )
+    """`table` is `data` already read, as the API's JSON is. `source` is "import" or "api"."""
+    prepared = _Import(access, data, name, options, table, source)
     with writing(access.project) as project:
         return prepared.commit(project)
 
@@ -73,17 +64,13 @@ class _Import:
         data: bytes,
         name: str,
         options: ImportOptions,
-        *,
         table: Table | None = None,
         source: str = "import",
-        default_site: Site | None = None,
     ) -> None:
-        self._permission = Permission.IMPORT_ARMS if options.with_allocations else Permission.IMPORT_RECORDS
-        access.require(self._permission)
-        self._access, self._name, self._options = access, name, options
+        access.require(options.permission)
+        self._access, self._name, self._options, self._source = access, name, options, source
         self._take_over = options.take_over()
         self._sha256 = hashlib.sha256(data).hexdigest()
-        self._source, self._default_site = source, default_site
         known = Headers(schema_of(access.project))
         self._table = table or read_table(
             data,
@@ -110,8 +97,6 @@ class _Import:
 
     def _prepare(self, project: Project) -> None:
         self._stamp, (self._last_entry, _) = project.configuration_stamp, chain.head(project.pk)
-        # The API answers only with a count, so nobody would hear that a misspelled site had been added.
-        adds_sites = not (self._source == "api" and project.run.is_live)
         # A blank allocation would let its participant be randomized again.
         table, missing = without_missing_codes(
             schema_of(project),
@@ -119,9 +104,7 @@ class _Import:
             self._options.missing_codes,
             spared=registry.allocation_field_names(project),
         )
-        self._reader = RowReader(
-            self._access, self._permission, project, table, self._options, self._default_site, adds_sites
-        )
+        self._reader = RowReader(self._access, project, table, self._options, self._source)
         if missing:
             self._reader.notes[f"Missing data codes that were read as blanks: {missing:,}."] = None
         for row in table.rows:

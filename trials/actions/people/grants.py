@@ -9,11 +9,12 @@ from trials.access import Access
 from trials.accounts import custody
 from trials.actions.approval import proposals
 from trials.actions.people.members import add_member
+from trials.actions.set_up.configuration import role_conflicts
 from trials.audit.life_cycle import GRANT, Sites, widens
 from trials.extensions import ProposalKind
 from trials.models import Member, Project
 from trials.models.proposals import Proposal
-from trials.roles import GUARDED_ROLES, RANDOMIZING_ROLES, UNBLINDED_ROLES, WHOLE_PROJECT_ROLES, Role
+from trials.roles import GUARDED_ROLES, UNBLINDED_ROLES, WHOLE_PROJECT_ROLES, Role
 
 
 @dataclass(frozen=True)
@@ -65,15 +66,6 @@ def guarded_members(project: Project) -> list[str]:
     ]
 
 
-def conflicts(project: Project, new: Grant | None = None) -> list[str]:
-    held = {*project.members.values_list("user__username", "role"), *([(new.username, new.role)] if new else [])}
-    return [
-        f"In a live trial {name} cannot be both statistician and in a role that randomizes."
-        for name in sorted({name for name, role in held if role in RANDOMIZING_ROLES})
-        if (name, Role.STATISTICIAN) in held
-    ]
-
-
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     grant = Grant(**proposal.payload["grant"])
     if proposal.payload["account"] != custody.fingerprint(User.objects.get(username=grant.username)):
@@ -82,7 +74,7 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
         return ["One of its sites has been removed."]
     if grant.sites and grant.role in WHOLE_PROJECT_ROLES:
         return [f"A {grant.role} covers the whole project, not some sites."]
-    return conflicts(project, grant)
+    return role_conflicts(project, (grant.username, grant.role))
 
 
 def _admit(project: Project, proposal: Proposal) -> None:

@@ -135,20 +135,21 @@ def _in_use(project: Project, schema: Schema) -> set[str]:
 
 
 def member_errors(project: Project) -> list[str]:
-    members = list(project.members.select_related("user"))
     errors = [
         f"{member.user.username} cannot be a {member.role} at some sites only: that role covers the whole project."
-        for member in members
-        if member.role in WHOLE_PROJECT_ROLES and not member.all_sites
+        for member in project.members.filter(role__in=WHOLE_PROJECT_ROLES, all_sites=False).select_related("user")
     ]
-    if project.run.is_live:
-        randomizing = {member.user_id for member in members if member.role in RANDOMIZING_ROLES}
-        errors += [
-            f"In a live trial {member.user.username} cannot be both statistician and in a role that randomizes."
-            for member in members
-            if member.role == Role.STATISTICIAN and member.user_id in randomizing
-        ]
-    return errors
+    return errors + role_conflicts(project) if project.run.is_live else errors
+
+
+def role_conflicts(project: Project, *wanted: tuple[str, str]) -> list[str]:
+    """`wanted` are pairs of a username and a role, to be judged as if they were held already."""
+    held = {*project.members.values_list("user__username", "role"), *wanted}
+    return [
+        f"In a live trial {name} cannot be both statistician and in a role that randomizes."
+        for name in sorted({name for name, role in held if role in RANDOMIZING_ROLES})
+        if (name, Role.STATISTICIAN) in held
+    ]
 
 
 def _unreadable_formulas(old: Schema, new: Schema) -> list[str]:
