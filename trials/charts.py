@@ -185,12 +185,9 @@ def histogram(
     """Bar i spans `width` from `start + i * width`. `title` is for those who cannot see the chart."""
     low = min([start, *(marker.value for marker in markers)])
     high = max([start + width * max(len(heights), 1), *(marker.value for marker in markers)])
-    tallest = max(heights, default=0) or 1
-    y_step = _round_step(tallest)
-    top = ceil(tallest / y_step) * y_step
     # The gap keeps a marker at the lowest value off the axis.
     x = _Axis(low, high, _LEFT + 8, _RIGHT, _ticks(low, high, _round_step(high - low)))
-    y = _Axis(0, top, _BOTTOM, _TOP, _ticks(0, top, y_step))
+    y = _axis([0, *heights], _BOTTOM, _TOP)
     bars = (
         f"M{x.at(start + index * width)} {_BOTTOM}V{min(y.at(height), _BOTTOM - 1)}"
         f"H{x.at(start + (index + 1) * width)}V{_BOTTOM}z"

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -22,6 +21,7 @@ from trials.database import writing
 from trials.dictionary.values import loosely
 from trials.errors import Refusal
 from trials.extensions import JobKind
+from trials.grouping import grouped
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
 from trials.models import Job, Project, Run
@@ -203,9 +203,8 @@ def _under_site_codes(project: Project, given: Sequence[clusters.Cluster]) -> tu
     codes = _site_codes(project)
     if codes is None:
         return tuple(given)
-    exact, named = set(map(header_key, codes)), defaultdict(list)
-    for site in project.sites.exclude(name=""):
-        named[header_key(site.name)].append(site.code)
+    exact = set(map(header_key, codes))
+    named = grouped((header_key(site.name), site.code) for site in project.sites.exclude(name=""))
     meant = {each.id: named[key] for each in given if (key := header_key(each.id)) not in exact and key in named}
     shared = [f'"{name}" could be {" or ".join(some)}. Use the code.' for name, some in meant.items() if len(some) > 1]
     if shared:

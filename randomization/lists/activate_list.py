@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.db.models import Q
 from django.template.defaultfilters import pluralize
@@ -15,6 +15,7 @@ from randomization.audit import Kind
 from randomization.design.comparisons import comparison_errors
 from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
+from randomization.lists import doubts
 from randomization.lists.building import factor_level, factor_reference, fit_errors, misnamed_arms, overlaps
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, content_digest, page_text
 from randomization.lists.list_amendments import Places, request_if_needed
@@ -22,6 +23,7 @@ from randomization.lists.settings import uses_lists
 from randomization.lists.stock import is_replaced, schedule_in_force, site_names
 from randomization.lists.stored import catalog_of, places_of, places_used, store_version
 from randomization.lists.succession import EXTENSION, REPLACEMENT, Outcome, Succession
+from randomization.methods.schedules import ServedList, ServedSchedule
 from randomization.models import ListPage, ListVersion, OpenLists, Schedule, secret_in_use
 from trials.access import Access
 from trials.audit import chain
@@ -33,9 +35,6 @@ from trials.models import Project, Proposal, schema_of
 from trials.models.projects import SiteFinder
 from trials.models.records import chunks
 from trials.roles import Permission
-
-if TYPE_CHECKING:
-    from randomization.methods.schedules import ServedList, ServedSchedule
 
 _PAGES_PER_WRITE = 100
 _MOST_SITES_NAMED = 20
@@ -61,7 +60,7 @@ class Answers:
     """Whether imported allocations have used the first rows. None if that was not said."""
 
 
-def activate_list(access: Access, served: "ServedSchedule", *, name: str, answers: Answers) -> "Activation":
+def activate_list(access: Access, served: ServedSchedule, *, name: str, answers: Answers) -> "Activation":
     activation = Activation(access, served, name=name, answers=answers)
     activation.store_places()
     with writing(access.project) as project:
@@ -72,7 +71,7 @@ def activate_list(access: Access, served: "ServedSchedule", *, name: str, answer
 class Activation:
     """Checked and stored with no lock held for long; only `commit` puts it in force."""
 
-    def __init__(self, access: Access, served: "ServedSchedule", *, name: str, answers: Answers) -> None:
+    def __init__(self, access: Access, served: ServedSchedule, *, name: str, answers: Answers) -> None:
         access.require(Permission.MANAGE_SCHEDULES)
         self._access, self._served, self._name, self._answers = access, served, name, answers
         self._reason = answers.reason.strip()
@@ -168,15 +167,13 @@ class Activation:
 
     def _doubts(self) -> tuple[list[str], bool]:
         """The warnings that must be accepted, and whether the new places are off the design's ratio."""
-        from randomization.lists import doubts  # NumPy would double the start-up time of every command.
-
         served, project = self._served, self._project
         of_file = served.warnings if served.source == "redcap" else ()
         of_strata = doubts.doubts_of_strata(self._catalog, schema_of(project), site_names(project))
-        of_arms = doubts.doubts_of_arms(
+        of_arms, off_ratio = doubts.doubts_of_arms(
             served, self._catalog, self._ratio, self._places_kept(), extends=self._outcome.change == EXTENSION
         )
-        return [*of_file, *of_strata, *of_arms.warnings], of_arms.off_ratio
+        return [*of_file, *of_strata, *of_arms], off_ratio
 
     def _places_kept(self) -> list[int]:
         """For each list, how many of its first arms are those of the list in force."""
@@ -185,7 +182,7 @@ class Activation:
         for listing, served in zip(self._catalog.lists, self._served.lists, strict=True):
             old = in_force.get(listing.names)
             pairs = zip(places_of(old) if old else (), served.places, strict=False)
-            kept.append(sum(1 for _ in takewhile(lambda pair: pair[0].arm == pair[1].treatment, pairs)))
+            kept.append(sum(1 for _ in takewhile(lambda pair: pair[0].treatment == pair[1].treatment, pairs)))
         return kept
 
     def _require_acceptance(self) -> None:
@@ -203,11 +200,11 @@ class Activation:
     def _read(self) -> Catalog:
         served, schema = self._served, schema_of(self._project)
         references = {column: factor_reference(schema, column) for column in served.factors}
-        unknown = [column for column, reference in references.items() if reference not in schema.references]
         self._refuse(
             [
-                f'The factor "{each}" is not a field of this project. Name it as the field, or {SITE}.'
-                for each in unknown
+                f'The factor "{column}" is not a field of this project. Name it as the field, or {SITE}.'
+                for column, reference in references.items()
+                if reference not in schema.references
             ]
         )
         if len(set(references.values())) < len(references):
@@ -235,7 +232,7 @@ class Activation:
         origin = served.source, served.run_type, served.sha256, served.seeds_fingerprint
         return Catalog(*origin, factors, lists, [], dict(served.scheme_tabs))
 
-    def _listing(self, served: "ServedList", levels: dict[str, str], position: int) -> Listing:
+    def _listing(self, served: ServedList, levels: dict[str, str], position: int) -> Listing:
         texts = [page_text(some) for some in chunks(served.places, PLACES_PER_PAGE)]
         seals = [seal_of(self._secret.key, "page", text) for text in texts]
         self._pages.update(zip(seals, texts, strict=True))
@@ -278,7 +275,7 @@ class Activation:
 
     def _count_places(self, off_ratio: bool) -> Places:
         lists = catalog_of(self._earlier[0]).lists if self._earlier and self._project.run.is_live else []
-        in_force = Counter(place.arm for each in lists for place in places_of(each))
+        in_force = Counter(place.treatment for each in lists for place in places_of(each))
         served = Counter(place.treatment for each in self._served.lists for place in each.places)
         new = served - in_force if self._outcome.change == EXTENSION else served
         return Places(in_force, new, off_ratio, self._digest)
@@ -295,7 +292,7 @@ class Activation:
         return "an uploaded table" if self._served.source == "redcap" else "a schedule generated elsewhere"
 
 
-def _wrong_kind_of_run(project: Project, served: "ServedSchedule", digest: str) -> list[str]:
+def _wrong_kind_of_run(project: Project, served: ServedSchedule, digest: str) -> list[str]:
     """Testers have seen a dummy's arms, and a live schedule's must not be shown to them."""
     live = project.run.is_live
     if served.run_type == ("dummy" if live else "live"):

@@ -42,7 +42,8 @@ def _misfits(
 ) -> Iterator[Listing]:
     schemes = schemes_in(catalog.scheme_tabs) if catalog.scheme_tabs else {}
     unused = {
-        each.names: Counter(place.arm for place in places_of(each, used[each.names] + 1)) for each in catalog.lists
+        each.names: Counter(place.treatment for place in places_of(each, used[each.names] + 1))
+        for each in catalog.lists
     }
     together = sum(unused.values(), Counter[str]())
     for listing in (each for each in catalog.lists if unused[each.names]):

@@ -10,6 +10,7 @@ from randomization.design.spec import DesignSpec
 from randomization.lists.catalog import Catalog, Listing
 from trials.dictionary.schema import SITE, Schema
 from trials.dictionary.values import BadValue, by_value, clean_value
+from trials.grouping import grouped
 
 if TYPE_CHECKING:
     from randomization.methods.schedules import Treatment
@@ -64,12 +65,8 @@ def misnamed_arms(design: DesignSpec, treatments: Iterable["Treatment"]) -> list
 
 def overlaps(lists: Sequence[Listing]) -> Iterator[str]:
     """Two strata of one segment and cohort must never both fit a record."""
-    groups: dict[tuple[str, str], dict[frozenset[str], list[Listing]]] = {}
-    for listing in lists:
-        groups.setdefault((listing.segment, listing.cohort), {}).setdefault(frozenset(listing.factors), []).append(
-            listing
-        )
-    for by_factors in groups.values():
+    for stage in grouped(((each.segment, each.cohort), each) for each in lists).values():
+        by_factors = grouped((frozenset(each.factors), each) for each in stage)
         for these, those in combinations_with_replacement(by_factors, 2):
             shared = sorted(these & those)
             first = {tuple(map(each.factors.get, shared)): each for each in reversed(by_factors[these])}

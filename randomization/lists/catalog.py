@@ -5,24 +5,17 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
+from randomization.methods.places import Place
 from trials.canonical import canonical_json
 from trials.dictionary.values import by_value
+from trials.grouping import grouped
 
 PLACES_PER_PAGE = 200
 AFTER_AN_IMPORT = "the same lists after an import"
 """How the trail names a version that differs from the one before only in what it says of imported allocations."""
 _FEWEST_TELLING_PLACES = 32
-
-
-class Place(NamedTuple):
-    id: str
-    arm: str
-    superblock: int | None = None
-    block: int | None = None
-    block_kind: str = ""
-    block_size: int | None = None
 
 
 @dataclass(frozen=True)
@@ -97,10 +90,7 @@ class Catalog:
 
     @cached_property
     def by_factors(self) -> dict[frozenset[tuple[str, str]], list[Listing]]:
-        found: dict[frozenset[tuple[str, str]], list[Listing]] = {}
-        for listing in self.lists:
-            found.setdefault(frozenset(listing.factors.items()), []).append(listing)
-        return found
+        return grouped((frozenset(listing.factors.items()), listing) for listing in self.lists)
 
     def level(self, reference: str, value: str) -> str:
         return by_value(value) if self.factors[reference] else value

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate, groupby
 from math import log
@@ -23,13 +22,6 @@ from trials.dictionary.schema import SITE, Schema
 _FEWEST_ONE_ROW_LISTS = 4
 _NOTABLE = log(0.05)
 _FAR_SHARE = 0.2
-
-
-@dataclass(frozen=True)
-class ArmDoubts:
-    warnings: list[str]
-    off_ratio: bool
-    """Whether the new places are off the design's ratio, by enough to need a second person in a live run."""
 
 
 def doubts_of_strata(catalog: Catalog, schema: Schema, sites: Mapping[str, str]) -> list[str]:
@@ -60,8 +52,10 @@ def doubts_of_strata(catalog: Catalog, schema: Schema, sites: Mapping[str, str])
 
 def doubts_of_arms(
     served: ServedSchedule, catalog: Catalog, ratio: Mapping[str, int], kept: Sequence[int], *, extends: bool
-) -> ArmDoubts:
-    """`ratio` is the design's, and may be empty. `kept` says how many first places of each list are in force already.
+) -> tuple[list[str], bool]:
+    """The warnings, and whether the new places are so far off the ratio that a live run needs a second person.
+
+    `ratio` is the design's, and may be empty. `kept` says how many first places of each list are in force already.
 
     An extension is held to the ratio only in what it adds: the rest may rightly have an earlier design's.
     """
@@ -98,7 +92,7 @@ def doubts_of_arms(
     off_ratio = bool(by_other_ratio) or any(sign.kind == "ratio" for sign in signs)
     if ratio and not schemes and (places := Counter(arm for each in new for arm in each.arms)):
         off_ratio = off_ratio or is_far_off(places, ratio)
-    return ArmDoubts(warnings, bool(ratio) and off_ratio)
+    return warnings, bool(ratio) and off_ratio
 
 
 def meant_ratio(listing: Listing, ratio: Mapping[str, int]) -> dict[str, int]:

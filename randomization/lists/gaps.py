@@ -5,6 +5,7 @@ from itertools import islice
 
 from randomization.lists.catalog import Catalog, Listing
 from trials.dictionary.schema import SITE, Schema
+from trials.grouping import grouped
 
 MOST_GAPS = 1_000
 
@@ -45,9 +46,7 @@ def _uncovered(lists: Sequence[Listing], labels: Mapping[str, Mapping[str, str]]
         yield {}
     elif all(labels.keys() & each.factors.keys() for each in lists):
         reference, *others = labels
-        by_level: dict[str | None, list[Listing]] = {}
-        for each in lists:
-            by_level.setdefault(each.factors.get(reference), []).append(each)
+        by_level = grouped((each.factors.get(reference), each) for each in lists)
         for level, label in labels[reference].items():
             fitting = by_level.get(level, []) + by_level.get(None, [])
             for gap in _uncovered(fitting, {other: labels[other] for other in others}):

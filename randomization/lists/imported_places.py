@@ -5,6 +5,7 @@ An allocation cannot be changed once stored, so it is the sealed catalog that sa
 
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 from randomization.allocation.import_order import BY_NUM, BY_TIME, Clues, Moment, num_in, put_in_order, stated_in, turns
 from randomization.audit import Kind
@@ -41,7 +42,8 @@ def match_stored(
     # Their numbers may be in file order: that was the only order in release 0.2.0, and can still be asked for.
     true_order = put_in_order(clues, BY_NUM if all(each.num for each in clues) else BY_TIME).positions
 
-    def attempt(order: Sequence[int], *, as_corrected: bool) -> Match:
+    orders, failed = dict.fromkeys([tuple(true_order), tuple(range(len(waiting)))]), []
+    for order, as_corrected in product(orders, (False, True)):
         imported = []
         for at in order:
             each = waiting[at]
@@ -49,15 +51,10 @@ def match_stored(
             if not as_corrected:
                 values = as_randomized(values | {key: it for key, it in each.used.items() if it}, each.diagnostics)
             imported.append(Imported(each.number, each.record.name, each.arm, turn[at], values))
-        return match_rows(catalog, imported, passed, arms_of)
-
-    failed: list[Match] = []
-    for order in dict.fromkeys([tuple(true_order), tuple(range(len(waiting)))]):
-        for as_corrected in (False, True):
-            match = attempt(order, as_corrected=as_corrected)
-            if not match.problems:
-                return match
-            failed.append(match)
+        match = match_rows(catalog, imported, passed, arms_of)
+        if not match.problems:
+            return match
+        failed.append(match)
     return failed[0]
 
 

@@ -70,7 +70,7 @@ class ListReplay(Replayer):
             places = list(places_of(listing, 1, listing.skipped))
             for position, number in listing.imported:
                 # Release 0.2.0 stored a table's number as the arm, if that was what the file held.
-                if arms.get(number) not in (places[position - 1].arm, places[position - 1].id):
+                if arms.get(number) not in (places[position - 1].treatment, places[position - 1].id):
                     raise Mismatch(
                         f"Allocation {number} of {self.run} is not an import with the arm of the place that audit "
                         f"{entry} gives it."

@@ -8,10 +8,11 @@ from django.db.models import Max
 from randomization.allocation.method import Allocator
 from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import Candidate, Code, Failure
-from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, Place, places_in
+from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, places_in
 from randomization.lists.open_catalog import OpenCatalog
 from randomization.lists.spent_ids import spent_places
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions
+from randomization.methods.places import Place
 from randomization.models import DesignVersion, ListPage
 from trials.canonical import canonical_json
 from trials.models import Run
@@ -86,7 +87,7 @@ class ListServer(Allocator):
             "codes_full": codes,
             "bogus_value": fake,
         }
-        return Result(place.arm, codes[fake], canonical_json(diagnostics), listing.key, position, place.id)
+        return Result(place.treatment, codes[fake], canonical_json(diagnostics), listing.key, position, place.id)
 
     def place_of(self, result: Result) -> str:
         return f"{self._lists and self._lists.number} {result.list_key} {result.list_position}"

@@ -5,14 +5,15 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 from randomization.lists.catalog import Catalog, Listing
-from randomization.lists.catalog import Place as StoredPlace
 from randomization.lists.stored import catalog_of, places_of
+from randomization.methods.places import Place
 from randomization.models import Allocation, ListVersion
+from trials.grouping import grouped
 from trials.models import Record, Run
 from trials.models.records import values_of
 
 if TYPE_CHECKING:
-    from randomization.methods.schedules import Place, ServedList
+    from randomization.methods.schedules import ServedList
 
 Levels = frozenset[tuple[str, str]]
 
@@ -22,14 +23,12 @@ class SpentIds:
 
     def __init__(self, run: Run, earlier: Sequence[Catalog], new: Catalog, served: Sequence["ServedList"]) -> None:
         self._earlier, self._new, self._served = earlier, new, served
-        given: dict[str, set[str]] = {}
-        for key, place_id in run.allocations.filter(list_id__gt="", list_key__gt="").values_list("list_key", "list_id"):
-            given.setdefault(key, set()).add(place_id)
+        given = grouped(run.allocations.filter(list_id__gt="", list_key__gt="").values_list("list_key", "list_id"))
         # By the levels of their list, as far as the new lists have the same factors.
         self._by_levels: dict[Levels, set[str]] = {}
         for old in {each.key: each for catalog in reversed(earlier) for each in catalog.lists}.values():
             skipped = {place.id for place in places_of(old, 1, old.skipped) if place.id} if old.skipped else set()
-            if ids := given.get(old.key, set()) | skipped:
+            if ids := skipped.union(given.get(old.key, ())):
                 levels = frozenset(pair for pair in old.factors.items() if pair[0] in new.factors)
                 self._by_levels.setdefault(levels, set()).update(ids)
         for allocation, levels in _numbers_stored_as_arms(run, new, earlier):
@@ -37,7 +36,7 @@ class SpentIds:
         self._everywhere = set[str]().union(*self._by_levels.values())
         self._factor_sets = {frozenset(reference for reference, _ in levels) for levels in self._by_levels}
 
-    def first_among(self, listing: Listing, to_come: Sequence["Place"]) -> str:
+    def first_among(self, listing: Listing, to_come: Sequence[Place]) -> str:
         """The first id of these places of a new list that somebody has, or else a blank."""
         seen = [place.id for place in to_come if place.id in self._everywhere] if self._everywhere else []
         if seen and self._new.source == "redcap" and self._strata_share_numbers:
@@ -58,7 +57,7 @@ class SpentIds:
 
 
 def places_of_numbers(
-    run: Run, catalog: Catalog, places_in: Callable[[Listing], Iterable["Place | StoredPlace"]]
+    run: Run, catalog: Catalog, places_in: Callable[[Listing], Iterable[Place]]
 ) -> dict[str, list[list[int]]]:
     """For the numbers that were stored as arms and have no place yet, what to add to each list's `imported`, by key."""
     placed = {number for listing in catalog.lists for _, number in listing.imported}

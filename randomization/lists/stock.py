@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from randomization.audit import Kind
-from randomization.lists.catalog import Catalog, Listing, Place
+from randomization.lists.catalog import Catalog, Listing
 from randomization.lists.gaps import gaps
 from randomization.lists.settings import uses_lists
 from randomization.lists.spent_ids import spent_places
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions, places_of, places_used
+from randomization.methods.places import Place
 from randomization.models import DesignVersion, OpenLists, Schedule, version_in_force
 from trials.access import Access
 from trials.audit import chain

@@ -7,7 +7,8 @@ from functools import lru_cache
 from django.db.models import Max
 
 from randomization.allocation.result import seal_of
-from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, Place, places_in
+from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, places_in
+from randomization.methods.places import Place
 from randomization.models import Allocation, ListPage, ListVersion, OpenLists, secret_in_use
 from trials.models import Run
 

@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from randomization.lists import imported_places
 from randomization.lists.catalog import Catalog, Listing
 from randomization.lists.spent_ids import SpentIds, places_of_numbers
 from randomization.lists.stored import catalog_of, open_positions, places_of, places_used
 from randomization.lists.used_rows import Match
+from randomization.methods.schedules import ServedList
 from randomization.models import ListVersion
 from trials.models import Run
-
-if TYPE_CHECKING:
-    from randomization.methods.schedules import ServedList
 
 FIRST, EXTENSION, REPLACEMENT = "the first", "an extension", "a replacement"
 
@@ -42,7 +40,7 @@ class Outcome:
 class Succession:
     """Comparing places is slow, and is done once. `settle` is quick, so that it can be repeated under the lock."""
 
-    def __init__(self, earlier: Sequence[ListVersion], catalog: Catalog, served: Sequence["ServedList"]) -> None:
+    def __init__(self, earlier: Sequence[ListVersion], catalog: Catalog, served: Sequence[ServedList]) -> None:
         self._earlier = [catalog_of(version) for version in earlier]
         self._catalog, self._served = catalog, served
         self._forerunners = [list(self._compare(new, its)) for new, its in zip(catalog.lists, served, strict=True)]
@@ -112,7 +110,7 @@ class Succession:
         )
         return None if is_settled and not skip_used else match
 
-    def _compare(self, new: Listing, served: "ServedList") -> Iterator[_Forerunner]:
+    def _compare(self, new: Listing, served: ServedList) -> Iterator[_Forerunner]:
         seeds = self._catalog.seeds_fingerprint
         for catalog in self._earlier:
             if seeds and catalog.seeds_fingerprint:
@@ -126,7 +124,9 @@ class Succession:
                 shared = 0
                 for before, after in zip(places_of(old), served.places, strict=False):
                     # A schedule's ids can move as it grows. In a table, another number is another place.
-                    if before.arm != after.treatment or (not same and before.id and after.id and before.id != after.id):
+                    if before.treatment != after.treatment or (
+                        not same and before.id and after.id and before.id != after.id
+                    ):
                         break
                     shared += 1
                 yield _Forerunner(old, shared, same)

@@ -8,10 +8,11 @@ from randomization.allocation import import_order
 from randomization.allocation.import_allocations import ImportedAllocation, TakingOver
 from randomization.allocation.imported_arms import ArmReader
 from randomization.lists import imported_places
-from randomization.lists.catalog import Listing, Place
+from randomization.lists.catalog import Listing
 from randomization.lists.imported_places import SKIP, as_randomized
 from randomization.lists.stored import catalog_of, lists_in_force, places_of, places_used
 from randomization.lists.used_rows import Imported, match_rows
+from randomization.methods.places import Place
 from trials.access import Access
 from trials.dictionary.checks import some_of
 from trials.dictionary.fields import FieldSpec
@@ -62,7 +63,7 @@ class ListTakingOver(TakingOver):
             found = self._numbered[row.record.pk] = self._place(row.cells[field], levels)
         except BadValue as error:
             raise BadValue(f"{field}: the number {error}") from None
-        return found.place.arm
+        return found.place.treatment
 
     def find_places(self, entries: Sequence[ImportedAllocation]) -> None:
         if self._catalog is None:
@@ -89,7 +90,7 @@ class ListTakingOver(TakingOver):
             self._catalog,
             imported,
             places_used(self._project.run),
-            lambda listing, first, last: [place.arm for place in places_of(listing, first, last)],
+            lambda listing, first, last: [place.treatment for place in places_of(listing, first, last)],
         )
         self._problems += imported_places.objections(match, skip_used)
         if self._problems:

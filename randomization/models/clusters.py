@@ -52,9 +52,6 @@ class ClusterDraw(AppendOnly):
         ordering = ["block"]
         constraints = [models.UniqueConstraint(fields=["run", "block"], name="block_drawn_once")]
 
-    def __str__(self) -> str:
-        return f"the draw of block {self.block}"
-
     @property
     def content(self) -> dict[str, Any]:
         return dict(json.loads(self.text))

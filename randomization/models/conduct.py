@@ -27,9 +27,6 @@ class CodeBreak(AppendOnly):
     class Meta:
         constraints = [models.UniqueConstraint(fields=["record", "broken_by"], name="code_broken_once_each")]
 
-    def __str__(self) -> str:
-        return f"code break {self.pk}"
-
 
 class Likeness(models.Model):
     """A cache: a hash of a randomized record's duplicate fields, so that finding its like is one look-up."""
@@ -54,9 +51,6 @@ class DataCut(AppendOnly):
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["run", "number"], name="data_cut_once")]
-
-    def __str__(self) -> str:
-        return f"data cut {self.number}"
 
     @property
     def content(self) -> dict[str, Any]:

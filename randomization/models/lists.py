@@ -11,9 +11,6 @@ class ListPage(AppendOnly):
     seal = models.CharField(max_length=64, primary_key=True)
     text = models.TextField()
 
-    def __str__(self) -> str:
-        return "a page of a list"
-
 
 class ListVersion(AppendOnly):
     run = models.ForeignKey(Run, models.PROTECT, related_name="list_versions", db_index=False)
@@ -29,9 +26,6 @@ class ListVersion(AppendOnly):
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["run", "number"], name="list_version_once")]
-
-    def __str__(self) -> str:
-        return f"list version {self.number}"
 
 
 class OpenLists(models.Model):

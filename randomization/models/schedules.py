@@ -61,9 +61,6 @@ class WorkbookFile(AppendOnly):
     name = models.CharField(max_length=255)
     data = models.BinaryField()
 
-    def __str__(self) -> str:
-        return self.name
-
 
 class Seed(AppendOnly):
     """No page and no export shows its value, not even to whoever gave it."""
@@ -76,6 +73,3 @@ class Seed(AppendOnly):
     class Meta:
         ordering = ["number"]
         constraints = [models.UniqueConstraint(fields=["schedule", "number"], name="seed_number_once")]
-
-    def __str__(self) -> str:
-        return f"seed {self.number}"

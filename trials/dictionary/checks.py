@@ -25,6 +25,7 @@ from trials.dictionary.moments import is_date, is_moment
 from trials.dictionary.repeats import REPEAT_COLUMNS
 from trials.dictionary.schema import EVENT_COLUMN, SITE, Schema
 from trials.dictionary.values import CLOCK_LIMITS, VALIDATIONS, BadValue, limits
+from trials.grouping import grouped
 from trials.logic import LogicError
 
 NAME = re.compile(r"[a-z][a-z0-9_]{0,99}")
@@ -88,10 +89,7 @@ def schema_errors(schema: Schema) -> list[str]:
 
 
 def schema_warnings(schema: Schema) -> list[str]:
-    kept: dict[str, list[str]] = {}
-    for field in schema.fields.values():
-        for what in _unsupported(schema, field):
-            kept.setdefault(what, []).append(field.name)
+    kept = grouped((what, field.name) for field in schema.fields.values() for what in _unsupported(schema, field))
     if unused := [form for form in schema.forms if not any(form in event.forms for event in schema.events.values())]:
         kept["forms that no event has"] = unused
     warnings = []

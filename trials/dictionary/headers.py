@@ -1,11 +1,11 @@
 """Which column of a file of records is which. Headers may be names, or labels as in REDCap's labeled export."""
 
-from collections import defaultdict
 from itertools import groupby
 
 from trials.dictionary.checks import SURVEY_COLUMN
 from trials.dictionary.layout import OWN_LABELS, header_label
 from trials.dictionary.schema import Schema
+from trials.grouping import grouped
 from trials.tables import Table, name_key
 
 _SURVEY_TIME_LABEL = "survey_timestamp"
@@ -16,9 +16,7 @@ class Headers:
         self._schema = schema
         self._names = [schema.record_field, *OWN_LABELS, *schema.columns]
         self._by_name = {name: [at] for at, name in enumerate(self._names)}
-        self._by_label: dict[str, list[int]] = defaultdict(list)
-        for at, name in enumerate(self._names):
-            self._by_label[name_key(header_label(schema, name))].append(at)
+        self._by_label = grouped((name_key(header_label(schema, name)), at) for at, name in enumerate(self._names))
         self.expected = [*self._names, *self._by_label]
         self.repeatable = [label for label, places in self._by_label.items() if len(places) > 1]
         self.repeatable.append(_SURVEY_TIME_LABEL)
@@ -65,10 +63,7 @@ def _by_neighbors(meant: dict[int, list[int]], sure: dict[int, int], end: int) -
             continue
         low = sure[runs[index - 1][1][-1]] if index else -1
         high = sure[runs[index + 1][1][0]] if index + 1 < len(runs) else end
-        alike: dict[int, list[int]] = defaultdict(list)
-        for at in run:
-            alike[meant[at][0]].append(at)
-        for columns in alike.values():
+        for columns in grouped((meant[at][0], at) for at in run).values():
             places = [place for place in meant[columns[0]] if low < place < high]
             if len(places) == len(columns):
                 found.update(zip(columns, places, strict=True))

@@ -8,6 +8,7 @@ from trials.dictionary.fields import CHECKED, FieldSpec, OptionSpec
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import Schema
 from trials.dictionary.values import BadValue, OutOfRange, as_typed, by_value, clean_value, limits
+from trials.grouping import grouped
 
 ARROW = "\N{RIGHTWARDS ARROW}"
 
@@ -29,10 +30,9 @@ def changed_meanings(old: Schema, new: Schema, records: Iterable[RecordValues]) 
         counts.update(
             {(old.columns[name].owner, change) for name, value in held for change in _changes(old, new, name, value)}
         )
-    found: dict[str, list[str]] = {}
-    for (field, change), count in sorted(counts.items()):
-        found.setdefault(field, []).append(f"{field}, {change} ({records_in_words(count)})")
-    return found
+    return grouped(
+        (field, f"{field}, {change} ({records_in_words(count)})") for (field, change), count in sorted(counts.items())
+    )
 
 
 def _definition(schema: Schema, column: FieldSpec) -> object:

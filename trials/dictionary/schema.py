@@ -13,6 +13,7 @@ from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from trials.dictionary.fields import FieldSpec, status_field
+from trials.grouping import grouped
 
 SITE = "redcap_data_access_group"
 EVENT_COLUMN = "redcap_event_name"
@@ -95,11 +96,8 @@ class Schema:
 
     @cached_property
     def fields_by_form(self) -> dict[str, list[FieldSpec]]:
-        by_form: dict[str, list[FieldSpec]] = {form: [] for form in self.forms}
-        for field in self.fields.values():
-            if field.name != self.record_field:
-                by_form[field.form].append(field)
-        return by_form
+        by_form = grouped((field.form, field) for field in self.fields.values() if field.name != self.record_field)
+        return {form: by_form.get(form, []) for form in self.forms}
 
     @cached_property
     def columns(self) -> dict[str, FieldSpec]:
@@ -113,10 +111,8 @@ class Schema:
 
     @cached_property
     def columns_by_form(self) -> dict[str, list[FieldSpec]]:
-        by_form: dict[str, list[FieldSpec]] = {form: [] for form in self.forms}
-        for column in self.columns.values():
-            by_form[column.form].append(column)
-        return by_form
+        """Every form has at least its status."""
+        return grouped((column.form, column) for column in self.columns.values())
 
     @cached_property
     def places(self) -> dict[str, FieldSpec]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import TextIO
 
 from django.http import FileResponse, HttpResponse, HttpResponseBase, JsonResponse
@@ -10,7 +11,7 @@ from django.utils.html import escape
 from trials.tables import write_csv, write_to_temporary_file
 
 JSON, CSV = FORMATS = "json", "csv"
-_CSV_TYPE, _TEXT_TYPE = "text/csv; charset=utf-8", "text/plain; charset=utf-8"
+_TYPES = {JSON: "application/json", CSV: "text/csv; charset=utf-8"}
 
 
 def table(kind: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> HttpResponseBase:
@@ -20,11 +21,8 @@ def table(kind: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -
             stream.write((",\n" if at else "") + json.dumps(dict(zip(headers, row, strict=True)), ensure_ascii=False))
         stream.write("]")
 
-    if kind == JSON:
-        return FileResponse(write_to_temporary_file(write_json, "utf-8"), content_type="application/json")
-    return FileResponse(
-        write_to_temporary_file(lambda stream: write_csv(stream, headers, rows), "utf-8"), content_type=_CSV_TYPE
-    )
+    write = write_json if kind == JSON else partial(write_csv, headers=headers, rows=rows)
+    return FileResponse(write_to_temporary_file(write, "utf-8"), content_type=_TYPES[kind])
 
 
 def one(kind: str, answer: Mapping[str, object]) -> HttpResponseBase:
@@ -32,7 +30,7 @@ def one(kind: str, answer: Mapping[str, object]) -> HttpResponseBase:
 
 
 def text(words: object, status: int = 200) -> HttpResponse:
-    return HttpResponse(str(words), content_type=_TEXT_TYPE, status=status)
+    return HttpResponse(str(words), content_type="text/plain; charset=utf-8", status=status)
 
 
 def error(kind: str, status: int, cause: str, more: Mapping[str, object] | None = None) -> HttpResponse:

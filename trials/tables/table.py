@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 from unicodedata import normalize
 
+from trials.grouping import grouped
+
 # The byte-order mark, the zero-width space and the word joiner.
 _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x2060])
 
@@ -45,10 +47,7 @@ class Table:
 
     @cached_property
     def _alike(self) -> dict[str, list[int]]:
-        alike: dict[str, list[int]] = {}
-        for position, header in enumerate(self.headers):
-            alike.setdefault(name_key(header), []).append(position)
-        return alike
+        return grouped((name_key(header), position) for position, header in enumerate(self.headers))
 
     @cached_property
     def _positions(self) -> dict[str, int]:

@@ -1,13 +1,13 @@
 """A statistician's blocks of clusters: upload, confirm, score, draw, report, test."""
 
+from io import BytesIO
 from itertools import zip_longest
 from typing import Any
 
 from csp.decorators import csp_replace
 from django import forms
-from django.http import HttpRequest, HttpResponse
+from django.http import FileResponse, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
-from django.utils.http import content_disposition_header
 
 from randomization.clusters import blocks as actions
 from randomization.clusters import report as parts
@@ -182,12 +182,10 @@ def report(request: HttpRequest, access: Access, number: int) -> HttpResponse:
 
 
 @project_page(Permission.SEE_CONCEALED)
-def candidates(request: HttpRequest, access: Access, number: int) -> HttpResponse:
-    text = results.candidates(access, _draw_or_404(access, number))
-    disposition = content_disposition_header(True, f"{access.project.slug}-block-{number}-candidates.csv")
-    return HttpResponse(
-        text.encode("utf-8-sig"), "text/csv; charset=utf-8", headers={"Content-Disposition": disposition or ""}
-    )
+def candidates(request: HttpRequest, access: Access, number: int) -> FileResponse:
+    content = BytesIO(results.candidates(access, _draw_or_404(access, number)).encode("utf-8-sig"))
+    name = f"{access.project.slug}-block-{number}-candidates.csv"
+    return FileResponse(content, as_attachment=True, filename=name, content_type="text/csv; charset=utf-8")
 
 
 @project_page(Permission.DRAW_CLUSTERS)

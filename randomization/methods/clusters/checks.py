@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
 from trials.tables import header_key
@@ -40,8 +40,7 @@ def value_fault(covariate: Covariate, value: str) -> str | None:
     return None
 
 
-def covariate_faults(covariates: Iterable[Covariate]) -> Iterator[str]:
-    covariates = list(covariates)
+def covariate_faults(covariates: Sequence[Covariate]) -> Iterator[str]:
     if not covariates:
         yield "There is no covariate to balance. Name at least one."
     for name in _repeated(covariate.name for covariate in covariates):

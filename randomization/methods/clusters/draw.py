@@ -65,14 +65,7 @@ class Allocation:
         return f"code {code}" if self.intervention_code is None else ARMS[code == self.intervention_code]
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "codes": list(self.codes),
-            "intervention_code": self.intervention_code,
-            "index": self.index,
-            "score": self.score,
-            "set_size": self.set_size,
-            "problem": self.problem.to_json(),
-        }
+        return vars(self) | {"codes": list(self.codes), "problem": self.problem.to_json()}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Allocation":

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trials.grouping import grouped
+
 from .arrays import Codes, Ints
 from .space import Space
 
@@ -128,9 +130,7 @@ class Halves:
 
 
 def halve(space: Space) -> Halves:
-    equal: dict[tuple[int, ...], list[int]] = {}
-    for cluster in range(int(space.first), space.size):
-        equal.setdefault(tuple(space.steps[cluster].tolist()), []).append(cluster)
+    equal = grouped((tuple(space.steps[at].tolist()), at) for at in range(int(space.first), space.size))
     # Outliers go left. In the right half they would leave gaps in the k-d tree that it cannot prune.
     extremes = np.abs(space.steps * space.scale).max(axis=1).tolist()
     groups = sorted(map(tuple, equal.values()), key=lambda group: -extremes[group[0]])

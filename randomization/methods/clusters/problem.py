@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
+from trials.canonical import canonical_json
+
 from .checks import check_problem
 from .errors import ClusterError
 from .inputs import Block, Cluster, Covariate, Options, UncheckedProblem
@@ -41,12 +43,10 @@ class Problem(UncheckedProblem):
 
     @cached_property
     def content_hash(self) -> str:
-        text = json.dumps(self.to_json(), sort_keys=True, separators=(",", ":"))
-        return hashlib.sha256(text.encode()).hexdigest()
+        return hashlib.sha256(canonical_json(self.to_json()).encode()).hexdigest()
 
     def to_json(self) -> dict[str, Any]:
-        plain: dict[str, Any] = json.loads(json.dumps({"format": FORMAT, **asdict(self)}))
-        return plain
+        return dict(json.loads(json.dumps({"format": FORMAT, **asdict(self)})))
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Problem":

@@ -9,12 +9,13 @@ from sys import intern
 
 from trials.tables import TableError, read_table
 
+from ..places import Place
 from .errors import Findings, ScheduleError
 from .notes import NOTES_FILE, Notes, decode_notes
 from .output import OUTPUT_FILES
 from .output_tables import SCHEDULE_COLUMNS, SCHEDULE_FILE
 from .plan import IDENTITY_FIELDS, Treatment
-from .served import Place, ServedList, ServedSchedule
+from .served import ServedList, ServedSchedule
 
 _ROWS_PER_READ = 20_000
 

@@ -7,13 +7,15 @@ from sys import intern
 from typing import Literal
 
 from trials.dictionary.schema import SITE
+from trials.grouping import grouped
 from trials.tables import DEFAULT_ENCODING, Table, TableError, header_key, looks_damaged, read_table, without_point_zero
 
+from ..places import Place
 from . import limits
 from .errors import Findings, ScheduleError
 from .output_tables import REDCAP_GROUP, REDCAP_NUMBER, RUN_TYPE, SCHEDULE_COLUMNS
 from .plan import Treatment
-from .served import Place, ServedList, ServedSchedule
+from .served import ServedList, ServedSchedule
 
 _MOST_FAULTS = 100
 _FEWEST_NUMBERS = 6
@@ -62,14 +64,14 @@ def read_redcap(
     columns = _find_columns(table, name, arm_field)
     spelling, findings = spelling or Spelling(), Findings()
     _require_arms(table, name, columns, ratio, spelling)
-    grouped = _group_places(table, name, columns, ratio, spelling, findings)
+    by_values = _group_places(table, name, columns, ratio, spelling, findings)
     run_type = _run_type(table, name, columns, findings)
-    if len(grouped) > limits.MAX_LISTS:
-        findings.refuse(f"The factor columns make {len(grouped):,} lists; the limit is {limits.MAX_LISTS:,}.", name)
+    if len(by_values) > limits.MAX_LISTS:
+        findings.refuse(f"The factor columns make {len(by_values):,} lists; the limit is {limits.MAX_LISTS:,}.", name)
     findings.raise_faults()
 
     lists = []
-    for order, (values, places) in enumerate(grouped.items(), 1):
+    for order, (values, places) in enumerate(by_values.items(), 1):
         factors = {factor: value for factor, value in zip(columns.factors, values, strict=True) if value}
         lists.append(
             ServedList(
@@ -131,7 +133,7 @@ def _require_arms(
 def _group_places(
     table: Table, name: str, columns: _Columns, ratio: Mapping[str, int] | None, spelling: Spelling, findings: Findings
 ) -> dict[tuple[str, ...], list[Place]]:
-    grouped: dict[tuple[str, ...], list[Place]] = {}
+    by_values: dict[tuple[str, ...], list[Place]] = {}
     # Sites may repeat each other's numbers, and the site may be any of the factors.
     first_rows: dict[tuple[str, ...], dict[str, int]] = {}
     numbers = without_point_zero(["" if columns.number is None else cells[columns.number] for _, cells in table.rows])
@@ -160,10 +162,10 @@ def _group_places(
             faults += 1
             if faults <= _MOST_FAULTS:
                 findings.refuse(cause, name, row)
-        grouped.setdefault(values, []).append(Place(number, arm))
+        by_values.setdefault(values, []).append(Place(number, arm))
     if faults > _MOST_FAULTS:
         findings.refuse(f"There are {faults:,} faults; these are the first {_MOST_FAULTS}.", name)
-    return grouped
+    return by_values
 
 
 def _run_type(table: Table, name: str, columns: _Columns, findings: Findings) -> Literal["dummy", "live", "unknown"]:
@@ -177,9 +179,7 @@ def _run_type(table: Table, name: str, columns: _Columns, findings: Findings) ->
 
 def _warn_of_letter_case(lists: list[ServedList], name: str, findings: Findings) -> None:
     groups = {"arms": [treatment.code for each in lists for treatment in each.treatments]}
-    for each in lists:
-        for factor, value in each.factors.items():
-            groups.setdefault(f"values of {factor}", []).append(value)
+    groups |= grouped((f"values of {factor}", value) for each in lists for factor, value in each.factors.items())
     for what, values in groups.items():
         spellings: dict[str, str] = {}
         for value in values:

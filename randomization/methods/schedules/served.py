@@ -2,20 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from ..places import Place
 from .plan import ListIdentity, Treatment
-
-
-class Place(NamedTuple):
-    """One allocation. A REDCap table has no blocks, and may have no ids."""
-
-    id: str
-    treatment: str
-    superblock: int | None = None
-    block: int | None = None
-    block_kind: str = ""
-    block_size: int | None = None
 
 
 @dataclass(frozen=True)

@@ -311,7 +311,7 @@ def test_a_redraw_keeps_imported_and_later_allocations_in_their_blocks(tmp_path)
         (workbook / f"{tab}.csv").write_text(text)
     support.command("schedule", workbook, "--seeds", *schedules.SEEDS, "--out", tmp_path / "out")
     assert schedules.activate(tmp_path / "out") is None
-    arms = [place.arm for place in places_of(catalog_of(lists_in_force(project.run)).lists[0], 1, 6)]
+    arms = [place.treatment for place in places_of(catalog_of(lists_in_force(project.run)).lists[0], 1, 6)]
     take_over(project, earlier(arms, score=1), skip_used=True)
     planning.enroll(project, 6)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, NamedTuple
 
 from trials.dictionary.checks import some_of
@@ -63,4 +62,4 @@ def preview(schema: Schema, changes: Sequence[RecordChange]) -> tuple[list[Chang
         for reference, (old, new) in pairs.items():
             if len(kind := replacing if old else filling) < MOST_CHANGES_SHOWN:
                 kind.append(Change(each.record.name, reference, shown(reference, old), shown(reference, new)))
-    return list(islice([*replacing, *filling], MOST_CHANGES_SHOWN)), count
+    return (replacing + filling)[:MOST_CHANGES_SHOWN], count

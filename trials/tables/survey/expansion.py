@@ -48,20 +48,16 @@ class Expansion:
             )
 
     def add_text(self, size: int) -> None:
+        self.check_text(size)
         self._text_bytes += size
-        if self._text_bytes > limits.MAX_TEXT_BYTES:
-            raise self._too_much_text()
 
     def check_text(self, size: int) -> None:
         """Refuses if so many more bytes of text would be too much, but does not add them."""
         if self._text_bytes + size > limits.MAX_TEXT_BYTES:
-            raise self._too_much_text()
-
-    def _too_much_text(self) -> TableError:
-        return TableError(
-            f"{self._name} expands to more than its limit of {limits.MAX_TEXT_BYTES // limits.MEGABYTE} MB of text "
-            "once every cell is written out. Delete long text that is repeated, or save the table as CSV."
-        )
+            raise TableError(
+                f"{self._name} expands to more than its limit of {limits.MAX_TEXT_BYTES // limits.MEGABYTE} MB of text "
+                "once every cell is written out. Delete long text that is repeated, or save the table as CSV."
+            )
 
     def _place(self, tab: Survey) -> str:
         columns = max(tab.columns, tab.formatted_columns)

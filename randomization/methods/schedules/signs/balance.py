@@ -7,6 +7,8 @@ from math import exp, inf, log
 
 import numpy as np
 
+from trials.grouping import grouped
+
 from ..ratios import ratio_text
 from .lists import RARE, UNUSUAL, CodedList, Floats, Integers, Ratio, Sign, log_orderings, named, suspects
 
@@ -17,9 +19,7 @@ _CHANCES_OF_GOING_ON = (0.001, 0.2, 0.5)
 
 
 def ratio_signs(lists: Sequence[CodedList], arms: Sequence[str]) -> list[Sign]:
-    by_ratio: dict[Ratio | None, list[CodedList]] = {}
-    for each in lists:
-        by_ratio.setdefault(each.stated, []).append(each)
+    by_ratio = grouped((each.stated, each) for each in lists)
     signs = []
     for stated, alike in by_ratio.items():
         if where := _off_ratio(alike, arms, allowance=log(len(by_ratio))):

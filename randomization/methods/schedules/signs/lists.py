@@ -147,5 +147,4 @@ def _balance_weights(ratio: Ratio) -> Integers:
     One running sum then serves for any number of arms.
     """
     arbitrary = np.random.default_rng(0).integers(2**40, size=len(ratio))
-    weights: Integers = sum(ratio) * arbitrary - arbitrary @ ratio
-    return weights
+    return sum(ratio) * arbitrary - arbitrary @ ratio

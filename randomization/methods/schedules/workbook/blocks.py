@@ -6,7 +6,7 @@ from collections.abc import Collection
 from .. import limits
 from ..patterns import BlockKind, Pattern
 from ..plan import Treatment
-from .tabs import Names, Tab, TabRow, bare_letters, did_you_mean, grouped, quoted
+from .tabs import Names, Tab, TabRow, bare_letters, did_you_mean, quoted, rows_by_name
 from .treatments import split_codes
 
 _PERMUTE = {"y": "Y", "yes": "Y", "n": "N", "no": "N", "x": "X"}
@@ -16,7 +16,7 @@ _WORD = re.compile(r"[^\W\d]\w*")
 def read_kinds(tab: Tab, treatments: Names[Treatment], dose_codes: Collection[str]) -> Names[BlockKind]:
     reader = _PatternReader(tab, treatments, dose_codes)
     kinds: Names[BlockKind] = Names("Blocks", tab.readable)
-    for name, entries in grouped(tab.entries, "BlockKind").items():
+    for name, entries in rows_by_name(tab.entries, "BlockKind").items():
         rows = [(entry, _permute(entry), reader.read(entry)) for entry in entries]
         sound = [(entry, permute, pattern) for entry, permute, pattern in rows if permute and pattern]
         if name:

@@ -6,7 +6,7 @@ from itertools import product
 
 from .. import limits
 from ..plan import ListPlan, Scheme, Treatment
-from .tabs import Names, Tab, TabRow, grouped, quoted
+from .tabs import Names, Tab, TabRow, quoted, rows_by_name
 from .treatments import check_doses, dosed, read_doses
 
 _STRATA_OUTSIDE = {"": True, "strata": True, "stratum": True, "cohorts": False, "cohort": False}
@@ -40,7 +40,7 @@ class _Segment:
 def read_levels(tab: Tab, column: str, title: str) -> Names[list[Level]]:
     """Strata or cohorts by kind, each kind in sheet order."""
     kinds: Names[list[Level]] = Names(f"the Kind column of {title}", tab.readable)
-    for kind, entries in grouped(tab.entries, "Kind").items():
+    for kind, entries in rows_by_name(tab.entries, "Kind").items():
         levels: dict[str, Level] = {}
         for entry in entries:
             code, name, doses = entry.name(column), entry.label("Name"), read_doses(entry)
@@ -98,7 +98,21 @@ def read_lists(
                 shared[scheme.name, cohort] = tuple(dosed(code, doses, treatments) for code in scheme.codes)
                 if cohort:
                     codes_by_cohort.setdefault(cohort, set()).update(scheme.codes)
-            lists.append(_list_plan(segment, stratum, cohort, scheme, shared[scheme.name, cohort], offset))
+            plan = ListPlan(
+                segment=segment.entry["Segment"],
+                stratum=stratum.code if stratum else "",
+                cohort=cohort.code if cohort else "",
+                scheme=scheme,
+                treatments=shared[scheme.name, cohort],
+                offset=offset,
+                segment_order=segment.order,
+                stratum_order=stratum.order if stratum else 0,
+                cohort_order=cohort.order if cohort else 0,
+                stratum_name=stratum.name if stratum else "",
+                cohort_name=cohort.name if cohort else "",
+                factors={factor: value for factor, value in stratum.entry.factors.items() if value} if stratum else {},
+            )
+            lists.append(plan)
             offset += scheme.length
     for cohort, codes in codes_by_cohort.items():
         if cohort not in in_doubt:
@@ -144,27 +158,3 @@ def _scheme_of(segment: TabRow, stratum: Level | None, cohort: Level | None, sch
     if not name:
         segment.refuse("Scheme is blank. Name one here, or in each of this segment's strata or cohorts.")
     return schemes.items.get(name)
-
-
-def _list_plan(
-    segment: _Segment,
-    stratum: Level | None,
-    cohort: Level | None,
-    scheme: Scheme,
-    treatments: tuple[Treatment, ...],
-    offset: int,
-) -> ListPlan:
-    return ListPlan(
-        segment=segment.entry["Segment"],
-        stratum=stratum.code if stratum else "",
-        cohort=cohort.code if cohort else "",
-        scheme=scheme,
-        treatments=treatments,
-        offset=offset,
-        segment_order=segment.order,
-        stratum_order=stratum.order if stratum else 0,
-        cohort_order=cohort.order if cohort else 0,
-        stratum_name=stratum.name if stratum else "",
-        cohort_name=cohort.name if cohort else "",
-        factors={factor: value for factor, value in stratum.entry.factors.items() if value} if stratum else {},
-    )

@@ -5,14 +5,14 @@ from ..patterns import BlockKind
 from ..plan import Scheme, SchemeRow
 from ..ratios import ratio_warnings
 from .procedures import read_procedure
-from .tabs import Names, Tab, TabRow, grouped, quoted
+from .tabs import Names, Tab, TabRow, quoted, rows_by_name
 
 
 def read_schemes(tab: Tab, kinds: Names[BlockKind]) -> Names[Scheme]:
     used = {entry["BlockKind"] for entry in tab.entries}
     unused_kinds = [kind for name, kind in kinds.sound.items() if name not in used]
     schemes: Names[Scheme] = Names("Schemes", tab.readable)
-    for name, entries in grouped(tab.entries, "Scheme").items():
+    for name, entries in rows_by_name(tab.entries, "Scheme").items():
         rows = [row for entry in entries if (row := _read_row(entry, kinds))]
         if name:
             schemes.items[name] = _build_scheme(name, entries, rows, unused_kinds)

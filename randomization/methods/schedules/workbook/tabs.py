@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from typing import Generic, TypeVar
 from unicodedata import is_normalized, normalize
 
+from trials.grouping import grouped
 from trials.tables import Table, header_key
 
 from .. import limits
@@ -149,12 +150,9 @@ class Names(Generic[Item]):
         return {name: item for name, item in self.items.items() if item is not None}
 
 
-def grouped(entries: Iterable[TabRow], column: str) -> dict[str, list[TabRow]]:
+def rows_by_name(entries: Iterable[TabRow], column: str) -> dict[str, list[TabRow]]:
     """Rows by the name in a column, in order of first appearance. Rows with a faulty name are under ""."""
-    groups: dict[str, list[TabRow]] = {}
-    for entry in entries:
-        groups.setdefault(entry.name(column) or "", []).append(entry)
-    return groups
+    return grouped((entry.name(column) or "", entry) for entry in entries)
 
 
 def read_tab(tab: str, table: Table | None, findings: Findings) -> Tab:
