@@ -158,7 +158,7 @@ def test_a_design_is_built_in_the_admin_used_by_site_staff_and_exported(person, 
     add_participant(nurse, "Child", "Male")
     nurse.choose("finished", "Complete")
     nurse.look("form-that-randomizes")
-    nurse.press("Save")
+    nurse.press("Save, and randomize if Complete")
     assert "Participant 2 is randomized" in nurse.reads()
 
     manager = person("manager", PASSWORD)
