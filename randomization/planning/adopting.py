@@ -14,6 +14,7 @@ from randomization.design.spec import DesignSpec
 from randomization.design.stored import flattened
 from randomization.lists.schedules import create_draft
 from randomization.lists.settings import uses_lists
+from randomization.lists.stock import is_replaced, schedule_in_force
 from randomization.methods import schedules
 from randomization.models import Design, Schedule
 from randomization.planning.levels import known_levels
@@ -82,6 +83,11 @@ class Adoption:
             return ["Its lists ran out in the simulation. Extend them, and simulate again."]
         if "blocks" in chosen and not self._access.may(Permission.MANAGE_SCHEDULES):
             return ["Blocks are served from a schedule, which only a statistician can make."]
+        if schedule := self._simulated_schedule:
+            if schedule.discarded or is_replaced(schedule, schedule_in_force(project)):
+                return [f"{schedule} has been discarded or replaced."]
+            if project.run.is_live and not schedule.live:
+                return ["A dummy schedule cannot serve a live trial. Upload its workbook again as a live one."]
         if waiting := project.proposals.filter(kind=AMENDMENT, state=Proposal.State.OPEN).first():
             return [f"An amendment is waiting as {waiting}. Have that decided, or withdraw it."]
         if arms_and_ratios(self._replaced) not in (self._report["arms"], arms_and_ratios(self._wanted)):
@@ -137,9 +143,13 @@ class Adoption:
         )
         return Adopted(proposal, self._schedule())
 
+    @cached_property
+    def _simulated_schedule(self) -> Schedule | None:
+        return self._project.schedules.filter(number=self._chosen.get("schedule", 0)).first()
+
     def _schedule(self) -> Schedule | None:
         if not (blocks := self._chosen.get("blocks")):
-            return self._project.schedules.filter(number=self._chosen.get("schedule", 0)).first()
+            return self._simulated_schedule
         with refusing("The design was not adopted, as its schedule could not be written."):
             workbook = schedules.short_form_workbook(
                 [schedules.Treatment(code, self.design.arm_labels.get(code, code)) for code in blocks["ratio"]],

@@ -201,6 +201,17 @@ def test_a_schedule_is_adopted_by_a_project_that_minimizes(sign_in):
     assert (in_force(project).method, in_force(project).strata) == ("list", ("sex",))
 
 
+def test_a_schedule_that_could_never_serve_is_not_adopted(sign_in):
+    project = planned()
+    statistician, schedule = sign_in(project, "statistician"), short_schedule(project, 40)
+    url = simulated(statistician, others="1")
+
+    support.go_live(project)
+    assert "cannot serve a live trial" in text(adoption(statistician, url, "Dummy schedule 1"))
+    statistician.post(schedule.url, {"step": "discard"})
+    assert "has been discarded" in text(adoption(statistician, url, "Dummy schedule 1"))
+
+
 def test_only_those_who_may_try_designs_adopt_one(sign_in):
     project = planned(**TWO_MODES)
     statistician = sign_in(project, "statistician")
