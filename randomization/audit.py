@@ -32,6 +32,12 @@ class Kind(StrEnum):
     KIT_REFUSED = "kit_refused"
     KITS_SEEN = "kits_seen"
     DATA_CUT = "data_cut"
+    REDCAP_CONNECTED = "redcap_connected"
+    REDCAP_DISCONNECTED = "redcap_disconnected"
+    REDCAP_WRITTEN = "redcap_written"
+    REDCAP_DECIDED = "redcap_decided"
+    SYSTEM_TOKEN_ISSUED = "system_token_issued"
+    SYSTEM_TOKEN_REVOKED = "system_token_revoked"
 
 
 # The kinds of request for approval, as the trail names them.
@@ -83,6 +89,16 @@ def _kit_given(details: dict[str, Any]) -> list[str]:
 
 
 KINDS = {
+    Kind.REDCAP_CONNECTED: AuditKind(
+        "Connected to REDCap", lambda d: [f"Project {d['project_id']}, {d['title']}, at {d['url']}"]
+    ),
+    Kind.REDCAP_DISCONNECTED: AuditKind("Disconnected from REDCap", lambda d: []),
+    Kind.REDCAP_WRITTEN: AuditKind("Written to REDCap", lambda d: [", ".join(d["fields"])]),
+    Kind.REDCAP_DECIDED: AuditKind(
+        "Decision about REDCap", lambda d: [d["decision"].capitalize(), *d.get("differences", ())]
+    ),
+    Kind.SYSTEM_TOKEN_ISSUED: AuditKind("System's token made", lambda d: [f"For {d['system']}"]),
+    Kind.SYSTEM_TOKEN_REVOKED: AuditKind("System's token revoked", lambda d: [f"That of {d['system']}"]),
     Kind.FLAGGED: AuditKind("Error flag", lambda d: ["Randomized in error" if d["in_error"] else "No longer flagged"]),
     Kind.DUPLICATE_DISMISSED: AuditKind(
         "Duplicate warning dismissed", lambda d: ["Confirmed as a different person from the one already randomized"]

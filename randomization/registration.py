@@ -8,6 +8,7 @@ from randomization.allocation.replay import Replay
 from randomization.clusters.method import Clusters
 from randomization.conduct import archive, manual, restores
 from randomization.conduct.pages import happenings
+from randomization.connector import registration as connector
 from randomization.design import amendments
 from randomization.design.pages import design
 from randomization.design.project_file import DesignSection
@@ -39,6 +40,7 @@ def register() -> None:
     for method in (Minimization(), Lists(), Clusters(), Simple()):
         METHODS[method.name] = method
         method.register()
+    connector.register()
     registry.allocation_fields.append(fields.RandomizationFields())
     registry.record_states.append(fields.RandomizationState())
     registry.save_effects.append(saving.save_effect)

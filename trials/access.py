@@ -13,11 +13,12 @@ from django.db.models import QuerySet
 from trials.addresses import MAIN, join_address
 from trials.errors import Refusal
 from trials.models import Member, Project, Record, Site
-from trials.roles import PERMISSIONS, RANDOMIZING, REVEALING, UNBLINDING, Permission, Role
+from trials.roles import EDITING, PERMISSIONS, RANDOMIZING, REVEALING, UNBLINDING, Permission, Role
 
 Rows = TypeVar("Rows", bound=QuerySet[Any])
 Fact = TypeVar("Fact")
 EVERYWHERE = None
+READ_ONLY = "This project's records are kept in REDCap, and are read-only here. Change them there."
 
 
 @cache
@@ -58,6 +59,8 @@ class Access:
                 everywhere = all_sites or sites is EVERYWHERE
                 grants[permission] = EVERYWHERE if everywhere else (sites or frozenset()) | ({site_id} - {None})
         access = cls(project, user.get_username(), grants)
+        if project.kept_in_redcap:
+            access = access.without(EDITING)
         # A simulation's report gives the random element, in its words and by its figures.
         return access.without({Permission.TRY_DESIGNS}) if access.randomizes_for_real else access
 
@@ -122,6 +125,8 @@ class Access:
             raise self._denial([permission])
 
     def _denial(self, permissions: Collection[Permission]) -> PermissionDenied:
+        if self.project.kept_in_redcap and EDITING.issuperset(permissions):
+            return PermissionDenied(READ_ONLY)
         return UnblindingDenied() if REVEALING.union(self.unblinding).issuperset(permissions) else PermissionDenied()
 
     def without(self, permissions: set[Permission]) -> "Access":

@@ -319,6 +319,14 @@ class Registry:
     pages: list[Page] = field(default_factory=list)
     urlconfs: list[str] = field(default_factory=list)
     """Modules of routes to serve under a project's address. By name, so that commands need not load any page."""
+    site_urlconfs: list[str] = field(default_factory=list)
+    """The same, for routes that are under no project's address."""
+    api_links: list[Callable[[Access], Link | None]] = field(default_factory=list)
+    """Shown on the page of API tokens."""
+    chores: list[str] = field(default_factory=list)
+    """Functions, by dotted name, that each worker runs for ever in a thread of its own."""
+    left_out_of_backups: list[str] = field(default_factory=list)
+    """Tables, by name."""
     setup_steps: list[Callable[[Access], list[Link]]] = field(default_factory=list)
     demos: list[Callable[[str, Callable[[Project], Access]], None]] = field(default_factory=list)
     """Each makes its demo projects, unless they exist. It is given the actor, and a function that staffs a project and

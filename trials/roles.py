@@ -101,6 +101,7 @@ PERMISSIONS: dict[str, set[Permission]] = {
 
 # A design, and the totals in any one allocation's diagnostics, span every site.
 WHOLE_PROJECT_ROLES = (Role.STATISTICIAN, Role.DESIGNER)
+EDITING = {Permission.ENTER_DATA, Permission.MOVE_RECORDS, Permission.IMPORT_RECORDS}
 RANDOMIZING = {Permission.RANDOMIZE, Permission.RANDOMIZE_BATCH}
 RANDOMIZING_ROLES = tuple(role for role, granted in PERMISSIONS.items() if granted & RANDOMIZING)
 UNBLINDING = {Permission.SEE_ARMS, Permission.SEE_CONCEALED, Permission.MANAGE_KITS}

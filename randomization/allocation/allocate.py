@@ -16,6 +16,7 @@ from randomization.conduct import manual
 from randomization.conduct.duplicates import Lookalikes
 from randomization.conduct.notices import News, tell_of_allocations
 from randomization.conduct.targets import Targets
+from randomization.connector.guard import Guard, read_afresh
 from randomization.design.freezing import required_version
 from randomization.kits.dispensing import Dispensary
 from randomization.models import Allocation
@@ -59,9 +60,15 @@ def randomize(
     source: str,
     confirmed: str | None = None,
     allow_duplicates: bool = False,
+    is_fresh: bool = False,
 ) -> list[Outcome]:
-    """Randomizes in the order given, going on past refusals. `confirmed` is the fingerprint of a `preview`."""
-    slices = in_slices(access, records, source=source, confirmed=confirmed, allow_duplicates=allow_duplicates)
+    """Randomizes in the order given, going on past refusals. `confirmed` is the fingerprint of a `preview`.
+
+    Records that are kept in REDCap are read from there first, unless the caller has just done that: `is_fresh`.
+    """
+    slices = in_slices(
+        access, records, source=source, confirmed=confirmed, allow_duplicates=allow_duplicates, is_fresh=is_fresh
+    )
     return [outcome for done in slices for outcome in done]
 
 
@@ -72,11 +79,14 @@ def in_slices(
     source: str,
     confirmed: str | None = None,
     allow_duplicates: bool = False,
+    is_fresh: bool = False,
 ) -> Iterator[list[Outcome]]:
     """`randomize`, yielding each slice's outcomes once they are committed."""
     for position, some in enumerate(chunks(records, SLICE)):
         if position:
             give_way()
+        if not is_fresh:
+            read_afresh(access.project, [record.name for record in some])
         with writing(access.project) as project:
             outcomes, _ = _randomize_slice(access, _Judge(project, confirmed, allow_duplicates), some, source)
         yield outcomes
@@ -86,6 +96,7 @@ def randomize_and_look(
     access: Access, record: Record, *, source: str, allow_duplicates: bool, where: str
 ) -> Failure | list[VisibleAllocation]:
     """`randomize` and then the gate's `look`, in fewer queries."""
+    read_afresh(access.project, [record.name])
     with writing(access.project) as project:
         judge = _Judge(project, None, allow_duplicates)
         (outcome,), made = _randomize_slice(access, judge, [record], source)
@@ -122,6 +133,7 @@ class _Judge:
         self.targets, self.lookalikes = Targets(project.run, self.design), Lookalikes(project.run, self.design)
         self.dispensary = Dispensary(project)
         self._pending = manual.pending(project)
+        self._redcap = Guard(project) if project.kept_in_redcap else None
         self._confirmed, self._allow_duplicates = confirmed, allow_duplicates
 
     def screen(self, record: Record, values: RecordValues) -> Candidate | Failure:
@@ -146,6 +158,8 @@ class _Judge:
             return Failure(Code.CONSENT_WITHDRAWN)
         if record.name in self._pending:
             return Failure(Code.MANUAL_PENDING)
+        if self._redcap and (failure := self._redcap.obstacle(record)):
+            return failure
         if self.targets.are_met(values.site):
             return Failure(Code.TARGET_MET)
         if isinstance(screened, Failure):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from randomization.allocation.allocate import SLICE, Outcome, randomize, waiting
+from randomization.connector.guard import read_afresh
 from randomization.design.freezing import required_version
 from randomization.models import Allocation
 from trials.access import Access
@@ -31,9 +32,11 @@ def batch_as_job(attempt: Attempt) -> None:
     access, arguments = attempt.access, attempt.job.arguments
     records = waiting(access).filter(pk__lte=arguments["last"])
     while True:
+        some = list(records.filter(pk__gt=attempt.result.get("reached", 0))[:SLICE])
+        read_afresh(access.project, [record.name for record in some])
         with attempt.step():
-            some = list(records.filter(pk__gt=attempt.result.get("reached", 0))[:SLICE])
-            attempt.result = _tally(attempt.result, randomize(access, some, source=Allocation.Source.BATCH))
+            outcomes = randomize(access, some, source=Allocation.Source.BATCH, is_fresh=True)
+            attempt.result = _tally(attempt.result, outcomes)
         if len(some) < SLICE:
             break
         attempt.report(

@@ -238,7 +238,9 @@ def _one_per_record(rows: Sequence[ImportedCells], design: DesignSpec) -> list[I
     """Each record's filled cells from all of its events, under the row that holds its arm, in those rows' order."""
     merged: dict[int, ImportedCells] = {}
     for row in rows:
-        if filled := {reference: text for reference, text in row.cells.items() if text}:
+        if filled := {
+            reference: text for reference, text in row.cells.items() if text and reference != design.status_field
+        }:
             before = merged.get(row.record.pk, replace(row, cells={}))
             number = row.row if design.field in filled else before.row
             merged[row.record.pk] = ImportedCells(number, row.record, {**before.cells, **filled})

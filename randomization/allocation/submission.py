@@ -14,8 +14,13 @@ from trials.database import writing
 from trials.dictionary.fields import COMPLETE, INCOMPLETE, status_name
 from trials.dictionary.schema import Schema, join_reference, split_reference
 from trials.extensions import Notice
-from trials.models import AuditEntry, Record
+from trials.models import AuditEntry, Project, Record
 from trials.roles import Permission
+
+
+def has_button(project: Project, design: DesignSpec) -> bool:
+    """Where forms are saved in REDCap, the button serves whoever a save does not randomize."""
+    return not design.on_submit or project.kept_in_redcap
 
 
 def is_trigger(design: DesignSpec, event: str, form: str) -> bool:

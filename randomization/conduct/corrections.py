@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation
-from trials.actions.capture.records import ERASURE
+from trials.actions.capture.records import COPIED, ERASURE
 from trials.dictionary.calculations import sources_of
 from trials.dictionary.schema import Schema
 from trials.errors import Refusal
@@ -21,7 +21,7 @@ def references_used(design: DesignSpec, schema: Schema, inputs: Iterable[str]) -
 
 
 def require_reason(project: Project, changes: Sequence[RecordChange], source: str, reason: str) -> None:
-    if reason.strip() or source in (ERASURE, "calculation") or not project.run.is_live:
+    if reason.strip() or source in (ERASURE, COPIED, "calculation") or not project.run.is_live:
         return
     problems = []
     for some in chunks(each for each in changes if each.before.events):

@@ -16,6 +16,7 @@ from trials.logic import LogicError, parse
 
 # Keeps a total times its weight far inside a 64-bit integer.
 MAX_RATIO_MULTIPLE = 10**9
+_VALIDATIONS = {"number field": ("", "integer"), "kit field": ("", "integer"), "status field": ("",)}
 
 
 def errors(design: DesignSpec, schema: Schema) -> list[str]:
@@ -47,7 +48,8 @@ def warnings(design: DesignSpec, schema: Schema) -> list[str]:
 
 def open_fields(design: DesignSpec) -> list[str]:
     """The filled fields that are neither blinded nor concealed. Branching logic and filters may use only these."""
-    return [each for each in (design.time_field, "" if design.blinded else design.field) if each]
+    always = (design.time_field, design.number_field, design.kit_field, design.status_field)
+    return [each for each in (*always, "" if design.blinded else design.field) if each]
 
 
 def _missing(schema: Schema, role: str, reference: str) -> str:
@@ -69,6 +71,9 @@ def _filled_field_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
         "fake allocation field": design.fake_field,
         "diagnostic field": design.diagnostic_field,
         "time field": design.time_field,
+        "number field": design.number_field,
+        "kit field": design.kit_field,
+        "status field": design.status_field,
     }
     for role, reference in roles.items():
         field = schema.references.get(reference)
@@ -78,9 +83,18 @@ def _filled_field_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
             yield f"The {role} {reference} must be an ordinary field, not a site, a status or a calculation."
         elif field and role in ("diagnostic field", "time field") and (field.choices or field.is_numeric):
             yield f"The {role} {reference} must be a text or notes field."
+        elif (
+            field
+            and role in _VALIDATIONS
+            and not (field.type in ("text", "notes") and field.validation in _VALIDATIONS[role])
+        ):
+            allowed = " or ".join(each or "no" for each in _VALIDATIONS[role])
+            yield f"The {role} {reference} must be a text or notes field, with {allowed} validation."
+    if design.kit_field and not design.kits:
+        yield f"The kit field {design.kit_field} would stay empty, since the design gives no kits."
     names = [split_reference(reference)[1] for reference in design.filled_fields]
     for name in repeated(names):
-        yield f"{name} cannot be two of the allocation, fake allocation, diagnostic and time fields."
+        yield f"{name} cannot be two of the fields that randomization fills."
     open_names = {split_reference(reference)[1] for reference in open_fields(design)}
     yield from reading_errors(schema, names, closed=set(names) - open_names)
 

@@ -11,7 +11,7 @@ from trials.audit.secrecy import Details, KeptFrom, Summary
 from trials.models import Project
 
 _DRAFT = "randomization draft"
-_OWN_KINDS = frozenset(Kind)
+_OWN_KINDS = frozenset(Kind) - {Kind.REDCAP_DECIDED}
 
 
 class RandomizationGuard:

@@ -23,6 +23,7 @@ class Holds(Enum):
     FORM = auto()
     ARM_FIELD = auto()
     TEXT_FIELD = auto()
+    TEXT_OR_NUMBER_FIELD = auto()
     INPUT_FIELD = auto()
     INPUT_FIELDS = auto()
 

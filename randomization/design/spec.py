@@ -18,6 +18,7 @@ from trials.logic import LogicError, parse
 MAX_RATIO = 1_000
 MAX_WEIGHT = 100
 _WHO, _SUPPLY = "Who, and when", "Recruitment and supply"
+FILLED_FIELDS = ("field", "fake_field", "diagnostic_field", "time_field", "number_field", "kit_field", "status_field")
 _SUBMIT_STATUSES = {"complete": "Only when it is marked complete", "any": "At any status"}
 Settings = TypeVar("Settings", bound=MethodSettings, covariant=True)
 
@@ -60,7 +61,7 @@ def stated_weights(weights: Sequence[int]) -> tuple[int, ...]:
 
 def filled_fields(settings: Mapping[str, Any]) -> list[str]:
     """The references of the fields that randomization fills."""
-    return [settings[name] for name in ("field", "fake_field", "diagnostic_field", "time_field") if settings.get(name)]
+    return [settings[name] for name in FILLED_FIELDS if settings.get(name)]
 
 
 def frozen_choices(definition: dict[str, Any]) -> dict[str, str]:
@@ -85,6 +86,19 @@ class DesignSpec(Generic[Settings]):
     )
     diagnostic_field: str = setting(
         "", Holds.TEXT_FIELD, "Diagnostic field", "Shows statisticians how the arm was chosen."
+    )
+    number_field: str = setting(
+        "", Holds.TEXT_OR_NUMBER_FIELD, "Number field", "Shows the randomization number.", stored_if_default=False
+    )
+    kit_field: str = setting(
+        "", Holds.TEXT_OR_NUMBER_FIELD, "Kit field", "Shows the number of the kit given.", stored_if_default=False
+    )
+    status_field: str = setting(
+        "",
+        Holds.TEXT_FIELD,
+        "Status field",
+        "Says that the participant is randomized or, in a connected REDCap, why not.",
+        stored_if_default=False,
     )
     eligibility: str = setting(
         "", Holds.EXPRESSION, "Eligibility", 'Such as [age] >= 18 and [consent] = "1".', section=_WHO

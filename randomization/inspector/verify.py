@@ -491,6 +491,7 @@ class Trial:
         need(self.table.keys() == self.arms.keys(), "allocations.csv has a row that the trail lacks.")
         need(self.owed_a_kit <= self.kits_had.keys(), "Somebody was randomized without a kit.")
         filled_fields = [self.design[key] for key in ("field", "fake_field", "diagnostic_field", "time_field")]
+        filled_fields += [self.design.get(key, "") for key in ("number_field", "kit_field", "status_field")]
         keys = {key for each in (filled_fields, *self.records.values(), *self.inputs.values()) for key in each}
         identifiers = set(filter(self.is_identifier, keys))
         self.compare_allocations(identifiers)
@@ -549,6 +550,9 @@ class Trial:
             made = self.table.get(name, {})
             cells = [made.get(key, "") for key in (*AS_SEALED, "randomized_at")]
             cells[-1] = cells[-1][:-1].replace("T", " ")
+            if len(values.get(filled_fields[3], "")) == len("YYYY-MM-DD"):  # A date-only field.
+                cells[-1] = cells[-1][:10]
+            cells += [made.get("number", ""), made.get("kit", ""), "Randomized" if made else ""]
             for key, cell in zip(filled_fields, cells):
                 if key and key not in identifiers:
                     need(values.pop(key, "") == cell, f"records.csv has another {key} for {name}.")

@@ -4,6 +4,14 @@
 from randomization.models.allocations import Allocation, Count, Secret, secret_in_use
 from randomization.models.clusters import ClusterDraw, Scoring
 from randomization.models.conduct import CodeBreak, DataCut, ErrorFlag, Likeness
+from randomization.models.connector import (
+    RedcapConnection,
+    RedcapHint,
+    RedcapRecord,
+    RedcapServer,
+    RedcapToken,
+    SystemToken,
+)
 from randomization.models.drafts import Design
 from randomization.models.kits import Kit, KitMove
 from randomization.models.lists import ListPage, ListVersion, OpenLists

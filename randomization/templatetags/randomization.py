@@ -2,7 +2,7 @@ from typing import Any
 
 from django import template
 
-from randomization.allocation.pages import wording
+from randomization.allocation import reasons
 from randomization.allocation.pages.answers import Review
 from randomization.allocation.screening import Code, Failure
 from randomization.design.freezing import required_version
@@ -21,6 +21,6 @@ def refusals_in_words(project: Project, refusals: list[dict[str, Any]]) -> list[
     for refusal in refusals:
         (record, values), field = found[refusal["id"]], refusal["field"]
         link = Review(project, design, record, values).answer(field).link if field in schema.references else None
-        reason = wording.reason(schema, Failure(Code(refusal["failure"]), field))
+        reason = reasons.reason(schema, Failure(Code(refusal["failure"]), field))
         lines.append({"record": record.name, "url": link.url if link else record.url(project), "reason": reason})
     return lines

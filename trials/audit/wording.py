@@ -9,7 +9,12 @@ from trials.audit.kinds import RECORD_KINDS, Kind
 from trials.extensions import AuditKind, registry
 from trials.models import AuditEntry
 
-_SOURCES = {"import": "By import", "erasure": "Erased", "calculation": "Recalculated after a change to the dictionary"}
+_SOURCES = {
+    "import": "By import",
+    "redcap": "Copied from REDCap",
+    "erasure": "Erased",
+    "calculation": "Recalculated after a change to the dictionary",
+}
 
 
 def label(kind: str) -> str:

@@ -62,6 +62,7 @@ urlpatterns = [
     path("", include("trials.accounts.urls")),
     path("projects/<address:slug>/", include(project_routes)),
     path("api/", api, name="api"),
+    *(path("", include(urlconf)) for urlconf in registry.site_urlconfs),
     path("admin/", admin.site.urls),
 ]
 

@@ -30,6 +30,12 @@ COMMANDS = {
         "import_dictionary": "Make or change a project from a REDCap dictionary",
         "activate_list": "Put a schedule or an allocation table in force",
     },
+    "Working with other systems": {
+        "connect_redcap": "Randomize for a trial that stays in REDCap",
+        "sync_redcap": "Read from REDCap, randomize and write back, now",
+        "import_module_settings": "Move a trial from REDCap's minimization module",
+        "system_token": "Let another system randomize",
+    },
     "Running a trial": {
         "set_status": "Make a project live, paused or locked",
         "import_records": "Import records from a CSV file or workbook",

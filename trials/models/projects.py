@@ -47,6 +47,9 @@ class Project(models.Model):
     )
     status = models.CharField(max_length=16, choices=Status, default=Status.DEVELOPMENT, editable=False)
     codes_released = models.BooleanField(default=False, editable=False)
+    kept_in_redcap = models.BooleanField(
+        default=False, db_default=False, editable=False, help_text="Its records are copies, and read-only here."
+    )
     restored_from = models.DateTimeField(
         null=True, editable=False, help_text="The time of the backup, until somebody resumes after a restore."
     )

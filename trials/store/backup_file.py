@@ -18,6 +18,7 @@ import trials
 from trials.canonical import exact_time
 from trials.database import read_snapshot
 from trials.errors import Refusal
+from trials.extensions import registry
 from trials.models.records import chunks
 from trials.store.versions import Version
 
@@ -35,7 +36,7 @@ def write(path: Path) -> int:
             tables = {
                 model._meta.db_table: _write_table(archive, model)
                 for model in version.models()
-                if model._meta.db_table not in _LEFT_OUT
+                if model._meta.db_table not in (*_LEFT_OUT, *registry.left_out_of_backups)
             }
         manifest = {
             "format": FORMAT,
@@ -62,7 +63,7 @@ class Backup:
     def fill(self, model: type[Model]) -> None:
         """Insert a table's rows in plain SQL, since saving a model would stamp some of them with the present time."""
         table, database = model._meta.db_table, connections["default"]
-        if table in _LEFT_OUT:
+        if table in (*_LEFT_OUT, *registry.left_out_of_backups):
             return
         by_column = {field.column: field for field in _fields(model)}
         fields = [by_column[column] for column in self._tables[table]["columns"]]

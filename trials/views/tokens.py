@@ -11,6 +11,7 @@ from django.urls import reverse
 
 from trials.access import Access
 from trials.actions.people import tokens
+from trials.extensions import registry
 from trials.models.projects import one_line
 from trials.views.common import page, project_page
 from trials.views.repeats import note_done, only_once
@@ -45,4 +46,5 @@ def own_tokens(request: HttpRequest, access: Access) -> HttpResponse:
         context["secret"] = tokens.issue(project, user, access.actor, form.cleaned_data["purpose"])
         note_done(request)
     context["tokens"] = [(token, tokens.why_lapsed(token)) for token in project.api_tokens.filter(user=user)]
+    context["links"] = list(filter(None, (link(access) for link in registry.api_links)))
     return page(request, access, "trials/tokens.html", **context)

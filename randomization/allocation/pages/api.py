@@ -5,9 +5,9 @@ from typing import Any
 
 from django.core.exceptions import PermissionDenied
 
+from randomization.allocation import reasons
 from randomization.allocation.allocate import randomize_and_look
 from randomization.allocation.gate import VisibleAllocation, look
-from randomization.allocation.pages import wording
 from randomization.allocation.screening import Code, Failure
 from randomization.models import Allocation
 from trials.access import Access
@@ -47,7 +47,7 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
         raise Refusal(f"There is no record named {name[:100]} at your sites.")
     if isinstance(result, Failure):
         if result.code != Code.ALREADY_RANDOMIZED:
-            cause = wording.reason(schema_of(access.project), result)
+            cause = reasons.reason(schema_of(access.project), result)
             said = f"Record {name} was not randomized ({', '.join(filter(None, [result.code, result.field]))}). {cause}"
             return {"error": said, "record": name, "failure": result.code, "field": result.field}
         result = look(access, record, where="API")

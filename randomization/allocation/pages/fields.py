@@ -1,7 +1,6 @@
-"""The module's part of data capture's pages and files: its four fields, and each record's state."""
+"""The module's part of data capture's pages and files: the fields that it fills, and each record's state."""
 
 from collections.abc import Collection, Mapping, Sequence
-from datetime import datetime
 from itertools import chain
 from typing import Any
 
@@ -49,17 +48,16 @@ class RandomizationFields:
 
     def open_values(self, access: Access, record: Record) -> Mapping[str, str]:
         version = version_in_force(access.project)
-        allocation = Allocation.objects.filter(record=record).only("randomized_at").first()
-        if version is None or allocation is None:
+        # As somebody blinded, or the gate would note a look that nobody had.
+        seen = version and wording.allocation_of(access.without(set(access.unblinding)), record, "branching logic")
+        if not (version and seen):
             return {}
         design = version.spec
         # On the site's clock, like "now" and the times that people type.
-        local = allocation.randomized_at.astimezone(access.project.zone(record.site))
-        values = {design.time_field: f"{local:%Y-%m-%d %H:%M:%S}"}
-        # The gate is not asked in a blinded trial, where it would note a look that nobody had.
-        if not design.blinded and (seen := wording.allocation_of(access, record, "branching logic")):
-            values[design.field] = seen.arm or ""
-        return {reference: value for reference, value in values.items() if reference}
+        local = seen.randomized_at.astimezone(access.project.zone(record.site))
+        time = _time_text(access.project, design, f"{local:%Y-%m-%d %H:%M:%S}")
+        values = {design.time_field: time, design.field: seen.arm, **_public_cells(design, seen)}
+        return {reference: value for reference, value in values.items() if reference and value}
 
     def export(
         self, access: Access, records: Sequence[Record], labels: bool = False
@@ -82,7 +80,10 @@ class RandomizationFields:
                 design.field: _arm_text(design, design.field, seen, seen.arm, labels),
                 design.fake_field: _arm_text(design, design.fake_field, seen, seen.fake_arm, labels),
                 design.diagnostic_field: seen.diagnostics,
-                design.time_field: _time_text(seen.randomized_at),
+                design.time_field: _time_text(
+                    access.project, design, iso_time(seen.randomized_at)[:-1].replace("T", " ")
+                ),
+                **_public_cells(design, seen),
             }
             values[seen.record_id] = {reference: value for reference, value in cells.items() if reference and value}
         former = _former_names(access.project, version)
@@ -102,6 +103,8 @@ class RandomizationFields:
             else {
                 design.fake_field: seen.fake_arm and seen.design.arm_title(seen.fake_arm),
                 design.diagnostic_field: seen.diagnostics,
+                # The panel gives these.
+                **({} if design.field in references else _public_cells(design, seen)),
             }
         )
         rendered: dict[str, str] = {
@@ -174,8 +177,14 @@ def _arm_text(
     return code
 
 
-def _time_text(moment: datetime) -> str:
-    return iso_time(moment)[:-1].replace("T", " ")
+def _time_text(project: Project, design: DesignSpec, written: str) -> str:
+    """A date-only field gets a date."""
+    field = schema_of(project).places.get(design.time_field)
+    return written[:10] if field and field.validation.startswith("date_") else written
+
+
+def _public_cells(design: DesignSpec, seen: VisibleAllocation) -> dict[str, str | None]:
+    return {design.number_field: str(seen.number), design.kit_field: seen.kit, design.status_field: "Randomized"}
 
 
 def _state(access: Access, design: DesignSpec, record: Record, where: str, diagnostics: bool = False) -> dict[str, Any]:

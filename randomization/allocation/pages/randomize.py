@@ -4,13 +4,15 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
+from randomization.allocation import reasons
 from randomization.allocation.allocate import preview, randomize
 from randomization.allocation.pages import wording
 from randomization.allocation.pages.answers import Review
 from randomization.allocation.pages.saving import trigger_link
 from randomization.allocation.screening import Code, Failure, mode_of, needed
-from randomization.allocation.submission import was_submitted_as_duplicate
+from randomization.allocation.submission import has_button, was_submitted_as_duplicate
 from randomization.conduct.duplicates import visible_lookalikes
+from randomization.connector.guard import read_afresh
 from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
 from randomization.design.words import trigger_form
@@ -33,15 +35,19 @@ def randomize_page(request: HttpRequest, access: Access, record_id: int) -> Http
     if seen := wording.allocation_of(access, record, "result page"):
         context = wording.result_context(access, record, seen)
         return page(request, access, "allocation/result.html", record=record, **context)
+    if access.project.kept_in_redcap and access.may_at(Permission.RANDOMIZE, record.site_id):
+        read_afresh(access.project, [record.name])
+        record = record_or_404(access, record_id)
     return _ask(request, access, required_version(access.project).spec, record, None)
 
 
 def _confirmed(request: HttpRequest, access: Access, design: DesignSpec, record: Record) -> HttpResponse:
     is_another = "another_person" in request.POST
-    if design.on_submit and not (is_another and was_submitted_as_duplicate(record)):
+    by_button = has_button(access.project, design)
+    if not by_button and not (is_another and was_submitted_as_duplicate(record)):
         raise Refusal(f"This trial randomizes when {trigger_form(design, schema_of(access.project))} is saved.")
     confirmed = request.POST.get("confirmed", "")
-    source = Allocation.Source.SUBMIT if design.on_submit else Allocation.Source.BUTTON
+    source = Allocation.Source.BUTTON if by_button else Allocation.Source.SUBMIT
     (outcome,) = randomize(access, [record], source=source, confirmed=confirmed, allow_duplicates=is_another)
     if outcome.failure and outcome.failure.code != Code.ALREADY_RANDOMIZED:
         note_done(request)
@@ -57,7 +63,7 @@ def _ask(
 ) -> HttpResponse:
     project, schema = access.project, schema_of(access.project)
     # A refused click or submission is in the trail already.
-    found = preview(access, record, audit_refusal=refused is None and not design.on_submit)
+    found = preview(access, record, audit_refusal=refused is None and has_button(project, design))
     if found.failure and found.failure.code == Code.ALREADY_RANDOMIZED:
         return redirect(request.path)
     review = Review(project, design, record, found.values)
@@ -69,9 +75,9 @@ def _ask(
     shown = [each for each in unjudged if each in (SITE, *used) or each not in design.eligibility_references]
     field = found.failure.field if found.failure else None
     at_fault = review.answer(field) if field and field in schema.references else None
-    reason = found.failure and wording.reason(schema, found.failure)
+    reason = found.failure and reasons.reason(schema, found.failure)
     alike = found.failure is not None and found.failure.code == Code.LIKELY_DUPLICATE
-    may_overrule = alike and (not design.on_submit or was_submitted_as_duplicate(record))
+    may_overrule = alike and (has_button(project, design) or was_submitted_as_duplicate(record))
     return page(
         request,
         access,
@@ -79,7 +85,7 @@ def _ask(
         record=record,
         answers=[review.answer(reference) for reference in shown],
         checklist=checklist,
-        cautions=[] if reason and not may_overrule else review.cautions(),
+        cautions=[] if (reason and not may_overrule) or project.kept_in_redcap else review.cautions(),
         fingerprint=found.fingerprint,
         reason=None if may_overrule else reason,
         same_fields=may_overrule and [schema.title(each) for each in design.duplicate_fields],

@@ -1,7 +1,7 @@
 """What the form that randomizes says before it is saved."""
 
 from randomization.allocation.pages.answers import Review
-from randomization.allocation.submission import is_trigger, randomizing_form
+from randomization.allocation.submission import has_button, is_trigger, randomizing_form
 from randomization.design.spec import DesignSpec
 from randomization.design.words import trigger_form
 from randomization.models import version_in_force
@@ -14,7 +14,7 @@ from trials.roles import Permission
 
 
 def trigger_link(project: Project, design: DesignSpec, record: Record) -> Link | None:
-    if not design.on_submit:
+    if has_button(project, design):
         return None
     schema = schema_of(project)
     return Link(trigger_form(design, schema), record.form_url(project, *randomizing_form(design, schema)))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 
-from randomization.allocation.pages import wording
+from randomization.allocation import reasons
 from randomization.allocation.screening import Code, Failure
 from randomization.audit import Kind
 from randomization.conduct.corrections import references_used
@@ -31,7 +31,7 @@ def _refused(project: Project, details: Details) -> Happening | None:
     failure = Failure(Code(details["failure"]), details["field"])
     if failure.code == Code.ALREADY_RANDOMIZED:
         return None  # Most often a double click.
-    return Happening("Randomization refused", [wording.reason(schema_of(project), failure)])
+    return Happening("Randomization refused", [reasons.reason(schema_of(project), failure)])
 
 
 def _kit_given(project: Project, details: Details) -> Happening:

@@ -88,8 +88,10 @@ class SettingFields:
             forms_at = [(event.name, form) for event in schema.events.values() for form in event.forms]
             return {join_reference(*each): schema.form_title(*each) for each in forms_at}
         plain = {ref: f for ref, f in schema.references.items() if f.name in schema.fields and not f.is_calculated}
-        is_arm = holds == Holds.ARM_FIELD
-        return self._named(ref for ref, field in plain.items() if is_arm or not (field.choices or field.is_numeric))
+        if holds != Holds.ARM_FIELD:
+            takes_numbers = holds == Holds.TEXT_OR_NUMBER_FIELD
+            plain = {ref: f for ref, f in plain.items() if not f.choices and (takes_numbers or not f.is_numeric)}
+        return self._named(plain)
 
     @cached_property
     def _inputs(self) -> dict[str, str]:

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from django.db.models.functions import Length
 
-from trials.access import Access
+from trials.access import READ_ONLY, Access
 from trials.audit import chain
 from trials.audit.identifiers import Sealer
 from trials.audit.kinds import Kind
@@ -23,7 +23,8 @@ from trials.models import EventValues, Project, Record, Site, schema_of
 from trials.models.records import MAX_NAME_LENGTH, values_of
 from trials.roles import Permission
 
-ERASURE = "erasure"
+ERASURE, COPIED = "erasure", "redcap"
+_ENTERED_HERE = ("form", "import", "api")
 
 
 class LooksAlike(Refusal):
@@ -148,6 +149,8 @@ class PreparedEdits:
     def commit(self, project: Project, actor: str) -> list[RecordChange]:
         if project.status == Project.Status.LOCKED and self._why["source"] != ERASURE:
             raise Refusal("This project is locked, so its records can no longer be changed.")
+        if project.kept_in_redcap and self._changes and self._why["source"] in _ENTERED_HERE:
+            raise Refusal(READ_ONLY)
         if self._changes:
             Record.objects.bulk_create(
                 [each.record for each in self._changes if each.record.pk is None], batch_size=1000

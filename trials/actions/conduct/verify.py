@@ -113,7 +113,7 @@ def _prove(project: Project, head: str) -> list[str]:
         f"Sign-in trail: {sign_ins:,} entries, unbroken.",
         "Set-up: sites, members and the dictionary are as the trail says.",
         f"Records: {records:,}, each exactly as the trail says.",
-        *from_modules,
+        *filter(None, from_modules),
     ]
 
 

@@ -7,10 +7,12 @@ from typing import Any
 from celery.exceptions import SecurityWarning
 from django.core.management.base import CommandParser
 from django.db import connection
+from django.utils.module_loading import import_string
 
 from trials import mail
 from trials.config.celery import app
 from trials.config.logs import log_uncaught_errors
+from trials.extensions import registry
 from trials.jobs.presence import announce_for_ever
 from trials.jobs.supervisor import exit_with_parent
 from trials.jobs.tasks import dispatch_for_ever
@@ -36,7 +38,12 @@ class Command(base.Command):
             os.environ.setdefault(name, "1")
         # Celery warns that a message could run code as root. Only JSON is accepted, so none can.
         warnings.filterwarnings("ignore", category=SecurityWarning)
-        for chore in (dispatch_for_ever, announce_for_ever, mail.deliver_for_ever):
+        for chore in (
+            dispatch_for_ever,
+            announce_for_ever,
+            mail.deliver_for_ever,
+            *map(import_string, registry.chores),
+        ):
             threading.Thread(target=chore, daemon=True).start()
         self.stdout.write("Waiting for jobs.")
         self.stdout.flush()

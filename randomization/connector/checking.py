@@ -1,0 +1,60 @@
+"""Compares REDCap's set-up with ours, while connected."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+
+from django.utils import timezone
+
+from randomization.connector import fitting, sites
+from randomization.connector.bridge import Bridge
+from randomization.connector.errors import RedcapError
+from randomization.connector.structure import Structure
+from trials.actions.set_up.configuration import configuring
+
+ACTOR = "connector (REDCap)"
+BEFORE_RANDOMIZING = timedelta(seconds=10)
+"""No arm is drawn on an older comparison."""
+
+
+def check_set_up(bridge: Bridge, unless_within: timedelta = timedelta()) -> None:
+    connection, began = bridge.connection, timezone.now()
+    if connection.checked_at and timedelta() <= began - connection.checked_at < unless_within:
+        return
+    structure = Structure.read(bridge.client)
+    if structure.project_id != connection.redcap_id:
+        connection.change(checked_at=None)
+        raise RedcapError(f"The token now opens REDCap project {structure.project_id}, not {connection.redcap_id}.")
+    found = fitting.problems(bridge.project, bridge.plan, structure, connection.own_randomization_field)
+    found += follow_groups(bridge, structure.groups or {}, are_all=structure.groups is not None)
+    connection.change(
+        checked_at=began,
+        problems=found,
+        differences=fitting.differences(bridge.plan, structure),
+        **settings_of(structure, bridge.project.sites.count()),
+    )
+
+
+def settings_of(structure: Structure, site_count: int) -> dict[str, object]:
+    """The connection's columns that say how to read REDCap's answers."""
+    return {
+        "redcap_title": structure.title,
+        "in_production": structure.in_production,
+        "missing_codes": structure.missing_codes,
+        "lists_groups": structure.groups is not None,
+        "has_groups": site_count > 1 if structure.groups is None else bool(structure.groups),
+    }
+
+
+def follow_groups(bridge: Bridge, groups: Mapping[str, str], *, are_all: bool) -> list[str]:
+    """Adds a site for each new group. Returns the problems that kept it from doing so."""
+    project, known = bridge.project, bridge.connection.site_codes
+    codes, new = sites.match_groups(project, known, groups)
+    lost = set(known.values()) - set(codes.values()) if are_all else set()
+    found = sites.renaming_problems(project, lost, new) if new else []
+    if new and not (found or bridge.is_locked):
+        with configuring(project, ACTOR) as locked:
+            codes, new = sites.match_groups(locked, known, groups)
+            codes |= sites.add_sites(locked, new)
+    if known | codes != known:
+        bridge.connection.change(site_codes=known | codes)
+    return found

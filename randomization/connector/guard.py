@@ -1,0 +1,71 @@
+"""What every way of randomizing asks of the connector, in a project whose records are kept in REDCap."""
+
+from collections.abc import Sequence
+
+from randomization.allocation.screening import Code, Failure
+from randomization.connector import checking, copying
+from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
+from randomization.connector.errors import RedcapError
+from randomization.connector.findings import Finding
+from randomization.connector.fitting import NOT_IN_PRODUCTION
+from randomization.connector.watching import watch_for_saves
+from randomization.models import RedcapConnection, RedcapRecord
+from trials.models import Project, Record
+from trials.models.records import chunks
+
+EARLIER_ALLOCATIONS = (
+    "REDCap holds earlier allocations, which a live trial can take over only before its own first. A statistician "
+    "takes them over, or a data manager says that they are not this trial's."
+)
+
+
+def read_afresh(project: Project, names: Sequence[str]) -> None:
+    """Call it before taking the project's lock. It refuses if REDCap cannot be read."""
+    if not (project.kept_in_redcap and names):
+        return
+    try:
+        bridge = Bridge.of(project)
+        checking.check_set_up(bridge, unless_within=checking.BEFORE_RANDOMIZING)
+        watch_for_saves(bridge)
+        for some in chunks(names, NAMES_PER_REQUEST):
+            copying.copy_afresh(bridge, some)
+    except RedcapError as error:
+        raise RedcapError("Nobody is randomized on values that may be out of date.", [str(error)]) from None
+
+
+def obstacles(project: Project, connection: RedcapConnection) -> list[str]:
+    """Why nobody at all can be randomized."""
+    found = [*connection.problems, *(said for said, stops in connection.open_differences.items() if stops)]
+    if project.run.is_live:
+        found += [] if connection.in_production or NOT_IN_PRODUCTION in found else [NOT_IN_PRODUCTION]
+        found += [EARLIER_ALLOCATIONS] if _awaits_earlier_allocations(project) else []
+    return found
+
+
+class Guard:
+    """The connector's reasons to refuse. The caller holds the project's lock."""
+
+    def __init__(self, project: Project) -> None:
+        self._run = project.run
+        self._is_unfit = bool(obstacles(project, RedcapConnection.objects.get(project=project)))
+
+    def obstacle(self, record: Record) -> Failure | None:
+        state = RedcapRecord.objects.filter(run=self._run, name=record.name).first()
+        if state is None or state.gone_at or Finding.REPLACED.among(state.findings):
+            return Failure(Code.NOT_IN_REDCAP)
+        if Finding.HOLDS_RESULT.among(state.findings) or Finding.EARLIER_ALLOCATION.among(state.findings):
+            return Failure(Code.RANDOMIZED_IN_REDCAP)
+        if Finding.RENAMED.among(state.findings):
+            return Failure(Code.LIKELY_RENAMED)
+        if self._is_unfit:
+            return Failure(Code.REDCAP_UNFIT)
+        if unreadable := Finding.UNREADABLE.among(state.findings):
+            return Failure(Code.VALUE_UNUSABLE, unreadable[0])
+        return None
+
+
+def _awaits_earlier_allocations(project: Project) -> bool:
+    if project.run.allocations.exists():
+        return False
+    troubled = project.run.redcap_records.filter(trouble_since__isnull=False).only("findings", "acknowledged")
+    return any(Finding.EARLIER_ALLOCATION.among(each.open_findings) for each in troubled)

@@ -1,0 +1,63 @@
+"""Turns the audit trail into writes that are owed to REDCap.
+
+An allocation commits together with its audit entry, whichever way it was made. So each write is stored with its
+allocation, and no crash can come between them.
+"""
+
+from django.db.models import QuerySet
+
+from randomization.allocation.screening import Code
+from randomization.audit import Kind
+from randomization.connector.plan import Plan, written_fields
+from randomization.models import Allocation, RedcapConnection, RedcapRecord
+from trials.addresses import MAIN
+from trials.audit import chain
+from trials.database import give_way, writing
+from trials.models import AuditEntry, Project
+from trials.models.records import IDS_PER_QUERY
+
+_KINDS = (Kind.RANDOMIZED, Kind.KIT_GIVEN, Kind.REFUSED)
+# These say nothing to staff in REDCap, or would replace the status of a record that has its result.
+_UNTOLD = (Code.ALREADY_RANDOMIZED, Code.VALUES_CHANGED, Code.NOT_IN_REDCAP, Code.RANDOMIZED_IN_REDCAP)
+
+
+def unfollowed(project: Project, connection: RedcapConnection) -> QuerySet[AuditEntry]:
+    later = AuditEntry.objects.filter(chain=project.pk, sequence__gt=connection.trail_followed_to)
+    return later.filter(run=project.run.number, kind__in=_KINDS).order_by("sequence")
+
+
+def follow_trail(project: Project, connection: RedcapConnection) -> None:
+    while connection.trail_followed_to < chain.head(project.pk)[0]:
+        with writing(project) as locked:
+            connection.refresh_from_db(fields=["trail_followed_to"])
+            entries = list(unfollowed(locked, connection)[:IDS_PER_QUERY])
+            if entries:
+                plan, states = Plan.of(locked), RedcapRecord.named(locked.run, (each.record for each in entries))
+                for entry in entries:
+                    _follow(connection, plan, states[entry.record], entry)
+                RedcapRecord.store(states.values())
+            has_more = len(entries) == IDS_PER_QUERY
+            connection.change(trail_followed_to=entries[-1].sequence if has_more else chain.head(project.pk)[0])
+        if has_more:
+            give_way()
+
+
+def _follow(connection: RedcapConnection, plan: Plan, state: RedcapRecord, entry: AuditEntry) -> None:
+    details = entry.details
+    name = details.get("randomization", MAIN)
+    design = plan.designs[name]
+    if entry.kind == Kind.KIT_GIVEN:
+        state.owe([design.kit_field])
+    elif entry.kind == Kind.RANDOMIZED:
+        state.refusals.pop(name, None)
+        if details["source"] == Allocation.Source.IMPORTED or not written_fields(design):
+            connection.hints.create(name=state.name)
+        else:
+            state.owe(written_fields(design))
+    elif details["failure"] not in _UNTOLD:
+        state.refusals[name] = {"code": details["failure"], "field": details["field"] or "", "at": entry.at.isoformat()}
+        state.owe([design.status_field])
+        if details["failure"] == Code.REDCAP_UNFIT:
+            connection.change(has_held_up=True)
+        elif design.reset_on_refusal and details["source"] == Allocation.Source.SUBMIT:
+            state.owe(plan.submitted_statuses(design))

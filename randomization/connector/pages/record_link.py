@@ -1,0 +1,37 @@
+"""Where the link in a REDCap record leads."""
+
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from randomization.connector import guard
+from randomization.connector.plan import Plan
+from randomization.connector.results import allocations_of
+from trials.access import Access
+from trials.actions.capture.records import name_problem
+from trials.errors import Refusal
+from trials.roles import Permission
+from trials.views.common import project_page, searched
+
+
+@project_page(Permission.READ_RECORDS)
+def open_record(request: HttpRequest, access: Access) -> HttpResponse:
+    project, name = access.project, searched(request, "record")
+    if not project.kept_in_redcap:
+        raise Refusal("This project is not connected to REDCap.")
+    # A bookmark adds the project's id. A copy of the REDCap project keeps the bookmark, but has other people.
+    if searched(request, "pid") not in ("", project.redcap.redcap_id):
+        raise Refusal("That link comes from another REDCap project than the one connected here.")
+    if not name:
+        return redirect("records", project.slug)
+    records = access.records(Permission.READ_RECORDS).filter(name=name)
+    if not (records.exists() or name_problem(name)):
+        guard.read_afresh(project, [name])
+    record = records.first()
+    if record is None:
+        raise Refusal(f"REDCap has no record {name[:100]} at your sites. Save it there first.")
+    plan = Plan.of(project)
+    if len(plan.designs) == 1 and (
+        access.may_at(Permission.RANDOMIZE, record.site_id) or allocations_of(project, plan, [name])
+    ):
+        return redirect("randomize", project.slug, record.pk)
+    return redirect(record.url(project))

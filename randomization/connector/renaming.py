@@ -1,0 +1,62 @@
+"""A record that is renamed before its number reaches REDCap looks new. Only its values can give it away."""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from datetime import timedelta
+
+from django.db.models import Exists, OuterRef, Q
+from django.utils import timezone
+
+from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
+from randomization.connector.findings import Finding
+from randomization.connector.plan import Plan
+from randomization.connector.rows import RemoteRecord
+from randomization.models import Allocation
+from trials.canonical import canonical_json
+from trials.dictionary.fields import status_name
+
+# Long enough for a sweep to find the new name.
+_LATELY = timedelta(hours=2)
+
+
+def likeness(plan: Plan, remote: RemoteRecord) -> str:
+    """Identifiers are left out, so that an erasure leaves nothing to guess them by."""
+    columns = {reference: plan.schema.places[reference] for reference in remote.values}
+    kept = [
+        each for each, column in columns.items() if not column.identifier and column.name != status_name(column.form)
+    ]
+    described = [remote.group, {each: remote.values[each] for each in kept}]
+    return hashlib.sha256(canonical_json(described).encode()).hexdigest()
+
+
+def former_selves(
+    bridge: Bridge, remotes: Mapping[str, RemoteRecord], saved_by_staff: Collection[str]
+) -> dict[str, tuple[str, bool]]:
+    """For each new name that is like one which has gone: that name, and whether it was randomized.
+
+    One that was not matters only if it was held or refused, and the new one would be randomized with nobody asking.
+    """
+    plan, states = bridge.plan, bridge.project.run.redcap_records
+    known = set(states.filter(name__in=remotes).values_list("name", flat=True))
+    new = {name: likeness(plan, remote) for name, remote in remotes.items() if name not in known}
+    if not new:
+        return {}
+    unasked = {
+        new[name]
+        for name in new.keys() - set(saved_by_staff)
+        if any(plan.is_submitted(design, remotes[name].values) for design in plan.designs.values())
+    }
+    allocated = Allocation.objects.filter(record__run=bridge.project.run, record__name=OuterRef("name"))
+    alike = states.filter(likeness__in=set(new.values())).annotate(is_allocated=Exists(allocated))
+    lately = Q(gone_at=None) | Q(gone_at__gt=timezone.now() - _LATELY)
+    twins = [
+        each
+        for each in alike.filter(Q(is_allocated=True) | (Q(likeness__in=unasked) & lately)).order_by("is_allocated")
+        if (each.is_allocated or each.held or each.tried) and Finding.GONE.about() not in each.acknowledged
+    ]
+    if not twins:
+        return {}
+    names = [each.name for each in twins]
+    present = set(bridge.names(among=names if len(names) <= NAMES_PER_REQUEST else None))
+    gone = {each.likeness: (each.name, each.is_allocated) for each in twins if each.name not in present}
+    return {name: gone[like] for name, like in new.items() if like in gone and (gone[like][1] or like in unasked)}

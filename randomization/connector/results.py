@@ -1,0 +1,75 @@
+"""What REDCap should hold. It is worked out from what the gate shows to somebody blinded, and never stored."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+
+from randomization.allocation.gate import VisibleAllocation, look
+from randomization.allocation.reasons import reason
+from randomization.allocation.screening import Code, Failure
+from randomization.connector.plan import RANDOMIZED, TEST_MARK, Plan
+from randomization.design.spec import DesignSpec
+from randomization.design.times import time_as_stored
+from randomization.models import Allocation
+from trials.access import EVERYWHERE, Access
+from trials.models import Project
+from trials.roles import Permission
+
+HELD = "held"
+"""Stands for a refusal's code where nothing was tried, as a person must decide."""
+_GRANTED = (Permission.READ_RECORDS, Permission.RANDOMIZE, Permission.SEE_FAKE)
+_ADVICE: dict[str, str] = {
+    Code.LIKELY_DUPLICATE: "If this is a different person, confirm that in Trialdraw.",
+    Code.REDCAP_UNFIT: "It is tried again by itself once that is put right.",
+}
+
+Allocations = Mapping[str, VisibleAllocation]
+"""One record's, by the name of the randomization."""
+
+
+def access_for(project: Project, actor: str) -> Access:
+    """It sees no blinded arm and no diagnostics, even after the codes are released."""
+    return Access(project, actor, dict.fromkeys(_GRANTED, EVERYWHERE))
+
+
+def allocations_of(project: Project, plan: Plan, names: Iterable[str]) -> dict[str, Allocations]:
+    """By record name."""
+    rows = Allocation.objects.filter(record__run=project.run, record__name__in=list(names))
+    found: dict[str, dict[str, VisibleAllocation]] = defaultdict(dict)
+    for randomization in plan.designs:
+        for seen in look(access_for(project, "").about(randomization), rows, where="writing to REDCap"):
+            found[seen.record][randomization] = seen
+    return dict(found)
+
+
+def result_cells(plan: Plan, design: DesignSpec, seen: VisibleAllocation) -> dict[str, str]:
+    """By reference. An allocation that was made elsewhere has its own number, time and fake there."""
+    cells = {design.field: "" if design.blinded else seen.arm, design.kit_field: seen.kit}
+    if seen.source != Allocation.Source.IMPORTED:
+        cells |= {design.number_field: str(seen.number), design.fake_field: seen.fake_arm}
+        if design.time_field:
+            local = plan.schema.wall_time(seen.site_code, seen.randomized_at)
+            cells[design.time_field] = time_as_stored(plan.schema.places[design.time_field], local)
+    return {reference: value for reference, value in cells.items() if reference and value}
+
+
+def randomized_status(project: Project, seen: VisibleAllocation) -> str:
+    return f"{_mark(project)}{RANDOMIZED}: number {seen.number}."
+
+
+def refused_status(project: Project, plan: Plan, design: DesignSpec, refusal: Mapping[str, str], site: str) -> str:
+    """It has its time, since it stays in REDCap after whatever it complains of has been put right."""
+    when = plan.schema.wall_time(site, datetime.fromisoformat(refusal["at"]))[:16]
+    advice = _ADVICE.get(refusal["code"], "Save the form to try again.") if design.on_submit else ""
+    said = [refusal_in_words(plan, refusal), "" if refusal["code"] == HELD else advice]
+    return f"{_mark(project)}Not randomized ({when}). {' '.join(filter(None, said))}"
+
+
+def refusal_in_words(plan: Plan, refusal: Mapping[str, str]) -> str:
+    if refusal["code"] == HELD:
+        return "Saving this form does not randomize this record. Use the Randomize button, or ask the data manager."
+    return reason(plan.schema, Failure(Code(refusal["code"]), refusal["field"] or None))
+
+
+def _mark(project: Project) -> str:
+    return "" if project.run.is_live else TEST_MARK

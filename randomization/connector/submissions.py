@@ -1,0 +1,89 @@
+"""Randomizes the records whose `on_submit` form has been completed in REDCap."""
+
+from collections.abc import Mapping, Sequence
+
+from django.utils import timezone
+
+from randomization.allocation.allocate import preview, randomize
+from randomization.allocation.screening import Code, Failure
+from randomization.connector import checking
+from randomization.connector.bridge import Bridge
+from randomization.connector.copying import actor_for
+from randomization.connector.findings import Finding
+from randomization.connector.guard import obstacles
+from randomization.connector.plan import Plan
+from randomization.connector.results import HELD, access_for, allocations_of
+from randomization.connector.rows import RemoteRecord
+from randomization.design.spec import DesignSpec
+from randomization.models import Allocation, RedcapHint, RedcapRecord
+from trials.database import give_way, writing
+from trials.dictionary.schema import split_reference
+from trials.errors import Refusal
+from trials.models import Project
+
+
+def randomize_submitted(bridge: Bridge, remotes: Mapping[str, RemoteRecord], hints: Sequence[RedcapHint]) -> None:
+    """The records have just been copied, because of these hints."""
+    plan, triggers = bridge.plan, [hint for hint in hints if hint.is_trigger]
+    states, allocations = RedcapRecord.named(bridge.project.run, remotes), allocations_of(bridge.project, plan, remotes)
+    for name, remote in remotes.items():
+        its_triggers = [each for each in triggers if each.name == name]
+        for randomization, design in plan.designs.items():
+            save = next((each for each in reversed(its_triggers) if _is_of_the_form(design, each)), None)
+            is_submitted = design.on_submit and plan.is_submitted(design, remote.values, was_saved=save is not None)
+            is_settled = randomization in (*states[name].held, *states[name].tried)
+            if not is_submitted or randomization in allocations.get(name, {}) or (is_settled and save is None):
+                continue
+            checking.check_set_up(bridge, unless_within=checking.BEFORE_RANDOMIZING)
+            reported = save or next(reversed(its_triggers), None)
+            with writing(bridge.project) as project:
+                if Plan.of(project).designs != plan.designs or not project.kept_in_redcap:
+                    raise Refusal("The design changed while REDCap was being read. Try again.")
+                _try(project, plan, randomization, name, actor_for(reported.username if reported else ""))
+            if len(remotes) > 1:
+                give_way()
+
+
+def retry_if_fit(bridge: Bridge) -> None:
+    """A fault between the two systems is like an outage: whoever it held up is randomized when it ends."""
+    refused = bridge.project.run.redcap_records.filter(refusals__icontains=Code.REDCAP_UNFIT)
+    if not bridge.connection.has_held_up or obstacles(bridge.project, bridge.connection):
+        return
+    with writing(bridge.project):
+        states = list(refused)
+        for state in states:
+            for name, refusal in state.refusals.items():
+                if refusal["code"] == Code.REDCAP_UNFIT and name in state.tried and name in bridge.plan.designs:
+                    state.tried.remove(name)
+                    form = bridge.plan.designs[name].on_submit
+                    bridge.connection.hints.create(name=state.name, is_trigger=True, form=form)
+        RedcapRecord.store(states)
+        bridge.connection.change(has_held_up=False)
+
+
+def _is_of_the_form(design: DesignSpec, trigger: RedcapHint) -> bool:
+    return bool(design.on_submit) and design.on_submit in (trigger.form, split_reference(trigger.form)[1])
+
+
+def _try(project: Project, plan: Plan, randomization: str, name: str, actor: str) -> None:
+    """The allocation or the refusal commits together with the note that it was tried."""
+    access, design = access_for(project, actor).about(randomization), plan.designs[randomization]
+    record, state = project.run.records.filter(name=name).first(), RedcapRecord.named(project.run, [name])[name]
+    if record is None or Finding.HOLDS_RESULT.among(state.findings) or Finding.EARLIER_ALLOCATION.among(state.findings):
+        return
+    earlier = state.refusals.get(randomization, {})
+    if randomization in state.held:
+        if earlier.get("code") != HELD:
+            state.refusals[randomization] = {"code": HELD, "field": "", "at": timezone.now().isoformat()}
+            state.owe([design.status_field])
+    elif randomization not in state.tried or not _would_repeat(
+        preview(access, record, audit_refusal=False).failure, earlier
+    ):
+        (outcome,) = randomize(access, [record], source=Allocation.Source.SUBMIT, is_fresh=True)
+        state.tried = sorted({*state.tried, randomization}) if outcome.failure else []
+    RedcapRecord.store([state])
+
+
+def _would_repeat(failure: Failure | None, earlier: Mapping[str, str]) -> bool:
+    """A trigger that arrives a thousand times must not fill the audit trail."""
+    return failure is not None and (failure.code, failure.field or "") == (earlier.get("code"), earlier.get("field"))

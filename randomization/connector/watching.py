@@ -1,0 +1,30 @@
+"""Only a form that is completed while we watch randomizes. Whatever is complete when we begin is left to a person."""
+
+from django.utils import timezone
+
+from randomization.connector import copying
+from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
+from trials.database import give_way, writing
+from trials.models.records import chunks
+
+
+def is_watching(bridge: Bridge) -> bool:
+    return bool(bridge.connection.watching == bridge.plan.watching)
+
+
+def watch_for_saves(bridge: Bridge) -> None:
+    """Begins after connecting, in each new run, and when a design gets another `on_submit`."""
+    if is_watching(bridge):
+        return
+    connection, wanted = bridge.connection, bridge.plan.watching
+    new = [name for name, watched in wanted.items() if connection.watching.get(name) != watched]
+    for names in chunks(bridge.names() if new else (), NAMES_PER_REQUEST):
+        reading = copying.read(bridge, names)
+        for some in chunks(names, copying.RECORDS_PER_TRANSACTION):
+            with writing(bridge.project) as project:
+                connection.refresh_from_db(fields=["watching"])
+                if is_watching(bridge):
+                    return  # Another process has finished first, and what we read may have been completed since.
+                copying.Copier(bridge, project, reading, some).hold_submitted(new)
+            give_way()
+    connection.change(watching=wanted, swept_at=None, last_contact_at=timezone.now())

@@ -1,0 +1,128 @@
+"""Sends REDCap what it is owed."""
+
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from randomization.audit import Kind
+from randomization.connector import copying, results
+from randomization.connector.bridge import Bridge
+from randomization.connector.checking import ACTOR
+from randomization.connector.errors import RedcapError, Rejected
+from randomization.connector.findings import Finding
+from randomization.connector.plan import holds_result
+from randomization.connector.rows import RemoteRecord
+from randomization.models import RedcapRecord
+from trials.audit import chain
+from trials.database import writing
+from trials.dictionary.fields import INCOMPLETE
+from trials.dictionary.schema import EVENT_COLUMN, split_reference
+from trials.models import Project
+
+RECORDS_PER_WRITE = 100
+FIRST_WAIT, LONGEST_WAIT = timedelta(seconds=5), timedelta(minutes=10)
+
+
+def due(project: Project) -> QuerySet[RedcapRecord]:
+    """None after a restore: what was lost has yet to be entered again."""
+    owed = project.run.redcap_records.filter(write_due_at__lte=timezone.now()).order_by("write_due_at")
+    return owed.none() if project.restored_from else owed
+
+
+def write_some(bridge: Bridge) -> bool:
+    """Returns whether any was due. REDCap refuses a write whole, so a record that may be the cause goes alone."""
+    waiting = due(bridge.project).values_list("name", flat=True)
+    groups = [list(waiting.filter(writes_alone=False)[:RECORDS_PER_WRITE]), list(waiting.filter(writes_alone=True)[:1])]
+    for names in filter(None, groups):
+        _write(bridge, names)
+    return any(groups)
+
+
+def _write(bridge: Bridge, names: Sequence[str]) -> None:
+    project, plan = bridge.project, bridge.plan
+    # Read just before: a write to a name that has gone would create the record again.
+    remotes = copying.copy_afresh(bridge, names)
+    states, allocations = RedcapRecord.named(project.run, names), results.allocations_of(project, plan, names)
+    cells = {name: _cells(bridge, states[name], remote, allocations.get(name, {})) for name, remote in remotes.items()}
+    rows = [row for name, its_cells in cells.items() for row in _rows(bridge, name, its_cells)]
+    error = None
+    try:
+        if rows:
+            bridge.client.write(rows)
+    except RedcapError as failure:
+        error = failure
+    with writing(project) as locked:
+        latest, entries = RedcapRecord.named(locked.run, names), []
+        for name, state in latest.items():
+            if error and cells.get(name):
+                _postpone(state, error, was_alone=sum(map(bool, cells.values())) == 1)
+            elif state.write_due_at == states[name].write_due_at:
+                _settle(bridge, state, cells.get(name, {}), allocations.get(name, {}))
+            if cells.get(name) and not error:
+                entries.append(chain.AuditEvent(Kind.REDCAP_WRITTEN, {"fields": sorted(cells[name])}, name))
+        RedcapRecord.store(latest.values())
+        chain.append(locked, ACTOR, entries)
+
+
+def _cells(
+    bridge: Bridge, state: RedcapRecord, remote: RemoteRecord, allocations: results.Allocations
+) -> dict[str, str]:
+    """The owed values that REDCap lacks. After a lost answer there are none."""
+    project, plan, wanted = bridge.project, bridge.plan, dict[str, str]()
+    if Finding.REPLACED.among(state.findings):
+        return {}
+    for name, design in plan.designs.items():
+        if seen := allocations.get(name):
+            cells = results.result_cells(plan, design, seen)
+            # A kit can be replaced, but nothing else of a result ever changes. So another value is not ours to erase.
+            fixed = {each: value for each, value in cells.items() if each != design.kit_field and each in state.owed}
+            if state.overwrites or all(remote.results.get(each, value) == value for each, value in fixed.items()):
+                wanted |= cells | {design.status_field: results.randomized_status(project, seen)}
+        elif name in state.refusals and not holds_result(design, remote.results):
+            site = bridge.connection.site_codes.get(remote.group, "")
+            wanted[design.status_field] = results.refused_status(project, plan, design, state.refusals[name], site)
+            # Not if the answers have been changed since: they have yet to be tried.
+            statuses = plan.submitted_statuses(design) if name in state.tried else []
+            wanted |= {each: INCOMPLETE for each in statuses if remote.values.get(each)}
+    # Writing to an event of another of REDCap's arms would create the record there.
+    arms = {plan.schema.events[event].arm for event in remote.events if event in plan.schema.events}
+    held = remote.values | remote.results
+    return {
+        reference: value
+        for reference, value in wanted.items()
+        if reference in state.owed and held.get(reference) != value
+        if not plan.schema.named_events or plan.schema.events[split_reference(reference)[0]].arm in arms
+    }
+
+
+def _rows(bridge: Bridge, name: str, cells: Mapping[str, str]) -> list[dict[str, str]]:
+    rows: dict[str, dict[str, str]] = {}
+    for reference, value in cells.items():
+        event, field = split_reference(reference)
+        named = {bridge.plan.schema.record_field: name} | ({EVENT_COLUMN: event} if event else {})
+        rows.setdefault(event, named)[field] = value
+    return list(rows.values())
+
+
+def _postpone(state: RedcapRecord, error: RedcapError, *, was_alone: bool) -> None:
+    if isinstance(error, Rejected) and not was_alone:
+        state.writes_alone = True
+        return
+    wait = min(FIRST_WAIT * 2 ** min(state.write_attempts, 10), LONGEST_WAIT)
+    state.write_due_at, state.write_error = timezone.now() + wait, str(error)
+    state.write_attempts, state.writes_alone = state.write_attempts + 1, isinstance(error, Rejected)
+
+
+def _settle(bridge: Bridge, state: RedcapRecord, written: Mapping[str, str], allocations: results.Allocations) -> None:
+    designs = bridge.plan.designs
+    if marked := [name for name in allocations if holds_result(designs[name], written)]:
+        state.marked, state.likeness = sorted({*state.marked, *marked}), ""
+    if written.keys() & set(bridge.plan.copied):
+        state.tried = []  # The form was put back to incomplete, so completing it again is a new try.
+    if set(state.owed) - written.keys():
+        # Whatever was left unwritten, for whatever reason, is a difference from now on.
+        bridge.connection.hints.create(name=state.name)
+    # So that a reading from before the write is not taken for a difference.
+    state.owed, state.read_at = [], timezone.now()
