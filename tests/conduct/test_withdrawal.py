@@ -157,3 +157,13 @@ def test_a_page_that_has_nothing_left_to_do_offers_no_button(trial):
 
     support.make_project(fields=[replace(each, identifier=each.name in ("initials", "comment")) for each in FIELDS])
     assert trial.url("erase/", record) in text(doctor.get(trial.url("", record)))
+
+
+def test_whoever_approves_a_manual_allocation_is_told_of_a_withdrawal(trial):
+    record = trial.put(1)
+    request, doctor = trial.ask_for_manual(record, arm="A"), trial.client("investigator")
+    assert "Consent withdrawn" not in text(doctor.get(request.url))
+
+    withdraw(trial, record)
+
+    assert "Consent withdrawn" in text(doctor.get(request.url))

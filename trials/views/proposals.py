@@ -34,6 +34,7 @@ def proposal(request: HttpRequest, access: Access, number: int) -> HttpResponse:
         act,
         "trials/proposal.html",
         proposal=found,
+        withdrawn=access.project.run.records.filter(name=found.record, withdrawn=True).exists(),
         reason=Reader(access).reason_of(found),
         words=summary_for(access, found.summary),
         concealed=registry.proposal_kinds[found.kind].concealed(access, found),
