@@ -21,6 +21,8 @@ SIZES = {"desktop": {"width": 1280, "height": 800}, "phone": {"width": 375, "hei
 # The first is the same engine with no window around it, and takes much less time.
 CHROMIUMS = ["chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+# Colored fringes on letters would make the manual's pictures much larger.
+GRAY_TEXT = "--disable-lcd-text"
 # Preloading would put a style into the page, against its content security policy.
 AXE_OPTIONS = {"resultTypes": ["violations"], "preload": 0}
 REPORT_VIOLATIONS = """document.addEventListener("securitypolicyviolation", (event) =>
@@ -114,7 +116,7 @@ def chromium():
         pytest.skip("Chromium is not on the PATH, and TRIALDRAW_CHROMIUM does not name it")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
+        browser = playwright.chromium.launch(executable_path=program, args=[*QUIET, GRAY_TEXT])
         yield browser
         browser.close()
 

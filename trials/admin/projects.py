@@ -66,6 +66,7 @@ class ProjectAdmin(ScopedAdmin):
             of_modules = [step for steps in registry.setup_steps for step in steps(access)]
             context["steps"] = [*_steps(project), *of_modules, *_testing_steps(access)]
             context["warnings"] = schema_warnings(schema_of(project))
+        context |= {"show_save_and_add_another": False, "show_save_and_continue": False}
         return super().render_change_form(request, context, *args, **kwargs)
 
     def save_model(self, request: Any, obj: Project, form: Any, change: bool) -> None:
@@ -83,6 +84,8 @@ class ProjectAdmin(ScopedAdmin):
 
     def response_post_save_add(self, request: HttpRequest, obj: Project) -> Any:
         return redirect("admin:trials_project_change", obj.pk)
+
+    response_post_save_change = response_post_save_add
 
     def get_urls(self) -> list[URLPattern]:
         guard = self.admin_site.admin_view
