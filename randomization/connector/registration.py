@@ -19,7 +19,7 @@ def register() -> None:
     registry.chores.append("randomization.connector.worker.serve_for_ever")
     registry.pages.append(Page("REDCap", "redcap", status.READERS, 42, status.is_connected))
     registry.alerts.append(status.alert)
-    registry.setup_steps.append(status.setup_step)
+    registry.setup_steps.append(status.setup_steps)
     registry.api_links.append(systems.link)
     registry.go_live_checks.append(_readiness)
     registry.restore_steps.append(_restore_steps)

@@ -157,7 +157,7 @@ def _steps(project: Project) -> list[Link]:
 
 
 def _testing_steps(access: Access) -> list[Link]:
-    if access.project.run.is_live:
+    if access.project.run.is_live or access.project.kept_in_redcap:
         return []
     if not access.may(Permission.RANDOMIZE):
         return [Link("Try it", "", "To randomize a test participant, add yourself under Members as site staff.")]

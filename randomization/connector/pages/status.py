@@ -17,7 +17,7 @@ from trials.access import Access
 from trials.errors import Refusal
 from trials.extensions import Link
 from trials.jobs import presence
-from trials.models import Project, schema_of
+from trials.models import schema_of
 from trials.roles import Permission
 from trials.views.common import PAGE_SIZE, page, paged, project_page, searched
 
@@ -137,8 +137,9 @@ def alert(access: Access) -> Link | None:
     return None
 
 
-def setup_step(project: Project) -> Link:
+def setup_steps(access: Access) -> list[Link]:
+    project = access.project
     if project.kept_in_redcap:
-        return Link("REDCap", reverse("redcap", args=[project.slug]), f"Connected to {project.redcap}.")
+        return [Link("REDCap", reverse("redcap", args=[project.slug]), f"Connected to {project.redcap}.")]
     note = "Only for a trial that comes from REDCap's minimization module."
-    return Link("Module's settings", reverse("move_from_module", args=[project.slug]), note)
+    return [Link("Module's settings", reverse("move_from_module", args=[project.slug]), note)]
