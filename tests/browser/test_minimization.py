@@ -65,7 +65,8 @@ def build_project(admin):
     fill(admin, username="manager", password=PASSWORD, role="data_manager", all_sites=True)
     admin.press("Save and add another")
     fill(admin, username="nurse", password=PASSWORD, role="site_staff")
-    admin.page.locator("#id_sites_from").get_by_text("North Clinic").dblclick()
+    admin.page.locator("#id_sites_from").select_option(label="North Clinic")
+    admin.page.locator("#id_sites_add").click()
     admin.look("admin-member")
     admin.press("Save")
 
