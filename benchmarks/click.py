@@ -15,12 +15,12 @@ MOST_GROWTH, MOST_MILLISECONDS = 1.5, 50
 RECOUNT = """
 import time
 from randomization.minimization.cells import tally
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from trials.models.records import each_with_values
 project, began = Project.objects.get(), time.perf_counter()
 arms = dict(project.run.allocations.values_list("record", "arm"))
 records = each_with_values(project.run.records.filter(allocation__isnull=False))
-tally(version_in_force(project).spec, [(values, arms[record.pk]) for record, values in records])
+tally(Randomization(project).version().spec, [(values, arms[record.pk]) for record, values in records])
 print(time.perf_counter() - began)
 """
 

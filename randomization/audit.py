@@ -1,5 +1,6 @@
 """The module's audit entries. None holds an arm, a total, a position or a seed: monitors read them."""
 
+from dataclasses import replace
 from enum import StrEnum
 from typing import Any
 
@@ -134,3 +135,13 @@ KINDS = {
     ),
     Kind.ARM_SEEN: AuditKind("Arm seen", lambda d: [f"Allocation {d['numbers']}, in the {d['where']}"]),
 }
+
+
+def with_name(kind: AuditKind) -> AuditKind:
+    """Says first which randomization an entry is about, unless that is the main one."""
+
+    def describe(details: dict[str, Any]) -> list[str]:
+        name = details.get("randomization")
+        return [*([f"Randomization {name}"] if name else []), *kind.describe(details)]
+
+    return replace(kind, describe=describe)

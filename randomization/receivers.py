@@ -10,7 +10,7 @@ from randomization.allocation import ledger, submission
 from randomization.conduct import corrections, duplicates
 from randomization.design import deciding_fields, freezing
 from randomization.design.renaming import follow_renaming
-from randomization.models import Design, version_in_force
+from randomization.models import Design, all_of, in_force
 from trials import extensions
 from trials.access import Access
 from trials.actions.set_up.renaming import Renaming, parts_renamed
@@ -22,20 +22,25 @@ extensions.registry.live_change_checks.append(deciding_fields.changes_to_screeni
 
 @receiver(extensions.run_opened)
 def _run_opened(project: Project, actor: str, **_: Any) -> None:
-    ledger.create_secret(project, actor)
     # A draft may have been held back only by the last run's data.
-    freezing.follow_configuration(project, actor)
+    _configuration_changed(project, actor)
 
 
 @receiver(extensions.recovered)
 def _recovered(project: Project, actor: str, **_: Any) -> None:
     # Numbers that the restore lost will be used again, and under the old secret they would draw as they did before.
-    ledger.create_secret(project, actor)
+    for randomization in all_of(project):
+        ledger.create_secret(randomization, actor)
 
 
 @receiver(extensions.configuration_changed)
 def _configuration_changed(project: Project, actor: str, **_: Any) -> str:
-    return freezing.follow_configuration(project, actor)
+    warnings = []
+    for randomization in all_of(project):
+        if not randomization.secrets.exists():
+            ledger.create_secret(randomization, actor)
+        warnings.append(freezing.follow_configuration(randomization, actor))
+    return " ".join(filter(None, warnings))
 
 
 @receiver(parts_renamed)
@@ -56,9 +61,10 @@ def _site_removed(instance: Site, **_: Any) -> None:
 def _values_changed(
     project: Project, changes: Sequence[extensions.RecordChange], source: str, reason: str, **_: Any
 ) -> None:
-    if version := version_in_force(project):
+    if designed := in_force(project):
         corrections.require_reason(project, changes, source, reason)
-        duplicates.follow_edits(project.run, version.spec, changes)
+    for randomization, version in designed:
+        duplicates.follow_edits(randomization, version.spec, changes)
 
 
 @receiver(extensions.form_submitted)

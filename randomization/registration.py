@@ -1,9 +1,11 @@
 """Everything that the module adds to data capture."""
 
+from dataclasses import replace
+
 from randomization import audit, demo, receivers  # noqa: F401 (importing receivers connects them)
 from randomization.allocation.exports import export_allocations, export_diagnostics
 from randomization.allocation.method import METHODS
-from randomization.allocation.pages import api, fields, saving
+from randomization.allocation.pages import api, fields, saving, state
 from randomization.allocation.replay import Replay
 from randomization.clusters.method import Clusters
 from randomization.conduct import archive, manual, restores
@@ -11,13 +13,13 @@ from randomization.conduct.pages import happenings
 from randomization.connector import registration as connector
 from randomization.design import amendments
 from randomization.design.pages import design
-from randomization.design.project_file import DesignSection
+from randomization.design.project_file import DesignSection, NamedDesignsSection
 from randomization.design.secrecy import RandomizationGuard
 from randomization.kits.pages import kits
 from randomization.kits.stock import export_kits
 from randomization.lists.method import Lists
 from randomization.minimization.method import Minimization
-from randomization.models import version_in_force
+from randomization.models import names_of, version_shown
 from randomization.simple.method import Simple
 from trials.access import Access
 from trials.actions.capture.exports import export_audit
@@ -33,7 +35,7 @@ def _job_kinds() -> list[JobKind]:
 
 
 def _has_design(access: Access) -> bool:
-    return access.once(version_in_force) is not None
+    return version_shown(access) is not None
 
 
 def register() -> None:
@@ -42,12 +44,14 @@ def register() -> None:
         method.register()
     connector.register()
     registry.allocation_fields.append(fields.RandomizationFields())
-    registry.record_states.append(fields.RandomizationState())
+    registry.record_states.append(state.RandomizationState())
     registry.save_effects.append(saving.save_effect)
     registry.sections["randomization"] = DesignSection()
+    registry.sections["randomizations"] = NamedDesignsSection()
+    registry.randomizations = names_of
     registry.api_actions["randomize"] = api.randomize_record
     registry.verifiers.append(Replay)
-    registry.audit_kinds.update({str(kind): words for kind, words in audit.KINDS.items()})
+    registry.audit_kinds.update({str(kind): audit.with_name(words) for kind, words in audit.KINDS.items()})
     registry.audit_kinds.update(refusals.AUDIT_KINDS)
     registry.happenings |= happenings.HAPPENINGS
     secrecy.guards.append(RandomizationGuard())
@@ -63,7 +67,7 @@ def register() -> None:
     registry.archive_parts.append(archive.archive_files)
     registry.alerts.append(kits.low_stock_alert)
     registry.urlconfs += ["randomization.urls", "randomization.planning.pages.urls"]
-    registry.pages += [
+    pages = [
         Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20, finds_participants=True),
         Page("Kits", "kits", [Permission.MANAGE_KITS], 22, kits.has_kits),
         Page("Reports", "reports", [Permission.READ_REPORTS], 25, _has_design),
@@ -71,7 +75,8 @@ def register() -> None:
         Page("Design", "design", [Permission.READ_DESIGN], 70),
         Page("Planning", "planning", [Permission.TRY_DESIGNS], 72),
     ]
-    registry.downloads += [
+    registry.pages += [replace(page, per_randomization=True) for page in pages]
+    downloads = [
         Download(
             "kits",
             "Kits",
@@ -97,14 +102,6 @@ def register() -> None:
             unblinded=True,
         ),
         Download(
-            "audit-unblinded",
-            "Audit trail, unblinded",
-            "Every entry, with the reasons that blinded people cannot read.",
-            Permission.SEE_CONCEALED,
-            export_audit,
-            unblinded=True,
-        ),
-        Download(
             "diagnostics",
             "Diagnostics",
             "The totals, ranking and random numbers behind each allocation, with its real arm.",
@@ -113,3 +110,14 @@ def register() -> None:
             unblinded=True,
         ),
     ]
+    registry.downloads += [replace(each, per_randomization=True) for each in downloads]
+    registry.downloads.append(
+        Download(
+            "audit-unblinded",
+            "Audit trail, unblinded",
+            "Every entry, with the reasons that blinded people cannot read.",
+            Permission.SEE_CONCEALED,
+            export_audit,
+            unblinded=True,
+        )
+    )

@@ -1,6 +1,6 @@
 """Reads a TOML table key by key, so that every wrong or unknown key is reported by name."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from typing import Any
 
@@ -14,6 +14,9 @@ class TomlTable:
 
     def __contains__(self, key: str) -> bool:
         return key in self._content
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._content)
 
     def complain(self, key: str, fault: str) -> None:
         self.problems.append(f"{self._path}{key} {fault}.")

@@ -17,14 +17,12 @@ from randomization.conduct.duplicates import Lookalikes
 from randomization.conduct.notices import News, tell_of_allocations
 from randomization.conduct.targets import Targets
 from randomization.connector.guard import Guard, read_afresh
-from randomization.design.freezing import required_version
 from randomization.kits.dispensing import Dispensary
-from randomization.models import Allocation
-from randomization.models.allocations import is_randomized
+from randomization.models import Allocation, Randomization, locked
 from trials.access import Access
 from trials.actions.capture.calculations import current_values, refresh_calculations
 from trials.audit import chain
-from trials.database import give_way, writing
+from trials.database import give_way
 from trials.dictionary.calculations import steady_references, uses_clock
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
@@ -33,6 +31,7 @@ from trials.models.records import chunks, values_and_columns, values_of
 from trials.roles import Permission
 
 SLICE = 100
+_ALLOCATED = Allocation.objects.values_list("record", flat=True)
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,8 @@ def in_slices(
             give_way()
         if not is_fresh:
             read_afresh(access.project, [record.name for record in some])
-        with writing(access.project) as project:
-            outcomes, _ = _randomize_slice(access, _Judge(project, confirmed, allow_duplicates), some, source)
+        with locked(access) as randomization:
+            outcomes, _ = _randomize_slice(access, _Judge(randomization, confirmed, allow_duplicates), some, source)
         yield outcomes
 
 
@@ -97,27 +96,29 @@ def randomize_and_look(
 ) -> Failure | list[VisibleAllocation]:
     """`randomize` and then the gate's `look`, in fewer queries."""
     read_afresh(access.project, [record.name])
-    with writing(access.project) as project:
-        judge = _Judge(project, None, allow_duplicates)
+    with locked(access) as randomization:
+        judge = _Judge(randomization, None, allow_duplicates)
         (outcome,), made = _randomize_slice(access, judge, [record], source)
     return outcome.failure or look_at_new(access, record, made[0], judge.version, outcome.kit, where=where)
 
 
 def waiting(access: Access) -> QuerySet[Record]:
     """The records that a batch takes: all not yet randomized, in order of entry, so that nobody picks an order."""
-    return access.records(Permission.RANDOMIZE_BATCH).filter(allocation__isnull=True, withdrawn=False).order_by("pk")
+    records = access.records(Permission.RANDOMIZE_BATCH).filter(withdrawn=False)
+    return records.exclude(allocation__randomization=access.randomization).order_by("pk")
 
 
 def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Preview:
     """What randomizing now would use, or why it would be refused. It draws nothing."""
     access.require_at(Permission.RANDOMIZE, record.site_id)
-    judge, values = _Judge(access.project), current_values(access.project, record)
+    randomization = Randomization.of(access)
+    judge, values = _Judge(randomization), current_values(access.project, record)
     failure: Failure | None = Failure(Code.ALREADY_RANDOMIZED)
-    if not is_randomized(record):
+    if not randomization.has_allocated(record):
         verdict = judge.verdict(record, values, judge.screen(record, values))
         failure = verdict if isinstance(verdict, Failure) else None
         if failure and audit_refusal:
-            chain.note(access.project, access.actor, refusal(record, failure, Allocation.Source.BUTTON))
+            randomization.note(access.actor, refusal(record, failure, Allocation.Source.BUTTON))
     return Preview(
         values, to_confirm(judge.design, values, judge.allocator.factors), judge.fingerprint(values), failure
     )
@@ -126,14 +127,17 @@ def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Pr
 class _Judge:
     """Every reason to refuse, in order. All are settled before an arm is drawn."""
 
-    def __init__(self, project: Project, confirmed: str | None = None, allow_duplicates: bool = False) -> None:
-        self.project, self.version = project, required_version(project)
-        self.design, self._schema = self.version.spec, schema_of(project)
-        self.allocator = method_of(self.design).live(project.run, self.version)
-        self.targets, self.lookalikes = Targets(project.run, self.design), Lookalikes(project.run, self.design)
-        self.dispensary = Dispensary(project)
-        self._pending = manual.pending(project)
-        self._redcap = Guard(project) if project.kept_in_redcap else None
+    def __init__(
+        self, randomization: Randomization, confirmed: str | None = None, allow_duplicates: bool = False
+    ) -> None:
+        self.randomization, self.project = randomization, randomization.project
+        self.version = randomization.required_version()
+        self.design, self._schema = self.version.spec, schema_of(self.project)
+        self.allocator = method_of(self.design).live(randomization, self.version)
+        self.targets, self.lookalikes = Targets(randomization, self.design), Lookalikes(randomization, self.design)
+        self.dispensary = Dispensary(randomization)
+        self._pending = manual.pending(randomization)
+        self._redcap = Guard(self.project) if self.project.kept_in_redcap else None
         self._confirmed, self._allow_duplicates = confirmed, allow_duplicates
 
     def screen(self, record: Record, values: RecordValues) -> Candidate | Failure:
@@ -187,7 +191,7 @@ def _randomize_slice(
     judge.allocator.prepare([each for each in screened.values() if isinstance(each, Candidate)])
     if judge.design.kits:
         judge.dispensary.load({values[pk].site for pk in screened})
-    ledger = Ledger(project, access.actor, judge.version, source)
+    ledger = Ledger(judge.randomization, access.actor, judge.version, source)
     now = timezone.now()
     outcomes, news = [], []
     for record in records:
@@ -205,7 +209,7 @@ def _randomize_slice(
     judge.lookalikes.write()
     judge.dispensary.save()
     allocations = ledger.write()
-    tell_of_allocations(project, access.actor, news)
+    tell_of_allocations(judge.randomization, access.actor, news)
     judge.dispensary.tell_pharmacists()
     return outcomes, allocations
 
@@ -231,13 +235,11 @@ def _read_under_lock(
 ) -> tuple[set[int], dict[int, RecordValues]]:
     """Rereads each record and checks its run and site. Returns the ids of those randomized, and everybody's values."""
     permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
-    stored = values_and_columns([record.pk for record in records], "run", "site", "allocation__number", "withdrawn")
-    done, values = set(), {}
+    ids = [record.pk for record in records]
+    stored, values = values_and_columns(ids, "run", "site", "withdrawn"), {}
     for record in records:
-        values[record.pk], (run_id, record.site_id, number, record.withdrawn) = stored[record.pk]
+        values[record.pk], (run_id, record.site_id, record.withdrawn) = stored[record.pk]
         access.require_at(permission, record.site_id)
         if run_id != project.current_run_id:
             raise Refusal("That record belongs to an earlier run, so it cannot be randomized.")
-        if number is not None:
-            done.add(record.pk)
-    return done, values
+    return set(_ALLOCATED.filter(record__in=ids, randomization=access.randomization)), values

@@ -5,8 +5,7 @@ from typing import Any
 
 from randomization.allocation.allocate import SLICE, Outcome, randomize, waiting
 from randomization.connector.guard import read_afresh
-from randomization.design.freezing import required_version
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.actions import jobs
 from trials.database import give_way
@@ -20,7 +19,7 @@ MOST_REFUSALS_KEPT = 200
 
 def run_batch(access: Access, last: int) -> dict[str, Any] | Job:
     """Takes the waiting records up to the id `last`. Returns the tally, or the job if there is more than a slice."""
-    required_version(access.project)
+    Randomization.of(access).required_version()
     records = waiting(access).filter(pk__lte=last)
     if (count := records.count()) > SLICE:
         return jobs.start(access, BATCH_JOB, f"Randomize {count:,} records", {"last": last, "count": count})

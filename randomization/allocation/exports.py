@@ -6,9 +6,8 @@ from typing import Any
 
 from randomization.allocation.gate import VisibleAllocation, look, sees_arms, shows_place_id
 from randomization.allocation.method import METHODS, method_of
-from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.actions.capture.exports import Export, note_export
 from trials.audit.kinds import Kind
@@ -117,17 +116,19 @@ def export_diagnostics(access: Access) -> Export:
 def _look_at_all(access: Access, what: str) -> tuple[list[VisibleAllocation], list[DesignSpec]]:
     """Audit the export, and return the run's allocations, and the design in force followed by those they used."""
     access.require(Permission.EXPORT_RECORDS)
-    project = access.project
-    in_force = required_version(project)
-    note_export(access, what)
-    allocations = access.narrow(project.run.allocations.order_by("number"), Permission.EXPORT_RECORDS, "record__site")
+    randomization = Randomization.of(access)
+    in_force = randomization.required_version()
+    note_export(access, randomization.titled(what))
+    allocations = access.narrow(randomization.allocations.order_by("number"), Permission.EXPORT_RECORDS, "record__site")
     seen = look(access, allocations, where=f"export of {what}", diagnostics=access.may(Permission.SEE_CONCEALED))
-    used = project.design_versions.filter(pk__in=project.run.allocations.values("design_version")).order_by("-number")
+    used = randomization.design_versions.filter(pk__in=randomization.allocations.values("design_version")).order_by(
+        "-number"
+    )
     return seen, [version.spec for version in [in_force, *used]]
 
 
 def _factors_of_methods(access: Access) -> list[str]:
-    return _distinct([method.factors_used(access.project.run) for method in METHODS.values()])
+    return _distinct([method.factors_used(Randomization.of(access)) for method in METHODS.values()])
 
 
 def _distinct(lists: list[list[str]]) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from django.db.models import Q, QuerySet
 
 from randomization.allocation.gate import versions_showing_place_ids
-from randomization.models import Allocation, Kit
+from randomization.models import Allocation, Kit, Randomization
 from trials.access import Access
 from trials.extensions import KnownBy
 from trials.models import Record
@@ -18,14 +18,17 @@ def known_by(access: Access, records: Sequence[Record]) -> dict[int, list[KnownB
     found: defaultdict[int, list[KnownBy]] = defaultdict(list)
     showing_ids = versions_showing_place_ids(access)
     allocations = Allocation.objects.filter(record__in=records).order_by("pk")
-    for record_id, number, list_id, version in allocations.values_list("record", "number", "list_id", "design_version"):
-        found[record_id].append(KnownBy("Randomization number", str(number), is_number=True))
+    columns = ("record", "randomization", "number", "list_id", "design_version")
+    for record_id, name, number, list_id, version in allocations.values_list(*columns):
+        titled = Randomization(access.project, name).titled
+        found[record_id].append(KnownBy(titled("Randomization number"), str(number), is_number=True))
         if list_id and version in showing_ids:
-            found[record_id].append(KnownBy("List id", list_id))
+            found[record_id].append(KnownBy(titled("List id"), list_id))
     # By number: the order of their rows can follow their arms.
     kits = Kit.objects.filter(record__in=records).order_by("state", "number")
-    for record_id, kit, state in kits.values_list("record", "number", "state"):
-        found[record_id].append(KnownBy("Kit" if state == Kit.State.GIVEN else "Earlier kit", kit))
+    for record_id, name, kit, state in kits.values_list("record", "randomization", "number", "state"):
+        label = "Kit" if state == Kit.State.GIVEN else "Earlier kit"
+        found[record_id].append(KnownBy(Randomization(access.project, name).titled(label), kit))
     return found
 
 

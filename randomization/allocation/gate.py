@@ -12,11 +12,11 @@ from django.db.models import FilteredRelation, Q, QuerySet
 from randomization.allocation.method import method_of
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, CodeBreak, DesignVersion, Kit, version_in_force
+from randomization.models import Allocation, DesignVersion, Kit, Randomization
 from trials.access import Access
 from trials.audit import chain
 from trials.audit.reading import WITHHELD, Reader
-from trials.models import AuditEntry, Project, Record
+from trials.models import Project, Record
 from trials.roles import Permission
 
 
@@ -57,13 +57,13 @@ class VisibleAllocation:
 
 _OPEN = (
     *("record", "record__name", "record__site", "site_code", "number", "source", "randomized_at", "randomized_by"),
-    *("inputs", "record__error_flag__reason", "given_kit__number", "record__code_breaks__broken_at"),
+    *("inputs", "flag__reason", "given_kit__number", "code_break__broken_at"),
     "record__withdrawn",
 )
 
 
 def is_blinded(access: Access) -> bool:
-    version = version_in_force(access.project)
+    version = Randomization.of(access).version()
     return version is None or version.spec.blinded
 
 
@@ -80,18 +80,21 @@ def look(
     diagnostics: bool = False,
     own_code_breaks: bool = False,
 ) -> list[VisibleAllocation]:
-    """Leaves out allocations at other people's sites. In a blinded project, audits any arm before returning it.
+    """Leaves out other randomizations, and other people's sites. If it is blinded, audits any arm before returning it.
 
     A broken code shows only where it is asked for, so that it does not turn up on a page that a colleague can see.
     """
-    version = version_in_force(access.project)
+    version = Randomization.of(access).version()
     broken = set()
     if own_code_breaks:
-        broken = set(CodeBreak.objects.filter(broken_by=access.actor).values_list("record", flat=True))
+        broken = set(
+            Randomization.of(access).code_breaks.filter(broken_by=access.actor).values_list("record", flat=True)
+        )
     if isinstance(allocations, Record):
-        rows = _with_first_code_break(_all_rows(diagnostics).filter(record=allocations.pk))
+        rows = _with_first_code_break(_all_rows(access.randomization, diagnostics).filter(record=allocations.pk))
         return _show(access, version, rows, where, diagnostics, broken, allocations)
-    return _show(access, version, _with_first_code_break(_rows(allocations, diagnostics)), where, diagnostics, broken)
+    rows = _with_first_code_break(_rows(allocations, access.randomization, diagnostics))
+    return _show(access, version, rows, where, diagnostics, broken)
 
 
 def shows_place_id(in_force: DesignSpec, made_under: DesignSpec) -> bool:
@@ -105,7 +108,8 @@ def versions_showing_place_ids(access: Access) -> list[int]:
     versions = access.once(_design_versions)
     if access.may_everywhere(Permission.SEE_CONCEALED):
         return [each.pk for each in versions]
-    return [each.pk for each in versions if shows_place_id(versions[-1].spec, each.spec)]
+    latest = {each.randomization: each.spec for each in versions}
+    return [each.pk for each in versions if shows_place_id(latest[each.randomization], each.spec)]
 
 
 def _design_versions(project: Project) -> list[DesignVersion]:
@@ -156,26 +160,32 @@ def _show(
     if blinded and unblinded:
         details = {"where": where, "numbers": _ranges(each.number for each in unblinded)}
         record = unblinded[0].record if len(unblinded) == 1 else ""
-        chain.note(access.project, access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, record))
+        Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, record))
     return seen
 
 
-def _rows(allocations: QuerySet[Allocation], diagnostics: bool) -> QuerySet[Allocation, Any]:
-    given_kit = FilteredRelation("record__kits", condition=Q(record__kits__state=Kit.State.GIVEN))
-    concealed = "diagnostics" if diagnostics else "number"
-    return allocations.alias(given_kit=given_kit).values_list(
-        *_OPEN, "arm", "fake_arm", concealed, "list_id", "run", "design_version"
+def _rows(allocations: QuerySet[Allocation], name: str, diagnostics: bool) -> QuerySet[Allocation, Any]:
+    def own(path: str, **more: str) -> FilteredRelation:
+        conditions = {"randomization": name, **more}
+        return FilteredRelation(path, condition=Q(**{f"{path}__{key}": value for key, value in conditions.items()}))
+
+    joined = allocations.filter(randomization=name).alias(
+        given_kit=own("record__kits", state=Kit.State.GIVEN),
+        flag=own("record__error_flags"),
+        code_break=own("record__code_breaks"),
     )
+    concealed = "diagnostics" if diagnostics else "number"
+    return joined.values_list(*_OPEN, "arm", "fake_arm", concealed, "list_id", "run", "design_version")
 
 
 @cache
-def _all_rows(diagnostics: bool) -> QuerySet[Allocation, Any]:
-    return _rows(Allocation.objects.all(), diagnostics)
+def _all_rows(name: str, diagnostics: bool) -> QuerySet[Allocation, Any]:
+    return _rows(Allocation.objects.all(), name, diagnostics)
 
 
 def _with_first_code_break(rows: Iterable[tuple[Any, ...]]) -> Iterable[tuple[Any, ...]]:
     """One row for each record, in the same order. The query gives one for each time that its code was broken."""
-    broken_at = _OPEN.index("record__code_breaks__broken_at")
+    broken_at = _OPEN.index("code_break__broken_at")
     by_record: dict[int, tuple[Any, ...]] = {}
     for row in rows:
         if row[0] not in by_record or row[broken_at] < by_record[row[0]][broken_at]:
@@ -185,8 +195,8 @@ def _with_first_code_break(rows: Iterable[tuple[Any, ...]]) -> Iterable[tuple[An
 
 def _reason_for_flag(access: Access, record: Record) -> str:
     """Whoever flagged the participant can still read why, on the participant's own page."""
-    entries = AuditEntry.objects.filter(chain=access.project.pk, record=record.name, kind=Kind.FLAGGED)
-    return Reader(access, about=record).reason(entries.latest("sequence"))
+    entries = Randomization.of(access).entries(record=record.name, kind=Kind.FLAGGED)
+    return Reader(access, about=record).reason(entries[-1])
 
 
 def _ranges(numbers: Iterable[int]) -> str:

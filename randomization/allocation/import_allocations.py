@@ -19,9 +19,9 @@ from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import mode_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
-from randomization.design.freezing import live_allocator, required_version
+from randomization.design.freezing import live_allocator
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
@@ -44,7 +44,7 @@ def take(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | None)
     """Store a file's allocations. Call it in the import's transaction, once its records and values are stored."""
     if wanted is None:
         return _skip_allocations(access, rows)
-    taking_over = method_of(required_version(access.project).spec).taking_over or TakingOver
+    taking_over = method_of(Randomization.of(access).required_version().spec).taking_over or TakingOver
     return taking_over(access, wanted).take(rows)
 
 
@@ -52,8 +52,8 @@ def _skip_allocations(access: Access, rows: Sequence[ImportedCells]) -> Taken:
     """Skip the allocation cells of an ordinary import. None is compared with the real arm, which could reveal it."""
     if not rows:
         return Taken()
-    field = required_version(access.project).spec.field
-    randomized = set(access.project.run.allocations.values_list("record", flat=True))
+    field = Randomization.of(access).required_version().spec.field
+    randomized = set(Randomization.of(access).allocations.values_list("record", flat=True))
     # Leaving such a cell out quietly would let somebody who already has an arm be randomized again.
     problems = [
         f"Row {row.row}, column {field}: record {row.record} has an allocation in the file but none here. Import with "
@@ -84,12 +84,13 @@ class TakingOver:
     def __init__(self, access: Access, options: TakeOver) -> None:
         access.require(Permission.IMPORT_ARMS)
         self._access, self._options, self._project = access, options, access.project
-        self._version = required_version(self._project)
+        self._randomization = Randomization.of(access)
+        self._version = self._randomization.required_version()
         self._design, self._fields = self._version.spec, schema_of(self._project).references
         self._arms = ArmReader(self._design)
         self._looks_arms_up = False
         self._zone, self._now = ZoneInfo(options.time_zone or "UTC"), timezone.now()
-        self._ledger = Ledger(self._project, access.actor, self._version, Allocation.Source.IMPORTED)
+        self._ledger = Ledger(self._randomization, access.actor, self._version, Allocation.Source.IMPORTED)
         self._first_number = self._ledger.next_number
         self._problems: list[str] = []
         self._notes: list[str] = []
@@ -117,7 +118,7 @@ class TakingOver:
 
     def _read(self, rows: Sequence[ImportedCells]) -> list[ImportedAllocation]:
         field = self._design.field
-        randomized = set(self._project.run.allocations.values_list("record", flat=True))
+        randomized = set(self._randomization.allocations.values_list("record", flat=True))
         cells = [row.cells[field] for row in rows if field in row.cells]
         try:
             self.check_column(cells, rows[0].row)
@@ -197,8 +198,8 @@ class TakingOver:
         return notes
 
     def store(self, entries: Sequence[ImportedAllocation]) -> None:
-        design, ledger, run = self._design, self._ledger, self._project.run
-        allocator = live_allocator(self._project)
+        design, ledger = self._design, self._ledger
+        allocator = live_allocator(self._randomization)
         for each in entries:
             mode = mode_of(design, each.values) or 0
             codes = design.modes[mode].proportional_list if design.modes else self._arms.codes
@@ -214,7 +215,7 @@ class TakingOver:
             )
         ledger.write()
         allocator.save()
-        duplicates.remember(run, design, ((each.record, each.values) for each in entries))
+        duplicates.remember(self._randomization, design, ((each.record, each.values) for each in entries))
 
     def _with_preview(self, taken: Taken, entries: Sequence[ImportedAllocation]) -> Taken:
         """Add a preview, with counts by arm. If the arms were looked up, only unblinded people get the counts."""

@@ -10,22 +10,26 @@ from django.db.models import OuterRef
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Failure
 from randomization.audit import Kind
-from randomization.models import Allocation, DesignVersion, Secret
+from randomization.models import Allocation, DesignVersion, Randomization, Secret
 from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
-from trials.models import Project, Record
+from trials.models import Record
 
-# `secret_in_use` and `last_number` in one query. A run has few secrets, and ordering them in SQL is slower.
-_NUMBERS = Allocation.objects.filter(run=OuterRef("run")).order_by("-number").values("number")
+# The secret and the last number in one query. A run has few secrets, and ordering them in SQL is slower.
+_NUMBERS = (
+    Allocation.objects.filter(run=OuterRef("run"), randomization=OuterRef("randomization"))
+    .order_by("-number")
+    .values("number")
+)
 _SECRETS = Secret.objects.annotate(last_number=_NUMBERS[:1])
 
 
-def create_secret(project: Project, actor: str) -> None:
+def create_secret(randomization: Randomization, actor: str) -> None:
     """When a run opens or resumes after a restore, not at an allocation: an aborted one must not be re-rolled."""
-    run = project.run
-    secret = Secret.objects.create(run=run, number=run.secrets.count() + 1, key_hex=secrets.token_hex(32))
-    chain.append(
-        project, actor, [chain.AuditEvent(Kind.SECRET_CREATED, {"number": secret.number, "sha256": secret.sha256})]
+    number = randomization.secrets.count() + 1
+    secret = Secret.objects.create(**randomization.columns, number=number, key_hex=secrets.token_hex(32))
+    randomization.audit(
+        actor, [chain.AuditEvent(Kind.SECRET_CREATED, {"number": secret.number, "sha256": secret.sha256})]
     )
 
 
@@ -59,9 +63,9 @@ class _New(NamedTuple):
 class Ledger:
     """Collects one transaction's allocations and refusals, in order. The caller holds the project's lock."""
 
-    def __init__(self, project: Project, actor: str, version: DesignVersion, source: str) -> None:
-        self._project, self._actor, self._version, self._source = project, actor, version, source
-        self._secret = max(_SECRETS.filter(run=project.run.pk), key=lambda secret: secret.number)
+    def __init__(self, randomization: Randomization, actor: str, version: DesignVersion, source: str) -> None:
+        self._randomization, self._actor, self._version, self._source = randomization, actor, version, source
+        self._secret = max(_SECRETS.filter(**randomization.columns), key=lambda secret: secret.number)
         self._entries: list[_New | chain.AuditEvent] = []
         self.key = self._secret.key
         self.next_number = (self._secret.last_number or 0) + 1
@@ -84,13 +88,14 @@ class Ledger:
             for each in self._entries
         ]
         allocations = Allocation.objects.bulk_create(rows.values(), batch_size=500)
-        chain.append(self._project, self._actor, audit_events)
+        self._randomization.audit(self._actor, audit_events)
         return allocations
 
     def _row(self, new: _New) -> Allocation:
         # By id: the caller's record must not come back with the arm hanging from it.
         return Allocation(
             run_id=new.record.run_id,
+            randomization=self._randomization.name,
             record_id=new.record.pk,
             number=new.number,
             source=str(self._source),

@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     from randomization.design.spec import DesignSpec
     from randomization.methods import simulation
     from randomization.methods.simulation.cohort import Cohort
-    from randomization.models import Allocation, DesignVersion, Secret
+    from randomization.models import Allocation, DesignVersion, Randomization, Secret
     from trials.access import Access
     from trials.dictionary.record import RecordValues
     from trials.dictionary.schema import Schema
-    from trials.models import AuditEntry, Project, Run
+    from trials.models import AuditEntry
 
 
 class Allocator(ABC):
@@ -82,12 +82,12 @@ class Follower:
 class Replayer(Follower):
     """Rebuilds a method's state from the audit trail, and raises `Mismatch` at what the trail does not prove."""
 
-    def __init__(self, method: Method, run: Run) -> None:
-        self.method, self.run = method, run
+    def __init__(self, method: Method, randomization: Randomization) -> None:
+        self.method, self.randomization = method, randomization
 
     def allocator(self, version: DesignVersion) -> Allocator:
         """An allocator with the state that the trail has given so far."""
-        return self.method.live(self.run, version)
+        return self.method.live(self.randomization, version)
 
     def follow_allocation(self, design: DesignSpec, record: str, values: RecordValues, result: Result) -> None: ...
 
@@ -111,8 +111,8 @@ class Redrawn(NamedTuple):
 class Redrawer(Follower):
     """Turns a run's allocations into steps of a `simulation.History`, for the re-randomization test."""
 
-    def __init__(self, run: Run, history: simulation.History) -> None:
-        self.run, self.history = run, history
+    def __init__(self, randomization: Randomization, history: simulation.History) -> None:
+        self.randomization, self.history = randomization, history
 
     def redraw_place(self, allocation: Allocation) -> Redrawn | None:
         """For an allocation under any design, if it holds one of this method's places."""
@@ -164,7 +164,7 @@ class Method(ABC):
     def warnings(self, design: DesignSpec, schema: Schema) -> Iterable[str]:
         return ()
 
-    def errors_against_run(self, project: Project, design: DesignSpec) -> Iterable[str]:
+    def errors_against_run(self, randomization: Randomization, design: DesignSpec) -> Iterable[str]:
         """Where a sound design, of any method, does not fit what this method has already drawn."""
         return ()
 
@@ -183,18 +183,18 @@ class Method(ABC):
         """What becomes of earlier participants. `counted` is None if the counts restart."""
         return []
 
-    def follow_design(self, project: Project, version: DesignVersion) -> None:
+    def follow_design(self, randomization: Randomization, version: DesignVersion) -> None:
         """Is told of each new version, of any method, under the project's lock."""
 
     # Allocating, and proving it
 
     @abstractmethod
-    def live(self, run: Run, version: DesignVersion) -> Allocator: ...
+    def live(self, randomization: Randomization, version: DesignVersion) -> Allocator: ...
 
-    def replay(self, run: Run) -> Replayer:
-        return Replayer(self, run)
+    def replay(self, randomization: Randomization) -> Replayer:
+        return Replayer(self, randomization)
 
-    def proof(self, run: Run) -> dict[str, Any]:
+    def proof(self, randomization: Randomization) -> dict[str, Any]:
         """What the archive's verifier needs besides the trail and the secrets."""
         return {}
 
@@ -203,11 +203,11 @@ class Method(ABC):
     def shows_place_ids(self, design: DesignSpec) -> bool:
         return False
 
-    def factors_used(self, run: Run) -> list[str]:
+    def factors_used(self, randomization: Randomization) -> list[str]:
         """The references that it has read in this run, besides the designs' own."""
         return []
 
-    def open_arms(self, run: Run, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
+    def open_arms(self, randomization: Randomization, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
         """By number, the arms that an allocation could have had, where those are not simply its mode's."""
         return {}
 
@@ -232,7 +232,7 @@ class Method(ABC):
     def why_not_simulated(self, access: Access) -> str:
         return ""
 
-    def places_in_force(self, run: Run) -> int | None:
+    def places_in_force(self, randomization: Randomization) -> int | None:
         """The id of what was drawn beforehand, which a job hands to `simulated`."""
         return None
 
@@ -245,8 +245,8 @@ class Method(ABC):
         """Further headers; and for each trial's participants in turn, the arm and those cells."""
         return [], ([simulated.arms[arm]] for arm in simulated.allocate(cohort, chance).arms.T.ravel())
 
-    def redrawer(self, run: Run, history: simulation.History) -> Redrawer:
-        return Redrawer(run, history)
+    def redrawer(self, randomization: Randomization, history: simulation.History) -> Redrawer:
+        return Redrawer(randomization, history)
 
 
 METHODS: dict[str, Method] = {}

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from randomization.allocation.method import METHODS
 from randomization.allocation.screening import mode_of
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
-from trials.models import Project
 
 USED_COLUMNS = (
     *("record", "number", "source", "site_code", "inputs", "arm"),
@@ -18,12 +17,12 @@ USED_COLUMNS = (
 """The columns of an allocation that are needed to find its open arms, and to redraw it."""
 
 
-def open_arms(project: Project, allocations: Sequence[Allocation]) -> Iterator[frozenset[str]]:
+def open_arms(randomization: Randomization, allocations: Sequence[Allocation]) -> Iterator[frozenset[str]]:
     """For each allocation of the current run: the arms that its method says, or else its mode's at the time."""
-    designs = {version.pk: version.spec for version in project.design_versions.all()}
+    designs = {version.pk: version.spec for version in randomization.design_versions.all()}
     told: dict[int, frozenset[str]] = {}
     for method in METHODS.values():
-        told |= method.open_arms(project.run, allocations)
+        told |= method.open_arms(randomization, allocations)
     given_elsewhere = defaultdict(set)
     for each in allocations:
         if each.number not in told:

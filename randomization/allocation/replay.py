@@ -1,8 +1,8 @@
 """Replays every allocation from the audit trail and the secret, without the kept counts."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 from randomization.allocation.ledger import audited_details
 from randomization.allocation.method import METHODS, Allocator, Replayer
@@ -13,7 +13,8 @@ from randomization.conduct.replay import ConductReplay
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json
 from randomization.kits.replay import KitReplay
-from randomization.models import Allocation, DesignVersion, Secret
+from randomization.models import Allocation, DesignVersion, Kit, Randomization, Secret, name_in
+from trials.addresses import MAIN
 from trials.audit.identifiers import ERASED
 from trials.audit.life_cycle import Standing
 from trials.canonical import canonical_json
@@ -21,7 +22,7 @@ from trials.database import in_order
 from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch
 from trials.extensions import History
-from trials.models import AuditEntry, Project, Run
+from trials.models import AuditEntry, Project
 
 _REDRAWN_AT_ONCE = 200
 _NOT_DRAWN = {"imported": "imported, as sealed", "manual": "manual, as approved and sealed"}
@@ -29,18 +30,15 @@ _NOT_DRAWN = {"imported": "imported, as sealed", "manual": "manual, as approved 
 _WRONG_DRAW = "{} is not what its design, the earlier allocations and the secret give."
 
 
-@dataclass
 class _RunSoFar:
-    run: Run
-    stored: Iterator[Allocation]
-    names: dict[int, str]
-    """Of its records, by id."""
-    secrets: dict[int, Secret]
-    methods: dict[str, Replayer]
-    kits: KitReplay
-    conduct: ConductReplay
-    secret_in_use: int = 0
-    randomized: int = 0
+    def __init__(self, randomization: Randomization) -> None:
+        self.randomization = randomization
+        self.stored = in_order(randomization.allocations, "number")
+        self.names = dict(randomization.run.records.values_list("pk", "name"))
+        self.secrets: dict[int, Secret] = {}
+        self.methods = {name: method.replay(randomization) for name, method in METHODS.items()}
+        self.kits, self.conduct = KitReplay(randomization), ConductReplay(randomization)
+        self.secret_in_use = self.randomized = 0
 
     @property
     def parts(self) -> list[Replayer | KitReplay | ConductReplay]:
@@ -48,22 +46,48 @@ class _RunSoFar:
 
 
 class Replay:
+    """Gives each entry to the randomization that it names, and each edit of a record to all of them."""
+
     def __init__(self, project: Project, history: History) -> None:
-        self._history, self._standing, self._current = history, Standing(), project.run.number
-        self._versions = {version.number: version for version in project.design_versions.all()}
+        self._standing = Standing()
+        stored = [
+            project.design_versions.all(),
+            *(model.objects.filter(run__project=project) for model in (Secret, Allocation, Kit)),
+        ]
+        names = {name for rows in stored for name in rows.values_list("randomization", flat=True).distinct()}
+        self._each = {
+            name: _OneRandomization(Randomization(project, name), history, self._standing)
+            for name in [MAIN, *sorted(names - {MAIN})]
+        }
+
+    def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None:
+        if changes:
+            for each in self._each.values():
+                each.see(entry, changes)
+        elif named := self._each.get(name_in(entry.details)):
+            named.see(entry, None)
+        else:
+            raise Mismatch(f"Audit {entry} belongs to the randomization {name_in(entry.details)}, which is missing.")
+        self._standing.follow(entry)
+
+    def catch_up(self) -> None:
+        for each in self._each.values():
+            each.catch_up()
+
+    def finish(self) -> str:
+        return "\n".join(each.finish() for each in self._each.values())
+
+
+class _OneRandomization:
+    def __init__(self, randomization: Randomization, history: History, standing: Standing) -> None:
+        self._randomization, self._history, self._standing = randomization, history, standing
+        self._current = randomization.run.number
+        self._versions = {version.number: version for version in randomization.design_versions}
         self._version = 0
         self._design: DesignSpec | None = None
         self._runs = {
-            run.number: _RunSoFar(
-                run,
-                in_order(Allocation.objects.filter(run=run), "number"),
-                dict(run.records.values_list("pk", "name")),
-                {},
-                {name: method.replay(run) for name, method in METHODS.items()},
-                KitReplay(run),
-                ConductReplay(run),
-            )
-            for run in project.runs.all()
+            run.number: _RunSoFar(Randomization(randomization.project, randomization.name, run))
+            for run in randomization.project.runs.all()
         }
         self._sources: Counter[str] = Counter()
         self._redraws: list[tuple[str, Callable[[], Result], Result]] = []
@@ -85,7 +109,6 @@ class Replay:
         elif state.secret_in_use:
             for part in state.parts:
                 part.see(entry, state.secrets[state.secret_in_use])
-        self._standing.follow(entry)
 
     def catch_up(self) -> None:
         redraws, self._redraws = self._redraws, []
@@ -96,12 +119,14 @@ class Replay:
     def finish(self) -> str:
         self.catch_up()
         if len(self._versions) != self._version:
-            raise Mismatch(f"Design version {self._version + 1} is not in the audit trail.")
+            raise Mismatch(
+                f"{self._randomization.titled(f'Design version {self._version + 1}')} is not in the audit trail."
+            )
         for state in self._runs.values():
             if extra := next(state.stored, None):
                 raise Mismatch(f"Allocation {extra.number} (record {extra.record}) is not in the audit trail.")
-            if state.run.secrets.count() != len(state.secrets):
-                raise Mismatch(f"A secret of {state.run} is not in the audit trail.")
+            if state.randomization.secrets.count() != len(state.secrets):
+                raise Mismatch(f"A secret of {state.randomization} is not in the audit trail.")
             for part in state.parts:
                 part.finish()
         if self._design:
@@ -119,19 +144,21 @@ class Replay:
             "Code breaks": sum(len(state.conduct.code_breaks) for state in states),
         }
         agreeing = "".join(f" {what}: {count:,}, as the trail says." for what, count in besides.items() if count)
-        return f"Allocations: {'; '.join(parts)}. The kept counts agree.{agreeing}"
+        return f"{self._randomization.titled('Allocations')}: {'; '.join(parts)}. The kept counts agree.{agreeing}"
 
     def _check_secret(self, state: _RunSoFar, entry: AuditEntry) -> None:
-        secret = state.run.secrets.filter(number=entry.details["number"]).first()
+        secret = state.randomization.secrets.filter(number=entry.details["number"]).first()
         if secret is None or secret.sha256 != entry.details["sha256"]:
-            raise Mismatch(f"The secret of {state.run} is not the one whose hash is in audit {entry}.")
+            raise Mismatch(f"The secret of {state.randomization} is not the one whose hash is in audit {entry}.")
         state.secrets[secret.number], state.secret_in_use = secret, secret.number
 
     def _change_design(self, state: _RunSoFar, entry: AuditEntry) -> None:
         self._version, text = entry.details["version"], canonical_json(entry.details["design"])
         stored, counts_from = self._versions.get(self._version), entry.details["counts_from"]
         if stored is None or (stored.text, stored.counts_from) != (text, counts_from):
-            raise Mismatch(f"Design version {self._version} is not the one in audit {entry}.")
+            raise Mismatch(
+                f"{self._randomization.titled(f'Design version {self._version}')} is not the one in audit {entry}."
+            )
         if self._standing.has_gone_live:
             self._standing.use_approval(AMENDMENT, entry, "The design was changed")
         self._design = spec_from_json(text)
@@ -140,7 +167,7 @@ class Replay:
 
     def _check_allocation(self, state: _RunSoFar, entry: AuditEntry) -> None:
         number = state.randomized + 1
-        which = f"Allocation {number} (record {entry.record}) of {state.run}"
+        which = f"Allocation {number} (record {entry.record}) of {state.randomization}"
         stored = next(state.stored, None)
         values = self._history.get(entry.run, {}).get(entry.record)
         if stored is None or stored.number != number:
@@ -206,7 +233,8 @@ def _compare_with_entry(
     which: str, stored: Allocation, record: str, entry: AuditEntry, version: DesignVersion, secret: Secret
 ) -> None:
     try:
-        found = audited_details(stored, record, version, secret) | {"record": record, "user": stored.randomized_by}
+        found = audited_details(stored, record, version, secret)
+        found |= {"record": record, "user": stored.randomized_by, "randomization": stored.randomization}
     except ValueError:
         raise Mismatch(f"{which} has been altered: its inputs cannot be read.") from None
     for key, audited in [("record", entry.record), ("user", entry.actor), *entry.details.items()]:

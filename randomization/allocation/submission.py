@@ -6,15 +6,14 @@ from randomization.allocation.allocate import randomize
 from randomization.allocation.screening import Code
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, version_in_force
-from randomization.models.allocations import is_randomized
+from randomization.models import Allocation, Randomization, in_force
 from trials.access import Access
 from trials.actions.capture.records import Edit, write_edits
 from trials.database import writing
 from trials.dictionary.fields import COMPLETE, INCOMPLETE, status_name
 from trials.dictionary.schema import Schema, join_reference, split_reference
 from trials.extensions import Notice
-from trials.models import AuditEntry, Project, Record
+from trials.models import Project, Record
 from trials.roles import Permission
 
 
@@ -38,20 +37,25 @@ def randomizing_form(design: DesignSpec, schema: Schema) -> tuple[str, str]:
 
 
 def on_form_submitted(access: Access, record: Record, event: str, form: str, status: str) -> Notice | None:
+    """Makes each randomization that this form triggers, and leads to the first that has something to say."""
+    notices = [
+        _submit(access.about(randomization.name), version.spec, record, event, form, status)
+        for randomization, version in in_force(access.project)
+        if is_trigger(version.spec, event, form) and not randomization.has_allocated(record)
+    ]
+    return next(iter(notices), None)
+
+
+def _submit(access: Access, design: DesignSpec, record: Record, event: str, form: str, status: str) -> Notice:
     project = access.project
-    version = version_in_force(project)
-    if version is None or not is_trigger(version.spec, event, form):
-        return None
-    if is_randomized(record):
-        return None
-    if version.spec.on_submit_status == "complete" and status != COMPLETE:
+    if design.on_submit_status == "complete" and status != COMPLETE:
         return Notice(record.url(project), "Not randomized yet: that happens when this form is saved as Complete.")
     if not access.may_at(Permission.RANDOMIZE, record.site_id):
         return Notice(record.url(project), "Not randomized: that happens when site staff save this form.")
-    page = reverse("randomize", args=[project.slug, record.pk])
+    page = reverse("randomize", args=[access.address, record.pk])
     (outcome,) = randomize(access, [record], source=Allocation.Source.SUBMIT)
     refused = outcome.failure and outcome.failure.code != Code.ALREADY_RANDOMIZED
-    if not (refused and version.spec.reset_on_refusal and status != INCOMPLETE):
+    if not (refused and design.reset_on_refusal and status != INCOMPLETE):
         return Notice(page)
     with writing(project) as locked:
         edit = Edit(record, {join_reference(event, status_name(form)): INCOMPLETE})
@@ -59,9 +63,9 @@ def on_form_submitted(access: Access, record: Record, event: str, form: str, sta
     return Notice(page, "The form has been put back to Incomplete.")
 
 
-def was_submitted_as_duplicate(record: Record) -> bool:
+def was_submitted_as_duplicate(access: Access, record: Record) -> bool:
     """Whether its form has been submitted, and only the warning of a duplicate stood in the way."""
-    run = record.run
-    refusals = AuditEntry.objects.filter(chain=run.project_id, run=run.number, record=record.name, kind=Kind.REFUSED)
+    randomization = Randomization.of(access)
+    refusals = randomization.entries(run=randomization.run.number, record=record.name, kind=Kind.REFUSED)
     wanted = {"failure": Code.LIKELY_DUPLICATE, "field": None, "source": Allocation.Source.SUBMIT}
-    return any(entry.details == wanted for entry in refusals)
+    return any(entry.details == wanted | randomization.naming for entry in refusals)

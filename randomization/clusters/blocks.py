@@ -11,20 +11,19 @@ from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.clusters.server import NAME, arm_titles, block_seeds
 from randomization.methods import clusters
-from randomization.models import ClusterDraw, Scoring, secret_in_use, version_in_force
+from randomization.models import ClusterDraw, Randomization, Scoring, locked
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions import jobs
 from trials.audit import chain
 from trials.canonical import canonical_json
-from trials.database import writing
 from trials.dictionary.values import loosely
 from trials.errors import Refusal
 from trials.extensions import JobKind
 from trials.grouping import grouped
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
-from trials.models import Job, Project, Run
+from trials.models import Job, Project
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING, AcceptedFile, Table, header_key
 
@@ -32,13 +31,13 @@ MAX_FILE_BYTES, MAX_COLUMNS = 5_000_000, 200
 SCORED_FILE = "scored"
 
 
-def undrawn(run: Run) -> QuerySet[Scoring]:
+def undrawn(randomization: Randomization) -> QuerySet[Scoring]:
     """The scoring attempt that is under way. There is at most one, since a block depends on the draws before it."""
-    return run.scorings.filter(abandoned=False).exclude(pk__in=run.cluster_draws.values("scoring"))
+    return randomization.scorings.filter(abandoned=False).exclude(pk__in=randomization.cluster_draws.values("scoring"))
 
 
-def drawn(run: Run) -> list[clusters.Allocation]:
-    return [clusters.Allocation.from_json(draw.content["allocation"]) for draw in run.cluster_draws.all()]
+def drawn(randomization: Randomization) -> list[clusters.Allocation]:
+    return [clusters.Allocation.from_json(draw.content["allocation"]) for draw in randomization.cluster_draws.all()]
 
 
 def table_of(scoring: Scoring) -> Table:
@@ -67,11 +66,11 @@ def upload(access: Access, name: str, data: bytes, *, id_column: str = "", encod
     scoring = Scoring(file_name=name, file=data, encoding=encoding, id_column=id_column)
     if len(table_of(scoring).headers) > MAX_COLUMNS:
         raise Refusal(f"{name} has more than {MAX_COLUMNS} columns. Keep only the id and the covariates.")
-    with writing(access.project) as project:
-        if undrawn(project.run).filter(job__isnull=False).exists():
+    with locked(access) as randomization:
+        if undrawn(randomization).filter(job__isnull=False).exists():
             raise Refusal("The block before this one is not yet drawn. Draw it, or abandon it, first.")
-        undrawn(project.run).update(abandoned=True)
-        return _begin(project, scoring)
+        undrawn(randomization).update(abandoned=True)
+        return _begin(randomization, scoring)
 
 
 def describe(
@@ -85,7 +84,7 @@ def describe(
 ) -> None:
     """Stores what the columns mean. `recruited` has a number for every earlier cluster, or for none."""
     access.require(Permission.DRAW_CLUSTERS)
-    earlier = drawn(access.project.run)[-1:]
+    earlier = drawn(Randomization.of(access))[-1:]
     blocks = [
         replace(block, clusters=tuple(replace(each, recruited=recruited.get(each.id)) for each in block.clusters))
         for last in earlier
@@ -95,13 +94,13 @@ def describe(
         raise Refusal("A later block must have the same covariates as the first.")
     with refusing("These clusters cannot be allocated as described."):
         given = clusters.read_clusters(table_of(scoring), id_column, covariates)
-        block = clusters.Block(str(scoring.block), _under_site_codes(access.project, given))
+        block = clusters.Block(str(scoring.block), _under_site_codes(Randomization.of(access), given))
         intervention = earlier[0].intervention_code if earlier else None
         problem = clusters.Problem(tuple(covariates), block, tuple(blocks), options, intervention_code=intervention)
-    if problems := _lookalikes(access.project, problem):
+    if problems := _lookalikes(Randomization.of(access), problem):
         raise Refusal("These clusters cannot be allocated as described.", problems)
-    with writing(access.project) as project:
-        _require_open(project, scoring, scored=False)
+    with locked(access) as randomization:
+        _require_open(randomization, scoring, scored=False)
         scoring.id_column, scoring.problem_json = id_column, canonical_json(problem.to_json())
         scoring.save(update_fields=["id_column", "problem_json"])
 
@@ -114,11 +113,11 @@ def score(access: Access, scoring: Scoring, *, shown: str) -> None:
     problem = problem_of(scoring)
     chunks = clusters.plan_scoring(problem).chunks
     parts = [(PART_JOB, {"index": index, "count": chunks}) for index in range(chunks) if chunks > 1]
-    with writing(access.project) as project:
-        _require_open(project, scoring, scored=False)
+    with locked(access) as randomization:
+        _require_open(randomization, scoring, scored=False)
         if shown != problem_of(scoring).content_hash:
             raise Refusal("The columns or options have just been changed. Check them again.")
-        seeds = block_seeds(secret_in_use(project.run).key, scoring.block)
+        seeds = block_seeds(randomization.secret().key, scoring.block)
         scoring.problem_json = canonical_json(clusters.toss_size_coin(problem, seeds).to_json())
         scoring.job = jobs.start(access, SCORE_JOB, f"Score {str(scoring).lower()}", {}, parts=parts)
         scoring.save(update_fields=["problem_json", "job"])
@@ -145,12 +144,13 @@ def score_as_job(attempt: Attempt) -> None:
     with attempt.open_file(SCORED_FILE) as file:
         file.write(content)
     with attempt.last_step() as project:
+        randomization = Randomization(project, scoring.randomization)
         details = {
             "block": scoring.block,
             "try": scoring.number,
-            "seal": scored_seal(secret_in_use(project.run).key, content),
+            "seal": scored_seal(randomization.secret().key, content),
         }
-        chain.append(project, attempt.access.actor, [chain.AuditEvent(Kind.CLUSTERS_SCORED, details)])
+        randomization.audit(attempt.access.actor, [chain.AuditEvent(Kind.CLUSTERS_SCORED, details)])
         attempt.result = {"url": scoring.url}
 
 
@@ -164,27 +164,27 @@ def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None =
     access.require(Permission.DRAW_CLUSTERS)
     if not reason:
         raise Refusal("Give a reason: the report lists every abandoned run.")
-    with writing(access.project) as project:
-        _require_open(project, scoring, scored=True)
+    with locked(access) as randomization:
+        _require_open(randomization, scoring, scored=True)
         assert scoring.job
         jobs.cancel(access, scoring.job)
         scoring.abandoned = True
         scoring.save(update_fields=["abandoned"])
         details = {"block": scoring.block, "try": scoring.number, "reason": reason}
-        chain.append(project, access.actor, [chain.AuditEvent(Kind.CLUSTERS_ABANDONED, details)])
+        randomization.audit(access.actor, [chain.AuditEvent(Kind.CLUSTERS_ABANDONED, details)])
         problem = replace(problem_of(scoring), code1_size=None)
         if keep:
             problem = replace(problem, options=replace(problem.options, keep=keep, keep_share=None))
         same_file = {name: getattr(scoring, name) for name in ("file_name", "file", "encoding", "id_column")}
-        return _begin(project, Scoring(problem_json=canonical_json(problem.to_json()), **same_file))
+        return _begin(randomization, Scoring(problem_json=canonical_json(problem.to_json()), **same_file))
 
 
-def to_acknowledge(project: Project, scored: clusters.Scored) -> list[str]:
-    return [finding.message for finding in scored.to_acknowledge] + site_warnings(project, scored.problem)
+def to_acknowledge(randomization: Randomization, scored: clusters.Scored) -> list[str]:
+    return [finding.message for finding in scored.to_acknowledge] + site_warnings(randomization, scored.problem)
 
 
-def site_warnings(project: Project, problem: clusters.Problem) -> list[str]:
-    codes = _site_codes(project)
+def site_warnings(randomization: Randomization, problem: clusters.Problem) -> list[str]:
+    codes = _site_codes(randomization)
     known = set(map(header_key, codes or ()))
     strangers = ", ".join(name for name in problem.block.ids if header_key(name) not in known)
     if codes is None or not strangers:
@@ -192,19 +192,23 @@ def site_warnings(project: Project, problem: clusters.Problem) -> list[str]:
     return [f"No site has these codes, so no participant can take their arms until one is added: {strangers}."]
 
 
-def _site_codes(project: Project) -> list[str] | None:
+def _site_codes(randomization: Randomization) -> list[str] | None:
     """The project's site codes, or None unless participants take their site's arm."""
-    version = version_in_force(project)
-    return list(project.sites.values_list("code", flat=True)) if version and version.spec.method == NAME else None
+    version = randomization.version()
+    return (
+        list(randomization.project.sites.values_list("code", flat=True))
+        if version and version.spec.method == NAME
+        else None
+    )
 
 
-def _under_site_codes(project: Project, given: Sequence[clusters.Cluster]) -> tuple[clusters.Cluster, ...]:
+def _under_site_codes(randomization: Randomization, given: Sequence[clusters.Cluster]) -> tuple[clusters.Cluster, ...]:
     """Replace ids that are sites' names by their codes. Arms are served by code, which never changes."""
-    codes = _site_codes(project)
+    codes = _site_codes(randomization)
     if codes is None:
         return tuple(given)
     exact = set(map(header_key, codes))
-    named = grouped((header_key(site.name), site.code) for site in project.sites.exclude(name=""))
+    named = grouped((header_key(site.name), site.code) for site in randomization.project.sites.exclude(name=""))
     meant = {each.id: named[key] for each in given if (key := header_key(each.id)) not in exact and key in named}
     shared = [f'"{name}" could be {" or ".join(some)}. Use the code.' for name, some in meant.items() if len(some) > 1]
     if shared:
@@ -212,9 +216,9 @@ def _under_site_codes(project: Project, given: Sequence[clusters.Cluster]) -> tu
     return tuple(replace(each, id=meant.get(each.id, [each.id])[0]) for each in given)
 
 
-def _lookalikes(project: Project, problem: clusters.Problem) -> list[str]:
+def _lookalikes(randomization: Randomization, problem: clusters.Problem) -> list[str]:
     """Errors for ids that a spreadsheet has changed, as 01 to 1: that site would get no arm, or be drawn twice."""
-    codes = _site_codes(project) or []
+    codes = _site_codes(randomization) or []
     exact = set(map(header_key, codes))
     known = {loosely(name): name for name in [*codes, *(cluster.id for cluster in problem.earlier_clusters)]}
     return [
@@ -227,34 +231,34 @@ def _lookalikes(project: Project, problem: clusters.Problem) -> list[str]:
 def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
     access.require(Permission.DRAW_CLUSTERS)
     scored = scored_of(scoring)
-    with writing(access.project) as project:
-        _require_open(project, scoring, scored=True)
-        warnings = to_acknowledge(project, scored)
+    with locked(access) as randomization:
+        _require_open(randomization, scoring, scored=True)
+        warnings = to_acknowledge(randomization, scored)
         if warnings and not acknowledged:
             raise Refusal("The draw was not made. Acknowledge the warnings first.")
-        secret, version = secret_in_use(project.run), version_in_force(project)
+        secret, version = randomization.secret(), randomization.version()
         allocation = clusters.draw(scored, block_seeds(secret.key, scoring.block))
         arms = arm_titles(version.spec) if version else None
         text = canonical_json({"allocation": allocation.to_json(), "arms": arms, "acknowledged": warnings})
         seal = seal_of(secret.key, "clusters", text)
         ClusterDraw.objects.create(
-            run=project.run, block=scoring.block, scoring=scoring, text=text, seal=seal, drawn_by=access.actor
+            **randomization.columns, block=scoring.block, scoring=scoring, text=text, seal=seal, drawn_by=access.actor
         )
         details = {"block": scoring.block, "try": scoring.number, "clusters": scored.problem.block.ids, "seal": seal}
-        chain.append(project, access.actor, [chain.AuditEvent(Kind.CLUSTERS_DRAWN, details)])
+        randomization.audit(access.actor, [chain.AuditEvent(Kind.CLUSTERS_DRAWN, details)])
 
 
-def _begin(project: Project, scoring: Scoring) -> Scoring:
-    run = scoring.run = project.run
-    scoring.number, scoring.block = run.scorings.count() + 1, run.cluster_draws.count() + 1
+def _begin(randomization: Randomization, scoring: Scoring) -> Scoring:
+    scoring.run, scoring.randomization = randomization.run, randomization.name
+    scoring.number, scoring.block = randomization.scorings.count() + 1, randomization.cluster_draws.count() + 1
     scoring.save()
     return scoring
 
 
-def _require_open(project: Project, scoring: Scoring, *, scored: bool) -> None:
-    if project.status == Project.Status.LOCKED:
+def _require_open(randomization: Randomization, scoring: Scoring, *, scored: bool) -> None:
+    if randomization.project.status == Project.Status.LOCKED:
         raise Refusal("This project is locked, so no more clusters can be allocated.")
-    if not undrawn(project.run).filter(pk=scoring.pk).exists():
+    if not undrawn(randomization).filter(pk=scoring.pk).exists():
         raise Refusal(f"{scoring} is already drawn." if scoring.is_drawn else "This try has been abandoned.")
     scoring.refresh_from_db()
     if (scoring.job is not None) != scored:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from randomization.clusters.server import by_site
+from randomization.models import Randomization
 from trials.access import Access
 from trials.actions.capture.exports import Export, note_export
 from trials.actions.conduct.archive import as_csv
@@ -13,7 +14,7 @@ from trials.tables import field_headers
 def export_clusters(access: Access) -> Export:
     access.require(Permission.SEE_CONCEALED)
     note_export(access, "clusters")
-    blocks = [draw.content["allocation"] for draw in access.project.run.cluster_draws.all()]
+    blocks = [draw.content["allocation"] for draw in Randomization.of(access).cluster_draws.all()]
     given = [cluster for block in blocks for cluster in block["problem"]["block"]["clusters"]]
     rows = [
         [each.id, each.block, each.code, "intervention" if each.is_intervention else "control", *cluster["values"]]
@@ -27,5 +28,5 @@ def export_clusters(access: Access) -> Export:
 
 
 def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
-    if access.project.run.cluster_draws.exists():
+    if Randomization.of(access).cluster_draws.exists():
         yield "clusters.csv", as_csv(*export_clusters(access))

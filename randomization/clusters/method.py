@@ -7,12 +7,12 @@ from randomization.clusters.exports import archive_files, export_clusters
 from randomization.clusters.replay import ClusterReplay
 from randomization.clusters.server import CLUSTER_KEYS, NAME, arm_titles, live_server
 from randomization.design.spec import DesignSpec
-from randomization.models import DesignVersion, version_in_force
+from randomization.models import DesignVersion, Randomization, version_shown
 from trials.access import Access
 from trials.dictionary.schema import SITE, Schema
 from trials.errors import Refusal
 from trials.extensions import Download, Page, registry
-from trials.models import Project, Run, schema_of
+from trials.models import schema_of
 from trials.roles import Permission
 
 _DUTIES = {
@@ -36,7 +36,9 @@ class Clusters(Method):
     def register(self) -> None:
         registry.urlconfs.append("randomization.clusters.pages.urls")
         registry.archive_parts.append(archive_files)
-        registry.pages.append(Page("Clusters", "clusters", [Permission.DRAW_CLUSTERS], 32, _draws_clusters))
+        registry.pages.append(
+            Page("Clusters", "clusters", [Permission.DRAW_CLUSTERS], 32, _draws_clusters, per_randomization=True)
+        )
         registry.downloads.append(
             Download(
                 "clusters",
@@ -46,6 +48,7 @@ class Clusters(Method):
                 export_clusters,
                 unblinded=True,
                 applies=_draws_clusters,
+                per_randomization=True,
             )
         )
 
@@ -58,9 +61,9 @@ class Clusters(Method):
         if set(design.strata) - {SITE}:
             yield "Clusters are not stratified: balance them on covariates instead."
 
-    def errors_against_run(self, project: Project, design: DesignSpec) -> list[str]:
-        first = project.run.cluster_draws.first()
-        if first is None or first.content["arms"] == arm_titles(design.frozen_with(schema_of(project))):
+    def errors_against_run(self, randomization: Randomization, design: DesignSpec) -> list[str]:
+        first = randomization.cluster_draws.first()
+        if first is None or first.content["arms"] == arm_titles(design.frozen_with(schema_of(randomization.project))):
             return []
         if first.content["arms"]:
             return [
@@ -76,14 +79,14 @@ class Clusters(Method):
     def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
         return _DUTIES.get(occasion, [])
 
-    def live(self, run: Run, version: DesignVersion) -> Allocator:
-        return live_server(run, version)
+    def live(self, randomization: Randomization, version: DesignVersion) -> Allocator:
+        return live_server(randomization, version)
 
-    def replay(self, run: Run) -> Replayer:
-        return ClusterReplay(self, run)
+    def replay(self, randomization: Randomization) -> Replayer:
+        return ClusterReplay(self, randomization)
 
-    def proof(self, run: Run) -> dict[str, Any]:
-        return {"cluster_draws": dict(run.cluster_draws.values_list("block", "text"))}
+    def proof(self, randomization: Randomization) -> dict[str, Any]:
+        return {"cluster_draws": dict(randomization.cluster_draws.values_list("block", "text"))}
 
     def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
         return [f"cluster_{key}" for key in CLUSTER_KEYS]
@@ -103,5 +106,5 @@ class Clusters(Method):
 
 def _draws_clusters(access: Access) -> bool:
     """A project with no design yet can still be used to allocate clusters."""
-    version = access.once(version_in_force)
-    return version is None or version.spec.method == NAME or access.project.run.scorings.exists()
+    version = version_shown(access)
+    return version is None or version.spec.method == NAME or Randomization.of(access).scorings.exists()

@@ -6,18 +6,18 @@ from randomization.allocation.method import Allocator, Method, Replayer
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.clusters.server import ClusterServer, DrawnCluster, arm_titles, block_seeds, by_site
-from randomization.models import DesignVersion, Secret
+from randomization.models import DesignVersion, Randomization, Secret
 from trials.errors import Mismatch
 from trials.jobs import files
-from trials.models import AuditEntry, Run
+from trials.models import AuditEntry
 
 # A block that takes longer is checked against the set that was sealed when it was scored.
 MOST_SECONDS_TO_RESCORE = 5
 
 
 class ClusterReplay(Replayer):
-    def __init__(self, method: Method, run: Run) -> None:
-        super().__init__(method, run)
+    def __init__(self, method: Method, randomization: Randomization) -> None:
+        super().__init__(method, randomization)
         self._scored: dict[int, tuple[str, Secret]] = {}
         self._allocations: list[dict[str, Any]] = []
         self._arms: list[str] | None = None
@@ -35,8 +35,10 @@ class ClusterReplay(Replayer):
         return ClusterServer(version, self._sites if arm_titles(version.spec) == self._arms else {})
 
     def finish(self) -> None:
-        if self.run.cluster_draws.count() != len(self._allocations):
-            raise Mismatch(f"The draw of block {len(self._allocations) + 1} of {self.run} is not in the audit trail.")
+        if self.randomization.cluster_draws.count() != len(self._allocations):
+            raise Mismatch(
+                f"The draw of block {len(self._allocations) + 1} of {self.randomization} is not in the audit trail."
+            )
 
     def _redrawn(self, entry: AuditEntry, secret: Secret) -> dict[str, Any]:
         # These load NumPy, which would double the start-up time of every command.
@@ -44,8 +46,8 @@ class ClusterReplay(Replayer):
         from randomization.methods import clusters
 
         block = len(self._allocations) + 1
-        which = f"Block {block} of the clusters of {self.run}"
-        draw = self.run.cluster_draws.filter(block=block).first()
+        which = f"Block {block} of the clusters of {self.randomization}"
+        draw = self.randomization.cluster_draws.filter(block=block).first()
         if draw is None or not entry.details["seal"] == draw.seal == seal_of(secret.key, "clusters", draw.text):
             raise Mismatch(f"{which} is not the draw sealed in audit {entry}.")
         job = draw.scoring.job

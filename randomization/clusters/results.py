@@ -6,7 +6,7 @@ from randomization.audit import Kind
 from randomization.clusters.blocks import drawn, problem_of, scored_of
 from randomization.clusters.report import AbandonedRun, render_report
 from randomization.methods import clusters
-from randomization.models import ClusterDraw
+from randomization.models import ClusterDraw, Randomization
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions import jobs
@@ -16,7 +16,7 @@ from trials.errors import Refusal
 from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
-from trials.models import AuditEntry, Job
+from trials.models import Job
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
 
@@ -43,12 +43,10 @@ def report(access: Access, draw: ClusterDraw) -> str:
 
 def _abandoned(access: Access, draw: ClusterDraw) -> list[AbandonedRun]:
     """The abandoned attempts up to this block. They are read from the audit trail, so none can be left out."""
-    run = access.project.run
-    entries = AuditEntry.objects.filter(chain=access.project.pk, run=run.number, kind=Kind.CLUSTERS_ABANDONED)
-    found = []
-    for entry in entries.order_by("sequence"):
+    randomization, found = Randomization.of(access), []
+    for entry in randomization.entries(run=randomization.run.number, kind=Kind.CLUSTERS_ABANDONED):
         if entry.details["block"] <= draw.block:
-            problem = problem_of(run.scorings.get(number=entry.details["try"]))
+            problem = problem_of(randomization.scorings.get(number=entry.details["try"]))
             names = ", ".join(covariate.name for covariate in problem.covariates)
             keep = clusters.plan_scoring(problem).keep
             what = f"Block {entry.details['block']}: {problem.size} clusters, the best {keep:,} on {names}"
@@ -73,7 +71,7 @@ def start_test(
     encoding: str = DEFAULT_ENCODING,
 ) -> Job:
     access.require(Permission.DRAW_CLUSTERS)
-    allocations = drawn(access.project.run)
+    allocations = drawn(Randomization.of(access))
     with refusing("The test cannot be made."):
         clusters.check_permutation_test(allocations, redraws)
         outcomes = outcomes_in(allocations, name, data, id_column, outcome_column, encoding=encoding)
@@ -93,7 +91,7 @@ def start_test(
 def test_as_job(attempt: Attempt) -> None:
     arguments = attempt.job.arguments
     ((name, data),) = files.inputs(attempt.job).items()
-    allocations = drawn(attempt.job.run)[: arguments["blocks"]]
+    allocations = drawn(Randomization.of_job(attempt.job))[: arguments["blocks"]]
     with refusing("The test could not be made."):
         encoding = arguments.get("encoding", DEFAULT_ENCODING)
         outcomes = outcomes_in(allocations, name, data, arguments["id"], arguments["outcome"], encoding=encoding)

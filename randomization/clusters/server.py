@@ -9,10 +9,9 @@ from randomization.allocation.result import Result
 from randomization.allocation.screening import Candidate, Code, Failure
 from randomization.design.spec import DesignSpec
 from randomization.methods.draws import uniform
-from randomization.models import ClusterDraw, DesignVersion
+from randomization.models import ClusterDraw, DesignVersion, Randomization
 from trials.canonical import canonical_json
 from trials.dictionary.schema import SITE
-from trials.models import Run
 from trials.tables import header_key
 
 NAME = "cluster"
@@ -59,8 +58,10 @@ class ClusterServer(Allocator):
         return Result(self._arms[not cluster.is_intervention], self._arms[fake], canonical_json(diagnostics))
 
 
-def live_server(run: Run, version: DesignVersion) -> ClusterServer:
-    return ClusterServer(version, _drawn_sites(run.pk, tuple(run.cluster_draws.values_list("seal", flat=True))))
+def live_server(randomization: Randomization, version: DesignVersion) -> ClusterServer:
+    return ClusterServer(
+        version, _drawn_sites(randomization.run.pk, tuple(randomization.cluster_draws.values_list("seal", flat=True)))
+    )
 
 
 def arm_titles(design: DesignSpec) -> list[str] | None:

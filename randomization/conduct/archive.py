@@ -7,6 +7,7 @@ from importlib.resources import files
 from randomization.allocation.exports import export_allocations, export_diagnostics
 from randomization.allocation.method import METHODS
 from randomization.kits.stock import export_kits
+from randomization.models import Randomization
 from trials.access import Access
 from trials.actions.capture.erasure import identifiers
 from trials.actions.capture.exports import Export
@@ -14,19 +15,19 @@ from trials.actions.conduct.archive import as_csv
 
 
 def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
-    run = access.project.run
+    randomization = Randomization.of(access)
     yield "allocations.csv", as_csv(*_allocations(access))
     yield "diagnostics.csv", as_csv(*export_diagnostics(access))
-    if run.kits.exists():
+    if randomization.kits.exists():
         yield "kits.csv", as_csv(*export_kits(access))
     proof = {
         "format": 1,
-        "secrets": dict(run.secrets.values_list("number", "key_hex")),
-        "kit_moves": dict(run.kit_moves.values_list("number", "text")),
-        "data_cuts": dict(run.data_cuts.values_list("number", "text")),
+        "secrets": dict(randomization.secrets.values_list("number", "key_hex")),
+        "kit_moves": dict(randomization.kit_moves.values_list("number", "text")),
+        "data_cuts": dict(randomization.data_cuts.values_list("number", "text")),
     }
     for method in METHODS.values():
-        proof |= method.proof(run)
+        proof |= method.proof(randomization)
     yield "proof.json", json.dumps(proof, indent=1, sort_keys=True).encode()
     yield "verify.py", files("randomization").joinpath("inspector/verify.py").read_bytes()
 
@@ -37,7 +38,7 @@ def _allocations(access: Access) -> Export:
     hidden = {f"{reference}_now" for reference in identifiers(access.project)}.intersection(headers)
     if hidden:
         # Keep a real field whose own name ends in _now, unless its column was renamed to field_NAME.
-        inputs = access.project.run.allocations.values_list("inputs", flat=True)
+        inputs = Randomization.of(access).allocations.values_list("inputs", flat=True)
         hidden -= {each for text in inputs for each in json.loads(text) if f"field_{each}" not in headers}
     kept = [at for at, header in enumerate(headers) if header not in hidden]
     return [headers[at] for at in kept], ([row[at] for at in kept] for row in rows)

@@ -7,23 +7,21 @@ from django.utils import timezone
 
 from randomization.allocation.gate import is_blinded
 from randomization.audit import Kind
-from randomization.models import CodeBreak
-from randomization.models.allocations import is_randomized
+from randomization.models import CodeBreak, Randomization, locked
 from trials import mail
 from trials.access import Access
 from trials.actions.approval.signatures import Signer, required_reason
 from trials.audit import chain
 from trials.canonical import exact_time
-from trials.database import writing
 from trials.errors import Refusal
-from trials.models import Project, Record
+from trials.models import Record
 from trials.roles import Permission, Role, roles_with
 
 _TOLD = (Role.INVESTIGATOR, Role.PHARMACIST, Role.DATA_MANAGER, Role.STATISTICIAN, Role.MONITOR)
 
 
 def require_code_to_break(access: Access, record: Record) -> None:
-    if not is_randomized(record):
+    if not Randomization.of(access).has_allocated(record):
         raise Refusal(f"Participant {record} has not been randomized, so there is no code to break.")
     if not is_blinded(access):
         raise Refusal("The trial is open-label: the arm is on the participant's page.")
@@ -32,28 +30,31 @@ def require_code_to_break(access: Access, record: Record) -> None:
 def break_code(signer: Signer, record: Record, *, reason: str) -> None:
     """Record a code break. From then on this person is shown this participant's arm."""
     access, reason = signer.access, required_reason(reason)
-    with writing(access.project) as project:
+    with locked(access) as randomization:
         record.refresh_from_db()
         access.require_at(Permission.BREAK_CODE, record.site_id)
         require_code_to_break(access, record)
         made, is_new = CodeBreak.objects.get_or_create(
-            record=record, broken_by=access.actor, defaults={"broken_at": timezone.now()}
+            record=record,
+            randomization=randomization.name,
+            broken_by=access.actor,
+            defaults={"broken_at": timezone.now()},
         )
         if is_new:
             details = {"reason": reason, "broken_at": exact_time(made.broken_at), **signer.details}
-            chain.append(project, access.actor, [chain.AuditEvent(Kind.CODE_BROKEN, details, record.name)])
-            _tell(project, access.actor, record)
+            randomization.audit(access.actor, [chain.AuditEvent(Kind.CODE_BROKEN, details, record.name)])
+            _tell(randomization, access.actor, record)
 
 
-def _tell(project: Project, actor: str, record: Record) -> None:
-    subject = f"code broken for participant {record}"
+def _tell(randomization: Randomization, actor: str, record: Record) -> None:
+    project, subject = randomization.project, randomization.titled(f"code broken for participant {record}")
     lines = [
-        f"{actor} has broken the code of participant {record}, in an emergency.",
+        f"{actor} has broken {randomization.titled('the code')} of participant {record}, in an emergency.",
         "Only they were shown the arm. Do not ask them for it. Their reason is kept from blinded people.",
     ]
     told = mail.addresses(project, _TOLD, record.site_id)
     readers = set(mail.addresses(project, roles_with(Permission.READ_RECORDS), record.site_id))
     mail.notify(project, [each for each in told if each in readers], subject, lines, record.url(project))
     # A pharmacist cannot open a participant's page.
-    listed = f"{reverse('allocations', args=[project.slug])}?{urlencode({'q': record.name})}"
+    listed = f"{reverse('allocations', args=[randomization.address])}?{urlencode({'q': record.name})}"
     mail.notify(project, [each for each in told if each not in readers], subject, lines, listed)

@@ -17,21 +17,20 @@ from randomization.allocation.open_arms import USED_COLUMNS, open_arms
 from randomization.allocation.result import seal_of
 from randomization.allocation.screening import mode_of
 from randomization.audit import Kind
-from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
 from randomization.lists.stored import catalog_of, lists_in_force
-from randomization.models import Allocation, DataCut, secret_in_use
+from randomization.models import Allocation, DataCut, Randomization, locked
 from trials.access import Access
 from trials.actions.capture.exports import Export, note_export
 from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
-from trials.database import read_snapshot, writing
+from trials.database import read_snapshot
 from trials.dictionary.levels import Rank, level_rank
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
 from trials.dictionary.values import by_value
 from trials.errors import Refusal
-from trials.models import Project, Record, schema_of
+from trials.models import Record, schema_of
 from trials.models.records import values_of
 from trials.roles import Permission
 
@@ -76,7 +75,7 @@ class _Participant(NamedTuple):
 
 def cuts(access: Access) -> QuerySet[DataCut]:
     access.require_at(Permission.READ_REPORTS, None)
-    return access.project.run.data_cuts.order_by("-number")
+    return Randomization.of(access).data_cuts.order_by("-number")
 
 
 def make_cut(access: Access, *, until: date | None = None) -> DataCut:
@@ -85,20 +84,21 @@ def make_cut(access: Access, *, until: date | None = None) -> DataCut:
     project, now = access.project, timezone.now()
     if until and until > now.astimezone(project.zone()).date():
         raise Refusal("A data cut cannot be in the future.")
-    allocations = project.run.allocations.order_by("number")
+    randomization = Randomization.of(access)
+    allocations = randomization.allocations.order_by("number")
     if until:
         allocations = allocations.filter(randomized_at__lte=datetime.combine(until, time.max, project.zone()))
     # Counted outside the lock, so that nobody's click waits for it.
     with read_snapshot():
-        content, (entries, head) = _count(project, allocations), chain.head(project.pk)
+        content, (entries, head) = _count(randomization, allocations), chain.head(project.pk)
     about = {"made_at": exact_time(now), "by": access.actor, "until": until and until.isoformat()}
-    with writing(project) as locked:
-        number = locked.run.data_cuts.count() + 1
+    with locked(access) as randomization:
+        number = randomization.data_cuts.count() + 1
         content["about"] |= about | {"number": number, "entries": entries, "head": head}
-        cut = DataCut.objects.create(run=locked.run, number=number, text=canonical_json(content))
-        seal = seal_of(secret_in_use(locked.run).key, "cut", cut.text)
+        cut = DataCut.objects.create(**randomization.columns, number=number, text=canonical_json(content))
+        seal = seal_of(randomization.secret().key, "cut", cut.text)
         details = {"cut": number, "randomized": content["about"]["randomized"], "seal": seal}
-        chain.append(locked, access.actor, [chain.AuditEvent(Kind.DATA_CUT, details)])
+        randomization.audit(access.actor, [chain.AuditEvent(Kind.DATA_CUT, details)])
     return cut
 
 
@@ -116,7 +116,7 @@ def report(access: Access, cut: DataCut, *, closed: bool) -> Report:
         return Report(about(cut), {}, [Row(row[0], row[1], sum(row[2]), [], None) for row in content["rows"]])
     if is_blinded(access):
         details = {"where": f"closed report of data cut {cut.number}", "numbers": "counts"}
-        chain.note(access.project, access.actor, chain.AuditEvent(Kind.ARM_SEEN, details))
+        Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details))
     # A cut that release 0.2.0 sealed has no comparisons.
     comparisons = content.get("comparisons", [])
     stored = content["rows"] + comparisons
@@ -134,18 +134,18 @@ def export_report(access: Access, cut: DataCut, *, closed: bool) -> Export:
     return ["group", "level", "total", *arms, "gap", "audit_hash"], rows
 
 
-def _count(project: Project, allocations: QuerySet[Allocation]) -> dict[str, Any]:
+def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> dict[str, Any]:
     """Count the allocations by arm and group. Those randomized in error count too, as in intention to treat."""
-    latest = required_version(project).spec
-    designs = {version.pk: version.spec for version in project.design_versions.order_by("number")}
+    latest = randomization.required_version().spec
+    designs = {version.pk: version.spec for version in randomization.design_versions.order_by("number")}
     grouping = _Grouping(
-        project, latest, [designs[pk] for pk in sorted(set(allocations.values_list("design_version", flat=True)))]
+        randomization, latest, [designs[pk] for pk in sorted(set(allocations.values_list("design_version", flat=True)))]
     )
     arms = {code: latest.arm_title(code) for mode in latest.modes for code in mode.codes}
     rows = list(allocations.only("run", *USED_COLUMNS))
     now = values_of(Record(pk=each.record_id) for each in rows)
     participants = []
-    for each, its_arms in zip(rows, open_arms(project, rows), strict=True):
+    for each, its_arms in zip(rows, open_arms(randomization, rows), strict=True):
         design = designs[each.design_version_id]
         values = now[each.record_id].updated(each.used | {SITE: each.site_code})
         arms.setdefault(each.arm, design.arm_title(each.arm))
@@ -154,9 +154,9 @@ def _count(project: Project, allocations: QuerySet[Allocation]) -> dict[str, Any
         )
     told = {
         "randomized": len(rows),
-        "in_error": allocations.filter(record__error_flag__isnull=False).count(),
+        "in_error": allocations.filter(randomization.in_error).count(),
         "manual": allocations.filter(source=Allocation.Source.MANUAL).count(),
-        "code_broken": allocations.filter(record__code_breaks__isnull=False).distinct().count(),
+        "code_broken": allocations.filter(record__in=randomization.code_breaks.values("record")).count(),
     }
     table = [[it.heading, it.level, [counts[code] for code in arms], gap] for it, counts, gap in _balance(participants)]
     return {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": _comparisons(participants, arms)}
@@ -210,10 +210,13 @@ def _ratios(design: DesignSpec, values: RecordValues, its_arms: frozenset[str]) 
 class _Grouping:
     """The rows that a participant counts in."""
 
-    def __init__(self, project: Project, latest: DesignSpec, used: list[DesignSpec]) -> None:
-        self._schema, self._sites = schema_of(project), {site.code: str(site) for site in project.sites.all()}
+    def __init__(self, randomization: Randomization, latest: DesignSpec, used: list[DesignSpec]) -> None:
+        self._schema, self._sites = (
+            schema_of(randomization.project),
+            {site.code: str(site) for site in randomization.project.sites.all()},
+        )
         self._rank = cache(partial(level_rank, self._schema))
-        lists = lists_in_force(project.run)
+        lists = lists_in_force(randomization)
         self._strata = list(dict.fromkeys([*latest.strata, *(catalog_of(lists).factors if lists else ())]))
         factors = [SITE] if self._sites else []
         factors += [*self._strata, *(each for design in [latest, *used] for each in design.inputs)]

@@ -8,13 +8,13 @@ from typing import Any
 from django.dispatch import receiver
 
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, Likeness
+from randomization.models import Likeness, Randomization
 from trials.access import Access
 from trials.canonical import canonical_json
 from trials.dictionary.record import RecordValues
 from trials.dictionary.values import by_value
 from trials.extensions import RecordChange, run_opened
-from trials.models import Project, Record, Run
+from trials.models import Project, Record
 from trials.models.records import chunks, each_with_values
 from trials.roles import Permission
 
@@ -39,19 +39,20 @@ def _plain(text: str) -> str:
 class Lookalikes:
     """For one slice of records, which may hold the same person twice."""
 
-    def __init__(self, run: Run, design: DesignSpec) -> None:
-        self._run, self._design = run, design
+    def __init__(self, randomization: Randomization, design: DesignSpec) -> None:
+        self._randomization, self._design = randomization, design
         self._new: list[Likeness] = []
 
     def exist_for(self, values: RecordValues) -> bool:
         digest = likeness(self._design, values)
         return bool(digest) and (
-            any(each.digest == digest for each in self._new) or self._run.likenesses.filter(digest=digest).exists()
+            any(each.digest == digest for each in self._new)
+            or self._randomization.likenesses.filter(digest=digest).exists()
         )
 
     def add(self, record: Record, values: RecordValues) -> None:
         if digest := likeness(self._design, values):
-            self._new.append(Likeness(run=self._run, record_id=record.pk, digest=digest))
+            self._new.append(Likeness(**self._randomization.columns, record_id=record.pk, digest=digest))
 
     def write(self) -> None:
         Likeness.objects.bulk_create(self._new, batch_size=1000)
@@ -59,20 +60,22 @@ class Lookalikes:
 
 def visible_lookalikes(access: Access, design: DesignSpec, values: RecordValues) -> list[Record]:
     """One at another site is warned of, but not named."""
-    alike = access.project.run.likenesses.filter(digest=likeness(design, values)).values("record")
+    alike = Randomization.of(access).likenesses.filter(digest=likeness(design, values)).values("record")
     return list(access.records(Permission.READ_RECORDS).filter(pk__in=alike).order_by("pk")[:10])
 
 
-def remember(run: Run, design: DesignSpec, randomized: Iterable[tuple[Record, RecordValues]]) -> None:
-    lookalikes = Lookalikes(run, design)
+def remember(
+    randomization: Randomization, design: DesignSpec, randomized: Iterable[tuple[Record, RecordValues]]
+) -> None:
+    lookalikes = Lookalikes(randomization, design)
     for record, values in randomized if design.duplicate_fields else ():
         lookalikes.add(record, values)
     lookalikes.write()
 
 
-def rebuild(run: Run, design: DesignSpec) -> None:
-    run.likenesses.all().delete()
-    remember(run, design, each_with_values(run.records.filter(allocation__isnull=False)))
+def rebuild(randomization: Randomization, design: DesignSpec) -> None:
+    randomization.likenesses.all().delete()
+    remember(randomization, design, each_with_values(randomization.allocated_records()))
 
 
 @receiver(run_opened)
@@ -81,10 +84,10 @@ def _forget_earlier_runs(project: Project, **_: Any) -> None:
     Likeness.objects.filter(run__project=project).exclude(run=project.run).delete()
 
 
-def follow_edits(run: Run, design: DesignSpec, changes: Sequence[RecordChange]) -> None:
+def follow_edits(randomization: Randomization, design: DesignSpec, changes: Sequence[RecordChange]) -> None:
     changed = (each for each in changes if likeness(design, each.before) != likeness(design, each.after))
     for some in chunks(changed if design.duplicate_fields else ()):
         records = [each.record for each in some]
-        randomized = set(Allocation.objects.filter(record__in=records).values_list("record", flat=True))
-        run.likenesses.filter(record__in=records).delete()
-        remember(run, design, ((each.record, each.after) for each in some if each.record.pk in randomized))
+        randomized = set(randomization.allocations.filter(record__in=records).values_list("record", flat=True))
+        randomization.likenesses.filter(record__in=records).delete()
+        remember(randomization, design, ((each.record, each.after) for each in some if each.record.pk in randomized))

@@ -1,35 +1,33 @@
 """Marks a participant as randomized in error, or twice. The allocation, its number and its kit stay as they are."""
 
 from randomization.audit import Kind
-from randomization.models import ErrorFlag
-from randomization.models.allocations import is_randomized
+from randomization.models import ErrorFlag, Randomization, locked
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
-from trials.database import writing
 from trials.errors import Refusal
-from trials.models import Project, Record
+from trials.models import Record
 from trials.roles import Permission
 
 
-def require_flag_can_change(project: Project, record: Record, in_error: bool) -> None:
-    refuse_when_locked(project)
-    if not is_randomized(record):
+def require_flag_can_change(randomization: Randomization, record: Record, in_error: bool) -> None:
+    refuse_when_locked(randomization.project)
+    if not randomization.has_allocated(record):
         raise Refusal(f"Participant {record} has not been randomized.")
-    if ErrorFlag.objects.filter(record=record).exists() == in_error:
+    if randomization.is_flagged(record) == in_error:
         raise Refusal(f"Participant {record} is {'already' if in_error else 'not'} flagged.")
 
 
 def flag_in_error(access: Access, record: Record, *, reason: str, in_error: bool = True) -> None:
     reason = required_reason(reason)
-    with writing(access.project) as project:
+    with locked(access) as randomization:
         record.refresh_from_db()
         access.require_at(Permission.FLAG_ERRORS, record.site_id)
-        require_flag_can_change(project, record, in_error)
+        require_flag_can_change(randomization, record, in_error)
         if in_error:
-            ErrorFlag.objects.create(run=project.run, record=record, reason=reason)
+            ErrorFlag.objects.create(**randomization.columns, record=record, reason=reason)
         else:
-            ErrorFlag.objects.filter(record=record).delete()
+            randomization.error_flags.filter(record=record).delete()
         details = {"in_error": in_error, "reason": reason}
-        chain.append(project, access.actor, [chain.AuditEvent(Kind.FLAGGED, details, record.name)])
+        randomization.audit(access.actor, [chain.AuditEvent(Kind.FLAGGED, details, record.name)])

@@ -8,6 +8,7 @@ from randomization.allocation.screening import unknowns_of
 from randomization.audit import Kind
 from randomization.conduct.corrections import references_used
 from randomization.design.spec import DesignSpec
+from randomization.models import Randomization, name_in
 from trials.audit.kinds import RECORD_KINDS
 from trials.audit.timeline import Change, ValueWords, entries_of, values_before
 from trials.dictionary.calculations import calculations, moves_with_time, recalculate, sources_of
@@ -15,7 +16,7 @@ from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import Schema
 from trials.logic import parse
 from trials.logic.possible import Doubt
-from trials.models import Project, Record, schema_of
+from trials.models import Record, schema_of
 from trials.models.records import values_of
 
 _INELIGIBLE = "With the answers as they are now, this participant would not have been eligible."
@@ -28,11 +29,12 @@ class Hindsight:
     """Blank unless the corrections put their eligibility in question."""
 
 
-def hindsight(project: Project, record: Record, seen: VisibleAllocation) -> Hindsight:
+def hindsight(randomization: Randomization, record: Record, seen: VisibleAllocation) -> Hindsight:
     """Judged by the design that made the allocation, and at its time: a time window that has closed is no error."""
+    project = randomization.project
     schema, design, at = schema_of(project), seen.design, seen.randomized_at
     stored = values_of([record])[record.pk]
-    stored_then = _values_when_randomized(project, record, seen, stored)
+    stored_then = _values_when_randomized(randomization, record, seen, stored)
     then, now = (_as_at(schema, values, at, record) for values in (stored_then, stored))
     words, used = ValueWords(project, record), references_used(design, schema, seen.inputs)
     changed = [reference for reference in used if then.get(reference) != now.get(reference)]
@@ -41,11 +43,13 @@ def hindsight(project: Project, record: Record, seen: VisibleAllocation) -> Hind
 
 
 def _values_when_randomized(
-    project: Project, record: Record, seen: VisibleAllocation, now: RecordValues
+    randomization: Randomization, record: Record, seen: VisibleAllocation, now: RecordValues
 ) -> RecordValues:
-    entries = list(entries_of(project, record).filter(kind__in=[Kind.RANDOMIZED, *RECORD_KINDS]))
+    entries = list(entries_of(randomization.project, record).filter(kind__in=[Kind.RANDOMIZED, *RECORD_KINDS]))
     made = next(
-        at for at, each in enumerate(entries) if each.kind == Kind.RANDOMIZED and each.details["number"] == seen.number
+        at
+        for at, each in enumerate(entries)
+        if each.kind == Kind.RANDOMIZED and name_in(each.details) == randomization.name
     )
     return values_before(entries[made:], now).updated(seen.inputs)
 

@@ -11,8 +11,8 @@ from randomization.allocation.method import method_of
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Failure, screen
 from randomization.design.freezing import live_allocator
+from randomization.models import Randomization
 from trials.dictionary.record import RecordValues
-from trials.models import Project
 
 
 class Place(NamedTuple):
@@ -21,9 +21,9 @@ class Place(NamedTuple):
     inputs: dict[str, str]
 
 
-def last_place(project: Project, entrants: Sequence[RecordValues], key: bytes, number: int) -> Place | None:
+def last_place(randomization: Randomization, entrants: Sequence[RecordValues], key: bytes, number: int) -> Place | None:
     """The place that the last of these participants would take, after the others have taken theirs."""
-    allocator, found = live_allocator(project), None
+    allocator, found = live_allocator(randomization), None
     for values in entrants if method_of(allocator.design).has_places else []:
         candidate, found = screen(allocator.design, values, allocator.factors), None
         if not isinstance(candidate, Failure) and not allocator.obstacle(candidate):

@@ -1,5 +1,6 @@
 """An allocation that was made by hand in an outage, entered afterwards and approved by a second person."""
 
+import json
 from dataclasses import asdict, dataclass
 from datetime import datetime
 
@@ -14,10 +15,9 @@ from randomization.allocation.screening import mode_of, needed
 from randomization.audit import MANUAL, Kind
 from randomization.conduct import duplicates, lost_places, notices
 from randomization.conduct.manual_screening import unknown_answers
-from randomization.design.freezing import live_allocator, required_version
+from randomization.design.freezing import live_allocator
 from randomization.kits import dispensing, supply
-from randomization.models import Allocation, Kit, secret_in_use
-from randomization.models.allocations import is_randomized
+from randomization.models import Allocation, Kit, Randomization, locked, name_in
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.actions.approval.signatures import Signer, required_reason
@@ -25,7 +25,6 @@ from trials.actions.capture.calculations import current_values, refresh_calculat
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.canonical import exact_time
-from trials.database import writing
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
 from trials.extensions import ProposalKind
@@ -46,23 +45,26 @@ class _Entered:
     place: str = ""
 
 
-_OPEN_REQUESTS = Proposal.objects.filter(kind=MANUAL, state=Proposal.State.OPEN).values_list("record", "number")
+_OPEN_REQUESTS = Proposal.objects.filter(kind=MANUAL, state=Proposal.State.OPEN).values_list(
+    "record", "number", "payload_json"
+)
 
 
-def pending(project: Project) -> dict[str, int]:
+def pending(randomization: Randomization) -> dict[str, int]:
     """The number of each waiting request, by record."""
-    return dict(_OPEN_REQUESTS.filter(project=project.pk))
+    waiting = _OPEN_REQUESTS.filter(project=randomization.project.pk)
+    return {record: number for record, number, text in waiting if name_in(json.loads(text)) == randomization.name}
 
 
 def may_enter_arm(access: Access) -> bool:
     return access.may(Permission.IMPORT_ARMS) or not is_blinded(access)
 
 
-def require_open_to_entry(project: Project, record: Record) -> None:
-    refuse_when_locked(project)
-    if is_randomized(record):
+def require_open_to_entry(randomization: Randomization, record: Record) -> None:
+    refuse_when_locked(randomization.project)
+    if randomization.has_allocated(record):
         raise Refusal(f"Participant {record} is already randomized.")
-    if number := pending(project).get(record.name):
+    if number := pending(randomization).get(record.name):
         raise Refusal(f"This is already waiting as request {number}. Have that decided, or withdraw it, first.")
 
 
@@ -78,11 +80,11 @@ def propose(
 ) -> Proposal:
     """Ask for approval of a manual allocation. `took_list_place` says that a list made it and a restore lost it."""
     access = signer.access
-    with writing(access.project) as project:
+    with locked(access) as randomization:
         record.refresh_from_db()
         if not access.may_at(Permission.ENTER_MANUAL, record.site_id):
             raise PermissionDenied(f"{access.actor} cannot enter this: it takes a statistician or data manager.")
-        refuse_when_locked(project)
+        refuse_when_locked(randomization.project)
         reason = required_reason(reason)
         if ((arm or not kit) and not may_enter_arm(access)) or (
             took_list_place and not access.may(Permission.SEE_CONCEALED)
@@ -90,47 +92,48 @@ def propose(
             raise Refusal(
                 "In a blinded trial a statistician enters the arm or the list place; a data manager, the kit."
             )
-        is_lost_place = project.restored_from and method_of(required_version(project).spec).has_places
+        is_lost_place = (
+            randomization.project.restored_from and method_of(randomization.required_version().spec).has_places
+        )
         if is_lost_place and not access.may(Permission.SEE_CONCEALED):
             raise Refusal("After a restore a statistician enters this, so that its list place is not given again.")
-        if problems := _against_time(project, at) or _against(project, record, at, took_list_place):
+        if problems := _against_time(randomization.project, at) or _against(randomization, record, at, took_list_place):
             raise Refusal("The allocation cannot be entered.", problems)
-        arms = _arms_of(project, current_values(project, record, at))
+        arms = _arms_of(randomization, current_values(randomization.project, record, at))
         if not kit and arm not in arms:
             raise Refusal(f"Give the kit, or one of the arms of this participant's mode: {', '.join(arms)}.")
         if kit and not may_enter_arm(access):
             # Of any arm: refusing a kit for being outside the mode would tell what it is.
-            arms = sorted(set(project.run.kits.values_list("arm", flat=True)))
+            arms = sorted(set(randomization.kits.values_list("arm", flat=True)))
         if kit:
-            on_site = project.run.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm__in=arms, number=kit)
+            on_site = randomization.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm__in=arms, number=kit)
             arm = (on_site.filter(arm=arm) if arm else on_site).values_list("arm", flat=True).first() or ""
         if arm:
-            place = _place_in_the_list(project, record, at, arm) if took_list_place else ""
+            place = _place_in_the_list(randomization, record, at, arm) if took_list_place else ""
             entered = _Entered(exact_time(at), arm, kit, took_list_place, arms, place)
-            return _submit(signer, project, record, entered, reason)
+            return _submit(signer, randomization, record, entered, reason)
         # Audited, and in the same words for every cause, since trying numbers could tell of stock or arms.
-        chain.append(project, access.actor, [dispensing.refused_kit(record, "One was named for a manual allocation")])
+        randomization.audit(access.actor, [dispensing.refused_kit(record, "One was named for a manual allocation")])
     raise Refusal("That kit cannot be this participant's. Check its number, then ask the pharmacist.")
 
 
-def _waiting_for_places(project: Project) -> list[Proposal]:
+def _waiting_for_places(randomization: Randomization) -> list[Proposal]:
     """The open requests that will use a list's place, in the order in which the allocations were made."""
-    waiting = project.proposals.filter(kind=MANUAL, state=Proposal.State.OPEN).order_by("number")
-    return [each for each in waiting if each.payload["took_list_place"]]
+    return [each for each in randomization.open_requests(MANUAL) if each.payload["took_list_place"]]
 
 
 def _time_of(proposal: Proposal) -> datetime:
     return datetime.fromisoformat(proposal.payload["at"])
 
 
-def _place_in_the_list(project: Project, record: Record, at: datetime, arm: str) -> str:
+def _place_in_the_list(randomization: Randomization, record: Record, at: datetime, arm: str) -> str:
     """The place that the record will take once the waiting requests are approved. It must hold this arm."""
-    waiting = [each for each in _waiting_for_places(project) if each.record != record.name]
+    waiting = [each for each in _waiting_for_places(randomization) if each.record != record.name]
     if later := [each for each in waiting if _time_of(each) > at]:
         raise Refusal(f"{later[0]} is for a later allocation. Withdraw it, and enter them in their true order.")
-    queue = [(project.run.records.get(name=each.record), _time_of(each)) for each in waiting]
-    entrants = [current_values(project, *each) for each in [*queue, (record, at)]]
-    found = lost_places.last_place(project, entrants, secret_in_use(project.run).key, 0)
+    queue = [(randomization.run.records.get(name=each.record), _time_of(each)) for each in waiting]
+    entrants = [current_values(randomization.project, *each) for each in [*queue, (record, at)]]
+    found = lost_places.last_place(randomization, entrants, randomization.secret().key, 0)
     if found is None:
         raise Refusal(
             "No list has a place for this participant. Check that their answers are as they were at that time, and "
@@ -142,30 +145,36 @@ def _place_in_the_list(project: Project, record: Record, at: datetime, arm: str)
     return found.name
 
 
-def _submit(signer: Signer, project: Project, record: Record, entered: _Entered, reason: str) -> Proposal:
-    local = datetime.fromisoformat(entered.at).astimezone(project.zone(record.site))
+def _submit(signer: Signer, randomization: Randomization, record: Record, entered: _Entered, reason: str) -> Proposal:
+    local = datetime.fromisoformat(entered.at).astimezone(randomization.project.zone(record.site))
     facts = [f"Participant {record} was allocated by hand on {local.day} {local:%b %Y, %H:%M %Z}."]
     if entered.kit:
         facts.append(f"They were given kit {entered.kit}.")
     if entered.took_list_place:
         facts.append("It takes the next place of their list.")
-    title = f"Manual allocation of participant {record}"
+    title = randomization.titled(f"Manual allocation of participant {record}")
     wanted = proposals.draft(
-        MANUAL, title, {"What happened": facts}, asdict(entered), record=record.name, site=record.site
+        MANUAL,
+        title,
+        {"What happened": facts},
+        asdict(entered) | randomization.naming,
+        record=record.name,
+        site=record.site,
     )
     proposal = proposals.submit(signer, wanted, reason)
     if entered.kit:
-        supply.move(project, signer.access.actor, "held", {entered.kit}, Kit.State.HELD, None)
+        supply.move(randomization, signer.access.actor, "held", {entered.kit}, Kit.State.HELD, None)
     return proposal
 
 
-def _against(project: Project, record: Record, at: datetime, took_list_place: bool) -> list[str]:
-    design = required_version(project).spec
-    if is_randomized(record):
+def _against(randomization: Randomization, record: Record, at: datetime, took_list_place: bool) -> list[str]:
+    design = randomization.required_version().spec
+    if randomization.has_allocated(record):
         return [f"Participant {record} is already randomized."]
-    if mode_of(design, current_values(project, record, at)) is None:
-        return [f"{schema_of(project).title(design.mode_field)} has no answer, or one with no mode. Enter it first."]
-    return unknown_answers(project, record, at, took_list_place=took_list_place)
+    if mode_of(design, current_values(randomization.project, record, at)) is None:
+        title = schema_of(randomization.project).title(design.mode_field)
+        return [f"{title} has no answer, or one with no mode. Enter it first."]
+    return unknown_answers(randomization, record, at, took_list_place=took_list_place)
 
 
 def _against_time(project: Project, at: datetime) -> list[str]:
@@ -177,14 +186,16 @@ def _against_time(project: Project, at: datetime) -> list[str]:
     return ["Its time is before the trial went live."] if too_early else []
 
 
-def _arms_of(project: Project, values: RecordValues) -> list[str]:
-    allocator = live_allocator(project)
+def _arms_of(randomization: Randomization, values: RecordValues) -> list[str]:
+    allocator = live_allocator(randomization)
     return allocator.arms_for(mode_of(allocator.design, values), values.site)
 
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     record = project.run.records.get(name=proposal.record)
-    if problems := _against(project, record, _time_of(proposal), proposal.payload["took_list_place"]):
+    if problems := _against(
+        Randomization.asked_in(project, proposal), record, _time_of(proposal), proposal.payload["took_list_place"]
+    ):
         return problems
     return ["The participant has moved site since this was asked for."] if record.site_id != proposal.site_id else []
 
@@ -192,8 +203,9 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
 def _why_not(access: Access, proposal: Proposal) -> str:
     if not proposal.is_open:
         return ""
+    access = access.about(name_in(proposal.payload))
     if proposal.payload["took_list_place"]:
-        first = next(iter(_waiting_for_places(access.project)), proposal)
+        first = next(iter(_waiting_for_places(Randomization.of(access))), proposal)
         if first != proposal:
             return f"{first} is for an earlier allocation. It must be decided first, so that both keep their places."
     record = access.project.run.records.get(name=proposal.record)
@@ -201,22 +213,23 @@ def _why_not(access: Access, proposal: Proposal) -> str:
     if may_enter_arm(access) or record.site_id != proposal.site_id:
         return ""
     # Where the arm might not be allowed, the outcome of an approval would tell of it.
-    allowed = _arms_of(access.project, current_values(access.project, record, _time_of(proposal)))
+    allowed = _arms_of(Randomization.of(access), current_values(access.project, record, _time_of(proposal)))
     is_safe = set(proposal.payload["could_be"]) <= set(allowed)
     return "" if is_safe else "Only a statistician can check, without unblinding anybody, that this arm is allowed."
 
 
 def _allocate(project: Project, proposal: Proposal) -> None:
-    record, entered = project.run.records.get(name=proposal.record), _Entered(**proposal.payload)
-    allocator, at = live_allocator(project), _time_of(proposal)
+    randomization, record = Randomization.asked_in(project, proposal), project.run.records.get(name=proposal.record)
+    entered = _Entered(**{key: value for key, value in proposal.payload.items() if key not in randomization.naming})
+    allocator, at = live_allocator(randomization), _time_of(proposal)
     # Calculations such as the hours since a stroke count as they were when the allocation was really made.
     refresh_calculations(project, proposal.requested_by, [record], at)
     design, values = allocator.design, values_of([record])[record.pk]
-    if entered.arm not in _arms_of(project, values):
+    if entered.arm not in _arms_of(randomization, values):
         raise Refusal("Its arm is not one of this participant's mode, so it cannot be approved.")
-    ledger = Ledger(project, proposal.requested_by, allocator.version, Allocation.Source.MANUAL)
+    ledger = Ledger(randomization, proposal.requested_by, allocator.version, Allocation.Source.MANUAL)
     if entered.took_list_place:
-        result, inputs = _from_the_list(project, values, entered, ledger)
+        result, inputs = _from_the_list(randomization, values, entered, ledger)
     else:
         mode = mode_of(design, values) or 0
         codes = design.modes[mode].proportional_list if design.modes else allocator.arms_for(mode, "")
@@ -224,22 +237,22 @@ def _allocate(project: Project, proposal: Proposal) -> None:
         inputs = {reference: values.get(reference) for reference in needed(design, mode, ())}
     number = ledger.allocate(record, result, site=values.site, inputs=inputs, at=at)
     if entered.kit:
-        Kit.mark_given(project.run, entered.kit, record)
+        dispensing.mark_given(randomization, entered.kit, record)
         day = at.astimezone(project.zone(record.site)).date()
         ledger.note(dispensing.given(record, entered.kit, values.site, day, drawn=False))
     ledger.write()
     allocator.count(values, result)
     allocator.save()
-    duplicates.remember(project.run, design, [(record, values)])
+    duplicates.remember(randomization, design, [(record, values)])
     notices.tell_of_allocations(
-        project, proposal.requested_by, [notices.News(record, number, values.site, entered.kit)]
+        randomization, proposal.requested_by, [notices.News(record, number, values.site, entered.kit)]
     )
 
 
 def _from_the_list(
-    project: Project, values: RecordValues, entered: _Entered, ledger: Ledger
+    randomization: Randomization, values: RecordValues, entered: _Entered, ledger: Ledger
 ) -> tuple[Result, dict[str, str]]:
-    found = lost_places.last_place(project, [values], ledger.key, ledger.next_number)
+    found = lost_places.last_place(randomization, [values], ledger.key, ledger.next_number)
     if found is None or found.name != entered.place:
         raise Refusal("Its place is no longer the next in the list. Decline it, so the statistician can enter it anew.")
     assert found.result.arm == entered.arm
@@ -248,17 +261,25 @@ def _from_the_list(
 
 def _free_the_kit(project: Project, proposal: Proposal) -> None:
     if kit := proposal.payload["kit"]:
-        supply.move(project, proposal.decided_by, "no longer held", {kit}, Kit.State.IN_STOCK, None)
+        supply.move(
+            Randomization.asked_in(project, proposal),
+            proposal.decided_by,
+            "no longer held",
+            {kit},
+            Kit.State.IN_STOCK,
+            None,
+        )
 
 
 def _the_arm(access: Access, proposal: Proposal) -> list[str]:
+    access = access.about(name_in(proposal.payload))
     blinded = is_blinded(access)
     if blinded and not access.may_at(Permission.SEE_ARMS, proposal.site_id):
         return []
     if blinded:
         details = {"where": "request for approval", "numbers": f"asked for in {proposal}"}
-        chain.note(access.project, access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, proposal.record))
-    return [f"The arm is {required_version(access.project).spec.arm_title(proposal.payload['arm'])}."]
+        Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, proposal.record))
+    return [f"The arm is {Randomization.of(access).required_version().spec.arm_title(proposal.payload['arm'])}."]
 
 
 PROPOSAL = ProposalKind(_obstacles, _allocate, Permission.APPROVE_MANUAL, _free_the_kit, _the_arm, _why_not)

@@ -4,18 +4,19 @@ from datetime import datetime
 
 from randomization.allocation.screening import needed, unknowns_of
 from randomization.design.freezing import live_allocator
+from randomization.models import Randomization
 from trials.actions.capture.calculations import current_values
-from trials.models import Project, Record, schema_of
+from trials.models import Record, schema_of
 
 
-def unknown_answers(project: Project, record: Record, at: datetime, *, took_list_place: bool) -> list[str]:
+def unknown_answers(randomization: Randomization, record: Record, at: datetime, *, took_list_place: bool) -> list[str]:
     """A problem for each question that a calculated mode or stratum is waiting for."""
     if record.erased:
         return []  # What was calculated from its identifiers stays as it was, and they cannot be entered again.
-    allocator, schema = live_allocator(project), schema_of(project)
+    allocator, schema = live_allocator(randomization), schema_of(randomization.project)
     design = allocator.design
     deciding = needed(design, None, allocator.factors) if took_list_place else [design.mode_field]
-    unknowns = unknowns_of(design, schema, record.name, current_values(project, record, at), at)
+    unknowns = unknowns_of(design, schema, record.name, current_values(randomization.project, record, at), at)
     return [
         f"{schema.title(doubt.question)} has {'no answer' if doubt.is_unanswered else 'an unusable answer'}, "
         f"and {schema.title(reference)} depends on it. Enter it first."

@@ -8,8 +8,7 @@ from itertools import accumulate
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from randomization.design.freezing import required_version
-from randomization.models import CodeBreak
+from randomization.models import CodeBreak, Randomization
 from trials.access import Access
 from trials.roles import Permission
 
@@ -39,19 +38,19 @@ class Recruitment:
 
 def code_breaks(access: Access) -> QuerySet[CodeBreak]:
     """The code breaks at this person's sites. They are listed so that somebody with no email learns of them too."""
-    rows = CodeBreak.objects.filter(record__in=access.records(Permission.READ_REPORTS))
+    rows = Randomization.of(access).code_breaks.filter(record__in=access.records(Permission.READ_REPORTS))
     return rows.select_related("record__site").order_by("-broken_at", "-pk")
 
 
 def recruitment(access: Access) -> Recruitment:
     access.require(Permission.READ_REPORTS)
-    project, design = access.project, required_version(access.project).spec
+    project, design = access.project, Randomization.of(access).required_version().spec
     zone, sites = project.zone(), list(access.sites(Permission.READ_REPORTS))
-    allocations, everywhere = project.run.allocations.all(), access.may_everywhere(Permission.READ_REPORTS)
+    allocations, everywhere = Randomization.of(access).allocations.all(), access.may_everywhere(Permission.READ_REPORTS)
     if not everywhere:
         allocations = allocations.filter(site_code__in=[site.code for site in sites])
     days: dict[str, list[date]] = {}
-    for site, at in allocations.filter(record__error_flag=None).values_list("site_code", "randomized_at"):
+    for site, at in allocations.exclude(Randomization.of(access).in_error).values_list("site_code", "randomized_at"):
         days.setdefault(site, []).append(at.astimezone(zone).date())
     today = timezone.now().astimezone(zone).date()
 

@@ -7,16 +7,16 @@ from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.conduct.duplicates import likeness
 from randomization.design.spec import DesignSpec
-from randomization.models import CodeBreak, Secret
+from randomization.models import Randomization, Secret
 from trials.canonical import exact_time
 from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch
-from trials.models import AuditEntry, Run
+from trials.models import AuditEntry
 
 
 class ConductReplay:
-    def __init__(self, run: Run) -> None:
-        self._run, self._cuts = run, 0
+    def __init__(self, randomization: Randomization) -> None:
+        self._randomization, self._cuts = randomization, 0
         self._sites: dict[str, str] = {}
         self._recruited: Counter[str] = Counter()
         self.flags: dict[str, str] = {}
@@ -41,21 +41,27 @@ class ConductReplay:
             self.code_breaks.add((entry.record, entry.actor, entry.details["broken_at"]))
         elif entry.kind == Kind.DATA_CUT:
             self._cuts += 1
-            cut = self._run.data_cuts.filter(number=self._cuts).first()
+            cut = self._randomization.data_cuts.filter(number=self._cuts).first()
             if cut is None or entry.details["seal"] != seal_of(secret.key, "cut", cut.text):
-                raise Mismatch(f"Data cut {self._cuts} of {self._run} is not the one sealed in audit {entry}.")
+                raise Mismatch(
+                    f"Data cut {self._cuts} of {self._randomization} is not the one sealed in audit {entry}."
+                )
 
     def finish(self) -> None:
-        run = self._run
-        for record, _ in sorted(self.flags.items() ^ set(run.error_flags.values_list("record__name", "reason"))):
-            raise Mismatch(f"Record {record} of {run}: its error flag is not what the audit trail says.")
-        rows = CodeBreak.objects.filter(record__run=run).values_list("record__name", "broken_by", "broken_at")
+        randomization = self._randomization
+        for record, _ in sorted(
+            self.flags.items() ^ set(randomization.error_flags.values_list("record__name", "reason"))
+        ):
+            raise Mismatch(f"Record {record} of {randomization}: its error flag is not what the audit trail says.")
+        rows = randomization.code_breaks.values_list("record__name", "broken_by", "broken_at")
         for record, _, _ in sorted(self.code_breaks ^ {(name, by, exact_time(at)) for name, by, at in rows}):
-            raise Mismatch(f"Record {record} of {run}: its code breaks are not those that the audit trail records.")
-        if run.data_cuts.count() != self._cuts:
-            raise Mismatch(f"Data cut {self._cuts + 1} of {run} is not in the audit trail.")
+            raise Mismatch(
+                f"Record {record} of {randomization}: its code breaks are not those that the audit trail records."
+            )
+        if randomization.data_cuts.count() != self._cuts:
+            raise Mismatch(f"Data cut {self._cuts + 1} of {randomization} is not in the audit trail.")
 
     def compare_likenesses(self, design: DesignSpec, records: Mapping[str, RecordValues]) -> None:
         expected = {name: digest for name in self._sites if (digest := likeness(design, records[name]))}
-        if expected != dict(self._run.likenesses.values_list("record__name", "digest")):
-            raise Mismatch(f"What {self._run} keeps to find duplicates differs from its records.")
+        if expected != dict(self._randomization.likenesses.values_list("record__name", "digest")):
+            raise Mismatch(f"What {self._randomization} keeps to find duplicates differs from its records.")

@@ -2,19 +2,24 @@
 
 from randomization.allocation.method import Occasion, method_of
 from randomization.audit import Kind
-from randomization.models import version_in_force
-from randomization.models.allocations import last_number
+from randomization.design.spec import DesignSpec
+from randomization.models import Randomization, in_force
 from trials.audit.kinds import Kind as TrialKind
 from trials.models import AuditEntry, Project
 
 
 def steps(project: Project) -> list[str]:
     """What must be done before a restored trial resumes. Every member reads these."""
-    version = version_in_force(project)
-    if version is None:
-        return []
-    design = version.spec
-    method, entered = method_of(design), _entered_since_the_restore(project)
+    each = in_force(project)
+    return [
+        f"Randomization {randomization.name}: {step}" if len(each) > 1 else step
+        for randomization, version in each
+        for step in _steps(randomization, version.spec)
+    ]
+
+
+def _steps(randomization: Randomization, design: DesignSpec) -> list[str]:
+    method, entered = method_of(design), _entered_since_the_restore(randomization)
     steps = [
         "Approve again any amendment made since, but only after entering the allocations that came before it.",
         *method.duties(design, Occasion.AFTER_A_RESTORE),
@@ -24,7 +29,7 @@ def steps(project: Project) -> list[str]:
     steps += [
         "Open each of those participants and choose Enter a manual allocation. Have a second person approve them in "
         "their true order, so that they keep their numbers. The backup ends at number "
-        f"{last_number(project.run) - entered:,}, and {entered:,} more have been entered.",
+        f"{randomization.last_number() - entered:,}, and {entered:,} more have been entered.",
         *method.duties(design, Occasion.ENTERING_LOST_ALLOCATIONS),
     ]
     if design.kits:
@@ -33,9 +38,13 @@ def steps(project: Project) -> list[str]:
     return steps
 
 
-def _entered_since_the_restore(project: Project) -> int:
+def _entered_since_the_restore(randomization: Randomization) -> int:
     """Count the allocations entered since the restore. It uses the trail, as a manual one's own time can be any."""
-    entries = AuditEntry.objects.filter(chain=project.pk).order_by("sequence").values_list("sequence", flat=True)
+    entries = (
+        AuditEntry.objects.filter(chain=randomization.project.pk)
+        .order_by("sequence")
+        .values_list("sequence", flat=True)
+    )
     resumed = entries.filter(kind=TrialKind.RECOVERED).last() or 0
     restored = entries.filter(kind=TrialKind.RESTORED, sequence__gt=resumed).first() or 0
-    return entries.filter(kind=Kind.RANDOMIZED, run=project.run.number, sequence__gt=restored).count()
+    return len(randomization.entries(kind=Kind.RANDOMIZED, run=randomization.run.number, sequence__gt=restored))

@@ -3,15 +3,14 @@
 from collections import Counter
 
 from randomization.design.spec import DesignSpec
-from randomization.models.allocations import last_number
-from trials.models import Run
+from randomization.models import Randomization
 
 
 class Targets:
     """For one slice of records. Nothing is counted until a target needs it."""
 
-    def __init__(self, run: Run, design: DesignSpec) -> None:
-        self._run, self._design = run, design
+    def __init__(self, randomization: Randomization, design: DesignSpec) -> None:
+        self._randomization, self._design = randomization, design
         self._stored: dict[str | None, int] = {}
         self._added: Counter[str] = Counter()
 
@@ -26,9 +25,9 @@ class Targets:
 
     def _stored_at(self, site: str | None) -> int:
         if site not in self._stored:
-            run = self._run
+            own = self._randomization
             if site is None:
-                self._stored[site] = last_number(run) - run.error_flags.count()
+                self._stored[site] = own.last_number() - own.error_flags.count()
             else:
-                self._stored[site] = run.allocations.filter(site_code=site, record__error_flag=None).count()
+                self._stored[site] = own.allocations.filter(site_code=site).exclude(own.in_error).count()
         return self._stored[site]

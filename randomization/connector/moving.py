@@ -20,10 +20,11 @@ from randomization.connector.module_settings import TABLE_KEYS, Translation, Tra
 from randomization.connector.plan import Plan
 from randomization.connector.rows import RemoteRecord
 from randomization.connector.structure import Structure
-from randomization.design.freezing import required_version, review
+from randomization.design.freezing import review
 from randomization.design.project_file import DesignSection
 from randomization.design.spec import FILLED_FIELDS, DesignSpec
 from randomization.design.words import in_words
+from randomization.models import Randomization
 from trials.access import Access
 from trials.actions.importing.import_columns import ImportOptions
 from trials.actions.set_up.configuration import configuring
@@ -121,7 +122,7 @@ def _store_design(access: Access, translation: Translation | None, options: Move
             _load(locked, translation, options, before or {}, report)
             if DesignSection().dump(locked) != before and not access.may(Permission.CONFIGURE):
                 raise Refusal("These settings would change the design, which takes a designer. Ask one to import them.")
-    found = review(project)
+    found = review(Randomization(project))
     if found.draft and not found.errors:
         report.design = in_words(found.draft, schema_of(project))
     if translation:
@@ -131,7 +132,7 @@ def _store_design(access: Access, translation: Translation | None, options: Move
         if options.with_allocations and not found.is_in_force:
             raise Refusal(f"{_NOT_MOVED} These settings must first be the design in force.", found.errors)
     if options.with_allocations:
-        required_version(project)
+        Randomization(project).required_version()
 
 
 def _load(
@@ -162,7 +163,7 @@ def _errors_once_loaded(project: Project, content: dict[str, Any]) -> list[str]:
     DesignSection().load(project, table)
     if table.problems:
         raise Refusal("The settings were not imported.", table.problems)
-    return review(project).errors
+    return review(Randomization(project)).errors
 
 
 def _zone(take_over: TakeOver, translation: Translation | None, design: DesignSpec) -> str:

@@ -6,8 +6,7 @@ from functools import cached_property
 
 from randomization.allocation.method import method_of
 from randomization.design.spec import DesignSpec
-from randomization.models import version_in_force
-from trials.addresses import MAIN
+from randomization.models import Randomization, versions_in_force
 from trials.dictionary.calculations import sources_of
 from trials.dictionary.fields import COMPLETE, INCOMPLETE, OptionSpec, status_name
 from trials.dictionary.record import qualify
@@ -31,8 +30,8 @@ class Plan:
 
     @classmethod
     def of(cls, project: Project) -> "Plan":
-        versions = {MAIN: version} if (version := version_in_force(project)) else {}
-        allocators = [method_of(each.spec).live(project.run, each) for each in versions.values()]
+        versions = versions_in_force(project)
+        allocators = [method_of(each.spec).live(Randomization(project, name), each) for name, each in versions.items()]
         factors = tuple(factor for allocator in allocators for factor in allocator.factors)
         return cls(
             schema_of(project), project.run.number, {name: each.spec for name, each in versions.items()}, factors

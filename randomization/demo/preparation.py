@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from randomization.clusters import blocks
-from randomization.design.freezing import required_version
 from randomization.kits import supply
 from randomization.lists import jobs, schedules
 from randomization.lists.activate_list import Answers
 from randomization.methods.clusters import Covariate, Options
 from randomization.methods.schedules import short_form_workbook
+from randomization.models import Randomization
 from trials.access import Access
 from trials.dictionary.schema import SITE
 from trials.jobs import running
@@ -18,7 +18,7 @@ _KITS_AT_A_SITE, _PLACES_AT_A_SITE = 15, 100
 
 
 def prepare(statistician: Access, folder: Path) -> None:
-    design = required_version(statistician.project).spec
+    design = Randomization.of(statistician).required_version().spec
     if folder.name == "blocks":
         _put_a_list_in_force(statistician, list(design.arm_labels))
     if folder.name == "clusters":

@@ -10,11 +10,11 @@ from randomization.design.differences import differences
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json, to_json
 from randomization.design.words import in_words
+from randomization.models import Randomization, all_of, locked
 from trials import mail
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.actions.approval.signatures import Signer
-from trials.database import writing
 from trials.errors import Refusal
 from trials.extensions import ProposalKind, Readiness
 from trials.models import Project, schema_of
@@ -23,7 +23,17 @@ from trials.roles import Permission, Role
 
 
 def readiness(project: Project) -> Readiness:
-    found = freezing.review(project)
+    errors: list[str] = []
+    summary: dict[str, list[str]] = {}
+    for randomization in all_of(project):
+        found = _readiness(randomization)
+        errors += map(randomization.about, found.errors)
+        summary |= {randomization.titled(heading): lines for heading, lines in found.summary.items()}
+    return Readiness(errors, summary)
+
+
+def _readiness(randomization: Randomization) -> Readiness:
+    project, found = randomization.project, freezing.review(randomization)
     if found.errors or not found.in_force:
         return Readiness(found.errors or ["There is no randomization design yet."], {})
     design = found.in_force.spec
@@ -39,72 +49,79 @@ def may_amend(access: Access) -> bool:
     return access.may_everywhere(Permission.READ_DESIGN) and access.may_everywhere(Permission.GOVERN)
 
 
-def obstacles(project: Project) -> list[str]:
-    found = freezing.review(project)
-    if not project.run.is_live:
+def obstacles(randomization: Randomization) -> list[str]:
+    found = freezing.review(randomization)
+    if not randomization.run.is_live:
         return ["The project is in development, where a draft takes effect by itself."]
-    if project.status == Project.Status.LOCKED:
+    if randomization.project.status == Project.Status.LOCKED:
         return ["The trial is locked."]
     if found.errors or found.draft is None:
         return found.errors or ["There is no draft."]
     if found.is_in_force:
         return ["The draft is the design in force. Change the draft first, in the set-up or with import_project."]
-    return freezing.errors_for_real_use(project, found.draft)
+    return freezing.errors_for_real_use(randomization.project, found.draft)
 
 
-def draft_differences(project: Project) -> dict[str, list[str]]:
-    found = freezing.review(project)
-    if found.errors or not (found.draft and found.in_force):
+def draft_differences(randomization: Randomization) -> dict[str, list[str]]:
+    found = freezing.review(randomization)
+    if found.errors or not found.draft:
         return {}
-    summary = differences(found.in_force.spec, found.draft, schema_of(project))
-    return summary | {"Worth a second look": found.warnings + _effect_on_kits(found.in_force.spec, found.draft)}
+    schema, old = schema_of(randomization.project), found.in_force.spec if found.in_force else None
+    summary = differences(old, found.draft, schema) if old else in_words(found.draft, schema)
+    return summary | {"Worth a second look": found.warnings + _effect_on_kits(old, found.draft)}
 
 
 def propose(signer: Signer, *, restart_counts: bool, reason: str) -> Proposal:
     if not may_amend(signer.access):
         raise PermissionDenied(f"{signer.access.actor} cannot amend the design: that takes a designer or statistician.")
-    with writing(signer.access.project) as project:
-        if problems := obstacles(project):
+    with locked(signer.access) as randomization:
+        if problems := obstacles(randomization):
             raise Refusal("No amendment can be asked for.", problems)
-        found = freezing.review(project)
+        found = freezing.review(randomization)
         assert found.draft
-        assert found.in_force
-        effects = [
-            "Everybody randomized so far keeps their arm, even one that is dropped.",
-            "Enter any allocation made by hand first: it must fit the design in force when it is approved.",
-        ]
-        counted = None if restart_counts else freezing.counted_designs(project)
-        effects += method_of(found.draft).amendment_effects(found.in_force.spec, found.draft, counted)
-        payload = {"from": found.in_force.number, "design": to_json(found.draft), "restart_counts": restart_counts}
-        summary = draft_differences(project) | {"Earlier participants": effects}
-        title = f"Amend the design to version {found.in_force.number + 1}"
+        old, summary = found.in_force, draft_differences(randomization)
+        title = f"Add the randomization {randomization.name}"
+        if old:
+            title = randomization.titled(f"Amend the design to version {old.number + 1}")
+            counted = None if restart_counts else freezing.counted_designs(randomization)
+            summary["Earlier participants"] = [
+                "Everybody randomized so far keeps their arm, even one that is dropped.",
+                "Enter any allocation made by hand first: it must fit the design in force when it is approved.",
+                *method_of(found.draft).amendment_effects(old.spec, found.draft, counted),
+            ]
+        payload = {"from": old.number if old else 0, "design": to_json(found.draft), "restart_counts": restart_counts}
+        payload |= randomization.naming
         return proposals.submit(signer, proposals.draft(AMENDMENT, title, summary, payload), reason)
 
 
-def _effect_on_kits(old: DesignSpec, new: DesignSpec) -> list[str]:
-    stocked = {code for mode in old.modes for code in mode.codes if old.kits}
+def _effect_on_kits(old: DesignSpec | None, new: DesignSpec) -> list[str]:
+    stocked = {code for mode in old.modes for code in mode.codes} if old and old.kits else set()
     added = dict.fromkeys(new.arm_title(code) for mode in new.modes for code in mode.codes if code not in stocked)
     needed = f"Sites will need kits of {', '.join(added)}, and are refused without. Send them first, mixed with others."
     return [needed] if new.kits and added else []
 
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
-    found, payload = freezing.review(project), proposal.payload
-    if problems := obstacles(project):
+    randomization = Randomization.asked_in(project, proposal)
+    found, payload = freezing.review(randomization), proposal.payload
+    if problems := obstacles(randomization):
         return problems
-    if (in_force := freezing.required_version(project).number) != payload["from"]:
+    if (in_force := found.in_force.number if found.in_force else 0) != payload["from"]:
         return [f"The design in force has changed since this was asked for: it is now version {in_force}."]
     if found.draft != spec_from_json(payload["design"]):
         return ["The draft has changed since this was asked for."]
-    if found.draft and not payload["restart_counts"] and (why := freezing.why_restart(project, found.draft)):
+    if found.draft and not payload["restart_counts"] and (why := freezing.why_restart(randomization, found.draft)):
         return [why]
     return []
 
 
 def _amend(project: Project, proposal: Proposal) -> None:
-    design = spec_from_json(proposal.payload["design"])
-    version = freezing.freeze(project, proposal.decided_by, design, restart_counts=proposal.payload["restart_counts"])
-    lines = [f"Version {version.number} of the randomization design is in force, approved by {proposal.decided_by}."]
+    randomization, design = Randomization.asked_in(project, proposal), spec_from_json(proposal.payload["design"])
+    version = freezing.freeze(
+        randomization, proposal.decided_by, design, restart_counts=proposal.payload["restart_counts"]
+    )
+    what = randomization.titled("the randomization design")
+    lines = [f"Version {version.number} of {what} is in force, approved by {proposal.decided_by}."]
     # What changed is left to those who may read the design: a new ratio helps in guessing the next arm.
     told = mail.audience(project, Role.values)
     mail.notify(project, told, "the design is amended", lines, reverse("project", args=[project.slug]))

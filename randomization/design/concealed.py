@@ -36,7 +36,7 @@ def errors_without_random_element(errors: Iterable[str]) -> list[str]:
 
 def summary_without_random_element(summary: Mapping[str, list[str]]) -> dict[str, list[str]]:
     kept = {
-        heading: [NOT_SHOWN] if heading == HEADING else sentences_without_random_element(sentences)
+        heading: [NOT_SHOWN] if heading.startswith(HEADING) else sentences_without_random_element(sentences)
         for heading, sentences in summary.items()
     }
     return {heading: sentences for heading, sentences in kept.items() if sentences}

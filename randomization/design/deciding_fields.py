@@ -1,8 +1,10 @@
 """A design freezes the fields that it reads, but other parts of the dictionary also decide which answers it awaits."""
 
+from collections.abc import Iterator
+
 from randomization.allocation.method import method_of
 from randomization.design.comparisons import comparison_errors
-from randomization.models import version_in_force
+from randomization.models import DesignVersion, Randomization, in_force
 from trials.dictionary.calculations import calculations
 from trials.dictionary.differences import shown
 from trials.dictionary.meanings import ARROW
@@ -17,22 +19,28 @@ _SETTINGS = ("type", "validation", "minimum", "maximum", "required")
 
 def changes_to_screening(project: Project, old: Schema, new: Schema) -> dict[str, list[str]]:
     """By field, the changes that a second person must approve. One that brings a wrong comparison is refused."""
-    version = version_in_force(project)
-    if version is None:
-        return {}
+    found: dict[str, list[str]] = {}
+    for randomization, version in in_force(project):
+        for name, line in _changes(randomization, version, old, new):
+            if line not in found.setdefault(name, []):
+                found[name].append(line)
+    return found
+
+
+def _changes(
+    randomization: Randomization, version: DesignVersion, old: Schema, new: Schema
+) -> Iterator[tuple[str, str]]:
     design = version.spec
-    factors = method_of(design).factors_used(project.run)
+    factors = method_of(design).factors_used(randomization)
     known = set(comparison_errors(design, old, factors))
     if wrong := [each for each in comparison_errors(design, new, factors) if each not in known]:
         raise Refusal(f"The change would break {version}, which is in force.", wrong)
-    found: dict[str, list[str]] = {}
     for reference in _with_all_behind(old, [*design.inputs, *design.eligibility_references, *factors]):
         name, after = old.references[reference].owner, _definition(new, reference)
         for key, was in _definition(old, reference).items():
             line = f"{name}, {key}: {shown(was)} {ARROW} {shown(after.get(key, ''))} (randomization depends on it)"
-            if was != after.get(key, "") and line not in found.get(name, ()):
-                found.setdefault(name, []).append(line)
-    return found
+            if was != after.get(key, ""):
+                yield name, line
 
 
 def _with_all_behind(schema: Schema, references: list[str]) -> list[str]:

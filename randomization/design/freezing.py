@@ -11,8 +11,7 @@ from randomization.design import arm_names, checks
 from randomization.design.guarded_fields import former_fields, versions_of_run
 from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.design.stored import to_json
-from randomization.models import Design, DesignVersion, version_in_force
-from randomization.models.allocations import last_number
+from randomization.models import DesignVersion, Randomization
 from trials.actions.set_up.configuration import references_in_use
 from trials.audit import chain
 from trials.dictionary.schema import split_reference
@@ -30,50 +29,43 @@ class Review:
     """Whether the draft is the version in force."""
 
 
-def review(project: Project) -> Review:
-    version = version_in_force(project)
-    design = Design.objects.filter(project=project).first()
+def review(randomization: Randomization) -> Review:
+    version = randomization.version()
+    design = randomization.draft()
     if design is None:
         return Review(None, version, [], [])
-    schema, draft = schema_of(project), design.spec()
-    errors = checks.errors(draft, schema) + _errors_against_data(project, draft, version)
-    errors = errors or _errors_against_draws(project, draft) + _renamed_arms(project, draft)
+    schema, draft = schema_of(randomization.project), design.spec()
+    errors = checks.errors(draft, schema) + _errors_against_data(randomization, draft, version)
+    errors = errors or _errors_against_draws(randomization, draft) + _renamed_arms(randomization, draft)
     hazards, warnings = checks.hazards(draft, schema), checks.warnings(draft, schema)
     if errors:
         return Review(draft, version, errors + hazards, warnings)
     frozen = draft.frozen_with(schema)
-    if project.run.is_live and version and _allocates_alike(frozen, version.spec):
+    if randomization.run.is_live and version and _allocates_alike(frozen, version.spec):
         return Review(frozen, version, [], hazards + warnings, is_in_force=True)
     if hazards:
         return Review(draft, version, hazards, warnings)
     return Review(frozen, version, [], warnings, is_in_force=version is not None and frozen == version.spec)
 
 
-def required_version(project: Project) -> DesignVersion:
-    version = version_in_force(project)
-    if version is None:
-        raise Refusal(f"{project.title} has no randomization design yet. A designer must set one up first.")
-    return version
+def live_allocator(randomization: Randomization) -> Allocator:
+    version = randomization.required_version()
+    return method_of(version.spec).live(randomization, version)
 
 
-def live_allocator(project: Project) -> Allocator:
-    version = required_version(project)
-    return method_of(version.spec).live(project.run, version)
-
-
-def follow_configuration(project: Project, actor: str) -> str:
+def follow_configuration(randomization: Randomization, actor: str) -> str:
     """In a test run a draft that passes its checks takes effect at once. Otherwise the version in force must hold.
 
     In a test run with no records, a version that no longer holds is withdrawn instead. Returns a warning of that.
     """
-    found = review(project)
+    project, found = randomization.project, review(randomization)
     if found.draft and not found.errors and not project.run.is_live:
         if not found.is_in_force:
-            freeze(project, actor, found.draft, restart_counts=bool(why_restart(project, found.draft)))
+            freeze(randomization, actor, found.draft, restart_counts=bool(why_restart(randomization, found.draft)))
     elif found.in_force:
         design, schema = found.in_force.spec, schema_of(project)
-        problems = checks.errors(design, schema) or _errors_against_draws(project, design)
-        former = former_fields(project, design) - design.names_read
+        problems = checks.errors(design, schema) or _errors_against_draws(randomization, design)
+        former = former_fields(randomization, design) - design.names_read
         problems += checks.reading_errors(schema, former, closed=former)
         if not problems:
             now = design.frozen_with(schema).fields
@@ -87,38 +79,43 @@ def follow_configuration(project: Project, actor: str) -> str:
             raise Refusal(f"The change would break {found.in_force}, which is in force.", problems + advice)
         if problems:
             number = found.in_force.number
-            Design.objects.filter(project=project).update(withdrawn_through=number)
-            chain.append(project, actor, [chain.AuditEvent(Kind.DESIGN_WITHDRAWN, {"version": number})])
-            return f"Nobody can be randomized until the design is put right. {problems[0]}"
+            project.designs.filter(randomization=randomization.name).update(withdrawn_through=number)
+            randomization.audit(actor, [chain.AuditEvent(Kind.DESIGN_WITHDRAWN, {"version": number})])
+            return f"Nobody can be randomized until {randomization.titled('the design')} is put right. {problems[0]}"
     return ""
 
 
-def freeze(project: Project, actor: str, design: DesignSpec, *, restart_counts: bool) -> DesignVersion:
+def freeze(randomization: Randomization, actor: str, design: DesignSpec, *, restart_counts: bool) -> DesignVersion:
     """The caller holds the project's lock."""
-    earlier = project.design_versions.order_by("-number").first()
-    number, counts_from = (earlier.number + 1, earlier.first_counted(project.run)) if earlier else (1, 1)
+    earlier = randomization.design_versions.order_by("-number").first()
+    number, counts_from = (earlier.number + 1, randomization.first_counted(earlier)) if earlier else (1, 1)
     if restart_counts:
-        counts_from = last_number(project.run) + 1
+        counts_from = randomization.last_number() + 1
     version = DesignVersion.objects.create(
-        project=project, number=number, text=to_json(design), counts_from=counts_from, frozen_by=actor
+        project=randomization.project,
+        randomization=randomization.name,
+        number=number,
+        text=to_json(design),
+        counts_from=counts_from,
+        frozen_by=actor,
     )
     details = {"version": number, "design": json.loads(version.text), "counts_from": counts_from}
-    chain.append(project, actor, [chain.AuditEvent(Kind.DESIGN_FROZEN, details)])
+    randomization.audit(actor, [chain.AuditEvent(Kind.DESIGN_FROZEN, details)])
     for method in METHODS.values():
-        method.follow_design(project, version)
-    duplicates.rebuild(project.run, design)
+        method.follow_design(randomization, version)
+    duplicates.rebuild(randomization, design)
     return version
 
 
-def counted_designs(project: Project) -> list[DesignSpec]:
+def counted_designs(randomization: Randomization) -> list[DesignSpec]:
     """Those whose allocations would still count, if the counts carried on."""
-    in_force = version_in_force(project)
-    counted = project.run.allocations.filter(number__gte=in_force.first_counted(project.run) if in_force else 1)
-    return [version.spec for version in project.design_versions.filter(pk__in=counted.values("design_version"))]
+    in_force = randomization.version()
+    counted = randomization.allocations.filter(number__gte=randomization.first_counted(in_force) if in_force else 1)
+    return [version.spec for version in randomization.design_versions.filter(pk__in=counted.values("design_version"))]
 
 
-def why_restart(project: Project, design: DesignSpec) -> str:
-    return method_of(design).why_restart(design, counted_designs(project))
+def why_restart(randomization: Randomization, design: DesignSpec) -> str:
+    return method_of(design).why_restart(design, counted_designs(randomization))
 
 
 def errors_for_real_use(project: Project, design: DesignSpec) -> list[str]:
@@ -146,37 +143,44 @@ def _still_holds(design: DesignSpec, reference: str, now: dict[str, Any] | None)
     return all(code in new and new[code] in (label, names.get(code)) for code, label in old.items())
 
 
-def _renamed_arms(project: Project, draft: DesignSpec) -> list[str]:
+def _renamed_arms(randomization: Randomization, draft: DesignSpec) -> list[str]:
     """For a design that is otherwise sound. Once live, kits and lists may already have been made under the names."""
-    if not project.run.is_live:
+    if not randomization.run.is_live:
         return []
-    frozen, in_force = draft.frozen_with(schema_of(project)), required_version(project)
+    frozen, in_force = draft.frozen_with(schema_of(randomization.project)), randomization.version()
     names: dict[str, str] = {}
-    for version in [*versions_of_run(project), in_force]:
+    for version in [*versions_of_run(randomization), *filter(None, [in_force])]:
         names |= version.spec.arm_labels
     return list(arm_names.renamings(names, frozen.arm_labels))
 
 
-def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVersion | None) -> list[str]:
+def _errors_against_data(randomization: Randomization, draft: DesignSpec, version: DesignVersion | None) -> list[str]:
     errors = []
     if (
         version
         and version.spec.blinded
         and not draft.blinded
-        and (project.run.is_live or project.run.allocations.exists())
+        and (randomization.run.is_live or randomization.allocations.exists())
     ):
         errors.append("The trial went live or randomized blind, so it cannot become open-label in this run.")
-    if version and draft.field != version.spec.field and project.run.is_live and project.run.allocations.exists():
+    if (
+        version
+        and draft.field != version.spec.field
+        and randomization.run.is_live
+        and randomization.allocations.exists()
+    ):
         errors.append(f"Participants have their arms in {version.spec.field}, so it must stay the allocation field.")
-    former = former_fields(project, draft)
-    errors += checks.reading_errors(schema_of(project), former, closed=former)
+    former = former_fields(randomization, draft)
+    errors += checks.reading_errors(schema_of(randomization.project), former, closed=former)
     errors += [
         f"{name} has shown arms or diagnostics in this run, so nobody can fill it in. Use another field."
         for name in sorted(former & draft.names_read - (version.spec.names_read if version else set()))
     ]
     names = {split_reference(reference)[1] for reference in draft.filled_fields}
     names -= {split_reference(reference)[1] for reference in (version.spec.filled_fields if version else ())}
-    filled = {split_reference(reference)[1] for reference in references_in_use(project)} if names else set()
+    filled = (
+        {split_reference(reference)[1] for reference in references_in_use(randomization.project)} if names else set()
+    )
     errors += [
         f"Records already hold values in {name}, so randomization cannot take it over. Choose an empty field; earlier "
         "allocations can then be imported into it."
@@ -185,6 +189,6 @@ def _errors_against_data(project: Project, draft: DesignSpec, version: DesignVer
     return errors
 
 
-def _errors_against_draws(project: Project, design: DesignSpec) -> list[str]:
+def _errors_against_draws(randomization: Randomization, design: DesignSpec) -> list[str]:
     """For a design that is otherwise sound: whether it fits what any method has already drawn."""
-    return [error for method in METHODS.values() for error in method.errors_against_run(project, design)]
+    return [error for method in METHODS.values() for error in method.errors_against_run(randomization, design)]

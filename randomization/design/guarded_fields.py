@@ -4,19 +4,18 @@ People's own files still have those columns, filled. As ordinary fields they wou
 """
 
 from randomization.design.spec import DesignSpec
-from randomization.models import DesignVersion
+from randomization.models import DesignVersion, Randomization
 from trials.dictionary.schema import split_reference
-from trials.models import Project
 
 
-def versions_of_run(project: Project) -> list[DesignVersion]:
+def versions_of_run(randomization: Randomization) -> list[DesignVersion]:
     """Those that have been in force since the run's first allocation."""
-    first = project.run.allocations.order_by("number").values("design_version__number")[:1]
-    return list(project.design_versions.filter(number__gte=first).order_by("number"))
+    first = randomization.allocations.order_by("number").values("design_version__number")[:1]
+    return list(randomization.design_versions.filter(number__gte=first).order_by("number"))
 
 
-def former_fields(project: Project, design: DesignSpec) -> set[str]:
+def former_fields(randomization: Randomization, design: DesignSpec) -> set[str]:
     """The names of those fields, less the ones that this design fills itself."""
-    earlier = (version.spec for version in versions_of_run(project))
+    earlier = (version.spec for version in versions_of_run(randomization))
     shown = {each for spec in earlier for each in (spec.field, spec.fake_field, spec.diagnostic_field) if each}
     return {split_reference(each)[1] for each in shown} - {split_reference(each)[1] for each in design.filled_fields}

@@ -10,7 +10,7 @@ from django.utils.text import slugify
 
 from randomization.allocation.method import METHODS
 from randomization.design.freezing import review
-from randomization.models import Design
+from randomization.models import Design, Randomization
 from trials.actions.set_up.configuration import ConfigurationChange
 from trials.actions.set_up.projects import open_run
 from trials.actions.set_up.store_schema import store_schema
@@ -61,7 +61,7 @@ def create_trial(user: User, trial: NewTrial) -> Project:
         store_schema(project, Schema(_FORMS, {field.name: field for field in fields}))
         _draft(project, trial, [field.name for field in factors]).save()
         change.finish()
-        if errors := review(change.project).errors:
+        if errors := review(Randomization(change.project)).errors:
             raise Refusal("The trial was not made.", errors)
     return change.project
 

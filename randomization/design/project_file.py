@@ -1,6 +1,7 @@
-"""The [randomization] table of a project file."""
+"""The [randomization] and [randomizations] tables of a project file."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,49 +20,99 @@ from randomization.design.settings import (
 )
 from randomization.design.spec import ArmSpec, DesignSpec
 from randomization.design.stored import flattened
-from randomization.models import Design
+from randomization.models import Design, Randomization
+from trials.addresses import LONGEST_NAME, MAIN, NAME_PATTERN
 from trials.dictionary.schema import Schema, split_reference
 from trials.models import Project, schema_of
 from trials.toml_table import TomlTable
 
 
 class DesignSection:
+    """[randomization], the main one."""
+
     change_in_words = staticmethod(change_in_words)
 
     def load(self, project: Project, table: TomlTable) -> None:
-        schema = schema_of(project)
-        method = table.text("method", next(iter(METHODS)), METHODS)
-        stated = _read_settings(table, declared_by(DesignSpec) | method_settings(), schema) | {
-            "strata": _references(table, "strata", schema),
-            "duplicate_fields": _references(table, "duplicate_fields", schema),
-            "site_targets": _read_site_targets(table.table("site_targets"), project),
-            "modes": [_read_mode(mode, schema) for mode in table.tables("modes")],
-        }
-        table.finish()
-        if not table.problems:
-            Design.objects.update_or_create(
-                project=project, defaults={"method": method, "stated_json": json.dumps(stated)}
-            )
+        _load(project, MAIN, table)
 
     def dump(self, project: Project) -> dict[str, Any] | None:
-        design = Design.objects.filter(project=project).first()
-        if design is None:
-            return None
-        draft = design.spec()
-        settings = flattened(draft) | draft.settings.stated()
-        for mode in settings["modes"]:
-            mode["weights"] = dict(zip(mode["variables"], mode["weights"], strict=False))
-        content: dict[str, Any] = _without_blanks(settings)
-        return content
+        draft = Randomization(project).draft()
+        return _dump(draft) if draft else None
 
     def findings(self, project: Project) -> tuple[list[str], list[str]]:
-        found = review(project)
-        warnings = list(found.warnings)
-        if unused := Design.objects.get(project=project).unused_settings():
-            warnings.append(f"These settings belong to another method, and have no effect: {', '.join(unused)}.")
-        if project.run.is_live and not found.is_in_force:
-            warnings.append("The project is live, so the new design is only a draft.")
-        return found.errors, warnings
+        return _findings(project.designs.get(randomization=MAIN))
+
+
+class NamedDesignsSection:
+    """[randomizations.NAME], for each of the others."""
+
+    def change_in_words(self, old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> list[str]:
+        return [
+            f"{name}: {line}" for name, draft in new.items() for line in change_in_words((old or {}).get(name), draft)
+        ]
+
+    def load(self, project: Project, table: TomlTable) -> None:
+        for name in table:
+            if name == MAIN:
+                table.complain(name, "is written [randomization]")
+            elif re.fullmatch(NAME_PATTERN, name) and len(name) <= LONGEST_NAME:
+                _load(project, name, table.table(name))
+            else:
+                table.complain(
+                    name, f"must be named by a small letter, then small letters, digits or _, {LONGEST_NAME} at most"
+                )
+
+    def dump(self, project: Project) -> dict[str, Any] | None:
+        return {draft.randomization: _dump(draft) for draft in _named_drafts(project)} or None
+
+    def findings(self, project: Project) -> tuple[list[str], list[str]]:
+        errors = [] if Randomization(project).draft() else ["The main randomization, [randomization], is missing."]
+        warnings: list[str] = []
+        for draft in _named_drafts(project):
+            about, (its_errors, its_warnings) = Randomization(project, draft.randomization).about, _findings(draft)
+            errors += map(about, its_errors)
+            warnings += map(about, its_warnings)
+        return errors, warnings
+
+
+def _named_drafts(project: Project) -> list[Design]:
+    return list(project.designs.exclude(randomization=MAIN).order_by("pk"))
+
+
+def _load(project: Project, name: str, table: TomlTable) -> None:
+    schema = schema_of(project)
+    method = table.text("method", next(iter(METHODS)), METHODS)
+    stated = _read_settings(table, declared_by(DesignSpec) | method_settings(), schema) | {
+        "strata": _references(table, "strata", schema),
+        "duplicate_fields": _references(table, "duplicate_fields", schema),
+        "site_targets": _read_site_targets(table.table("site_targets"), project),
+        "modes": [_read_mode(mode, schema) for mode in table.tables("modes")],
+    }
+    table.finish()
+    if not table.problems:
+        Design.objects.update_or_create(
+            project=project, randomization=name, defaults={"method": method, "stated_json": json.dumps(stated)}
+        )
+
+
+def _dump(design: Design) -> dict[str, Any]:
+    draft = design.spec()
+    settings = flattened(draft) | draft.settings.stated()
+    for mode in settings["modes"]:
+        mode["weights"] = dict(zip(mode["variables"], mode["weights"], strict=False))
+    content: dict[str, Any] = _without_blanks(settings)
+    return content
+
+
+def _findings(draft: Design) -> tuple[list[str], list[str]]:
+    project = draft.project
+    found = review(Randomization(project, draft.randomization))
+    warnings = list(found.warnings)
+    if unused := draft.unused_settings():
+        warnings.append(f"These settings belong to another method, and have no effect: {', '.join(unused)}.")
+    if project.run.is_live and not found.is_in_force:
+        warnings.append("The project is live, so the new design is only a draft.")
+    return found.errors, warnings
 
 
 def _without_blanks(value: Any) -> Any:

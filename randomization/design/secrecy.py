@@ -4,20 +4,20 @@ from datetime import datetime
 
 from randomization.audit import AMENDMENT, LIST_AMENDMENT, Kind
 from randomization.design import concealed
-from randomization.models import CodeBreak, version_in_force
+from randomization.models import CodeBreak, versions_in_force
 from trials.audit.kinds import Kind as CaptureKind
 from trials.audit.life_cycle import GO_LIVE
 from trials.audit.secrecy import Details, KeptFrom, Summary
 from trials.models import Project
 
-_DRAFT = "randomization draft"
+_DRAFT, _NAMED_DRAFTS = "randomization draft", "randomizations draft"
 _OWN_KINDS = frozenset(Kind) - {Kind.REDCAP_DECIDED}
 
 
 class RandomizationGuard:
     def is_blinded(self, project: Project) -> bool:
-        version = version_in_force(project)
-        return version is not None and version.spec.blinded
+        """A reason that is typed about one randomization can tell of another's arm."""
+        return any(version.spec.blinded for version in versions_in_force(project).values())
 
     def first_code_break(self, project: Project, username: str) -> datetime | None:
         breaks = CodeBreak.objects.filter(record__run=project.run, broken_by=username).order_by("broken_at")
@@ -37,9 +37,9 @@ class RandomizationGuard:
     def details_for_randomizers(self, kind: str, details: Details) -> Details | None:
         if kind == Kind.DESIGN_FROZEN:
             return {**details, "design": concealed.settings_without_random_element(details["design"])}
-        if kind == CaptureKind.CONFIGURED and _DRAFT in details["changes"]:
-            old, new = (each and concealed.settings_without_random_element(each) for each in details["changes"][_DRAFT])
-            return {**details, "changes": details["changes"] | {_DRAFT: [old, new]}}
+        if kind == CaptureKind.CONFIGURED and (drafts := details["changes"].keys() & {_DRAFT, _NAMED_DRAFTS}):
+            shown = {key: [each and _concealing(key, each) for each in details["changes"][key]] for key in drafts}
+            return {**details, "changes": details["changes"] | shown}
         if kind == CaptureKind.PROPOSED and details["kind"] in (AMENDMENT, GO_LIVE):
             return {**details, "summary": self.summary_for_randomizers(details["summary"])}
         return None
@@ -49,3 +49,9 @@ class RandomizationGuard:
 
     def errors_for_randomizers(self, errors: list[str]) -> list[str]:
         return concealed.errors_without_random_element(errors)
+
+
+def _concealing(subject: str, content: Details) -> Details:
+    if subject == _NAMED_DRAFTS:
+        return {name: concealed.settings_without_random_element(draft) for name, draft in content.items()}
+    return concealed.settings_without_random_element(content)

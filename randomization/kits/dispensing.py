@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
-from django.db.models import Aggregate, JSONField
+from django.db.models import Aggregate, JSONField, QuerySet
 from django.urls import reverse
 from django.utils import timezone
 
@@ -15,16 +15,15 @@ from randomization.audit import Kind
 from randomization.kits.stock import LOW_STOCK
 from randomization.kits.supply import move, today
 from randomization.methods.draws import uniform
-from randomization.models import Allocation, ErrorFlag, Kit, secret_in_use
+from randomization.models import Allocation, Kit, Randomization, locked
 from trials import mail
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
-from trials.database import writing
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
-from trials.models import Project, Record, schema_of
+from trials.models import Record, schema_of
 from trials.roles import Permission, Role
 
 
@@ -50,8 +49,8 @@ _IN_STOCK = (
 class Dispensary:
     """For one transaction, under the project's lock."""
 
-    def __init__(self, project: Project) -> None:
-        self._project = project
+    def __init__(self, randomization: Randomization) -> None:
+        self._randomization, self._project = randomization, randomization.project
         self._days: dict[str, date] = {}
         """Today's date at each site that is loaded, by code."""
         self._shelves: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
@@ -63,7 +62,7 @@ class Dispensary:
         project, now = self._project, timezone.now()
         schema, codes = schema_of(project), set(sites) - self._days.keys()
         self._days |= {site: date.fromisoformat(schema.wall_time(site, now)[:10]) for site in codes}
-        stock = _IN_STOCK.filter(run=project.run.pk, site__project=project.pk, site__code__in=codes)
+        stock = _IN_STOCK.filter(**self._randomization.columns, site__project=project.pk, site__code__in=codes)
         for site, arm, expires, numbers in stock:
             if expires is None or expires >= self._days[site]:
                 self._shelves[site, arm] += numbers
@@ -98,7 +97,9 @@ class Dispensary:
         for site in project.sites.filter(code__in=self._running_low) if self._running_low else ():
             told = mail.addresses(project, [Role.PHARMACIST], site.pk)
             lines = [f"{site} is running out of kits. Do not pass this on to blinded staff."]
-            mail.notify(project, told, f"low stock at {site}", lines, reverse("kits", args=[project.slug]))
+            mail.notify(
+                project, told, f"low stock at {site}", lines, reverse("kits", args=[self._randomization.address])
+            )
 
     def _shelf(self, site: str, arm: str) -> list[str]:
         if site not in self._days:
@@ -106,12 +107,23 @@ class Dispensary:
         return self._shelves[site, arm]
 
 
-def current_kit(record: Record) -> str:
-    return record.kits.filter(state=Kit.State.GIVEN).values_list("number", flat=True).first() or ""
+def mark_given(randomization: Randomization, number: str, record: Record) -> None:
+    randomization.kits.filter(number=number).update(state=Kit.State.GIVEN, record=record)
 
 
-def require_replaceable(project: Project, record: Record, current: str, *, is_lost: bool) -> tuple[Allocation, str]:
+def _kits_had(randomization: Randomization, record: Record) -> QuerySet[Kit]:
+    return record.kits.filter(randomization=randomization.name)
+
+
+def current_kit(randomization: Randomization, record: Record) -> str:
+    return _kits_had(randomization, record).filter(state=Kit.State.GIVEN).values_list("number", flat=True).first() or ""
+
+
+def require_replaceable(
+    randomization: Randomization, record: Record, current: str, *, is_lost: bool
+) -> tuple[Allocation, str]:
     """The allocation and the site's code. `is_lost` says that the replacement was made, and a restore has lost it."""
+    project = randomization.project
     refuse_when_locked(project)
     if is_lost and not project.restored_from:
         raise Refusal("The trial has resumed, so a replacement must be drawn at random.")
@@ -122,39 +134,35 @@ def require_replaceable(project: Project, record: Record, current: str, *, is_lo
         )
     if record.withdrawn and not is_lost:
         raise Refusal(f"Participant {record} has withdrawn consent, so they cannot be given a kit.")
-    return _to_replace(record, current)
-
-
-def is_flagged(record: Record) -> bool:
-    return ErrorFlag.objects.filter(record=record).exists()
+    return _to_replace(randomization, record, current)
 
 
 def replace_kit(access: Access, record: Record, *, current: str, reason: str, despite_error_flag: bool = False) -> str:
     """Returns the new kit's number. `current` is the kit to replace, so that a double click takes only one."""
     reason = required_reason(reason)
-    with writing(access.project) as project:
+    with locked(access) as randomization:
         record.refresh_from_db()
         access.require_at(Permission.REPLACE_KIT, record.site_id)
-        allocation, site = require_replaceable(project, record, current, is_lost=False)
-        if is_flagged(record) and not despite_error_flag:
+        allocation, site = require_replaceable(randomization, record, current, is_lost=False)
+        if randomization.is_flagged(record) and not despite_error_flag:
             raise Refusal(
                 f"Participant {record} is flagged as randomized in error. Confirm that they are to get a kit."
             )
-        dispensary, needed = Dispensary(project), [allocation.arm]
+        dispensary, needed = Dispensary(randomization), [allocation.arm]
         is_blind = not access.may_at(Permission.SEE_ARMS, record.site_id)
-        needed += _could_be(project, allocation, site) if is_blind else []
+        needed += _could_be(randomization, allocation, site) if is_blind else []
         if not dispensary.lacks_any(site, needed):
-            earlier, key = record.kits.count(), secret_in_use(project.run).key
-            record.kits.filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
+            earlier, key = _kits_had(randomization, record).count(), randomization.secret().key
+            _kits_had(randomization, record).filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
             why = {"replaces": current, "reason": reason}
             kit, audit_event = dispensary.give(record, site, allocation.arm, key, allocation.number, earlier, **why)
             dispensary.save()
-            chain.append(project, access.actor, [audit_event])
+            randomization.audit(access.actor, [audit_event])
             dispensary.tell_pharmacists()
             return kit
         # A pharmacist's refusal depends on the arm, and blinded people read the trail.
         if is_blind:
-            chain.append(project, access.actor, [refused_kit(record, "A replacement was asked for")])
+            randomization.audit(access.actor, [refused_kit(record, "A replacement was asked for")])
     raise Refusal("No kit can be given at this site at the moment. Tell the pharmacist.")
 
 
@@ -166,43 +174,46 @@ def may_name_replacement(access: Access, record: Record) -> bool:
 def enter_lost_replacement(access: Access, record: Record, *, current: str, kit: str, reason: str) -> None:
     """For a replacement that was drawn after the backup. The kit is gone, even if consent has been withdrawn since."""
     reason = required_reason(reason)
-    with writing(access.project) as project:
+    with locked(access) as randomization:
         record.refresh_from_db()
         access.require_at(Permission.REPLACE_KIT, record.site_id)
         access.require_at(Permission.SEE_ARMS, record.site_id)
-        allocation, site = require_replaceable(project, record, current, is_lost=True)
-        fitting = project.run.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm=allocation.arm)
+        allocation, site = require_replaceable(randomization, record, current, is_lost=True)
+        fitting = randomization.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm=allocation.arm)
         if not fitting.filter(number=kit).exists():
             raise Refusal("That is not a kit of the participant's arm in their site's stock. Check its number.")
         # The trail accepts a kit that was not drawn only once it is held.
-        move(project, access.actor, "held", {kit}, Kit.State.HELD, None)
-        record.kits.filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
-        Kit.mark_given(project.run, kit, record)
+        move(randomization, access.actor, "held", {kit}, Kit.State.HELD, None)
+        _kits_had(randomization, record).filter(state=Kit.State.GIVEN).update(state=Kit.State.REPLACED)
+        mark_given(randomization, kit, record)
         audit_event = given(
-            record, kit, site, today(project, record.site), drawn=False, replaces=current, reason=reason
+            record, kit, site, today(randomization.project, record.site), drawn=False, replaces=current, reason=reason
         )
-        chain.append(project, access.actor, [audit_event])
+        randomization.audit(access.actor, [audit_event])
 
 
-def _to_replace(record: Record, current: str) -> tuple[Allocation, str]:
+def _to_replace(randomization: Randomization, record: Record, current: str) -> tuple[Allocation, str]:
     """The participant's allocation and their site's code, if `current` is still their kit."""
-    allocation = Allocation.objects.filter(record=record).first()
+    allocation = randomization.allocations.filter(record=record).first()
     if allocation is None or record.site is None:
         raise Refusal(f"Participant {record} is not randomized, or is at no site.")
-    if (now := current_kit(record)) != current:
+    if (now := current_kit(randomization, record)) != current:
         raise Refusal(f"The participant's kit is now {now or 'none'}, so nothing was replaced.")
     return allocation, record.site.code
 
 
-def _could_be(project: Project, allocation: Allocation, site: str) -> list[str]:
+def _could_be(randomization: Randomization, allocation: Allocation, site: str) -> list[str]:
     """Every arm that the participant might have, for all that the staff of this site know."""
-    run, version = project.run, allocation.design_version
+    version = allocation.design_version
     mode = mode_of(version.spec, RecordValues().updated(allocation.used))
     method = method_of(version.spec)
-    arms = method.live(run, version).arms_for(mode, site if site == allocation.site_code else "")
+    arms = method.live(randomization, version).arms_for(mode, site if site == allocation.site_code else "")
     if allocation.source == Allocation.Source.IMPORTED or method.has_places:
         # An import can hold an arm that is in no mode, and an earlier list one that is in no list now.
-        return [*arms, *run.allocations.filter(design_version=version).values_list("arm", flat=True).distinct()]
+        return [
+            *arms,
+            *randomization.allocations.filter(design_version=version).values_list("arm", flat=True).distinct(),
+        ]
     return arms
 
 

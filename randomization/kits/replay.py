@@ -7,9 +7,9 @@ from datetime import date
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.methods.draws import uniform
-from randomization.models import Allocation, Kit, Secret
+from randomization.models import Allocation, Kit, Randomization, Secret
 from trials.errors import Mismatch
-from trials.models import AuditEntry, Run
+from trials.models import AuditEntry
 
 
 @dataclass
@@ -23,8 +23,8 @@ class _Kit:
 
 
 class KitReplay:
-    def __init__(self, run: Run) -> None:
-        self._run, self._moves = run, 0
+    def __init__(self, randomization: Randomization) -> None:
+        self._randomization, self._moves = randomization, 0
         self._kits: dict[str, _Kit] = {}
         self._in_stock: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
         self._shelves: dict[tuple[str, str], tuple[str, list[str]]] = {}
@@ -50,24 +50,29 @@ class KitReplay:
             self._give(entry, secret)
 
     def finish(self) -> None:
-        run = self._run
+        randomization = self._randomization
         for record in sorted(self._owed):
-            raise Mismatch(f"Record {record} of {run} was randomized without a kit.")
-        if run.kit_moves.count() != self._moves:
-            raise Mismatch(f"Kit movement {self._moves + 1} of {run} is not in the audit trail.")
+            raise Mismatch(f"Record {record} of {randomization} was randomized without a kit.")
+        if randomization.kit_moves.count() != self._moves:
+            raise Mismatch(f"Kit movement {self._moves + 1} of {randomization} is not in the audit trail.")
         columns = ("number", "arm", "lot", "expires", "state", "site__code", "record__name")
-        stored = {number: _Kit(*(str(each or "") for each in rest)) for number, *rest in run.kits.values_list(*columns)}
+        stored = {
+            number: _Kit(*(str(each or "") for each in rest))
+            for number, *rest in randomization.kits.values_list(*columns)
+        }
         # Not named: if only one arm's kits had been tampered with, a number would tell a blinded reader of that arm.
         if stored != self._kits:
             raise Mismatch(
-                f"A kit of {run} has been altered: its arm, lot, expiry or place is not what the trail says."
+                f"A kit of {randomization} has been altered: its arm, lot, expiry or place is not what the trail says."
             )
 
     def _move(self, entry: AuditEntry, secret: Secret) -> None:
         self._moves += 1
-        move = self._run.kit_moves.filter(number=self._moves).first()
+        move = self._randomization.kit_moves.filter(number=self._moves).first()
         if move is None or entry.details["seal"] != seal_of(secret.key, "kits", move.text):
-            raise Mismatch(f"Kit movement {self._moves} of {self._run} is not the one sealed in audit {entry}.")
+            raise Mismatch(
+                f"Kit movement {self._moves} of {self._randomization} is not the one sealed in audit {entry}."
+            )
         content = move.content
         self._kits |= {number: _Kit(*rest) for number, *rest in content.get("added", ())}
         for number in content.get("kits", ()):

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from django.db.models import QuerySet
 
 from randomization.kits.supply import RECEIVED, SENT, move, today
-from randomization.models import Kit, KitMove
+from randomization.models import Kit, KitMove, Randomization, locked
 from randomization.models.kits import unexpired_on
 from trials.access import Access
 from trials.actions.conduct.life_cycle import refuse_when_locked
-from trials.database import in_order, writing
+from trials.database import in_order
 from trials.dictionary.checks import some_of
 from trials.errors import Refusal
-from trials.models import Project
 from trials.models.records import chunks
 from trials.roles import Permission
 
@@ -33,13 +32,15 @@ class Receipt:
 
 def all_sent(access: Access) -> QuerySet[KitMove]:
     """The shipments to this person's sites, the latest first. Each has the number of the movement that sent it."""
-    sent = access.project.run.kit_moves.filter(what=SENT).select_related("site").order_by("-number")
+    sent = Randomization.of(access).kit_moves.filter(what=SENT).select_related("site").order_by("-number")
     return access.narrow(sent, Permission.MANAGE_KITS, "site")
 
 
 def awaited(access: Access) -> list[Shipment]:
     """The shipments still on their way, the earliest first. A kit belongs to the last shipment that named it."""
-    kits = access.narrow(access.project.run.kits.filter(state=Kit.State.IN_TRANSIT), Permission.MANAGE_KITS, "site")
+    kits = access.narrow(
+        Randomization.of(access).kits.filter(state=Kit.State.IN_TRANSIT), Permission.MANAGE_KITS, "site"
+    )
     travelling = set(kits.values_list("number", flat=True))
     sent_with: dict[str, KitMove] = {}
     for sent in in_order(all_sent(access), "number") if travelling else ():
@@ -52,16 +53,16 @@ def awaited(access: Access) -> list[Shipment]:
 
 def receive_shipment(access: Access, number: int) -> Receipt:
     access.require(Permission.MANAGE_KITS)
-    with writing(access.project) as project:
-        refuse_when_locked(project)
+    with locked(access) as randomization:
+        refuse_when_locked(randomization.project)
         shipment = next((each for each in awaited(access) if each.sent.number == number), None)
         if shipment is None:
             raise Refusal(_why_not_awaited(access, number))
         sent, kits = shipment.sent, shipment.on_their_way
-        move(project, access.actor, RECEIVED, kits, Kit.State.IN_STOCK, sent.site)
+        move(randomization, access.actor, RECEIVED, kits, Kit.State.IN_STOCK, sent.site)
         count = "1 kit is" if len(kits) == 1 else f"{len(kits):,} kits are"
         summary = f"Shipment {number} has arrived: {count} in stock at {sent.site}."
-        return Receipt(summary, _warnings(project, shipment))
+        return Receipt(summary, _warnings(randomization, shipment))
 
 
 def _why_not_awaited(access: Access, number: int) -> str:
@@ -70,11 +71,13 @@ def _why_not_awaited(access: Access, number: int) -> str:
     return f"Shipment {number} is not on its way: its kits have been received, withdrawn or sent elsewhere."
 
 
-def _warnings(project: Project, shipment: Shipment) -> list[str]:
+def _warnings(randomization: Randomization, shipment: Shipment) -> list[str]:
     warnings = []
     if gone := set(shipment.sent.content["kits"]) - shipment.on_their_way:
         warnings.append(f"Not booked in, because they were withdrawn or sent elsewhere: {some_of(sorted(gone))}.")
-    past = project.run.kits.exclude(unexpired_on(today(project, shipment.sent.site))).values_list("number", flat=True)
+    past = randomization.kits.exclude(unexpired_on(today(randomization.project, shipment.sent.site))).values_list(
+        "number", flat=True
+    )
     if expired := {number for some in chunks(shipment.on_their_way) for number in past.filter(number__in=some)}:
         warnings.append(f"Expired on the way, so they will never be given: {some_of(sorted(expired))}.")
     return warnings

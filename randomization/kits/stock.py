@@ -8,9 +8,8 @@ from django.db.models import Count, QuerySet
 
 from randomization.allocation.method import method_of
 from randomization.audit import Kind
-from randomization.design.freezing import required_version
 from randomization.kits.supply import ADDED, WITHDRAWN, today
-from randomization.models import Kit
+from randomization.models import Kit, Randomization
 from trials.access import Access
 from trials.actions.capture.exports import Export
 from trials.audit import chain
@@ -53,16 +52,16 @@ class Withdrawal:
 
 def look_at_kits(access: Access, where: str) -> QuerySet[Kit]:
     access.require(Permission.MANAGE_KITS)
-    chain.note(access.project, access.actor, chain.AuditEvent(Kind.KITS_SEEN, {"where": where}))
+    Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.KITS_SEEN, {"where": where}))
     return _own(access).select_related("site", "record").order_by("number")
 
 
 def stock(access: Access) -> list[Stock]:
     """The stock of the depot, if this person may see it, and of each site. To show arms, first call `look_at_kits`."""
     access.require(Permission.MANAGE_KITS)
-    project, version = access.project, required_version(access.project)
+    project, version = access.project, Randomization.of(access).required_version()
     places: dict[int | None, Stock] = {None: Stock(None)} if access.may_everywhere(Permission.MANAGE_KITS) else {}
-    allocator = method_of(version.spec).live(project.run, version)
+    allocator = method_of(version.spec).live(Randomization.of(access), version)
     for site in access.sites(Permission.MANAGE_KITS):
         places[site.pk] = Stock(site, allocator.arms_for(None, site.code))
     groups = _own(access).filter(state__in=Kit.UNUSED).values_list("site", "arm", "state", "expires")
@@ -80,7 +79,7 @@ def stock(access: Access) -> list[Stock]:
 
 
 def warnings(access: Access) -> list[str]:
-    added = access.project.run.kit_moves.filter(what=ADDED).exclude(text__endswith='"warning":""}')
+    added = Randomization.of(access).kit_moves.filter(what=ADDED).exclude(text__endswith='"warning":""}')
     return [move.content["warning"] for move in added] if access.may_everywhere(Permission.MANAGE_KITS) else []
 
 
@@ -88,7 +87,7 @@ def withdrawals(access: Access) -> list[Withdrawal]:
     """The withdrawals at this person's sites, the latest first. A reason may name an arm: first call `look_at_kits`."""
     own = set(_own(access).filter(state=Kit.State.WITHDRAWN).values_list("number", flat=True))
     found = []
-    for move in access.project.run.kit_moves.filter(what=WITHDRAWN).order_by("-number") if own else ():
+    for move in Randomization.of(access).kit_moves.filter(what=WITHDRAWN).order_by("-number") if own else ():
         content = move.content
         if numbers := [number for number in content["kits"] if number in own]:
             found.append(Withdrawal(numbers, move.moved_by, move.moved_at, content["reason"]))
@@ -108,4 +107,4 @@ def export_kits(access: Access) -> Export:
 
 
 def _own(access: Access) -> QuerySet[Kit]:
-    return access.narrow(access.project.run.kits.all(), Permission.MANAGE_KITS, "site")
+    return access.narrow(Randomization.of(access).kits.all(), Permission.MANAGE_KITS, "site")

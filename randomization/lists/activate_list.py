@@ -13,7 +13,6 @@ from django.template.defaultfilters import pluralize
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.design.comparisons import comparison_errors
-from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
 from randomization.lists import doubts
 from randomization.lists.building import factor_level, factor_reference, fit_errors, misnamed_arms, overlaps
@@ -24,7 +23,7 @@ from randomization.lists.stock import is_replaced, schedule_in_force, site_names
 from randomization.lists.stored import catalog_of, places_of, places_used, store_version
 from randomization.lists.succession import EXTENSION, REPLACEMENT, Outcome, Succession
 from randomization.methods.schedules import ServedList, ServedSchedule
-from randomization.models import ListPage, ListVersion, OpenLists, Schedule, secret_in_use
+from randomization.models import ListPage, ListVersion, OpenLists, Randomization, Schedule, locked
 from trials.access import Access
 from trials.audit import chain
 from trials.database import give_way, writing
@@ -40,12 +39,11 @@ _PAGES_PER_WRITE = 100
 _MOST_SITES_NAMED = 20
 
 
-def list_design(project: Project) -> DesignSpec:
-    design = required_version(project).spec
+def list_design(randomization: Randomization) -> DesignSpec:
+    design = randomization.required_version().spec
     if not uses_lists(design):
-        raise Refusal(
-            f'{project.title} randomizes by {design.method}. Its designer must first choose the method "list".'
-        )
+        title = randomization.titled(randomization.project.title)
+        raise Refusal(f'{title} randomizes by {design.method}. Its designer must first choose the method "list".')
     return design
 
 
@@ -63,8 +61,8 @@ class Answers:
 def activate_list(access: Access, served: ServedSchedule, *, name: str, answers: Answers) -> "Activation":
     activation = Activation(access, served, name=name, answers=answers)
     activation.store_places()
-    with writing(access.project) as project:
-        activation.commit(project)
+    with locked(access) as randomization:
+        activation.commit(randomization)
     return activation
 
 
@@ -76,8 +74,8 @@ class Activation:
         self._access, self._served, self._name, self._answers = access, served, name, answers
         self._reason = answers.reason.strip()
         self._project = project = access.project
-        self._secret = secret_in_use(project.run)
-        self._earlier = list(project.run.list_versions.defer("text").order_by("-number"))
+        self._secret = Randomization.of(access).secret()
+        self._earlier = list(Randomization.of(access).list_versions.defer("text").order_by("-number"))
         self.number = len(self._earlier) + 1
         # A schedule's own warnings are about its workbook, and were shown when it was generated.
         self.remarks = list(served.warnings) if served.source == "schedule" else []
@@ -86,14 +84,14 @@ class Activation:
         self._digest = content_digest(
             ((each.factors, [p.treatment for p in each.places]) for each in served.lists), served.sha256
         )
-        self._refuse(_wrong_kind_of_run(project, served, self._digest))
-        design = list_design(project)
+        self._refuse(_wrong_kind_of_run(Randomization.of(access), served, self._digest))
+        design = list_design(Randomization.of(access))
         self._catalog = self._read()
         self._refuse(fit_errors(self._catalog, design, schema_of(project)) + list(overlaps(self._catalog.lists)))
         self._refuse(misnamed_arms(design, (t for each in served.lists for t in each.treatments)))
         self._refuse(self._wrong_comparisons(design))
         self._succession = Succession(self._earlier, self._catalog, served.lists)
-        self._outcome = self._settle(project)
+        self._outcome = self._settle(Randomization.of(access))
         self.remarks += self._outcome.warnings
         self._ratio = design.ratios
         self.warnings, off_ratio = self._doubts()
@@ -108,26 +106,25 @@ class Activation:
                 ListPage.objects.bulk_create(ListPage(seal, self._pages[seal]) for seal in seals if seal not in stored)
             give_way()
 
-    def commit(self, project: Project) -> None:
+    def commit(self, randomization: Randomization) -> None:
         """The caller holds the project's lock."""
-        run = project.run
-        if project.status == Project.Status.LOCKED:
+        if randomization.project.status == Project.Status.LOCKED:
             raise Refusal("This project is locked, so its lists can no longer be changed.")
-        if run.list_versions.count() != len(self._earlier) or secret_in_use(run) != self._secret:
+        if randomization.list_versions.count() != len(self._earlier) or randomization.secret() != self._secret:
             raise Refusal("Somebody else has just changed the lists. Look at them, then try again.")
-        if list_design(project).ratios != self._ratio:
+        if list_design(randomization).ratios != self._ratio:
             raise Refusal("Somebody else has just changed the design's ratio. Look at it, then try again.")
-        self._refuse(fit_errors(self._catalog, list_design(project), schema_of(project)))
+        self._refuse(fit_errors(self._catalog, list_design(randomization), schema_of(randomization.project)))
         # Again, since participants may have been randomized meanwhile.
-        self._outcome = self._settle(project)
-        catalog, source = self._outcome.catalog, self._source(project)
-        self.waiting = request_if_needed(self._access, project, catalog, self._places, self._reason)
+        self._outcome = self._settle(randomization)
+        catalog, source = self._outcome.catalog, self._source(randomization)
+        self.waiting = request_if_needed(self._access, randomization, catalog, self._places, self._reason)
         if self.waiting:
             return
         version = store_version(
-            run, self.number, catalog, name=self._name, digest=self._digest, actor=self._access.actor
+            randomization, self.number, catalog, name=self._name, digest=self._digest, actor=self._access.actor
         )
-        OpenLists.objects.update_or_create(run=run, defaults={"text": json.dumps(catalog.opened)})
+        OpenLists.objects.update_or_create(**randomization.columns, defaults={"text": json.dumps(catalog.opened)})
         details: dict[str, Any] = {
             "version": self.number,
             "seal": version.seal,
@@ -142,7 +139,7 @@ class Activation:
             details |= {"despite_warnings": True, "reason": f"{self._reason} ({checksum})"}
         if self._outcome.asks_skip_used:
             details |= {"skip_used": self._answers.skip_used, "skipped": self._outcome.skipped}
-        chain.append(project, self._access.actor, [chain.AuditEvent(Kind.LIST_ACTIVATED, details)])
+        randomization.audit(self._access.actor, [chain.AuditEvent(Kind.LIST_ACTIVATED, details)])
 
     def __str__(self) -> str:
         if self.waiting:
@@ -258,12 +255,14 @@ class Activation:
             list(served.scheme_arms),
         )
 
-    def _settle(self, project: Project) -> Outcome:
+    def _settle(self, randomization: Randomization) -> Outcome:
         outcome = self._succession.settle(
-            project.run, shows_ids=list_design(project).settings.show_list_ids, skip_used=self._answers.skip_used
+            randomization,
+            shows_ids=list_design(randomization).settings.show_list_ids,
+            skip_used=self._answers.skip_used,
         )
         self._refuse(outcome.problems)
-        in_use = project.run.is_live or places_used(project.run)
+        in_use = randomization.run.is_live or places_used(randomization)
         if outcome.change == REPLACEMENT and in_use and not self._reason:
             self._refuse(
                 [
@@ -280,30 +279,40 @@ class Activation:
         new = served - in_force if self._outcome.change == EXTENSION else served
         return Places(in_force, new, off_ratio, self._digest)
 
-    def _source(self, project: Project) -> str:
+    def _source(self, randomization: Randomization) -> str:
         """For the audit trail, which cannot have the file's name: people put block sizes in those."""
-        generated = project.schedules.exclude(seeds_fingerprint="")
+        generated = randomization.schedules.exclude(seeds_fingerprint="")
         if own := generated.filter(content_digest=self._digest).last():
             return str(own).lower()
-        if project.run.is_live and not (self._earlier or self._reason) and generated.filter(live=True).exists():
+        if randomization.run.is_live and not (self._earlier or self._reason) and generated.filter(live=True).exists():
             self._refuse(
                 ["It would pass over the live schedule that was generated here. If that is meant, give a reason."]
             )
         return "an uploaded table" if self._served.source == "redcap" else "a schedule generated elsewhere"
 
 
-def _wrong_kind_of_run(project: Project, served: ServedSchedule, digest: str) -> list[str]:
+def _wrong_kind_of_run(randomization: Randomization, served: ServedSchedule, digest: str) -> list[str]:
     """Testers have seen a dummy's arms, and a live schedule's must not be shown to them."""
-    live = project.run.is_live
+    live = randomization.run.is_live
     if served.run_type == ("dummy" if live else "live"):
-        return [f"A {served.run_type} schedule cannot serve a {project.run.kind} run."]
+        return [f"A {served.run_type} schedule cannot serve a {randomization.run.kind} run."]
     same_seeds = Q(seeds_fingerprint=served.seeds_fingerprint) if served.seeds_fingerprint else Q(pk__in=[])
     generated = Schedule.objects.filter(same_seeds | Q(content_digest=digest))
     activated = ListVersion.objects.filter(same_seeds | Q(content_digest=digest))
-    if generated.exclude(live=live).exists() or activated.exclude(run__kind=project.run.kind).exists():
+    if generated.exclude(live=live).exists() or activated.exclude(run__kind=randomization.run.kind).exists():
         other = "a dummy schedule or a test run" if live else "a live schedule or a live run"
-        return [f"The same seeds or the same table belong to {other}, so they cannot serve a {project.run.kind} run."]
-    in_force = schedule_in_force(project)
-    if any(is_replaced(each, in_force) for each in generated.filter(project=project).defer("summary_json")):
+        return [
+            f"The same seeds or the same table belong to {other}, so they cannot serve a {randomization.run.kind} run."
+        ]
+    siblings = (activated.filter(run=randomization.run), generated.filter(project=randomization.project))
+    if sibling := next((each for rows in siblings for each in rows.exclude(randomization=randomization.name)), None):
+        return [
+            f"The same seeds or the same table belong to the randomization {sibling.randomization}. Its arms would "
+            "then tell these, so draw this one afresh."
+        ]
+    in_force = schedule_in_force(randomization)
+    if any(
+        is_replaced(each, in_force) for each in generated.filter(project=randomization.project).defer("summary_json")
+    ):
         return ["This schedule has been replaced by a later one."]
     return []

@@ -13,7 +13,7 @@ from randomization.lists.succession import FIRST, REPLACEMENT
 from randomization.methods.schedules import schemes_in
 from randomization.methods.schedules.ratios import Ratio, lowest_terms
 from randomization.methods.shares import is_off_ratio
-from trials.models import AuditEntry, Project
+from randomization.models import Randomization
 
 
 def ratio_of(design: DesignSpec) -> Ratio:
@@ -21,18 +21,19 @@ def ratio_of(design: DesignSpec) -> Ratio:
     return lowest_terms(design.ratios) if uses_lists(design) else {}
 
 
-def left_behind(project: Project) -> set[tuple[str, str, str]]:
+def left_behind(randomization: Randomization) -> set[tuple[str, str, str]]:
     """The names of the lists in force whose unused places do not fit a ratio that has changed since they came."""
-    entries = AuditEntry.objects.filter(chain=project.pk, record="").order_by("-sequence")
-    activations = entries.filter(kind=Kind.LIST_ACTIVATED, run=project.run.number)
-    start = next(each for each in activations if each.details["change"] in (FIRST, REPLACEMENT))
-    amendments = entries.filter(kind=Kind.DESIGN_FROZEN, sequence__gt=start.sequence).count()
-    ratio, *earlier = (ratio_of(each.spec) for each in project.design_versions.order_by("-number")[: amendments + 1])
+    activations = randomization.entries(record="", kind=Kind.LIST_ACTIVATED, run=randomization.run.number)
+    start = next(each for each in reversed(activations) if each.details["change"] in (FIRST, REPLACEMENT))
+    amendments = len(randomization.entries(record="", kind=Kind.DESIGN_FROZEN, sequence__gt=start.sequence))
+    ratio, *earlier = (
+        ratio_of(each.spec) for each in randomization.design_versions.order_by("-number")[: amendments + 1]
+    )
     earlier = [each for each in earlier if each != ratio]
     if not (ratio and earlier):
         return set()
     # Each version is judged by itself, since what an extension appends does not mend the places that come before it.
-    catalogs, by_key = all_catalogs(project.run)[start.details["version"] - 1 :], places_used(project.run)
+    catalogs, by_key = all_catalogs(randomization)[start.details["version"] - 1 :], places_used(randomization)
     used = Counter({each.names: by_key.get(each.key, 0) for each in catalogs[-1].lists})
     return {each.names for catalog in catalogs for each in _misfits(catalog, used, ratio, earlier)}
 

@@ -8,36 +8,43 @@ from randomization.lists.activate_list import list_design
 from randomization.lists.building import factor_level, factor_reference
 from randomization.methods import schedules
 from randomization.methods.schedules.read_redcap import Spelling, read_redcap
+from randomization.models import Randomization
 from randomization.refusals import refusing
 from trials.dictionary.schema import SITE, split_reference
 from trials.dictionary.values import BadValue, by_value, doubt_about
-from trials.models import Project, schema_of
+from trials.models import schema_of
 from trials.models.projects import SiteFinder
 from trials.tables import DEFAULT_ENCODING, header_key, read_file
 
 
-def lists_at(project: Project, path: Path, name: str, *, encoding: str = DEFAULT_ENCODING) -> schedules.ServedSchedule:
+def lists_at(
+    randomization: Randomization, path: Path, name: str, *, encoding: str = DEFAULT_ENCODING
+) -> schedules.ServedSchedule:
     if not path.is_dir():
-        return lists_in(project, {path.name: read_file(path)}, name, encoding=encoding)
+        return lists_in(randomization, {path.name: read_file(path)}, name, encoding=encoding)
     with refusing(f"{name} was not put in force."):
         return schedules.read_lists(path)
 
 
 def lists_in(
-    project: Project, files: Mapping[str, bytes], name: str, *, encoding: str = DEFAULT_ENCODING
+    randomization: Randomization, files: Mapping[str, bytes], name: str, *, encoding: str = DEFAULT_ENCODING
 ) -> schedules.ServedSchedule:
-    design = list_design(project)
+    design = list_design(randomization)
     with refusing(f"{name} was not put in force."):
         if len(files) != 1 or next(iter(files)).endswith(".json"):
             return schedules.parse_lists(files)
         ((file, data),) = files.items()
         arm_field = split_reference(design.field)[1]
-        return read_redcap(data, file, arm_field, design.ratios or None, _spelling(project), encoding=encoding)
+        return read_redcap(data, file, arm_field, design.ratios or None, _spelling(randomization), encoding=encoding)
 
 
-def _spelling(project: Project) -> Spelling:
+def _spelling(randomization: Randomization) -> Spelling:
     """What is not known stays as it is written, for the checks that follow to name."""
-    schema, design, sites = schema_of(project), list_design(project), SiteFinder(project)
+    schema, design, sites = (
+        schema_of(randomization.project),
+        list_design(randomization),
+        SiteFinder(randomization.project),
+    )
     field = schema.references[design.field]
     labels = [*((code, field.display(code)) for code in field.choices), *design.arm_labels.items()]
     labels += [(code, code) for code in (*field.choices, *design.ratios)]

@@ -12,9 +12,9 @@ from randomization.audit import Kind
 from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog, Listing
 from randomization.lists.stored import catalog_of, open_positions, store_version
 from randomization.lists.used_rows import Imported, Match, match_rows
-from randomization.models import Allocation, ListVersion
+from randomization.models import Allocation, ListVersion, Randomization
 from trials.audit import chain
-from trials.models import Project, Record, Run
+from trials.models import Record
 from trials.models.records import values_of
 
 SKIP = "--skip-used, or Skip them under Rows used by imported allocations on the page"
@@ -23,7 +23,7 @@ _MOST_PROBLEMS = 10
 
 
 def match_stored(
-    run: Run,
+    randomization: Randomization,
     catalog: Catalog,
     arms_of: Callable[[Listing, int, int], Sequence[str]],
     *,
@@ -31,7 +31,9 @@ def match_stored(
     has_ids: bool,
 ) -> Match | None:
     """Compares new lists with the imported allocations whose numbers are not in `placed`, if there are any."""
-    stored = run.allocations.filter(source=Allocation.Source.IMPORTED).select_related("record").order_by("number")
+    stored = (
+        randomization.allocations.filter(source=Allocation.Source.IMPORTED).select_related("record").order_by("number")
+    )
     # Where both have ids, those say which rows are used, and arms that happen to agree say nothing.
     waiting = [each for each in stored if each.number not in placed and not (has_ids and each.list_id)]
     if not waiting:
@@ -90,14 +92,19 @@ def with_imports(listing: Listing, places: Mapping[str, list[list[int]]]) -> Lis
 
 
 def record_in_lists(
-    project: Project, actor: str, version: ListVersion, places: Mapping[str, list[list[int]]], *, skip_used: bool
+    randomization: Randomization,
+    actor: str,
+    version: ListVersion,
+    places: Mapping[str, list[list[int]]],
+    *,
+    skip_used: bool,
 ) -> None:
     """After an import, puts the same lists in force again with these places taken. The caller holds the lock."""
-    run, before = project.run, catalog_of(version)
+    before = catalog_of(version)
     lists = [with_imports(each, places) if skip_used else replace(each, only_unused=True) for each in before.lists]
-    catalog = replace(before, lists=lists, opened=list(open_positions(run)))
+    catalog = replace(before, lists=lists, opened=list(open_positions(randomization)))
     again = store_version(
-        run, version.number + 1, catalog, name=version.name, digest=version.content_digest, actor=actor
+        randomization, version.number + 1, catalog, name=version.name, digest=version.content_digest, actor=actor
     )
     details = {
         "version": again.number,
@@ -108,4 +115,4 @@ def record_in_lists(
         "skip_used": skip_used,
         "skipped": sum(map(len, places.values())),
     }
-    chain.append(project, actor, [chain.AuditEvent(Kind.LIST_ACTIVATED, details)])
+    randomization.audit(actor, [chain.AuditEvent(Kind.LIST_ACTIVATED, details)])

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from randomization.lists.activate_list import Activation, Answers, list_design
 from randomization.lists.files import lists_in
-from randomization.models import Schedule
+from randomization.models import Randomization, Schedule
 from trials.access import Access
 from trials.actions import jobs
 from trials.errors import Refusal
@@ -18,7 +18,7 @@ from trials.tables import DEFAULT_ENCODING
 
 
 def start_with_schedule(access: Access, schedule: Schedule, answers: Answers) -> Job:
-    list_design(access.project)
+    list_design(Randomization.of(access))
     if not schedule.is_generated:
         raise Refusal(f"{schedule} has not been generated.")
     arguments = {"name": str(schedule), "schedule": schedule.pk, **asdict(answers)}
@@ -26,7 +26,7 @@ def start_with_schedule(access: Access, schedule: Schedule, answers: Answers) ->
 
 
 def start_with_files(access: Access, uploads: Mapping[str, bytes], answers: Answers, *, encoding: str) -> Job:
-    list_design(access.project)
+    list_design(Randomization.of(access))
     name = ", ".join(uploads)
     arguments = {"name": name, "schedule": None, "encoding": encoding, **asdict(answers)}
     return jobs.start(access, ACTIVATE_JOB, f"Put {name} in force", arguments, files=uploads)
@@ -41,14 +41,17 @@ def activate_as_job(attempt: Attempt) -> None:
     else:
         given = files.inputs(attempt.job)
     served = lists_in(
-        attempt.job.project, given, arguments["name"], encoding=arguments.get("encoding", DEFAULT_ENCODING)
+        Randomization.of_job(attempt.job),
+        given,
+        arguments["name"],
+        encoding=arguments.get("encoding", DEFAULT_ENCODING),
     )
     attempt.report(0.5, "Checking them against the project")
     answers = Answers(arguments["reason"], arguments["despite_warnings"], arguments.get("skip_used"))
     activation = Activation(attempt.access, served, name=arguments["name"], answers=answers)
     activation.store_places(lambda share: attempt.report(0.7 + share * 0.3, "Storing the places"))
     with attempt.last_step() as project:
-        activation.commit(project)
+        activation.commit(Randomization(project, attempt.job.randomization))
         attempt.result = {
             "summary": str(activation),
             "warnings": activation.warnings + activation.remarks,

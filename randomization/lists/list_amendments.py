@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from randomization.audit import LIST_AMENDMENT
-from randomization.design.freezing import required_version
 from randomization.lists.catalog import Catalog
 from randomization.lists.stored import catalog_of, lists_in_force
 from randomization.methods.shares import is_off_ratio
+from randomization.models import Randomization, all_of
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.dictionary.calculations import sources_of
@@ -31,17 +31,17 @@ class Places(NamedTuple):
 
 
 def request_if_needed(
-    access: Access, project: Project, catalog: Catalog, places: Places, reason: str
+    access: Access, randomization: Randomization, catalog: Catalog, places: Places, reason: str
 ) -> Proposal | None:
     """None if these lists may go in force now. The caller holds the project's lock."""
-    in_force = lists_in_force(project.run)
-    if not project.run.is_live:
+    in_force = lists_in_force(randomization)
+    if not randomization.run.is_live:
         return None
-    off_ratio = _is_off_ratio(project, catalog, places)
-    before, after = ["No list is in force."], _shape(project, catalog)
+    off_ratio = _is_off_ratio(randomization, catalog, places)
+    before, after = ["No list is in force."], _shape(randomization.project, catalog)
     reshaped = False
     if in_force:
-        before = _shape(project, catalog_of(in_force))
+        before = _shape(randomization.project, catalog_of(in_force))
         reshaped = (sorted(catalog_of(in_force).factors), before) != (sorted(catalog.factors), after)
     if not (off_ratio or reshaped):
         return None
@@ -49,12 +49,13 @@ def request_if_needed(
     if off_ratio:
         if in_force:
             before.append(f"The places are {_shares(places.in_force)}.")
-        if ratio := required_version(project).spec.ratios:
+        if ratio := randomization.required_version().spec.ratios:
             after.append(f"Some or all of the lists are off the design's ratio, which is {_shares(Counter(ratio))}.")
         after.append(f"The new places are {_shares(places.new)}.")
         # The approval is for these very lists: others with the same totals could be off in other strata.
         wanted["lists"] = places.digest
-    approved = project.proposals.filter(kind=LIST_AMENDMENT, state=Proposal.State.APPROVED)
+    wanted |= randomization.naming
+    approved = randomization.project.proposals.filter(kind=LIST_AMENDMENT, state=Proposal.State.APPROVED)
     if any(each.payload == wanted for each in approved):
         return None
     if not reason:
@@ -66,14 +67,19 @@ def request_if_needed(
         "Once approved": ["A statistician puts the new lists in force."],
     }
     return proposals.submit(
-        access, proposals.draft(LIST_AMENDMENT, "Change the lists' design", summary, wanted), reason
+        access,
+        proposals.draft(LIST_AMENDMENT, randomization.titled("Change the lists' design"), summary, wanted),
+        reason,
     )
 
 
 def keep_factors(project: Project, changes: Mapping[str, Sequence[Any]], **_: Any) -> None:
     """A design freezes its own fields, but it does not know which ones its lists are stratified by."""
-    in_force, schema = project.run.is_live and lists_in_force(project.run), schema_of(project)
-    for factor in catalog_of(in_force).factors if in_force else ():
+    in_force, schema = (
+        filter(None, map(lists_in_force, all_of(project) if project.run.is_live else ())),
+        schema_of(project),
+    )
+    for factor in (factor for lists in in_force for factor in catalog_of(lists).factors):
         for reference in (factor, *sources_of(schema, factor)):
             name = split_reference(reference)[1]
             old, new = (each or {} for each in changes.get(f"field {name}", ({}, {})))
@@ -82,9 +88,9 @@ def keep_factors(project: Project, changes: Mapping[str, Sequence[Any]], **_: An
                 raise Refusal("The change was not made.", [f"The lists in force depend on {name} as it is calculated."])
 
 
-def _is_off_ratio(project: Project, catalog: Catalog, places: Places) -> bool:
+def _is_off_ratio(randomization: Randomization, catalog: Catalog, places: Places) -> bool:
     """Where the design states no ratio, the lists in force stand for it."""
-    ratio = required_version(project).spec.ratios
+    ratio = randomization.required_version().spec.ratios
     # A schedule's schemes say exactly which ratio it has, and that has been checked.
     if places.off_ratio or not places.in_force or (ratio and catalog.scheme_tabs):
         return places.off_ratio

@@ -16,11 +16,11 @@ from randomization.lists.server import PLACE_KEYS, live_server
 from randomization.lists.settings import ListSettings, uses_lists
 from randomization.lists.stored import all_catalogs, catalog_of, lists_in_force
 from randomization.lists.taking_over import ListTakingOver
-from randomization.models import Allocation, DesignVersion, ListPage, ListVersion
+from randomization.models import Allocation, DesignVersion, ListPage, ListVersion, Randomization
 from trials.access import Access
 from trials.dictionary.schema import Schema
 from trials.extensions import Page, configuration_changed, registry
-from trials.models import Project, Run, schema_of
+from trials.models import schema_of
 from trials.models.records import chunks
 from trials.roles import Permission
 
@@ -51,14 +51,21 @@ class Lists(Method):
         registry.alerts.append(navigation.list_alert)
         registry.urlconfs.append("randomization.lists.pages.urls")
         registry.pages += [
-            Page("Schedules", "schedules", [Permission.MANAGE_SCHEDULES], 30, navigation.plans_schedules),
-            Page("Lists", "lists", [Permission.SEE_CONCEALED], 35, navigation.serves_lists),
+            Page(
+                "Schedules",
+                "schedules",
+                [Permission.MANAGE_SCHEDULES],
+                30,
+                navigation.plans_schedules,
+                per_randomization=True,
+            ),
+            Page("Lists", "lists", [Permission.SEE_CONCEALED], 35, navigation.serves_lists, per_randomization=True),
             Page("Give a seed", "seeds", list(Permission), 80, lambda access: bool(navigation.wanting_seeds(access))),
         ]
 
-    def errors_against_run(self, project: Project, design: DesignSpec) -> list[str]:
-        lists = lists_in_force(project.run) if uses_lists(design) else None
-        return fit_errors(catalog_of(lists), design, schema_of(project)) if lists else []
+    def errors_against_run(self, randomization: Randomization, design: DesignSpec) -> list[str]:
+        lists = lists_in_force(randomization) if uses_lists(design) else None
+        return fit_errors(catalog_of(lists), design, schema_of(randomization.project)) if lists else []
 
     def describe(self, design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
         strata = f", with a separate one for each {titles(schema, design.strata)}" if design.strata else ""
@@ -87,27 +94,27 @@ class Lists(Method):
             "whom it served can be randomized until a statistician has replaced it."
         ]
 
-    def follow_design(self, project: Project, version: DesignVersion) -> None:
-        stock.close_those_left_behind(project, version)
+    def follow_design(self, randomization: Randomization, version: DesignVersion) -> None:
+        stock.close_those_left_behind(randomization, version)
 
-    def live(self, run: Run, version: DesignVersion) -> Allocator:
-        return live_server(run, version)
+    def live(self, randomization: Randomization, version: DesignVersion) -> Allocator:
+        return live_server(randomization, version)
 
-    def replay(self, run: Run) -> Replayer:
-        return ListReplay(self, run)
+    def replay(self, randomization: Randomization) -> Replayer:
+        return ListReplay(self, randomization)
 
-    def proof(self, run: Run) -> dict[str, Any]:
-        seals = {seal for catalog in all_catalogs(run) for each in catalog.lists for seal in each.pages}
+    def proof(self, randomization: Randomization) -> dict[str, Any]:
+        seals = {seal for catalog in all_catalogs(randomization) for each in catalog.lists for seal in each.pages}
         return {
-            "catalogs": dict(run.list_versions.values_list("number", "text")),
+            "catalogs": dict(randomization.list_versions.values_list("number", "text")),
             "pages": {page.seal: page.text for some in chunks(seals) for page in ListPage.objects.filter(pk__in=some)},
         }
 
     def shows_place_ids(self, design: DesignSpec) -> bool:
         return bool(design.settings.show_list_ids)
 
-    def factors_used(self, run: Run) -> list[str]:
-        return [factor for catalog in all_catalogs(run) for factor in catalog.factors]
+    def factors_used(self, randomization: Randomization) -> list[str]:
+        return [factor for catalog in all_catalogs(randomization) for factor in catalog.factors]
 
     def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
         return [f"list_{key}" for key in PLACE_KEYS]
@@ -121,19 +128,19 @@ class Lists(Method):
     def why_not_simulated(self, access: Access) -> str:
         if not access.may(Permission.MANAGE_SCHEDULES):
             return "This trial uses lists. Their block sizes are concealed, so only a statistician can simulate them."
-        if (lists := lists_in_force(access.project.run)) and catalog_of(lists).scheme_tabs:
+        if (lists := lists_in_force(Randomization.of(access))) and catalog_of(lists).scheme_tabs:
             return ""
         return "There is no schedule to simulate. Add one under Schedules: a table alone does not say how it was drawn."
 
-    def places_in_force(self, run: Run) -> int | None:
-        return lists.pk if (lists := lists_in_force(run)) else None
+    def places_in_force(self, randomization: Randomization) -> int | None:
+        return lists.pk if (lists := lists_in_force(randomization)) else None
 
     # These four import what they need, since NumPy would double the start-up time of every command.
 
-    def open_arms(self, run: Run, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
+    def open_arms(self, randomization: Randomization, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
         from randomization.lists.schemes import open_arms
 
-        return open_arms(run, allocations)
+        return open_arms(randomization, allocations)
 
     def simulated(self, design: DesignSpec, places: int | None) -> simulation.Design:
         from randomization.lists.schemes import simulated
@@ -148,7 +155,7 @@ class Lists(Method):
 
         return ["list", "position"], whole_trials(simulated, cohort, chance)
 
-    def redrawer(self, run: Run, history: simulation.History) -> Redrawer:
+    def redrawer(self, randomization: Randomization, history: simulation.History) -> Redrawer:
         from randomization.lists.schemes import ListRedrawer
 
-        return ListRedrawer(run, history)
+        return ListRedrawer(randomization, history)

@@ -10,10 +10,10 @@ from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog
 from randomization.lists.open_catalog import OpenCatalog
 from randomization.lists.server import ListServer, Progress
 from randomization.lists.stored import open_positions, places_of
-from randomization.models import Allocation, DesignVersion, ListPage, Schedule, Secret
+from randomization.models import Allocation, DesignVersion, ListPage, Randomization, Secret
 from trials.errors import Mismatch
 from trials.jobs import files
-from trials.models import AuditEntry, Run
+from trials.models import AuditEntry
 from trials.models.records import chunks
 
 
@@ -23,8 +23,8 @@ def schedule_seal(secret: bytes, notes: bytes) -> str:
 
 
 class ListReplay(Replayer):
-    def __init__(self, method: Method, run: Run) -> None:
-        super().__init__(method, run)
+    def __init__(self, method: Method, randomization: Randomization) -> None:
+        super().__init__(method, randomization)
         self._number = 0
         self._catalog: Catalog | None = None
         self._opened: list[int] = []
@@ -50,19 +50,21 @@ class ListReplay(Replayer):
             )
 
     def finish(self) -> None:
-        if self.run.list_versions.count() != self._number:
-            raise Mismatch(f"List version {self._number + 1} of {self.run} is not in the audit trail.")
-        if list(open_positions(self.run)) != self._opened:
-            raise Mismatch(f"The open lists of {self.run} are not those that the audit trail says.")
-        imported = self.run.allocations.filter(source=Allocation.Source.IMPORTED)
+        if self.randomization.list_versions.count() != self._number:
+            raise Mismatch(f"List version {self._number + 1} of {self.randomization} is not in the audit trail.")
+        if list(open_positions(self.randomization)) != self._opened:
+            raise Mismatch(f"The open lists of {self.randomization} are not those that the audit trail says.")
+        imported = self.randomization.allocations.filter(source=Allocation.Source.IMPORTED)
         for number, key, place_id in imported.values_list("number", "list_key", "list_id"):
             if key or place_id != self._imported_ids.get(number, ""):
-                raise Mismatch(f"Allocation {number} of {self.run} was imported, and its list id has been altered.")
+                raise Mismatch(
+                    f"Allocation {number} of {self.randomization} was imported, and its list id has been altered."
+                )
 
     def _follow_imports(self, catalog: Catalog, entry: AuditEntry) -> None:
         """The arms are read as stored: each is compared with its own seal where the trail has it."""
         taken = [listing for listing in catalog.lists if listing.imported]
-        imported = self.run.allocations.filter(source=Allocation.Source.IMPORTED)
+        imported = self.randomization.allocations.filter(source=Allocation.Source.IMPORTED)
         arms = dict(imported.values_list("number", "arm")) if taken else {}
         # An allocation that was stored before its list could not be given the place's id.
         gives_ids = entry.details["change"] == AFTER_AN_IMPORT
@@ -72,8 +74,8 @@ class ListReplay(Replayer):
                 # Release 0.2.0 stored a table's number as the arm, if that was what the file held.
                 if arms.get(number) not in (places[position - 1].treatment, places[position - 1].id):
                     raise Mismatch(
-                        f"Allocation {number} of {self.run} is not an import with the arm of the place that audit "
-                        f"{entry} gives it."
+                        f"Allocation {number} of {self.randomization} is not an import with the arm of the place "
+                        f"that audit {entry} gives it."
                     )
                 self._imported_ids.setdefault(number, places[position - 1].id if gives_ids else "")
 
@@ -83,8 +85,10 @@ class ListReplay(Replayer):
     def _checked_catalog(self, entry: AuditEntry, secret: Secret) -> Catalog:
         """Unused places are checked too, so that an altered one is found before it is given to anybody."""
         self._number = entry.details["version"]
-        altered = Mismatch(f"List version {self._number} of {self.run} is not the one sealed in audit {entry}.")
-        version = self.run.list_versions.filter(number=self._number).first()
+        altered = Mismatch(
+            f"List version {self._number} of {self.randomization} is not the one sealed in audit {entry}."
+        )
+        version = self.randomization.list_versions.filter(number=self._number).first()
         if version is None or not entry.details["seal"] == version.seal == seal_of(secret.key, "catalog", version.text):
             raise altered
         catalog = Catalog.from_json(version.text)
@@ -100,7 +104,7 @@ class ListReplay(Replayer):
         from randomization.methods import schedules  # NumPy would double the start-up time of every command.
 
         number = entry.details["schedule"]
-        schedule = Schedule.objects.filter(project=entry.chain, number=number).first()
+        schedule = self.randomization.schedules.filter(number=number).first()
         job = schedule and schedule.job
         if not schedule or not job or "notes.json" not in files.output_names(job):
             raise Mismatch(f"Schedule {number}, generated in audit {entry}, is missing.")

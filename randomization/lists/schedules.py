@@ -13,7 +13,7 @@ from randomization.lists.replay import schedule_seal
 from randomization.lists.settings import uses_lists
 from randomization.lists.stock import is_replaced, schedule_in_force
 from randomization.methods import schedules
-from randomization.models import Schedule, Seed, WorkbookFile, secret_in_use, version_in_force
+from randomization.models import Randomization, Schedule, Seed, WorkbookFile, locked
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
 from randomization.refusals import refusing
 from trials.access import Access
@@ -24,7 +24,7 @@ from trials.errors import Refusal
 from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
-from trials.models import Job, Project
+from trials.models import Job
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
 
@@ -46,14 +46,15 @@ def create_draft(
         raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
     with refusing("The workbook cannot be used. Correct these and upload it again:"):
         plan = schedules.parse_plan(workbook, encoding=encoding)
-    _check_arm_names(access.project, plan)
+    _check_arm_names(Randomization.of(access), plan)
     if extends:
         _check_extension(extends, plan)
     summary = json.dumps(asdict(schedules.summarize(plan)))
-    with writing(access.project) as project:
+    with locked(access) as randomization:
         schedule = Schedule.objects.create(
-            project=project,
-            number=project.schedules.count() + 1,
+            project=randomization.project,
+            randomization=randomization.name,
+            number=randomization.project.schedules.count() + 1,
             live=extends.live if extends else live,
             summary_json=summary,
             encodings=dict.fromkeys(workbook, encoding),
@@ -81,9 +82,10 @@ def discard(access: Access, schedule: Schedule) -> None:
 
 def give_seed(access: Access, schedule: Schedule, value: str) -> int:
     """Any member may, if the draft asks for seeds. Returns which seed it became."""
+    access = access.about(schedule.randomization)
     if not schedule.asks_for_seeds:
         access.require(Permission.MANAGE_SCHEDULES)
-    with writing(access.project) as project:
+    with locked(access) as randomization:
         _require_draft(schedule)
         number = schedule.seeds.count() + 1
         if number > MOST_SEEDS_FROM_PEOPLE:
@@ -92,8 +94,8 @@ def give_seed(access: Access, schedule: Schedule, value: str) -> int:
             Seed.objects.create(
                 schedule=schedule, number=number, value=schedules.check_seed(number, value), given_by=access.actor
             )
-        chain.append(
-            project, access.actor, [chain.AuditEvent(Kind.SEED_GIVEN, {"schedule": schedule.number, "seed": number})]
+        randomization.audit(
+            access.actor, [chain.AuditEvent(Kind.SEED_GIVEN, {"schedule": schedule.number, "seed": number})]
         )
     return number
 
@@ -103,7 +105,7 @@ def would_replace(schedule: Schedule) -> QuerySet[Schedule]:
     if not schedule.live or schedule.extends_id:
         return Schedule.objects.none()
     return (
-        schedule.project.schedules.filter(live=True, replaced_by=None)
+        schedule.project.schedules.filter(randomization=schedule.randomization, live=True, replaced_by=None)
         .exclude(seeds_fingerprint="")
         .exclude(pk=schedule.pk)
     )
@@ -122,12 +124,12 @@ def generate(
     with refusing("The schedule was not generated."):
         plan = plan_of(schedule)
         schedules.check_simulations(plan, simulations, audit_simulations)
-    _check_arm_names(access.project, plan)
+    _check_arm_names(Randomization.of(access), plan)
     ranges = schedules.split_simulations(plan, simulations)
     parts = [(PART_JOB, {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
-    with writing(access.project) as project:
+    with locked(access) as randomization:
         _require_draft(schedule)
-        replaced = _check_live(project, schedule, reason)
+        replaced = _check_live(randomization, schedule, reason)
         given = [seed.value for seed in schedule.seeds.all()]
         drawn = schedules.complete_seeds([*given, *[None] * (SEEDS - len(given))])
         Seed.objects.bulk_create(
@@ -138,7 +140,7 @@ def generate(
         schedule.save(update_fields=["job"])
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "reason": reason}
         relations = {"extends": schedule.extends and schedule.extends.number, "replaces": replaced}
-        chain.append(project, access.actor, [chain.AuditEvent(Kind.SCHEDULE_REQUESTED, details | relations)])
+        randomization.audit(access.actor, [chain.AuditEvent(Kind.SCHEDULE_REQUESTED, details | relations)])
     return schedule.job
 
 
@@ -163,6 +165,7 @@ def generate_as_job(attempt: Attempt) -> None:
     digest = content_digest(drawn, notes["files"]["schedule.csv"]["sha256"])
     written = b"".join(files.written(job, "notes.json"))
     with attempt.last_step() as project:
+        randomization = Randomization(project, schedule.randomization)
         would_replace(schedule).update(replaced_by=schedule)
         schedule.seeds_fingerprint = seeds.fingerprint
         schedule.content_digest = digest
@@ -171,9 +174,9 @@ def generate_as_job(attempt: Attempt) -> None:
             Schedule.objects.filter(pk=schedule.extends_id or 0).values_list("replaced_by", flat=True).first()
         )
         schedule.save(update_fields=["seeds_fingerprint", "content_digest", "replaced_by"])
-        seal = schedule_seal(secret_in_use(project.run).key, written)
+        seal = schedule_seal(randomization.secret().key, written)
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "seal": seal}
-        chain.append(project, attempt.access.actor, [chain.AuditEvent(Kind.SCHEDULE_GENERATED, details)])
+        randomization.audit(attempt.access.actor, [chain.AuditEvent(Kind.SCHEDULE_GENERATED, details)])
         sizes = {name: file["bytes"] for name, file in notes["files"].items()} | {"notes.json": len(written)}
         attempt.result = {"url": schedule.url, "remarks": notes["remarks"], "sizes": sizes}
 
@@ -192,18 +195,18 @@ def _require_draft(schedule: Schedule) -> None:
         raise Refusal(f"{schedule} is no longer a draft.")
 
 
-def _check_arm_names(project: Project, plan: schedules.Plan) -> None:
-    version = version_in_force(project)
+def _check_arm_names(randomization: Randomization, plan: schedules.Plan) -> None:
+    version = randomization.version()
     treatments = (treatment for each in plan.lists for treatment in each.treatments)
     if version and uses_lists(version.spec) and (problems := misnamed_arms(version.spec, treatments)):
         raise Refusal("The workbook contradicts the design.", problems)
 
 
-def _check_live(project: Project, schedule: Schedule, reason: str) -> int | None:
+def _check_live(randomization: Randomization, schedule: Schedule, reason: str) -> int | None:
     """Drawing live schedules until one looks right would spoil the randomization, so none replaces another unseen."""
-    if schedule.live and project.schedules.filter(live=True, job__state__in=Job.UNFINISHED).exists():
+    if schedule.live and randomization.schedules.filter(live=True, job__state__in=Job.UNFINISHED).exists():
         raise Refusal("Another live schedule is being generated. Wait for it, or cancel it.")
-    if schedule.extends and is_replaced(schedule.extends, schedule_in_force(project)):
+    if schedule.extends and is_replaced(schedule.extends, schedule_in_force(randomization)):
         raise Refusal(f"{schedule.extends} has been replaced, so it cannot be extended.")
     if (
         schedule.live

@@ -11,8 +11,7 @@ from randomization.methods.schedules import schemes_in
 from randomization.methods.simulation import History, Lists, SchemeList
 from randomization.methods.simulation.cohort import Cohort
 from randomization.methods.simulation.design import REFUSED
-from randomization.models import Allocation
-from trials.models import Run
+from randomization.models import Allocation, Randomization
 
 
 def scheme_lists(catalog: Catalog) -> dict[str, SchemeList]:
@@ -37,8 +36,10 @@ def whole_trials(design: Lists, cohort: Cohort, chance: np.random.Generator) -> 
         yield [None] * 3 if arm == REFUSED else [design.arms[arm], design.lists[number].name, place + 1]
 
 
-def open_arms(run: Run, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
-    versions = [({each.key: each for each in catalog.lists}, scheme_lists(catalog)) for catalog in all_catalogs(run)]
+def open_arms(randomization: Randomization, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
+    versions = [
+        ({each.key: each for each in catalog.lists}, scheme_lists(catalog)) for catalog in all_catalogs(randomization)
+    ]
 
     def arms_at(key: str, position: int) -> frozenset[str]:
         """By the first version that had this place, since an extension may add an arm for later places only."""
@@ -47,19 +48,19 @@ def open_arms(run: Run, allocations: Sequence[Allocation]) -> dict[int, frozense
                 return schemes[key].open_arms(position - 1) if key in schemes else frozenset(listings[key].arms)
         return frozenset()
 
-    imported = imported_places(run)
+    imported = imported_places(randomization)
     places = ((each.number, imported.get(each.number, (each.list_key, each.list_position))) for each in allocations)
     return {number: arms_at(key, position) for number, (key, position) in places if position}
 
 
 class ListRedrawer(Redrawer):
-    def __init__(self, run: Run, history: History) -> None:
-        super().__init__(run, history)
-        used, self._imported = places_used(run), imported_places(run)
+    def __init__(self, randomization: Randomization, history: History) -> None:
+        super().__init__(randomization, history)
+        used, self._imported = places_used(randomization), imported_places(randomization)
         # Each list's latest scheme that holds all the places used. An extension only appends to it.
         self._schemes = {
             key: each
-            for catalog in all_catalogs(run)
+            for catalog in all_catalogs(randomization)
             for key, each in scheme_lists(catalog).items()
             if 0 < used.get(key, 0) <= each.scheme.length
         }

@@ -13,9 +13,8 @@ from randomization.lists.open_catalog import OpenCatalog
 from randomization.lists.spent_ids import spent_places
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions
 from randomization.methods.places import Place
-from randomization.models import DesignVersion, ListPage
+from randomization.models import DesignVersion, ListPage, Randomization
 from trials.canonical import canonical_json
-from trials.models import Run
 
 PLACE_KEYS = (
     *("version", "segment", "stratum", "cohort", "position", "id"),
@@ -93,14 +92,14 @@ class ListServer(Allocator):
         return f"{self._lists and self._lists.number} {result.list_key} {result.list_position}"
 
 
-def live_server(run: Run, version: DesignVersion) -> ListServer:
+def live_server(randomization: Randomization, version: DesignVersion) -> ListServer:
     """The allocations and the catalog say how far a list is used, so no count can drift."""
 
     def used_before(listing: Listing) -> int:
-        return run.allocations.filter(list_key=listing.key).aggregate(last=Max("list_position"))["last"] or 0
+        return randomization.allocations.filter(list_key=listing.key).aggregate(last=Max("list_position"))["last"] or 0
 
-    lists = lists_in_force(run)
-    opened = _open_catalog(lists.number, catalog_of(lists), open_positions(run)) if lists else None
+    lists = lists_in_force(randomization)
+    opened = _open_catalog(lists.number, catalog_of(lists), open_positions(randomization)) if lists else None
     return ListServer(version, opened, Progress(used_before), spent_places(lists, lists.seal) if lists else ())
 
 

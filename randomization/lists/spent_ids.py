@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from randomization.lists.catalog import Catalog, Listing
 from randomization.lists.stored import catalog_of, places_of
 from randomization.methods.places import Place
-from randomization.models import Allocation, ListVersion
+from randomization.models import Allocation, ListVersion, Randomization
 from trials.grouping import grouped
-from trials.models import Record, Run
+from trials.models import Record
 from trials.models.records import values_of
 
 if TYPE_CHECKING:
@@ -21,9 +21,13 @@ Levels = frozenset[tuple[str, str]]
 class SpentIds:
     """A schedule never repeats an id. A table may repeat its numbers between strata, as sites often do."""
 
-    def __init__(self, run: Run, earlier: Sequence[Catalog], new: Catalog, served: Sequence["ServedList"]) -> None:
+    def __init__(
+        self, randomization: Randomization, earlier: Sequence[Catalog], new: Catalog, served: Sequence["ServedList"]
+    ) -> None:
         self._earlier, self._new, self._served = earlier, new, served
-        given = grouped(run.allocations.filter(list_id__gt="", list_key__gt="").values_list("list_key", "list_id"))
+        given = grouped(
+            randomization.allocations.filter(list_id__gt="", list_key__gt="").values_list("list_key", "list_id")
+        )
         # By the levels of their list, as far as the new lists have the same factors.
         self._by_levels: dict[Levels, set[str]] = {}
         for old in {each.key: each for catalog in reversed(earlier) for each in catalog.lists}.values():
@@ -31,7 +35,7 @@ class SpentIds:
             if ids := skipped.union(given.get(old.key, ())):
                 levels = frozenset(pair for pair in old.factors.items() if pair[0] in new.factors)
                 self._by_levels.setdefault(levels, set()).update(ids)
-        for allocation, levels in _numbers_stored_as_arms(run, new, earlier):
+        for allocation, levels in _numbers_stored_as_arms(randomization, new, earlier):
             self._by_levels.setdefault(levels, set()).add(allocation.arm)
         self._everywhere = set[str]().union(*self._by_levels.values())
         self._factor_sets = {frozenset(reference for reference, _ in levels) for levels in self._by_levels}
@@ -57,11 +61,11 @@ class SpentIds:
 
 
 def places_of_numbers(
-    run: Run, catalog: Catalog, places_in: Callable[[Listing], Iterable[Place]]
+    randomization: Randomization, catalog: Catalog, places_in: Callable[[Listing], Iterable[Place]]
 ) -> dict[str, list[list[int]]]:
     """For the numbers that were stored as arms and have no place yet, what to add to each list's `imported`, by key."""
     placed = {number for listing in catalog.lists for _, number in listing.imported}
-    waiting = [pair for pair in _numbers_stored_as_arms(run, catalog) if pair[0].number not in placed]
+    waiting = [pair for pair in _numbers_stored_as_arms(randomization, catalog) if pair[0].number not in placed]
     by_id: dict[str, list[tuple[Listing, int]]] = {allocation.arm: [] for allocation, _ in waiting}
     for listing in catalog.lists if waiting else ():
         for position, place in enumerate(places_in(listing), 1):
@@ -79,17 +83,19 @@ def places_of_numbers(
 @lru_cache(maxsize=16)
 def spent_places(version: ListVersion, _seal: str) -> frozenset[tuple[str, int]]:
     """The keys and positions that release 0.2.0 would give again. No later import adds any, so a click can cache it."""
-    found = places_of_numbers(version.run, catalog_of(version), places_of)
+    found = places_of_numbers(
+        Randomization(version.run.project, version.randomization, version.run), catalog_of(version), places_of
+    )
     return frozenset((key, position) for key, pairs in found.items() for position, _ in pairs)
 
 
 def _numbers_stored_as_arms(
-    run: Run, catalog: Catalog, earlier: Sequence[Catalog] = ()
+    randomization: Randomization, catalog: Catalog, earlier: Sequence[Catalog] = ()
 ) -> Iterator[tuple[Allocation, Levels]]:
     """Release 0.2.0 imported whatever a text field held, so such an "arm" may be a number from the table."""
-    imported = run.allocations.filter(source=Allocation.Source.IMPORTED, list_id="")
+    imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED, list_id="")
     listed = {arm for each in (catalog, *earlier) for listing in each.lists for arm in listing.arms}
-    for version in run.project.design_versions.filter(pk__in=imported.values("design_version")):
+    for version in randomization.design_versions.filter(pk__in=imported.values("design_version")):
         in_modes = [code for mode in version.spec.modes for code in mode.codes]
         numbers = imported.filter(design_version=version).exclude(
             arm__in=[*version.spec.arm_labels, *in_modes, *listed]

@@ -11,12 +11,11 @@ from randomization.lists.settings import uses_lists
 from randomization.lists.spent_ids import spent_places
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions, places_of, places_used
 from randomization.methods.places import Place
-from randomization.models import DesignVersion, OpenLists, Schedule, version_in_force
+from randomization.models import DesignVersion, Randomization, Schedule, locked
 from trials.access import Access
 from trials.audit import chain
-from trials.database import writing
 from trials.errors import Refusal
-from trials.models import Project, Run, schema_of
+from trials.models import Project, schema_of
 from trials.roles import Permission
 
 LOW_SHARE, LOW_PLACES = 0.2, 2
@@ -42,30 +41,30 @@ class Stock:
 
 def stock(access: Access) -> list[Stock]:
     access.require(Permission.SEE_CONCEALED)
-    return _stock(access.project.run)
+    return _stock(Randomization.of(access))
 
 
-def running_low(project: Project) -> bool:
-    version = version_in_force(project)
-    return bool(version and uses_lists(version.spec) and any(each.is_low for each in _stock(project.run)))
+def running_low(randomization: Randomization) -> bool:
+    version = randomization.version()
+    return bool(version and uses_lists(version.spec) and any(each.is_low for each in _stock(randomization)))
 
 
 def unserved(access: Access) -> list[str]:
     """The strata and sites that have no open list with a place left."""
     access.require(Permission.SEE_CONCEALED)
     project = access.project
-    version = lists_in_force(project.run)
+    version = lists_in_force(Randomization.of(access))
     if version is None:
         return []
-    serving = [each.listing for each in _stock(project.run) if each.is_open and each.left]
+    serving = [each.listing for each in _stock(Randomization.of(access)) if each.is_open and each.left]
     return gaps(catalog_of(version), serving, schema_of(project), site_names(project))
 
 
-def repeats_imported_ids(project: Project) -> bool:
+def repeats_imported_ids(randomization: Randomization) -> bool:
     """Whether a list has yet to pass a place whose id an imported allocation holds. It refuses on reaching one."""
-    version = lists_in_force(project.run)
+    version = lists_in_force(randomization)
     spent = spent_places(version, version.seal) if version else frozenset()
-    used = places_used(project.run) if spent else {}
+    used = places_used(randomization) if spent else {}
     return any(position > used.get(key, 0) for key, position in spent)
 
 
@@ -73,10 +72,10 @@ def site_names(project: Project) -> dict[str, str]:
     return {site.code: str(site) for site in project.sites.all()}
 
 
-def schedule_in_force(project: Project) -> Schedule | None:
+def schedule_in_force(randomization: Randomization) -> Schedule | None:
     """The schedule generated here whose places serve the run, however they were put in force."""
-    version = lists_in_force(project.run)
-    generated = project.schedules.exclude(seeds_fingerprint="").defer("summary_json").order_by("number")
+    version = lists_in_force(randomization)
+    generated = randomization.schedules.exclude(seeds_fingerprint="").defer("summary_json").order_by("number")
     return generated.filter(content_digest=version.content_digest).last() if version else None
 
 
@@ -89,44 +88,46 @@ def is_replaced(schedule: Schedule, in_force: Schedule | None) -> bool:
 def look_at_places(access: Access, listing: Listing, first: int, last: int) -> list[Place]:
     """Audited in open-label projects too: these are the allocations still to come."""
     access.require(Permission.SEE_CONCEALED)
-    version = lists_in_force(access.project.run)
+    version = lists_in_force(Randomization.of(access))
     assert version
-    chain.note(access.project, access.actor, chain.AuditEvent(Kind.LIST_SEEN, {"version": version.number}))
+    Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.LIST_SEEN, {"version": version.number}))
     return list(places_of(listing, first, last))
 
 
 def switch(access: Access, which: Mapping[str, str], *, to_open: bool) -> None:
     """Opens or closes every list with the given segment, stratum or cohort."""
     access.require(Permission.MANAGE_SCHEDULES)
-    with writing(access.project) as project:
-        version = lists_in_force(project.run)
+    with locked(access) as randomization:
+        version = lists_in_force(randomization)
         if version is None or not any(listing.is_among(which) for listing in catalog_of(version).lists):
             raise Refusal("No such list is in force.")
         if to_open:
-            _refuse_those_left_behind(project, [each for each in catalog_of(version).lists if each.is_among(which)])
-        _switch(project, access.actor, catalog_of(version), which, to_open=to_open)
+            _refuse_those_left_behind(
+                randomization, [each for each in catalog_of(version).lists if each.is_among(which)]
+            )
+        _switch(randomization, access.actor, catalog_of(version), which, to_open=to_open)
 
 
-def close_those_left_behind(project: Project, design: DesignVersion) -> None:
+def close_those_left_behind(randomization: Randomization, design: DesignVersion) -> None:
     """If this new version has changed the arms or the ratio. The caller holds the project's lock."""
-    version = lists_in_force(project.run)
+    version = lists_in_force(randomization)
     if version is None:
         return
     from randomization.lists import amended_ratio  # NumPy would double the start-up time of every command.
 
-    before = project.design_versions.get(number=design.number - 1)
+    before = randomization.design_versions.get(number=design.number - 1)
     if amended_ratio.ratio_of(before.spec) == amended_ratio.ratio_of(design.spec):
         return
-    catalog, unfit = catalog_of(version), amended_ratio.left_behind(project)
+    catalog, unfit = catalog_of(version), amended_ratio.left_behind(randomization)
     each_alone = [dict(zip(("segment", "stratum", "cohort"), names, strict=True)) for names in sorted(unfit)]
     for which in [{}] if len(unfit) == len(catalog.lists) else each_alone:
-        _switch(project, design.frozen_by, catalog, which, to_open=False)
+        _switch(randomization, design.frozen_by, catalog, which, to_open=False)
 
 
-def _refuse_those_left_behind(project: Project, listings: Sequence[Listing]) -> None:
+def _refuse_those_left_behind(randomization: Randomization, listings: Sequence[Listing]) -> None:
     from randomization.lists import amended_ratio
 
-    unfit = amended_ratio.left_behind(project)
+    unfit = amended_ratio.left_behind(randomization)
     if titles := [each.title for each in listings if each.names in unfit]:
         raise Refusal(
             "Nothing was opened. The design's arms or ratio have changed, and the unused places of these lists do not "
@@ -135,19 +136,21 @@ def _refuse_those_left_behind(project: Project, listings: Sequence[Listing]) -> 
         )
 
 
-def _switch(project: Project, actor: str, catalog: Catalog, which: Mapping[str, str], *, to_open: bool) -> None:
-    before = open_positions(project.run)
+def _switch(
+    randomization: Randomization, actor: str, catalog: Catalog, which: Mapping[str, str], *, to_open: bool
+) -> None:
+    before = open_positions(randomization)
     after = catalog.switched(before, which, to_open)
     if tuple(after) != before:
-        OpenLists.objects.filter(run=project.run).update(text=json.dumps(after))
-        chain.append(project, actor, [chain.AuditEvent(Kind.LISTS_SWITCHED, {"which": dict(which), "open": to_open})])
+        randomization.open_lists.update(text=json.dumps(after))
+        randomization.audit(actor, [chain.AuditEvent(Kind.LISTS_SWITCHED, {"which": dict(which), "open": to_open})])
 
 
-def _stock(run: Run) -> list[Stock]:
-    version = lists_in_force(run)
+def _stock(randomization: Randomization) -> list[Stock]:
+    version = lists_in_force(randomization)
     if version is None:
         return []
-    used, opened = places_used(run), set(open_positions(run))
+    used, opened = places_used(randomization), set(open_positions(randomization))
     return [
         Stock(at + 1, each, used.get(each.key, 0), at in opened) for at, each in enumerate(catalog_of(version).lists)
     ]

@@ -9,22 +9,23 @@ from django.db.models import Max
 from randomization.allocation.result import seal_of
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, places_in
 from randomization.methods.places import Place
-from randomization.models import Allocation, ListPage, ListVersion, OpenLists, secret_in_use
-from trials.models import Run
+from randomization.models import Allocation, ListPage, ListVersion, Randomization
 
 
-def lists_in_force(run: Run) -> ListVersion | None:
-    return run.list_versions.defer("text").order_by("-number").first()
+def lists_in_force(randomization: Randomization) -> ListVersion | None:
+    return randomization.list_versions.defer("text").order_by("-number").first()
 
 
-def store_version(run: Run, number: int, catalog: Catalog, *, name: str, digest: str, actor: str) -> ListVersion:
+def store_version(
+    randomization: Randomization, number: int, catalog: Catalog, *, name: str, digest: str, actor: str
+) -> ListVersion:
     """Seal and store a version of the lists. The caller holds the project's lock, and writes the audit entry."""
     text = catalog.to_json()
     return ListVersion.objects.create(
-        run=run,
+        **randomization.columns,
         number=number,
         text=text,
-        seal=seal_of(secret_in_use(run).key, "catalog", text),
+        seal=seal_of(randomization.secret().key, "catalog", text),
         name=name,
         content_digest=digest,
         seeds_fingerprint=catalog.seeds_fingerprint,
@@ -36,8 +37,8 @@ def catalog_of(version: ListVersion) -> Catalog:
     return _catalog(version.pk, version.seal)
 
 
-def all_catalogs(run: Run) -> list[Catalog]:
-    return [catalog_of(version) for version in run.list_versions.defer("text").order_by("number")]
+def all_catalogs(randomization: Randomization) -> list[Catalog]:
+    return [catalog_of(version) for version in randomization.list_versions.defer("text").order_by("number")]
 
 
 @lru_cache(maxsize=16)
@@ -45,28 +46,32 @@ def _catalog(pk: int, _seal: str) -> Catalog:
     return Catalog.from_json(ListVersion.objects.get(pk=pk).text)
 
 
-def open_positions(run: Run) -> tuple[int, ...]:
-    return tuple(json.loads(OpenLists.objects.filter(run=run).values_list("text", flat=True).first() or "[]"))
+def open_positions(randomization: Randomization) -> tuple[int, ...]:
+    return tuple(json.loads(randomization.open_lists.values_list("text", flat=True).first() or "[]"))
 
 
-def places_used(run: Run) -> dict[str, int]:
+def places_used(randomization: Randomization) -> dict[str, int]:
     """By list key, the last place that an allocation has, whether it was made here or imported."""
-    from_lists = run.allocations.filter(list_key__gt="").values_list("list_key")
+    from_lists = randomization.allocations.filter(list_key__gt="").values_list("list_key")
     used: dict[str, int] = dict(from_lists.annotate(last=Max("list_position")))
-    for listing in _lists_with_imports(run):
+    for listing in _lists_with_imports(randomization):
         used[listing.key] = max(listing.skipped, used.get(listing.key, 0))
     return used
 
 
-def imported_places(run: Run) -> dict[int, tuple[str, int]]:
+def imported_places(randomization: Randomization) -> dict[int, tuple[str, int]]:
     """By an imported allocation's number, the key of its list and its position. The latest version decides."""
-    return {number: (each.key, position) for each in _lists_with_imports(run) for position, number in each.imported}
+    return {
+        number: (each.key, position)
+        for each in _lists_with_imports(randomization)
+        for position, number in each.imported
+    }
 
 
-def _lists_with_imports(run: Run) -> list[Listing]:
-    if not run.allocations.filter(source=Allocation.Source.IMPORTED).exists():
+def _lists_with_imports(randomization: Randomization) -> list[Listing]:
+    if not randomization.allocations.filter(source=Allocation.Source.IMPORTED).exists():
         return []
-    return [listing for catalog in all_catalogs(run) for listing in catalog.lists if listing.imported]
+    return [listing for catalog in all_catalogs(randomization) for listing in catalog.lists if listing.imported]
 
 
 def places_of(listing: Listing, first: int = 1, last: int | None = None) -> Iterator[Place]:

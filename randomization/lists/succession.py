@@ -10,8 +10,7 @@ from randomization.lists.spent_ids import SpentIds, places_of_numbers
 from randomization.lists.stored import catalog_of, open_positions, places_of, places_used
 from randomization.lists.used_rows import Match
 from randomization.methods.schedules import ServedList
-from randomization.models import ListVersion
-from trials.models import Run
+from randomization.models import ListVersion, Randomization
 
 FIRST, EXTENSION, REPLACEMENT = "the first", "an extension", "a replacement"
 
@@ -45,9 +44,9 @@ class Succession:
         self._catalog, self._served = catalog, served
         self._forerunners = [list(self._compare(new, its)) for new, its in zip(catalog.lists, served, strict=True)]
 
-    def settle(self, run: Run, *, shows_ids: bool, skip_used: bool | None = None) -> Outcome:
+    def settle(self, randomization: Randomization, *, shows_ids: bool, skip_used: bool | None = None) -> Outcome:
         """`skip_used` says whether the rows that imported allocations took are used. None means nobody has said."""
-        used = places_used(run)
+        used = places_used(randomization)
         lists, taken = [], set()
         problems: list[str] = []
         warnings: list[str] = []
@@ -69,9 +68,11 @@ class Succession:
         served = {new.key: its.places for new, its in zip(lists, self._served, strict=True)}
         placed_before = sum(len(each.imported) for each in lists)
         if skip_used:
-            numbered = places_of_numbers(run, replace(self._catalog, lists=lists), lambda each: served[each.key])
+            numbered = places_of_numbers(
+                randomization, replace(self._catalog, lists=lists), lambda each: served[each.key]
+            )
             lists = [imported_places.with_imports(each, numbered) for each in lists]
-        if match := self._match_imports(run, lists, used, skip_used):
+        if match := self._match_imports(randomization, lists, used, skip_used):
             problems += imported_places.objections(match, skip_used)
             if skip_used is False:
                 lists = [replace(each, only_unused=True) for each in lists]
@@ -80,22 +81,26 @@ class Succession:
         skipped = sum(len(each.imported) for each in lists) - placed_before
 
         is_table = self._catalog.source == "redcap"
-        spent = SpentIds(run, self._earlier, self._catalog, self._served)
+        spent = SpentIds(randomization, self._earlier, self._catalog, self._served)
         for new in lists:
             if again := spent.first_among(new, served[new.key][max(used.get(new.key, 0), new.skipped) :]):
                 (problems if is_table or shows_ids else warnings).append(_repeats(new, again, is_table))
         change = self._change()
-        opened = _open_after_extension(run, self._earlier[0], lists) if change == EXTENSION else _first_stage(lists)
+        opened = (
+            _open_after_extension(randomization, self._earlier[0], lists)
+            if change == EXTENSION
+            else _first_stage(lists)
+        )
         catalog = replace(self._catalog, lists=lists, opened=opened)
         return Outcome(catalog, change, len(taken), problems, warnings[:10], bool(match or skipped), skipped)
 
     def _match_imports(
-        self, run: Run, lists: list[Listing], used: Mapping[str, int], skip_used: bool | None
+        self, randomization: Randomization, lists: list[Listing], used: Mapping[str, int], skip_used: bool | None
     ) -> Match | None:
         """Those that these lists do not already carry over from an earlier version. None if nobody need be asked."""
         served = {new.key: its.places for new, its in zip(lists, self._served, strict=True)}
         match = imported_places.match_stored(
-            run,
+            randomization,
             replace(self._catalog, lists=lists),
             lambda listing, first, last: [place.treatment for place in served[listing.key][first - 1 : last]],
             placed={number for each in lists for _, number in each.imported},
@@ -156,8 +161,8 @@ def _first_stage(lists: Sequence[Listing]) -> list[int]:
     return [at for at, each in enumerate(lists) if each.order[:2] == first]
 
 
-def _open_after_extension(run: Run, before: Catalog, lists: Sequence[Listing]) -> list[int]:
-    open_now = {before.lists[at].names for at in open_positions(run)}
+def _open_after_extension(randomization: Randomization, before: Catalog, lists: Sequence[Listing]) -> list[int]:
+    open_now = {before.lists[at].names for at in open_positions(randomization)}
     running = {(segment, cohort) for segment, _, cohort in open_now}
     # An added stratum joins the segments and cohorts that are running.
     return [

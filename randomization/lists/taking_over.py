@@ -35,7 +35,7 @@ class NumberedPlace(NamedTuple):
 class ListTakingOver(TakingOver):
     def __init__(self, access: Access, options: TakeOver) -> None:
         super().__init__(access, options)
-        self._lists = lists_in_force(self._project.run)
+        self._lists = lists_in_force(self._randomization)
         self._catalog = catalog_of(self._lists) if self._lists else None
         listings = self._catalog.lists if self._catalog else ()
         self._arms = ArmReader(self._design, (arm for listing in listings for arm in listing.arms))
@@ -75,7 +75,7 @@ class ListTakingOver(TakingOver):
         super().store(entries)
         if self._lists and (places := self._places) is not None:
             actor = self._access.actor
-            imported_places.record_in_lists(self._project, actor, self._lists, places, skip_used=bool(places))
+            imported_places.record_in_lists(self._randomization, actor, self._lists, places, skip_used=bool(places))
 
     def _places_by_arm(self, entries: Sequence[ImportedAllocation]) -> dict[str, list[list[int]]] | None:
         """The places that they take. Empty if they are said to take none, and None if the import is refused."""
@@ -89,7 +89,7 @@ class ListTakingOver(TakingOver):
         match = match_rows(
             self._catalog,
             imported,
-            places_used(self._project.run),
+            places_used(self._randomization),
             lambda listing, first, last: [place.treatment for place in places_of(listing, first, last)],
         )
         self._problems += imported_places.objections(match, skip_used)
@@ -109,7 +109,7 @@ class ListTakingOver(TakingOver):
 
     def _places_by_number(self, entries: Sequence[ImportedAllocation]) -> dict[str, list[list[int]]]:
         assert self._catalog
-        used, field = places_used(self._project.run), self._design.field
+        used, field = places_used(self._randomization), self._design.field
         takers: dict[str, dict[int, int]] = {}
         elsewhere = []
         for number, each in enumerate(entries, self._first_number):

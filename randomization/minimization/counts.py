@@ -11,81 +11,89 @@ from randomization.audit import Kind
 from randomization.minimization.cells import Cell, counted_in, tally
 from randomization.minimization.settings import counts_current_values, has_virtual_arms, minimizes
 from randomization.minimization.virtual_arms import VirtualArm, counted_since, named_in
-from randomization.models import Count, DesignVersion, version_in_force
+from randomization.models import Count, DesignVersion, Randomization, in_force, name_in
 from trials.audit.history import RecordHistory
 from trials.audit.kinds import RECORD_KINDS
 from trials.database import in_order
 from trials.dictionary.record import RecordValues
 from trials.extensions import RecordChange
-from trials.models import AuditEntry, Project, Run
+from trials.models import AuditEntry, Project
 from trials.models.records import chunks, each_with_values
 
 _ROWS = Count.objects.values_list(*Cell._fields, "records")
 
 
-def load(run: Run, cells: Iterable[Cell]) -> Counter[Cell]:
+def load(randomization: Randomization, cells: Iterable[Cell]) -> Counter[Cell]:
     wanted = set(cells)
     stored: dict[tuple[str, ...], int] = {}
     # Sorted, so that each query spans few strata, and the index is asked for few cells that nobody wants.
     for some in chunks(sorted({cell[:3] for cell in wanted}), 250):
         strata, variables, levels = (list(set(each)) for each in zip(*some, strict=True))
-        rows = _ROWS.filter(run=run.pk, stratum__in=strata, variable__in=variables, level__in=levels)
+        rows = _ROWS.filter(**randomization.columns, stratum__in=strata, variable__in=variables, level__in=levels)
         stored |= {row[:-1]: row[-1] for row in rows}
     return Counter({cell: stored[cell] for cell in wanted if cell in stored})
 
 
-def load_all(run: Run) -> Counter[Cell]:
-    rows = _ROWS.filter(run=run, records__gt=0)
+def load_all(randomization: Randomization) -> Counter[Cell]:
+    rows = _ROWS.filter(**randomization.columns, records__gt=0)
     return Counter({Cell(*key): records for *key, records in rows})
 
 
-def store(run: Run, counts: Mapping[Cell, int]) -> None:
-    # By position, which Django builds twice as fast: the id, the run, and then the fields in order.
-    rows = [Count(None, run.pk, *cell, records) for cell, records in counts.items()]  # type: ignore[misc]
+def store(randomization: Randomization, counts: Mapping[Cell, int]) -> None:
+    # By position, which Django builds twice as fast: the id, the owner, and then the fields in order.
+    name, run = randomization.name, randomization.run.pk
+    rows = [Count(None, name, run, *cell, records) for cell, records in counts.items()]  # type: ignore[misc]
     Count.objects.bulk_create(
-        rows, batch_size=1000, update_conflicts=True, unique_fields=["run", *Cell._fields], update_fields=["records"]
+        rows,
+        batch_size=1000,
+        update_conflicts=True,
+        unique_fields=["run", "randomization", *Cell._fields],
+        update_fields=["records"],
     )
 
 
-def _add(run: Run, changes: Mapping[Cell, int]) -> None:
+def _add(randomization: Randomization, changes: Mapping[Cell, int]) -> None:
     moved = [cell for cell, change in changes.items() if change]
-    current = load(run, moved)
-    store(run, {cell: current[cell] + changes[cell] for cell in moved})
+    current = load(randomization, moved)
+    store(randomization, {cell: current[cell] + changes[cell] for cell in moved})
 
 
 def follow_edits(project: Project, changes: Sequence[RecordChange], **_: Any) -> None:
-    version = version_in_force(project)
-    if version is None or not counts_current_values(version.spec):
-        return
+    for randomization, version in in_force(project):
+        if counts_current_values(version.spec):
+            _follow_edits(randomization, version, changes)
+
+
+def _follow_edits(randomization: Randomization, version: DesignVersion, changes: Sequence[RecordChange]) -> None:
     design = version.spec
     relevant = (each for each in changes if any(each.before.get(ref) != each.after.get(ref) for ref in design.inputs))
     moves: Counter[Cell] = Counter()
     for some in chunks(relevant):
-        arms = _counted_arms(project.run, version, Q(record__in=[each.record for each in some]))
+        arms = _counted_arms(randomization, version, Q(record__in=[each.record for each in some]))
         for change in some:
             if change.record.name in arms:
                 moves.subtract(counted_in(design, change.before, arms[change.record.name]))
                 moves.update(counted_in(design, change.after, arms[change.record.name]))
-    _add(project.run, moves)
+    _add(randomization, moves)
 
 
-def rebuild(project: Project, version: DesignVersion) -> None:
-    run, design = project.run, version.spec
-    arms = _counted_arms(run, version, Q()) if minimizes(design) else {}
+def rebuild(randomization: Randomization, version: DesignVersion) -> None:
+    design = version.spec
+    arms = _counted_arms(randomization, version, Q()) if minimizes(design) else {}
     if not counts_current_values(design):
-        values = _values_when_randomized(project) if arms else {}
+        values = _values_when_randomized(randomization) if arms else {}
     else:
-        values = {record.name: held for record, held in each_with_values(run.records.filter(allocation__isnull=False))}
-    run.counts.all().delete()
-    store(run, tally(design, ((values[name], arm) for name, arm in arms.items())))
+        values = {record.name: held for record, held in each_with_values(randomization.allocated_records())}
+    randomization.counts.delete()
+    store(randomization, tally(design, ((values[name], arm) for name, arm in arms.items())))
 
 
-def _counted_arms(run: Run, version: DesignVersion, which: Q) -> dict[str, str | VirtualArm]:
+def _counted_arms(randomization: Randomization, version: DesignVersion, which: Q) -> dict[str, str | VirtualArm]:
     """By record's name, for those of these allocations that count under the version."""
-    counted = run.allocations.filter(which, number__gte=version.first_counted(run))
+    counted = randomization.allocations.filter(which, number__gte=randomization.first_counted(version))
     arms: dict[str, str | VirtualArm] = dict(counted.values_list("record__name", "arm"))
     if arms and has_virtual_arms(version.spec):
-        versions = DesignVersion.objects.filter(project=version.project_id, number__lte=version.number)
+        versions = randomization.design_versions.filter(number__lte=version.number)
         since = counted_since((each.number, each.spec) for each in versions.order_by("-number"))
         for name, number, diagnostics in counted.values_list("record__name", "design_version__number", "diagnostics"):
             if (virtual := named_in(diagnostics)) and number >= since.get(virtual.mode, inf):
@@ -93,13 +101,14 @@ def _counted_arms(run: Run, version: DesignVersion, which: Q) -> dict[str, str |
     return arms
 
 
-def _values_when_randomized(project: Project) -> dict[str, RecordValues]:
+def _values_when_randomized(randomization: Randomization) -> dict[str, RecordValues]:
     """From the trail, since a new design may use fields that no allocation kept."""
+    project = randomization.project
     history, run = RecordHistory(project), project.run.number
     entries = AuditEntry.objects.filter(chain=project.pk, run=run, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED])
     values = {}
     for entry in in_order(entries, "sequence"):
         history.apply(entry)
-        if entry.kind == Kind.RANDOMIZED:
+        if entry.kind == Kind.RANDOMIZED and name_in(entry.details) == randomization.name:
             values[entry.record] = history.runs[run][entry.record]
     return values

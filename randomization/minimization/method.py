@@ -12,10 +12,9 @@ from randomization.minimization.minimizer import LiveMinimizer
 from randomization.minimization.recount import Recount
 from randomization.minimization.settings import MinimizationSettings
 from randomization.minimization.virtual_arms import named_in
-from randomization.models import DesignVersion
+from randomization.models import DesignVersion, Randomization
 from trials.dictionary.schema import Schema
 from trials.extensions import values_changed
-from trials.models import Run
 
 if TYPE_CHECKING:
     import numpy as np
@@ -57,11 +56,11 @@ class Minimization(Method):
             return ["With the ratio preserved, minimization leaves those allocations out of its totals."]
         return []
 
-    def live(self, run: Run, version: DesignVersion) -> Allocator:
-        return LiveMinimizer(run, version)
+    def live(self, randomization: Randomization, version: DesignVersion) -> Allocator:
+        return LiveMinimizer(randomization, version)
 
-    def replay(self, run: Run) -> Replayer:
-        return Recount(self, run)
+    def replay(self, randomization: Randomization) -> Replayer:
+        return Recount(self, randomization)
 
     # These three import what they need, since NumPy would double the start-up time of every command.
 
@@ -77,7 +76,7 @@ class Minimization(Method):
 
         return whole_trials(design, simulated.arms, cohort, chance)
 
-    def redrawer(self, run: Run, history: simulation.History) -> Redrawer:
+    def redrawer(self, randomization: Randomization, history: simulation.History) -> Redrawer:
         from randomization.minimization.redrawing import MinimizationRedrawer
 
-        return MinimizationRedrawer(run, history)
+        return MinimizationRedrawer(randomization, history)

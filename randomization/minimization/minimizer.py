@@ -10,9 +10,8 @@ from randomization.allocation.screening import Candidate
 from randomization.minimization import counts
 from randomization.minimization.cells import Cell, counted_in, judged_by
 from randomization.minimization.virtual_arms import counted_as
-from randomization.models import DesignVersion
+from randomization.models import DesignVersion, Randomization
 from trials.dictionary.record import RecordValues
-from trials.models import Run
 
 if TYPE_CHECKING:
     from randomization.minimization.engine import Case
@@ -48,9 +47,9 @@ class ReplayMinimizer(Allocator):
 
 
 class LiveMinimizer(Allocator):
-    def __init__(self, run: Run, version: DesignVersion) -> None:
+    def __init__(self, randomization: Randomization, version: DesignVersion) -> None:
         super().__init__(version)
-        self._run = run
+        self._randomization = randomization
         self._counts: Counter[Cell] = Counter()
         self._loaded: set[Cell] = set()
         self._changed: set[Cell] = set()
@@ -71,8 +70,8 @@ class LiveMinimizer(Allocator):
     def save(self) -> None:
         # A record also counts under other modes' variables, so cells can change that nobody was judged by.
         self._load(self._changed)
-        counts.store(self._run, {cell: self._counts[cell] for cell in self._changed})
+        counts.store(self._randomization, {cell: self._counts[cell] for cell in self._changed})
 
     def _load(self, cells: set[Cell]) -> None:
-        self._counts.update(counts.load(self._run, cells - self._loaded))
+        self._counts.update(counts.load(self._randomization, cells - self._loaded))
         self._loaded |= cells

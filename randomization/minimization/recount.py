@@ -11,15 +11,14 @@ from randomization.minimization.counts import load_all
 from randomization.minimization.minimizer import ReplayMinimizer
 from randomization.minimization.settings import counts_current_values
 from randomization.minimization.virtual_arms import VirtualArm, carried_over, counted_as
-from randomization.models import DesignVersion
+from randomization.models import DesignVersion, Randomization
 from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch
-from trials.models import Run
 
 
 class Recount(Replayer):
-    def __init__(self, method: Method, run: Run) -> None:
-        super().__init__(method, run)
+    def __init__(self, method: Method, randomization: Randomization) -> None:
+        super().__init__(method, randomization)
         self._counts: Counter[Cell] = Counter()
         self._counted: dict[str, tuple[RecordValues, str]] = {}
         """By record: its values when it was randomized, and its arm."""
@@ -61,6 +60,6 @@ class Recount(Replayer):
         self._counts, self._allocator = tally(design, counted), None
 
     def finish(self) -> None:
-        kept, replayed = load_all(self.run), +self._counts
+        kept, replayed = load_all(self.randomization), +self._counts
         if wrong := (kept - replayed) + (replayed - kept):
-            raise Mismatch(f"The kept counts of {self.run} differ from a recount, for {min(wrong).variable}.")
+            raise Mismatch(f"The kept counts of {self.randomization} differ from a recount, for {min(wrong).variable}.")

@@ -12,10 +12,9 @@ from randomization.minimization.cells import Cell, contenders, counted_in, judge
 from randomization.minimization.engine import rule_of
 from randomization.minimization.settings import counts_current_values
 from randomization.minimization.virtual_arms import VirtualArm, carried_over
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
-from trials.models import Run
 
 
 @dataclass
@@ -30,8 +29,8 @@ class _Counted:
 
 
 class MinimizationRedrawer(Redrawer):
-    def __init__(self, run: Run, history: History) -> None:
-        super().__init__(run, history)
+    def __init__(self, randomization: Randomization, history: History) -> None:
+        super().__init__(randomization, history)
         self._counted: dict[str, _Counted] = {}
         self._first = 1
         self._design: DesignSpec | None = None

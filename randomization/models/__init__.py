@@ -1,7 +1,7 @@
 # ruff: noqa: F401
 # mypy: implicit-reexport
 
-from randomization.models.allocations import Allocation, Count, Secret, secret_in_use
+from randomization.models.allocations import Allocation, Count, Secret
 from randomization.models.clusters import ClusterDraw, Scoring
 from randomization.models.conduct import CodeBreak, DataCut, ErrorFlag, Likeness
 from randomization.models.connector import (
@@ -15,5 +15,6 @@ from randomization.models.connector import (
 from randomization.models.drafts import Design
 from randomization.models.kits import Kit, KitMove
 from randomization.models.lists import ListPage, ListVersion, OpenLists
+from randomization.models.named import Randomization, all_of, in_force, locked, name_in, names_of, version_shown
 from randomization.models.schedules import Schedule, Seed, WorkbookFile
-from randomization.models.versions import DesignVersion, version_in_force
+from randomization.models.versions import DesignVersion, versions_in_force

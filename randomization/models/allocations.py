@@ -2,24 +2,24 @@
 
 import hashlib
 import json
-from functools import cache
 
 from django.db import models
 
 from randomization.allocation.result import Result
+from randomization.models.owned import Owned
 from randomization.models.versions import DesignVersion
 from trials.models import AppendOnly, Record, Run
 
 
-class Secret(AppendOnly):
-    """The key of a run's draws and seals. The newest is in use; earlier ones stay for replay."""
+class Secret(Owned, AppendOnly):
+    """The key of a randomization's draws and seals. The newest is in use; earlier ones stay for replay."""
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="secrets")
     number = models.PositiveIntegerField()
     key_hex = models.CharField(max_length=64)
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["run", "number"], name="secret_number_once")]
+        constraints = [models.UniqueConstraint(fields=["run", "randomization", "number"], name="secret_number_once")]
 
     def __str__(self) -> str:
         return f"secret {self.number}"
@@ -33,7 +33,7 @@ class Secret(AppendOnly):
         return hashlib.sha256(self.key).hexdigest()
 
 
-class Allocation(AppendOnly):
+class Allocation(Owned, AppendOnly):
     """To show one to anybody, go through `randomization.allocation.gate.look`."""
 
     class Source(models.TextChoices):
@@ -45,7 +45,7 @@ class Allocation(AppendOnly):
         IMPORTED = "imported", "Imported"
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="allocations", db_index=False)
-    record = models.OneToOneField(Record, models.PROTECT, related_name="allocation")
+    record = models.ForeignKey(Record, models.PROTECT, "allocations", related_query_name="allocation", db_index=False)
     number = models.PositiveIntegerField()
     source = models.CharField(max_length=10, choices=Source)
     randomized_at = models.DateTimeField()
@@ -63,12 +63,15 @@ class Allocation(AppendOnly):
 
     class Meta:
         constraints = [
-            models.UniqueConstraint(fields=["run", "number"], name="allocation_number_once"),
-            models.UniqueConstraint(fields=["run", "list_key", "list_position"], name="list_place_once"),
+            models.UniqueConstraint(fields=["record", "randomization"], name="record_allocated_once"),
+            models.UniqueConstraint(fields=["run", "randomization", "number"], name="allocation_number_once"),
+            models.UniqueConstraint(
+                fields=["run", "randomization", "list_key", "list_position"], name="list_place_once"
+            ),
         ]
         indexes = [
-            models.Index(fields=["run", "site_code"], name="allocations_by_site"),
-            models.Index(fields=["run", "list_id"], name="allocations_by_list_id"),
+            models.Index(fields=["run", "randomization", "site_code"], name="allocations_by_site"),
+            models.Index(fields=["run", "randomization", "list_id"], name="allocations_by_list_id"),
         ]
 
     def __str__(self) -> str:
@@ -83,26 +86,7 @@ class Allocation(AppendOnly):
         return Result(self.arm, self.fake_arm, self.diagnostics, self.list_key, self.list_position, self.list_id)
 
 
-def secret_in_use(run: Run) -> Secret:
-    (secret,) = Secret.objects.filter(run=run.pk).order_by("-number")[:1]
-    return secret
-
-
-def last_number(run: Run) -> int:
-    """Numbers have no gaps, so this is also how many are randomized."""
-    return _numbers().filter(run=run.pk).first() or 0
-
-
-@cache
-def _numbers() -> models.QuerySet["Allocation", int]:
-    return Allocation.objects.order_by("-number").values_list("number", flat=True)
-
-
-def is_randomized(record: Record) -> bool:
-    return Allocation.objects.filter(record=record.pk).exists()
-
-
-class Count(models.Model):
+class Count(Owned):
     """A cache, kept in step with allocations and edits: a recount from the records always agrees."""
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="counts", db_index=False)
@@ -113,7 +97,11 @@ class Count(models.Model):
     records = models.PositiveIntegerField()
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["run", "stratum", "variable", "level", "arm"], name="cell_once")]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["run", "randomization", "stratum", "variable", "level", "arm"], name="cell_once"
+            )
+        ]
 
     def __str__(self) -> str:
         return f"count {self.pk}"

@@ -6,11 +6,12 @@ from typing import Any
 from django.db import models
 from django.urls import reverse
 
+from randomization.models.owned import Owned
 from trials.models import AppendOnly, Job, Run
 from trials.tables import DEFAULT_ENCODING
 
 
-class Scoring(models.Model):
+class Scoring(Owned):
     """One try at a block. Its data and options can change only until it has a job."""
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="scorings", db_index=False)
@@ -25,21 +26,21 @@ class Scoring(models.Model):
     abandoned = models.BooleanField(default=False)
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["run", "number"], name="scoring_number_once")]
+        constraints = [models.UniqueConstraint(fields=["run", "randomization", "number"], name="scoring_number_once")]
 
     def __str__(self) -> str:
         return f"Block {self.block}"
 
     @property
     def url(self) -> str:
-        return reverse("scoring", args=[self.run.project.slug, self.number])
+        return reverse("scoring", args=[self.address_in(self.run.project.slug), self.number])
 
     @property
     def is_drawn(self) -> bool:
         return ClusterDraw.objects.filter(scoring=self).exists()
 
 
-class ClusterDraw(AppendOnly):
+class ClusterDraw(Owned, AppendOnly):
     run = models.ForeignKey(Run, models.PROTECT, related_name="cluster_draws", db_index=False)
     block = models.PositiveIntegerField()
     scoring = models.OneToOneField(Scoring, models.PROTECT, related_name="+")
@@ -50,7 +51,7 @@ class ClusterDraw(AppendOnly):
 
     class Meta:
         ordering = ["block"]
-        constraints = [models.UniqueConstraint(fields=["run", "block"], name="block_drawn_once")]
+        constraints = [models.UniqueConstraint(fields=["run", "randomization", "block"], name="block_drawn_once")]
 
     @property
     def content(self) -> dict[str, Any]:

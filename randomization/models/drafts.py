@@ -9,19 +9,28 @@ from randomization.allocation.method import METHODS, method_settings
 from randomization.design.settings import declared_by
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from
+from randomization.models.owned import Owned
+from trials.addresses import MAIN
 from trials.models import Project
 
 
-class Design(models.Model):
-    project = models.OneToOneField(Project, models.PROTECT, related_name="design")
+class Design(Owned):
+    project = models.ForeignKey(Project, models.PROTECT, related_name="designs", db_index=False)
     method = models.CharField(max_length=20)
     stated_json = models.TextField(default="{}", help_text="The settings that were stated, by name.")
     withdrawn_through = models.PositiveIntegerField(
         default=0, editable=False, help_text="The last version that was taken out of force with none to follow it."
     )
 
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["project", "randomization"], name="one_draft_each")]
+
     def __str__(self) -> str:
-        return f"Design of {self.project}"
+        return (
+            f"Design of {self.project}"
+            if self.randomization == MAIN
+            else f"Design of {self.project} ({self.randomization})"
+        )
 
     @property
     def stated(self) -> dict[str, Any]:

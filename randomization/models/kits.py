@@ -7,10 +7,11 @@ from typing import Any
 from django.db import models
 
 from randomization.kits.lists import LONGEST_TEXT
+from randomization.models.owned import Owned
 from trials.models import AppendOnly, Record, Run, Site
 
 
-class Kit(models.Model):
+class Kit(Owned):
     """Where a kit stands now. Its moves and the audit trail give the same, and `verify` compares them."""
 
     class State(models.TextChoices):
@@ -36,24 +37,26 @@ class Kit(models.Model):
     class Meta:
         constraints = [
             models.UniqueConstraint(fields=["run", "number"], name="kit_number_once"),
-            models.UniqueConstraint(fields=["record"], condition=models.Q(state="given"), name="one_kit_at_a_time"),
+            models.UniqueConstraint(
+                fields=["record", "randomization"], condition=models.Q(state="given"), name="one_kit_at_a_time"
+            ),
         ]
         # It has all that a click reads of a site's shelf, so no row need be fetched.
-        indexes = [models.Index(fields=["run", "state", "site", "arm", "expires", "number"], name="kits_on_shelves")]
+        indexes = [
+            models.Index(
+                fields=["run", "randomization", "state", "site", "arm", "expires", "number"], name="kits_on_shelves"
+            )
+        ]
 
     def __str__(self) -> str:
         return f"kit {self.number}"
-
-    @classmethod
-    def mark_given(cls, run: Run, number: str, record: Record) -> None:
-        run.kits.filter(number=number).update(state=cls.State.GIVEN, record=record)
 
 
 def unexpired_on(day: date) -> models.Q:
     return models.Q(expires=None) | models.Q(expires__gte=day)
 
 
-class KitMove(AppendOnly):
+class KitMove(Owned, AppendOnly):
     """Kits added, sent or withdrawn. The audit trail holds only its seal."""
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="kit_moves", db_index=False)
@@ -65,7 +68,7 @@ class KitMove(AppendOnly):
     moved_by = models.CharField(max_length=200)
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["run", "number"], name="kit_move_once")]
+        constraints = [models.UniqueConstraint(fields=["run", "randomization", "number"], name="kit_move_once")]
 
     def __str__(self) -> str:
         return f"kit movement {self.number}"

@@ -2,6 +2,7 @@
 
 from django.db import models
 
+from randomization.models.owned import Owned
 from trials.models import AppendOnly, Run
 
 
@@ -12,7 +13,7 @@ class ListPage(AppendOnly):
     text = models.TextField()
 
 
-class ListVersion(AppendOnly):
+class ListVersion(Owned, AppendOnly):
     run = models.ForeignKey(Run, models.PROTECT, related_name="list_versions", db_index=False)
     number = models.PositiveIntegerField()
     text = models.TextField()
@@ -25,14 +26,17 @@ class ListVersion(AppendOnly):
     activated_by = models.CharField(max_length=200)
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["run", "number"], name="list_version_once")]
+        constraints = [models.UniqueConstraint(fields=["run", "randomization", "number"], name="list_version_once")]
 
 
-class OpenLists(models.Model):
+class OpenLists(Owned):
     """Which lists of the version in force are open. The audit trail gives the same, and `verify` compares them."""
 
-    run = models.OneToOneField(Run, models.PROTECT, related_name="open_lists")
+    run = models.ForeignKey(Run, models.PROTECT, related_name="+", db_index=False)
     text = models.TextField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["run", "randomization"], name="open_lists_once")]
 
     def __str__(self) -> str:
         return f"open lists of {self.run}"

@@ -3,13 +3,14 @@
 from django.db import models
 from django.urls import reverse
 
+from randomization.models.owned import Owned
 from trials.models import AppendOnly, Job, Project
 from trials.tables import DEFAULT_ENCODING, AcceptedFile
 
 SEEDS, MOST_SEEDS_FROM_PEOPLE = 4, 3
 
 
-class Schedule(models.Model):
+class Schedule(Owned):
     project = models.ForeignKey(Project, models.PROTECT, related_name="schedules")
     number = models.PositiveIntegerField()
     live = models.BooleanField()
@@ -38,7 +39,7 @@ class Schedule(models.Model):
 
     @property
     def url(self) -> str:
-        return reverse("schedule", args=[self.project.slug, self.number])
+        return reverse("schedule", args=[self.address_in(self.project.slug), self.number])
 
     @property
     def is_generated(self) -> bool:

@@ -2,13 +2,14 @@ from functools import cache
 
 from django.db import models
 
-from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json
-from trials.models import AppendOnly, AuditEntry, Project, Run
+from randomization.models.owned import Owned
+from trials.addresses import MAIN
+from trials.models import AppendOnly, Project
 
 
-class DesignVersion(AppendOnly):
+class DesignVersion(Owned, AppendOnly):
     project = models.ForeignKey(Project, models.PROTECT, related_name="design_versions")
     number = models.PositiveIntegerField()
     text = models.TextField()
@@ -19,29 +20,33 @@ class DesignVersion(AppendOnly):
     frozen_by = models.CharField(max_length=200)
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["project", "number"], name="design_version_once")]
+        constraints = [
+            models.UniqueConstraint(fields=["project", "randomization", "number"], name="design_version_once")
+        ]
 
     def __str__(self) -> str:
-        return f"design version {self.number}"
+        return f"design version {self.number}" + ("" if self.randomization == MAIN else f" of {self.randomization}")
 
     @property
     def spec(self) -> DesignSpec:
         return spec_from_json(self.text)
 
-    def first_counted(self, run: Run) -> int:
-        """`counts_from`, for the version in force. A restart made in an earlier test run means nothing in this one."""
-        frozen_in_run = AuditEntry.objects.filter(
-            chain=self.project_id, record="", run=run.number, kind=Kind.DESIGN_FROZEN
-        )
-        return self.counts_from if self.counts_from > 1 and frozen_in_run.exists() else 1
 
-
-def version_in_force(project: Project) -> DesignVersion | None:
-    return _standing().filter(project=project.pk).first()
+def versions_in_force(project: Project) -> dict[str, DesignVersion]:
+    """By the name of each randomization that has one: the main one first, and then in the order of the alphabet."""
+    found = sorted(
+        _latest().filter(project=project.pk), key=lambda each: (each.randomization != MAIN, each.randomization)
+    )
+    return {each.randomization: each for each in found}
 
 
 @cache
-def _standing() -> models.QuerySet[DesignVersion]:
+def _latest() -> models.QuerySet[DesignVersion]:
     """Built once, and with few columns, since every click and page asks."""
-    standing = DesignVersion.objects.filter(number__gt=models.F("project__design__withdrawn_through"))
-    return standing.order_by("-number").only("project", "number", "text", "counts_from")
+    own = {name: models.OuterRef(name) for name in ("project", "randomization")}
+    later = DesignVersion.objects.filter(**own, number__gt=models.OuterRef("number"))
+    return DesignVersion.objects.filter(
+        ~models.Exists(later),
+        project__designs__randomization=models.F("randomization"),
+        project__designs__withdrawn_through__lt=models.F("number"),
+    ).only("project", "randomization", "number", "text", "counts_from")

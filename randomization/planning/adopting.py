@@ -9,14 +9,14 @@ from randomization.audit import AMENDMENT
 from randomization.design import amendments, checks
 from randomization.design.change_words import change_in_words
 from randomization.design.differences import differences
-from randomization.design.freezing import required_version, review
+from randomization.design.freezing import review
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import flattened
 from randomization.lists.schedules import create_draft
 from randomization.lists.settings import uses_lists
 from randomization.lists.stock import is_replaced, schedule_in_force
 from randomization.methods import schedules
-from randomization.models import Design, Schedule
+from randomization.models import Randomization, Schedule
 from randomization.planning.levels import known_levels
 from randomization.planning.tables import Report
 from randomization.planning.variants import arms_and_ratios
@@ -60,7 +60,9 @@ class Adoption:
             )
         self._access, self._report, self._chosen = access, report, chosen
         self._project, self._schema = access.project, schema_of(access.project)
-        self.in_force, self._draft = required_version(self._project), Design.objects.get(project=self._project)
+        self._randomization = Randomization.of(access)
+        self.in_force = self._randomization.required_version()
+        self._draft = self._project.designs.get(randomization=access.randomization)
         self._replaced = self._draft.spec()
         self._draft.restate(**chosen["settings"])
         self._wanted = self._draft.spec()
@@ -84,12 +86,12 @@ class Adoption:
         if "blocks" in chosen and not self._access.may(Permission.MANAGE_SCHEDULES):
             return ["Blocks are served from a schedule, which only a statistician can make."]
         if schedule := self._simulated_schedule:
-            if schedule.discarded or is_replaced(schedule, schedule_in_force(project)):
+            if schedule.discarded or is_replaced(schedule, schedule_in_force(self._randomization)):
                 return [f"{schedule} has been discarded or replaced."]
             if project.run.is_live and not schedule.live:
                 return ["A dummy schedule cannot serve a live trial. Upload its workbook again as a live one."]
-        if waiting := project.proposals.filter(kind=AMENDMENT, state=Proposal.State.OPEN).first():
-            return [f"An amendment is waiting as {waiting}. Have that decided, or withdraw it."]
+        if waiting := self._randomization.open_requests(AMENDMENT):
+            return [f"An amendment is waiting as {waiting[0]}. Have that decided, or withdraw it."]
         if arms_and_ratios(self._replaced) not in (self._report["arms"], arms_and_ratios(self._wanted)):
             return ["The draft's arms or ratio are no longer those that were simulated. Simulate the draft."]
         if errors := checks.errors(self._wanted, self._schema) or checks.hazards(self._wanted, self._schema):
@@ -134,7 +136,7 @@ class Adoption:
             raise Refusal(NOT_ADOPTED, self.obstacles)
         with configuring(self._project, self._access.actor) as project:
             self._draft.save()
-            if errors := review(project).errors:
+            if errors := review(Randomization(project, self._access.randomization)).errors:
                 raise Refusal(NOT_ADOPTED, errors)
         if amendment is None:
             return Adopted(None, self._schedule())
@@ -145,7 +147,7 @@ class Adoption:
 
     @cached_property
     def _simulated_schedule(self) -> Schedule | None:
-        return self._project.schedules.filter(number=self._chosen.get("schedule", 0)).first()
+        return self._randomization.schedules.filter(number=self._chosen.get("schedule", 0)).first()
 
     def _schedule(self) -> Schedule | None:
         if not (blocks := self._chosen.get("blocks")):

@@ -11,14 +11,14 @@ from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json
 from randomization.methods.simulation import History
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization, name_in
 from trials.audit.history import RecordHistory
 from trials.audit.kinds import RECORD_KINDS
 from trials.canonical import canonical_json
 from trials.database import in_order
 from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch, Refusal
-from trials.models import AuditEntry, Project
+from trials.models import AuditEntry
 
 MANUAL, IMPORTED, UNKNOWN_SCHEME = "manual", "imported", "from_a_table"
 
@@ -32,21 +32,23 @@ class Recorded:
     """How many stay as they are, for each reason."""
 
 
-def read_history(project: Project, arms: dict[str, str], *, redraw_imports: bool) -> Recorded:
+def read_history(randomization: Randomization, arms: dict[str, str], *, redraw_imports: bool) -> Recorded:
     """Of the records in `arms`, which are the run's first allocations. It reads only what is never changed, so anybody
     randomized meanwhile is simply left out."""
-    run, history, fixed = project.run, History(), Counter[str]()
-    stored = run.allocations.select_related("record").only("run", "record__name", *USED_COLUMNS)
+    run, history, fixed = randomization.run, History(), Counter[str]()
+    stored = randomization.allocations.select_related("record").only("run", "record__name", *USED_COLUMNS)
     allocations = {each.record.name: each for each in stored if each.record.name in arms}
-    open_to = dict(zip(allocations, open_arms(project, list(allocations.values())), strict=True))
-    methods = {name: method.redrawer(run, history) for name, method in METHODS.items()}
+    open_to = dict(zip(allocations, open_arms(randomization, list(allocations.values())), strict=True))
+    methods = {name: method.redrawer(randomization, history) for name, method in METHODS.items()}
     wanted = Q(run=run.number, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED]) | Q(kind=Kind.DESIGN_FROZEN)
     try:
-        records = RecordHistory(project)
-        for entry in in_order(AuditEntry.objects.filter(wanted, chain=project.pk), "sequence"):
+        records = RecordHistory(randomization.project)
+        for entry in in_order(AuditEntry.objects.filter(wanted, chain=randomization.project.pk), "sequence"):
             if changes := records.apply(entry):
                 for method in methods.values():
                     method.follow_edit(entry.record, *changes)
+            elif name_in(entry.details) != randomization.name:
+                continue
             elif entry.kind == Kind.DESIGN_FROZEN:
                 design = spec_from_json(canonical_json(entry.details["design"]))
                 # A restart of the counts in an earlier run means nothing to this one.

@@ -9,12 +9,11 @@ import numpy as np
 
 from randomization.allocation.gate import look
 from randomization.allocation.method import method_of
-from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
 from randomization.methods import simulation
 from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.rerandomization import check_draws
-from randomization.models.allocations import last_number
+from randomization.models import Randomization
 from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.history import IMPORTED, MANUAL, UNKNOWN_SCHEME, Recorded, read_history
 from randomization.planning.levels import reference_of
@@ -64,14 +63,14 @@ def rerandomize_as_job(attempt: Attempt) -> None:
 
 def rerandomize(access: Access, question: Question, progress: Progress) -> Findings:
     reference, event = _check(access, question)
-    project, design = access.project, required_version(access.project).spec
+    project, design = access.project, Randomization.of(access).required_version().spec
     field = schema_of(project).references[reference]
     attested = ", attesting that this design made the imported allocations" if question.redraw_imports else ""
     note_export(access, f"re-randomization test of {reference}{attested}")
     progress(0, "Reading the trial's history")
-    seen = look(access, project.run.allocations.order_by("number"), where="re-randomization test")
+    seen = look(access, Randomization.of(access).allocations.order_by("number"), where="re-randomization test")
     given = {each.record: each.arm or "" for each in seen}
-    recorded = read_history(project, given, redraw_imports=question.redraw_imports)
+    recorded = read_history(Randomization.of(access), given, redraw_imports=question.redraw_imports)
     if not any(recorded.history.redrawn):
         raise Refusal("No allocation can be redrawn.", _fixed(recorded))
     outcomes = as_numbers(field, event, {record: values.get(reference) for record, values in recorded.values.items()})
@@ -124,8 +123,8 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
 def _check(access: Access, question: Question) -> tuple[str, str]:
     """What can be refused at once. Returns the outcome's reference, and the event's value."""
     access.require_at(Permission.SEE_CONCEALED, None)
-    design, schema = required_version(access.project).spec, schema_of(access.project)
-    reference, randomized = reference_of(schema, question.outcome), last_number(access.project.run)
+    design, schema = Randomization.of(access).required_version().spec, schema_of(access.project)
+    reference, randomized = reference_of(schema, question.outcome), Randomization.of(access).last_number()
     if why_not := method_of(design).why_not_redrawn:
         raise Refusal(why_not)
     if reference in (*design.filled_fields, SITE):

@@ -14,6 +14,7 @@ from randomization.methods import simulation
 from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.limits import MAX_DESIGNS, MAX_LEVELS, check_range
 from randomization.methods.simulation.measures import Measured
+from randomization.models import Randomization
 from randomization.planning.alternatives import alternative, swept, yardsticks
 from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.participants import frequencies_for, read_frequencies
@@ -32,7 +33,7 @@ from trials.errors import Refusal
 from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
-from trials.models import Job, Project, schema_of
+from trials.models import Job, schema_of
 from trials.models.projects import SiteFinder
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
@@ -102,7 +103,10 @@ def request_for(access: Access, options: SimulationOptions) -> SimulationRequest
     request = SimulationRequest(
         options.participants, options.trials, options.seed, asdict(subject), versus, compare, options.sweep, balance
     )
-    designs, schema = [each.design for each in _named_variants(project, request).values()], schema_of(project)
+    designs, schema = (
+        [each.design for each in _named_variants(Randomization.of(access), request).values()],
+        schema_of(project),
+    )
     stated, sites = read_frequencies(options.frequencies, schema), SiteFinder(project)
     if options.sample:
         name, data = options.sample
@@ -137,9 +141,13 @@ def request_for(access: Access, options: SimulationOptions) -> SimulationRequest
 class Experiment:
     """A simulation request, ready to run. Making one checks the limits."""
 
-    def __init__(self, project: Project, request: SimulationRequest) -> None:
-        self._request, self._schema, self._subject = request, schema_of(project), Subject(**request.subject)
-        self._variants, self._notes = _named_variants(project, request), list(request.notes)
+    def __init__(self, randomization: Randomization, request: SimulationRequest) -> None:
+        self._request, self._schema, self._subject = (
+            request,
+            schema_of(randomization.project),
+            Subject(**request.subject),
+        )
+        self._variants, self._notes = _named_variants(randomization, request), list(request.notes)
         designs = {name: each.design for name, each in self._variants.items()}
         self._roles = {name: "other" if at else "own" for at, name in enumerate(designs)}
         self._own = own = next(iter(designs.values()))
@@ -226,13 +234,13 @@ class Experiment:
 
 
 def simulate(access: Access, options: SimulationOptions, progress: Progress) -> Findings:
-    experiment = Experiment(access.project, request_for(access, options))
+    experiment = Experiment(Randomization.of(access), request_for(access, options))
     return experiment.findings(experiment.measure(experiment.study.batches, progress))
 
 
 def start(access: Access, options: SimulationOptions) -> Job:
     request = request_for(access, options)
-    study = Experiment(access.project, request).study
+    study = Experiment(Randomization.of(access), request).study
     size = ceil(len(study.batches) / ceil(study.work / _ALLOCATIONS_PER_PART))
     ranges = [study.batches[first : first + size] for first in study.batches[::size]]
     parts = [(PART_JOB, {"first": each.start, "stop": each.stop}) for each in ranges if len(ranges) > 1]
@@ -269,7 +277,7 @@ def simulate_as_job(attempt: Attempt) -> None:
 
 
 def _experiment(job: Job) -> Experiment:
-    return Experiment(job.project, SimulationRequest(**json.loads(files.inputs(job)[_REQUEST_FILE])))
+    return Experiment(Randomization.of_job(job), SimulationRequest(**json.loads(files.inputs(job)[_REQUEST_FILE])))
 
 
 def _batches_in(part: bytes) -> list[list[Measured]]:
@@ -281,24 +289,24 @@ def _batches_in(part: bytes) -> list[list[Measured]]:
     return [list(by_design.values()) for by_design in batches.values()]
 
 
-def _named_variants(project: Project, request: SimulationRequest) -> dict[str, Variant]:
+def _named_variants(randomization: Randomization, request: SimulationRequest) -> dict[str, Variant]:
     """The subject, then those that it was asked to be compared with."""
     subject = Subject(**request.subject)
-    variants = {subject.name: (own := _variant_of(project, subject))}
+    variants = {subject.name: (own := _variant_of(randomization, subject))}
     for each in request.versus:
         if isinstance(each, str):
-            variants[each] = alternative(each, subject.spec, own.design, schema_of(project))
+            variants[each] = alternative(each, subject.spec, own.design, schema_of(randomization.project))
         else:
-            variants[each["name"]] = _variant_of(project, Subject(**each))
+            variants[each["name"]] = _variant_of(randomization, Subject(**each))
     return variants
 
 
-def _variant_of(project: Project, subject: Subject) -> Variant:
-    design = subject.design(project)
+def _variant_of(randomization: Randomization, subject: Subject) -> Variant:
+    design = subject.design(randomization.project)
     if subject.schedule_id is None:
         return Variant(design, subject.spec)
     assert isinstance(design, simulation.Lists)
-    return Variant(design, by_lists(subject.spec, design), project.schedules.get(pk=subject.schedule_id).number)
+    return Variant(design, by_lists(subject.spec, design), randomization.schedules.get(pk=subject.schedule_id).number)
 
 
 def _by_trial(results: dict[str, simulation.Simulation]) -> Table:

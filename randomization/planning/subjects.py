@@ -3,16 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from randomization import models
 from randomization.allocation.method import Method, method_of
 from randomization.design import checks
-from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json, to_json
 from randomization.lists.method import Lists as ListMethod
 from randomization.lists.schedules import plan_of
 from randomization.methods.simulation import Design, Lists
-from randomization.models import Schedule
+from randomization.models import Randomization, Schedule
 from randomization.planning.levels import level_of, reference_of
 from randomization.refusals import refusing
 from trials.access import Access
@@ -60,11 +58,11 @@ class Subject:
 def subjects(access: Access) -> dict[str, Subject]:
     """By key: current, draft, or a schedule's number. The first is the one to simulate by default."""
     access.require(Permission.TRY_DESIGNS)
-    project, found = access.project, {}
-    version, draft = required_version(project), _sound_draft(project)
+    found = {}
+    version, draft = Randomization.of(access).required_version(), _sound_draft(Randomization.of(access))
     method = method_of(version.spec)
     if not (why_not := method.why_not_simulated(access)):
-        places = method.places_in_force(project.run)
+        places = method.places_in_force(Randomization.of(access))
         found[IN_FORCE] = Subject(
             "The lists in force" if places else f"Design version {version.number}", version.text, places
         )
@@ -74,7 +72,12 @@ def subjects(access: Access) -> dict[str, Subject]:
         and not (method_of(draft).has_places or method_of(draft).why_not_simulated(access))
     ):
         found[DRAFT] = Subject("The draft design", to_json(draft))
-    recent = project.schedules.filter(discarded=False).defer("summary_json").order_by("-number")[:_MOST_SCHEDULES]
+    recent = (
+        Randomization.of(access)
+        .schedules.filter(discarded=False)
+        .defer("summary_json")
+        .order_by("-number")[:_MOST_SCHEDULES]
+    )
     for schedule in recent if access.may(Permission.MANAGE_SCHEDULES) else ():
         found[str(schedule.number)] = Subject(str(schedule), version.text, schedule_id=schedule.pk)
     if not found:
@@ -82,9 +85,9 @@ def subjects(access: Access) -> dict[str, Subject]:
     return found
 
 
-def _sound_draft(project: Project) -> DesignSpec | None:
+def _sound_draft(randomization: Randomization) -> DesignSpec | None:
     """Not by `review`, whose further checks read the records."""
-    stored, schema = models.Design.objects.filter(project=project).first(), schema_of(project)
+    stored, schema = randomization.draft(), schema_of(randomization.project)
     draft = stored.spec() if stored else None
     return draft.frozen_with(schema) if draft and not checks.errors(draft, schema) else None
 

@@ -7,10 +7,9 @@ from randomization.allocation.gate import VisibleAllocation
 from randomization.allocation.method import Allocator, Method, Redrawer, facts_table
 from randomization.design.spec import DesignSpec
 from randomization.design.words import arms_and_ratio, titles
-from randomization.models import DesignVersion
+from randomization.models import DesignVersion, Randomization
 from randomization.simple.allocator import SimpleAllocator
 from trials.dictionary.schema import Schema
-from trials.models import Run
 
 if TYPE_CHECKING:
     from randomization.methods import simulation
@@ -37,7 +36,7 @@ class Simple(Method):
             )
         return {"Arms and chances": sentences}
 
-    def live(self, run: Run, version: DesignVersion) -> Allocator:
+    def live(self, randomization: Randomization, version: DesignVersion) -> Allocator:
         return SimpleAllocator(version)
 
     def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
@@ -63,7 +62,7 @@ class Simple(Method):
 
         return simulated(design)
 
-    def redrawer(self, run: Run, history: simulation.History) -> Redrawer:
+    def redrawer(self, randomization: Randomization, history: simulation.History) -> Redrawer:
         from randomization.simple.planning import SimpleRedrawer
 
-        return SimpleRedrawer(run, history)
+        return SimpleRedrawer(randomization, history)

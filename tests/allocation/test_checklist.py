@@ -9,7 +9,7 @@ from django.utils.html import strip_tags
 
 from randomization.allocation.batch import run_batch
 from randomization.allocation.screening import unknowns_of
-from randomization.models import Allocation, version_in_force
+from randomization.models import Allocation, Randomization
 from randomization.templatetags.randomization import refusals_in_words
 from tests import support
 from tests.html import Page, submit, text
@@ -56,7 +56,7 @@ def linked_questions(response):
 def criteria(project, rule, **values):
     schema = schema_of(project)
     held = recalculate(schema, RecordValues().updated({name: str(value) for name, value in values.items()}))
-    record = unknowns_of(version_in_force(project).spec, schema, "1", held)
+    record = unknowns_of(Randomization(project).version().spec, schema, "1", held)
     return checklist(record, parse(rule), ""), record
 
 
@@ -143,7 +143,7 @@ def test_a_needed_question_that_is_hidden_leads_to_the_one_that_hides_it(sign_in
 
     assert "The form does not ask it, because of the answer to Sex." in reads(response)
     assert linked_questions(response) == {"sex"}
-    (line,) = refusals_in_words(project, run_batch(support.shell(project), record.pk)["refusals"])
+    (line,) = refusals_in_words(support.shell(project), run_batch(support.shell(project), record.pk)["refusals"])
     assert line["url"].endswith("#div_id_sex")
 
 

@@ -27,7 +27,7 @@ def statements(queries):
     return [each["sql"] for each in queries if "SAVEPOINT" not in each["sql"]]
 
 
-@pytest.mark.parametrize(("kits", "expected"), [(False, 14), (True, 16)])
+@pytest.mark.parametrize(("kits", "expected"), [(False, 15), (True, 17)])
 def test_an_api_click(kits, expected):
     trial = trial_under_way(kits)
     token, record = token_for(trial.project, "site_staff", username="script"), trial.put("new")
@@ -39,7 +39,7 @@ def test_an_api_click(kits, expected):
     assert len(statements(queries)) == expected
 
 
-@pytest.mark.parametrize(("kits", "expected"), [(False, 28), (True, 30)])
+@pytest.mark.parametrize(("kits", "expected"), [(False, 29), (True, 31)])
 def test_a_button_click_with_its_result_page(sign_in, kits, expected):
     trial = trial_under_way(kits)
     nurse = sign_in(trial.project, "site_staff", username="nurse")
@@ -60,4 +60,7 @@ def test_the_first_answer_which_is_not_read_back_is_the_same_as_a_later_one(blin
     first, again = (answer(token, action="randomize", record="1", format="json") for _ in range(2))
 
     assert first == again
-    assert (first["allocation"], first["kit"]) == ("" if blinded else record.allocation.arm, record.kits.get().number)
+    assert (first["allocation"], first["kit"]) == (
+        "" if blinded else record.allocations.get().arm,
+        record.kits.get().number,
+    )

@@ -10,7 +10,7 @@ from randomization.allocation.method import METHODS
 from randomization.design.settings import declared_by
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json, to_json
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from tests import support
 from tests.html import submit
 from tests.lists import support as lists
@@ -64,30 +64,30 @@ def test_another_methods_setting_is_named_and_has_no_effect(db):
     project, warnings = support.load_project({"randomization": design})
 
     assert warnings == ["These settings belong to another method, and have no effect: measure."]
-    assert '"measure":"totals"' in version_in_force(project).text
+    assert '"measure":"totals"' in Randomization(project).version().text
 
 
 def test_saving_the_admins_page_keeps_the_order_of_a_list_of_fields(sign_in):
     project = support.make_project(initial_random=4, initial_count="fields", initial_count_fields=["smoker", "sex"])
     designer = sign_in(project, "designer")
 
-    submit(designer, designer.get(f"/admin/randomization/design/{project.design.pk}/change/"), target=9)
+    submit(designer, designer.get(f"/admin/randomization/design/{project.designs.get().pk}/change/"), target=9)
 
-    design = version_in_force(project).spec
+    design = Randomization(project).version().spec
     assert (design.target, design.counted_by) == (9, ("smoker", "sex"))
 
 
 def test_the_rule_outlasts_a_change_of_method_and_back_in_the_admin(sign_in):
     project = support.make_project(measure="range", random_factor="S", random_percent=20)
-    designer, rule = sign_in(project, "designer"), version_in_force(project).spec.settings
-    url = f"/admin/randomization/design/{project.design.pk}/change/"
+    designer, rule = sign_in(project, "designer"), Randomization(project).version().spec.settings
+    url = f"/admin/randomization/design/{project.designs.get().pk}/change/"
 
     submit(designer, designer.get(url), method="list", show_list_ids="on")
-    assert version_in_force(project).spec.settings.show_list_ids
-    assert '"measure":"totals"' in version_in_force(project).text
+    assert Randomization(project).version().spec.settings.show_list_ids
+    assert '"measure":"totals"' in Randomization(project).version().text
     submit(designer, designer.get(url), method="minimization")
 
-    assert version_in_force(project).spec.settings == rule
+    assert Randomization(project).version().spec.settings == rule
 
 
 @pytest.mark.parametrize("name", ["target", "measure", "earlier_values", "initial_random", "field"])
@@ -95,14 +95,16 @@ def test_the_admin_refuses_a_blank_where_a_setting_needs_a_value(sign_in, name):
     project = support.make_project(target=100)
     designer = sign_in(project, "designer")
 
-    page = submit(designer, designer.get(f"/admin/randomization/design/{project.design.pk}/change/"), **{name: ""})
+    page = submit(
+        designer, designer.get(f"/admin/randomization/design/{project.designs.get().pk}/change/"), **{name: ""}
+    )
 
     assert "This field is required" in page.text
-    assert version_in_force(project).number == 1
+    assert Randomization(project).version().number == 1
 
 
 def test_a_designer_who_randomizes_cannot_read_which_settings_of_a_live_design_changed(trial):
-    url = f"/admin/randomization/design/{trial.project.design.pk}/history/"
+    url = f"/admin/randomization/design/{trial.project.designs.get().pk}/history/"
     assert trial.client("designer").get(url).status_code == 200
 
     support.member(trial.project, "site_staff", username="designer")

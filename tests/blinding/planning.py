@@ -1,6 +1,6 @@
 """What the routes under Planning need before they can answer."""
 
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from randomization.planning import assessing, rerandomizing, simulating
 from tests import support
 from trials.access import Access
@@ -9,7 +9,7 @@ from trials.roles import Role
 
 def prepare(project):
     """Finished reports, by the project's statistician. Only a minimized design's simulation is open to designers."""
-    design = version_in_force(project).spec
+    design = Randomization(project).version().spec
     if design.method == "cluster":
         return
     statistician = Access.of(project.members.filter(role=Role.STATISTICIAN).first().user, project)

@@ -12,7 +12,7 @@ from django.db import connection
 from django.dispatch import Signal
 
 from randomization.design import amendments, concealed
-from randomization.models import Design, version_in_force
+from randomization.models import Design, Randomization
 from tests import support
 from tests.blinding import worlds
 from tests.blinding.crawler import Request, Visitor, discover, undone
@@ -105,7 +105,7 @@ def test_an_approver_who_randomizes_sees_that_it_changes_and_approves():
     assert (text(page).count(concealed.HAS_CHANGED), "stops at 90" in text(page)) == (1, True)
     assert [number for number in ("17%", "83%", "from 17", "to 83") if number in text(page)] == []
     submit(approver, page, password=support.PASSWORD)
-    assert version_in_force(trial.project).spec.settings.random_percent == 83
+    assert Randomization(trial.project).version().spec.settings.random_percent == 83
 
 
 def test_a_designer_who_randomizes_edits_the_rest_of_a_live_design_and_leaves_it_as_it_was():
@@ -113,7 +113,7 @@ def test_a_designer_who_randomizes_edits_the_rest_of_a_live_design_and_leaves_it
     support.member(trial.project, "site_staff", username="designer")
     designer = trial.client("designer")
 
-    submit(designer, designer.get(f"/admin/randomization/design/{trial.project.design.pk}/change/"), target=90)
+    submit(designer, designer.get(f"/admin/randomization/design/{trial.project.designs.get().pk}/change/"), target=90)
 
     draft = Design.objects.get().spec()
     own = draft.settings
@@ -127,6 +127,8 @@ def test_in_development_a_designer_can_both_set_it_and_try_randomizing(sign_in):
     support.member(project, "site_staff", username="designer")
     designer = sign_in(project, "designer")
 
-    assert 'name="random_percent"' in text(designer.get(f"/admin/randomization/design/{project.design.pk}/change/"))
+    assert 'name="random_percent"' in text(
+        designer.get(f"/admin/randomization/design/{project.designs.get().pk}/change/")
+    )
     assert designer.get("/projects/trial/planning/").status_code == 200
     assert "designer could read every setting" in text(designer.get("/projects/trial/status/to/live/"))

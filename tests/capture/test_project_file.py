@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from tests import support
 from tests.reference import ROOT
 from tests.support import FIELDS, command, held, load_project, make_project, put
@@ -34,7 +34,7 @@ def test_an_exported_project_imports_as_the_same_project(path, tmp_path):
     exported.write_text(exported.read_text().replace(f'slug = "{original.slug}"', 'slug = "copy"'))
     assert command("import_project", exported)[1] is None
     copy = Project.objects.get(slug="copy")
-    assert version_in_force(copy).text == version_in_force(original).text
+    assert Randomization(copy).version().text == Randomization(original).version().text
     assert (schema_of(copy).fields, schema_of(copy).events) == (schema_of(original).fields, schema_of(original).events)
 
 

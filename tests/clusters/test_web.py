@@ -8,7 +8,7 @@ from django.db import DatabaseError, transaction
 from randomization.clusters import blocks as actions
 from randomization.clusters.server import block_seeds
 from randomization.methods import clusters
-from randomization.models import Allocation, ClusterDraw, Scoring
+from randomization.models import Allocation, ClusterDraw, Randomization, Scoring
 from tests import support
 from tests.clusters.web import COVARIATES, cluster_project, rows, score, scored_block, sheet
 from tests.html import Page, submit, text, upload
@@ -185,7 +185,7 @@ def test_a_later_block_waits_for_the_earlier_and_is_balanced_together_with_it(pr
     support.run_jobs()
     actions.draw(access, Scoring.objects.latest("number"), acknowledged=True)
 
-    one, two = actions.drawn(project.run)
+    one, two = actions.drawn(Randomization(project))
     assert (two.problem.earlier, two.problem.options.pooled) == ((one.block,), True)
     assert sorted(arms_of_clusters(statistician).values()) == ["control"] * 8 + ["intervention"] * 8
     assert support.verification(project) is None
@@ -234,7 +234,7 @@ def test_scoring_in_parts_gives_the_same_draw(project, access):
 
     assert scoring.job.parts.filter(state="done").count() == 3
     whole = clusters.draw(clusters.score(actions.problem_of(scoring)), block_seeds(project.run.secrets.get().key, 1))
-    assert actions.drawn(project.run) == [whole]
+    assert actions.drawn(Randomization(project)) == [whole]
 
 
 @pytest.mark.parametrize(
@@ -276,7 +276,7 @@ def test_the_permutation_test_is_the_librarys_over_every_block(project, access, 
 
     job = Job.objects.get(kind="test_clusters")
     outcomes = {each["practice"]: each["size"] % 97 for each in rows(0, 17)}
-    expected = clusters.permutation_test(actions.drawn(project.run), outcomes, redraws=200)
+    expected = clusters.permutation_test(actions.drawn(Randomization(project)), outcomes, redraws=200)
     assert (job.result["p_value"], job.result["statistic"]) == (expected.p_value, expected.statistic)
     assert f"{expected.p_value:.3g}" in text(statistician.get(job.url))
 

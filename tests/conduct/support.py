@@ -11,8 +11,8 @@ from django.utils import timezone
 
 from randomization.conduct import manual
 from randomization.design import amendments
-from randomization.kits import supply
-from randomization.models import Allocation
+from randomization.kits import dispensing, supply
+from randomization.models import Allocation, Randomization
 from tests import support
 from trials.actions.approval import proposals
 from trials.actions.conduct import life_cycle
@@ -112,3 +112,7 @@ def inspect(folder, *arguments):
     )
     assert (done.returncode == 0) == done.stdout.endswith("Verified.\n")
     return done.stdout + done.stderr
+
+
+def current_kit(record):
+    return dispensing.current_kit(Randomization(record.run.project), record)

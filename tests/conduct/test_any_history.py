@@ -98,7 +98,7 @@ class People:
 
     def flag(self):
         record = self.anybody(allocation__isnull=False)
-        in_error = not hasattr(record, "error_flag")
+        in_error = not record.error_flags.exists()
         flag_in_error(self.trial.access("investigator"), record, reason="-Twice", in_error=in_error)
 
     def replace_kit(self):

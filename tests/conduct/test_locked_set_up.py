@@ -25,7 +25,7 @@ def pages_of(project):
         f"trials/field/{field.pk}/change/": {"position": field.position + 1},
         f"trials/field/{field.pk}/delete/": {},
         f"trials/event/add/?project={project.pk}": {"name": "later", "forms": [field.form_id]},
-        f"randomization/design/{project.design.pk}/change/": {"target": 5},
+        f"randomization/design/{project.designs.get().pk}/change/": {"target": 5},
     }
 
 

@@ -3,8 +3,7 @@
 import pytest
 from django.urls import reverse
 
-from randomization.kits.dispensing import current_kit
-from tests.conduct.support import Trial
+from tests.conduct.support import Trial, current_kit
 from tests.html import Page, submit, text
 from tests.support import PASSWORD
 

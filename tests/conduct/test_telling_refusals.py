@@ -6,7 +6,7 @@ from randomization.clusters import blocks
 from randomization.design.freezing import live_allocator
 from randomization.kits import supply
 from randomization.kits.dispensing import replace_kit
-from randomization.models import Allocation, Kit
+from randomization.models import Allocation, Kit, Randomization
 from tests import support
 from tests.clusters.web import cluster_project, scored_block
 from tests.conduct.support import Trial, arm_of
@@ -97,7 +97,7 @@ def test_moving_a_participant_whose_manual_allocation_waits_compares_no_clusters
     trial = Trial(cluster_project())
     statistician = trial.access("statistician")
     blocks.draw(statistician, scored_block(statistician, 0, 12), acknowledged=True)
-    (arm,) = live_allocator(trial.project).arms_for(None, "P0")
+    (arm,) = live_allocator(Randomization(trial.project)).arms_for(None, "P0")
     request, said = trial.ask_for_manual(trial.put("x", "P0"), arm=arm), set()
 
     for site in range(1, 12):

@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 from django.core.exceptions import PermissionDenied
 
-from randomization.kits.dispensing import current_kit, replace_kit
+from randomization.kits.dispensing import replace_kit
 from tests import support
-from tests.conduct.support import Trial, inspect
+from tests.conduct.support import Trial, current_kit, inspect
 from tests.html import submit, text
 from tests.support import FIELDS
 from trials.actions.capture.consent import record_withdrawal

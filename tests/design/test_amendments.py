@@ -6,7 +6,7 @@ import pytest
 
 from randomization.conduct.error_flags import flag_in_error
 from randomization.design import amendments
-from randomization.design.freezing import required_version
+from randomization.models import Randomization
 from tests import support
 from tests.conduct.support import Trial, arm_of
 from tests.html import submit, text
@@ -17,18 +17,18 @@ from trials.errors import Refusal
 
 def test_a_live_design_changes_only_by_an_approved_amendment_with_a_visible_difference(trial, sent):
     support.make_project(modes=[mode("AP", ["sex", "smoker"], ratios=[2, 1])])
-    assert required_version(trial.project).number == 1
+    assert Randomization(trial.project).required_version().number == 1
 
     designer = trial.client("designer")
     page = designer.get(trial.url("design/amend/"))
     assert "Nothing was done" in text(submit(designer, page, reason="Protocol 2", password=PASSWORD))
     shown = text(submit(designer, page, counts="restart", reason="Protocol 2", password=PASSWORD))
     assert all(words in shown for words in ("Smoker", "2:1", "Counts restart", "Protocol 2"))
-    assert required_version(trial.project).number == 1
+    assert Randomization(trial.project).required_version().number == 1
 
     mail = sent(lambda: trial.approve(trial.project.proposals.latest("number")))
 
-    assert required_version(trial.project).spec.variables == ["sex", "smoker"]
+    assert Randomization(trial.project).required_version().spec.variables == ["sex", "smoker"]
     assert "the design is amended" in mail["site_staff"]
     assert "ratio" not in "".join(mail.values())
     assert not re.search(r"(?<![0-9])2:1(?![0-9])", "".join(mail.values()))  # The time of day may be 12:15.

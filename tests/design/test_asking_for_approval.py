@@ -13,7 +13,9 @@ AMEND = "/projects/trial/design/amend/"
 
 def change_target(trial, target, client=None):
     client = client or trial.client("designer")
-    return submit(client, client.get(f"/admin/randomization/design/{trial.project.design.pk}/change/"), target=target)
+    return submit(
+        client, client.get(f"/admin/randomization/design/{trial.project.designs.get().pk}/change/"), target=target
+    )
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import pytest
 
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from tests import support
 from tests.html import Page, submit, text
 from tests.lists import support as lists
@@ -35,7 +35,7 @@ class Designer:
 
     @property
     def design(self):
-        version = version_in_force(self.project)
+        version = Randomization(self.project).version()
         return version and version.spec
 
     def can_randomize(self, **values):
@@ -99,7 +99,7 @@ def test_a_design_that_has_lost_a_variable_randomizes_nobody_until_it_is_put_rig
     assert support.entries(project, "design_withdrawn")[0].details == {"version": 1}
     assert support.verification(project) is None
 
-    page = designer.client.get(f"/admin/randomization/design/{project.design.pk}/change/")
+    page = designer.client.get(f"/admin/randomization/design/{project.designs.get().pk}/change/")
     assert "The variable sex is not a field" in text(page)
     assert "in force as version 2" in text(submit(designer.client, page, **{"modes-0-variables-0-DELETE": "on"}))
     assert designer.can_randomize(age=40)

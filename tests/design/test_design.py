@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from randomization.design.words import in_words
-from randomization.models import Design, version_in_force
+from randomization.models import Design, Randomization
 from tests import support
 from tests.support import DESIGN, FIELDS, make_project, mode
 from trials.actions.set_up.configuration import configuring
@@ -103,7 +103,7 @@ def test_a_doubtful_design_is_accepted_with_one_warning(design, named):
     project, (warning,) = support.load_project({"randomization": DESIGN | design})
 
     assert named in warning
-    assert version_in_force(project).number == 1
+    assert Randomization(project).version().number == 1
 
 
 def test_a_sound_design_has_no_warning():
@@ -114,10 +114,10 @@ def test_a_sound_design_has_no_warning():
 
 def test_only_a_real_change_makes_a_new_version(project):
     make_project()
-    assert version_in_force(project).number == 1
+    assert Randomization(project).version().number == 1
 
     make_project(**RANDOM)
-    assert version_in_force(project).number == 2
+    assert Randomization(project).version().number == 2
 
 
 def test_in_a_live_run_a_new_design_stays_a_draft_and_its_fields_stay_as_they_were(project):
@@ -125,7 +125,7 @@ def test_in_a_live_run_a_new_design_stays_a_draft_and_its_fields_stay_as_they_we
 
     _, warnings = support.load_project({"randomization": DESIGN | RANDOM})
 
-    assert version_in_force(project).number == 1
+    assert Randomization(project).version().number == 1
     assert "only a draft" in warnings[-1]
     with pytest.raises(Refusal, match="It depends on sex as it was"):
         make_project(fields=[replace(each, type="text") if each.name == "sex" else each for each in FIELDS])
@@ -151,7 +151,7 @@ def test_the_design_in_plain_words():
     project = make_project(mode_field="cohort", modes=modes, strata=[support.SITE], initial_random=4, **RANDOM)
 
     text = " ".join(
-        line for lines in in_words(version_in_force(project).spec, schema_of(project)).values() for line in lines
+        line for lines in in_words(Randomization(project).version().spec, schema_of(project)).values() for line in lines
     )
 
     assert "whose Cohort is Adult are divided between Aspirin (A) and Placebo (P) in the ratio 2:1" in text
@@ -174,11 +174,11 @@ def test_a_draft_that_only_the_data_held_back_takes_effect_in_a_fresh_run(projec
     support.allocate(project, support.put(project, "1", sex="F"))
     with configuring(project, "tester"):
         Design.objects.update(stated_json=json.dumps(Design.objects.get().stated | {"blinded": False}))
-    assert version_in_force(project).spec.blinded
+    assert Randomization(project).version().spec.blinded
 
     open_run(project, "tester")
 
-    assert not version_in_force(project).spec.blinded
+    assert not Randomization(project).version().spec.blinded
 
 
 @pytest.mark.parametrize(("earlier_values", "is_warned"), [("current", True), ("as_randomized", False)])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from randomization.models import Design, version_in_force
+from randomization.models import Design, Randomization
 from tests import support
 from tests.html import submit, text
 
@@ -27,7 +27,7 @@ def save(sign_in):
     designer = sign_in(project, "designer")
 
     def saved(**changes):
-        page = designer.get(f"/admin/randomization/design/{project.design.pk}/change/")
+        page = designer.get(f"/admin/randomization/design/{project.designs.get().pk}/change/")
         return text(submit(designer, page, **{name.replace("__", "-"): value for name, value in changes.items()}))
 
     saved.project, saved.designer = project, designer
@@ -51,7 +51,7 @@ def test_one_save_changes_arms_variables_strata_and_targets(save):
         site_targets__north="",
     )
 
-    design = version_in_force(save.project).spec
+    design = Randomization(save.project).version().spec
     assert [(mode.proportional_list, mode.variables, mode.weights) for mode in design.modes] == [
         (["A", "P"], ("sex", "band"), ())
     ] * 2
@@ -61,7 +61,7 @@ def test_one_save_changes_arms_variables_strata_and_targets(save):
 def test_a_mode_is_removed_even_with_a_fault_in_it(save):
     save(modes__0__DELETE="on", modes__0__arms__0__ratio="0", modes__1__value="", mode_field="")
 
-    assert [mode.proportional_list for mode in version_in_force(save.project).spec.modes] == [["A", "A", "P"]]
+    assert [mode.proportional_list for mode in Randomization(save.project).version().spec.modes] == [["A", "A", "P"]]
 
 
 @pytest.mark.parametrize(
@@ -89,4 +89,4 @@ def test_a_sites_target_goes_with_the_site(save):
 
     submit(save.designer, save.designer.get(f"/admin/trials/site/{south.pk}/delete/"))
 
-    assert version_in_force(save.project).spec.site_targets == {"north": 0}
+    assert Randomization(save.project).version().spec.site_targets == {"north": 0}

@@ -3,7 +3,7 @@
 import pytest
 from django.contrib.auth.models import User
 
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from tests import support
 from tests.html import Page, submit, text
 from trials.models import AuditEntry, Project, schema_of
@@ -29,7 +29,7 @@ def make(client, **changes):
 
 def made():
     project = Project.objects.latest("pk")
-    return project, version_in_force(project).spec, schema_of(project)
+    return project, Randomization(project).version().spec, schema_of(project)
 
 
 def test_one_save_makes_a_trial_in_which_its_maker_can_randomize(admin_client):

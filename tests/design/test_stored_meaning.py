@@ -7,7 +7,8 @@ from unittest import mock
 import pytest
 
 from randomization.design import checks
-from randomization.design.freezing import required_version, review
+from randomization.design.freezing import review
+from randomization.models import Randomization
 from tests import support
 from tests.conduct.support import Trial, arm_of
 from tests.html import submit, text
@@ -28,7 +29,7 @@ def test_an_arm_is_added_as_the_docs_say(trial):
     for field in trial.project.fields.filter(name__in=["arm", "fake"]):
         page = designer.get(f"/admin/trials/field/{field.pk}/change/")
         assert "changed successfully" in text(submit(designer, page, choices_or_formula=more))
-    page = designer.get(f"/admin/randomization/design/{trial.project.design.pk}/change/")
+    page = designer.get(f"/admin/randomization/design/{trial.project.designs.get().pk}/change/")
     assert "changed successfully" in text(submit(designer, page, **{"modes-0-arms-2-code": "D"}))
 
     page = designer.get(trial.url("design/amend/"))
@@ -49,7 +50,7 @@ def test_a_level_that_a_variable_gains_is_in_use_at_once(trial):
 
     assert "only a draft" not in str(warnings)
     assert {arm_of(trial.randomize(name, sex="X").record) for name in "ab"} == {"A", "P"}
-    assert required_version(trial.project).number == 1
+    assert Randomization(trial.project).required_version().number == 1
     assert support.verification(trial.project) is None
 
 
@@ -107,12 +108,12 @@ def test_a_design_in_force_that_would_now_be_refused_keeps_serving_and_can_be_pu
         trial = Trial.of(modes=swapped, blinded=False)
     (record,) = trial.enroll(1)
     support.member(trial.project, "site_staff", "north")
-    assert "one name" in review(trial.project).warnings[0]
+    assert "one name" in review(Randomization(trial.project)).warnings[0]
 
     mended = "A, Placebo | P, Aspirin | C, Clopidogrel"
     project = make_project(fields=with_choices(arm=mended, fake=mended), modes=swapped, blinded=False)
 
-    assert "one name" not in str(review(project).warnings)
+    assert "one name" not in str(review(Randomization(project)).warnings)
     assert (
         exported("export_records", "trial", "--labels")[0]["Allocation"]
         == {"A": "Placebo", "P": "Aspirin"}[arm_of(record)]

@@ -7,10 +7,10 @@ import pytest
 
 from randomization.conduct.error_flags import flag_in_error
 from randomization.kits import shipments, supply
-from randomization.kits.dispensing import current_kit, replace_kit
+from randomization.kits.dispensing import replace_kit
 from randomization.models import Kit
 from tests import support
-from tests.conduct.support import inspect
+from tests.conduct.support import current_kit, inspect
 from tests.html import Page, submit, text
 from tests.support import command, exported
 from trials.actions.capture.erasure import erase_identifiers

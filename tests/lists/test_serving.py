@@ -3,7 +3,7 @@ from django.db import IntegrityError, transaction
 
 from randomization.lists.stock import running_low, stock, switch
 from randomization.methods.schedules import short_form_workbook
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from tests import support
 from tests.html import submit, text
 from tests.lists.support import FIELDS, activate, drawn, enroll, expected, list_project
@@ -112,14 +112,14 @@ def test_the_database_itself_refuses_to_give_a_place_twice(project, table):
 
 def test_an_extension_and_an_added_stratum_carry_on_where_the_lists_stood(project, tmp_path):
     main_segment(project, tmp_path / "first")
-    assert (enroll(project, 79), running_low(project)) == (expected("Main/N/")[:79], False)
-    assert (enroll(project, 1), running_low(project)) == (expected("Main/N/")[79], True)
+    assert (enroll(project, 79), running_low(Randomization(project))) == (expected("Main/N/")[:79], False)
+    assert (enroll(project, 1), running_low(Randomization(project))) == (expected("Main/N/")[79], True)
     enroll(project, 20)
 
     longer = drawn(tmp_path / "second", Schemes="PBR4,2,2of4,10,Y", Strata="C,Site,Centre,,centre")
     out, error = support.command("activate_list", "trial", longer)
 
-    assert (error, "as an extension" in out, running_low(project)) == (None, True, False)
+    assert (error, "as an extension" in out, running_low(Randomization(project))) == (None, True, False)
     rows = [line.split(",") for line in (longer / "schedule.csv").read_text().splitlines()]
     assert enroll(project, 41) == "".join(row[8] for row in rows if row[2] == "N")[100:] + "-"
     assert enroll(project, 4, "centre") == "".join(row[8] for row in rows if row[2] == "C")[:4]

@@ -12,7 +12,7 @@ from randomization.design.freezing import review
 from randomization.design.spec import ArmSpec, ModeSpec
 from randomization.methods.minimization import Rule, minimize
 from randomization.minimization import drift
-from randomization.models import Design, version_in_force
+from randomization.models import Design, Randomization
 from tests import support
 from tests.conduct.support import Trial, arm_of, inspect
 from tests.support import DESIGN, FIELDS, command, make_project, mode
@@ -51,7 +51,7 @@ def with_choices(name, choices):
 def test_there_is_a_random_element_unless_the_design_says_none(db, stated, factor, percent):
     project, _ = support.load_project({"randomization": UNSTATED | stated})
 
-    design = version_in_force(project).spec
+    design = Randomization(project).version().spec
     assert (design.settings.random_factor, design.settings.random_percent) == (factor, percent)
     written = tomllib.loads(export_project(project, "tester")["project.toml"])["randomization"]
     assert (written["random_factor"], written.get("random_percent")) == (factor or "none", percent)
@@ -64,7 +64,7 @@ def test_a_design_that_turns_from_a_list_to_minimization_gets_the_random_element
 
     Design.objects.update(method="minimization")
 
-    assert review(project).draft.settings.random_factor == "R"
+    assert review(Randomization(project)).draft.settings.random_factor == "R"
 
 
 @pytest.mark.parametrize(
@@ -84,8 +84,8 @@ def test_a_design_that_cannot_deliver_its_ratio_is_refused_unless_it_may_drift(d
 
     project, warnings = support.load_project({"randomization": DESIGN | design | {"ratio_may_drift": True}})
 
-    assert version_in_force(project).spec.settings.ratio_may_drift
-    assert next(drift.causes(version_in_force(project).spec)) in warnings
+    assert Randomization(project).version().spec.settings.ratio_may_drift
+    assert next(drift.causes(Randomization(project).version().spec)) in warnings
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_a_design_that_cannot_deliver_its_ratio_is_refused_unless_it_may_drift(d
     ],
 )
 def test_each_cure_is_accepted(db, design):
-    assert version_in_force(make_project(**design)).number == 1
+    assert Randomization(make_project(**design)).version().number == 1
 
 
 @pytest.mark.parametrize("factor", "SC")
@@ -204,7 +204,7 @@ def test_letter_case_or_a_bare_code_is_no_second_name(db):
 
     project = make_project(fields=fields, modes=labeled(A="aspirin", P="P"))
 
-    assert version_in_force(project).spec.arm_title("A") == "aspirin (A)"
+    assert Randomization(project).version().spec.arm_title("A") == "aspirin (A)"
 
 
 def test_an_amendment_cannot_give_an_arm_the_name_of_another(db):

@@ -8,7 +8,7 @@ from django.forms import Select
 from django.urls import reverse
 from pytest_django.asserts import assertHTMLEqual
 
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from tests import support
 from tests.html import Page, submit, text
 from tests.support import make_project, put
@@ -55,7 +55,7 @@ def test_a_designer_reaches_nothing_of_another_project(project, designer):
 def test_choices_offer_only_this_projects_things(project, designer):
     make_project("other", fields=[*support.FIELDS, support.FieldSpec("theirs", "their_form")])
 
-    options = Page(designer.get(url(project.design))).main_form.options
+    options = Page(designer.get(url(project.designs.get()))).main_form.options
 
     assert options["modes-0-variables-0-reference"] == [
         *("", support.SITE, "initials", "age", "band", "sex", "cohort", "smoker", "seen_on", "comment")
@@ -74,14 +74,14 @@ def test_a_new_project_belongs_to_its_maker_and_can_take_records(designer):
 
 
 def test_a_failing_draft_is_saved_and_shown_while_the_version_in_force_stays(project, designer):
-    page = submit(designer, designer.get(url(project.design)), **{"modes-0-arms-1-code": "A"})
+    page = submit(designer, designer.get(url(project.designs.get())), **{"modes-0-arms-1-code": "A"})
 
     assert "The arm code &quot;A&quot; is used twice" in text(page)
     assert "Version 1 stays in force" in text(page)
 
-    page = submit(designer, designer.get(url(project.design)), **{"modes-0-arms-1-code": "C"})
+    page = submit(designer, designer.get(url(project.designs.get())), **{"modes-0-arms-1-code": "C"})
     assert "in force as version 2" in text(page)
-    assert version_in_force(project).spec.modes[0].codes == ["A", "C"]
+    assert Randomization(project).version().spec.modes[0].codes == ["A", "C"]
 
 
 def test_a_change_that_would_break_the_design_is_refused_above_what_was_typed(project, designer):
@@ -118,7 +118,7 @@ def test_saving_a_page_unchanged_changes_nothing(designer):
         project,
         project.fields.get(name="x"),
         project.forms.first(),
-        project.design,
+        project.designs.get(),
     ):
         assert "was changed successfully" in text(submit(designer, designer.get(url(thing))))
 
@@ -183,14 +183,14 @@ def test_a_superusers_change_to_an_account_is_audited(project, admin_client):
 
 
 def test_a_page_opened_before_a_colleagues_change_does_not_undo_it_unseen(project, designer):
-    first, second = (designer.get(url(project.design)) for _ in range(2))
+    first, second = (designer.get(url(project.designs.get())) for _ in range(2))
     submit(designer, first, eligibility="[age] >= 18")
 
     refused = submit(designer, second, initial_random="5")
 
     assert "changed after this page was opened" in text(refused)
     assert Page(refused).main_form.data["initial_random"] == "5"
-    assert version_in_force(project).spec.eligibility == "[age] >= 18"
+    assert Randomization(project).version().spec.eligibility == "[age] >= 18"
 
 
 @pytest.mark.parametrize("value", [None, "", 7, '"><b>', "absent"])
@@ -214,4 +214,4 @@ def test_the_page_that_deletes_a_form_lists_its_fields_but_no_nameless_row(sign_
 
 def test_a_page_does_not_ask_for_each_of_its_fields_who_is_a_designer(project, designer, django_assert_max_num_queries):
     with django_assert_max_num_queries(80):
-        assert designer.get(url(project.design)).status_code == 200
+        assert designer.get(url(project.designs.get())).status_code == 200

@@ -141,7 +141,7 @@ def test_users_text_stays_text(sign_in):
     urls += [reverse(name, args=["trial"]) for name in ("records", "add_record", "audit", "design")]
     urls += [
         record.form_url(project, "", "baseline"),
-        reverse("admin:randomization_design_change", args=[project.design.pk]),
+        reverse("admin:randomization_design_change", args=[project.designs.get().pk]),
     ]
 
     pages = [text(client.get(url)) for url in urls]

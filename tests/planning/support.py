@@ -5,7 +5,7 @@ import numpy as np
 
 from randomization.methods.simulation import Frequencies, Minimization, Mode, Rule
 from randomization.minimization import engine
-from randomization.models import secret_in_use
+from randomization.models import Randomization
 from tests import support
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.schema import SITE
@@ -58,7 +58,7 @@ def real_arms(project):
 
 def live_numbers(project):
     """The random numbers that the run's own allocations drew."""
-    key = secret_in_use(project.run).key
+    key = Randomization(project).secret().key
     return lambda position, rule, trials: np.tile(engine.numbers_for(rule, key, position + 1), (trials, 1))
 
 

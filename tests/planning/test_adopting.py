@@ -7,7 +7,7 @@ import pytest
 from randomization.design.freezing import review
 from randomization.lists.schedules import create_draft, plan_of
 from randomization.methods.schedules import short_form_workbook, summarize
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from tests import support
 from tests.html import Page, submit, text, upload
 from tests.lists.support import list_project
@@ -33,7 +33,7 @@ def adoption(client, url, name):
 
 def in_force(project):
     project.refresh_from_db()
-    return version_in_force(project).spec
+    return Randomization(project).version().spec
 
 
 def short_schedule(project, length):
@@ -106,7 +106,7 @@ def test_in_a_live_trial_one_signature_asks_for_the_amendment(sign_in):
     page = adoption(statistician, url, "S at 35%")
 
     assert "not your password" in text(submit(statistician, page, **SIGNED | {"password": "wrong"}))
-    assert review(project).is_in_force
+    assert review(Randomization(project)).is_in_force
     assert "A second person must now approve" in text(submit(statistician, page, **SIGNED))
 
     assert in_force(project).settings.random_percent == 20
@@ -127,7 +127,7 @@ def test_in_a_live_trial_it_can_be_kept_as_the_draft_beside_a_designers_other_ch
 
     assert "is now the draft" in text(submit(statistician, page, draft=""))
 
-    draft = review(project).draft
+    draft = review(Randomization(project)).draft
     assert (draft.target, draft.settings.random_percent, draft.settings.measure) == (70, 35, "totals")
     assert in_force(project).settings.random_percent == 20
     assert not project.proposals.filter(kind="amendment").exists()
@@ -141,7 +141,7 @@ def test_nothing_is_signed_that_was_not_shown(sign_in):
     planned(target=70)
 
     assert "changed while you were reading" in text(submit(statistician, page, **SIGNED))
-    assert review(project).draft.settings.random_percent == 20
+    assert review(Randomization(project)).draft.settings.random_percent == 20
 
 
 def test_a_report_on_other_arms_or_in_a_locked_trial_is_not_adopted(sign_in):
@@ -158,7 +158,7 @@ def test_a_report_on_other_arms_or_in_a_locked_trial_is_not_adopted(sign_in):
     support.go_live(project)
     set_status(support.signer(project, "asker"), "locked", reason="Done")
     assert "The trial is locked" in text(submit(statistician, page, draft=""))
-    assert review(project).is_in_force
+    assert review(Randomization(project)).is_in_force
 
 
 def test_blocks_become_a_design_of_lists_with_its_draft_schedule(sign_in):
@@ -188,7 +188,7 @@ def test_if_the_schedule_cannot_be_written_the_design_stays(sign_in):
     page = submit(statistician, adoption(statistician, simulated(statistician, versus=name), name))
 
     assert "does not say which levels Score has" in text(page)
-    assert (in_force(project), review(project).draft) == (before, before)
+    assert (in_force(project), review(Randomization(project)).draft) == (before, before)
 
 
 def test_a_schedule_is_adopted_by_a_project_that_minimizes(sign_in):

@@ -9,7 +9,7 @@ from django.utils import timezone
 from randomization.allocation.ledger import Ledger
 from randomization.allocation.result import Result
 from randomization.methods.simulation import Enrolled, Lists, Mode, Rule, SimulationError, StratifiedBlocks, rerandomize
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from randomization.planning.history import read_history
 from tests import support
 from tests.clusters.web import cluster_project
@@ -114,7 +114,10 @@ def test_with_no_effect_one_test_in_twenty_rejects():
     support.put(project, "r7", sex="F", age=20)
     planned(modes=[support.mode("AP", ["sex"], [2, 1])])
     rows += enroll(project, 12)
-    history, chance = read_history(project, real_arms(project), redraw_imports=False).history, np.random.default_rng(5)
+    history, chance = (
+        read_history(Randomization(project), real_arms(project), redraw_imports=False).history,
+        np.random.default_rng(5),
+    )
     expected = np.array([2 * (row["sex"] == "F") + at / 10 for at, row in enumerate(rows)])
 
     def p_value(arms, seed, effect=0):
@@ -184,7 +187,7 @@ def test_manual_allocations_stay_fixed_and_imports_unless_attested(tmp_path, pre
     import_arms(project, "APPA")
     record = support.put(project, "by hand", sex="F", age=50)
     with writing(project) as locked:
-        ledger = Ledger(locked, "tester", version_in_force(project), "manual")
+        ledger = Ledger(Randomization(locked), "tester", Randomization(project).version(), "manual")
         ledger.allocate(record, Result("P", "A", ""), site="north", inputs={}, at=timezone.now())
         ledger.write()
     enroll(project, 6)

@@ -13,7 +13,7 @@ from randomization.methods.schedules import Seeds, read_plan
 from randomization.methods.simulation import Lists, Sample
 from randomization.methods.wichmann_hill import uniforms
 from randomization.minimization.simulating import simulated as minimization_of
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from randomization.planning.history import read_history
 from tests import support
 from tests.lists import support as lists
@@ -37,7 +37,7 @@ DESIGNS = {
 
 
 def redrawn(project, **options):
-    history = read_history(project, real_arms(project), **{"redraw_imports": False} | options).history
+    history = read_history(Randomization(project), real_arms(project), **{"redraw_imports": False} | options).history
     drawn = history.redraw(np.random.default_rng(0), 2, live_numbers(project))
     return [history.arms[arm] for arm in drawn[:, 1]]
 
@@ -47,7 +47,7 @@ def test_a_simulated_trial_equals_one_run_through_the_live_action(settings):
     project = planned(**settings)
     enroll(project, 60)
     held = [support.held(record) for record in project.run.records.order_by("pk")]
-    design = minimization_of(version_in_force(project).spec)
+    design = minimization_of(Randomization(project).version().spec)
     cohort = Sample({factor: [each[factor] for each in held] for factor in design.factors}).in_order(1)
 
     simulated = design.allocate_with(cohort, live_numbers(project)).arms[:, 0]
@@ -87,9 +87,9 @@ def test_a_redraw_restarts_the_counts_where_the_trial_did():
     enroll(project, 15)
     for percent in (10, 0):
         with writing(project) as locked:
-            design = version_in_force(project).spec
+            design = Randomization(project).version().spec
             amended = replace(design, settings=replace(design.settings, random_percent=percent))
-            freezing.freeze(locked, "tester", amended, restart_counts=True)
+            freezing.freeze(Randomization(locked), "tester", amended, restart_counts=True)
         support.put(project, "r1", sex="F", age=20)
         enroll(project, 15)
 
@@ -105,10 +105,10 @@ def test_simulated_and_redrawn_lists_give_what_the_live_lists_gave(tmp_path):
     def stream(shape):
         return uniforms(seeds.list_state(*first.key), shape[1])
 
-    design = Lists(list(scheme_lists(catalog_of(lists_in_force(project.run))).values()))
+    design = Lists(list(scheme_lists(catalog_of(lists_in_force(Randomization(project)))).values()))
     cohort = Sample({SITE: ["north"] * 12 + ["south"] * 8}).in_order(1)
     simulated = design.allocate(cohort, mock.Mock(random=stream)).arms[:, 0]
-    history = read_history(project, real_arms(project), redraw_imports=False).history
+    history = read_history(Randomization(project), real_arms(project), redraw_imports=False).history
 
     assert "".join(design.arms[arm] for arm in simulated) == given
     assert "".join(history.arms[arm] for arm in history.redraw(mock.Mock(random=stream), 1)[:, 0]) == given

@@ -8,6 +8,7 @@ import pytest
 
 from randomization.conduct import cuts
 from randomization.methods import simulation as sim
+from randomization.models import Randomization
 from randomization.planning.history import read_history
 from tests import support
 from tests.conduct.support import Trial
@@ -157,7 +158,10 @@ def test_with_no_effect_one_test_in_twenty_rejects():
     rows = enroll(project, 8)
     planned(**BY_COHORT)
     rows += enroll(project, 28)
-    history, chance = read_history(project, real_arms(project), redraw_imports=False).history, np.random.default_rng(5)
+    history, chance = (
+        read_history(Randomization(project), real_arms(project), redraw_imports=False).history,
+        np.random.default_rng(5),
+    )
     expected = np.array([3 * (row["cohort"] == "child") + at / 10 for at, row in enumerate(rows)])
 
     def rejects(arms, seed, effect=0):

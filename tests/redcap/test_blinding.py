@@ -94,7 +94,7 @@ def test_branching_has_the_time_of_randomization_on_the_same_clock_as_now(projec
 
     seen = RandomizationFields().open_values(support.shell(project), record)
 
-    local = record.allocation.randomized_at + timedelta(hours=9)
+    local = record.allocations.get().randomized_at + timedelta(hours=9)
     assert seen == {"when": f"{local:%Y-%m-%d %H:%M:%S}"}
 
 

@@ -6,7 +6,7 @@ import tomllib
 import pytest
 
 from randomization.design.words import in_words
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from tests import support
 from tests.html import submit, text
 from tests.reference import ROOT
@@ -69,16 +69,16 @@ def test_the_admin_offers_it(sign_in):
     project = support.make_project(measure="range")
     designer = sign_in(project, "designer")
 
-    submit(designer, designer.get(f"/admin/randomization/design/{project.design.pk}/change/"), method="simple")
+    submit(designer, designer.get(f"/admin/randomization/design/{project.designs.get().pk}/change/"), method="simple")
 
-    assert version_in_force(project).spec.method == "simple"
+    assert Randomization(project).version().spec.method == "simple"
     assert "by simple randomization" in text(designer.get("/projects/trial/design/"))
 
 
 def test_its_words_give_the_ratio_and_say_that_strata_are_not_balanced():
     project = simple_project(ratios=[2, 1], strata=["sex"])
 
-    words = in_words(version_in_force(project).spec, schema_of(project))
+    words = in_words(Randomization(project).version().spec, schema_of(project))
 
     assert "Aspirin (A) and Placebo (P) in the ratio 2:1, by simple randomization" in words["Arms and chances"][0]
     assert words["Arms and chances"][-1].startswith("Each allocation records Sex. The chances are the same")

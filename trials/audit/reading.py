@@ -77,7 +77,11 @@ class Reader:
         if kind is None or kind.compare is None:
             return []
         earlier = AuditEntry.objects.filter(chain=entry.chain, kind=entry.kind, sequence__lt=entry.sequence)
-        last = earlier.order_by("-sequence").first()
+        own = entry.details.get("randomization")
+        alike = (
+            each for each in earlier.order_by("-sequence").iterator(10) if each.details.get("randomization") == own
+        )
+        last = next(alike, None)
         return kind.compare(self._readable(last) if last else None, self._readable(entry))
 
     def _readable(self, entry: AuditEntry) -> dict[str, Any]:

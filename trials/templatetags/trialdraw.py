@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -8,6 +9,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 from trials.access import may_set_up
+from trials.addresses import MAIN
 from trials.extensions import Link, registry
 from trials.management.overview import RELEASE
 
@@ -49,8 +51,12 @@ def search_address(request: HttpRequest, tabs: list[dict[str, Any]]) -> str:
 
 @register.simple_tag
 def project_alerts(request: HttpRequest) -> list[Link]:
-    links = (alert(request.access) for alert in registry.alerts)  # type: ignore[attr-defined]
-    return [link for link in links if link and link.url != request.path]
+    access = request.access  # type: ignore[attr-defined]
+    found: dict[Link, Link] = {}
+    for name in registry.randomizations(access.project):
+        for link in filter(None, (alert(access.about(name)) for alert in registry.alerts)):
+            found.setdefault(link, link if name == MAIN else replace(link, label=f"{link.label} ({name})"))
+    return [link for link in found.values() if link.url != request.path]
 
 
 @register.simple_tag

@@ -6,7 +6,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 from randomization.allocation.gate import is_blinded, look, sees_arms
 from randomization.allocation.method import method_of
 from randomization.kits.pages.kits import has_kits
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.models import Project, schema_of
 from trials.roles import Permission
@@ -19,9 +19,11 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
     """List the allocations. Searching and sorting use only what everyone on the page may see."""
     project = access.project
     query, site = searched(request, "q"), searched(request, "site")
-    rows = access.narrow(project.run.allocations.order_by("-number"), Permission.LIST_ALLOCATIONS, "record__site")
+    rows = access.narrow(
+        Randomization.of(access).allocations.order_by("-number"), Permission.LIST_ALLOCATIONS, "record__site"
+    )
     randomized = access.records(Permission.LIST_ALLOCATIONS).filter(
-        Exists(project.run.allocations.filter(record=OuterRef("pk")))
+        Exists(Randomization.of(access).allocations.filter(record=OuterRef("pk")))
     )
     if site:
         rows, randomized = rows.filter(record__site__code=site), randomized.filter(site__code=site)
@@ -64,7 +66,7 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.SEE_CONCEALED)
 def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     project, schema = access.project, schema_of(access.project)
-    wanted = project.run.allocations.filter(number=number)
+    wanted = Randomization.of(access).allocations.filter(number=number)
     found = look(access, wanted, where="diagnostics page", diagnostics=True)
     if not found:
         raise Http404

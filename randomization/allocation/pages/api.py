@@ -20,7 +20,7 @@ _FLAGS = {"": False, "0": False, "false": False, "1": True, "true": True}
 # A project has one randomization. REDCap's clients name it by a number.
 _RANDOMIZATION_IDS = ("1", "main")
 # The other columns are read under the lock.
-_NOT_RANDOMIZED = Record.objects.filter(allocation=None).only("run", "name")
+_RECORDS = Record.objects.only("run", "name")
 
 
 def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]:
@@ -38,7 +38,9 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
             f'There is no randomization with the randomization_id "{wanted[:60]}", so nobody was randomized. '
             f"This project has one randomization: send {' or '.join(_RANDOMIZATION_IDS)}, or leave the parameter out."
         )
-    waiting = _NOT_RANDOMIZED.filter(run=access.project.current_run_id, name=name)
+    waiting = _RECORDS.filter(run=access.project.current_run_id, name=name).exclude(
+        allocation__randomization=access.randomization
+    )
     result: Failure | list[VisibleAllocation] = Failure(Code.ALREADY_RANDOMIZED)
     if record := next(iter(access.narrow(waiting, Permission.RANDOMIZE, "site")), None):
         source = Allocation.Source.API

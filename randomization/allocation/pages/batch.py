@@ -4,7 +4,7 @@ from django.shortcuts import redirect
 
 from randomization.allocation.allocate import waiting
 from randomization.allocation.batch import run_batch
-from randomization.design.freezing import required_version
+from randomization.models import Randomization
 from trials.access import Access
 from trials.models import Job
 from trials.roles import Permission
@@ -16,7 +16,7 @@ from trials.views.repeats import note_done, only_once
 @project_page(Permission.RANDOMIZE_BATCH)
 @only_once("That batch has been run already, so it was not run again.")
 def batch(request: HttpRequest, access: Access) -> HttpResponse:
-    required_version(access.project)
+    Randomization.of(access).required_version()
     result = None
     if request.method == "POST" and (last := request.POST.get("last", "")).isdecimal():
         # Only those counted on the page that was confirmed: a record added since then is somebody's work in progress.

@@ -13,10 +13,9 @@ from randomization.allocation.screening import Code, Failure, mode_of, needed
 from randomization.allocation.submission import has_button, was_submitted_as_duplicate
 from randomization.conduct.duplicates import visible_lookalikes
 from randomization.connector.guard import read_afresh
-from randomization.design.freezing import required_version
 from randomization.design.spec import DesignSpec
 from randomization.design.words import trigger_form
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
@@ -31,20 +30,20 @@ from trials.views.repeats import note_done, only_once
 def randomize_page(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)
     if request.method == "POST":
-        return _confirmed(request, access, required_version(access.project).spec, record)
+        return _confirmed(request, access, Randomization.of(access).required_version().spec, record)
     if seen := wording.allocation_of(access, record, "result page"):
         context = wording.result_context(access, record, seen)
         return page(request, access, "allocation/result.html", record=record, **context)
     if access.project.kept_in_redcap and access.may_at(Permission.RANDOMIZE, record.site_id):
         read_afresh(access.project, [record.name])
         record = record_or_404(access, record_id)
-    return _ask(request, access, required_version(access.project).spec, record, None)
+    return _ask(request, access, Randomization.of(access).required_version().spec, record, None)
 
 
 def _confirmed(request: HttpRequest, access: Access, design: DesignSpec, record: Record) -> HttpResponse:
     is_another = "another_person" in request.POST
     by_button = has_button(access.project, design)
-    if not by_button and not (is_another and was_submitted_as_duplicate(record)):
+    if not by_button and not (is_another and was_submitted_as_duplicate(access, record)):
         raise Refusal(f"This trial randomizes when {trigger_form(design, schema_of(access.project))} is saved.")
     confirmed = request.POST.get("confirmed", "")
     source = Allocation.Source.BUTTON if by_button else Allocation.Source.SUBMIT
@@ -53,7 +52,10 @@ def _confirmed(request: HttpRequest, access: Access, design: DesignSpec, record:
         note_done(request)
         return _ask(request, access, design, record, outcome.failure)
     # A double click needs no remark.
-    if outcome.failure and not Allocation.objects.filter(record=record, randomized_by=access.actor).exists():
+    if (
+        outcome.failure
+        and not Randomization.of(access).allocations.filter(record=record, randomized_by=access.actor).exists()
+    ):
         messages.warning(request, "Somebody else had already randomized this participant. Their result stands.")
     return redirect(request.path)
 
@@ -77,7 +79,7 @@ def _ask(
     at_fault = review.answer(field) if field and field in schema.references else None
     reason = found.failure and reasons.reason(schema, found.failure)
     alike = found.failure is not None and found.failure.code == Code.LIKELY_DUPLICATE
-    may_overrule = alike and (has_button(project, design) or was_submitted_as_duplicate(record))
+    may_overrule = alike and (has_button(project, design) or was_submitted_as_duplicate(access, record))
     return page(
         request,
         access,

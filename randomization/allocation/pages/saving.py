@@ -4,8 +4,7 @@ from randomization.allocation.pages.answers import Review
 from randomization.allocation.submission import has_button, is_trigger, randomizing_form
 from randomization.design.spec import DesignSpec
 from randomization.design.words import trigger_form
-from randomization.models import version_in_force
-from randomization.models.allocations import is_randomized
+from randomization.models import Randomization, versions_in_force
 from trials.access import Access
 from trials.dictionary.answers import OpenForm
 from trials.extensions import Link, SaveEffect
@@ -21,14 +20,21 @@ def trigger_link(project: Project, design: DesignSpec, record: Record) -> Link |
 
 
 def save_effect(access: Access, record: Record, opened: OpenForm) -> SaveEffect | None:
-    version = access.once(version_in_force)
-    if version is None or not is_trigger(version.spec, opened.event, opened.form):
+    waiting = (
+        version.spec
+        for name, version in access.once(versions_in_force).items()
+        if is_trigger(version.spec, opened.event, opened.form)
+        and not Randomization(access.project, name).has_allocated(record)
+    )
+    if (
+        not access.may_at(Permission.RANDOMIZE, record.site_id)
+        or record.withdrawn
+        or not (design := next(waiting, None))
+    ):
         return None
-    if not access.may_at(Permission.RANDOMIZE, record.site_id) or record.withdrawn or is_randomized(record):
-        return None
-    needs_complete = version.spec.on_submit_status == "complete"
+    needs_complete = design.on_submit_status == "complete"
     return SaveEffect(
         "Save, and randomize if Complete" if needs_complete else "Save and randomize",
         "Randomization cannot be undone.",
-        Review(access.project, version.spec, record, opened.stored).cautions_on(opened.event, opened.form),
+        Review(access.project, design, record, opened.stored).cautions_on(opened.event, opened.form),
     )

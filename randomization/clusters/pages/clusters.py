@@ -15,7 +15,7 @@ from randomization.clusters import results
 from randomization.clusters.pages.columns import ColumnsForm, column_of_sites
 from randomization.clusters.wording import count_text, score_text
 from randomization.methods import clusters
-from randomization.models import ClusterDraw, Scoring
+from randomization.models import ClusterDraw, Randomization, Scoring
 from trials.access import Access
 from trials.errors import Refusal
 from trials.models import Job
@@ -58,23 +58,26 @@ class TestForm(forms.Form):
 
 
 def _scoring_or_404(access: Access, number: int) -> Scoring:
-    return get_object_or_404(access.project.run.scorings.select_related("job"), number=number)
+    return get_object_or_404(Randomization.of(access).scorings.select_related("job"), number=number)
 
 
 def _draw_or_404(access: Access, number: int) -> ClusterDraw:
-    return get_object_or_404(access.project.run.cluster_draws.select_related("scoring__job"), block=number)
+    return get_object_or_404(Randomization.of(access).cluster_draws.select_related("scoring__job"), block=number)
 
 
 @project_page(Permission.DRAW_CLUSTERS)
 def overview(request: HttpRequest, access: Access) -> HttpResponse:
-    run, form = access.project.run, UploadForm(request.POST or None, request.FILES or None)
+    randomization, form = Randomization.of(access), UploadForm(request.POST or None, request.FILES or None)
 
     def act() -> HttpResponse:
         scoring = actions.upload(access, *form.cleaned_data.pop("file"), **form.cleaned_data)
-        return redirect("cluster_columns", access.project.slug, scoring.number)
+        return redirect("cluster_columns", access.address, scoring.number)
 
-    draws = [(draw, len(draw.content["allocation"]["codes"])) for draw in run.cluster_draws.select_related("scoring")]
-    current = actions.undrawn(run).first()
+    draws = [
+        (draw, len(draw.content["allocation"]["codes"]))
+        for draw in randomization.cluster_draws.select_related("scoring")
+    ]
+    current = actions.undrawn(randomization).first()
     return form_page(request, access, form, act, "clusters/overview.html", draws=draws, current=current)
 
 
@@ -84,7 +87,7 @@ def columns(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     if scoring.job or scoring.abandoned:
         return redirect(scoring.url)
     saved = actions.problem_of(scoring) if scoring.problem_json else None
-    last = next(reversed(actions.drawn(access.project.run)), None)
+    last = next(reversed(actions.drawn(Randomization.of(access))), None)
     table = actions.table_of(scoring)
     id_column = scoring.id_column or column_of_sites(table, access.project.sites.values_list("code", flat=True))
     form = ColumnsForm(request.POST or None, table, id_column, saved, last)
@@ -101,9 +104,9 @@ def scoring_page(request: HttpRequest, access: Access, number: int) -> HttpRespo
     scoring, refusal = _scoring_or_404(access, number), None
     if not scoring.problem_json:
         return (
-            redirect("clusters", access.project.slug)
+            redirect("clusters", access.address)
             if scoring.abandoned
-            else redirect("cluster_columns", access.project.slug, number)
+            else redirect("cluster_columns", access.address, number)
         )
     if request.method == "POST":
         try:
@@ -116,11 +119,11 @@ def scoring_page(request: HttpRequest, access: Access, number: int) -> HttpRespo
         context |= job_context(scoring.job)
     if scoring.job and scoring.job.state == Job.State.DONE:
         scored = actions.scored_of(scoring)
-        context |= _result(scored) | {"to_acknowledge": actions.to_acknowledge(access.project, scored)}
+        context |= _result(scored) | {"to_acknowledge": actions.to_acknowledge(Randomization.of(access), scored)}
     elif not scoring.job:
         plan = clusters.plan_scoring(problem)
         findings = [finding.message for finding in clusters.problem_findings(problem)]
-        findings += actions.site_warnings(access.project, problem)
+        findings += actions.site_warnings(Randomization.of(access), problem)
         context["unused"] = _unused_columns(scoring, problem)
         context["codings"] = [(each, list(zip_longest(each.levels, each.scores))) for each in problem.covariates]
         context |= {
@@ -184,7 +187,7 @@ def report(request: HttpRequest, access: Access, number: int) -> HttpResponse:
 @project_page(Permission.SEE_CONCEALED)
 def candidates(request: HttpRequest, access: Access, number: int) -> FileResponse:
     content = BytesIO(results.candidates(access, _draw_or_404(access, number)).encode("utf-8-sig"))
-    name = f"{access.project.slug}-block-{number}-candidates.csv"
+    name = f"{Randomization.of(access).file_prefix}-block-{number}-candidates.csv"
     return FileResponse(content, as_attachment=True, filename=name, content_type="text/csv; charset=utf-8")
 
 

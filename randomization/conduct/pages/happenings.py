@@ -1,6 +1,7 @@
 """The module's entries in a participant's timeline. Site staff read it, so it tells of no arm, nor of who saw one."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -8,11 +9,12 @@ from randomization.allocation import reasons
 from randomization.allocation.screening import Code, Failure
 from randomization.audit import Kind
 from randomization.conduct.corrections import references_used
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization, name_in
 from trials.extensions import Happening
 from trials.models import Project, schema_of
 
 Details = Mapping[str, Any]
+Telling = Callable[[Project, Details], Happening | None]
 
 
 def _randomized(project: Project, details: Details) -> Happening:
@@ -22,7 +24,7 @@ def _randomized(project: Project, details: Details) -> Happening:
         made = datetime.fromisoformat(details["randomized_at"])
         local = made.astimezone(project.zone(project.sites.filter(code=details["site"]).first()))
         lines.append(f"It was made on {local.day} {local:%b %Y, %H:%M %Z}")
-    design = project.design_versions.get(number=details["design_version"]).spec
+    design = Randomization(project, name_in(details)).design_versions.get(number=details["design_version"]).spec
     uses = references_used(design, schema_of(project), details["inputs"])
     return Happening(f"Randomized as number {details['number']}", lines, uses=uses)
 
@@ -45,7 +47,15 @@ def _flagged(project: Project, details: Details) -> Happening:
     return Happening("Error flag removed")
 
 
-HAPPENINGS: dict[str, Callable[[Project, Details], Happening | None]] = {
+def _named(tell: Telling) -> Telling:
+    def told(project: Project, details: Details) -> Happening | None:
+        happening = tell(project, details)
+        return happening and replace(happening, title=Randomization(project, name_in(details)).titled(happening.title))
+
+    return told
+
+
+_TELLINGS: dict[str, Telling] = {
     Kind.RANDOMIZED: _randomized,
     Kind.REFUSED: _refused,
     Kind.KIT_GIVEN: _kit_given,
@@ -56,3 +66,4 @@ HAPPENINGS: dict[str, Callable[[Project, Details], Happening | None]] = {
         "Confirmed as a different person from somebody with the same details"
     ),
 }
+HAPPENINGS = {kind: _named(tell) for kind, tell in _TELLINGS.items()}

@@ -5,6 +5,7 @@ from django.urls import reverse
 from randomization.allocation.gate import VisibleAllocation
 from randomization.conduct import manual
 from randomization.design.spec import DesignSpec
+from randomization.models import Randomization
 from trials.access import Access
 from trials.extensions import Link
 from trials.models import Project, Record
@@ -14,13 +15,13 @@ from trials.roles import Permission
 def code_break_url(access: Access, design: DesignSpec, record: Record) -> str:
     """For a record that is randomized. Blank unless this person can break its code."""
     may_break = design.blinded and access.may_at(Permission.BREAK_CODE, record.site_id)
-    return reverse("break_code", args=[access.project.slug, record.pk]) if may_break else ""
+    return reverse("break_code", args=[access.address, record.pk]) if may_break else ""
 
 
 def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleAllocation | None) -> list[Link]:
     is_open = access.project.status != Project.Status.LOCKED
     if seen is None:
-        may_ask = is_open and record.name not in manual.pending(access.project)
+        may_ask = is_open and record.name not in manual.pending(Randomization.of(access))
         offers = [(may_ask, Permission.ENTER_MANUAL, "manual_allocation", "Enter a manual allocation")]
     else:
         flag = "Remove the error flag" if seen.error_reason else "Flag as randomized in error"
@@ -34,7 +35,7 @@ def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleA
             (is_open, Permission.FLAG_ERRORS, "flag_in_error", flag),
         ]
     return [
-        Link(label, reverse(route, args=[access.project.slug, record.pk]))
+        Link(label, reverse(route, args=[access.address, record.pk]))
         for applies, permission, route, label in offers
         if applies and access.may_at(permission, record.site_id)
     ]

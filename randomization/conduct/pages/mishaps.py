@@ -12,16 +12,14 @@ from randomization.allocation.method import method_of
 from randomization.conduct import manual
 from randomization.conduct.code_breaks import break_code, require_code_to_break
 from randomization.conduct.error_flags import flag_in_error, require_flag_can_change
-from randomization.design.freezing import required_version
 from randomization.kits.dispensing import (
     current_kit,
     enter_lost_replacement,
-    is_flagged,
     may_name_replacement,
     replace_kit,
     require_replaceable,
 )
-from randomization.models.allocations import is_randomized
+from randomization.models import Randomization
 from trials.access import Access
 from trials.audit.refusals import note_refusal
 from trials.errors import Refusal
@@ -45,7 +43,7 @@ class ManualForm(SignedForm):
 
     def __init__(self, request: HttpRequest, access: Access, record: Record) -> None:
         super().__init__(request)
-        design = required_version(access.project).spec
+        design = Randomization.of(access).required_version().spec
         self.fields["at"].help_text = f"In the time zone {access.project.zone(record.site).key}."
         arms = [(code, design.arm_title(code)) for code in design.arm_labels]
         self.fields["arm"] = forms.ChoiceField(
@@ -96,7 +94,7 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
             access,
             form,
             act,
-            check=lambda: manual.require_open_to_entry(access.project, record),
+            check=lambda: manual.require_open_to_entry(Randomization.of(access), record),
             record=record,
             title="Enter a manual allocation",
             intro="For a participant who was allocated by hand during an outage. It gets the next free number once a "
@@ -110,7 +108,10 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
 @project_page(Permission.FLAG_ERRORS)
 def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = _randomized(access, Permission.FLAG_ERRORS, record_id)
-    form, back = FlagForm(request, initial={"in_error": not is_flagged(record)}), record.url(access.project)
+    form, back = (
+        FlagForm(request, initial={"in_error": not Randomization.of(access).is_flagged(record)}),
+        record.url(access.project),
+    )
     # What the page offered when it was opened, even if a colleague has done it since.
     in_error = bool(form.fields["in_error"].to_python(form["in_error"].value()))
 
@@ -128,7 +129,7 @@ def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
         access,
         form,
         act,
-        check=lambda: require_flag_can_change(access.project, record, in_error),
+        check=lambda: require_flag_can_change(Randomization.of(access), record, in_error),
         record=record,
         title=title,
         intro=intro,
@@ -143,7 +144,7 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
         note_refusal(access, "a code break for somebody who is not at their sites")
     record, form = _randomized(access, Permission.BREAK_CODE, record_id), SignedForm(request)
     known = known_by(access, [record])[record.pk]
-    if record.code_breaks.filter(broken_by=access.actor).exists():
+    if Randomization.of(access).code_breaks.filter(record=record, broken_by=access.actor).exists():
         (seen,) = look(access, record, where="code break", own_code_breaks=True)
         return page(request, access, "conduct/code_broken.html", record=record, seen=seen, known_by=known)
     if "password" in form.errors:
@@ -163,7 +164,7 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
         record=record,
         known_by=known,
         has_kits=record.kits.exists(),
-        title=f"Break the code of participant {record}?",
+        title=f"Break {Randomization.of(access).titled('the code')} of participant {record}?",
         intro="Only when their care depends on knowing the treatment. You see the arm at once. Others are told that "
         "you broke the code, but not the arm. It cannot be undone.",
         button="Sign and show the arm",
@@ -176,17 +177,19 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
 def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     project, record = access.project, _randomized(access, Permission.REPLACE_KIT, record_id)
     is_lost = may_name_replacement(access, record)
-    form = (LostReplacementForm if is_lost else ReplacementForm)(request, initial={"current": current_kit(record)})
+    form = (LostReplacementForm if is_lost else ReplacementForm)(
+        request, initial={"current": current_kit(Randomization.of(access), record)}
+    )
     # The kit that the page named when it was opened.
     current = form["current"].value() or ""
-    if is_flagged(record) and not is_lost:
+    if Randomization.of(access).is_flagged(record) and not is_lost:
         form.fields["despite_error_flag"] = forms.BooleanField(
             label="Give a kit, although this participant is flagged as randomized in error",
             help_text="Ask the investigator whether their treatment goes on.",
             error_messages={"required": "They are flagged as randomized in error. Tick this if they are to get a kit."},
         )
     may_open = access.may_at(Permission.READ_RECORDS, record.site_id)
-    back = record.url(project) if may_open else reverse("allocations", args=[project.slug])
+    back = record.url(project) if may_open else reverse("allocations", args=[access.address])
 
     def act() -> HttpResponse:
         if is_lost:
@@ -202,7 +205,7 @@ def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> Htt
         access,
         form,
         act,
-        check=lambda: require_replaceable(project, record, current, is_lost=is_lost),
+        check=lambda: require_replaceable(Randomization.of(access), record, current, is_lost=is_lost),
         record=may_open and record,
         title=f"Replace kit {current} of participant {record}" if current else f"Give participant {record} a kit",
         intro="For a kit that is damaged or lost. The new one has the same treatment." if current else "",
@@ -217,6 +220,6 @@ def _record(access: Access, permission: Permission, record_id: int) -> Record:
 
 def _randomized(access: Access, permission: Permission, record_id: int) -> Record:
     record = _record(access, permission, record_id)
-    if not is_randomized(record):
+    if not Randomization.of(access).has_allocated(record):
         raise Refusal(f"Participant {record} has not been randomized.")
     return record

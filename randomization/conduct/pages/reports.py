@@ -10,7 +10,7 @@ from django.utils import timezone
 
 from randomization.conduct import cuts
 from randomization.conduct.recruitment import Recruitment, code_breaks, recruitment
-from randomization.models import DataCut
+from randomization.models import DataCut, Randomization
 from trials.access import Access
 from trials.audit import chain
 from trials.charts import Bar, Series, bar_chart, line_chart
@@ -56,13 +56,13 @@ def dashboard(request: HttpRequest, access: Access) -> HttpResponse:
 
 @project_page(Permission.SEE_CONCEALED)
 def new_cut(request: HttpRequest, access: Access) -> HttpResponse:
-    form, slug = CutForm(request.POST if request.method == "POST" else None), access.project.slug
+    form = CutForm(request.POST if request.method == "POST" else None)
 
     def act() -> HttpResponse:
-        return redirect("closed_report", slug, cuts.make_cut(access, **form.cleaned_data).number)
+        return redirect("closed_report", access.address, cuts.make_cut(access, **form.cleaned_data).number)
 
     intro = "Its counts are fixed and sealed. You get a closed report by arm; blinded people get an open, pooled one."
-    back = reverse("reports", args=[slug])
+    back = reverse("reports", args=[access.address])
     return form_page(request, access, form, act, title="Make a data cut", intro=intro, button="Make the cut", back=back)
 
 
@@ -76,7 +76,9 @@ def cut_page(request: HttpRequest, access: Access, number: int, closed: bool) ->
 @project_page()
 def cut_file(request: HttpRequest, access: Access, number: int, closed: bool) -> FileResponse:
     table = cuts.export_report(access, _cut_or_404(access, number, closed), closed=closed)
-    return csv_response(table, f"{access.project.slug}-cut-{number}-{'closed' if closed else 'open'}.csv")
+    return csv_response(
+        table, f"{Randomization.of(access).file_prefix}-cut-{number}-{'closed' if closed else 'open'}.csv"
+    )
 
 
 def _cut_or_404(access: Access, number: int, closed: bool) -> DataCut:

@@ -18,8 +18,9 @@ from randomization.design.pages.setting_fields import SettingFields
 from randomization.design.settings import Setting, declared_by
 from randomization.design.spec import DesignSpec
 from randomization.design.words import in_words
-from randomization.models import Design
+from randomization.models import Design, Randomization
 from trials.access import Access
+from trials.addresses import MAIN
 from trials.admin.scoped import ScopedAdmin
 from trials.models import Project, schema_of
 
@@ -50,7 +51,7 @@ class DesignAdmin(ScopedAdmin):
         return [path("new-trial/", self.admin_site.admin_view(new_trial), name="new_trial"), *super().get_urls()]
 
     def candidates(self, request: HttpRequest) -> QuerySet[Project]:
-        return super().candidates(request).filter(design__isnull=True)
+        return super().candidates(request).filter(designs__isnull=True)
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
@@ -85,7 +86,8 @@ class DesignAdmin(ScopedAdmin):
         return [(heading or None, section) for heading, section in sections.items()]
 
     def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> HttpResponse:
-        found = review(request.project)
+        name = kwargs["obj"].randomization if kwargs.get("obj") else MAIN
+        found = review(Randomization(request.project, name))
         words = found.in_force and in_words(found.in_force.spec, schema_of(request.project))
         if _conceals_random_element(request):
             found, words = concealed_review(found), words and summary_without_random_element(words)
@@ -99,11 +101,11 @@ class DesignAdmin(ScopedAdmin):
             "show_save_and_add_another": False,
             "show_save_and_continue": False,
         }
-        context["amendment"] = amendment_step(Access.of(request.user, request.project), found)
+        context["amendment"] = amendment_step(Access.of(request.user, request.project).about(name), found)
         context |= {"modes_class": with_modes, "variables_class": "" if are_left_over else with_modes}
         return super().render_change_form(request, context, *args, **kwargs)
 
     def response_post_save_add(self, request: Any, obj: Any) -> Any:
-        return redirect(draft_url(request.project))
+        return redirect(draft_url(Randomization(request.project, obj.randomization)))
 
     response_post_save_change = response_post_save_add

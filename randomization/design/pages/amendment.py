@@ -9,6 +9,7 @@ from randomization.allocation.method import method_of
 from randomization.design import amendments
 from randomization.design.freezing import review
 from randomization.design.stored import to_json
+from randomization.models import Randomization
 from trials.access import Access
 from trials.audit.reading import errors_for, summary_for
 from trials.errors import Refusal
@@ -34,11 +35,12 @@ class AmendmentForm(SignedForm):
 
 @project_page(Permission.READ_DESIGN)
 def amend(request: HttpRequest, access: Access) -> HttpResponse:
-    project, draft = access.project, review(access.project).draft
+    found = review(Randomization.of(access))
+    draft = found.draft
     # Keyed, since the page's source must not give away the random element.
     text = salted_hmac("amendment", to_json(draft) if draft else "", algorithm="sha256").hexdigest()
     form = AmendmentForm(request, initial={"shown": text})
-    if not (draft and method_of(draft).keeps_counts):
+    if not (draft and found.in_force and method_of(draft).keeps_counts):
         del form.fields["counts"]
 
     def act() -> HttpResponse:
@@ -56,8 +58,8 @@ def amend(request: HttpRequest, access: Access) -> HttpResponse:
         act,
         title="Amend the design",
         intro="This is how the draft differs from the design in force. Nothing changes until a second person approves.",
-        words=summary_for(access, amendments.draft_differences(project)),
-        obstacles=errors_for(access, amendments.obstacles(project)),
+        words=summary_for(access, amendments.draft_differences(Randomization.of(access))),
+        obstacles=errors_for(access, amendments.obstacles(Randomization.of(access))),
         button="Sign and ask for approval",
-        back=reverse("design", args=[project.slug]),
+        back=reverse("design", args=[access.address]),
     )

@@ -8,11 +8,11 @@ from randomization.design import amendments
 from randomization.design.concealed import errors_without_random_element, sentences_without_random_element
 from randomization.design.freezing import Review, review
 from randomization.design.words import in_words
-from randomization.models import Design
+from randomization.models import Randomization, names_of
 from trials.access import Access
 from trials.audit.reading import summary_for
 from trials.extensions import Link
-from trials.models import Project, Proposal, schema_of
+from trials.models import Project, schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page
 
@@ -20,7 +20,7 @@ from trials.views.common import page, project_page
 @project_page(Permission.READ_DESIGN)
 def design(request: HttpRequest, access: Access) -> HttpResponse:
     project = access.project
-    found = review(project)
+    found = review(Randomization.of(access))
     return page(
         request,
         access,
@@ -28,7 +28,7 @@ def design(request: HttpRequest, access: Access) -> HttpResponse:
         review=concealed_review(found) if access.randomizes else found,
         words=found.in_force and summary_for(access, in_words(found.in_force.spec, schema_of(project))),
         zone=project.zone(),
-        edit_url=access.may(Permission.CONFIGURE) and draft_url(project),
+        edit_url=access.may(Permission.CONFIGURE) and draft_url(Randomization.of(access)),
     )
 
 
@@ -38,20 +38,28 @@ def concealed_review(found: Review) -> Review:
     return replace(found, errors=errors, warnings=warnings)
 
 
-def draft_url(project: Project) -> str:
-    if draft := Design.objects.filter(project=project).first():
+def draft_url(randomization: Randomization) -> str:
+    if draft := randomization.draft():
         return reverse("admin:randomization_design_change", args=[draft.pk])
-    return f"{reverse('admin:randomization_design_add')}?project={project.pk}"
+    return f"{reverse('admin:randomization_design_add')}?project={randomization.project.pk}"
 
 
 def setup_steps(access: Access) -> list[Link]:
-    found = review(access.project)
+    return [step for name in names_of(access.project) for step in _setup_steps(access.about(name))]
+
+
+def _setup_steps(access: Access) -> list[Link]:
+    randomization = Randomization.of(access)
+    found = review(randomization)
     if found.errors:
         note = f"The draft fails {len(found.errors)} of its checks."
     else:
         note = f"Version {found.in_force.number} is in force." if found.in_force else "Not set up yet."
     amendment = amendment_step(access, found)
-    return [Link("Randomization design", draft_url(access.project), note), *([amendment] if amendment else [])]
+    return [
+        Link(randomization.titled("Randomization design"), draft_url(randomization), note),
+        *([amendment] if amendment else []),
+    ]
 
 
 def amendment_step(access: Access, found: Review) -> Link | None:
@@ -63,12 +71,12 @@ def amendment_step(access: Access, found: Review) -> Link | None:
         return None
     if not amendments.may_amend(access):
         return Link("Amendment", "", "One of the project's designers or statisticians must ask for approval.")
-    if waiting := project.proposals.filter(kind=AMENDMENT, state=Proposal.State.OPEN).first():
+    if waiting := next(iter(Randomization.of(access).open_requests(AMENDMENT)), None):
         is_stale = bool(amendments.PROPOSAL.obstacles(project, waiting))
         note = "It is out of date: withdraw it, and ask again." if is_stale else "It waits for a second person."
         return Link(f"See {waiting}", waiting.url, note)
     return Link(
         "Ask for approval",
-        reverse("amend", args=[project.slug]),
+        reverse("amend", args=[access.address]),
         "You will first see what changes.",
     )

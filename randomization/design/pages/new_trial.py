@@ -10,10 +10,10 @@ from django.http import HttpResponse
 from django.shortcuts import redirect, render
 
 from randomization.allocation.method import METHODS, Occasion
-from randomization.design.freezing import required_version
 from randomization.design.new_trial import NewTrial, create_trial
 from randomization.design.settings import LONGEST_LABEL
 from randomization.design.spec import MAX_RATIO
+from randomization.models import Randomization
 from trials.admin.tables import Table
 from trials.admin.widgets import LongSelect
 from trials.dictionary.values import loosely
@@ -138,7 +138,7 @@ def new_trial(request: Any) -> HttpResponse:
             form.add_error(None, forms.ValidationError([refusal.summary, *refusal.problems]))
         else:
             messages.success(request, f"{project} is ready to test. Everything that you chose can still be changed.")
-            design = required_version(project).spec
+            design = Randomization(project).required_version().spec
             for duty in METHODS[design.method].duties(design, Occasion.GOING_LIVE):
                 messages.warning(request, f"Before anybody can be randomized: {duty}")
             return redirect("admin:trials_project_change", project.pk)

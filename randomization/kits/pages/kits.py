@@ -10,10 +10,9 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 
-from randomization.design.freezing import required_version
 from randomization.kits import shipments, stock, supply
 from randomization.kits.lists import LONGEST_TEXT, MOST_KITS
-from randomization.models import KitMove, version_in_force
+from randomization.models import KitMove, Randomization, version_shown
 from trials.access import Access
 from trials.errors import Refusal
 from trials.extensions import Link
@@ -38,8 +37,8 @@ class _CountsForm(forms.Form):
 
     def __init__(self, request: HttpRequest, access: Access) -> None:
         super().__init__(request.POST if request.method == "POST" else None)
-        design = required_version(access.project).spec
-        self._arms = {f"arm_{at}": code for at, code in enumerate(supply.kit_arms(access.project))}
+        design = Randomization.of(access).required_version().spec
+        self._arms = {f"arm_{at}": code for at, code in enumerate(supply.kit_arms(Randomization.of(access)))}
         self.fields = {
             name: forms.IntegerField(
                 label=f"Kits of {design.arm_title(code)}", required=False, min_value=0, max_value=MOST_KITS
@@ -101,12 +100,12 @@ class WithdrawForm(forms.Form):
 
 
 def has_kits(access: Access) -> bool:
-    version = access.once(version_in_force)
-    return version is not None and (version.spec.kits or access.project.run.kit_moves.exists())
+    version = version_shown(access)
+    return version is not None and (version.spec.kits or Randomization.of(access).kit_moves.exists())
 
 
 def low_stock_alert(access: Access) -> Link | None:
-    version = access.may(Permission.MANAGE_KITS) and access.once(version_in_force)
+    version = access.may(Permission.MANAGE_KITS) and version_shown(access)
     if not (version and version.spec.kits) or access.project.status == Project.Status.LOCKED:
         return None
     low = [str(place.site) for place in stock.stock(access) if place.low]
@@ -118,11 +117,11 @@ def low_stock_alert(access: Access) -> Link | None:
 def overview(request: HttpRequest, access: Access) -> HttpResponse:
     if request.method == "POST":
         return _receive(request, access)
-    design, query = required_version(access.project).spec, searched(request, "q")
+    design, query = Randomization.of(access).required_version().spec, searched(request, "q")
     kits, places = stock.look_at_kits(access, "stock page"), stock.stock(access)
     arms = [
         code
-        for code in supply.kit_arms(access.project)
+        for code in supply.kit_arms(Randomization.of(access))
         if any(code in each.needed or (each.usable + each.expired + each.coming)[code] for each in places)
     ]
     found = kits.filter(number__icontains=query) | kits.filter(lot=query) | kits.filter(record__name=query)
@@ -211,11 +210,11 @@ def _ask(
         made = move()
         messages.success(request, made.summary)
         if made.what == supply.SENT:
-            return redirect("packing_list", access.project.slug, made.number)
+            return redirect("packing_list", access.address, made.number)
         return redirect(_overview_url(access))
 
     return form_page(request, access, form, act, title=title, intro=intro, button=title, back=_overview_url(access))
 
 
 def _overview_url(access: Access) -> str:
-    return reverse("kits", args=[access.project.slug])
+    return reverse("kits", args=[access.address])

@@ -14,7 +14,7 @@ from randomization.lists.jobs import start_with_files
 from randomization.lists.stock import Stock, look_at_places, schedule_in_force, stock, switch, unserved
 from randomization.lists.stored import lists_in_force
 from randomization.lists.titles import ListTitles
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.errors import Refusal
 from trials.roles import Permission
@@ -43,7 +43,7 @@ class AnswersForm(forms.Form):
 
     def __init__(self, access: Access, data: Any, files: Any = None) -> None:
         super().__init__(data, files)
-        if not access.project.run.allocations.filter(source=Allocation.Source.IMPORTED).exists():
+        if not Randomization.of(access).allocations.filter(source=Allocation.Source.IMPORTED).exists():
             del self.fields["skip_used"]
 
 
@@ -57,7 +57,7 @@ class UploadForm(AnswersForm):
 
 @project_page(Permission.SEE_CONCEALED)
 def lists(request: HttpRequest, access: Access) -> HttpResponse:
-    list_design(access.project)
+    list_design(Randomization.of(access))
     if request.method == "POST":
         switch(
             access, _chosen(request.POST.get("open") or request.POST.get("close", "")), to_open="open" in request.POST
@@ -74,9 +74,9 @@ def lists(request: HttpRequest, access: Access) -> HttpResponse:
         request,
         access,
         "lists/lists.html",
-        version=lists_in_force(access.project.run),
+        version=lists_in_force(Randomization.of(access)),
         unserved=unserved(access),
-        schedule=schedule_in_force(access.project),
+        schedule=schedule_in_force(Randomization.of(access)),
         most_gaps=MOST_GAPS,
         stages=_stages(everything),
         page_of=shown,
@@ -138,10 +138,10 @@ def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     listing = chosen.listing
     shown = paged(request, range(1, listing.length + 1))
     first, last = shown.start_index(), shown.end_index()
-    given = access.project.run.allocations.filter(list_key=listing.key, list_position__range=(first, last))
+    given = Randomization.of(access).allocations.filter(list_key=listing.key, list_position__range=(first, last))
     records = dict(given.values_list("list_position", "record__name"))
     imported = {number: at for at, number in listing.imported if first <= at <= last}
-    named = access.project.run.allocations.filter(number__in=imported).values_list("number", "record__name")
+    named = Randomization.of(access).allocations.filter(number__in=imported).values_list("number", "record__name")
     records = {imported[number]: name for number, name in named} | records
     rows = [
         (at, place, records.get(at)) for at, place in enumerate(look_at_places(access, listing, first, last), first)
@@ -152,7 +152,7 @@ def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
 
 @project_page(Permission.MANAGE_SCHEDULES)
 def upload(request: HttpRequest, access: Access) -> HttpResponse:
-    list_design(access.project)
+    list_design(Randomization.of(access))
     form = UploadForm(access, request.POST or None, request.FILES or None)
     if form.is_valid():
         table, encoding = form.cleaned_data.pop("table"), form.cleaned_data.pop("encoding")

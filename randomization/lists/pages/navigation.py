@@ -5,7 +5,7 @@ from django.urls import reverse
 from randomization.lists.settings import uses_lists
 from randomization.lists.stock import repeats_imported_ids, running_low, unserved
 from randomization.lists.stored import lists_in_force
-from randomization.models import Schedule, version_in_force
+from randomization.models import Randomization, Schedule, version_shown
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE
 from trials.access import Access
 from trials.extensions import Link
@@ -15,14 +15,14 @@ _ASKING = Schedule.objects.filter(asks_for_seeds=True, discarded=False, job=None
 
 
 def serves_lists(access: Access) -> bool:
-    version = access.once(version_in_force)
+    version = version_shown(access)
     return version is not None and uses_lists(version.spec)
 
 
 def plans_schedules(access: Access) -> bool:
     """A project with no design yet can still be used to make a schedule."""
-    version = access.once(version_in_force)
-    return version is None or uses_lists(version.spec) or access.project.schedules.exists()
+    version = version_shown(access)
+    return version is None or uses_lists(version.spec) or Randomization.of(access).schedules.exists()
 
 
 def wanting_seeds(access: Access) -> list[Schedule]:
@@ -34,14 +34,14 @@ def wanting_seeds(access: Access) -> list[Schedule]:
 def list_alert(access: Access) -> Link | None:
     if not (access.may(Permission.MANAGE_SCHEDULES) and serves_lists(access)):
         return None
-    url = reverse("lists", args=[access.project.slug])
-    if lists_in_force(access.project.run) is None:
+    url = reverse("lists", args=[access.address])
+    if lists_in_force(Randomization.of(access)) is None:
         return Link("See the lists", url, "Nobody can be randomized until a list is in force.")
     said = []
     if unserved(access):
         said.append("Some participants cannot be randomized: their stratum or site has no open list.")
-    if repeats_imported_ids(access.project):
+    if repeats_imported_ids(Randomization.of(access)):
         said.append("Imported participants hold numbers of a list. Put it in force again, and skip the used rows.")
-    if running_low(access.project):
+    if running_low(Randomization.of(access)):
         said.append("A list is running low or used up.")
     return Link("See which", url, " ".join(said)) if said else None

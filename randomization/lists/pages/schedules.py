@@ -18,7 +18,7 @@ from randomization.lists.pages.seeds import SeedForm
 from randomization.lists.stock import is_replaced, schedule_in_force
 from randomization.lists.titles import ListTitles
 from randomization.methods.schedules import crossed_levels, with_levels
-from randomization.models import Schedule
+from randomization.models import Randomization, Schedule
 from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
 from randomization.refusals import refusing
 from trials.access import Access
@@ -102,13 +102,15 @@ class GenerateForm(forms.Form):
 
 
 def _schedule_or_404(access: Access, number: int) -> Schedule:
-    return get_object_or_404(access.project.schedules.select_related("job", "extends", "replaced_by"), number=number)
+    return get_object_or_404(
+        Randomization.of(access).schedules.select_related("job", "extends", "replaced_by"), number=number
+    )
 
 
 @project_page(Permission.MANAGE_SCHEDULES)
 def schedules_page(request: HttpRequest, access: Access) -> HttpResponse:
-    rows = access.project.schedules.select_related("job").defer("summary_json").order_by("-number")
-    shown, in_force = paged(request, rows), schedule_in_force(access.project)
+    rows = Randomization.of(access).schedules.select_related("job").defer("summary_json").order_by("-number")
+    shown, in_force = paged(request, rows), schedule_in_force(Randomization.of(access))
     lines = [(each, is_replaced(each, in_force)) for each in shown]
     return page(request, access, "lists/schedules.html", page_of=shown, lines=lines, in_force=in_force)
 
@@ -172,7 +174,7 @@ def schedule_page(request: HttpRequest, access: Access, number: int) -> HttpResp
 
 def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str, Any]:
     summary, givers = json.loads(schedule.summary_json), list(schedule.seeds.values_list("given_by", flat=True))
-    in_force = schedule_in_force(access.project)
+    in_force = schedule_in_force(Randomization.of(access))
     shown, titles = paged(request, summary["lists"]), ListTitles(access.project)
     facts = {
         "summary": summary,

@@ -12,14 +12,14 @@ from randomization.lists.pages.schedules import DraftOptions
 from randomization.lists.schedules import create_draft
 from randomization.lists.settings import uses_lists
 from randomization.methods import schedules
-from randomization.models import version_in_force
+from randomization.models import Randomization
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.dictionary.fields import parse_choices
 from trials.dictionary.schema import SITE, split_reference
 from trials.errors import Refusal
 from trials.extensions import registry
-from trials.models import Project, schema_of
+from trials.models import schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page
 
@@ -67,11 +67,14 @@ class ShortForm(DraftOptions):
     )
     field_order = ["arms", "layout", "ratio", "block_sizes", "length", "factors", "other_factors"]
 
-    def __init__(self, data: Any, project: Project) -> None:
-        super().__init__(data, initial=_from_design(project))
-        schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
-        self._title = project.title
-        self._levels = {SITE: [site.code for site in project.sites.all()]} | {
+    def __init__(self, data: Any, randomization: Randomization) -> None:
+        super().__init__(data, initial=_from_design(randomization))
+        schema, allocation_fields = (
+            schema_of(randomization.project),
+            registry.allocation_field_names(randomization.project),
+        )
+        self._title = randomization.project.title
+        self._levels = {SITE: [site.code for site in randomization.project.sites.all()]} | {
             reference: list(field.choices)
             for reference, field in schema.references.items()
             if field.choices and field.name in schema.fields and split_reference(reference)[1] not in allocation_fields
@@ -102,11 +105,11 @@ class ShortForm(DraftOptions):
             )
 
 
-def _from_design(project: Project) -> dict[str, Any]:
-    version = version_in_force(project)
+def _from_design(randomization: Randomization) -> dict[str, Any]:
+    version = randomization.version()
     if version is None or not uses_lists(version.spec):
         return {"arms": "A, Active\nP, Placebo"}
-    design, choices = version.spec, schema_of(project).references[version.spec.field].choices
+    design, choices = version.spec, schema_of(randomization.project).references[version.spec.field].choices
     arms = {arm.code: arm.label or choices.get(arm.code, arm.code) for mode in design.modes for arm in mode.arms}
     return {
         "arms": "\n".join(f"{code}, {label}" for code, label in (arms or choices).items()),
@@ -117,7 +120,7 @@ def _from_design(project: Project) -> dict[str, Any]:
 
 @project_page(Permission.MANAGE_SCHEDULES)
 def short_form(request: HttpRequest, access: Access) -> HttpResponseBase:
-    form, refusal = ShortForm(request.POST or None, access.project), None
+    form, refusal = ShortForm(request.POST or None, Randomization.of(access)), None
     try:
         if form.is_valid() and "download" in request.POST:
             return FileResponse(BytesIO(form.workbook()), as_attachment=True, filename="workbook.xlsx")

@@ -6,11 +6,12 @@ from django.core.management.base import CommandError, CommandParser
 
 from randomization.lists.activate_list import Answers, activate_list
 from randomization.lists.files import lists_at
-from trials.access import Access
-from trials.management.base import ProjectCommand, add_encoding_option
+from randomization.management.base import RandomizationCommand
+from randomization.models import Randomization
+from trials.management.base import add_encoding_option
 
 
-class Command(ProjectCommand):
+class Command(RandomizationCommand):
     help = "Serves the current run from a schedule's output folder, or from a REDCap allocation table."
 
     def add_arguments(self, parser: CommandParser) -> None:
@@ -24,9 +25,9 @@ class Command(ProjectCommand):
         add_encoding_option(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        access, path = Access.of_shell(self.project(options["slug"])), Path(options["path"])
+        access, path = self.access(options), Path(options["path"])
         name = path.resolve().name
-        served = lists_at(access.project, path, name, encoding=options["encoding"])
+        served = lists_at(Randomization.of(access), path, name, encoding=options["encoding"])
         answers = Answers(options["reason"], options["accept_warnings"], options["skip_used"])
         activation = activate_list(access, served, name=name, answers=answers)
         self.warn(f"Warning: {warning}" for warning in activation.warnings)

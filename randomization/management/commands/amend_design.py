@@ -5,12 +5,13 @@ from django.db import transaction
 
 from randomization.allocation.method import method_of
 from randomization.design import amendments
-from randomization.design.freezing import required_version, review
+from randomization.design.freezing import review
+from randomization.management.base import RandomizationCommand
+from randomization.models import Randomization
 from trials.actions.approval import proposals
-from trials.management.base import ProjectCommand
 
 
-class Command(ProjectCommand):
+class Command(RandomizationCommand):
     help = "Puts a live trial's draft design in force, as an amendment. Change the draft first, with import_project."
 
     def add_arguments(self, parser: CommandParser) -> None:
@@ -21,9 +22,10 @@ class Command(ProjectCommand):
         parser.add_argument("--counts", choices=["restart", "carry-on"], help="needed for minimization")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        project = self.project(options["slug"])
-        draft, signer = review(project).draft, self.signer(project, options["by"])
-        if draft and method_of(draft).keeps_counts and not options["counts"]:
+        randomization = Randomization.of(self.access(options))
+        project, found = randomization.project, review(randomization)
+        signer = self.signer(project, options["by"]).about(randomization.name)
+        if found.draft and found.in_force and method_of(found.draft).keeps_counts and not options["counts"]:
             raise CommandError("Say whether minimization's counts restart: --counts restart, or --counts carry-on.")
         with transaction.atomic():
             restart = options["counts"] == "restart"
@@ -32,7 +34,8 @@ class Command(ProjectCommand):
                 proposals.approve(self.signer(project, options["approved_by"]), proposal)
         for heading, lines in proposal.summary.items():
             self.stdout.write("\n  ".join([f"{heading}:", *lines]))
-        in_force = f"Version {required_version(project).number} is in force."
+        version = randomization.version()
+        in_force = f"Version {version.number} is in force." if version else "No version is in force yet."
         self.stdout.write(
             f"{in_force} The amendment waits for approval, as {proposal}." if proposal.is_open else in_force
         )

@@ -1,4 +1,4 @@
-from argparse import ArgumentTypeError
+from argparse import SUPPRESS, ArgumentTypeError
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 
 from randomization.kits import shipments, stock, supply
+from randomization.management.base import RandomizationCommand, add_randomization_option
 from trials.access import Access
 from trials.canonical import iso_time
-from trials.management.base import ProjectCommand, add_encoding_option
+from trials.management.base import add_encoding_option
 from trials.tables import DAY_FIRST, MONTH_FIRST, read_file, write_csv
 
 
-class Command(ProjectCommand):
+class Command(RandomizationCommand):
     help = "Generates, uploads, sends, receives, withdraws or exports kits. The export is unblinded."
 
     def add_arguments(self, parser: CommandParser) -> None:
@@ -41,9 +42,11 @@ class Command(ProjectCommand):
         withdraw.add_argument("--reason", required=True)
         actions.add_parser("export", help="prints every kit as CSV, with its arm")
         actions.add_parser("withdrawn", help="prints who withdrew each kit, when and why, as CSV")
+        for action in actions.choices.values():
+            add_randomization_option(action, default=SUPPRESS)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        access = Access.of_shell(self.project(options["slug"]), unblinded=True)
+        access = self.access(options, unblinded=True)
         match options["action"]:
             case "generate":
                 counts = _by_arm(options["counts"])

@@ -4,17 +4,16 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 
 from randomization.allocation.allocate import Outcome, in_slices, waiting
-from randomization.design.freezing import required_version
 from randomization.lists.stock import running_low
-from randomization.models import Allocation
+from randomization.management.base import RandomizationCommand
+from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.errors import Refusal
-from trials.management.base import ProjectCommand
 from trials.models import Record
 from trials.models.records import chunks
 
 
-class Command(ProjectCommand):
+class Command(RandomizationCommand):
     help = "Randomizes records in the order given, going on past refusals. Never prints an arm."
 
     def add_arguments(self, parser: CommandParser) -> None:
@@ -29,8 +28,8 @@ class Command(ProjectCommand):
     def handle(self, *args: Any, **options: Any) -> None:
         if options["all"] == bool(options["records"]):
             raise CommandError("Name the records to randomize, or give --all, but not both.")
-        access = Access.of_shell(self.project(options["slug"]))
-        required_version(access.project)
+        access = self.access(options)
+        Randomization.of(access).required_version()
         records = list(waiting(access)) if options["all"] else _named(access, options["records"])
         show = _as_json if options["json"] else _as_text
         refused = 0
@@ -40,7 +39,7 @@ class Command(ProjectCommand):
             self.stdout.write("\n".join(map(show, outcomes)))
             self.stdout.flush()
             refused += sum(outcome.failure is not None for outcome in outcomes)
-        if running_low(access.project):
+        if running_low(Randomization.of(access)):
             self.warn(["A list is running low. A statistician can see which, and extend it."])
         summary = f"{len(records) - refused:,} randomized, {refused:,} refused."
         if refused:

@@ -3,14 +3,13 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
+from randomization.management.base import RandomizationCommand
 from randomization.management.findings import add_common_arguments, check_folder, write_tables
 from randomization.planning.rerandomizing import Question, rerandomize
 from randomization.planning.wording import p_value
-from trials.access import Access
-from trials.management import base
 
 
-class Command(base.ProjectCommand):
+class Command(RandomizationCommand):
     help = "Test an outcome against the allocations that the design could have given. This unblinds, and is audited."
 
     def add_arguments(self, parser: CommandParser) -> None:
@@ -30,7 +29,7 @@ class Command(base.ProjectCommand):
         add_common_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        access = Access.of_shell(self.project(options["slug"]), unblinded=True)
+        access = self.access(options, unblinded=True)
         check_folder(options["out"])
         asked = {name: options[name] for name in ("outcome", "event_value", "arms", "draws", "seed", "redraw_imports")}
         findings = rerandomize(access, Question(**asked), self.show_progress)

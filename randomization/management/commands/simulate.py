@@ -4,12 +4,12 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
+from randomization.management.base import RandomizationCommand
 from randomization.management.findings import add_common_arguments, aligned, check_folder, write_tables
 from randomization.methods.simulation import Balance
 from randomization.planning import wording
 from randomization.planning.simulating import NOT_SIMULATED, SimulationOptions, simulate
 from randomization.refusals import refusing
-from trials.access import Access
 from trials.management import base
 from trials.tables import read_file
 
@@ -19,7 +19,7 @@ _PASSED_ON = (
 )
 
 
-class Command(base.ProjectCommand):
+class Command(RandomizationCommand):
     help = "Simulate whole trials of a project's design, and compare it with others. Reads no record; changes nothing."
 
     def add_arguments(self, parser: CommandParser) -> None:
@@ -43,7 +43,7 @@ class Command(base.ProjectCommand):
         add_common_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        access = Access.of_shell(self.project(options["slug"]))
+        access = self.access(options)
         limit, imbalance, file = options["max_imbalance"], f"{options['imbalance']}_imbalance", options["resample"]
         check_folder(options["out"])
         with refusing(NOT_SIMULATED):

@@ -6,11 +6,10 @@ from typing import Any
 from django import forms
 
 from randomization.allocation.method import method_of
-from randomization.design.freezing import required_version
 from randomization.methods.schedules.assessment.figures import SIMULATIONS
 from randomization.methods.simulation import Balance
 from randomization.methods.simulation.choosing import IMBALANCES, STATISTICS
-from randomization.models import Allocation, Schedule
+from randomization.models import Allocation, Randomization, Schedule
 from randomization.planning import wording
 from randomization.planning.participants import default_levels, write_frequencies
 from randomization.planning.rerandomizing import Question
@@ -131,7 +130,7 @@ class AssessForm(_Form):
 
     def __init__(self, data: Any, files: Any, access: Access, wanted: str) -> None:
         super().__init__(data, files)
-        stored = access.project.schedules.filter(discarded=False).defer("summary_json").order_by("-number")
+        stored = Randomization.of(access).schedules.filter(discarded=False).defer("summary_json").order_by("-number")
         self._stored = {each.number: each for each in stored} if access.may(Permission.MANAGE_SCHEDULES) else {}
         self.offer("schedule", [(number, str(each)) for number, each in self._stored.items()])
         self.initial["schedule"] = wanted
@@ -166,7 +165,10 @@ class RerandomizeForm(_Form):
 
     def __init__(self, data: Any, access: Access) -> None:
         super().__init__(data)
-        project, design, schema = access.project, required_version(access.project).spec, schema_of(access.project)
+        design, schema = (
+            Randomization.of(access).required_version().spec,
+            schema_of(access.project),
+        )
         fields = [
             (reference, f"{schema.title(reference)[:80]} [{reference}]")
             for reference, field in schema.references.items()
@@ -174,7 +176,7 @@ class RerandomizeForm(_Form):
             if reference not in (*design.filled_fields, SITE) and field.owner in schema.fields
         ]
         self.offer("outcome", [("", "Choose a field"), *fields])
-        given = project.run.allocations.order_by("arm").values_list("arm", flat=True).distinct()
+        given = Randomization.of(access).allocations.order_by("arm").values_list("arm", flat=True).distinct()
         codes = [code for mode in design.modes for code in mode.codes]
         arms = [(code, design.arm_title(code)) for code in dict.fromkeys([*codes, *given] or design.arm_labels)]
         for name, (code, _) in zip(("first", "second"), [*arms, ("", ""), ("", "")], strict=False):
@@ -182,7 +184,7 @@ class RerandomizeForm(_Form):
             self.initial[name] = code
         if not (
             method_of(design).redraws_imports
-            and project.run.allocations.filter(source=Allocation.Source.IMPORTED).exists()
+            and Randomization.of(access).allocations.filter(source=Allocation.Source.IMPORTED).exists()
         ):
             del self.fields["redraw_imports"]
 

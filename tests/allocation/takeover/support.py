@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from randomization.lists.activate_list import Answers, activate_list
 from randomization.lists.files import lists_in
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from tests import support
 
 # Blocks of four and six.
@@ -28,7 +28,7 @@ def table(arms=ARMS, first=1, prefix="K", **levels):
 
 
 def activate(project, rows, **options):
-    served = lists_in(project, {"table.csv": support.as_csv(rows)}, "table.csv")
+    served = lists_in(Randomization(project), {"table.csv": support.as_csv(rows)}, "table.csv")
     return activate_list(support.shell(project), served, name="table.csv", answers=Answers(**options))
 
 

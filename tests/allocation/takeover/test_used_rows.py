@@ -10,7 +10,7 @@ from randomization.lists import imported_places
 from randomization.lists.replay import ListReplay
 from randomization.lists.stock import stock, switch
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions, places_of
-from randomization.models import Allocation
+from randomization.models import Allocation, Randomization
 from tests import support
 from tests.allocation.takeover.support import (
     ARMS,
@@ -43,7 +43,7 @@ def test_a_table_that_begins_with_the_imports_is_refused_until_told_and_then_car
 
     with pytest.raises(Refusal, match=ASKED):
         activate(project, table())
-    assert lists_in_force(project.run) is None
+    assert lists_in_force(Randomization(project)) is None
     activate(project, table(), skip_used=True)
 
     assert next_places(project, 3) == ["K11", "K12", "K13"]
@@ -219,12 +219,12 @@ def test_an_import_into_a_schedule_fills_its_cohorts_and_leaves_them_open_or_clo
     project = schedules.list_project()
     assert schedules.activate(schedules.drawn(tmp_path)) is None
     switch(support.shell(project), {"segment": "Escalation", "cohort": "C2"}, to_open=True)
-    opened = open_positions(project.run)
+    opened = open_positions(Randomization(project))
     first, second = schedules.expected("Escalation//C1"), schedules.expected("Escalation//C2")
 
     take_over(project, earlier(first + second[:3], **{support.SITE: "north"}), skip_used=True)
 
-    assert open_positions(project.run) == opened
+    assert open_positions(Randomization(project)) == opened
     assert schedules.enroll(project, 5) == second[3:8]
     assert support.verification(project) is None
 
@@ -233,7 +233,7 @@ def test_the_archive_verifies_skips_made_under_a_later_secret(tmp_path):
     trial = Trial(list_project(show_list_ids=True))
     activate(trial.project, table())
     with writing(trial.project) as project:
-        create_secret(project, "tester")
+        create_secret(Randomization(project), "tester")
     take_over(trial.project, earlier(ARMS[:10]), skip_used=True)
     assert next_places(trial.project, 2) == ["K11", "K12"]
 
@@ -277,7 +277,7 @@ def test_a_preview_takes_no_places(project):
 
     take_over(project, earlier(ARMS[:10]), skip_used=True, check_only=True)
 
-    assert catalog_of(lists_in_force(project.run)).lists[0].skipped == 0
+    assert catalog_of(lists_in_force(Randomization(project))).lists[0].skipped == 0
     assert next_places(project, 1) == ["K01"]
 
 
@@ -311,7 +311,7 @@ def test_a_redraw_keeps_imported_and_later_allocations_in_their_blocks(tmp_path)
         (workbook / f"{tab}.csv").write_text(text)
     support.command("schedule", workbook, "--seeds", *schedules.SEEDS, "--out", tmp_path / "out")
     assert schedules.activate(tmp_path / "out") is None
-    arms = [place.treatment for place in places_of(catalog_of(lists_in_force(project.run)).lists[0], 1, 6)]
+    arms = [place.treatment for place in places_of(catalog_of(lists_in_force(Randomization(project))).lists[0], 1, 6)]
     take_over(project, earlier(arms, score=1), skip_used=True)
     planning.enroll(project, 6)
 

@@ -1,0 +1,83 @@
+"""What lists of records, and each record's page, say of its randomizations."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from django.db.models import Q
+from django.template.loader import render_to_string
+from django.urls import reverse
+from django.utils.html import format_html_join
+
+from randomization.allocation import finding
+from randomization.allocation.pages import wording
+from randomization.allocation.pages.saving import trigger_link
+from randomization.conduct import manual
+from randomization.conduct.hindsight import hindsight
+from randomization.conduct.pages.links import code_break_url, links_for
+from randomization.design.spec import DesignSpec
+from randomization.models import Allocation, ErrorFlag, Randomization, in_force, names_of, versions_in_force
+from trials.access import Access
+from trials.extensions import Badge, KnownBy
+from trials.models import Project, Record
+from trials.roles import Permission
+
+
+class RandomizationState:
+    def filters(self, project: Project) -> dict[str, Q]:
+        filters: dict[str, Q] = {}
+        for randomization, _ in in_force(project):
+            is_randomized = Q(pk__in=randomization.allocations.values("record"))
+            filters |= {
+                randomization.titled("Not randomized"): ~is_randomized,
+                randomization.titled("Randomized"): is_randomized,
+                randomization.titled("Randomized in error"): Q(pk__in=randomization.error_flags.values("record")),
+            }
+        return filters
+
+    def badges(self, project: Project, records: Sequence[Record]) -> Mapping[int, Badge]:
+        """Each gives the record's first allocation, and an error in any."""
+        badges = {record.pk: Badge("Not randomized", False) for record in records} if versions_in_force(project) else {}
+        flagged = set(ErrorFlag.objects.filter(record__in=records).values_list("record", flat=True))
+        allocations = Allocation.objects.filter(record__in=records).order_by("-pk")
+        for record_id, name, number in allocations.values_list("record", "randomization", "number"):
+            text = f"{'In error' if record_id in flagged else 'Randomized'}, no. {number}"
+            badges[record_id] = Badge(Randomization(project, name).titled(text), record_id not in flagged)
+        return badges
+
+    def panel(self, access: Access, record: Record) -> str:
+        versions = versions_in_force(access.project).items()
+        panels = ([_panel(access.about(name), version.spec, record)] for name, version in versions)
+        return format_html_join("", "{}", panels)
+
+    def known_by(self, access: Access, records: Sequence[Record]) -> Mapping[int, Sequence[KnownBy]]:
+        return finding.known_by(access, records)
+
+    def find(self, access: Access, spellings: Collection[str]) -> list[int]:
+        return finding.find(access, spellings)
+
+    def resembling(self, access: Access, lookup: str, text: str) -> Q:
+        return finding.resembling(access, lookup, text)
+
+
+def _panel(access: Access, design: DesignSpec, record: Record) -> str:
+    context = panel_context(access, design, record, "record's page")
+    if seen := context.get("seen"):
+        context["hindsight"] = hindsight(Randomization.of(access), record, seen)
+        context["code_break_url"] = code_break_url(access, design, record)
+    return render_to_string("allocation/_panel.html", context | {"links": links_for(access, design, record, seen)})
+
+
+def panel_context(
+    access: Access, design: DesignSpec, record: Record, where: str, diagnostics: bool = False
+) -> dict[str, Any]:
+    named = {"name": access.randomization if len(names_of(access.project)) > 1 else ""}
+    if seen := wording.allocation_of(access, record, where, diagnostics=diagnostics):
+        return named | wording.result_context(access, record, seen)
+    return named | {
+        "withdrawn": record.withdrawn,
+        "on_hold": record.name in manual.pending(Randomization.of(access)),
+        "trigger": trigger_link(access.project, design, record),
+        "needs_complete": design.on_submit_status == "complete",
+        "may_randomize": access.may_at(Permission.RANDOMIZE, record.site_id),
+        "url": reverse("randomize", args=[access.address, record.pk]),
+    }
