@@ -15,12 +15,13 @@ After B. R. Carter and K. Hood, Balance algorithm for cluster randomized trials,
 from ..schedules.simulations import Progress
 from .balance import BalanceRow, balance_rows
 from .cells import Suggestion, suggest_columns
+from .design import Design
 from .draw import Allocation, check_seeds, draw, fresh_seeds, toss_size_coin
 from .errors import ClusterError
 from .findings import ADVICE, problem_findings
 from .inputs import Block, Cluster, Covariate, Options
 from .output import OUTPUT_FILES, allocation_csv, candidates_csv, read_allocation, summary
-from .permutation import check_permutation_test, permutation_test
+from .permutation import PermutationTest, check_permutation_test, permutation_test
 from .plan import ScoringPlan, plan_scoring
 from .problem import Problem
 from .reading import read_cluster_table, read_clusters, read_outcomes

@@ -20,31 +20,34 @@ class BalanceRow:
     covariate: Covariate
     level: str | None
     """For a nominal factor, whose mean is then the share of clusters at this level."""
-    by_code: tuple[ArmFigures, ArmFigures]
+    by_code: tuple[ArmFigures, ...]
 
     @property
     def standardized_difference(self) -> Decimal | None:
-        """Code 1 minus code 0, over the root of the arms' mean variance."""
-        zero, one = self.by_code
-        if zero.mean is None or one.mean is None or zero.sd is None or one.sd is None or not (zero.sd or one.sd):
+        """Code 1 minus code 0, or with more arms the widest gap, over the root of the arms' mean variance."""
+        means = [arm.mean for arm in self.by_code if arm.mean is not None]
+        variances = [arm.sd**2 for arm in self.by_code if arm.sd is not None]
+        if len(variances) < len(self.by_code) or not any(variances):
             return None
-        return (one.mean - zero.mean) / ((zero.sd**2 + one.sd**2) / 2).sqrt()
+        gap = means[1] - means[0] if len(means) == 2 else max(means) - min(means)
+        return gap / statistics.mean(variances).sqrt()
 
 
-def balance_rows(covariates: Sequence[Covariate], clusters: Sequence[Cluster]) -> list[BalanceRow]:
+def balance_rows(covariates: Sequence[Covariate], clusters: Sequence[Cluster], arms: int = 2) -> list[BalanceRow]:
     rows = []
     for index, covariate in enumerate(covariates):
         levels: Sequence[str | None] = covariate.levels if covariate.kind == "nominal" else [None]
         for level in levels:
-            zero, one = (
-                _figures([_number(covariate, level, each.values[index]) for each in clusters if each.code == code])
-                for code in (0, 1)
+            by_code = tuple(
+                _figures([measured(covariate, level, each.values[index]) for each in clusters if each.code == code])
+                for code in range(arms)
             )
-            rows.append(BalanceRow(covariate, level, (zero, one)))
+            rows.append(BalanceRow(covariate, level, by_code))
     return rows
 
 
-def _number(covariate: Covariate, level: str | None, value: str) -> Decimal:
+def measured(covariate: Covariate, level: str | None, value: str) -> Decimal:
+    """A value as a number. For a nominal factor, 1 if it is this level and else 0."""
     if covariate.kind == "nominal":
         return Decimal(value == level)
     return Decimal(covariate.scores[covariate.levels.index(value)] if covariate.kind == "ordinal" else value)

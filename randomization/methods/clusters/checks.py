@@ -8,15 +8,19 @@ from decimal import Decimal
 from trials.tables import header_key
 
 from . import limits
+from .design import Design
 from .errors import refuse
 from .inputs import Covariate, Options, UncheckedProblem
 from .rules import code1_sizes
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_OTHER_ARMS = "The earlier codes do not fit these arms. Give the first block's arms and ratios, in the same order."
 
 
 def check_problem(problem: UncheckedProblem) -> None:
     refuse([*covariate_faults(problem.covariates), *_option_faults(problem.options), *_extent_faults(problem)])
+    refuse([*design_faults(problem.design), *_limit_faults(problem)])
+    refuse(list(_fit_faults(problem)))
     refuse([*_cluster_faults(problem), *_code_faults(problem), *_recruitment_faults(problem)])
     refuse(list(_size_faults(problem)))
 
@@ -85,6 +89,64 @@ def _option_faults(options: Options) -> Iterator[str]:
         yield "The score must be l2 or l1."
 
 
+def design_faults(design: Design) -> Iterator[str]:
+    if design.wedge is not None:
+        if design.arms:
+            yield "Give arms or the steps of a wedge, not both."
+        if not (isinstance(design.wedge, int) and 2 <= design.wedge <= limits.MAX_STEPS):
+            yield f"A wedge has 2 to {limits.MAX_STEPS} steps."
+    if design.arms and not 2 <= len(design.arms) <= limits.MAX_ARMS:
+        yield f"Clusters are divided among 2 to {limits.MAX_ARMS} arms, and this design has {len(design.arms)}."
+    for name in _repeated(name for name, _ in design.arms):
+        yield f'The arm "{name}" is named twice.'
+    for name, ratio in design.arms:
+        if not 0 < len(name.strip()) <= limits.MAX_TEXT_LENGTH:
+            yield f"Each arm needs a name of 1 to {limits.MAX_TEXT_LENGTH} characters."
+        if not (isinstance(ratio, int) and 1 <= ratio <= limits.MAX_RATIO):
+            yield f'The ratio of the arm "{name}" must be a whole number from 1 to {limits.MAX_RATIO:,}.'
+
+
+def _limit_faults(problem: UncheckedProblem) -> Iterator[str]:
+    known = [covariate.name for covariate in problem.covariates]
+    for name in _repeated(name for name, _ in problem.design.limits):
+        yield f'"{name}" has two limits. Give it one.'
+    for name, gap in problem.design.limits:
+        if name not in known:
+            yield f'"{name}" has a limit, but is not among the covariates: {", ".join(known)}.'
+        if not is_number(gap) or Decimal(gap) < 0:
+            yield f'The limit on "{name}" must be a number, 0 or more, such as 500 or 0.1.'
+
+
+def _fit_faults(problem: UncheckedProblem) -> Iterator[str]:
+    """Where the design does not suit these clusters."""
+    design, groups = problem.design, "steps" if problem.design.wedge else "arms"
+    if len(design.ratios) > problem.size:
+        yield (
+            f"There are {len(design.ratios)} {groups} and only {problem.size} clusters in this block. "
+            f"Enrol more clusters, or have fewer {groups}."
+        )
+    if design.wedge and problem.earlier:
+        yield "A wedge is drawn in one block, with all its clusters. It takes no later block."
+    for cluster in (*problem.earlier_clusters, *problem.block.clusters):
+        if design.stratify and not (cluster.stratum or "").strip():
+            yield f'Cluster "{cluster.id}" has no stratum. Fill it in, or do not stratify.'
+        elif cluster.stratum is not None and not design.stratify:
+            yield "The clusters have strata, but the design does not stratify."
+    if problem.labels is not None:
+        if not problem.earlier or design.has_two_arms:
+            yield "Only a later block of three or more arms is given labels."
+        elif len(problem.labels) != len(design.ratios) or any(
+            sorted(problem.labels[code] for code in group) != group for group in design.swappable
+        ):
+            yield _OTHER_ARMS
+    if problem.intervention_code is not None and not design.has_two_arms:
+        yield "Only a design of two arms has an intervention's code."
+    elif problem.intervention_code == 1 and len(design.swappable) == 2:
+        yield _OTHER_ARMS
+    if problem.sizes is not None and design.is_even_split:
+        yield "Two equal arms take the size of code 1, not a size for each code."
+
+
 def _extent_faults(problem: UncheckedProblem) -> Iterator[str]:
     which, least = ("later", limits.MIN_LATER_BLOCK) if problem.earlier else ("first", limits.MIN_FIRST_BLOCK)
     if problem.size < least:
@@ -124,9 +186,12 @@ def _cluster_faults(problem: UncheckedProblem) -> Iterator[str]:
 
 
 def _code_faults(problem: UncheckedProblem) -> Iterator[str]:
+    arms = len(problem.design.ratios)
     for block in problem.earlier:
-        if not block.clusters or any(cluster.code not in (0, 1) for cluster in block.clusters):
+        if not block.clusters or any(cluster.code is None for cluster in block.clusters):
             yield f"Block {block.name} is not yet drawn. Draw it before a later block."
+        elif any(cluster.code not in range(arms) for cluster in block.clusters):
+            yield f"Block {block.name} has codes outside 0 to {arms - 1}. Give the arms that it was drawn with."
     if any(cluster.code is not None for cluster in problem.block.clusters):
         yield f"Block {problem.block.name} is drawn already."
     if problem.intervention_code is not None and not problem.earlier:
@@ -152,6 +217,9 @@ def _recruitment_faults(problem: UncheckedProblem) -> Iterator[str]:
 
 def _size_faults(problem: UncheckedProblem) -> Iterator[str]:
     if problem.code1_size is None:
+        return
+    if not problem.design.is_even_split:
+        yield "The size of code 1 can be given only for two equal arms with no strata or limits."
         return
     allowed = code1_sizes(problem.size, problem.earlier_codes)
     if not problem.earlier and problem.size % 2:

@@ -11,8 +11,8 @@ from .problem import Problem
 
 # Unlike the C library's logarithm, this one is correctly rounded.
 _LOGARITHMS = Context(prec=40, rounding=ROUND_HALF_EVEN)
-# Small enough that a block's sum fits 64 bits.
-_LARGEST_STEP = 2**52
+# Small enough that a block's sum fits 64 bits. A wedge multiplies each by up to 20.
+LARGEST_STEP, LARGEST_STEP_IN_WEDGE = 2**52, 2**47
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def coded_columns(problem: Problem) -> list[Column]:
     return columns
 
 
-def z_scores(values: Sequence[Fraction]) -> ZScores:
+def z_scores(values: Sequence[Fraction], largest_step: int = LARGEST_STEP) -> ZScores:
     """Standardize a column, with n - 1 in the standard deviation. A constant column gives 0."""
     unit = lcm(*(value.denominator for value in values))
     whole = [int(value * unit) for value in values]
@@ -49,7 +49,7 @@ def z_scores(values: Sequence[Fraction]) -> ZScores:
     largest = max(map(abs, steps))
     if not largest:
         return ZScores(tuple(steps), 0.0)
-    divisor = max(Fraction(gcd(*steps)), Fraction(largest, _LARGEST_STEP))
+    divisor = max(Fraction(gcd(*steps)), Fraction(largest, largest_step))
     scale = sqrt((len(steps) - 1) * divisor**2 / sum(step * step for step in steps))
     return ZScores(tuple(round(step / divisor) for step in steps), scale)
 

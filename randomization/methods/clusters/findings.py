@@ -7,6 +7,8 @@ from fractions import Fraction
 from math import prod
 from typing import Literal
 
+from . import limits
+from .arms.sizes import size_options, strata_of
 from .coding import Column, coded_columns
 from .pairs import PairCheck
 from .problem import Problem
@@ -15,10 +17,10 @@ from .rules import code1_sizes, count_allocations, nominal_keep
 ADVICE = "Enrol a whole block before its draw, and inform its clusters of their arms together."
 
 FindingKind = Literal[
-    "locked_pairs", "certain_arms", "few_allocations", "sample", "constant", "sparse_levels", "blocks_differ"
+    "locked_pairs", "certain_arms", "few_allocations", "sample", "constant", "sparse_levels", "blocks_differ", "strata"
 ]
 
-_FEW_ALLOCATIONS = 20
+_USUAL_SET = 100
 _SPARSE_BELOW = 3
 _MOST_NAMED = 8
 
@@ -47,28 +49,33 @@ def problem_findings(problem: Problem) -> tuple[Finding, ...]:
     ['constant']
     """
     columns = coded_columns(problem)
-    return tuple(
-        dict.fromkeys([*_constant(problem, columns), *_sparse(problem), *_differences_from_earlier(problem, columns)])
-    )
+    found = [*_constant(problem, columns), *_sparse(problem), *_differences_from_earlier(problem, columns)]
+    return tuple(dict.fromkeys([*found, *_strata(problem)]))
 
 
 def set_findings(problem: Problem, pairs: PairCheck, sampled: int | None) -> Iterator[Finding]:
+    design = problem.design
+    arm = "step" if design.wedge else "arm"
+    an_arm = "a step" if design.wedge else "an arm"
     for locked, how in ((pairs.always_together, "always share"), (pairs.never_together, "never share")):
         if locked:
             names = _first_few([f"{one} and {other}" for one, other in locked])
+            tells = "gives away" if how == "always share" or len(design.ratios) == 2 else "tells of"
             yield Finding(
                 "locked_pairs",
-                f"These pairs of clusters {how} an arm in the candidate set, so one's arm gives away the other's: "
+                f"These pairs of clusters {how} {an_arm} in the candidate set, so one's {arm} {tells} the other's: "
                 f"{names}. A larger set, or the logarithm of a skewed covariate, may free them.",
             )
-    # In a first block the toss of the labels gives every cluster an even chance.
-    counts = zip(pairs.ids, pairs.code1_counts, strict=True)
-    if problem.earlier and (certain := [name for name, count in counts if count in (0, pairs.set_size)]):
+    # In a first block the shuffle of the labels leaves no certainty among arms of one ratio.
+    fixed = [group[0] for group in design.swappable if len(group) == 1] if not problem.earlier else slice(None)
+    is_certain = (pairs.code_counts[:, fixed] == pairs.set_size).any(axis=1)
+    if certain := [name for name, flag in zip(pairs.ids, is_certain, strict=True) if flag]:
         yield Finding(
             "certain_arms",
-            f"The arm of these clusters is certain before the draw: {_first_few(certain)}. A larger set may free them.",
+            f"The {arm} of these clusters is certain before the draw: {_first_few(certain)}. "
+            "A larger set may free them.",
         )
-    if (possible := _trial_allocations(problem, pairs.set_size)) <= _FEW_ALLOCATIONS:
+    if (possible := _trial_allocations(problem, pairs.set_size)) <= limits.TOO_FEW_TO_TEST:
         yield Finding(
             "few_allocations",
             f"The trial so far has only {possible} possible {'allocation' if possible == 1 else 'allocations'}, "
@@ -83,8 +90,18 @@ def set_findings(problem: Problem, pairs: PairCheck, sampled: int | None) -> Ite
         )
 
 
+def without_mirror_images(problem: Problem, set_size: int) -> int:
+    """A wedge's set holds each member's reverse too, unless the steps' sizes forbid it. Other sets hold no mirrors."""
+    sizes = problem.sizes or ()
+    return (set_size + 1) // 2 if problem.design.wedge and sizes == sizes[::-1] else set_size
+
+
 def _trial_allocations(problem: Problem, set_size: int) -> int:
     """Count the trial's possible allocations so far. An earlier set of unknown size gets the default size."""
+    if not problem.design.is_even_split:
+        return without_mirror_images(problem, set_size) * prod(
+            block.set_size or _USUAL_SET for block in problem.earlier
+        )
     factors, codes = [set_size], list[int]()
     for block in (*problem.earlier, problem.block):
         size, first = len(block.clusters), not codes
@@ -94,6 +111,27 @@ def _trial_allocations(problem: Problem, set_size: int) -> int:
             factors.append(block.set_size or nominal_keep(size, count_allocations(size, first=first), first=first))
             codes += [int(cluster.code == 1) for cluster in block.clusters]
     return prod(factors)
+
+
+def _strata(problem: Problem) -> Iterator[Finding]:
+    if not problem.design.stratify:
+        return
+    sizes = problem.sizes or size_options(problem, problem.earlier_codes)[0]
+    strata, span_trial = strata_of(problem, problem.earlier_codes, sizes)
+    if not span_trial:
+        yield Finding(
+            "strata",
+            "Each stratum is shared fairly within this block, but the arms' sizes leave no way to even out every "
+            "stratum over the whole trial too.",
+        )
+    if alone := [
+        problem.block.clusters[each.clusters[0]].stratum or "" for each in strata.strata if len(each.clusters) == 1
+    ]:
+        yield Finding(
+            "strata",
+            f"These strata have only one cluster in this block: {_first_few(alone)}. "
+            "Check their spelling, or merge them.",
+        )
 
 
 def _constant(problem: Problem, columns: Sequence[Column]) -> Iterator[Finding]:

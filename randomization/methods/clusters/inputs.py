@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from .design import Design
+
 Kind = Literal["number", "ordinal", "nominal"]
 Metric = Literal["l2", "l1"]
 
@@ -37,9 +39,11 @@ class Cluster:
     values: tuple[str, ...]
     """A level or a decimal number for each covariate. Numbers are text, so that none is rounded."""
     code: int | None = None
-    """0 or 1, once drawn."""
+    """Once drawn, from 0 up to the number of arms or steps."""
     recruited: str | None = None
     """What an earlier cluster really recruited, if later blocks are to make up for it."""
+    stratum: str | None = None
+    """Its level, if the design has strata."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", tuple(self.values))
@@ -110,10 +114,16 @@ class UncheckedProblem:
     options: Options = field(default_factory=Options)
     code1_size: int | None = None
     intervention_code: int | None = None
+    design: Design = field(default_factory=Design)
+    sizes: tuple[int, ...] | None = None
+    labels: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariates", tuple(self.covariates))
         object.__setattr__(self, "earlier", tuple(self.earlier))
+        for name in ("sizes", "labels"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, tuple(getattr(self, name)))
 
     @property
     def number(self) -> int:
@@ -130,7 +140,7 @@ class UncheckedProblem:
 
     @property
     def earlier_codes(self) -> tuple[int, ...]:
-        return tuple(int(cluster.code == 1) for cluster in self.earlier_clusters)
+        return tuple(cluster.code or 0 for cluster in self.earlier_clusters)
 
     @property
     def uses_recruitment(self) -> bool:

@@ -9,9 +9,10 @@ from trials import __version__
 from trials.tables import NumberStyle, Table, csv_text, header_key, read_file
 
 from .cells import read_number
+from .design import Design
 from .draw import Allocation, check_seeds
 from .errors import ClusterError
-from .reading import find_columns
+from .reading import find_columns, names_arms
 from .scored import Scored
 from .sheet import ADDED_COLUMNS, Layout
 
@@ -35,6 +36,7 @@ def allocation_csv(table: Table, layout: Layout, allocation: Allocation) -> str:
     (identity,) = find_columns(table, [layout.id])
     styles = dict.fromkeys(numeric, NumberStyle.of(table, numeric))
     earlier_styles = styles if recruited is None else {recruited: NumberStyle.of(table, [recruited])} | styles
+    holds_arms = layout.code is not None and names_arms(table, layout.code, allocation.problem.design)
     rows = []
     for row in table.rows:
         cells = list(row.cells)
@@ -46,13 +48,18 @@ def allocation_csv(table: Table, layout: Layout, allocation: Allocation) -> str:
                 cells[at] = read_number(style, cells[at])
         if layout.block and layout.code and not is_earlier:
             block_at, code_at = find_columns(table, [layout.block, layout.code])
-            cells[block_at], cells[code_at] = block, str(code)
+            cells[block_at], cells[code_at] = block, allocation.arm(code) if holds_arms else str(code)
         rows.append([*(cells[at] for at in kept), block, code, allocation.arm(code)])
     return csv_text([*(table.headers[at] for at in kept), *ADDED_COLUMNS], rows)
 
 
 def summary(scored: Scored, allocation: Allocation, seeds: Sequence[int | str]) -> dict[str, Any]:
-    pairs = scored.pairs
+    pairs, design = scored.pairs, scored.problem.design
+    by_code = {
+        "arms": [allocation.arm(code) for code in range(len(design.ratios))],
+        "code_counts": pairs.code_counts.tolist(),
+        "allocations_estimated": scored.allocations_are_estimated,
+    }
     return {
         "allocations": scored.allocations,
         "min": scored.min,
@@ -75,6 +82,7 @@ def summary(scored: Scored, allocation: Allocation, seeds: Sequence[int | str]) 
         "version": __version__,
         "problem_hash": scored.problem.content_hash,
         "draw": allocation.to_json(),
+        **({} if design == Design() else by_code),
     }
 
 

@@ -1,7 +1,6 @@
 """The pair check: how far the candidate set ties the clusters' arms to each other."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,17 +13,34 @@ class PairCheck:
 
     ids: tuple[str, ...]
     set_size: int
-    both_code1: Ints
+    same_arm: Ints
+    """For each pair of clusters, the members that put both in one arm."""
+    code_counts: Ints
+    """For each cluster and code, the members that give it that code."""
+    apart_by_design: np.ndarray | None = None
+    """The pairs that no allocation may put together, such as matched pairs."""
+
+    @classmethod
+    def of_two_codes(cls, ids: tuple[str, ...], set_size: int, both_code1: Ints) -> "PairCheck":
+        single = np.diag(both_code1)
+        same_arm = set_size - single[:, None] - single + 2 * both_code1
+        return cls(ids, set_size, same_arm, np.column_stack([set_size - single, single]))
 
     @property
     def code1_counts(self) -> tuple[int, ...]:
-        return tuple(np.diag(self.both_code1).tolist())
+        return tuple(self.code_counts[:, 1].tolist())
 
-    @cached_property
-    def same_arm(self) -> Ints:
-        """For each pair of clusters, the members that put both in one arm."""
-        single = np.diag(self.both_code1)
-        return self.set_size - single[:, None] - single + 2 * self.both_code1
+    @property
+    def both_code1(self) -> Ints:
+        """With two codes: for each pair of clusters, the members that give both code 1."""
+        single = self.code_counts[:, 1]
+        return (self.same_arm - self.set_size + single[:, None] + single) // 2
+
+    @property
+    def is_free(self) -> np.ndarray:
+        """Marks each pair once, unless the design keeps it apart."""
+        every = np.triu(np.ones(self.same_arm.shape, bool), 1)
+        return every if self.apart_by_design is None else every & ~self.apart_by_design
 
     @property
     def same_arm_range(self) -> tuple[int, int]:
@@ -40,5 +56,5 @@ class PairCheck:
         return self._pairs_with(0)
 
     def _pairs_with(self, count: int) -> list[tuple[str, str]]:
-        found = np.argwhere(np.triu(self.same_arm == count, 1)).tolist()
+        found = np.argwhere(self.is_free & (self.same_arm == count)).tolist()
         return [(self.ids[one], self.ids[other]) for one, other in found]

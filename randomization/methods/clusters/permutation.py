@@ -1,16 +1,23 @@
 """The permutation test of a cluster-level outcome, over the allocations that the design could have given."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from math import isfinite
+from math import isfinite, prod
 
 import numpy as np
 
 from ..schedules.simulations import Progress, no_progress
 from . import limits
+from .arms import scoring as arms
+from .arms.permutation import Pair, Reference, reference_set
+from .arms.sizes import size_options
+from .arms.space import arm_space_of
 from .arrays import Codes, Floats
+from .candidates import CandidateSet
+from .cells import level_key
 from .draw import Allocation
 from .errors import ClusterError, refuse
+from .findings import without_mirror_images
 from .plan import plan_scoring
 from .rules import code1_sizes
 from .scoring import candidate_set
@@ -20,12 +27,13 @@ DEFAULT_REDRAWS = 10_000
 
 _ROWS_AT_ONCE = 5_000
 _SECONDS_PER_SET = 0.003
+_LARGER_SET = "Only a larger set, chosen before the draw, or a further block gives more."
 
 
 @dataclass(frozen=True)
 class PermutationTest:
     statistic: float
-    """The mean outcome of the intervention's clusters minus that of the control's."""
+    """What `measure` says."""
     p_value: float
     """Two-sided."""
     exact: bool
@@ -33,6 +41,8 @@ class PermutationTest:
     compared: int
     as_extreme: int
     seed: int
+    measure: str = "intervention minus control"
+    """The difference between two arms' means, the slope over a wedge's steps, or the spread of all the arms' means."""
 
     @property
     def standard_error(self) -> float:
@@ -45,18 +55,24 @@ def permutation_seconds(allocations: Sequence[Allocation], redraws: int = DEFAUL
     seconds, histories = 0.0, 1
     for allocation in allocations:
         problem = allocation.problem
-        histories = min(redraws, histories * (2 if problem.earlier and problem.size % 2 else 1))
+        if problem.design.is_even_split:
+            histories = min(redraws, histories * (2 if problem.earlier and problem.size % 2 else 1))
+        elif problem.earlier:
+            histories = min(redraws, histories) * len(size_options(problem, problem.earlier_codes))
         seconds += histories * (plan_scoring(problem).seconds + _SECONDS_PER_SET)
         histories *= allocation.set_size
     return seconds
 
 
-def check_permutation_test(allocations: Sequence[Allocation], redraws: int = DEFAULT_REDRAWS) -> None:
+def check_permutation_test(
+    allocations: Sequence[Allocation], redraws: int = DEFAULT_REDRAWS, compare: Sequence[str] = ()
+) -> None:
     """Raise a ClusterError if `permutation_test` would be invalid or take too long. It scores nothing.
 
     Args:
         allocations: Every block's draw, in order. None may have used recruitment weights.
         redraws: From 1 to 100,000.
+        compare: The names of two arms or steps, or none for all at once.
 
     Source: docs/clusters.md, "The permutation test".
 
@@ -84,6 +100,12 @@ def check_permutation_test(allocations: Sequence[Allocation], redraws: int = DEF
                 "Give every block of one trial, in the order of their draws."
             )
         drawn.append({each.id: each.code for each in allocation.block.clusters})
+    if len({allocation.problem.design.ratios for allocation in allocations}) > 1:
+        raise ClusterError("These blocks were drawn for different arms or ratios, so they cannot be tested together.")
+    _pair(allocations[0], compare)
+    most = prod(without_mirror_images(each.problem, each.set_size) for each in allocations)
+    if not _is_plain(allocations) and most <= limits.TOO_FEW_TO_TEST:
+        raise ClusterError(f"The candidate set is too small to test: {_only(most)}. {_LARGER_SET}")
     seconds = permutation_seconds(allocations, redraws)
     if len(allocations) > 1 and seconds > limits.MAX_TEST_SECONDS:
         raise ClusterError(
@@ -96,6 +118,7 @@ def permutation_test(
     allocations: Sequence[Allocation],
     outcomes: Mapping[str, float],
     *,
+    compare: Sequence[str] = (),
     redraws: int = DEFAULT_REDRAWS,
     seed: int = 1,
     progress: Progress = no_progress,
@@ -105,6 +128,7 @@ def permutation_test(
     Args:
         allocations: Every block's draw, in order.
         outcomes: A finite number for each cluster's id.
+        compare: Two arms or steps by name, to compare with all other clusters left in place. By default, all at once.
         redraws: From 1 to 100,000. A single block with up to 1,000,000 candidates is tested against them all instead.
         seed: For the redraws, 0 or more.
         progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
@@ -120,34 +144,114 @@ def permutation_test(
     >>> test.statistic, test.as_extreme, test.compared, test.p_value
     (1.0, 1, 10, 0.1)
     """
-    check_permutation_test(allocations, redraws)
+    check_permutation_test(allocations, redraws, compare)
     if seed < 0:
         raise ClusterError("The seed must be 0 or more.")
     ids = [name for allocation in allocations for name in allocation.problem.block.ids]
     values, unit = _scaled_outcomes(ids, outcomes)
     first = allocations[0]
-    candidates = candidate_set(space_of(first.problem), lambda share, stage: progress(0, stage))
+    design, pair = first.problem.design, _pair(first, compare)
+    candidates = (
+        candidate_set(space_of(first.problem), lambda share, stage: progress(0, stage))
+        if design.is_even_split
+        else arms.candidate_set(arm_space_of(first.problem), lambda share: progress(0, "Scoring"))
+    )
     if candidates.size != first.set_size or candidates.member(first.index % candidates.size) != first.codes:
         raise ClusterError("The first block's draw does not follow from its data, so its record was changed.")
 
     generator = np.random.default_rng(seed)
-    exact = len(allocations) == 1 and candidates.size <= limits.MAX_KEEP
-    ranks = np.arange(candidates.size) if exact else generator.integers(candidates.size, size=redraws)
-    if exact:
-        pieces = np.array_split(ranks, len(ranks) // _ROWS_AT_ONCE + 1)
-        differences = np.concatenate([_differences(candidates.by_rank(piece)[0], values) for piece in pieces])
+    real = np.array([[code for each in allocations for code in each.codes]], np.uint8)
+    if isinstance(candidates, CandidateSet) and _is_plain(allocations):
+        codes, weights, exact = _even_splits(allocations, candidates, real, redraws, generator, progress)
     else:
-        codes = candidates.by_rank(ranks)[0]
-        for number in range(1, len(allocations)):
-            codes = np.hstack([codes, _redraw(allocations, number, ids, codes, generator, progress)])
-        differences = _differences(codes, values)
+        others_stay = pair if len(design.ratios) > 2 else None
+        codes, weights, exact = reference_set(
+            allocations, candidates, others_stay, redraws, generator, lambda share: progress(share, "Redrawing")
+        )
+        if others_stay and (found := len(set(map(bytes, codes)))) <= limits.TOO_FEW_TO_TEST:
+            raise ClusterError(
+                f"The candidate set is too small to compare {' with '.join(map(first.arm, others_stay))}: with all "
+                f"other clusters left in place, {_only(found)}. Test all {'steps' if design.wedge else 'arms'} at "
+                f"once instead. {_LARGER_SET}"
+            )
 
-    # The toss of the labels changes only the sign, which a two-sided test ignores.
-    observed = float(_differences(np.array([[code for each in allocations for code in each.codes]]), values)[0])
-    as_extreme = int(np.count_nonzero(np.abs(differences) >= abs(observed) - limits.TIE))
-    p_value = as_extreme / len(ranks) if exact else (as_extreme + 1) / (len(ranks) + 1)
-    statistic = observed * unit * (1 if first.intervention_code else -1)
-    return PermutationTest(statistic, p_value, exact, len(ranks), as_extreme, seed)
+    measure, statistic = _statistic(first, pair, values)
+    # A shuffle of the labels changes at most the sign, which a two-sided test ignores.
+    observed = float(statistic(real)[0])
+    pieces = np.array_split(codes, len(codes) // _ROWS_AT_ONCE + 1)
+    is_extreme = np.abs(np.concatenate([statistic(piece) for piece in pieces])) >= abs(observed) - limits.TIE
+    p_value = float(weights[is_extreme].sum() / weights.sum())
+    # Redraws begin with the real allocation, which is the 1 in (1 + as extreme) / (1 + redraws).
+    compared, as_extreme = len(codes) - (not exact), int(is_extreme.sum()) - (not exact)
+    return PermutationTest(observed * unit, p_value, exact, compared, as_extreme, seed, measure)
+
+
+def _is_plain(allocations: Sequence[Allocation]) -> bool:
+    return all(allocation.problem.design.is_even_split for allocation in allocations)
+
+
+def _only(count: int) -> str:
+    found = f"{count} {'allocation' if count == 1 else 'allocations'}"
+    return f"it has only {found}, mirror images counted once, so p cannot fall below 0.05"
+
+
+def _pair(first: Allocation, compare: Sequence[str]) -> Pair | None:
+    """The codes of the two arms to compare. A design of two arms has them unasked."""
+    design = first.problem.design
+    if not compare and not design.has_two_arms:
+        return None
+    codes = {level_key(first.arm(code)): code for code in range(len(design.ratios))}
+    if design.wedge:
+        codes |= {str(code + 1): code for code in range(design.wedge)}
+    found = [codes.get(level_key(name)) for name in compare or design.names]
+    if len(found) != 2 or found[0] is None or found[1] is None or found[0] == found[1]:
+        raise ClusterError(f"Name two of these to compare: {', '.join(design.names)}.")
+    return found[0], found[1]
+
+
+def _statistic(first: Allocation, pair: Pair | None, values: Floats) -> tuple[str, Callable[[Codes], Floats]]:
+    """What is compared, in words and as a function of rows of codes."""
+    design = first.problem.design
+
+    def mean(codes: Codes, code: int) -> Floats:
+        has_code = codes == code
+        means: Floats = np.einsum("rc,c->r", has_code, values) / has_code.sum(axis=1)
+        return means
+
+    def slope(codes: Codes) -> Floats:
+        exposure = (len(design.ratios) - codes) / (len(design.ratios) + 1)
+        exposure -= exposure.mean(axis=1, keepdims=True)
+        slopes: Floats = np.einsum("rc,c->r", exposure, values) / (exposure**2).sum(axis=1)
+        return slopes
+
+    def spread(codes: Codes) -> Floats:
+        arms = range(len(design.ratios))
+        squares = sum((codes == code).sum(axis=1) * (mean(codes, code) - values.mean()) ** 2 for code in arms)
+        return np.asarray(np.sqrt(squares / len(values)))
+
+    if pair:
+        return " minus ".join(map(first.arm, pair)), lambda codes: mean(codes, pair[0]) - mean(codes, pair[1])
+    if design.wedge:
+        return "slope on the share of periods exposed", slope
+    return "standard deviation between the arms", spread
+
+
+def _even_splits(
+    allocations: Sequence[Allocation],
+    candidates: CandidateSet,
+    real: Codes,
+    redraws: int,
+    generator: np.random.Generator,
+    progress: Progress,
+) -> Reference:
+    """The allocations to compare with, where every block is an even split."""
+    if len(allocations) == 1 and candidates.size <= limits.MAX_KEEP:
+        return Reference(candidates.by_rank(np.arange(candidates.size))[0], np.ones(candidates.size), True)
+    ids = [name for allocation in allocations for name in allocation.problem.block.ids]
+    codes = candidates.by_rank(generator.integers(candidates.size, size=redraws))[0]
+    for number in range(1, len(allocations)):
+        codes = np.hstack([codes, _redraw(allocations, number, ids, codes, generator, progress)])
+    return Reference(np.vstack([real, codes]), np.ones(redraws + 1), False)
 
 
 def _redraw(
@@ -187,11 +291,3 @@ def _scaled_outcomes(ids: Sequence[str], outcomes: Mapping[str, float]) -> tuple
     halves = np.array([outcomes[name] / 2 for name in ids])
     span = float(halves.max() - halves.min()) or 1.0
     return (halves - halves.min()) / span, 2 * span
-
-
-def _differences(codes: Codes, values: Floats) -> Floats:
-    """The mean of code 1 minus the mean of code 0."""
-    sizes = codes.sum(axis=1, dtype=np.int64)
-    sums = np.einsum("rc,c->r", codes, values)
-    differences: Floats = sums / sizes - (values.sum() - sums) / (len(values) - sizes)
-    return differences

@@ -1,10 +1,13 @@
 """Which way a block is scored and about how long it takes, known without scoring."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Literal
 
 from . import limits
+from .arms import scoring as arms
+from .arms.sizes import size_options
+from .arms.space import arm_space_of
 from .halves import halve
 from .lattice import Lattice
 from .problem import Problem
@@ -28,6 +31,8 @@ class ScoringPlan:
     """The set's size before ties are added."""
     seconds: float
     """A rough figure for one core."""
+    is_estimate: bool = False
+    """What limits allow is counted during scoring. Until then `allocations` and `keep` are estimates."""
 
     @property
     def chunks(self) -> int:
@@ -38,8 +43,10 @@ class ScoringPlan:
 def plan_scoring(problem: Problem) -> ScoringPlan:
     """Say how a block would be scored and about how long that would take, without scoring it.
 
+    It raises a ClusterError, with what to loosen, if it finds that the strata or limits allow nothing.
+
     Args:
-        problem: The block to allocate. `toss_size_coin` need not have been called, as both results cost the same.
+        problem: The block to allocate. `toss_size_coin` need not have been called: its results cost about the same.
 
     Source: docs/clusters.md, "Three ways by size".
 
@@ -50,10 +57,23 @@ def plan_scoring(problem: Problem) -> ScoringPlan:
     >>> plan.allocations, plan.way, plan.keep, plan.chunks
     (35, 'all', 10, 1)
     """
+    if not problem.design.is_even_split:
+        return _plan_arms(problem)
     if has_size_coin(problem) and problem.code1_size is None:
         codes = problem.earlier_codes
         return plan_space(Standardized(problem).space(codes, code1_sizes(problem.size, codes)[:1]))
     return plan_space(space_of(problem))
+
+
+def _plan_arms(problem: Problem) -> ScoringPlan:
+    options = size_options(problem, problem.earlier_codes)
+    if problem.sizes is None and len(set(options)) > 1:
+        problem = replace(problem, sizes=options[0])
+    space = arm_space_of(problem)
+    arms.check_limits(space)
+    allowed, exact = arms.estimated_allocations(space), arms.is_exact(space)
+    keep = space.keep(allowed if exact else limits.SAMPLE_SIZE)
+    return ScoringPlan(allowed, "all" if exact else "sample", keep, arms.seconds(space), bool(problem.design.limits))
 
 
 def plan_space(space: Space) -> ScoringPlan:

@@ -10,10 +10,13 @@ from typing import Any
 from trials.canonical import canonical_json
 
 from .checks import check_problem
+from .design import Design
 from .errors import ClusterError
 from .inputs import Block, Cluster, Covariate, Options, UncheckedProblem
 
-FORMAT = 1
+# Format 1 is that of two unnamed, equal arms. Stored blocks are sealed, so it gains none of the later keys.
+_FORMATS = (1, 2)
+_LATER_KEYS = ("design", "sizes", "labels", "stratum")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Problem(UncheckedProblem):
         options: How to score.
         code1_size: How many clusters of an odd later block take code 1. `toss_size_coin` fills it in.
         intervention_code: In a later block, the code (0 or 1) that the first block's draw made the intervention.
+        design: The arms or steps, the strata and the limits. By default two equal arms.
+        sizes: How many clusters take each code, where a draw decides that. `toss_size_coin` fills it in.
+        labels: In a later block of three or more arms, the first block's `Allocation.labels`.
 
     Source: Carter and Hood (2008); docs/clusters.md, "The method".
 
@@ -46,11 +52,14 @@ class Problem(UncheckedProblem):
         return hashlib.sha256(canonical_json(self.to_json()).encode()).hexdigest()
 
     def to_json(self) -> dict[str, Any]:
-        return dict(json.loads(json.dumps({"format": FORMAT, **asdict(self)})))
+        is_plain = self.design == Design()
+        left_out = _LATER_KEYS if is_plain else ()
+        fields = asdict(self, dict_factory=lambda items: {key: value for key, value in items if key not in left_out})
+        return dict(json.loads(json.dumps({"format": 1 if is_plain else 2, **fields})))
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Problem":
-        if data.get("format") != FORMAT:
+        if data.get("format") not in _FORMATS:
             raise ClusterError("This block was stored in a format that this release does not know. Upgrade Trialdraw.")
         return cls(
             tuple(Covariate(**covariate) for covariate in data["covariates"]),
@@ -59,6 +68,9 @@ class Problem(UncheckedProblem):
             Options(**data["options"]),
             data["code1_size"],
             data["intervention_code"],
+            Design(**data.get("design", {})),
+            data.get("sizes"),
+            data.get("labels"),
         )
 
 

@@ -10,6 +10,7 @@ from trials.tables.errors import excerpt
 from . import limits
 from .cells import is_missing, level_key, read_number
 from .checks import covariate_faults, value_fault
+from .design import Design
 from .errors import ClusterError, refuse
 from .inputs import Block, Cluster, Covariate
 
@@ -51,13 +52,16 @@ def find_columns(table: Table, names: Sequence[str]) -> list[int]:
     return [position for position in found if position is not None]
 
 
-def read_clusters(table: Table, id_column: str, covariates: Sequence[Covariate]) -> tuple[Cluster, ...]:
+def read_clusters(
+    table: Table, id_column: str, covariates: Sequence[Covariate], stratify: Sequence[str] = ()
+) -> tuple[Cluster, ...]:
     r"""Make a cluster from each row, in the file's order.
 
     Args:
         table: From `read_cluster_table`.
         id_column: The header of the ids. Each row needs an id of its own.
         covariates: One or more, each named as its column. No value may be missing.
+        stratify: The headers of the columns whose levels make the strata. Levels match in any letter case.
 
     Source: docs/clusters.md, "Options".
 
@@ -72,25 +76,51 @@ def read_clusters(table: Table, id_column: str, covariates: Sequence[Covariate])
         raise ClusterError(f'The column "{id_column}" cannot be both the id and a covariate.')
     numeric = [column for covariate, column in zip(covariates, columns, strict=True) if covariate.kind == "number"]
     faults, style = _id_faults(table, identity), NumberStyle.of(table, numeric)
+    strata = find_columns(table, stratify)
+    if identity in strata:
+        raise ClusterError(f'The column "{id_column}" cannot be both the id and the strata.')
     clusters = []
     for row in table.rows:
         values = []
+        faults += [
+            f"{_place(table, row)}: {table.headers[at]} is missing. Fill it in, or do not stratify by it."
+            for at in strata
+            if not row.cells[at].strip()
+        ]
         for covariate, column in zip(covariates, columns, strict=True):
             try:
                 values.append(_value(style, covariate, row.cells[column]))
             except BadValue as error:
                 faults.append(f"{_place(table, row)}: {covariate.name} {error}")
-        clusters.append(Cluster(row.cells[identity], tuple(values)))
+        # The levels' keys, so that a later block's file may spell them in another letter case.
+        stratum = " | ".join(level_key(row.cells[at]) for at in strata) if strata else None
+        clusters.append(Cluster(row.cells[identity], tuple(values), stratum=stratum))
     refuse(faults)
     return tuple(clusters)
 
 
+def names_arms(table: Table, column: str, design: Design) -> bool:
+    """Whether the column holds the names of arms, and not codes. Arms may be named 0 and 1, so `code` never does."""
+    (at,) = find_columns(table, [column])
+    cells = {level_key(row.cells[at]) for row in table.rows} - {""}
+    return bool(design.arms and cells) and header_key(column) != "code" and cells <= set(map(level_key, design.names))
+
+
 def read_blocks(
-    table: Table, clusters: Sequence[Cluster], block_column: str, code_column: str, recruited_column: str | None = None
+    table: Table,
+    clusters: Sequence[Cluster],
+    block_column: str,
+    code_column: str,
+    recruited_column: str | None,
+    design: Design,
 ) -> tuple[tuple[Block, ...], Block]:
     """The earlier blocks, whose rows have a code, and the block to allocate, whose rows have none."""
     name_at, code_at = find_columns(table, [block_column, code_column])
     recruited_at = find_columns(table, [recruited_column])[0] if recruited_column else None
+    names_of_codes = design.names if names_arms(table, code_column, design) else map(str, range(len(design.ratios)))
+    codes = {level_key(name): code for code, name in enumerate(names_of_codes)}
+    wanted = f"a code from 0 to {len(codes) - 1}" if len(codes) > 2 else "the code 0 or 1"
+    wanted += f", or in every row one of {', '.join(design.names)}," if design.arms else ""
     drawn: dict[str, list[Cluster]] = {}
     waiting: dict[str, list[Cluster]] = {}
     names: dict[str, str] = {}
@@ -101,9 +131,9 @@ def read_blocks(
         names.setdefault(key, key if key.isdecimal() else row.cells[name_at])
         if not code:
             waiting.setdefault(key, []).append(cluster)
-        elif code not in ("0", "1"):
+        elif code not in codes:
             faults.append(
-                f"{_place(table, row)}: {code_column} is {excerpt(row.cells[code_at])}. It must be the code 0 or 1 "
+                f"{_place(table, row)}: {code_column} is {excerpt(row.cells[code_at])}. It must be {wanted} "
                 "for an earlier block, or blank for the block to allocate."
             )
         elif not key:
@@ -111,7 +141,7 @@ def read_blocks(
         else:
             try:
                 recruited = None if recruited_at is None else _number(style, row.cells[recruited_at])
-                drawn.setdefault(key, []).append(replace(cluster, code=int(code), recruited=recruited))
+                drawn.setdefault(key, []).append(replace(cluster, code=codes[code], recruited=recruited))
             except BadValue as error:
                 faults.append(f"{_place(table, row)}: {recruited_column} {error}")
     refuse(faults)

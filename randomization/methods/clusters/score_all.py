@@ -11,12 +11,12 @@ from .arrays import Floats, Ints
 from .distribution import EDGE_NUDGE, Tally
 from .halves import Halves, Patterns
 from .keeper import BestAllocations, Kept
-from .space import Space
+from .space import Scorer, Space
 
 _TILE_COLUMNS = 1024
 _TILE_ROWS = 40
 # OpenBLAS keeps a product of fewer multiplications on one thread, so workers do not fight over cores.
-_ONE_THREAD = 2**18 - 1
+ONE_THREAD = 2**18 - 1
 
 
 def link(space: Space, left: Patterns, right: Patterns, rows: Ints, columns: Ints) -> Kept:
@@ -26,6 +26,23 @@ def link(space: Space, left: Patterns, right: Patterns, rows: Ints, columns: Int
         left.ways[rows] * right.ways[columns],
         space.score(left.sums[rows] + right.sums[columns]),
     )
+
+
+def product_factors(scorer: Scorer, left: Ints, right: Ints, width: float) -> tuple[Floats, Floats]:
+    """A row for each of these sums. The product of two rows, or for l1 the size of their sum, is a score in bins."""
+    distance_factors = scorer.distance_factors / (width if scorer.l1 else width**0.5)
+    one = (left * scorer.scale + scorer.carried) * distance_factors
+    other = right * scorer.scale * distance_factors
+    if not scorer.l1:
+        # |a + b|² = 2 a·b + |a|² + |b|², in one product.
+        one = np.column_stack([2 * one, (one * one).sum(axis=1) + EDGE_NUDGE, np.ones(len(one))])
+        other = np.column_stack([other, np.ones(len(other)), (other * other).sum(axis=1)])
+    return one, other
+
+
+def rounding_margin(longest_sum: float, l1: bool, terms: int, width: float) -> float:
+    """In bins, some hundred times the worst rounding error of any order of summation."""
+    return 5e-14 * (terms + 8) * ((longest_sum if l1 else longest_sum**2) / width + 1)
 
 
 def score_all(
@@ -38,7 +55,7 @@ def score_all(
     report: Callable[[float], None],
 ) -> None:
     """`part` is (i, n): the i-th of every n strips. The tiles themselves are the same for any n."""
-    height = min(_TILE_ROWS, _ONE_THREAD // (_TILE_COLUMNS * (space.steps.shape[1] + 2)))
+    height = min(_TILE_ROWS, ONE_THREAD // (_TILE_COLUMNS * (space.steps.shape[1] + 2)))
     strip, done, total = 0, 0, halves.patterns
     for sizes in halves.size_pairs:
         join = _Join(space, _by_ways(halves.left.bundles(sizes[0])), _by_ways(halves.right.bundles(sizes[1])), width)
@@ -61,18 +78,10 @@ class _Join:
 
     def __init__(self, space: Space, left: Patterns, right: Patterns, width: float) -> None:
         self.space, self.left, self.right, self._width = space, left, right, width
-        distance_factors = space.distance_factors / (width if space.l1 else width**0.5)
-        one = (left.sums * space.scale + space.carried) * distance_factors
-        other = right.sums * space.scale * distance_factors
-        if not space.l1:
-            # |a + b|² = 2 a·b + |a|² + |b|², in one product.
-            one = np.column_stack([2 * one, (one * one).sum(axis=1) + EDGE_NUDGE, np.ones(len(one))])
-            other = np.column_stack([other, np.ones(len(other)), (other * other).sum(axis=1)])
+        one, other = product_factors(space, left.sums, right.sums, width)
         self._rows = one
         self._panels = [other[at : at + _TILE_COLUMNS].T.copy() for at in range(0, len(other), _TILE_COLUMNS)]
-        # Some hundred times the worst rounding error of any order of summation.
-        largest = space.longest_sum if space.l1 else space.longest_sum**2
-        self._margin = 5e-14 * (one.shape[1] + 8) * (largest / width + 1)
+        self._margin = rounding_margin(space.longest_sum, space.l1, one.shape[1], width)
         cells = min(len(one), _TILE_ROWS) * min(len(other), _TILE_COLUMNS)
         self._scores, self._spare, self._bins = np.empty(cells), np.empty(cells), np.empty(cells, np.intp)
 

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from . import limits
+from .arms.candidates import ArmCandidates, Pieces
 from .arrays import pack, unpack
 from .candidates import CandidateSet, Side
 from .findings import Finding, problem_findings, set_findings
@@ -15,6 +16,8 @@ from .plan import Way
 from .problem import Problem
 from .rules import count_allocations
 from .sample import sample_size
+
+_SIDES = ("left", "right")
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Scored:
         histogram: The distribution of their scores.
         candidates: The best k allocations, and all that tie with the k-th.
         pairs: How often each pair of clusters shares an arm among the candidates.
+        allocations: How many the design allows. An estimate if there are limits and the histogram is a sample's.
 
     Source: docs/clusters.md, "The method" and "Warnings".
 
@@ -58,8 +62,9 @@ class Scored:
     mean: float
     max: float
     histogram: Histogram
-    candidates: CandidateSet
+    candidates: CandidateSet | ArmCandidates
     pairs: PairCheck
+    allocations: int
 
     @property
     def exact(self) -> bool:
@@ -67,13 +72,15 @@ class Scored:
         return self.way != "sample"
 
     @property
-    def allocations(self) -> int:
-        return count_allocations(self.problem.size, first=not self.problem.earlier)
+    def allocations_are_estimated(self) -> bool:
+        return bool(self.problem.design.limits) and not self.histogram.exact
 
     @property
     def sampled(self) -> int | None:
         """The size of the sample that the set comes from."""
-        return None if self.exact else sample_size(self.problem.size)
+        if self.exact:
+            return None
+        return sample_size(self.problem.size) if self.problem.design.is_even_split else limits.SAMPLE_SIZE
 
     @property
     def min(self) -> float:
@@ -98,38 +105,48 @@ class Scored:
         return keep if keep > self.set_size else None
 
     def to_bytes(self) -> bytes:
-        left, right = self.candidates.left, self.candidates.right
-        facts = {
+        candidates, pairs = self.candidates, self.pairs
+        facts: dict[str, Any] = {
             "problem": self.problem.to_json(),
             "figures": {name: getattr(self, name) for name in ("way", "keep", "kth_score", "mean", "max")},
             "histogram": [self.histogram.width, self.histogram.counts, self.histogram.exact],
-            "groups": {"left": left.groups, "right": right.groups},
         }
-        arrays: dict[str, NDArray[Any]] = {
-            "left_counts": left.counts,
-            "left_bundle": left.bundle,
-            "right_counts": right.counts,
-            "right_bundle": right.bundle,
-            "links": self.candidates.links,
-            "scores": self.candidates.scores,
-            "both_code1": self.pairs.both_code1,
-        }
+        arrays: dict[str, NDArray[Any]] = {}
+        for name, side in zip(_SIDES, (candidates.left, candidates.right), strict=True):
+            if isinstance(side, Side):
+                facts.setdefault("groups", {})[name] = side.groups
+            arrays[f"{name}_counts"] = side.counts if isinstance(side, Side) else side.codes
+            arrays[f"{name}_bundle"] = side.bundle
+        arrays |= {"links": candidates.links, "scores": candidates.scores}
+        if pairs.apart_by_design is None:
+            arrays["both_code1"] = pairs.both_code1
+        else:
+            facts["allocations"] = self.allocations
+            arrays |= {"same_arm": pairs.same_arm, "code_counts": pairs.code_counts, "apart": pairs.apart_by_design}
         return pack("scored block", facts, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Scored":
         facts, arrays = unpack("scored block", data)
         problem = Problem.from_json(facts["problem"])
-        left, right = (
-            Side(tuple(map(tuple, facts["groups"][side])), arrays[f"{side}_counts"], arrays[f"{side}_bundle"])
-            for side in ("left", "right")
-        )
-        candidates = CandidateSet(left, right, arrays["links"], arrays["scores"])
+        ids, sides = problem.block.ids, {name: (arrays[f"{name}_counts"], arrays[f"{name}_bundle"]) for name in _SIDES}
+        candidates: CandidateSet | ArmCandidates
+        if problem.design.is_even_split:
+            left, right = (Side(tuple(map(tuple, facts["groups"][name])), *sides[name]) for name in _SIDES)
+            candidates = CandidateSet(left, right, arrays["links"], arrays["scores"])
+            pairs = PairCheck.of_two_codes(ids, candidates.size, arrays["both_code1"])
+            allocations = count_allocations(problem.size, first=not problem.earlier)
+        else:
+            beginnings, endings = (Pieces(codes, bundle, int(bundle[-1]) + 1) for codes, bundle in sides.values())
+            candidates = ArmCandidates(beginnings, endings, arrays["links"], arrays["scores"])
+            pairs = PairCheck(ids, candidates.size, arrays["same_arm"], arrays["code_counts"], arrays["apart"])
+            allocations = facts["allocations"]
         width, counts, exact = facts["histogram"]
         return cls(
             problem=problem,
             histogram=Histogram(width, tuple(counts), exact),
             candidates=candidates,
-            pairs=PairCheck(problem.block.ids, candidates.size, arrays["both_code1"]),
+            pairs=pairs,
+            allocations=allocations,
             **facts["figures"],
         )

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..schedules.simulations import Progress, no_progress
 from . import limits
+from .arms import scoring as arms
+from .arms.space import arm_space_of
 from .arrays import pack, unpack
 from .candidates import CandidateSet, set_of_links, set_of_sample
 from .distribution import Tally, bin_width, climb_to_largest, exact_l2_mean
@@ -64,10 +66,15 @@ def score_chunk(problem: Problem, index: int, count: int, progress: Progress = n
     """
     if not 0 <= index < count:
         raise ClusterError(f"There is no chunk {index} among {count}.")
-    space = space_of(problem)
-    width = bin_width(climb_to_largest(space))
     tally = Tally()
-    keeper = _search(space, plan_space(space), tally, width, (index, count), progress)
+    if problem.design.is_even_split:
+        space = space_of(problem)
+        width = bin_width(climb_to_largest(space))
+        keeper = _search(space, plan_space(space), tally, width, (index, count), progress)
+    else:
+        allowed = arm_space_of(problem)
+        width = arms.histogram_width(allowed)
+        keeper = arms.score_part(allowed, tally, width, (index, count), lambda share: progress(share, "Scoring"))
     kept = keeper.trim()
     progress(1, "Scoring")
     facts = {"problem": problem.content_hash, "index": index, "count": count, "width": width}
@@ -92,9 +99,54 @@ def merge_chunks(problem: Problem, chunks: Iterable[bytes], progress: Progress =
     >>> merged.kth_score == clusters.score(problem).kth_score
     True
     """
+    if not problem.design.is_even_split:
+        return _merge_arms(problem, chunks, progress)
     space = space_of(problem)
     plan = plan_space(space)
     keeper, tally = BestAllocations(plan.keep), Tally()
+    width = _add_chunks(problem, chunks, keeper, tally, progress)
+    all_scored = plan.way == "all"
+    plan, candidates, kth = _gather(space, plan, keeper, progress)
+    progress(1, "Checking pairs")
+    return Scored(
+        problem=problem,
+        way=plan.way,
+        keep=plan.keep,
+        kth_score=kth,
+        mean=tally.mean if space.l1 else exact_l2_mean(space),
+        max=tally.largest if all_scored else max(tally.largest, climb_to_largest(space)),
+        histogram=Histogram(width, tuple(tally.counts.tolist()), exact=all_scored),
+        candidates=candidates,
+        pairs=PairCheck.of_two_codes(problem.block.ids, candidates.size, candidates.both_code1()),
+        allocations=space.allocations,
+    )
+
+
+def _merge_arms(problem: Problem, chunks: Iterable[bytes], progress: Progress) -> Scored:
+    space = arm_space_of(problem)
+    all_scored = arms.is_exact(space)
+    keeper, tally = arms.new_keeper(space, exact=all_scored), Tally()
+    width = _add_chunks(problem, chunks, keeper, tally, progress)
+    candidates, exact, keep, kth = arms.gather(space, keeper, tally, lambda share: progress(1, "Sampling"))
+    progress(1, "Checking pairs")
+    return Scored(
+        problem=problem,
+        way="all" if exact else "sample",
+        keep=keep,
+        kth_score=kth,
+        mean=tally.mean,
+        max=tally.largest,
+        histogram=Histogram(width, tuple(tally.counts.tolist()), exact=all_scored),
+        candidates=candidates,
+        pairs=PairCheck(space.ids, candidates.size, *candidates.pair_counts(len(space.sizes)), space.apart_by_design),
+        allocations=int(tally.counts.sum()) if all_scored else arms.estimated_allocations(space),
+    )
+
+
+def _add_chunks(
+    problem: Problem, chunks: Iterable[bytes], keeper: BestAllocations, tally: Tally, progress: Progress
+) -> float:
+    """Add every chunk to the keeper and the tally, and return the width of their bins."""
     seen, widths = [], set()
     for chunk in chunks:
         progress(1, "Merging")
@@ -108,21 +160,7 @@ def merge_chunks(problem: Problem, chunks: Iterable[bytes], progress: Progress =
         keeper.offer(Kept(**arrays))
     if len(widths) != 1 or sorted(seen) != [(index, len(seen)) for index in range(len(seen))]:
         raise ClusterError("The chunks are not those of one whole run. Score the block again.")
-
-    all_scored = plan.way == "all"
-    plan, candidates, kth = _gather(space, plan, keeper, progress)
-    progress(1, "Checking pairs")
-    return Scored(
-        problem=problem,
-        way=plan.way,
-        keep=plan.keep,
-        kth_score=kth,
-        mean=tally.mean if space.l1 else exact_l2_mean(space),
-        max=tally.largest if all_scored else max(tally.largest, climb_to_largest(space)),
-        histogram=Histogram(widths.pop(), tuple(tally.counts.tolist()), exact=all_scored),
-        candidates=candidates,
-        pairs=PairCheck(problem.block.ids, candidates.size, candidates.both_code1()),
-    )
+    return float(widths.pop())
 
 
 def candidate_set(space: Space, progress: Progress = no_progress) -> CandidateSet:
