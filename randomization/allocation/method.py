@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from trials.access import Access
     from trials.dictionary.record import RecordValues
     from trials.dictionary.schema import Schema
+    from trials.extensions import Link
     from trials.models import AuditEntry
 
 
@@ -174,6 +175,10 @@ class Method(ABC):
 
     def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
         return []
+
+    def step_before_testing(self, access: Access) -> Link | None:
+        """What a statistician must still do before a test participant can be randomized."""
+        return None
 
     def why_restart(self, design: DesignSpec, counted: Collection[DesignSpec]) -> str:
         """Why the allocations that were made under the `counted` designs must stop counting, if they must."""

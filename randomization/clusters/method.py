@@ -1,6 +1,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
+from django.urls import reverse
+
 from randomization.allocation.gate import VisibleAllocation
 from randomization.allocation.method import Allocator, Method, Occasion, Replayer, facts_table
 from randomization.clusters.exports import archive_files, export_clusters
@@ -11,7 +13,7 @@ from randomization.models import DesignVersion, Randomization, version_shown
 from trials.access import Access
 from trials.dictionary.schema import SITE, Schema
 from trials.errors import Refusal
-from trials.extensions import Download, Page, registry
+from trials.extensions import Download, Link, Page, registry
 from trials.models import schema_of
 from trials.roles import Permission
 
@@ -78,6 +80,12 @@ class Clusters(Method):
 
     def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
         return _DUTIES.get(occasion, [])
+
+    def step_before_testing(self, access: Access) -> Link | None:
+        if Randomization.of(access).cluster_draws.exists():
+            return None
+        url = reverse("clusters", args=[access.address]) if access.may(Permission.DRAW_CLUSTERS) else ""
+        return Link("Draw the clusters", url, "Nobody can be randomized until a statistician has drawn their site.")
 
     def live(self, randomization: Randomization, version: DesignVersion) -> Allocator:
         return live_server(randomization, version)

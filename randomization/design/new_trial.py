@@ -11,6 +11,7 @@ from django.utils.text import slugify
 from randomization.allocation.method import METHODS
 from randomization.design.freezing import review
 from randomization.models import Design, Randomization
+from trials.access import designed_by
 from trials.actions.set_up.configuration import ConfigurationChange
 from trials.actions.set_up.projects import open_run
 from trials.actions.set_up.store_schema import store_schema
@@ -47,6 +48,10 @@ def create_trial(user: User, trial: NewTrial) -> Project:
     """The user becomes its designer. Nothing is made unless the design passes its checks."""
     actor, factors = user.get_username(), _factor_fields(trial.factors)
     with transaction.atomic():
+        # A second click waits here for the first, and is then refused: a project can never be deleted.
+        User.objects.select_for_update(no_key=True).get(pk=user.pk)
+        if designed_by(user).filter(title=trial.title).exists():
+            raise Refusal(f'There is already a project called "{trial.title}". Open it, or choose another title.')
         slug = _unused_name(trial.title, "trial", set(Project.objects.values_list("slug", flat=True)), joint="-")
         project = Project.objects.create(slug=slug, title=trial.title, time_zone=trial.time_zone)
         open_run(project, actor)

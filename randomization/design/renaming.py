@@ -17,15 +17,13 @@ def follow_renaming(draft: Design, renaming: Renaming, schema: Schema) -> None:
 
     def followed(holds: Holds, value: Any) -> Any:
         match holds:
-            case Holds.ARM_FIELD | Holds.TEXT_FIELD | Holds.INPUT_FIELD:
-                return renaming.reference(value, schema)
             case Holds.INPUT_FIELDS:
                 return [renaming.reference(each, schema) for each in value]
             case Holds.FORM:
                 return renaming.form(value, schema)
             case Holds.EXPRESSION:
                 return renaming.expression_at(event, value, schema)
-        return value
+        return renaming.reference(value, schema) if holds.is_one_field else value
 
     def settings(declared: Mapping[str, Setting], values: dict[str, Any]) -> dict[str, Any]:
         return values | {

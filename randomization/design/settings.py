@@ -27,6 +27,10 @@ class Holds(Enum):
     INPUT_FIELD = auto()
     INPUT_FIELDS = auto()
 
+    @property
+    def is_one_field(self) -> bool:
+        return self.name.endswith("_FIELD")
+
 
 @dataclass(frozen=True)
 class Setting:

@@ -17,7 +17,7 @@ from trials.logic import LogicError, parse
 
 MAX_RATIO = 1_000
 MAX_WEIGHT = 100
-_WHO, _SUPPLY = "Who, and when", "Recruitment and supply"
+_FILLED, _WHO, _SUPPLY = "Other fields that randomization fills", "Who, and when", "Recruitment and supply"
 FILLED_FIELDS = ("field", "fake_field", "diagnostic_field", "time_field", "number_field", "kit_field", "status_field")
 _SUBMIT_STATUSES = {"complete": "Only when it is marked complete", "any": "At any status"}
 Settings = TypeVar("Settings", bound=MethodSettings, covariant=True)
@@ -80,24 +80,39 @@ class DesignSpec(Generic[Settings]):
     field: str = setting(
         "", Holds.ARM_FIELD, "Allocation field", "The Randomize button stands in its place.", required=True
     )
-    time_field: str = setting("", Holds.TEXT_FIELD, "Time field", "Shows the time of randomization.")
+    time_field: str = setting("", Holds.TEXT_FIELD, "Time field", "Shows the time of randomization.", section=_FILLED)
     fake_field: str = setting(
-        "", Holds.ARM_FIELD, "Fake allocation field", "Shows data managers a dummy arm, for preparing blind analyses."
+        "",
+        Holds.ARM_FIELD,
+        "Fake allocation field",
+        "Shows data managers a dummy arm, for preparing blind analyses.",
+        section=_FILLED,
     )
     diagnostic_field: str = setting(
-        "", Holds.TEXT_FIELD, "Diagnostic field", "Shows statisticians how the arm was chosen."
+        "", Holds.TEXT_FIELD, "Diagnostic field", "Shows statisticians how the arm was chosen.", section=_FILLED
     )
     number_field: str = setting(
-        "", Holds.TEXT_OR_NUMBER_FIELD, "Number field", "Shows the randomization number.", stored_if_default=False
+        "",
+        Holds.TEXT_OR_NUMBER_FIELD,
+        "Number field",
+        "Shows the randomization number.",
+        section=_FILLED,
+        stored_if_default=False,
     )
     kit_field: str = setting(
-        "", Holds.TEXT_OR_NUMBER_FIELD, "Kit field", "Shows the number of the kit given.", stored_if_default=False
+        "",
+        Holds.TEXT_OR_NUMBER_FIELD,
+        "Kit field",
+        "Shows the number of the kit given.",
+        section=_FILLED,
+        stored_if_default=False,
     )
     status_field: str = setting(
         "",
         Holds.TEXT_FIELD,
         "Status field",
         "Says that the participant is randomized or, in a connected REDCap, why not.",
+        section=_FILLED,
         stored_if_default=False,
     )
     eligibility: str = setting(

@@ -19,7 +19,7 @@ from randomization.lists.taking_over import ListTakingOver
 from randomization.models import Allocation, DesignVersion, ListPage, ListVersion, Randomization
 from trials.access import Access
 from trials.dictionary.schema import Schema
-from trials.extensions import Page, configuration_changed, registry
+from trials.extensions import Link, Page, configuration_changed, registry
 from trials.models import schema_of
 from trials.models.records import chunks
 from trials.roles import Permission
@@ -79,6 +79,9 @@ class Lists(Method):
 
     def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
         return [_DUTIES[occasion]]
+
+    def step_before_testing(self, access: Access) -> Link | None:
+        return navigation.step_to_a_test_list(access)
 
     def amendment_effects(self, old: DesignSpec, new: DesignSpec, counted: Collection[DesignSpec] | None) -> list[str]:
         from randomization.lists.amended_ratio import ratio_of  # NumPy would double every command's start-up time.

@@ -2,6 +2,8 @@
 
 import pytest
 
+from randomization.design.settings import declared_by
+from randomization.design.spec import DesignSpec
 from randomization.models import Randomization
 from tests import support
 from tests.html import Page, submit, text
@@ -66,6 +68,17 @@ def test_the_allocation_field_and_its_form_are_renamed(designer):
     designer.save("form", "randomization", name="allocation")
 
     assert (designer.design.field, designer.design.on_submit) == ("treatment", "allocation")
+
+
+def test_every_setting_that_names_a_field_follows_it(sign_in):
+    names = [name for name in declared_by(DesignSpec) if name.endswith("_field") and name != "fake_field"]
+    fields = [*support.FIELDS, *(support.FieldSpec(name, "randomization") for name in names)]
+    project = support.make_project(fields=fields, kits=True, **{name: name for name in names})
+    designer = Designer(project, sign_in(project, "designer"))
+
+    designer.add_event("day_0", "baseline", "randomization")
+
+    assert [getattr(designer.design, name) for name in names] == [f"day_0.{name}" for name in names]
 
 
 def test_the_first_event_is_added_renamed_and_removed(designer):

@@ -71,8 +71,15 @@ def test_each_method_gets_a_design_in_force_and_says_what_it_still_needs(
 
     project, design, _ = made()
     assert (design.method, len(design.strata), design.blinded) == (method, strata, False)
-    assert ("Before anybody can be randomized" in page) == needs_a_statistician
+    assert ("until a statistician" in page) == needs_a_statistician
     assert project.members.filter(role="statistician").exists() == needs_a_statistician
+
+
+def test_a_second_click_makes_no_second_project(admin_client):
+    make(admin_client)
+
+    assert "already a project called" in text(make(admin_client))
+    assert Project.objects.count() == 1
 
 
 def test_an_unequal_ratio_is_preserved(admin_client):
@@ -110,7 +117,7 @@ def test_no_code_reads_as_another_levels_label(admin_client, levels, choices):
 def test_names_are_found_for_any_words(admin_client):
     odd = {"title": "試験", "sites": "St. Mary's\nSt Marys\n1\n東京", "factors__0__name": "Arm"}
     make(admin_client, **odd)
-    make(admin_client, **odd, factors__1__name="24-hour BP / Hg")
+    make(admin_client, **odd | {"title": "試験二"}, factors__1__name="24-hour BP / Hg")
 
     project, _, schema = made()
     assert (project.slug, list(schema.fields)[1:3]) == ("trial-2", ["arm_2", "factor_24_hour_bp_hg"])

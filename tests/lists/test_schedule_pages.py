@@ -173,7 +173,11 @@ def test_verify_catches_an_altered_file_of_a_schedule(project, statistician):
     ("answers", "lists", "codes"),
     [
         ({"arms": "A, Aspirin\nP, Placebo", "ratio": "2:1", "block_sizes": "3, 6"}, 1, "A P"),
-        ({"factors": [support.SITE, "sex"], "other_factors": "band: 1, 2", "arms": "A\nP"}, 8, "A P"),
+        (
+            {"factors": [support.SITE, "sex"], "other_factors": "band: 1, 2", "arms": "A\nP", "block_sizes": "4"},
+            8,
+            "A P",
+        ),
         ({"layout": "sequences", "block_sizes": "6"}, 1, "ACP APC CAP CPA PAC PCA"),
         ({"arms": "A\nB\nC\nD", "layout": "williams", "block_sizes": "4"}, 1, "ABDC BCAD CDBA DACB"),
     ],

@@ -3,6 +3,7 @@ from dataclasses import replace
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
+from randomization.allocation.method import method_of
 from randomization.audit import AMENDMENT
 from randomization.design import amendments
 from randomization.design.concealed import errors_without_random_element, sentences_without_random_element
@@ -55,11 +56,12 @@ def _setup_steps(access: Access) -> list[Link]:
         note = f"The draft fails {len(found.errors)} of its checks."
     else:
         note = f"Version {found.in_force.number} is in force." if found.in_force else "Not set up yet."
-    amendment = amendment_step(access, found)
-    return [
-        Link(randomization.titled("Randomization design"), draft_url(randomization), note),
-        *([amendment] if amendment else []),
-    ]
+    if found.in_force and not access.project.run.is_live:
+        following = method_of(found.in_force.spec).step_before_testing(access)
+    else:
+        following = amendment_step(access, found)
+    steps = [Link("Randomization design", draft_url(randomization), note), *([following] if following else [])]
+    return [replace(step, label=randomization.titled(step.label)) for step in steps]
 
 
 def amendment_step(access: Access, found: Review) -> Link | None:

@@ -9,11 +9,10 @@ from django.contrib.admin.widgets import AdminTextInputWidget
 from django.http import HttpResponse
 from django.shortcuts import redirect, render
 
-from randomization.allocation.method import METHODS, Occasion
+from randomization.allocation.method import METHODS
 from randomization.design.new_trial import NewTrial, create_trial
 from randomization.design.settings import LONGEST_LABEL
 from randomization.design.spec import MAX_RATIO
-from randomization.models import Randomization
 from trials.admin.tables import Table
 from trials.admin.widgets import LongSelect
 from trials.dictionary.values import loosely
@@ -137,10 +136,7 @@ def new_trial(request: Any) -> HttpResponse:
         except Refusal as refusal:
             form.add_error(None, forms.ValidationError([refusal.summary, *refusal.problems]))
         else:
-            messages.success(request, f"{project} is ready to test. Everything that you chose can still be changed.")
-            design = Randomization(project).required_version().spec
-            for duty in METHODS[design.method].duties(design, Occasion.GOING_LIVE):
-                messages.warning(request, f"Before anybody can be randomized: {duty}")
+            messages.success(request, f"The trial {project} is set up. You can still change all that you chose.")
             return redirect("admin:trials_project_change", project.pk)
     context = admin.site.each_context(request) | {"title": "New trial", "form": form}
     return render(request, "design/new_trial.html", context)

@@ -31,6 +31,13 @@ def wanting_seeds(access: Access) -> list[Schedule]:
     return [each for each in asking if each.seeds.count() < MOST_SEEDS_FROM_PEOPLE]
 
 
+def step_to_a_test_list(access: Access) -> Link | None:
+    if lists_in_force(Randomization.of(access)):
+        return None
+    url = reverse("short_form", args=[access.address]) if access.may(Permission.MANAGE_SCHEDULES) else ""
+    return Link("Generate a test schedule", url, "Nobody can be randomized until a statistician puts one in force.")
+
+
 def list_alert(access: Access) -> Link | None:
     if not (access.may(Permission.MANAGE_SCHEDULES) and serves_lists(access)):
         return None

@@ -111,9 +111,11 @@ def _from_design(randomization: Randomization) -> dict[str, Any]:
         return {"arms": "A, Active\nP, Placebo"}
     design, choices = version.spec, schema_of(randomization.project).references[version.spec.field].choices
     arms = {arm.code: arm.label or choices.get(arm.code, arm.code) for mode in design.modes for arm in mode.arms}
+    smallest_block = sum(design.ratios.values()) or len(choices) or 2
     return {
         "arms": "\n".join(f"{code}, {label}" for code, label in (arms or choices).items()),
         "ratio": ":".join(map(str, design.ratios.values())),
+        "block_sizes": f"{2 * smallest_block}, {3 * smallest_block}",
         "factors": list(design.strata),
     }
 
