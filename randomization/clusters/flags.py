@@ -1,16 +1,38 @@
-"""The covariates' coding, from the flags of `balance_clusters`."""
+"""The design and the covariates' coding, from the flags of `balance_clusters`."""
 
 import csv
 from collections.abc import Sequence
 from typing import Any
 
-from randomization.methods.clusters import ClusterError, Covariate
+from randomization.methods.clusters import ClusterError, Covariate, Design
 from trials.tables import header_key
 
 
 def split_list(text: str) -> list[str]:
     """At commas. An item that holds a comma goes in double quotes."""
     return [item.strip() for item in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])]
+
+
+def read_design(arms: str | None, wedge: int | None, stratify: Sequence[str], limits: Sequence[str]) -> Design:
+    if arms is not None and not arms.strip():
+        raise ClusterError("Name the arms, as in --arms A=2,B=1,C=1.")
+    return Design(
+        read_arms(arms or ""),
+        wedge,
+        [name for text in stratify for name in split_list(text)],
+        [_named(text, "--limit COLUMN=GAP") for text in limits],
+    )
+
+
+def read_arms(text: str) -> list[tuple[str, int]]:
+    """From A=2,B=1,C=1. An arm with no ratio has 1."""
+    arms = []
+    for item in split_list(text):
+        name, _, ratio = (part.strip() for part in (item if "=" in item else f"{item}=1").rpartition("="))
+        if not (ratio.isascii() and ratio.isdecimal() and len(ratio) < 10):
+            raise ClusterError(f'The ratio of the arm "{name}" must be a whole number, as in A=2,B=1.')
+        arms.append((name, int(ratio)))
+    return arms
 
 
 def read_codings(

@@ -2,9 +2,11 @@
 
 import hashlib
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,14 +16,24 @@ from django.contrib.staticfiles import finders
 from django.template.loader import render_to_string
 from django.utils.safestring import SafeString
 
-from randomization.methods.clusters import ADVICE, Allocation, BalanceRow, Cluster, ClusterError, Scored, balance_rows
+from randomization.methods.clusters import (
+    ADVICE,
+    Allocation,
+    BalanceRow,
+    Cluster,
+    ClusterError,
+    Problem,
+    Scored,
+    balance_rows,
+)
 from trials import charts
 
-from .wording import count_text, figure, methods_paragraph, percent, score_text
+from .wording import allocations_text, figure, methods_paragraph, percent, score_text
 
 # A wider matrix does not fit a printed page.
 LARGEST_MATRIX = 30
 _EXTREME_PAIRS = 5
+_COVARIATES_IN_A_TABLE = 4
 
 
 @dataclass(frozen=True)
@@ -40,12 +52,13 @@ class Share(NamedTuple):
     members: int
     percent: str
     level: str
-    """`locked` for none or all, `uneven` outside a quarter to three quarters, else `free`."""
+    """`locked` for none or all, `uneven` if over halfway there from what chance would give, else `free`."""
 
 
 class PairRow(NamedTuple):
     id: str
-    code1: Share
+    chances: list[Share]
+    """Of each code."""
     same_arm: list[Share]
     """With each earlier cluster. Empty in a block of more than LARGEST_MATRIX."""
 
@@ -53,7 +66,9 @@ class PairRow(NamedTuple):
 @dataclass(frozen=True)
 class PairTable:
     set_size: int
-    first_block: bool
+    problem: Problem
+    usual: str
+    """How often chance alone would put two clusters together, in percent."""
     rows: list[PairRow]
     least_together: list[tuple[str, str, Share]]
     most_together: list[tuple[str, str, Share]]
@@ -61,6 +76,15 @@ class PairTable:
     @property
     def has_matrix(self) -> bool:
         return len(self.rows) <= LARGEST_MATRIX
+
+    @property
+    def labels_are_shuffled(self) -> bool:
+        design = self.problem.design
+        return not self.problem.earlier and len(design.swappable) < len(design.ratios)
+
+    @property
+    def code_names(self) -> list[str]:
+        return code_names(self.problem)
 
 
 def histogram_svg(scored: Scored, allocation: Allocation | None = None) -> SafeString:
@@ -80,27 +104,48 @@ def histogram_svg(scored: Scored, allocation: Allocation | None = None) -> SafeS
     )
 
 
+def code_names(problem: Problem) -> list[str]:
+    """What to call each code before the draw: its arm or step, unless the draw is yet to shuffle the labels."""
+    design = problem.design
+    is_fixed = {group[0] for group in design.swappable if len(group) == 1}
+    return [name if code in is_fixed else f"code {code}" for code, name in enumerate(design.names)]
+
+
 def pair_table(scored: Scored) -> PairTable:
-    pairs = scored.pairs
+    pairs, problem = scored.pairs, scored.problem
+    sizes = np.bincount(scored.candidates.best(1)[0][0], minlength=len(problem.design.ratios)).tolist()
+    usual = Fraction(sum(size * (size - 1) for size in sizes), problem.size * (problem.size - 1))
+    fair = [Fraction(size, problem.size) for size in sizes]
+    if problem.design.is_even_split:
+        usual = fair[0] = fair[1] = Fraction(1, 2)
 
-    def share(members: int) -> Share:
-        uneven = not pairs.set_size <= 4 * members <= 3 * pairs.set_size
+    def share(members: int, expected: Fraction, *, is_free: bool = True) -> Share:
+        uneven = not expected <= Fraction(2 * members, pairs.set_size) <= 1 + expected
         level = "locked" if members in (0, pairs.set_size) else "uneven" if uneven else "free"
-        return Share(members, percent(members, pairs.set_size), level)
+        return Share(members, percent(members, pairs.set_size), level if is_free else "free")
 
-    same = pairs.same_arm.tolist()
+    same, is_free = pairs.same_arm.tolist(), pairs.is_free
     fits = len(pairs.ids) <= LARGEST_MATRIX
+    # The shuffle of a first block's labels evens out the chances of the codes that it swaps.
+    swapped = {code for group in problem.design.swappable if len(group) > 1 and not problem.earlier for code in group}
     rows = [
-        PairRow(name, share(code1), list(map(share, same[index][:index])) if fits else [])
-        for index, (name, code1) in enumerate(zip(pairs.ids, pairs.code1_counts, strict=True))
+        PairRow(
+            name,
+            [share(count, fair[code], is_free=code not in swapped) for code, count in enumerate(counts)],
+            [share(same[at][other], usual, is_free=is_free[other, at]) for other in range(at if fits else 0)],
+        )
+        for at, (name, counts) in enumerate(zip(pairs.ids, pairs.code_counts.tolist(), strict=True))
     ]
-    ranked = np.transpose(np.triu_indices(len(rows), 1))
+    ranked = np.argwhere(is_free)
     ranked = ranked[np.argsort(pairs.same_arm[tuple(ranked.T)], kind="stable")]
     least, most = (
-        [(pairs.ids[one], pairs.ids[other], share(same[one][other])) for one, other in end[:_EXTREME_PAIRS].tolist()]
+        [
+            (pairs.ids[one], pairs.ids[other], share(same[one][other], usual))
+            for one, other in end[:_EXTREME_PAIRS].tolist()
+        ]
         for end in (ranked, ranked[::-1])
     )
-    return PairTable(pairs.set_size, not scored.problem.earlier, rows, least, most)
+    return PairTable(pairs.set_size, problem, percent(usual.numerator, usual.denominator), rows, least, most)
 
 
 def pair_check_html(scored: Scored) -> SafeString:
@@ -111,9 +156,13 @@ def pair_check_html(scored: Scored) -> SafeString:
 def set_figures(scored: Scored) -> list[tuple[str, str]]:
     """Labelled figures of the scores and the candidate set."""
     from_sample = "" if scored.exact else " in the sample"
-    mean_is_exact = scored.histogram.exact or scored.problem.options.metric == "l2"
+    design = scored.problem.design
+    mean_is_exact = scored.histogram.exact or (design.is_even_split and scored.problem.options.metric == "l2")
     return [
-        ("Possible allocations", count_text(scored.allocations)),
+        (
+            "Allowed allocations" if design.stratify or design.limits else "Possible allocations",
+            allocations_text(scored),
+        ),
         ("Candidate set, with ties" if scored.exact else "Candidate set, from a sample", f"{scored.set_size:,}"),
         (f"Best score{from_sample}", score_text(scored.min)),
         (f"Cut-off{from_sample}", score_text(scored.kth_score)),
@@ -140,6 +189,7 @@ def render_report(
     title: str = "",
     details: Sequence[tuple[str, str]] = (),
     abandoned: Sequence[AbandonedRun] | None = None,
+    step_dates: Sequence[date] = (),
 ) -> str:
     """A page that needs no other file. It shows the arms.
 
@@ -148,7 +198,11 @@ def render_report(
     problem = scored.problem
     if allocation.problem != problem:
         raise ClusterError("This draw was made from another run.")
-    codes = (0, 1) if allocation.intervention_code == 0 else (1, 0)
+    design, arm_of_code = problem.design, allocation.arm_of_code
+    codes = sorted(
+        range(len(design.ratios)),
+        key=lambda code: arm_of_code[code] if arm_of_code else -code if design.has_two_arms else code,
+    )
     parts = [(f"Block {block.name}", block.clusters) for block in allocation.blocks]
     if problem.earlier:
         parts.append(("All blocks", tuple(cluster for _, clusters in parts for cluster in clusters)))
@@ -158,8 +212,10 @@ def render_report(
         "problem": problem,
         "arms": [
             {
-                "name": allocation.arm(code).capitalize(),
-                "code": None if allocation.intervention_code is None else str(code),
+                "name": _arm_heading(allocation, code),
+                "code": None if arm_of_code is None or design.wedge else str(code),
+                "date": step_dates[code] if step_dates else None,
+                "exposed": [period > code for period in range(len(codes) + 1)],
                 "clusters": [cluster.id for cluster in allocation.block.clusters if cluster.code == code],
             }
             for code in codes
@@ -170,7 +226,15 @@ def render_report(
         "figures": set_figures(scored),
         "histogram": histogram_svg(scored, allocation),
         "histogram_source": _histogram_source(scored),
-        "balance": [_balance_table(name, scored, clusters, codes) for name, clusters in parts],
+        "balance": [
+            table
+            for name, clusters in parts
+            for table in (
+                [_balance_table(name, scored, clusters, codes)]
+                if design.has_two_arms
+                else _tables_by_group(name, allocation, clusters, codes)
+            )
+        ],
         "pair_check": pair_check_html(scored),
         "abandoned": abandoned,
         "details": [
@@ -187,12 +251,33 @@ def _histogram_source(scored: Scored) -> str:
     return f"all {total:,} allocations" if scored.histogram.exact else f"a uniform sample of {total:,} allocations"
 
 
-def _balance_table(name: str, scored: Scored, clusters: Sequence[Cluster], codes: tuple[int, int]) -> dict[str, Any]:
+def _arm_heading(allocation: Allocation, code: int) -> str:
+    """A name that the user gave keeps its letter case."""
+    is_given = allocation.problem.design.arms and allocation.arm_of_code
+    return allocation.arm(code) if is_given else allocation.arm(code).capitalize()
+
+
+def _tables_by_group(
+    name: str, allocation: Allocation, clusters: Sequence[Cluster], codes: Sequence[int]
+) -> Iterator[dict[str, Any]]:
+    """For more than two arms or for steps: a row for each of them, and a few covariates to a table."""
+    rows = balance_rows(allocation.problem.covariates, clusters, len(codes))
+    for start in range(0, len(rows), _COVARIATES_IN_A_TABLE):
+        some = rows[start : start + _COVARIATES_IN_A_TABLE]
+        columns = [_balance_row(row, codes) for row in some]
+        groups = [
+            (_arm_heading(allocation, code), some[0].by_code[code].n, [column["arms"][at][1:] for column in columns])
+            for at, code in enumerate(codes)
+        ]
+        yield {"name": name, "columns": columns, "groups": groups}
+
+
+def _balance_table(name: str, scored: Scored, clusters: Sequence[Cluster], codes: Sequence[int]) -> dict[str, Any]:
     rows = balance_rows(scored.problem.covariates, clusters)
     return {"name": name, "rows": [_balance_row(row, codes) for row in rows]}
 
 
-def _balance_row(row: BalanceRow, codes: tuple[int, int]) -> dict[str, Any]:
+def _balance_row(row: BalanceRow, codes: Sequence[int]) -> dict[str, Any]:
     arms = [row.by_code[code] for code in codes]
     # One number of decimals for the row, set by its spread.
     spread = max((arm.sd for arm in arms if arm.sd), default=None)
@@ -203,7 +288,12 @@ def _balance_row(row: BalanceRow, codes: tuple[int, int]) -> dict[str, Any]:
         else:
             cells.append((arm.n, figure(arm.mean, 3, spread), figure(arm.sd, 3, spread)))
     difference = row.standardized_difference
-    if difference is not None and codes[0] == 0:
+    if difference is not None and list(codes) == [0, 1]:
         difference = -difference
     suffix = f": {row.level}" if row.level is not None else " (score)" if row.covariate.kind == "ordinal" else ""
-    return {"name": row.covariate.name + suffix, "arms": cells, "difference": figure(difference, 3, Decimal(1))}
+    return {
+        "name": row.covariate.name + suffix,
+        "arms": cells,
+        "gap": figure(row.widest_gap, 3, spread) if row.level is None else f"{row.widest_gap:.0%}",
+        "difference": figure(difference, 3, Decimal(1)),
+    }

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from randomization.design.words import listed
-from randomization.methods.clusters import Covariate, Problem, Scored, has_size_coin
+from randomization.methods.clusters import Covariate, Design, Problem, Scored, has_size_coin
 from trials import __version__
 
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -32,6 +32,35 @@ def count_text(count: int) -> str:
     return f"{digits} \N{MULTIPLICATION SIGN} 10{power.translate(_SUPERSCRIPTS)}"
 
 
+def allocations_text(scored: Scored) -> str:
+    return estimate_text(scored.allocations) if scored.allocations_are_estimated else count_text(scored.allocations)
+
+
+def estimate_text(count: int) -> str:
+    return f"about {count_text(round(count, 2 - len(str(count))))}"
+
+
+def groups_text(design: Design) -> str:
+    """What the clusters are allocated to."""
+    if design.wedge:
+        return f"the {design.wedge} steps of a stepped wedge"
+    count = "two" if design.has_two_arms else len(design.ratios)
+    names = f" ({listed(list(design.names))})" if design.arms else ""
+    return f"{count} arms{names}" + (
+        f" in the ratio {':'.join(map(str, design.ratios))}" if len(design.swappable) > 1 else ""
+    )
+
+
+def rules_text(design: Design) -> list[str]:
+    """The strata and the limits, a sentence each."""
+    group = "step" if design.wedge else "arm"
+    rules = [f"No two {group}s' means of {name} could differ by more than {gap}." for name, gap in design.limits]
+    if design.stratify:
+        strata = listed(list(design.stratify))
+        rules.insert(0, f"In each stratum of {strata}, each {group} had to be less than one cluster from its share.")
+    return rules
+
+
 def percent(count: int, total: int) -> str:
     """A whole percentage, which is 0 or 100 only if that is exact."""
     if 0 < 200 * count <= total:
@@ -41,22 +70,20 @@ def percent(count: int, total: int) -> str:
 
 def methods_paragraph(scored: Scored) -> str:
     problem = scored.problem
-    options = problem.options
-    earlier = len(problem.earlier_clusters)
     sentences = [
-        f"The {problem.size} clusters of block {problem.block.name} were allocated to two arms by "
+        f"The {problem.size} clusters of block {problem.block.name} were allocated to {groups_text(problem.design)} by "
         "covariate-constrained randomization (Carter and Hood, BMC Medical Research Methodology 2008, 8:65), "
         f"using Trialdraw {__version__}.",
         f"Balance was sought on {listed([_described(covariate) for covariate in problem.covariates])}.",
+        *rules_text(problem.design),
         _coding(problem),
-        "Each allocation's imbalance score was the "
-        f"{'weighted ' if any(covariate.weight != 1 for covariate in problem.covariates) else ''}sum, over these "
-        f"columns, of the {'absolute' if options.metric == 'l1' else 'squared'} total of the z-scores in one arm"
-        + (f", including the {earlier} clusters allocated earlier." if earlier else "."),
+        _score(problem),
     ]
     if problem.uses_recruitment:
         sentences.append("Earlier clusters were weighted by the number that they had recruited.")
-    if problem.earlier and problem.size % 2:
+    if not problem.design.is_even_split:
+        sentences += _sizes(scored)
+    elif problem.earlier and problem.size % 2:
         larger = int(problem.code1_size != problem.size // 2)
         sentences.append(
             f"The arms being level, a coin gave the extra cluster to code {larger}."
@@ -70,11 +97,49 @@ def methods_paragraph(scored: Scored) -> str:
         _search(scored),
         f"The best {scored.keep:,} were kept{ties} ({scores}, against a mean of {score_text(scored.mean)}), "
         "and one of them was drawn with equal probability.",
-        "The codes kept the arms that were assigned to them in the first block."
-        if problem.earlier
-        else "A separate coin decided which of its two groups received the intervention.",
+        _labels(problem),
     ]
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
+
+
+def _score(problem: Problem) -> str:
+    design, earlier = problem.design, len(problem.earlier_clusters)
+    weighted = "weighted " if any(covariate.weight != 1 for covariate in problem.covariates) else ""
+    size = "absolute" if problem.options.metric == "l1" else "squared"
+    if design.wedge:
+        where = "of all clusters, each multiplied by the share of periods in which its step is exposed"
+    elif design.is_even_split:
+        where = "in one arm"
+    else:
+        where = "in an arm, averaged over the arms" + (
+            " with weights of one over their ratios" if len(design.swappable) > 1 else ""
+        )
+    return (
+        f"Each allocation's imbalance score was the {weighted}sum, over these columns, of the {size} total of the "
+        f"z-scores {where}" + (f", including the {earlier} clusters allocated earlier." if earlier else ".")
+    )
+
+
+def _sizes(scored: Scored) -> list[str]:
+    problem = scored.problem
+    if problem.sizes:
+        sizes = listed([str(size) for size in problem.sizes])
+        return [f"A draw decided where the clusters left over went, which made groups of {sizes}."]
+    if any(problem.size * ratio % sum(problem.design.ratios) for ratio in problem.design.ratios):
+        return ["The clusters left over went to the arms furthest behind their share."]
+    return []
+
+
+def _labels(problem: Problem) -> str:
+    design = problem.design
+    if problem.earlier:
+        return "The codes kept the arms that were assigned to them in the first block."
+    if len(design.swappable) == len(design.ratios):
+        return ""
+    if design.has_two_arms:
+        first = design.names[0] if design.arms else "the intervention"
+        return f"A separate coin decided which of its two groups received {first}."
+    return "A separate draw decided which of its groups took which arm, among the arms of equal ratio."
 
 
 def _coding(problem: Problem) -> str:
@@ -87,9 +152,10 @@ def _coding(problem: Problem) -> str:
 
 
 def _search(scored: Scored) -> str:
-    possible = f"{count_text(scored.allocations)} possible allocations"
-    if not scored.problem.earlier:
-        possible += " (mirror images counted once)"
+    design = scored.problem.design
+    possible = f"{allocations_text(scored)} {'allowed' if design.stratify or design.limits else 'possible'} allocations"
+    if not scored.problem.earlier and len(design.swappable) < len(design.ratios):
+        possible += f" ({'mirror images' if design.has_two_arms else 'swaps of equal arms'} counted once)"
     if scored.way == "all":
         return f"All {possible} were scored."
     if scored.way == "tree":

@@ -22,7 +22,7 @@ COMMANDS = {
         "simulate": "Simulate a project's design, and compare it with others",
         "schedule": "Draw a block schedule from a workbook",
         "assess": "Work out how predictable and balanced a schedule is",
-        "balance_clusters": "Allocate clusters to two arms, balancing their covariates",
+        "balance_clusters": "Allocate clusters to arms or steps, balancing their covariates",
     },
     "Setting up a project": {
         "import_project": "Make or change a project from a project file",

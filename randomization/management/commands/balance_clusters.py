@@ -6,9 +6,9 @@ from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
 
-from randomization.clusters.flags import read_codings, split_list
+from randomization.clusters.flags import read_codings, read_design, split_list
 from randomization.clusters.report import render_report
-from randomization.clusters.wording import score_text
+from randomization.clusters.wording import allocations_text, score_text
 from randomization.methods import clusters
 from randomization.methods.schedules import output_folder
 from randomization.refusals import refusing
@@ -17,7 +17,7 @@ from trials.tables import Table, read_file
 
 
 class Command(base.Command):
-    help = "Allocate a block of clusters to two arms, at random among the allocations that best balance the covariates."
+    help = "Allocate a block of clusters to arms or steps, at random among the allocations that are best balanced."
 
     def add_arguments(self, parser: CommandParser) -> None:
         add = parser.add_argument
@@ -26,6 +26,12 @@ class Command(base.Command):
         add("--id", required=True, metavar="C", help="the column that names the clusters")
         add("--out", type=Path, required=True, metavar="DIR", help="a folder that holds no earlier draw")
         add("--seeds", nargs=4, metavar=("A", "B", "C", "D"), help="default: fresh ones, which are recorded")
+
+        add = parser.add_argument_group("the design").add_argument
+        add("--arms", metavar="A=2,B=1", help="2 to 8 arms and their ratios (default: intervention and control, 1:1)")
+        add("--wedge", type=int, metavar="STEPS", help="in place of arms, a stepped wedge of 2 to 20 steps")
+        add("--stratify", action="append", metavar="C", help="each arm takes its share of each level, or of each pair")
+        add("--limit", action="append", metavar="C=GAP", help="the largest gap allowed between two arms' means")
 
         add = parser.add_argument_group("covariates").add_argument
         add("--covariates", metavar="C,C", help="default: every other column")
@@ -42,7 +48,7 @@ class Command(base.Command):
 
         add = parser.add_argument_group("later blocks").add_argument
         add("--block", metavar="C", help="the column that tells the blocks apart")
-        add("--arm", metavar="C", help="the column with 0 or 1 in earlier blocks, blank in the block to allocate")
+        add("--arm", metavar="C", help="the column with earlier blocks' codes, blank in the block to allocate")
         add("--pooled", action="store_true", help="take z-scores over this and all earlier blocks together")
         add("--recruited", metavar="C", help="the column with what each earlier cluster recruited")
         add("--code1-size", type=int, metavar="N", help="stands in for an odd block's coin")
@@ -54,6 +60,8 @@ class Command(base.Command):
         seeds = clusters.check_seeds(options["seeds"]) if options["seeds"] else clusters.fresh_seeds()
         table, layout, problem = self._read(options)
         problem = clusters.toss_size_coin(problem, seeds)
+        # Planning refuses strata and limits that allow nothing.
+        clusters.plan_scoring(problem)
         with output_folder(folder) as open_file:
             if earlier := [name for name in clusters.OUTPUT_FILES if (folder / name).exists()]:
                 raise CommandError(
@@ -74,17 +82,19 @@ class Command(base.Command):
                     stream.write(text.encode())
 
         self.warn(f"Warning: {finding.message}" for finding in scored.findings)
-        if allocation.intervention_code is None:
-            self.warn(["Warning: Nothing says which code is the intervention, so the arms are named by their codes."])
+        if allocation.arm_of_code is None:
+            which = "which arm" if problem.design.arms else "the intervention"
+            self.warn([f"Warning: Nothing says which code is {which}, so the arms are named by their codes."])
         source = f"a sample of {scored.sampled:,} of " if scored.sampled else ""
         self.stdout.write(
             f"Block {problem.block.name}, {problem.size} clusters: drew one of the best {scored.set_size:,} of "
-            f"{source}{scored.allocations:,} allocations (cut-off {score_text(scored.kth_score)})."
+            f"{source}{allocations_text(scored)} allocations (cut-off {score_text(scored.kth_score)})."
         )
         self.stdout.write(f"Wrote {', '.join(texts)} to {folder}")
         self.stdout.write(clusters.ADVICE)
 
     def _read(self, options: dict[str, Any]) -> tuple[Table, clusters.Layout, clusters.Problem]:
+        design = read_design(options["arms"], options["wedge"], options["stratify"] or (), options["limit"] or ())
         layout = clusters.Layout(
             id=options["id"],
             covariates=split_list(options["covariates"] or ""),
@@ -98,4 +108,4 @@ class Command(base.Command):
         )
         chosen = {flag: options[flag] for flag in ("keep", "keep_share", "metric", "pooled", "indicators")}
         coins = {flag: options[flag] for flag in ("code1_size", "intervention_code")}
-        return table, layout, clusters.read_problem(table, layout, clusters.Options(**chosen), **coins)
+        return table, layout, clusters.read_problem(table, layout, clusters.Options(**chosen), design=design, **coins)

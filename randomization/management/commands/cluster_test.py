@@ -24,6 +24,7 @@ class Command(base.Command):
         add("--id", required=True, metavar="C", help="the column that names the clusters")
         add("--outcome", required=True, metavar="C", help="the column with a number for each cluster")
         add("--blocks", type=Path, nargs="+", required=True, metavar="DIR", help="each block's output folder, in order")
+        add("--compare", nargs=2, metavar="ARM", help="two arms or steps to compare (default: all at once)")
         add("--redraws", type=int, default=10_000, metavar="K", help="where the test is not exact (default 10,000)")
         add("--seed", type=int, default=1, metavar="S", help="of the redraws (default 1)")
         add("--json", action="store_true", help="print the result as JSON")
@@ -36,6 +37,7 @@ class Command(base.Command):
             result = clusters.permutation_test(
                 allocations,
                 outcomes_in(allocations, name, data, *columns, encoding=options["encoding"]),
+                compare=options["compare"] or (),
                 redraws=options["redraws"],
                 seed=options["seed"],
                 progress=self.show_progress,
@@ -43,10 +45,12 @@ class Command(base.Command):
         if options["json"]:
             self.stdout.write(json.dumps({**asdict(result), "standard_error": result.standard_error}))
             return
+        is_part = options["compare"] and not allocations[0].problem.design.has_two_arms
+        others = " that leave the other clusters in place" if is_part else ""
         basis = (
-            f"exact, over the {result.compared:,} allocations of the candidate set"
+            f"exact, over the {result.compared:,} allocations of the candidate set{others}"
             if result.exact
             else f"from {result.compared:,} redraws, standard error {result.standard_error:.2g}"
         )
-        self.stdout.write(f"Mean {options['outcome']}, intervention minus control: {result.statistic:.6g}")
+        self.stdout.write(f"Mean {options['outcome']}, {result.measure}: {result.statistic:.6g}")
         self.stdout.write(f"Two-sided p = {result.p_value:.4g} ({basis})")

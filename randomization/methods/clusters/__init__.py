@@ -15,6 +15,7 @@ After B. R. Carter and K. Hood, Balance algorithm for cluster randomized trials,
 from ..schedules.simulations import Progress
 from .balance import BalanceRow, balance_rows
 from .cells import Suggestion, suggest_columns
+from .checks import design_faults
 from .design import Design
 from .draw import Allocation, check_seeds, draw, fresh_seeds, toss_size_coin
 from .errors import ClusterError

@@ -23,13 +23,18 @@ class BalanceRow:
     by_code: tuple[ArmFigures, ...]
 
     @property
+    def widest_gap(self) -> Decimal:
+        means = [arm.mean for arm in self.by_code if arm.mean is not None]
+        return max(means) - min(means)
+
+    @property
     def standardized_difference(self) -> Decimal | None:
         """Code 1 minus code 0, or with more arms the widest gap, over the root of the arms' mean variance."""
         means = [arm.mean for arm in self.by_code if arm.mean is not None]
         variances = [arm.sd**2 for arm in self.by_code if arm.sd is not None]
         if len(variances) < len(self.by_code) or not any(variances):
             return None
-        gap = means[1] - means[0] if len(means) == 2 else max(means) - min(means)
+        gap = means[1] - means[0] if len(means) == 2 else self.widest_gap
         return gap / statistics.mean(variances).sqrt()
 
 

@@ -61,7 +61,8 @@ def table_of(space: ArmSpace, paths: Paths, node: int) -> Table:
 
 @cache
 def _multipliers(count: int) -> Ints:
-    return np.frombuffer(hashlib.shake_256(b"bundles").digest(8 * count), "<i8") | np.ones(count, np.int64)
+    odd: Ints = np.frombuffer(hashlib.shake_256(b"bundles").digest(8 * count), "<i8") | 1
+    return odd
 
 
 def search(
@@ -223,7 +224,7 @@ class _Scan:
 
 def _up_to(numbers: Ints, span: int) -> np.ndarray:
     """Which are from 0 to `span`. Read without a sign a negative number is huge, so one comparison checks both ends."""
-    return numbers.view(np.uint32 if numbers.itemsize == 4 else np.uint64) <= span
+    return np.asarray(numbers.view(f"u{numbers.itemsize}") <= span)
 
 
 def _places(found: Ints, rows: slice, columns: slice, cells: Ints | None) -> tuple[Ints, Ints]:
