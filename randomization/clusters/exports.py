@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from randomization.clusters.server import by_site
-from randomization.models import Randomization
+from randomization.models import Randomization, all_of
 from trials.access import Access
 from trials.actions.capture.exports import Export, note_export
 from trials.actions.conduct.archive import as_csv
@@ -13,8 +13,9 @@ from trials.tables import field_headers
 
 def export_clusters(access: Access) -> Export:
     access.require(Permission.SEE_CONCEALED)
-    note_export(access, "clusters")
-    blocks = [draw.content["allocation"] for draw in Randomization.of(access).cluster_draws.all()]
+    randomization = Randomization.of(access)
+    note_export(access, randomization.titled("clusters"))
+    blocks = [draw.content["allocation"] for draw in randomization.cluster_draws.all()]
     given = [cluster for block in blocks for cluster in block["problem"]["block"]["clusters"]]
     rows = [
         [each.id, each.block, each.code, "intervention" if each.is_intervention else "control", *cluster["values"]]
@@ -28,5 +29,6 @@ def export_clusters(access: Access) -> Export:
 
 
 def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
-    if Randomization.of(access).cluster_draws.exists():
-        yield "clusters.csv", as_csv(*export_clusters(access))
+    for each in all_of(access.project):
+        if each.cluster_draws.exists():
+            yield each.in_archive("clusters.csv"), as_csv(*export_clusters(access.about(each.name)))

@@ -7,7 +7,7 @@ from importlib.resources import files
 from randomization.allocation.exports import export_allocations, export_diagnostics
 from randomization.allocation.method import METHODS
 from randomization.kits.stock import export_kits
-from randomization.models import Randomization
+from randomization.models import Randomization, Secret
 from trials.access import Access
 from trials.actions.capture.erasure import identifiers
 from trials.actions.capture.exports import Export
@@ -15,9 +15,19 @@ from trials.actions.conduct.archive import as_csv
 
 
 def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
+    """One that was never approved has no tables, but the trail has its secret's hash, so it has a proof."""
+    names = Secret.objects.filter(run=access.project.run).values_list("randomization", flat=True)
+    for name in sorted(set(names)):
+        for file_name, content in _files_of_one(access.about(name)):
+            yield Randomization(access.project, name).in_archive(file_name), content
+    yield "verify.py", files("randomization").joinpath("inspector/verify.py").read_bytes()
+
+
+def _files_of_one(access: Access) -> Iterator[tuple[str, bytes]]:
     randomization = Randomization.of(access)
-    yield "allocations.csv", as_csv(*_allocations(access))
-    yield "diagnostics.csv", as_csv(*export_diagnostics(access))
+    if randomization.version():
+        yield "allocations.csv", as_csv(*_allocations(access))
+        yield "diagnostics.csv", as_csv(*export_diagnostics(access))
     if randomization.kits.exists():
         yield "kits.csv", as_csv(*export_kits(access))
     proof = {
@@ -29,7 +39,6 @@ def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:
     for method in METHODS.values():
         proof |= method.proof(randomization)
     yield "proof.json", json.dumps(proof, indent=1, sort_keys=True).encode()
-    yield "verify.py", files("randomization").joinpath("inspector/verify.py").read_bytes()
 
 
 def _allocations(access: Access) -> Export:

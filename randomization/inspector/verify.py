@@ -13,6 +13,9 @@ It checks that
 - each kit given was of the participant's arm and site and, unless chosen by hand, unexpired and the secret's pick;
 - records.csv, allocations.csv and kits.csv, and the arms in the other tables, say what the trail says.
 
+A trial can have several randomizations, each with its own design, secret and files. Those of `main` have the plain
+names; those of one named heparin are heparin-allocations.csv, heparin-proof.json and so on. Each is checked alike.
+
 It does not work out eligibility rules, calculated fields or fake allocations, generate a list again from its seeds, or
 score clusters again. The test runs before the trial went live are covered by the hashes alone. In audit.csv the hashes
 cover `data`, but not `description`, which only puts it in words. README.txt, project.toml, dictionary.csv and the other
@@ -35,6 +38,7 @@ from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -42,12 +46,17 @@ from unicodedata import normalize
 Json = dict[str, Any]
 SITE = "redcap_data_access_group"
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-FILES = "README.txt project.toml dictionary.csv records.csv allocations.csv diagnostics.csv audit.csv proof.json"
+MAIN = "main"
+SHARED_FILES = ("README.txt", "project.toml", "dictionary.csv", "records.csv", "audit.csv")
+FILES_OF_A_RANDOMIZATION = ("proof.json", "allocations.csv", "diagnostics.csv", "kits.csv", "clusters.csv")
+FOLLOWED_BEFORE_GOING_LIVE = ("configured", "design_frozen", "design_withdrawn", "proposed", "approved", "run_opened")
+FOLLOWED_BY_EVERY_RANDOMIZATION = ("run_opened", "record_added", "record_changed")
 # Columns of allocations.csv: those that an allocation's entry covers, those under its seal, and all but the fields'.
 AS_ENTERED = ("record", "number", "source", "site", "randomized_by", "randomized_at")
 AS_SEALED = ("allocation", "fake_allocation", "diagnostics")
 AS_IT_STANDS = ("status", "status_reason", "code_broken_at", "consent_withdrawn", "kit")
 OWN_COLUMNS = (*AS_ENTERED, *AS_SEALED, *AS_IT_STANDS, "list_id")
+FILLED_FIELDS = ("field", "fake_field", "diagnostic_field", "time_field", "number_field", "kit_field", "status_field")
 WRONG_ARM = "The arm of {} is not what the design, the earlier participants and the secret give."
 DAMAGE = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, StopIteration, csv.Error)
 
@@ -101,40 +110,40 @@ def table_of(path: Path, columns: int | None = None) -> dict[str, dict[str, str]
 
 
 class Method:
-    """A way to allocate. An amendment can change the method, so each one follows the whole trail: after the trial has
+    """A way to allocate. An amendment can change the method, so each one follows the whole trail: after its owner has
     checked an entry, every method's `on_<kind>` gets it. Only the method in force is asked `gives` and `allows`."""
 
-    def __init__(self, trial: Trial) -> None:
-        self.trial = trial
+    def __init__(self, owner: Randomization) -> None:
+        self.owner, self.records = owner, owner.trial.records
 
     def gives(self, arm: str, name: str, number: int) -> bool:
-        """Whether the record `name` had to get this arm, as the trial's allocation `number`."""
+        """Whether the record `name` had to get this arm, as its owner's allocation `number`."""
         raise NotImplementedError
 
     def allows(self, arm: str, values: Json) -> bool:
         """Whether a manual allocation may give this arm to a record with these values."""
-        return not self.trial.design["modes"] or any(each["code"] == arm for each in self.mode(values)["arms"])
+        return not self.owner.design["modes"] or any(each["code"] == arm for each in self.mode(values)["arms"])
 
     def levels(self, names: list[str], values: Json) -> tuple[object, ...]:
-        return tuple(level(values.get(name, ""), self.trial.design["fields"][name]["numeric"]) for name in names)
+        return tuple(level(values.get(name, ""), self.owner.design["fields"][name]["numeric"]) for name in names)
 
     def mode(self, values: Json) -> Any:
-        field, modes = self.trial.design["mode_field"], self.trial.design["modes"]
+        field, modes = self.owner.design["mode_field"], self.owner.design["modes"]
         names = [field] if field else []
         return next(mode for mode in modes if self.levels(names, values) == self.levels(names, {field: mode["value"]}))
 
 
 class Simple(Method):
     def gives(self, arm: str, name: str, number: int) -> bool:
-        urn = [each["code"] for each in self.mode(self.trial.records[name])["arms"] for _ in range(each["ratio"])]
-        return bool(arm == urn[int(Fraction(self.trial.uniform("simple", number)) * len(urn))])
+        urn = [each["code"] for each in self.mode(self.records[name])["arms"] for _ in range(each["ratio"])]
+        return bool(arm == urn[int(Fraction(self.owner.uniform("simple", number)) * len(urn))])
 
 
 class Minimization(Method):
     """It ranks contenders. A contender is an arm's code, or a virtual arm: (mode, code, copy)."""
 
-    def __init__(self, trial: Trial) -> None:
-        super().__init__(trial)
+    def __init__(self, owner: Randomization) -> None:
+        super().__init__(owner)
         self.design: Json = {}  # Empty while another method is in force.
         self.counts_from, self.counts = 1, Counter[object]()
         self.chosen: dict[str, object] = {}
@@ -147,7 +156,7 @@ class Minimization(Method):
         if data["counts_from"] != self.counts_from:
             self.counts_from, self.values_then, self.values_now = data["counts_from"], {}, {}
         earlier = [(self.design["mode_field"], self.contenders(mode)) for mode in self.design.get("modes", [])]
-        self.design, self.counts = data["design"] if self.trial.method is self else {}, Counter()
+        self.design, self.counts = data["design"] if self.owner.method is self else {}, Counter()
         later = [(self.design["mode_field"], self.contenders(mode)) for mode in self.design.get("modes", [])]
         # A participant keeps a virtual arm only if its mode is unchanged, and otherwise counts under the real arm.
         kept = {each for mode in later if mode in earlier for each, _ in mode[1]}
@@ -157,13 +166,13 @@ class Minimization(Method):
 
     def on_randomized(self, entry: Json, data: Json) -> None:
         name = entry["record"]
-        self.values_then[name] = self.values_now[name] = self.trial.records[name]
+        self.values_then[name] = self.values_now[name] = self.records[name]
         self.count(name, 1)
 
     def on_record_changed(self, entry: Json, data: Json) -> None:
         if (name := entry["record"]) in self.values_now:
             self.count(name, -1)
-            self.values_now[name] = self.trial.records[name]
+            self.values_now[name] = self.records[name]
             self.count(name, 1)
 
     on_record_added = on_record_changed
@@ -181,13 +190,13 @@ class Minimization(Method):
     def count(self, name: str, step: int) -> None:
         if self.design:
             values = (self.values_now if self.design["earlier_values"] == "current" else self.values_then)[name]
-            stratum, chosen = self.levels(self.design["strata"], values), self.chosen.get(name, self.trial.arms[name])
+            stratum, chosen = self.levels(self.design["strata"], values), self.chosen.get(name, self.owner.arms[name])
             self.counts[self.initial_group(values)] += step
             for variable in {variable for mode in self.design["modes"] for variable in mode["variables"]}:
                 self.counts[stratum, variable, self.levels([variable], values), chosen] += step
 
     def gives(self, arm: str, name: str, number: int) -> bool:
-        design, values, uniform = self.design, self.trial.records[name], self.trial.uniform
+        design, values, uniform = self.design, self.records[name], self.owner.uniform
         mode = self.mode(values)
         contenders, stratum = self.contenders(mode), self.levels(design["strata"], values)
         common = math.lcm(*(ratio for _, ratio in contenders))
@@ -213,31 +222,31 @@ class Minimization(Method):
 
 
 class Lists(Method):
-    def __init__(self, trial: Trial) -> None:
-        super().__init__(trial)
+    def __init__(self, owner: Randomization) -> None:
+        super().__init__(owner)
         self.catalog: Json = {}
         self.open_lists, self.used = set[int](), Counter[str]()
         self.places: dict[str, list[list[str]]] = {}
         self.pages: dict[str, list[list[str]]] = {}
 
     def on_list_activated(self, entry: Json, data: Json) -> None:
-        trial = self.trial
-        self.catalog = trial.unseal("catalog", "catalogs", data["version"], data["seal"])
+        owner = self.owner
+        self.catalog = owner.unseal("catalog", "catalogs", data["version"], data["seal"])
         self.open_lists = set(self.catalog["opened"])
         for each in self.catalog["lists"]:
             # A page that an earlier version had may have been sealed under an earlier secret.
             for seal in set(each["pages"]) - self.pages.keys():
-                self.pages[seal] = [place[:2] for place in trial.unseal("page", "pages", seal, seal)]
+                self.pages[seal] = [place[:2] for place in owner.unseal("page", "pages", seal, seal)]
             key = each["key"]
             self.places[key] = [place for seal in each["pages"] for place in self.pages[seal]]
             for position, number in each.get("imported", []):
-                name, (place_id, arm) = trial.imported[number], self.places[key][position - 1]
+                name, (place_id, arm) = owner.imported[number], self.places[key][position - 1]
                 # Release 0.2.0 stored a table's number as the arm, if that was what the file held.
-                fits = trial.arms[name] in (arm, place_id)
+                fits = owner.arms[name] in (arm, place_id)
                 need(fits, f"The imported arm of {name} is not that of the place that it took.")
                 # An allocation that was stored before its list could not be given the place's id.
                 has_id = data["change"] == "the same lists after an import"
-                trial.cells[name].setdefault("list_id", place_id if has_id else "")
+                owner.cells[name].setdefault("list_id", place_id if has_id else "")
                 self.used[key] = max(self.used[key], position)
 
     def on_lists_switched(self, entry: Json, data: Json) -> None:
@@ -247,12 +256,12 @@ class Lists(Method):
 
     def on_randomized(self, entry: Json, data: Json) -> None:
         """A manual allocation has diagnostics only if it re-enters one that a list gave and a restore lost."""
-        name, row = entry["record"], self.trial.table[entry["record"]]
+        name, row = entry["record"], self.owner.table[entry["record"]]
         if data["source"] == "manual" and row["diagnostics"]:
             need(self.gives(row["allocation"], name, int(row["number"])), WRONG_ARM.format(name))
 
     def gives(self, arm: str, name: str, number: int) -> bool:
-        numeric, values = self.catalog["factors"], self.trial.records[name]
+        numeric, values = self.catalog["factors"], self.records[name]
         fitting = [
             each
             for each in (self.catalog["lists"][at] for at in sorted(self.open_lists))
@@ -260,33 +269,33 @@ class Lists(Method):
             and all(level(values[key], numeric[key]) == level(at, numeric[key]) for key, at in each["factors"].items())
         ]
         key = min(fitting, key=lambda each: each["order"])["key"]
-        self.trial.cells[name]["list_id"], listed_arm = self.places[key][self.used[key]]
+        self.owner.cells[name]["list_id"], listed_arm = self.places[key][self.used[key]]
         self.used[key] += 1
         return arm == listed_arm
 
     def allows(self, arm: str, values: Json) -> bool:
-        if self.trial.design["modes"] or not self.catalog:
+        if self.owner.design["modes"] or not self.catalog:
             return super().allows(arm, values)
         return any(arm in each["arms"] for each in self.catalog["lists"])
 
 
 class Clusters(Method):
-    def __init__(self, trial: Trial) -> None:
-        super().__init__(trial)
+    def __init__(self, owner: Randomization) -> None:
+        super().__init__(owner)
         self.arm_titles: dict[str, str] = {}
 
     def on_clusters_drawn(self, entry: Json, data: Json) -> None:
-        content = self.trial.unseal("clusters", "cluster_draws", data["block"], data["seal"])
+        content = self.owner.unseal("clusters", "cluster_draws", data["block"], data["seal"])
         drawn = content["allocation"]
         for at, cluster in enumerate(drawn["problem"]["block"]["clusters"]):
             is_control = drawn["codes"][at] != drawn["intervention_code"]
             name, arm = cluster["id"], "control" if is_control else "intervention"
             self.arm_titles[site_key(name)] = (content["arms"] or ["", ""])[is_control]
             cells = {"cluster": name, "block": data["block"], "code": drawn["codes"][at], "arm": arm}
-            self.trial.clusters[name] = {column: str(cell) for column, cell in cells.items()}
+            self.owner.clusters[name] = {column: str(cell) for column, cell in cells.items()}
 
     def gives(self, arm: str, name: str, number: int) -> bool:
-        values = self.trial.records[name]
+        values = self.records[name]
         return site_key(values.get(SITE, "")) in self.arm_titles and self.allows(arm, values)
 
     def allows(self, arm: str, values: Json) -> bool:
@@ -298,54 +307,39 @@ METHODS = {"minimization": Minimization, "list": Lists, "cluster": Clusters, "si
 
 
 class Trial:
-    """The live run. `replay` hands each entry to `on_<kind>`, here and then in each method."""
+    """What the live run's randomizations share: its status, approvals, set-up and records."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.proof = folder, json.loads((folder / "proof.json").read_bytes())
-        self.table = table_of(folder / "allocations.csv")
-        self.methods = {name: method(self) for name, method in METHODS.items()}
-        self.status, self.approved, self.secret = "development", ("", ""), b""
-        self.design: Json = {}
+    def __init__(self, folder: Path, checksummed: set[str]) -> None:
+        self.folder, self.checksummed = folder, checksummed
+        self.status, self.approved = "development", ("", "")
+        self.live_run, self.released = "", False
         self.set_up: Json = {}
         self.proposers: dict[int, str] = {}
         self.records: dict[str, Json] = {}
-        self.arms: dict[str, str] = {}
-        self.inputs: dict[str, Json] = {}
-        self.recruited: Counter[str | None] = Counter()
-        self.cells: dict[str, Json] = defaultdict(dict)  # What the trail says of a record's row in allocations.csv.
-        self.live_run, self.released = "", False
-        self.imported: dict[int, str] = {}
-        self.clusters: Json = {}
-        self.kits: dict[str, Json] = {}
-        self.stock: dict[tuple[str, str], set[str]] = {}
-        self.kits_had: Counter[str] = Counter()
-        self.owed_a_kit: set[str] = set()
-
-    @property
-    def method(self) -> Method:
-        return self.methods[self.design["method"]]
-
-    def uniform(self, purpose: str, number: int, index: int = 0) -> float:
-        digest = hmac.digest(self.secret, f"trialdraw/draw/1\n{purpose}\n{number}\n{index}".encode(), "sha256")
-        return (int.from_bytes(digest[:8], "big") >> 11) / 2**53
-
-    def seal(self, text: str) -> str:
-        return hmac.digest(self.secret, f"trialdraw/seal/1\n{text}".encode(), "sha256").hex()
-
-    def unseal(self, kind: str, section: str, key: object, seal: str) -> Any:
-        text = self.proof[section][str(key)]
-        need(self.seal(f"{kind}\n{text}") == seal, f'A "{kind}" text in proof.json is not the one that was sealed.')
-        return json.loads(text)
+        self.withdrawn: dict[str, bool] = {}
+        self.records_consent = False  # Release 0.2.0 recorded only erasures, and exported no column for them.
+        self.randomizations = {MAIN: Randomization(self, MAIN)}
 
     def replay(self, entry: Json, data: Json) -> None:
-        need(not self.live_run or entry["kind"] != "run_opened", "A live trial was started again.")
-        before_going_live = ("configured", "design_frozen", "proposed", "approved", "run_opened")
-        if entry["run"] == self.live_run or (not self.live_run and entry["kind"] in before_going_live):
-            for follower in (self, *self.methods.values()):
-                getattr(follower, f"on_{entry['kind']}", lambda *_: None)(entry, data)
+        """Hands the entry to `on_<kind>`: here, then in the randomization that it names, then in that one's methods."""
+        kind = entry["kind"]
+        need(not self.live_run or kind != "run_opened", "A live trial was started again.")
+        if entry["run"] == self.live_run or (not self.live_run and kind in FOLLOWED_BEFORE_GOING_LIVE):
+            followers: list[object] = [self]
+            for each in self.concerned(kind, data.get("randomization", MAIN)):
+                followers += [each, *each.methods.values()]
+            for follower in followers:
+                getattr(follower, f"on_{kind}", lambda *_: None)(entry, data)
         # Blinded roles are approved too, and such an approval must not be left over for an unblinded one.
-        if self.approved[0] == "grant" and entry["kind"] != "approved":
+        if self.approved[0] == "grant" and kind != "approved":
             self.approved = ("", "")
+
+    def concerned(self, kind: str, name: str) -> list[Randomization]:
+        if name not in self.randomizations:
+            need(re.fullmatch("[a-z][a-z0-9_]*", name), "It names a randomization that cannot exist.")
+            self.randomizations[name] = Randomization(self, name)
+        everybody = kind in FOLLOWED_BY_EVERY_RANDOMIZATION
+        return list(self.randomizations.values()) if everybody else [self.randomizations[name]]
 
     def use_approval(self, kind: str, entry: Json) -> None:
         need(self.approved == (kind, entry["record"]), "It had no approval.")
@@ -381,25 +375,11 @@ class Trial:
         need(self.status == "locked", "The codes were released before the lock.")
         self.released = True
 
-    def on_code_broken(self, entry: Json, data: Json) -> None:
-        self.cells[entry["record"]].setdefault("code_broken_at", data["broken_at"][:19] + "Z")
-
     def on_consent_changed(self, entry: Json, data: Json) -> None:
-        self.cells[entry["record"]]["consent_withdrawn"] = "1" if data["withdrawn"] else ""
+        self.withdrawn[entry["record"]], self.records_consent = data["withdrawn"], True
 
     def on_identifiers_erased(self, entry: Json, data: Json) -> None:
-        if "consent_withdrawn" in self.table.get(entry["record"], ()):  # Release 0.2.0 had no such column.
-            self.cells[entry["record"]]["consent_withdrawn"] = "1"
-
-    def on_secret_created(self, entry: Json, data: Json) -> None:
-        self.secret = bytes.fromhex(self.proof["secrets"][str(data["number"])])
-        need(hashlib.sha256(self.secret).hexdigest() == data["sha256"], "The secret is not the one recorded.")
-
-    def on_design_frozen(self, entry: Json, data: Json) -> None:
-        if self.status != "development":
-            self.use_approval("amendment", entry)
-        self.design, name = data["design"], data["design"]["method"]
-        need(name in METHODS, f'This verifier does not know the method "{name}". It knows: {", ".join(METHODS)}.')
+        self.withdrawn[entry["record"]] = True
 
     def on_record_changed(self, entry: Json, data: Json) -> None:
         need(self.status != "locked" or data["source"] == "erasure", "A record was changed after the lock.")
@@ -408,6 +388,119 @@ class Trial:
         self.records[name] = {key: value for key, value in values.items() if value}
 
     on_record_added = on_record_changed
+
+    @property
+    def in_force(self) -> list[Randomization]:
+        """Without any that was removed while testing, or never approved."""
+        return [each for each in self.randomizations.values() if each.design]
+
+    def compare_tables(self) -> None:
+        named = [each.filled_fields for each in self.in_force]
+        inputs = [used for each in self.in_force for used in each.inputs.values()]
+        keys = {key for each in (*named, *self.records.values(), *inputs) for key in each}
+        identifiers = set(filter(self.is_identifier, keys))
+        for each in self.in_force:
+            each.compare_tables(identifiers)
+        self.compare_records(identifiers)
+        accounted_for = {each.prefix + name for each in self.in_force for name in FILES_OF_A_RANDOMIZATION}
+        accounted_for |= {f"{each.prefix}proof.json" for each in self.randomizations.values() if each.secret}
+        for name in sorted(self.checksummed - accounted_for):
+            need(not name.endswith(FILES_OF_A_RANDOMIZATION), f"{name} is of no randomization that the trail has.")
+
+    def compare_records(self, identifiers: set[str]) -> None:
+        listed: dict[str, Json] = {}
+        seen: set[tuple[str, str]] = set()
+        for row in rows_of(self.folder / "records.csv"):
+            name, site = row.pop(next(iter(row))), row.pop(SITE, "")
+            place = [row.pop(f"redcap_{key}", "") for key in ("event_name", "repeat_instrument", "repeat_instance")]
+            event = "#".join(place) if place[2] else place[0]
+            need((name, event) not in seen, f"records.csv has a row of {name} twice.")
+            seen.add((name, event))
+            values = listed.setdefault(name, {SITE: site})
+            need(values[SITE] == site, f"records.csv has another site for {name}.")
+            values.update({f"{event}.{key}" if event else key: cell for key, cell in row.items() if cell})
+        need(listed.keys() == self.records.keys(), "records.csv does not have the records that the trail has.")
+        for name, values in listed.items():
+            for each in self.in_force:
+                for key, cell in each.filled_cells(name, values):
+                    if key and key not in identifiers:
+                        need(values.pop(key, "") == cell, f"records.csv has another {key} for {name}.")
+            expected = {key: value for key, value in self.records[name].items() if key not in identifiers}
+            need(comparable(values) == comparable(expected), f"records.csv differs for {name}.")
+
+    def is_identifier(self, key: str) -> bool:
+        """A checkbox's column is its field's name, three underscores and a code. Either may hold more of them."""
+        column = key.rpartition(".")[2]
+        names = [column, *(column[:at] for at in range(len(column)) if column.startswith("___", at))]
+        field: Json = next(filter(None, (self.set_up.get(f"field {name}") for name in names)), {})
+        return bool(field.get("identifier"))
+
+
+class Randomization:
+    """One of the trial's, with its own design, secret, numbers, kits and files."""
+
+    def __init__(self, trial: Trial, name: str) -> None:
+        self.trial, self.name, self.prefix = trial, name, "" if name == MAIN else f"{name}-"
+        self.methods = {name: method(self) for name, method in METHODS.items()}
+        self.secret = b""
+        self.design: Json = {}
+        self.arms: dict[str, str] = {}
+        self.inputs: dict[str, Json] = {}
+        self.recruited: Counter[str | None] = Counter()
+        self.cells: dict[str, Json] = defaultdict(dict)  # What the trail says of a record's row in allocations.csv.
+        self.imported: dict[int, str] = {}
+        self.clusters: Json = {}
+        self.kits: dict[str, Json] = {}
+        self.stock: dict[tuple[str, str], set[str]] = {}
+        self.kits_had: Counter[str] = Counter()
+        self.owed_a_kit: set[str] = set()
+
+    def file(self, name: str) -> Path:
+        name = self.prefix + name
+        need(name in self.trial.checksummed, f"SHA256SUMS has no checksum of {name}.")
+        return self.trial.folder / name
+
+    @cached_property
+    def proof(self) -> Any:
+        return json.loads(self.file("proof.json").read_bytes())
+
+    @cached_property
+    def table(self) -> dict[str, dict[str, str]]:
+        return table_of(self.file("allocations.csv"))
+
+    @property
+    def method(self) -> Method:
+        return self.methods[self.design["method"]]
+
+    def uniform(self, purpose: str, number: int, index: int = 0) -> float:
+        digest = hmac.digest(self.secret, f"trialdraw/draw/1\n{purpose}\n{number}\n{index}".encode(), "sha256")
+        return (int.from_bytes(digest[:8], "big") >> 11) / 2**53
+
+    def seal(self, text: str) -> str:
+        return hmac.digest(self.secret, f"trialdraw/seal/1\n{text}".encode(), "sha256").hex()
+
+    def unseal(self, kind: str, section: str, key: object, seal: str) -> Any:
+        text = self.proof[section][str(key)]
+        is_as_sealed = self.seal(f"{kind}\n{text}") == seal
+        need(is_as_sealed, f'A "{kind}" text in {self.prefix}proof.json is not the one that was sealed.')
+        return json.loads(text)
+
+    def on_code_broken(self, entry: Json, data: Json) -> None:
+        self.cells[entry["record"]].setdefault("code_broken_at", data["broken_at"][:19] + "Z")
+
+    def on_secret_created(self, entry: Json, data: Json) -> None:
+        self.secret = bytes.fromhex(self.proof["secrets"][str(data["number"])])
+        need(hashlib.sha256(self.secret).hexdigest() == data["sha256"], "The secret is not the one recorded.")
+
+    def on_design_frozen(self, entry: Json, data: Json) -> None:
+        if self.trial.status != "development":
+            self.trial.use_approval("amendment", entry)
+        self.design, name = data["design"], data["design"]["method"]
+        need(name in METHODS, f'This verifier does not know the method "{name}". It knows: {", ".join(METHODS)}.')
+
+    def on_design_withdrawn(self, entry: Json, data: Json) -> None:
+        need(self.trial.status == "development", "A live design was withdrawn.")
+        self.design = {}
 
     def on_flagged_in_error(self, entry: Json, data: Json) -> None:
         reason = data["reason"] if data["in_error"] else ""
@@ -420,21 +513,22 @@ class Trial:
 
     def on_randomized(self, entry: Json, data: Json) -> None:
         name, number, source = entry["record"], len(self.arms) + 1, data["source"]
-        need(name in self.table, f"allocations.csv has no row for {name}.")
-        row, values = self.table[name], self.records[name]
+        need(name in self.table, f"{self.prefix}allocations.csv has no row for {name}.")
+        row, values = self.table[name], self.trial.records[name]
         arm = row["allocation"]
         sealed = compact([number, name, arm, row["fake_allocation"], row["diagnostics"]])
         need(self.seal(sealed) == data["seal"], f"The arm of {name} is not the one that was sealed.")
         listed = [row[key] for key in AS_ENTERED]
         audited = [name, str(number), source, data["site"], entry["actor"], data["randomized_at"][:19] + "Z"]
-        need(listed == audited and name not in self.arms, f"The row of {name} in allocations.csv is not this.")
+        is_as_audited = listed == audited and name not in self.arms
+        need(is_as_audited, f"The row of {name} in {self.prefix}allocations.csv is not this.")
         need(data["site"] == values.get(SITE, ""), f"{name} was not at that site.")
         for key, value in data["inputs"].items():
             need(value == values.get(key, ""), f"{name} was randomized on a {key} that the record did not hold.")
         if source == "imported":
             self.imported[number] = name
         elif source == "manual":
-            self.use_approval("manual_allocation", entry)
+            self.trial.use_approval("manual_allocation", entry)
             is_allowed = self.method.allows(arm, values)
             need(is_allowed, f"The manual arm of {name} is not one of its mode's, lists' or cluster's.")
         else:
@@ -446,7 +540,7 @@ class Trial:
         self.recruit(name, 1)
 
     def check_open(self, name: str, site: str) -> None:
-        need(self.status == "live", f"{name} was randomized while the trial was {self.status}.")
+        need(self.trial.status == "live", f"{name} was randomized while the trial was {self.trial.status}.")
         for where, target in [(None, self.design["target"] or None), (site, self.design["site_targets"].get(site))]:
             need(target is None or self.recruited[where] < target, f"{name} was randomized past a target.")
 
@@ -464,7 +558,9 @@ class Trial:
     def on_kit_given(self, entry: Json, data: Json) -> None:
         name, kit = entry["record"], self.kits[data["kit"]]
         need(kit["arm"] == self.arms[name], f"The kit of {name} is of another arm.")
-        need(kit["site"] == data["site"] == self.records[name].get(SITE), f"The kit of {name} was at another site.")
+        need(
+            kit["site"] == data["site"] == self.trial.records[name].get(SITE), f"The kit of {name} was at another site."
+        )
         need(data["replaces"] == self.cells[name].get("kit", ""), f"{name} did not hold the kit that was replaced.")
         need(kit["state"] == ("in_stock" if data["drawn"] else "held"), f"The kit of {name} was not free.")
         if data["drawn"]:
@@ -487,24 +583,20 @@ class Trial:
         if state == "in_stock":
             self.stock.setdefault((kit["site"], kit["arm"]), set()).add(number)
 
-    def compare_tables(self) -> None:
-        need(self.table.keys() == self.arms.keys(), "allocations.csv has a row that the trail lacks.")
+    def compare_tables(self, identifiers: set[str]) -> None:
+        prefix = self.prefix
+        need(self.table.keys() == self.arms.keys(), f"{prefix}allocations.csv has a row that the trail lacks.")
         need(self.owed_a_kit <= self.kits_had.keys(), "Somebody was randomized without a kit.")
-        filled_fields = [self.design[key] for key in ("field", "fake_field", "diagnostic_field", "time_field")]
-        filled_fields += [self.design.get(key, "") for key in ("number_field", "kit_field", "status_field")]
-        keys = {key for each in (filled_fields, *self.records.values(), *self.inputs.values()) for key in each}
-        identifiers = set(filter(self.is_identifier, keys))
         self.compare_allocations(identifiers)
-        self.compare_records(filled_fields, identifiers)
-        columns = filled_fields[0], filled_fields[1] or "fake_allocation"
-        rows = table_of(self.folder / "diagnostics.csv", 4)
+        columns = self.design["field"], self.design["fake_field"] or "fake_allocation"
+        rows = table_of(self.file("diagnostics.csv"), 4)
         listed = {name: [*map(row.get, columns)] for name, row in rows.items()}
         sealed = {name: [row["allocation"], row["fake_allocation"]] for name, row in self.table.items()}
-        need(listed == sealed, "diagnostics.csv has other arms.")
-        if self.clusters or (self.folder / "clusters.csv").exists():
-            need(table_of(self.folder / "clusters.csv", 4) == self.clusters, "clusters.csv has other arms.")
-        if self.kits or (self.folder / "kits.csv").exists():
-            need(table_of(self.folder / "kits.csv") == self.kits, "kits.csv is not right.")
+        need(listed == sealed, f"{prefix}diagnostics.csv has other arms.")
+        if self.clusters or (self.trial.folder / f"{prefix}clusters.csv").exists():
+            need(table_of(self.file("clusters.csv"), 4) == self.clusters, f"{prefix}clusters.csv has other arms.")
+        if self.kits or (self.trial.folder / f"{prefix}kits.csv").exists():
+            need(table_of(self.file("kits.csv")) == self.kits, f"{prefix}kits.csv is not right.")
 
     def compare_allocations(self, identifiers: set[str]) -> None:
         """Every cell that `on_randomized` did not check: one that the trail does not account for must be blank."""
@@ -512,15 +604,17 @@ class Trial:
             key
             for name, inputs in self.inputs.items()
             for key, used in inputs.items()
-            if used != self.records[name].get(key, "") and key not in identifiers
+            if used != self.trial.records[name].get(key, "") and key not in identifiers
         }
         fields = {key for inputs in self.inputs.values() for key in inputs}
         for name, inputs in self.inputs.items():
             row = self.table[name]
             expected = {"status": "valid", SITE: inputs.get(SITE, ""), **self.cells[name]}
+            if self.trial.withdrawn.get(name) and (self.trial.records_consent or "consent_withdrawn" in row):
+                expected["consent_withdrawn"] = "1"
             for column in {"kit", "list_id", SITE} - row.keys():  # A design may do without these.
                 expected.pop(column, None)
-            expected |= {f"{key}_now": self.records[name].get(key, "") for key in corrected}
+            expected |= {f"{key}_now": self.trial.records[name].get(key, "") for key in corrected}
             for key, used in inputs.items():
                 clashes = key in OWN_COLUMNS or (key.endswith("_now") and f"field_{key}" in row)
                 column = key
@@ -529,42 +623,27 @@ class Trial:
                 if key != SITE:
                     expected[column] = used
             for column in sorted((row.keys() | expected.keys()) - {*AS_ENTERED, *AS_SEALED}):
-                need(
-                    row.get(column, "") == expected.get(column, ""), f"allocations.csv has another {column} for {name}."
-                )
+                agrees = row.get(column, "") == expected.get(column, "")
+                need(agrees, f"{self.prefix}allocations.csv has another {column} for {name}.")
 
-    def compare_records(self, filled_fields: list[str], identifiers: set[str]) -> None:
-        listed: dict[str, Json] = {}
-        seen: set[tuple[str, str]] = set()
-        for row in rows_of(self.folder / "records.csv"):
-            name, site = row.pop(next(iter(row))), row.pop(SITE, "")
-            place = [row.pop(f"redcap_{key}", "") for key in ("event_name", "repeat_instrument", "repeat_instance")]
-            event = "#".join(place) if place[2] else place[0]
-            need((name, event) not in seen, f"records.csv has a row of {name} twice.")
-            seen.add((name, event))
-            values = listed.setdefault(name, {SITE: site})
-            need(values[SITE] == site, f"records.csv has another site for {name}.")
-            values.update({f"{event}.{key}" if event else key: cell for key, cell in row.items() if cell})
-        need(listed.keys() == self.records.keys(), "records.csv does not have the records that the trail has.")
-        for name, values in listed.items():
-            made = self.table.get(name, {})
-            cells = [made.get(key, "") for key in (*AS_SEALED, "randomized_at")]
-            cells[-1] = cells[-1][:-1].replace("T", " ")
-            if len(values.get(filled_fields[3], "")) == len("YYYY-MM-DD"):  # A date-only field.
-                cells[-1] = cells[-1][:10]
-            cells += [made.get("number", ""), made.get("kit", ""), "Randomized" if made else ""]
-            for key, cell in zip(filled_fields, cells):
-                if key and key not in identifiers:
-                    need(values.pop(key, "") == cell, f"records.csv has another {key} for {name}.")
-            expected = {key: value for key, value in self.records[name].items() if key not in identifiers}
-            need(comparable(values) == comparable(expected), f"records.csv differs for {name}.")
+    @property
+    def filled_fields(self) -> list[str]:
+        return [self.design.get(key, "") for key in FILLED_FIELDS]
 
-    def is_identifier(self, key: str) -> bool:
-        """A checkbox's column is its field's name, three underscores and a code. Either may hold more of them."""
-        column = key.rpartition(".")[2]
-        names = [column, *(column[:at] for at in range(len(column)) if column.startswith("___", at))]
-        field: Json = next(filter(None, (self.set_up.get(f"field {name}") for name in names)), {})
-        return bool(field.get("identifier"))
+    def filled_cells(self, name: str, listed: Json) -> Iterator[tuple[str, str]]:
+        """What records.csv must have in each field that this randomization fills. `listed` is what it does have."""
+        made = self.table.get(name, {})
+        time = made.get("randomized_at", "")[:-1].replace("T", " ")
+        if len(listed.get(self.design["time_field"], "")) == len("YYYY-MM-DD"):  # A date-only field.
+            time = time[:10]
+        cells = [*(made.get(key, "") for key in AS_SEALED), time, made.get("number", ""), made.get("kit", "")]
+        return zip(self.filled_fields, [*cells, "Randomized" if made else ""])
+
+    def summary(self) -> str:
+        sources = Counter(row["source"] for row in self.table.values())
+        as_sealed, which = sources["manual"] + sources["imported"], f" ({self.name})" if self.prefix else ""
+        drawn = len(self.arms) - as_sealed
+        return f"Allocations{which}: {drawn:,} worked out again; {as_sealed:,} manual or imported, as sealed."
 
 
 def comparable(values: Json) -> Json:
@@ -573,15 +652,15 @@ def comparable(values: Json) -> Json:
     return {key: value for key, value in texts.items() if not ("___" in key and value == "0")}
 
 
-def check_files(folder: Path) -> int:
-    """Other files may lie in the folder, such as the zip itself."""
+def check_files(folder: Path) -> set[str]:
+    """Returns those that have a checksum. Other files may lie in the folder, such as the zip itself."""
     sums = [line.split("  ", 1) for line in (folder / "SHA256SUMS").read_text("utf-8").splitlines()]
     for digest, name in sums:
         need(hashlib.sha256((folder / name).read_bytes()).hexdigest() == digest, f"{name} has been altered.")
     listed = {name for _, name in sums}
-    for name in [*FILES.split(), *(each for each in ("kits.csv", "clusters.csv") if (folder / each).exists())]:
+    for name in SHARED_FILES:
         need(name in listed, f"SHA256SUMS has no checksum of {name}.")
-    return len(listed)
+    return listed
 
 
 def check(folder: Path, head: str) -> list[str]:
@@ -609,7 +688,7 @@ def details_of(entry: Json) -> Json:
 
 def prove(folder: Path, head: str) -> list[str]:
     files = check_files(folder)
-    trial, previous, witnessed, sequence = Trial(folder), "0" * 64, 0, 0
+    trial, previous, witnessed, sequence = Trial(folder, files), "0" * 64, 0, 0
     for sequence, entry in enumerate(rows_of(folder / "audit.csv"), 1):
         try:
             run = int(entry["run"])
@@ -630,14 +709,13 @@ def prove(folder: Path, head: str) -> list[str]:
     need(witnessed or not head, "No entry has the given hash: this trail is not the one that it came from.")
     need(trial.released, "The trail ends before the codes were released.")
     trial.compare_tables()
-    sources = Counter(row["source"] for row in trial.table.values())
-    as_sealed = sources["manual"] + sources["imported"]
+    kits = sum(sum(each.kits_had.values()) for each in trial.in_force)
     return [
-        f"Files: {files}, each with its checksum.",
+        f"Files: {len(files)}, each with its checksum.",
         f"Audit trail: {sequence:,} entries, unbroken. Latest hash: {previous}",
         *([f"The given hash is that of entry {witnessed:,}."] if witnessed else []),
-        f"Allocations: {len(trial.arms) - as_sealed:,} worked out again; {as_sealed:,} manual or imported, as sealed.",
-        f"Kits given: {sum(trial.kits_had.values()):,}. Records: {len(trial.records):,}, as the trail says.",
+        *(each.summary() for each in trial.in_force),
+        f"Kits given: {kits:,}. Records: {len(trial.records):,}, as the trail says.",
     ]
 
 

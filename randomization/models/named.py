@@ -59,6 +59,9 @@ class Randomization:
     def file_prefix(self) -> str:
         return "-".join([self.project.slug, *self.naming.values()])
 
+    def in_archive(self, file_name: str) -> str:
+        return "-".join([*self.naming.values(), file_name])
+
     def titled(self, title: str) -> str:
         return title if self.name == MAIN else f"{title} ({self.name})"
 

@@ -60,6 +60,7 @@ def make_archive(access: Access) -> tuple[bytes, dict[str, str]]:
     trail = list(_trail(access))
     files["audit.csv"], head = as_csv(_TRAIL_COLUMNS, trail), str(trail[-1][-1])
     about = {"project": project, "made_at": iso_time(timezone.now()), "by": access.actor, "head": head}
+    about["named"] = registry.randomizations(project)[1:]
     files["README.txt"] = render_to_string("trials/archive_readme.txt", about).encode()
     sums = "".join(f"{hashlib.sha256(content).hexdigest()}  {name}\n" for name, content in sorted(files.items()))
     stream = io.BytesIO()
