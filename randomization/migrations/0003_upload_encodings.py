@@ -29,7 +29,8 @@ def encoding_of(data):
 def state_encodings(apps, schema_editor):
     database = schema_editor.connection.alias
     scorings, schedules, files = (
-        apps.get_model("randomization", name).objects.using(database) for name in ("Scoring", "Schedule", "WorkbookFile")
+        apps.get_model("randomization", name).objects.using(database)
+        for name in ("Scoring", "Schedule", "WorkbookFile")
     )
     for key in list(scorings.values_list("pk", flat=True)):
         scorings.filter(pk=key).update(encoding=encoding_of(bytes(scorings.get(pk=key).file)))

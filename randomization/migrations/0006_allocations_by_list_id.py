@@ -4,15 +4,14 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('randomization', '0005_drafts_as_one_value'),
-        ('trials', '0006_withdrawn_consent'),
+        ("randomization", "0005_drafts_as_one_value"),
+        ("trials", "0006_withdrawn_consent"),
     ]
 
     operations = [
         migrations.AddIndex(
-            model_name='allocation',
-            index=models.Index(fields=['run', 'list_id'], name='allocations_by_list_id'),
+            model_name="allocation",
+            index=models.Index(fields=["run", "list_id"], name="allocations_by_list_id"),
         ),
     ]

@@ -9,6 +9,7 @@ from django.db.models import Model, Q, QuerySet
 
 from randomization.audit import Kind
 from randomization.models.allocations import Allocation, Count, Secret
+from randomization.models.chances import ChanceTable
 from randomization.models.clusters import ClusterDraw, Scoring
 from randomization.models.conduct import CodeBreak, DataCut, ErrorFlag, Likeness
 from randomization.models.drafts import Design
@@ -127,6 +128,10 @@ class Randomization:
     @property
     def open_lists(self) -> QuerySet[OpenLists]:
         return self._own(OpenLists)
+
+    @property
+    def chance_tables(self) -> QuerySet[ChanceTable]:
+        return self._own(ChanceTable)
 
     @property
     def scorings(self) -> QuerySet[Scoring]:
