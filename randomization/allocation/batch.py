@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from randomization.allocation.allocate import SLICE, Outcome, randomize, waiting
+from randomization.allocation.allocate import Outcome, randomize, slice_size, waiting
 from randomization.connector.guard import read_afresh
 from randomization.models import Allocation, Randomization
 from trials.access import Access
@@ -15,13 +15,15 @@ from trials.models import Job
 from trials.roles import Permission
 
 MOST_REFUSALS_KEPT = 200
+AT_ONCE = 100
+"""A larger batch becomes a job."""
 
 
 def run_batch(access: Access, last: int) -> dict[str, Any] | Job:
-    """Takes the waiting records up to the id `last`. Returns the tally, or the job if there is more than a slice."""
+    """Takes the waiting records up to the id `last`. Returns the tally, or the job if there is more than a few."""
     Randomization.of(access).required_version()
     records = waiting(access).filter(pk__lte=last)
-    if (count := records.count()) > SLICE:
+    if (count := records.count()) > AT_ONCE:
         return jobs.start(access, BATCH_JOB, f"Randomize {count:,} records", {"last": last, "count": count})
     return _tally({}, randomize(access, list(records), source=Allocation.Source.BATCH))
 
@@ -30,13 +32,14 @@ def batch_as_job(attempt: Attempt) -> None:
     """Each slice commits together with the tally, so after a crash no record is tried, or counted, twice."""
     access, arguments = attempt.access, attempt.job.arguments
     records = waiting(access).filter(pk__lte=arguments["last"])
+    size = min(slice_size(access.project), AT_ONCE)
     while True:
-        some = list(records.filter(pk__gt=attempt.result.get("reached", 0))[:SLICE])
+        some = list(records.filter(pk__gt=attempt.result.get("reached", 0))[:size])
         read_afresh(access.project, [record.name for record in some])
         with attempt.step():
             outcomes = randomize(access, some, source=Allocation.Source.BATCH, is_fresh=True)
             attempt.result = _tally(attempt.result, outcomes)
-        if len(some) < SLICE:
+        if len(some) < size:
             break
         attempt.report(
             min((attempt.result["randomized"] + attempt.result["refused"]) / arguments["count"], 1), "Randomizing"

@@ -3,7 +3,7 @@
 import json
 import secrets
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from django.db.models import OuterRef
 
@@ -13,7 +13,7 @@ from randomization.audit import Kind
 from randomization.models import Allocation, DesignVersion, Randomization, Secret
 from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
-from trials.models import Record
+from trials.models import Project, Record
 
 # The secret and the last number in one query. A run has few secrets, and ordering them in SQL is slower.
 _NUMBERS = (
@@ -51,63 +51,70 @@ def refusal(record: Record, failure: Failure, source: str) -> chain.AuditEvent:
     return chain.AuditEvent(Kind.REFUSED, details, record.name)
 
 
-class _New(NamedTuple):
-    record: Record
-    number: int
-    result: Result
-    site: str
-    inputs: dict[str, str]
-    at: datetime
+class Journal:
+    """One transaction's allocations and audit entries, in order, for any number of randomizations."""
+
+    def __init__(self, project: Project, actor: str) -> None:
+        self._project, self._actor = project, actor
+        self.allocations: list[Allocation] = []
+        self.audit_events: list[chain.AuditEvent] = []
+        found = sorted(_SECRETS.filter(run=project.run.pk), key=lambda secret: secret.number)
+        self.secrets = {secret.randomization: secret for secret in found}
+        """The one in use, by randomization."""
+
+    def write(self) -> list[Allocation]:
+        allocations = Allocation.objects.bulk_create(self.allocations, batch_size=500)
+        chain.append(self._project, self._actor, self.audit_events)
+        return allocations
 
 
 class Ledger:
-    """Collects one transaction's allocations and refusals, in order. The caller holds the project's lock."""
+    """Collects one randomization's allocations and refusals. The caller holds the project's lock."""
 
-    def __init__(self, randomization: Randomization, actor: str, version: DesignVersion, source: str) -> None:
+    def __init__(
+        self,
+        randomization: Randomization,
+        actor: str,
+        version: DesignVersion,
+        source: str,
+        journal: Journal | None = None,
+    ) -> None:
+        """Randomizations that are made together share a journal."""
         self._randomization, self._actor, self._version, self._source = randomization, actor, version, source
-        self._secret = max(_SECRETS.filter(**randomization.columns), key=lambda secret: secret.number)
-        self._entries: list[_New | chain.AuditEvent] = []
+        self._journal = journal or Journal(randomization.project, actor)
+        self._secret = self._journal.secrets[randomization.name]
         self.key = self._secret.key
         self.next_number = (self._secret.last_number or 0) + 1
 
     def allocate(self, record: Record, result: Result, *, site: str, inputs: dict[str, str], at: datetime) -> int:
-        self._entries.append(_New(record, self.next_number, result, site, inputs, at))
-        self.next_number += 1
-        return self.next_number - 1
-
-    def refuse(self, record: Record, failure: Failure) -> None:
-        self._entries.append(refusal(record, failure, self._source))
-
-    def note(self, audit_event: chain.AuditEvent) -> None:
-        self._entries.append(audit_event)
-
-    def write(self) -> list[Allocation]:
-        rows = {each.number: self._row(each) for each in self._entries if isinstance(each, _New)}
-        audit_events = [
-            self._audit_event(rows[each.number], each.record) if isinstance(each, _New) else each
-            for each in self._entries
-        ]
-        allocations = Allocation.objects.bulk_create(rows.values(), batch_size=500)
-        self._randomization.audit(self._actor, audit_events)
-        return allocations
-
-    def _row(self, new: _New) -> Allocation:
         # By id: the caller's record must not come back with the arm hanging from it.
-        return Allocation(
-            run_id=new.record.run_id,
+        allocation = Allocation(
+            run_id=record.run_id,
             randomization=self._randomization.name,
-            record_id=new.record.pk,
-            number=new.number,
+            record_id=record.pk,
+            number=self.next_number,
             source=str(self._source),
-            randomized_at=new.at,
+            randomized_at=at,
             randomized_by=self._actor,
-            site_code=new.site,
+            site_code=site,
             design_version_id=self._version.pk,
             secret_id=self._secret.pk,
-            inputs=canonical_json(new.inputs),
-            **new.result._asdict(),
+            inputs=canonical_json(inputs),
+            **result._asdict(),
         )
+        details = audited_details(allocation, record.name, self._version, self._secret) | self._randomization.naming
+        self._journal.allocations.append(allocation)
+        self._journal.audit_events.append(chain.AuditEvent(Kind.RANDOMIZED, details, record.name))
+        self.next_number += 1
+        return allocation.number
 
-    def _audit_event(self, allocation: Allocation, record: Record) -> chain.AuditEvent:
-        details = audited_details(allocation, record.name, self._version, self._secret)
-        return chain.AuditEvent(Kind.RANDOMIZED, details, record.name)
+    def refuse(self, record: Record, failure: Failure) -> None:
+        self.note(refusal(record, failure, self._source))
+
+    def note(self, audit_event: chain.AuditEvent) -> None:
+        if naming := self._randomization.naming:
+            audit_event = chain.AuditEvent(audit_event.kind, {**audit_event.details, **naming}, audit_event.record)
+        self._journal.audit_events.append(audit_event)
+
+    def write(self) -> list[Allocation]:
+        return self._journal.write()

@@ -5,6 +5,7 @@ from trials.dictionary.schema import SITE, Schema
 
 _REASONS = {
     Code.ALREADY_RANDOMIZED: "This participant is already randomized.",
+    Code.LEFT_OUT: "This participant was randomized without this part of the trial, and cannot be added to it now.",
     Code.PROJECT_PAUSED: "The trial is paused.",
     Code.PROJECT_LOCKED: "The trial is locked.",
     Code.CONSENT_WITHDRAWN: "This participant has withdrawn consent.",
@@ -31,6 +32,13 @@ _REASONS = {
 
 
 def reason(schema: Schema, failure: Failure) -> str:
+    if failure.code == Code.EARLIER_NOT_MADE:
+        return f"This comes after the randomization {failure.randomization}, which this participant has not had."
+    cause = _cause(schema, failure)
+    return f"Randomization {failure.randomization}: {cause}" if failure.randomization else cause
+
+
+def _cause(schema: Schema, failure: Failure) -> str:
     if failure.field == SITE:
         return "The record is at no site, or at one that does not randomize. A data manager can move it."
     if failure.code == Code.NOT_ELIGIBLE and failure.field:

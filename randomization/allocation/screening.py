@@ -19,6 +19,7 @@ class Code(StrEnum):
     """Why a record was refused, in the order checked."""
 
     ALREADY_RANDOMIZED = "already_randomized"
+    LEFT_OUT = "left_out"
     PROJECT_PAUSED = "project_paused"
     PROJECT_LOCKED = "project_locked"
     CONSENT_WITHDRAWN = "consent_withdrawn"
@@ -27,6 +28,7 @@ class Code(StrEnum):
     RANDOMIZED_IN_REDCAP = "randomized_in_redcap"
     LIKELY_RENAMED = "likely_renamed"
     REDCAP_UNFIT = "redcap_unfit"
+    EARLIER_NOT_MADE = "earlier_not_made"
     TARGET_MET = "target_met"
     NOT_ELIGIBLE = "not_eligible"
     STRATA_VALUE_MISSING = "strata_value_missing"
@@ -44,6 +46,8 @@ class Code(StrEnum):
 class Failure:
     code: Code
     field: str | None = None
+    randomization: str = ""
+    """Which of several made together refused, or which must be made first."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,12 @@ def screen(
         if failure := _first_missing(variables, values, unknowns, Code.MINIMIZATION_VALUE_MISSING):
             return failure
     return Candidate(mode, inputs)
+
+
+def is_ineligible(design: DesignSpec, unknowns: Unknowns) -> bool:
+    """Whatever the unknown answers are, and also by the stored values alone, which are all that a replay judges."""
+    rule = parse(design.eligibility)
+    return unknowns.condition(rule, design.event) is False and not rule.holds(unknowns.values.lookup(design.event))
 
 
 def _first_missing(

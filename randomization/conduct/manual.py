@@ -50,10 +50,10 @@ _OPEN_REQUESTS = Proposal.objects.filter(kind=MANUAL, state=Proposal.State.OPEN)
 )
 
 
-def pending(randomization: Randomization) -> dict[str, int]:
-    """The number of each waiting request, by record."""
-    waiting = _OPEN_REQUESTS.filter(project=randomization.project.pk)
-    return {record: number for record, number, text in waiting if name_in(json.loads(text)) == randomization.name}
+def pending(*randomizations: Randomization) -> dict[str, int]:
+    """The number of each request that waits in any of them, by record."""
+    waiting, names = _OPEN_REQUESTS.filter(project=randomizations[0].project.pk), {each.name for each in randomizations}
+    return {record: number for record, number, text in waiting if name_in(json.loads(text)) in names}
 
 
 def may_enter_arm(access: Access) -> bool:
@@ -245,7 +245,7 @@ def _allocate(project: Project, proposal: Proposal) -> None:
     allocator.save()
     duplicates.remember(randomization, design, [(record, values)])
     notices.tell_of_allocations(
-        randomization, proposal.requested_by, [notices.News(record, number, values.site, entered.kit)]
+        project, proposal.requested_by, [notices.News(record, number, values.site, entered.kit, randomization.name)]
     )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from randomization.models import Randomization
 from trials import mail
-from trials.models import Record
+from trials.models import Project, Record
 from trials.roles import Role
 
 _TOLD = (Role.INVESTIGATOR, Role.PHARMACIST, Role.DATA_MANAGER)
@@ -16,22 +16,29 @@ class News(NamedTuple):
     number: int
     site: str
     kit: str
+    randomization: str
 
 
-def tell_of_allocations(randomization: Randomization, actor: str, news: Sequence[News]) -> None:
+def tell_of_allocations(project: Project, actor: str, news: Sequence[News]) -> None:
     """One letter to each person, about those at their own sites. Whoever randomized is told too."""
-    project = randomization.project
     audience = mail.audience(project, _TOLD, also=actor) if news else {}
     site_ids = dict(project.sites.values_list("code", "pk")) if any(audience.values()) else {}
     letters = {}
     for address, sites in audience.items():
         if theirs := [each for each in news if sites is None or site_ids.get(each.site) in sites]:
-            who = f"participant {theirs[0].record}" if len(theirs) == 1 else f"{len(theirs)} participants"
-            letters[address] = (
-                randomization.titled(f"{who} randomized"),
-                [f"Randomized by {actor}:", *map(_line, theirs)],
-            )
+            letters[address] = _letter(project, actor, theirs)
     mail.write(project, letters)
+
+
+def _letter(project: Project, actor: str, news: Sequence[News]) -> tuple[str, list[str]]:
+    participants, names = {each.record.pk for each in news}, list(dict.fromkeys(each.randomization for each in news))
+    who = f"participant {news[0].record}" if len(participants) == 1 else f"{len(participants)} participants"
+    if len(names) == 1:
+        subject, lines = Randomization(project, names[0]).titled(f"{who} randomized"), list(map(_line, news))
+    else:
+        subject = f"{who} randomized ({', '.join(names)})"
+        lines = [f"{_line(each)} ({each.randomization})" for each in news]
+    return subject, [f"Randomized by {actor}:", *lines]
 
 
 def _line(news: News) -> str:

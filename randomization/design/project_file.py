@@ -146,6 +146,8 @@ def _read_setting(table: TomlTable, name: str, setting: Setting, schema: Schema)
             return table.text(name, default, setting.choices)
         case Holds.EXPRESSION:
             return table.text(name, default)
+        case Holds.RANDOMIZATION:
+            return table.text(name, default, longest=LONGEST_NAME)
         case Holds.FORM:
             return table.text(name, default, longest=LONGEST_REFERENCE)
         case Holds.INPUT_FIELDS:

@@ -21,6 +21,7 @@ class Holds(Enum):
     LABEL = auto()
     EXPRESSION = auto()
     FORM = auto()
+    RANDOMIZATION = auto()
     ARM_FIELD = auto()
     TEXT_FIELD = auto()
     TEXT_OR_NUMBER_FIELD = auto()

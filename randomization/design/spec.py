@@ -118,6 +118,22 @@ class DesignSpec(Generic[Settings]):
     eligibility: str = setting(
         "", Holds.EXPRESSION, "Eligibility", 'Such as [age] >= 18 and [consent] = "1".', section=_WHO
     )
+    together_with: str = setting(
+        "",
+        Holds.RANDOMIZATION,
+        "Made together with",
+        "One press makes both, as in a factorial trial. Whoever is ineligible for this one still gets the other.",
+        section=_WHO,
+        stored_if_default=False,
+    )
+    after: str = setting(
+        "",
+        Holds.RANDOMIZATION,
+        "Made after",
+        "It is refused until that one is made, and may then use its allocation field and time field.",
+        section=_WHO,
+        stored_if_default=False,
+    )
     on_submit: str = setting(
         "",
         Holds.FORM,

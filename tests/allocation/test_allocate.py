@@ -7,7 +7,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from randomization.allocation import allocate as action
-from randomization.allocation.ledger import Ledger
+from randomization.allocation.ledger import Journal
 from randomization.models import Allocation
 from tests import support
 from tests.support import allocate, diagnostics_of, make_project, mode, put
@@ -205,12 +205,12 @@ def test_an_aborted_attempt_stores_nothing_and_gains_nothing(db):
     project = make_project(random_factor="R", random_percent=100)
     record, attempts = put(project, "1", sex="F"), set()
 
-    def crash(ledger):
-        attempts.add(ledger._entries[0].result.diagnostics)
+    def crash(journal):
+        attempts.add(journal.allocations[0].diagnostics)
         raise OSError
 
     for _ in range(3):
-        with mock.patch.object(Ledger, "write", crash), pytest.raises(OSError, match=r"^$"):
+        with mock.patch.object(Journal, "write", crash), pytest.raises(OSError, match=r"^$"):
             allocate(project, record)
     assert not project.run.counts.exists()
     allocate(project, record)

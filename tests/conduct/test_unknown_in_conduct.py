@@ -17,7 +17,7 @@ pytestmark = pytest.mark.django_db
 def test_allocations_that_an_earlier_release_made_on_unknown_answers_still_verify(tmp_path):
     trial = Trial.of(eligibility="[smoker] <> 1 and [comment] >= 18", modes=[support.mode(variables=["band"])])
     # Release 0.2.0 screened the stored values alone.
-    with mock.patch("randomization.allocation.allocate.unknowns_of", return_value=None):
+    with mock.patch("randomization.allocation.judge.unknowns_of", return_value=None):
         assert [trial.randomize(name, comment="9 years").number for name in "ab"] == [1, 2]
 
     assert trial.randomize("c", comment="9 years").failure.field == "smoker"

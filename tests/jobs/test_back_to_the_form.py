@@ -112,7 +112,7 @@ CASES = {
 def even_small_work_is_a_job():
     with (
         mock.patch("trials.views.imports.MOST_BYTES_AT_ONCE", 0),
-        mock.patch("randomization.allocation.batch.SLICE", 1),
+        mock.patch("randomization.allocation.batch.AT_ONCE", 1),
         mock.patch("trials.actions.conduct.verify.MOST_ENTRIES_AT_ONCE", 0),
     ):
         yield

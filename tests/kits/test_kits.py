@@ -78,7 +78,7 @@ def test_a_kit_is_given_through_its_last_day_at_the_site_and_not_after(kit_trial
 def test_a_failure_after_the_kit_is_picked_gives_it_back(kit_trial):
     kit_trial.stock(A=1, P=1)
 
-    with mock.patch("randomization.allocation.ledger.Ledger.write", side_effect=OSError), pytest.raises(OSError):  # noqa: PT011
+    with mock.patch("randomization.allocation.ledger.Journal.write", side_effect=OSError), pytest.raises(OSError):  # noqa: PT011
         kit_trial.randomize(1)
 
     assert list(Kit.objects.values_list("state", flat=True)) == ["in_stock"] * 2

@@ -44,7 +44,8 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
     result: Failure | list[VisibleAllocation] = Failure(Code.ALREADY_RANDOMIZED)
     if record := next(iter(access.narrow(waiting, Permission.RANDOMIZE, "site")), None):
         source = Allocation.Source.API
-        result = randomize_and_look(access, record, source=source, allow_duplicates=allow_duplicates, where="API")
+        outcome, new = randomize_and_look(access, record, source=source, allow_duplicates=allow_duplicates, where="API")
+        result = outcome.failure or new[access.randomization]
     elif not (record := access.records(Permission.RANDOMIZE).filter(name=name).first()):
         raise Refusal(f"There is no record named {name[:100]} at your sites.")
     if isinstance(result, Failure):

@@ -68,12 +68,13 @@ def _ask(
     found = preview(access, record, audit_refusal=refused is None and has_button(project, design))
     if found.failure and found.failure.code == Code.ALREADY_RANDOMIZED:
         return redirect(request.path)
-    review = Review(project, design, record, found.values)
+    part = next(each for each in found.parts if each.name == access.randomization)
+    review = Review(project, design, record, part.values)
     checklist = review.eligibility()
     judged = {reference for line in checklist for reference in line.references}
-    unjudged = [each for each in found.to_confirm if each not in judged and (each != SITE or record.site_id)]
+    unjudged = [each for each in part.to_confirm if each not in judged and (each != SITE or record.site_id)]
     # Of a formula that only eligibility uses, the checklist shows what is behind it.
-    used = needed(design, mode_of(design, found.values), ())
+    used = needed(design, mode_of(design, part.values), ())
     shown = [each for each in unjudged if each in (SITE, *used) or each not in design.eligibility_references]
     field = found.failure.field if found.failure else None
     at_fault = review.answer(field) if field and field in schema.references else None
@@ -91,7 +92,7 @@ def _ask(
         fingerprint=found.fingerprint,
         reason=None if may_overrule else reason,
         same_fields=may_overrule and [schema.title(each) for each in design.duplicate_fields],
-        lookalikes=visible_lookalikes(access, design, found.values) if may_overrule else [],
+        lookalikes=visible_lookalikes(access, design, part.values) if may_overrule else [],
         at_fault=at_fault,
         changed=refused is not None and refused.code != Code.LIKELY_DUPLICATE,
         trigger=None if may_overrule else trigger_link(project, design, record),

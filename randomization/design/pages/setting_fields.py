@@ -8,6 +8,7 @@ from django import forms
 
 from randomization.design.settings import LONGEST_CODE, LONGEST_LABEL, MAX_COUNT, Holds, Setting
 from randomization.design.spec import MAX_RATIO, MAX_WEIGHT, filled_fields
+from randomization.models import names_of
 from trials.admin.widgets import LongSelect
 from trials.dictionary.schema import SITE, join_reference
 from trials.logic import LogicError, parse
@@ -34,7 +35,7 @@ class SettingFields:
     def __init__(self, project: Project, stated: Mapping[str, Any]) -> None:
         self.stated = stated
         self.sites = list(project.sites.all())
-        self._schema = schema_of(project)
+        self._schema, self._randomizations = schema_of(project), names_of(project)
 
     def of(self, settings: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, forms.Field]:
         fields = {}
@@ -84,6 +85,8 @@ class SettingFields:
         schema = self._schema
         if holds == Holds.INPUT_FIELD:
             return self._inputs
+        if holds == Holds.RANDOMIZATION:
+            return {name: name for name in self._randomizations}
         if holds == Holds.FORM:
             forms_at = [(event.name, form) for event in schema.events.values() for form in event.forms]
             return {join_reference(*each): schema.form_title(*each) for each in forms_at}

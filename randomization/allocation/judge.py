@@ -1,0 +1,81 @@
+"""Every reason for one randomization to refuse a record, in order. All are settled before an arm is drawn."""
+
+from collections.abc import Collection, Mapping
+
+from randomization.allocation.method import method_of
+from randomization.allocation.screening import (
+    Candidate,
+    Code,
+    Failure,
+    fingerprint,
+    is_ineligible,
+    screen,
+    to_confirm,
+    unknowns_of,
+)
+from randomization.conduct.duplicates import Lookalikes
+from randomization.conduct.targets import Targets
+from randomization.kits.dispensing import Dispensary
+from randomization.models import DesignVersion, Randomization
+from trials.dictionary.calculations import steady_references
+from trials.dictionary.record import RecordValues
+from trials.models import Record, schema_of
+
+
+class Judge:
+    """For one slice of records. Call `prepare` with all of them, and then ask about each."""
+
+    def __init__(self, randomization: Randomization, version: DesignVersion, *, allow_duplicates: bool) -> None:
+        self.randomization, self.name, self.version = randomization, randomization.name, version
+        self.design, self._schema = version.spec, schema_of(randomization.project)
+        self.allocator = method_of(self.design).live(randomization, version)
+        self.targets, self.lookalikes = Targets(randomization, self.design), Lookalikes(randomization, self.design)
+        self.dispensary = Dispensary(randomization)
+        self._allow_duplicates = allow_duplicates
+        self.values: dict[int, RecordValues] = {}
+        """By record's id, as this design reads them."""
+        self._screened: dict[int, Candidate | Failure] = {}
+
+    def prepare(self, records: Collection[Record], values: Mapping[int, RecordValues]) -> None:
+        """Screens them, and loads at once what they will need."""
+        self.values = dict(values)
+        self._screened = {record.pk: self._screen(record, self.values[record.pk]) for record in records}
+        self.allocator.prepare([each for each in self._screened.values() if isinstance(each, Candidate)])
+        if self.design.kits:
+            self.dispensary.load({values[record.pk].site for record in records})
+
+    def _screen(self, record: Record, values: RecordValues) -> Candidate | Failure:
+        """The part that depends on the record's values alone."""
+        unknowns = unknowns_of(self.design, self._schema, record.name, values)
+        return screen(self.design, values, self.allocator.factors, unknowns)
+
+    def verdict(self, record: Record) -> Candidate | Failure:
+        values, screened = self.values[record.pk], self._screened[record.pk]
+        if self.targets.are_met(values.site):
+            return Failure(Code.TARGET_MET)
+        if isinstance(screened, Failure):
+            return screened
+        if failure := self.allocator.obstacle(screened):
+            return failure
+        if self.design.kits:
+            arms = self.allocator.arms_for(screened.mode, values.site)
+            if self.dispensary.lacks_any(values.site, arms):
+                return Failure(Code.NO_KIT)
+        if not self._allow_duplicates and self.lookalikes.exist_for(values):
+            return Failure(Code.LIKELY_DUPLICATE)
+        return screened
+
+    def rules_out(self, record: Record) -> bool:
+        """Whether the participant is known to be ineligible."""
+        values = self.values[record.pk]
+        return self._screened[record.pk] == Failure(Code.NOT_ELIGIBLE) and is_ineligible(
+            self.design, unknowns_of(self.design, self._schema, record.name, values)
+        )
+
+    def to_confirm(self, record: Record) -> dict[str, str]:
+        return to_confirm(self.design, self.values[record.pk], self.allocator.factors)
+
+    def fingerprint(self, record: Record) -> str:
+        """A value such as hours since onset moves while the page is open, so its sources stand in for it."""
+        values, steady = self.values[record.pk], steady_references(self._schema, self.to_confirm(record))
+        return fingerprint(self.version.number, {reference: values.get(reference) for reference in steady})
