@@ -42,7 +42,9 @@ class _Listed(Aggregate):
 
 
 _IN_STOCK = (
-    Kit.objects.filter(state=Kit.State.IN_STOCK).values_list("site__code", "arm", "expires").annotate(_Listed("number"))
+    Kit.objects.filter(state=Kit.State.IN_STOCK, type="")
+    .values_list("site__code", "arm", "expires")
+    .annotate(_Listed("number"))
 )
 
 

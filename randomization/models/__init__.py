@@ -13,9 +13,10 @@ from randomization.models.connector import (
     RedcapToken,
     SystemToken,
 )
+from randomization.models.dispensings import Dispensing, ResupplyLevel, TreatmentStop
 from randomization.models.drafts import Design
 from randomization.models.kits import Kit, KitMove
-from randomization.models.lists import ListPage, ListVersion, OpenLists
+from randomization.models.lists import ListPage, ListVersion, OpenLists, SuperblockRelease
 from randomization.models.named import Randomization, all_of, in_force, locked, name_in, names_of, version_shown
 from randomization.models.schedules import Schedule, Seed, WorkbookFile
 from randomization.models.versions import DesignVersion, versions_in_force

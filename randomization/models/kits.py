@@ -6,6 +6,7 @@ from typing import Any
 
 from django.db import models
 
+from randomization.design.visits import FIRST, LONGEST_VISIT
 from randomization.kits.lists import LONGEST_TEXT
 from randomization.models.owned import Owned
 from trials.models import AppendOnly, Record, Run, Site
@@ -18,34 +19,47 @@ class Kit(Owned):
         DEPOT = "depot", "At the depot"
         IN_TRANSIT = "in_transit", "On its way"
         IN_STOCK = "in_stock", "In stock"
+        QUARANTINED = "quarantine", "In quarantine"
         HELD = "held", "Held for a manual allocation"
         GIVEN = "given", "Given"
         REPLACED = "replaced", "Replaced"
         WITHDRAWN = "withdrawn", "Withdrawn"
 
-    UNUSED = (State.DEPOT, State.IN_TRANSIT, State.IN_STOCK)
+    UNUSED = (State.DEPOT, State.IN_TRANSIT, State.IN_STOCK, State.QUARANTINED)
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="kits", db_index=False)
     number = models.CharField(max_length=LONGEST_TEXT)
-    arm = models.CharField(max_length=100)
+    arm = models.CharField(max_length=100, help_text="In a crossover, the treatment of a period.")
+    type = models.CharField(max_length=LONGEST_TEXT, blank=True, default="", db_default="")
     lot = models.CharField(max_length=LONGEST_TEXT, blank=True)
-    expires = models.DateField(null=True, help_text="The last day on which it can be given.")
+    expires = models.DateField(null=True, help_text="It is not given on this day, or later.")
+    rank = models.BigIntegerField(default=0, db_default=0, help_text="Its secret place on a shelf: see `kits.ranks`.")
     state = models.CharField(max_length=10, choices=State, default=State.DEPOT)
     site = models.ForeignKey(Site, models.PROTECT, null=True, related_name="+", db_index=False)
     record = models.ForeignKey(Record, models.PROTECT, null=True, related_name="kits")
+    visit = models.CharField(max_length=LONGEST_VISIT, blank=True, default=FIRST, db_default=FIRST)
+    slot = models.PositiveSmallIntegerField(default=0, db_default=0, help_text="Which of its visit's kits it is.")
+    units_returned = models.PositiveIntegerField(null=True, help_text="Null until the kit is returned.")
+    destroyed = models.BooleanField(default=False, db_default=False)
 
     class Meta:
         constraints = [
             models.UniqueConstraint(fields=["run", "number"], name="kit_number_once"),
             models.UniqueConstraint(
-                fields=["record", "randomization"], condition=models.Q(state="given"), name="one_kit_at_a_time"
+                fields=["record", "randomization", "visit", "slot"],
+                condition=models.Q(state="given"),
+                name="one_kit_in_a_slot",
             ),
         ]
-        # It has all that a click reads of a site's shelf, so no row need be fetched.
+        # Each has all that a click reads of a site's shelf, so no row need be fetched.
         indexes = [
             models.Index(
-                fields=["run", "randomization", "state", "site", "arm", "expires", "number"], name="kits_on_shelves"
-            )
+                fields=["run", "randomization", "state", "site", "type", "arm", "expires", "number"],
+                name="kits_on_shelves",
+            ),
+            models.Index(
+                fields=["run", "randomization", "state", "site", "type", "arm", "rank", "expires"], name="kits_by_rank"
+            ),
         ]
 
     def __str__(self) -> str:
@@ -53,7 +67,7 @@ class Kit(Owned):
 
 
 def unexpired_on(day: date) -> models.Q:
-    return models.Q(expires=None) | models.Q(expires__gte=day)
+    return models.Q(expires=None) | models.Q(expires__gt=day)
 
 
 class KitMove(Owned, AppendOnly):

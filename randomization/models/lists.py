@@ -40,3 +40,16 @@ class OpenLists(Owned):
 
     def __str__(self) -> str:
         return f"open lists of {self.run}"
+
+
+class SuperblockRelease(Owned, AppendOnly):
+    """Lets a list go on into a superblock that the design holds back."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="superblock_releases", db_index=False)
+    list_key = models.CharField(max_length=64)
+    superblock = models.PositiveIntegerField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["run", "randomization", "list_key", "superblock"], name="released_once")
+        ]

@@ -12,9 +12,10 @@ from randomization.models.allocations import Allocation, Count, Secret
 from randomization.models.chances import ChanceTable
 from randomization.models.clusters import ClusterDraw, Scoring
 from randomization.models.conduct import CodeBreak, DataCut, ErrorFlag, Likeness
+from randomization.models.dispensings import Dispensing, ResupplyLevel, TreatmentStop
 from randomization.models.drafts import Design
 from randomization.models.kits import Kit, KitMove
-from randomization.models.lists import ListVersion, OpenLists
+from randomization.models.lists import ListVersion, OpenLists, SuperblockRelease
 from randomization.models.schedules import Schedule
 from randomization.models.versions import DesignVersion, versions_in_force
 from trials.access import Access
@@ -148,6 +149,22 @@ class Randomization:
     @property
     def kit_moves(self) -> QuerySet[KitMove]:
         return self._own(KitMove)
+
+    @property
+    def dispensings(self) -> QuerySet[Dispensing]:
+        return self._own(Dispensing)
+
+    @property
+    def treatment_stops(self) -> QuerySet[TreatmentStop]:
+        return self._own(TreatmentStop)
+
+    @property
+    def resupply_levels(self) -> QuerySet[ResupplyLevel]:
+        return self._own(ResupplyLevel)
+
+    @property
+    def superblock_releases(self) -> QuerySet[SuperblockRelease]:
+        return self._own(SuperblockRelease)
 
     @property
     def error_flags(self) -> QuerySet[ErrorFlag]:
