@@ -16,6 +16,8 @@ DATABASES_DIFFER = (
     "tests/commands/test_processes.py::test_simultaneous",
     "tests/conduct/test_erasure.py",
     "tests/conduct/test_proof.py::test_each_fault",
+    "tests/connector/test_status.py",
+    "tests/connector/test_processes.py::test_a_save",
     "tests/jobs/test_jobs.py",
     "tests/allocation/test_allocate.py",
     "tests/allocation/test_verify.py",

@@ -319,6 +319,8 @@ class Registry:
     pages: list[Page] = field(default_factory=list)
     urlconfs: list[str] = field(default_factory=list)
     """Modules of routes to serve under a project's address. By name, so that commands need not load any page."""
+    copied_references: Callable[[Project], Collection[str]] = lambda project: ()
+    """Gives those that are copied into a project whose records are kept in REDCap."""
     site_urlconfs: list[str] = field(default_factory=list)
     """The same, for routes that are under no project's address."""
     api_links: list[Callable[[Access], Link | None]] = field(default_factory=list)

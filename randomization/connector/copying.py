@@ -100,7 +100,7 @@ class Copier:
             may_change = not is_somebody_else and self._project.status != Project.Status.LOCKED
             if may_change and (edit := self._edit(remote)):
                 edits[actor_for(usernames.get(state.name, ""))].append(edit)
-                state.tried = []
+                state.tried = [] if edit.values else state.tried
         for actor, their_edits in edits.items():
             for change in write_edits(self._project, actor, their_edits, source=COPIED):
                 self._values[change.record.name] = change.after
@@ -140,7 +140,9 @@ class Copier:
             edit.site = self._sites[remote.group]
             if (code := edit.site.code if edit.site else "") != stored.site:
                 edit.values[SITE] = code
-        return edit if edit.values or record.pk is None else None
+        # A formula is left blank until the design comes to need it, and may then have nothing new to go by.
+        lacks_result = any(not stored.get(each) for each in self._plan.needed if each not in self._plan.copied)
+        return edit if edit.values or lacks_result or record.pk is None else None
 
     def _compare(self) -> None:
         plan, remotes = self._plan, self._reading.records

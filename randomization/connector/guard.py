@@ -8,7 +8,7 @@ from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
 from randomization.connector.errors import RedcapError
 from randomization.connector.findings import Finding
 from randomization.connector.fitting import NOT_IN_PRODUCTION
-from randomization.connector.watching import watch_for_saves
+from randomization.connector.watching import follow_designs
 from randomization.models import RedcapConnection, RedcapRecord
 from trials.models import Project, Record
 from trials.models.records import chunks
@@ -26,7 +26,7 @@ def read_afresh(project: Project, names: Sequence[str]) -> None:
     try:
         bridge = Bridge.of(project)
         checking.check_set_up(bridge, unless_within=checking.BEFORE_RANDOMIZING)
-        watch_for_saves(bridge)
+        follow_designs(bridge)
         for some in chunks(names, NAMES_PER_REQUEST):
             copying.copy_afresh(bridge, some)
     except RedcapError as error:

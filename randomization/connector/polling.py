@@ -29,7 +29,7 @@ def is_due(moment: datetime | None, every: timedelta) -> bool:
 
 
 def needs_sweep(bridge: Bridge) -> bool:
-    return bridge.connection.copied != bridge.plan.read or is_due(bridge.connection.swept_at, SWEEP_EVERY)
+    return is_due(bridge.connection.swept_at, SWEEP_EVERY)
 
 
 def poll(bridge: Bridge, *, looks_far_back: bool = False) -> None:
@@ -59,7 +59,7 @@ def _sweep(bridge: Bridge) -> None:
         began, names = timezone.now(), bridge.names()
     ours = bridge.project.run.records.order_by("pk").values_list("name", flat=True)
     _queue(bridge, dict.fromkeys([*names, *ours]))
-    connection.change(polled_at=began, swept_at=began, copied=bridge.plan.read, last_contact_at=timezone.now())
+    connection.change(polled_at=began, swept_at=began, last_contact_at=timezone.now())
 
 
 def _changed_since(bridge: Bridge, polled_at: datetime) -> datetime:

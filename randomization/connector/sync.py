@@ -81,7 +81,7 @@ def _take_turns(bridge: Bridge) -> bool:
         connection.change(polled_at=timezone.now())
         return False
     try:
-        watching.watch_for_saves(bridge)
+        watching.follow_designs(bridge)
         submissions.retry_if_fit(bridge)
         has_worked = _read_hinted(bridge, triggers=True)
         has_worked |= writing.write_some(bridge)

@@ -12,6 +12,17 @@ def is_watching(bridge: Bridge) -> bool:
     return bool(bridge.connection.watching == bridge.plan.watching)
 
 
+def follow_designs(bridge: Bridge) -> None:
+    """What must be done before anybody is randomized, once the designs in force have changed."""
+    watch_for_saves(bridge)
+    if bridge.connection.copied != bridge.plan.read:
+        # Minimization counts earlier participants by their values, so it must have any that it newly uses.
+        randomized = bridge.project.run.allocations.values_list("record__name", flat=True)
+        for names in chunks(dict.fromkeys(randomized), NAMES_PER_REQUEST):
+            copying.copy_afresh(bridge, names)
+        bridge.connection.change(copied=bridge.plan.read, swept_at=None)
+
+
 def watch_for_saves(bridge: Bridge) -> None:
     """Begins after connecting, in each new run, and when a design gets another `on_submit`."""
     if is_watching(bridge):

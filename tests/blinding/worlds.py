@@ -19,7 +19,7 @@ from randomization.methods.draws import uniform
 from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation
 from tests import support
-from tests.blinding import conduct, planning
+from tests.blinding import conduct, connector, planning
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
 from trials.access import Access
@@ -71,6 +71,7 @@ def world(draw, small=False):
         mock.patch("randomization.minimization.engine.uniform", draw),
         # The test client would copy the context of every template and widget, which is slow.
         mock.patch("django.test.utils.template_rendered", Signal()),
+        connector.unpaced(),
     ):
         with connection.cursor() as cursor:
             for statement in connection.ops.sequence_reset_sql(no_style(), apps.get_models(include_auto_created=True)):
@@ -83,6 +84,7 @@ def world(draw, small=False):
                 if project.slug in ("trial", "listed") and not small:
                     planning.prepare(project)
             projects += [] if small else [conduct.eventful(_staff, HUNCHES[draw]), conduct.released(HUNCHES[draw])]
+            projects += [] if small else [connector.kept_in_redcap(_staff)]
         for project in projects:
             look(support.shell(project, unblinded=True), project.run.allocations.all(), where="test")
             support.exported("export_diagnostics", project.slug)
@@ -97,6 +99,7 @@ def world(draw, small=False):
                 "number": [1, *project.proposals.filter(state="open").values_list("number", flat=True)],
                 "form": ["randomization"],
                 "event": ["one"],
+                "secret": [connector.TRIGGER_SECRET],
                 "app_label": ["trials"],
                 "id": [User.objects.earliest("pk").pk],
             }

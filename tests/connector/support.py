@@ -8,6 +8,7 @@ from django.test import Client, TestCase
 from benchmarks.stand_in import TOKEN, Reply
 from randomization.connector import worker
 from randomization.connector.triggers import trigger_path
+from randomization.kits import supply
 from randomization.models import Allocation, RedcapConnection, RedcapRecord
 from tests import support
 from trials.dictionary.fields import FieldSpec
@@ -108,3 +109,9 @@ def state(name):
 
 def failing(reply, *, only_writes=False):
     return lambda asked, answer: answer() if only_writes and "data" not in asked else reply
+
+
+def stock(project):
+    pharmacist, counts = support.shell(project, unblinded=True), {"A": 8, "P": 8}
+    supply.generate_kits(pharmacist, counts, lot="LOT7")
+    supply.send_kits(pharmacist, project.sites.get(code="north"), counts=counts, accept_one_arm=True)

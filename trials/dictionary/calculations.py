@@ -1,13 +1,13 @@
 """Keeps calculated fields current."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from graphlib import TopologicalSorter
 
 from trials.dictionary.record import RecordValues, qualify
-from trials.dictionary.schema import Schema, split_reference
+from trials.dictionary.schema import SITE, Schema, split_reference
 from trials.logic import Expression, LogicError, parse
 
 
@@ -82,6 +82,15 @@ def sources_of(schema: Schema, reference: str) -> list[str]:
     for each in found:
         found.extend(used for used in (formulas[each].sources if each in formulas else ()) if used not in found)
     return found[1:]
+
+
+def unseen_sources(schema: Schema, copied: Collection[str]) -> dict[str, list[str]]:
+    """For records of which only some values are copied here: by formula, the others that it uses."""
+    formulas, known = calculations(schema), {*copied, SITE}
+    unseen = {
+        each: [it for it in sources_of(schema, each) if it not in formulas and it not in known] for each in formulas
+    }
+    return {reference: sources for reference, sources in unseen.items() if sources}
 
 
 def steady_references(schema: Schema, references: Iterable[str]) -> list[str]:

@@ -5,7 +5,7 @@ from datetime import datetime
 from django.core.exceptions import PermissionDenied
 from django.http import HttpResponseBase, JsonResponse
 
-from trials.access import Access
+from trials.access import READ_ONLY, Access
 from trials.actions.capture.exports import export_records
 from trials.actions.importing.import_columns import ImportOptions
 from trials.actions.importing.import_records import import_records
@@ -14,13 +14,15 @@ from trials.errors import Refusal
 from trials.redcap import answers
 from trials.redcap.json_rows import read_json_rows
 from trials.redcap.parameters import Parameters
-from trials.roles import Permission, roles_with
+from trials.roles import EDITING, Permission, roles_with
 
 _DATA = "the API's data"
 _LONGEST_REASON = 500
 
 
 def require(access: Access, permission: Permission, what: str) -> None:
+    if access.project.kept_in_redcap and permission in EDITING:
+        raise PermissionDenied(READ_ONLY)
     if not access.may(permission):
         raise PermissionDenied(
             f"{access.actor} cannot {what}. That takes the role {' or '.join(roles_with(permission))}."

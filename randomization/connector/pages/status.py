@@ -17,7 +17,7 @@ from trials.access import Access
 from trials.errors import Refusal
 from trials.extensions import Link
 from trials.jobs import presence
-from trials.models import schema_of
+from trials.models import Project, schema_of
 from trials.roles import Permission
 from trials.views.common import PAGE_SIZE, page, paged, project_page, searched
 
@@ -129,7 +129,7 @@ def is_connected(access: Access) -> bool:
 
 def alert(access: Access) -> Link | None:
     project = access.project
-    if not (project.kept_in_redcap and access.may(decisions.DECIDING)):
+    if not (project.kept_in_redcap and access.may(decisions.DECIDING)) or project.status == Project.Status.LOCKED:
         return None
     has_trouble = RedcapConnection.objects.filter(project=project, trouble_since__isnull=False).exists()
     if has_trouble or not RedcapToken.objects.filter(connection__project=project).exists():

@@ -13,7 +13,7 @@ from trials.audit.identifiers import Sealer
 from trials.audit.kinds import Kind
 from trials.canonical import canonical_json
 from trials.database import writing
-from trials.dictionary.calculations import calculations, recalculate, sources_of
+from trials.dictionary.calculations import calculations, recalculate, sources_of, unseen_sources
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE, Schema, split_reference
 from trials.dictionary.values import loosely
@@ -132,12 +132,16 @@ class PreparedEdits:
         self._audit_events: list[chain.AuditEvent] = []
         stored = values_of(edit.record for edit in edits if edit.record.pk)
         erased = set(project.run.records.filter(erased=True).values_list("pk", flat=True)) if stored else set()
+        unseen = unseen_sources(schema, registry.copied_references(project)) if project.kept_in_redcap else {}
         for edit in edits:
             assert not any(split_reference(reference)[1] in allocation_fields for reference in edit.values)
             assert edit.record.run_id == project.current_run_id
             before = stored.get(edit.record.pk, RecordValues())
             entered = before.updated(edit.values | ({SITE: edit.site.code} if edit.site else {}))
             after = recalculate(schema, entered, edit.at)
+            if unseen:
+                # To a formula a value that was never copied would be a blank, and its result would be wrong.
+                after = after.updated({each: "" for each, used in unseen.items() if not all(map(after.get, used))})
             if edit.record.pk in erased:
                 after = self._kept_erased(schema, edit, before, after)
             if after.site != before.site:
