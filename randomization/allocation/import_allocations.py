@@ -1,7 +1,7 @@
 """Takes over the allocations that a running trial made elsewhere."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
@@ -20,11 +20,13 @@ from randomization.allocation.screening import mode_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
 from randomization.design.freezing import live_allocator
+from randomization.design.guarded_fields import closed_fields
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, Randomization
+from randomization.models import Allocation, Randomization, all_of
 from trials.access import Access
 from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
+from trials.dictionary.schema import split_reference
 from trials.dictionary.values import BadValue
 from trials.extensions import ImportedCells, Taken, TakeOver
 from trials.models import Record, schema_of
@@ -40,20 +42,60 @@ _ORDER_WORDS = {
 }
 
 
-def take(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | None) -> Taken:
-    """Store a file's allocations. Call it in the import's transaction, once its records and values are stored."""
-    if wanted is None:
-        return _skip_allocations(access, rows)
+def take_all(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | None) -> Taken:
+    """Gives each randomization its own columns of a file. The preview has each one's under its name.
+
+    Call it in the import's transaction, once its records and values are stored.
+    """
+    randomizations = all_of(access.project)
+    own_rows = {each.name: _rows_of(each, rows) for each in randomizations}
+    chosen = _to_take_over(randomizations, own_rows) if wanted else []
+    with_lists = [each for each in chosen if method_of(each.required_version().spec).places_in_force(each)]
+    problems: list[str] = []
+    notes: list[str] = []
+    previews: dict[str, Any] = {}
+    looks: list[AuditEvent] = []
+    for each in randomizations:
+        if wanted and each in chosen:
+            options = replace(wanted, skip_used=None) if with_lists and each not in with_lists else wanted
+            taken = take(access.about(each.name), own_rows[each.name], options)
+        else:
+            taken = _skip_allocations(each, own_rows[each.name])
+        problems += map(each.about, taken.problems)
+        notes += map(each.about, taken.notes)
+        previews |= {each.name: taken.preview} if taken.preview else {}
+        looks += taken.looks
+    return Taken(problems, notes, previews or None, looks)
+
+
+def take(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver) -> Taken:
+    """Stores the allocations of one randomization, from rows that have only its columns."""
     taking_over = method_of(Randomization.of(access).required_version().spec).taking_over or TakingOver
     return taking_over(access, wanted).take(rows)
 
 
-def _skip_allocations(access: Access, rows: Sequence[ImportedCells]) -> Taken:
+def _rows_of(randomization: Randomization, rows: Sequence[ImportedCells]) -> list[ImportedCells]:
+    names = closed_fields(randomization, randomization.version()) if rows else set()
+    own = ({key: text for key, text in row.cells.items() if split_reference(key)[1] in names} for row in rows)
+    return [replace(row, cells=cells) for row, cells in zip(rows, own, strict=True) if cells]
+
+
+def _to_take_over(
+    randomizations: Sequence[Randomization], own_rows: Mapping[str, Sequence[ImportedCells]]
+) -> Sequence[Randomization]:
+    """Those whose columns the file fills. If none can take them, those that will say why not."""
+    in_file = [each for each in randomizations if any(any(row.cells.values()) for row in own_rows[each.name])]
+    # A whole export may bring a new randomization's allocations beside those of one that is already running.
+    not_begun = [each for each in in_file if not (each.run.is_live and each.last_number())]
+    return not_begun or in_file or [each for each in randomizations if each.version()] or randomizations
+
+
+def _skip_allocations(randomization: Randomization, rows: Sequence[ImportedCells]) -> Taken:
     """Skip the allocation cells of an ordinary import. None is compared with the real arm, which could reveal it."""
     if not rows:
         return Taken()
-    field = Randomization.of(access).required_version().spec.field
-    randomized = set(Randomization.of(access).allocations.values_list("record", flat=True))
+    field = randomization.required_version().spec.field
+    randomized = set(randomization.allocations.values_list("record", flat=True))
     # Leaving such a cell out quietly would let somebody who already has an arm be randomized again.
     problems = [
         f"Row {row.row}, column {field}: record {row.record} has an allocation in the file but none here. Import with "
@@ -231,7 +273,7 @@ class TakingOver:
             preview["arms"] = [[self._design.arm_title(arm), count] for arm, count in sorted(by_arm.items())]
             if looked_up and self._design.blinded:
                 details = {"where": "preview of an import", "numbers": f"counts by arm of {len(entries):,} records"}
-                looks.append(AuditEvent(Kind.ARM_SEEN, details))
+                looks.append(AuditEvent(Kind.ARM_SEEN, details | self._randomization.naming))
         return replace(taken, preview=preview, looks=looks)
 
 

@@ -11,8 +11,8 @@ from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.pages import wording
 from randomization.allocation.pages.state import panel_context
 from randomization.design.checks import open_fields
-from randomization.design.guarded_fields import former_fields
-from randomization.design.spec import DesignSpec, filled_fields, frozen_choices
+from randomization.design.guarded_fields import closed_fields, closed_former_fields
+from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.models import DesignVersion, Randomization, names_of, versions_in_force
 from trials.access import Access
 from trials.canonical import iso_time
@@ -28,15 +28,10 @@ _RECORDS_PER_LOOK = 10_000
 
 class RandomizationFields:
     def names(self, project: Project) -> frozenset[str]:
-        versions, references = versions_in_force(project), []
-        for name, version in versions.items():
-            references += [*version.spec.filled_fields, *_former_names(Randomization(project, name), version)]
-        if versions.keys() != set(names_of(project)):
-            # Closed while a first draft is unfinished, so that nobody types an arm where the real one will stand.
-            for draft in project.designs.exclude(randomization__in=versions):
-                references += filled_fields(draft.stated)
-        fields = schema_of(project).fields
-        return frozenset(name for reference in references if (name := split_reference(reference)[1]) in fields)
+        versions, names = versions_in_force(project), set[str]()
+        for name in names_of(project):
+            names |= closed_fields(Randomization(project, name), versions.get(name))
+        return frozenset(names & schema_of(project).fields.keys())
 
     def open_names(self, project: Project) -> frozenset[str]:
         designs = (version.spec for version in versions_in_force(project).values())
@@ -62,7 +57,7 @@ class RandomizationFields:
         return rendered
 
     def take(self, access: Access, rows: Sequence[ImportedCells], *, wanted: TakeOver | None) -> Taken:
-        return import_allocations.take(access, rows, wanted)
+        return import_allocations.take_all(access, rows, wanted)
 
 
 def _each(access: Access) -> list[tuple[Access, DesignVersion]]:
@@ -103,7 +98,7 @@ def _exported(
             **_public_cells(design, seen),
         }
         values[seen.record_id] = {reference: value for reference, value in cells.items() if reference and value}
-    former = _former_names(randomization, version)
+    former = closed_former_fields(randomization, version)
     blanks = {each: "" for each in schema_of(access.project).places if split_reference(each)[1] in former}
     return {record.pk: blanks | values.get(record.pk, {}) for record in records} if blanks else values
 
@@ -133,11 +128,6 @@ def _rendered(access: Access, design: DesignSpec, record: Record, references: Se
     if design.field in references:
         rendered[design.field] = render_to_string("allocation/_panel.html", context | {"in_form": True})
     return rendered
-
-
-def _former_names(randomization: Randomization, version: DesignVersion) -> set[str]:
-    """One that the design in force reads has to stay open, or nobody could be randomized."""
-    return former_fields(randomization, version.spec) - version.spec.names_read if version.number > 1 else set()
 
 
 def _arm_text(

@@ -34,7 +34,7 @@ class ImportReport:
     change_count: int
     records: list[str]
     allocations: Mapping[str, Any] | None = None
-    """Only in a check of allocations: the first of them in `order`, how many `more`, and counts by `arms`."""
+    """Only in a check of allocations. By randomization: the first in `order`, how many `more`, and counts by `arms`."""
 
     def __str__(self) -> str:
         sites = f" New sites: {some_of(self.new_sites, 10)}." if self.new_sites else ""

@@ -9,6 +9,7 @@ from django.core.management.base import CommandParser
 from trials.access import Access
 from trials.actions.importing.import_columns import ORDERS, ImportOptions
 from trials.actions.importing.import_records import import_records
+from trials.addresses import MAIN
 from trials.management.base import ProjectCommand, add_encoding_option
 from trials.tables import read_file
 
@@ -53,8 +54,10 @@ class Command(ProjectCommand):
             self.stdout.write(f"{record}, {reference}: {old or '(blank)'} -> {new or '(blank)'}")
         if more := report.change_count - len(report.changes):
             self.stdout.write(f"... and {more:,} more changes.")
-        if report.allocations:
-            self._list(report.allocations)
+        for name, allocations in (report.allocations or {}).items():
+            if name != MAIN:
+                self.stdout.write(f"Randomization {name}:")
+            self._list(allocations)
         self.stdout.write(f"{report}{' Nothing was stored.' if chosen.check_only else ''}")
 
     def _list(self, allocations: Mapping[str, Any]) -> None:
