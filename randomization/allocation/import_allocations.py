@@ -15,10 +15,12 @@ from randomization.allocation.import_order import BY_FILE, BY_NUM, BY_TIME, Clue
 from randomization.allocation.imported_arms import ArmReader
 from randomization.allocation.ledger import Ledger
 from randomization.allocation.method import method_of
+from randomization.allocation.reasons import reason
 from randomization.allocation.result import Result, draw_fake
-from randomization.allocation.screening import mode_of
+from randomization.allocation.screening import Code, Failure, available_to, mode_of, unknowns_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
+from randomization.design.availability import only_if
 from randomization.design.freezing import live_allocator
 from randomization.design.guarded_fields import closed_fields
 from randomization.design.spec import DesignSpec
@@ -118,6 +120,7 @@ class ImportedAllocation:
     diagnostics: str
     clues: Clues
     list_id: str = ""
+    available: tuple[str, ...] = ()
 
 
 class TakingOver:
@@ -204,7 +207,24 @@ class TakingOver:
     def _entry(self, row: ImportedCells, values: RecordValues) -> ImportedAllocation:
         arm, diagnostics = self.arm_in(row, values), row.cells.get(self._design.diagnostic_field, "")
         clues = Clues(row.row, self._time(row), import_order.num_in(diagnostics))
-        return ImportedAllocation(row.record, values, arm, self._arm(row, self._design.fake_field), diagnostics, clues)
+        fake, available = self._arm(row, self._design.fake_field), self._available(row.record, values, arm)
+        return ImportedAllocation(row.record, values, arm, fake, diagnostics, clues, available=available)
+
+    def _available(self, record: Record, values: RecordValues, arm: str) -> tuple[str, ...]:
+        """By the design's rules and the record's answers, which must settle it and must allow the arm."""
+        design, schema = self._design, schema_of(self._project)
+        if not design.has_availability:
+            return ()
+        if (mode := mode_of(design, values)) is None:
+            raise BadValue(f"{design.field}: {reason(schema, Failure(Code.MODE_NOT_FOUND, design.mode_field))[:-1]}")
+        available = available_to(design, mode, values, unknowns_of(design, schema, record.name, values))
+        if isinstance(available, Failure):
+            raise BadValue(f"{design.field}: {reason(schema, available).rstrip('.')}")
+        for each in design.modes[mode].arms:
+            if each.code == arm and arm not in available:
+                advice = "Give the answers as they were at randomization, and correct them after the import"
+                raise BadValue(f"{design.field}: {only_if(design, schema, each)} {advice}")
+        return available
 
     def _arm(self, row: ImportedCells, reference: str) -> str:
         text = row.cells.get(reference, "")
@@ -244,9 +264,10 @@ class TakingOver:
         allocator = live_allocator(self._randomization)
         for each in entries:
             mode = mode_of(design, each.values) or 0
-            codes = design.modes[mode].proportional_list if design.modes else self._arms.codes
+            codes = design.modes[mode].among(each.available).proportional_list if design.modes else self._arms.codes
             fake = each.fake or codes[draw_fake(codes, ledger.key, ledger.next_number)]
             result = Result(each.arm, fake, self.stored_diagnostics(each.diagnostics), list_id=each.list_id)
+            result = result.among(each.available)
             allocator.count(each.values, result)
             ledger.allocate(
                 each.record,

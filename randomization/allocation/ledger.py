@@ -43,11 +43,14 @@ def audited_details(allocation: Allocation, record: str, version: DesignVersion,
         "secret": secret.number,
         "inputs": json.loads(allocation.inputs),
         "seal": allocation.result.seal(secret.key, allocation.number, record),
+        **({"available_arms": list(allocation.result.available)} if allocation.available_arms else {}),
     }
 
 
 def refusal(record: Record, failure: Failure, source: str) -> chain.AuditEvent:
     details = {"failure": str(failure.code), "field": failure.field, "source": str(source)}
+    if failure.detail:
+        details["detail"] = failure.detail
     return chain.AuditEvent(Kind.REFUSED, details, record.name)
 
 

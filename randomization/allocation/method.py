@@ -147,6 +147,8 @@ class Method(ABC):
     """Whether an allocation uses up something that was drawn beforehand."""
     allocates_sites: ClassVar[bool] = False
     """Whether everybody at a site gets the same arm."""
+    takes_availability: ClassVar[bool] = False
+    """Whether it can leave out the arms that a participant cannot have: see `Candidate.available`."""
     taking_over: ClassVar[type[TakingOver] | None] = None
     """A subclass, if imported allocations need more than to be stored and counted."""
 

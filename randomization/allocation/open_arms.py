@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from randomization.allocation.method import METHODS
+from randomization.allocation.result import split_codes
 from randomization.allocation.screening import mode_of
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, Randomization
@@ -11,16 +12,16 @@ from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
 
 USED_COLUMNS = (
-    *("record", "number", "source", "site_code", "inputs", "arm"),
+    *("record", "number", "source", "site_code", "inputs", "arm", "available_arms"),
     *("design_version", "list_key", "list_position"),
 )
 """The columns of an allocation that are needed to find its open arms, and to redraw it."""
 
 
 def open_arms(randomization: Randomization, allocations: Sequence[Allocation]) -> Iterator[frozenset[str]]:
-    """For each allocation of the current run: the arms that its method says, or else its mode's at the time."""
+    """For each allocation of the current run: the arms that it kept, or that its method says, or else its mode's."""
     designs = {version.pk: version.spec for version in randomization.design_versions.all()}
-    told: dict[int, frozenset[str]] = {}
+    told = {each.number: frozenset(split_codes(each.available_arms)) for each in allocations if each.available_arms}
     for method in METHODS.values():
         told |= method.open_arms(randomization, allocations)
     given_elsewhere = defaultdict(set)

@@ -18,6 +18,8 @@ _REASONS = {
     Code.NOT_ELIGIBLE: "The answers do not meet the trial's eligibility rule.",
     Code.STRATA_VALUE_MISSING: "{field} has no answer.",
     Code.MODE_NOT_FOUND: "{field} has no answer, or one that this trial does not randomize.",
+    Code.AVAILABILITY_UNKNOWN: "Which arms this participant can have cannot be decided.",
+    Code.TOO_FEW_ARMS: "Fewer than two arms are available to this participant.",
     Code.MINIMIZATION_VALUE_MISSING: "{field} has no answer.",
     Code.VALUE_UNUSABLE: (
         "{field} has an answer that the design cannot compare or calculate with, such as words where it needs a "
@@ -43,4 +45,7 @@ def _cause(schema: Schema, failure: Failure) -> str:
         return "The record is at no site, or at one that does not randomize. A data manager can move it."
     if failure.code == Code.NOT_ELIGIBLE and failure.field:
         return f"Eligibility cannot be decided, because {schema.title(failure.field)} has no answer."
-    return _REASONS[failure.code].replace("{field}", schema.title(failure.field or ""))
+    if failure.code == Code.AVAILABILITY_UNKNOWN and failure.field:
+        return f"{schema.title(failure.field)} has no answer, and it decides which arms this participant can have."
+    said = _REASONS[failure.code].replace("{field}", schema.title(failure.field or ""))
+    return f"{said} {failure.detail}".rstrip()

@@ -7,7 +7,7 @@ from dataclasses import replace
 from randomization.allocation.ledger import audited_details
 from randomization.allocation.method import METHODS, Allocator, Replayer
 from randomization.allocation.result import Result
-from randomization.allocation.screening import Candidate, Failure, mode_of, screen
+from randomization.allocation.screening import Candidate, Failure, available_to, mode_of, screen
 from randomization.audit import AMENDMENT, MANUAL, Kind
 from randomization.conduct.replay import ConductReplay
 from randomization.design.spec import DesignSpec
@@ -180,6 +180,7 @@ class _OneRandomization:
         _compare_with_entry(which, stored, state.names.get(stored.record_id, ""), entry, version, secret)
         result, is_drawn = stored.result, stored.source not in _NOT_DRAWN
         allocator = state.methods[self._design.method].allocator(version)
+        _check_available(which, self._design, stored, values)
         if is_drawn:
             self._check_open(which, self._design, state, values.site)
         elif stored.source == Allocation.Source.MANUAL:
@@ -206,6 +207,15 @@ class _OneRandomization:
             raise Mismatch(f"{which} was made after a restore, before the project had resumed.")
         if state.conduct.target_is_met(design, site):
             raise Mismatch(f"{which} should have been refused: its target was met.")
+
+
+def _check_available(which: str, design: DesignSpec, stored: Allocation, values: RecordValues) -> None:
+    mode = mode_of(design, values) if design.has_availability else None
+    available = stored.result.available
+    if available != (() if mode is None else available_to(design, mode, values)):
+        raise Mismatch(f"{which} does not keep the arms that the record's values then made available.")
+    if mode is not None and stored.arm in design.modes[mode].codes and stored.arm not in available:
+        raise Mismatch(f"{which} has an arm that was not available.")
 
 
 def _check_manual(which: str, allocator: Allocator, stored: Allocation, values: RecordValues) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from randomization.design.spec import SET_SEPARATOR
 from randomization.methods import draws
 from trials.canonical import canonical_json
 
@@ -15,10 +16,24 @@ class Result(NamedTuple):
     list_key: str = ""
     list_position: int | None = None
     list_id: str = ""
+    available_arms: str = ""
+    """Their joined codes, or blank if the design has no `available_if`. The audit trail holds this openly."""
+
+    @property
+    def available(self) -> tuple[str, ...]:
+        return split_codes(self.available_arms)
+
+    def among(self, available: Sequence[str]) -> "Result":
+        """The same result, keeping the arms that were available."""
+        return self._replace(available_arms=SET_SEPARATOR.join(available)) if available else self
 
     def seal(self, secret: bytes, number: int, record: str) -> str:
         """All that the audit trail holds of it."""
         return draws.seal(secret, canonical_json([number, record, self.arm, self.fake_arm, self.diagnostics]))
+
+
+def split_codes(available_arms: str) -> tuple[str, ...]:
+    return tuple(available_arms.split(SET_SEPARATOR)) if available_arms else ()
 
 
 def draw_fake(proportional_list: Sequence[str], secret: bytes, number: int) -> int:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from randomization.design.spec import DesignSpec
+from randomization.design.availability import only_if
+from randomization.design.spec import DesignSpec, ModeSpec
 from trials.canonical import canonical_json
-from trials.dictionary.record import RecordValues
+from trials.dictionary.record import RecordValues, qualify
 from trials.dictionary.schema import SITE, Schema, split_reference
 from trials.dictionary.unknowns import Unknowns
 from trials.logic import parse
@@ -33,6 +34,8 @@ class Code(StrEnum):
     NOT_ELIGIBLE = "not_eligible"
     STRATA_VALUE_MISSING = "strata_value_missing"
     MODE_NOT_FOUND = "mode_not_found"
+    AVAILABILITY_UNKNOWN = "availability_unknown"
+    TOO_FEW_ARMS = "too_few_arms"
     MINIMIZATION_VALUE_MISSING = "minimization_value_missing"
     VALUE_UNUSABLE = "value_unusable"
     CLUSTER_NOT_DRAWN = "cluster_not_drawn"
@@ -46,6 +49,8 @@ class Code(StrEnum):
 class Failure:
     code: Code
     field: str | None = None
+    detail: str = ""
+    """Sentences that follow the reason, where the code and the field do not say it all."""
     randomization: str = ""
     """Which of several made together refused, or which must be made first."""
 
@@ -55,6 +60,12 @@ class Candidate:
     mode: int
     """Its position in the design's modes, from 0."""
     inputs: dict[str, str]
+    available: tuple[str, ...] = ()
+    """The codes of the arms that they can have, in the design's order. Empty if the design has no `available_if`."""
+
+    def offered(self, design: DesignSpec) -> ModeSpec:
+        """Their mode, less the arms that they cannot have."""
+        return design.modes[self.mode].among(self.available)
 
 
 def screen(
@@ -80,12 +91,49 @@ def screen(
     mode = mode_of(design, values)
     if mode is None:
         return Failure(Code.MODE_NOT_FOUND, design.mode_field)
+    available = available_to(design, mode, values, unknowns)
+    if isinstance(available, Failure):
+        return available
+    if design.has_availability and len(available) < 2:
+        out = [arm for arm in design.modes[mode].arms if arm.code not in available]
+        why = [only_if(design, unknowns.schema, arm) for arm in out] if unknowns else []
+        return Failure(Code.TOO_FEW_ARMS, detail=" ".join(why))
     inputs = {reference: values.get(reference) for reference in needed(design, mode, factors)}
     if unknowns or not all(inputs.values()):
         variables = [each for each in inputs if each not in strata and each != design.mode_field]
         if failure := _first_missing(variables, values, unknowns, Code.MINIMIZATION_VALUE_MISSING):
             return failure
-    return Candidate(mode, inputs)
+    return Candidate(mode, inputs, available)
+
+
+def available_to(
+    design: DesignSpec, mode: int, values: RecordValues, unknowns: Unknowns | None = None
+) -> tuple[str, ...] | Failure:
+    """As `Candidate.available`. With `unknowns` it may refuse instead, but it never gives other arms."""
+    available = available_by_values(design, mode, values)
+    if available is None:
+        return ()
+    for arm in design.modes[mode].arms:
+        if arm.available_if and unknowns:
+            rule = parse(arm.available_if)
+            verdict = unknowns.condition(rule, design.event)
+            if isinstance(verdict, Doubt):
+                return _failure(verdict, Code.AVAILABILITY_UNKNOWN)
+            if verdict != (arm.code in available):
+                # It holds only while a question is unanswered.
+                asked = (qualify(used, design.event) for used in rule.references)
+                return Failure(Code.AVAILABILITY_UNKNOWN, next((each for each in asked if not values.get(each)), None))
+    return available
+
+
+def available_by_values(design: DesignSpec, mode: int, values: RecordValues) -> tuple[str, ...] | None:
+    """The arms whose rules hold for the stored values, or None if the design has no such rules."""
+    if not design.has_availability:
+        return None
+    lookup = values.lookup(design.event)
+    return tuple(
+        arm.code for arm in design.modes[mode].arms if not arm.available_if or parse(arm.available_if).holds(lookup)
+    )
 
 
 def is_ineligible(design: DesignSpec, unknowns: Unknowns) -> bool:
@@ -129,6 +177,14 @@ def mode_of(design: DesignSpec, values: RecordValues) -> int | None:
     )
 
 
+def randomized_among(design: DesignSpec, values: RecordValues, kept: Sequence[str]) -> Sequence[str]:
+    """The arms that an allocation under this design kept as available, or else its mode's, if that is known."""
+    if kept or not design.modes:
+        return kept
+    mode = mode_of(design, values)
+    return () if mode is None else design.modes[mode].codes
+
+
 def needed(design: DesignSpec, mode: int | None, factors: Sequence[str]) -> list[str]:
     """The references that must not be blank, as far as the mode is known."""
     variables = design.modes[mode].variables if design.settings.has_modes and mode is not None else factors
@@ -137,7 +193,9 @@ def needed(design: DesignSpec, mode: int | None, factors: Sequence[str]) -> list
 
 def to_confirm(design: DesignSpec, values: RecordValues, factors: Sequence[str]) -> dict[str, str]:
     """What a person is shown, and vouches for, before they randomize."""
-    references = [SITE, *needed(design, mode_of(design, values), factors), *design.eligibility_references]
+    mode = mode_of(design, values)
+    rules_read = [*design.eligibility_references, *design.availability_references(mode)]
+    references = [SITE, *needed(design, mode, factors), *rules_read]
     return {reference: values.get(reference) for reference in references}
 
 

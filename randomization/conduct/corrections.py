@@ -15,8 +15,8 @@ from trials.models.records import chunks
 
 
 def references_used(design: DesignSpec, schema: Schema, inputs: Iterable[str]) -> list[str]:
-    """An allocation's inputs and the answers that decided eligibility, each followed by its formula's sources."""
-    direct = [*inputs, *design.eligibility_references]
+    """An allocation's inputs and the answers that its design's rules read, each followed by its formula's sources."""
+    direct = [*inputs, *design.rule_references]
     return list(dict.fromkeys(each for reference in direct for each in (reference, *sources_of(schema, reference))))
 
 

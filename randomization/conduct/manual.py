@@ -11,7 +11,7 @@ from randomization.allocation.gate import is_blinded
 from randomization.allocation.ledger import Ledger
 from randomization.allocation.method import method_of
 from randomization.allocation.result import Result, draw_fake
-from randomization.allocation.screening import mode_of, needed
+from randomization.allocation.screening import available_by_values, mode_of, needed
 from randomization.audit import MANUAL, Kind
 from randomization.conduct import duplicates, lost_places, notices
 from randomization.conduct.manual_screening import unknown_answers
@@ -101,7 +101,7 @@ def propose(
             raise Refusal("The allocation cannot be entered.", problems)
         arms = _arms_of(randomization, current_values(randomization.project, record, at))
         if not kit and arm not in arms:
-            raise Refusal(f"Give the kit, or one of the arms of this participant's mode: {', '.join(arms)}.")
+            raise Refusal(f"Give the kit, or one of the arms that this participant can have: {', '.join(arms)}.")
         if kit and not may_enter_arm(access):
             # Of any arm: refusing a kit for being outside the mode would tell what it is.
             arms = sorted(set(randomization.kits.values_list("arm", flat=True)))
@@ -188,7 +188,9 @@ def _against_time(project: Project, at: datetime) -> list[str]:
 
 def _arms_of(randomization: Randomization, values: RecordValues) -> list[str]:
     allocator = live_allocator(randomization)
-    return allocator.arms_for(mode_of(allocator.design, values), values.site)
+    mode = mode_of(allocator.design, values)
+    available = None if mode is None else available_by_values(allocator.design, mode, values)
+    return allocator.arms_for(mode, values.site) if available is None else list(available)
 
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
@@ -226,14 +228,15 @@ def _allocate(project: Project, proposal: Proposal) -> None:
     refresh_calculations(project, proposal.requested_by, [record], at)
     design, values = allocator.design, values_of([record])[record.pk]
     if entered.arm not in _arms_of(randomization, values):
-        raise Refusal("Its arm is not one of this participant's mode, so it cannot be approved.")
+        raise Refusal("Its arm is not one that this participant can have, so it cannot be approved.")
     ledger = Ledger(randomization, proposal.requested_by, allocator.version, Allocation.Source.MANUAL)
     if entered.took_list_place:
         result, inputs = _from_the_list(randomization, values, entered, ledger)
     else:
         mode = mode_of(design, values) or 0
-        codes = design.modes[mode].proportional_list if design.modes else allocator.arms_for(mode, "")
-        result = Result(entered.arm, codes[draw_fake(codes, ledger.key, ledger.next_number)], "")
+        available = available_by_values(design, mode, values) or ()
+        codes = design.modes[mode].among(available).proportional_list if design.modes else allocator.arms_for(mode, "")
+        result = Result(entered.arm, codes[draw_fake(codes, ledger.key, ledger.next_number)], "").among(available)
         inputs = {reference: values.get(reference) for reference in needed(design, mode, ())}
     number = ledger.allocate(record, result, site=values.site, inputs=inputs, at=at)
     if entered.kit:

@@ -45,6 +45,8 @@ def _facts(design: Stated) -> dict[str, str]:
     for mode in design.get("modes", ()):
         where = f" in the mode {mode['value']}" if mode.get("value") else ""
         facts |= {f"Arms{where}": _arms(mode), f"Variables{where}": _variables(mode)}
+        for arm in mode.get("arms", ()):
+            facts[f"Arm {arm.get('code', '')}{where} is available only if"] = arm.get("available_if", "")
     facts |= {label: _fields(design.get(name, ())) for name, label in _FIELD_LISTS.items()}
     facts |= {each.label: _shown(each, design[name]) for name, each in _settings(design).items() if name in design}
     facts |= {f"Target of site {code}": f"{target:,}" for code, target in design.get("site_targets", {}).items()}

@@ -4,13 +4,14 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 
 from randomization.allocation.method import method_of
-from randomization.design import arm_names
+from randomization.design import arm_names, availability
 from randomization.design.comparisons import comparison_errors
 from randomization.design.spec import MAX_RATIO, DesignSpec, ModeSpec
 from trials.dictionary.branching import conditions
 from trials.dictionary.calculations import calculations, sources_of
 from trials.dictionary.checks import repeated
 from trials.dictionary.idle_logic import idle_formulas, idly_named
+from trials.dictionary.record import qualify
 from trials.dictionary.schema import Schema, split_reference
 from trials.logic import LogicError, parse
 
@@ -26,6 +27,8 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
         *input_errors(design, schema, "stratification field", design.strata),
         *_trigger_errors(design, schema),
         *_eligibility_errors(design, schema),
+        *_availability_rule_errors(design, schema),
+        *availability.errors(design, schema),
         *_conduct_errors(design, schema),
         *_single_mode_errors(design, schema),
         *method_of(design).errors(design, schema),
@@ -161,6 +164,20 @@ def _eligibility_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
         yield 'The eligibility rule cannot use "today" or "now". Use a calculated field that makes this comparison.'
     for reference in references:
         yield from _usable_errors(design, schema, "eligibility field", reference)
+
+
+def _availability_rule_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
+    for arm in (arm for mode in design.modes for arm in mode.arms if arm.available_if):
+        whose = f'The availability rule of the arm "{arm.code}"'
+        try:
+            rule = parse(arm.available_if)
+        except LogicError as error:
+            yield f"{whose} cannot be read: {error}"
+            continue
+        if rule.lacks_clock:
+            yield f'{whose} cannot use "today" or "now". Open or close an arm by amending the design.'
+        references = dict.fromkeys(qualify(used, design.event) for used in rule.references)
+        yield from input_errors(design, schema, "availability field", list(references))
 
 
 def _conduct_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:

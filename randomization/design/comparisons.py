@@ -50,7 +50,7 @@ class _Operand:
 
 
 def comparison_errors(design: DesignSpec, schema: Schema, factors: Sequence[str] = ()) -> Iterator[str]:
-    """Of the eligibility rule, and of all the logic that it, the design's fields or these factors depend on."""
+    """Of the design's rules, and of all the logic that they, the design's fields or these factors depend on."""
     reader = _Reader(schema)
     for place, expression, event in _logic_used(design, schema, factors):
         problems = (problem for term in walk(expression.term) for problem in reader.problems(term, event))
@@ -61,9 +61,11 @@ def _logic_used(design: DesignSpec, schema: Schema, factors: Sequence[str]) -> I
     formulas = calculations(schema)
     references = [each for each in (*design.inputs, *factors) if each in formulas]
     try:
+        references += design.rule_references
         if design.eligibility:
-            references += design.eligibility_references
             yield "The eligibility rule", parse(design.eligibility), design.event
+        for arm in (arm for mode in design.modes for arm in mode.arms if arm.available_if):
+            yield f'The availability rule of the arm "{arm.code}"', parse(arm.available_if), design.event
     except LogicError:
         pass  # Another check reports it.
     seen = set()

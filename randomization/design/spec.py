@@ -1,10 +1,10 @@
 """A design as it is frozen, stored in a version, and read by the engine."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from dataclasses import field as default
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Generic, Self, TypeVar
 
 from randomization.design.settings import Holds, MethodSettings, setting, values_of
@@ -17,6 +17,8 @@ from trials.logic import LogicError, parse
 
 MAX_RATIO = 1_000
 MAX_WEIGHT = 100
+SET_SEPARATOR = "|"
+"""Joins the codes of the arms that were available to a participant."""
 _FILLED, _WHO, _SUPPLY = "Other fields that randomization fills", "Who, and when", "Recruitment and supply"
 FILLED_FIELDS = ("field", "fake_field", "diagnostic_field", "time_field", "number_field", "kit_field", "status_field")
 _SUBMIT_STATUSES = {"complete": "Only when it is marked complete", "any": "At any status"}
@@ -29,6 +31,8 @@ class ArmSpec:
     label: str = setting("", Holds.LABEL, "Label")
     """Blank to use the allocation field's."""
     ratio: int = setting(1, Holds.RATIO, "Ratio")
+    available_if: str = setting("", Holds.EXPRESSION, "Available only if", stored_if_default=False)
+    """Blank if everybody can have the arm."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,15 @@ class ModeSpec:
         """A#1, A#2 and P#1, for A and P at 2:1 or at 4:2."""
         divisor = math.gcd(*(arm.ratio for arm in self.arms)) or 1
         return [f"{arm.code}#{copy + 1}" for arm in self.arms for copy in range(arm.ratio // divisor)]
+
+    def among(self, available: Collection[str]) -> "ModeSpec":
+        """The mode with only these of its arms. With no codes, as where a design has no rules, it is whole."""
+        return _narrowed(self, frozenset(available)) if available else self
+
+
+@lru_cache(maxsize=1024)
+def _narrowed(mode: ModeSpec, available: frozenset[str]) -> ModeSpec:
+    return replace(mode, arms=tuple(arm for arm in mode.arms if arm.code in available))
 
 
 def stated_weights(weights: Sequence[int]) -> tuple[int, ...]:
@@ -79,6 +92,13 @@ class DesignSpec(Generic[Settings]):
     blinded: bool = setting(True, Holds.FLAG, "Blinded", "Only pharmacists and statisticians see the arms.")
     field: str = setting(
         "", Holds.ARM_FIELD, "Allocation field", "The Randomize button stands in its place.", required=True
+    )
+    control: str = setting(
+        "",
+        Holds.ARM_CODE,
+        "Control arm",
+        "Its code. It is always available, and reports and tests compare each other arm with it.",
+        stored_if_default=False,
     )
     time_field: str = setting("", Holds.TEXT_FIELD, "Time field", "Shows the time of randomization.", section=_FILLED)
     fake_field: str = setting(
@@ -190,10 +210,25 @@ class DesignSpec(Generic[Settings]):
         return [qualify(used, self.event) for used in parse(self.eligibility).references] if self.eligibility else []
 
     @cached_property
+    def has_availability(self) -> bool:
+        return any(arm.available_if for mode in self.modes for arm in mode.arms)
+
+    def availability_references(self, mode: int | None = None) -> list[str]:
+        """What the arms' rules read, in one mode or in all."""
+        modes = self.modes if mode is None else self.modes[mode : mode + 1]
+        rules = [parse(arm.available_if) for each in modes for arm in each.arms if arm.available_if]
+        return list(dict.fromkeys(qualify(used, self.event) for rule in rules for used in rule.references))
+
+    @cached_property
+    def rule_references(self) -> list[str]:
+        """What the rules of eligibility and availability read."""
+        return list(dict.fromkeys([*self.eligibility_references, *self.availability_references()]))
+
+    @cached_property
     def names_read(self) -> set[str]:
         """The names of the fields that the design reads, in any event."""
         try:
-            references = [*self.inputs, *self.duplicate_fields, *self.eligibility_references]
+            references = [*self.inputs, *self.duplicate_fields, *self.rule_references]
         except LogicError:
             references = [*self.inputs, *self.duplicate_fields]
         return {split_reference(reference)[1] for reference in references}
@@ -219,7 +254,7 @@ class DesignSpec(Generic[Settings]):
 
     def frozen_with(self, schema: Schema) -> Self:
         """A copy that holds the present definitions of its fields. The design must have passed its checks."""
-        used = [*self.filled_fields, *self.inputs, *self.eligibility_references]
+        used = [*self.filled_fields, *self.inputs, *self.rule_references]
         used += [source for reference in used for source in sources_of(schema, reference)]
         specs = {reference: schema.references[reference] for reference in used if reference in schema.references}
         definitions = {

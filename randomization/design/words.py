@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from randomization.allocation.method import method_of
+from randomization.design import availability
 from randomization.design.spec import DesignSpec, ModeSpec
 from trials.dictionary.schema import Schema, split_reference
 
@@ -18,7 +19,7 @@ def trigger_form(design: DesignSpec, schema: Schema) -> str:
 
 def in_words(design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
     """Sentences by heading, for a design that has passed its checks."""
-    method = method_of(design).describe(design, schema)
+    method = method_of(design).describe(design, schema) | availability.in_words(design, schema)
     return {"Who is randomized, and when": _when(design, schema), **method, "Who sees what": _blinding(design)}
 
 

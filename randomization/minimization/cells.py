@@ -2,13 +2,13 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
 from randomization.allocation.screening import Candidate
-from randomization.design.spec import DesignSpec
+from randomization.design.spec import SET_SEPARATOR, DesignSpec, ModeSpec
 from randomization.minimization.settings import minimizes
 from randomization.minimization.virtual_arms import VirtualArm
 from trials.canonical import canonical_json
@@ -36,17 +36,20 @@ class Cells(NamedTuple):
         return [self.stratum_size, self.initial_group_size, *chain(*self.by_arm_and_variable)]
 
 
-def counted_in(design: DesignSpec, values: RecordValues, arm: str | VirtualArm) -> list[Cell]:
+def counted_in(design: DesignSpec, values: RecordValues, arm: str | VirtualArm, offered: Collection[str]) -> list[Cell]:
     """A blank matches nothing, so it puts the record in no cell. Where the design has virtual arms, a record with only
-    a real one adds to the sizes of its groups, but to no total."""
+    a real one adds to the sizes of its groups, but to no total.
+
+    `offered` are the arms that it was randomized among, which no correction changes.
+    """
     if not minimizes(design):
         return []
     variables = design.variables if isinstance(arm, VirtualArm) == design.settings.preserve_ratio else []
     cells, keys, fields = [], (_key(arm),), design.fields
     if all(map(values.get, design.counted_by)):
-        cells.append(_size_cell(_levels(design, design.counted_by, values.get), _INITIAL_GROUP_SIZE))
+        cells.append(_initial_group(design, values.get, offered))
     if all(map(values.get, design.strata)):
-        size = _size_cell(_levels(design, design.strata, values.get), _STRATUM_SIZE)
+        size = _stratum(design, values.get, offered)
         cells.append(size)
         for variable in variables:
             if value := values.get(variable):
@@ -56,22 +59,39 @@ def counted_in(design: DesignSpec, values: RecordValues, arm: str | VirtualArm) 
 
 def judged_by(design: DesignSpec, candidate: Candidate) -> Cells:
     inputs, fields, variables = candidate.inputs, design.fields, design.modes[candidate.mode].variables
-    size = _size_cell(_levels(design, design.strata, inputs.__getitem__), _STRATUM_SIZE)
-    group_size = _size_cell(_levels(design, design.counted_by, inputs.__getitem__), _INITIAL_GROUP_SIZE)
-    keys = tuple(map(_key, contenders(design, candidate.mode)))
+    size = _stratum(design, inputs.__getitem__, candidate.available)
+    group_size = _initial_group(design, inputs.__getitem__, candidate.available)
+    keys = tuple(map(_key, contenders(design, candidate.offered(design))))
     by_variable = [_cells(size.stratum, each, inputs[each], fields[each]["numeric"], keys) for each in variables]
     return Cells(size, group_size, list(zip(*by_variable, strict=True)))
 
 
-def contenders(design: DesignSpec, mode: int) -> Sequence[str | VirtualArm]:
+def contenders(design: DesignSpec, mode: ModeSpec) -> Sequence[str | VirtualArm]:
     """What is ranked and counted."""
     if not design.settings.preserve_ratio:
-        return design.modes[mode].codes
-    return [VirtualArm(design.modes[mode].value, name) for name in design.modes[mode].virtual_arms]
+        return mode.codes
+    return [VirtualArm(mode.value, name) for name in mode.virtual_arms]
 
 
-def tally(design: DesignSpec, randomized: Iterable[tuple[RecordValues, str | VirtualArm]]) -> Counter[Cell]:
-    return Counter(cell for values, arm in randomized for cell in counted_in(design, values, arm))
+def tally(
+    design: DesignSpec, randomized: Iterable[tuple[RecordValues, str | VirtualArm, Collection[str]]]
+) -> Counter[Cell]:
+    return Counter(cell for each in randomized for cell in counted_in(design, *each))
+
+
+def _stratum(design: DesignSpec, value_of: Callable[[str], str], offered: Collection[str]) -> Cell:
+    return _size_cell(_levels(design, design.strata, value_of) + _set_level(design, offered), _STRATUM_SIZE)
+
+
+def _initial_group(design: DesignSpec, value_of: Callable[[str], str], offered: Collection[str]) -> Cell:
+    its_set = _set_level(design, offered) if design.settings.initial_count == "stratum" else ()
+    return _size_cell(_levels(design, design.counted_by, value_of) + its_set, _INITIAL_GROUP_SIZE)
+
+
+def _set_level(design: DesignSpec, offered: Collection[str]) -> tuple[str, ...]:
+    """The set of available arms is a further stratum. Shared counts would pour people into an arm that is rarely
+    available, since it would always be behind."""
+    return (SET_SEPARATOR.join(sorted(offered)),) if design.has_availability else ()
 
 
 def _key(arm: str | VirtualArm) -> str:

@@ -1,5 +1,6 @@
 """The kept counts, which make a click cost the same however large the trial has grown."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
@@ -7,6 +8,8 @@ from typing import Any
 
 from django.db.models import Q
 
+from randomization.allocation.result import split_codes
+from randomization.allocation.screening import randomized_among
 from randomization.audit import Kind
 from randomization.minimization.cells import Cell, counted_in, tally
 from randomization.minimization.settings import counts_current_values, has_virtual_arms, minimizes
@@ -69,11 +72,12 @@ def _follow_edits(randomization: Randomization, version: DesignVersion, changes:
     relevant = (each for each in changes if any(each.before.get(ref) != each.after.get(ref) for ref in design.inputs))
     moves: Counter[Cell] = Counter()
     for some in chunks(relevant):
-        arms = _counted_arms(randomization, version, Q(record__in=[each.record for each in some]))
+        which = Q(record__in=[each.record for each in some])
+        arms, offered = _counted_arms(randomization, version, which), _offered(randomization, version, which)
         for change in some:
-            if change.record.name in arms:
-                moves.subtract(counted_in(design, change.before, arms[change.record.name]))
-                moves.update(counted_in(design, change.after, arms[change.record.name]))
+            if (name := change.record.name) in arms:
+                moves.subtract(counted_in(design, change.before, arms[name], offered.get(name, ())))
+                moves.update(counted_in(design, change.after, arms[name], offered.get(name, ())))
     _add(randomization, moves)
 
 
@@ -85,7 +89,22 @@ def rebuild(randomization: Randomization, version: DesignVersion) -> None:
     else:
         values = {record.name: held for record, held in each_with_values(randomization.allocated_records())}
     randomization.counts.delete()
-    store(randomization, tally(design, ((values[name], arm) for name, arm in arms.items())))
+    offered = _offered(randomization, version, Q()) if arms else {}
+    store(randomization, tally(design, ((values[name], arm, offered.get(name, ())) for name, arm in arms.items())))
+
+
+def _offered(randomization: Randomization, version: DesignVersion, which: Q) -> dict[str, Sequence[str]]:
+    """By record's name, the arms that it was randomized among. Empty if the version's counts do not depend on them."""
+    if not version.spec.has_availability:
+        return {}
+    designs = {each.pk: each.spec for each in randomization.design_versions.all()}
+    rows = randomization.allocations.filter(which).values_list(
+        "record__name", "design_version", "inputs", "available_arms"
+    )
+    return {
+        name: split_codes(kept) or randomized_among(designs[made_under], RecordValues().updated(json.loads(inputs)), ())
+        for name, made_under, inputs, kept in rows
+    }
 
 
 def _counted_arms(randomization: Randomization, version: DesignVersion, which: Q) -> dict[str, str | VirtualArm]:

@@ -55,7 +55,7 @@ def allocate(
 def drawn_case(
     design: MinimizationDesign, candidate: Candidate, counts: Counter[Cell], secret: bytes, number: int
 ) -> Case:
-    mode = design.modes[candidate.mode]
+    mode = candidate.offered(design)
     uniforms = numbers_for(rule_of(design, mode), secret, number)
     return case_of(design, candidate, counts, number, uniforms, draw_fake(mode.proportional_list, secret, number))
 
@@ -75,8 +75,8 @@ def case_of(
 
 
 def decide(design: MinimizationDesign, version: int, cases: Sequence[Case]) -> list[Result]:
-    """For cases of one mode. NumPy takes hardly longer for hundreds than for one."""
-    rule = rule_of(design, design.modes[cases[0].candidate.mode])
+    """For cases of one mode, with the same arms available. NumPy takes hardly longer for hundreds than for one."""
+    rule = rule_of(design, cases[0].candidate.offered(design))
     base, final = totals(rule, np.array([case.matching for case in cases]))
     return [_result(design, version, rule, *each) for each in zip(cases, base.tolist(), final.tolist(), strict=True)]
 
@@ -84,7 +84,7 @@ def decide(design: MinimizationDesign, version: int, cases: Sequence[Case]) -> l
 def _result(
     design: MinimizationDesign, version: int, rule: Rule, case: Case, base: list[int], final: list[int]
 ) -> Result:
-    mode, inputs = design.modes[case.candidate.mode], case.candidate.inputs
+    mode, inputs = case.candidate.offered(design), case.candidate.inputs
     codes, contenders = mode.codes, len(final)
     chosen, ranks, triggers = choose(rule, final, case.uniforms, case.is_initial)
     scores: dict[str, list[Any]] = {
@@ -120,7 +120,8 @@ def _result(
     if design.mode_field:
         diagnostics["minim_mode"] = case.candidate.mode + 1
         diagnostics["minim_mode_value"] = inputs[design.mode_field]
-    return Result(codes[rule.owners[chosen]], mode.proportional_list[case.fake], canonical_json(diagnostics))
+    result = Result(codes[rule.owners[chosen]], mode.proportional_list[case.fake], canonical_json(diagnostics))
+    return result.among(case.candidate.available)
 
 
 @lru_cache(maxsize=4096)

@@ -33,7 +33,7 @@ class Minimization(Method):
     name, title = "minimization", "Minimization"
     settings, taking_over = MinimizationSettings, _TakingOver
     concealed = "the totals and random numbers behind an allocation"
-    keeps_counts = redraws_imports = True
+    keeps_counts = redraws_imports = takes_availability = True
 
     errors, warnings = staticmethod(checks.errors), staticmethod(checks.warnings)
     describe, amendment_effects = staticmethod(words.describe), staticmethod(words.amendment_effects)

@@ -16,6 +16,9 @@ from trials.dictionary.record import RecordValues
 if TYPE_CHECKING:
     from randomization.minimization.engine import Case
 
+_Offer = tuple[int, tuple[str, ...]]
+"""A mode, and which of its arms are available."""
+
 
 class ReplayMinimizer(Allocator):
     """A replay knows the counts before every allocation, so it can decide many at once."""
@@ -23,8 +26,7 @@ class ReplayMinimizer(Allocator):
     def __init__(self, version: DesignVersion, so_far: Counter[Cell]) -> None:
         super().__init__(version)
         self._counts = so_far
-        self._waiting: defaultdict[int, list[Case]] = defaultdict(list)
-        """By mode."""
+        self._waiting: defaultdict[_Offer, list[Case]] = defaultdict(list)
         self._decided: dict[int, Result] = {}
 
     def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
@@ -33,14 +35,15 @@ class ReplayMinimizer(Allocator):
     def allocate_later(self, candidate: Candidate, key: bytes, number: int) -> Callable[[], Result]:
         from randomization.minimization import engine  # NumPy would double the start-up time of every command.
 
-        self._waiting[candidate.mode].append(engine.drawn_case(self.design, candidate, self._counts, key, number))
-        return lambda: self._result(candidate.mode, number)
+        offer = candidate.mode, candidate.available
+        self._waiting[offer].append(engine.drawn_case(self.design, candidate, self._counts, key, number))
+        return lambda: self._result(offer, number)
 
-    def _result(self, mode: int, number: int) -> Result:
+    def _result(self, offer: _Offer, number: int) -> Result:
         from randomization.minimization import engine
 
         if number not in self._decided:
-            cases = self._waiting.pop(mode)
+            cases = self._waiting.pop(offer)
             results = engine.decide(self.design, self.version.number, cases)
             self._decided.update(zip((case.number for case in cases), results, strict=True))
         return self._decided.pop(number)
@@ -63,7 +66,7 @@ class LiveMinimizer(Allocator):
         return allocate(self.design, self.version.number, candidate, self._counts, key, number)
 
     def count(self, values: RecordValues, result: Result) -> None:
-        cells = counted_in(self.design, values, counted_as(self.design, result))
+        cells = counted_in(self.design, values, counted_as(self.design, result), result.available)
         self._counts.update(cells)
         self._changed.update(cells)
 

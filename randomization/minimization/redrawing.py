@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from randomization.allocation.method import Redrawer, Redrawn
-from randomization.allocation.screening import Candidate, screen
+from randomization.allocation.result import split_codes
+from randomization.allocation.screening import Candidate, randomized_among, screen
 from randomization.design.spec import DesignSpec
 from randomization.methods.simulation import History
 from randomization.minimization.cells import Cell, contenders, counted_in, judged_by
@@ -26,6 +27,7 @@ class _Counted:
     """The real arm of each option."""
     options: Sequence[str | VirtualArm]
     imported: bool
+    offered: Sequence[str]
 
 
 class MinimizationRedrawer(Redrawer):
@@ -66,7 +68,7 @@ class MinimizationRedrawer(Redrawer):
         candidate = screen(replace(design, eligibility=""), values)
         if not isinstance(candidate, Candidate):
             return None
-        mode, imported = design.modes[candidate.mode], allocation.source == Allocation.Source.IMPORTED
+        mode, imported = candidate.offered(design), allocation.source == Allocation.Source.IMPORTED
         if allocation.arm not in mode.codes:
             raise Refusal("An import has an arm that its mode did not have, so this design did not make the imports.")
         if self._has_virtual_imports and not imported:
@@ -77,13 +79,14 @@ class MinimizationRedrawer(Redrawer):
         initial = self._sizes[cells.initial_group_size] < design.settings.initial_random
         participant = self.history.minimize(mode.codes, rule, cells.by_arm_and_variable, initial)
         self._has_virtual_imports |= imported and design.settings.preserve_ratio
-        return Redrawn(participant, [mode.codes[owner] for owner in rule.owners], contenders(design, candidate.mode))
+        return Redrawn(participant, [mode.codes[owner] for owner in rule.owners], contenders(design, mode))
 
     def follow_allocation(self, allocation: Allocation, values: RecordValues, redrawn: Redrawn) -> None:
         participant, arms, options = redrawn
         imported = allocation.source == Allocation.Source.IMPORTED
+        offered = randomized_among(self.design, values, split_codes(allocation.available_arms))
         counted = self._counted[allocation.record.name] = _Counted(
-            participant, values, values, arms, options or arms, imported
+            participant, values, values, arms, options or arms, imported, offered
         )
         self._count(counted, 1)
 
@@ -101,7 +104,7 @@ class MinimizationRedrawer(Redrawer):
 
     def _cells(self, counted: _Counted) -> list[list[Cell]]:
         values = counted.now if counts_current_values(self.design) else counted.then
-        return [counted_in(self.design, values, option) for option in counted.options]
+        return [counted_in(self.design, values, option, counted.offered) for option in counted.options]
 
     def _count(self, counted: _Counted, change: int) -> None:
         if self._stale:

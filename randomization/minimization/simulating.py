@@ -42,7 +42,7 @@ def whole_trials(
                 fake = int(chance.integers(len(design.modes[at].proportional_list)))
                 case = engine.case_of(design, candidate, counts, position + 1, numbers, fake)
                 (result,) = engine.decide(design, 0, [case])
-                counts.update(counted_in(design, values, counted_as(design, result)))
+                counts.update(counted_in(design, values, counted_as(design, result), result.available))
                 told = json.loads(result.diagnostics)
                 by_arm = [
                     each.get(arm) for each in (told["minim_totals"]["final"], told["probabilities"]) for arm in arms

@@ -40,6 +40,8 @@ def carried_over(earlier: DesignSpec, later: DesignSpec) -> set[str]:
     """The values of the modes that have the same virtual arms in both designs."""
     if not (has_virtual_arms(earlier) and has_virtual_arms(later) and earlier.mode_field == later.mode_field):
         return set()
+    if earlier.has_availability and not later.has_availability:
+        return set()  # Counts that were kept apart by set of arms would be pooled.
     before = {mode.value: mode.virtual_arms for mode in earlier.modes}
     return {mode.value for mode in later.modes if before.get(mode.value) == mode.virtual_arms}
 

@@ -60,6 +60,7 @@ class Allocation(Owned, AppendOnly):
     list_key = models.CharField(max_length=64, blank=True)
     list_position = models.PositiveIntegerField(null=True)
     list_id = models.CharField(max_length=100, blank=True)
+    available_arms = models.TextField(blank=True, default="", db_default="")
 
     class Meta:
         constraints = [
@@ -83,7 +84,7 @@ class Allocation(Owned, AppendOnly):
 
     @property
     def result(self) -> Result:
-        return Result(self.arm, self.fake_arm, self.diagnostics, self.list_key, self.list_position, self.list_id)
+        return Result(*(getattr(self, name) for name in Result._fields))
 
 
 class Count(Owned):

@@ -19,7 +19,7 @@ def arm_at(mode: ModeSpec, random_number: float) -> str:
 class SimpleAllocator(Allocator):
     def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
         """`verify` compares the diagnostics, so their form cannot change."""
-        mode = self.design.modes[candidate.mode]
+        mode = candidate.offered(self.design)
         random_number, fake = uniform(key, "simple", number), draw_fake(mode.proportional_list, key, number)
         diagnostics = {
             "num": number,
@@ -28,4 +28,5 @@ class SimpleAllocator(Allocator):
             "probabilities": {arm.code: arm.ratio / len(mode.proportional_list) for arm in mode.arms},
             "random_number": random_number,
         }
-        return Result(arm_at(mode, random_number), mode.proportional_list[fake], canonical_json(diagnostics))
+        result = Result(arm_at(mode, random_number), mode.proportional_list[fake], canonical_json(diagnostics))
+        return result.among(candidate.available)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Simple(Method):
     name, title = "simple", "Simple randomization: each arm is drawn at random, in the ratio"
     concealed = "the random number behind an allocation"
-    redraws_imports = True
+    redraws_imports = takes_availability = True
 
     def errors(self, design: DesignSpec, schema: Schema) -> Iterator[str]:
         if not design.modes:
@@ -49,7 +49,9 @@ class Simple(Method):
     def explain(self, seen: VisibleAllocation, diagnostics: dict[str, Any], schema: Schema) -> str:
         facts, start = {"Random number": diagnostics["random_number"]}, 0.0
         for position, code in enumerate(seen.design.ratios, 1):
-            chance = diagnostics["probabilities"][code]
+            if (chance := diagnostics["probabilities"].get(code)) is None:
+                facts[f"Arm {position}"] = f"{seen.design.arm_title(code)}: not available"
+                continue
             share = f"chance {chance:.1%}, for a number from {start:.4g} to below {start + chance:.4g}"
             facts[f"Arm {position}"] = f"{seen.design.arm_title(code)}: {share}"
             start += chance

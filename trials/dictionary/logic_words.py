@@ -41,6 +41,16 @@ class LogicWords:
             subject, other, symbol = other, subject, _MIRRORED.get(symbol, symbol)
         return self.name(subject), self._wanted(self._question(subject), symbol, other)
 
+    def condition(self, term: Term) -> str:
+        """A whole condition as a clause: "Age is at least 18 and Consent is Yes"."""
+        if not isinstance(term, Junction):
+            return " is ".join(self.requirement(term))
+        parts = (
+            f"({self.condition(each)})" if isinstance(each, Junction) else self.condition(each)
+            for each in term.operands
+        )
+        return (" and " if term.needs_all else " or ").join(parts)
+
     def name(self, term: Term) -> str:
         match term:
             case Constant(value):

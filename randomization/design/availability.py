@@ -1,0 +1,64 @@
+"""The set-up checks and the words for `available_if` and `control`."""
+
+from collections.abc import Iterator
+
+from randomization.allocation.method import method_of
+from randomization.design.spec import SET_SEPARATOR, ArmSpec, DesignSpec
+from trials.dictionary.logic_words import LogicWords
+from trials.dictionary.schema import Schema
+from trials.logic import parse
+
+# Checks and simulations go through every set of arms, and each further rule doubles their number.
+MOST_RULES_IN_A_MODE = 12
+
+
+def errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
+    yield from _control_errors(design, schema)
+    if not design.has_availability:
+        return
+    if not method_of(design).takes_availability:
+        yield (
+            "Only minimization and simple randomization can leave out an arm (available_if). Lists and clusters are "
+            "drawn before anybody knows which arms a participant can have."
+        )
+    for mode in design.modes:
+        if sum(bool(arm.available_if) for arm in mode.arms) > MOST_RULES_IN_A_MODE:
+            yield f"At most {MOST_RULES_IN_A_MODE} arms of a mode can have a rule of availability (available_if)."
+        for code in (code for code in mode.codes if SET_SEPARATOR in code):
+            yield f'The arm code "{code}" cannot contain {SET_SEPARATOR}, which joins the available arms in exports.'
+
+
+def _control_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
+    control, field = design.control, schema.references.get(design.field)
+    if not control:
+        return
+    found = [arm for mode in design.modes for arm in mode.arms if arm.code == control]
+    if not found and (design.modes or (field and field.choices and control not in field.choices)):
+        yield f'The control "{control}" is not the code of one of the arms.'
+    elif any(control not in mode.codes for mode in design.modes):
+        yield f'The control "{control}" is always available, so every mode must have it.'
+    if any(arm.available_if for arm in found):
+        yield f'The control "{control}" is always available, so it cannot have a rule of availability (available_if).'
+
+
+def only_if(design: DesignSpec, schema: Schema, arm: ArmSpec) -> str:
+    condition = LogicWords(schema, design.event).condition(parse(arm.available_if).term)
+    return f"{design.arm_title(arm.code)} is available only if {condition}."
+
+
+def in_words(design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
+    sentences = []
+    for mode in design.modes:
+        where = f"In the mode {mode.value}, " if design.mode_field else ""
+        sentences += [where + only_if(design, schema, arm) for arm in mode.arms if arm.available_if]
+    if sentences:
+        sentences.append(
+            "A participant is randomized among the arms that are available to them, in those arms' ratio, and is "
+            "refused if there are fewer than two."
+        )
+    if design.control:
+        sentences.append(
+            f"The control is {design.arm_title(design.control)}. Each other arm is compared only with controls who "
+            "could have had it."
+        )
+    return {"Who can have which arm": sentences} if sentences else {}
