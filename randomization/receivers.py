@@ -1,6 +1,6 @@
 """What the module hears from data capture."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from django.db.models.signals import post_delete
@@ -9,8 +9,9 @@ from django.dispatch import receiver
 from randomization.allocation import ledger, submission
 from randomization.conduct import corrections, duplicates
 from randomization.design import deciding_fields, freezing
+from randomization.design.removal import follow_removal, removed_by
 from randomization.design.renaming import follow_renaming
-from randomization.models import Design, all_of, in_force
+from randomization.models import Design, Randomization, Secret, all_of, in_force, names_of
 from trials import extensions
 from trials.access import Access
 from trials.actions.set_up.renaming import Renaming, parts_renamed
@@ -23,19 +24,21 @@ extensions.registry.live_change_checks.append(deciding_fields.changes_to_screeni
 @receiver(extensions.run_opened)
 def _run_opened(project: Project, actor: str, **_: Any) -> None:
     # A draft may have been held back only by the last run's data.
-    _configuration_changed(project, actor)
+    _configuration_changed(project, actor, {})
 
 
 @receiver(extensions.recovered)
 def _recovered(project: Project, actor: str, **_: Any) -> None:
     # Numbers that the restore lost will be used again, and under the old secret they would draw as they did before.
-    for randomization in all_of(project):
-        ledger.create_secret(randomization, actor)
+    # One that has been removed gets a new secret too, since it may be added again.
+    with_secrets = Secret.objects.filter(run=project.run).values_list("randomization", flat=True)
+    for name in dict.fromkeys([*names_of(project), *with_secrets]):
+        ledger.create_secret(Randomization(project, name), actor)
 
 
 @receiver(extensions.configuration_changed)
-def _configuration_changed(project: Project, actor: str, **_: Any) -> str:
-    warnings = []
+def _configuration_changed(project: Project, actor: str, changes: Mapping[str, Any], **_: Any) -> str:
+    warnings = [follow_removal(Randomization(project, name), actor) for name in removed_by(changes)]
     for randomization in all_of(project):
         if not randomization.secrets.exists():
             ledger.create_secret(randomization, actor)

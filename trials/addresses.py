@@ -6,6 +6,7 @@ MAIN = "main"
 """The name of the randomization that every project has."""
 NAME_PATTERN = "[a-z][a-z0-9_]*"
 LONGEST_NAME = 40
+NAME_RULE = f"a small letter, then small letters, digits or _, {LONGEST_NAME} at most"
 _BETWEEN = "/randomizations/"
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 from randomization.allocation.method import METHODS, method_settings
 from randomization.design import spec
-from randomization.design.change_words import change_in_words
+from randomization.design.change_words import ONLY_CONCEALED, change_in_words
 from randomization.design.freezing import review
+from randomization.design.removal import require_removable
 from randomization.design.settings import (
     LONGEST_CODE,
     LONGEST_LABEL,
@@ -21,7 +22,7 @@ from randomization.design.settings import (
 from randomization.design.spec import ArmSpec, DesignSpec
 from randomization.design.stored import flattened
 from randomization.models import Design, Randomization
-from trials.addresses import LONGEST_NAME, MAIN, NAME_PATTERN
+from trials.addresses import LONGEST_NAME, MAIN, NAME_PATTERN, NAME_RULE
 from trials.dictionary.schema import Schema, split_reference
 from trials.models import Project, schema_of
 from trials.toml_table import TomlTable
@@ -33,23 +34,30 @@ class DesignSection:
     change_in_words = staticmethod(change_in_words)
 
     def load(self, project: Project, table: TomlTable) -> None:
-        _load(project, MAIN, table)
+        if any(table):
+            _load(project, MAIN, table)
 
     def dump(self, project: Project) -> dict[str, Any] | None:
         draft = Randomization(project).draft()
         return _dump(draft) if draft else None
 
     def findings(self, project: Project) -> tuple[list[str], list[str]]:
-        return _findings(project.designs.get(randomization=MAIN))
+        draft = Randomization(project).draft()
+        return _findings(draft) if draft else (["[randomization] is empty."], [])
 
 
 class NamedDesignsSection:
-    """[randomizations.NAME], for each of the others."""
+    """[randomizations.NAME], for each of the others. One that is not named is removed."""
 
     def change_in_words(self, old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> list[str]:
-        return [
-            f"{name}: {line}" for name, draft in new.items() for line in change_in_words((old or {}).get(name), draft)
-        ]
+        before = old or {}
+        lines = [f"Removed the randomization {name}" for name in before if name not in new]
+        for name, draft in new.items():
+            if name not in before:
+                lines.append(f"Added the randomization {name}")
+            if draft != before.get(name):
+                lines += [f"{name}: {line}" for line in change_in_words(before.get(name), draft)]
+        return lines or [ONLY_CONCEALED]
 
     def load(self, project: Project, table: TomlTable) -> None:
         for name in table:
@@ -58,15 +66,18 @@ class NamedDesignsSection:
             elif re.fullmatch(NAME_PATTERN, name) and len(name) <= LONGEST_NAME:
                 _load(project, name, table.table(name))
             else:
-                table.complain(
-                    name, f"must be named by a small letter, then small letters, digits or _, {LONGEST_NAME} at most"
-                )
+                table.complain(name, f"must be named by {NAME_RULE}")
+        left_out = [draft for draft in _named_drafts(project) if draft.randomization not in table]
+        project.designs.filter(pk__in=[draft.pk for draft in left_out]).delete()
+        for draft in left_out:
+            require_removable(Randomization(project, draft.randomization))
 
     def dump(self, project: Project) -> dict[str, Any] | None:
         return {draft.randomization: _dump(draft) for draft in _named_drafts(project)} or None
 
     def findings(self, project: Project) -> tuple[list[str], list[str]]:
-        errors = [] if Randomization(project).draft() else ["The main randomization, [randomization], is missing."]
+        lacks_main = _named_drafts(project) and not Randomization(project).draft()
+        errors = ["The main randomization, [randomization], is missing."] if lacks_main else []
         warnings: list[str] = []
         for draft in _named_drafts(project):
             about, (its_errors, its_warnings) = Randomization(project, draft.randomization).about, _findings(draft)

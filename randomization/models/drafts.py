@@ -32,6 +32,13 @@ class Design(Owned):
             else f"Design of {self.project} ({self.randomization})"
         )
 
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        if self._state.adding:
+            # The name may have been used before, and its old versions must not come back into force.
+            earlier = self.project.design_versions.filter(randomization=self.randomization)
+            self.withdrawn_through = earlier.aggregate(last=models.Max("number", default=0))["last"]
+        super().save(*args, **kwargs)
+
     @property
     def stated(self) -> dict[str, Any]:
         """Shaped like a stored version. Anything may be left out, and other methods' settings are kept."""

@@ -51,6 +51,8 @@ def visible(access: Access) -> QuerySet[Job]:
     kinds = {name: kind for name, kind in registry.job_kinds.items() if access.may(kind.permission)}
     shared = [name for name, kind in kinds.items() if kind.shared]
     jobs = Job.objects.filter(project=access.project, whole=None, kind__in=kinds)
+    # A randomization that has been removed has no pages left for its jobs.
+    jobs = jobs.filter(randomization__in=registry.randomizations(access.project))
     return jobs.filter(Q(user__username=access.actor) | Q(kind__in=shared)).select_related("project", "user")
 
 

@@ -49,8 +49,9 @@ def _configuration(details: dict[str, Any]) -> list[str]:
 
     lines, drafts = [], {f"{name} draft": section for name, section in registry.sections.items()}
     for subject, (old, new) in details["changes"].items():
-        if subject in drafts and new:
-            lines += [f"{'Changed' if old else 'Added'} the {subject}:", *drafts[subject].change_in_words(old, new)]
+        if subject in drafts:
+            lines.append(f"{'Changed' if old else 'Added'} the {subject}:")
+            lines += drafts[subject].change_in_words(old, new or {})
         elif old is None:
             lines.append(f"Added {subject}: {settings(new)}".rstrip(": "))
         elif new is None:

@@ -9,6 +9,7 @@ from django import forms
 from randomization.design.pages.setting_fields import SettingFields
 from randomization.design.settings import LONGEST_CODE, MAX_COUNT, Holds, Setting, declared_by
 from randomization.design.spec import ArmSpec
+from trials.addresses import LONGEST_NAME, NAME_PATTERN, NAME_RULE
 from trials.admin.scoped import ScopedForm
 from trials.admin.tables import Table
 
@@ -63,6 +64,18 @@ class ModeForm(forms.Form):
         }
 
 
+def name_field() -> forms.Field:
+    """For a randomization besides the main one."""
+    return forms.RegexField(
+        rf"\A{NAME_PATTERN}\Z",
+        strip=True,
+        max_length=LONGEST_NAME,
+        label="Name",
+        help_text="Such as heparin. Everybody sees it in pages, files and emails, and it cannot be changed later.",
+        error_messages={"invalid": f"A name is {NAME_RULE}."},
+    )
+
+
 class DesignForm(ScopedForm):
     """For each request the admin sets `inputs`, and adds a field for each setting that may be shown."""
 
@@ -101,7 +114,7 @@ class DesignForm(ScopedForm):
         """A setting that is concealed, and so not on the page, keeps its stored value."""
         targets = self.site_targets.cleaned_data.items()
         self.instance.restate(
-            **self.cleaned_data,
+            **{name: value for name, value in self.cleaned_data.items() if name != "randomization"},
             **{name: [row["reference"] for row in self.tables[name].rows()] for name in _FIELD_LISTS},
             modes=[mode for mode in self.tables["modes"].rows() if any(mode.values())],
             site_targets={name.removeprefix("site_targets-"): most for name, most in targets if most is not None},

@@ -35,7 +35,8 @@ class AmendmentForm(SignedForm):
 
 @project_page(Permission.READ_DESIGN)
 def amend(request: HttpRequest, access: Access) -> HttpResponse:
-    found = review(Randomization.of(access))
+    randomization = Randomization.of(access)
+    found = review(randomization)
     draft = found.draft
     # Keyed, since the page's source must not give away the random element.
     text = salted_hmac("amendment", to_json(draft) if draft else "", algorithm="sha256").hexdigest()
@@ -51,15 +52,18 @@ def amend(request: HttpRequest, access: Access) -> HttpResponse:
         messages.success(request, "A second person must now approve it.")
         return redirect(proposal.url)
 
+    title, intro = randomization.titled("Amend the design"), "This is how the draft differs from the design in force."
+    if draft and not found.in_force and randomization.run.is_live:
+        title, intro = f"Add the randomization {randomization.name}", "This is its design."
     return form_page(
         request,
         access,
         form,
         act,
-        title="Amend the design",
-        intro="This is how the draft differs from the design in force. Nothing changes until a second person approves.",
-        words=summary_for(access, amendments.draft_differences(Randomization.of(access))),
-        obstacles=errors_for(access, amendments.obstacles(Randomization.of(access))),
+        title=title,
+        intro=f"{intro} Nothing changes until a second person approves.",
+        words=summary_for(access, amendments.draft_differences(randomization)),
+        obstacles=errors_for(access, amendments.obstacles(randomization)),
         button="Sign and ask for approval",
         back=reverse("design", args=[access.address]),
     )

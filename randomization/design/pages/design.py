@@ -20,8 +20,8 @@ from trials.views.common import page, project_page
 
 @project_page(Permission.READ_DESIGN)
 def design(request: HttpRequest, access: Access) -> HttpResponse:
-    project = access.project
-    found = review(Randomization.of(access))
+    project, randomization = access.project, Randomization.of(access)
+    found = review(randomization)
     return page(
         request,
         access,
@@ -29,7 +29,7 @@ def design(request: HttpRequest, access: Access) -> HttpResponse:
         review=concealed_review(found) if access.randomizes else found,
         words=found.in_force and summary_for(access, in_words(found.in_force.spec, schema_of(project))),
         zone=project.zone(),
-        edit_url=access.may(Permission.CONFIGURE) and draft_url(Randomization.of(access)),
+        edit_url=access.may(Permission.CONFIGURE) and draft_url(randomization),
     )
 
 
@@ -42,7 +42,11 @@ def concealed_review(found: Review) -> Review:
 def draft_url(randomization: Randomization) -> str:
     if draft := randomization.draft():
         return reverse("admin:randomization_design_change", args=[draft.pk])
-    return f"{reverse('admin:randomization_design_add')}?project={randomization.project.pk}"
+    return add_url(randomization.project)
+
+
+def add_url(project: Project) -> str:
+    return f"{reverse('admin:randomization_design_add')}?project={project.pk}"
 
 
 def setup_steps(access: Access) -> list[Link]:
@@ -54,6 +58,8 @@ def _setup_steps(access: Access) -> list[Link]:
     found = review(randomization)
     if found.errors:
         note = f"The draft fails {len(found.errors)} of its checks."
+    elif found.draft and not found.in_force:
+        note = "It is only a draft, until a second person approves."
     else:
         note = f"Version {found.in_force.number} is in force." if found.in_force else "Not set up yet."
     if found.in_force and not access.project.run.is_live:

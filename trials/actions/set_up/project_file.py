@@ -168,8 +168,9 @@ def _store_sites(project: Project, tables: Sequence[TomlTable]) -> None:
 def _load_sections(project: Project, table: TomlTable, name: str) -> list[str]:
     warnings = []
     given = {key: table.table(key) for key in registry.sections}
-    for key, section in registry.sections.items():
-        if key in table:
+    # A file with none of them leaves them all alone. In any other, one that is left out is empty.
+    if any(key in table for key in given):
+        for key, section in registry.sections.items():
             section.load(project, given[key])
     table.finish()
     refuse_problems(name, table.problems)
