@@ -15,6 +15,7 @@ class Kind(StrEnum):
     DESIGN_WITHDRAWN = "design_withdrawn"
     RANDOMIZED = "randomized"
     REFUSED = "randomization_refused"
+    LEFT_OUT = "left_out"
     ARM_SEEN = "arm_seen"
     SEED_GIVEN = "seed_given"
     SCHEDULE_REQUESTED = "schedule_requested"
@@ -51,6 +52,11 @@ def _randomized(details: dict[str, Any]) -> list[str]:
         f"Number {details['number']}, source {details['source']}, design version {details['design_version']}",
         *([f"Values used: {used}"] if used else []),
     ]
+
+
+def _refused(details: dict[str, Any]) -> list[str]:
+    cause = details["failure"].replace("_", " ").capitalize() + (f": {details['field']}" if details["field"] else "")
+    return [cause, *([f"Because of the randomization {details['because_of']}"] if "because_of" in details else [])]
 
 
 def _requested(details: dict[str, Any]) -> list[str]:
@@ -129,10 +135,8 @@ KINDS = {
         "Design withdrawn", lambda d: [f"Version {d['version']} no longer fits the set-up, and no version is in force"]
     ),
     Kind.RANDOMIZED: AuditKind("Randomized", _randomized),
-    Kind.REFUSED: AuditKind(
-        "Randomization refused",
-        lambda d: [d["failure"].replace("_", " ").capitalize() + (f": {d['field']}" if d["field"] else "")],
-    ),
+    Kind.REFUSED: AuditKind("Randomization refused", _refused),
+    Kind.LEFT_OUT: AuditKind("Left out", lambda d: ["Not eligible, so only those made together with it were made"]),
     Kind.ARM_SEEN: AuditKind("Arm seen", lambda d: [f"Allocation {d['numbers']}, in the {d['where']}"]),
 }
 

@@ -9,17 +9,19 @@ from dataclasses import dataclass, field
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from randomization.allocation.gate import VisibleAllocation, look_at_new
+from randomization.allocation.gate import VisibleAllocation, look, look_at_new
 from randomization.allocation.group import Group
 from randomization.allocation.ledger import refusal
 from randomization.allocation.maker import Made, Maker
 from randomization.allocation.screening import Code, Failure
+from randomization.audit import Kind
 from randomization.connector.guard import read_afresh
 from randomization.design.relations import lead_of
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, Randomization, locked, names_of, versions_in_force
 from trials.access import Access
 from trials.actions.capture.calculations import current_values, refresh_calculations
+from trials.audit.chain import AuditEvent
 from trials.database import give_way
 from trials.dictionary.calculations import uses_clock
 from trials.dictionary.record import RecordValues
@@ -114,18 +116,28 @@ def slice_size(project: Project) -> int:
 
 def randomize_and_look(
     access: Access, record: Record, *, source: str, allow_duplicates: bool, where: str
-) -> tuple[Outcome, dict[str, list[VisibleAllocation]]]:
-    """`randomize` and then the gate's `look` at each new allocation, by name, in fewer queries."""
-    read_afresh(access.project, [record.name])
+) -> Failure | dict[str, VisibleAllocation | None]:
+    """`randomize`, and then the gate's `look` at each of those made together, by name, in few queries.
+
+    A record that is already randomized is simply looked at, and no refusal is audited.
+    """
+    made = _allocated([record.pk])[record.pk] if access.project.kept_in_redcap else set()
+    if access.randomization not in made:
+        read_afresh(access.project, [record.name])
     with locked(access) as randomization:
         group = Group(randomization, allow_duplicates=allow_duplicates)
-        (outcome,), allocations = _randomize_slice(access, group, [record], source)
-    seen = {}
-    for each in allocations:
-        name = each.randomization
-        version, kit = group.judges[name].version, outcome.made[name].kit
-        seen[name] = look_at_new(access.about(name), record, each, version, kit, where=where)
-    return outcome, seen
+        (outcome,), allocations = _randomize_slice(access, group, [record], source, audit_repeats=False)
+    if outcome.failure and outcome.failure.code != Code.ALREADY_RANDOMIZED:
+        return outcome.failure
+    new, seen = {each.randomization: each for each in allocations}, dict[str, VisibleAllocation | None]()
+    for name, judge in group.judges.items():
+        about = access.about(name)
+        if name in new:
+            found = look_at_new(about, record, new[name], judge.version, outcome.made[name].kit, where=where)
+        else:
+            found = [] if name in outcome.left_out else look(about, record, where=where)
+        seen[name] = next(iter(found), None)
+    return seen
 
 
 def waiting(access: Access) -> QuerySet[Record]:
@@ -149,8 +161,7 @@ def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Pr
     decision, left_out = group.decide(record, made), group.left_out(record)
     failure = decision if isinstance(decision, Failure) else None
     if failure and audit_refusal and not group.is_settled(made):
-        refuser = group.judges.get(failure.randomization, group.judges[access.randomization])
-        refuser.randomization.note(access.actor, refusal(record, failure, Allocation.Source.BUTTON))
+        group.asked.note(access.actor, refusal(record, failure, Allocation.Source.BUTTON))
     parts = [
         Part(name, judge.design, judge.values[record.pk], judge.to_confirm(record), name in left_out)
         for name, judge in group.judges.items()
@@ -159,7 +170,7 @@ def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Pr
 
 
 def _randomize_slice(
-    access: Access, group: Group, records: Sequence[Record], source: str
+    access: Access, group: Group, records: Sequence[Record], source: str, *, audit_repeats: bool = True
 ) -> tuple[list[Outcome], list[Allocation]]:
     project, asked = group.project, access.randomization
     made, values = _read_under_lock(access, project, records, source)
@@ -173,12 +184,13 @@ def _randomize_slice(
     for record in records:
         decision = group.decide(record, made[record.pk])
         if isinstance(decision, Failure):
-            maker.ledgers.get(decision.randomization, maker.ledgers[asked]).refuse(record, decision)
+            if audit_repeats or decision.code != Code.ALREADY_RANDOMIZED:
+                maker.ledgers[asked].refuse(record, decision)
             outcomes.append(Outcome(record, failure=decision))
             continue
         new = {name: maker.allocate(group.judges[name], record, each) for name, each in decision.candidates.items()}
         for name in decision.left_out:
-            maker.ledgers[name].refuse(record, Failure(Code.NOT_ELIGIBLE))
+            maker.ledgers[name].note(AuditEvent(Kind.LEFT_OUT, {}, record.name))
         made[record.pk].update(new)
         outcomes.append(Outcome(record, new[asked].number, None, new[asked].kit, new, decision.left_out))
     return outcomes, maker.write()

@@ -1,5 +1,6 @@
 """Randomizing every waiting record, at once or as a background job."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -50,15 +51,13 @@ def batch_as_job(attempt: Attempt) -> None:
 
 
 def _tally(so_far: dict[str, Any], outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    refusals = [
-        {"id": each.record.pk, "record": each.record.name, "failure": each.failure.code, "field": each.failure.field}
-        for each in outcomes
-        if each.failure
-    ]
+    refusals = [{"id": it.record.pk, "record": it.record.name, **it.failure.as_json()} for it in outcomes if it.failure]
+    left_out = Counter(so_far.get("left_out", {})) + Counter(name for each in outcomes for name in each.left_out)
     return {
         "randomized": so_far.get("randomized", 0) + len(outcomes) - len(refusals),
         "refused": so_far.get("refused", 0) + len(refusals),
         "refusals": (so_far.get("refusals", []) + refusals)[:MOST_REFUSALS_KEPT],
+        **({"left_out": dict(left_out)} if left_out else {}),
         "reached": outcomes[-1].record.pk if outcomes else so_far.get("reached", 0),
     }
 

@@ -48,10 +48,7 @@ def audited_details(allocation: Allocation, record: str, version: DesignVersion,
 
 
 def refusal(record: Record, failure: Failure, source: str) -> chain.AuditEvent:
-    details = {"failure": str(failure.code), "field": failure.field, "source": str(source)}
-    if failure.detail:
-        details["detail"] = failure.detail
-    return chain.AuditEvent(Kind.REFUSED, details, record.name)
+    return chain.AuditEvent(Kind.REFUSED, failure.as_json() | {"source": str(source)}, record.name)
 
 
 class Journal:

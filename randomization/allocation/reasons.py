@@ -1,5 +1,7 @@
 """Why a record was refused, in words for site staff."""
 
+from collections.abc import Mapping
+
 from randomization.allocation.screening import Code, Failure
 from trials.dictionary.schema import SITE, Schema
 
@@ -33,11 +35,13 @@ _REASONS = {
 }
 
 
-def reason(schema: Schema, failure: Failure) -> str:
+def reason(schema: Schema, failure: Failure, headings: Mapping[str, str] | None = None) -> str:
+    """`headings` has what a page calls each randomization, if not its name."""
+    other = (headings or {}).get(failure.randomization) or f"the randomization {failure.randomization}"
     if failure.code == Code.EARLIER_NOT_MADE:
-        return f"This comes after the randomization {failure.randomization}, which this participant has not had."
+        return f"This comes after {other if failure.randomization else 'another randomization'}, which is not made yet."
     cause = _cause(schema, failure)
-    return f"Randomization {failure.randomization}: {cause}" if failure.randomization else cause
+    return f"For {other}: {cause}" if failure.randomization else cause
 
 
 def _cause(schema: Schema, failure: Failure) -> str:

@@ -1,10 +1,11 @@
 """Whether a record's values let it be randomized, and which of them would be used."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from typing import Any
 
 from randomization.design.availability import only_if
 from randomization.design.spec import DesignSpec, ModeSpec
@@ -53,6 +54,15 @@ class Failure:
     """Sentences that follow the reason, where the code and the field do not say it all."""
     randomization: str = ""
     """Which of several made together refused, or which must be made first."""
+
+    def as_json(self) -> dict[str, Any]:
+        """As the audit trail, a batch's tally, the command and the API all give it."""
+        optional = {"detail": self.detail, "because_of": self.randomization}
+        return {"failure": str(self.code), "field": self.field} | {key: it for key, it in optional.items() if it}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Failure":
+        return cls(Code(stored["failure"]), stored["field"], stored.get("detail", ""), stored.get("because_of", ""))
 
 
 @dataclass(frozen=True)

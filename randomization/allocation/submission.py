@@ -5,8 +5,9 @@ from django.urls import reverse
 from randomization.allocation.allocate import randomize
 from randomization.allocation.screening import Code
 from randomization.audit import Kind
+from randomization.design.relations import earliest_first
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, Randomization, in_force
+from randomization.models import Allocation, Randomization, versions_in_force
 from trials.access import Access
 from trials.actions.capture.records import Edit, write_edits
 from trials.database import writing
@@ -23,7 +24,8 @@ def has_button(project: Project, design: DesignSpec) -> bool:
 
 
 def is_trigger(design: DesignSpec, event: str, form: str) -> bool:
-    return design.on_submit in (form, join_reference(event, form))
+    """A further randomization has no trigger of its own: it is made with its lead."""
+    return not design.together_with and design.on_submit in (form, join_reference(event, form))
 
 
 def randomizing_form(design: DesignSpec, schema: Schema) -> tuple[str, str]:
@@ -38,10 +40,11 @@ def randomizing_form(design: DesignSpec, schema: Schema) -> tuple[str, str]:
 
 def on_form_submitted(access: Access, record: Record, event: str, form: str, status: str) -> Notice | None:
     """Makes each randomization that this form triggers, and leads to the first that has something to say."""
+    designs = {name: version.spec for name, version in versions_in_force(access.project).items()}
     notices = [
-        _submit(access.about(randomization.name), version.spec, record, event, form, status)
-        for randomization, version in in_force(access.project)
-        if is_trigger(version.spec, event, form) and not randomization.has_allocated(record)
+        _submit(access.about(name), designs[name], record, event, form, status)
+        for name in earliest_first(designs)
+        if is_trigger(designs[name], event, form) and not Randomization(access.project, name).has_allocated(record)
     ]
     return next(iter(notices), None)
 
@@ -67,5 +70,5 @@ def was_submitted_as_duplicate(access: Access, record: Record) -> bool:
     """Whether its form has been submitted, and only the warning of a duplicate stood in the way."""
     randomization = Randomization.of(access)
     refusals = randomization.entries(run=randomization.run.number, record=record.name, kind=Kind.REFUSED)
-    wanted = {"failure": Code.LIKELY_DUPLICATE, "field": None, "source": Allocation.Source.SUBMIT}
-    return any(entry.details == wanted | randomization.naming for entry in refusals)
+    wanted = (Code.LIKELY_DUPLICATE, Allocation.Source.SUBMIT)
+    return any((entry.details["failure"], entry.details["source"]) == wanted for entry in refusals)

@@ -37,3 +37,8 @@ def all_before(designs: Designs, name: str) -> list[str]:
     while (name := comes_after(designs, name)) and name not in found:
         found += made_together(designs, name)
     return found
+
+
+def earliest_first(designs: Designs) -> list[str]:
+    """Every name, each after all those that it waits for, and each lead before its further ones."""
+    return sorted(designs, key=lambda name: (len(all_before(designs, name)), bool(designs[name].together_with)))

@@ -4,7 +4,7 @@ from django import template
 
 from randomization.allocation import reasons
 from randomization.allocation.pages.answers import Review
-from randomization.allocation.screening import Code, Failure
+from randomization.allocation.screening import Failure
 from randomization.models import Randomization
 from trials.access import Access
 from trials.models import Record, schema_of
@@ -22,6 +22,6 @@ def refusals_in_words(access: Access, refusals: list[dict[str, Any]]) -> list[di
     for refusal in refusals:
         (record, values), field = found[refusal["id"]], refusal["field"]
         link = Review(project, design, record, values).answer(field).link if field in schema.references else None
-        reason = reasons.reason(schema, Failure(Code(refusal["failure"]), field))
+        reason = reasons.reason(schema, Failure.from_json(refusal))
         lines.append({"record": record.name, "url": link.url if link else record.url(project), "reason": reason})
     return lines

@@ -1,5 +1,7 @@
 """Projects with several randomizations."""
 
+from django.utils.html import strip_tags
+
 from randomization.allocation.allocate import randomize
 from randomization.models import Allocation, Randomization
 from tests import support
@@ -28,3 +30,8 @@ def allocate(project, name, *records):
 def arms(project, name):
     """By record, in order of allocation."""
     return dict(Randomization(project, name).allocations.order_by("number").values_list("record__name", "arm"))
+
+
+def words(response):
+    """A page's text, without its markup."""
+    return " ".join(strip_tags(response.content.decode()).split())

@@ -70,9 +70,11 @@ class Review:
 
     def cautions(self) -> list[Caution]:
         """What does not stop a randomization, but cannot be made up for afterwards."""
-        blank = unusable_fields(self._design, self._values)
-        unstarted = self._unstarted_before(*randomizing_form(self._design, self._schema))
-        return [*unstarted, *map(self._unchecked, blank)]
+        return [*self._unstarted_before(*randomizing_form(self._design, self._schema)), *self.unchecked()]
+
+    def unchecked(self) -> list[Caution]:
+        """The blanks that keep the check for duplicates from running."""
+        return list(map(self._unchecked, unusable_fields(self._design, self._values)))
 
     def cautions_on(self, event: str, form: str) -> list[Caution]:
         """`cautions`, for the form that randomizes, whose own questions are still being answered."""

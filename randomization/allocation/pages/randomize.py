@@ -5,7 +5,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from randomization.allocation import reasons
-from randomization.allocation.allocate import preview, randomize
+from randomization.allocation.allocate import Part, preview, randomize
+from randomization.allocation.gate import VisibleAllocation
 from randomization.allocation.pages import wording
 from randomization.allocation.pages.answers import Review
 from randomization.allocation.pages.saving import trigger_link
@@ -14,7 +15,7 @@ from randomization.allocation.submission import has_button, was_submitted_as_dup
 from randomization.conduct.duplicates import visible_lookalikes
 from randomization.connector.guard import read_afresh
 from randomization.design.spec import DesignSpec
-from randomization.design.words import trigger_form
+from randomization.design.words import listed, trigger_form
 from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.dictionary.schema import SITE
@@ -28,16 +29,28 @@ from trials.views.repeats import note_done, only_once
 @project_page(Permission.READ_RECORDS)
 @only_once("Reloading randomizes nobody. This is how things stand now.")
 def randomize_page(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
-    record = record_or_404(access, record_id)
+    record, names = record_or_404(access, record_id), wording.together(access)
+    if request.method != "POST" and names[0] != access.randomization:
+        return redirect("randomize", access.about(names[0]).address, record.pk)
+    access = access.about(names[0])
     if request.method == "POST":
         return _confirmed(request, access, Randomization.of(access).required_version().spec, record)
     if seen := wording.allocation_of(access, record, "result page"):
-        context = wording.result_context(access, record, seen)
-        return page(request, access, "allocation/result.html", record=record, **context)
+        return _result(request, access, record, names, seen)
     if access.project.kept_in_redcap and access.may_at(Permission.RANDOMIZE, record.site_id):
         read_afresh(access.project, [record.name])
         record = record_or_404(access, record_id)
     return _ask(request, access, Randomization.of(access).required_version().spec, record, None)
+
+
+def _result(
+    request: HttpRequest, access: Access, record: Record, names: list[str], lead: VisibleAllocation
+) -> HttpResponse:
+    headings = wording.headings(access)
+    further = [wording.allocation_of(access.about(name), record, "result page") for name in names[1:]]
+    results = [(headings.get(name), seen) for name, seen in zip(names, [lead, *further], strict=True)]
+    zone = access.project.zone(record.site)
+    return page(request, access, "allocation/result.html", record=record, results=results, zone=zone)
 
 
 def _confirmed(request: HttpRequest, access: Access, design: DesignSpec, record: Record) -> HttpResponse:
@@ -68,33 +81,46 @@ def _ask(
     found = preview(access, record, audit_refusal=refused is None and has_button(project, design))
     if found.failure and found.failure.code == Code.ALREADY_RANDOMIZED:
         return redirect(request.path)
-    part = next(each for each in found.parts if each.name == access.randomization)
-    review = Review(project, design, record, part.values)
-    checklist = review.eligibility()
-    judged = {reference for line in checklist for reference in line.references}
-    unjudged = [each for each in part.to_confirm if each not in judged and (each != SITE or record.site_id)]
-    # Of a formula that only eligibility uses, the checklist shows what is behind it.
-    used = needed(design, mode_of(design, part.values), ())
-    shown = [each for each in unjudged if each in (SITE, *used) or each not in design.eligibility_references]
-    field = found.failure.field if found.failure else None
-    at_fault = review.answer(field) if field and field in schema.references else None
-    reason = found.failure and reasons.reason(schema, found.failure)
-    alike = found.failure is not None and found.failure.code == Code.LIKELY_DUPLICATE
+    failure, names = found.failure, [part.name for part in found.parts]
+    headings = wording.headings(access)
+    reviews = {part.name: Review(project, part.design, record, part.values) for part in found.parts}
+    checklists = {name: review.eligibility() for name, review in reviews.items()}
+    judged = {reference for lines in checklists.values() for line in lines for reference in line.references}
+    made = [part for part in found.parts if not part.is_left_out]
+    answers = {each: reviews[part.name].answer(each) for part in made for each in _unjudged(part, record, judged)}
+    refuser = next((part for part in found.parts if failure and part.name == failure.randomization), found.parts[0])
+    field = failure.field if failure else None
+    reason = failure and reasons.reason(schema, failure, headings)
+    alike = failure is not None and failure.code == Code.LIKELY_DUPLICATE
     may_overrule = alike and (has_button(project, design) or was_submitted_as_duplicate(access, record))
+    cautions = []
+    if (may_overrule or not reason) and not project.kept_in_redcap:
+        cautions = reviews[names[0]].cautions()
+        cautions += [each for part in made[1:] for each in reviews[part.name].unchecked() if each not in cautions]
     return page(
         request,
         access,
         "allocation/confirm.html",
         record=record,
-        answers=[review.answer(reference) for reference in shown],
-        checklist=checklist,
-        cautions=[] if (reason and not may_overrule) or project.kept_in_redcap else review.cautions(),
+        answers=answers.values(),
+        checklists=[(len(names) > 1 and headings[name], lines) for name, lines in checklists.items() if lines],
+        making=headings and listed([headings[part.name] for part in made]),
+        left_out=[headings[part.name] for part in found.parts if part.is_left_out],
+        cautions=cautions,
         fingerprint=found.fingerprint,
         reason=None if may_overrule else reason,
-        same_fields=may_overrule and [schema.title(each) for each in design.duplicate_fields],
-        lookalikes=visible_lookalikes(access, design, part.values) if may_overrule else [],
-        at_fault=at_fault,
+        same_fields=may_overrule and [schema.title(each) for each in refuser.design.duplicate_fields],
+        lookalikes=visible_lookalikes(access.about(refuser.name), refuser.design, refuser.values) if alike else [],
+        at_fault=reviews[refuser.name].answer(field) if field and field in schema.references else None,
         changed=refused is not None and refused.code != Code.LIKELY_DUPLICATE,
         trigger=None if may_overrule else trigger_link(project, design, record),
         needs_complete=design.on_submit_status == "complete",
     )
+
+
+def _unjudged(part: Part, record: Record, judged: set[str]) -> list[str]:
+    """What must be confirmed, and is in no checklist."""
+    unjudged = [each for each in part.to_confirm if each not in judged and (each != SITE or record.site_id)]
+    # Of a formula that only eligibility uses, the checklist shows what is behind it.
+    used = needed(part.design, mode_of(part.design, part.values), ())
+    return [each for each in unjudged if each in (SITE, *used) or each not in part.design.eligibility_references]

@@ -14,7 +14,9 @@ from randomization.allocation.pages.saving import trigger_link
 from randomization.conduct import manual
 from randomization.conduct.hindsight import hindsight
 from randomization.conduct.pages.links import code_break_url, links_for
+from randomization.design.relations import comes_after, earliest_first, made_together
 from randomization.design.spec import DesignSpec
+from randomization.design.words import listed
 from randomization.models import Allocation, ErrorFlag, Randomization, in_force, names_of, versions_in_force
 from trials.access import Access
 from trials.extensions import Badge, KnownBy
@@ -45,8 +47,8 @@ class RandomizationState:
         return badges
 
     def panel(self, access: Access, record: Record) -> str:
-        versions = versions_in_force(access.project).items()
-        panels = ([_panel(access.about(name), version.spec, record)] for name, version in versions)
+        designs = wording.designs_shown(access)
+        panels = ([_panel(access.about(name), designs[name], record)] for name in earliest_first(designs))
         return format_html_join("", "{}", panels)
 
     def known_by(self, access: Access, records: Sequence[Record]) -> Mapping[int, Sequence[KnownBy]]:
@@ -61,10 +63,13 @@ class RandomizationState:
 
 def _panel(access: Access, design: DesignSpec, record: Record) -> str:
     context = panel_context(access, design, record, "record's page")
+    if context.get("lead"):
+        return ""  # Until they are made, the lead's panel stands for all.
     if seen := context.get("seen"):
         context["hindsight"] = hindsight(Randomization.of(access), record, seen)
         context["code_break_url"] = code_break_url(access, design, record)
-    return render_to_string("allocation/_panel.html", context | {"links": links_for(access, design, record, seen)})
+    links = [] if context.get("waits_for") else links_for(access, design, record, seen)
+    return render_to_string("allocation/_panel.html", context | {"links": links})
 
 
 def panel_context(
@@ -73,7 +78,9 @@ def panel_context(
     named = {"name": access.randomization if len(names_of(access.project)) > 1 else ""}
     if seen := wording.allocation_of(access, record, where, diagnostics=diagnostics):
         return named | wording.result_context(access, record, seen)
-    return named | {
+    return {
+        **named,
+        **(_among_others(access, record) if named["name"] else {}),
         "withdrawn": record.withdrawn,
         "on_hold": record.name in manual.pending(Randomization.of(access)),
         "trigger": trigger_link(access.project, design, record),
@@ -81,3 +88,13 @@ def panel_context(
         "may_randomize": access.may_at(Permission.RANDOMIZE, record.site_id),
         "url": reverse("randomize", args=[access.address, record.pk]),
     }
+
+
+def _among_others(access: Access, record: Record) -> dict[str, Any]:
+    """For a randomization that the record has not had: what that waits for."""
+    designs, name = wording.designs_shown(access), access.randomization
+    made = set(record.allocations.values_list("randomization", flat=True))
+    together, after = made_together(designs, name), comes_after(designs, name)
+    if together[0] != name:
+        return {"left_out": True} if together[0] in made else {"lead": together[0]}
+    return {"name": listed([each for each in together if each not in made]), "waits_for": after not in made and after}

@@ -3,8 +3,11 @@
 from typing import Any
 
 from randomization.allocation.gate import VisibleAllocation, look
+from randomization.design.relations import made_together
+from randomization.design.spec import DesignSpec
+from randomization.models import names_of, versions_in_force
 from trials.access import Access
-from trials.models import Record
+from trials.models import Record, schema_of
 
 
 def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bool = False) -> VisibleAllocation | None:
@@ -13,3 +16,22 @@ def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bo
 
 def result_context(access: Access, record: Record, seen: VisibleAllocation) -> dict[str, Any]:
     return {"seen": seen, "zone": access.project.zone(record.site)}
+
+
+def designs_shown(access: Access) -> dict[str, DesignSpec]:
+    """Those in force, by name, read once for a page."""
+    return {name: version.spec for name, version in access.once(versions_in_force).items()}
+
+
+def together(access: Access) -> list[str]:
+    """The names of all that the page's button makes, with the lead first."""
+    has_several = len(names_of(access.project)) > 1
+    return made_together(designs_shown(access) if has_several else {}, access.randomization)
+
+
+def headings(access: Access) -> dict[str, str]:
+    """By name, in a project with several. Site staff know a randomization by the label of its allocation field."""
+    designs = designs_shown(access) if len(names_of(access.project)) > 1 else {}
+    labels = {name: schema_of(access.project).title(design.field) for name, design in designs.items()}
+    are_distinct = len(set(labels.values())) == len(labels)
+    return {name: label if are_distinct else f"{label} ({name})" for name, label in labels.items()}

@@ -30,7 +30,7 @@ def _randomized(project: Project, details: Details) -> Happening:
 
 
 def _refused(project: Project, details: Details) -> Happening | None:
-    failure = Failure(Code(details["failure"]), details["field"])
+    failure = Failure.from_json(details)
     if failure.code == Code.ALREADY_RANDOMIZED:
         return None  # Most often a double click.
     return Happening("Randomization refused", [reasons.reason(schema_of(project), failure)])
@@ -58,6 +58,7 @@ def _named(tell: Telling) -> Telling:
 _TELLINGS: dict[str, Telling] = {
     Kind.RANDOMIZED: _randomized,
     Kind.REFUSED: _refused,
+    Kind.LEFT_OUT: lambda project, details: Happening("Left out, as not eligible"),
     Kind.KIT_GIVEN: _kit_given,
     Kind.KIT_REFUSED: lambda project, details: Happening("No kit was given", [details["what"]]),
     Kind.FLAGGED: _flagged,

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from typing import Any
 
 from django.core.management.base import CommandError, CommandParser
@@ -6,7 +7,7 @@ from django.core.management.base import CommandError, CommandParser
 from randomization.allocation.allocate import Outcome, in_slices, waiting
 from randomization.lists.stock import running_low
 from randomization.management.base import RandomizationCommand
-from randomization.models import Allocation, Randomization
+from randomization.models import Allocation, Randomization, all_of
 from trials.access import Access
 from trials.errors import Refusal
 from trials.models import Record
@@ -31,7 +32,7 @@ class Command(RandomizationCommand):
         access = self.access(options)
         Randomization.of(access).required_version()
         records = list(waiting(access)) if options["all"] else _named(access, options["records"])
-        show = _as_json if options["json"] else _as_text
+        show = partial(_as_json, asked=access.randomization) if options["json"] else _as_text
         refused = 0
         for outcomes in in_slices(
             access, records, source=Allocation.Source.BATCH, allow_duplicates=options["allow_duplicates"]
@@ -39,7 +40,7 @@ class Command(RandomizationCommand):
             self.stdout.write("\n".join(map(show, outcomes)))
             self.stdout.flush()
             refused += sum(outcome.failure is not None for outcome in outcomes)
-        if running_low(Randomization.of(access)):
+        if any(map(running_low, all_of(access.project))):
             self.warn(["A list is running low. A statistician can see which, and extend it."])
         summary = f"{len(records) - refused:,} randomized, {refused:,} refused."
         if refused:
@@ -56,17 +57,25 @@ def _named(access: Access, names: list[str]) -> list[Record]:
     return [found[name] for name in names]
 
 
-def _as_json(outcome: Outcome) -> str:
-    if outcome.failure:
-        return json.dumps(
-            {"record": outcome.record.name, "failure": outcome.failure.code, "field": outcome.failure.field}
-        )
-    return json.dumps(
-        {"record": outcome.record.name, "number": outcome.number} | ({"kit": outcome.kit} if outcome.kit else {})
-    )
+def _as_json(outcome: Outcome, asked: str) -> str:
+    """The keys of a randomization that is made together with the one asked for have its name first, as in the API."""
+    line: dict[str, Any] = {"record": outcome.record.name, **(outcome.failure.as_json() if outcome.failure else {})}
+    for name, made in outcome.made.items():
+        prefix = "" if name == asked else f"{name}."
+        line |= {f"{prefix}number": made.number} | ({f"{prefix}kit": made.kit} if made.kit else {})
+    return json.dumps(line | ({"left_out": "|".join(outcome.left_out)} if outcome.left_out else {}))
 
 
 def _as_text(outcome: Outcome) -> str:
     if failure := outcome.failure:
-        return f"{outcome.record}: refused, {failure.code}{f' ({failure.field})' if failure.field else ''}"
-    return f"{outcome.record}: randomized, number {outcome.number}{f', kit {outcome.kit}' if outcome.kit else ''}"
+        about = ", ".join(
+            filter(None, [failure.field, failure.randomization and f"because of {failure.randomization}"])
+        )
+        return f"{outcome.record}: refused, {failure.code}{f' ({about})' if about else ''}"
+    has_several = len(outcome.made) + len(outcome.left_out) > 1
+    parts = [
+        f"{f'{name} ' if has_several else ''}number {made.number}{f', kit {made.kit}' if made.kit else ''}"
+        for name, made in outcome.made.items()
+    ]
+    parts += [f"not eligible for {name}" for name in outcome.left_out]
+    return f"{outcome.record}: randomized, {'; '.join(parts)}"
