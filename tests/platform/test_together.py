@@ -4,6 +4,7 @@ import json
 from unittest import mock
 
 import pytest
+from django.contrib.auth.models import User
 from django.urls import reverse
 
 from randomization.models import Allocation
@@ -100,6 +101,7 @@ def test_two_coins_made_together_agree_about_half_the_time():
 def test_site_staff_get_one_button_one_confirmation_one_result_and_one_email(sign_in):
     project = make_project(heparin=HEPARIN, diet=DIET)
     nurse, record = sign_in(project, "site_staff", username="nurse"), put(project, "1", "north", sex="F")
+    User.objects.update(email="nurse@example.org")
     url = reverse("randomize", args=["trial", record.pk])
     for address in (record.url(project), record.form_url(project, "", "randomization")):
         assert nurse.get(address).content.decode().count(">Randomize<") == 1
