@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from randomization import audit, demo, receivers  # noqa: F401 (importing receivers connects them)
+from randomization.allocation import participants
 from randomization.allocation.exports import export_allocations, export_diagnostics
 from randomization.allocation.method import METHODS
 from randomization.allocation.pages import api, fields, saving, state
@@ -111,7 +112,24 @@ def register() -> None:
         ),
     ]
     registry.downloads += [replace(each, per_randomization=True) for each in downloads]
-    registry.downloads.append(
+    registry.downloads += [
+        Download(
+            "participants",
+            "Participants",
+            "A row for each participant, with all their allocations.",
+            Permission.EXPORT_RECORDS,
+            participants.export_participants,
+            applies=participants.is_worth_offering,
+        ),
+        Download(
+            "participants-unblinded",
+            "Participants, unblinded",
+            "A row for each participant, with all their real arms and the comparisons that they belong to.",
+            Permission.SEE_CONCEALED,
+            participants.export_participants,
+            unblinded=True,
+            applies=participants.is_worth_offering,
+        ),
         Download(
             "audit-unblinded",
             "Audit trail, unblinded",
@@ -119,5 +137,5 @@ def register() -> None:
             Permission.SEE_CONCEALED,
             export_audit,
             unblinded=True,
-        )
-    )
+        ),
+    ]

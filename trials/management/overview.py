@@ -46,6 +46,7 @@ COMMANDS = {
     "Exporting and checking": {
         "export_records": "Print the records as CSV",
         "export_allocations": "Print the allocations as CSV",
+        "export_participants": "Print a row for each participant, with all their allocations",
         "export_diagnostics": "Print how each arm was chosen, unblinded",
         "export_audit": "Print the audit trail as CSV",
         "verify": "Check the audit trail, and replay every allocation",
