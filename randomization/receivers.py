@@ -43,6 +43,8 @@ def _configuration_changed(project: Project, actor: str, changes: Mapping[str, A
         if not randomization.secrets.exists():
             ledger.create_secret(randomization, actor)
         warnings.append(freezing.follow_configuration(randomization, actor))
+    if len(names_of(project)) > 1:
+        warnings.append(freezing.keep_those_in_force_fitting(project, actor))
     return " ".join(filter(None, warnings))
 
 

@@ -99,7 +99,7 @@ class Ledger:
             site_code=site,
             design_version_id=self._version.pk,
             secret_id=self._secret.pk,
-            inputs=canonical_json(inputs),
+            inputs=canonical_json(self._version.spec.public(inputs)),
             **result._asdict(),
         )
         details = audited_details(allocation, record.name, self._version, self._secret) | self._randomization.naming

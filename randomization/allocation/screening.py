@@ -175,6 +175,7 @@ def unknowns_of(
     """For the record with this name. `at` is what "now" means, if not the present."""
     # Branching logic may use the allocation and its time. They are blank, but nobody can answer them.
     context = {split_reference(filled)[1]: "" for filled in design.filled_fields} | {schema.record_field: name}
+    context |= {split_reference(reference)[1]: values.get(reference) for reference in design.earlier}
     return Unknowns(schema, values, schema.wall_time(values.site, at) if at else schema.now(values.site), context)
 
 
@@ -198,7 +199,11 @@ def randomized_among(design: DesignSpec, values: RecordValues, kept: Sequence[st
 def needed(design: DesignSpec, mode: int | None, factors: Sequence[str]) -> list[str]:
     """The references that must not be blank, as far as the mode is known."""
     variables = design.modes[mode].variables if design.settings.has_modes and mode is not None else factors
-    return list(dict.fromkeys(filter(None, [*design.strata, *design.counted_by, design.mode_field, *variables])))
+    return list(
+        dict.fromkeys(
+            filter(None, [*design.strata, *design.counted_by, design.mode_field, *variables, *design.earlier_times])
+        )
+    )
 
 
 def to_confirm(design: DesignSpec, values: RecordValues, factors: Sequence[str]) -> dict[str, str]:
@@ -206,7 +211,7 @@ def to_confirm(design: DesignSpec, values: RecordValues, factors: Sequence[str])
     mode = mode_of(design, values)
     rules_read = [*design.eligibility_references, *design.availability_references(mode)]
     references = [SITE, *needed(design, mode, factors), *rules_read]
-    return {reference: values.get(reference) for reference in references}
+    return design.public({reference: values.get(reference) for reference in references})
 
 
 def fingerprint(design_version: int, confirmed: dict[str, str]) -> str:

@@ -7,11 +7,12 @@ from typing import Any
 from randomization.allocation.method import METHODS, Allocator, method_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
-from randomization.design import arm_names, checks
+from randomization.design import arm_names, checks, relation_checks
 from randomization.design.guarded_fields import former_fields, versions_of_run
+from randomization.design.relations import all_before, lead_of
 from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.design.stored import to_json
-from randomization.models import DesignVersion, Randomization
+from randomization.models import DesignVersion, Randomization, names_of, versions_in_force
 from trials.actions.set_up.configuration import references_in_use
 from trials.audit import chain
 from trials.dictionary.schema import split_reference
@@ -35,9 +36,13 @@ def review(randomization: Randomization) -> Review:
     if design is None:
         return Review(None, version, [], [])
     schema, draft = schema_of(randomization.project), design.spec()
-    errors = checks.errors(draft, schema) + _errors_against_data(randomization, draft, version)
+    name, drafts = randomization.name, _drafts(randomization.project) | {randomization.name: draft}
+    draft = replace(draft, earlier=relation_checks.earlier_read(drafts, name))
+    errors = checks.errors(draft, schema) + relation_checks.errors(drafts, name)
+    errors += _errors_against_data(randomization, draft, version)
     errors = errors or _errors_against_draws(randomization, draft) + _renamed_arms(randomization, draft)
     hazards, warnings = checks.hazards(draft, schema), checks.warnings(draft, schema)
+    warnings += relation_checks.warnings(drafts, name)
     if errors:
         return Review(draft, version, errors + hazards, warnings)
     frozen = draft.frozen_with(schema)
@@ -46,6 +51,39 @@ def review(randomization: Randomization) -> Review:
     if hazards:
         return Review(draft, version, hazards, warnings)
     return Review(frozen, version, [], warnings, is_in_force=version is not None and frozen == version.spec)
+
+
+def _drafts(project: Project) -> dict[str, DesignSpec]:
+    return {each.randomization: each.spec() for each in project.designs.all()} if len(names_of(project)) > 1 else {}
+
+
+def errors_among_those_in_force(randomization: Randomization, design: DesignSpec) -> list[str]:
+    """A draft is checked against the other drafts. But amendments are approved one by one, so each must also fit the
+    versions that are in force."""
+    project, name = randomization.project, randomization.name
+    designs = {other: version.spec for other, version in versions_in_force(project).items()} | {name: design}
+    if (named := design.after or design.together_with) and named not in designs:
+        return [f"It depends on the randomization {named}, which is not in force yet. Have that approved first."]
+    own = relation_checks.errors_in_force(designs, name)
+    return [f"With the other randomizations as they are in force: {error}" for error in own] + [
+        f"It would break the randomization {other}, which must be amended first. {error}"
+        for other in designs
+        if other != name and not own
+        for error in relation_checks.errors_in_force(designs, other)
+    ]
+
+
+def keep_those_in_force_fitting(project: Project, actor: str) -> str:
+    """In a test run one draft may take effect while another is held back, and the two versions then not fit."""
+    designs = {name: version.spec for name, version in versions_in_force(project).items()}
+    warnings = []
+    for name in designs:
+        # Whoever waits for one that is not in force is refused, which is harmless.
+        waits = not designs.keys() >= {lead_of(designs, name), *all_before(designs, name)}
+        if not waits and (problems := relation_checks.errors_in_force(designs, name)):
+            randomization = Randomization(project, name)
+            warnings.append(_refuse_or_withdraw(randomization, actor, randomization.required_version(), problems))
+    return " ".join(warnings)
 
 
 def live_allocator(randomization: Randomization) -> Allocator:
@@ -74,15 +112,19 @@ def follow_configuration(randomization: Randomization, actor: str) -> str:
                 for name in design.fields
                 if not _still_holds(design, name, now.get(name))
             ]
-        if problems and (project.run.is_live or project.run.records.exists()):
-            advice = [] if project.run.is_live else ["To make this change, first start testing afresh."]
-            raise Refusal(f"The change would break {found.in_force}, which is in force.", problems + advice)
         if problems:
-            number = found.in_force.number
-            project.designs.filter(randomization=randomization.name).update(withdrawn_through=number)
-            randomization.audit(actor, [chain.AuditEvent(Kind.DESIGN_WITHDRAWN, {"version": number})])
-            return f"Nobody can be randomized until {randomization.titled('the design')} is put right. {problems[0]}"
+            return _refuse_or_withdraw(randomization, actor, found.in_force, problems)
     return ""
+
+
+def _refuse_or_withdraw(randomization: Randomization, actor: str, version: DesignVersion, problems: list[str]) -> str:
+    project = randomization.project
+    if project.run.is_live or project.run.records.exists():
+        advice = [] if project.run.is_live else ["To make this change, first start testing afresh."]
+        raise Refusal(f"The change would break {version}, which is in force.", problems + advice)
+    project.designs.filter(randomization=randomization.name).update(withdrawn_through=version.number)
+    randomization.audit(actor, [chain.AuditEvent(Kind.DESIGN_WITHDRAWN, {"version": version.number})])
+    return f"Nobody can be randomized until {randomization.titled('the design')} is put right. {problems[0]}"
 
 
 def freeze(randomization: Randomization, actor: str, design: DesignSpec, *, restart_counts: bool) -> DesignVersion:

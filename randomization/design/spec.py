@@ -19,6 +19,8 @@ MAX_RATIO = 1_000
 MAX_WEIGHT = 100
 SET_SEPARATOR = "|"
 """Joins the codes of the arms that were available to a participant."""
+ARM, BLINDED_ARM, TIME = "open-label arm", "blinded arm", "time"
+"""What a field of an earlier randomization holds. Stored designs have these words."""
 _FILLED, _WHO, _SUPPLY = "Other fields that randomization fills", "Who, and when", "Recruitment and supply"
 FILLED_FIELDS = ("field", "fake_field", "diagnostic_field", "time_field", "number_field", "kit_field", "status_field")
 _SUBMIT_STATUSES = {"complete": "Only when it is marked complete", "any": "At any status"}
@@ -176,6 +178,23 @@ class DesignSpec(Generic[Settings]):
     modes: tuple[ModeSpec, ...] = ()
     fields: dict[str, dict[str, Any]] = default(default_factory=dict)
     """How the dictionary defined each reference that the design uses, when it was frozen."""
+    earlier: dict[str, dict[str, str]] = default(default_factory=dict)
+    """By reference, what it reads of earlier randomizations: which `randomization` that is, and what it `holds`."""
+
+    @cached_property
+    def blinded_inputs(self) -> list[str]:
+        """The method reads these earlier arms, but they are kept with no allocation and shown on no page."""
+        return [reference for reference, source in self.earlier.items() if source["holds"] == BLINDED_ARM]
+
+    @cached_property
+    def earlier_times(self) -> list[str]:
+        return [reference for reference, source in self.earlier.items() if source["holds"] == TIME]
+
+    def public(self, inputs: dict[str, str]) -> dict[str, str]:
+        hidden = self.blinded_inputs
+        return (
+            {reference: value for reference, value in inputs.items() if reference not in hidden} if hidden else inputs
+        )
 
     @cached_property
     def mode_field(self) -> str:

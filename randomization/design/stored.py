@@ -21,6 +21,8 @@ def to_json(design: DesignSpec) -> str:
     values = _as_stored(declared_by(DesignSpec) | method_settings(), flattened(design))
     for mode in values["modes"]:
         mode["arms"] = [_as_stored(declared_by(ArmSpec), arm) for arm in mode["arms"]]
+    if not design.earlier:
+        del values["earlier"]
     return canonical_json(values)
 
 
@@ -57,4 +59,5 @@ def spec_from(method: str, settings: MethodSettings, stored: Mapping[str, Any]) 
         duplicate_fields=tuple(stored.get("duplicate_fields", ())),
         modes=modes,
         fields=stored.get("fields", {}),
+        earlier=stored.get("earlier", {}),
     )

@@ -28,7 +28,12 @@ def titles(schema: Schema, references: Sequence[str]) -> str:
 
 
 def _when(design: DesignSpec, schema: Schema) -> list[str]:
-    if design.on_submit:
+    if design.together_with:
+        sentences = [
+            f"It is made together with the randomization {design.together_with}. Whoever is ineligible for this one "
+            "gets the other alone; any other refusal stops both."
+        ]
+    elif design.on_submit:
         status = "as complete" if design.on_submit_status == "complete" else "at any status"
         sentences = [
             f"A participant is randomized when site staff save the form {trigger_form(design, schema)} {status}."
@@ -38,6 +43,8 @@ def _when(design: DesignSpec, schema: Schema) -> list[str]:
     else:
         form = schema.form_title(design.event, schema.references[design.field].form)
         sentences = [f"Site staff press Randomize on the form {form}, then confirm the values."]
+    if design.after:
+        sentences.append(f"They must already have had the randomization {design.after}.")
     rule = f"They must meet the rule {design.eligibility}" if design.eligibility else "No eligibility rule is checked."
     return [*sentences, rule, *_conduct(design, schema)]
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from django.db.models import Q
 
+from randomization.allocation.earlier import AsRead
 from randomization.allocation.result import split_codes
 from randomization.allocation.screening import randomized_among
 from randomization.audit import Kind
@@ -74,10 +75,12 @@ def _follow_edits(randomization: Randomization, version: DesignVersion, changes:
     for some in chunks(relevant):
         which = Q(record__in=[each.record for each in some])
         arms, offered = _counted_arms(randomization, version, which), _offered(randomization, version, which)
+        read = AsRead(randomization, which) if arms and design.earlier else None
         for change in some:
             if (name := change.record.name) in arms:
-                moves.subtract(counted_in(design, change.before, arms[name], offered.get(name, ())))
-                moves.update(counted_in(design, change.after, arms[name], offered.get(name, ())))
+                before, after = (read.laid_over(name, it) if read else it for it in (change.before, change.after))
+                moves.subtract(counted_in(design, before, arms[name], offered.get(name, ())))
+                moves.update(counted_in(design, after, arms[name], offered.get(name, ())))
     _add(randomization, moves)
 
 
@@ -88,6 +91,8 @@ def rebuild(randomization: Randomization, version: DesignVersion) -> None:
         values = _values_when_randomized(randomization) if arms else {}
     else:
         values = {record.name: held for record, held in each_with_values(randomization.allocated_records())}
+    if design.earlier:
+        values = dict(AsRead(randomization).laid_over_all(values))
     randomization.counts.delete()
     offered = _offered(randomization, version, Q()) if arms else {}
     store(randomization, tally(design, ((values[name], arm, offered.get(name, ())) for name, arm in arms.items())))

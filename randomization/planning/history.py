@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from django.db.models import Q
 
+from randomization.allocation.earlier import AsRead
 from randomization.allocation.method import METHODS, Redrawer, Redrawn, method_of
 from randomization.allocation.open_arms import USED_COLUMNS, open_arms
 from randomization.audit import Kind
@@ -41,12 +42,14 @@ def read_history(randomization: Randomization, arms: dict[str, str], *, redraw_i
     open_to = dict(zip(allocations, open_arms(randomization, list(allocations.values())), strict=True))
     methods = {name: method.redrawer(randomization, history) for name, method in METHODS.items()}
     wanted = Q(run=run.number, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED]) | Q(kind=Kind.DESIGN_FROZEN)
+    # Earlier arms stay as they were, like any other value that this randomization balanced.
+    read = AsRead(randomization)
     try:
         records = RecordHistory(randomization.project)
         for entry in in_order(AuditEntry.objects.filter(wanted, chain=randomization.project.pk), "sequence"):
             if changes := records.apply(entry):
                 for method in methods.values():
-                    method.follow_edit(entry.record, *changes)
+                    method.follow_edit(entry.record, *(read.laid_over(entry.record, each) for each in changes))
             elif name_in(entry.details) != randomization.name:
                 continue
             elif entry.kind == Kind.DESIGN_FROZEN:
@@ -54,9 +57,9 @@ def read_history(randomization: Randomization, arms: dict[str, str], *, redraw_i
                 # A restart of the counts in an earlier run means nothing to this one.
                 counts_from = entry.details["counts_from"] if entry.run == run.number else 1
                 for method in methods.values():
-                    method.follow_design(design, counts_from, records.runs[run.number])
+                    method.follow_design(design, counts_from, read.laid_over_all(records.runs[run.number]))
             elif allocation := allocations.get(entry.record):
-                values = records.runs[run.number][entry.record]
+                values = read.laid_over(entry.record, records.runs[run.number][entry.record])
                 redrawn = _redraw(methods, design, allocation, values, redraw_imports)
                 if redrawn is None:
                     redrawn = Redrawn(history.keep(allocation.arm, open_to[entry.record]), [allocation.arm])

@@ -12,8 +12,10 @@ FIELDS = [
     *support.FIELDS,
     FieldSpec("second", "randomization", type="radio", label="Heparin", choices_or_formula=HEPARIN),
     FieldSpec("third", "randomization", type="radio", label="Diet", choices_or_formula="D, Diet | U, Usual food"),
+    FieldSpec("first_at", "randomization", label="First randomized"),
 ]
 COIN = {"method": "simple", "field": "second", "modes": [support.mode("HN", variables=())]}
+DIET = {"method": "simple", "field": "third", "modes": [support.mode("DU", variables=())]}
 
 
 def make_project(main=None, fields=FIELDS, slug="trial", **named):

@@ -1,0 +1,120 @@
+"""What a later randomization reads of earlier ones.
+
+An arm is never among a record's stored values. So wherever a later design judges or counts a record, the earlier arms
+and times that it reads are laid over those values, in memory. A blinded arm must go no further than the method.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from itertools import product
+
+from django.db.models import Q
+
+from randomization.allocation.method import Allocator, method_of
+from randomization.allocation.screening import mode_of
+from randomization.design.spec import DesignSpec
+from randomization.design.times import time_as_stored
+from randomization.models import Allocation, DesignVersion, Randomization
+from trials.actions.capture.calculations import current_values
+from trials.dictionary.record import RecordValues
+from trials.dictionary.schema import SITE
+from trials.models import Record, schema_of
+from trials.models.records import chunks
+
+Read = dict[str, str]
+"""Earlier arms and times, by the reference of the field that shows each."""
+_ZONE_OFFSETS = [timedelta(minutes=minutes) for minutes in range(-12 * 60, 14 * 60 + 1, 15)]
+
+
+class Earlier:
+    """The earlier allocations of some records that are about to be randomized."""
+
+    def __init__(self, randomization: Randomization, design: DesignSpec, record_ids: Collection[int]) -> None:
+        self._project, self._design = randomization.project, design
+        names = {each["randomization"] for each in design.earlier.values()}
+        self._made = {
+            (each.record_id, each.randomization): each
+            for some in chunks(record_ids if names else ())
+            for each in Allocation.objects.filter(record__in=some, randomization__in=names).defer("diagnostics")
+        }
+        self._allocator = cache(self._allocator_of)
+
+    def laid_over(self, record_id: int, values: RecordValues) -> RecordValues:
+        """A time is on the clock of the record's site, like those that people type."""
+        schema, read = schema_of(self._project), Read()
+        for reference, source in self._design.earlier.items():
+            if made := self._made.get((record_id, source["randomization"])):
+                read[reference] = made.arm
+                if reference in self._design.earlier_times:
+                    local = schema.wall_time(values.site, made.randomized_at)
+                    read[reference] = time_as_stored(schema.references[reference], local)
+        return values.updated(read) if read else values
+
+    def blinded_possibilities(self, record_id: int) -> Iterator[Read]:
+        """Every combination of blinded arms that the record could have, for all that a blinded person knows."""
+        arms = {
+            reference: self._possible_arms(made)
+            for reference in self._design.blinded_inputs
+            if (made := self._made.get((record_id, self._design.earlier[reference]["randomization"])))
+        }
+        return (dict(zip(arms, each, strict=True)) for each in (product(*arms.values()) if arms else ()))
+
+    def _possible_arms(self, made: Allocation) -> Collection[str]:
+        allocator = self._allocator(made.design_version_id)
+        mode = mode_of(allocator.design, RecordValues().updated(made.used | {SITE: made.site_code}))
+        return made.result.available or allocator.arms_for(mode, made.site_code)
+
+    def _allocator_of(self, version_id: int) -> Allocator:
+        version = DesignVersion.objects.get(pk=version_id)
+        return method_of(version.spec).live(Randomization(self._project, version.randomization), version)
+
+
+def values_to_judge(randomization: Randomization, record: Record, at: datetime) -> RecordValues:
+    """`current_values`, as the design in force reads them."""
+    earlier = Earlier(randomization, randomization.required_version().spec, [record.pk])
+    return earlier.laid_over(record.pk, current_values(randomization.project, record, at))
+
+
+class AsRead:
+    """What each of a randomization's allocations had before it, under any version of the design. It never changes."""
+
+    def __init__(self, randomization: Randomization, which: Q | None = None) -> None:
+        """`which` narrows it to some of the allocations, by their records."""
+        designs = [version.spec for version in randomization.design_versions.order_by("number")]
+        sources = {key: source["randomization"] for design in designs for key, source in design.earlier.items()}
+        self._times = {reference for design in designs for reference in design.earlier_times}
+        self._read: dict[str, Read] = {}
+        self._made_at: dict[tuple[str, str], datetime] = {}
+        rows = Allocation.objects.filter(
+            which or Q(), run=randomization.run.pk, randomization__in={randomization.name, *sources.values()}
+        ).values_list("record__name", "randomization", "arm", "randomized_at", "inputs")
+        before: defaultdict[str, dict[str, tuple[str, datetime]]] = defaultdict(dict)
+        for record, name, arm, at, inputs in rows.order_by("pk") if sources else ():
+            if name != randomization.name:
+                before[record][name] = arm, at
+                continue
+            had = {reference: before[record][its] for reference, its in sources.items() if its in before[record]}
+            # A site's time zone can be changed, so an allocation keeps the times that it read.
+            kept = json.loads(inputs)
+            self._read[record] = {key: kept.get(key, "") if key in self._times else it[0] for key, it in had.items()}
+            self._made_at |= {(record, key): it[1] for key, it in had.items() if key in self._times}
+
+    def laid_over(self, record: str, values: RecordValues) -> RecordValues:
+        return values.updated(read) if (read := self._read.get(record)) else values
+
+    def laid_over_all(self, records: Mapping[str, RecordValues]) -> Mapping[str, RecordValues]:
+        return {name: self.laid_over(name, values) for name, values in records.items()} if self._read else records
+
+    def has_true_times(self, record: str) -> bool:
+        """Whether each time that the allocation kept is the earlier one's, in some time zone."""
+        kept = {key: text for key, text in self._read.get(record, {}).items() if text and key in self._times}
+        return all(
+            any(
+                text in f"{self._made_at[record, key].astimezone(UTC) + offset:%Y-%m-%d %H:%M:%S}"
+                for offset in _ZONE_OFFSETS
+            )
+            for key, text in kept.items()
+        )
