@@ -37,7 +37,7 @@ class Group:
             self.judges[name] = Judge(each, version, allow_duplicates=allow_duplicates)
         self.lead, self._after = next(iter(self.judges)), comes_after(designs, asked.name)
         self._pending = manual.pending(*(judge.randomization for judge in self.judges.values()))
-        self._redcap = Guard(self.project) if self.project.kept_in_redcap else None
+        self._redcap = Guard(self.project, self.judges) if self.project.kept_in_redcap else None
         self._confirmed = confirmed
 
     def is_settled(self, made: Collection[str]) -> bool:

@@ -1,6 +1,6 @@
 """Sets a record in REDCap beside its allocations here."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from randomization.connector.findings import Finding
 from randomization.connector.plan import Plan, holds_result
@@ -9,6 +9,7 @@ from randomization.connector.rows import RemoteRecord
 from randomization.models import RedcapRecord
 from trials.dictionary.calculations import moves_with_time
 from trials.dictionary.record import RecordValues
+from trials.dictionary.schema import SITE
 
 
 def replaced_in(plan: Plan, state: RedcapRecord, remote: RemoteRecord, allocations: Allocations) -> list[str]:
@@ -30,9 +31,9 @@ def findings(
     allocations: Allocations,
     values: RecordValues,
     *,
-    was_tested: bool,
+    tested: Collection[str],
 ) -> Iterator[str]:
-    """`was_tested` says that a test run randomized a record of this name, and may have written its arm."""
+    """`tested` has the randomizations that a test run made under this name. It may have written their arms."""
     yield from map(Finding.REPLACED.about, replaced_in(plan, state, remote, allocations))
     yield from map(Finding.UNREADABLE.about, remote.unreadable)
     if state.renamed_from and not allocations:
@@ -43,9 +44,10 @@ def findings(
                 if reference not in state.owed and remote.results.get(reference) != value:
                     yield Finding.RESULT_DIFFERS.about(reference)
             for reference, used in seen.inputs.items():
-                if used != values.get(reference) and not moves_with_time(plan.schema, reference):
+                is_copied = reference == SITE or reference in plan.needed
+                if is_copied and used != values.get(reference) and not moves_with_time(plan.schema, reference):
                     yield Finding.VALUE_CHANGED.about(reference)
-        elif design.field in remote.results and not was_tested:
+        elif design.field in remote.results and name not in tested:
             yield Finding.EARLIER_ALLOCATION.about(name)
         elif holds_result(design, remote.results):
             yield Finding.HOLDS_RESULT.about(name)

@@ -95,7 +95,7 @@ class Copier:
         for state, remote, allocations in self._present():
             if state.name in former_selves:
                 former, was_randomized = former_selves[state.name]
-                state.held, state.renamed_from = list(self._plan.designs), former if was_randomized else ""
+                state.held, state.renamed_from = list(self._plan.leads), former if was_randomized else ""
             is_somebody_else = comparing.replaced_in(self._plan, state, remote, allocations)
             may_change = not is_somebody_else and self._project.status != Project.Status.LOCKED
             if may_change and (edit := self._edit(remote)):
@@ -146,10 +146,9 @@ class Copier:
 
     def _compare(self) -> None:
         plan, remotes = self._plan, self._reading.records
-        unexplained = [
-            name for name in self._states.keys() - self._allocations if name in remotes and remotes[name].results
-        ]
-        tested = randomized_by_us(self._project, unexplained)
+        tested = randomized_by_us(
+            self._project, [name for name in self._states if name in remotes and remotes[name].results]
+        )
         for name, state in self._states.items():
             remote, allocations = remotes.get(name), self._allocations.get(name, {})
             state.read_at = self._reading.began_at
@@ -160,22 +159,25 @@ class Copier:
             holding = {each for each, design in plan.designs.items() if holds_result(design, remote.results)}
             state.gone_at, state.marked = None, sorted({*state.marked, *(holding & allocations.keys())})
             # Still held if somebody clears those fields: that does not make it a new participant.
-            state.held = sorted({*state.held, *holding} - allocations.keys())
+            state.held = sorted({*state.held, *map(plan.lead_of, holding)} - allocations.keys())
             state.likeness = "" if holding & allocations.keys() else renaming.likeness(plan, remote)
             if Finding.UNREADABLE.among(state.findings) != remote.unreadable:
                 state.tried = []
             values = self._values.get(name, RecordValues())
-            found = comparing.findings(plan, state, remote, allocations, values, was_tested=name in tested)
+            found = comparing.findings(plan, state, remote, allocations, values, tested=tested.get(name, ()))
             state.findings = list(dict.fromkeys(found))
         # A forged trigger can name anything.
         is_real = {*remotes, *self._records}
         RedcapRecord.store(each for name, each in self._states.items() if each.pk or name in is_real)
 
 
-def randomized_by_us(project: Project, names: Sequence[str]) -> set[str]:
-    """Those of at most 900 names that any run has randomized while it served this REDCap project."""
-    if not names:
-        return set()
+def randomized_by_us(project: Project, names: Sequence[str]) -> dict[str, list[str]]:
+    """For at most 900 names: the randomizations that any run has made while it served this REDCap project."""
     served = RedcapRecord.objects.filter(run=OuterRef("run"), name=OuterRef("record__name"))
     made = Allocation.objects.filter(Exists(served), record__run__in=project.runs.all(), record__name__in=names)
-    return set(made.exclude(source=Allocation.Source.IMPORTED).values_list("record__name", flat=True))
+    found = defaultdict(list)
+    for name, randomization in made.exclude(source=Allocation.Source.IMPORTED).values_list(
+        "record__name", "randomization"
+    ):
+        found[name].append(randomization)
+    return dict(found)

@@ -28,7 +28,7 @@ def randomize_listed(access: Access, names: Sequence[str], reason: str) -> list[
     with writing(access.project) as project:
         chain.append(project, access.actor, _entries(names, "randomize", reason))
     outcomes = []
-    for randomization in Plan.of(access.project).designs:
+    for randomization in Plan.of(access.project).leads:
         some = [record for record in records if randomization in wanted[record.name]]
         outcomes += randomize(access.about(randomization), some, source=Allocation.Source.BATCH)
     return outcomes

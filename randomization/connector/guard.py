@@ -1,6 +1,6 @@
 """What every way of randomizing asks of the connector, in a project whose records are kept in REDCap."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from randomization.allocation.screening import Code, Failure
 from randomization.connector import checking, copying
@@ -9,7 +9,7 @@ from randomization.connector.errors import RedcapError
 from randomization.connector.findings import Finding
 from randomization.connector.fitting import NOT_IN_PRODUCTION
 from randomization.connector.watching import follow_designs
-from randomization.models import RedcapConnection, RedcapRecord
+from randomization.models import Randomization, RedcapConnection, RedcapRecord, names_of
 from trials.models import Project, Record
 from trials.models.records import chunks
 
@@ -33,21 +33,21 @@ def read_afresh(project: Project, names: Sequence[str]) -> None:
         raise RedcapError("Nobody is randomized on values that may be out of date.", [str(error)]) from None
 
 
-def obstacles(project: Project, connection: RedcapConnection) -> list[str]:
-    """Why nobody at all can be randomized."""
+def obstacles(project: Project, connection: RedcapConnection, names: Collection[str] = ()) -> list[str]:
+    """Why nobody at all can be randomized by the named randomizations or, with no names, by one of the project's."""
     found = [*connection.problems, *(said for said, stops in connection.open_differences.items() if stops)]
     if project.run.is_live:
         found += [] if connection.in_production or NOT_IN_PRODUCTION in found else [NOT_IN_PRODUCTION]
-        found += [EARLIER_ALLOCATIONS] if _awaits_earlier_allocations(project) else []
+        found += [EARLIER_ALLOCATIONS] if _awaits_earlier_allocations(project, names or names_of(project)) else []
     return found
 
 
 class Guard:
     """The connector's reasons to refuse. The caller holds the project's lock."""
 
-    def __init__(self, project: Project) -> None:
+    def __init__(self, project: Project, names: Collection[str]) -> None:
         self._run = project.run
-        self._is_unfit = bool(obstacles(project, RedcapConnection.objects.get(project=project)))
+        self._is_unfit = bool(obstacles(project, RedcapConnection.objects.get(project=project), names))
 
     def obstacle(self, record: Record) -> Failure | None:
         state = RedcapRecord.objects.filter(run=self._run, name=record.name).first()
@@ -64,8 +64,9 @@ class Guard:
         return None
 
 
-def _awaits_earlier_allocations(project: Project) -> bool:
-    if project.run.allocations.exists():
-        return False
+def _awaits_earlier_allocations(project: Project, names: Collection[str]) -> bool:
+    unstarted = {name for name in names if not Randomization(project, name).allocations.exists()}
     troubled = project.run.redcap_records.filter(trouble_since__isnull=False).only("findings", "acknowledged")
-    return any(Finding.EARLIER_ALLOCATION.among(each.open_findings) for each in troubled)
+    return bool(unstarted) and any(
+        unstarted.intersection(Finding.EARLIER_ALLOCATION.among(each.open_findings)) for each in troubled
+    )

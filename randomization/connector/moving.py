@@ -21,7 +21,7 @@ from randomization.connector.plan import Plan
 from randomization.connector.rows import RemoteRecord
 from randomization.connector.structure import Structure
 from randomization.design.freezing import review
-from randomization.design.project_file import DesignSection
+from randomization.design.project_file import dump_draft, load_draft
 from randomization.design.spec import FILLED_FIELDS, DesignSpec
 from randomization.design.words import in_words
 from randomization.models import Randomization
@@ -108,7 +108,7 @@ def move(
     project.refresh_from_db()
     if report.allocations and report.allocations["arms"]:
         details = {"where": "preview of a move from REDCap", "numbers": "counts by arm"}
-        chain.note(project, access.actor, chain.AuditEvent(Kind.ARM_SEEN, details))
+        Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details))
     return report
 
 
@@ -117,12 +117,13 @@ def _store_design(access: Access, translation: Translation | None, options: Move
     if translation:
         if access.randomizes_for_real:
             raise Refusal("The settings hold the random element, so they take a designer who does not randomize.")
-        before = DesignSection().dump(project)
         with configuring(project, access.actor) as locked:
-            _load(locked, translation, options, before or {}, report)
-            if DesignSection().dump(locked) != before and not access.may(Permission.CONFIGURE):
+            randomization = Randomization(locked, access.randomization)
+            before = _stated(randomization)
+            _load(randomization, translation, options, report)
+            if _stated(randomization) != before and not access.may(Permission.CONFIGURE):
                 raise Refusal("These settings would change the design, which takes a designer. Ask one to import them.")
-    found = review(Randomization(project))
+    found = review(Randomization.of(access))
     if found.draft and not found.errors:
         report.design = in_words(found.draft, schema_of(project))
     if translation:
@@ -132,14 +133,17 @@ def _store_design(access: Access, translation: Translation | None, options: Move
         if options.with_allocations and not found.is_in_force:
             raise Refusal(f"{_NOT_MOVED} These settings must first be the design in force.", found.errors)
     if options.with_allocations:
-        Randomization(project).required_version()
+        Randomization.of(access).required_version()
 
 
-def _load(
-    project: Project, translation: Translation, options: MoveOptions, earlier: Mapping[str, Any], report: MoveReport
-) -> None:
+def _stated(randomization: Randomization) -> dict[str, Any]:
+    draft = randomization.draft()
+    return dump_draft(draft) if draft else {}
+
+
+def _load(randomization: Randomization, translation: Translation, options: MoveOptions, report: MoveReport) -> None:
     """What the module has no setting for, such as kits and targets, stays as it was in the draft."""
-    decided = {*TABLE_KEYS, *method_settings()}
+    project, earlier, decided = randomization.project, _stated(randomization), {*TABLE_KEYS, *method_settings()}
     content = {key: value for key, value in earlier.items() if key not in decided} | translation.table
     event = split_reference(content["field"])[0]
     for key, name in {"number_field": options.number_field, "status_field": options.status_field}.items():
@@ -153,17 +157,19 @@ def _load(
             project.save(update_fields=["configuration_stamp"])
             report.notes += warnings
     # The check on a drifting ratio is lifted only if the module's rule needs that.
-    errors = {drifts: _errors_once_loaded(project, content | {"ratio_may_drift": drifts}) for drifts in (True, False)}
+    errors = {
+        drifts: _errors_once_loaded(randomization, content | {"ratio_may_drift": drifts}) for drifts in (True, False)
+    }
     if errors[False] != errors[True]:
-        _errors_once_loaded(project, content | {"ratio_may_drift": True})
+        _errors_once_loaded(randomization, content | {"ratio_may_drift": True})
 
 
-def _errors_once_loaded(project: Project, content: dict[str, Any]) -> list[str]:
+def _errors_once_loaded(randomization: Randomization, content: dict[str, Any]) -> list[str]:
     table = TomlTable(content)
-    DesignSection().load(project, table)
+    load_draft(randomization.project, randomization.name, table)
     if table.problems:
         raise Refusal("The settings were not imported.", table.problems)
-    return review(Randomization(project)).errors
+    return review(randomization).errors
 
 
 def _zone(take_over: TakeOver, translation: Translation | None, design: DesignSpec) -> str:
@@ -195,7 +201,11 @@ def _read(bridge: Bridge, structure: Structure, randomization: str) -> copying.R
             bridge, names, [each for each in (design.field, design.diagnostic_field) if each]
         ).records
         ours = copying.randomized_by_us(bridge.project, names)
-        found |= {name: each for name, each in remotes.items() if name not in ours and _cells(design, each)}
+        found |= {
+            name: each
+            for name, each in remotes.items()
+            if randomization not in ours.get(name, ()) and _cells(design, each)
+        }
     if not found:
         raise Refusal(f"{_NOT_MOVED} No record in REDCap has an earlier allocation in {design.field}.")
     return copying.Reading(began, list(found), found)
@@ -242,6 +252,8 @@ def _store_allocations(access: Access, reading: copying.Reading, take_over: Take
 
 
 def _copy(bridge: Bridge, project: Project, reading: copying.Reading) -> None:
+    # Even if a worker has read them since: it did not know what the new design needs.
+    reading = replace(reading, began_at=timezone.now())
     for names in chunks(reading.names):
         copying.Copier(bridge, project, reading, names).copy({}, {})
 

@@ -9,8 +9,8 @@ from django.db.models import QuerySet
 from randomization.allocation.screening import Code
 from randomization.audit import Kind
 from randomization.connector.plan import Plan, written_fields
-from randomization.models import Allocation, RedcapConnection, RedcapRecord
-from trials.addresses import MAIN
+from randomization.connector.results import Allocations, allocations_of
+from randomization.models import Allocation, RedcapConnection, RedcapRecord, name_in
 from trials.audit import chain
 from trials.database import give_way, writing
 from trials.models import AuditEntry, Project
@@ -33,8 +33,9 @@ def follow_trail(project: Project, connection: RedcapConnection) -> None:
             entries = list(unfollowed(locked, connection)[:IDS_PER_QUERY])
             if entries:
                 plan, states = Plan.of(locked), RedcapRecord.named(locked.run, (each.record for each in entries))
+                made = allocations_of(locked, plan, states)
                 for entry in entries:
-                    _follow(connection, plan, states[entry.record], entry)
+                    _follow(connection, plan, states[entry.record], entry, made.get(entry.record, {}))
                 RedcapRecord.store(states.values())
             has_more = len(entries) == IDS_PER_QUERY
             connection.change(trail_followed_to=entries[-1].sequence if has_more else chain.head(project.pk)[0])
@@ -42,22 +43,27 @@ def follow_trail(project: Project, connection: RedcapConnection) -> None:
             give_way()
 
 
-def _follow(connection: RedcapConnection, plan: Plan, state: RedcapRecord, entry: AuditEntry) -> None:
-    details = entry.details
-    name = details.get("randomization", MAIN)
-    design = plan.designs[name]
+def _follow(
+    connection: RedcapConnection, plan: Plan, state: RedcapRecord, entry: AuditEntry, made: Allocations
+) -> None:
+    """`made` is what the record has now, which may be more than it had at that entry."""
+    details, name = entry.details, name_in(entry.details)
+    if name not in plan.designs:
+        return  # It has been taken out of a test run since.
+    design, lead = plan.designs[name], plan.lead_of(name)
     if entry.kind == Kind.KIT_GIVEN:
         state.owe([design.kit_field])
     elif entry.kind == Kind.RANDOMIZED:
-        state.refusals.pop(name, None)
-        if details["source"] == Allocation.Source.IMPORTED or not written_fields(design):
-            connection.hints.create(name=state.name)
-        else:
-            state.owe(written_fields(design))
-    elif details["failure"] not in _UNTOLD:
-        state.refusals[name] = {"code": details["failure"], "field": details["field"] or "", "at": entry.at.isoformat()}
-        state.owe([design.status_field])
+        state.refusals.pop(lead, None)
+        if details["source"] != Allocation.Source.IMPORTED:
+            state.owe([*written_fields(design), *(plan.status_fields(lead) if name == lead else ())])
+        if not state.owed:
+            connection.hints.create(name=state.name)  # Only to bring its findings up to date.
+    elif details["failure"] not in _UNTOLD and lead in plan.leads and lead not in made:
+        said = {"code": details["failure"], "field": details["field"] or "", "detail": details.get("detail", "")}
+        state.refusals[lead] = said | {"by": name, "at": entry.at.isoformat()}
+        state.owe(plan.status_fields(lead))
         if details["failure"] == Code.REDCAP_UNFIT:
             connection.change(has_held_up=True)
-        elif design.reset_on_refusal and details["source"] == Allocation.Source.SUBMIT:
-            state.owe(plan.submitted_statuses(design))
+        elif plan.designs[lead].reset_on_refusal and details["source"] == Allocation.Source.SUBMIT:
+            state.owe(plan.submitted_statuses(plan.designs[lead]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from randomization.allocation.method import method_of
+from randomization.design.relations import all_before, lead_of, made_together
 from randomization.design.spec import DesignSpec
 from randomization.models import Randomization, versions_in_force
 from trials.dictionary.calculations import sources_of
@@ -38,6 +39,19 @@ class Plan:
         )
 
     @cached_property
+    def leads(self) -> dict[str, DesignSpec]:
+        """Those that are asked for, each after any that must come first. The others are made together with these."""
+        names = [name for name in self.designs if self.lead_of(name) == name]
+        return {name: self.designs[name] for name in sorted(names, key=lambda it: len(all_before(self.designs, it)))}
+
+    def lead_of(self, name: str) -> str:
+        return lead_of(self.designs, name)
+
+    def status_fields(self, lead: str) -> list[str]:
+        """Of everything that is made together."""
+        return [self.designs[name].status_field for name in made_together(self.designs, lead) if name in self.designs]
+
+    @cached_property
     def needed(self) -> list[str]:
         """What the designs read, with whatever decides its value or whether it is asked."""
         filled = {split_reference(each)[1] for design in self.designs.values() for each in design.filled_fields}
@@ -56,7 +70,7 @@ class Plan:
     def copied(self) -> list[str]:
         """Formulas are worked out here, from what they use."""
         entered = [each for each in self.needed if not self.schema.references[each].is_calculated]
-        statuses = [each for design in self.designs.values() for each in self.submitted_statuses(design)]
+        statuses = [each for design in self.leads.values() for each in self.submitted_statuses(design)]
         return sorted({*entered, *statuses})
 
     @cached_property
@@ -72,7 +86,7 @@ class Plan:
 
     @cached_property
     def watching(self) -> dict[str, list[object]]:
-        return {name: [self.run, each.on_submit, each.on_submit_status] for name, each in self.designs.items()}
+        return {name: [self.run, each.on_submit, each.on_submit_status] for name, each in self.leads.items()}
 
     def submitted_statuses(self, design: DesignSpec) -> list[str]:
         """The status of the `on_submit` form, in each event where saving it randomizes."""

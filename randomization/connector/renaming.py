@@ -44,7 +44,7 @@ def former_selves(
     unasked = {
         new[name]
         for name in new.keys() - set(saved_by_staff)
-        if any(plan.is_submitted(design, remotes[name].values) for design in plan.designs.values())
+        if any(plan.is_submitted(design, remotes[name].values) for design in plan.leads.values())
     }
     allocated = Allocation.objects.filter(record__run=bridge.project.run, record__name=OuterRef("name"))
     alike = states.filter(likeness__in=set(new.values())).annotate(is_allocated=Exists(allocated))

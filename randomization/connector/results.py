@@ -8,6 +8,7 @@ from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.reasons import reason
 from randomization.allocation.screening import Code, Failure
 from randomization.connector.plan import RANDOMIZED, TEST_MARK, Plan
+from randomization.design.relations import comes_after
 from randomization.design.spec import DesignSpec
 from randomization.design.times import time_as_stored
 from randomization.models import Allocation
@@ -19,6 +20,7 @@ HELD = "held"
 """Stands for a refusal's code where nothing was tried, as a person must decide."""
 _GRANTED = (Permission.READ_RECORDS, Permission.RANDOMIZE, Permission.SEE_FAKE)
 _ADVICE: dict[str, str] = {
+    HELD: "Use the Randomize button, or ask the data manager.",
     Code.LIKELY_DUPLICATE: "If this is a different person, confirm that in Trialdraw.",
     Code.REDCAP_UNFIT: "It is tried again by itself once that is put right.",
 }
@@ -57,18 +59,24 @@ def randomized_status(project: Project, seen: VisibleAllocation) -> str:
     return f"{_mark(project)}{RANDOMIZED}: number {seen.number}."
 
 
-def refused_status(project: Project, plan: Plan, design: DesignSpec, refusal: Mapping[str, str], site: str) -> str:
+def left_out_status(project: Project, plan: Plan) -> str:
+    return f"{_mark(project)}Not randomized. {reason(plan.schema, Failure(Code.LEFT_OUT))}"
+
+
+def refused_status(project: Project, plan: Plan, lead: str, refusal: Mapping[str, str], site: str) -> str:
     """It has its time, since it stays in REDCap after whatever it complains of has been put right."""
     when = plan.schema.wall_time(site, datetime.fromisoformat(refusal["at"]))[:16]
-    advice = _ADVICE.get(refusal["code"], "Save the form to try again.") if design.on_submit else ""
-    said = [refusal_in_words(plan, refusal), "" if refusal["code"] == HELD else advice]
-    return f"{_mark(project)}Not randomized ({when}). {' '.join(filter(None, said))}"
+    advice = _ADVICE.get(refusal["code"], "Save the form to try again.") if plan.designs[lead].on_submit else ""
+    return f"{_mark(project)}Not randomized ({when}). {refusal_in_words(plan, lead, refusal)} {advice}".strip()
 
 
-def refusal_in_words(plan: Plan, refusal: Mapping[str, str]) -> str:
+def refusal_in_words(plan: Plan, lead: str, refusal: Mapping[str, str]) -> str:
     if refusal["code"] == HELD:
-        return "Saving this form does not randomize this record. Use the Randomize button, or ask the data manager."
-    return reason(plan.schema, Failure(Code(refusal["code"]), refusal["field"] or None))
+        return "Saving this form does not randomize this record."
+    code, named = Code(refusal["code"]), refusal["by"] if len(plan.designs) > 1 else ""
+    if code == Code.EARLIER_NOT_MADE:
+        named = comes_after(plan.designs, lead)
+    return reason(plan.schema, Failure(code, refusal["field"] or None, randomization=named, detail=refusal["detail"]))
 
 
 def _mark(project: Project) -> str:

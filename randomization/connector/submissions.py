@@ -14,12 +14,13 @@ from randomization.connector.guard import obstacles
 from randomization.connector.plan import Plan
 from randomization.connector.results import HELD, access_for, allocations_of
 from randomization.connector.rows import RemoteRecord
+from randomization.design.relations import made_together
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, RedcapHint, RedcapRecord
+from trials.access import Access
 from trials.database import give_way, writing
 from trials.dictionary.schema import split_reference
 from trials.errors import Refusal
-from trials.models import Project
 
 
 def randomize_submitted(bridge: Bridge, remotes: Mapping[str, RemoteRecord], hints: Sequence[RedcapHint]) -> None:
@@ -28,59 +29,65 @@ def randomize_submitted(bridge: Bridge, remotes: Mapping[str, RemoteRecord], hin
     states, allocations = RedcapRecord.named(bridge.project.run, remotes), allocations_of(bridge.project, plan, remotes)
     for name, remote in remotes.items():
         its_triggers = [each for each in triggers if each.name == name]
-        for randomization, design in plan.designs.items():
+        for lead, design in plan.leads.items():
             save = next((each for each in reversed(its_triggers) if _is_of_the_form(design, each)), None)
             is_submitted = design.on_submit and plan.is_submitted(design, remote.values, was_saved=save is not None)
-            is_settled = randomization in (*states[name].held, *states[name].tried)
-            if not is_submitted or randomization in allocations.get(name, {}) or (is_settled and save is None):
+            is_settled = lead in (*states[name].held, *states[name].tried)
+            if not is_submitted or lead in allocations.get(name, {}) or (is_settled and save is None):
                 continue
             checking.check_set_up(bridge, unless_within=checking.BEFORE_RANDOMIZING)
             reported = save or next(reversed(its_triggers), None)
             with writing(bridge.project) as project:
                 if Plan.of(project).designs != plan.designs or not project.kept_in_redcap:
                     raise Refusal("The design changed while REDCap was being read. Try again.")
-                _try(project, plan, randomization, name, actor_for(reported.username if reported else ""))
+                states[name] = RedcapRecord.named(project.run, [name])[name]
+                _try(
+                    access_for(project, actor_for(reported.username if reported else "")).about(lead),
+                    plan,
+                    states[name],
+                )
             if len(remotes) > 1:
                 give_way()
 
 
 def retry_if_fit(bridge: Bridge) -> None:
     """A fault between the two systems is like an outage: whoever it held up is randomized when it ends."""
-    refused = bridge.project.run.redcap_records.filter(refusals__icontains=Code.REDCAP_UNFIT)
-    if not bridge.connection.has_held_up or obstacles(bridge.project, bridge.connection):
+    project, connection, plan = bridge.project, bridge.connection, bridge.plan
+    if not connection.has_held_up:
         return
-    with writing(bridge.project):
-        states = list(refused)
+    fit = [lead for lead in plan.leads if not obstacles(project, connection, made_together(plan.designs, lead))]
+    if not fit:
+        return
+    with writing(project):
+        states = list(project.run.redcap_records.filter(refusals__icontains=Code.REDCAP_UNFIT))
         for state in states:
-            for name, refusal in state.refusals.items():
-                if refusal["code"] == Code.REDCAP_UNFIT and name in state.tried and name in bridge.plan.designs:
-                    state.tried.remove(name)
-                    form = bridge.plan.designs[name].on_submit
-                    bridge.connection.hints.create(name=state.name, is_trigger=True, form=form)
+            for lead in set(fit).intersection(state.tried):
+                if state.refusals.get(lead, {}).get("code") == Code.REDCAP_UNFIT:
+                    state.tried.remove(lead)
+                    connection.hints.create(name=state.name, is_trigger=True, form=plan.designs[lead].on_submit)
         RedcapRecord.store(states)
-        bridge.connection.change(has_held_up=False)
+        connection.change(has_held_up=len(fit) < len(plan.leads))
 
 
 def _is_of_the_form(design: DesignSpec, trigger: RedcapHint) -> bool:
     return bool(design.on_submit) and design.on_submit in (trigger.form, split_reference(trigger.form)[1])
 
 
-def _try(project: Project, plan: Plan, randomization: str, name: str, actor: str) -> None:
+def _try(access: Access, plan: Plan, state: RedcapRecord) -> None:
     """The allocation or the refusal commits together with the note that it was tried."""
-    access, design = access_for(project, actor).about(randomization), plan.designs[randomization]
-    record, state = project.run.records.filter(name=name).first(), RedcapRecord.named(project.run, [name])[name]
+    lead, record = access.randomization, access.project.run.records.filter(name=state.name).first()
     if record is None or Finding.HOLDS_RESULT.among(state.findings) or Finding.EARLIER_ALLOCATION.among(state.findings):
         return
-    earlier = state.refusals.get(randomization, {})
-    if randomization in state.held:
+    earlier = state.refusals.get(lead, {})
+    if lead in state.held:
         if earlier.get("code") != HELD:
-            state.refusals[randomization] = {"code": HELD, "field": "", "at": timezone.now().isoformat()}
-            state.owe([design.status_field])
-    elif randomization not in state.tried or not _would_repeat(
-        preview(access, record, audit_refusal=False).failure, earlier
-    ):
+            state.refusals[lead] = {"code": HELD, "at": timezone.now().isoformat()}
+            state.owe(plan.status_fields(lead))
+    elif lead not in state.tried or not _would_repeat(preview(access, record, audit_refusal=False).failure, earlier):
         (outcome,) = randomize(access, [record], source=Allocation.Source.SUBMIT, is_fresh=True)
-        state.tried = sorted({*state.tried, randomization}) if outcome.failure else []
+        # Whatever was refused for want of these can be tried again.
+        next_ones = {name for name, design in plan.leads.items() if design.after in outcome.made}
+        state.tried = sorted({*state.tried, lead} if outcome.failure else set(state.tried) - {lead, *next_ones})
     RedcapRecord.store([state])
 
 

@@ -103,8 +103,9 @@ def enter(access: Access, name: str, site_text: str, given: Mapping[str, str]) -
             # A value may have been corrected here since, and the call that is being repeated cannot know that.
             used = [each.inputs | {SITE: each.site_code} for each in allocations.values()]
             _require_same(name, values, stored, used)
-            values = {each: value for each, value in values.items() if not stored.get(each) and each != SITE}
-        if not record.erased and access.randomization not in allocations:
+            settled = {SITE, *(reference for each in allocations.values() for reference in each.design.fields)}
+            values = {each: value for each, value in values.items() if not (each in settled and stored.get(each))}
+        if not record.withdrawn and plan.lead_of(access.randomization) not in allocations:
             edit = Edit(record, values, site if SITE in values else None)
             write_edits(project, access.actor, [edit], source="api")
 

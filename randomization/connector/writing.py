@@ -74,17 +74,22 @@ def _cells(
     if Finding.REPLACED.among(state.findings):
         return {}
     for name, design in plan.designs.items():
+        lead = plan.lead_of(name)
         if seen := allocations.get(name):
             cells = results.result_cells(plan, design, seen)
             # A kit can be replaced, but nothing else of a result ever changes. So another value is not ours to erase.
             fixed = {each: value for each, value in cells.items() if each != design.kit_field and each in state.owed}
             if state.overwrites or all(remote.results.get(each, value) == value for each, value in fixed.items()):
                 wanted |= cells | {design.status_field: results.randomized_status(project, seen)}
-        elif name in state.refusals and not holds_result(design, remote.results):
+        elif holds_result(design, remote.results):
+            continue
+        elif lead in allocations:
+            wanted[design.status_field] = results.left_out_status(project, plan)
+        elif lead in state.refusals:
             site = bridge.connection.site_codes.get(remote.group, "")
-            wanted[design.status_field] = results.refused_status(project, plan, design, state.refusals[name], site)
+            wanted[design.status_field] = results.refused_status(project, plan, lead, state.refusals[lead], site)
             # Not if the answers have been changed since: they have yet to be tried.
-            statuses = plan.submitted_statuses(design) if name in state.tried else []
+            statuses = plan.submitted_statuses(design) if name == lead and name in state.tried else []
             wanted |= {each: INCOMPLETE for each in statuses if remote.values.get(each)}
     # Writing to an event of another of REDCap's arms would create the record there.
     arms = {plan.schema.events[event].arm for event in remote.events if event in plan.schema.events}

@@ -35,11 +35,11 @@ class DesignSection:
 
     def load(self, project: Project, table: TomlTable) -> None:
         if any(table):
-            _load(project, MAIN, table)
+            load_draft(project, MAIN, table)
 
     def dump(self, project: Project) -> dict[str, Any] | None:
         draft = Randomization(project).draft()
-        return _dump(draft) if draft else None
+        return dump_draft(draft) if draft else None
 
     def findings(self, project: Project) -> tuple[list[str], list[str]]:
         draft = Randomization(project).draft()
@@ -64,7 +64,7 @@ class NamedDesignsSection:
             if name == MAIN:
                 table.complain(name, "is written [randomization]")
             elif re.fullmatch(NAME_PATTERN, name) and len(name) <= LONGEST_NAME:
-                _load(project, name, table.table(name))
+                load_draft(project, name, table.table(name))
             else:
                 table.complain(name, f"must be named by {NAME_RULE}")
         left_out = [draft for draft in _named_drafts(project) if draft.randomization not in table]
@@ -73,7 +73,7 @@ class NamedDesignsSection:
             require_removable(Randomization(project, draft.randomization))
 
     def dump(self, project: Project) -> dict[str, Any] | None:
-        return {draft.randomization: _dump(draft) for draft in _named_drafts(project)} or None
+        return {draft.randomization: dump_draft(draft) for draft in _named_drafts(project)} or None
 
     def findings(self, project: Project) -> tuple[list[str], list[str]]:
         lacks_main = _named_drafts(project) and not Randomization(project).draft()
@@ -90,7 +90,7 @@ def _named_drafts(project: Project) -> list[Design]:
     return list(project.designs.exclude(randomization=MAIN).order_by("pk"))
 
 
-def _load(project: Project, name: str, table: TomlTable) -> None:
+def load_draft(project: Project, name: str, table: TomlTable) -> None:
     schema = schema_of(project)
     method = table.text("method", next(iter(METHODS)), METHODS)
     stated = _read_settings(table, declared_by(DesignSpec) | method_settings(), schema) | {
@@ -106,7 +106,7 @@ def _load(project: Project, name: str, table: TomlTable) -> None:
         )
 
 
-def _dump(design: Design) -> dict[str, Any]:
+def dump_draft(design: Design) -> dict[str, Any]:
     draft = design.spec()
     settings = flattened(draft) | draft.settings.stated()
     for mode in settings["modes"]:

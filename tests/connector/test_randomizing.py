@@ -167,7 +167,7 @@ def by_api(project, sign_in):
 
 
 def by_batch_job(project, sign_in):
-    with mock.patch.object(batch, "SLICE", 0):
+    with mock.patch.object(batch, "AT_ONCE", 0):
         job = batch.run_batch(
             Access.of(support.member(project, "data_manager"), project), project.run.records.get(name="1").pk
         )
@@ -396,3 +396,13 @@ def test_a_lists_own_factors_are_copied(redcap, tmp_path):
     enroll(redcap, "1", cohort="child")
 
     assert (randomized(project), allocation("1").used) == (["1"], {"cohort": "child"})
+
+
+def test_what_decides_an_arms_availability_is_copied_and_a_refusal_says_why(redcap):
+    arms = [{"code": "P"}, {"code": "A", "available_if": '[smoker] = "0"'}]
+    project = connected(redcap, control="P", modes=[{"arms": arms, "variables": ["sex"]}])
+
+    enroll(redcap, "1", smoker="1")
+    enroll(redcap, "2", smoker="0")
+
+    assert (randomized(project), "Aspirin (A)" in redcap.value("1", "rand_status")) == (["2"], True)

@@ -5,9 +5,9 @@ from django.shortcuts import redirect
 
 from randomization.connector import guard
 from randomization.connector.plan import Plan
-from randomization.connector.results import allocations_of
 from trials.access import Access
 from trials.actions.capture.records import name_problem
+from trials.addresses import MAIN
 from trials.errors import Refusal
 from trials.roles import Permission
 from trials.views.common import project_page, searched
@@ -29,9 +29,8 @@ def open_record(request: HttpRequest, access: Access) -> HttpResponse:
     record = records.first()
     if record is None:
         raise Refusal(f"REDCap has no record {name[:100]} at your sites. Save it there first.")
-    plan = Plan.of(project)
-    if len(plan.designs) == 1 and (
-        access.may_at(Permission.RANDOMIZE, record.site_id) or allocations_of(project, plan, [name])
-    ):
-        return redirect("randomize", project.slug, record.pk)
+    # With several to choose from, the record's page has a button for each.
+    is_clear = access.randomization != MAIN or len(Plan.of(project).leads) == 1
+    if is_clear and access.may_at(Permission.RANDOMIZE, record.site_id):
+        return redirect("randomize", access.address, record.pk)
     return redirect(record.url(project))

@@ -5,15 +5,15 @@ from typing import Any
 from django.core.management.base import CommandError, CommandParser
 
 from randomization.connector.moving import MoveOptions, MoveReport, move
-from trials.access import Access
+from randomization.management.base import RandomizationCommand
 from trials.actions.conduct.life_cycle import set_status
 from trials.actions.importing.import_columns import ORDERS
-from trials.management.base import ProjectCommand, add_encoding_option
+from trials.management.base import add_encoding_option
 from trials.models import Project, schema_of
 from trials.tables import read_file
 
 
-class Command(ProjectCommand):
+class Command(RandomizationCommand):
     help = "Turns the minimization module's exported settings into a draft design, and can take over its allocations."
 
     def add_arguments(self, parser: CommandParser) -> None:
@@ -42,7 +42,8 @@ class Command(ProjectCommand):
         add("--reason", default="")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        project = self.project(options["slug"])
+        access = self.access(options, unblinded=options["unblinded"])
+        project = access.project
         signing = [options[name] for name in ("go_live", "by", "approved_by", "reason")]
         if any(signing) and not all(signing):
             raise CommandError("--go-live, --by, --approved-by and --reason go together.")
@@ -56,7 +57,6 @@ class Command(ProjectCommand):
         options["event_names"] = _event_names(project, options["event"])
         chosen = MoveOptions(**{each.name: options[each.name] for each in fields(MoveOptions)})
         file = (Path(options["file"]).name, read_file(Path(options["file"]))) if options["file"] else None
-        access = Access.of_shell(project, unblinded=options["unblinded"])
         report = move(access, file, chosen, go_live if options["go_live"] else None)
         self._show(report)
         if chosen.check_only:
