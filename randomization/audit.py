@@ -26,6 +26,8 @@ class Kind(StrEnum):
     CLUSTERS_SCORED = "clusters_scored"
     CLUSTERS_ABANDONED = "clusters_abandoned"
     CLUSTERS_DRAWN = "clusters_drawn"
+    STEPS_DATED = "steps_dated"
+    CROSSOVERS_SEEN = "crossovers_seen"
     FLAGGED = "flagged_in_error"
     DUPLICATE_DISMISSED = "duplicate_dismissed"
     CODE_BROKEN = "code_broken"
@@ -123,6 +125,10 @@ KINDS = {
     Kind.CLUSTERS_DRAWN: AuditKind(
         "Clusters drawn", lambda d: [f"Block {d['block']}, try {d['try']}: {', '.join(d['clusters'])}"]
     ),
+    Kind.STEPS_DATED: AuditKind(
+        "Wedge's dates set", lambda d: [f"Version {d['number']}, with {d['notice_days']} days of notice"]
+    ),
+    Kind.CROSSOVERS_SEEN: AuditKind("Crossover dates seen", lambda d: []),
     Kind.SEED_GIVEN: AuditKind("Seed given", lambda d: [f"Seed {d['seed']} of schedule {d['schedule']}"]),
     Kind.SCHEDULE_REQUESTED: AuditKind("Schedule requested", _requested),
     Kind.SCHEDULE_GENERATED: AuditKind("Schedule generated", lambda d: [f"Schedule {d['schedule']}, {d['run_type']}"]),

@@ -45,6 +45,8 @@ def export_allocations(access: Access) -> Export:
         "allocation": (unblinded or sees_arms(access), lambda each: each.arm),
         "diagnostics": (unblinded, lambda each: each.diagnostics),
     }
+    for method in METHODS.values():
+        optional |= {name: (True, cell) for name, cell in method.export_columns(access, designs[0]).items()}
     shown = {name: cell for name, (applies, cell) in optional.items() if applies}
 
     def rows() -> Iterator[list[object]]:

@@ -58,7 +58,7 @@ class Judge:
         if failure := self.allocator.obstacle(screened):
             return failure
         if self.design.kits:
-            arms = screened.available or self.allocator.arms_for(screened.mode, values.site)
+            arms = screened.available or self.allocator.arms_to_stock(screened.mode, values.site)
             if self.dispensary.lacks_any(values.site, arms):
                 return Failure(Code.NO_KIT)
         if not self._allow_duplicates and self.lookalikes.exist_for(values):

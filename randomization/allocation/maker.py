@@ -26,6 +26,8 @@ class Maker:
 
     def __init__(self, judges: Sequence[Judge], actor: str, source: str, now: datetime) -> None:
         self._judges, self._actor, self._now = judges, actor, now
+        for judge in judges:
+            judge.allocator.moment = now
         self._project = judges[0].randomization.project
         self._journal = Journal(self._project, actor)
         self.ledgers = {

@@ -11,6 +11,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from django.template.loader import render_to_string
+from django.utils import timezone
 
 from randomization.design.settings import MethodSettings, Setting, declared_by
 
@@ -40,6 +41,8 @@ class Allocator(ABC):
 
     def __init__(self, version: DesignVersion) -> None:
         self.version, self.design = version, version.spec
+        self.moment = timezone.now()
+        """When the allocation is made. Whoever records it with a time sets this to that time: a wedge depends on it."""
 
     def prepare(self, candidates: Sequence[Candidate]) -> None:
         """A chance to load at once what a batch will need."""
@@ -48,9 +51,13 @@ class Allocator(ABC):
         return None
 
     def arms_for(self, mode: int | None, site: str) -> list[str]:
-        """Those that a participant could get, for all that anybody at the site knows. The mode may be unknown."""
+        """Those that a participant at this site could get. The mode may be unknown."""
         modes = self.design.modes if mode is None else self.design.modes[mode : mode + 1]
         return list(dict.fromkeys(code for each in modes for code in each.codes)) or sorted(self.design.arm_labels)
+
+    def arms_to_stock(self, mode: int | None, site: str) -> list[str]:
+        """Those of which the site must have kits, so that no lack of one can tell of an arm."""
+        return self.arms_for(mode, site)
 
     @abstractmethod
     def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
@@ -146,7 +153,7 @@ class Method(ABC):
     has_places: ClassVar[bool] = False
     """Whether an allocation uses up something that was drawn beforehand."""
     allocates_sites: ClassVar[bool] = False
-    """Whether everybody at a site gets the same arm."""
+    """Whether it is sites that are drawn, and not participants."""
     takes_availability: ClassVar[bool] = False
     """Whether it can leave out the arms that a participant cannot have: see `Candidate.available`."""
     taking_over: ClassVar[type[TakingOver] | None] = None
@@ -206,6 +213,13 @@ class Method(ABC):
         return {}
 
     # Pages and exports
+
+    def keeps_a_site_on_one_arm(self, design: DesignSpec) -> bool:
+        return False
+
+    def export_columns(self, access: Access, design: DesignSpec) -> dict[str, Callable[[VisibleAllocation], object]]:
+        """Its own columns of the allocation export, given the design in force, of any method."""
+        return {}
 
     def shows_place_ids(self, design: DesignSpec) -> bool:
         return False

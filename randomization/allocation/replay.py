@@ -180,6 +180,7 @@ class _OneRandomization:
         _compare_with_entry(which, stored, state.names.get(stored.record_id, ""), entry, version, secret)
         result, is_drawn = stored.result, stored.source not in _NOT_DRAWN
         allocator = state.methods[self._design.method].allocator(version)
+        allocator.moment = stored.randomized_at
         _check_available(which, self._design, stored, values)
         if is_drawn:
             self._check_open(which, self._design, state, values.site)

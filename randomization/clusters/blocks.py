@@ -9,8 +9,11 @@ from django.db.models import QuerySet
 
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
-from randomization.clusters.server import NAME, arm_titles, block_seeds
+from randomization.clusters.server import block_seeds
+from randomization.clusters.settings import NAME, arm_titles, shape_of
+from randomization.clusters.step_dates import drawn_steps
 from randomization.methods import clusters
+from randomization.methods.clusters.limits import MAX_TEXT_LENGTH
 from randomization.models import ClusterDraw, Randomization, Scoring, locked
 from randomization.refusals import refusing
 from trials.access import Access
@@ -40,6 +43,20 @@ def drawn(randomization: Randomization) -> list[clusters.Allocation]:
     return [clusters.Allocation.from_json(draw.content["allocation"]) for draw in randomization.cluster_draws.all()]
 
 
+def settled_design(randomization: Randomization) -> clusters.Design | None:
+    """The arms or steps, without any rule, if an earlier block or the project's design has settled them."""
+    if first := randomization.cluster_draws.first():
+        design = clusters.Design(**first.content["allocation"]["problem"].get("design", {}))
+        return clusters.Design(design.arms, design.wedge)
+    version = randomization.version()
+    if version is None or (titles := arm_titles(version.spec)) is None:
+        return None
+    ratios, steps = shape_of(version.spec)
+    # A label can be as long as the limit on a name, and the code that makes a title unique is at its end.
+    names = [title[-MAX_TEXT_LENGTH:] for title in titles]
+    return clusters.Design(zip(names, ratios, strict=True) if ratios != (1, 1) else (), steps or None)
+
+
 def table_of(scoring: Scoring) -> Table:
     data = bytes(scoring.file)
     if scoring.pk is not None:
@@ -67,6 +84,8 @@ def upload(access: Access, name: str, data: bytes, *, id_column: str = "", encod
     if len(table_of(scoring).headers) > MAX_COLUMNS:
         raise Refusal(f"{name} has more than {MAX_COLUMNS} columns. Keep only the id and the covariates.")
     with locked(access) as randomization:
+        if drawn_steps(randomization):
+            raise Refusal("A wedge is drawn in one block, with all its clusters. It takes no later block.")
         if undrawn(randomization).filter(job__isnull=False).exists():
             raise Refusal("The block before this one is not yet drawn. Draw it, or abandon it, first.")
         undrawn(randomization).update(abandoned=True)
@@ -81,8 +100,12 @@ def describe(
     covariates: Sequence[clusters.Covariate],
     options: clusters.Options,
     recruited: Mapping[str, str],
+    design: clusters.Design = clusters.Design(),  # noqa: B008
 ) -> None:
-    """Stores what the columns mean. `recruited` has a number for every earlier cluster, or for none."""
+    """Stores what the columns mean. `recruited` has a number for every earlier cluster, or for none.
+
+    The arms or steps of `design` count only where there is no `settled_design`.
+    """
     access.require(Permission.DRAW_CLUSTERS)
     earlier = drawn(Randomization.of(access))[-1:]
     blocks = [
@@ -92,11 +115,19 @@ def describe(
     ]
     if earlier and [each.name for each in covariates] != [each.name for each in earlier[0].problem.covariates]:
         raise Refusal("A later block must have the same covariates as the first.")
+    if earlier and design.stratify != earlier[0].problem.design.stratify:
+        raise Refusal("A later block must have the same strata as the first.")
+    if settled := settled_design(Randomization.of(access)):
+        design = clusters.Design(settled.arms, settled.wedge, design.stratify, design.limits)
     with refusing("These clusters cannot be allocated as described."):
-        given = clusters.read_clusters(table_of(scoring), id_column, covariates)
+        given = clusters.read_clusters(table_of(scoring), id_column, covariates, design.stratify)
         block = clusters.Block(str(scoring.block), _under_site_codes(Randomization.of(access), given))
-        intervention = earlier[0].intervention_code if earlier else None
-        problem = clusters.Problem(tuple(covariates), block, tuple(blocks), options, intervention_code=intervention)
+        intervention, labels = (earlier[0].intervention_code, earlier[0].labels) if earlier else (None, None)
+        problem = clusters.Problem(
+            tuple(covariates), block, tuple(blocks), options, None, intervention, design, labels=labels
+        )
+        # Planning refuses strata and limits that allow nothing.
+        clusters.plan_scoring(problem)
     if problems := _lookalikes(Randomization.of(access), problem):
         raise Refusal("These clusters cannot be allocated as described.", problems)
     with locked(access) as randomization:
@@ -117,6 +148,7 @@ def score(access: Access, scoring: Scoring, *, shown: str) -> None:
         _require_open(randomization, scoring, scored=False)
         if shown != problem_of(scoring).content_hash:
             raise Refusal("The columns or options have just been changed. Check them again.")
+        _require_present_arms(randomization, problem, "Confirm the columns again.")
         seeds = block_seeds(randomization.secret().key, scoring.block)
         scoring.problem_json = canonical_json(clusters.toss_size_coin(problem, seeds).to_json())
         scoring.job = jobs.start(access, SCORE_JOB, f"Score {str(scoring).lower()}", {}, parts=parts)
@@ -172,7 +204,7 @@ def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None =
         scoring.save(update_fields=["abandoned"])
         details = {"block": scoring.block, "try": scoring.number, "reason": reason}
         randomization.audit(access.actor, [chain.AuditEvent(Kind.CLUSTERS_ABANDONED, details)])
-        problem = replace(problem_of(scoring), code1_size=None)
+        problem = replace(problem_of(scoring), code1_size=None, sizes=None)
         if keep:
             problem = replace(problem, options=replace(problem.options, keep=keep, keep_share=None))
         same_file = {name: getattr(scoring, name) for name in ("file_name", "file", "encoding", "id_column")}
@@ -185,11 +217,16 @@ def to_acknowledge(randomization: Randomization, scored: clusters.Scored) -> lis
 
 def site_warnings(randomization: Randomization, problem: clusters.Problem) -> list[str]:
     codes = _site_codes(randomization)
-    known = set(map(header_key, codes or ()))
-    strangers = ", ".join(name for name in problem.block.ids if header_key(name) not in known)
-    if codes is None or not strangers:
+    if codes is None:
         return []
-    return [f"No site has these codes, so no participant can take their arms until one is added: {strangers}."]
+    known, given, warnings = set(map(header_key, codes)), set(map(header_key, problem.block.ids)), []
+    if strangers := ", ".join(name for name in problem.block.ids if header_key(name) not in known):
+        warnings.append(
+            f"No site has these codes, so no participant can take their arms until one is added: {strangers}."
+        )
+    if problem.design.wedge and (absent := ", ".join(code for code in codes if header_key(code) not in given)):
+        warnings.append(f"A wedge takes no later block, so these sites could never randomize anybody: {absent}.")
+    return warnings
 
 
 def _site_codes(randomization: Randomization) -> list[str] | None:
@@ -233,6 +270,7 @@ def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
     scored = scored_of(scoring)
     with locked(access) as randomization:
         _require_open(randomization, scoring, scored=True)
+        _require_present_arms(randomization, scored.problem, "Abandon this try, and confirm the columns again.")
         warnings = to_acknowledge(randomization, scored)
         if warnings and not acknowledged:
             raise Refusal("The draw was not made. Acknowledge the warnings first.")
@@ -246,6 +284,12 @@ def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
         )
         details = {"block": scoring.block, "try": scoring.number, "clusters": scored.problem.block.ids, "seal": seal}
         randomization.audit(access.actor, [chain.AuditEvent(Kind.CLUSTERS_DRAWN, details)])
+
+
+def _require_present_arms(randomization: Randomization, problem: clusters.Problem, remedy: str) -> None:
+    settled = settled_design(randomization)
+    if settled and (settled.arms, settled.wedge) != (problem.design.arms, problem.design.wedge):
+        raise Refusal(f"The design's arms, ratio or steps have changed since this try began. {remedy}")
 
 
 def _begin(randomization: Randomization, scoring: Scoring) -> Scoring:

@@ -17,15 +17,17 @@ def export_clusters(access: Access) -> Export:
     note_export(access, randomization.titled("clusters"))
     blocks = [draw.content["allocation"] for draw in randomization.cluster_draws.all()]
     given = [cluster for block in blocks for cluster in block["problem"]["block"]["clusters"]]
+    problem = blocks[0]["problem"] if blocks else {"covariates": []}
+    design = problem.get("design", {})
+    steps = [f"step {step + 1}" for step in range(design.get("wedge") or 0)]
+    names = steps or [name for name, _ in design.get("arms", ())] or ["intervention", "control"]
+    strata = ["stratum"] if design.get("stratify") else []
     rows = [
-        [each.id, each.block, each.code, "intervention" if each.is_intervention else "control", *cluster["values"]]
+        [each.id, each.block, each.code, names[each.arm], *map(cluster.get, strata), *cluster["values"]]
         for each, cluster in zip(by_site(blocks).values(), given, strict=True)
     ]
-    own = ["cluster", "block", "code", "arm"]
-    return [
-        *own,
-        *field_headers(own, [each["name"] for block in blocks[:1] for each in block["problem"]["covariates"]]),
-    ], rows
+    own = ["cluster", "block", "code", "arm", *strata]
+    return [*own, *field_headers(own, [each["name"] for each in problem["covariates"]])], rows
 
 
 def archive_files(access: Access) -> Iterator[tuple[str, bytes]]:

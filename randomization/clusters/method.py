@@ -1,14 +1,18 @@
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 from django.urls import reverse
 
 from randomization.allocation.gate import VisibleAllocation
 from randomization.allocation.method import Allocator, Method, Occasion, Replayer, facts_table
+from randomization.clusters import crossovers
 from randomization.clusters.exports import archive_files, export_clusters
 from randomization.clusters.replay import ClusterReplay
-from randomization.clusters.server import CLUSTER_KEYS, NAME, arm_titles, live_server
+from randomization.clusters.server import live_server
+from randomization.clusters.settings import NAME, ClusterSettings, arm_codes, arm_titles, serves, shape_of, wedge_steps
+from randomization.clusters.step_dates import drawn_steps
 from randomization.design.spec import DesignSpec
+from randomization.design.words import listed
 from randomization.models import DesignVersion, Randomization, version_shown
 from trials.access import Access
 from trials.dictionary.schema import SITE, Schema
@@ -24,12 +28,19 @@ _DUTIES = {
         "options. Until the trial resumes, that gives the same arms. Check them against the block's report."
     ],
 }
+_WEDGE_DUTIES = {
+    Occasion.GOING_LIVE: ["A statistician then sets the steps' dates."],
+    Occasion.AFTER_A_RESTORE: ["A statistician checks the steps' dates, and makes again any change that was lost."],
+}
+# As in the library, which is not imported here: it would load NumPy at the start of every command.
+_MAX_ARMS, _MAX_STEPS = 8, 20
 _NOT_SIMULATED = "This trial allocates clusters, so participants are not simulated. Scoring a block shows its balance."
 
 
 class Clusters(Method):
     name, title = NAME, "By cluster: each participant takes their site's arm"
     concealed = "the scores, the candidate sets and the reports"
+    settings = ClusterSettings
     allocates_sites = True
     why_not_redrawn = (
         "This trial allocates clusters, so it is they that must be redrawn. Use the clusters' permutation test."
@@ -41,6 +52,10 @@ class Clusters(Method):
         registry.pages.append(
             Page("Clusters", "clusters", [Permission.DRAW_CLUSTERS], 32, _draws_clusters, per_randomization=True)
         )
+        registry.pages.append(
+            Page("Crossover", "crossovers", crossovers.AT_A_SITE, 33, crossovers.has_crossovers, per_randomization=True)
+        )
+        registry.alerts.append(crossovers.crossover_alert)
         registry.downloads.append(
             Download(
                 "clusters",
@@ -55,31 +70,49 @@ class Clusters(Method):
         )
 
     def errors(self, design: DesignSpec, schema: Schema) -> Iterator[str]:
-        field = schema.references.get(design.field)
-        if field and len(design.ratios or field.choices) != 2:
-            yield "Clusters are divided between two arms. List the intervention first, then the control."
-        if len(set(design.ratios.values())) > 1:
-            yield "Clusters are divided equally, so both arms need the same ratio."
+        field, steps = schema.references.get(design.field), wedge_steps(design)
+        arms = len(design.ratios or field.choices) if field else 2
+        if steps and not 2 <= steps <= _MAX_STEPS:
+            yield f"A wedge has 2 to {_MAX_STEPS} steps."
+        if steps and (arms != 2 or len(set(design.ratios.values())) > 1):
+            yield "A wedge has two arms, with no ratio. List the intervention first, then the control."
+        elif not 2 <= arms <= _MAX_ARMS:
+            yield f"Clusters are divided among 2 to {_MAX_ARMS} arms. Of two, list the intervention first."
         if set(design.strata) - {SITE}:
-            yield "Clusters are not stratified: balance them on covariates instead."
+            yield "Clusters are not stratified by a field: their strata are a column of the statistician's file."
+
+    def warnings(self, design: DesignSpec, schema: Schema) -> Iterator[str]:
+        if wedge_steps(design) and design.blinded:
+            yield "The wedge is blinded, so only a site's pharmacists learn its date. To tell its staff, make it open."
 
     def errors_against_run(self, randomization: Randomization, design: DesignSpec) -> list[str]:
         first = randomization.cluster_draws.first()
-        if first is None or first.content["arms"] == arm_titles(design.frozen_with(schema_of(randomization.project))):
+        if first is None or serves(first.content, design.frozen_with(schema_of(randomization.project))):
             return []
         if first.content["arms"]:
             return [
-                "Clusters have been drawn, so the method, the intervention and the control cannot change in this run."
+                "Clusters have been drawn, so the method, the arms, their ratio and steps cannot change in this run."
             ]
         return ["Clusters were drawn before the arms were named, so they cannot serve participants in this run."]
 
     def describe(self, design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
-        intervention, control = arm_titles(design) or []
+        titles, (ratios, steps) = arm_titles(design) or [], shape_of(design)
         how = "A statistician allocates whole sites, a block at a time, and each participant takes their site's arm."
-        return {"Clusters": [how, f"The intervention is {intervention}, and the control is {control}."]}
+        if steps:
+            how = (
+                f"A stepped wedge: a statistician allocates whole sites to {steps} steps, and sets their dates. A "
+                "site is on the control until its step begins, and each participant takes their site's arm of that day."
+            )
+        arms = (
+            f"The intervention is {titles[0]}, and the control is {titles[1]}."
+            if len(titles) == 2
+            else f"The arms are {listed(titles)}."
+        )
+        ratio = [f"Sites are divided in the ratio {':'.join(map(str, ratios))}."] if len(set(ratios)) > 1 else []
+        return {"Clusters": [how, arms, *ratio]}
 
     def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
-        return _DUTIES.get(occasion, [])
+        return _DUTIES.get(occasion, []) + (_WEDGE_DUTIES.get(occasion, []) if wedge_steps(design) else [])
 
     def step_before_testing(self, access: Access) -> Link | None:
         if Randomization.of(access).cluster_draws.exists():
@@ -94,16 +127,28 @@ class Clusters(Method):
         return ClusterReplay(self, randomization)
 
     def proof(self, randomization: Randomization) -> dict[str, Any]:
-        return {"cluster_draws": dict(randomization.cluster_draws.values_list("block", "text"))}
+        dates = dict(randomization.step_dates.values_list("number", "text"))
+        draws = dict(randomization.cluster_draws.values_list("block", "text"))
+        return {"cluster_draws": draws, **({"step_dates": dates} if dates else {})}
+
+    def keeps_a_site_on_one_arm(self, design: DesignSpec) -> bool:
+        return not wedge_steps(design)
+
+    def export_columns(self, access: Access, design: DesignSpec) -> dict[str, Callable[[VisibleAllocation], object]]:
+        return (
+            crossovers.export_columns(access) if wedge_steps(design) and drawn_steps(Randomization.of(access)) else {}
+        )
 
     def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
-        return [f"cluster_{key}" for key in CLUSTER_KEYS]
+        keys = ["id", "block", "period" if any(map(wedge_steps, designs)) else "code"]
+        keys += ["is_intervention"] if any(len(arm_codes(design)) == 2 for design in designs) else []
+        return [f"cluster_{key}" for key in keys]
 
     def flatten(self, diagnostics: dict[str, Any]) -> dict[str, Any]:
         return {f"cluster_{key}": value for key, value in diagnostics["cluster"].items()}
 
     def explain(self, seen: VisibleAllocation, diagnostics: dict[str, Any], schema: Schema) -> str:
-        return facts_table("Its cluster", {key: diagnostics["cluster"][key] for key in CLUSTER_KEYS})
+        return facts_table("Its cluster", {"id": None, **diagnostics["cluster"]})
 
     def why_not_simulated(self, access: Access) -> str:
         return _NOT_SIMULATED

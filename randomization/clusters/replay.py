@@ -5,7 +5,9 @@ from typing import Any
 from randomization.allocation.method import Allocator, Method, Replayer
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
-from randomization.clusters.server import ClusterServer, DrawnCluster, arm_titles, block_seeds, by_site
+from randomization.clusters.server import ClusterServer, DrawnCluster, WedgeServer, block_seeds, by_site
+from randomization.clusters.settings import serves, wedge_steps
+from randomization.clusters.timetable import Timetable
 from randomization.models import DesignVersion, Randomization, Secret
 from trials.errors import Mismatch
 from trials.jobs import files
@@ -20,7 +22,8 @@ class ClusterReplay(Replayer):
         super().__init__(method, randomization)
         self._scored: dict[int, tuple[str, Secret]] = {}
         self._allocations: list[dict[str, Any]] = []
-        self._arms: list[str] | None = None
+        self._drawn_for: dict[str, Any] | None = None
+        self._timetables: list[Timetable] = []
         self._sites: dict[str, DrawnCluster] = {}
 
     def see(self, entry: AuditEntry, secret: Secret) -> None:
@@ -29,12 +32,22 @@ class ClusterReplay(Replayer):
         elif entry.kind == Kind.CLUSTERS_DRAWN:
             self._allocations.append(self._redrawn(entry, secret))
             self._sites = by_site(self._allocations)
+        elif entry.kind == Kind.STEPS_DATED:
+            stored = self.randomization.step_dates.filter(number=len(self._timetables) + 1).first()
+            if stored is None or entry.details["seal"] != seal_of(secret.key, "steps", stored.text):
+                raise Mismatch(f"The steps' dates of {self.randomization} are not those sealed in audit {entry}.")
+            self._timetables.append(Timetable.from_text(stored.text))
 
     def allocator(self, version: DesignVersion) -> Allocator:
-        """Serve the drawn sites, but only if the arms still have the names that they had at the draw."""
-        return ClusterServer(version, self._sites if arm_titles(version.spec) == self._arms else {})
+        """Serve the drawn sites, but only if the arms are still as they were at the draw."""
+        sites = self._sites if self._drawn_for and serves(self._drawn_for, version.spec) else {}
+        if wedge_steps(version.spec):
+            return WedgeServer(version, sites, self._timetables[-1] if self._timetables else None)
+        return ClusterServer(version, sites)
 
     def finish(self) -> None:
+        if self.randomization.step_dates.count() != len(self._timetables):
+            raise Mismatch(f"The latest steps' dates of {self.randomization} are not in the audit trail.")
         if self.randomization.cluster_draws.count() != len(self._allocations):
             raise Mismatch(
                 f"The draw of block {len(self._allocations) + 1} of {self.randomization} is not in the audit trail."
@@ -62,5 +75,5 @@ class ClusterReplay(Replayer):
         earlier = [[cluster.code for cluster in each.clusters] for each in scored.problem.earlier]
         if allocation != draw.content["allocation"] or earlier != [each["codes"] for each in self._allocations]:
             raise Mismatch(f"{which} is not what its data, the earlier blocks and the secret give.")
-        self._arms = draw.content["arms"]
+        self._drawn_for = draw.content
         return allocation

@@ -1,10 +1,13 @@
 """What comes of drawn blocks: the report, the tables and the permutation test. Each shows arms, so each is audited."""
 
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 
 from randomization.audit import Kind
 from randomization.clusters.blocks import drawn, problem_of, scored_of
 from randomization.clusters.report import AbandonedRun, render_report
+from randomization.clusters.timetable import timetable_of
+from randomization.clusters.wording import rules_text
 from randomization.methods import clusters
 from randomization.models import ClusterDraw, Randomization
 from randomization.refusals import refusing
@@ -32,12 +35,18 @@ def report(access: Access, draw: ClusterDraw) -> str:
         *(("Acknowledged", warning) for warning in content["acknowledged"]),
         ("Seal in the audit trail", draw.seal),
     ]
-    if content["arms"]:
+    if content["arms"] and len(content["arms"]) == 2:
         details[:0] = zip(("Intervention", "Control"), content["arms"], strict=True)
     title = project.title if project.run.is_live else f"TEST RUN, not for real use. {project.title}"
     allocation = clusters.Allocation.from_json(content["allocation"])
+    timetable = timetable_of(Randomization.of(access))
     return render_report(
-        scored_of(draw.scoring), allocation, title=title, details=details, abandoned=_abandoned(access, draw)
+        scored_of(draw.scoring),
+        allocation,
+        title=title,
+        details=details,
+        abandoned=_abandoned(access, draw),
+        step_dates=timetable.step_dates if timetable else (),
     )
 
 
@@ -48,8 +57,10 @@ def _abandoned(access: Access, draw: ClusterDraw) -> list[AbandonedRun]:
         if entry.details["block"] <= draw.block:
             problem = problem_of(randomization.scorings.get(number=entry.details["try"]))
             names = ", ".join(covariate.name for covariate in problem.covariates)
-            keep = clusters.plan_scoring(problem).keep
+            # As it was planned: the sizes that were then drawn may have left the limits nothing.
+            keep = clusters.plan_scoring(replace(problem, sizes=None)).keep
             what = f"Block {entry.details['block']}: {problem.size} clusters, the best {keep:,} on {names}"
+            what = ". ".join([what, " ".join(rules_text(problem.design))]).strip(". ")
             found.append(AbandonedRun(iso_time(entry.at), entry.actor, what, entry.details["reason"]))
     return found
 
@@ -68,12 +79,13 @@ def start_test(
     id_column: str,
     outcome_column: str,
     redraws: int,
+    compare: Sequence[str] = (),
     encoding: str = DEFAULT_ENCODING,
 ) -> Job:
     access.require(Permission.DRAW_CLUSTERS)
     allocations = drawn(Randomization.of(access))
     with refusing("The test cannot be made."):
-        clusters.check_permutation_test(allocations, redraws)
+        clusters.check_permutation_test(allocations, redraws, compare)
         outcomes = outcomes_in(allocations, name, data, id_column, outcome_column, encoding=encoding)
     if missing := [each for allocation in allocations for each in allocation.block.ids if each not in outcomes]:
         raise Refusal(f"{name} has no outcome for these clusters: {', '.join(missing)}.")
@@ -82,6 +94,7 @@ def start_test(
         "id": id_column,
         "outcome": outcome_column,
         "redraws": redraws,
+        "compare": list(compare),
         "blocks": len(allocations),
         "encoding": encoding,
     }
@@ -95,7 +108,13 @@ def test_as_job(attempt: Attempt) -> None:
     with refusing("The test could not be made."):
         encoding = arguments.get("encoding", DEFAULT_ENCODING)
         outcomes = outcomes_in(allocations, name, data, arguments["id"], arguments["outcome"], encoding=encoding)
-        test = clusters.permutation_test(allocations, outcomes, redraws=arguments["redraws"], progress=attempt.report)
+        test = clusters.permutation_test(
+            allocations,
+            outcomes,
+            compare=arguments.get("compare", ()),
+            redraws=arguments["redraws"],
+            progress=attempt.report,
+        )
     with attempt.last_step():
         attempt.result = asdict(test) | {"standard_error": test.standard_error, "clusters": len(outcomes)}
 

@@ -54,10 +54,12 @@ def groups_text(design: Design) -> str:
 def rules_text(design: Design) -> list[str]:
     """The strata and the limits, a sentence each."""
     group = "step" if design.wedge else "arm"
-    rules = [f"No two {group}s' means of {name} could differ by more than {gap}." for name, gap in design.limits]
+    rules = [
+        f"No two {group}s' means of {name} were allowed to differ by more than {gap}." for name, gap in design.limits
+    ]
     if design.stratify:
         strata = listed(list(design.stratify))
-        rules.insert(0, f"In each stratum of {strata}, each {group} had to be less than one cluster from its share.")
+        rules.insert(0, f"In each stratum of {strata}, each {group} was held to less than one cluster from its share.")
     return rules
 
 

@@ -99,7 +99,7 @@ def propose(
             raise Refusal("After a restore a statistician enters this, so that its list place is not given again.")
         if problems := _against_time(randomization.project, at) or _against(randomization, record, at, took_list_place):
             raise Refusal("The allocation cannot be entered.", problems)
-        arms = _arms_of(randomization, current_values(randomization.project, record, at))
+        arms = _arms_of(randomization, current_values(randomization.project, record, at), at)
         if not kit and arm not in arms:
             raise Refusal(f"Give the kit, or one of the arms that this participant can have: {', '.join(arms)}.")
         if kit and not may_enter_arm(access):
@@ -186,8 +186,9 @@ def _against_time(project: Project, at: datetime) -> list[str]:
     return ["Its time is before the trial went live."] if too_early else []
 
 
-def _arms_of(randomization: Randomization, values: RecordValues) -> list[str]:
+def _arms_of(randomization: Randomization, values: RecordValues, at: datetime) -> list[str]:
     allocator = live_allocator(randomization)
+    allocator.moment = at
     mode = mode_of(allocator.design, values)
     available = None if mode is None else available_by_values(allocator.design, mode, values)
     return allocator.arms_for(mode, values.site) if available is None else list(available)
@@ -215,7 +216,8 @@ def _why_not(access: Access, proposal: Proposal) -> str:
     if may_enter_arm(access) or record.site_id != proposal.site_id:
         return ""
     # Where the arm might not be allowed, the outcome of an approval would tell of it.
-    allowed = _arms_of(Randomization.of(access), current_values(access.project, record, _time_of(proposal)))
+    at = _time_of(proposal)
+    allowed = _arms_of(Randomization.of(access), current_values(access.project, record, at), at)
     is_safe = set(proposal.payload["could_be"]) <= set(allowed)
     return "" if is_safe else "Only a statistician can check, without unblinding anybody, that this arm is allowed."
 
@@ -227,7 +229,7 @@ def _allocate(project: Project, proposal: Proposal) -> None:
     # Calculations such as the hours since a stroke count as they were when the allocation was really made.
     refresh_calculations(project, proposal.requested_by, [record], at)
     design, values = allocator.design, values_of([record])[record.pk]
-    if entered.arm not in _arms_of(randomization, values):
+    if entered.arm not in _arms_of(randomization, values, at):
         raise Refusal("Its arm is not one that this participant can have, so it cannot be approved.")
     ledger = Ledger(randomization, proposal.requested_by, allocator.version, Allocation.Source.MANUAL)
     if entered.took_list_place:

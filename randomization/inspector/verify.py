@@ -7,6 +7,7 @@ It checks that
 - each secret is the one whose SHA-256 the trail recorded before it was used;
 - each arm is the one sealed in the trail at the time, and is what the design, the earlier participants and the secret
   give: worked out again for minimization and simple randomization, or looked up in the sealed list or cluster draw;
+- in a stepped wedge, each arm, step, period and exposure follows from the sealed steps and dates, and the time;
 - an imported allocation that took a place in a list has that place's arm, and the place was not given again;
 - amendments, manual allocations and unblinded roles had a second person's approval, and a manual arm was allowed;
 - no arm was drawn in a pause, past a target or after the lock, and the codes were released only after it;
@@ -123,6 +124,10 @@ class Method:
     def allows(self, arm: str, values: Json) -> bool:
         """Whether a manual allocation may give this arm to a record with these values."""
         return not self.owner.design["modes"] or any(each["code"] == arm for each in self.mode(values)["arms"])
+
+    def cells_of(self, row: Json) -> Json:
+        """What its own columns of allocations.csv must hold, once the whole trail is followed."""
+        return {}
 
     def levels(self, names: list[str], values: Json) -> tuple[object, ...]:
         return tuple(level(values.get(name, ""), self.owner.design["fields"][name]["numeric"]) for name in names)
@@ -280,27 +285,60 @@ class Lists(Method):
 
 
 class Clusters(Method):
+    """In a wedge a site is on the second arm, the control, until the period that has its step's number begins."""
+
     def __init__(self, owner: Randomization) -> None:
         super().__init__(owner)
-        self.arm_titles: dict[str, str] = {}
+        self.titles: list[str] = []
+        self.places: dict[str, int] = {}  # Each site's arm or step, from 0.
+        self.is_wedge, self.starts = False, dict[str, list[str]]()
 
     def on_clusters_drawn(self, entry: Json, data: Json) -> None:
         content = self.owner.unseal("clusters", "cluster_draws", data["block"], data["seal"])
-        drawn = content["allocation"]
-        for at, cluster in enumerate(drawn["problem"]["block"]["clusters"]):
-            is_control = drawn["codes"][at] != drawn["intervention_code"]
-            name, arm = cluster["id"], "control" if is_control else "intervention"
-            self.arm_titles[site_key(name)] = (content["arms"] or ["", ""])[is_control]
-            cells = {"cluster": name, "block": data["block"], "code": drawn["codes"][at], "arm": arm}
-            self.owner.clusters[name] = {column: str(cell) for column, cell in cells.items()}
+        drawn, design = content["allocation"], content["allocation"]["problem"].get("design", {})
+        steps = [f"step {step + 1}" for step in range(design.get("wedge") or 0)]
+        names = steps or [name for name, _ in design.get("arms", [])] or ["intervention", "control"]
+        labels = {0: [0, 1], 1: [1, 0]}.get(drawn["intervention_code"]) or drawn.get("labels") or range(len(names))
+        self.titles, self.is_wedge = content["arms"] or [""] * len(names), bool(steps)
+        for cluster, code in zip(drawn["problem"]["block"]["clusters"], drawn["codes"]):
+            self.places[site_key(cluster["id"])] = labels[code]
+            cells = {"cluster": cluster["id"], "block": data["block"], "code": code, "arm": names[labels[code]]}
+            self.owner.clusters[cluster["id"]] = {column: str(cell) for column, cell in cells.items()}
+
+    def on_steps_dated(self, entry: Json, data: Json) -> None:
+        self.starts = self.owner.unseal("steps", "step_dates", data["number"], data["seal"])["starts"]
+
+    def period(self, site: str, moment: str) -> int:
+        return sum(start <= moment for start in self.starts[site])
+
+    def title_at(self, values: Json) -> str | None:
+        """That of the arm that the record's site was on, if it had one."""
+        site = site_key(values.get(SITE, ""))
+        if site not in (self.starts if self.is_wedge else self.places):
+            return None
+        place = self.places[site]
+        return self.titles[self.period(site, self.owner.moment) <= place if self.is_wedge else place]
 
     def gives(self, arm: str, name: str, number: int) -> bool:
-        values = self.records[name]
-        return site_key(values.get(SITE, "")) in self.arm_titles and self.allows(arm, values)
+        return self.title_at(self.records[name]) is not None and self.allows(arm, self.records[name])
 
     def allows(self, arm: str, values: Json) -> bool:
-        title = self.arm_titles.get(site_key(values.get(SITE, "")))
-        return super().allows(arm, values) if title is None else title == arm or title.endswith(f" ({arm})")
+        title = self.title_at(values)
+        return super().allows(arm, values) if title is None else is_title_of(title, arm)
+
+    def cells_of(self, row: Json) -> Json:
+        if not (self.is_wedge and self.titles[0]):
+            return {}
+        site = site_key(row["site"])
+        return {
+            "step": str(self.places[site] + 1) if site in self.places else "",
+            "period": str(self.period(site, row["randomized_at"])) if site in self.starts else "",
+            "exposure": str(int(is_title_of(self.titles[0], row["allocation"]))),
+        }
+
+
+def is_title_of(title: str, arm: str) -> bool:
+    return title == arm or title.endswith(f" ({arm})")
 
 
 METHODS = {"minimization": Minimization, "list": Lists, "cluster": Clusters, "simple": Simple}
@@ -450,6 +488,7 @@ class Randomization:
         self.cells: dict[str, Json] = defaultdict(dict)  # What the trail says of a record's row in allocations.csv.
         self.imported: dict[int, str] = {}
         self.clusters: Json = {}
+        self.moment = ""  # Of the allocation that is being checked, to the second.
         self.kits: dict[str, Json] = {}
         self.stock: dict[tuple[str, str], set[str]] = {}
         self.kits_had: Counter[str] = Counter()
@@ -518,7 +557,7 @@ class Randomization:
         arm = row["allocation"]
         sealed = compact([number, name, arm, row["fake_allocation"], row["diagnostics"]])
         need(self.seal(sealed) == data["seal"], f"The arm of {name} is not the one that was sealed.")
-        listed = [row[key] for key in AS_ENTERED]
+        listed, self.moment = [row[key] for key in AS_ENTERED], row["randomized_at"]
         audited = [name, str(number), source, data["site"], entry["actor"], data["randomized_at"][:19] + "Z"]
         is_as_audited = listed == audited and name not in self.arms
         need(is_as_audited, f"The row of {name} in {self.prefix}allocations.csv is not this.")
@@ -609,7 +648,7 @@ class Randomization:
         fields = {key for inputs in self.inputs.values() for key in inputs}
         for name, inputs in self.inputs.items():
             row = self.table[name]
-            expected = {"status": "valid", SITE: inputs.get(SITE, ""), **self.cells[name]}
+            expected = {"status": "valid", SITE: inputs.get(SITE, ""), **self.cells[name], **self.method.cells_of(row)}
             if self.trial.withdrawn.get(name) and (self.trial.records_consent or "consent_withdrawn" in row):
                 expected["consent_withdrawn"] = "1"
             for column in {"kit", "list_id", SITE} - row.keys():  # A design may do without these.

@@ -209,7 +209,9 @@ def _could_be(randomization: Randomization, allocation: Allocation, site: str) -
     version = allocation.design_version
     mode = mode_of(version.spec, RecordValues().updated(allocation.used))
     method = method_of(version.spec)
-    arms = method.live(randomization, version).arms_for(mode, site if site == allocation.site_code else "")
+    allocator = method.live(randomization, version)
+    allocator.moment = allocation.randomized_at
+    arms = allocator.arms_to_stock(mode, site if site == allocation.site_code else "")
     if allocation.source == Allocation.Source.IMPORTED or method.has_places:
         # An import can hold an arm that is in no mode, and an earlier list one that is in no list now.
         return [

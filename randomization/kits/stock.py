@@ -63,7 +63,7 @@ def stock(access: Access) -> list[Stock]:
     places: dict[int | None, Stock] = {None: Stock(None)} if access.may_everywhere(Permission.MANAGE_KITS) else {}
     allocator = method_of(version.spec).live(Randomization.of(access), version)
     for site in access.sites(Permission.MANAGE_KITS):
-        places[site.pk] = Stock(site, allocator.arms_for(None, site.code))
+        places[site.pk] = Stock(site, allocator.arms_to_stock(None, site.code))
     groups = _own(access).filter(state__in=Kit.UNUSED).values_list("site", "arm", "state", "expires")
     for site_id, arm, state, expires, kits in groups.annotate(kits=Count("pk")).order_by():
         place = places[site_id]

@@ -152,10 +152,10 @@ def _warning(randomization: Randomization, kits: list[NewKit]) -> str:
 
 
 def _refuse_one_arm(randomization: Randomization, numbers: set[str]) -> None:
-    """Refuse a blinded shipment of one arm, except in a cluster trial, whose staff know that their kits are alike."""
+    """Refuse a blinded shipment of one arm, except to a site whose staff know that their kits are alike."""
     design, kits = randomization.required_version().spec, randomization.kits
     arms = {arm for some in chunks(numbers) for arm in kits.filter(number__in=some).values_list("arm", flat=True)}
-    if len(arms) == 1 and design.blinded and not method_of(design).allocates_sites:
+    if len(arms) == 1 and design.blinded and not method_of(design).keeps_a_site_on_one_arm(design):
         advice = "Add kits of the other arms, or state that no blinded person will see which kits came together."
         raise Refusal("No kit was sent. All are of one arm, so whoever gets them would be known to share it.", [advice])
 

@@ -3,7 +3,7 @@
 
 from randomization.models.allocations import Allocation, Count, Secret
 from randomization.models.chances import ChanceTable
-from randomization.models.clusters import ClusterDraw, Scoring
+from randomization.models.clusters import ClusterDraw, Scoring, StepDates
 from randomization.models.conduct import CodeBreak, DataCut, ErrorFlag, Likeness
 from randomization.models.connector import (
     RedcapConnection,

@@ -56,3 +56,17 @@ class ClusterDraw(Owned, AppendOnly):
     @property
     def content(self) -> dict[str, Any]:
         return dict(json.loads(self.text))
+
+
+class StepDates(Owned, AppendOnly):
+    """A wedge's timetable. The one with the highest number is in force."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="+", db_index=False)
+    number = models.PositiveIntegerField()
+    text = models.TextField(help_text="Sealed in the audit trail.")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["run", "randomization", "number"], name="step_dates_once")]
+
+    def __str__(self) -> str:
+        return f"version {self.number} of the steps' dates"

@@ -10,7 +10,7 @@ from django.db.models import Model, Q, QuerySet
 from randomization.audit import Kind
 from randomization.models.allocations import Allocation, Count, Secret
 from randomization.models.chances import ChanceTable
-from randomization.models.clusters import ClusterDraw, Scoring
+from randomization.models.clusters import ClusterDraw, Scoring, StepDates
 from randomization.models.conduct import CodeBreak, DataCut, ErrorFlag, Likeness
 from randomization.models.dispensings import Dispensing, ResupplyLevel, TreatmentStop
 from randomization.models.drafts import Design
@@ -141,6 +141,10 @@ class Randomization:
     @property
     def cluster_draws(self) -> QuerySet[ClusterDraw]:
         return self._own(ClusterDraw)
+
+    @property
+    def step_dates(self) -> QuerySet[StepDates]:
+        return self._own(StepDates)
 
     @property
     def kits(self) -> QuerySet[Kit]:

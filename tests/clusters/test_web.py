@@ -315,9 +315,11 @@ def test_verify_catches_tampering(project, access, statement, named):
 @pytest.mark.parametrize(
     ("design", "named"),
     [
-        ({"modes": []}, "two arms"),
-        ({"modes": [support.mode(ratios=[2, 1])]}, "same ratio"),
         ({"strata": ["sex"]}, "not stratified"),
+        ({"wedge_steps": 21}, "2 to 20 steps"),
+        ({"wedge_steps": 1}, "2 to 20 steps"),
+        ({"wedge_steps": 4, "modes": []}, "A wedge has two arms"),
+        ({"wedge_steps": 4, "modes": [support.mode(variables=[], ratios=[2, 1])]}, "with no ratio"),
     ],
 )
 def test_a_design_that_clusters_cannot_follow_is_refused(design, named):

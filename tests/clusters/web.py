@@ -7,6 +7,7 @@ from randomization.methods import clusters
 from tests import support
 
 COVARIATES = [clusters.Covariate("size"), clusters.Covariate("region", "nominal", ("North", "South"))]
+NO_RULES = clusters.Design()
 
 
 def cluster_project(slug="trial", **design):
@@ -26,9 +27,9 @@ def sheet(first, count):
     return support.as_csv(rows(first, count))
 
 
-def scored_block(access, first, count, recruited=(), **options):
+def scored_block(access, first, count, recruited=(), design=NO_RULES, **options):
     scoring = actions.upload(access, "practices.csv", sheet(first, count))
-    described = {"id_column": "practice", "covariates": COVARIATES, "recruited": dict(recruited)}
+    described = {"id_column": "practice", "covariates": COVARIATES, "recruited": dict(recruited), "design": design}
     actions.describe(access, scoring, options=clusters.Options(**options), **described)
     return score(access, scoring)
 

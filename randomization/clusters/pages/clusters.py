@@ -13,11 +13,13 @@ from randomization.clusters import blocks as actions
 from randomization.clusters import report as parts
 from randomization.clusters import results
 from randomization.clusters.pages.columns import ColumnsForm, column_of_sites
-from randomization.clusters.wording import count_text, score_text
+from randomization.clusters.timetable import timetable_of
+from randomization.clusters.wording import count_text, estimate_text, groups_text, score_text
 from randomization.methods import clusters
 from randomization.models import ClusterDraw, Randomization, Scoring
 from trials.access import Access
 from trials.errors import Refusal
+from trials.grouping import grouped
 from trials.models import Job
 from trials.roles import Permission
 from trials.tables import header_key
@@ -56,6 +58,24 @@ class TestForm(forms.Form):
         min_value=1, initial=10_000, help_text="Not used for a single block, which is tested exactly."
     )
 
+    def __init__(self, data: Any, files: Any, design: clusters.Design | None) -> None:
+        super().__init__(data, files)
+        if design and not design.has_two_arms:
+            groups = "steps" if design.wedge else "arms"
+            choices = [("", f"All {groups} at once"), *zip(design.names, design.names, strict=True)]
+            self.fields["one"] = forms.ChoiceField(label="Compare", choices=choices, required=False)
+            self.fields["other"] = forms.ChoiceField(
+                label="With",
+                choices=choices,
+                required=False,
+                help_text=f"Two {groups} are compared with all other clusters left in place, which takes a large set.",
+            )
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of the action `start_test`, but for the file."""
+        data = {key: value for key, value in self.cleaned_data.items() if key != "file"}
+        return {"compare": [name for key in ("one", "other") if (name := data.pop(key, ""))], **data}
+
 
 def _scoring_or_404(access: Access, number: int) -> Scoring:
     return get_object_or_404(Randomization.of(access).scorings.select_related("job"), number=number)
@@ -78,7 +98,13 @@ def overview(request: HttpRequest, access: Access) -> HttpResponse:
         for draw in randomization.cluster_draws.select_related("scoring")
     ]
     current = actions.undrawn(randomization).first()
-    return form_page(request, access, form, act, "clusters/overview.html", draws=draws, current=current)
+    design = actions.settled_design(randomization)
+    context: dict[str, Any] = {
+        "design": design,
+        "groups": groups_text(design) if design else "arms, or to the steps of a stepped wedge",
+        "timetable": timetable_of(randomization),
+    }
+    return form_page(request, access, form, act, "clusters/overview.html", draws=draws, current=current, **context)
 
 
 @project_page(Permission.DRAW_CLUSTERS)
@@ -90,7 +116,9 @@ def columns(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     last = next(reversed(actions.drawn(Randomization.of(access))), None)
     table = actions.table_of(scoring)
     id_column = scoring.id_column or column_of_sites(table, access.project.sites.values_list("code", flat=True))
-    form = ColumnsForm(request.POST or None, table, id_column, saved, last)
+    form = ColumnsForm(
+        request.POST or None, table, id_column, saved, last, actions.settled_design(Randomization.of(access))
+    )
 
     def act() -> HttpResponse:
         actions.describe(access, scoring, **form.description())
@@ -115,6 +143,7 @@ def scoring_page(request: HttpRequest, access: Access, number: int) -> HttpRespo
             refusal = error
     problem = actions.problem_of(scoring)
     context: dict[str, Any] = {"scoring": scoring, "problem": problem, "refusal": refusal, "is_drawn": scoring.is_drawn}
+    context["groups"] = groups_text(problem.design)
     if scoring.job:
         context |= job_context(scoring.job)
     if scoring.job and scoring.job.state == Job.State.DONE:
@@ -128,7 +157,7 @@ def scoring_page(request: HttpRequest, access: Access, number: int) -> HttpRespo
         context["codings"] = [(each, list(zip_longest(each.levels, each.scores))) for each in problem.covariates]
         context |= {
             "plan": plan,
-            "allocations": count_text(plan.allocations),
+            "allocations": (estimate_text if plan.is_estimate else count_text)(plan.allocations),
             "wait": _wait(plan.seconds),
             "warnings": findings,
         }
@@ -152,18 +181,23 @@ def _take_step(request: HttpRequest, access: Access, scoring: Scoring) -> Scorin
 
 
 def _result(scored: clusters.Scored) -> dict[str, Any]:
-    codes, scores = scored.candidates.best(_CANDIDATES_SHOWN)
-    ids = scored.problem.block.ids
+    # Each takes a line for every arm or step.
+    codes, scores = scored.candidates.best(_CANDIDATES_SHOWN if scored.problem.design.has_two_arms else 3)
+    problem = scored.problem
+    names = parts.code_names(problem)
+    shown = [1] if problem.design.is_even_split else range(len(names))
+
+    def groups(row: list[int]) -> list[tuple[str, list[str]]]:
+        members = grouped(zip(row, problem.block.ids, strict=True))
+        return [(names[code], members.get(code, [])) for code in shown]
+
     return {
         "scored": scored,
         "figures": parts.set_figures(scored),
         "histogram": parts.histogram_svg(scored),
         "pair_check": parts.pair_check_html(scored),
         "warnings": [finding.message for finding in scored.findings if not finding.needs_acknowledgement],
-        "best": [
-            (score_text(float(score)), [name for name, code in zip(ids, row, strict=True) if code])
-            for score, row in zip(scores, codes.tolist(), strict=True)
-        ],
+        "best": [(score_text(float(score)), groups(row)) for score, row in zip(scores, codes.tolist(), strict=True)],
     }
 
 
@@ -174,7 +208,10 @@ def _wait(seconds: float) -> str:
 
 
 def _unused_columns(scoring: Scoring, problem: clusters.Problem) -> list[str]:
-    used = {header_key(name) for name in [scoring.id_column, *(each.name for each in problem.covariates)]}
+    used = {
+        header_key(name)
+        for name in [scoring.id_column, *problem.design.stratify, *(each.name for each in problem.covariates)]
+    }
     return [header for header in actions.table_of(scoring).headers if header_key(header) not in used]
 
 
@@ -193,10 +230,10 @@ def candidates(request: HttpRequest, access: Access, number: int) -> FileRespons
 
 @project_page(Permission.DRAW_CLUSTERS)
 def test(request: HttpRequest, access: Access) -> HttpResponse:
-    form = TestForm(request.POST or None, request.FILES or None)
+    form = TestForm(request.POST or None, request.FILES or None, actions.settled_design(Randomization.of(access)))
 
     def act() -> HttpResponse:
-        job = results.start_test(access, *form.cleaned_data.pop("file"), **form.cleaned_data)
+        job = results.start_test(access, *form.cleaned_data.pop("file"), **form.arguments())
         return redirect(keep_answers(job, request.path, answers_in(form)).url)
 
     fill_in_again(request, access, form)

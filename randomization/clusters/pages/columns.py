@@ -6,8 +6,10 @@ from typing import Any
 
 from django import forms
 
+from randomization.clusters.flags import read_arms
 from randomization.methods import clusters
 from randomization.methods.clusters.cells import level_key
+from randomization.methods.clusters.limits import MAX_CODED_COLUMNS
 from trials.dictionary.values import loosely
 from trials.errors import Refusal
 from trials.tables import Table, header_key
@@ -16,9 +18,13 @@ _KINDS = {
     "number": "A number",
     "ordinal": "Ordinal: levels in an order",
     "nominal": "Nominal: levels in no order",
+    "stratum": "Strata or matched pairs: each arm takes its share of each",
     "id": "The cluster's id",
     "unused": "Not used",
 }
+_COVARIATE_KINDS = ("number", "ordinal", "nominal")
+# From this many levels, the usual two columns can score a lopsided split as balanced.
+_MANY_LEVELS = 4
 _NUMBER_IN_TEXT = re.compile(r"\W{0,2}[0-9][0-9,. ]*\W{0,2}")
 
 
@@ -32,6 +38,12 @@ def column_of_sites(table: Table, codes: Iterable[str]) -> str:
 
 
 class ColumnsForm(forms.Form):
+    arms = forms.CharField(
+        required=False,
+        max_length=2_000,
+        help_text="With their ratios, such as Usual=2, Low=1, High=1. Leave blank for two equal arms.",
+    )
+    wedge = forms.IntegerField(label="Or the steps of a stepped wedge", required=False)
     keep = forms.IntegerField(
         label="Size of the candidate set",
         required=False,
@@ -44,7 +56,11 @@ class ColumnsForm(forms.Form):
     metric = forms.ChoiceField(
         label="Score", initial="l2", choices=[("l2", "Squared differences (usual)"), ("l1", "Absolute differences")]
     )
-    indicators = forms.BooleanField(label="Balance each level of a nominal factor separately", required=False)
+    indicators = forms.BooleanField(
+        label="Balance each level of a nominal factor separately",
+        required=False,
+        help_text="One column a level. With four or more levels, fewer columns can score a lopsided split as balanced.",
+    )
     pooled = forms.BooleanField(
         label="Standardize over all blocks together",
         required=False,
@@ -58,31 +74,48 @@ class ColumnsForm(forms.Form):
     )
 
     def __init__(
-        self, data: Any, table: Table, id_column: str, saved: clusters.Problem | None, last: clusters.Allocation | None
+        self,
+        data: Any,
+        table: Table,
+        id_column: str,
+        saved: clusters.Problem | None,
+        last: clusters.Allocation | None,
+        settled: clusters.Design | None,
     ) -> None:
-        """`saved` is what was confirmed before, and `last` the latest block drawn."""
+        """`saved` is what was confirmed before, `last` the latest block drawn, and `settled` any fixed arms."""
         super().__init__(data)
         self._table, self._last = table, last
         self._suggestions = clusters.suggest_columns(table)
         model = saved or (last.problem if last else None)
         self._known = {header_key(each.name): each for each in model.covariates} if model else None
-        if last and (absent := [each.name for each in last.problem.covariates if table.column(each.name) is None]):
+        self._design = model.design if model else clusters.Design()
+        needed = [*(each.name for each in last.problem.covariates), *self._design.stratify] if last else []
+        if absent := [name for name in needed if table.column(name) is None]:
             raise Refusal(
                 f"{table.name} lacks these earlier covariates: {', '.join(absent)}. Upload it again with them."
             )
         if not last:
             del self.fields["pooled"], self.fields["recruited"]
-        self.option_names = list(self.fields)
+        if settled:
+            del self.fields["arms"], self.fields["wedge"]
+        self.option_names = [name for name in self.fields if name not in ("arms", "wedge")]
         self.initial.update(_saved_options(saved, last))
         id_at = table.column(id_column) if id_column else self._likely_id()
         for at, suggestion in enumerate(self._suggestions):
             self._add_column(at, suggestion, at == id_at)
+        if not model:
+            guesses = [
+                each.covariate
+                for at, each in enumerate(self._suggestions)
+                if self[f"kind_{at}"].initial in _COVARIATE_KINDS
+            ]
+            self.initial["indicators"] = _starts_with_indicators(guesses)
 
     def columns(self) -> Iterator[dict[str, Any]]:
         for at, suggestion in enumerate(self._suggestions):
             examples = list(dict.fromkeys(row.cells[at] for row in self._table.rows if row.cells[at]))
-            more = [self[f"{part}_{at}"] for part in ("levels", "weight", "log")]
-            is_open = self[f"kind_{at}"].value() == "ordinal" or any(each.errors for each in more)
+            more = [self[f"{part}_{at}"] for part in ("levels", "weight", "log", "limit")]
+            is_open = self[f"kind_{at}"].value() == "ordinal" or more[-1].value() or any(each.errors for each in more)
             yield {
                 "suggestion": suggestion,
                 "examples": examples[:4],
@@ -97,6 +130,15 @@ class ColumnsForm(forms.Form):
     def options(self) -> list[forms.BoundField]:
         return [self[name] for name in self.option_names]
 
+    def arms_or_steps(self) -> list[forms.BoundField]:
+        return [self[name] for name in ("arms", "wedge") if name in self.fields]
+
+    def clean_arms(self) -> list[tuple[str, int]]:
+        try:
+            return read_arms(self.cleaned_data["arms"])
+        except clusters.ClusterError as error:
+            raise forms.ValidationError(str(error)) from None
+
     def clean_recruited(self) -> dict[str, str]:
         assert self._last
         ids = {header_key(each.id): each.id for block in self._last.blocks for each in block.clusters}
@@ -110,6 +152,8 @@ class ColumnsForm(forms.Form):
         if kinds.count("id") != 1:
             raise forms.ValidationError("Mark exactly one column as the cluster's id.")
         for at, kind in enumerate(kinds):
+            if self.cleaned_data.get(f"limit_{at}") and kind not in _COVARIATE_KINDS:
+                self.add_error(f"limit_{at}", f"{self._table.headers[at]} is not a covariate, so it takes no limit.")
             for level, score in _pairs(self.cleaned_data.get(f"levels_{at}", "")) if kind == "ordinal" else ():
                 if score == "?":
                     self.add_error(f"levels_{at}", f"{level} is new. Put its score in place of the question mark.")
@@ -119,17 +163,23 @@ class ColumnsForm(forms.Form):
         """The arguments of the action `describe`."""
         data = self.cleaned_data
         kinds = {at: data[f"kind_{at}"] for at in range(len(self._suggestions))}
-        covariates = [self._covariate(at) for at, kind in kinds.items() if kind not in ("id", "unused")]
+        by_column = {at: self._covariate(at) for at, kind in kinds.items() if kind in _COVARIATE_KINDS}
+        covariates = list(by_column.values())
+        limits = [(each.name, data[f"limit_{at}"]) for at, each in by_column.items() if data[f"limit_{at}"]]
+        stratify = [self._table.headers[at] for at, kind in kinds.items() if kind == "stratum"]
+        # A factor that was not guessed to be one, such as regions coded 1 to 4, starts with a column a level too.
+        is_unforeseen = self._known is None and not self.initial["indicators"]
+        indicators = data["indicators"] or (is_unforeseen and _starts_with_indicators(covariates))
         if self._last:
             order = [each.name for each in self._last.problem.covariates]
             covariates.sort(key=lambda each: order.index(each.name))
+            stratify = list(self._design.stratify)
         share = None if data["keep_percent"] is None else data["keep_percent"] / 100
         return {
             "id_column": next(self._table.headers[at] for at, kind in kinds.items() if kind == "id"),
             "covariates": covariates,
-            "options": clusters.Options(
-                data["keep"], share, data["metric"], data.get("pooled", False), data["indicators"]
-            ),
+            "options": clusters.Options(data["keep"], share, data["metric"], data.get("pooled", False), indicators),
+            "design": clusters.Design(data.get("arms", ()), data.get("wedge"), stratify, limits),
             "recruited": data.get("recruited", {}),
         }
 
@@ -144,11 +194,14 @@ class ColumnsForm(forms.Form):
         covariate = known or suggestion.covariate
         # A column of names, which all differ, would balance nothing.
         is_unused = not known and (self._known is not None or (suggestion.could_be_id and suggestion.kind != "number"))
-        allowed = list(_KINDS) if not self._last else [covariate.kind] if known else ["id", "unused"]
+        is_stratum = header_key(suggestion.name) in map(header_key, self._design.stratify)
+        kind = "id" if is_id else "stratum" if is_stratum else "unused" if is_unused else covariate.kind
+        fixed = ["stratum"] if is_stratum else [covariate.kind] if known else ["id", "unused"]
+        allowed = fixed if self._last else list(_KINDS)
         self.fields[f"kind_{at}"] = forms.ChoiceField(
             label=suggestion.name,
-            choices=[(kind, _KINDS[kind]) for kind in allowed],
-            initial="id" if is_id else "unused" if is_unused else covariate.kind,
+            choices=[(each, _KINDS[each]) for each in allowed],
+            initial=kind,
         )
         self.fields[f"levels_{at}"] = forms.CharField(
             label="Levels, if ordinal or nominal",
@@ -160,6 +213,12 @@ class ColumnsForm(forms.Form):
         self.fields[f"weight_{at}"] = forms.FloatField(label="Weight", initial=covariate.weight, widget=forms.TextInput)
         self.fields[f"log_{at}"] = forms.BooleanField(
             label="Balance its logarithm (for a skewed number)", required=False, initial=covariate.log
+        )
+        self.fields[f"limit_{at}"] = forms.CharField(
+            label="Limit on the gap between two arms' means",
+            required=False,
+            initial=dict(self._design.limits).get(covariate.name),
+            help_text="In its own units. For a nominal factor, the gap in each level's share, from 0 to 1.",
         )
 
     def _covariate(self, at: int) -> clusters.Covariate:
@@ -174,6 +233,11 @@ class ColumnsForm(forms.Form):
         )
         scores = [score or str(rank) for rank, (_, score) in enumerate(pairs, 1) if kind == "ordinal"]
         return clusters.Covariate(name, kind, tuple(level for level, _ in pairs), tuple(scores), weight, log)
+
+
+def _starts_with_indicators(covariates: Sequence[clusters.Covariate]) -> bool:
+    has_many_levels = any(each.kind == "nominal" and len(each.levels) >= _MANY_LEVELS for each in covariates)
+    return has_many_levels and sum(each.width(indicators=True) for each in covariates) <= MAX_CODED_COLUMNS
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:
@@ -200,4 +264,5 @@ def _saved_options(saved: clusters.Problem | None, last: clusters.Allocation | N
     options = saved.options
     recruited = "\n".join(f"{each.id} = {each.recruited}" for each in saved.earlier_clusters if each.recruited)
     percent = options.keep_share and round(options.keep_share * 100, 10)
-    return {**vars(options), "keep_percent": percent, "recruited": recruited}
+    arms = ", ".join(f'"{name}={ratio}"' if "," in name else f"{name}={ratio}" for name, ratio in saved.design.arms)
+    return {**vars(options), "arms": arms, "wedge": saved.design.wedge, "keep_percent": percent, "recruited": recruited}
