@@ -55,7 +55,7 @@ def test_a_flag_that_is_already_set():
     assert_closed(stale, "is already flagged", record.url(trial.project))
     assert "Remove the error flag" not in text(stale)
     submit(client, client.get(url_of("flag_in_error", record)), **SIGNED)
-    assert not trial.project.run.records.filter(error_flag__isnull=False).exists()
+    assert not trial.project.run.records.filter(error_flags__isnull=False).exists()
 
 
 def test_a_kit_that_is_already_replaced():

@@ -6,6 +6,7 @@ import pytest
 from django.utils import timezone
 
 from randomization.conduct.manual_screening import unknown_answers
+from randomization.models import Randomization
 from tests import support
 from tests.conduct.support import Trial, inspect
 from tests.lists import support as lists
@@ -42,7 +43,7 @@ def test_a_manual_allocation_needs_its_calculated_stratum_only_to_take_a_place_i
     assert lists.activate(tmp_path / "table.csv") is None
     record, now = support.put(project, "1", sex="F"), timezone.now()
 
-    assert unknown_answers(project, record, now, took_list_place=False) == []
-    assert unknown_answers(project, record, now, took_list_place=True) == [
+    assert unknown_answers(Randomization(project), record, now, took_list_place=False) == []
+    assert unknown_answers(Randomization(project), record, now, took_list_place=True) == [
         "Age has no answer, and Age band depends on it. Enter it first."
     ]

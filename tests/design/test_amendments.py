@@ -158,4 +158,7 @@ def test_adding_an_arm_warns_that_sites_need_its_kits(kit_trial):
     support.make_project(kits=True, modes=[mode("APC")])
     kit_trial.project.refresh_from_db()
 
-    assert "need kits of Clopidogrel (C)," in amendments.draft_differences(kit_trial.project)["Worth a second look"][-1]
+    assert (
+        "need kits of Clopidogrel (C),"
+        in amendments.draft_differences(Randomization(kit_trial.project))["Worth a second look"][-1]
+    )

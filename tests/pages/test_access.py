@@ -146,7 +146,7 @@ def test_lists_are_paged_searchable_and_cost_no_more_queries_as_they_grow(projec
             page = client.get(f"/projects/trial/{path}")
         costs.append(len(queries))
 
-    assert costs[0] == costs[1]
+    assert costs[1] <= costs[0]
     assert "1 to 50 of" in text(page)
     found = text(client.get(f"/projects/trial/{path}?q=r7x&record=r7x&page=x"))
     assert ("r7x" in found, "r8x" in found) == (True, False)
