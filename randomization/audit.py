@@ -53,11 +53,13 @@ def _randomized(details: dict[str, Any]) -> list[str]:
     return [
         f"Number {details['number']}, source {details['source']}, design version {details['design_version']}",
         *([f"Values used: {used}"] if used else []),
+        *([f"Available arms: {', '.join(details['available_arms'])}"] if "available_arms" in details else []),
     ]
 
 
 def _refused(details: dict[str, Any]) -> list[str]:
     cause = details["failure"].replace("_", " ").capitalize() + (f": {details['field']}" if details["field"] else "")
+    cause += f". {details['detail']}" if "detail" in details else ""
     return [cause, *([f"Because of the randomization {details['because_of']}"] if "because_of" in details else [])]
 
 

@@ -6,12 +6,14 @@ from typing import Any
 
 from randomization.allocation.gate import VisibleAllocation, look, sees_arms, shows_place_id
 from randomization.allocation.method import METHODS, method_of
-from randomization.design.spec import DesignSpec
+from randomization.allocation.screening import randomized_among
+from randomization.design.spec import SET_SEPARATOR, DesignSpec
 from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.actions.capture.exports import Export, note_export
 from trials.audit.kinds import Kind
 from trials.canonical import iso_time
+from trials.dictionary.record import RecordValues
 from trials.models import AuditEntry, Record, schema_of
 from trials.models.records import values_of
 from trials.roles import Permission
@@ -42,6 +44,7 @@ def export_allocations(access: Access) -> Export:
         "consent_withdrawn": (_has_recorded_withdrawals(access, seen), lambda each: "1" if each.withdrawn else ""),
         "kit": (any(design.kits for design in designs) or any(each.kit for each in seen), lambda each: each.kit),
         "list_id": (any(shows_place_id(designs[0], each) for each in designs), lambda each: each.list_id),
+        "available_arms": (any(design.has_availability for design in designs), available_arms),
         "allocation": (unblinded or sees_arms(access), lambda each: each.arm),
         "diagnostics": (unblinded, lambda each: each.diagnostics),
     }
@@ -62,6 +65,11 @@ def export_allocations(access: Access) -> Export:
 
     now_columns = [f"{reference}_now" for reference in corrections]
     return [*_COLUMNS, *field_headers([*_COLUMNS, *optional, *now_columns], used), *now_columns, *shown], rows()
+
+
+def available_arms(seen: VisibleAllocation) -> str:
+    """Under a version of the design that had no rules, these are all the arms of the participant's mode."""
+    return SET_SEPARATOR.join(seen.available or randomized_among(seen.design, RecordValues().updated(seen.inputs), ()))
 
 
 def _has_recorded_withdrawals(access: Access, seen: list[VisibleAllocation]) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 from django.db.models import FilteredRelation, Q, QuerySet
 
 from randomization.allocation.method import method_of
+from randomization.allocation.result import split_codes
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, DesignVersion, Kit, Randomization
@@ -33,6 +34,7 @@ class VisibleAllocation:
     randomized_at: datetime
     randomized_by: str
     inputs_json: str
+    available_arms: str
     error_reason: str | None
     """If it is flagged as made in error. A blinded reader gets a notice in its place."""
     kit: str | None
@@ -50,6 +52,11 @@ class VisibleAllocation:
         return "" if self.arm is None else self.design.arm_title(self.arm)
 
     @property
+    def available(self) -> tuple[str, ...]:
+        """The arms that it kept as available. Empty if its design has no `available_if`."""
+        return split_codes(self.available_arms)
+
+    @property
     def inputs(self) -> dict[str, str]:
         inputs: dict[str, str] = json.loads(self.inputs_json)
         return inputs
@@ -57,7 +64,7 @@ class VisibleAllocation:
 
 _OPEN = (
     *("record", "record__name", "record__site", "site_code", "number", "source", "randomized_at", "randomized_by"),
-    *("inputs", "flag__reason", "given_kit__number", "code_break__broken_at"),
+    *("inputs", "available_arms", "flag__reason", "given_kit__number", "code_break__broken_at"),
     "record__withdrawn",
 )
 
@@ -121,7 +128,7 @@ def look_at_new(
 ) -> list[VisibleAllocation]:
     """`look`, without reading back an allocation that has only just been committed. It has no flag or code break."""
     public = (record.pk, record.name, record.site_id, made.site_code, made.number, made.source, made.randomized_at)
-    row = (*public, made.randomized_by, made.inputs, None, kit or None, None, record.withdrawn)
+    row = (*public, made.randomized_by, made.inputs, made.available_arms, None, kit or None, None, record.withdrawn)
     return _show(access, version, [(*row, made.arm, made.fake_arm, None, made.list_id, made.run_id, version.pk)], where)
 
 

@@ -53,7 +53,8 @@ class Allocator(ABC):
     def arms_for(self, mode: int | None, site: str) -> list[str]:
         """Those that a participant at this site could get. The mode may be unknown."""
         modes = self.design.modes if mode is None else self.design.modes[mode : mode + 1]
-        return list(dict.fromkeys(code for each in modes for code in each.codes)) or sorted(self.design.arm_labels)
+        codes = (arm.code for each in modes for arm in each.arms if not (site and arm.is_barred_at(site)))
+        return list(dict.fromkeys(codes)) if modes else sorted(self.design.arm_labels)
 
     def arms_to_stock(self, mode: int | None, site: str) -> list[str]:
         """Those of which the site must have kits, so that no lack of one can tell of an arm."""

@@ -8,7 +8,7 @@ from enum import StrEnum
 from typing import Any
 
 from randomization.design.availability import only_if
-from randomization.design.spec import DesignSpec, ModeSpec
+from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
 from trials.canonical import canonical_json
 from trials.dictionary.record import RecordValues, qualify
 from trials.dictionary.schema import SITE, Schema, split_reference
@@ -120,30 +120,35 @@ def available_to(
     design: DesignSpec, mode: int, values: RecordValues, unknowns: Unknowns | None = None
 ) -> tuple[str, ...] | Failure:
     """As `Candidate.available`. With `unknowns` it may refuse instead, but it never gives other arms."""
-    available = available_by_values(design, mode, values)
-    if available is None:
+    if not design.has_availability:
         return ()
-    for arm in design.modes[mode].arms:
-        if arm.available_if and unknowns:
-            rule = parse(arm.available_if)
-            verdict = unknowns.condition(rule, design.event)
-            if isinstance(verdict, Doubt):
-                return _failure(verdict, Code.AVAILABILITY_UNKNOWN)
-            if verdict != (arm.code in available):
-                # It holds only while a question is unanswered.
-                asked = (qualify(used, design.event) for used in rule.references)
-                return Failure(Code.AVAILABILITY_UNKNOWN, next((each for each in asked if not values.get(each)), None))
-    return available
+    verdicts = {arm.code: is_available(design, arm, values, unknowns) for arm in design.modes[mode].arms}
+    undecided = (each for each in verdicts.values() if isinstance(each, Failure))
+    return next(undecided, None) or tuple(code for code, verdict in verdicts.items() if verdict)
 
 
 def available_by_values(design: DesignSpec, mode: int, values: RecordValues) -> tuple[str, ...] | None:
     """The arms whose rules hold for the stored values, or None if the design has no such rules."""
     if not design.has_availability:
         return None
-    lookup = values.lookup(design.event)
-    return tuple(
-        arm.code for arm in design.modes[mode].arms if not arm.available_if or parse(arm.available_if).holds(lookup)
-    )
+    return tuple(arm.code for arm in design.modes[mode].arms if is_available(design, arm, values))
+
+
+def is_available(
+    design: DesignSpec, arm: ArmSpec, values: RecordValues, unknowns: Unknowns | None = None
+) -> bool | Failure:
+    if not arm.available_if:
+        return True
+    rule = parse(arm.available_if)
+    holds = rule.holds(values.lookup(design.event))
+    verdict = unknowns.condition(rule, design.event) if unknowns else holds
+    if isinstance(verdict, Doubt):
+        return _failure(verdict, Code.AVAILABILITY_UNKNOWN)
+    if verdict != holds:
+        # It holds only while a question is unanswered.
+        asked = (qualify(used, design.event) for used in rule.references)
+        return Failure(Code.AVAILABILITY_UNKNOWN, next((each for each in asked if not values.get(each)), None))
+    return holds
 
 
 def is_ineligible(design: DesignSpec, unknowns: Unknowns) -> bool:

@@ -144,14 +144,13 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
     arms = {code: latest.arm_title(code) for mode in latest.modes for code in mode.codes}
     rows = list(allocations.only("run", *USED_COLUMNS))
     now = values_of(Record(pk=each.record_id) for each in rows)
-    participants = []
+    participants, by_set = [], any(each.available_arms for each in rows)
     for each, its_arms in zip(rows, open_arms(randomization, rows), strict=True):
         design = designs[each.design_version_id]
         values = now[each.record_id].updated(each.used | {SITE: each.site_code})
         arms.setdefault(each.arm, design.arm_title(each.arm))
-        participants.append(
-            _Participant(each.arm, its_arms, _ratios(design, values, its_arms), list(grouping.of(values)))
-        )
+        groups = [*grouping.of(values), *([grouping.of_set(its_arms)] if by_set else [])]
+        participants.append(_Participant(each.arm, its_arms, _ratios(design, values, its_arms), groups))
     told = {
         "randomized": len(rows),
         "in_error": allocations.filter(randomization.in_error).count(),
@@ -159,7 +158,8 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
         "code_broken": allocations.filter(record__in=randomization.code_breaks.values("record")).count(),
     }
     table = [[it.heading, it.level, [counts[code] for code in arms], gap] for it, counts, gap in _balance(participants)]
-    return {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": _comparisons(participants, arms)}
+    comparisons = _comparisons(participants, arms, latest.control)
+    return {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": comparisons}
 
 
 def _balance(participants: Sequence[_Participant]) -> Iterator[tuple[_Group, Counter[str], float | None]]:
@@ -180,10 +180,13 @@ def _balance(participants: Sequence[_Participant]) -> Iterator[tuple[_Group, Cou
         yield group, counts[group], None if group in without_ratio else round(furthest, 1)
 
 
-def _comparisons(participants: Sequence[_Participant], arms: dict[str, str]) -> list[list[Any]]:
-    """Further rows for each pair of arms that not everybody could have had, among only those who could."""
+def _comparisons(participants: Sequence[_Participant], arms: dict[str, str], control: str) -> list[list[Any]]:
+    """Further rows for each pair of arms that not everybody could have had, among only those who could.
+
+    With a control, the pairs are each other arm and the control.
+    """
     table = []
-    for pair in combinations(arms, 2):
+    for pair in [(code, control) for code in arms if code != control] if control in arms else combinations(arms, 2):
         if all(each.open_arms.issuperset(pair) for each in participants):
             continue
         compared = [
@@ -216,6 +219,9 @@ class _Grouping:
             {site.code: str(site) for site in randomization.project.sites.all()},
         )
         self._rank = cache(partial(level_rank, self._schema))
+        self._codes = list(
+            dict.fromkeys(code for design in [*used, latest] for mode in design.modes for code in mode.codes)
+        )
         lists = lists_in_force(randomization)
         self._strata = list(dict.fromkeys([*latest.strata, *(catalog_of(lists).factors if lists else ())]))
         factors = [SITE] if self._sites else []
@@ -228,6 +234,10 @@ class _Grouping:
             yield self._group(1, f"Strata: {', '.join(map(self._schema.title, self._strata))}", self._strata, values)
         for position, reference in enumerate(self._factors, 2):
             yield self._group(position, self._schema.title(reference), [reference], values)
+
+    def of_set(self, arms: frozenset[str]) -> _Group:
+        codes = [code for code in self._codes if code in arms] + sorted(arms.difference(self._codes))
+        return _Group(len(self._factors) + 2, "Available arms", (), ", ".join(codes))
 
     def _group(self, position: int, heading: str, references: list[str], values: RecordValues) -> _Group:
         ranks = tuple(self._rank(each, values.get(each)) for each in references)

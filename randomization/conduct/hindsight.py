@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from randomization.allocation.gate import VisibleAllocation
-from randomization.allocation.screening import unknowns_of
+from randomization.allocation.screening import Failure, available_to, mode_of, unknowns_of
 from randomization.audit import Kind
 from randomization.conduct.corrections import references_used
 from randomization.design.spec import DesignSpec
+from randomization.design.words import listed
 from randomization.models import Randomization, name_in
 from trials.audit.kinds import RECORD_KINDS
 from trials.audit.timeline import Change, ValueWords, entries_of, values_before
@@ -20,13 +21,14 @@ from trials.models import Record, schema_of
 from trials.models.records import values_of
 
 _INELIGIBLE = "With the answers as they are now, this participant would not have been eligible."
+_SET_STAYS = "Comparisons still go by the arms that they were randomized among."
 
 
 @dataclass(frozen=True)
 class Hindsight:
     corrections: list[Change]
     warning: str
-    """Blank unless the corrections put their eligibility in question."""
+    """Blank unless the corrections put their eligibility, or the arms that they could have, in question."""
 
 
 def hindsight(randomization: Randomization, record: Record, seen: VisibleAllocation) -> Hindsight:
@@ -39,7 +41,23 @@ def hindsight(randomization: Randomization, record: Record, seen: VisibleAllocat
     words, used = ValueWords(project, record), references_used(design, schema, seen.inputs)
     changed = [reference for reference in used if then.get(reference) != now.get(reference)]
     changes = (words.change(reference, stored_then.get(reference), now.get(reference)) for reference in changed)
-    return Hindsight(list(filter(None, changes)), _warning(design, schema, record, then, now, at))
+    warning = _warning(design, schema, record, then, now, at) or _about_arms(design, schema, record, now, seen)
+    return Hindsight(list(filter(None, changes)), warning)
+
+
+def _about_arms(design: DesignSpec, schema: Schema, record: Record, now: RecordValues, seen: VisibleAllocation) -> str:
+    """It is the same whichever arm they got, so blinded people may read it."""
+    if not seen.available or not set(design.availability_references()) <= schema.references.keys():
+        return ""
+    mode = mode_of(design, RecordValues().updated(seen.inputs)) or 0
+    available = available_to(design, mode, now, unknowns_of(design, schema, record.name, now, seen.randomized_at))
+    if isinstance(available, Failure):
+        return "" if record.erased else "With the answers as they are now, which arms were available cannot be decided."
+    if out := [design.arm_title(code) for code in seen.available if code not in available]:
+        return f"With the answers as they are now, {listed(out)} would not have been available. {_SET_STAYS}"
+    if more := [design.arm_title(code) for code in available if code not in seen.available]:
+        return f"With the answers as they are now, {listed(more)} would have been available too. {_SET_STAYS}"
+    return ""
 
 
 def _values_when_randomized(

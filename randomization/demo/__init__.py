@@ -6,6 +6,7 @@ from pathlib import Path
 from string import ascii_uppercase
 
 from randomization.allocation.allocate import randomize, waiting
+from randomization.demo import platform_trial
 from randomization.models import Allocation
 from trials.access import Access
 from trials.actions.importing.import_columns import ImportOptions
@@ -62,6 +63,7 @@ _TRIALS = {
     "demo-open": ("open_label", _sprain),
     "demo-blocks": ("blocks", _surgery),
     "demo-clusters": ("clusters", _pressure),
+    "demo-platform": ("platform", platform_trial.participant),
 }
 
 
@@ -80,8 +82,13 @@ def _create(folder: Path, participant: Participant, actor: str, staff: Callable[
     project, _ = import_project(read("project.toml"), "project.toml", read_beside=read, actor=actor)
     prepare(staff(project), folder)
     sites, chance = [site.code for site in project.sites.all()], random.Random(project.slug)
-    rows = [{"record_id": 101 + at, SITE: sites[at % len(sites)], **participant(chance)} for at in range(RECORDS)]
+    is_platform = folder.name == "platform"
+    count = platform_trial.RECORDS if is_platform else RECORDS
+    rows = [{"record_id": 101 + at, SITE: sites[at % len(sites)], **participant(chance)} for at in range(count)]
     table = csv_text(list(rows[0]), (list(row.values()) for row in rows))
     access = Access.of_shell(project)
     import_records(access, table.encode(), "made-up participants", ImportOptions())
-    randomize(access, list(waiting(access)[:ALREADY_RANDOMIZED]), source=Allocation.Source.BATCH)
+    if is_platform:
+        platform_trial.run(project, folder, actor)
+    else:
+        randomize(access, list(waiting(access)[:ALREADY_RANDOMIZED]), source=Allocation.Source.BATCH)

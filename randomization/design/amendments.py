@@ -5,7 +5,7 @@ from django.urls import reverse
 
 from randomization.allocation.method import Occasion, method_of
 from randomization.audit import AMENDMENT
-from randomization.design import freezing
+from randomization.design import availability, freezing
 from randomization.design.differences import differences
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json, to_json
@@ -87,6 +87,7 @@ def propose(signer: Signer, *, restart_counts: bool, reason: str) -> Proposal:
             summary["Earlier participants"] = [
                 "Everybody randomized so far keeps their arm, even one that is dropped.",
                 "Enter any allocation made by hand first: it must fit the design in force when it is approved.",
+                *availability.amendment_effects(old.spec, found.draft),
                 *method_of(found.draft).amendment_effects(old.spec, found.draft, counted),
             ]
         payload = {"from": old.number if old else 0, "design": to_json(found.draft), "restart_counts": restart_counts}

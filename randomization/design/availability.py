@@ -1,6 +1,6 @@
 """The set-up checks and the words for `available_if` and `control`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from randomization.allocation.method import method_of
 from randomization.design.spec import SET_SEPARATOR, ArmSpec, DesignSpec
@@ -41,9 +41,37 @@ def _control_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
         yield f'The control "{control}" is always available, so it cannot have a rule of availability (available_if).'
 
 
+def first_comparison(design: DesignSpec, codes: Sequence[str]) -> list[str]:
+    """The first two of these arms or, if the control is among them, the first other one and the control."""
+    if design.control in codes:
+        return [*[code for code in codes if code != design.control][:1], design.control]
+    return list(codes[:2])
+
+
+def rule_in_words(design: DesignSpec, schema: Schema, arm: ArmSpec) -> str:
+    return LogicWords(schema, design.event).condition(parse(arm.available_if).term)
+
+
 def only_if(design: DesignSpec, schema: Schema, arm: ArmSpec) -> str:
-    condition = LogicWords(schema, design.event).condition(parse(arm.available_if).term)
-    return f"{design.arm_title(arm.code)} is available only if {condition}."
+    return f"{design.arm_title(arm.code)} is available only if {rule_in_words(design, schema, arm)}."
+
+
+def amendment_effects(old: DesignSpec, new: DesignSpec) -> list[str]:
+    """What opening or closing an arm means for its comparisons."""
+    was, will_be = (dict.fromkeys(code for mode in each.modes for code in mode.codes) for each in (old, new))
+    if not (was and will_be and (new.control or old.has_availability or new.has_availability)):
+        return []
+    closed = [
+        f"{old.arm_title(code)} closes. It is compared only with those randomized until now."
+        for code in was
+        if code not in will_be
+    ]
+    opened = [
+        f"{new.arm_title(code)} opens. It is compared only with those randomized while it is open."
+        for code in will_be
+        if code not in was
+    ]
+    return closed + opened
 
 
 def in_words(design: DesignSpec, schema: Schema) -> dict[str, list[str]]:

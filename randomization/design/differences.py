@@ -44,7 +44,7 @@ def _settings(design: DesignSpec) -> dict[str, str]:
 
 def _arm_settings(arm: ArmSpec) -> str:
     given = {name: value for name, value in values_of(arm).items() if value and name not in ("code", "label")}
-    return ", ".join(f"{name} {_shown(value)}" for name, value in given.items())
+    return ", ".join(f"{name.replace('_', ' ')} {_shown(value)}" for name, value in given.items())
 
 
 def _shown(value: object) -> str:

@@ -10,10 +10,12 @@ from typing import Any, Generic, Self, TypeVar
 from randomization.design.settings import Holds, MethodSettings, setting, values_of
 from trials.dictionary.calculations import sources_of
 from trials.dictionary.fields import FieldSpec
-from trials.dictionary.record import qualify
-from trials.dictionary.schema import Schema, split_reference
+from trials.dictionary.record import RecordValues, qualify
+from trials.dictionary.schema import SITE, Schema, split_reference
 from trials.dictionary.values import by_value
 from trials.logic import LogicError, parse
+from trials.logic.terms import Field, Junction, walk
+from trials.logic.values import is_true
 
 MAX_RATIO = 1_000
 MAX_WEIGHT = 100
@@ -35,6 +37,17 @@ class ArmSpec:
     ratio: int = setting(1, Holds.RATIO, "Ratio")
     available_if: str = setting("", Holds.EXPRESSION, "Available only if", stored_if_default=False)
     """Blank if everybody can have the arm."""
+
+    def is_barred_at(self, site: str) -> bool:
+        """Whether a condition that its rule requires reads the site alone, and fails there."""
+        if not self.available_if:
+            return False
+        rule = parse(self.available_if).term
+        for part in rule.operands if isinstance(rule, Junction) and rule.needs_all else [rule]:
+            read = {qualify(term.reference, "") for term in walk(part) if isinstance(term, Field)}
+            if read == {SITE} and not is_true(part.evaluate(RecordValues(site).lookup(""))):
+                return True
+        return False
 
 
 @dataclass(frozen=True)

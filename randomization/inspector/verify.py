@@ -8,6 +8,7 @@ It checks that
 - each arm is the one sealed in the trail at the time, and is what the design, the earlier participants and the secret
   give: worked out again for minimization and simple randomization, or looked up in the sealed list or cluster draw;
 - in a stepped wedge, each arm, step, period and exposure follows from the sealed steps and dates, and the time;
+- each arm was among those that the trail says were available, and no arm without a rule was left out;
 - an imported allocation that took a place in a list has that place's arm, and the place was not given again;
 - amendments, manual allocations and unblinded roles had a second person's approval, and a manual arm was allowed;
 - no arm was drawn in a pause, past a target or after the lock, and the codes were released only after it;
@@ -17,11 +18,11 @@ It checks that
 A trial can have several randomizations, each with its own design, secret and files. Those of `main` have the plain
 names; those of one named heparin are heparin-allocations.csv, heparin-proof.json and so on. Each is checked alike.
 
-It does not work out eligibility rules, calculated fields or fake allocations, generate a list again from its seeds, or
-score clusters again. The test runs before the trial went live are covered by the hashes alone. In audit.csv the hashes
-cover `data`, but not `description`, which only puts it in words. README.txt, project.toml, dictionary.csv and the other
-columns of diagnostics.csv and clusters.csv have only their checksums, which whoever alters them can write again. For
-what an arm's code stands for, read the design in the trail.
+It does not work out rules of eligibility or availability, calculated fields or fake allocations, generate a list again
+from its seeds, or score clusters again. The test runs before the trial went live are covered by the hashes alone.
+In audit.csv the hashes cover `data`, but not `description`, which only puts it in words. README.txt, project.toml,
+dictionary.csv and the other columns of diagnostics.csv and clusters.csv have only their checksums, which whoever alters
+them can write again. For what an arm's code stands for, read the design in the trail.
 """
 
 from __future__ import annotations
@@ -56,7 +57,7 @@ FOLLOWED_BY_EVERY_RANDOMIZATION = ("run_opened", "record_added", "record_changed
 AS_ENTERED = ("record", "number", "source", "site", "randomized_by", "randomized_at")
 AS_SEALED = ("allocation", "fake_allocation", "diagnostics")
 AS_IT_STANDS = ("status", "status_reason", "code_broken_at", "consent_withdrawn", "kit")
-OWN_COLUMNS = (*AS_ENTERED, *AS_SEALED, *AS_IT_STANDS, "list_id")
+OWN_COLUMNS = (*AS_ENTERED, *AS_SEALED, *AS_IT_STANDS, "available_arms", "list_id")
 FILLED_FIELDS = ("field", "fake_field", "diagnostic_field", "time_field", "number_field", "kit_field", "status_field")
 WRONG_ARM = "The arm of {} is not what the design, the earlier participants and the secret give."
 DAMAGE = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, StopIteration, csv.Error)
@@ -77,6 +78,10 @@ def compact(value: object) -> str:
 
 def level(value: str, numeric: bool) -> object:
     return Decimal(value) if numeric and NUMBER.fullmatch(value) else value
+
+
+def has_availability(design: Json) -> bool:
+    return any("available_if" in arm for mode in design.get("modes", []) for arm in mode["arms"])
 
 
 def site_key(name: str) -> str:
@@ -132,6 +137,11 @@ class Method:
     def levels(self, names: list[str], values: Json) -> tuple[object, ...]:
         return tuple(level(values.get(name, ""), self.owner.design["fields"][name]["numeric"]) for name in names)
 
+    def offered(self, name: str) -> Json:
+        """The record's mode, with only the arms that were available to it."""
+        mode = self.mode(self.records[name])
+        return {**mode, "arms": [arm for arm in mode["arms"] if arm["code"] in self.owner.available[name]]}
+
     def mode(self, values: Json) -> Any:
         field, modes = self.owner.design["mode_field"], self.owner.design["modes"]
         names = [field] if field else []
@@ -140,7 +150,7 @@ class Method:
 
 class Simple(Method):
     def gives(self, arm: str, name: str, number: int) -> bool:
-        urn = [each["code"] for each in self.mode(self.records[name])["arms"] for _ in range(each["ratio"])]
+        urn = [each["code"] for each in self.offered(name)["arms"] for _ in range(each["ratio"])]
         return bool(arm == urn[int(Fraction(self.owner.uniform("simple", number)) * len(urn))])
 
 
@@ -161,6 +171,8 @@ class Minimization(Method):
         if data["counts_from"] != self.counts_from:
             self.counts_from, self.values_then, self.values_now = data["counts_from"], {}, {}
         earlier = [(self.design["mode_field"], self.contenders(mode)) for mode in self.design.get("modes", [])]
+        if has_availability(self.design) and not has_availability(data["design"]):
+            earlier = []  # Virtual arms that were counted set by set are not pooled.
         self.design, self.counts = data["design"] if self.owner.method is self else {}, Counter()
         later = [(self.design["mode_field"], self.contenders(mode)) for mode in self.design.get("modes", [])]
         # A participant keeps a virtual arm only if its mode is unchanged, and otherwise counts under the real arm.
@@ -188,22 +200,30 @@ class Minimization(Method):
         unit = math.gcd(*(arm["ratio"] for arm in mode["arms"]))
         return [((mode["value"], a["code"], copy), 1) for a in mode["arms"] for copy in range(a["ratio"] // unit)]
 
-    def initial_group(self, values: Json) -> object:
+    def its_set(self, name: str) -> object:
+        """Where arms have rules, the set of those available is a further stratum."""
+        return frozenset(self.owner.available[name]) if has_availability(self.design) else None
+
+    def stratum(self, name: str, values: Json) -> object:
+        return self.levels(self.design["strata"], values), self.its_set(name)
+
+    def initial_group(self, name: str, values: Json) -> object:
         scope = {"stratum": "strata", "fields": "initial_count_fields"}.get(self.design["initial_count"])
-        return self.levels(self.design[scope] if scope and self.design["initial_random"] else [], values)
+        levels = self.levels(self.design[scope] if scope and self.design["initial_random"] else [], values)
+        return levels, self.its_set(name) if scope == "strata" else None
 
     def count(self, name: str, step: int) -> None:
         if self.design:
             values = (self.values_now if self.design["earlier_values"] == "current" else self.values_then)[name]
-            stratum, chosen = self.levels(self.design["strata"], values), self.chosen.get(name, self.owner.arms[name])
-            self.counts[self.initial_group(values)] += step
+            stratum, chosen = self.stratum(name, values), self.chosen.get(name, self.owner.arms[name])
+            self.counts[self.initial_group(name, values)] += step
             for variable in {variable for mode in self.design["modes"] for variable in mode["variables"]}:
                 self.counts[stratum, variable, self.levels([variable], values), chosen] += step
 
     def gives(self, arm: str, name: str, number: int) -> bool:
         design, values, uniform = self.design, self.records[name], self.owner.uniform
-        mode = self.mode(values)
-        contenders, stratum = self.contenders(mode), self.levels(design["strata"], values)
+        mode = self.offered(name)
+        contenders, stratum = self.contenders(mode), self.stratum(name, values)
         common = math.lcm(*(ratio for _, ratio in contenders))
         totals = [0] * len(contenders)
         for position, variable in enumerate(mode["variables"]):
@@ -219,7 +239,7 @@ class Minimization(Method):
         while passed < most and uniform("factor", number, passed) * 100 < (design["random_percent"] or 0):
             passed += 1
         chosen = contenders[ranked[passed]][0]
-        if self.counts[self.initial_group(values)] < design["initial_random"] or (factor == "R" and passed):
+        if self.counts[self.initial_group(name, values)] < design["initial_random"] or (factor == "R" and passed):
             urn = [each for each, ratio in contenders for _ in range(ratio)]
             chosen = urn[int(uniform("pick", number) * len(urn))]
         self.chosen[name] = chosen
@@ -484,6 +504,8 @@ class Randomization:
         self.design: Json = {}
         self.arms: dict[str, str] = {}
         self.inputs: dict[str, Json] = {}
+        self.available: dict[str, list[str]] = {}
+        self.keeps_sets = False
         self.recruited: Counter[str | None] = Counter()
         self.cells: dict[str, Json] = defaultdict(dict)  # What the trail says of a record's row in allocations.csv.
         self.imported: dict[int, str] = {}
@@ -564,6 +586,7 @@ class Randomization:
         need(data["site"] == values.get(SITE, ""), f"{name} was not at that site.")
         for key, value in data["inputs"].items():
             need(value == values.get(key, ""), f"{name} was randomized on a {key} that the record did not hold.")
+        self.check_available(name, arm, data)
         if source == "imported":
             self.imported[number] = name
         elif source == "manual":
@@ -577,6 +600,22 @@ class Randomization:
                 self.owed_a_kit.add(name)
         self.arms[name], self.inputs[name] = arm, data["inputs"]
         self.recruit(name, 1)
+
+    def check_available(self, name: str, arm: str, data: Json) -> None:
+        """Without rules, they are all the arms of the record's mode. An import may have no mode."""
+        try:
+            arms = self.method.mode(self.trial.records[name])["arms"]
+        except StopIteration:
+            arms = []
+        has_rules, codes = has_availability(self.design), [each["code"] for each in arms]
+        need(has_rules == ("available_arms" in data), f"The available arms of {name} do not fit the design.")
+        kept = self.available[name] = data.get("available_arms", codes)
+        fitting = [each["code"] for each in arms if each["code"] in kept or "available_if" not in each]
+        need(kept == fitting, f"The available arms of {name} do not fit the design.")
+        need(arm in kept or arm not in codes, f"The arm of {name} was not available to them.")
+        if has_rules and data["source"] not in ("imported", "manual"):
+            need(len(kept) > 1, f"{name} was randomized with fewer than two arms available.")
+        self.keeps_sets |= has_rules
 
     def check_open(self, name: str, site: str) -> None:
         need(self.trial.status == "live", f"{name} was randomized while the trial was {self.trial.status}.")
@@ -651,6 +690,8 @@ class Randomization:
             expected = {"status": "valid", SITE: inputs.get(SITE, ""), **self.cells[name], **self.method.cells_of(row)}
             if self.trial.withdrawn.get(name) and (self.trial.records_consent or "consent_withdrawn" in row):
                 expected["consent_withdrawn"] = "1"
+            if self.keeps_sets or has_availability(self.design):
+                expected["available_arms"] = "|".join(self.available[name])
             for column in {"kit", "list_id", SITE} - row.keys():  # A design may do without these.
                 expected.pop(column, None)
             expected |= {f"{key}_now": self.trial.records[name].get(key, "") for key in corrected}

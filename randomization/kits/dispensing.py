@@ -214,11 +214,11 @@ def _could_be(randomization: Randomization, allocation: Allocation, site: str) -
     arms = allocator.arms_to_stock(mode, site if site == allocation.site_code else "")
     if allocation.source == Allocation.Source.IMPORTED or method.has_places:
         # An import can hold an arm that is in no mode, and an earlier list one that is in no list now.
-        return [
-            *arms,
-            *randomization.allocations.filter(design_version=version).values_list("arm", flat=True).distinct(),
-        ]
-    return arms
+        given = randomization.allocations.filter(design_version=version).values_list("arm", flat=True).distinct()
+        arms = [*arms, *given]
+    available = allocation.result.available
+    ruled_out = set(version.spec.modes[mode or 0].codes).difference(available) if available else ()
+    return [arm for arm in arms if arm not in ruled_out] + list(available)
 
 
 def refused_kit(record: Record, what: str) -> chain.AuditEvent:

@@ -1,9 +1,10 @@
 """The ways in which minimization can miss its own ratio, however many participants it is given."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import accumulate, combinations
 
+from randomization.design.availability import MOST_RULES_IN_A_MODE
 from randomization.design.spec import DesignSpec, ModeSpec
 from randomization.minimization.settings import MinimizationDesign
 
@@ -19,14 +20,14 @@ def causes(design: MinimizationDesign) -> Iterator[str]:
     modes = [mode for mode in design.modes if len(mode.arms) > 1 and all(arm.ratio > 0 for arm in mode.arms)]
     if not design.settings.preserve_ratio and design.mode_field not in design.strata:
         for one, other in combinations(modes, 2):
-            if _unbalances(one, other) or _unbalances(other, one):
+            if _unbalances(one, other, design) or _unbalances(other, one, design):
                 yield (
                     f'The modes "{one.value}" and "{other.value}" differ in their arms or ratio but share their '
                     f"counts, so they cannot both keep their ratio. Stratify by {design.mode_field}, or preserve the "
                     "ratio (preserve_ratio)."
                 )
                 break
-    for mode in modes:
+    for mode in (offered for each in modes for offered in _with_each_ratio(each)):
         if not _is_within_reach(design, mode):
             can_split = not design.settings.preserve_ratio and len({arm.ratio for arm in mode.arms}) > 1
             remedies = "Choose the factor R or a lower percentage"
@@ -35,6 +36,15 @@ def causes(design: MinimizationDesign) -> Iterator[str]:
                 f"best arm so often that the ratio {':'.join(str(arm.ratio) for arm in mode.arms)} is out of reach. "
                 + (f"{remedies}, or preserve the ratio (preserve_ratio)." if can_split else f"{remedies}.")
             )
+
+
+def _with_each_ratio(mode: ModeSpec) -> Iterable[ModeSpec]:
+    """The mode, narrowed to one set of available arms for each ratio that such a set can have."""
+    always = [arm.code for arm in mode.arms if not arm.available_if]
+    ruled = [arm.code for arm in mode.arms if arm.available_if][:MOST_RULES_IN_A_MODE]
+    sets = ([*always, *some] for count in range(len(ruled) + 1) for some in combinations(ruled, count))
+    offered = (mode.among(each) for each in sets if len(each) > 1)
+    return {tuple(sorted(arm.ratio for arm in each.arms)): each for each in offered}.values()
 
 
 def must_catch_up(counted: Collection[DesignSpec], design: MinimizationDesign) -> bool:
@@ -49,7 +59,7 @@ def _leaves_behind(earlier: DesignSpec, later: DesignSpec) -> bool:
         return True  # It states no ratio, so its allocations may be in any.
     kept_apart = later.mode_field == earlier.mode_field and later.mode_field in later.strata
     return any(
-        _unbalances(old, new)
+        _unbalances(old, new, later)
         for old in earlier.modes
         for new in later.modes
         if old.value == new.value or not kept_apart
@@ -60,8 +70,18 @@ def _is_all_chance(design: MinimizationDesign) -> bool:
     return design.settings.random_factor == "R" and design.settings.random_percent == 100
 
 
-def _unbalances(counted: ModeSpec, mode: ModeSpec) -> bool:
-    """Whether one mode's participants add to another's totals out of its ratio."""
+def _unbalances(counted: ModeSpec, mode: ModeSpec, design: DesignSpec) -> bool:
+    """Whether one mode's participants add to the totals of this design's mode out of its ratio."""
+    if design.has_availability:
+        # They share counts only if they had the same set of arms, which must hold all that either always has.
+        shared = set(counted.codes) & set(mode.codes)
+        if len(shared) < 2 or any(
+            not arm.available_if and arm.code not in shared for arm in (*counted.arms, *mode.arms)
+        ):
+            return False
+        counted, mode = counted.among(shared), mode.among(shared)
+    elif any(arm.available_if and arm.code in mode.codes for arm in counted.arms):
+        return True  # The sets are pooled, and some of them lacked this arm.
     ratios = {arm.code: arm.ratio for arm in counted.arms}
     added, wanted = [ratios.get(code, 0) for code in mode.codes], [arm.ratio for arm in mode.arms]
     return any(added) and _lowest_terms(added) != _lowest_terms(wanted)

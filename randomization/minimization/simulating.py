@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from randomization.allocation.screening import Candidate, mode_of, needed
+from randomization.allocation.screening import Candidate, available_by_values, mode_of, needed
+from randomization.allocation.simulated_rules import simulated_rules
 from randomization.methods.simulation import Minimization, Mode
 from randomization.methods.simulation.cohort import Cohort
 from randomization.minimization import engine
@@ -19,10 +20,17 @@ from trials.dictionary.record import RecordValues
 def simulated(design: MinimizationDesign) -> Minimization:
     field = design.mode_field
     modes = [
-        Mode(mode.codes, engine.rule_of(design, mode), mode.variables, design.level(field, mode.value) if field else "")
+        Mode(
+            mode.codes,
+            engine.rule_of(design, mode),
+            mode.variables,
+            design.level(field, mode.value) if field else "",
+            simulated_rules(design, mode),
+        )
         for mode in design.modes
     ]
-    return Minimization(modes, design.strata, field, design.settings.initial_random, design.counted_by)
+    by_set = design.has_availability and design.settings.initial_count == "stratum"
+    return Minimization(modes, design.strata, field, design.settings.initial_random, design.counted_by, by_set)
 
 
 def whole_trials(
@@ -37,9 +45,11 @@ def whole_trials(
                 levels = {factor: its[cohort.drawn[factor][position, trial]] for factor, its in cohort.levels.items()}
                 values = RecordValues().updated(levels)
                 at = mode_of(design, values) or 0
-                candidate = Candidate(at, {reference: values.get(reference) for reference in needed(design, at, ())})
-                numbers = chance.random(engine.rule_of(design, design.modes[at]).uniforms_needed).tolist()
-                fake = int(chance.integers(len(design.modes[at].proportional_list)))
+                inputs = {reference: values.get(reference) for reference in needed(design, at, ())}
+                candidate = Candidate(at, inputs, available_by_values(design, at, values) or ())
+                mode = candidate.offered(design)
+                numbers = chance.random(engine.rule_of(design, mode).uniforms_needed).tolist()
+                fake = int(chance.integers(len(mode.proportional_list)))
                 case = engine.case_of(design, candidate, counts, position + 1, numbers, fake)
                 (result,) = engine.decide(design, 0, [case])
                 counts.update(counted_in(design, values, counted_as(design, result), result.available))

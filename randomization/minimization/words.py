@@ -9,6 +9,8 @@ from randomization.minimization.settings import MinimizationDesign
 from randomization.minimization.virtual_arms import carried_over
 from trials.dictionary.schema import Schema
 
+_EACH_SET = "Each set of available arms is a further stratum, with its own ratio and balance."
+
 
 def describe(design: MinimizationDesign, schema: Schema) -> dict[str, list[str]]:
     return {"Arms and balance": _balance(design, schema), "The random element": _chance(design, schema)}
@@ -27,6 +29,8 @@ def amendment_effects(old: DesignSpec, new: MinimizationDesign, counted: Collect
     if len(afresh) < len(new.modes):
         others = " in the other modes" if afresh else ""
         effects.append(f"Counts carry on{others}: minimization still counts the earlier participants.")
+    if new.has_availability:
+        effects.append("Each counts only toward those who have the same arms available as they had.")
     if drift.must_catch_up(counted, new):
         effects.append(drift.CATCHING_UP)
     return effects
@@ -55,6 +59,7 @@ def _balance(design: MinimizationDesign, schema: Schema) -> list[str]:
     return [
         *(_mode(design, schema, mode) for mode in design.modes),
         f"Balance is kept among {among}, counted by their {values}.",
+        *([_EACH_SET] if design.has_availability else []),
         f"The best arm is the one {best}, allowing for the ratio. Ties are broken at random.",
         *([preserved] if design.settings.preserve_ratio else []),
     ]
@@ -64,6 +69,8 @@ def _chance(design: MinimizationDesign, schema: Schema) -> list[str]:
     sentences = []
     if design.settings.initial_random:
         among = f"with the same {titles(schema, design.counted_by)}" if design.counted_by else "in the project"
+        if design.has_availability and design.settings.initial_count == "stratum":
+            among = f"{among} and available arms" if design.counted_by else "with the same available arms"
         sentences.append(
             f"The first {design.settings.initial_random:,} {among} are allocated at random, in the arms' ratio."
         )

@@ -19,7 +19,7 @@ from randomization.methods import schedules
 from randomization.models import Randomization, Schedule
 from randomization.planning.levels import known_levels
 from randomization.planning.tables import Report
-from randomization.planning.variants import arms_and_ratios
+from randomization.planning.variants import arms_and_ratios, availability_rules
 from randomization.planning.wording import ran_out
 from randomization.refusals import refusing
 from trials.access import Access
@@ -54,7 +54,8 @@ class Adoption:
         access.require(Permission.TRY_DESIGNS)
         if not chosen.get("settings"):
             raise Refusal(
-                f"{chosen['name']} cannot be adopted: lists serve one set of arms, and this design has several modes."
+                f"{chosen['name']} cannot be adopted: lists serve one set of arms, and this design has "
+                "several modes, or arms that not everybody can have."
                 if "settings" in chosen
                 else "This report is from an earlier release. Simulate the design again to adopt it."
             )
@@ -94,6 +95,9 @@ class Adoption:
             return [f"An amendment is waiting as {waiting[0]}. Have that decided, or withdraw it."]
         if arms_and_ratios(self._replaced) not in (self._report["arms"], arms_and_ratios(self._wanted)):
             return ["The draft's arms or ratio are no longer those that were simulated. Simulate the draft."]
+        simulated = self._report.get("available_if", {})
+        if availability_rules(self._replaced) not in (simulated, availability_rules(self._wanted)):
+            return ["The draft's rules of availability are no longer those that were simulated. Simulate the draft."]
         if errors := checks.errors(self._wanted, self._schema) or checks.hazards(self._wanted, self._schema):
             return errors
         if not (self._changes_design or self._wanted != self._replaced or {"blocks", "schedule"} & chosen.keys()):

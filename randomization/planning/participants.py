@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from randomization.methods.simulation import Design, Lists, Minimization
 from randomization.methods.simulation.limits import MAX_LEVELS
 from randomization.planning.levels import known_levels, level_of, reference_of, short_name
+from randomization.planning.rule_levels import levels_around
 from trials.dictionary.schema import SITE, Schema
 from trials.dictionary.values import BadValue
 from trials.errors import Refusal
@@ -60,7 +61,15 @@ def default_levels(reference: str, designs: Sequence[Design], schema: Schema, si
             if all(levels):
                 return list(dict.fromkeys(levels))
             named += filter(None, levels)
-    return list(dict.fromkeys([*(sites if reference == SITE else known_levels(schema, reference)), *named]))
+    known = (
+        sites if reference == SITE else known_levels(schema, reference) or _levels_in_rules(reference, designs, schema)
+    )
+    return list(dict.fromkeys([*known, *named]))
+
+
+def _levels_in_rules(reference: str, designs: Sequence[Design], schema: Schema) -> list[str]:
+    rules = [rule for design in designs if isinstance(design, Minimization) for rule in design.rules]
+    return levels_around(schema, reference, [rule.text for rule in rules if reference in rule.factors])
 
 
 def frequencies_for(
@@ -84,5 +93,7 @@ def frequencies_for(
         else:
             if not levels:
                 notes.append(f"{reference} has no choices, so two even levels were assumed. State its own.")
+            elif levels == _levels_in_rules(reference, designs, schema) and not known_levels(schema, reference):
+                notes.append(f"{reference} was taken to be {', '.join(levels)} equally often. State its own levels.")
             found[reference] = dict.fromkeys(levels or _ASSUMED_LEVELS, 1)
     return found, notes

@@ -15,7 +15,9 @@ from randomization.methods.simulation import (
     Study,
 )
 from randomization.planning.wording import number
+from trials.dictionary.logic_words import LogicWords
 from trials.dictionary.schema import Schema
+from trials.logic import parse
 
 _PROCEDURES = {
     "big_stick": "the big stick design",
@@ -37,8 +39,10 @@ _UNDISCLOSED = (
 
 
 class Protocol:
-    def __init__(self, schema: Schema, arm_title: Callable[[str], str], study: Study) -> None:
+    def __init__(self, schema: Schema, arm_title: Callable[[str], str], study: Study, event: str = "") -> None:
+        """`event` is where the rules of availability read their fields."""
         self._schema, self._arm_title, self._study = schema, arm_title, study
+        self._words = LogicWords(schema, event)
 
     def paragraph(self, design: Design, simulation: Simulation) -> str:
         if isinstance(design, Lists):
@@ -84,6 +88,15 @@ class Protocol:
                 who += f" whose {self._schema.title(factor)} is {self._schema.display(factor, mode.value)}"
             way = how if isinstance(how, str) else how(mode)
             sentences.append(f"{who} will be allocated to {self._arms(mode.arms, mode.rule.ratios)} {way}.")
+            sentences += [
+                f"{self._arm_title(arm)} will be available only if {self._words.condition(parse(rule.text).term)}."
+                for arm, rule in mode.available_if.items()
+            ]
+        if design.rules:
+            sentences.append(
+                "Each participant will be allocated among the arms available to them, in those arms' ratio, and two "
+                "arms will be compared only among participants who could have had both."
+            )
         return sentences
 
     def _minimization(self, design: Minimization) -> list[str]:
@@ -93,8 +106,11 @@ class Protocol:
             return f"by minimization on {listed(named)}{self._stratified(design.strata)}"
 
         sentences = [*self._modes(design, how), *_rule(design.modes)]
+        if design.rules:
+            sentences.append("Each set of available arms will be balanced separately.")
         if design.initial_random:
             among = f" of those who share {titles(self._schema, design.initial_by)}" if design.initial_by else ""
+            among += " in each set of available arms" if design.initial_by_set else ""
             sentences.append(f"The first {design.initial_random:,}{among} will be allocated by simple randomization.")
         return sentences
 

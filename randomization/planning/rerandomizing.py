@@ -9,6 +9,7 @@ import numpy as np
 
 from randomization.allocation.gate import look
 from randomization.allocation.method import method_of
+from randomization.design.availability import first_comparison
 from randomization.design.spec import DesignSpec
 from randomization.methods import simulation
 from randomization.methods.schedules.simulations import Progress
@@ -45,7 +46,7 @@ class Question:
     outcome: str
     event_value: str = ""
     arms: Sequence[str] = ()
-    """Two, or none for the design's first two."""
+    """Two, or none for the design's first two, or its first and its control."""
     draws: int = 10_000
     seed: int = 1
     redraw_imports: bool = False
@@ -143,7 +144,7 @@ def _first_two(design: DesignSpec, given: list[str]) -> list[str]:
     used = [code for code in dict.fromkeys(ordered) if code in given]
     if len(used) < 2:
         raise Refusal("Everybody so far is in one arm, so there is nothing to compare.")
-    return used[:2]
+    return first_comparison(design, used)
 
 
 def _fixed(recorded: Recorded) -> list[str]:
@@ -162,8 +163,8 @@ def _notes(
     if not test.could_have_both.all():
         notes.append(
             f"Only the {test.could_have_both.sum():,} of {len(outcomes):,} participants who could have had both arms "
-            f"are compared. That leaves out {test.not_comparable:,} in these arms whose mode, list or design version "
-            "lacked the other."
+            f"are compared. That leaves out {test.not_comparable:,} in these arms who could not have had the other, "
+            "because of their answers, site, mode, list or design version."
         )
     if missing := outcomes.count(None):
         notes.append(f"Redrawn, but left out of the difference: {missing:,} with no outcome.")

@@ -106,6 +106,10 @@ def _is_complete(row: dict[str, str], designs: Sequence[Design]) -> bool:
                 return False
             needed.update(design.strata, design.initial_by, mode.variables)
             spared.update(design.variables)
+        elif isinstance(design, Minimization):
+            needed.update(design.strata, design.initial_by, design.variables)
         else:
             needed.update(design.factors)
+        # A rule may read a question that the form asks of only some.
+        spared.update(design.availability_factors if isinstance(design, Minimization) else ())
     return all(value for factor, value in row.items() if factor in needed or factor not in spared)

@@ -22,7 +22,7 @@ from randomization.planning.protocol import Protocol
 from randomization.planning.sample import read_sample
 from randomization.planning.subjects import Subject, subjects
 from randomization.planning.tables import Findings, Table, Tables, simulation_tables
-from randomization.planning.variants import Variant, arms_and_ratios, by_lists
+from randomization.planning.variants import Variant, arms_and_ratios, availability_rules, by_lists
 from randomization.planning.whole_trials import whole_trials
 from randomization.refusals import refusing
 from trials.access import Access
@@ -156,6 +156,7 @@ class Experiment:
                 simulation.Sample(request.sample) if request.sample else simulation.Frequencies(request.frequencies)
             )
             site = SITE if SITE in population.levels else ""
+            spec = self._subject.spec
             study = partial(
                 simulation.Study,
                 population=population,
@@ -163,8 +164,8 @@ class Experiment:
                 trials=request.trials,
                 seed=request.seed,
                 site=site,
+                control=spec.control if spec.control in own.arms else "",
             )
-            spec = self._subject.spec
             added = {"yardstick": yardsticks(spec, own, study(designs).criteria.factors) if request.compare else {}}
             added["sweep"] = self._swept() if request.sweep else {}
             for role, its in added.items():
@@ -179,7 +180,7 @@ class Experiment:
 
     def findings(self, measured: Iterable[list[Measured]]) -> Findings:
         request, results = self._request, self.study.summarize(measured)
-        protocol = Protocol(self._schema, self._subject.spec.arm_title, self.study)
+        protocol = Protocol(self._schema, self._subject.spec.arm_title, self.study, self._subject.spec.event)
         designs = [
             {
                 "name": name,
@@ -200,6 +201,7 @@ class Experiment:
             "seed": request.seed,
             "notes": self._notes,
             "arms": arms_and_ratios(self._subject.spec),
+            "available_if": availability_rules(self._subject.spec),
             "frequencies": {factor: self._shares(factor, weights) for factor, weights in request.frequencies.items()},
             "correct_guess_share": own.correct_guess_share,
             **{key: value for key, value in designs[0].items() if key != "role"},
@@ -208,14 +210,16 @@ class Experiment:
             "stated_share_by_position": own.stated_share_by_position,
             "by_level": list(map(asdict, by_level)),
             "by_stratum": list(map(asdict, sorted(own.by_stratum, key=lambda each: self._ranks(each.levels)))),
+            "by_comparison": [
+                asdict(each) | {"titles": [self._subject.spec.arm_title(code) for code in (each.arm, each.versus)]}
+                for each in own.by_comparison
+            ],
             "designs": designs,
             "balance": request.balance,
             "least_predictable": request.balance
             and simulation.least_predictable(results, simulation.Balance(**request.balance)),
         }
-        whole = partial(
-            whole_trials, self._subject, self._own, self.study.population, request.participants, request.seed
-        )
+        whole = partial(whole_trials, self._subject, self._own, self.study)
         tables: Tables = {"by_trial.csv": partial(_by_trial, results), "whole_trials.csv": whole}
         return Findings(report, {**simulation_tables(report), **tables})
 

@@ -52,6 +52,17 @@ def simulation_tables(report: Report) -> Tables:
             ],
         ),
     }
+    named, spreads = (
+        ["arm", "versus", "mean_size", "mean_size_versus", "share", "stated_share"],
+        ["imbalance", "level_imbalance"],
+    )
+    tables["by_comparison.csv"] = (
+        [*named, *(f"{spread}_{statistic}" for spread in spreads for statistic in _SPREAD)],
+        [
+            [*map(each.get, named), *(value for spread in spreads for value in each[spread].values())]
+            for each in report["by_comparison"]
+        ],
+    )
     return _ready({name: table for name, table in tables.items() if table[1]})
 
 

@@ -49,7 +49,7 @@ def by_simple_randomization(spec: DesignSpec, design: Minimization) -> DesignSpe
 
 
 def by_lists(spec: DesignSpec, design: Lists | StratifiedBlocks) -> DesignSpec | None:
-    if isinstance(design, StratifiedBlocks) and design.mode_factor:
+    if spec.has_availability or (isinstance(design, StratifiedBlocks) and design.mode_factor):
         return None
     if uses_lists(spec):
         # The lists decide. The design only stops asking for strata that they lack, so those in force still fit it.
@@ -65,9 +65,9 @@ def by_lists(spec: DesignSpec, design: Lists | StratifiedBlocks) -> DesignSpec |
 
 
 def arms_of(spec: DesignSpec, mode: Mode) -> tuple[ArmSpec, ...]:
-    """A simulated mode's arms, under the labels that the design gives them."""
-    labels = {arm.code: arm.label for each in spec.modes for arm in each.arms}
-    return tuple(ArmSpec(code, labels.get(code, ""), ratio) for code, ratio in _ratio(mode).items())
+    """A simulated mode's arms, with the labels and rules of availability that the design gives them."""
+    stated = {arm.code: arm for each in spec.modes for arm in each.arms}
+    return tuple(replace(stated.get(code, ArmSpec(code)), ratio=ratio) for code, ratio in _ratio(mode).items())
 
 
 def _ratio(mode: Mode) -> dict[str, int]:
@@ -77,3 +77,9 @@ def _ratio(mode: Mode) -> dict[str, int]:
 def arms_and_ratios(spec: DesignSpec) -> dict[str, dict[str, int]]:
     """By mode. A simulation says nothing of a design that differs in these."""
     return {mode.value: {arm.code: arm.ratio for arm in mode.arms} for mode in spec.modes}
+
+
+def availability_rules(spec: DesignSpec) -> dict[str, dict[str, str]]:
+    """By mode and arm, for the modes that have any."""
+    rules = {mode.value: {arm.code: arm.available_if for arm in mode.arms if arm.available_if} for mode in spec.modes}
+    return {value: its for value, its in rules.items() if its}

@@ -4,19 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from randomization.methods.simulation import Design, Population
+from randomization.methods.simulation import Design, Study
 from randomization.planning.subjects import Subject
 from trials.tables import field_headers
 
 _MOST_TRIALS, _MOST_ROWS = 3, 15_000
 
 
-def whole_trials(
-    subject: Subject, design: Design, population: Population, participants: int, seed: int
-) -> tuple[list[str], Iterator[list[object]]]:
+def whole_trials(subject: Subject, design: Design, study: Study) -> tuple[list[str], Iterator[list[object]]]:
     """Headers and rows."""
-    generator = np.random.default_rng([seed, 0, 2])
-    cohort = population.draw(generator, participants, max(1, min(_MOST_TRIALS, _MOST_ROWS // participants)))
+    generator, participants = np.random.default_rng([study.seed, 0, 2]), study.participants
+    cohort = study.draw(generator, max(1, min(_MOST_TRIALS, _MOST_ROWS // participants)))
     details, allocated = subject.method.whole_trials(subject.spec, design, cohort, generator)
     places = ((trial, position) for trial in range(cohort.trials) for position in range(participants))
     rows = (

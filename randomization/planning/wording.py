@@ -41,6 +41,7 @@ FILES = {
     "by_position.csv": "Position by position",
     "by_level.csv": "The imbalance in each level of each factor",
     "by_stratum.csv": "The size and imbalance of each stratum",
+    "by_comparison.csv": "The size, shares and imbalance of each comparison",
     "by_trial.csv": "The figures of each simulated trial of each design",
     "whole_trials.csv": "A few whole trials, with each allocation's diagnostics",
     "run_lengths.csv": "The share of places in runs of each length",
@@ -48,7 +49,8 @@ FILES = {
     "redrawn_allocations.csv": "Each participant's real arm, outcome and redrawn arms, for R or SAS",
     "report.json": "The whole report",
 }
-_OF_FIRST_DESIGN = ("by_position.csv", "by_level.csv", "by_stratum.csv", "whole_trials.csv")
+_OF_FIRST_DESIGN = ("by_position.csv", "by_level.csv", "by_stratum.csv", "by_comparison.csv", "whole_trials.csv")
+COMPARISON_HEADERS = ("Comparison", "Mean sizes", "Share", "By the ratio", "Imbalance", "In the worst level")
 
 
 def about_file(name: str, report: Mapping[str, Any]) -> str:
@@ -71,6 +73,20 @@ def spread_rows(figures: Mapping[str, Mapping[str, float]]) -> list[list[str]]:
         [title, *spread_cells(name, figures[name])]
         for name, title in SIMULATED.items()
         if name in figures and (name != "refused" or figures[name]["worst"])
+    ]
+
+
+def comparison_rows(report: Mapping[str, Any]) -> list[list[str]]:
+    """Under `COMPARISON_HEADERS`. An imbalance is its mean, and in brackets its 95th percentile."""
+    return [
+        [
+            " against ".join(each["titles"]),
+            f"{each['mean_size']:,.1f} and {each['mean_size_versus']:,.1f}",
+            *("none" if each[name] is None else f"{each[name]:.1%}" for name in ("share", "stated_share")),
+            *("{} ({})".format(*spread_cells(name, each[name])) for name in ("imbalance", "level_imbalance")),
+        ]
+        # An earlier release's report has none.
+        for each in report.get("by_comparison", ())
     ]
 
 

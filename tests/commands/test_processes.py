@@ -90,6 +90,7 @@ def test_the_first_start_makes_a_key_and_sign_ins_and_the_second_keeps_them(make
     assert (first.process.returncode, (store.folder / "secret_key").read_text()) == (0, key)
     assert (store.folder / "secret_key").stat().st_mode & 0o077 == 0
     assert all("18 replayed" in store.run("verify", slug) for slug in DEMOS)
+    assert "180 replayed" in store.run("verify", "demo-platform")
     assert store.run("makemigrations", "--check", "--dry-run") == "No changes detected\n"
 
 

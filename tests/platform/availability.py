@@ -1,5 +1,7 @@
 """A platform trial: usual care and a drug for everybody, and two drugs that not everybody can have."""
 
+from django.utils.html import strip_tags
+
 from randomization.models import Allocation
 from tests import support
 from trials.dictionary.fields import FieldSpec
@@ -36,6 +38,11 @@ def enrol(project, count, site="north", **values):
     rows = [{"record_id": f"p{first + at}", SITE: site, "sex": "FM"[at % 2], **values} for at in range(count)]
     support.import_rows(project, rows)
     return support.allocate(project, *project.run.records.order_by("pk")[first:])
+
+
+def words(response):
+    """A page as it reads."""
+    return " ".join(strip_tags(response.content.decode()).split())
 
 
 def kept(project):

@@ -9,6 +9,7 @@ from randomization.allocation.allocate import Part, preview, randomize
 from randomization.allocation.gate import VisibleAllocation
 from randomization.allocation.pages import wording
 from randomization.allocation.pages.answers import Review
+from randomization.allocation.pages.available_arms import arm_lines
 from randomization.allocation.pages.saving import trigger_link
 from randomization.allocation.screening import Code, Failure, mode_of, needed
 from randomization.allocation.submission import has_button, was_submitted_as_duplicate
@@ -93,6 +94,7 @@ def _ask(
     reason = failure and reasons.reason(schema, failure, headings)
     alike = failure is not None and failure.code == Code.LIKELY_DUPLICATE
     may_overrule = alike and (has_button(project, design) or was_submitted_as_duplicate(access, record))
+    arms = {part.name: arm_lines(part.design, schema, record.name, part.values) for part in made}
     cautions = []
     if (may_overrule or not reason) and not project.kept_in_redcap:
         cautions = reviews[names[0]].cautions()
@@ -104,6 +106,7 @@ def _ask(
         record=record,
         answers=answers.values(),
         checklists=[(len(names) > 1 and headings[name], lines) for name, lines in checklists.items() if lines],
+        available_arms=[(len(names) > 1 and headings[name], lines) for name, lines in arms.items() if lines],
         making=headings and listed([headings[part.name] for part in made]),
         left_out=[headings[part.name] for part in found.parts if part.is_left_out],
         cautions=cautions,
@@ -122,5 +125,6 @@ def _unjudged(part: Part, record: Record, judged: set[str]) -> list[str]:
     """What must be confirmed, and is in no checklist."""
     unjudged = [each for each in part.to_confirm if each not in judged and (each != SITE or record.site_id)]
     # Of a formula that only eligibility uses, the checklist shows what is behind it.
-    used = needed(part.design, mode_of(part.design, part.values), ())
+    mode = mode_of(part.design, part.values)
+    used = [*needed(part.design, mode, ()), *part.design.availability_references(mode)]
     return [each for each in unjudged if each in (SITE, *used) or each not in part.design.eligibility_references]

@@ -25,6 +25,8 @@ def _randomized(project: Project, details: Details) -> Happening:
         local = made.astimezone(project.zone(project.sites.filter(code=details["site"]).first()))
         lines.append(f"It was made on {local.day} {local:%b %Y, %H:%M %Z}")
     design = Randomization(project, name_in(details)).design_versions.get(number=details["design_version"]).spec
+    if available := details.get("available_arms"):
+        lines.append(f"Available arms: {', '.join(map(design.arm_title, available))}")
     uses = references_used(design, schema_of(project), details["inputs"])
     return Happening(f"Randomized as number {details['number']}", lines, uses=uses)
 

@@ -71,7 +71,8 @@ def _as_text(outcome: Outcome) -> str:
         about = ", ".join(
             filter(None, [failure.field, failure.randomization and f"because of {failure.randomization}"])
         )
-        return f"{outcome.record}: refused, {failure.code}{f' ({about})' if about else ''}"
+        detail = failure.detail and f". {failure.detail}"
+        return f"{outcome.record}: refused, {failure.code}{f' ({about})' if about else ''}{detail}"
     has_several = len(outcome.made) + len(outcome.left_out) > 1
     parts = [
         f"{f'{name} ' if has_several else ''}number {made.number}{f', kit {made.kit}' if made.kit else ''}"

@@ -22,7 +22,7 @@ class Command(RandomizationCommand):
             nargs=2,
             default=(),
             metavar=("A", "B"),
-            help="A less B, among those who could have had both (default: the design's first two)",
+            help="A less B, among those who could have had both (default: the first arm, and the control or second)",
         )
         add("--draws", type=int, default=10_000, metavar="K", help="how many redraws (default 10,000)")
         add("--redraw-imports", action="store_true", help="attest that this design made the imported allocations")

@@ -67,6 +67,9 @@ def _chosen(report: dict[str, Any]) -> dict[str, Any]:
 def _in_words(report: dict[str, Any]) -> list[str]:
     heading = f"{report['name']}: {report['trials']:,} trials of {report['participants']:,} participants"
     figures = aligned([["", *wording.STATISTICS.values()], *wording.spread_rows(report["figures"])])
+    if pairs := wording.comparison_rows(report):
+        figures += "\n\nAmong those who could have had both arms; imbalance as mean (95th percentile):\n"
+        figures += aligned([list(wording.COMPARISON_HEADERS), *pairs])
     measure = report["balance"]["imbalance"] if report["balance"] else "level_imbalance"
     rows = [["Design", "guessed", f"{measure.replace('_', ' ')}: mean", "95th percentile", "worst"]]
     for each in report["designs"]:

@@ -4,6 +4,7 @@
 # mypy: implicit-reexport
 
 from ..minimization import Rule
+from .availability import AvailableIf
 from .baselines import StratifiedBlocks, simple_randomization
 from .choosing import Balance, least_predictable, sweep
 from .design import Design

@@ -1,7 +1,7 @@
 """Simple randomization and stratified blocks: the baselines that other designs are compared with."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,13 +28,13 @@ def simple_randomization(modes: Sequence[Mode], mode_factor: str = "") -> Minimi
     >>> sim.simulate(design, people, participants=20, trials=100).correct_guess_share
     0.5
     """
-    at_random = [Mode(mode.arms, Rule(mode.rule.ratios, "R", 100), (), mode.value) for mode in modes]
+    at_random = [replace(mode, rule=Rule(mode.rule.ratios, "R", 100), variables=()) for mode in modes]
     return Minimization(at_random, mode_factor=mode_factor)
 
 
 @dataclass(frozen=True)
 class StratifiedBlocks(DesignWithModes):
-    """A design by permuted blocks, to simulate. Each stratum and mode has its own list, which never runs out.
+    """A design by permuted blocks, to simulate. Each stratum, mode and set of arms has its own endless list.
 
     Args:
         modes: One `Mode`, or several. Only their arms, ratios and values are used.
@@ -59,21 +59,27 @@ class StratifiedBlocks(DesignWithModes):
 
     @property
     def factors(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self._lists_by, *self.availability_factors]))
+
+    @property
+    def _lists_by(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(filter(None, [*self.strata, self.mode_factor])))
 
     def allocate(self, cohort: Cohort, generator: np.random.Generator, site: str = "") -> Allocated:
-        lists, modes, trials = cohort.groups(self.factors), self.modes_of(cohort), cohort.trials
+        offers, trials = self.required_offers(cohort), cohort.trials
+        lists = self.within_sets(cohort.groups(self._lists_by), offers)
         arms, trial_indexes = np.empty((cohort.participants, trials), np.int16), np.arange(trials)
         used, guessed = np.zeros((len(self.arms), lists.size * trials), np.int32), np.zeros(trials)
         for position, numbers in enumerate(lists.numbers):
             cells = numbers * np.intp(trials) + trial_indexes
-            block, held = self.repeats * self.ratios.T.take(modes[position], axis=1), used.take(cells, axis=1)
+            block, held = self.repeats * self.ratios.T.take(offers[position], axis=1), used.take(cells, axis=1)
             # Drawing without replacement from what the block has left makes every ordering equally likely.
             left = block * (held.sum(axis=0) // block.sum(axis=0) + 1) - held
             arms[position] = arm = (left.cumsum(axis=0) <= generator.random(trials) * left.sum(axis=0)).sum(axis=0)
             guessed += credit(left, arm)
             used.ravel()[cells + arm * used.shape[1]] += 1
         at_site = guessed
-        if site and site not in self.factors:
-            at_site = convergence_guesses(cohort.groups([site, *self.factors]), arms, self.ratios, modes)
-        return Allocated(arms, modes, guessed, at_site)
+        if site and site not in self._lists_by:
+            watched = self.within_sets(cohort.groups([site, *self._lists_by]), offers)
+            at_site = convergence_guesses(watched, arms, self.ratios, offers)
+        return Allocated(arms, offers, guessed, at_site)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cohort import Cohort, Floats, Ints
+from .comparisons import Pair, measure_comparisons
 from .design import REFUSED, Allocated
 from .limits import MAX_LEVELS
 from .tally import Tally
@@ -21,6 +22,7 @@ from .tally import Tally
 Measured = dict[str, NDArray[Any]]
 """Each array's first axis is the trial, except under `POSITIONS`, which is summed over the trials."""
 POSITIONS, LEVELS, STRATA, STRATUM_SIZES = "positions", "levels", "strata", "stratum_sizes"
+COMPARISONS = "comparisons"
 
 _CELLS_AT_ONCE = 250_000
 _MOST_LOSS_TERMS = 100
@@ -35,6 +37,8 @@ class Criteria:
     site: str
     full_stratum: int
     """A stratum with fewer participants than this, but not none, is under-filled."""
+    comparisons: tuple[Pair, ...] = ()
+    """Among the first design's arms."""
 
     def lists_strata(self, levels: Mapping[str, Sequence[str]]) -> bool:
         return bool(self.strata) and prod(len(levels[factor]) for factor in self.strata) <= MAX_LEVELS
@@ -44,7 +48,7 @@ class Outcomes:
     """Numbers what can happen to a participant: each arm under each ratio and, last, a refusal."""
 
     def __init__(self, ratios: Ints) -> None:
-        arms = ratios.shape[1]
+        self.ratios, arms = ratios, ratios.shape[1]
         self.count = ratios.size + 1
         shares = np.repeat(ratios / ratios.sum(axis=1, keepdims=True), arms, axis=0)
         # By arm and outcome.
@@ -117,6 +121,9 @@ def _measure(cohort: Cohort, outcomes: Outcomes, outcome_of: Ints, criteria: Cri
     found[POSITIONS] = np.bincount(by_position.ravel(), None, len(outcome_of) * outcomes.count).reshape(
         len(outcome_of), -1
     )
+    if in_detail and criteria.comparisons:
+        by_level = [tables[factor] for factor in criteria.factors]
+        found[COMPARISONS] = measure_comparisons(outcomes.ratios, criteria.comparisons, everybody, by_level)
     if in_detail and gaps:
         found[LEVELS] = np.hstack(list(gaps.values()))
     if in_detail and criteria.lists_strata(cohort.levels):

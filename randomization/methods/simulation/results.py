@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import comparisons
 from .cohort import Floats
 from .design import Design
-from .measures import LEVELS, POSITIONS, STRATA, STRATUM_SIZES, Criteria, Measured, Outcomes
+from .measures import COMPARISONS, LEVELS, POSITIONS, STRATA, STRATUM_SIZES, Criteria, Measured, Outcomes
 from .minimizing import Minimization
 
 # How often a design that holds its ratio may be said to drift, at most.
@@ -66,6 +67,21 @@ class StratumBalance:
 
 
 @dataclass(frozen=True)
+class ComparisonBalance:
+    """Two arms, among those who could have had both."""
+
+    arm: str
+    versus: str
+    mean_size: float
+    mean_size_versus: float
+    share: float | None
+    """The first arm's share of the two. None if nobody could have both."""
+    stated_share: float | None
+    imbalance: Spread
+    level_imbalance: Spread
+
+
+@dataclass(frozen=True)
 class Simulation:
     """The results of many simulated trials of one design, as `simulate` returns them.
 
@@ -75,6 +91,8 @@ class Simulation:
         arm_share_by_position: For each arm, the share of trials in which the first, second, ... participant got it.
         stated_share_by_position: The shares that the ratio would give.
         by_level, by_stratum: The imbalance in each level and stratum. In a comparison only the first design has them.
+        by_comparison: Likewise, the sizes, shares and imbalance of two arms among those who could have had both. It is
+            empty unless there is a control, or an arm that not everybody can have.
         warnings: About a drifting ratio, participants without a place, or a figure that was left out.
         by_trial: Each figure's value in each trial, by name.
 
@@ -94,6 +112,7 @@ class Simulation:
     stated_share_by_position: dict[str, list[float]]
     by_level: list[LevelBalance]
     by_stratum: list[StratumBalance]
+    by_comparison: list[ComparisonBalance]
     warnings: list[str]
     by_trial: dict[str, NDArray[Any]] = field(repr=False, compare=False)
 
@@ -124,7 +143,31 @@ def summarize(design: Design, levels: Mapping[str, Sequence[str]], criteria: Cri
 
     remedy = " The option preserve_ratio holds it." if isinstance(design, Minimization) else ""
     warnings = [drift + remedy for drift in _drift(design.arms, shares, stated, served)] + _other_warnings(figures)
-    return Simulation(criteria, figures, by_arm(shares), by_arm(stated), by_level, by_stratum, warnings, by_trial)
+    compared = _comparisons(design.arms, criteria, found[COMPARISONS]) if COMPARISONS in found else []
+    warnings += [
+        f"No simulated participant could have both {each.arm} and {each.versus}. Check the sites and levels that the "
+        "rules of availability name."
+        for each in compared
+        if each.share is None
+    ]
+    positions = by_arm(shares), by_arm(stated)
+    return Simulation(criteria, figures, *positions, by_level, by_stratum, compared, warnings, by_trial)
+
+
+def _comparisons(arms: Sequence[str], criteria: Criteria, measured: Floats) -> list[ComparisonBalance]:
+    found = []
+    for at, (one, other) in enumerate(criteria.comparisons):
+        by_figure = measured[:, at].T
+        size, other_size, due = (
+            float(by_figure[figure].mean())
+            for figure in (comparisons.ARM_SIZE, comparisons.OTHER_SIZE, comparisons.ARM_DUE)
+        )
+        share, stated = (round(each / (size + other_size), 6) if size + other_size else None for each in (size, due))
+        spreads = (Spread.of(by_figure[figure]) for figure in (comparisons.IMBALANCE, comparisons.LEVEL_IMBALANCE))
+        found.append(
+            ComparisonBalance(arms[one], arms[other], round(size, 6), round(other_size, 6), share, stated, *spreads)
+        )
+    return found
 
 
 def _drift(arms: Sequence[str], shares: Floats, stated: Floats, served: Floats) -> list[str]:

@@ -7,19 +7,25 @@ from math import ceil, prod
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..schedules.simulations import Progress, no_progress
 from . import limits
 from .choosing import Name
+from .cohort import Cohort
+from .comparisons import Pair, pairs_to_compare
 from .design import Design
 from .limits import SimulationError, check_range
 from .measures import POSITIONS, Criteria, Measured, measure, merged
+from .minimizing import TOO_FEW_ARMS, DesignWithModes
 from .populations import Population
 from .results import Simulation, summarize
 
 # With more trials at once a step no longer fits the processor's cache, and with more cells the memory grows.
 _TRIALS_AT_ONCE, _PARTICIPANTS_AT_ONCE, _COUNTS_AT_ONCE = 4_000, 4_000_000, 40_000_000
-_FIGURES_PER_TRIAL = 24
+_FIGURES_PER_TRIAL, _FIGURES_PER_COMPARISON = 24, 5
+# Where fewer than one in this many can be randomized, the rules and the stated levels do not fit each other.
+_MOST_DRAWN_FOR_ONE, _FEWEST_DRAWN = 100, 10_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class Study:
     trials: int
     seed: int = 1
     site: str = ""
+    control: str = ""
 
     def __post_init__(self) -> None:
         check_range("The number of designs", len(self.designs), 1, limits.MAX_DESIGNS)
@@ -47,10 +54,17 @@ class Study:
                 raise SimulationError(f"The participants have no factor {factor}.")
         for design in self.designs.values():
             check_range("The number of arms", len(design.arms), 2, limits.MAX_ARMS)
-            check_range("The number of arms times that of ratios", design.ratios.size, 2, limits.MAX_RATIO_TERMS)
+            if _has_rules(design):
+                what, most = "sets of available arms", limits.MAX_TERMS_WITH_RULES
+            else:
+                what, most = "ratios", limits.MAX_RATIO_TERMS
+            check_range(f"The number of arms times that of {what}", design.ratios.size, 2, most)
+        if self.control and self.control not in next(iter(self.designs.values())).arms:
+            raise SimulationError(f'The design has no arm "{self.control}" to be the control.')
         limits.check_work(self.work, "Ask for fewer trials, participants or designs.")
         strata = prod(len(levels[each]) for each in self.criteria.strata) if self.criteria.lists_strata(levels) else 0
         kept = sum(map(len, levels.values())) + 2 * strata + _FIGURES_PER_TRIAL * len(self.designs)
+        kept += _FIGURES_PER_COMPARISON * len(self.criteria.comparisons)
         if self.trials * kept > limits.MAX_KEPT_FIGURES:
             most = limits.MAX_KEPT_FIGURES // kept
             raise SimulationError(f"With so many levels, strata and designs, the limit is {most:,} trials.")
@@ -67,7 +81,36 @@ class Study:
         factors = tuple(factor for factor in self.population.levels if factor in used or factor != self.site)
         first = next(iter(self.designs.values()))
         two_rounds = 2 * int(first.ratios.sum(axis=1).max())
-        return Criteria(factors, tuple(dict.fromkeys(first.strata)) or factors, self.site, two_rounds)
+        return Criteria(
+            factors, tuple(dict.fromkeys(first.strata)) or factors, self.site, two_rounds, self._pairs(first)
+        )
+
+    def _pairs(self, design: Design) -> tuple[Pair, ...]:
+        if not (self.control or _has_rules(design)):
+            return ()
+        return pairs_to_compare(design.ratios, design.arms.index(self.control) if self.control else None)
+
+    def draw(self, generator: np.random.Generator, trials: int) -> Cohort:
+        """Participants whom every design can randomize. Another takes the place of one who has too few arms."""
+        ruled = [each for each in self.designs.values() if isinstance(each, DesignWithModes) and each.rules]
+
+        def have_too_few(cohort: Cohort) -> NDArray[np.bool_]:
+            return np.asarray(np.any([each.offers_of(cohort) == TOO_FEW_ARMS for each in ruled], axis=0))
+
+        cohort = self.population.draw(generator, self.participants, trials)
+        vacant = np.flatnonzero(have_too_few(cohort)) if ruled else np.empty(0, np.intp)
+        while len(vacant):
+            more = self.population.draw(generator, max(len(vacant), _FEWEST_DRAWN), 1)
+            fit = np.flatnonzero(~have_too_few(more))
+            if len(fit) * _MOST_DRAWN_FOR_ONE < more.participants:
+                raise SimulationError(
+                    "Hardly any simulated participant can have two arms. State the sites and levels that the rules "
+                    "of availability name."
+                )
+            filled, vacant = vacant[: len(fit)], vacant[len(fit) :]
+            for factor, levels in cohort.drawn.items():
+                levels.put(filled, more.drawn[factor].take(fit[: len(filled)]))
+        return cohort
 
     @property
     def batches(self) -> range:
@@ -76,7 +119,7 @@ class Study:
     def run(self, batch: int, progress: Progress = no_progress) -> list[Measured]:
         """Simulate one batch, and return each design's measurements."""
         trials = min(self._batch_size, self.trials - batch * self._batch_size)
-        cohort = self.population.draw(np.random.default_rng([self.seed, batch, 0]), self.participants, trials)
+        cohort = self.draw(np.random.default_rng([self.seed, batch, 0]), trials)
         found: list[Measured] = []
         for name, design in self.designs.items():
             progress((batch + len(found) / len(self.designs)) / len(self.batches), f"Simulating: {name}")
@@ -114,6 +157,10 @@ class Study:
         return max(most, 1)
 
 
+def _has_rules(design: Design) -> bool:
+    return isinstance(design, DesignWithModes) and bool(design.rules)
+
+
 def compare(
     designs: Mapping[Name, Design],
     population: Population,
@@ -122,13 +169,15 @@ def compare(
     trials: int,
     seed: int = 1,
     site: str = "",
+    control: str = "",
     progress: Progress = no_progress,
 ) -> dict[Name, Simulation]:
     """Simulate several designs on the same participants, and return the results under the designs' names.
 
     Args:
         designs: 1 to 30 designs, by name. All are measured in the strata of the first.
-        population, participants, trials, seed, site: As for `simulate`. The limit on allocations covers all designs.
+        population, participants, trials, seed, site, control: As for `simulate`. The limit on allocations covers all
+            designs.
         progress: Called with the share done, from 0 to 1, and the stage. It may raise to cancel.
 
     Source: docs/planning.md, "Comparing".
@@ -141,12 +190,19 @@ def compare(
     >>> {name: simulation.correct_guess_share for name, simulation in found.items()}
     {'simple': 0.5, 'pairs': 0.75}
     """
-    study = Study(designs, population, participants, trials, seed, site)
+    study = Study(designs, population, participants, trials, seed, site, control)
     return study.summarize(study.run(batch, progress) for batch in study.batches)
 
 
 def simulate(
-    design: Design, population: Population, *, participants: int, trials: int, seed: int = 1, site: str = ""
+    design: Design,
+    population: Population,
+    *,
+    participants: int,
+    trials: int,
+    seed: int = 1,
+    site: str = "",
+    control: str = "",
 ) -> Simulation:
     """Run many trials of one design, and measure their balance and predictability.
 
@@ -157,6 +213,7 @@ def simulate(
         trials: From 1 to 1,000,000, and at most 1,000,000,000 allocations in all.
         seed: From 0 to 2^63 - 1.
         site: The factor that holds each participant's site, if any does.
+        control: The arm that `by_comparison` compares each other one with, if any.
 
     Source: docs/planning.md, "Figures". Guessing follows Blackwell and Hodges (1957), and the loss Atkinson (1982).
 
@@ -166,4 +223,5 @@ def simulate(
     >>> sim.simulate(pairs, people, participants=20, trials=100).correct_guess_share
     0.75
     """
-    return compare({"": design}, population, participants=participants, trials=trials, seed=seed, site=site)[""]
+    study = Study({"": design}, population, participants, trials, seed, site, control)
+    return study.summarize(map(study.run, study.batches))[""]

@@ -6,6 +6,7 @@ from typing import Any
 from django import forms
 
 from randomization.allocation.method import method_of
+from randomization.design.availability import first_comparison
 from randomization.methods.schedules.assessment.figures import SIMULATIONS
 from randomization.methods.simulation import Balance
 from randomization.methods.simulation.choosing import IMBALANCES, STATISTICS
@@ -179,7 +180,8 @@ class RerandomizeForm(_Form):
         given = Randomization.of(access).allocations.order_by("arm").values_list("arm", flat=True).distinct()
         codes = [code for mode in design.modes for code in mode.codes]
         arms = [(code, design.arm_title(code)) for code in dict.fromkeys([*codes, *given] or design.arm_labels)]
-        for name, (code, _) in zip(("first", "second"), [*arms, ("", ""), ("", "")], strict=False):
+        compared = first_comparison(design, [code for code, _ in arms])
+        for name, code in zip(("first", "second"), [*compared, "", ""], strict=False):
             self.offer(name, arms or [("", "")])
             self.initial[name] = code
         if not (

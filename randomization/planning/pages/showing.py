@@ -46,6 +46,8 @@ def simulation(report: Report, schema: Schema, sites: Mapping[str, str], wanted:
     ]
     return {
         "figures": wording.spread_rows(report["figures"]),
+        "comparison_headers": wording.COMPARISON_HEADERS,
+        "comparisons": wording.comparison_rows(report),
         "share_chart": _shares(report),
         "positions_shown": _POSITIONS_SHOWN,
         "assumed": [
