@@ -23,6 +23,8 @@ class Kind(StrEnum):
     LIST_ACTIVATED = "list_activated"
     LISTS_SWITCHED = "lists_switched"
     LIST_SEEN = "list_seen"
+    CHANCES_SET = "chances_set"
+    CHANCES_SEEN = "chances_seen"
     CLUSTERS_SCORED = "clusters_scored"
     CLUSTERS_ABANDONED = "clusters_abandoned"
     CLUSTERS_DRAWN = "clusters_drawn"
@@ -46,6 +48,7 @@ class Kind(StrEnum):
 
 # The kinds of request for approval, as the trail names them.
 AMENDMENT, MANUAL, LIST_AMENDMENT = "amendment", "manual_allocation", "list_amendment"
+NEW_CHANCES = "new_chances"
 
 
 def _randomized(details: dict[str, Any]) -> list[str]:
@@ -137,6 +140,10 @@ KINDS = {
     Kind.LIST_ACTIVATED: AuditKind("Lists put in force", _activated),
     Kind.LISTS_SWITCHED: AuditKind("Lists opened or closed", _switched),
     Kind.LIST_SEEN: AuditKind("List seen", lambda d: [f"Places of a list of version {d['version']}"]),
+    Kind.CHANCES_SET: AuditKind(
+        "Chances set", lambda d: [f"Table {d['table']} is in force, from allocation {d['from_number']:,}"]
+    ),
+    Kind.CHANCES_SEEN: AuditKind("Chances seen", lambda d: [d["which"]]),
     Kind.SECRET_CREATED: AuditKind("Secret drawn", lambda d: [f"Its SHA-256 is {d['sha256']}"]),
     Kind.DESIGN_FROZEN: AuditKind("Design frozen", _frozen, _design_change),
     Kind.DESIGN_WITHDRAWN: AuditKind(

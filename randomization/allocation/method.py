@@ -233,6 +233,10 @@ class Method(ABC):
         """By number, the arms that an allocation could have had, where those are not simply its mode's."""
         return {}
 
+    def concealed_chances(self, randomization: Randomization) -> dict[int, dict[str, float]]:
+        """By number, each arm's chance in the allocations that were not drawn in the design's ratio."""
+        return {}
+
     @abstractmethod
     def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
         """Its part of the diagnostics export, for the run's designs of this method."""
@@ -250,6 +254,10 @@ class Method(ABC):
     why_not_redrawn: ClassVar[str] = ""
     redraws_imports: ClassVar[bool] = False
     """Whether imported allocations can be redrawn, once somebody attests that this design made them."""
+
+    def why_run_not_redrawn(self, randomization: Randomization) -> str:
+        """Asked of every method, since the trial may have changed its own."""
+        return ""
 
     def why_not_simulated(self, access: Access) -> str:
         return ""

@@ -8,7 +8,7 @@ from randomization.allocation.ledger import audited_details
 from randomization.allocation.method import METHODS, Allocator, Replayer
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Candidate, Failure, available_to, mode_of, screen
-from randomization.audit import AMENDMENT, MANUAL, Kind
+from randomization.audit import AMENDMENT, MANUAL, NEW_CHANCES, Kind
 from randomization.conduct.replay import ConductReplay
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json
@@ -107,6 +107,8 @@ class _OneRandomization:
         elif entry.kind == Kind.RANDOMIZED:
             self._check_allocation(state, entry)
         elif state.secret_in_use:
+            if entry.kind == Kind.CHANCES_SET:
+                self._standing.use_approval(NEW_CHANCES, entry, "New chances were set")
             for part in state.parts:
                 part.see(entry, state.secrets[state.secret_in_use])
 

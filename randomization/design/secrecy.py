@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from randomization.audit import AMENDMENT, LIST_AMENDMENT, Kind
+from randomization.audit import AMENDMENT, LIST_AMENDMENT, NEW_CHANCES, Kind
 from randomization.design import concealed
 from randomization.models import CodeBreak, versions_in_force
 from trials.audit.kinds import Kind as CaptureKind
@@ -25,6 +25,8 @@ class RandomizationGuard:
 
     def reason_kept_from(self, project: Project, kind: str, details: Details) -> KeptFrom:
         request = details["kind"] if kind in (CaptureKind.PROPOSED, CaptureKind.DECLINED) else ""
+        if request == NEW_CHANCES:
+            return KeptFrom.ALL_BUT_STATISTICIANS
         # Lists, schedules and cluster draws: whoever gives the reason has just been reading them.
         if kind in _OWN_KINDS or request == LIST_AMENDMENT:
             return KeptFrom.THE_BLINDED | KeptFrom.RANDOMIZERS

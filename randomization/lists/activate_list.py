@@ -15,7 +15,7 @@ from randomization.audit import Kind
 from randomization.design.comparisons import comparison_errors
 from randomization.design.spec import DesignSpec
 from randomization.lists import doubts
-from randomization.lists.building import factor_level, factor_reference, fit_errors, misnamed_arms, overlaps
+from randomization.lists.building import factor_level, fit_errors, misnamed_arms, overlaps
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, content_digest, page_text
 from randomization.lists.list_amendments import Places, request_if_needed
 from randomization.lists.settings import uses_lists
@@ -27,6 +27,7 @@ from randomization.models import ListPage, ListVersion, OpenLists, Randomization
 from trials.access import Access
 from trials.audit import chain
 from trials.database import give_way, writing
+from trials.dictionary.levels import factor_reference
 from trials.dictionary.schema import SITE
 from trials.dictionary.values import BadValue
 from trials.errors import Refusal

@@ -8,17 +8,12 @@ from randomization.design.arm_names import renamings
 from randomization.design.checks import input_errors
 from randomization.design.spec import DesignSpec
 from randomization.lists.catalog import Catalog, Listing
-from trials.dictionary.schema import SITE, Schema
+from trials.dictionary.schema import Schema
 from trials.dictionary.values import BadValue, by_value, clean_value
 from trials.grouping import grouped
 
 if TYPE_CHECKING:
     from randomization.methods.schedules import Treatment
-
-
-def factor_reference(schema: Schema, column: str) -> str:
-    reference = schema.complete_reference("_".join(column.lower().replace("-", " ").split()))
-    return SITE if reference == "site" and reference not in schema.references else reference
 
 
 def factor_level(schema: Schema, reference: str, text: str) -> str:

@@ -5,11 +5,12 @@ from functools import cache
 from pathlib import Path
 
 from randomization.lists.activate_list import list_design
-from randomization.lists.building import factor_level, factor_reference
+from randomization.lists.building import factor_level
 from randomization.methods import schedules
 from randomization.methods.schedules.read_redcap import Spelling, read_redcap
 from randomization.models import Randomization
 from randomization.refusals import refusing
+from trials.dictionary.levels import factor_reference
 from trials.dictionary.schema import SITE, split_reference
 from trials.dictionary.values import BadValue, by_value, doubt_about
 from trials.models import schema_of

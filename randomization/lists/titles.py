@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
-from randomization.lists.building import factor_level, factor_reference
+from randomization.lists.building import factor_level
 from randomization.lists.catalog import Listing
-from trials.dictionary.levels import Labels, Rank, level_rank
+from trials.dictionary.levels import Labels, Rank, factor_reference, level_rank
 from trials.dictionary.schema import SITE
 from trials.dictionary.values import BadValue
 from trials.models import Project, schema_of

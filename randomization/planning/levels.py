@@ -3,9 +3,9 @@
 import random
 import re
 
-from randomization.lists.building import factor_reference
 from trials.dictionary.calculations import calculations, sources_of
 from trials.dictionary.fields import FieldSpec
+from trials.dictionary.levels import factor_reference
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE, Schema
 from trials.dictionary.values import by_value, clean_value

@@ -8,7 +8,7 @@ from math import ceil, isnan
 import numpy as np
 
 from randomization.allocation.gate import look
-from randomization.allocation.method import method_of
+from randomization.allocation.method import METHODS, method_of
 from randomization.design.availability import first_comparison
 from randomization.design.spec import DesignSpec
 from randomization.methods import simulation
@@ -128,6 +128,9 @@ def _check(access: Access, question: Question) -> tuple[str, str]:
     reference, randomized = reference_of(schema, question.outcome), Randomization.of(access).last_number()
     if why_not := method_of(design).why_not_redrawn:
         raise Refusal(why_not)
+    for method in METHODS.values():
+        if why_not := method.why_run_not_redrawn(Randomization.of(access)):
+            raise Refusal(why_not)
     if reference in (*design.filled_fields, SITE):
         raise Refusal(f"{reference} is not an outcome. Name a field that is entered or calculated.")
     if not randomized:

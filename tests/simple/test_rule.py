@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import pytest
 
-from randomization.design.spec import ArmSpec, ModeSpec
 from randomization.simple.allocator import arm_at
 from tests import support
 from tests.planning.support import enroll
@@ -50,10 +49,10 @@ def test_the_diagnostics_keep_the_number_and_the_chances(db):
 
 @pytest.mark.parametrize(("first", "second"), [(1, 1), (2, 1), (3, 7), (999, 1000)])
 def test_the_numbers_either_side_of_a_boundary_give_different_arms(first, second):
-    mode = ModeSpec("", (ArmSpec("A", ratio=first), ArmSpec("P", ratio=second)), ())
+    weights = {"A": first, "P": second}
     boundary = math.ceil(Fraction(first, first + second) * 2**53)
 
-    assert [arm_at(mode, each / 2**53) for each in (0, boundary - 1, boundary, 2**53 - 1)] == list("AAPP")
+    assert [arm_at(weights, each / 2**53) for each in (0, boundary - 1, boundary, 2**53 - 1)] == list("AAPP")
 
 
 def test_shares_follow_the_ratio_regardless_of_the_fake_arm_and_of_the_arm_before(db):

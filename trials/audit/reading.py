@@ -22,9 +22,11 @@ from trials.canonical import canonical_json
 from trials.extensions import registry
 from trials.models import AuditEntry, Proposal, Record
 from trials.models.audit import sealed_reason
+from trials.roles import Permission
 
 WITHHELD = "[reason withheld, because the trial is blinded]"
 CONCEALED = "[reason withheld from those who can randomize]"
+FOR_STATISTICIANS = "[reason withheld from all but statisticians]"
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,10 @@ class Reader:
         """The notice to show in place of a reason, or "" if the reader may see the reason."""
         writer = self._secrecy.writer(kind, details, actor, at)
         kept_from = self._secrecy.kept_from(kind, record, details, writer, at)
+        if KeptFrom.ALL_BUT_STATISTICIANS in kept_from:
+            is_own = writer == self._access.actor and not self._for_a_file
+            is_open = self._access.may_everywhere(Permission.SEE_CONCEALED) or self._access.project.codes_released
+            return "" if is_own or is_open else FOR_STATISTICIANS
         if not kept_from or (writer == self._access.actor and self._shows_own(kind, record)):
             return ""
         if KeptFrom.THE_BLINDED in kept_from and not self._sees_arms(record, run):

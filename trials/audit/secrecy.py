@@ -22,6 +22,8 @@ class KeptFrom(Flag):
     NOBODY = 0
     THE_BLINDED = auto()
     RANDOMIZERS = auto()
+    ALL_BUT_STATISTICIANS = auto()
+    """It could tell how the arms are doing, in an open-label trial too."""
 
 
 class Guard(Protocol):

@@ -26,6 +26,11 @@ class Labels:
         return ", ".join(f"{self.schema.title(name)}: {self.level(name, level)}" for name, level in levels.items())
 
 
+def factor_reference(schema: Schema, column: str) -> str:
+    reference = schema.complete_reference("_".join(column.lower().replace("-", " ").split()))
+    return SITE if reference == "site" and reference not in schema.references else reference
+
+
 def level_rank(schema: Schema, reference: str, level: str) -> Rank:
     """A key to sort by: the field's choices in their order, then numbers by size, then other text, and a blank last."""
     field = schema.references.get(reference)
