@@ -14,17 +14,12 @@ from tests.html import submit, text
 from tests.inspector.test_inspector import alter, cell, verdict
 from tests.lists import support as lists
 from tests.redcap.support import answer, token_for
-from tests.simple.support import drawn, simple, simple_project
+from tests.simple.support import drawn, live_trial, simple, simple_project
 from trials.actions.conduct.verify import Verdict
 from trials.dictionary.file import write_dictionary
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db
-
-
-def live_trial(*arguments, **design):
-    with support.known_secret():
-        return Trial.of(**simple(*arguments, **design))
 
 
 def test_every_way_to_randomize_gives_the_next_number_its_arm(sign_in):
