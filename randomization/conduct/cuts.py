@@ -1,7 +1,7 @@
 """Balance at a fixed data cut: by arm in the closed report, and pooled in the open one."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from functools import cache, partial
@@ -12,7 +12,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.allocation.gate import is_blinded
-from randomization.allocation.method import method_of
+from randomization.allocation.method import METHODS, method_of
 from randomization.allocation.open_arms import USED_COLUMNS, open_arms
 from randomization.allocation.result import seal_of
 from randomization.allocation.screening import mode_of
@@ -68,8 +68,8 @@ class _Group(NamedTuple):
 class _Participant(NamedTuple):
     arm: str
     open_arms: frozenset[str]
-    ratios: dict[str, int]
-    """Those of their mode when they were randomized. Empty where the design states none."""
+    ratios: Mapping[str, float]
+    """The chances that they were drawn with, or else their mode's ratio then. Empty where the design states none."""
     groups: list[_Group]
 
 
@@ -144,13 +144,17 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
     arms = {code: latest.arm_title(code) for mode in latest.modes for code in mode.codes}
     rows = list(allocations.only("run", *USED_COLUMNS))
     now = values_of(Record(pk=each.record_id) for each in rows)
+    chances = {key: its for method in METHODS.values() for key, its in method.concealed_chances(randomization).items()}
     participants, by_set = [], any(each.available_arms for each in rows)
     for each, its_arms in zip(rows, open_arms(randomization, rows), strict=True):
         design = designs[each.design_version_id]
         values = now[each.record_id].updated(each.used | {SITE: each.site_code})
         arms.setdefault(each.arm, design.arm_title(each.arm))
         groups = [*grouping.of(values), *([grouping.of_set(its_arms)] if by_set else [])]
-        participants.append(_Participant(each.arm, its_arms, _ratios(design, values, its_arms), groups))
+        ratios = chances.get(each.number) or _ratios(design, values, its_arms)
+        # Only for the closed report: anywhere else, leaving out an arm with no chance would reveal the table.
+        could_have = frozenset(code for code in its_arms if ratios.get(code) != 0)
+        participants.append(_Participant(each.arm, could_have, ratios, groups))
     told = {
         "randomized": len(rows),
         "in_error": allocations.filter(randomization.in_error).count(),

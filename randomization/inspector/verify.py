@@ -10,7 +10,8 @@ It checks that
 - in a stepped wedge, each arm, step, period and exposure follows from the sealed steps and dates, and the time;
 - each arm was among those that the trail says were available, and no arm without a rule was left out;
 - an imported allocation that took a place in a list has that place's arm, and the place was not given again;
-- amendments, manual allocations and unblinded roles had a second person's approval, and a manual arm was allowed;
+- amendments, new chances, manual allocations and unblinded roles had a second person's approval, and a manual arm was
+  allowed;
 - no arm was drawn in a pause, past a target or after the lock, and the codes were released only after it;
 - each kit given was of the participant's arm and site and, unless chosen by hand, unexpired and the secret's pick;
 - records.csv, allocations.csv and kits.csv, and the arms in the other tables, say what the trail says.
@@ -149,9 +150,30 @@ class Method:
 
 
 class Simple(Method):
+    def __init__(self, owner: Randomization) -> None:
+        super().__init__(owner)
+        self.premises: object = None
+        self.table_strata: list[str] = []
+        self.chances: dict[tuple[object, ...], Json] = {}
+
+    def on_design_frozen(self, entry: Json, data: Json) -> None:
+        design = data["design"]
+        arms = {it["code"]: (it["ratio"], it.get("available_if")) for mode in design["modes"] for it in mode["arms"]}
+        premises = design["method"], set(design["strata"]), arms
+        if premises != self.premises:
+            self.premises, self.table_strata, self.chances = premises, [], {}
+
+    def on_chances_set(self, entry: Json, data: Json) -> None:
+        self.owner.trial.use_approval("new_chances", entry)
+        table = self.owner.unseal("chances", "chance_tables", data["table"], data["seal"])
+        self.table_strata = strata = table["strata"]
+        self.chances = {self.levels(strata, dict(zip(strata, levels))): row for levels, row in table["rows"]}
+
     def gives(self, arm: str, name: str, number: int) -> bool:
-        urn = [each["code"] for each in self.offered(name)["arms"] for _ in range(each["ratio"])]
-        return bool(arm == urn[int(Fraction(self.owner.uniform("simple", number)) * len(urn))])
+        row, arms = self.chances.get(self.levels(self.table_strata, self.records[name])), self.offered(name)["arms"]
+        weights = [Fraction(row[each["code"]] if row else each["ratio"]) for each in arms]
+        point = Fraction(self.owner.uniform("simple", number)) * sum(weights)
+        return bool(arm == next(each["code"] for at, each in enumerate(arms) if point < sum(weights[: at + 1])))
 
 
 class Minimization(Method):

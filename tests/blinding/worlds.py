@@ -22,6 +22,7 @@ from tests import support
 from tests.blinding import conduct, connector, planning
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
+from tests.simple.support import ask, set_chances, simple
 from trials.access import Access
 from trials.actions.importing.import_records import ImportOptions, start_import
 from trials.actions.people.members import add_member
@@ -79,6 +80,7 @@ def world(draw, small=False):
         with support.known_secret():
             projects = [_minimized()]
             projects += [] if small else [_with_events_on_submission(), _from_a_list(draw), _by_cluster(draw)]
+            projects += [] if small else [_by_chances(draw)]
             for project in projects:
                 _staff(project)
                 if project.slug in ("trial", "listed") and not small:
@@ -160,6 +162,18 @@ def _from_a_list(draw):
     # Enough to leave the shortest world's list running low.
     for name in range(1, 9):
         support.allocate(project, support.put(project, str(name), sex="F"))
+    support.put(project, "ready", sex="F")
+    return project
+
+
+def _by_chances(draw):
+    """Each world has other chances, by other strata, and one more table that waits for approval."""
+    project = support.make_project("adaptive", **simple(strata=["sex"]))
+    tables = {uniform: "A,P\n1,0\n", mirrored: "sex,A,P\nF,0,1\nM,0.2,0.8\n", unrelated: "A,P\n0.4,0.6\n"}
+    set_chances(project, tables[draw], reason=HUNCHES[draw])
+    for name in range(1, 5):
+        support.allocate(project, support.put(project, str(name), sex="FM"[name % 2]))
+    ask(project, tables[draw], reason=HUNCHES[draw])
     support.put(project, "ready", sex="F")
     return project
 

@@ -1,8 +1,8 @@
 from randomization.simple import setting
 from tests import support
 from tests.conduct.support import Trial
-from trials.actions.approval import proposals
 from tests.planning.support import FIELDS
+from trials.actions.approval import proposals
 
 
 def simple(codes="AP", ratios=None, **more):

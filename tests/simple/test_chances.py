@@ -12,18 +12,19 @@ from randomization.conduct import cuts
 from randomization.design import amendments
 from randomization.models import Randomization
 from randomization.simple import setting
+from randomization.simple.chances import Chances
 from tests import support
 from tests.conduct.support import Trial, arm_of, inspect
 from tests.html import submit, text, upload
 from tests.inspector.test_inspector import alter, verdict
 from tests.planning.support import FIELDS, enroll
+from tests.platform import availability
 from tests.platform import support as platform
 from tests.reference import ROOT
 from tests.simple.support import ask, drawn, live_trial, set_chances, simple, simple_project
 from trials.actions.approval import proposals
 from trials.actions.set_up.configuration import configuring
 from trials.audit.life_cycle import Standing
-from randomization.simple.chances import Chances
 from trials.errors import Refusal
 from trials.models import Site
 
@@ -240,6 +241,28 @@ def test_a_site_needs_kits_of_an_arm_with_no_chance_and_a_manual_allocation_may_
     trial.approve(trial.ask_for_manual(refused.record, arm="P"))
 
     assert (refused.failure.code, arm_of(refused.record)) == ("no_kit", "P")
+
+
+def test_the_chances_of_the_available_arms_are_rescaled():
+    trial = Trial(availability.make_project("simple"))
+    set_chances(trial.project, "UC,DX,AZ,CP\n0.1,0,0.3,0.6\n")
+
+    made = [trial.randomize(at, site, suits=suits) for at, (site, suits) in enumerate([("south", 1), ("south", 0)])]
+
+    assert [chances_of(each.record) for each in made] == [{"UC": 0.25, "DX": 0, "AZ": 0.75}, {"UC": 1, "DX": 0}]
+    # The set is open to all, so it keeps an arm that had no chance.
+    assert availability.kept(trial.project) == ["UC|DX|AZ", "UC|DX"]
+    assert support.verification(trial.project) is None
+
+
+def test_a_table_that_could_leave_somebody_without_any_chance_is_refused():
+    project = availability.make_project("simple")
+
+    with pytest.raises(Refusal, match="Row 2: a participant who can have only UC and DX would have no chance"):
+        ask(project, "UC,DX,AZ,CP\n0,0,0.5,0.5\n")
+    set_chances(project, "UC,DX,AZ,CP\n0,1e-9,0.5,0.5\n")
+
+    assert arm_of(availability.enrol(project, 1, "south", suits=0)[0].record) == "DX"
 
 
 def test_a_closed_report_judges_by_the_chances_and_compares_those_who_had_one():

@@ -58,6 +58,8 @@ def test_only_a_statistician_opens_the_pages(path):
     trial = live_trial(blinded=False)
     set_chances(trial.project, TABLE)
 
-    allowed = [each for each in User.objects.all() if trial.client(each.username).get(trial.url(path)).status_code == 200]
+    answers = {each.username: trial.client(each.username).get(trial.url(path)) for each in User.objects.all()}
 
-    assert [each.username for each in allowed] == ["statistician"]
+    assert [name for name, answer in answers.items() if answer.getvalue() and answer.status_code == 200] == [
+        "statistician"
+    ]

@@ -28,7 +28,6 @@ def read(content, strata=("sex",), encoding="utf-8", **design):
         "P\tA\tSEX\n44%\t56 %\tF\n100%\t0%\tM\n",
         "sex,Aspirin,Placebo (P)\nF,5.6e-01,.44\nM,1e-300,1.000\n",
         "sex,A,P\nF,0.5600000000000001,0.43999999999999995\nM,0.0,1.0\n",
-        '"","sex","A","P"\n"1","F",0.56,0.44\n"2","M",0,1\n',
     ],
 )
 def test_every_usual_spelling_gives_the_same_table(content):

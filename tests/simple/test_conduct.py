@@ -9,7 +9,7 @@ from randomization.conduct import cuts
 from randomization.models import Allocation
 from randomization.simple import allocator
 from tests import support
-from tests.conduct.support import Trial, arm_of, inspect
+from tests.conduct.support import arm_of, inspect
 from tests.html import submit, text
 from tests.inspector.test_inspector import alter, cell, verdict
 from tests.lists import support as lists

@@ -81,4 +81,4 @@ def test_its_words_give_the_ratio_and_say_that_strata_are_not_balanced():
     words = in_words(Randomization(project).version().spec, schema_of(project))
 
     assert "Aspirin (A) and Placebo (P) in the ratio 2:1, by simple randomization" in words["Arms and chances"][0]
-    assert words["Arms and chances"][-1].startswith("Each allocation records Sex. The chances are the same")
+    assert words["Arms and chances"][-2].startswith("Each allocation records Sex. The ratio is the same")
