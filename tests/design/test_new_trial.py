@@ -140,7 +140,7 @@ def test_names_are_found_for_any_words(admin_client):
         ({"factors__0__name": "site"}, "Take Site out of the factors"),
         ({"factors-TOTAL_FORMS": "0", "site_is_a_factor": ""}, "needs a factor to balance"),
         ({"method": "cluster", "sites": ""}, "The clusters are the sites"),
-        ({"method": "cluster", "arms__0__ratio": "2"}, "both arms need the same ratio"),
+        ({"arms__0__ratio": "1000", "arms__1__ratio": "999"}, "Use a simpler one"),
     ],
 )
 def test_bad_answers_are_explained_and_kept_and_make_nothing(admin_client, changes, said):
