@@ -306,6 +306,8 @@ class Registry:
     live_change_checks: list[Callable[[Project, Schema, Schema], dict[str, list[str]]]] = field(default_factory=list)
     """Each is given a live project's old and new dictionary. It may refuse, and gives what a second person must
     approve, by field."""
+    before_go_live_checks: list[Callable[[Project], None]] = field(default_factory=list)
+    """Called with no lock held, so that they may ask another server."""
     go_live_checks: list[Callable[[Project], Readiness]] = field(default_factory=list)
     restore_steps: list[Callable[[Project], list[str]]] = field(default_factory=list)
     """What people must do before a restored project resumes. Every member reads them."""

@@ -15,7 +15,7 @@ from randomization.allocation.ledger import refusal
 from randomization.allocation.maker import Made, Maker
 from randomization.allocation.screening import Code, Failure
 from randomization.audit import Kind
-from randomization.connector.guard import read_afresh
+from randomization.connector.guard import read_afresh, set_aside
 from randomization.design.relations import lead_of
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, Randomization, locked, names_of, versions_in_force
@@ -148,6 +148,8 @@ def waiting(access: Access) -> QuerySet[Record]:
     designs = {name: version.spec for name, version in versions_in_force(access.project).items()}
     lead = lead_of(designs, access.randomization)
     records = access.records(Permission.RANDOMIZE_BATCH).filter(withdrawn=False)
+    if access.project.kept_in_redcap:
+        records = records.exclude(name__in=set_aside(access.project, lead))
     if lead in designs and designs[lead].after:
         records = records.filter(allocation__randomization=designs[lead].after)
     return records.exclude(allocation__randomization__in={lead, access.randomization}).order_by("pk")

@@ -12,7 +12,7 @@ from django.utils import timezone
 from randomization.audit import Kind
 from randomization.connector import fitting, owing, sites, watching
 from randomization.connector.bridge import Bridge
-from randomization.connector.checking import settings_of
+from randomization.connector.checking import check_set_up, settings_of
 from randomization.connector.client import Client, api_address, checked_token
 from randomization.connector.errors import Forbidden, Rejected
 from randomization.connector.plan import Plan, written_fields
@@ -46,6 +46,11 @@ def connect(
     client = Client(api_address(url), token)
     structure = Structure.read(client)
     _check_writing(client)
+    same = RedcapConnection.objects.filter(url=client.url, redcap_id=structure.project_id, project__kept_in_redcap=True)
+    if other := same.exclude(project__slug=slug).values_list("project__slug", flat=True).first():
+        raise Refusal(
+            f"{_NOT_CONNECTED} The project {other} serves that one already, and both would randomize everybody."
+        )
     project = Project.objects.filter(slug=slug).select_related("current_run").first()
     if project:
         _check_fit(project, client, structure, own_randomization_field)
@@ -84,6 +89,15 @@ def begin_watching(project: Project) -> None:
     """At once, so that the very next save counts. If REDCap does not answer, the next pass does it."""
     with suppress(Refusal):
         watching.watch_for_saves(Bridge.of(project))
+
+
+def check_production(project: Project) -> None:
+    """Going live often follows REDCap's move to production within minutes, and so before the next comparison."""
+    if project.kept_in_redcap:
+        with suppress(Refusal):
+            bridge = Bridge.of(project)
+            if not bridge.connection.in_production:
+                check_set_up(bridge)
 
 
 def without_formulas_on(schema: Schema, names: Collection[str]) -> tuple[Schema, list[str]]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from randomization.allocation.allocate import Outcome, randomize
 from randomization.audit import Kind
+from randomization.connector import overview
 from randomization.connector.findings import Finding
 from randomization.connector.plan import Plan, written_fields
 from randomization.connector.results import allocations_of
@@ -14,6 +15,7 @@ from trials.audit import chain
 from trials.database import writing
 from trials.errors import Refusal
 from trials.models import Record
+from trials.models.records import chunks
 from trials.roles import Permission
 
 DECIDING = Permission.RANDOMIZE_BATCH
@@ -38,16 +40,24 @@ def acknowledge(access: Access, names: Sequence[str], reason: str) -> None:
     """They stop being listed and emailed about, until something else differs. None is randomized by this."""
     _records(access, names)
     with writing(access.project) as project:
-        states = RedcapRecord.named(project.run, names).values()
-        for state in states:
-            if state.renamed_from:
-                # Somebody has checked that it is another person. It stays held, so the button can now be used.
-                state.renamed_from = ""
-                state.findings = [each for each in state.findings if not Finding.RENAMED.among([each])]
-                project.redcap.hints.create(name=state.name)
-            state.acknowledged, state.refusals = list(state.findings), {}
-        RedcapRecord.store(states)
+        for some in chunks(names):
+            states = RedcapRecord.named(project.run, some).values()
+            for state in states:
+                if state.renamed_from:
+                    # Somebody has checked that it is another person. It stays held, so the button can now be used.
+                    state.renamed_from = ""
+                    state.findings = [each for each in state.findings if not Finding.RENAMED.among([each])]
+                    project.redcap.hints.create(name=state.name)
+                state.acknowledged, state.refusals = list(state.findings), {}
+            RedcapRecord.store(states)
         chain.append(project, access.actor, _entries(names, "acknowledge", reason))
+
+
+def only_held(access: Access, plan: Plan) -> list[str]:
+    """The names of this person's records that need nothing but a decision on whether to randomize them."""
+    held = set(map(Finding.HELD.about, plan.leads))
+    listed = overview.listed(access, "attention").filter(record_id__isnull=False).only("name", "findings")
+    return [each.name for each in listed if held.issuperset(each.findings)]
 
 
 def write_again(access: Access, names: Sequence[str], reason: str) -> None:
@@ -82,12 +92,12 @@ def accept_differences(access: Access, shown: Sequence[str], reason: str) -> Non
 
 def _records(access: Access, names: Sequence[str]) -> list[Record]:
     access.require(DECIDING)
-    records = list(access.records(DECIDING).filter(name__in=names).order_by("pk"))
+    records = [record for some in chunks(set(names)) for record in access.records(DECIDING).filter(name__in=some)]
     if not names:
         raise Refusal("Tick at least one record.")
     if len(records) < len(set(names)):
         raise Refusal("One of those records is not at your sites, or has not been read yet, so nothing was done.")
-    return records
+    return sorted(records, key=lambda record: record.pk)
 
 
 def _entries(names: Sequence[str], decision: str, reason: str) -> list[chain.AuditEvent]:

@@ -27,7 +27,8 @@ class Finding(StrEnum):
 
 _WORDS = {
     Finding.HELD: (
-        "It was ready before Trialdraw was watching it{for_name}, or has held a result, so a person must decide."
+        "It is not randomized{for_name} unless a person asks. Its form was complete before connecting, going live or a "
+        "change of design, or it was renamed, or it once held a result."
     ),
     Finding.RENAMED: (
         "It may be record {subject} under a new name: that one was randomized, had the same values, and has gone."
@@ -44,9 +45,9 @@ _WORDS = {
         "REDCap's record of this name does not hold its result{for_name}, so it may be somebody else. Nothing is "
         "copied from it or written to it."
     ),
-    Finding.UNREADABLE: "{title} has a value in REDCap that the dictionary here does not allow, or is in a repeat.",
-    Finding.RESULT_DIFFERS: "{title} is not the same in REDCap as here.",
-    Finding.VALUE_CHANGED: "{title} has been changed since randomization used it. The arm stays.",
+    Finding.UNREADABLE: '"{title}" has a value in REDCap that the dictionary here does not allow, or is in a repeat.',
+    Finding.RESULT_DIFFERS: '"{title}" holds something else in REDCap than here.',
+    Finding.VALUE_CHANGED: '"{title}" has been changed since randomization used it. The arm stays.',
 }
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
+from django.db.models import Q, QuerySet
+
 from randomization.allocation.screening import Code, Failure
 from randomization.connector import checking, copying
 from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
@@ -31,6 +33,12 @@ def read_afresh(project: Project, names: Sequence[str]) -> None:
             copying.copy_afresh(bridge, some)
     except RedcapError as error:
         raise RedcapError("Nobody is randomized on values that may be out of date.", [str(error)]) from None
+
+
+def set_aside(project: Project, lead: str) -> QuerySet[RedcapRecord, str]:
+    """The names that a batch passes over: those that have gone, and those that a data manager chose to leave out."""
+    left_out = Q(acknowledged__icontains=f'"{Finding.HELD.about(lead)}"')
+    return project.run.redcap_records.filter(Q(gone_at__isnull=False) | left_out).values_list("name", flat=True)
 
 
 def obstacles(project: Project, connection: RedcapConnection, names: Collection[str] = ()) -> list[str]:
@@ -66,7 +74,7 @@ class Guard:
 
 def _awaits_earlier_allocations(project: Project, names: Collection[str]) -> bool:
     unstarted = {name for name in names if not Randomization(project, name).allocations.exists()}
-    troubled = project.run.redcap_records.filter(trouble_since__isnull=False).only("findings", "acknowledged")
+    troubled = project.run.redcap_records.filter(awaits_takeover=True).only("findings", "acknowledged")
     return bool(unstarted) and any(
         unstarted.intersection(Finding.EARLIER_ALLOCATION.among(each.open_findings)) for each in troubled
     )

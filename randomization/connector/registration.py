@@ -22,6 +22,7 @@ def register() -> None:
     registry.alerts.append(status.alert)
     registry.setup_steps.append(status.setup_steps)
     registry.api_links.append(systems.link)
+    registry.before_go_live_checks.append(connecting.check_production)
     registry.go_live_checks.append(_readiness)
     registry.restore_steps.append(_restore_steps)
     registry.left_out_of_backups.append(RedcapToken._meta.db_table)
@@ -44,8 +45,7 @@ def _readiness(project: Project) -> Readiness:
         f"It serves {connection}, at {connection.url}",
         "Records that are complete there already are listed for a person to decide, and not randomized.",
     ]
-    advice = "Once it has been moved to production, press Check now on the REDCap page, or run sync_redcap."
-    return Readiness([] if connection.in_production else [f"{fitting.NOT_IN_PRODUCTION} {advice}"], {"REDCap": lines})
+    return Readiness([] if connection.in_production else [fitting.NOT_IN_PRODUCTION], {"REDCap": lines})
 
 
 def _restore_steps(project: Project) -> list[str]:

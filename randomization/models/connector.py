@@ -6,6 +6,7 @@ from typing import Any, Self
 from django.db import models
 from django.utils import timezone
 
+from randomization.connector.findings import Finding
 from trials.models import Project, Run
 from trials.models.records import MAX_NAME_LENGTH
 
@@ -132,6 +133,7 @@ class RedcapRecord(models.Model):
 
     findings = models.JSONField(default=list)
     acknowledged = models.JSONField(default=list)
+    awaits_takeover = models.BooleanField(default=False, help_text="An earlier allocation is among its open findings.")
     trouble_since = models.DateTimeField(null=True)
 
     class Meta:
@@ -140,6 +142,7 @@ class RedcapRecord(models.Model):
             models.Index(fields=["run", "write_due_at"], name="redcap_writes_due"),
             models.Index(fields=["run", "trouble_since"], name="redcap_troubles"),
             models.Index(fields=["run", "likeness"], name="redcap_likenesses"),
+            models.Index(fields=["run"], condition=models.Q(awaits_takeover=True), name="redcap_takeovers"),
         ]
 
     def __str__(self) -> str:
@@ -165,6 +168,7 @@ class RedcapRecord(models.Model):
                 each.write_due_at, each.write_attempts, each.write_error = None, 0, ""
                 each.overwrites = each.writes_alone = False
             each.acknowledged = [finding for finding in each.acknowledged if finding in each.findings]
+            each.awaits_takeover = bool(Finding.EARLIER_ALLOCATION.among(each.open_findings))
             each.is_refused = bool(each.refusals) and not (each.findings or each.gone_at)
             each.trouble_since = (each.trouble_since or now) if each.open_findings or each.write_attempts else None
         key, columns = ["run", "name"], [field.name for field in cls._meta.concrete_fields if not field.primary_key]

@@ -332,6 +332,11 @@ def test_a_live_trial_is_never_connected_to_another_redcap_project(redcap, trial
     assert connection().url == redcap.url
 
 
+def test_two_projects_never_serve_one_redcap_project(redcap, trial):
+    assert "The project trial serves that one already" in connect(redcap, slug="second")[1]
+    assert Project.objects.count() == 1
+
+
 def test_a_test_run_starts_afresh_with_another_redcap_project(redcap):
     project = connected(redcap, live=False)
     enroll(redcap, "1")

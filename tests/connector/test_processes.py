@@ -94,6 +94,7 @@ def test_a_restored_copy_never_calls_redcap_until_it_is_connected_and_then_finds
     said = copy.run("sync_redcap", SLUG)
 
     assert all(
-        each in said for each in ("Randomized: 0.", "lost: REDCap holds a result", "waiting: It was ready before")
+        each in said
+        for each in ("Randomized: 0.", "lost: REDCap holds a result", "waiting: It is not randomized unless")
     )
     assert len(redcap.written) == 1

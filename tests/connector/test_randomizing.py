@@ -222,7 +222,7 @@ def test_a_record_complete_before_connecting_is_listed_and_never_randomized_unas
 
     assert randomized(project) == ["after", "begun"]
     assert "ask the data manager" in redcap.value("before", "rand_status")
-    assert "a person must decide" in sign_in(project, "data_manager").get(STATUS).text
+    assert "unless a person asks" in sign_in(project, "data_manager").get(STATUS).text
 
 
 def test_a_data_manager_randomizes_some_of_those_listed_and_leaves_the_others(redcap, sign_in):
@@ -244,6 +244,21 @@ def test_a_data_manager_randomizes_some_of_those_listed_and_leaves_the_others(re
     assert "Needs a person (0)" in manager.get(STATUS).text
     assert [each.record for each in support.entries(project, "redcap_decided")] == ["3", "1", "2"]
     assert support.verification(project) is None
+
+
+def test_all_earlier_records_can_be_left_out_at_once_and_a_batch_then_passes_over_them(redcap, sign_in):
+    for name in range(60):
+        redcap.put(str(name), group="north", **READY)
+    redcap.put("renamed", group="north", **READY, rand_no="7")
+    redcap.put("begun", group="north", sex="F", consent="1")
+    project = connected(redcap)
+    work()
+
+    page = sign_in(project, "data_manager").post(STATUS, {"do": "leave_out", "reason": "The pilot"}, follow=True).text
+    support.command("randomize", "trial", "--all")
+
+    assert all(each in page for each in ("Needs a person (1)", "Acknowledged (60)"))
+    assert randomized(project) == ["begun"]
 
 
 def test_only_a_listed_record_can_be_randomized_from_the_list(redcap, trial):
@@ -318,7 +333,6 @@ def test_a_project_that_is_not_in_production_serves_only_a_test_run(redcap):
     with pytest.raises(Refusal, match="not in production"):
         support.go_live(project)
     redcap.settings["in_production"] = 1
-    sync()
     assert support.go_live(project).run.is_live
 
 

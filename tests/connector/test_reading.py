@@ -121,6 +121,17 @@ def test_the_copies_are_read_only_on_pages_by_import_and_through_the_api(redcap,
     assert copy_of(trial, "1") == {SITE: "north", "sex": "F"}
 
 
+def test_pages_never_say_that_what_was_not_copied_is_unanswered_or_incomplete(redcap, trial, sign_in):
+    enroll(redcap, "1", age="50", baseline_complete="2")
+    record, staff = trial.run.records.get(), sign_in(trial, "site_staff")
+
+    form, listed = (staff.get(url).text for url in (record.form_url(trial, "", "baseline"), "/projects/trial/records/"))
+
+    assert ("Female" in form, "Age" in form, "Not answered" in form) == (True, False, False)
+    assert ("Enrollment: complete" in listed, "Baseline:" in listed, "not started" in listed) == (True, False, False)
+    assert "Written to REDCap" in staff.get(record.url(trial)).text
+
+
 def test_a_trigger_is_answered_without_asking_redcap_and_what_it_claims_is_not_believed(redcap, trial):
     redcap.put("1", group="north", sex="F", consent="1")
     before = len(redcap.requests)

@@ -68,7 +68,7 @@ def test_a_changed_arm_is_shown_left_alone_and_put_right_on_request(redcap, sign
     enroll(redcap, "1")
 
     save(redcap, "1", "randomization", arm="C")
-    assert "Allocation is not the same in REDCap as here." in client.get(STATUS).text
+    assert "Allocation&quot; holds something else in REDCap than here." in client.get(STATUS).text
     assert redcap.value("1", "arm") == "C"
 
     client.post(STATUS, {"do": "write", "record": "1", "reason": "Typed over"})
@@ -82,7 +82,7 @@ def test_a_changed_value_is_shown_until_it_is_acknowledged_or_changed_back(redca
     enroll(redcap, "2")
     for name in "12":
         save(redcap, name, "baseline", sex="M")
-    assert client.get(STATUS).text.count("Sex has been changed since randomization used it.") == 2
+    assert client.get(STATUS).text.count("Sex&quot; has been changed since randomization used it.") == 2
 
     client.post(STATUS, {"do": "acknowledge", "record": "1", "reason": "A true correction"})
     save(redcap, "2", "baseline", sex="F")

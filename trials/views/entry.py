@@ -19,7 +19,7 @@ from trials.models import AuditEntry, Project, Record, schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page, record_or_404
 from trials.views.data_form import LONGEST_REASON, FormInput
-from trials.views.questions import consequences, sections, status_question
+from trials.views.questions import Section, consequences, sections, status_question
 
 # Posted by form.js with what has been typed so far. Nothing is stored.
 AS_TYPED = "as-typed"
@@ -74,6 +74,9 @@ def _show(
         opened, entry, answers, _allocation_fields(access, context["record"], opened)
     )
     context["stored_status"] = STATUSES.get(opened.held.get(opened.status, ""), "Not set")
+    if access.project.kept_in_redcap:
+        context["sections"] = _only_copied(access.project, opened, parts)
+        context["stored_status"] = STATUSES.get(opened.held.get(opened.status, ""), "See REDCap")
     if entry:
         status = status_question(opened, entry, answers)
         asked = [*(question for part in parts for question in part.questions), status]
@@ -86,6 +89,16 @@ def _show(
             "faults": [each for each in asked if each.error or (each.expected and not each.confirmed)],
         }
     return page(request, access, "trials/form.html", **context)
+
+
+def _only_copied(project: Project, opened: OpenForm, parts: list[Section]) -> list[Section]:
+    """The other questions would seem to have no answer."""
+    copied = {*registry.copied_references(project), *(join_reference(opened.event, name) for name in opened.held)}
+    columns = opened.schema.columns_by_form[opened.form]
+    shown = {column.owner for column in columns if join_reference(opened.event, column.name) in copied}
+    for part in parts:
+        part.questions[:] = [each for each in part.questions if each.name in shown or each.widget == "allocation"]
+    return [part for part in parts if part.questions]
 
 
 def _save_effect(access: Access, record: Record, opened: OpenForm) -> SaveEffect | None:

@@ -50,9 +50,11 @@ def form_links(project: Project, record: Record, values: RecordValues, with_ques
         held = values.events.get(event.name, {})
         begun = {schema.columns[name].form for name in held if name in schema.columns}
         for form, label in schema.forms.items():
-            if form in event.forms:
+            if form in event.forms and (form in begun or not project.kept_in_redcap):
                 untouched = "Not started" if form in with_questions else ""
                 status = STATUSES[held.get(status_name(form), INCOMPLETE)] if form in begun else untouched
+                if project.kept_in_redcap and status_name(form) not in held:
+                    status = ""  # It was not copied.
                 url = record.form_url(project, event.name, form)
                 yield FormLink(event.label, label, schema.form_title(event.name, form), url, status)
 

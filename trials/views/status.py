@@ -72,6 +72,7 @@ def change_status(request: HttpRequest, access: Access, status: str) -> HttpResp
 
     title, effect = _STEPS[project.status, status]
     two_people = life_cycle.needs_approval(project)
+    life_cycle.prepare_checks(project)
     ready = life_cycle.readiness(project) if project.status == Status.DEVELOPMENT else None
     return form_page(
         request,

@@ -63,6 +63,9 @@ _TELLINGS: dict[str, Telling] = {
     Kind.LEFT_OUT: lambda project, details: Happening("Left out, as not eligible"),
     Kind.KIT_GIVEN: _kit_given,
     Kind.KIT_REFUSED: lambda project, details: Happening("No kit was given", [details["what"]]),
+    Kind.REDCAP_WRITTEN: lambda project, details: Happening(
+        "Written to REDCap", [", ".join(map(schema_of(project).title, details["fields"]))]
+    ),
     Kind.FLAGGED: _flagged,
     Kind.CODE_BROKEN: lambda project, details: Happening("Code broken, in an emergency", is_alarm=True),
     Kind.DUPLICATE_DISMISSED: lambda project, details: Happening(

@@ -24,6 +24,11 @@ from trials.views.common import PAGE_SIZE, page, paged, project_page, searched
 READERS = [Permission.READ_AUDIT, Permission.CONFIGURE]
 _ACTIONS = {
     "acknowledge": ("Acknowledge", "outline-primary", "Leaves things as they are, and stops the emails."),
+    "leave_out": (
+        "Leave all earlier records out",
+        "outline-primary",
+        "Acknowledges every record that only waits for a person to ask, ticked or not.",
+    ),
     "write": ("Write again", "outline-primary", "Replaces the result in REDCap. Check that it is the same person."),
     "randomize": ("Randomize", "success", "Reads them afresh first. It cannot be undone."),
 }
@@ -100,6 +105,10 @@ def _act(request: HttpRequest, access: Access) -> None:
     elif wanted == "acknowledge":
         decisions.acknowledge(access, names, why)
         messages.success(request, f"Acknowledged: {', '.join(names)}. Nobody was randomized.")
+    elif wanted == "leave_out":
+        names = decisions.only_held(access, Plan.of(access.project))
+        decisions.acknowledge(access, names, why)
+        messages.success(request, f"Left unrandomized: {len(names):,}. They are now under Acknowledged.")
     elif wanted == "write":
         decisions.write_again(access, names, why)
         messages.success(request, f"The results are being written again: {', '.join(names)}.")
@@ -117,6 +126,7 @@ def _act(request: HttpRequest, access: Access) -> None:
 def _suited_to(state: RedcapRecord) -> set[str]:
     suits = {
         "acknowledge": state.open_findings or state.is_refused,
+        "leave_out": Finding.HELD.among(state.open_findings),
         "write": Finding.RESULT_DIFFERS.among(state.findings) or Finding.REPLACED.among(state.findings),
         "randomize": Finding.HELD.among(state.findings) or state.is_refused,
     }

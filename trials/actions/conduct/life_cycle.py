@@ -59,6 +59,7 @@ def set_status(signer: Signer, status: str, *, reason: str, approver: Signer | N
     access = signer.access
     _require_governing(access)
     reason = required_reason(reason)
+    prepare_checks(access.project)
     with transaction.atomic():
         with writing(access.project) as project:
             proposal = None
@@ -99,6 +100,12 @@ def release_codes(signer: Signer, *, reason: str) -> None:
     if not access.project.codes_released:
         note_refusal(access, "the release of the codes, before the trial was locked")
         raise Refusal("The codes can be released only once the trial is locked.")
+
+
+def prepare_checks(project: Project) -> None:
+    """Call it before `readiness`, and outside any transaction."""
+    for prepare in () if project.run.is_live else registry.before_go_live_checks:
+        prepare(project)
 
 
 def readiness(project: Project) -> Readiness:
