@@ -18,6 +18,8 @@ class Result(NamedTuple):
     list_id: str = ""
     available_arms: str = ""
     """Their joined codes, or blank if the design has no `available_if`. The audit trail holds this openly."""
+    same_arm_as: str = ""
+    """The name of the record whose arm this is, if it was not drawn. The audit trail holds this openly too."""
 
     @property
     def available(self) -> tuple[str, ...]:

@@ -61,6 +61,7 @@ class Allocation(Owned, AppendOnly):
     list_position = models.PositiveIntegerField(null=True)
     list_id = models.CharField(max_length=100, blank=True)
     available_arms = models.TextField(blank=True, default="", db_default="")
+    same_arm_as = models.CharField(max_length=100, blank=True, default="", db_default="")
 
     class Meta:
         constraints = [
@@ -73,6 +74,7 @@ class Allocation(Owned, AppendOnly):
         indexes = [
             models.Index(fields=["run", "randomization", "site_code"], name="allocations_by_site"),
             models.Index(fields=["run", "randomization", "list_id"], name="allocations_by_list_id"),
+            models.Index(fields=["run", "same_arm_as"], condition=models.Q(same_arm_as__gt=""), name="followers"),
         ]
 
     def __str__(self) -> str:
