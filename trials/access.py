@@ -3,6 +3,7 @@
 import getpass
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, TypeVar
 
 from django.contrib.auth.models import AnonymousUser, User
@@ -12,7 +13,6 @@ from django.db.models import QuerySet
 from trials.addresses import MAIN, join_address
 from trials.errors import Refusal
 from trials.models import Member, Project, Record, Site
-from trials.prepared import prepared
 from trials.roles import EDITING, PERMISSIONS, RANDOMIZING, REVEALING, UNBLINDING, Permission, Role
 
 Rows = TypeVar("Rows", bound=QuerySet[Any])
@@ -21,10 +21,9 @@ EVERYWHERE = None
 READ_ONLY = "This project's records are kept in REDCap, and are read-only here. Change them there."
 
 
-@prepared
-def _roles(project_id: int, user_id: int) -> QuerySet[Member, Any]:
-    members = Member.objects.filter(project=project_id, user=user_id, user__is_active=True)
-    return members.order_by().values_list("role", "all_sites", "sites")
+@cache
+def _roles() -> QuerySet[Member, Any]:
+    return Member.objects.filter(user__is_active=True).order_by().values_list("role", "all_sites", "sites")
 
 
 def shell_actor() -> str:
@@ -54,7 +53,7 @@ class Access:
     def of(cls, user: User | AnonymousUser, project: Project) -> "Access":
         """Only roles count here: a superuser flag grants nothing."""
         grants: dict[Permission, frozenset[int] | None] = {}
-        for role, all_sites, site_id in _roles(project.pk or 0, user.pk or 0):
+        for role, all_sites, site_id in _roles().filter(project=project.pk, user=user.pk or 0):
             for permission in PERMISSIONS[role]:
                 sites = grants.get(permission, frozenset())
                 everywhere = all_sites or sites is EVERYWHERE

@@ -7,13 +7,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
 from operator import itemgetter
-from typing import Any
 
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.core.mail import EmailMessage
 from django.db import Error, connection, transaction
-from django.db.models import QuerySet
 from django.utils import timezone
 
 from trials.accounts import reset_links
@@ -21,25 +19,20 @@ from trials.audit import chain
 from trials.canonical import iso_time
 from trials.models import Member, Project
 from trials.models.mail import Letter
-from trials.prepared import prepared
 
 POLL_SECONDS = 2
 LONGEST_WAIT, GIVE_UP_AFTER = timedelta(hours=1), timedelta(days=7)
 logger = logging.getLogger(__name__)
 _written = ContextVar("written", default=False)
-
-
-@prepared
-def _members(project_id: int) -> QuerySet[Member, Any]:
-    active = Member.objects.filter(project=project_id, user__is_active=True).order_by()
-    return active.values_list("user__username", "role", "user__email", "all_sites", "sites")
+_ACTIVE = Member.objects.filter(user__is_active=True).order_by()
+_MEMBERS = _ACTIVE.values_list("user__username", "role", "user__email", "all_sites", "sites")
 
 
 def audience(project: Project, roles: Iterable[str], also: str = "") -> dict[str, set[int] | None]:
     """The addresses of those in these roles, and of the member named `also`; each with their sites, or None for all."""
     wanted = set(roles)
     found: dict[str, set[int] | None] = {}
-    for username, role, address, all_sites, site in sorted(_members(project.pk), key=itemgetter(0)):
+    for username, role, address, all_sites, site in sorted(_MEMBERS.filter(project=project.pk), key=itemgetter(0)):
         if address and (role in wanted or username == also):
             sites = found.get(address, set())
             found[address] = None if all_sites or sites is None else sites | {site}

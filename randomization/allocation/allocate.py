@@ -28,11 +28,11 @@ from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
 from trials.models import Project, Record, schema_of
 from trials.models.records import chunks, values_and_columns, values_of
-from trials.prepared import prepared
 from trials.roles import Permission
 
 SLICE = 200
 """So many allocations are made in one transaction, at most."""
+_ALLOCATED = Allocation.objects.values_list("record", "randomization")
 
 
 @dataclass(frozen=True)
@@ -215,11 +215,6 @@ def _read_under_lock(
 
 def _allocated(record_ids: Sequence[int]) -> dict[int, set[str]]:
     made: dict[int, set[str]] = {pk: set() for pk in record_ids}
-    for pk, name in _allocations_of(record_ids):
+    for pk, name in _ALLOCATED.filter(record__in=record_ids):
         made[pk].add(name)
     return made
-
-
-@prepared
-def _allocations_of(record_ids: Sequence[int]) -> QuerySet[Allocation, tuple[int, str]]:
-    return Allocation.objects.filter(record__in=record_ids).values_list("record", "randomization")

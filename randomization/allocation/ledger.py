@@ -5,7 +5,7 @@ import secrets
 from datetime import datetime
 from typing import Any
 
-from django.db.models import OuterRef, QuerySet
+from django.db.models import OuterRef
 
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Failure
@@ -14,15 +14,14 @@ from randomization.models import Allocation, DesignVersion, Randomization, Secre
 from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
 from trials.models import Project, Record
-from trials.prepared import prepared
 
-
-@prepared
-def _secrets(run_id: int) -> QuerySet[Secret, Any]:
-    """Each with its randomization's last number."""
-    own = Allocation.objects.filter(run=OuterRef("run"), randomization=OuterRef("randomization"))
-    found = Secret.objects.filter(run=run_id).annotate(last=own.order_by("-number").values("number")[:1])
-    return found.order_by("number").values_list("pk", "randomization", "number", "key_hex", "last")
+# The secret and the last number in one query. A run has few secrets, and ordering them in SQL is slower.
+_NUMBERS = (
+    Allocation.objects.filter(run=OuterRef("run"), randomization=OuterRef("randomization"))
+    .order_by("-number")
+    .values("number")
+)
+_SECRETS = Secret.objects.annotate(last_number=_NUMBERS[:1])
 
 
 def create_secret(randomization: Randomization, actor: str) -> None:
@@ -59,11 +58,9 @@ class Journal:
         self._project, self._actor = project, actor
         self.allocations: list[Allocation] = []
         self.audit_events: list[chain.AuditEvent] = []
-        self.secrets = {
-            name: (Secret(pk=pk, number=number, key_hex=key_hex), last or 0)
-            for pk, name, number, key_hex, last in _secrets(project.run.pk)
-        }
-        """By randomization: the secret in use, and the number of the last allocation."""
+        found = sorted(_SECRETS.filter(run=project.run.pk), key=lambda secret: secret.number)
+        self.secrets = {secret.randomization: secret for secret in found}
+        """The one in use, by randomization."""
 
     def write(self) -> list[Allocation]:
         allocations = Allocation.objects.bulk_create(self.allocations, batch_size=500)
@@ -85,9 +82,9 @@ class Ledger:
         """Randomizations that are made together share a journal."""
         self._randomization, self._actor, self._version, self._source = randomization, actor, version, source
         self._journal = journal or Journal(randomization.project, actor)
-        self._secret, last_number = self._journal.secrets[randomization.name]
+        self._secret = self._journal.secrets[randomization.name]
         self.key = self._secret.key
-        self.next_number = last_number + 1
+        self.next_number = (self._secret.last_number or 0) + 1
 
     def allocate(self, record: Record, result: Result, *, site: str, inputs: dict[str, str], at: datetime) -> int:
         # By id: the caller's record must not come back with the arm hanging from it.

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from typing import Any
 
-from django.db import connection
-from django.db.models import Q, QuerySet
+from django.db.models import Q
 
 from randomization.allocation.earlier import AsRead
 from randomization.allocation.result import split_codes
@@ -24,17 +23,8 @@ from trials.dictionary.record import RecordValues
 from trials.extensions import RecordChange
 from trials.models import AuditEntry, Project
 from trials.models.records import chunks, each_with_values
-from trials.prepared import prepared
 
 _ROWS = Count.objects.values_list(*Cell._fields, "records")
-_ONE_ROW = f"({', '.join(['%s'] * (len(Cell._fields) + 3))})"
-
-
-@prepared
-def _rows_among(
-    run: int, name: str, strata: list[str], variables: list[str], levels: list[str]
-) -> QuerySet[Count, Any]:
-    return _ROWS.filter(run=run, randomization=name, stratum__in=strata, variable__in=variables, level__in=levels)
 
 
 def load(randomization: Randomization, cells: Iterable[Cell]) -> Counter[Cell]:
@@ -43,7 +33,7 @@ def load(randomization: Randomization, cells: Iterable[Cell]) -> Counter[Cell]:
     # Sorted, so that each query spans few strata, and the index is asked for few cells that nobody wants.
     for some in chunks(sorted({cell[:3] for cell in wanted}), 250):
         strata, variables, levels = (list(set(each)) for each in zip(*some, strict=True))
-        rows = _rows_among(randomization.run.pk, randomization.name, strata, variables, levels)
+        rows = _ROWS.filter(**randomization.columns, stratum__in=strata, variable__in=variables, level__in=levels)
         stored |= {row[:-1]: row[-1] for row in rows}
     return Counter({cell: stored[cell] for cell in wanted if cell in stored})
 
@@ -54,15 +44,16 @@ def load_all(randomization: Randomization) -> Counter[Cell]:
 
 
 def store(randomization: Randomization, counts: Mapping[Cell, int]) -> None:
-    """In plain SQL, since `bulk_create` would be a tenth of a click's time."""
-    key, owner = ", ".join(["run_id", "randomization", *Cell._fields]), (randomization.run.pk, randomization.name)
-    for some in chunks(counts.items(), 100):
-        with connection.cursor() as cursor:
-            cursor.execute(
-                f"INSERT INTO {Count._meta.db_table} ({key}, records) VALUES {', '.join([_ONE_ROW] * len(some))} "
-                f"ON CONFLICT ({key}) DO UPDATE SET records = excluded.records",
-                [value for cell, records in some for value in (*owner, *cell, records)],
-            )
+    # By position, which Django builds twice as fast: the id, the owner, and then the fields in order.
+    name, run = randomization.name, randomization.run.pk
+    rows = [Count(None, name, run, *cell, records) for cell, records in counts.items()]  # type: ignore[misc]
+    Count.objects.bulk_create(
+        rows,
+        batch_size=1000,
+        update_conflicts=True,
+        unique_fields=["run", "randomization", *Cell._fields],
+        update_fields=["records"],
+    )
 
 
 def _add(randomization: Randomization, changes: Mapping[Cell, int]) -> None:

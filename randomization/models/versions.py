@@ -1,13 +1,12 @@
-from typing import Any
+from functools import cache
 
-from django.db import DEFAULT_DB_ALIAS, models
+from django.db import models
 
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json
 from randomization.models.owned import Owned
 from trials.addresses import MAIN
 from trials.models import AppendOnly, Project
-from trials.prepared import prepared
 
 
 class DesignVersion(Owned, AppendOnly):
@@ -35,21 +34,19 @@ class DesignVersion(Owned, AppendOnly):
 
 def versions_in_force(project: Project) -> dict[str, DesignVersion]:
     """By the name of each randomization that has one: the main one first, and then in the order of the alphabet."""
-    found = (DesignVersion.from_db(DEFAULT_DB_ALIAS, _COLUMNS, row) for row in _latest(project.pk or 0))
-    return {it.randomization: it for it in sorted(found, key=lambda it: (it.randomization != MAIN, it.randomization))}
+    found = sorted(
+        _latest().filter(project=project.pk), key=lambda each: (each.randomization != MAIN, each.randomization)
+    )
+    return {each.randomization: each for each in found}
 
 
-# In the model's order, as `from_db` needs them.
-_COLUMNS = ("id", "randomization", "project_id", "number", "text", "counts_from")
-
-
-@prepared
-def _latest(project_id: int) -> models.QuerySet[DesignVersion, Any]:
+@cache
+def _latest() -> models.QuerySet[DesignVersion]:
+    """Built once, and with few columns, since every click and page asks."""
     own = {name: models.OuterRef(name) for name in ("project", "randomization")}
     later = DesignVersion.objects.filter(**own, number__gt=models.OuterRef("number"))
     return DesignVersion.objects.filter(
         ~models.Exists(later),
-        project=project_id,
         project__designs__randomization=models.F("randomization"),
         project__designs__withdrawn_through__lt=models.F("number"),
-    ).values_list(*_COLUMNS)
+    ).only("project", "randomization", "number", "text", "counts_from")

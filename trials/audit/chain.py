@@ -15,7 +15,6 @@ from trials.database import in_order, writing
 from trials.errors import Mismatch
 from trials.models import AuditEntry, Project
 from trials.models.audit import FIRST_PREVIOUS_HASH, FORMAT, SIGN_IN_CHAIN, link_hash
-from trials.prepared import prepared
 
 _SIGN_IN_LOCK = 0x7472_6961_6C64
 
@@ -55,12 +54,12 @@ def note_account(actor: str, audit_event: AuditEvent) -> None:
 
 def head(chain: int) -> tuple[int, str]:
     """The last entry's sequence number and hash."""
-    return next(iter(_last_entry(chain)), (0, FIRST_PREVIOUS_HASH))
+    return _latest_first().filter(chain=chain).first() or (0, FIRST_PREVIOUS_HASH)
 
 
-@prepared
-def _last_entry(chain: int) -> QuerySet[AuditEntry, tuple[int, str]]:
-    return AuditEntry.objects.filter(chain=chain).order_by("-sequence").values_list("sequence", "hash")[:1]
+@cache
+def _latest_first() -> QuerySet[AuditEntry, tuple[int, str]]:
+    return AuditEntry.objects.order_by("-sequence").values_list("sequence", "hash")
 
 
 def walk(chain: int) -> Iterator[AuditEntry]:

@@ -1,5 +1,5 @@
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -9,7 +9,6 @@ from django.urls import reverse
 
 from trials.dictionary.record import RecordValues
 from trials.models.projects import Project, Run, Site
-from trials.prepared import prepared
 
 MAX_NAME_LENGTH = 100
 # Under the 999 variables that the oldest supported SQLite allows in one statement.
@@ -74,9 +73,8 @@ class EventValues(models.Model):
 
 
 @cache
-def _stored_values(columns: tuple[str, ...]) -> Callable[[list[int]], list[tuple[Any, ...]]]:
-    rows = Record.objects.values_list("pk", "site__code", "event_values__event", "event_values__data", *columns)
-    return prepared(lambda ids: rows.filter(pk__in=ids))
+def _stored_values(columns: tuple[str, ...]) -> models.QuerySet[Record, Any]:
+    return Record.objects.values_list("pk", "site__code", "event_values__event", "event_values__data", *columns)
 
 
 def values_of(records: Iterable[Record]) -> dict[int, RecordValues]:
@@ -88,7 +86,7 @@ def values_and_columns(record_ids: Iterable[int], *columns: str) -> dict[int, tu
     """`values_of`, with further columns of each record from the same statement."""
     found: dict[int, tuple[str, dict[str, dict[str, str]], list[Any]]] = {}
     for ids in chunks(record_ids):
-        for pk, site, event, data, *more in _stored_values(columns)(ids):
+        for pk, site, event, data, *more in _stored_values(columns).filter(pk__in=ids):
             _, events, _ = found.setdefault(pk, (site or "", {}, more))
             if data and (values := json.loads(data)):
                 events[event or ""] = values
