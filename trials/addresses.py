@@ -21,3 +21,7 @@ def join_address(slug: str, randomization: str) -> str:
 def split_address(address: str) -> tuple[str, str]:
     slug, _, randomization = address.partition(_BETWEEN)
     return slug, randomization or MAIN
+
+
+def titled(title: str, randomization: str) -> str:
+    return title if randomization == MAIN else f"{title} ({randomization})"

@@ -20,7 +20,7 @@ def known_by(access: Access, records: Sequence[Record]) -> dict[int, list[KnownB
     allocations = Allocation.objects.filter(record__in=records).order_by("pk")
     columns = ("record", "randomization", "number", "list_id", "design_version")
     for record_id, name, number, list_id, version in allocations.values_list(*columns):
-        titled = Randomization(access.project, name).titled
+        titled = Randomization(access.project, name).told_apart
         found[record_id].append(KnownBy(titled("Randomization number"), str(number), is_number=True))
         if list_id and version in showing_ids:
             found[record_id].append(KnownBy(titled("List id"), list_id))
@@ -28,7 +28,7 @@ def known_by(access: Access, records: Sequence[Record]) -> dict[int, list[KnownB
     kits = Kit.objects.filter(record__in=records).order_by("state", "number")
     for record_id, name, kit, state in kits.values_list("record", "randomization", "number", "state"):
         label = "Kit" if state == Kit.State.GIVEN else "Earlier kit"
-        found[record_id].append(KnownBy(Randomization(access.project, name).titled(label), kit))
+        found[record_id].append(KnownBy(Randomization(access.project, name).told_apart(label), kit))
     return found
 
 

@@ -21,10 +21,13 @@ _TOLD = (Role.INVESTIGATOR, Role.PHARMACIST, Role.DATA_MANAGER, Role.STATISTICIA
 
 
 def require_code_to_break(access: Access, record: Record) -> None:
-    if not Randomization.of(access).has_allocated(record):
-        raise Refusal(f"Participant {record} has not been randomized, so there is no code to break.")
+    randomization = Randomization.of(access)
+    if not randomization.has_allocated(record):
+        raise Refusal(
+            randomization.about(f"Participant {record} has not been randomized, so there is no code to break.")
+        )
     if not is_blinded(access):
-        raise Refusal("The trial is open-label: the arm is on the participant's page.")
+        raise Refusal(f"{randomization.told_apart('The trial')} is open-label: the arm is on the participant's page.")
 
 
 def break_code(signer: Signer, record: Record, *, reason: str) -> None:
@@ -47,9 +50,9 @@ def break_code(signer: Signer, record: Record, *, reason: str) -> None:
 
 
 def _tell(randomization: Randomization, actor: str, record: Record) -> None:
-    project, subject = randomization.project, randomization.titled(f"code broken for participant {record}")
+    project, subject = randomization.project, randomization.told_apart(f"code broken for participant {record}")
     lines = [
-        f"{actor} has broken {randomization.titled('the code')} of participant {record}, in an emergency.",
+        f"{actor} has broken {randomization.told_apart('the code')} of participant {record}, in an emergency.",
         "Only they were shown the arm. Do not ask them for it. Their reason is kept from blinded people.",
     ]
     told = mail.addresses(project, _TOLD, record.site_id)

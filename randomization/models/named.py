@@ -19,7 +19,7 @@ from randomization.models.lists import ListVersion, OpenLists, SuperblockRelease
 from randomization.models.schedules import Schedule
 from randomization.models.versions import DesignVersion, versions_in_force
 from trials.access import Access
-from trials.addresses import MAIN, join_address
+from trials.addresses import MAIN, join_address, titled
 from trials.audit import chain
 from trials.database import writing
 from trials.errors import Refusal
@@ -65,7 +65,11 @@ class Randomization:
         return "-".join([*self.naming.values(), file_name])
 
     def titled(self, title: str) -> str:
-        return title if self.name == MAIN else f"{title} ({self.name})"
+        return titled(title, self.name)
+
+    def told_apart(self, title: str) -> str:
+        """`titled`, for where a mix-up could harm a participant. Among several, the main one is named too."""
+        return f"{title} ({self.name})" if len(names_of(self.project)) > 1 else title
 
     def about(self, sentence: str) -> str:
         return sentence if self.name == MAIN else f"Randomization {self.name}: {sentence}"

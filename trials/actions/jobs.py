@@ -10,6 +10,7 @@ from django.db import transaction
 from django.db.models import Avg, Q, QuerySet
 
 from trials.access import Access
+from trials.addresses import titled
 from trials.database import writing
 from trials.extensions import JobKind, registry
 from trials.jobs.files import PieceWriter
@@ -29,7 +30,7 @@ def start(
 ) -> Job:
     """Any worker can take each of `parts`, a kind with its arguments. The job itself runs once they are all done."""
     access.require(kind.permission)
-    project = access.project
+    project, title = access.project, titled(title, access.randomization)
     shared = {"project": project, "run": project.run, "randomization": access.randomization, "title": title}
     shared["user"] = User.objects.get(username=access.actor)
     state = Job.State.WAITING if parts else Job.State.QUEUED

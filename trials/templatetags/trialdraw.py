@@ -9,7 +9,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 from trials.access import may_set_up
-from trials.addresses import MAIN
+from trials.addresses import titled
 from trials.extensions import Link, registry
 from trials.management.overview import RELEASE
 
@@ -55,7 +55,7 @@ def project_alerts(request: HttpRequest) -> list[Link]:
     found: dict[Link, Link] = {}
     for name in registry.randomizations(access.project):
         for link in filter(None, (alert(access.about(name)) for alert in registry.alerts)):
-            found.setdefault(link, link if name == MAIN else replace(link, label=f"{link.label} ({name})"))
+            found.setdefault(link, replace(link, label=titled(link.label, name)))
     return [link for link in found.values() if link.url != request.path]
 
 

@@ -28,7 +28,8 @@ def job(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
         if not cancel(access, job):
             messages.warning(request, "The job had already ended, so it was not cancelled.")
         return redirect(request.path)
-    return page(request, access, "trials/job.html", outcome=registry.job_kinds[job.kind].template, **job_context(job))
+    outcome = registry.job_kinds[job.kind].template
+    return page(request, access.about(job.randomization), "trials/job.html", outcome=outcome, **job_context(job))
 
 
 def job_context(job: Job) -> dict[str, Any]:

@@ -7,10 +7,8 @@ from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 from django.utils import timezone
 
-from randomization.allocation.gate import look
 from randomization.allocation.method import method_of
 from randomization.conduct import manual
-from randomization.conduct.code_breaks import break_code, require_code_to_break
 from randomization.conduct.error_flags import flag_in_error, require_flag_can_change
 from randomization.kits.dispensing import (
     current_kit,
@@ -21,12 +19,10 @@ from randomization.kits.dispensing import (
 )
 from randomization.models import Randomization
 from trials.access import Access
-from trials.audit.refusals import note_refusal
 from trials.errors import Refusal
 from trials.models import Record
 from trials.roles import Permission
-from trials.search import known_by
-from trials.views.common import page, project_page
+from trials.views.common import project_page
 from trials.views.signing import ReasonForm, SignedForm, form_page
 
 
@@ -78,6 +74,7 @@ class LostReplacementForm(ReplacementForm):
 
 @project_page(Permission.ENTER_MANUAL)
 def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    randomization = Randomization.of(access)
     record = _record(access, Permission.ENTER_MANUAL, record_id)
     form = ManualForm(request, access, record)
 
@@ -94,9 +91,9 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
             access,
             form,
             act,
-            check=lambda: manual.require_open_to_entry(Randomization.of(access), record),
+            check=lambda: manual.require_open_to_entry(randomization, record),
             record=record,
-            title="Enter a manual allocation",
+            title=randomization.told_apart("Enter a manual allocation"),
             intro="For a participant who was allocated by hand during an outage. It gets the next free number once a "
             "second person has approved it.",
             obstacles=[] if "arm" in form.fields or "kit" in form.fields else [cannot_enter],
@@ -107,11 +104,10 @@ def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> H
 
 @project_page(Permission.FLAG_ERRORS)
 def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
-    record = _randomized(access, Permission.FLAG_ERRORS, record_id)
-    form, back = (
-        FlagForm(request, initial={"in_error": not Randomization.of(access).is_flagged(record)}),
-        record.url(access.project),
-    )
+    randomization = Randomization.of(access)
+    record = randomized_or_404(access, Permission.FLAG_ERRORS, record_id)
+    form = FlagForm(request, initial={"in_error": not randomization.is_flagged(record)})
+    back = record.url(access.project)
     # What the page offered when it was opened, even if a colleague has done it since.
     in_error = bool(form.fields["in_error"].to_python(form["in_error"].value()))
 
@@ -129,60 +125,26 @@ def flag(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
         access,
         form,
         act,
-        check=lambda: require_flag_can_change(Randomization.of(access), record, in_error),
+        check=lambda: require_flag_can_change(randomization, record, in_error),
         record=record,
-        title=title,
+        title=randomization.told_apart(title),
         intro=intro,
         button=title,
         back=back,
     )
 
 
-@project_page(Permission.BREAK_CODE)
-def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
-    if not access.records(Permission.BREAK_CODE).filter(pk=record_id).exists():
-        note_refusal(access, "a code break for somebody who is not at their sites")
-    record, form = _randomized(access, Permission.BREAK_CODE, record_id), SignedForm(request)
-    known = known_by(access, [record])[record.pk]
-    if Randomization.of(access).code_breaks.filter(record=record, broken_by=access.actor).exists():
-        (seen,) = look(access, record, where="code break", own_code_breaks=True)
-        return page(request, access, "conduct/code_broken.html", record=record, seen=seen, known_by=known)
-    if "password" in form.errors:
-        note_refusal(access, "a code break, without the right password", record.name)
-
-    def act() -> HttpResponse:
-        break_code(form.signer(access), record, reason=form.cleaned_data["reason"])
-        return redirect(request.path)
-
-    return form_page(
-        request,
-        access,
-        form,
-        act,
-        check=lambda: require_code_to_break(access, record),
-        template="conduct/break_code.html",
-        record=record,
-        known_by=known,
-        has_kits=record.kits.exists(),
-        title=f"Break {Randomization.of(access).titled('the code')} of participant {record}?",
-        intro="Only when their care depends on knowing the treatment. You see the arm at once. Others are told that "
-        "you broke the code, but not the arm. It cannot be undone.",
-        button="Sign and show the arm",
-        danger=True,
-        back=record.url(access.project),
-    )
-
-
 @project_page(Permission.REPLACE_KIT)
 def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
-    project, record = access.project, _randomized(access, Permission.REPLACE_KIT, record_id)
+    randomization = Randomization.of(access)
+    project, record = access.project, randomized_or_404(access, Permission.REPLACE_KIT, record_id)
     is_lost = may_name_replacement(access, record)
     form = (LostReplacementForm if is_lost else ReplacementForm)(
-        request, initial={"current": current_kit(Randomization.of(access), record)}
+        request, initial={"current": current_kit(randomization, record)}
     )
     # The kit that the page named when it was opened.
     current = form["current"].value() or ""
-    if Randomization.of(access).is_flagged(record) and not is_lost:
+    if randomization.is_flagged(record) and not is_lost:
         form.fields["despite_error_flag"] = forms.BooleanField(
             label="Give a kit, although this participant is flagged as randomized in error",
             help_text="Ask the investigator whether their treatment goes on.",
@@ -205,9 +167,11 @@ def kit_replacement(request: HttpRequest, access: Access, record_id: int) -> Htt
         access,
         form,
         act,
-        check=lambda: require_replaceable(Randomization.of(access), record, current, is_lost=is_lost),
+        check=lambda: require_replaceable(randomization, record, current, is_lost=is_lost),
         record=may_open and record,
-        title=f"Replace kit {current} of participant {record}" if current else f"Give participant {record} a kit",
+        title=randomization.told_apart(
+            f"Replace kit {current} of participant {record}" if current else f"Give participant {record} a kit"
+        ),
         intro="For a kit that is damaged or lost. The new one has the same treatment." if current else "",
         button="Replace the kit" if current else "Give a kit",
         back=back,
@@ -218,8 +182,8 @@ def _record(access: Access, permission: Permission, record_id: int) -> Record:
     return get_object_or_404(access.records(permission).select_related("site"), pk=record_id)
 
 
-def _randomized(access: Access, permission: Permission, record_id: int) -> Record:
+def randomized_or_404(access: Access, permission: Permission, record_id: int) -> Record:
     record = _record(access, permission, record_id)
-    if not Randomization.of(access).has_allocated(record):
-        raise Refusal(f"Participant {record} has not been randomized.")
+    if not (randomization := Randomization.of(access)).has_allocated(record):
+        raise Refusal(randomization.about(f"Participant {record} has not been randomized."))
     return record

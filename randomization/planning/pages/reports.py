@@ -20,7 +20,9 @@ from trials.views.jobs import job_context, job_file_or_404
 
 
 def reports_for(access: Access) -> QuerySet[Job]:
-    return jobs.visible(access).filter(kind__in=[each.name for each in REPORT_KINDS]).order_by("-pk")
+    """Those of this randomization, so that none is read as another's, or adopted into it."""
+    kinds = [each.name for each in REPORT_KINDS]
+    return jobs.visible(access).filter(kind__in=kinds, randomization=access.randomization).order_by("-pk")
 
 
 @project_page(Permission.TRY_DESIGNS)

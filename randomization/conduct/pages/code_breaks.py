@@ -1,0 +1,113 @@
+"""The emergency page. Of several blinded treatments, one signature breaks the codes of those that are asked for."""
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+
+from randomization.allocation.gate import look
+from randomization.conduct.code_breaks import break_code, require_code_to_break
+from randomization.conduct.pages.mishaps import randomized_or_404
+from randomization.design.guarded_fields import versions_of_run
+from randomization.design.spec import DesignSpec
+from randomization.models import Randomization, in_force, names_of
+from trials.access import Access
+from trials.audit.refusals import note_refusal
+from trials.database import writing
+from trials.extensions import Link
+from trials.models import Record
+from trials.roles import Permission
+from trials.search import known_by
+from trials.views.common import page, project_page
+from trials.views.signing import SignedForm, form_page
+
+
+class CodeBreakForm(SignedForm):
+    def __init__(self, request: HttpRequest, others: dict[str, str]) -> None:
+        super().__init__(request)
+        if others:
+            self.fields["also"] = forms.MultipleChoiceField(
+                label="Their other blinded treatments",
+                choices={name: f"Also show {words}" for name, words in others.items()},
+                required=False,
+                widget=forms.CheckboxSelectMultiple,
+                help_text="Tick only what their care depends on. You can come back for the rest.",
+            )
+            self.order_fields(["also"])
+
+
+@project_page(Permission.BREAK_CODE)
+def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+    if not access.records(Permission.BREAK_CODE).filter(pk=record_id).exists():
+        note_refusal(access, "a code break for somebody who is not at their sites")
+    record, randomization = randomized_or_404(access, Permission.BREAK_CODE, record_id), Randomization.of(access)
+    treatments = _blinded_treatments(access, record)
+    broken = list(
+        record.code_breaks.filter(broken_by=access.actor).order_by("pk").values_list("randomization", flat=True)
+    )
+    if randomization.name in broken:
+        return _revealed(request, access, record, broken, treatments)
+    others = {name: words for name, words in treatments.items() if name != randomization.name}
+    form = CodeBreakForm(request, others)
+    if "password" in form.errors:
+        note_refusal(access, "a code break, without the right password", record.name)
+
+    def act() -> HttpResponse:
+        with writing(access.project):
+            for name in [randomization.name, *form.cleaned_data.get("also", ())]:
+                break_code(form.signer(access).about(name), record, reason=form.cleaned_data["reason"])
+        return redirect(request.path)
+
+    return form_page(
+        request,
+        access,
+        form,
+        act,
+        check=lambda: require_code_to_break(access, record),
+        template="conduct/break_code.html",
+        record=record,
+        known_by=known_by(access, [record])[record.pk],
+        has_kits=record.kits.exists(),
+        treatment=treatments.get(randomization.name) if len(names_of(access.project)) > 1 else "",
+        title=f"Break {randomization.told_apart('the code')} of participant {record}?",
+        intro="Only when their care depends on knowing the treatment. You see the arm at once. Others are told that "
+        "you broke the code, but not the arm. It cannot be undone.",
+        button="Sign and show the arm",
+        danger=True,
+        back=record.url(access.project),
+    )
+
+
+def _revealed(
+    request: HttpRequest, access: Access, record: Record, broken: list[str], treatments: dict[str, str]
+) -> HttpResponse:
+    """Every code of the participant's that this person has broken, and the way to the others."""
+    arms = {
+        Randomization(access.project, name).told_apart("Treatment"): seen.arm_title
+        for name in broken
+        for seen in look(access.about(name), record, where="code break", own_code_breaks=True)
+    }
+    still_blind = [
+        Link(f"Break the code of {name}", reverse("break_code", args=[access.about(name).address, record.pk]), words)
+        for name, words in treatments.items()
+        if name not in broken
+    ]
+    known = known_by(access, [record])[record.pk]
+    return page(
+        request, access, "conduct/code_broken.html", record=record, arms=arms, still_blind=still_blind, known_by=known
+    )
+
+
+def _blinded_treatments(access: Access, record: Record) -> dict[str, str]:
+    """By name. A name such as main tells a doctor nothing, so each comes with all the arms that it has had."""
+    return {
+        each.name: f"{each.name}: {' or '.join(_arm_labels(each, version.spec))}"
+        for each, version in in_force(access.project)
+        if version.spec.blinded and each.has_allocated(record)
+    }
+
+
+def _arm_labels(randomization: Randomization, latest: DesignSpec) -> list[str]:
+    designs = [latest, *(version.spec for version in versions_of_run(randomization))]
+    codes = [code for design in designs for mode in design.modes for code in mode.codes] or latest.arm_labels
+    return [latest.arm_labels.get(code, code) for code in dict.fromkeys(codes)]
