@@ -128,7 +128,7 @@ def _look_at_all(access: Access, what: str) -> tuple[list[VisibleAllocation], li
     access.require(Permission.EXPORT_RECORDS)
     randomization = Randomization.of(access)
     in_force = randomization.required_version()
-    note_export(access, randomization.titled(what))
+    note_export(access, what)
     allocations = access.narrow(randomization.allocations.order_by("number"), Permission.EXPORT_RECORDS, "record__site")
     seen = look(access, allocations, where=f"export of {what}", diagnostics=access.may(Permission.SEE_CONCEALED))
     used = randomization.design_versions.filter(pk__in=randomization.allocations.values("design_version")).order_by(

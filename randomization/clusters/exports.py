@@ -14,7 +14,7 @@ from trials.tables import field_headers
 def export_clusters(access: Access) -> Export:
     access.require(Permission.SEE_CONCEALED)
     randomization = Randomization.of(access)
-    note_export(access, randomization.titled("clusters"))
+    note_export(access, "clusters")
     blocks = [draw.content["allocation"] for draw in randomization.cluster_draws.all()]
     given = [cluster for block in blocks for cluster in block["problem"]["block"]["clusters"]]
     problem = blocks[0]["problem"] if blocks else {"covariates": []}

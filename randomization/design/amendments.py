@@ -125,7 +125,9 @@ def _amend(project: Project, proposal: Proposal) -> None:
     lines = [f"Version {version.number} of {what} is in force, approved by {proposal.decided_by}."]
     # What changed is left to those who may read the design: a new ratio helps in guessing the next arm.
     told = mail.audience(project, Role.values)
-    mail.notify(project, told, "the design is amended", lines, reverse("project", args=[project.slug]))
+    mail.notify(
+        project, told, randomization.titled("the design is amended"), lines, reverse("project", args=[project.slug])
+    )
 
 
 PROPOSAL = ProposalKind(_obstacles, _amend)

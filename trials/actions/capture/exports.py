@@ -6,6 +6,7 @@ from datetime import datetime
 from django.db.models import Q, QuerySet
 
 from trials.access import Access
+from trials.addresses import titled
 from trials.audit import chain
 from trials.audit.identifiers import sealed_values
 from trials.audit.kinds import Kind
@@ -36,6 +37,7 @@ def gets_released_codes(access: Access) -> bool:
 
 
 def note_export(access: Access, what: str) -> None:
+    what = titled(what, access.randomization)
     details = {"what": what, "unblinded": access.may(Permission.SEE_CONCEALED) or gets_released_codes(access)}
     chain.note(access.project, access.actor, chain.AuditEvent(Kind.EXPORTED, details))
 
