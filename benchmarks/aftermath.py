@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from benchmarks.crowd import Told
-from benchmarks.live_trial import ARMS, LEVELS, SLUG
+from benchmarks.live_trial import ARMS, FURTHER, LEVELS, SLUG
 from benchmarks.server import Store
 
 # Each of these kinds of job writes one such entry, in the transaction that ends it.
@@ -38,6 +38,13 @@ def in_allocations(told: Iterable[Told], stored: Sequence[Mapping[str, str]]) ->
         yield from (f"The {column} {name} has {count} allocations." for name, count in given.items() if count > 1)
     if sorted(int(row["number"]) for row in stored) != list(range(1, len(stored) + 1)):
         yield "The numbers have a gap or a repeat."
+
+
+def half_made(allocations: Iterable[tuple[int, str]]) -> Iterator[str]:
+    """Given each allocation's record and randomization, in a trial that makes two together."""
+    made = set(allocations)
+    for record in sorted({record for record, _ in made}):
+        yield from (f"Record {record} lacks {name}." for name in ("main", FURTHER) if (record, name) not in made)
 
 
 def in_jobs(jobs: Sequence[Sequence[str]], entries: Mapping[str, int], batched: int) -> Iterator[str]:

@@ -29,15 +29,32 @@ def unpack_release(folder: Path) -> Path:
     return folder
 
 
+def _add_randomizations(folder: Path, count: int) -> None:
+    project, dictionary = folder / "project.toml", folder / "dictionary.csv"
+    modes = project.read_text().partition("[[randomization.modes]]")[2]
+    arm = next(line for line in dictionary.read_text().splitlines(keepends=True) if line.startswith("arm,"))
+    for name in (f"further{number}" for number in range(1, count + 1)):
+        settings = (
+            f'field = "{name}"\ntogether_with = "main"\nblinded = false\nrandom_factor = "R"\nrandom_percent = 20'
+        )
+        design = f"\n[randomizations.{name}]\n{settings}\n[[randomizations.{name}.modes]]{modes}"
+        project.write_text(project.read_text() + design)
+        dictionary.write_text(dictionary.read_text().replace(arm, arm + arm.replace("arm", name, 1)))
+
+
 class Trial:
     """A live trial, made by the code that is to be timed, whose participants wait to be randomized."""
 
-    def __init__(self, folder: Path, code: Path, participants: int, sites: int, has_kits: bool) -> None:
+    def __init__(
+        self, folder: Path, code: Path, participants: int, sites: int, has_kits: bool, further: int = 0
+    ) -> None:
+        """`further` is how many more randomizations of the same design are made together with the main one."""
         self._folder, self.store = folder, Store(folder / "copy", code)
         shutil.copytree(ROOT / "examples/ist", folder)
         project = folder / "project.toml"
         if has_kits:
             project.write_text(project.read_text().replace("blinded = false", "blinded = true\nkits = true"))
+        _add_randomizations(folder, further)
         (folder / "sites.csv").write_bytes(records_file(1, sites, sites))
         (folder / "batch.csv").write_bytes(records_file(1, participants, sites))
         (folder / "clicks.csv").write_bytes(records_file(participants + 1, 2 * CLICKS, sites))

@@ -50,7 +50,7 @@ def by_the_button(signed_in_at: str) -> Ask:
         page = nurse.get(path)
         if asked := re.search(r'name="confirmed" value="(\w+)"', page):
             page = nurse.post(path, {"confirmed": asked[1]})
-        number, kit = re.findall(r'<dd class="headline">(\w+)<', page)
+        number, kit, *_ = re.findall(r'<dd class="headline">(\w+)<', page)
         return int(number), kit
 
     return ask

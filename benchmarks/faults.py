@@ -152,7 +152,11 @@ def run(database: str, size: Size, seed: int) -> bool:
     with (
         tempfile.TemporaryDirectory() as scratch,
         live_trial(
-            Path(scratch), database, records=size.records, for_batches=size.job_records * size.job_rounds
+            Path(scratch),
+            database,
+            records=size.records,
+            for_batches=size.job_records * size.job_rounds,
+            is_factorial=True,
         ) as trial,
         Fleet(trial.store, web=2, workers=2) as fleet,
     ):
@@ -167,6 +171,9 @@ def run(database: str, size: Size, seed: int) -> bool:
             error.add_note(f"The end of the log:\n{fleet.log()[-6000:]}")
             raise
         problems = aftermath.problems(trial.store, crowd.told, fleet.log())
+        problems += aftermath.half_made(
+            trial.store.query("SELECT record_id, randomization FROM randomization_allocation")
+        )
         problems += [f"A process of {kind} ended by itself." for kind in fleet.ended_by_themselves()]
         problems += [f"Clients got {what}." for what in crowd.failures.keys() - {"503", NO_ANSWER}]
         ((jobs, retaken),) = trial.store.query("SELECT count(*), sum(attempt - 1) FROM trials_job")
@@ -177,7 +184,9 @@ def run(database: str, size: Size, seed: int) -> bool:
             print(f"  WRONG: {problem}")
         log = fleet.log()
         from_the_fault = log[log.find(" 500 for ") :][:6000] if " 500 for " in log else log[-6000:]
-        print(from_the_fault if problems else "  nothing lost or doubled, no gap, each job done once, verified")
+        print(
+            from_the_fault if problems else "  nothing lost, doubled or half made, no gap, each job done once, verified"
+        )
     return not problems
 
 

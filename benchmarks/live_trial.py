@@ -39,6 +39,14 @@ random_percent = 20
 variables = ["redcap_data_access_group", {", ".join(f'"{name}"' for name in _FACTORS)}]
 arms = [{", ".join(f'{{ code = "{arm}" }}' for arm in ARMS)}]
 """
+FURTHER = "diet"
+_FURTHER = f"""
+[randomizations.{FURTHER}]
+method = "simple"
+field = "{FURTHER}"
+together_with = "main"
+modes = [{{ arms = [{", ".join(f'{{ code = "{arm}" }}' for arm in ARMS)}] }}]
+"""
 _SET_PASSWORDS = f"for user in User.objects.all(): user.set_password({PASSWORD!r}); user.save()"
 
 
@@ -58,7 +66,9 @@ def records_file(first: int, count: int, sites: list[str]) -> bytes:
 
 
 @contextmanager
-def live_trial(folder: Path, database: str, *, records: int, for_batches: int = 0) -> Iterator[LiveTrial]:
+def live_trial(
+    folder: Path, database: str, *, records: int, for_batches: int = 0, is_factorial: bool = False
+) -> Iterator[LiveTrial]:
     """Its records are named 1 to `records`, and have those ids. There are kits for them, and for so many more."""
     settings = {"TRIALDRAW_SECRET_KEY": secrets.token_urlsafe(50), "TRIALDRAW_JOB_LEASE_SECONDS": "4"}
     with ExitStack() as services:
@@ -67,16 +77,16 @@ def live_trial(folder: Path, database: str, *, records: int, for_batches: int = 
             postgresql, redis = services.enter_context(PostgreSQL()), services.enter_context(Redis())
             settings |= {"TRIALDRAW_DATABASE_URL": postgresql.url, "TRIALDRAW_REDIS_URL": redis.url}
         store = Store(folder / "data", **settings)
-        yield LiveTrial(store, _set_up(store, folder, records, for_batches), postgresql, redis)
+        yield LiveTrial(store, _set_up(store, folder, records, for_batches, is_factorial), postgresql, redis)
 
 
-def _set_up(store: Store, folder: Path, records: int, for_batches: int) -> str:
+def _set_up(store: Store, folder: Path, records: int, for_batches: int, is_factorial: bool) -> str:
     def question(name: str, codes: tuple[str, ...]) -> FieldSpec:
         return FieldSpec(name, "baseline", type="radio", choices_or_formula=" | ".join(f"{c}, {c}" for c in codes))
 
     fields = [FieldSpec("record_id", "baseline"), *(question(name, LEVELS) for name in _FACTORS), question("arm", ARMS)]
-    (folder / "dictionary.csv").write_text(write_dictionary(fields))
-    (folder / "project.toml").write_text(_PROJECT)
+    (folder / "dictionary.csv").write_text(write_dictionary([*fields, question(FURTHER, ARMS)]))
+    (folder / "project.toml").write_text(_PROJECT + _FURTHER if is_factorial else _PROJECT)
     (folder / "records.csv").write_bytes(records_file(1, records, SITES))
     needed = dict.fromkeys(SITES, records // len(SITES)) | {BATCH_SITE: for_batches}
     kits = {site: count * 6 // 10 + 20 for site, count in needed.items()}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from randomization.allocation.judge import Judge
 from randomization.allocation.screening import Candidate, Code, Failure
-from randomization.conduct import manual
+from randomization.conduct import manual_requests
 from randomization.connector.guard import Guard
 from randomization.design.relations import comes_after, made_together
 from randomization.models import Randomization, versions_in_force
@@ -36,7 +36,7 @@ class Group:
             version = versions.get(name) or each.required_version()
             self.judges[name] = Judge(each, version, allow_duplicates=allow_duplicates)
         self.lead, self._after = next(iter(self.judges)), comes_after(designs, asked.name)
-        self._pending = manual.pending(*(judge.randomization for judge in self.judges.values()))
+        self._pending = manual_requests.pending(*(judge.randomization for judge in self.judges.values()))
         self._redcap = Guard(self.project, self.judges) if self.project.kept_in_redcap else None
         self._confirmed = confirmed
 

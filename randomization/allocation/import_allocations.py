@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from django.utils import timezone
 
 from randomization.allocation import import_order
+from randomization.allocation.earlier import Earlier
 from randomization.allocation.gate import sees_arms
 from randomization.allocation.import_order import BY_FILE, BY_NUM, BY_TIME, Clues, Moment
 from randomization.allocation.imported_arms import ArmReader
@@ -23,8 +24,9 @@ from randomization.conduct import duplicates
 from randomization.design.availability import only_if
 from randomization.design.freezing import live_allocator
 from randomization.design.guarded_fields import closed_fields
+from randomization.design.relations import all_before, comes_after
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, Randomization, all_of
+from randomization.models import Allocation, Randomization, all_of, versions_in_force
 from trials.access import Access
 from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
@@ -49,7 +51,9 @@ def take_all(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | N
 
     Call it in the import's transaction, once its records and values are stored.
     """
-    randomizations = all_of(access.project)
+    designs = {name: version.spec for name, version in versions_in_force(access.project).items()}
+    # A later one reads the earlier arms, so those are stored first.
+    randomizations = sorted(all_of(access.project), key=lambda each: len(all_before(designs, each.name)))
     own_rows = {each.name: _rows_of(each, rows) for each in randomizations}
     chosen = _to_take_over(randomizations, own_rows) if wanted else []
     with_lists = [each for each in chosen if method_of(each.required_version().spec).places_in_force(each)]
@@ -171,13 +175,21 @@ class TakingOver:
             self._problems.append(f"The column {field} {error}.")
             return []
         values, entries = values_of(row.record for row in rows), []
+        earlier = Earlier(self._randomization, self._design, values)
+        designs = {name: version.spec for name, version in versions_in_force(self._project).items()}
+        after = comes_after(designs, self._randomization.name)
+        ready = set(
+            Randomization(self._project, after).allocations.values_list("record", flat=True) if after else values
+        )
         for row in rows:
             try:
                 if row.record.pk in randomized:
                     if field in row.cells:
                         raise BadValue(f"{field}: record {row.record} is already randomized, and that cannot change")
+                elif row.record.pk not in ready:
+                    raise BadValue(f"{field}: this comes after {after}, in which record {row.record} has no allocation")
                 elif field in row.cells:
-                    entries.append(self._entry(row, values[row.record.pk]))
+                    entries.append(self._entry(row, earlier.laid_over(row.record.pk, values[row.record.pk])))
                 else:
                     # Passing over it would let this participant be randomized again.
                     filled = ", ".join(row.cells)
@@ -273,7 +285,7 @@ class TakingOver:
                 each.record,
                 result,
                 site=each.values.site,
-                inputs={reference: each.values.get(reference) for reference in design.inputs},
+                inputs={reference: each.values.get(reference) for reference in (*design.inputs, *design.earlier_times)},
                 at=each.clues.moment.earliest if each.clues.moment else self._now,
             )
         ledger.write()

@@ -1,7 +1,9 @@
 """Every reason for one randomization to refuse a record, in order. All are settled before an arm is drawn."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
+from randomization.allocation.earlier import Earlier
 from randomization.allocation.method import method_of
 from randomization.allocation.screening import (
     Candidate,
@@ -38,7 +40,8 @@ class Judge:
 
     def prepare(self, records: Collection[Record], values: Mapping[int, RecordValues]) -> None:
         """Screens them, and loads at once what they will need."""
-        self.values = dict(values)
+        self._earlier = Earlier(self.randomization, self.design, [record.pk for record in records])
+        self.values = {record.pk: self._earlier.laid_over(record.pk, values[record.pk]) for record in records}
         self._screened = {record.pk: self._screen(record, self.values[record.pk]) for record in records}
         self.allocator.prepare([each for each in self._screened.values() if isinstance(each, Candidate)])
         if self.design.kits:
@@ -55,7 +58,7 @@ class Judge:
             return Failure(Code.TARGET_MET)
         if isinstance(screened, Failure):
             return screened
-        if failure := self.allocator.obstacle(screened):
+        if failure := self._obstacle(record, screened):
             return failure
         if self.design.kits:
             arms = screened.available or self.allocator.arms_to_stock(screened.mode, values.site)
@@ -64,6 +67,15 @@ class Judge:
         if not self._allow_duplicates and self.lookalikes.exist_for(values):
             return Failure(Code.LIKELY_DUPLICATE)
         return screened
+
+    def _obstacle(self, record: Record, candidate: Candidate) -> Failure | None:
+        """Where a blinded earlier arm picks the list, every list that it could pick must have a place.
+
+        Otherwise a refusal, or the lack of one, would tell which arm that is.
+        """
+        could_be = self._earlier.blinded_possibilities(record.pk) if self.design.blinded_inputs else ()
+        alike = [replace(candidate, inputs=candidate.inputs | arms) for arms in could_be]
+        return next(filter(None, map(self.allocator.obstacle, [*alike, candidate])), None)
 
     def rules_out(self, record: Record) -> bool:
         """Whether the participant is known to be ineligible."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from randomization.allocation.earlier import AsRead
 from randomization.allocation.gate import is_blinded
 from randomization.allocation.method import METHODS, method_of
 from randomization.allocation.open_arms import USED_COLUMNS, open_arms
@@ -63,6 +64,8 @@ class _Group(NamedTuple):
     heading: str
     ranks: tuple[Rank, ...]
     level: str
+    is_blinded: bool = False
+    """Whether it is by an earlier randomization's blinded arm, so that even its total is for the closed report."""
 
 
 class _Participant(NamedTuple):
@@ -114,12 +117,12 @@ def report(access: Access, cut: DataCut, *, closed: bool) -> Report:
     content = cut.content
     if not closed:
         return Report(about(cut), {}, [Row(row[0], row[1], sum(row[2]), [], None) for row in content["rows"]])
-    if is_blinded(access):
+    if is_blinded(access) or "blinded_rows" in content:
         details = {"where": f"closed report of data cut {cut.number}", "numbers": "counts"}
         Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details))
     # A cut that release 0.2.0 sealed has no comparisons.
     comparisons = content.get("comparisons", [])
-    stored = content["rows"] + comparisons
+    stored = content["rows"] + content.get("blinded_rows", []) + comparisons
     rows = [Row(heading, level, sum(filter(None, counts)), counts, gap) for heading, level, counts, gap in stored]
     return Report(about(cut), dict(content["arms"]), rows, bool(comparisons))
 
@@ -145,10 +148,11 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
     rows = list(allocations.only("run", *USED_COLUMNS))
     now = values_of(Record(pk=each.record_id) for each in rows)
     chances = {key: its for method in METHODS.values() for key, its in method.concealed_chances(randomization).items()}
+    read, names = AsRead(randomization), dict(allocations.values_list("record", "record__name"))
     participants, by_set = [], any(each.available_arms for each in rows)
     for each, its_arms in zip(rows, open_arms(randomization, rows), strict=True):
         design = designs[each.design_version_id]
-        values = now[each.record_id].updated(each.used | {SITE: each.site_code})
+        values = read.laid_over(names[each.record_id], now[each.record_id]).updated(each.used | {SITE: each.site_code})
         arms.setdefault(each.arm, design.arm_title(each.arm))
         groups = [*grouping.of(values), *([grouping.of_set(its_arms)] if by_set else [])]
         ratios = chances.get(each.number) or _ratios(design, values, its_arms)
@@ -161,9 +165,14 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
         "manual": allocations.filter(source=Allocation.Source.MANUAL).count(),
         "code_broken": allocations.filter(record__in=randomization.code_breaks.values("record")).count(),
     }
-    table = [[it.heading, it.level, [counts[code] for code in arms], gap] for it, counts, gap in _balance(participants)]
+    table: list[list[Any]] = []
+    blinded: list[list[Any]] = []
+    for group, counts, gap in _balance(participants):
+        row = [group.heading, group.level, [counts[code] for code in arms], gap]
+        (blinded if group.is_blinded else table).append(row)
     comparisons = _comparisons(participants, arms, latest.control)
-    return {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": comparisons}
+    content = {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": comparisons}
+    return content | ({"blinded_rows": blinded} if blinded else {})
 
 
 def _balance(participants: Sequence[_Participant]) -> Iterator[tuple[_Group, Counter[str], float | None]]:
@@ -199,7 +208,7 @@ def _comparisons(participants: Sequence[_Participant], arms: dict[str, str], con
             if each.arm in pair and each.open_arms.issuperset(pair)
         ]
         among = f"Could have had both {arms[pair[0]]} and {arms[pair[1]]}"
-        for (position, heading, _, level), counts, gap in _balance(compared):
+        for (position, heading, _, level, _), counts, gap in _balance(compared):
             by_arm = [counts[code] if code in pair else None for code in arms]
             table.append([among, f"{heading}: {level}" if position else level, by_arm, gap])
     return table
@@ -228,6 +237,7 @@ class _Grouping:
         )
         lists = lists_in_force(randomization)
         self._strata = list(dict.fromkeys([*latest.strata, *(catalog_of(lists).factors if lists else ())]))
+        self._blinded = {reference for design in [latest, *used] for reference in design.blinded_inputs}
         factors = [SITE] if self._sites else []
         factors += [*self._strata, *(each for design in [latest, *used] for each in design.inputs)]
         self._factors = [each for each in dict.fromkeys(factors) if each in self._schema.references]
@@ -245,7 +255,8 @@ class _Grouping:
 
     def _group(self, position: int, heading: str, references: list[str], values: RecordValues) -> _Group:
         ranks = tuple(self._rank(each, values.get(each)) for each in references)
-        return _Group(position, heading, ranks, ", ".join(self._level(each, values) for each in references))
+        level = ", ".join(self._level(each, values) for each in references)
+        return _Group(position, heading, ranks, level, not self._blinded.isdisjoint(references))
 
     def _level(self, reference: str, values: RecordValues) -> str:
         value = values.get(reference)

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from django.db.models import Q
+
+from randomization.allocation.earlier import AsRead
 from randomization.allocation.gate import VisibleAllocation
 from randomization.allocation.screening import Failure, available_to, mode_of, unknowns_of
 from randomization.audit import Kind
@@ -36,6 +39,9 @@ def hindsight(randomization: Randomization, record: Record, seen: VisibleAllocat
     project = randomization.project
     schema, design, at = schema_of(project), seen.design, seen.randomized_at
     stored = values_of([record])[record.pk]
+    if design.earlier:
+        read = AsRead(randomization, Q(record=record.pk)).laid_over(record.name, stored)
+        stored = stored.updated(design.public({reference: read.get(reference) for reference in design.earlier}))
     stored_then = _values_when_randomized(randomization, record, seen, stored)
     then, now = (_as_at(schema, values, at, record) for values in (stored_then, stored))
     words, used = ValueWords(project, record), references_used(design, schema, seen.inputs)

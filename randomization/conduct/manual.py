@@ -1,12 +1,13 @@
 """An allocation that was made by hand in an outage, entered afterwards and approved by a second person."""
 
-import json
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
 from datetime import datetime
+from typing import NamedTuple
 
 from django.core.exceptions import PermissionDenied
 from django.utils import timezone
 
+from randomization.allocation.earlier import Earlier, values_to_judge
 from randomization.allocation.gate import is_blinded
 from randomization.allocation.ledger import Ledger
 from randomization.allocation.method import method_of
@@ -14,14 +15,17 @@ from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import available_by_values, mode_of, needed
 from randomization.audit import MANUAL, Kind
 from randomization.conduct import duplicates, lost_places, notices
-from randomization.conduct.manual_screening import unknown_answers
+from randomization.conduct.manual_requests import Entered, parts_in, payload_of, pending, time_of, waiting_for_places
+from randomization.conduct.manual_screening import is_ruled_out, unknown_answers
 from randomization.design.freezing import live_allocator
+from randomization.design.relations import comes_after, made_together
+from randomization.design.words import listed
 from randomization.kits import dispensing, supply
-from randomization.models import Allocation, Kit, Randomization, locked, name_in
+from randomization.models import Allocation, Kit, Randomization, locked, versions_in_force
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.actions.approval.signatures import Signer, required_reason
-from trials.actions.capture.calculations import current_values, refresh_calculations
+from trials.actions.capture.calculations import refresh_calculations
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.canonical import exact_time
@@ -34,26 +38,12 @@ from trials.models.records import values_of
 from trials.roles import Permission
 
 
-@dataclass(frozen=True)
-class _Entered:
-    at: str
-    arm: str
-    kit: str
-    took_list_place: bool
-    could_be: list[str]
-    """The arms that it could be, as far as a blinded person can tell."""
-    place: str = ""
+class Given(NamedTuple):
+    """What was given by hand in one randomization. `took_list_place` says that a list made it and a restore lost it."""
 
-
-_OPEN_REQUESTS = Proposal.objects.filter(kind=MANUAL, state=Proposal.State.OPEN).values_list(
-    "record", "number", "payload_json"
-)
-
-
-def pending(*randomizations: Randomization) -> dict[str, int]:
-    """The number of each request that waits in any of them, by record."""
-    waiting, names = _OPEN_REQUESTS.filter(project=randomizations[0].project.pk), {each.name for each in randomizations}
-    return {record: number for record, number, text in waiting if name_in(json.loads(text)) in names}
+    arm: str = ""
+    kit: str = ""
+    took_list_place: bool = False
 
 
 def may_enter_arm(access: Access) -> bool:
@@ -68,6 +58,20 @@ def require_open_to_entry(randomization: Randomization, record: Record) -> None:
         raise Refusal(f"This is already waiting as request {number}. Have that decided, or withdraw it, first.")
 
 
+def to_enter(randomization: Randomization, record: Record) -> list[str]:
+    """The names of those that one request must cover, with the lead first.
+
+    Once the lead is made, a further one stands alone: a site may have given it by hand though it was left out here.
+    """
+    designs = {name: version.spec for name, version in versions_in_force(randomization.project).items()}
+    names, made = made_together(designs, randomization.name), _made(record)
+    return [randomization.name] if names[0] in made else [name for name in names if name not in made]
+
+
+def _made(record: Record) -> dict[str, datetime]:
+    return dict(record.allocations.values_list("randomization", "randomized_at"))
+
+
 def propose(
     signer: Signer,
     record: Record,
@@ -77,62 +81,78 @@ def propose(
     arm: str = "",
     kit: str = "",
     took_list_place: bool = False,
+    others: Mapping[str, Given] | None = None,
 ) -> Proposal:
-    """Ask for approval of a manual allocation. `took_list_place` says that a list made it and a restore lost it."""
+    """Ask for approval of a manual allocation. `others` has, by name, those that are made together with this one."""
     access = signer.access
-    with locked(access) as randomization:
+    given = {**(others or {}), access.randomization: Given(arm, kit, took_list_place)}
+    with locked(access) as asked:
+        project = asked.project
         record.refresh_from_db()
         if not access.may_at(Permission.ENTER_MANUAL, record.site_id):
             raise PermissionDenied(f"{access.actor} cannot enter this: it takes a statistician or data manager.")
-        refuse_when_locked(randomization.project)
-        reason = required_reason(reason)
-        if ((arm or not kit) and not may_enter_arm(access)) or (
-            took_list_place and not access.may(Permission.SEE_CONCEALED)
-        ):
-            raise Refusal(
-                "In a blinded trial a statistician enters the arm or the list place; a data manager, the kit."
-            )
-        is_lost_place = (
-            randomization.project.restored_from and method_of(randomization.required_version().spec).has_places
-        )
-        if is_lost_place and not access.may(Permission.SEE_CONCEALED):
-            raise Refusal("After a restore a statistician enters this, so that its list place is not given again.")
-        if problems := _against_time(randomization.project, at) or _against(randomization, record, at, took_list_place):
+        refuse_when_locked(project)
+        reason, names = required_reason(reason), to_enter(asked, record)
+        if stray := given.keys() - {*names, asked.name}:
+            raise Refusal(f"The randomization {min(stray)} is not one that can be entered together with this.")
+        given = {name: given[name] for name in dict.fromkeys([*names, asked.name]) if name in given}
+        for name, each in given.items():
+            _require_right_to_enter(access.about(name), Randomization(project, name), each)
+        takes_place = {name: each.took_list_place for name, each in given.items()}
+        if problems := _against_time(project, at) or _against_all(project, record, at, takes_place):
             raise Refusal("The allocation cannot be entered.", problems)
-        arms = _arms_of(randomization, current_values(randomization.project, record, at), at)
-        if not kit and arm not in arms:
-            raise Refusal(f"Give the kit, or one of the arms that this participant can have: {', '.join(arms)}.")
-        if kit and not may_enter_arm(access):
-            # Of any arm: refusing a kit for being outside the mode would tell what it is.
-            arms = sorted(set(randomization.kits.values_list("arm", flat=True)))
-        if kit:
-            on_site = randomization.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm__in=arms, number=kit)
-            arm = (on_site.filter(arm=arm) if arm else on_site).values_list("arm", flat=True).first() or ""
-        if arm:
-            place = _place_in_the_list(randomization, record, at, arm) if took_list_place else ""
-            entered = _Entered(exact_time(at), arm, kit, took_list_place, arms, place)
-            return _submit(signer, randomization, record, entered, reason)
-        # Audited, and in the same words for every cause, since trying numbers could tell of stock or arms.
-        randomization.audit(access.actor, [dispensing.refused_kit(record, "One was named for a manual allocation")])
-    raise Refusal("That kit cannot be this participant's. Check its number, then ask the pharmacist.")
+        parts = {}
+        for name, each in given.items():
+            randomization = Randomization(project, name)
+            if not (entered := _entered(access.about(name), randomization, record, at, each)):
+                # Audited, and in the same words for every cause, since trying numbers could tell of stock or arms.
+                refused = dispensing.refused_kit(record, "One was named for a manual allocation")
+                randomization.audit(access.actor, [refused])
+                break
+            parts[name] = entered
+        else:
+            return _submit(signer, project, record, parts, reason)
+    raise Refusal(
+        randomization.about("That kit cannot be this participant's. Check its number, then ask the pharmacist.")
+    )
 
 
-def _waiting_for_places(randomization: Randomization) -> list[Proposal]:
-    """The open requests that will use a list's place, in the order in which the allocations were made."""
-    return [each for each in randomization.open_requests(MANUAL) if each.payload["took_list_place"]]
+def _require_right_to_enter(access: Access, randomization: Randomization, given: Given) -> None:
+    sees_lists = access.may(Permission.SEE_CONCEALED)
+    if ((given.arm or not given.kit) and not may_enter_arm(access)) or (given.took_list_place and not sees_lists):
+        raise Refusal("In a blinded trial a statistician enters the arm or the list place; a data manager, the kit.")
+    is_lost_place = randomization.project.restored_from and method_of(randomization.required_version().spec).has_places
+    if is_lost_place and not sees_lists:
+        raise Refusal("After a restore a statistician enters this, so that its list place is not given again.")
 
 
-def _time_of(proposal: Proposal) -> datetime:
-    return datetime.fromisoformat(proposal.payload["at"])
+def _entered(
+    access: Access, randomization: Randomization, record: Record, at: datetime, given: Given
+) -> Entered | None:
+    """None if the kit cannot be this participant's."""
+    (arm, kit, took_list_place), arms = given, _arms_of(randomization, values_to_judge(randomization, record, at), at)
+    if not kit and arm not in arms:
+        wanted = f"Give the kit, or one of the arms that this participant can have: {', '.join(arms)}."
+        raise Refusal(randomization.about(wanted))
+    if kit and not may_enter_arm(access):
+        # Of any arm: refusing a kit for being outside the mode would tell what it is.
+        arms = sorted(set(randomization.kits.values_list("arm", flat=True)))
+    if kit:
+        on_site = randomization.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm__in=arms, number=kit)
+        arm = (on_site.filter(arm=arm) if arm else on_site).values_list("arm", flat=True).first() or ""
+    if not arm:
+        return None
+    place = _place_in_the_list(randomization, record, at, arm) if took_list_place else ""
+    return Entered(exact_time(at), arm, kit, took_list_place, arms, place)
 
 
 def _place_in_the_list(randomization: Randomization, record: Record, at: datetime, arm: str) -> str:
     """The place that the record will take once the waiting requests are approved. It must hold this arm."""
-    waiting = [each for each in _waiting_for_places(randomization) if each.record != record.name]
-    if later := [each for each in waiting if _time_of(each) > at]:
+    waiting = [each for each in waiting_for_places(randomization) if each.record != record.name]
+    if later := [each for each in waiting if time_of(each) > at]:
         raise Refusal(f"{later[0]} is for a later allocation. Withdraw it, and enter them in their true order.")
-    queue = [(randomization.run.records.get(name=each.record), _time_of(each)) for each in waiting]
-    entrants = [current_values(randomization.project, *each) for each in [*queue, (record, at)]]
+    queue = [(randomization.run.records.get(name=each.record), time_of(each)) for each in waiting]
+    entrants = [values_to_judge(randomization, *each) for each in [*queue, (record, at)]]
     found = lost_places.last_place(randomization, entrants, randomization.secret().key, 0)
     if found is None:
         raise Refusal(
@@ -145,33 +165,55 @@ def _place_in_the_list(randomization: Randomization, record: Record, at: datetim
     return found.name
 
 
-def _submit(signer: Signer, randomization: Randomization, record: Record, entered: _Entered, reason: str) -> Proposal:
-    local = datetime.fromisoformat(entered.at).astimezone(randomization.project.zone(record.site))
+def _submit(signer: Signer, project: Project, record: Record, parts: dict[str, Entered], reason: str) -> Proposal:
+    first = Randomization(project, next(iter(parts)))
+    local = datetime.fromisoformat(parts[first.name].at).astimezone(project.zone(record.site))
     facts = [f"Participant {record} was allocated by hand on {local.day} {local:%b %Y, %H:%M %Z}."]
-    if entered.kit:
-        facts.append(f"They were given kit {entered.kit}.")
-    if entered.took_list_place:
-        facts.append("It takes the next place of their list.")
-    title = randomization.titled(f"Manual allocation of participant {record}")
-    wanted = proposals.draft(
-        MANUAL,
-        title,
-        {"What happened": facts},
-        asdict(entered) | randomization.naming,
-        record=record.name,
-        site=record.site,
-    )
+    names = to_enter(first, record)
+    if len(names) > 1:
+        facts.append(f"It covers {listed(list(parts))}.")
+        facts += [f"They were left out of {name}, as not eligible." for name in names if name not in parts]
+    for name, entered in parts.items():
+        where = f", in {name}" if len(names) > 1 else ""
+        if entered.kit:
+            facts.append(f"They were given kit {entered.kit}{where}.")
+        if entered.took_list_place:
+            facts.append(f"It takes the next place of their list{where}.")
+    title, summary = first.titled(f"Manual allocation of participant {record}"), {"What happened": facts}
+    wanted = proposals.draft(MANUAL, title, summary, payload_of(parts), record=record.name, site=record.site)
     proposal = proposals.submit(signer, wanted, reason)
-    if entered.kit:
-        supply.move(randomization, signer.access.actor, "held", {entered.kit}, Kit.State.HELD, None)
+    for name, entered in parts.items():
+        if entered.kit:
+            supply.move(Randomization(project, name), signer.access.actor, "held", {entered.kit}, Kit.State.HELD, None)
     return proposal
+
+
+def _against_all(project: Project, record: Record, at: datetime, takes_place: Mapping[str, bool]) -> list[str]:
+    """`takes_place` has each randomization that is entered, and whether it takes a place in a list."""
+    designs = {name: version.spec for name, version in versions_in_force(project).items()}
+    first, made = Randomization(project, next(iter(takes_place))), _made(record)
+    if not made.keys().isdisjoint(takes_place):
+        return [f"Participant {record} is already randomized."]
+    if (after := comes_after(designs, first.name)) and after not in made:
+        return [f"This comes after the randomization {after}. Enter that first."]
+    # The form takes whole minutes.
+    if after and at < made[after].replace(second=0, microsecond=0):
+        return [f"Its time is before that of the randomization {after}, which it comes after."]
+    names = to_enter(first, record)
+    if not takes_place.keys() <= set(names):
+        return ["These randomizations are no longer made together. Enter each by itself."]
+    missing = [
+        f"The randomization {name} is made together with this one, so give its arm or kit too."
+        for name in names
+        if name not in takes_place and (name == names[0] or not is_ruled_out(Randomization(project, name), record, at))
+    ]
+    each_alone = ((Randomization(project, name), takes) for name, takes in takes_place.items())
+    return missing or [it.about(problem) for it, takes in each_alone for problem in _against(it, record, at, takes)]
 
 
 def _against(randomization: Randomization, record: Record, at: datetime, took_list_place: bool) -> list[str]:
     design = randomization.required_version().spec
-    if randomization.has_allocated(record):
-        return [f"Participant {record} is already randomized."]
-    if mode_of(design, current_values(randomization.project, record, at)) is None:
+    if mode_of(design, values_to_judge(randomization, record, at)) is None:
         title = schema_of(randomization.project).title(design.mode_field)
         return [f"{title} has no answer, or one with no mode. Enter it first."]
     return unknown_answers(randomization, record, at, took_list_place=took_list_place)
@@ -196,42 +238,49 @@ def _arms_of(randomization: Randomization, values: RecordValues, at: datetime) -
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     record = project.run.records.get(name=proposal.record)
-    if problems := _against(
-        Randomization.asked_in(project, proposal), record, _time_of(proposal), proposal.payload["took_list_place"]
-    ):
+    takes_place = {name: entered.took_list_place for name, entered in parts_in(proposal.payload).items()}
+    if problems := _against_all(project, record, time_of(proposal), takes_place):
         return problems
     return ["The participant has moved site since this was asked for."] if record.site_id != proposal.site_id else []
 
 
 def _why_not(access: Access, proposal: Proposal) -> str:
-    if not proposal.is_open:
-        return ""
-    access = access.about(name_in(proposal.payload))
-    if proposal.payload["took_list_place"]:
-        first = next(iter(_waiting_for_places(Randomization.of(access))), proposal)
-        if first != proposal:
-            return f"{first} is for an earlier allocation. It must be decided first, so that both keep their places."
+    parts = parts_in(proposal.payload) if proposal.is_open else {}
+    return next(filter(None, (_why_not_one(access.about(name), proposal, it) for name, it in parts.items())), "")
+
+
+def _why_not_one(access: Access, proposal: Proposal, entered: Entered) -> str:
+    randomization = Randomization.of(access)
+    if entered.took_list_place and (first := next(iter(waiting_for_places(randomization)), proposal)) != proposal:
+        return f"{first} is for an earlier allocation. It must be decided first, so that both keep their places."
     record = access.project.run.records.get(name=proposal.record)
     # After a move it is refused anyway, and comparing two clusters' arms would tell whether they are alike.
     if may_enter_arm(access) or record.site_id != proposal.site_id:
         return ""
     # Where the arm might not be allowed, the outcome of an approval would tell of it.
-    at = _time_of(proposal)
-    allowed = _arms_of(Randomization.of(access), current_values(access.project, record, at), at)
-    is_safe = set(proposal.payload["could_be"]) <= set(allowed)
+    at = time_of(proposal)
+    is_safe = set(entered.could_be) <= set(_arms_of(randomization, values_to_judge(randomization, record, at), at))
     return "" if is_safe else "Only a statistician can check, without unblinding anybody, that this arm is allowed."
 
 
 def _allocate(project: Project, proposal: Proposal) -> None:
-    randomization, record = Randomization.asked_in(project, proposal), project.run.records.get(name=proposal.record)
-    entered = _Entered(**{key: value for key, value in proposal.payload.items() if key not in randomization.naming})
-    allocator, at = live_allocator(randomization), _time_of(proposal)
+    record, actor = project.run.records.get(name=proposal.record), proposal.requested_by
+    parts, names = parts_in(proposal.payload), to_enter(Randomization.asked_in(project, proposal), record)
     # Calculations such as the hours since a stroke count as they were when the allocation was really made.
-    refresh_calculations(project, proposal.requested_by, [record], at)
-    design, values = allocator.design, values_of([record])[record.pk]
+    refresh_calculations(project, actor, [record], time_of(proposal))
+    news = [_allocate_one(Randomization(project, name), record, actor, entered) for name, entered in parts.items()]
+    for name in (each for each in names if each not in parts):
+        Randomization(project, name).audit(actor, [chain.AuditEvent(Kind.LEFT_OUT, {}, record.name)])
+    notices.tell_of_allocations(project, actor, news)
+
+
+def _allocate_one(randomization: Randomization, record: Record, actor: str, entered: Entered) -> notices.News:
+    project, allocator, at = randomization.project, live_allocator(randomization), datetime.fromisoformat(entered.at)
+    design = allocator.design
+    values = Earlier(randomization, design, [record.pk]).laid_over(record.pk, values_of([record])[record.pk])
     if entered.arm not in _arms_of(randomization, values, at):
         raise Refusal("Its arm is not one that this participant can have, so it cannot be approved.")
-    ledger = Ledger(randomization, proposal.requested_by, allocator.version, Allocation.Source.MANUAL)
+    ledger = Ledger(randomization, actor, allocator.version, Allocation.Source.MANUAL)
     if entered.took_list_place:
         result, inputs = _from_the_list(randomization, values, entered, ledger)
     else:
@@ -249,13 +298,11 @@ def _allocate(project: Project, proposal: Proposal) -> None:
     allocator.count(values, result)
     allocator.save()
     duplicates.remember(randomization, design, [(record, values)])
-    notices.tell_of_allocations(
-        project, proposal.requested_by, [notices.News(record, number, values.site, entered.kit, randomization.name)]
-    )
+    return notices.News(record, number, values.site, entered.kit, randomization.name)
 
 
 def _from_the_list(
-    randomization: Randomization, values: RecordValues, entered: _Entered, ledger: Ledger
+    randomization: Randomization, values: RecordValues, entered: Entered, ledger: Ledger
 ) -> tuple[Result, dict[str, str]]:
     found = lost_places.last_place(randomization, [values], ledger.key, ledger.next_number)
     if found is None or found.name != entered.place:
@@ -264,27 +311,25 @@ def _from_the_list(
     return found.result, found.inputs
 
 
-def _free_the_kit(project: Project, proposal: Proposal) -> None:
-    if kit := proposal.payload["kit"]:
-        supply.move(
-            Randomization.asked_in(project, proposal),
-            proposal.decided_by,
-            "no longer held",
-            {kit},
-            Kit.State.IN_STOCK,
-            None,
-        )
+def _free_the_kits(project: Project, proposal: Proposal) -> None:
+    for name, entered in parts_in(proposal.payload).items():
+        if entered.kit:
+            randomization = Randomization(project, name)
+            supply.move(randomization, proposal.decided_by, "no longer held", {entered.kit}, Kit.State.IN_STOCK, None)
 
 
-def _the_arm(access: Access, proposal: Proposal) -> list[str]:
-    access = access.about(name_in(proposal.payload))
-    blinded = is_blinded(access)
-    if blinded and not access.may_at(Permission.SEE_ARMS, proposal.site_id):
-        return []
-    if blinded:
-        details = {"where": "request for approval", "numbers": f"asked for in {proposal}"}
-        Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, proposal.record))
-    return [f"The arm is {Randomization.of(access).required_version().spec.arm_title(proposal.payload['arm'])}."]
+def _the_arms(access: Access, proposal: Proposal) -> list[str]:
+    parts, lines = parts_in(proposal.payload), []
+    for name, entered in parts.items():
+        randomization, blinded = Randomization(access.project, name), is_blinded(access.about(name))
+        if blinded and not access.may_at(Permission.SEE_ARMS, proposal.site_id):
+            continue
+        if blinded:
+            details = {"where": "request for approval", "numbers": f"asked for in {proposal}"}
+            randomization.note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, proposal.record))
+        where = f" in {name}" if len(parts) > 1 else ""
+        lines.append(f"The arm{where} is {randomization.required_version().spec.arm_title(entered.arm)}.")
+    return lines
 
 
-PROPOSAL = ProposalKind(_obstacles, _allocate, Permission.APPROVE_MANUAL, _free_the_kit, _the_arm, _why_not)
+PROPOSAL = ProposalKind(_obstacles, _allocate, Permission.APPROVE_MANUAL, _free_the_kits, _the_arms, _why_not)

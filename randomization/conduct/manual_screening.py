@@ -2,11 +2,11 @@
 
 from datetime import datetime
 
+from randomization.allocation.earlier import values_to_judge
 from randomization.allocation.reasons import reason
-from randomization.allocation.screening import Failure, available_to, mode_of, needed, unknowns_of
+from randomization.allocation.screening import Failure, available_to, is_ineligible, mode_of, needed, unknowns_of
 from randomization.design.freezing import live_allocator
 from randomization.models import Randomization
-from trials.actions.capture.calculations import current_values
 from trials.models import Record, schema_of
 
 
@@ -17,7 +17,7 @@ def unknown_answers(randomization: Randomization, record: Record, at: datetime, 
     allocator, schema = live_allocator(randomization), schema_of(randomization.project)
     design = allocator.design
     deciding = needed(design, None, allocator.factors) if took_list_place else [design.mode_field]
-    unknowns = unknowns_of(design, schema, record.name, current_values(randomization.project, record, at), at)
+    unknowns = unknowns_of(design, schema, record.name, values_to_judge(randomization, record, at), at)
     problems = [
         f"{schema.title(doubt.question)} has {'no answer' if doubt.is_unanswered else 'an unusable answer'}, "
         f"and {schema.title(reference)} depends on it. Enter it first."
@@ -26,3 +26,10 @@ def unknown_answers(randomization: Randomization, record: Record, at: datetime, 
     ]
     available = available_to(design, mode_of(design, unknowns.values) or 0, unknowns.values, unknowns)
     return problems or ([reason(schema, available)] if isinstance(available, Failure) else [])
+
+
+def is_ruled_out(randomization: Randomization, record: Record, at: datetime) -> bool:
+    """Whether they were known to be ineligible, and so may be left out of one of several that are made together."""
+    design, schema = randomization.required_version().spec, schema_of(randomization.project)
+    unknowns = unknowns_of(design, schema, record.name, values_to_judge(randomization, record, at), at)
+    return bool(design.eligibility) and is_ineligible(design, unknowns)

@@ -75,7 +75,7 @@ def _link_errors(designs: Designs, name: str) -> Iterator[str]:
 
 def _circle(designs: Designs, start: str) -> str:
     """In words, if following the settings from this one leads back to it."""
-    steps, name = [], start
+    steps, name = list[str](), start
     while name in designs and len(steps) < len(designs):
         design = designs[name]
         named = design.after or design.together_with

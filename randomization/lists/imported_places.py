@@ -7,6 +7,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
+from randomization.allocation.earlier import AsRead
 from randomization.allocation.import_order import BY_NUM, BY_TIME, Clues, Moment, num_in, put_in_order, stated_in, turns
 from randomization.audit import Kind
 from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog, Listing
@@ -40,6 +41,8 @@ def match_stored(
         return None
     clues = [Clues(at, Moment(*[each.randomized_at] * 2), num_in(each.diagnostics)) for at, each in enumerate(waiting)]
     now, turn = values_of(Record(pk=each.record_id) for each in waiting), turns(clues)
+    read = AsRead(randomization)
+    now = {each.record_id: read.laid_over(each.record.name, now[each.record_id]) for each in waiting}
     passed = {listing.key: listing.skipped for listing in catalog.lists}
     # Their numbers may be in file order: that was the only order in release 0.2.0, and can still be asked for.
     true_order = put_in_order(clues, BY_NUM if all(each.num for each in clues) else BY_TIME).positions

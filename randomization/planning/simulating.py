@@ -20,7 +20,7 @@ from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.participants import frequencies_for, read_frequencies
 from randomization.planning.protocol import Protocol
 from randomization.planning.sample import read_sample
-from randomization.planning.subjects import Subject, subjects
+from randomization.planning.subjects import Subject, shares_of_earlier_arms, subjects
 from randomization.planning.tables import Findings, Table, Tables, simulation_tables
 from randomization.planning.variants import Variant, arms_and_ratios, availability_rules, by_lists
 from randomization.planning.whole_trials import whole_trials
@@ -130,7 +130,9 @@ def request_for(access: Access, options: SimulationOptions) -> SimulationRequest
         with refusing(NOT_SIMULATED):
             check_range("The number of sites", options.sites, 1, MAX_LEVELS)
         codes = [f"site{number + 1}" for number in range(options.sites)]
-    request.frequencies, request.notes = frequencies_for(designs, stated, schema, codes, options.site_spread)
+    earlier = {key: it for key, it in shares_of_earlier_arms(project, subject.spec).items() if not stated.get(key)}
+    request.frequencies, request.notes = frequencies_for(designs, stated | earlier, schema, codes, options.site_spread)
+    request.notes += [f"The earlier arm {reference} is drawn in the ratio of its own design." for reference in earlier]
     if options.sites not in (None, used := len(request.frequencies.get(SITE, ()))):
         request.notes.append(
             f"The sites are the {used:,} that the design or the frequencies name, not {options.sites:,}."

@@ -5,12 +5,13 @@ from typing import Any
 
 from randomization.allocation.method import Method, method_of
 from randomization.design import checks
+from randomization.design.relation_checks import earlier_read
 from randomization.design.spec import DesignSpec
 from randomization.design.stored import spec_from_json, to_json
 from randomization.lists.method import Lists as ListMethod
 from randomization.lists.schedules import plan_of
 from randomization.methods.simulation import Design, Lists
-from randomization.models import Randomization, Schedule
+from randomization.models import Randomization, Schedule, versions_in_force
 from randomization.planning.levels import level_of, reference_of
 from randomization.refusals import refusing
 from trials.access import Access
@@ -89,7 +90,22 @@ def _sound_draft(randomization: Randomization) -> DesignSpec | None:
     """Not by `review`, whose further checks read the records."""
     stored, schema = randomization.draft(), schema_of(randomization.project)
     draft = stored.spec() if stored else None
-    return draft.frozen_with(schema) if draft and not checks.errors(draft, schema) else None
+    if draft is None or checks.errors(draft, schema):
+        return None
+    drafts = {each.randomization: each.spec() for each in randomization.project.designs.all()}
+    return replace(draft.frozen_with(schema), earlier=earlier_read(drafts, randomization.name))
+
+
+def shares_of_earlier_arms(project: Project, design: DesignSpec) -> dict[str, dict[str, float]]:
+    """For each earlier arm that the design reads, how often its own design gives each. Modes count equally."""
+    versions, shares = versions_in_force(project), dict[str, dict[str, float]]()
+    for reference, source in design.earlier.items():
+        earlier = versions.get(source["randomization"])
+        for mode in earlier.spec.modes if earlier and reference not in design.earlier_times else ():
+            its = shares.setdefault(reference, {})
+            for arm in mode.arms:
+                its[arm.code] = its.get(arm.code, 0) + arm.ratio / len(mode.proportional_list)
+    return shares
 
 
 def _lists_of_workbook(project: Project, schedule: Schedule) -> Lists:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.aftermath import in_allocations, in_jobs
+from benchmarks.aftermath import half_made, in_allocations, in_jobs
 from benchmarks.crowd import Told
 
 TOLD = [Told(7, 1, "a", 0), Told(8, 2, "b", 0), Told(8, 2, "b", 0)]
@@ -37,3 +37,9 @@ def test_allocations(stored, said):
 )
 def test_jobs(jobs, imports, batched, said):
     assert "".join(in_jobs(jobs, {"imported": imports}, batched)) == said
+
+
+def test_a_factorial_that_is_half_made():
+    stored = [(1, "main"), (1, "diet"), (2, "main"), (3, "diet")]
+
+    assert list(half_made(stored)) == ["Record 2 lacks diet.", "Record 3 lacks main."]

@@ -112,7 +112,7 @@ class Review:
 
     def _link(self, reference: str) -> Link | None:
         target = question_behind(self._unknowns, reference)
-        if not target or self._project.kept_in_redcap:
+        if not target or self._project.kept_in_redcap or reference in self._design.earlier:
             return None
         question = self._schema.references[target]
         form = self._record.form_url(self._project, split_reference(target)[0], question.form)

@@ -11,7 +11,7 @@ from django.utils.html import format_html_join
 from randomization.allocation import finding
 from randomization.allocation.pages import wording
 from randomization.allocation.pages.saving import trigger_link
-from randomization.conduct import manual
+from randomization.conduct import manual_requests
 from randomization.conduct.hindsight import hindsight
 from randomization.conduct.pages.links import code_break_url, links_for
 from randomization.design.relations import comes_after, earliest_first, made_together
@@ -82,7 +82,7 @@ def panel_context(
         **named,
         **(_among_others(access, record) if named["name"] else {}),
         "withdrawn": record.withdrawn,
-        "on_hold": record.name in manual.pending(Randomization.of(access)),
+        "on_hold": record.name in manual_requests.pending(Randomization.of(access)),
         "trigger": trigger_link(access.project, design, record),
         "needs_complete": design.on_submit_status == "complete",
         "may_randomize": access.may_at(Permission.RANDOMIZE, record.site_id),

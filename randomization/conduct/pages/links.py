@@ -3,7 +3,7 @@
 from django.urls import reverse
 
 from randomization.allocation.gate import VisibleAllocation
-from randomization.conduct import manual
+from randomization.conduct import manual_requests
 from randomization.design.spec import DesignSpec
 from randomization.models import Randomization
 from trials.access import Access
@@ -21,7 +21,7 @@ def code_break_url(access: Access, design: DesignSpec, record: Record) -> str:
 def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleAllocation | None) -> list[Link]:
     is_open = access.project.status != Project.Status.LOCKED
     if seen is None:
-        may_ask = is_open and record.name not in manual.pending(Randomization.of(access))
+        may_ask = is_open and record.name not in manual_requests.pending(Randomization.of(access))
         offers = [(may_ask, Permission.ENTER_MANUAL, "manual_allocation", "Enter a manual allocation")]
     else:
         flag = "Remove the error flag" if seen.error_reason else "Flag as randomized in error"
