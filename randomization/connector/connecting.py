@@ -73,6 +73,10 @@ def disconnect(project: Project, actor: str) -> None:
     if not project.kept_in_redcap:
         raise Refusal(f"{project} is not connected to REDCap.")
     with writing(project) as locked:
+        if locked.status == Project.Status.LOCKED:
+            raise Refusal(
+                "This project is locked, so it stays connected. To end its access, delete its token in REDCap."
+            )
         connection = RedcapConnection.objects.get(project=locked)
         owing.follow_trail(locked, connection)
         RedcapToken.objects.filter(connection=connection).delete()

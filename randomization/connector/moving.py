@@ -84,6 +84,10 @@ def move(
     settings = read_settings(file[1], file[0], options.encoding) if file else {}
     bridge = Bridge.of(project) if take_over or project.kept_in_redcap else None
     structure = Structure.read(bridge.client) if bridge else None
+    if bridge and structure:
+        if go_live and not structure.in_production:
+            raise Refusal(_NOT_MOVED, [fitting.NOT_IN_PRODUCTION])
+        bridge.connection.change(**checking.settings_of(structure, project.sites.count()))
     translation = None
     if file:
         event_names = {**(structure.event_names_by_id if structure else {}), **options.event_names}

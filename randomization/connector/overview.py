@@ -38,7 +38,7 @@ def listed(access: Access, which: str) -> QuerySet[RedcapRecord]:
 def line_for(access: Access, plan: Plan, state: RedcapRecord) -> Line:
     sentences = [findings.in_words(plan.schema, each) for each in state.findings]
     if state.is_refused:
-        sentences += [refusal_in_words(plan, lead, refusal) for lead, refusal in state.refusals.items()]
+        sentences += [refusal_in_words(plan, refusal) for refusal in state.refusals.values()]
     if state.owed:
         titles = ", ".join(map(plan.schema.title, state.owed))
         why = (

@@ -6,7 +6,7 @@ allocation, and no crash can come between them.
 
 from django.db.models import QuerySet
 
-from randomization.allocation.screening import Code
+from randomization.allocation.screening import Code, Failure
 from randomization.audit import Kind
 from randomization.connector.plan import Plan, written_fields
 from randomization.connector.results import Allocations, allocations_of
@@ -60,8 +60,7 @@ def _follow(
         if not state.owed:
             connection.hints.create(name=state.name)  # Only to bring its findings up to date.
     elif details["failure"] not in _UNTOLD and lead in plan.leads and lead not in made:
-        said = {"code": details["failure"], "field": details["field"] or "", "detail": details.get("detail", "")}
-        state.refusals[lead] = said | {"by": name, "at": entry.at.isoformat()}
+        state.refusals[lead] = Failure.from_json(details).as_json() | {"at": entry.at.isoformat()}
         state.owe(plan.status_fields(lead))
         if details["failure"] == Code.REDCAP_UNFIT:
             connection.change(has_held_up=True)

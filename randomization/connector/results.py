@@ -8,7 +8,6 @@ from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.reasons import reason
 from randomization.allocation.screening import Code, Failure
 from randomization.connector.plan import RANDOMIZED, TEST_MARK, Plan
-from randomization.design.relations import comes_after
 from randomization.design.spec import DesignSpec
 from randomization.design.times import time_as_stored
 from randomization.models import Allocation
@@ -66,17 +65,14 @@ def left_out_status(project: Project, plan: Plan) -> str:
 def refused_status(project: Project, plan: Plan, lead: str, refusal: Mapping[str, str], site: str) -> str:
     """It has its time, since it stays in REDCap after whatever it complains of has been put right."""
     when = plan.schema.wall_time(site, datetime.fromisoformat(refusal["at"]))[:16]
-    advice = _ADVICE.get(refusal["code"], "Save the form to try again.") if plan.designs[lead].on_submit else ""
-    return f"{_mark(project)}Not randomized ({when}). {refusal_in_words(plan, lead, refusal)} {advice}".strip()
+    advice = _ADVICE.get(refusal["failure"], "Save the form to try again.") if plan.designs[lead].on_submit else ""
+    return f"{_mark(project)}Not randomized ({when}). {refusal_in_words(plan, refusal)} {advice}".strip()
 
 
-def refusal_in_words(plan: Plan, lead: str, refusal: Mapping[str, str]) -> str:
-    if refusal["code"] == HELD:
+def refusal_in_words(plan: Plan, refusal: Mapping[str, str]) -> str:
+    if refusal["failure"] == HELD:
         return "Saving this form does not randomize this record."
-    code, named = Code(refusal["code"]), refusal["by"] if len(plan.designs) > 1 else ""
-    if code == Code.EARLIER_NOT_MADE:
-        named = comes_after(plan.designs, lead)
-    return reason(plan.schema, Failure(code, refusal["field"] or None, randomization=named, detail=refusal["detail"]))
+    return reason(plan.schema, Failure.from_json(refusal))
 
 
 def _mark(project: Project) -> str:

@@ -62,7 +62,7 @@ def retry_if_fit(bridge: Bridge) -> None:
         states = list(project.run.redcap_records.filter(refusals__icontains=Code.REDCAP_UNFIT))
         for state in states:
             for lead in set(fit).intersection(state.tried):
-                if state.refusals.get(lead, {}).get("code") == Code.REDCAP_UNFIT:
+                if state.refusals.get(lead, {}).get("failure") == Code.REDCAP_UNFIT:
                     state.tried.remove(lead)
                     connection.hints.create(name=state.name, is_trigger=True, form=plan.designs[lead].on_submit)
         RedcapRecord.store(states)
@@ -80,8 +80,8 @@ def _try(access: Access, plan: Plan, state: RedcapRecord) -> None:
         return
     earlier = state.refusals.get(lead, {})
     if lead in state.held:
-        if earlier.get("code") != HELD:
-            state.refusals[lead] = {"code": HELD, "at": timezone.now().isoformat()}
+        if earlier.get("failure") != HELD:
+            state.refusals[lead] = {"failure": HELD, "at": timezone.now().isoformat()}
             state.owe(plan.status_fields(lead))
     elif lead not in state.tried or not _would_repeat(preview(access, record, audit_refusal=False).failure, earlier):
         (outcome,) = randomize(access, [record], source=Allocation.Source.SUBMIT, is_fresh=True)
@@ -93,4 +93,4 @@ def _try(access: Access, plan: Plan, state: RedcapRecord) -> None:
 
 def _would_repeat(failure: Failure | None, earlier: Mapping[str, str]) -> bool:
     """A trigger that arrives a thousand times must not fill the audit trail."""
-    return failure is not None and (failure.code, failure.field or "") == (earlier.get("code"), earlier.get("field"))
+    return failure is not None and failure.as_json() == {key: value for key, value in earlier.items() if key != "at"}

@@ -23,12 +23,11 @@ def trigger_path(connection: RedcapConnection) -> str:
     return reverse("redcap_trigger", args=[connection.project.slug, connection.trigger_secret])
 
 
-def connection_for(slug: str, secret: str) -> RedcapConnection:
+def connection_for(slug: str, secret: str) -> RedcapConnection | None:
     connected = RedcapConnection.objects.filter(project__slug=slug, project__kept_in_redcap=True)
     connection = connected.select_related("project").first()
-    if connection is None or not secrets.compare_digest(secret.encode(), connection.trigger_secret.encode()):
-        raise PermissionDenied("This is not the address of a trigger. A superuser can see the right one.")
-    return connection
+    is_right = connection and secrets.compare_digest(secret.encode(), connection.trigger_secret.encode())
+    return connection if is_right else None
 
 
 def receive(connection: RedcapConnection, posted: Mapping[str, str]) -> None:

@@ -1,6 +1,7 @@
 """A blinded trial that is kept in REDCap, where somebody has typed a guess into the allocation field."""
 
 import atexit
+import json
 from contextlib import ExitStack
 from functools import cache
 from unittest import mock
@@ -9,6 +10,7 @@ from benchmarks.stand_in import StandIn
 from randomization.connector import connecting, systems
 from randomization.connector.sync import sync_now
 from tests import support
+from tests.blinding.crawler import Request
 from tests.connector.support import FIELDS, GROUPS, READY, make_project
 
 TRIGGER_SECRET = "cd" * 32
@@ -26,6 +28,17 @@ def unpaced():
     return mock.patch("randomization.connector.pacing.SECONDS_APART", 0)
 
 
+def calls_of_another_system(project):
+    """For somebody randomized, somebody new, and a name that is taken."""
+    if project.slug not in ("trial", "live"):
+        return []
+    with mock.patch("randomization.connector.systems.secrets", mock.Mock(token_hex=lambda _: project.slug)):
+        token = systems.issue_token(support.shell(project), "Castor")
+    asked = [("1", "north"), ("called", "north"), ("1", "south")]
+    bodies = (json.dumps({"record": name, "site": site, "by": "jo", "values": {"sex": "M"}}) for name, site in asked)
+    return [Request("/api/randomize/", body, token=token) for body in bodies]
+
+
 def kept_in_redcap(staff):
     redcap = _redcap()
     redcap.records.clear()
@@ -33,7 +46,6 @@ def kept_in_redcap(staff):
     redcap.put("earlier", group="north", **READY)
     project = make_project(redcap, "kept")
     staff(project)
-    systems.issue_token(support.shell(project), "Earlier system")
     with mock.patch("randomization.connector.connecting.secrets", mock.Mock(token_hex=lambda _: TRIGGER_SECRET)):
         connecting.connect("kept", redcap.url, redcap.token, actor="tester")
     project.refresh_from_db()

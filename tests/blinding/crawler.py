@@ -46,6 +46,8 @@ class Request(NamedTuple):
     data: tuple | None = None
     """Pairs to post, or None to get."""
     files: tuple = ()
+    token: str = ""
+    """Another system's. The data is then JSON text."""
 
 
 class Answer(NamedTuple):
@@ -113,6 +115,9 @@ class Visitor:
         with undone():
             if request.data is None:
                 responses = [self._client.get(request.url)]
+            elif request.token:
+                headers = {"Authorization": f"Bearer {request.token}"}
+                responses = [self._client.post(request.url, request.data, "application/json", headers=headers)]
             else:
                 uploads = {name: io.BytesIO(GUESSES) for name in request.files}
                 responses = [self._client.post(request.url, self._with_own_kit(request) | uploads)]
@@ -141,11 +146,12 @@ class Visitor:
 def discover(visitors, known, only=None, guides=()):
     """What each visitor, by name, is told for every request worth making, and the routes that answered somebody.
 
-    `known` has each project's ids. Whoever is shut out of a route by their role tries it only a few times.
+    `known` has each project's ids and calls. Whoever is shut out of a route by their role tries it only a few times.
     `guides` are there to find links and forms, so they search and post only where nobody before them could.
     """
     guessed = (url for route in routes() if only in (None, route) for each in known for url in guesses_for(route, each))
     queue = list(map(Request, dict.fromkeys(guessed)))
+    queue += [call for each in known for call in each.get("calls", ()) if only in (None, route_of(call.url))]
     queued, answered = set(queue), set()
     per_route = Counter()
 

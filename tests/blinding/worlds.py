@@ -102,6 +102,7 @@ def world(draw, small=False):
                 "form": ["randomization"],
                 "event": ["one"],
                 "secret": [connector.TRIGGER_SECRET],
+                "calls": connector.calls_of_another_system(project),
                 "app_label": ["trials"],
                 "id": [User.objects.earliest("pk").pk],
             }

@@ -357,11 +357,20 @@ def test_after_disconnecting_redcap_is_left_alone_and_records_are_entered_here(r
     before = len(redcap.requests)
 
     assert not RedcapToken.objects.exists()
-    assert Client().post(path, redcap.trigger_for("1", "enrollment")).status_code == 403
+    assert Client().post(path, redcap.trigger_for("1", "enrollment")).status_code == 404
     assert "not connected" in support.command("sync_redcap", "trial")[1]
     assert support.allocate(trial, support.put(trial, "2", **READY))[0].number == 2
     assert len(redcap.requests) == before
     assert support.verification(trial) is None
+
+
+def test_a_locked_trial_is_neither_connected_again_nor_disconnected(redcap, trial):
+    support.command("set_status", "trial", "locked", "--by", "asker", "--reason", "Done")
+
+    assert "is locked" in connect(redcap)[1]
+    assert "is locked" in support.command("connect_redcap", "trial", "--disconnect")[1]
+    assert "is locked" in superuser().post(CONNECTIONS, {"disconnect": "trial", "sure": "on"}, follow=True).text
+    assert Project.objects.get().kept_in_redcap
 
 
 def test_verify_notices_a_connection_that_was_turned_elsewhere(redcap, trial):

@@ -148,8 +148,8 @@ def test_a_forged_trigger_is_refused_or_comes_to_nothing(redcap, trial):
     redcap.put("1", group="north", sex="F")
     posted, path = redcap.trigger_for("1", "enrollment"), trigger_path(connection())
 
-    assert Client().post(f"/triggers/trial/{'0' * 64}/", posted).status_code == 403
-    assert Client().post(path.replace("/trial/", "/other/"), posted).status_code == 403
+    assert Client().post(f"/triggers/trial/{'0' * 64}/", posted).status_code == 404
+    assert Client().post(path.replace("/trial/", "/other/"), posted).status_code == 404
     assert Client().post(path, posted | {"project_id": "213"}).status_code == 403
     assert Client().post(path, posted | {"record": "x" * 101}).status_code == 400
     assert not RedcapHint.objects.filter(is_trigger=True).exists()

@@ -75,7 +75,7 @@ def test_a_further_ones_refusal_refuses_all_and_is_written_to_each_status(redcap
     enroll(redcap, "1")
     assert (made("1"), len(redcap.written)) == ([], 1)
     assert redcap.value("1", "rand_status") == redcap.value("1", "second_status")
-    assert "Randomization heparin: Eligibility cannot be decided" in redcap.value("1", "rand_status")
+    assert "heparin: Eligibility cannot be decided" in redcap.value("1", "rand_status")
 
     enroll(redcap, "1", smoker="0")
     assert (made("1"), state("1").refusals) == (["main", "heparin"], {})

@@ -64,8 +64,11 @@ class ConnectionAdmin(admin.ModelAdmin):
                 connected, project__slug=request.POST.get("disconnect", "").replace("\x00", "")
             ).project
             if request.POST.get("sure"):
-                connecting.disconnect(project, request.user.get_username())
-                messages.success(request, f"{project} is disconnected, and its token forgotten.")
+                try:
+                    connecting.disconnect(project, request.user.get_username())
+                    messages.success(request, f"{project} is disconnected, and its token forgotten.")
+                except Refusal as refusal:
+                    messages.error(request, str(refusal))
             return redirect(request.path)
         address = request.build_absolute_uri
         rows = [

@@ -14,10 +14,12 @@ from trials.redcap import answers
 @never_cache
 def trigger(request: HttpRequest, slug: str, secret: str) -> HttpResponse:
     """Never waits for REDCap, which may itself be waiting for this answer before it finishes a save."""
+    connection = triggers.connection_for(slug, secret)
+    if connection is None:
+        return answers.text("This is not the address of a trigger. A superuser can see the right one.", 404)
+    if not request.POST:
+        return answers.text("This is the right address for the Data Entry Trigger.")
     try:
-        connection = triggers.connection_for(slug, secret)
-        if not request.POST:
-            return answers.text("This is the right address for the Data Entry Trigger.")
         triggers.receive(connection, request.POST.dict())
     except PermissionDenied as denial:
         return answers.text(denial, 403)
