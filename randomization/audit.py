@@ -147,7 +147,7 @@ KINDS = {
     Kind.SECRET_CREATED: AuditKind("Secret drawn", lambda d: [f"Its SHA-256 is {d['sha256']}"]),
     Kind.DESIGN_FROZEN: AuditKind("Design frozen", _frozen, _design_change),
     Kind.DESIGN_WITHDRAWN: AuditKind(
-        "Design withdrawn", lambda d: [f"Version {d['version']} no longer fits the set-up, and no version is in force"]
+        "Design withdrawn", lambda d: [f"Version {d['version']} was taken out of force, and none follows it"]
     ),
     Kind.RANDOMIZED: AuditKind("Randomized", _randomized),
     Kind.REFUSED: AuditKind("Randomization refused", _refused),

@@ -104,6 +104,8 @@ class _OneRandomization:
             self._check_secret(state, entry)
         elif entry.kind == Kind.DESIGN_FROZEN:
             self._change_design(state, entry)
+        elif entry.kind == Kind.DESIGN_WITHDRAWN:
+            self._design = None
         elif entry.kind == Kind.RANDOMIZED:
             self._check_allocation(state, entry)
         elif state.secret_in_use:

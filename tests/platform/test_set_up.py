@@ -163,6 +163,14 @@ def test_a_name_that_is_added_again_brings_no_old_version_into_force(project, tm
     assert "(heparin): 1 worked out again" in inspect(trial.archive(tmp_path))
 
 
+def test_verify_catches_an_old_version_that_was_put_back_in_force(project):
+    trial = Trial(make_project())
+    make_project(heparin=COIN)
+    project.designs.filter(randomization="heparin").update(withdrawn_through=0)
+    assert allocate(trial.project, "heparin", trial.put(1))[0].number == 1
+    assert "of the randomization heparin" in support.verification(trial.project)
+
+
 def test_one_that_was_removed_while_testing_is_not_in_the_archive(project, tmp_path):
     trial = Trial(make_project())
     trial.enroll(1)
