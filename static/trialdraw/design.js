@@ -1,6 +1,7 @@
 // Shows only what the chosen method uses, and suggests the codes of the chosen allocation and mode fields.
 document.addEventListener("DOMContentLoaded", () => {
   const form = document.getElementById("design_form"), all = (selector) => [...form.querySelectorAll(selector)];
+  if (!form) return;  // The admin also loads this on its list of designs, and where one is removed.
   const codes = JSON.parse(document.getElementById("codes").textContent);
   const codesOf = (name) => codes[form.elements[name].value] ?? {};
 

@@ -219,6 +219,8 @@ def test_tabs_stay_with_it_and_downloads_and_emails_name_it():
     client = trial.client("data_manager")
     links = Page(client.get(trial.url(f"{HEPARIN}allocations/?q=1"))).links
     assert {trial.url(f"{HEPARIN}reports/"), trial.url("records/"), trial.url("allocations/?q=1")} <= set(links)
+    shared = client.get(trial.url(f"{HEPARIN}records/"))
+    assert f'aria-current="page" href="{trial.url("records/")}"' in text(shared)
     offered = [each for each in Page(client.get(trial.url("downloads/"))).links if each.endswith("/allocations.csv")]
     files = list(map(client.get, offered))
     assert all(each.getvalue() for each in files)

@@ -37,7 +37,11 @@ def project_tabs(request: HttpRequest) -> list[dict[str, Any]]:
         urls = {each.randomization: reverse(page.route, args=[each.address]) for each in offered}
         url = urls.get(access.randomization) or next(iter(urls.values()))
         choices = urls if has_several and page.per_randomization else {}
-        tab = {"label": page.label, "url": url, "current": request.path.startswith(url), "choices": choices}
+        # A page that they all share can be reached under any one's address.
+        is_current = request.path.startswith(
+            url if page.per_randomization else reverse(page.route, args=[access.address])
+        )
+        tab = {"label": page.label, "url": url, "current": is_current, "choices": choices}
         tabs.append(tab | {"finds_participants": page.finds_participants})
     return tabs
 
