@@ -157,8 +157,8 @@ def test_a_try_is_not_drawn_after_the_ratio_has_changed_and_a_draw_fixes_the_rat
 
 def test_the_page_tests_all_arms_or_two_and_says_when_the_set_is_too_small(sign_in):
     project = cluster_project(modes=[support.mode("APC", [])])
-    client = sign_in(project, "statistician")
     draw(Access.of(support.member(project, "statistician"), project), 0, 9, keep_share=1)
+    client = sign_in(project, "statistician")
 
     def outcome(**answers):
         given = {"file": upload("o.csv", sheet(0, 9)), "id_column": "practice", "outcome_column": "size"}
