@@ -102,4 +102,5 @@ def _crossovers(access: Access, timetable: Timetable | None) -> list[Crossover]:
         if cluster and any(access.may_at(permission, site.pk) for permission in permissions):
             day = timetable.step_dates[cluster.arm] if timetable.has_told(site.code, now) else None
             found.append(Crossover(site, day, timetable.period(site.code, now) >= cluster.step))
-    return found
+    # What is about to happen comes first. The order rests only on what has been told.
+    return sorted(found, key=lambda each: (each.date is None, each.has_begun, each.date or date.max))

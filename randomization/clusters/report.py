@@ -58,7 +58,7 @@ class Share(NamedTuple):
 class PairRow(NamedTuple):
     id: str
     chances: list[Share]
-    """Of each code."""
+    """Of each code, or in a first block that is no even split, of each arm."""
     same_arm: list[Share]
     """With each earlier cluster. Empty in a block of more than LARGEST_MATRIX."""
 
@@ -83,8 +83,8 @@ class PairTable:
         return not self.problem.earlier and len(design.swappable) < len(design.ratios)
 
     @property
-    def code_names(self) -> list[str]:
-        return code_names(self.problem)
+    def chance_names(self) -> Sequence[str]:
+        return code_names(self.problem) if self.problem.earlier else self.problem.design.names
 
 
 def histogram_svg(scored: Scored, allocation: Allocation | None = None) -> SafeString:
@@ -107,6 +107,8 @@ def histogram_svg(scored: Scored, allocation: Allocation | None = None) -> SafeS
 def code_names(problem: Problem) -> list[str]:
     """What to call each code before the draw: its arm or step, unless the draw is yet to shuffle the labels."""
     design = problem.design
+    if problem.labels:
+        return [design.names[arm] for arm in problem.labels]
     is_fixed = {group[0] for group in design.swappable if len(group) == 1}
     return [name if code in is_fixed else f"code {code}" for code, name in enumerate(design.names)]
 
@@ -119,19 +121,24 @@ def pair_table(scored: Scored) -> PairTable:
     if problem.design.is_even_split:
         usual = fair[0] = fair[1] = Fraction(1, 2)
 
-    def share(members: int, expected: Fraction, *, is_free: bool = True) -> Share:
-        uneven = not expected <= Fraction(2 * members, pairs.set_size) <= 1 + expected
-        level = "locked" if members in (0, pairs.set_size) else "uneven" if uneven else "free"
-        return Share(members, percent(members, pairs.set_size), level if is_free else "free")
+    def share(members: int, expected: Fraction, *, is_free: bool = True, among: int = pairs.set_size) -> Share:
+        uneven = not expected <= Fraction(2 * members, among) <= 1 + expected
+        level = "locked" if members in (0, among) else "uneven" if uneven else "free"
+        return Share(members, percent(members, among), level if is_free else "free")
+
+    def chance(counts: list[int], code: int) -> Share:
+        if problem.earlier or problem.design.is_even_split:
+            return share(counts[code], fair[code], is_free=bool(problem.earlier))
+        # The draw shuffles the labels among arms of one ratio, so each of those has the mean of their codes' chances.
+        group = next(group for group in problem.design.swappable if code in group)
+        return share(sum(counts[each] for each in group), fair[code], among=pairs.set_size * len(group))
 
     same, is_free = pairs.same_arm.tolist(), pairs.is_free
     fits = len(pairs.ids) <= LARGEST_MATRIX
-    # The shuffle of a first block's labels evens out the chances of the codes that it swaps.
-    swapped = {code for group in problem.design.swappable if len(group) > 1 and not problem.earlier for code in group}
     rows = [
         PairRow(
             name,
-            [share(count, fair[code], is_free=code not in swapped) for code, count in enumerate(counts)],
+            [chance(counts, code) for code in range(len(counts))],
             [share(same[at][other], usual, is_free=is_free[other, at]) for other in range(at if fits else 0)],
         )
         for at, (name, counts) in enumerate(zip(pairs.ids, pairs.code_counts.tolist(), strict=True))

@@ -77,9 +77,9 @@ def methods_paragraph(scored: Scored) -> str:
         "covariate-constrained randomization (Carter and Hood, BMC Medical Research Methodology 2008, 8:65), "
         f"using Trialdraw {__version__}.",
         f"Balance was sought on {listed([_described(covariate) for covariate in problem.covariates])}.",
-        *rules_text(problem.design),
         _coding(problem),
         _score(problem),
+        *rules_text(problem.design),
     ]
     if problem.uses_recruitment:
         sentences.append("Earlier clusters were weighted by the number that they had recruited.")

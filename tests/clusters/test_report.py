@@ -8,6 +8,7 @@ import pytest
 from randomization.clusters.report import AbandonedRun, histogram_svg, pair_table, render_report
 from randomization.clusters.wording import figure, methods_paragraph, percent
 from randomization.methods.clusters import Block, Cluster, Covariate, Problem, balance_rows, draw, score
+from tests.methods.clusters.arms.helpers import design_problem
 from tests.methods.clusters.helpers import SEEDS, normal, problem_of, use_way
 
 
@@ -69,3 +70,10 @@ def test_extreme_scales_are_reported(scale):
 def test_rounding_never_suggests_a_lock():
     assert [percent(count, 1000) for count in (0, 1, 5, 500, 995, 1000)] == ["0", "<1", "<1", "50", ">99", "100"]
     assert figure(Decimal("1234.56"), 3, Decimal(20)) == "1,234.6"
+
+
+def test_a_first_blocks_chances_are_those_of_the_arms_after_the_labels_are_shuffled():
+    table = pair_table(score(design_problem(normal(8), (2, 1, 1), keep_share=1)))
+
+    assert list(table.chance_names) == ["A", "B", "C"]
+    assert {tuple(share.percent for share in row.chances) for row in table.rows} == {("50", "25", "25")}

@@ -15,6 +15,8 @@ from randomization.refusals import refusing
 from trials.management import base
 from trials.tables import Table, read_file
 
+_WEDGE_ADVICE = "Keep the steps concealed, and tell each cluster its date only when it needs to prepare."
+
 
 class Command(base.Command):
     help = "Allocate a block of clusters to arms or steps, at random among the allocations that are best balanced."
@@ -91,7 +93,7 @@ class Command(base.Command):
             f"{source}{allocations_text(scored)} allocations (cut-off {score_text(scored.kth_score)})."
         )
         self.stdout.write(f"Wrote {', '.join(texts)} to {folder}")
-        self.stdout.write(clusters.ADVICE)
+        self.stdout.write(_WEDGE_ADVICE if problem.design.wedge else clusters.ADVICE)
 
     def _read(self, options: dict[str, Any]) -> tuple[Table, clusters.Layout, clusters.Problem]:
         design = read_design(options["arms"], options["wedge"], options["stratify"] or (), options["limit"] or ())

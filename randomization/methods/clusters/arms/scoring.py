@@ -59,10 +59,13 @@ def is_exact(space: ArmSpace) -> bool:
 
 def seconds(space: ArmSpace) -> float:
     """A rough figure for one core."""
-    if is_exact(space):
-        nanoseconds = 4 + space.terms * (1 if space.l1 else 0.1)
-        return 0.01 + space.within_strata * nanoseconds * 1e-9
-    return _sampled_clusters(space) * (30 + int(space.parts.shape[2])) * 1e-9
+    if not is_exact(space):
+        return _sampled_clusters(space) * (50 + 2 * int(space.parts.shape[2])) * 1e-9
+    allowed = estimated_allocations(space)
+    # The search narrows on the gap between one pair of arms, which rules out only part of what a limit does.
+    looked_at = space.within_strata * float((allowed / space.within_strata) ** (1 / (len(space.sizes) - 1)))
+    nanoseconds = 4 + space.terms * (1 if space.l1 else 0.1)
+    return 0.01 + looked_at * nanoseconds * 1e-9 + min(space.keep(allowed), limits.MAX_KEEP) * 5e-6
 
 
 def check_limits(space: ArmSpace) -> None:
