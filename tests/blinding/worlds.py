@@ -17,9 +17,9 @@ from randomization.lists.activate_list import Answers
 from randomization.lists.jobs import start_with_schedule
 from randomization.methods.draws import uniform
 from randomization.methods.schedules import short_form_workbook
-from randomization.models import Allocation
+from randomization.models import Allocation, all_of
 from tests import support
-from tests.blinding import conduct, connector, planning
+from tests.blinding import conduct, connector, planning, wedges
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
 from tests.simple.support import ask, set_chances, simple
@@ -87,12 +87,13 @@ def world(draw, small=False):
                     planning.prepare(project)
             projects += [] if small else [conduct.eventful(_staff, HUNCHES[draw]), conduct.released(HUNCHES[draw])]
             projects += [] if small else [connector.kept_in_redcap(_staff)]
+            projects += [] if small else [wedges.open_and_blind(draw, _staff)]
         for project in projects:
             look(support.shell(project, unblinded=True), project.run.allocations.all(), where="test")
             support.exported("export_diagnostics", project.slug)
         yield [
             {
-                "slug": [project.slug],
+                "slug": [each.address for each in all_of(project)],
                 "record_id": list(
                     project.run.records.filter(name__in=["1", "ready", "twin"]).values_list("pk", flat=True)
                 ),

@@ -11,11 +11,13 @@ from django.db import connection
 from django.utils import timezone
 
 from randomization.clusters import blocks, step_dates
-from randomization.clusters.server import WedgeServer
+from randomization.clusters.server import WedgeServer, drawn_sites
 from randomization.kits import supply
 from randomization.kits.dispensing import replace_kit
 from randomization.models import Allocation, Randomization, StepDates
 from tests import support
+from tests.blinding import wedges, worlds
+from tests.blinding.crawler import undone
 from tests.clusters.web import sheet
 from tests.clusters.wedges import DATES, Wedge, at
 from tests.conduct.support import current_kit, inspect
@@ -273,3 +275,14 @@ def test_both_verifiers_find_an_arm_that_the_site_was_not_on_that_day(tmp_path):
         assert "is not what its design" in support.verification(wedge.project)
         with mock.patch("trials.actions.conduct.archive.verify", return_value=Verdict([])):
             assert "is not what the design" in verdict(wedge.archive(tmp_path))
+
+
+def test_the_blinding_tests_wedges_have_other_steps_in_each_world():
+    worlds.make_users()
+    steps = set()
+    for draw in worlds.HUNCHES:
+        with undone():
+            project = wedges.open_and_blind(draw, lambda project: None)
+            steps.add(tuple(each.step for each in drawn_sites(Randomization(project)).values()))
+
+    assert len(steps) == 3
