@@ -106,7 +106,7 @@ def screen(
         return available
     if design.has_availability and len(available) < 2:
         out = [arm for arm in design.modes[mode].arms if arm.code not in available]
-        why = [only_if(design, unknowns.schema, arm) for arm in out] if unknowns else []
+        why = [only_if(design, unknowns.schema, arm, unknowns) for arm in out] if unknowns else []
         return Failure(Code.TOO_FEW_ARMS, detail=" ".join(why))
     inputs = {reference: values.get(reference) for reference in needed(design, mode, factors)}
     if unknowns or not all(inputs.values()):

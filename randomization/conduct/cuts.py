@@ -35,6 +35,8 @@ from trials.models import Record, schema_of
 from trials.models.records import values_of
 from trials.roles import Permission
 
+_BY_SET = "Available arms"
+
 
 @dataclass(frozen=True)
 class Row:
@@ -209,6 +211,8 @@ def _comparisons(participants: Sequence[_Participant], arms: dict[str, str], con
         ]
         among = f"Could have had both {arms[pair[0]]} and {arms[pair[1]]}"
         for (position, heading, _, level, _), counts, gap in _balance(compared):
+            if heading == _BY_SET:
+                continue
             by_arm = [counts[code] if code in pair else None for code in arms]
             table.append([among, f"{heading}: {level}" if position else level, by_arm, gap])
     return table
@@ -251,7 +255,7 @@ class _Grouping:
 
     def of_set(self, arms: frozenset[str]) -> _Group:
         codes = [code for code in self._codes if code in arms] + sorted(arms.difference(self._codes))
-        return _Group(len(self._factors) + 2, "Available arms", (), ", ".join(codes))
+        return _Group(len(self._factors) + 2, _BY_SET, (), ", ".join(codes))
 
     def _group(self, position: int, heading: str, references: list[str], values: RecordValues) -> _Group:
         ranks = tuple(self._rank(each, values.get(each)) for each in references)

@@ -1,12 +1,15 @@
 """The set-up checks and the words for `available_if` and `control`."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from randomization.allocation.method import method_of
 from randomization.design.spec import SET_SEPARATOR, ArmSpec, DesignSpec
 from trials.dictionary.logic_words import LogicWords
 from trials.dictionary.schema import Schema
+from trials.dictionary.unknowns import Unknowns
 from trials.logic import parse
+from trials.logic.terms import Junction
 
 # Checks and simulations go through every set of arms, and each further rule doubles their number.
 MOST_RULES_IN_A_MODE = 12
@@ -48,12 +51,18 @@ def first_comparison(design: DesignSpec, codes: Sequence[str]) -> list[str]:
     return list(codes[:2])
 
 
-def rule_in_words(design: DesignSpec, schema: Schema, arm: ArmSpec) -> str:
-    return LogicWords(schema, design.event).condition(parse(arm.available_if).term)
+def rule_in_words(design: DesignSpec, schema: Schema, arm: ArmSpec, record: Unknowns | None = None) -> str:
+    """For a record that fails some of the conditions which the rule requires, only those."""
+    rule = parse(arm.available_if)
+    term = rule.term
+    if record and isinstance(term, Junction) and term.needs_all:
+        failed = tuple(each for each in term.operands if record.part_holds(rule, design.event, each) is False)
+        term = replace(term, operands=failed or term.operands)
+    return LogicWords(schema, design.event).condition(term)
 
 
-def only_if(design: DesignSpec, schema: Schema, arm: ArmSpec) -> str:
-    return f"{design.arm_title(arm.code)} is available only if {rule_in_words(design, schema, arm)}."
+def only_if(design: DesignSpec, schema: Schema, arm: ArmSpec, record: Unknowns | None = None) -> str:
+    return f"{design.arm_title(arm.code)} is available only if {rule_in_words(design, schema, arm, record)}."
 
 
 def amendment_effects(old: DesignSpec, new: DesignSpec) -> list[str]:

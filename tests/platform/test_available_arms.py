@@ -167,8 +167,15 @@ def test_too_few_arms_are_refused_with_why_each_is_out(client):
     assert json.loads(support.command("randomize", "trial", "--all", "--json")[0])["detail"] == WHY_OUT
     client.force_login(support.member(project, "site_staff", "south"))
     page = words(client.get(f"{outcome.record.url(project)}randomize/"))
-    assert said in page
+    assert "Fewer than two arms are available to this participant." in page
+    assert "Ruled out Azithromycin (AZ) Only if Macrolides are suitable is Yes Ruled out Plasma (CP) Only if" in page
     assert "Confirm and randomize" not in page
+
+
+def test_the_refusal_names_only_the_conditions_that_failed():
+    project = make_project(arms=[UC, AZ | {"available_if": '[suits] = "1" and [age] >= 18 and [smoker] = "0"'}])
+    (outcome,) = enrol(project, 1, suits="1", age="9")
+    assert outcome.failure.detail == "Azithromycin (AZ) is available only if Age is at least 18."
 
 
 def test_the_confirmation_page_says_which_arms_are_out_and_notices_a_change(client):
@@ -184,7 +191,7 @@ def test_the_confirmation_page_says_which_arms_are_out_and_notices_a_change(clie
     support.put(project, "1", "south", suits="1")
     shown = client.get(url)
     assert "Available Azithromycin (AZ) Only if Macrolides are suitable is Yes" in words(shown)
-    assert "Not available Plasma (CP) Only if Site is north" in words(shown)
+    assert "Ruled out Plasma (CP) Only if Site is north" in words(shown)
 
     support.put(project, "1", "south", suits="0")
     shown = submit(client, shown)

@@ -126,7 +126,7 @@ def test_a_simulation_draws_what_the_rules_read_and_reports_each_comparison(meth
     assert sizes == pytest.approx([75, 150, 15, 30], rel=0.04)
     for each in (dexamethasone, azithromycin):
         assert (each["share"], each["stated_share"]) == pytest.approx((1 / 3, 1 / 3), abs=0.012)
-        assert (each["level_imbalance"]["mean"] < 4) == (method == "minimization")
+        assert (each["imbalance"]["mean"] < 3) == (method == "minimization")
     assert not report["warnings"]
     assert "Azithromycin (AZ) will be available only if Macrolides are suitable is Yes." in report["protocol"]
     assert len((tmp_path / "by_comparison.csv").read_text().splitlines()) == 3
@@ -152,7 +152,7 @@ def test_the_figures_of_a_comparison_agree_with_counting_by_hand():
     found = study.summarize([study.run(0)])[""].by_comparison[1]
     assert (found.mean_size, found.mean_size_versus) == ((arms == 2).sum(), (arms[is_adult] == 0).sum())
     assert found.imbalance.mean == pytest.approx(gap(is_adult), abs=1e-5)
-    worst = max(gap(is_adult), *(gap(is_adult & (sexes == sex)) for sex in (0, 1)))
+    worst = max(gap(is_adult & (sexes == sex)) for sex in (0, 1))
     assert found.level_imbalance.mean == pytest.approx(worst, abs=1e-5)
 
 

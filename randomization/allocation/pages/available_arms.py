@@ -12,7 +12,7 @@ from trials.dictionary.schema import Schema
 
 class State(StrEnum):
     AVAILABLE = "Available"
-    OUT = "Not available"
+    OUT = "Ruled out"
     UNKNOWN = "Not known"
 
 
@@ -21,7 +21,7 @@ class ArmLine:
     title: str
     state: State
     only_if: str
-    """Its rule in words, or blank if everybody can have it."""
+    """Its rule in words or, if it is ruled out, the part that does so. Blank if everybody can have it."""
 
 
 def arm_lines(design: DesignSpec, schema: Schema, record: str, values: RecordValues) -> list[ArmLine]:
@@ -33,6 +33,8 @@ def arm_lines(design: DesignSpec, schema: Schema, record: str, values: RecordVal
         verdict = is_available(design, arm, values, unknowns)
         state = State.UNKNOWN if isinstance(verdict, Failure) else State.AVAILABLE if verdict else State.OUT
         lines.append(
-            ArmLine(design.arm_title(arm.code), state, arm.available_if and rule_in_words(design, schema, arm))
+            ArmLine(
+                design.arm_title(arm.code), state, arm.available_if and rule_in_words(design, schema, arm, unknowns)
+            )
         )
     return lines

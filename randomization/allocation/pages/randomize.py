@@ -1,5 +1,7 @@
 """The page behind the Randomize button: the values to confirm, then the result or the refusal."""
 
+from dataclasses import replace
+
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -91,7 +93,8 @@ def _ask(
     answers = {each: reviews[part.name].answer(each) for part in made for each in _unjudged(part, record, judged)}
     refuser = next((part for part in found.parts if failure and part.name == failure.randomization), found.parts[0])
     field = failure.field if failure else None
-    reason = failure and reasons.reason(schema, failure, headings)
+    # The list of arms gives the detail.
+    reason = failure and reasons.reason(schema, replace(failure, detail=""), headings)
     alike = failure is not None and failure.code == Code.LIKELY_DUPLICATE
     may_overrule = alike and (has_button(project, design) or was_submitted_as_duplicate(access, record))
     arms = {part.name: arm_lines(part.design, schema, record.name, part.values) for part in made}

@@ -1,7 +1,7 @@
 """Runs designs on the same simulated participants, a batch of trials at a time."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, prod
 from typing import Any
@@ -75,10 +75,11 @@ class Study:
 
     @cached_property
     def criteria(self) -> Criteria:
-        """Every factor of the participants is measured, but for a site that no design uses. Where the first design has
-        no strata, they are the combinations of those factors."""
-        used = {factor for design in self.designs.values() for factor in design.factors}
-        factors = tuple(factor for factor in self.population.levels if factor in used or factor != self.site)
+        """Every factor of the participants is measured, but for a site that no design uses and for those that only
+        rules of availability read. Where the first design has no strata, they are the combinations of those factors."""
+        used = {factor for design in self.designs.values() for factor in _without_rules(design).factors}
+        if_used = {self.site, *(factor for design in self.designs.values() for factor in design.factors)}
+        factors = tuple(factor for factor in self.population.levels if factor in used or factor not in if_used)
         first = next(iter(self.designs.values()))
         two_rounds = 2 * int(first.ratios.sum(axis=1).max())
         return Criteria(
@@ -155,6 +156,12 @@ class Study:
         groups = max(self.participants, limits.MAX_LEVELS)
         most = min(_TRIALS_AT_ONCE, _PARTICIPANTS_AT_ONCE // self.participants, _COUNTS_AT_ONCE // (widest * groups))
         return max(most, 1)
+
+
+def _without_rules(design: Design) -> Design:
+    if not isinstance(design, DesignWithModes):
+        return design
+    return replace(design, modes=[replace(mode, available_if={}) for mode in design.modes])
 
 
 def _has_rules(design: Design) -> bool:
