@@ -1,7 +1,7 @@
 from django.urls import path
 
 from randomization.allocation.pages import allocations, batch, randomize
-from randomization.conduct.pages import code_breaks, mishaps, reports
+from randomization.conduct.pages import code_breaks, manual, mishaps, reports
 from randomization.design.pages import amendment, design
 from randomization.kits.pages import kits
 
@@ -12,7 +12,7 @@ urlpatterns = [
     path("batch/", batch.batch, name="batch"),
     path("design/", design.design, name="design"),
     path("design/amend/", amendment.amend, name="amend"),
-    path("records/<int:record_id>/manual/", mishaps.manual_allocation, name="manual_allocation"),
+    path("records/<int:record_id>/manual/", manual.manual_allocation, name="manual_allocation"),
     path("records/<int:record_id>/in-error/", mishaps.flag, name="flag_in_error"),
     path("records/<int:record_id>/break-code/", code_breaks.code_break, name="break_code"),
     path("records/<int:record_id>/replace-kit/", mishaps.kit_replacement, name="replace_kit"),

@@ -110,6 +110,8 @@ class AsRead:
 
     def has_true_times(self, record: str) -> bool:
         """Whether each time that the allocation kept is the earlier one's, in some time zone."""
+        if not self._times:
+            return True
         kept = {key: text for key, text in self._read.get(record, {}).items() if text and key in self._times}
         return all(
             any(

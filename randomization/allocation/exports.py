@@ -25,13 +25,15 @@ _COLUMNS = ["record", "site", "number", "randomized_at", "randomized_by", "sourc
 def export_allocations(access: Access) -> Export:
     """The columns of corrections, errors, code breaks, withdrawals and kits appear once the trial has any."""
     seen, designs = _look_at_all(access, "allocations")
-    used = _distinct([*(design.inputs for design in designs), _factors_of_methods(access)])
+    kept = _distinct([*([*design.inputs, *design.earlier_times] for design in designs), _factors_of_methods(access)])
+    blinded = {reference for design in designs for reference in design.blinded_inputs}
+    used = [reference for reference in kept if reference not in blinded]
     now = values_of(Record(pk=each.record_id) for each in seen)
     corrected = {
         reference
         for each in seen
         for reference, value in each.inputs.items()
-        if value != now[each.record_id].get(reference)
+        if value != now[each.record_id].get(reference) and reference not in each.design.earlier
     }
     corrections = [reference for reference in _distinct([used, sorted(corrected)]) if reference in corrected]
     unblinded = access.may(Permission.SEE_CONCEALED)
@@ -103,7 +105,7 @@ def export_diagnostics(access: Access) -> Export:
 
     def rows() -> Iterator[list[object]]:
         for each in seen:
-            flat, inputs = _flat_diagnostics(each), each.inputs
+            flat, inputs = _flat_diagnostics(each), each.inputs | _blinded_inputs(each)
             yield [
                 *[
                     each.record,
@@ -151,3 +153,12 @@ def _flat_diagnostics(seen: VisibleAllocation) -> dict[str, Any]:
     diagnostics = json.loads(seen.diagnostics)
     shared = {"stratify": int(diagnostics["stratify"]), "design_version": diagnostics["design_version"]}
     return shared | method_of(seen.design).flatten(diagnostics)
+
+
+def _blinded_inputs(seen: VisibleAllocation) -> dict[str, str]:
+    """Only the diagnostics keep the blinded earlier arms that an allocation was balanced on."""
+    if not seen.design.blinded_inputs or seen.source == Allocation.Source.IMPORTED or not seen.diagnostics:
+        return {}
+    diagnostics = json.loads(seen.diagnostics)
+    stated = {**(diagnostics.get("strata_values") or {}), **(diagnostics.get("minim_values") or {})}
+    return {reference: stated.get(reference, "") for reference in seen.design.blinded_inputs}

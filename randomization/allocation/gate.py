@@ -17,6 +17,7 @@ from randomization.models import Allocation, DesignVersion, Kit, Randomization
 from trials.access import Access
 from trials.audit import chain
 from trials.audit.reading import WITHHELD, Reader
+from trials.grouping import grouped
 from trials.models import Project, Record
 from trials.roles import Permission
 
@@ -107,7 +108,7 @@ def look(
 def shows_place_id(in_force: DesignSpec, made_under: DesignSpec) -> bool:
     """The design in force decides. Once the trial has turned to a method without places, the allocation's own does."""
     deciding = in_force if method_of(in_force).has_places else made_under
-    return method_of(deciding).shows_place_ids(deciding)
+    return method_of(deciding).shows_place_ids(deciding) and not made_under.blinded_inputs
 
 
 def versions_showing_place_ids(access: Access) -> list[int]:
@@ -168,7 +169,22 @@ def _show(
         details = {"where": where, "numbers": _ranges(each.number for each in unblinded)}
         record = unblinded[0].record if len(unblinded) == 1 else ""
         Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, record))
+    if diagnostics:
+        _note_earlier_arms(access, [each for each in seen if each.diagnostics], where)
     return seen
+
+
+def _note_earlier_arms(access: Access, seen: list[VisibleAllocation], where: str) -> None:
+    """Diagnostics tell of the blinded earlier arms that were balanced on, even where this randomization is open."""
+    sources = (
+        (it.design.earlier[reference]["randomization"], it) for it in seen for reference in it.design.blinded_inputs
+    )
+    for name, told in grouped(sources).items():
+        whose = f"of those who are number {_ranges(each.number for each in told)} in {access.randomization}"
+        event = chain.AuditEvent(
+            Kind.ARM_SEEN, {"where": where, "numbers": whose}, told[0].record if len(told) == 1 else ""
+        )
+        Randomization(access.project, name).note(access.actor, event)
 
 
 def _rows(allocations: QuerySet[Allocation], name: str, diagnostics: bool) -> QuerySet[Allocation, Any]:

@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
+from randomization.allocation.earlier import AsRead
 from randomization.allocation.ledger import audited_details
 from randomization.allocation.method import METHODS, Allocator, Replayer
+from randomization.allocation.relation_replay import RelationReplay
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Candidate, Failure, available_to, mode_of, screen
 from randomization.audit import AMENDMENT, MANUAL, NEW_CHANCES, Kind
@@ -35,6 +37,7 @@ class _RunSoFar:
         self.randomization = randomization
         self.stored = in_order(randomization.allocations, "number")
         self.names = dict(randomization.run.records.values_list("pk", "name"))
+        self.read = AsRead(randomization)
         self.secrets: dict[int, Secret] = {}
         self.methods = {name: method.replay(randomization) for name, method in METHODS.items()}
         self.kits, self.conduct = KitReplay(randomization), ConductReplay(randomization)
@@ -49,14 +52,14 @@ class Replay:
     """Gives each entry to the randomization that it names, and each edit of a record to all of them."""
 
     def __init__(self, project: Project, history: History) -> None:
-        self._standing = Standing()
+        self._standing, self._relations = Standing(), RelationReplay(history)
         stored = [
             project.design_versions.all(),
             *(model.objects.filter(run__project=project) for model in (Secret, Allocation, Kit)),
         ]
         names = {name for rows in stored for name in rows.values_list("randomization", flat=True).distinct()}
         self._each = {
-            name: _OneRandomization(Randomization(project, name), history, self._standing)
+            name: _OneRandomization(Randomization(project, name), history, self._standing, self._relations)
             for name in [MAIN, *sorted(names - {MAIN})]
         }
 
@@ -66,6 +69,7 @@ class Replay:
                 each.see(entry, changes)
         elif named := self._each.get(name_in(entry.details)):
             named.see(entry, None)
+            self._relations.see(entry)
         else:
             raise Mismatch(f"Audit {entry} belongs to the randomization {name_in(entry.details)}, which is missing.")
         self._standing.follow(entry)
@@ -75,11 +79,16 @@ class Replay:
             each.catch_up()
 
     def finish(self) -> str:
-        return "\n".join(each.finish() for each in self._each.values())
+        summaries = [each.finish() for each in self._each.values()]
+        self._relations.finish()
+        return "\n".join(summaries)
 
 
 class _OneRandomization:
-    def __init__(self, randomization: Randomization, history: History, standing: Standing) -> None:
+    def __init__(
+        self, randomization: Randomization, history: History, standing: Standing, relations: RelationReplay
+    ) -> None:
+        self._relations = relations
         self._randomization, self._history, self._standing = randomization, history, standing
         self._current = randomization.run.number
         self._versions = {version.number: version for version in randomization.design_versions}
@@ -98,8 +107,9 @@ class _OneRandomization:
             raise Mismatch(f"Audit {entry} belongs to run {entry.run}, which is missing.")
         state = self._runs[entry.run]
         if changes:
+            before, after = (state.read.laid_over(entry.record, each) for each in changes)
             for method in state.methods.values():
-                method.follow_edit(entry.record, *changes)
+                method.follow_edit(entry.record, before, after)
         elif entry.kind == Kind.SECRET_CREATED:
             self._check_secret(state, entry)
         elif entry.kind == Kind.DESIGN_FROZEN:
@@ -166,8 +176,9 @@ class _OneRandomization:
         if self._standing.has_gone_live:
             self._standing.use_approval(AMENDMENT, entry, "The design was changed")
         self._design = spec_from_json(text)
+        records = state.read.laid_over_all(self._history.get(entry.run, {}))
         for method in state.methods.values():
-            method.follow_design(self._design, counts_from, self._history.get(entry.run, {}))
+            method.follow_design(self._design, counts_from, records)
 
     def _check_allocation(self, state: _RunSoFar, entry: AuditEntry) -> None:
         number = state.randomized + 1
@@ -182,6 +193,9 @@ class _OneRandomization:
         if (stored.secret_id, stored.design_version_id) != (secret.id, version.id):
             raise Mismatch(f"{which} does not name the secret and the design that were in force.")
         _compare_with_entry(which, stored, state.names.get(stored.record_id, ""), entry, version, secret)
+        if not state.read.has_true_times(entry.record):
+            raise Mismatch(f"{which} did not read the earlier randomization's true time.")
+        values = state.read.laid_over(entry.record, values)
         result, is_drawn = stored.result, stored.source not in _NOT_DRAWN
         allocator = state.methods[self._design.method].allocator(version)
         allocator.moment = stored.randomized_at
@@ -189,7 +203,8 @@ class _OneRandomization:
         if is_drawn:
             self._check_open(which, self._design, state, values.site)
         elif stored.source == Allocation.Source.MANUAL:
-            self._standing.use_approval(MANUAL, entry, "A manual allocation was made")
+            if not self._relations.is_owed(entry):
+                self._standing.use_approval(MANUAL, entry, "A manual allocation was made")
             _check_manual(which, allocator, stored, values)
         elif stored.list_position is not None:
             raise Mismatch(f"{which} was imported, yet holds a place in a list.")
@@ -237,7 +252,7 @@ def _candidate(which: str, allocator: Allocator, stored: Allocation, values: Rec
     candidate = screen(design, values, allocator.factors)
     if isinstance(candidate, Failure):
         raise Mismatch(f"{which} should have been refused: {candidate.code}.")
-    if canonical_json(candidate.inputs) != stored.inputs or values.site != stored.site_code:
+    if canonical_json(design.public(candidate.inputs)) != stored.inputs or values.site != stored.site_code:
         raise Mismatch(f"{which} did not use the values that the record then held.")
     if allocator.obstacle(candidate):
         raise Mismatch(_WRONG_DRAW.format(which))

@@ -59,7 +59,8 @@ def obstacles(randomization: Randomization) -> list[str]:
         return found.errors or ["There is no draft."]
     if found.is_in_force:
         return ["The draft is the design in force. Change the draft first, in the set-up or with import_project."]
-    return freezing.errors_for_real_use(randomization.project, found.draft)
+    misfits = freezing.errors_among_those_in_force(randomization, found.draft)
+    return misfits or freezing.errors_for_real_use(randomization.project, found.draft)
 
 
 def draft_differences(randomization: Randomization) -> dict[str, list[str]]:

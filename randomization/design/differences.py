@@ -29,7 +29,11 @@ def differences(old: DesignSpec, new: DesignSpec, schema: Schema) -> dict[str, l
 
 
 def _settings(design: DesignSpec) -> dict[str, str]:
-    plain = {name: each for name, each in flattened(design).items() if name not in ("modes", "fields", "site_targets")}
+    plain = {
+        name: each
+        for name, each in flattened(design).items()
+        if name not in ("modes", "fields", "earlier", "site_targets")
+    }
     settings = {f"the setting {name}": _shown(value) for name, value in plain.items()}
     settings |= {f"the target of site {code}": f"{target:,}" for code, target in design.site_targets.items()}
     for mode in design.modes:

@@ -18,6 +18,8 @@ It checks that
 
 A trial can have several randomizations, each with its own design, secret and files. Those of `main` have the plain
 names; those of one named heparin are heparin-allocations.csv, heparin-proof.json and so on. Each is checked alike.
+Those made together must all have been made at once, unless the trail says that the participant was left out. A later
+one must come after the earlier, whose true arm and time it read.
 
 It does not work out rules of eligibility or availability, calculated fields or fake allocations, generate a list again
 from its seeds, or score clusters again. The test runs before the trial went live are covered by the hashes alone.
@@ -38,7 +40,7 @@ import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
@@ -116,12 +118,22 @@ def table_of(path: Path, columns: int | None = None) -> dict[str, dict[str, str]
     return table
 
 
+class RecordsAsRead:
+    """Records' values, with the earlier arms and times that one randomization's design reads."""
+
+    def __init__(self, owner: Randomization) -> None:
+        self.owner = owner
+
+    def __getitem__(self, name: str) -> Json:
+        return {**self.owner.trial.records[name], **self.owner.read_of_earlier(name)}
+
+
 class Method:
     """A way to allocate. An amendment can change the method, so each one follows the whole trail: after its owner has
     checked an entry, every method's `on_<kind>` gets it. Only the method in force is asked `gives` and `allows`."""
 
     def __init__(self, owner: Randomization) -> None:
-        self.owner, self.records = owner, owner.trial.records
+        self.owner, self.records = owner, RecordsAsRead(owner)
 
     def gives(self, arm: str, name: str, number: int) -> bool:
         """Whether the record `name` had to get this arm, as its owner's allocation `number`."""
@@ -237,6 +249,7 @@ class Minimization(Method):
     def count(self, name: str, step: int) -> None:
         if self.design:
             values = (self.values_now if self.design["earlier_values"] == "current" else self.values_then)[name]
+            values = {**values, **self.owner.read_of_earlier(name)}
             stratum, chosen = self.stratum(name, values), self.chosen.get(name, self.owner.arms[name])
             self.counts[self.initial_group(name, values)] += step
             for variable in {variable for mode in self.design["modes"] for variable in mode["variables"]}:
@@ -526,6 +539,8 @@ class Randomization:
         self.design: Json = {}
         self.arms: dict[str, str] = {}
         self.inputs: dict[str, Json] = {}
+        self.before: dict[str, dict[str, str]] = {}  # By record, the arms that it had in other randomizations.
+        self.owed: dict[str, Json] = {}  # By record, the entry of a lead with which this one has to be made.
         self.available: dict[str, list[str]] = {}
         self.keeps_sets = False
         self.recruited: Counter[str | None] = Counter()
@@ -597,7 +612,9 @@ class Randomization:
     def on_randomized(self, entry: Json, data: Json) -> None:
         name, number, source = entry["record"], len(self.arms) + 1, data["source"]
         need(name in self.table, f"{self.prefix}allocations.csv has no row for {name}.")
-        row, values = self.table[name], self.trial.records[name]
+        self.before[name] = {other: it.arms[name] for other, it in self.trial.randomizations.items() if name in it.arms}
+        self.inputs[name] = data["inputs"]
+        row, values = self.table[name], self.method.records[name]
         arm = row["allocation"]
         sealed = compact([number, name, arm, row["fake_allocation"], row["diagnostics"]])
         need(self.seal(sealed) == data["seal"], f"The arm of {name} is not the one that was sealed.")
@@ -609,10 +626,12 @@ class Randomization:
         for key, value in data["inputs"].items():
             need(value == values.get(key, ""), f"{name} was randomized on a {key} that the record did not hold.")
         self.check_available(name, arm, data)
+        follows_its_lead = self.check_turn(name, data)
         if source == "imported":
             self.imported[number] = name
         elif source == "manual":
-            self.trial.use_approval("manual_allocation", entry)
+            if not follows_its_lead:
+                self.trial.use_approval("manual_allocation", entry)
             is_allowed = self.method.allows(arm, values)
             need(is_allowed, f"The manual arm of {name} is not one of its mode's, lists' or cluster's.")
         else:
@@ -620,13 +639,58 @@ class Randomization:
             need(self.method.gives(arm, name, number), WRONG_ARM.format(name))
             if self.design["kits"]:
                 self.owed_a_kit.add(name)
-        self.arms[name], self.inputs[name] = arm, data["inputs"]
+        self.arms[name] = arm
         self.recruit(name, 1)
+
+    def read_of_earlier(self, name: str) -> Json:
+        """An arm is the earlier one's own. A time is on the site's clock, so it is as the allocation kept it."""
+        read, arms = {}, self.before.get(name, {})
+        for key, source in self.design.get("earlier", {}).items():
+            if source["randomization"] in arms:
+                read[key] = (
+                    self.inputs[name].get(key, "") if source["holds"] == "time" else arms[source["randomization"]]
+                )
+        return read
+
+    @property
+    def lead(self) -> Randomization:
+        """The first of those that it is made together with, or else itself."""
+        lead = self
+        for _ in self.trial.randomizations:
+            lead = self.trial.randomizations[lead.design.get("together_with") or lead.name]
+        return lead
+
+    def check_turn(self, name: str, data: Json) -> bool:
+        """That it came after what it waits for, and with its lead. Returns whether it shares the lead's entry."""
+        lead, others = self.lead, self.trial.randomizations
+        after = lead.design.get("after")
+        need(not after or after in self.before[name], f"{name} was randomized before they had been in {after}.")
+        for key, source in self.design.get("earlier", {}).items():
+            if source["holds"] == "time" and data["inputs"].get(key):
+                utc = datetime.fromisoformat(others[source["randomization"]].table[name]["randomized_at"][:19])
+                clocks = (f"{utc + timedelta(minutes=15 * quarters):%Y-%m-%d %H:%M:%S}" for quarters in range(-48, 57))
+                need(any(data["inputs"][key] in each for each in clocks), f"The {key} of {name} is not the true time.")
+        if data["source"] == "imported":
+            return False
+        if lead is self:
+            for each in self.trial.in_force:
+                if each is not self and each.lead is self and name not in each.arms:
+                    each.owed[name] = data
+            return False
+        leads = self.owed.pop(name, {})
+        is_with_lead = all(leads.get(key) == data[key] for key in ("source", "randomized_at"))
+        is_added_by_hand = not leads and data["source"] == "manual" and name in lead.arms
+        need(is_with_lead or is_added_by_hand, f"{name} was not randomized in {self.name} together with {lead.name}.")
+        return is_with_lead
+
+    def on_left_out(self, entry: Json, data: Json) -> None:
+        is_due = self.owed.pop(entry["record"], None) and self.design["eligibility"]
+        need(is_due, f"{entry['record']} cannot have been left out of {self.name}.")
 
     def check_available(self, name: str, arm: str, data: Json) -> None:
         """Without rules, they are all the arms of the record's mode. An import may have no mode."""
         try:
-            arms = self.method.mode(self.trial.records[name])["arms"]
+            arms = self.method.mode(self.method.records[name])["arms"]
         except StopIteration:
             arms = []
         has_rules, codes = has_availability(self.design), [each["code"] for each in arms]
@@ -686,6 +750,7 @@ class Randomization:
     def compare_tables(self, identifiers: set[str]) -> None:
         prefix = self.prefix
         need(self.table.keys() == self.arms.keys(), f"{prefix}allocations.csv has a row that the trail lacks.")
+        need(not self.owed, f"Somebody lacks the randomization {self.name}, which is made together with another.")
         need(self.owed_a_kit <= self.kits_had.keys(), "Somebody was randomized without a kit.")
         self.compare_allocations(identifiers)
         columns = self.design["field"], self.design["fake_field"] or "fake_allocation"
@@ -700,11 +765,12 @@ class Randomization:
 
     def compare_allocations(self, identifiers: set[str]) -> None:
         """Every cell that `on_randomized` did not check: one that the trail does not account for must be blank."""
+        filled = {key for each in self.trial.in_force for key in each.filled_fields}
         corrected = {
             key
             for name, inputs in self.inputs.items()
             for key, used in inputs.items()
-            if used != self.trial.records[name].get(key, "") and key not in identifiers
+            if used != self.trial.records[name].get(key, "") and key not in identifiers and key not in filled
         }
         fields = {key for inputs in self.inputs.values() for key in inputs}
         for name, inputs in self.inputs.items():

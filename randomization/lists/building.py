@@ -39,6 +39,11 @@ def fit_errors(catalog: Catalog, design: DesignSpec, schema: Schema) -> list[str
         for reference in design.strata
         if reference not in catalog.factors
     ]
+    errors += [
+        f"The lists have other arms for each {reference}, which is blinded, so an arm would give it away."
+        for reference in design.blinded_inputs
+        if reference in catalog.factors and _arms_differ_by(catalog, reference)
+    ]
     choices = schema.references[design.field].choices
     for arm in sorted({arm for listing in catalog.lists for arm in listing.arms}):
         if choices and arm not in choices:
@@ -46,6 +51,18 @@ def fit_errors(catalog: Catalog, design: DesignSpec, schema: Schema) -> list[str
         elif design.modes and arm not in design.ratios:
             errors.append(f"The list's arm \"{arm}\" is not one of the design's arms.")
     return errors
+
+
+def _arms_differ_by(catalog: Catalog, factor: str) -> bool:
+    """Among lists that are alike in their cohort and every other factor."""
+    alike = grouped(
+        ((each.cohort, frozenset(it for it in each.factors.items() if it[0] != factor)), each) for each in catalog.lists
+    )
+    for lists in alike.values():
+        by_level = grouped((each.factors.get(factor), arm) for each in lists for arm in each.arms)
+        if len({frozenset(arms) for arms in by_level.values()}) > 1:
+            return True
+    return False
 
 
 def misnamed_arms(design: DesignSpec, treatments: Iterable["Treatment"]) -> list[str]:

@@ -2,9 +2,10 @@
 
 import pytest
 
+from randomization.design import amendments
 from randomization.models import Randomization
 from tests import support
-from tests.platform.support import COIN, DIET, make_project
+from tests.platform.support import COIN, DIET, FIELDS, make_project
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db
@@ -60,3 +61,30 @@ def test_one_may_read_whatever_is_made_before_it_however_indirectly():
         "arm": {"randomization": "main", "holds": "open-label arm"},
         "second": {"randomization": "heparin", "holds": "blinded arm"},
     }
+
+
+def redrafted(project, main, **named):
+    document = {"slug": "trial", "randomization": support.DESIGN | main, "randomizations": named}
+    return support.load_project(document, FIELDS)[0]
+
+
+def test_an_amendment_that_would_break_another_waits_for_that_one():
+    project = make_project(OPEN, heparin=LATER | {"eligibility": '[first_at] <> ""'})
+    support.go_live(project)
+
+    project = redrafted(project, {"blinded": False}, heparin=LATER)
+
+    (obstacle,) = amendments.obstacles(Randomization(project))
+    assert obstacle.startswith(
+        "It would break the randomization heparin, which must be amended first. It reads first_at"
+    )
+    assert amendments.obstacles(Randomization(project, "heparin")) == []
+
+
+def test_one_cannot_be_added_before_the_one_that_it_waits_for():
+    project = make_project()
+    support.go_live(project)
+
+    project = redrafted(project, {}, heparin=LATER, diet=DIET | {"after": "heparin"})
+
+    assert "heparin, which is not in force yet" in amendments.obstacles(Randomization(project, "diet"))[0]

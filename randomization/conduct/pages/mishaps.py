@@ -5,10 +5,7 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
-from django.utils import timezone
 
-from randomization.allocation.method import method_of
-from randomization.conduct import manual
 from randomization.conduct.error_flags import flag_in_error, require_flag_can_change
 from randomization.kits.dispensing import (
     current_kit,
@@ -23,36 +20,7 @@ from trials.errors import Refusal
 from trials.models import Record
 from trials.roles import Permission
 from trials.views.common import project_page
-from trials.views.signing import ReasonForm, SignedForm, form_page
-
-
-class ManualForm(SignedForm):
-    at = forms.DateTimeField(widget=forms.DateTimeInput({"type": "datetime-local"}), label="When it was really made")
-    arm = forms.ChoiceField(required=False)
-    kit = forms.CharField(required=False, max_length=100, label="The kit that was given")
-    took_list_place = forms.BooleanField(
-        required=False,
-        label="The list made this allocation, and a restore from a backup has lost it",
-        help_text="It then uses up the next place of the participant's list.",
-    )
-    field_order = ["at", "arm", "kit", "took_list_place"]
-
-    def __init__(self, request: HttpRequest, access: Access, record: Record) -> None:
-        super().__init__(request)
-        design = Randomization.of(access).required_version().spec
-        self.fields["at"].help_text = f"In the time zone {access.project.zone(record.site).key}."
-        arms = [(code, design.arm_title(code)) for code in design.arm_labels]
-        self.fields["arm"] = forms.ChoiceField(
-            choices=[("", "That of the kit" if design.kits else "Choose one"), *arms], required=not design.kits
-        )
-        applies = {
-            "arm": manual.may_enter_arm(access),
-            "kit": design.kits,
-            "took_list_place": method_of(design).has_places and access.may(Permission.SEE_CONCEALED),
-        }
-        self.initial["took_list_place"] = bool(access.project.restored_from)
-        self.fields["kit"].required = not applies["arm"]
-        self.fields = {name: field for name, field in self.fields.items() if applies.get(name, True)}
+from trials.views.signing import ReasonForm, form_page
 
 
 class FlagForm(ReasonForm):
@@ -70,36 +38,6 @@ class LostReplacementForm(ReplacementForm):
         help_text="Until the restored trial resumes, no kit is drawn: enter only what was done after the backup.",
     )
     field_order = ["kit"]
-
-
-@project_page(Permission.ENTER_MANUAL)
-def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
-    randomization = Randomization.of(access)
-    record = _record(access, Permission.ENTER_MANUAL, record_id)
-    form = ManualForm(request, access, record)
-
-    def act() -> HttpResponse:
-        entered = {name: value for name, value in form.cleaned_data.items() if name != "password"}
-        proposal = manual.propose(form.signer(access), record, **entered)
-        messages.success(request, "A second person must now approve it. Until then this participant is on hold.")
-        return redirect(proposal.url)
-
-    cannot_enter = "The trial is blinded and has no kits, so a statistician must enter the arm."
-    with timezone.override(access.project.zone(record.site)):
-        return form_page(
-            request,
-            access,
-            form,
-            act,
-            check=lambda: manual.require_open_to_entry(randomization, record),
-            record=record,
-            title=randomization.told_apart("Enter a manual allocation"),
-            intro="For a participant who was allocated by hand during an outage. It gets the next free number once a "
-            "second person has approved it.",
-            obstacles=[] if "arm" in form.fields or "kit" in form.fields else [cannot_enter],
-            button="Sign and ask for approval",
-            back=record.url(access.project),
-        )
 
 
 @project_page(Permission.FLAG_ERRORS)

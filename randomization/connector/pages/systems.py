@@ -13,7 +13,7 @@ from django.urls import reverse
 from django.views.decorators.cache import never_cache
 from django.views.decorators.csrf import csrf_exempt
 
-from randomization.allocation.pages.api import randomize_record
+from randomization.allocation.pages.api import answer_for
 from randomization.connector import systems
 from randomization.connector.plan import Plan
 from trials.access import Access
@@ -52,8 +52,7 @@ def randomize_call(request: HttpRequest) -> HttpResponse:
         # One transaction, so that nobody changes the values between the two steps.
         with writing(access.project):
             systems.enter(access, asked.get("record", ""), asked.get("site", ""), asked.get("values", {}))
-            parameters = {"record": asked["record"], "randomization_id": access.randomization}
-            answer = randomize_record(access, parameters | {"allow_duplicates": str(asked.get("allow_duplicates", ""))})
+            answer, _ = answer_for(access, asked["record"], allow_duplicates=asked.get("allow_duplicates", False))
     except PermissionDenied as denial:
         return JsonResponse({"error": str(denial)}, status=403)
     except Refusal as refusal:
