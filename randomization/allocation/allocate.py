@@ -19,6 +19,7 @@ from randomization.connector.guard import read_afresh, set_aside
 from randomization.design.relations import lead_of
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, Randomization, locked, names_of, versions_in_force
+from randomization.models.versions import remembered_versions
 from trials.access import Access
 from trials.actions.capture.calculations import current_values, refresh_calculations
 from trials.audit.chain import AuditEvent
@@ -32,7 +33,6 @@ from trials.roles import Permission
 
 SLICE = 200
 """So many allocations are made in one transaction, at most."""
-_ALLOCATED = Allocation.objects.values_list("record", "randomization")
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,12 @@ def in_slices(
         if not is_fresh:
             read_afresh(access.project, [record.name for record in some])
         with locked(access) as randomization:
-            group = Group(randomization, confirmed=confirmed, allow_duplicates=allow_duplicates)
+            group = Group(
+                randomization,
+                remembered_versions(randomization.project),
+                confirmed=confirmed,
+                allow_duplicates=allow_duplicates,
+            )
             outcomes, _ = _randomize_slice(access, group, some, source)
         yield outcomes
 
@@ -121,11 +126,11 @@ def randomize_and_look(
 
     A record that is already randomized is simply looked at, and no refusal is audited.
     """
-    made = _allocated([record.pk])[record.pk] if access.project.kept_in_redcap else set()
+    made = _allocated(record) if access.project.kept_in_redcap else set()
     if access.randomization not in made:
         read_afresh(access.project, [record.name])
     with locked(access) as randomization:
-        group = Group(randomization, allow_duplicates=allow_duplicates)
+        group = Group(randomization, remembered_versions(randomization.project), allow_duplicates=allow_duplicates)
         (outcome,), allocations = _randomize_slice(access, group, [record], source, audit_repeats=False)
     if outcome.failure and outcome.failure.code != Code.ALREADY_RANDOMIZED:
         return outcome.failure
@@ -158,7 +163,7 @@ def waiting(access: Access) -> QuerySet[Record]:
 def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Preview:
     """What randomizing now would use, or why it would be refused. It draws nothing."""
     access.require_at(Permission.RANDOMIZE, record.site_id)
-    group, made = Group(Randomization.of(access)), _allocated([record.pk])[record.pk]
+    group, made = Group(Randomization.of(access), versions_in_force(access.project)), _allocated(record)
     group.prepare([record], {record.pk: current_values(access.project, record)})
     decision, left_out = group.decide(record, made), group.left_out(record)
     failure = decision if isinstance(decision, Failure) else None
@@ -203,18 +208,17 @@ def _read_under_lock(
 ) -> tuple[dict[int, set[str]], dict[int, RecordValues]]:
     """Rereads each record and checks its run and site. Returns, by id, the names of its allocations, and its values."""
     permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
-    ids = [record.pk for record in records]
-    stored, values = values_and_columns(ids, "run", "site", "withdrawn"), {}
+    stored = values_and_columns((it.pk for it in records), "run", "site", "withdrawn", "allocation__randomization")
+    made, values = {}, {}
     for record in records:
-        values[record.pk], (run_id, record.site_id, record.withdrawn) = stored[record.pk]
+        values[record.pk], rows = stored[record.pk]
+        run_id, record.site_id, record.withdrawn, _ = rows[0]
+        made[record.pk] = {name for *_, name in rows if name}
         access.require_at(permission, record.site_id)
         if run_id != project.current_run_id:
             raise Refusal("That record belongs to an earlier run, so it cannot be randomized.")
-    return _allocated(ids), values
+    return made, values
 
 
-def _allocated(record_ids: Sequence[int]) -> dict[int, set[str]]:
-    made: dict[int, set[str]] = {pk: set() for pk in record_ids}
-    for pk, name in _ALLOCATED.filter(record__in=record_ids):
-        made[pk].add(name)
-    return made
+def _allocated(record: Record) -> set[str]:
+    return set(record.allocations.values_list("randomization", flat=True))

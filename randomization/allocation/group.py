@@ -10,7 +10,7 @@ from randomization.allocation.screening import Candidate, Code, Failure
 from randomization.conduct import manual_requests
 from randomization.connector.guard import Guard
 from randomization.design.relations import comes_after, made_together
-from randomization.models import Randomization, versions_in_force
+from randomization.models import DesignVersion, Randomization
 from trials.dictionary.record import RecordValues
 from trials.models import Project, Record
 
@@ -25,9 +25,15 @@ class Decision(NamedTuple):
 class Group:
     """For one slice of records. The same is made whichever of its randomizations is `asked` for."""
 
-    def __init__(self, asked: Randomization, *, confirmed: str | None = None, allow_duplicates: bool = False) -> None:
+    def __init__(
+        self,
+        asked: Randomization,
+        versions: Mapping[str, DesignVersion],
+        *,
+        confirmed: str | None = None,
+        allow_duplicates: bool = False,
+    ) -> None:
         self.asked, self.project = asked, asked.project
-        versions = versions_in_force(self.project)
         designs = {name: version.spec for name, version in versions.items()}
         self.judges: dict[str, Judge] = {}
         """By name, with the lead first."""

@@ -13,6 +13,7 @@ from randomization.design.relations import all_before, lead_of
 from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.design.stored import to_json
 from randomization.models import DesignVersion, Randomization, names_of, versions_in_force
+from randomization.models.versions import note_change_of_versions
 from trials.actions.set_up.configuration import references_in_use
 from trials.audit import chain
 from trials.dictionary.schema import split_reference
@@ -123,6 +124,7 @@ def _refuse_or_withdraw(randomization: Randomization, actor: str, version: Desig
         advice = [] if project.run.is_live else ["To make this change, first start testing afresh."]
         raise Refusal(f"The change would break {version}, which is in force.", problems + advice)
     project.designs.filter(randomization=randomization.name).update(withdrawn_through=version.number)
+    note_change_of_versions(project)
     randomization.audit(actor, [chain.AuditEvent(Kind.DESIGN_WITHDRAWN, {"version": version.number})])
     return f"Nobody can be randomized until {randomization.titled('the design')} is put right. {problems[0]}"
 
@@ -141,6 +143,7 @@ def freeze(randomization: Randomization, actor: str, design: DesignSpec, *, rest
         counts_from=counts_from,
         frozen_by=actor,
     )
+    note_change_of_versions(randomization.project)
     details = {"version": number, "design": json.loads(version.text), "counts_from": counts_from}
     randomization.audit(actor, [chain.AuditEvent(Kind.DESIGN_FROZEN, details)])
     for method in METHODS.values():

@@ -1,4 +1,6 @@
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, lru_cache
+from types import MappingProxyType
 
 from django.db import models
 
@@ -7,6 +9,7 @@ from randomization.design.stored import spec_from_json
 from randomization.models.owned import Owned
 from trials.addresses import MAIN
 from trials.models import AppendOnly, Project
+from trials.models.projects import new_stamp
 
 
 class DesignVersion(Owned, AppendOnly):
@@ -38,6 +41,22 @@ def versions_in_force(project: Project) -> dict[str, DesignVersion]:
         _latest().filter(project=project.pk), key=lambda each: (each.randomization != MAIN, each.randomization)
     )
     return {each.randomization: each for each in found}
+
+
+def remembered_versions(project: Project) -> Mapping[str, DesignVersion]:
+    """`versions_in_force`, remembered until the project's stamp changes. The project must have just been read."""
+    return _remembered(project.pk, project.configuration_stamp)
+
+
+@lru_cache(maxsize=64)
+def _remembered(project_id: int, _stamp: str) -> Mapping[str, DesignVersion]:
+    return MappingProxyType(versions_in_force(Project(pk=project_id)))
+
+
+def note_change_of_versions(project: Project) -> None:
+    """Call it under the lock whenever a version comes into force or is withdrawn."""
+    project.configuration_stamp = new_stamp()
+    project.save(update_fields=["configuration_stamp"])
 
 
 @cache

@@ -27,7 +27,7 @@ def statements(queries):
     return [each["sql"] for each in queries if "SAVEPOINT" not in each["sql"]]
 
 
-@pytest.mark.parametrize(("kits", "expected"), [(False, 15), (True, 17)])
+@pytest.mark.parametrize(("kits", "expected"), [(False, 13), (True, 15)])
 def test_an_api_click(kits, expected):
     trial = trial_under_way(kits)
     token, record = token_for(trial.project, "site_staff", username="script"), trial.put("new")
@@ -39,7 +39,7 @@ def test_an_api_click(kits, expected):
     assert len(statements(queries)) == expected
 
 
-@pytest.mark.parametrize(("kits", "expected"), [(False, 30), (True, 32)])
+@pytest.mark.parametrize(("kits", "expected"), [(False, 28), (True, 30)])
 def test_a_button_click_with_its_result_page(sign_in, kits, expected):
     trial = trial_under_way(kits)
     nurse = sign_in(trial.project, "site_staff", username="nurse")

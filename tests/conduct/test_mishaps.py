@@ -132,7 +132,7 @@ def test_a_manual_allocation_keeps_its_true_time_and_counts_in_later_totals(tria
 @pytest.mark.parametrize(
     ("entered", "named"),
     [
-        ({"arm": "C"}, "arms of this participant's mode: A, P"),
+        ({"arm": "C"}, "arms that this participant can have: A, P"),
         ({"arm": "A", "by": "data_manager"}, "a statistician enters the arm"),
         ({"arm": "A", "at": timezone.now() + timedelta(days=1)}, "in the future"),
         ({"arm": "A", "at": timezone.now() - timedelta(days=1)}, "before the trial went live"),

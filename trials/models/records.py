@@ -82,15 +82,16 @@ def values_of(records: Iterable[Record]) -> dict[int, RecordValues]:
     return {pk: values for pk, (values, _) in values_and_columns(record.pk for record in records).items()}
 
 
-def values_and_columns(record_ids: Iterable[int], *columns: str) -> dict[int, tuple[RecordValues, list[Any]]]:
-    """`values_of`, with further columns of each record from the same statement."""
-    found: dict[int, tuple[str, dict[str, dict[str, str]], list[Any]]] = {}
+def values_and_columns(record_ids: Iterable[int], *columns: str) -> dict[int, tuple[RecordValues, list[list[Any]]]]:
+    """`values_of`, with further columns from the same statement. Those of a related table can give several rows."""
+    found: dict[int, tuple[str, dict[str, dict[str, str]], list[list[Any]]]] = {}
     for ids in chunks(record_ids):
         for pk, site, event, data, *more in _stored_values(columns).filter(pk__in=ids):
-            _, events, _ = found.setdefault(pk, (site or "", {}, more))
+            _, events, rows = found.setdefault(pk, (site or "", {}, []))
+            rows.append(more)
             if data and (values := json.loads(data)):
                 events[event or ""] = values
-    return {pk: (RecordValues(site, events), more) for pk, (site, events, more) in found.items()}
+    return {pk: (RecordValues(site, events), rows) for pk, (site, events, rows) in found.items()}
 
 
 def each_with_values(records: Iterable[Record]) -> Iterator[tuple[Record, RecordValues]]:

@@ -20,6 +20,7 @@ from randomization.connector.guard import read_afresh
 from randomization.design.spec import DesignSpec
 from randomization.design.words import listed, trigger_form
 from randomization.models import Allocation, Randomization
+from randomization.models.versions import remembered_versions
 from trials.access import Access
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
@@ -37,7 +38,8 @@ def randomize_page(request: HttpRequest, access: Access, record_id: int) -> Http
         return redirect("randomize", access.about(names[0]).address, record.pk)
     access = access.about(names[0])
     if request.method == "POST":
-        return _confirmed(request, access, Randomization.of(access).required_version().spec, record)
+        version = remembered_versions(access.project).get(names[0]) or Randomization.of(access).required_version()
+        return _confirmed(request, access, version.spec, record)
     if seen := wording.allocation_of(access, record, "result page"):
         return _result(request, access, record, names, seen)
     if access.project.kept_in_redcap and access.may_at(Permission.RANDOMIZE, record.site_id):

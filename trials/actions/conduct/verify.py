@@ -133,7 +133,7 @@ def _compare_records(project: Project, history: RecordHistory) -> int:
         expected = dict(history.runs[run.number])
         for ids in chunks(run.records.order_by("pk").values_list("pk", flat=True)):
             stored = values_and_columns(ids, "name", "erased", "withdrawn")
-            for _, (values, (name, erased, withdrawn)) in sorted(stored.items()):
+            for _pk, (values, ((name, erased, withdrawn), *_)) in sorted(stored.items()):
                 if name not in expected:
                     raise Mismatch(f"Record {name} of {run} is not in the audit trail.")
                 if erased != ((run.number, name) in history.erased):
