@@ -12,6 +12,7 @@ from randomization.models import Allocation, Randomization
 from tests import support
 from tests.conduct.support import Trial, current_kit, inspect
 from tests.inspector.test_inspector import cell, each_is_caught, verdict
+from tests.planning.support import as_json
 from tests.platform.availability import AZ, CP, DX, FIELDS, METHODS, UC, design, enrol, kept, make_project, words
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
@@ -188,6 +189,33 @@ def test_an_import_whose_answers_rule_its_arm_out_or_are_missing_is_refused():
     assert "Row 2, column arm: Azithromycin (AZ) is available only if Macrolides are suitable is Yes." in said(refused)
     assert "Row 3, column arm: Macrolides are suitable has no answer" in said(refused)
     assert not Allocation.objects.exists()
+
+
+def test_a_rule_on_a_date_keeps_imported_controls_from_before_an_arm_opened_out_of_its_comparison():
+    project = make_project(arms=[UC, DX, AZ | {"available_if": '[seen_on] >= "2020-04-07"'}])
+    take_over(project, {"arm": "UC", "seen_on": "2020-04-06"}, {"arm": "UC", "seen_on": "2020-04-07"})
+    assert kept(project) == ["UC|DX", "UC|DX|AZ"]
+
+    report = as_json("simulate", "trial", "--participants", 9, "--trials", 9)
+    assert list(report["frequencies"]["seen_on"]) == ["2020-04-06", "2020-04-07", "2020-04-08"]
+
+
+def test_modes_share_counts_only_within_a_set_and_must_agree_on_its_ratio(tmp_path):
+    def modes(*arms_of_children):
+        listed = {"adult": [UC, DX, AZ], "child": list(arms_of_children)}
+        return [{"value": value, "arms": arms, "variables": ["sex"]} for value, arms in listed.items()]
+
+    with pytest.raises(Refusal) as refused:
+        make_project(mode_field="cohort", modes=modes(UC | {"ratio": 2}, DX))
+    assert "they cannot both keep their ratio" in said(refused)
+
+    trial = Trial(make_project(mode_field="cohort", modes=modes(UC, DX)))
+    enrol(trial.project, 6, cohort="adult", suits="1")
+    enrol(trial.project, 4, cohort="adult", suits="0")
+    (child,) = enrol(trial.project, 1, cohort="child")
+    assert support.diagnostics_of(child.record)["minim_totals"]["base"] == {"UC": 1, "DX": 1}
+    assert support.verification(trial.project) is None
+    assert verdict(trial.archive(tmp_path)).endswith("Verified.")
 
 
 def test_a_correction_takes_a_reason_keeps_the_set_and_is_pointed_out_whatever_the_arm():
