@@ -57,6 +57,7 @@ def _randomized(details: dict[str, Any]) -> list[str]:
         f"Number {details['number']}, source {details['source']}, design version {details['design_version']}",
         *([f"Values used: {used}"] if used else []),
         *([f"Available arms: {', '.join(details['available_arms'])}"] if "available_arms" in details else []),
+        *([f"Same arm as participant {details['same_arm_as']}"] if "same_arm_as" in details else []),
     ]
 
 
@@ -64,6 +65,11 @@ def _refused(details: dict[str, Any]) -> list[str]:
     cause = details["failure"].replace("_", " ").capitalize() + (f": {details['field']}" if details["field"] else "")
     cause += f". {details['detail']}" if "detail" in details else ""
     return [cause, *([f"Because of the randomization {details['because_of']}"] if "because_of" in details else [])]
+
+
+def _code_broken(details: dict[str, Any]) -> list[str]:
+    others = ", ".join(details.get("also_tells", ()))
+    return [*signature(details), *([f"It also tells the arm of: {others}"] if others else [])]
 
 
 def _requested(details: dict[str, Any]) -> list[str]:
@@ -117,7 +123,7 @@ KINDS = {
     Kind.DUPLICATE_DISMISSED: AuditKind(
         "Duplicate warning dismissed", lambda d: ["Confirmed as a different person from the one already randomized"]
     ),
-    Kind.CODE_BROKEN: AuditKind("Code broken", signature),
+    Kind.CODE_BROKEN: AuditKind("Code broken", _code_broken),
     Kind.KITS_MOVED: AuditKind(
         "Kits moved", lambda d: [f"Movement {d['move']}: {d['what']}" + (f" ({d['site']})" if d["site"] else "")]
     ),

@@ -47,6 +47,7 @@ def export_allocations(access: Access) -> Export:
         "kit": (any(design.kits for design in designs) or any(each.kit for each in seen), lambda each: each.kit),
         "list_id": (any(shows_place_id(designs[0], each) for each in designs), lambda each: each.list_id),
         "available_arms": (any(design.has_availability for design in designs), available_arms),
+        "same_arm_as": (any(design.same_arm_as for design in designs), lambda each: each.same_arm_as),
         "allocation": (unblinded or sees_arms(access), lambda each: each.arm),
         "diagnostics": (unblinded, lambda each: each.diagnostics),
     }
@@ -100,6 +101,7 @@ def export_diagnostics(access: Access) -> Export:
     for name, method in METHODS.items():
         if its_designs := [design for design in designs if design.method == name]:
             after += method.columns(its_designs)
+    after += ["same_arm_as"] if any(design.same_arm_as for design in designs) else []
     after = [*dict.fromkeys(after), "design_version"]
     only_variables = [variable for variable in variables if variable not in strata]
 
@@ -149,9 +151,11 @@ def _distinct(lists: list[list[str]]) -> list[str]:
 
 def _flat_diagnostics(seen: VisibleAllocation) -> dict[str, Any]:
     if seen.source == Allocation.Source.IMPORTED or not seen.diagnostics:
-        return {}
+        return {"same_arm_as": seen.same_arm_as}
     diagnostics = json.loads(seen.diagnostics)
     shared = {"stratify": int(diagnostics["stratify"]), "design_version": diagnostics["design_version"]}
+    if seen.same_arm_as:
+        return shared | {"same_arm_as": seen.same_arm_as}
     return shared | method_of(seen.design).flatten(diagnostics)
 
 

@@ -36,6 +36,8 @@ class VisibleAllocation:
     randomized_by: str
     inputs_json: str
     available_arms: str
+    same_arm_as: str
+    """The name of the record whose arm they took, if theirs was not drawn."""
     error_reason: str | None
     """If it is flagged as made in error. A blinded reader gets a notice in its place."""
     kit: str | None
@@ -65,7 +67,7 @@ class VisibleAllocation:
 
 _OPEN = (
     *("record", "record__name", "record__site", "site_code", "number", "source", "randomized_at", "randomized_by"),
-    *("inputs", "available_arms", "flag__reason", "given_kit__number", "code_break__broken_at"),
+    *("inputs", "available_arms", "same_arm_as", "flag__reason", "given_kit__number", "code_break__broken_at"),
     "record__withdrawn",
 )
 
@@ -129,7 +131,8 @@ def look_at_new(
 ) -> list[VisibleAllocation]:
     """`look`, without reading back an allocation that has only just been committed. It has no flag or code break."""
     public = (record.pk, record.name, record.site_id, made.site_code, made.number, made.source, made.randomized_at)
-    row = (*public, made.randomized_by, made.inputs, made.available_arms, None, kit or None, None, record.withdrawn)
+    kept = (made.randomized_by, made.inputs, made.available_arms, made.same_arm_as)
+    row = (*public, *kept, None, kit or None, None, record.withdrawn)
     return _show(access, version, [(*row, made.arm, made.fake_arm, None, made.list_id, made.run_id, version.pk)], where)
 
 

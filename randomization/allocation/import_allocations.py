@@ -18,6 +18,7 @@ from randomization.allocation.ledger import Ledger
 from randomization.allocation.method import method_of
 from randomization.allocation.reasons import reason
 from randomization.allocation.result import Result, draw_fake
+from randomization.allocation.same_arm import Leaders, leader_named
 from randomization.allocation.screening import Code, Failure, available_to, mode_of, unknowns_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
@@ -125,6 +126,7 @@ class ImportedAllocation:
     clues: Clues
     list_id: str = ""
     available: tuple[str, ...] = ()
+    same_arm_as: str = ""
 
 
 class TakingOver:
@@ -158,6 +160,7 @@ class TakingOver:
             return Taken(order.problems)
         entries = [entries[at] for at in order.positions]
         self._notes += [f"Earlier allocations taken over: {len(entries):,}.", *self._how_read(entries, order.by)]
+        self._find_leaders(entries)
         self.find_places(entries)
         if self._problems:
             return Taken(self._problems)
@@ -197,6 +200,28 @@ class TakingOver:
             except BadValue as error:
                 self._problems.append(f"Row {row.row}, column {error}.")
         return entries
+
+    def _find_leaders(self, entries: Sequence[ImportedAllocation]) -> None:
+        """In their order. Twins often name each other, and then the first of them follows nobody."""
+        design, stored = self._design, Leaders(self._randomization, live_allocator(self._randomization))
+        position = {each.record.name: at for at, each in enumerate(entries)}
+        for at, each in enumerate(entries):
+            if not (name := leader_named(design, each.values)):
+                continue
+            other = entries[position[name]] if name in position else None
+            if other and position[name] > at and leader_named(design, other.values) == each.record.name:
+                continue
+            arm = leader.result.arm if (leader := stored.of(each.values)) else None
+            if other and position[name] < at and other.values.site == each.values.site:
+                arm = other.arm
+            if arm == each.arm:
+                each.same_arm_as = name
+            else:
+                wrong = "has another arm" if arm else "was not randomized before them, at the same site"
+                self._problems.append(
+                    f"Row {each.clues.row}, column {design.same_arm_as}: participant {name} {wrong}. If this "
+                    "participant was allocated on their own, leave it blank."
+                )
 
     def check_column(self, cells: Sequence[str], first_row: int) -> None:
         if not any(self._arms.is_arm(self._fields[self._design.field], text) for text in cells):
@@ -273,13 +298,14 @@ class TakingOver:
 
     def store(self, entries: Sequence[ImportedAllocation]) -> None:
         design, ledger = self._design, self._ledger
-        allocator = live_allocator(self._randomization)
+        allocator, fakes = live_allocator(self._randomization), dict[str, str]()
         for each in entries:
             mode = mode_of(design, each.values) or 0
             codes = design.modes[mode].among(each.available).proportional_list if design.modes else self._arms.codes
-            fake = each.fake or codes[draw_fake(codes, ledger.key, ledger.next_number)]
+            fake = each.fake or fakes.get(each.same_arm_as) or codes[draw_fake(codes, ledger.key, ledger.next_number)]
+            fakes[each.record.name] = fake
             result = Result(each.arm, fake, self.stored_diagnostics(each.diagnostics), list_id=each.list_id)
-            result = result.among(each.available)
+            result = result.among(each.available)._replace(same_arm_as=each.same_arm_as)
             allocator.count(each.values, result)
             ledger.allocate(
                 each.record,

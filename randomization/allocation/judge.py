@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from randomization.allocation.earlier import Earlier
 from randomization.allocation.method import method_of
+from randomization.allocation.same_arm import Leaders, leader_named
 from randomization.allocation.screening import (
     Candidate,
     Code,
@@ -33,6 +34,7 @@ class Judge:
         self.allocator = method_of(self.design).live(randomization, version)
         self.targets, self.lookalikes = Targets(randomization, self.design), Lookalikes(randomization, self.design)
         self.dispensary = Dispensary(randomization)
+        self.leaders = Leaders(randomization, self.allocator)
         self._allow_duplicates = allow_duplicates
         self.values: dict[int, RecordValues] = {}
         """By record's id, as this design reads them."""
@@ -73,6 +75,8 @@ class Judge:
 
         Otherwise a refusal, or the lack of one, would tell which arm that is.
         """
+        if leader_named(self.design, values := self.values[record.pk]):
+            return self.leaders.obstacle(values, candidate)  # They take no place.
         could_be = self._earlier.blinded_possibilities(record.pk) if self.design.blinded_inputs else ()
         alike = [replace(candidate, inputs=candidate.inputs | arms) for arms in could_be]
         return next(filter(None, map(self.allocator.obstacle, [*alike, candidate])), None)

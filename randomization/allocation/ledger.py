@@ -44,6 +44,7 @@ def audited_details(allocation: Allocation, record: str, version: DesignVersion,
         "inputs": json.loads(allocation.inputs),
         "seal": allocation.result.seal(secret.key, allocation.number, record),
         **({"available_arms": list(allocation.result.available)} if allocation.available_arms else {}),
+        **({"same_arm_as": allocation.same_arm_as} if allocation.same_arm_as else {}),
     }
 
 

@@ -39,7 +39,11 @@ class Maker:
         ledger, values = self.ledgers[judge.name], judge.values[record.pk]
         if judge.lookalikes.exist_for(values):
             ledger.note(chain.AuditEvent(Kind.DUPLICATE_DISMISSED, {}, record.name))
-        result = judge.allocator.allocate(candidate, ledger.key, ledger.next_number)
+        if leader := judge.leaders.of(values):
+            result = judge.leaders.result(leader, ledger.next_number).among(candidate.available)
+        else:
+            result = judge.allocator.allocate(candidate, ledger.key, ledger.next_number)
+        judge.leaders.add(record.name, values, candidate, result)
         judge.allocator.count(values, result)
         number, kit = ledger.allocate(record, result, site=values.site, inputs=candidate.inputs, at=self._now), ""
         if judge.design.kits:

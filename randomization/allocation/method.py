@@ -206,6 +206,12 @@ class Method(ABC):
     @abstractmethod
     def live(self, randomization: Randomization, version: DesignVersion) -> Allocator: ...
 
+    def inherited(
+        self, randomization: Randomization, version: DesignVersion, made_under: DesignVersion, led: Result
+    ) -> dict[str, Any]:
+        """What somebody who takes the arm of `led` needs of its diagnostics, so as to be counted alike."""
+        return {}
+
     def replay(self, randomization: Randomization) -> Replayer:
         return Replayer(self, randomization)
 

@@ -27,6 +27,19 @@ _REASONS = {
         "{field} has an answer that the design cannot compare or calculate with, such as words where it needs a "
         "number or a date. Correct the answer; if it is right, tell the trial's designer."
     ),
+    Code.LEADER_UNANSWERED: "{field} has no answer, and it says whose arm this participant is to get.",
+    Code.LEADER_NOT_FOUND: (
+        "{field} names nobody who is already randomized at this site. Check the name, and randomize them first. For "
+        "the first of a pair or household, leave it blank."
+    ),
+    Code.LEADER_UNBLINDED: (
+        "{field} names a participant whose arm is known from a code break, so sharing it would unblind this one too. "
+        "Ask the investigator."
+    ),
+    Code.LEADER_HAD_OTHER_ARMS: (
+        "{field} names a participant who was randomized among arms that this one cannot all have. This says nothing "
+        "of which they got. Ask the investigator."
+    ),
     Code.CLUSTER_NOT_DRAWN: "This site has not been given its arm yet. Tell the statistician.",
     Code.LIST_EXHAUSTED: "No place in the randomization list is open for this participant. Tell the statistician.",
     Code.NO_KIT: "No kit can be given at this site at the moment. Tell the pharmacist.",

@@ -1,7 +1,7 @@
 """Replays every allocation from the audit trail and the secret, without the kept counts."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from randomization.allocation.earlier import AsRead
@@ -9,6 +9,7 @@ from randomization.allocation.ledger import audited_details
 from randomization.allocation.method import METHODS, Allocator, Replayer
 from randomization.allocation.relation_replay import RelationReplay
 from randomization.allocation.result import Result
+from randomization.allocation.same_arm import follow, leader_named
 from randomization.allocation.screening import Candidate, Failure, available_to, mode_of, screen
 from randomization.audit import AMENDMENT, MANUAL, NEW_CHANCES, Kind
 from randomization.conduct.replay import ConductReplay
@@ -208,7 +209,10 @@ class _OneRandomization:
             _check_manual(which, allocator, stored, values)
         elif stored.list_position is not None:
             raise Mismatch(f"{which} was imported, yet holds a place in a list.")
-        if is_drawn or stored.list_position is not None:
+        self._check_leader(which, state, stored, version, self._history[entry.run], values)
+        if is_drawn and stored.same_arm_as:
+            _candidate(which, allocator, stored, values)
+        elif is_drawn or stored.list_position is not None:
             candidate = _candidate(which, allocator, stored, values)
             self._redraws.append((which, allocator.allocate_later(candidate, secret.key, number), result))
             if len(self._redraws) >= _REDRAWN_AT_ONCE:
@@ -219,6 +223,29 @@ class _OneRandomization:
         state.conduct.follow_allocation(entry.record, stored.site_code)
         for method in state.methods.values():
             method.follow_allocation(self._design, entry.record, values, result)
+
+    def _check_leader(
+        self,
+        which: str,
+        state: _RunSoFar,
+        stored: Allocation,
+        version: DesignVersion,
+        records: Mapping[str, RecordValues],
+        values: RecordValues,
+    ) -> None:
+        """An imported pair may name each other, and then the first follows nobody."""
+        name, is_imported = stored.same_arm_as, stored.source == Allocation.Source.IMPORTED
+        if name != leader_named(version.spec, values) and (name or not is_imported):
+            raise Mismatch(f"{which} does not have the arm of the participant whom its record then named.")
+        if not name:
+            return
+        earlier = state.randomization.allocations.filter(number__lt=stored.number)
+        led = earlier.filter(record__run=stored.run_id, record__name=name).first()
+        if led is None or records[name].site != values.site:
+            raise Mismatch(f"{which} took the arm of {name}, who was not then randomized at its site.")
+        wanted = follow(state.randomization, version, stored.number, name, led.design_version, led.result)
+        if stored.arm != led.arm or (not is_imported and stored.result != wanted.among(stored.result.available)):
+            raise Mismatch(f"{which} does not have the arm of the participant whom its record then named.")
 
     def _check_open(self, which: str, design: DesignSpec, state: _RunSoFar, site: str) -> None:
         if self._standing.status in (Project.Status.PAUSED, Project.Status.LOCKED):
@@ -254,7 +281,7 @@ def _candidate(which: str, allocator: Allocator, stored: Allocation, values: Rec
         raise Mismatch(f"{which} should have been refused: {candidate.code}.")
     if canonical_json(design.public(candidate.inputs)) != stored.inputs or values.site != stored.site_code:
         raise Mismatch(f"{which} did not use the values that the record then held.")
-    if allocator.obstacle(candidate):
+    if not stored.same_arm_as and allocator.obstacle(candidate):
         raise Mismatch(_WRONG_DRAW.format(which))
     return candidate
 

@@ -10,6 +10,7 @@ from typing import Any
 from randomization.design.availability import only_if
 from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec
 from trials.canonical import canonical_json
+from trials.dictionary.asking import is_waiting
 from trials.dictionary.record import RecordValues, qualify
 from trials.dictionary.schema import SITE, Schema, split_reference
 from trials.dictionary.unknowns import Unknowns
@@ -39,6 +40,10 @@ class Code(StrEnum):
     TOO_FEW_ARMS = "too_few_arms"
     MINIMIZATION_VALUE_MISSING = "minimization_value_missing"
     VALUE_UNUSABLE = "value_unusable"
+    LEADER_UNANSWERED = "same_arm_unanswered"
+    LEADER_NOT_FOUND = "same_arm_not_found"
+    LEADER_UNBLINDED = "same_arm_code_broken"
+    LEADER_HAD_OTHER_ARMS = "same_arm_unavailable"
     CLUSTER_NOT_DRAWN = "cluster_not_drawn"
     LIST_EXHAUSTED = "list_exhausted"
     NO_KIT = "no_kit"
@@ -113,6 +118,11 @@ def screen(
         variables = [each for each in inputs if each not in strata and each != design.mode_field]
         if failure := _first_missing(variables, values, unknowns, Code.MINIMIZATION_VALUE_MISSING):
             return failure
+    if unknowns and design.same_arm_as:
+        # Most people leave it blank, so a blank is an answer unless the form insists on one.
+        question = design.same_arm_as
+        if unknowns.schema.references[question].required and is_waiting(unknowns, question):
+            return Failure(Code.LEADER_UNANSWERED, question)
     return Candidate(mode, inputs, available)
 
 
@@ -214,8 +224,8 @@ def needed(design: DesignSpec, mode: int | None, factors: Sequence[str]) -> list
 def to_confirm(design: DesignSpec, values: RecordValues, factors: Sequence[str]) -> dict[str, str]:
     """What a person is shown, and vouches for, before they randomize."""
     mode = mode_of(design, values)
-    rules_read = [*design.eligibility_references, *design.availability_references(mode)]
-    references = [SITE, *needed(design, mode, factors), *rules_read]
+    rules_read = [*design.eligibility_references, *design.availability_references(mode), design.same_arm_as]
+    references = [SITE, *needed(design, mode, factors), *filter(None, rules_read)]
     return design.public({reference: values.get(reference) for reference in references})
 
 

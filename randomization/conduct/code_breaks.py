@@ -6,6 +6,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from randomization.allocation.gate import is_blinded
+from randomization.allocation.same_arm import participants, sharing_an_arm
 from randomization.audit import Kind
 from randomization.models import CodeBreak, Randomization, locked
 from trials import mail
@@ -45,16 +46,20 @@ def break_code(signer: Signer, record: Record, *, reason: str) -> None:
         )
         if is_new:
             details = {"reason": reason, "broken_at": exact_time(made.broken_at), **signer.details}
-            randomization.audit(access.actor, [chain.AuditEvent(Kind.CODE_BROKEN, details, record.name)])
-            _tell(randomization, access.actor, record)
+            others = sharing_an_arm(randomization, record.name)
+            told = {**details, "also_tells": others} if others else details
+            randomization.audit(access.actor, [chain.AuditEvent(Kind.CODE_BROKEN, told, record.name)])
+            _tell(randomization, access.actor, record, others)
 
 
-def _tell(randomization: Randomization, actor: str, record: Record) -> None:
+def _tell(randomization: Randomization, actor: str, record: Record, others: list[str]) -> None:
     project, subject = randomization.project, randomization.told_apart(f"code broken for participant {record}")
     lines = [
         f"{actor} has broken {randomization.told_apart('the code')} of participant {record}, in an emergency.",
         "Only they were shown the arm. Do not ask them for it. Their reason is kept from blinded people.",
     ]
+    if others:
+        lines.append(f"That also tells them the arm of {participants(others)}, which is the same.")
     told = mail.addresses(project, _TOLD, record.site_id)
     readers = set(mail.addresses(project, roles_with(Permission.READ_RECORDS), record.site_id))
     mail.notify(project, [each for each in told if each in readers], subject, lines, record.url(project))

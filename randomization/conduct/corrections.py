@@ -34,7 +34,7 @@ def require_reason(project: Project, changes: Sequence[RecordChange], source: st
             problems += [
                 f"Record {change.record}: {schema_of(project).title(reference)}."
                 for reference, (old, _) in change.before.differences(change.after).items()
-                if old and reference in used
+                if (old or reference == design.same_arm_as) and reference in used
             ]
     if problems:
         raise Refusal("Randomization used these values, so give a reason for correcting them. The arm stays.", problems)

@@ -167,6 +167,8 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
         "manual": allocations.filter(source=Allocation.Source.MANUAL).count(),
         "code_broken": allocations.filter(record__in=randomization.code_breaks.values("record")).count(),
     }
+    if followers := sum(bool(each.same_arm_as) for each in rows):
+        told["same_arm"] = followers
     table: list[list[Any]] = []
     blinded: list[list[Any]] = []
     for group, counts, gap in _balance(participants):

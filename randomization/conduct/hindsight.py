@@ -48,6 +48,9 @@ def hindsight(randomization: Randomization, record: Record, seen: VisibleAllocat
     changed = [reference for reference in used if then.get(reference) != now.get(reference)]
     changes = (words.change(reference, stored_then.get(reference), now.get(reference)) for reference in changed)
     warning = _warning(design, schema, record, then, now, at) or _about_arms(design, schema, record, now, seen)
+    if design.same_arm_as in changed and now.get(design.same_arm_as) != seen.same_arm_as:
+        how = f"taken from participant {seen.same_arm_as}" if seen.same_arm_as else "not taken from anybody"
+        warning = f"{warning} The arm was {how}, whatever {schema.title(design.same_arm_as)} says now.".strip()
     return Hindsight(list(filter(None, changes)), warning)
 
 

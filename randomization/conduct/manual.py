@@ -7,12 +7,14 @@ from typing import NamedTuple
 from django.core.exceptions import PermissionDenied
 from django.utils import timezone
 
+from randomization.allocation import reasons
 from randomization.allocation.earlier import Earlier, values_to_judge
 from randomization.allocation.gate import is_blinded
 from randomization.allocation.ledger import Ledger
 from randomization.allocation.method import method_of
 from randomization.allocation.result import Result, draw_fake
-from randomization.allocation.screening import available_by_values, mode_of, needed
+from randomization.allocation.same_arm import Leader, Leaders, leader_named
+from randomization.allocation.screening import Code, Failure, available_by_values, mode_of, needed
 from randomization.audit import MANUAL, Kind
 from randomization.conduct import duplicates, lost_places, notices
 from randomization.conduct.manual_requests import Entered, parts_in, payload_of, pending, time_of, waiting_for_places
@@ -130,6 +132,10 @@ def _entered(
     access: Access, randomization: Randomization, record: Record, at: datetime, given: Given
 ) -> Entered | None:
     """None if the kit cannot be this participant's."""
+    leader = _leader_of(randomization, record)
+    if leader and not may_enter_arm(access):
+        # Otherwise the answer would tell whether a kit is of the leader's arm.
+        raise Refusal(f"This participant is to have the arm of {leader.name}, so a statistician must enter this.")
     (arm, kit, took_list_place), arms = given, _arms_of(randomization, values_to_judge(randomization, record, at), at)
     if not kit and arm not in arms:
         wanted = f"Give the kit, or one of the arms that this participant can have: {', '.join(arms)}."
@@ -142,8 +148,18 @@ def _entered(
         arm = (on_site.filter(arm=arm) if arm else on_site).values_list("arm", flat=True).first() or ""
     if not arm:
         return None
+    if leader and (arm != leader.result.arm or took_list_place):
+        # Not audited: this depends on the arm, and blinded people read the trail.
+        raise Refusal(
+            f"This participant is to have the arm of {leader.name}, and no place in a list. If they were allocated "
+            "on their own, first correct the answer that names that participant."
+        )
     place = _place_in_the_list(randomization, record, at, arm) if took_list_place else ""
-    return Entered(exact_time(at), arm, kit, took_list_place, arms, place)
+    return Entered(exact_time(at), arm, kit, took_list_place, arms, place, leader.name if leader else "")
+
+
+def _leader_of(randomization: Randomization, record: Record) -> Leader | None:
+    return Leaders(randomization, live_allocator(randomization)).of(values_of([record])[record.pk])
 
 
 def _place_in_the_list(randomization: Randomization, record: Record, at: datetime, arm: str) -> str:
@@ -177,6 +193,8 @@ def _submit(signer: Signer, project: Project, record: Record, parts: dict[str, E
         where = f", in {name}" if len(names) > 1 else ""
         if entered.kit:
             facts.append(f"They were given kit {entered.kit}{where}.")
+        if entered.same_arm_as:
+            facts.append(f"They were given the same arm as participant {entered.same_arm_as}{where}.")
         if entered.took_list_place:
             facts.append(f"It takes the next place of their list{where}.")
     title, summary = first.titled(f"Manual allocation of participant {record}"), {"What happened": facts}
@@ -216,6 +234,8 @@ def _against(randomization: Randomization, record: Record, at: datetime, took_li
     if mode_of(design, values_to_judge(randomization, record, at)) is None:
         title = schema_of(randomization.project).title(design.mode_field)
         return [f"{title} has no answer, or one with no mode. Enter it first."]
+    if leader_named(design, values_of([record])[record.pk]) and not _leader_of(randomization, record):
+        return [reasons.reason(schema_of(randomization.project), Failure(Code.LEADER_NOT_FOUND, design.same_arm_as))]
     return unknown_answers(randomization, record, at, took_list_place=took_list_place)
 
 
@@ -241,6 +261,10 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     takes_place = {name: entered.took_list_place for name, entered in parts_in(proposal.payload).items()}
     if problems := _against_all(project, record, time_of(proposal), takes_place):
         return problems
+    for name, entered in parts_in(proposal.payload).items():
+        leader = _leader_of(Randomization(project, name), record)
+        if (leader.name if leader else "") != entered.same_arm_as:
+            return ["The answer that says whose arm this participant is to get has changed since this was asked for."]
     return ["The participant has moved site since this was asked for."] if record.site_id != proposal.site_id else []
 
 
@@ -288,6 +312,8 @@ def _allocate_one(randomization: Randomization, record: Record, actor: str, ente
         available = available_by_values(design, mode, values) or ()
         codes = design.modes[mode].among(available).proportional_list if design.modes else allocator.arms_for(mode, "")
         result = Result(entered.arm, codes[draw_fake(codes, ledger.key, ledger.next_number)], "").among(available)
+        if leader := (leaders := Leaders(randomization, allocator)).of(values):
+            result = leaders.result(leader, ledger.next_number).among(available)
         inputs = {reference: values.get(reference) for reference in needed(design, mode, ())}
     number = ledger.allocate(record, result, site=values.site, inputs=inputs, at=at)
     if entered.kit:

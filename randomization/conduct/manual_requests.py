@@ -22,13 +22,17 @@ class Entered:
     could_be: list[str]
     """The arms that it could be, as far as a blinded person can tell."""
     place: str = ""
+    same_arm_as: str = ""
+
+    def stored(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value or key != "same_arm_as"}
 
 
 def payload_of(parts: dict[str, Entered]) -> dict[str, Any]:
     """The request belongs to the first of them."""
     (name, first), *rest = parts.items()
-    further = {"further": [[other, asdict(entered)] for other, entered in rest]} if rest else {}
-    return asdict(first) | ({} if name == MAIN else {"randomization": name}) | further
+    further = {"further": [[other, entered.stored()] for other, entered in rest]} if rest else {}
+    return first.stored() | ({} if name == MAIN else {"randomization": name}) | further
 
 
 def parts_in(payload: dict[str, Any]) -> dict[str, Entered]:

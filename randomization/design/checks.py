@@ -30,6 +30,7 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
         *_availability_rule_errors(design, schema),
         *availability.errors(design, schema),
         *_conduct_errors(design, schema),
+        *_same_arm_errors(design, schema),
         *_single_mode_errors(design, schema),
         *method_of(design).errors(design, schema),
     ]
@@ -183,6 +184,19 @@ def _availability_rule_errors(design: DesignSpec, schema: Schema) -> Iterator[st
 def _conduct_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     for reference in design.duplicate_fields:
         yield from _usable_errors(design, schema, "field that finds duplicates", reference)
+
+
+def _same_arm_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
+    if not (reference := design.same_arm_as):
+        return
+    yield from _usable_errors(design, schema, "same_arm_as field", reference)
+    if field := schema.references.get(reference):
+        if field.name not in schema.fields or field.type != "text" or field.is_calculated:
+            yield f"The same_arm_as field {reference} must be a text field, in which people type a record's name."
+        if field.identifier:
+            yield f"The same_arm_as field {reference} is marked as an identifier, but the trail keeps it for good."
+    if method_of(design).allocates_sites:
+        yield "A site's arm is already the same for everybody there, so same_arm_as cannot be used with clusters."
 
 
 def _single_mode_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:

@@ -169,6 +169,14 @@ class DesignSpec(Generic[Settings]):
         section=_WHO,
         stored_if_default=False,
     )
+    same_arm_as: str = setting(
+        "",
+        Holds.TEXT_OR_NUMBER_FIELD,
+        "Same arm as",
+        "For twins, households and replacements: a field that may name a participant, whose arm this one then gets.",
+        section=_WHO,
+        stored_if_default=False,
+    )
     on_submit: str = setting(
         "",
         Holds.FORM,
@@ -253,8 +261,9 @@ class DesignSpec(Generic[Settings]):
 
     @cached_property
     def rule_references(self) -> list[str]:
-        """What the rules of eligibility and availability read."""
-        return list(dict.fromkeys([*self.eligibility_references, *self.availability_references()]))
+        """What the rules of eligibility and availability read, and the field that says whose arm to take."""
+        references = [*self.eligibility_references, *self.availability_references(), self.same_arm_as]
+        return list(dict.fromkeys(filter(None, references)))
 
     @cached_property
     def names_read(self) -> set[str]:

@@ -52,6 +52,11 @@ def _when(design: DesignSpec, schema: Schema) -> list[str]:
 def _conduct(design: DesignSpec, schema: Schema) -> list[str]:
     sentences = [f"Randomization stops at {design.target:,} participants."] if design.target else []
     sentences += [f"At site {code} it stops at {target:,}." for code, target in sorted(design.site_targets.items())]
+    if design.same_arm_as:
+        sentences.append(
+            f"If {schema.title(design.same_arm_as)} names a participant who is randomized at the same site, no arm is "
+            "drawn: the new participant gets the same one. Site staff can choose an arm in this way."
+        )
     if design.duplicate_fields:
         alike = titles(schema, design.duplicate_fields)
         sentences.append(f"Staff are warned if somebody with the same {alike} is already randomized.")

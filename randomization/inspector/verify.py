@@ -9,6 +9,7 @@ It checks that
   give: worked out again for minimization and simple randomization, or looked up in the sealed list or cluster draw;
 - in a stepped wedge, each arm, step, period and exposure follows from the sealed steps and dates, and the time;
 - each arm was among those that the trail says were available, and no arm without a rule was left out;
+- whoever named another participant in the field `same_arm_as` has that one's arm, and was at the same site;
 - an imported allocation that took a place in a list has that place's arm, and the place was not given again;
 - amendments, new chances, manual allocations and unblinded roles had a second person's approval, and a manual arm was
   allowed;
@@ -60,7 +61,7 @@ FOLLOWED_BY_EVERY_RANDOMIZATION = ("run_opened", "record_added", "record_changed
 AS_ENTERED = ("record", "number", "source", "site", "randomized_by", "randomized_at")
 AS_SEALED = ("allocation", "fake_allocation", "diagnostics")
 AS_IT_STANDS = ("status", "status_reason", "code_broken_at", "consent_withdrawn", "kit")
-OWN_COLUMNS = (*AS_ENTERED, *AS_SEALED, *AS_IT_STANDS, "available_arms", "list_id")
+OWN_COLUMNS = (*AS_ENTERED, *AS_SEALED, *AS_IT_STANDS, "available_arms", "same_arm_as", "list_id")
 FILLED_FIELDS = ("field", "fake_field", "diagnostic_field", "time_field", "number_field", "kit_field", "status_field")
 WRONG_ARM = "The arm of {} is not what the design, the earlier participants and the secret give."
 DAMAGE = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, StopIteration, csv.Error)
@@ -217,6 +218,8 @@ class Minimization(Method):
 
     def on_randomized(self, entry: Json, data: Json) -> None:
         name = entry["record"]
+        if data.get("same_arm_as") in self.chosen and data["source"] != "imported":
+            self.chosen[name] = self.chosen[data["same_arm_as"]]
         self.values_then[name] = self.values_now[name] = self.records[name]
         self.count(name, 1)
 
@@ -317,7 +320,7 @@ class Lists(Method):
     def on_randomized(self, entry: Json, data: Json) -> None:
         """A manual allocation has diagnostics only if it re-enters one that a list gave and a restore lost."""
         name, row = entry["record"], self.owner.table[entry["record"]]
-        if data["source"] == "manual" and row["diagnostics"]:
+        if data["source"] == "manual" and row["diagnostics"] and "same_arm_as" not in data:
             need(self.gives(row["allocation"], name, int(row["number"])), WRONG_ARM.format(name))
 
     def gives(self, arm: str, name: str, number: int) -> bool:
@@ -627,6 +630,7 @@ class Randomization:
             need(value == values.get(key, ""), f"{name} was randomized on a {key} that the record did not hold.")
         self.check_available(name, arm, data)
         follows_its_lead = self.check_turn(name, data)
+        leader = self.check_leader(name, arm, data)
         if source == "imported":
             self.imported[number] = name
         elif source == "manual":
@@ -636,7 +640,7 @@ class Randomization:
             need(is_allowed, f"The manual arm of {name} is not one of its mode's, lists' or cluster's.")
         else:
             self.check_open(name, data["site"])
-            need(self.method.gives(arm, name, number), WRONG_ARM.format(name))
+            need(leader or self.method.gives(arm, name, number), WRONG_ARM.format(name))
             if self.design["kits"]:
                 self.owed_a_kit.add(name)
         self.arms[name] = arm
@@ -686,6 +690,18 @@ class Randomization:
     def on_left_out(self, entry: Json, data: Json) -> None:
         is_due = self.owed.pop(entry["record"], None) and self.design["eligibility"]
         need(is_due, f"{entry['record']} cannot have been left out of {self.name}.")
+
+    def check_leader(self, name: str, arm: str, data: Json) -> str:
+        """The record whose arm this one took, if any. An imported pair may name each other, and the first took none."""
+        records, leader = self.trial.records, str(data.get("same_arm_as", ""))
+        named = records[name].get(self.design.get("same_arm_as", ""), "")
+        is_first_of_a_pair = not leader and data["source"] == "imported"
+        need(leader == named or is_first_of_a_pair, f"{name} did not take the arm of the one whom their record named.")
+        if leader:
+            need(self.arms.get(leader) == arm, f"The arm of {name} is not that of {leader}.")
+            need(records[leader].get(SITE) == records[name].get(SITE), f"{name} and {leader} were at different sites.")
+            self.cells[name]["same_arm_as"] = leader
+        return leader
 
     def check_available(self, name: str, arm: str, data: Json) -> None:
         """Without rules, they are all the arms of the record's mode. An import may have no mode."""

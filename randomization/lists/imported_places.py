@@ -33,7 +33,9 @@ def match_stored(
 ) -> Match | None:
     """Compares new lists with the imported allocations whose numbers are not in `placed`, if there are any."""
     stored = (
-        randomization.allocations.filter(source=Allocation.Source.IMPORTED).select_related("record").order_by("number")
+        randomization.allocations.filter(source=Allocation.Source.IMPORTED, same_arm_as="")
+        .select_related("record")
+        .order_by("number")
     )
     # Where both have ids, those say which rows are used, and arms that happen to agree say nothing.
     waiting = [each for each in stored if each.number not in placed and not (has_ids and each.list_id)]

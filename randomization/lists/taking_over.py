@@ -85,6 +85,7 @@ class ListTakingOver(TakingOver):
         imported = [
             Imported(number, each.record.name, each.arm, turn, self._levels[each.record.pk])
             for number, (each, turn) in enumerate(zip(entries, turns, strict=True), self._first_number)
+            if not each.same_arm_as
         ]
         match = match_rows(
             self._catalog,
@@ -113,6 +114,8 @@ class ListTakingOver(TakingOver):
         takers: dict[str, dict[int, int]] = {}
         elsewhere = []
         for number, each in enumerate(entries, self._first_number):
+            if each.same_arm_as:
+                continue
             listing, position, place = self._numbered[each.record.pk]
             first = takers.setdefault(listing.key, {}).setdefault(position, number)
             where = f"Row {each.clues.row}, column {field}"

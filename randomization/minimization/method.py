@@ -1,17 +1,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from randomization.allocation.import_allocations import TakingOver
 from randomization.allocation.import_order import IMPORTED_PREFIX
 from randomization.allocation.method import Allocator, Method, Occasion, Redrawer, Replayer
+from randomization.allocation.result import Result
 from randomization.design.spec import DesignSpec
 from randomization.minimization import checks, counts, diagnostics, drift, words
 from randomization.minimization.minimizer import LiveMinimizer
 from randomization.minimization.recount import Recount
 from randomization.minimization.settings import MinimizationSettings
-from randomization.minimization.virtual_arms import named_in
+from randomization.minimization.virtual_arms import counted_since, named_in
 from randomization.models import DesignVersion, Randomization
 from trials.dictionary.schema import Schema
 from trials.extensions import values_changed
@@ -55,6 +56,17 @@ class Minimization(Method):
         if occasion == Occasion.ENTERING_LOST_ALLOCATIONS and design.settings.preserve_ratio:
             return ["With the ratio preserved, minimization leaves those allocations out of its totals."]
         return []
+
+    def inherited(
+        self, randomization: Randomization, version: DesignVersion, made_under: DesignVersion, led: Result
+    ) -> dict[str, Any]:
+        """The leader's virtual arm, while that is counted. Any other copy would upset the ratio."""
+        if (virtual := named_in(led.diagnostics)) is None:
+            return {}
+        versions = randomization.design_versions.filter(number__range=(made_under.number, version.number))
+        since = counted_since((each.number, each.spec) for each in versions.order_by("-number"))
+        is_counted = since.get(virtual.mode) == made_under.number
+        return {"virtual": {"mode": virtual.mode, "arm": virtual.name}} if is_counted else {}
 
     def live(self, randomization: Randomization, version: DesignVersion) -> Allocator:
         return LiveMinimizer(randomization, version)

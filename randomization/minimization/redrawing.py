@@ -12,7 +12,7 @@ from randomization.methods.simulation import History
 from randomization.minimization.cells import Cell, contenders, counted_in, judged_by
 from randomization.minimization.engine import rule_of
 from randomization.minimization.settings import counts_current_values
-from randomization.minimization.virtual_arms import VirtualArm, carried_over
+from randomization.minimization.virtual_arms import VirtualArm, carried_over, named_in
 from randomization.models import Allocation, Randomization
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
@@ -84,6 +84,8 @@ class MinimizationRedrawer(Redrawer):
     def follow_allocation(self, allocation: Allocation, values: RecordValues, redrawn: Redrawn) -> None:
         participant, arms, options = redrawn
         imported = allocation.source == Allocation.Source.IMPORTED
+        if allocation.same_arm_as and not named_in(allocation.diagnostics):
+            options = arms
         offered = randomized_among(self.design, values, split_codes(allocation.available_arms))
         counted = self._counted[allocation.record.name] = _Counted(
             participant, values, values, arms, options or arms, imported, offered

@@ -22,6 +22,7 @@ from trials.errors import Mismatch, Refusal
 from trials.models import AuditEntry
 
 MANUAL, IMPORTED, UNKNOWN_SCHEME = "manual", "imported", "from_a_table"
+FOLLOWER = "same_arm"
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ def read_history(randomization: Randomization, arms: dict[str, str], *, redraw_i
     wanted = Q(run=run.number, kind__in=[*RECORD_KINDS, Kind.RANDOMIZED]) | Q(kind=Kind.DESIGN_FROZEN)
     # Earlier arms stay as they were, like any other value that this randomization balanced.
     read = AsRead(randomization)
+    so_far: dict[str, Redrawn] = {}
     try:
         records = RecordHistory(randomization.project)
         for entry in in_order(AuditEntry.objects.filter(wanted, chain=randomization.project.pk), "sequence"):
@@ -60,10 +62,17 @@ def read_history(randomization: Randomization, arms: dict[str, str], *, redraw_i
                     method.follow_design(design, counts_from, read.laid_over_all(records.runs[run.number]))
             elif allocation := allocations.get(entry.record):
                 values = read.laid_over(entry.record, records.runs[run.number][entry.record])
-                redrawn = _redraw(methods, design, allocation, values, redraw_imports)
+                redrawn: Redrawn | None
+                if leader := so_far.get(allocation.same_arm_as):
+                    redrawn = leader._replace(participant=history.follow(leader.participant))
+                    if not history.redrawn[leader.participant]:
+                        fixed[FOLLOWER] += 1
+                else:
+                    redrawn = _redraw(methods, design, allocation, values, redraw_imports)
                 if redrawn is None:
                     redrawn = Redrawn(history.keep(allocation.arm, open_to[entry.record]), [allocation.arm])
                     fixed[allocation.source if allocation.source in (MANUAL, IMPORTED) else UNKNOWN_SCHEME] += 1
+                so_far[entry.record] = redrawn
                 for method in methods.values():
                     method.follow_allocation(allocation, values, redrawn)
     except Mismatch as mismatch:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from randomization.design.words import listed, titles
 from randomization.methods.schedules.plan import SchemeRow
 from randomization.methods.simulation import (
+    ByChances,
     Design,
     Lists,
     Minimization,
@@ -51,12 +52,22 @@ class Protocol:
             method = [*self._modes(design, "by permuted blocks" + self._stratified(design.strata)), _UNDISCLOSED]
         elif isinstance(design, Minimization) and design.variables:
             method = self._minimization(design)
+        elif isinstance(design, ByChances):
+            arms = listed(list(map(self._arm_title, design.arms)))
+            method = [
+                f"Participants will be allocated between {arms} by simple randomization, with chances that an "
+                "unblinded statistician sets and that are withheld from everybody else."
+            ]
         else:
             assert isinstance(design, Minimization)
             method = self._modes(design, "by simple randomization")
         concealed = "Allocation will be central, and concealed until the participant is enrolled."
         # The share guessed gives a block size away: 75% is blocks of two, 71% of four, 68% of six.
-        performance = [self._performance(simulation)] if isinstance(design, Minimization) else []
+        # It gives away a table of chances too.
+        is_open = isinstance(design, Minimization) and not isinstance(design, ByChances)
+        performance = [self._performance(simulation)] if is_open else []
+        if self._study.same_arm_percent:
+            method.append("A participant who is linked to an earlier one, as a twin is, will get that one's arm.")
         return " ".join([*method, concealed, *performance])
 
     def summary(self, design: Design) -> str:
@@ -66,6 +77,8 @@ class Protocol:
             return f"Lists made by {listed(list(ways))}{self._stratified(design.strata)}"
         if isinstance(design, StratifiedBlocks):
             return f"Permuted blocks{self._stratified(design.strata)}"
+        if isinstance(design, ByChances):
+            return f"Simple randomization by a table of chances{self._stratified(design.table_strata)}"
         assert isinstance(design, Minimization)
         if not design.variables:
             return "Simple randomization"

@@ -16,7 +16,7 @@ from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.rerandomization import check_draws
 from randomization.models import Randomization
 from randomization.planning.delivery import REPORT_TEMPLATE, deliver
-from randomization.planning.history import IMPORTED, MANUAL, UNKNOWN_SCHEME, Recorded, read_history
+from randomization.planning.history import FOLLOWER, IMPORTED, MANUAL, UNKNOWN_SCHEME, Recorded, read_history
 from randomization.planning.levels import reference_of
 from randomization.planning.outcomes import as_numbers, event_level
 from randomization.planning.tables import Findings, Table
@@ -36,6 +36,7 @@ _AVERAGES_CODES = "These are means of the choices' codes. To compare proportions
 _BARS = 40
 _WHY_FIXED = {
     MANUAL: "made by hand",
+    FOLLOWER: "who took the arm of somebody who is kept fixed",
     IMPORTED: "imported, and not known to be this design's",
     UNKNOWN_SCHEME: "from a table, which does not say how it was drawn",
 }
@@ -87,6 +88,8 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
             progress=progress,
         )
     averages_codes = [_AVERAGES_CODES] if field.choices and not event else []
+    followers = sum(bool(each.same_arm_as) for each in seen)
+    together = [f"In every redraw, {followers:,} who took another's arm keep that one's arm."] if followers else []
     report = {
         "outcome": reference,
         "event_value": event or None,
@@ -101,7 +104,7 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
         "fixed": dict(recorded.fixed),
         "exported_draws": test.allocations.shape[1],
         "histogram": _histogram(test, outcomes),
-        "notes": [*averages_codes, *_notes(question, recorded, test, outcomes)],
+        "notes": [*averages_codes, *together, *_notes(question, recorded, test, outcomes)],
     }
 
     def statistics() -> Table:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from randomization.audit import Kind
 from randomization.methods import simulation
 from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.limits import MAX_DESIGNS, MAX_LEVELS, check_range
@@ -20,13 +21,15 @@ from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.participants import frequencies_for, read_frequencies
 from randomization.planning.protocol import Protocol
 from randomization.planning.sample import read_sample
-from randomization.planning.subjects import Subject, shares_of_earlier_arms, subjects
+from randomization.planning.subjects import CHANCES, Subject, shares_of_earlier_arms, subjects
 from randomization.planning.tables import Findings, Table, Tables, simulation_tables
 from randomization.planning.variants import Variant, arms_and_ratios, availability_rules, by_lists
 from randomization.planning.whole_trials import whole_trials
 from randomization.refusals import refusing
+from randomization.simple.method import Simple
 from trials.access import Access
 from trials.actions import jobs
+from trials.audit.chain import AuditEvent
 from trials.dictionary.levels import Rank, level_rank
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
@@ -67,6 +70,8 @@ class SimulationOptions:
     """Keys of `subjects`, or lines of settings."""
     sweep: bool = False
     balance: simulation.Balance | None = None
+    same_arm: float = 0
+    """The percentage of participants who take the arm of the one before them."""
 
 
 @dataclass
@@ -84,6 +89,7 @@ class SimulationRequest:
     frequencies: dict[str, dict[str, float]] = field(default_factory=dict)
     sample: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    same_arm: float = 0
 
     @property
     def is_concealed(self) -> bool:
@@ -103,6 +109,11 @@ def request_for(access: Access, options: SimulationOptions) -> SimulationRequest
     request = SimulationRequest(
         options.participants, options.trials, options.seed, asdict(subject), versus, compare, options.sweep, balance
     )
+    request.same_arm = options.same_arm
+    if options.same_arm and not subject.spec.same_arm_as:
+        raise Refusal("Nobody takes another's arm in this design: it has no same_arm_as field.")
+    if CHANCES in offered and CHANCES in (options.design, *lines):
+        Randomization.of(access).note(access.actor, AuditEvent(Kind.CHANCES_SEEN, {"which": "In a simulation"}))
     designs, schema = (
         [each.design for each in _named_variants(Randomization.of(access), request).values()],
         schema_of(project),
@@ -150,6 +161,7 @@ class Experiment:
             Subject(**request.subject),
         )
         self._variants, self._notes = _named_variants(randomization, request), list(request.notes)
+        self._notes += _caveats(randomization, self._subject, request.same_arm)
         designs = {name: each.design for name, each in self._variants.items()}
         self._roles = {name: "other" if at else "own" for at, name in enumerate(designs)}
         self._own = own = next(iter(designs.values()))
@@ -167,6 +179,7 @@ class Experiment:
                 seed=request.seed,
                 site=site,
                 control=spec.control if spec.control in own.arms else "",
+                same_arm_percent=request.same_arm,
             )
             added = {"yardstick": yardsticks(spec, own, study(designs).criteria.factors) if request.compare else {}}
             added["sweep"] = self._swept() if request.sweep else {}
@@ -295,6 +308,22 @@ def _batches_in(part: bytes) -> list[list[Measured]]:
     return [list(by_design.values()) for by_design in batches.values()]
 
 
+def _caveats(randomization: Randomization, subject: Subject, same_arm: float) -> list[str]:
+    notes = []
+    if subject.chance_table_id:
+        notes.append("The chances are taken to hold for the whole trial. Any other design uses the design's ratio.")
+    elif subject.method.name == Simple.name and randomization.chance_tables.exists():
+        notes.append("This uses the design's ratio, and not the chances that a statistician has set.")
+    if same_arm:
+        notes.append(
+            f"{same_arm:g}% of participants take the arm, site and levels of the one before them. The shares guessed "
+            "are of the arms that are drawn, and in the few whole trials every arm is drawn."
+        )
+    elif subject.spec.same_arm_as:
+        notes.append("Every arm is drawn here. State how many take another's arm (--same-arm): they add imbalance.")
+    return notes
+
+
 def _named_variants(randomization: Randomization, request: SimulationRequest) -> dict[str, Variant]:
     """The subject, then those that it was asked to be compared with."""
     subject = Subject(**request.subject)
@@ -310,7 +339,8 @@ def _named_variants(randomization: Randomization, request: SimulationRequest) ->
 def _variant_of(randomization: Randomization, subject: Subject) -> Variant:
     design = subject.design(randomization.project)
     if subject.schedule_id is None:
-        return Variant(design, subject.spec)
+        # A table is no part of a design, so it cannot be adopted.
+        return Variant(design, None if subject.chance_table_id else subject.spec)
     assert isinstance(design, simulation.Lists)
     return Variant(design, by_lists(subject.spec, design), randomization.schedules.get(pk=subject.schedule_id).number)
 

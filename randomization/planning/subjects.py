@@ -14,6 +14,8 @@ from randomization.methods.simulation import Design, Lists
 from randomization.models import Randomization, Schedule, versions_in_force
 from randomization.planning.levels import level_of, reference_of
 from randomization.refusals import refusing
+from randomization.simple.chances import table_in_force
+from randomization.simple.planning import simulated_by_table
 from trials.access import Access
 from trials.dictionary.schema import SITE
 from trials.dictionary.values import BadValue
@@ -22,7 +24,7 @@ from trials.models import Project, schema_of
 from trials.models.projects import SiteFinder
 from trials.roles import Permission
 
-IN_FORCE, DRAFT = "current", "draft"
+IN_FORCE, DRAFT, CHANCES = "current", "draft", "chances"
 _MOST_SCHEDULES = 10
 
 
@@ -34,6 +36,7 @@ class Subject:
     spec_json: str
     list_version_id: int | None = None
     schedule_id: int | None = None
+    chance_table_id: int | None = None
 
     @property
     def spec(self) -> DesignSpec:
@@ -46,18 +49,20 @@ class Subject:
 
     @property
     def is_concealed(self) -> bool:
-        """Its figures would give away block sizes and the lengths of lists."""
-        return bool(self.list_version_id or self.schedule_id)
+        """Its figures would give away block sizes and the lengths of lists, or a statistician's chances."""
+        return bool(self.list_version_id or self.schedule_id or self.chance_table_id)
 
     def design(self, project: Project) -> Design:
         with refusing(f"{self.name} cannot be simulated."):
             if self.schedule_id:
                 return _lists_of_workbook(project, Schedule.objects.get(pk=self.schedule_id))
+            if self.chance_table_id:
+                return simulated_by_table(self.spec, self.chance_table_id)
             return self.method.simulated(self.spec, self.list_version_id)
 
 
 def subjects(access: Access) -> dict[str, Subject]:
-    """By key: current, draft, or a schedule's number. The first is the one to simulate by default."""
+    """By key: current, chances, draft, or a schedule's number. The first is the one to simulate by default."""
     access.require(Permission.TRY_DESIGNS)
     found = {}
     version, draft = Randomization.of(access).required_version(), _sound_draft(Randomization.of(access))
@@ -67,6 +72,8 @@ def subjects(access: Access) -> dict[str, Subject]:
         found[IN_FORCE] = Subject(
             "The lists in force" if places else f"Design version {version.number}", version.text, places
         )
+    if access.may(Permission.MANAGE_SCHEDULES) and (table := table_in_force(Randomization.of(access), version)):
+        found[CHANCES] = Subject("The chances in force", version.text, chance_table_id=table.pk)
     if (
         draft
         and draft != version.spec

@@ -87,8 +87,15 @@ class Simple(Method):
         if not randomization.chance_tables.exists():
             return {}
         drawn = randomization.allocations.exclude(source=Allocation.Source.IMPORTED).exclude(diagnostics="")
-        kept = ((number, json.loads(text)) for number, text in drawn.values_list("number", "diagnostics"))
-        return {number: each["probabilities"] for number, each in kept if "chance_table" in each}
+        kept: dict[str, dict[str, Any]] = {}
+        chances = {}
+        for number, record, leader, text in drawn.order_by("number").values_list(
+            "number", "record__name", "same_arm_as", "diagnostics"
+        ):
+            kept[record] = kept.get(leader, {}) if leader else json.loads(text)
+            if "chance_table" in kept[record]:
+                chances[number] = kept[record]["probabilities"]
+        return chances
 
     def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
         return ["random_number", *dict.fromkeys(f"probability_{code}" for design in designs for code in design.ratios)]

@@ -7,7 +7,8 @@ from randomization.allocation.result import split_codes
 from randomization.allocation.simulated_rules import simulated_rules
 from randomization.design.spec import DesignSpec, ModeSpec
 from randomization.methods import simulation
-from randomization.models import Allocation
+from randomization.models import Allocation, ChanceTable
+from randomization.simple.chances import Chances
 from trials.dictionary.record import RecordValues
 from trials.errors import Refusal
 
@@ -17,6 +18,13 @@ def simulated(design: DesignSpec) -> simulation.Design:
     (stated,) = design.modes
     mode = simulation.Mode(stated.codes, _rule(stated), available_if=simulated_rules(design, stated))
     return replace(simulation.simple_randomization([mode]), strata=design.strata)
+
+
+def simulated_by_table(design: DesignSpec, table_id: int) -> simulation.Design:
+    by_ratio, chances = simulated(design), Chances.from_json(ChanceTable.objects.get(pk=table_id).text)
+    assert isinstance(by_ratio, simulation.Minimization)
+    table = {levels: {arm: float(text) for arm, text in row.items()} for levels, row in chances.rows.items()}
+    return simulation.ByChances(by_ratio.modes, design.strata, table_strata=chances.strata, table=table)
 
 
 class SimpleRedrawer(Redrawer):

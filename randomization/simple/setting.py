@@ -122,11 +122,12 @@ def _the_chances(access: Access, proposal: Proposal) -> list[str]:
     access = access.about(name_in(proposal.payload))
     version = Randomization.of(access).required_version()
     design, table = version.spec, table_in_force(Randomization.of(access), version)
+    arms = list(map(design.arm_title, design.ratios))
 
     def in_words(heading: str, chances: Chances, which: str) -> list[str]:
         return [
             f"{heading}{f', for {row.stratum}' if chances.strata else ''}: "
-            + ", ".join(map(" ".join, zip(map(design.arm_title, design.ratios), row.percentages, strict=True)))
+            + ", ".join(map("\N{NO-BREAK SPACE}".join, zip(arms, row.percentages, strict=True)))
             for row in look_at(access, chances, design, which)
         ]
 

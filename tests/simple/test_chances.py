@@ -8,16 +8,19 @@ from unittest import mock
 
 import pytest
 
-from randomization.conduct import cuts
+from benchmarks.server import Store
+from randomization.conduct import cuts, restores
 from randomization.design import amendments
 from randomization.models import Randomization
+from randomization.planning import simulating
+from randomization.planning.simulating import SimulationOptions
 from randomization.simple import setting
 from randomization.simple.chances import Chances
 from tests import support
 from tests.conduct.support import Trial, arm_of, inspect
 from tests.html import submit, text, upload
 from tests.inspector.test_inspector import alter, verdict
-from tests.planning.support import FIELDS, enroll
+from tests.planning.support import FIELDS, as_json, enroll
 from tests.platform import availability
 from tests.platform import support as platform
 from tests.reference import ROOT
@@ -25,6 +28,7 @@ from tests.simple.support import ask, drawn, live_trial, set_chances, simple, si
 from trials.actions.approval import proposals
 from trials.actions.set_up.configuration import configuring
 from trials.audit.life_cycle import Standing
+from trials.dictionary.file import write_dictionary
 from trials.errors import Refusal
 from trials.models import Site
 
@@ -155,7 +159,7 @@ def test_on_the_pages_a_statistician_asks_and_another_sees_what_they_approve():
     page = text(asker.get(trial.url("chances/")))
 
     assert "Row 2: the chances add up to 1.1, not to 1" in refused
-    assert "From now on, for Sex: Female: Aspirin (A) 70%, Placebo (P) 30%" in text(request)
+    assert "From now on, for Sex: Female: Aspirin (A)\xa070%, Placebo (P)\xa030%" in text(request)
     assert "Interim 1" in text(request)
     assert [each in page for each in ("Table 1 is in force", "70%", "0.001%", "By second")] == [True] * 4
     assert [each.actor for each in support.entries(trial.project, "chances_seen")][-2:] == ["second", "statistician"]
@@ -265,6 +269,20 @@ def test_a_table_that_could_leave_somebody_without_any_chance_is_refused():
     assert arm_of(availability.enrol(project, 1, "south", suits=0)[0].record) == "DX"
 
 
+def test_a_later_randomization_may_have_its_chances_by_a_blinded_earlier_arm(tmp_path):
+    later = platform.COIN | {"after": "main", "strata": ["arm"]}
+    trial = Trial(platform.make_project(heparin=later))
+    more = ["--randomization", "heparin", "--approved-by", "investigator"]
+    assert by_command(tmp_path, "arm,H,N\nA,1,0\nP,0,1\nC,0,1\n", *more)[1] is None
+
+    platform.allocate(trial.project, "heparin", *trial.enroll(8))
+
+    first, second = (platform.arms(trial.project, name) for name in ("main", "heparin"))
+    assert {(first[record], second[record]) for record in first} == {("A", "H"), ("P", "N")}
+    assert support.verification(trial.project) is None
+    assert verdict(trial.archive(tmp_path)).endswith("Verified.")
+
+
 def test_a_closed_report_judges_by_the_chances_and_compares_those_who_had_one():
     trial = live_trial("APC", strata=["sex"])
     set_chances(trial.project, "sex,A,P,C\nF,1,0,0\nM,0,0.5,0.5\n")
@@ -348,3 +366,84 @@ def test_the_archives_verifier_finds_an_altered_table(tmp_path):
     alter(folder / "records.csv", lambda table: table)
 
     assert 'A "chances" text in proof.json is not the one that was sealed' in verdict(folder)
+
+
+def test_a_simulation_uses_the_ratio_unless_a_statistician_asks_for_the_chances(tmp_path):
+    trial = live_trial("APC", strata=["sex"])
+    set_chances(trial.project, "sex,A,P,C\nF,0.56,0.18,0.26\nM,0,0.9,0.1\n")
+    simulate = ["simulate", "trial", "--participants", 50, "--trials", 400, "--frequencies", "sex: F=75, M=25"]
+
+    by_ratio, by_chances = as_json(*simulate), as_json(*simulate, "--design", "chances", "--compare", "--out", tmp_path)
+
+    def shares(report):
+        return [sum(each) / 50 for each in report["arm_share_by_position"].values()]
+
+    assert shares(by_ratio) == pytest.approx([1 / 3] * 3, abs=0.015)
+    assert shares(by_chances) == pytest.approx([0.42, 0.36, 0.22], abs=0.015)
+    assert by_chances["correct_guess_share"] == pytest.approx(0.75 * 0.56 + 0.25 * 0.9, abs=0.015)
+    assert (by_chances["settings"], "%" in by_chances["protocol"]) == (None, False)
+    assert any("not the chances" in note for note in by_ratio["notes"])
+
+
+def test_a_designer_can_neither_simulate_the_chances_nor_open_a_statisticians_simulation():
+    trial = live_trial()
+    set_chances(trial.project, "A,P\n0.8,0.2\n")
+    options = SimulationOptions(participants=20, trials=20, design="chances")
+
+    job = simulating.start(trial.access("statistician"), options)
+    support.run_jobs()
+
+    with pytest.raises(Refusal, match="cannot be simulated"):
+        simulating.start(trial.access("designer"), options)
+    url = trial.url(f"jobs/{job.pk}/")
+    assert [trial.client(name).get(url, follow=True).status_code for name in ("statistician", "designer")] == [200, 404]
+
+
+def test_simulated_chances_are_rescaled_among_the_available_arms():
+    set_chances(availability.make_project("simple"), "UC,DX,AZ,CP\n0.1,0,0.3,0.6\n")
+    people = ["--frequencies", "suits: 1=100", "--frequencies", "site: south=100"]
+
+    report = as_json("simulate", "trial", "--participants", 50, "--trials", 400, "--design", "chances", *people)
+
+    shares = [sum(each) / 50 for each in report["arm_share_by_position"].values()]
+    assert shares == pytest.approx([0.25, 0, 0.75, 0], abs=0.015)
+
+
+def test_a_restore_keeps_the_table_and_says_to_set_any_later_one_again(tmp_path):
+    (tmp_path / "d.csv").write_text(write_dictionary(support.FIELDS))
+    (tmp_path / "c.csv").write_text("A,P\n0.7,0.3\n")
+    (tmp_path / "project.toml").write_text(
+        'format = 1\nslug = "trial"\ntitle = "A trial"\ndictionary = "d.csv"\n'
+        '[randomization]\nmethod = "simple"\nfield = "arm"\nmodes = [{ arms = [{ code = "A" }, { code = "P" }] }]\n'
+    )
+    (tmp_path / "records.csv").write_text("record_id\n1\n")
+    store, restored = Store(tmp_path / "one"), Store(tmp_path / "two")
+    store.run_all(
+        ["migrate"],
+        ["import_project", tmp_path / "project.toml"],
+        *(["add_member", "trial", name, "--role", "statistician"] for name in ("one", "two")),
+        [
+            "set_probabilities",
+            "trial",
+            tmp_path / "c.csv",
+            "--by",
+            "one",
+            "--approved-by",
+            "two",
+            "--reason",
+            "Interim",
+        ],
+        ["import_records", "trial", tmp_path / "records.csv"],
+        ["backup", tmp_path / "store.backup"],
+    )
+
+    *_, exported, _ = restored.run_all(
+        ["restore", tmp_path / "store.backup"],
+        ["set_status", "trial", "development", "--by", "one", "--reason", "Nothing was lost"],
+        ["randomize", "trial", "1"],
+        ["export_diagnostics", "trial"],
+        ["verify", "trial"],
+    )
+
+    assert ",0.7,0.3," in exported
+    assert any("sets again any chances" in step for step in restores.steps(simple_project()))

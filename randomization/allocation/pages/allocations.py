@@ -81,6 +81,6 @@ def diagnostics(request: HttpRequest, access: Access, number: int) -> HttpRespon
         inputs=[
             (schema.title(reference), schema.display(reference, value)) for reference, value in seen.inputs.items()
         ],
-        explanation=method_of(seen.design).explain(seen, details, schema) if details else "",
+        explanation=method_of(seen.design).explain(seen, details, schema) if details and not seen.same_arm_as else "",
         stored=json.dumps(details, indent=2, ensure_ascii=False) if details else seen.diagnostics,
     )

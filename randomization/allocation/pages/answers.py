@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from randomization.allocation.same_arm import leader_named
 from randomization.allocation.screening import unknowns_of
 from randomization.allocation.submission import randomizing_form
 from randomization.conduct.duplicates import unusable_fields
@@ -80,6 +81,7 @@ class Review:
         """`cautions`, for the form that randomizes, whose own questions are still being answered."""
         here = {join_reference(event, column.name): column.name for column in self._schema.columns_by_form[form]}
         blank, cautions = unusable_fields(self._design, self._values), list(self._unstarted_before(event, form))
+        cautions += self._same_arm(is_asked_here=self._design.same_arm_as in here)
         for reference in self._design.duplicate_fields:
             typed_at = question_behind(self._unknowns, reference) if sources_of(self._schema, reference) else reference
             if typed_at in here:
@@ -87,6 +89,17 @@ class Review:
             elif reference in blank:
                 cautions.append(self._unchecked(reference))
         return cautions
+
+    def _same_arm(self, *, is_asked_here: bool) -> list[Caution]:
+        """Saving the form randomizes with no confirmation page, so the form must say it."""
+        if is_asked_here:
+            whom = f"If {self._schema.title(self._design.same_arm_as)} names a participant"
+            return [Caution(f"{whom}, no arm is drawn: this one gets the same arm as them.", None)]
+        if leader := leader_named(self._design, self._values):
+            link = self._link(self._design.same_arm_as)
+            text = f"No arm will be drawn: this participant will get the same arm as participant {leader}."
+            return [Caution(text, link and Link(f"Go to {link.label}", link.url))]
+        return []
 
     def _lines(self, criteria: Sequence[Criterion], are_spare: bool) -> list[Line]:
         return [

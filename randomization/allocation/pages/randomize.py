@@ -13,6 +13,7 @@ from randomization.allocation.pages import wording
 from randomization.allocation.pages.answers import Review
 from randomization.allocation.pages.available_arms import arm_lines
 from randomization.allocation.pages.saving import trigger_link
+from randomization.allocation.same_arm import leader_named
 from randomization.allocation.screening import Code, Failure, mode_of, needed
 from randomization.allocation.submission import has_button, was_submitted_as_duplicate
 from randomization.conduct.duplicates import visible_lookalikes
@@ -115,6 +116,11 @@ def _ask(
         making=headings and listed([headings[part.name] for part in made]),
         left_out=[headings[part.name] for part in found.parts if part.is_left_out],
         cautions=cautions,
+        leaders=[
+            (len(names) > 1 and headings[part.name], name, part.design.blinded)
+            for part in made
+            if (name := leader_named(part.design, part.values))
+        ],
         fingerprint=found.fingerprint,
         reason=None if may_overrule else reason,
         same_fields=may_overrule and [schema.title(each) for each in refuser.design.duplicate_fields],

@@ -9,8 +9,10 @@ from django.urls import reverse
 from django.utils.html import format_html_join
 
 from randomization.allocation import finding
+from randomization.allocation.gate import VisibleAllocation
 from randomization.allocation.pages import wording
 from randomization.allocation.pages.saving import trigger_link
+from randomization.allocation.same_arm import sharing_an_arm
 from randomization.conduct import manual_requests
 from randomization.conduct.hindsight import hindsight
 from randomization.conduct.pages.links import code_break_url, links_for
@@ -68,8 +70,17 @@ def _panel(access: Access, design: DesignSpec, record: Record) -> str:
     if seen := context.get("seen"):
         context["hindsight"] = hindsight(Randomization.of(access), record, seen)
         context["code_break_url"] = code_break_url(access, design, record)
+        context["sharing"] = _sharing(Randomization.of(access), record, seen)
     links = [] if context.get("waits_for") else links_for(access, design, record, seen)
     return render_to_string("allocation/_panel.html", context | {"links": links})
+
+
+def _sharing(randomization: Randomization, record: Record, seen: VisibleAllocation) -> dict[str, list[str]]:
+    """Who else is known to have this arm, besides the leader; and whose code breaks have told it."""
+    if not (others := sharing_an_arm(randomization, record.name)):
+        return {}
+    broken = randomization.code_breaks.filter(record__name__in=others).values_list("record__name", flat=True)
+    return {"followers": [each for each in others if each != seen.same_arm_as], "unblinded": sorted(set(broken))}
 
 
 def panel_context(

@@ -1,11 +1,14 @@
 """The emergency page. Of several blinded treatments, one signature breaks the codes of those that are asked for."""
 
+from collections.abc import Iterable
+
 from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
 
 from randomization.allocation.gate import look
+from randomization.allocation.same_arm import participants, sharing_an_arm
 from randomization.conduct.code_breaks import break_code, require_code_to_break
 from randomization.conduct.pages.mishaps import randomized_or_404
 from randomization.design.guarded_fields import versions_of_run
@@ -67,6 +70,7 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
         template="conduct/break_code.html",
         record=record,
         known_by=known_by(access, [record])[record.pk],
+        sharing=_sharing(access, record, treatments),
         has_kits=record.kits.exists(),
         treatment=treatments.get(randomization.name) if len(names_of(access.project)) > 1 else "",
         title=f"Break {randomization.told_apart('the code')} of participant {record}?",
@@ -93,9 +97,26 @@ def _revealed(
         if name not in broken
     ]
     known = known_by(access, [record])[record.pk]
+    sharing = _sharing(access, record, broken)
     return page(
-        request, access, "conduct/code_broken.html", record=record, arms=arms, still_blind=still_blind, known_by=known
+        request,
+        access,
+        "conduct/code_broken.html",
+        record=record,
+        arms=arms,
+        still_blind=still_blind,
+        known_by=known,
+        sharing=sharing,
     )
+
+
+def _sharing(access: Access, record: Record, names: Iterable[str]) -> list[str]:
+    """For each of these randomizations, whose arm a code break tells besides this participant's."""
+    return [
+        f"{each.told_apart('The arm')} of {participants(others)} is the same."
+        for each in (Randomization(access.project, name) for name in names)
+        if (others := sharing_an_arm(each, record.name))
+    ]
 
 
 def _blinded_treatments(access: Access, record: Record) -> dict[str, str]:

@@ -27,6 +27,8 @@ def _randomized(project: Project, details: Details) -> Happening:
     design = Randomization(project, name_in(details)).design_versions.get(number=details["design_version"]).spec
     if available := details.get("available_arms"):
         lines.append(f"Available arms: {', '.join(map(design.arm_title, available))}")
+    if leader := details.get("same_arm_as"):
+        lines.append(f"Given the same arm as participant {leader}")
     uses = references_used(design, schema_of(project), details["inputs"])
     return Happening(f"Randomized as number {details['number']}", lines, uses=uses)
 

@@ -15,7 +15,7 @@ from trials.tables import read_file
 
 _PASSED_ON = (
     *("participants", "trials", "seed", "design", "frequencies", "sites", "site_spread", "site_column"),
-    *("compare", "versus", "sweep", "encoding"),
+    *("compare", "versus", "sweep", "encoding", "same_arm"),
 )
 
 
@@ -27,13 +27,14 @@ class Command(RandomizationCommand):
         add = parser.add_argument
         add("--participants", type=int, required=True, metavar="N", help="in each trial")
         add("--trials", type=int, default=1_000, metavar="K", help="how many to simulate (default 1,000)")
-        add("--design", default="", metavar="D", help="current (the default), draft, or a schedule's number")
+        add("--design", default="", metavar="D", help="current (the default), draft, chances, or a schedule's number")
         add("--frequencies", action="append", default=[], metavar="F", help="such as 'sex: F=40, M=60'; repeatable")
         add("--sites", type=int, metavar="N", help="made-up sites, in place of the project's own")
         add("--site-spread", type=float, default=1, metavar="R", help="the largest site is R times the smallest")
         add("--resample", type=Path, metavar="FILE", help="draw the participants from this file's rows")
         base.add_encoding_option(parser)
         add("--site-column", default="", metavar="C", help="the column of that file that holds the site")
+        add("--same-arm", type=float, default=0, metavar="P", help="the percentage who take another's arm")
         add("--compare", action="store_true", help="with simple randomization and stratified blocks")
         add("--versus", action="append", default=[], metavar="V", help="and with 'SETTING=VALUE; ...' or a --design")
         add("--sweep", action="store_true", help="try eleven random percentages")

@@ -6,6 +6,7 @@
 from ..minimization import Rule
 from .availability import AvailableIf
 from .baselines import StratifiedBlocks, simple_randomization
+from .chances import ByChances
 from .choosing import Balance, least_predictable, sweep
 from .design import Design
 from .history import History

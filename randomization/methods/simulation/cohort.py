@@ -27,6 +27,8 @@ class Cohort:
     levels: Mapping[str, Sequence[str]]
     drawn: Mapping[str, Ints]
     """By factor, each participant's position among its `levels`."""
+    follows: NDArray[np.bool_] | None = None
+    """Who takes the arm of the participant before them, if anybody does."""
 
     def groups(self, factors: Sequence[str]) -> Groups:
         """Number the groups of participants who share the levels of all these factors.
@@ -47,7 +49,8 @@ class Cohort:
 
     def of_trials(self, trials: slice) -> "Cohort":
         drawn = {factor: numbers[:, trials] for factor, numbers in self.drawn.items()}
-        return Cohort(self.participants, len(range(self.trials)[trials]), self.levels, drawn)
+        follows = None if self.follows is None else self.follows[:, trials]
+        return Cohort(self.participants, len(range(self.trials)[trials]), self.levels, drawn, follows)
 
 
 def renumbered(numbers: Ints) -> Groups:

@@ -25,6 +25,11 @@ class _Minimize(NamedTuple):
     initial: bool
 
 
+class _Follow(NamedTuple):
+    participant: int
+    leader: int
+
+
 class _Count(NamedTuple):
     participant: int
     rows: Ints
@@ -40,7 +45,7 @@ class History:
         self.open_arms: list[Collection[str]] = []
         """The arms that each participant could have had."""
         self._options: list[Ints] = []
-        self._steps: list[_Minimize | _Count | None] = []
+        self._steps: list[_Minimize | _Follow | _Count | None] = []
         self._rows: dict[Hashable, int] = {}
         self._lists: dict[Hashable, tuple[SchemeList, dict[int, int]]] = {}
 
@@ -73,6 +78,13 @@ class History:
         self._lists.setdefault(key, (of, {}))[1][place] = participant
         return participant
 
+    def follow(self, leader: int) -> int:
+        """Add a participant who takes the leader's option in every redraw, and return their number."""
+        options = [self.arms[arm] for arm in self._options[leader]]
+        participant = self._enter(options, self.open_arms[leader], redrawn=self.redrawn[leader])
+        self._steps.append(_Follow(participant, leader))
+        return participant
+
     def count(self, participant: int, cells: Cells, change: int) -> None:
         self._steps.append(_Count(participant, self._rows_of(cells), change))
 
@@ -92,6 +104,8 @@ class History:
                 case _Minimize(participant, rule, rows, initial):
                     uniforms = numbers(participant, rule, draws)
                     taken[participant] = minimize(rule, counts[rows].transpose(2, 0, 1), uniforms, initial).contender
+                case _Follow(participant, leader):
+                    taken[participant] = taken[leader]
                 case _Count(participant, rows, change):
                     for option, its in enumerate(rows):
                         counts[its] += (taken[participant] == option) * np.int32(change)

@@ -207,6 +207,7 @@ class Minimization(DesignWithModes):
             initials = earlier_in_group(groups) < self.initial_random
         arms = np.empty((cohort.participants, cohort.trials), np.int16)
         guessed, guessed_at_site = np.zeros((2, cohort.trials))
+        last_column = np.zeros(cohort.trials, np.intp)
         for position in range(cohort.participants):
             for number, layout in enumerate(layouts):
                 trial_indexes: TrialIndexes = (
@@ -222,6 +223,10 @@ class Minimization(DesignWithModes):
                 decision = minimize(rule, counts.read(cells, layout), uniforms, initial)
                 arms[position, trial_indexes] = layout.arms.take(decision.arm)
                 column = layout.columns.take(decision.contender)
+                if cohort.follows is not None:
+                    follows, drawn = cohort.follows[position, trial_indexes], arms[position, trial_indexes]
+                    arms[position, trial_indexes] = np.where(follows, arms[position - 1, trial_indexes], drawn)
+                    last_column[trial_indexes] = column = np.where(follows, last_column[trial_indexes], column)
                 counts.add(cells, column)
                 guessed[trial_indexes] += _guess(rule, decision.final, initial, decision.arm)
                 if at_site:

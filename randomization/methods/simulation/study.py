@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..schedules.simulations import Progress, no_progress
-from . import limits
+from . import households, limits
 from .choosing import Name
 from .cohort import Cohort
 from .comparisons import Pair, pairs_to_compare
@@ -26,6 +26,7 @@ _TRIALS_AT_ONCE, _PARTICIPANTS_AT_ONCE, _COUNTS_AT_ONCE = 4_000, 4_000_000, 40_0
 _FIGURES_PER_TRIAL, _FIGURES_PER_COMPARISON = 24, 5
 # Where fewer than one in this many can be randomized, the rules and the stated levels do not fit each other.
 _MOST_DRAWN_FOR_ONE, _FEWEST_DRAWN = 100, 10_000
+_MOST_FOLLOWERS = 95
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,16 @@ class Study:
     seed: int = 1
     site: str = ""
     control: str = ""
+    same_arm_percent: float = 0
+    """How many participants in a hundred take the arm of the one before them."""
 
     def __post_init__(self) -> None:
         check_range("The number of designs", len(self.designs), 1, limits.MAX_DESIGNS)
         check_range("The number of participants", self.participants, 1, limits.MAX_PARTICIPANTS)
         check_range("The number of trials", self.trials, 1, limits.MAX_TRIALS)
         check_range("The seed", self.seed, 0, limits.MAX_SEED)
+        if not 0 <= self.same_arm_percent <= _MOST_FOLLOWERS:
+            raise SimulationError(f"The percentage who take another's arm must be from 0 to {_MOST_FOLLOWERS}.")
         levels = self.population.levels
         for factor in filter(None, [self.site, *(name for each in self.designs.values() for name in each.factors)]):
             if factor not in levels:
@@ -121,6 +126,9 @@ class Study:
         """Simulate one batch, and return each design's measurements."""
         trials = min(self._batch_size, self.trials - batch * self._batch_size)
         cohort = self.draw(np.random.default_rng([self.seed, batch, 0]), trials)
+        if self.same_arm_percent:
+            chance = np.random.default_rng([self.seed, batch, 3])
+            cohort = households.with_followers(cohort, self.same_arm_percent / 100, chance)
         found: list[Measured] = []
         for name, design in self.designs.items():
             progress((batch + len(found) / len(self.designs)) / len(self.batches), f"Simulating: {name}")
@@ -128,7 +136,7 @@ class Study:
             generator = np.random.Generator(np.random.SFC64([self.seed, batch, 1]))  # The quickest that NumPy has.
             step, parts = self._at_once(design), []
             for some in (cohort.of_trials(slice(first, first + step)) for first in range(0, trials, step)):
-                allocated = design.allocate(some, generator, self.site)
+                allocated = households.allocate(design, some, generator, self.site)
                 parts.append(measure(some, allocated, design.ratios, self.criteria, in_detail=not found))
             found.append(merged(parts))
         return found

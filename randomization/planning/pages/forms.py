@@ -66,6 +66,12 @@ class SimulateForm(_Form):
     site_column = forms.CharField(
         label="The file's column of sites", required=False, max_length=200, help_text="If it is not headed site."
     )
+    same_arm = forms.FloatField(
+        label="Percentage who take another's arm",
+        min_value=0,
+        initial=0,
+        help_text="As a twin, in a household or as a replacement. If everybody is one of a pair, it is 50.",
+    )
     compare = forms.BooleanField(label="Simple randomization and stratified blocks", required=False, initial=True)
     sweep = forms.BooleanField(label="This design at other random percentages", required=False, initial=True)
     others = forms.MultipleChoiceField(
@@ -109,6 +115,8 @@ class SimulateForm(_Form):
         names = [(key, each.name) for key, each in offered.items()]
         self.offer("design", names)
         self.offer("others", names if len(names) > 1 else [])
+        if not any(each.spec.same_arm_as for each in offered.values()):
+            del self.fields["same_arm"]
         if all(each.is_concealed for each in offered.values()):
             del self.fields["sweep"]
 
