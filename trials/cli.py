@@ -12,6 +12,7 @@ from django.core.exceptions import ImproperlyConfigured
 from django.core.management import execute_from_command_line
 
 from trials.management.overview import RELEASE, overview
+from trials.management.refused import why_refused
 
 
 def main() -> None:
@@ -24,6 +25,8 @@ def main() -> None:
     if sys.argv[1:] in ([], ["--help"], ["-h"], ["help"]):
         sys.stdout.write(overview(Path(sys.argv[0]).name))
         return
+    if refusal := why_refused(sys.argv[1]):
+        sys.exit(refusal)
     # The database, schedules, draws and reports hold arms or secrets, so only their owner may read them.
     os.umask(0o077)
     # By default Python searches for cycles after every 700 new objects, which is slow. A replay or batch leaves few.

@@ -10,7 +10,9 @@ from django.template.loader import render_to_string
 from benchmarks.server import Store
 from tests import support
 from tests.html import text
+from tests.production.support import refusal
 from trials import __version__
+from trials.management.refused import why_refused
 
 RELEASE = f"Trialdraw {__version__}"
 
@@ -45,3 +47,28 @@ def test_every_kind_of_page_names_the_release(client):
     client.force_login(User.objects.get(username="designer"))
     for path in ("/", "/projects/trial/", "/admin/", "/admin/trials/project/", "/no-such-page/"):
         assert RELEASE in text(client.get(path, follow=True)), path
+
+
+def test_of_other_peoples_commands_only_harmless_ones_and_the_shell_run():
+    others = {name for name, app in get_commands().items() if not app.startswith(("trials", "randomization"))}
+
+    assert {name for name in others if not why_refused(name)} == {
+        *("axes_list_attempts", "check", "clearsessions", "collectstatic", "compilemessages", "createcachetable"),
+        *("diffsettings", "findstatic", "inspectdb", "makemessages", "makemigrations", "optimizemigration"),
+        *("sendtestemail", "shell", "showmigrations", "sqlflush", "sqlmigrate", "sqlsequencereset"),
+        *("squashmigrations", "startapp", "startproject", "test"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("command", "ours"), [(["flush", "--noinput"], "Start testing afresh"), (["axes_reset_username", "a"], "unlock")]
+)
+def test_a_refused_command_names_ours_and_touches_no_store(tmp_path, command, ours):
+    assert ours in refusal(Store(tmp_path / "data"), *command)
+    assert not (tmp_path / "data").exists()
+
+
+@pytest.mark.django_db(transaction=True)
+@pytest.mark.parametrize("arguments", [["randomization", "zero"], ["trials", "0002"], ["--fake"]])
+def test_migrate_neither_goes_back_nor_pretends(arguments):
+    assert "restore a backup" in support.command("migrate", *arguments)[1]

@@ -42,6 +42,7 @@ COMMANDS = {
         "randomize": "Randomize records",
         "kits": "Generate, send, receive, withdraw or export kits",
         "amend_design": "Put a live trial's draft design in force",
+        "set_probabilities": "Set new chances for simple randomization",
     },
     "Exporting and checking": {
         "export_records": "Print the records as CSV",

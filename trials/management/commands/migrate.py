@@ -1,6 +1,7 @@
 from typing import Any
 
 from django.conf import settings
+from django.core.management.base import CommandError
 from django.core.management.commands import migrate
 from django.db import connection
 from django.utils import timezone
@@ -18,6 +19,12 @@ class Command(base.Command, migrate.Command):
         with changing_schema():
             version = Version.of_store()
             only_looks = options["plan"] or options["check_unapplied"]
+            departs = any(options[name] for name in ("migration_name", "fake", "fake_initial", "prune"))
+            if departs and not (version.is_blank or only_looks):
+                raise CommandError(
+                    "Undoing or faking a migration can lose data. To upgrade, run migrate with no arguments. "
+                    "To go back to an earlier release, restore a backup that it made."
+                )
             if connection.vendor == "sqlite" and not (version.is_blank or version.is_current or only_looks):
                 self._back_up()
             super().handle(*args, **options)
