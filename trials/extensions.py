@@ -309,6 +309,8 @@ class Registry:
     before_go_live_checks: list[Callable[[Project], None]] = field(default_factory=list)
     """Called with no lock held, so that they may ask another server."""
     go_live_checks: list[Callable[[Project], Readiness]] = field(default_factory=list)
+    bars_to_randomizing: list[Callable[[Project, Collection[str]], list[str]]] = field(default_factory=list)
+    """Each is given usernames, and says why any of them may not randomize in a live trial."""
     restore_steps: list[Callable[[Project], list[str]]] = field(default_factory=list)
     """What people must do before a restored project resumes. Every member reads them."""
     archive_parts: list[Callable[[Access], Iterable[tuple[str, bytes]]]] = field(default_factory=list)

@@ -11,6 +11,7 @@ from randomization.design.words import arms_and_ratio, titles
 from randomization.lists import list_amendments, stock
 from randomization.lists.building import fit_errors
 from randomization.lists.pages import navigation
+from randomization.lists.readers import reasons_not_to_randomize
 from randomization.lists.replay import ListReplay
 from randomization.lists.server import PLACE_KEYS, live_server
 from randomization.lists.settings import ListSettings, uses_lists
@@ -49,6 +50,7 @@ class Lists(Method):
         configuration_changed.connect(list_amendments.keep_factors)
         registry.proposal_kinds[LIST_AMENDMENT] = list_amendments.PROPOSAL
         registry.alerts.append(navigation.list_alert)
+        registry.bars_to_randomizing.append(reasons_not_to_randomize)
         registry.urlconfs.append("randomization.lists.pages.urls")
         registry.pages += [
             Page(

@@ -6,7 +6,8 @@ from io import BytesIO
 from typing import Any
 
 from django import forms
-from django.http import FileResponse, Http404, HttpRequest, HttpResponse, StreamingHttpResponse
+from django.contrib import messages
+from django.http import FileResponse, Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect
 
 from randomization.lists import schedules as actions
@@ -23,6 +24,7 @@ from randomization.models.schedules import MOST_SEEDS_FROM_PEOPLE, SEEDS
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions.capture.exports import note_export
+from trials.audit.refusals import note_refusal
 from trials.errors import Refusal
 from trials.jobs import files
 from trials.roles import Permission
@@ -207,8 +209,16 @@ def workbook_file(request: HttpRequest, access: Access, number: int, position: i
 
 
 @project_page(Permission.SEE_CONCEALED)
-def output_file(request: HttpRequest, access: Access, number: int, file: str) -> StreamingHttpResponse:
+def output_file(request: HttpRequest, access: Access, number: int, file: str) -> HttpResponseBase:
     schedule = _schedule_or_404(access, number)
+    if schedule.live and access.randomizes:
+        note_refusal(access, f"{str(schedule).lower()}, while able to randomize")
+        messages.error(
+            request,
+            "A live schedule holds the arms to come, so nobody who can randomize may download it. "
+            "Give up your roles that randomize, or ask another statistician.",
+        )
+        return redirect(schedule.url)
     response = job_file_or_404(schedule.job, file)
     note_export(access, f"{file} of {str(schedule).lower()}")
     return response

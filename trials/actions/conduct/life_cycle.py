@@ -129,12 +129,17 @@ def readiness(project: Project) -> Readiness:
 
 
 def _designers_who_randomize(project: Project) -> list[str]:
-    randomizing = project.members.filter(role__in=RANDOMIZING_ROLES).values("user")
-    both = project.members.filter(role=Role.DESIGNER, user__in=randomizing).order_by("user__username")
+    """New trial gives its maker such roles, for testing."""
+    designers = project.members.filter(role=Role.DESIGNER).values("user")
+    both = project.members.filter(role__in=RANDOMIZING_ROLES, user__in=designers).order_by("user__username", "role")
+    roles: dict[str, list[str]] = {}
+    for name, role in both.values_list("user__username", "role"):
+        roles.setdefault(name, []).append(Role(role).label.lower())
     return [
-        f"{name} could read every setting while testing, and may remember those that help to guess the next arm. "
-        "Once live, they cannot read or change these."
-        for name in both.values_list("user__username", flat=True)
+        f"{name} stays {' and '.join(held)}, and so can randomize real participants. If that was only for testing, "
+        f"remove it under Members first. {name} could read every setting while testing, and may remember those that "
+        "help to guess the next arm. Once live, they cannot read or change these."
+        for name, held in roles.items()
     ]
 
 

@@ -145,11 +145,12 @@ def member_errors(project: Project) -> list[str]:
 def role_conflicts(project: Project, *wanted: tuple[str, str]) -> list[str]:
     """`wanted` are pairs of a username and a role, to be judged as if they were held already."""
     held = {*project.members.values_list("user__username", "role"), *wanted}
+    randomizers = sorted({name for name, role in held if role in RANDOMIZING_ROLES})
     return [
         f"In a live trial {name} cannot be both statistician and in a role that randomizes."
-        for name in sorted({name for name, role in held if role in RANDOMIZING_ROLES})
+        for name in randomizers
         if (name, Role.STATISTICIAN) in held
-    ]
+    ] + [reason for bars in registry.bars_to_randomizing for reason in bars(project, randomizers)]
 
 
 def _unreadable_formulas(old: Schema, new: Schema) -> list[str]:
