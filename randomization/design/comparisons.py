@@ -119,7 +119,7 @@ class _Reader:
                 reference = qualify(used, event)
                 if reference in self._calculated:
                     return self._calculated[reference]
-                field = self._schema.references.get(reference)
+                field = self._schema.question(reference)
                 return [_Operand(str(used), field)] if field else []
             case Call((_, when_true, when_false), "if"):
                 return [*self._operands(when_true, event), *self._operands(when_false, event)]

@@ -15,9 +15,11 @@ from tests import support
 from tests.html import Page, submit, text
 from tests.redcap.study import field
 from tests.support import mode, put
+from trials.actions.set_up.configuration import configuring
 from trials.dictionary.calculations import recalculate
 from trials.dictionary.checklist import State, checklist
 from trials.dictionary.record import RecordValues
+from trials.errors import Refusal
 from trials.logic import parse
 from trials.models import schema_of
 
@@ -232,3 +234,19 @@ def test_after_a_refusal_it_says_to_save_the_form_again(sign_in):
     put(project, "1", age=71)
     assert not Allocation.objects.exists()
     assert "is randomized" in text(submit(nurse, nurse.get(labs)))
+
+
+def test_a_site_is_given_by_its_name():
+    project = trial(eligibility='[redcap_data_access_group] <> "south"')
+    with configuring(project, "tester"):
+        project.sites.filter(code="south").update(name="St Mary's, South")
+
+    (criterion,), _ = criteria(project, '[redcap_data_access_group] <> "south"')
+
+    assert (criterion.subject, criterion.wanted) == ("Site", "anything but St Mary's, South")
+
+
+@pytest.mark.parametrize("typed", ["South", "suoth"])
+def test_a_rule_that_would_exclude_no_site_is_refused(typed):
+    with pytest.raises(Refusal, match=r'not one of its codes\. Write .*"south" for'):
+        trial(eligibility=f'[redcap_data_access_group] <> "{typed}"')

@@ -41,7 +41,8 @@ def test_it_is_not_frozen_and_is_unknown_under_an_older_design(rule, code, quest
 
 
 @pytest.mark.parametrize(
-    "rule", ['[preg] <> "Yes"', '[sex] = "M" or [sex] = "Male"', '[sex] <> "" and [redcap_data_access_group] <> "x"']
+    "rule",
+    ['[preg] <> "Yes"', '[sex] = "M" or [sex] = "Male"', '[sex] <> "" and [redcap_data_access_group] <> "south"'],
 )
 def test_an_older_design_still_serves_where_the_mistake_cannot_matter(rule):
     assert outcome_of(frozen_earlier(rule), sex="M") == 1

@@ -21,7 +21,7 @@ from trials.models import schema_of
 pytestmark = pytest.mark.django_db
 WHY_OUT = (
     "Azithromycin (AZ) is available only if Macrolides are suitable is Yes. "
-    "Plasma (CP) is available only if Site is north."
+    "Plasma (CP) is available only if Site is North Clinic."
 )
 
 
@@ -191,7 +191,7 @@ def test_the_confirmation_page_says_which_arms_are_out_and_notices_a_change(clie
     support.put(project, "1", "south", suits="1")
     shown = client.get(url)
     assert "Available Azithromycin (AZ) Only if Macrolides are suitable is Yes" in words(shown)
-    assert "Ruled out Plasma (CP) Only if Site is north" in words(shown)
+    assert "Ruled out Plasma (CP) Only if Site is North Clinic" in words(shown)
 
     support.put(project, "1", "south", suits="0")
     shown = submit(client, shown)

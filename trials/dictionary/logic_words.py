@@ -106,7 +106,7 @@ class LogicWords:
         return f"anything but {shown}" if is_unequal else shown
 
     def _question(self, term: Term) -> FieldSpec | None:
-        return self.schema.references.get(qualify(term.reference, self.event)) if isinstance(term, Field) else None
+        return self.schema.question(qualify(term.reference, self.event)) if isinstance(term, Field) else None
 
 
 def _as_answer(question: FieldSpec, value: Value) -> str:

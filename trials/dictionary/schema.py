@@ -71,6 +71,8 @@ class Schema:
     """The names of those arms that have one, by number."""
     time_zones: Mapping[str, str] = default(default_factory=dict)
     """By site code, with the project's own under ""."""
+    site_names: Mapping[str, str] = default(default_factory=dict)
+    """By code."""
 
     def now(self, site: str) -> str:
         """What "now" means in an expression: the time on the site's wall."""
@@ -130,6 +132,15 @@ class Schema:
         """The site, and the places that a design may use. Every identifier is here, so that it is always sealed."""
         usable = {place: each for place, each in self.places.items() if not each.is_only_kept or each.identifier}
         return {SITE: _SITE_FIELD} | usable
+
+    def question(self, reference: str) -> FieldSpec | None:
+        """As in `references`, but the site has the project's sites as its choices."""
+        return self._site_question if reference == SITE and self.site_names else self.references.get(reference)
+
+    @cached_property
+    def _site_question(self) -> FieldSpec:
+        choices = " | ".join(f"{code}, {name.replace('|', '/')}" for code, name in self.site_names.items())
+        return FieldSpec(SITE, form="", type="radio", label=_SITE_FIELD.label, choices_or_formula=choices)
 
     def has_field(self, name: str) -> bool:
         """Whether an expression may name it."""

@@ -116,6 +116,8 @@ def _schema(project_id: int, _stamp: str) -> Schema:
         for event in Event.objects.filter(project_id=project_id).prefetch_related("forms")
     )
     arms = dict(EventArm.objects.filter(project_id=project_id).values_list("number", "name"))
-    zones = dict(Site.objects.filter(project_id=project_id).exclude(time_zone="").values_list("code", "time_zone"))
+    sites = list(Site.objects.filter(project_id=project_id))
+    zones = {site.code: site.time_zone for site in sites if site.time_zone}
     zones[""] = Project.objects.values_list("time_zone", flat=True).get(pk=project_id)
-    return Schema(forms, {spec.name: spec for spec in specs}, events, arms, zones)
+    site_names = {site.code: site.name or site.code for site in sites}
+    return Schema(forms, {spec.name: spec for spec in specs}, events, arms, zones, site_names)
