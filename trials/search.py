@@ -8,12 +8,13 @@ from django.db.models import Case, Q, QuerySet, When
 from django.db.models.functions import Length
 
 from trials.access import Access
+from trials.dictionary.values import PLAIN_WIDTH
 from trials.extensions import KnownBy, registry
 from trials.models import Record, schema_of
 
 # Fewer characters would be part of too many kit numbers to mean anything.
 _SHORTEST_PART = 4
-_LEADING_WORD = re.compile(r"^((participant|kit|list id|number|no)[.:\s]|#)\s*", re.IGNORECASE)
+_LEADING_WORDS = re.compile(r"^((participant|record|randomi[sz]ation|kit|list id|number|no)[.:#\s]+|#\s*)+", re.I)
 
 
 class Match(NamedTuple):
@@ -37,7 +38,7 @@ class Search:
     def __init__(self, access: Access, query: str, among: QuerySet[Record]) -> None:
         self._access, self._query, self._among = access, query, among
         # As it is read out from a box or an email: "kit 654 382".
-        bare = _LEADING_WORD.sub("", query) or query
+        bare = _LEADING_WORDS.sub("", query.translate(PLAIN_WIDTH)) or query
         typed = {query, bare, "".join(bare.split())}
         self._spellings = {spelling for each in typed for spelling in (each, each.upper(), each.lower())}
         # Indexes give these at once, at any size.

@@ -63,11 +63,12 @@ def test_a_query_may_be_typed_as_it_is_read_out(emergency):
     def found(query):
         return matched(search(emergency, "investigator", query))
 
-    for typed in (f"kit {kit}", kit.lower(), f"{kit[:6]} {kit[6:]}"):
+    for typed in (f"kit {kit}", f"Kit no. {kit}", f"kit number: {kit}", kit.lower(), f"{kit[:6]} {kit[6:]}"):
         page = search(emergency, "investigator", typed)
         assert matched(page) == [f"Exact match: Kit {kit}"]
         assert "Nobody matches" not in text(page)
     assert found("no. 2") == found("#2") == found("002") == ["Exact match: Randomization number 2"]
+    assert found("Randomization number 2") == found("\N{FULLWIDTH DIGIT TWO}") == found("#2")
     assert found(kit[4:]) == [f"Partial match: Kit {kit}"]
 
 

@@ -52,7 +52,7 @@ def test_it_shows_wherever_the_participant_does(kit_trial, tmp_path):
             *map(trial.url, ["records/", f"records/?q={kit}"]),
         ],
         "pharmacist": map(trial.url, ["allocations/", f"allocations/?q={kit}", f"kits/?q={kit}"]),
-        "statistician": [trial.url("allocations/1/")],
+        "statistician": [trial.url("allocations/1/"), trial.url(f"audit/?record={record.name}&kind=record_added")],
     }
     urls = [(trial.client(who), url) for who, each in places.items() for url in each]
 

@@ -6,6 +6,7 @@ from django.contrib.auth.models import User
 from randomization.models import Randomization
 from tests import support
 from tests.html import Page, submit, text
+from trials.actions.conduct.life_cycle import readiness
 from trials.models import AuditEntry, Project, schema_of
 
 pytestmark = pytest.mark.django_db
@@ -135,6 +136,8 @@ def test_names_are_found_for_any_words(admin_client):
         ({"sites": "x" * 201}, "longer than the 200 characters"),
         ({"sites": "\n".join(map(str, range(1001)))}, "at most 1,000 sites"),
         ({"factors__0__levels": "Female Male"}, "with commas between them"),
+        ({"factors__0__levels": "<1,000, 1,000 or more"}, "Put semicolons between the levels"),
+        ({"factors__0__levels": "0,5 mg, 1 mg"}, "Put semicolons between the levels"),
         ({"factors__0__levels": "a, b, A"}, "is there twice"),
         ({"factors__0__name": ""}, "This field is required"),
         ({"factors__0__name": "site"}, "Take Site out of the factors"),
@@ -156,3 +159,29 @@ def test_only_those_who_may_set_up_can_open_it(client):
     client.force_login(User.objects.create(username="nurse"))
 
     assert client.post(PAGE, ANSWERS, follow=True).status_code == 403
+
+
+def test_those_who_sign_the_go_live_are_shown_the_roles_that_its_maker_keeps(admin_client):
+    make(admin_client)
+    project, *_ = made()
+    kept = "admin stays data manager and site staff, and so can randomize real participants"
+
+    assert kept in text(admin_client.get(f"/projects/{project.slug}/status/to/live/"))
+    support.go_live(project)
+    assert kept in text(admin_client.get(project.proposals.get().url))
+
+
+def test_its_maker_cannot_go_live_as_both_statistician_and_site_staff(admin_client):
+    make(admin_client, method="list")
+
+    assert readiness(made()[0]).errors == [
+        "In a live trial admin cannot be both statistician and in a role that randomizes."
+    ]
+
+
+def test_the_modules_settings_are_a_step_only_for_a_dictionary_that_has_no_design(admin_client):
+    assert "redcap/move/" not in text(make(admin_client))
+
+    moving = support.load_project({"slug": "moving", "title": "Moving"})[0]
+
+    assert "redcap/move/" in text(admin_client.get(f"/admin/trials/project/{moving.pk}/change/"))

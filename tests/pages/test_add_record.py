@@ -20,7 +20,17 @@ def names(project):
 
 
 @pytest.mark.parametrize(
-    ("held", "typed"), [("1", "001"), ("001", "1"), ("S-1", "s-1"), ("7", "7.0"), ("É a", "é  A"), ("0", "00")]
+    ("held", "typed"),
+    [
+        ("1", "001"),
+        ("001", "1"),
+        ("S-1", "s-1"),
+        ("7", "7.0"),
+        ("É a", "é  A"),
+        ("0", "00"),
+        ("1", "\uff11"),
+        ("\uff33\uff11", "s1"),
+    ],
 )
 def test_a_lookalike_is_added_only_once_it_is_vouched_for(sign_in, held, typed):
     project = support.make_project()

@@ -98,8 +98,14 @@ def by_value(text: str) -> str:
     return "0" if plain == "-0" else plain
 
 
+# Chinese, Japanese and Korean keyboards type these in place of ASCII's digits, letters and signs.
+FULL_WIDTH = {code: code + 0xFEE0 for code in range(ord("!"), ord("~") + 1)}
+PLAIN_WIDTH = {wide: code for code, wide in FULL_WIDTH.items()}
+
+
 def loosely(name: str) -> str:
     """What is left of a name after a spreadsheet, or a hurried typist, has been at it."""
+    name = name if name.isascii() else name.translate(PLAIN_WIDTH)
     digits = name.removesuffix(".0")
     return (digits.lstrip("0") or "0") if digits.isdecimal() else header_key(name)
 

@@ -59,11 +59,14 @@ def _list(request: HttpRequest, access: Access, entries: QuerySet[AuditEntry], *
         request, entries.filter(**{lookups[name]: text for name, text in search.items() if text}).order_by("-sequence")
     )
     sealed, reader = sealed_values(shown), Reader(access)
+    records = access.records(Permission.READ_AUDIT).filter(name__in={entry.record for entry in shown})
+    withdrawn = {(access.project.run.number, each.name) for each in records.filter(withdrawn=True)}
 
     def line(entry: AuditEntry) -> dict[str, Any]:
         read = reader.entry(entry, sealed)
         return {
             "entry": entry,
+            "withdrawn": (entry.run, entry.record) in withdrawn,
             "label": wording.label(entry.kind),
             "said": read.description[:_MOST_LINES],
             "more": read.description[_MOST_LINES:],

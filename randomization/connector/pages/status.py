@@ -12,7 +12,7 @@ from randomization.connector.bridge import NO_TOKEN
 from randomization.connector.findings import Finding
 from randomization.connector.guard import obstacles
 from randomization.connector.plan import Plan, written_fields
-from randomization.models import RedcapConnection, RedcapRecord, RedcapToken
+from randomization.models import RedcapConnection, RedcapRecord, RedcapToken, versions_in_force
 from trials.access import Access
 from trials.errors import Refusal
 from trials.extensions import Link
@@ -151,5 +151,8 @@ def setup_steps(access: Access) -> list[Link]:
     project = access.project
     if project.kept_in_redcap:
         return [Link("REDCap", reverse("redcap", args=[project.slug]), f"Connected to {project.redcap}.")]
+    # Such a trial arrives as a dictionary, and the module's settings then make its design.
+    if project.status != Project.Status.DEVELOPMENT or versions_in_force(project) or not project.fields.exists():
+        return []
     note = "Only for a trial that comes from REDCap's minimization module."
     return [Link("Module's settings", reverse("move_from_module", args=[project.slug]), note)]

@@ -1,5 +1,6 @@
 """The admin's page New trial."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -59,6 +60,8 @@ class FactorForm(forms.Form):
 
     def clean_levels(self) -> list[str]:
         typed = self.cleaned_data["levels"]
+        if ";" not in typed and 0 < len(re.findall(r"(?<=\d),(?=\d)", typed)) < typed.count(","):
+            raise forms.ValidationError("A number here seems to have a comma in it. Put semicolons between the levels.")
         levels = [level.strip() for level in typed.split(";" if ";" in typed else ",") if level.strip()]
         for level in levels:
             _check_choice(level)

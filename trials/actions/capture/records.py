@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from django.db.models import Q
 from django.db.models.functions import Length
 
 from trials.access import READ_ONLY, Access
@@ -16,7 +17,7 @@ from trials.database import writing
 from trials.dictionary.calculations import calculations, recalculate, sources_of, unseen_sources
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE, Schema, split_reference
-from trials.dictionary.values import loosely
+from trials.dictionary.values import FULL_WIDTH, loosely
 from trials.errors import Refusal
 from trials.extensions import RecordChange, registry, values_changed
 from trials.models import EventValues, Project, Record, Site, schema_of
@@ -75,7 +76,8 @@ def lookalike_of(project: Project, name: str) -> Record | None:
     plain = loosely(name)
     # Alike names share their digits, which spares reading every name.
     digits = max(re.findall("[0-9]+", plain), key=len, default="")
-    candidates = project.run.records.filter(name__contains=digits).order_by("pk").values_list("name", flat=True)
+    has_digits = Q(name__contains=digits) | Q(name__contains=digits.translate(FULL_WIDTH))
+    candidates = project.run.records.filter(has_digits).order_by("pk").values_list("name", flat=True)
     twin = next((each for each in candidates if loosely(each) == plain), None)
     return project.run.records.get(name=twin) if twin else None
 
