@@ -34,11 +34,12 @@ def with_sizes(sizes):
     return found
 
 
-def keeps_strata(codes, strata, ratios):
+def keeps_strata(codes, strata, ratios, only=None):
     counts, totals = Counter(zip(strata, codes, strict=True)), Counter(strata)
     return all(
         abs(counts[level, code] - Fraction(total * ratio, sum(ratios))) < 1
         for level, total in totals.items()
+        if only is None or level in only
         for code, ratio in enumerate(ratios)
     )
 
@@ -63,7 +64,8 @@ def brute_force(rows, sizes, ratios=(), *, wedge=None, strata=None, limits=(), e
     allowed = with_sizes(sizes)
     if strata:
         allowed = [codes for codes in allowed if keeps_strata(codes, strata[len(before) :], ratios)]
-        allowed = [codes for codes in allowed if keeps_strata(before + codes, strata, ratios)] or allowed
+        present = set(strata[len(before) :])
+        allowed = [codes for codes in allowed if keeps_strata(before + codes, strata, ratios, present)] or allowed
     for name, gap in dict(limits).items():
         values = [Fraction(str(row[int(name[1:])])) for block in blocks for row in block]
         allowed = [codes for codes in allowed if keeps_limit(before + codes, values, Fraction(str(gap)))]
