@@ -78,6 +78,8 @@ class Clusters(Method):
             yield "A wedge has two arms, with no ratio. List the intervention first, then the control."
         elif not 2 <= arms <= _MAX_ARMS:
             yield f"Clusters are divided among 2 to {_MAX_ARMS} arms. Of two, list the intervention first."
+        if field and arms == 2 and design.control == next(iter(design.ratios or field.choices)):
+            yield f'The control "{design.control}" is the first of the two arms. List the intervention first.'
         if set(design.strata) - {SITE}:
             yield "Clusters are not stratified by a field: their strata are a column of the statistician's file."
 

@@ -316,6 +316,7 @@ def test_verify_catches_tampering(project, access, statement, named):
     ("design", "named"),
     [
         ({"strata": ["sex"]}, "not stratified"),
+        ({"control": "A"}, "List the intervention first"),
         ({"wedge_steps": 21}, "2 to 20 steps"),
         ({"wedge_steps": 1}, "2 to 20 steps"),
         ({"wedge_steps": 4, "modes": []}, "A wedge has two arms"),
