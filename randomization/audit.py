@@ -37,6 +37,12 @@ class Kind(StrEnum):
     KIT_GIVEN = "kit_given"
     KIT_REFUSED = "kit_refused"
     KITS_SEEN = "kits_seen"
+    DISPENSED = "dispensed"
+    KIT_RETURNED = "kit_returned"
+    TREATMENT_STOPPED = "treatment_stopped"
+    RESUPPLY_SET = "resupply_levels_set"
+    SHEETS_PRINTED = "sealed_sheets_printed"
+    SUPERBLOCK_RELEASED = "superblock_released"
     DATA_CUT = "data_cut"
     REDCAP_CONNECTED = "redcap_connected"
     REDCAP_DISCONNECTED = "redcap_disconnected"
@@ -65,11 +71,6 @@ def _refused(details: dict[str, Any]) -> list[str]:
     cause = details["failure"].replace("_", " ").capitalize() + (f": {details['field']}" if details["field"] else "")
     cause += f". {details['detail']}" if "detail" in details else ""
     return [cause, *([f"Because of the randomization {details['because_of']}"] if "because_of" in details else [])]
-
-
-def _code_broken(details: dict[str, Any]) -> list[str]:
-    others = ", ".join(details.get("also_tells", ()))
-    return [*signature(details), *([f"It also tells the arm of: {others}"] if others else [])]
 
 
 def _requested(details: dict[str, Any]) -> list[str]:
@@ -108,6 +109,33 @@ def _kit_given(details: dict[str, Any]) -> list[str]:
     return [f"Kit {details['kit']}{instead}, {'drawn at random' if details['drawn'] else 'chosen by hand'}"]
 
 
+def _dispensed(details: dict[str, Any]) -> list[str]:
+    kits = ", ".join(details["kits"]) or "no kit"
+    how = "drawn at random" if details["drawn"] else f"given on {details['day']} and entered by hand"
+    used = ", ".join(f"{reference} = {value or '(blank)'}" for reference, value in details["inputs"].items())
+    lines = [
+        f"Visit {details['visit'] or details['follows']}: {kits}, {how}",
+        details["type"] and f"Type {details['type']}",
+        details["period"] and f"Period {details['period']}",
+        used and f"Values used: {used}",
+    ]
+    return list(filter(None, lines))
+
+
+def _code_broken(details: dict[str, Any]) -> list[str]:
+    lines = [f"Period {details['period']} alone"] if "period" in details else []
+    if others := ", ".join(details.get("also_tells", ())):
+        lines.append(f"It also tells the arm of: {others}")
+    if "opened_by" in details:
+        return [f"A sealed sheet was opened by {details['opened_by']}, at {details['broken_at'][:16]} UTC", *lines]
+    return [*signature(details), *lines]
+
+
+def _levels(details: dict[str, Any]) -> list[str]:
+    which = ", ".join(details["sites"]) + (f", type {details['type']}" if details["type"] else "")
+    return [f"{which}: trigger at {details['trigger']:,}, fill up to {details['fill_to']:,}"]
+
+
 KINDS = {
     Kind.REDCAP_CONNECTED: AuditKind(
         "Connected to REDCap", lambda d: [f"Project {d['project_id']}, {d['title']}, at {d['url']}"]
@@ -128,6 +156,16 @@ KINDS = {
         "Kits moved", lambda d: [f"Movement {d['move']}: {d['what']}" + (f" ({d['site']})" if d["site"] else "")]
     ),
     Kind.KIT_GIVEN: AuditKind("Kit given", _kit_given),
+    Kind.DISPENSED: AuditKind("Kits dispensed", _dispensed),
+    Kind.KIT_RETURNED: AuditKind("Kit returned", lambda d: [f"Kit {d['kit']}. Units left: {d['units']:,}"]),
+    Kind.TREATMENT_STOPPED: AuditKind("Treatment", lambda d: ["Stopped" if d["stopped"] else "Resumed"]),
+    Kind.RESUPPLY_SET: AuditKind("Resupply levels set", _levels),
+    Kind.SHEETS_PRINTED: AuditKind(
+        "Sealed sheets printed", lambda d: [f"For {d['of']} at {d['site']}: {d['count']:,}"]
+    ),
+    Kind.SUPERBLOCK_RELEASED: AuditKind(
+        "Superblock released", lambda d: [f"Superblock {d['superblock']} of {d['list']}"]
+    ),
     Kind.KIT_REFUSED: AuditKind("Kit refused", lambda d: [d["what"]]),
     Kind.KITS_SEEN: AuditKind("Kits seen", lambda d: [f"In the {d['where']}"]),
     Kind.DATA_CUT: AuditKind("Data cut", lambda d: [f"Cut {d['cut']}, of {d['randomized']:,} allocations"]),

@@ -16,7 +16,9 @@ from randomization.design import amendments
 from randomization.design.pages import design
 from randomization.design.project_file import DesignSection, NamedDesignsSection
 from randomization.design.secrecy import RandomizationGuard
+from randomization.kits import accountability
 from randomization.kits.pages import kits
+from randomization.kits.pages.api import dispense_visit
 from randomization.kits.stock import export_kits
 from randomization.lists.method import Lists
 from randomization.minimization.method import Minimization
@@ -51,6 +53,7 @@ def register() -> None:
     registry.sections["randomizations"] = NamedDesignsSection()
     registry.randomizations = names_of
     registry.api_actions["randomize"] = api.randomize_record
+    registry.api_actions["dispense"] = dispense_visit
     registry.verifiers.append(Replay)
     registry.audit_kinds.update({str(kind): audit.with_name(words) for kind, words in audit.KINDS.items()})
     registry.audit_kinds.update(refusals.AUDIT_KINDS)
@@ -71,6 +74,7 @@ def register() -> None:
     pages = [
         Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20, finds_participants=True),
         Page("Kits", "kits", [Permission.MANAGE_KITS], 22, kits.has_kits),
+        Page("Accountability", "accountability", accountability.READERS, 23, kits.gives_kits),
         Page("Reports", "reports", [Permission.READ_REPORTS], 25, _has_design),
         Page("Randomize a batch", "batch", [Permission.RANDOMIZE_BATCH], 45),
         Page("Design", "design", [Permission.READ_DESIGN], 70),

@@ -46,16 +46,18 @@ class Permission(Enum):
     APPROVE_MANUAL = auto()
     MANAGE_KITS = auto()
     REPLACE_KIT = auto()
+    DISPENSE = auto()
 
 
-_SITE_WORK = {Permission.READ_RECORDS, Permission.ENTER_DATA, Permission.RANDOMIZE, Permission.REPLACE_KIT}
+_GIVING_KITS = {Permission.DISPENSE, Permission.REPLACE_KIT}
+_SITE_WORK = {Permission.READ_RECORDS, Permission.ENTER_DATA, Permission.RANDOMIZE, *_GIVING_KITS}
 _OVERSEEING = {Permission.GOVERN, Permission.READ_REPORTS, Permission.APPROVE_MANUAL}
 _CORRECTING = {Permission.FLAG_ERRORS, Permission.ERASE_IDENTIFIERS}
 
 PERMISSIONS: dict[str, set[Permission]] = {
     Role.SITE_STAFF: _SITE_WORK,
     Role.INVESTIGATOR: {*_SITE_WORK, *_OVERSEEING, *_CORRECTING, Permission.BREAK_CODE},
-    Role.PHARMACIST: {Permission.LIST_ALLOCATIONS, Permission.SEE_ARMS, Permission.MANAGE_KITS, Permission.REPLACE_KIT},
+    Role.PHARMACIST: {Permission.LIST_ALLOCATIONS, Permission.SEE_ARMS, Permission.MANAGE_KITS, *_GIVING_KITS},
     Role.DATA_MANAGER: {
         Permission.READ_RECORDS,
         Permission.ENTER_DATA,

@@ -13,6 +13,7 @@ from randomization.allocation.method import method_of
 from randomization.allocation.result import split_codes
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec
+from randomization.design.visits import FIRST
 from randomization.models import Allocation, DesignVersion, Kit, Randomization
 from trials.access import Access
 from trials.audit import chain
@@ -41,6 +42,7 @@ class VisibleAllocation:
     error_reason: str | None
     """If it is flagged as made in error. A blinded reader gets a notice in its place."""
     kit: str | None
+    """Those of the randomization's own visit, with commas between them."""
     code_broken_at: datetime | None
     withdrawn: bool
     arm: str | None
@@ -58,6 +60,10 @@ class VisibleAllocation:
     def available(self) -> tuple[str, ...]:
         """The arms that it kept as available. Empty if its design has no `available_if`."""
         return split_codes(self.available_arms)
+
+    @property
+    def period_titles(self) -> list[str]:
+        return [self.design.arm_title(each) for each in self.design.sequences.get(self.arm or "", ())]
 
     @property
     def inputs(self) -> dict[str, str]:
@@ -98,13 +104,29 @@ def look(
     broken = set()
     if own_code_breaks:
         broken = set(
-            Randomization.of(access).code_breaks.filter(broken_by=access.actor).values_list("record", flat=True)
+            Randomization.of(access)
+            .code_breaks.filter(broken_by=access.actor, period=0)
+            .values_list("record", flat=True)
         )
     if isinstance(allocations, Record):
-        rows = _with_first_code_break(_all_rows(access.randomization, diagnostics).filter(record=allocations.pk))
+        rows = _merged(_all_rows(access.randomization, diagnostics).filter(record=allocations.pk))
         return _show(access, version, rows, where, diagnostics, broken, allocations)
-    rows = _with_first_code_break(_rows(allocations, access.randomization, diagnostics))
+    rows = _merged(_rows(allocations, access.randomization, diagnostics))
     return _show(access, version, rows, where, diagnostics, broken)
+
+
+def look_at_broken_periods(access: Access, record: Record) -> dict[int, str]:
+    """The treatment of each period of a crossover for which this person has broken the code. It is audited."""
+    access.require_at(Permission.BREAK_CODE, record.site_id)
+    randomization = Randomization.of(access)
+    own = randomization.code_breaks.filter(record=record, broken_by=access.actor, period__gt=0)
+    if not (periods := sorted(own.values_list("period", flat=True))):
+        return {}
+    allocation = randomization.allocations.get(record=record)
+    design = allocation.design_version.spec
+    details = {"where": f"code break of period {', '.join(map(str, periods))}", "numbers": str(allocation.number)}
+    randomization.note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, record.name))
+    return {period: design.arm_title(design.treatment(allocation.arm, period)) for period in periods}
 
 
 def shows_place_id(in_force: DesignSpec, made_under: DesignSpec) -> bool:
@@ -196,7 +218,7 @@ def _rows(allocations: QuerySet[Allocation], name: str, diagnostics: bool) -> Qu
         return FilteredRelation(path, condition=Q(**{f"{path}__{key}": value for key, value in conditions.items()}))
 
     joined = allocations.filter(randomization=name).alias(
-        given_kit=own("record__kits", state=Kit.State.GIVEN),
+        given_kit=own("record__kits", state=Kit.State.GIVEN, visit=FIRST),
         flag=own("record__error_flags"),
         code_break=own("record__code_breaks"),
     )
@@ -209,13 +231,16 @@ def _all_rows(name: str, diagnostics: bool) -> QuerySet[Allocation, Any]:
     return _rows(Allocation.objects.all(), name, diagnostics)
 
 
-def _with_first_code_break(rows: Iterable[tuple[Any, ...]]) -> Iterable[tuple[Any, ...]]:
-    """One row for each record, in the same order. The query gives one for each time that its code was broken."""
-    broken_at = _OPEN.index("code_break__broken_at")
+def _merged(rows: Iterable[tuple[Any, ...]]) -> Iterable[tuple[Any, ...]]:
+    """One row for each record, in the same order. The query gives one for each of its kits and code breaks."""
+    kit, broken_at = _OPEN.index("given_kit__number"), _OPEN.index("code_break__broken_at")
     by_record: dict[int, tuple[Any, ...]] = {}
     for row in rows:
-        if row[0] not in by_record or row[broken_at] < by_record[row[0]][broken_at]:
-            by_record[row[0]] = row
+        if (earlier := by_record.setdefault(row[0], row)) is not row:
+            merged = list(earlier)
+            merged[kit] = row[kit] and ", ".join(sorted({*earlier[kit].split(", "), row[kit]}))
+            merged[broken_at] = row[broken_at] and min(row[broken_at], earlier[broken_at])
+            by_record[row[0]] = tuple(merged)
     return by_record.values()
 
 

@@ -33,7 +33,7 @@ class Judge:
         self.design, self._schema = version.spec, schema_of(randomization.project)
         self.allocator = method_of(self.design).live(randomization, version)
         self.targets, self.lookalikes = Targets(randomization, self.design), Lookalikes(randomization, self.design)
-        self.dispensary = Dispensary(randomization)
+        self.dispensary = Dispensary.of(randomization, self.design)
         self.leaders = Leaders(randomization, self.allocator)
         self._allow_duplicates = allow_duplicates
         self.values: dict[int, RecordValues] = {}
@@ -62,13 +62,18 @@ class Judge:
             return screened
         if failure := self._obstacle(record, screened):
             return failure
-        if self.design.kits:
-            arms = screened.available or self.allocator.arms_to_stock(screened.mode, values.site)
-            if self.dispensary.lacks_any(values.site, arms):
-                return Failure(Code.NO_KIT)
+        if self.design.kits and (failure := self.dispensary.obstacle(record, values, self._needed(screened, values))):
+            return failure
         if not self._allow_duplicates and self.lookalikes.exist_for(values):
             return Failure(Code.LIKELY_DUPLICATE)
         return screened
+
+    def _needed(self, candidate: Candidate, values: RecordValues) -> list[str]:
+        """The arms of which the site must have kits. Somebody's twin, or a blinded stratum, may be of any cohort."""
+        allocator, mode, site = self.allocator, candidate.mode, values.site
+        if leader_named(self.design, values) or self.design.blinded_inputs:
+            return list(candidate.available) or [*allocator.arms_for(mode, site), *allocator.arms_to_stock(mode, site)]
+        return allocator.arms_open_to(candidate, site)
 
     def _obstacle(self, record: Record, candidate: Candidate) -> Failure | None:
         """Where a blinded earlier arm picks the list, every list that it could pick must have a place.

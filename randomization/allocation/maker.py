@@ -47,7 +47,7 @@ class Maker:
         judge.allocator.count(values, result)
         number, kit = ledger.allocate(record, result, site=values.site, inputs=candidate.inputs, at=self._now), ""
         if judge.design.kits:
-            kit, given = judge.dispensary.give(record, values.site, result.arm, ledger.key, number)
+            kit, given = judge.dispensary.give(record, values, result.arm, ledger.key, number)
             ledger.note(given)
         judge.targets.count(values.site)
         judge.lookalikes.add(record, values)
@@ -58,7 +58,7 @@ class Maker:
         for judge in self._judges:
             judge.allocator.save()
             judge.lookalikes.write()
-            judge.dispensary.save()
+            judge.dispensary.save(self._actor)
         allocations = self._journal.write()
         tell_of_allocations(self._project, self._actor, self._news)
         for judge in self._judges:

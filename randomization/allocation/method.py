@@ -60,6 +60,14 @@ class Allocator(ABC):
         """Those of which the site must have kits, so that no lack of one can tell of an arm."""
         return self.arms_for(mode, site)
 
+    def arms_open_to(self, candidate: Candidate, site: str) -> list[str]:
+        """`arms_to_stock`, for one who has no obstacle."""
+        return list(candidate.available) or self.arms_to_stock(candidate.mode, site)
+
+    def rival_arms(self) -> list[list[str]]:
+        """Each set of arms among which one participant is randomized. Their kits must look alike."""
+        return [mode.codes for mode in self.design.modes]
+
     @abstractmethod
     def allocate(self, candidate: Candidate, key: bytes, number: int) -> Result:
         """For a candidate with no obstacle. Every random number must come from the key and the number."""
@@ -233,6 +241,10 @@ class Method(ABC):
 
     def factors_used(self, randomization: Randomization) -> list[str]:
         """The references that it has read in this run, besides the designs' own."""
+        return []
+
+    def arms_of_place(self, randomization: Randomization, allocation: Allocation) -> list[str]:
+        """If it took a place in a list, the arms of that list."""
         return []
 
     def open_arms(self, randomization: Randomization, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:

@@ -42,6 +42,8 @@ _REASONS = {
     ),
     Code.CLUSTER_NOT_DRAWN: "This site has not been given its arm yet. Tell the statistician.",
     Code.LIST_EXHAUSTED: "No place in the randomization list is open for this participant. Tell the statistician.",
+    Code.SUPERBLOCK_HELD: "Randomization is on hold until a statistician or the chief investigator releases it.",
+    Code.VISIT_VALUE_MISSING: "{field} has no answer, and the kits depend on it.",
     Code.NO_KIT: "No kit can be given at this site at the moment. Tell the pharmacist.",
     Code.LIKELY_DUPLICATE: "Somebody with the same details is already randomized.",
     Code.VALUES_CHANGED: "Something changed while you were checking.",

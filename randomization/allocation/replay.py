@@ -119,6 +119,8 @@ class _OneRandomization:
             self._design = None
         elif entry.kind == Kind.RANDOMIZED:
             self._check_allocation(state, entry)
+        elif entry.kind == Kind.DISPENSED:
+            self._check_dispensing(state, entry)
         elif state.secret_in_use:
             if entry.kind == Kind.CHANCES_SET:
                 self._standing.use_approval(NEW_CHANCES, entry, "New chances were set")
@@ -219,7 +221,7 @@ class _OneRandomization:
                 self.catch_up()
         self._sources[stored.source] += 1
         state.randomized += 1
-        state.kits.follow_allocation(entry.record, stored, owed_a_kit=is_drawn and self._design.kits)
+        state.kits.follow_allocation(entry.record, stored, self._design, is_drawn=is_drawn)
         state.conduct.follow_allocation(entry.record, stored.site_code)
         for method in state.methods.values():
             method.follow_allocation(self._design, entry.record, values, result)
@@ -246,6 +248,15 @@ class _OneRandomization:
         wanted = follow(state.randomization, version, stored.number, name, led.design_version, led.result)
         if stored.arm != led.arm or (not is_imported and stored.result != wanted.among(stored.result.available)):
             raise Mismatch(f"{which} does not have the arm of the participant whom its record then named.")
+
+    def _check_dispensing(self, state: _RunSoFar, entry: AuditEntry) -> None:
+        values, standing = self._history.get(entry.run, {}).get(entry.record), self._standing
+        if self._design is None or values is None or not state.secret_in_use:
+            raise Mismatch(f"Audit {entry} comes before its design, its record or its secret.")
+        is_barred = standing.awaits_recovery or (entry.run, entry.record) in standing.withdrawn
+        if standing.status == Project.Status.LOCKED or (is_barred and entry.details["drawn"]):
+            raise Mismatch(f"The dispensing in audit {entry} should have been refused.")
+        state.kits.check_dispensing(entry, state.secrets[state.secret_in_use], self._design, values)
 
     def _check_open(self, which: str, design: DesignSpec, state: _RunSoFar, site: str) -> None:
         if self._standing.status in (Project.Status.PAUSED, Project.Status.LOCKED):

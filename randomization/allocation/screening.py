@@ -46,6 +46,8 @@ class Code(StrEnum):
     LEADER_HAD_OTHER_ARMS = "same_arm_unavailable"
     CLUSTER_NOT_DRAWN = "cluster_not_drawn"
     LIST_EXHAUSTED = "list_exhausted"
+    SUPERBLOCK_HELD = "superblock_held"
+    VISIT_VALUE_MISSING = "visit_value_missing"
     NO_KIT = "no_kit"
     LIKELY_DUPLICATE = "likely_duplicate"
     VALUES_CHANGED = "values_changed"
@@ -226,6 +228,7 @@ def to_confirm(design: DesignSpec, values: RecordValues, factors: Sequence[str])
     mode = mode_of(design, values)
     rules_read = [*design.eligibility_references, *design.availability_references(mode), design.same_arm_as]
     references = [SITE, *needed(design, mode, factors), *filter(None, rules_read)]
+    references += design.visits[0].references(design.event) if design.visits else []
     return design.public({reference: values.get(reference) for reference in references})
 
 

@@ -1,5 +1,7 @@
 """Emergency unblinding of one participant. It needs no approval, and works in a paused or locked trial."""
 
+from collections.abc import Mapping
+from datetime import datetime
 from urllib.parse import urlencode
 
 from django.urls import reverse
@@ -31,25 +33,40 @@ def require_code_to_break(access: Access, record: Record) -> None:
         raise Refusal(f"{randomization.told_apart('The trial')} is open-label: the arm is on the participant's page.")
 
 
-def break_code(signer: Signer, record: Record, *, reason: str) -> None:
-    """Record a code break. From then on this person is shown this participant's arm."""
+def break_code(signer: Signer, record: Record, *, reason: str, period: int = 0) -> None:
+    """Record a code break. From then on this person is shown this participant's arm, or that period of a crossover."""
     access, reason = signer.access, required_reason(reason)
     with locked(access) as randomization:
         record.refresh_from_db()
         access.require_at(Permission.BREAK_CODE, record.site_id)
         require_code_to_break(access, record)
-        made, is_new = CodeBreak.objects.get_or_create(
-            record=record,
-            randomization=randomization.name,
-            broken_by=access.actor,
-            defaults={"broken_at": timezone.now()},
-        )
-        if is_new:
-            details = {"reason": reason, "broken_at": exact_time(made.broken_at), **signer.details}
-            others = sharing_an_arm(randomization, record.name)
-            told = {**details, "also_tells": others} if others else details
-            randomization.audit(access.actor, [chain.AuditEvent(Kind.CODE_BROKEN, told, record.name)])
-            _tell(randomization, access.actor, record, others)
+        if not 0 <= period <= periods_of(randomization, record):
+            raise Refusal(f"Participant {record} has no period {period}.")
+        details = {"reason": reason, **signer.details}
+        store_code_break(randomization, access.actor, record, at=timezone.now(), period=period, details=details)
+
+
+def periods_of(randomization: Randomization, record: Record) -> int:
+    """How many can be revealed alone: those that every sequence has, so that the number tells of none."""
+    allocation = randomization.allocations.filter(record=record).first()
+    return min(map(len, allocation.design_version.spec.sequences.values()), default=0) if allocation else 0
+
+
+def store_code_break(
+    randomization: Randomization, actor: str, record: Record, *, at: datetime, period: int, details: Mapping[str, str]
+) -> bool:
+    """Returns whether it is new. Of a sealed sheet, `details` say who it was `opened_by`. The caller holds the lock."""
+    who = details.get("opened_by", actor)
+    _, is_new = CodeBreak.objects.get_or_create(
+        record=record, randomization=randomization.name, broken_by=who, period=period, defaults={"broken_at": at}
+    )
+    if is_new:
+        others = sharing_an_arm(randomization, record.name)
+        if_any = {name: value for name, value in (("period", period), ("also_tells", others)) if value}
+        told = {**details, "broken_at": exact_time(at), **if_any}
+        randomization.audit(actor, [chain.AuditEvent(Kind.CODE_BROKEN, told, record.name)])
+        _tell(randomization, who, record, others)
+    return is_new
 
 
 def _tell(randomization: Randomization, actor: str, record: Record, others: list[str]) -> None:

@@ -22,7 +22,7 @@ from randomization.conduct.manual_screening import is_ruled_out, unknown_answers
 from randomization.design.freezing import live_allocator
 from randomization.design.relations import comes_after, made_together
 from randomization.design.words import listed
-from randomization.kits import dispensing, supply
+from randomization.kits import entering, handovers, supply
 from randomization.models import Allocation, Kit, Randomization, locked, versions_in_force
 from trials.access import Access
 from trials.actions.approval import proposals
@@ -108,7 +108,7 @@ def propose(
             randomization = Randomization(project, name)
             if not (entered := _entered(access.about(name), randomization, record, at, each)):
                 # Audited, and in the same words for every cause, since trying numbers could tell of stock or arms.
-                refused = dispensing.refused_kit(record, "One was named for a manual allocation")
+                refused = handovers.refused_kit(record, "One was named for a manual allocation")
                 randomization.audit(access.actor, [refused])
                 break
             parts[name] = entered
@@ -144,8 +144,12 @@ def _entered(
         # Of any arm: refusing a kit for being outside the mode would tell what it is.
         arms = sorted(set(randomization.kits.values_list("arm", flat=True)))
     if kit:
-        on_site = randomization.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm__in=arms, number=kit)
-        arm = (on_site.filter(arm=arm) if arm else on_site).values_list("arm", flat=True).first() or ""
+        design, kit = randomization.required_version().spec, handovers.as_text(entering.kit_numbers(kit))
+        if design.sequences and not arm:
+            raise Refusal("In a crossover a kit does not tell the sequence, so a statistician must enter the arm.")
+        arm = entering.arm_of_named_kits(
+            randomization, design, record, kit, [each for each in arms if arm in ("", each)]
+        )
     if not arm:
         return None
     if leader and (arm != leader.result.arm or took_list_place):
@@ -201,8 +205,8 @@ def _submit(signer: Signer, project: Project, record: Record, parts: dict[str, E
     wanted = proposals.draft(MANUAL, title, summary, payload_of(parts), record=record.name, site=record.site)
     proposal = proposals.submit(signer, wanted, reason)
     for name, entered in parts.items():
-        if entered.kit:
-            supply.move(Randomization(project, name), signer.access.actor, "held", {entered.kit}, Kit.State.HELD, None)
+        if kits := set(entering.kit_numbers(entered.kit)):
+            supply.move(Randomization(project, name), signer.access.actor, supply.HELD, kits, Kit.State.HELD, None)
     return proposal
 
 
@@ -317,9 +321,8 @@ def _allocate_one(randomization: Randomization, record: Record, actor: str, ente
         inputs = {reference: values.get(reference) for reference in needed(design, mode, ())}
     number = ledger.allocate(record, result, site=values.site, inputs=inputs, at=at)
     if entered.kit:
-        dispensing.mark_given(randomization, entered.kit, record)
         day = at.astimezone(project.zone(record.site)).date()
-        ledger.note(dispensing.given(record, entered.kit, values.site, day, drawn=False))
+        ledger.note(entering.enter_first_kits(randomization, design, actor, record, values.site, day, entered.kit))
     ledger.write()
     allocator.count(values, result)
     allocator.save()
@@ -339,9 +342,9 @@ def _from_the_list(
 
 def _free_the_kits(project: Project, proposal: Proposal) -> None:
     for name, entered in parts_in(proposal.payload).items():
-        if entered.kit:
+        if kits := set(entering.kit_numbers(entered.kit)):
             randomization = Randomization(project, name)
-            supply.move(randomization, proposal.decided_by, "no longer held", {entered.kit}, Kit.State.IN_STOCK, None)
+            supply.move(randomization, proposal.decided_by, "no longer held", kits, Kit.State.IN_STOCK, None)
 
 
 def _the_arms(access: Access, proposal: Proposal) -> list[str]:

@@ -20,7 +20,7 @@ class ConductReplay:
         self._sites: dict[str, str] = {}
         self._recruited: Counter[str] = Counter()
         self.flags: dict[str, str] = {}
-        self.code_breaks: set[tuple[str, str, str]] = set()
+        self.code_breaks: set[tuple[str, str, str, int]] = set()
 
     def target_is_met(self, design: DesignSpec, site: str) -> bool:
         everywhere, here = len(self._sites) - len(self.flags), design.site_targets.get(site)
@@ -38,7 +38,10 @@ class ConductReplay:
             del self.flags[entry.record]
             self._recruited[self._sites[entry.record]] += 1
         elif entry.kind == Kind.CODE_BROKEN:
-            self.code_breaks.add((entry.record, entry.actor, entry.details["broken_at"]))
+            told = entry.details
+            self.code_breaks.add(
+                (entry.record, told.get("opened_by", entry.actor), told["broken_at"], told.get("period", 0))
+            )
         elif entry.kind == Kind.DATA_CUT:
             self._cuts += 1
             cut = self._randomization.data_cuts.filter(number=self._cuts).first()
@@ -53,8 +56,10 @@ class ConductReplay:
             self.flags.items() ^ set(randomization.error_flags.values_list("record__name", "reason"))
         ):
             raise Mismatch(f"Record {record} of {randomization}: its error flag is not what the audit trail says.")
-        rows = randomization.code_breaks.values_list("record__name", "broken_by", "broken_at")
-        for record, _, _ in sorted(self.code_breaks ^ {(name, by, exact_time(at)) for name, by, at in rows}):
+        rows = randomization.code_breaks.values_list("record__name", "broken_by", "broken_at", "period")
+        for record, *_ in sorted(
+            self.code_breaks ^ {(name, by, exact_time(at), period) for name, by, at, period in rows}
+        ):
             raise Mismatch(
                 f"Record {record} of {randomization}: its code breaks are not those that the audit trail records."
             )

@@ -33,7 +33,12 @@ def _steps(randomization: Randomization, design: DesignSpec) -> list[str]:
         *method.duties(design, Occasion.ENTERING_LOST_ALLOCATIONS),
     ]
     if design.kits:
-        steps.append("A pharmacist enters each replacement kit given since: Replace, on the Allocations page.")
+        steps.append(
+            "A pharmacist enters each visit and replacement given since, in their true order: Visits, on the "
+            "Allocations page. Staff record again the kits returned and the treatments stopped or resumed."
+            if design.visits
+            else "A pharmacist enters each replacement kit given since: Replace, on the Allocations page."
+        )
         steps.append("A pharmacist checks each site's shelf against its stock, and withdraws any kit that is gone.")
     return steps
 

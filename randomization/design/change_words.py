@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from randomization.allocation.method import METHODS
-from randomization.design.settings import Holds, Setting, declared_by
+from randomization.design.settings import Holds, Setting, declared_by, pick
 from randomization.design.spec import DesignSpec
+from randomization.design.visits import VisitSpec, visit_in_words
 from randomization.design.words import listed
 from trials.dictionary.schema import SITE
 
@@ -49,6 +50,11 @@ def _facts(design: Stated) -> dict[str, str]:
             facts[f"Arm {arm.get('code', '')}{where} is available only if"] = arm.get("available_if", "")
     facts |= {label: _fields(design.get(name, ())) for name, label in _FIELD_LISTS.items()}
     facts |= {each.label: _shown(each, design[name]) for name, each in _settings(design).items() if name in design}
+    for visit in design.get("visits", ()):
+        facts[f"Visit {visit.get('name', '')}"] = visit_in_words(VisitSpec(**pick(VisitSpec, visit)))
+    facts["Order of visits"] = ", ".join(visit.get("name", "") for visit in design.get("visits", ()))
+    for arm in (arm for mode in design.get("modes", ()) for arm in mode.get("arms", ())):
+        facts[f"Periods of {arm.get('code', '')}"] = arm.get("periods", "")
     facts |= {f"Target of site {code}": f"{target:,}" for code, target in design.get("site_targets", {}).items()}
     return {label: text for label, text in facts.items() if text}
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 
 from randomization.allocation.method import method_of
-from randomization.design import arm_names, availability
+from randomization.design import arm_names, availability, visit_checks
 from randomization.design.comparisons import comparison_errors
 from randomization.design.spec import MAX_RATIO, DesignSpec, ModeSpec
 from trials.dictionary.branching import conditions
@@ -31,6 +31,7 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
         *availability.errors(design, schema),
         *_conduct_errors(design, schema),
         *_same_arm_errors(design, schema),
+        *_visit_errors(design, schema),
         *_single_mode_errors(design, schema),
         *method_of(design).errors(design, schema),
     ]
@@ -45,6 +46,7 @@ def hazards(design: DesignSpec, schema: Schema) -> list[str]:
 
 def warnings(design: DesignSpec, schema: Schema) -> list[str]:
     found = list(method_of(design).warnings(design, schema))
+    found += visit_checks.warnings(design)
     if not design.settings.has_modes and any(mode.variables for mode in design.modes):
         found.append("Variables affect only minimization.")
     return found
@@ -52,7 +54,13 @@ def warnings(design: DesignSpec, schema: Schema) -> list[str]:
 
 def open_fields(design: DesignSpec) -> list[str]:
     """The filled fields that are neither blinded nor concealed. Branching logic and filters may use only these."""
-    always = (design.time_field, design.number_field, design.kit_field, design.status_field)
+    always = (
+        design.time_field,
+        design.number_field,
+        design.kit_field,
+        design.status_field,
+        *design.visit_kit_fields.values(),
+    )
     return [each for each in (*always, "" if design.blinded else design.field) if each]
 
 
@@ -79,7 +87,7 @@ def _filled_field_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
         "kit field": design.kit_field,
         "status field": design.status_field,
     }
-    for role, reference in roles.items():
+    for role, reference in [*roles.items(), *(("kit field", each) for each in design.visit_kit_fields.values())]:
         field = schema.references.get(reference)
         if reference and field is None:
             yield _missing(schema, role, reference)
@@ -97,7 +105,10 @@ def _filled_field_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     if design.kit_field and not design.kits:
         yield f"The kit field {design.kit_field} would stay empty, since the design gives no kits."
     names = [split_reference(reference)[1] for reference in design.filled_fields]
-    for name in repeated(names):
+    # One field can show the kits of several visits, each in an event of its own.
+    kit_fields = list(filter(None, [design.kit_field, *design.visit_kit_fields.values()]))
+    others = [split_reference(reference)[1] for role, reference in roles.items() if reference and role != "kit field"]
+    for name in [*repeated([*others, *{split_reference(each)[1] for each in kit_fields}]), *repeated(kit_fields)]:
         yield f"{name} cannot be two of the fields that randomization fills."
     open_names = {split_reference(reference)[1] for reference in open_fields(design)}
     yield from reading_errors(schema, names, closed=set(names) - open_names)
@@ -179,6 +190,12 @@ def _availability_rule_errors(design: DesignSpec, schema: Schema) -> Iterator[st
             yield f'{whose} cannot use "today" or "now". Open or close an arm by amending the design.'
         references = dict.fromkeys(qualify(used, design.event) for used in rule.references)
         yield from input_errors(design, schema, "availability field", list(references))
+
+
+def _visit_errors(design: DesignSpec, schema: Schema) -> list[str]:
+    return list(visit_checks.errors(design, schema)) or list(
+        input_errors(design, schema, "field of a visit", design.visit_references)
+    )
 
 
 def _conduct_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:

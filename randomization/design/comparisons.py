@@ -66,6 +66,10 @@ def _logic_used(design: DesignSpec, schema: Schema, factors: Sequence[str]) -> I
             yield "The eligibility rule", parse(design.eligibility), design.event
         for arm in (arm for mode in design.modes for arm in mode.arms if arm.available_if):
             yield f'The availability rule of the arm "{arm.code}"', parse(arm.available_if), design.event
+        references += design.visit_references
+        for visit in design.visits:
+            for what, text in visit.expressions.items():
+                yield f"The {what} of the visit {visit.name}", parse(text), design.event
     except LogicError:
         pass  # Another check reports it.
     seen = set()

@@ -35,7 +35,9 @@ def _changes(
     known = set(comparison_errors(design, old, factors))
     if wrong := [each for each in comparison_errors(design, new, factors) if each not in known]:
         raise Refusal(f"The change would break {version}, which is in force.", wrong)
-    for reference in _with_all_behind(old, [*design.inputs, *design.rule_references, *factors]):
+    for reference in _with_all_behind(
+        old, [*design.inputs, *design.rule_references, *design.visit_references, *factors]
+    ):
         name, after = old.references[reference].owner, _definition(new, reference)
         for key, was in _definition(old, reference).items():
             line = f"{name}, {key}: {shown(was)} {ARROW} {shown(after.get(key, ''))} (randomization depends on it)"

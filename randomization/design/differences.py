@@ -5,6 +5,7 @@ import json
 from randomization.design.settings import values_of
 from randomization.design.spec import ArmSpec, DesignSpec
 from randomization.design.stored import flattened
+from randomization.design.visits import visit_in_words
 from randomization.design.words import in_words
 from trials.dictionary.schema import Schema
 
@@ -32,9 +33,11 @@ def _settings(design: DesignSpec) -> dict[str, str]:
     plain = {
         name: each
         for name, each in flattened(design).items()
-        if name not in ("modes", "fields", "earlier", "site_targets")
+        if name not in ("modes", "visits", "fields", "earlier", "site_targets")
     }
     settings = {f"the setting {name}": _shown(value) for name, value in plain.items()}
+    settings |= {f"the visit {visit.name}": visit_in_words(visit) for visit in design.visits}
+    settings |= {"the order of visits": ", ".join(visit.name for visit in design.visits)} if design.visits else {}
     settings |= {f"the target of site {code}": f"{target:,}" for code, target in design.site_targets.items()}
     for mode in design.modes:
         where = f" in the mode {mode.value}" if design.mode_field else ""

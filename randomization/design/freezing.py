@@ -7,7 +7,7 @@ from typing import Any
 from randomization.allocation.method import METHODS, Allocator, method_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
-from randomization.design import arm_names, checks, relation_checks
+from randomization.design import arm_names, checks, relation_checks, visit_changes
 from randomization.design.guarded_fields import former_fields, versions_of_run
 from randomization.design.relations import all_before, lead_of
 from randomization.design.spec import DesignSpec, frozen_choices
@@ -215,6 +215,7 @@ def _errors_against_data(randomization: Randomization, draft: DesignSpec, versio
         and randomization.allocations.exists()
     ):
         errors.append(f"Participants have their arms in {version.spec.field}, so it must stay the allocation field.")
+    errors += visit_changes.errors(randomization, draft)
     former = former_fields(randomization, draft)
     errors += checks.reading_errors(schema_of(randomization.project), former, closed=former)
     errors += [

@@ -21,6 +21,7 @@ from randomization.design.settings import (
 )
 from randomization.design.spec import ArmSpec, DesignSpec
 from randomization.design.stored import flattened
+from randomization.design.visits import VisitSpec
 from randomization.models import Design, Randomization
 from trials.addresses import LONGEST_NAME, MAIN, NAME_PATTERN, NAME_RULE
 from trials.dictionary.schema import Schema, split_reference
@@ -98,6 +99,7 @@ def load_draft(project: Project, name: str, table: TomlTable) -> None:
         "duplicate_fields": _references(table, "duplicate_fields", schema),
         "site_targets": _read_site_targets(table.table("site_targets"), project),
         "modes": [_read_mode(mode, schema) for mode in table.tables("modes")],
+        "visits": [_read_visit(visit, schema) for visit in table.tables("visits")],
     }
     table.finish()
     if not table.problems:
@@ -175,6 +177,12 @@ def _read_site_targets(table: TomlTable, project: Project) -> dict[str, int]:
 
 def _references(table: TomlTable, key: str, schema: Schema) -> tuple[str, ...]:
     return tuple(schema.complete_reference(text)[:LONGEST_REFERENCE] for text in table.texts(key))
+
+
+def _read_visit(table: TomlTable, schema: Schema) -> dict[str, Any]:
+    visit = _read_settings(table, declared_by(VisitSpec), schema)
+    table.finish()
+    return visit
 
 
 def _read_mode(table: TomlTable, schema: Schema) -> dict[str, Any]:

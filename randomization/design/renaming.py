@@ -6,6 +6,7 @@ from typing import Any
 from randomization.allocation.method import method_settings
 from randomization.design.settings import Holds, Setting, declared_by
 from randomization.design.spec import ArmSpec, DesignSpec
+from randomization.design.visits import VisitSpec
 from randomization.models import Design
 from trials.actions.set_up.renaming import Renaming
 from trials.dictionary.schema import Schema, split_reference
@@ -40,5 +41,6 @@ def follow_renaming(draft: Design, renaming: Renaming, schema: Schema) -> None:
         }
         for mode in stated.get("modes", ())
     ]
+    changes["visits"] = [settings(declared_by(VisitSpec), visit) for visit in stated.get("visits", ())]
     draft.restate(**changes)
     draft.save()

@@ -1,13 +1,14 @@
 """A design as it is frozen, stored in a version, and read by the engine."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from dataclasses import field as default
 from functools import cached_property, lru_cache
 from typing import Any, Generic, Self, TypeVar
 
 from randomization.design.settings import Holds, MethodSettings, setting, values_of
+from randomization.design.visits import VisitSpec
 from trials.dictionary.calculations import sources_of
 from trials.dictionary.fields import FieldSpec
 from trials.dictionary.record import RecordValues, qualify
@@ -37,6 +38,12 @@ class ArmSpec:
     ratio: int = setting(1, Holds.RATIO, "Ratio")
     available_if: str = setting("", Holds.EXPRESSION, "Available only if", stored_if_default=False)
     """Blank if everybody can have the arm."""
+    periods: str = setting("", Holds.LABEL, "Periods of a crossover", stored_if_default=False)
+    """The treatment of each, such as A,B,C."""
+
+    @property
+    def treatments(self) -> tuple[str, ...]:
+        return tuple(each.strip() for each in self.periods.split(",")) if self.periods else ()
 
     def is_barred_at(self, site: str) -> bool:
         """Whether a condition that its rule requires reads the site alone, and fails there."""
@@ -89,7 +96,8 @@ def stated_weights(weights: Sequence[int]) -> tuple[int, ...]:
 
 def filled_fields(settings: Mapping[str, Any]) -> list[str]:
     """The references of the fields that randomization fills."""
-    return [settings[name] for name in FILLED_FIELDS if settings.get(name)]
+    of_visits = [visit.get("kit_field") for visit in settings.get("visits", ())]
+    return [each for each in (*map(settings.get, FILLED_FIELDS), *of_visits) if each]
 
 
 def frozen_choices(definition: dict[str, Any]) -> dict[str, str]:
@@ -197,6 +205,8 @@ class DesignSpec(Generic[Settings]):
     site_targets: dict[str, int] = default(default_factory=dict)
     duplicate_fields: tuple[str, ...] = ()
     modes: tuple[ModeSpec, ...] = ()
+    visits: tuple[VisitSpec, ...] = ()
+    """The first is the randomization itself. With none, a participant gets one kit."""
     fields: dict[str, dict[str, Any]] = default(default_factory=dict)
     """How the dictionary defined each reference that the design uses, when it was frozen."""
     earlier: dict[str, dict[str, str]] = default(default_factory=dict)
@@ -228,7 +238,38 @@ class DesignSpec(Generic[Settings]):
 
     @cached_property
     def filled_fields(self) -> list[str]:
-        return filled_fields(values_of(self))
+        return [*filled_fields(values_of(self)), *self.visit_kit_fields.values()]
+
+    @cached_property
+    def visit_kit_fields(self) -> dict[str, str]:
+        """By the name of each later visit that has one."""
+        return {visit.name: visit.kit_field for visit in self.visits if visit.kit_field}
+
+    @cached_property
+    def visit_references(self) -> list[str]:
+        return list(dict.fromkeys(each for visit in self.visits for each in visit.references(self.event)))
+
+    def margin_at(self, visit: str, if_dropped: int) -> int:
+        return next((each.margin for each in self.visits if each.name == visit), if_dropped)
+
+    @cached_property
+    def sequences(self) -> dict[str, tuple[str, ...]]:
+        """In a crossover, each arm's treatments by period."""
+        return {arm.code: arm.treatments for mode in self.modes for arm in mode.arms if arm.periods}
+
+    def treatment(self, arm: str, period: int) -> str:
+        """What a kit must hold. Outside a crossover that is the arm itself."""
+        treatments = self.sequences.get(arm, ())
+        return treatments[period - 1] if 0 < period <= len(treatments) else arm
+
+    def treatments_of(self, arms: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(each for arm in arms for each in self.sequences.get(arm, [arm])))
+
+    @cached_property
+    def treatment_labels(self) -> dict[str, str]:
+        """Of all that a kit can hold."""
+        labels = self.arm_labels
+        return {each: labels.get(each, each) for each in self.treatments_of(self.sequences or labels)}
 
     @cached_property
     def variables(self) -> list[str]:
@@ -269,7 +310,7 @@ class DesignSpec(Generic[Settings]):
     def names_read(self) -> set[str]:
         """The names of the fields that the design reads, in any event."""
         try:
-            references = [*self.inputs, *self.duplicate_fields, *self.rule_references]
+            references = [*self.inputs, *self.duplicate_fields, *self.rule_references, *self.visit_references]
         except LogicError:
             references = [*self.inputs, *self.duplicate_fields]
         return {split_reference(reference)[1] for reference in references}
@@ -295,7 +336,7 @@ class DesignSpec(Generic[Settings]):
 
     def frozen_with(self, schema: Schema) -> Self:
         """A copy that holds the present definitions of its fields. The design must have passed its checks."""
-        used = [*self.filled_fields, *self.inputs, *self.rule_references]
+        used = [*self.filled_fields, *self.inputs, *self.rule_references, *self.visit_references]
         used += [source for reference in used for source in sources_of(schema, reference)]
         specs = {reference: schema.references[reference] for reference in used if reference in schema.references}
         definitions = {

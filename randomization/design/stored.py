@@ -9,6 +9,7 @@ from typing import Any
 from randomization.allocation.method import METHODS, method_settings
 from randomization.design.settings import MethodSettings, Setting, declared_by, pick, values_of
 from randomization.design.spec import ArmSpec, DesignSpec, ModeSpec, stated_weights
+from randomization.design.visits import VisitSpec
 from trials.canonical import canonical_json
 
 
@@ -21,6 +22,8 @@ def to_json(design: DesignSpec) -> str:
     values = _as_stored(declared_by(DesignSpec) | method_settings(), flattened(design))
     for mode in values["modes"]:
         mode["arms"] = [_as_stored(declared_by(ArmSpec), arm) for arm in mode["arms"]]
+    if not design.visits:
+        del values["visits"]
     if not design.earlier:
         del values["earlier"]
     return canonical_json(values)
@@ -58,6 +61,7 @@ def spec_from(method: str, settings: MethodSettings, stored: Mapping[str, Any]) 
         site_targets=stored.get("site_targets", {}),
         duplicate_fields=tuple(stored.get("duplicate_fields", ())),
         modes=modes,
+        visits=tuple(VisitSpec(**pick(VisitSpec, visit)) for visit in stored.get("visits", ())),
         fields=stored.get("fields", {}),
         earlier=stored.get("earlier", {}),
     )

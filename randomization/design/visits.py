@@ -40,3 +40,15 @@ class VisitSpec:
     def references(self, event: str) -> list[str]:
         used = (qualify(each, event) for text in self.expressions.values() for each in parse(text).references)
         return list(dict.fromkeys(used))
+
+
+def visit_in_words(visit: VisitSpec) -> str:
+    parts = [
+        "1 kit" if visit.kits == "1" else f"{visit.kits} kits",
+        visit.type and f"of type {visit.type}",
+        visit.period and f"for period {visit.period}",
+        f"with at least {visit.margin:,} day{'s' * (visit.margin > 1)} left",
+        visit.day and f"due on day {visit.day:,}",
+        visit.kit_field and f"shown in {visit.kit_field}",
+    ]
+    return ", ".join(str(each) for each in parts if each)

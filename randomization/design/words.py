@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from randomization.allocation.method import method_of
 from randomization.design import availability
 from randomization.design.spec import DesignSpec, ModeSpec
+from randomization.design.visits import visit_in_words
 from trials.dictionary.schema import Schema, split_reference
 
 
@@ -60,8 +61,12 @@ def _conduct(design: DesignSpec, schema: Schema) -> list[str]:
     if design.duplicate_fields:
         alike = titles(schema, design.duplicate_fields)
         sentences.append(f"Staff are warned if somebody with the same {alike} is already randomized.")
-    if design.kits:
+    if design.visits:
+        sentences.append("Each participant is given kits of their arm, from their site's stock, at these visits.")
+        sentences += [f"{visit.name}: {visit_in_words(visit)}." for visit in design.visits]
+    elif design.kits:
         sentences.append("Each participant is given a kit of their arm, from their site's stock.")
+    sentences += [f"The sequence {arm} gives {', then '.join(each)}." for arm, each in design.sequences.items()]
     return sentences
 
 

@@ -14,7 +14,9 @@ It checks that
 - amendments, new chances, manual allocations and unblinded roles had a second person's approval, and a manual arm was
   allowed;
 - no arm was drawn in a pause, past a target or after the lock, and the codes were released only after it;
-- each kit given was of the participant's arm and site and, unless chosen by hand, unexpired and the secret's pick;
+- each kit given was of the participant's arm, or their period's treatment, and of their site; and, unless it was
+  entered by hand, had the shelf life that its visit needs and was the secret's pick;
+- no visit was dispensed twice, after a withdrawal or the lock, or while treatment was stopped;
 - records.csv, allocations.csv and kits.csv, and the arms in the other tables, say what the trail says.
 
 A trial can have several randomizations, each with its own design, secret and files. Those of `main` have the plain
@@ -22,11 +24,11 @@ names; those of one named heparin are heparin-allocations.csv, heparin-proof.jso
 Those made together must all have been made at once, unless the trail says that the participant was left out. A later
 one must come after the earlier, whose true arm and time it read.
 
-It does not work out rules of eligibility or availability, calculated fields or fake allocations, generate a list again
-from its seeds, or score clusters again. The test runs before the trial went live are covered by the hashes alone.
-In audit.csv the hashes cover `data`, but not `description`, which only puts it in words. README.txt, project.toml,
-dictionary.csv and the other columns of diagnostics.csv and clusters.csv have only their checksums, which whoever alters
-them can write again. For what an arm's code stands for, read the design in the trail.
+It does not work out a visit's longer formulas, rules of eligibility or availability, calculated fields or fake
+allocations, generate a list again from its seeds, or score clusters again. The test runs before the trial went live are
+covered by the hashes alone. In audit.csv the hashes cover `data`, but not `description`, which only puts it in words.
+README.txt, project.toml, dictionary.csv and the other columns of diagnostics.csv and clusters.csv have only their
+checksums, which whoever alters them can write again. For what an arm's code stands for, read the design in the trail.
 """
 
 from __future__ import annotations
@@ -289,8 +291,9 @@ class Lists(Method):
         super().__init__(owner)
         self.catalog: Json = {}
         self.open_lists, self.used = set[int](), Counter[str]()
-        self.places: dict[str, list[list[str]]] = {}
-        self.pages: dict[str, list[list[str]]] = {}
+        self.places: dict[str, list[list[Any]]] = {}
+        self.pages: dict[str, list[list[Any]]] = {}
+        self.released: set[tuple[str, int]] = set()
 
     def on_list_activated(self, entry: Json, data: Json) -> None:
         owner = self.owner
@@ -299,11 +302,11 @@ class Lists(Method):
         for each in self.catalog["lists"]:
             # A page that an earlier version had may have been sealed under an earlier secret.
             for seal in set(each["pages"]) - self.pages.keys():
-                self.pages[seal] = [place[:2] for place in owner.unseal("page", "pages", seal, seal)]
+                self.pages[seal] = [place[:3] for place in owner.unseal("page", "pages", seal, seal)]
             key = each["key"]
             self.places[key] = [place for seal in each["pages"] for place in self.pages[seal]]
             for position, number in each.get("imported", []):
-                name, (place_id, arm) = owner.imported[number], self.places[key][position - 1]
+                name, (place_id, arm, _) = owner.imported[number], self.places[key][position - 1]
                 # Release 0.2.0 stored a table's number as the arm, if that was what the file held.
                 fits = owner.arms[name] in (arm, place_id)
                 need(fits, f"The imported arm of {name} is not that of the place that it took.")
@@ -311,6 +314,9 @@ class Lists(Method):
                 has_id = data["change"] == "the same lists after an import"
                 owner.cells[name].setdefault("list_id", place_id if has_id else "")
                 self.used[key] = max(self.used[key], position)
+
+    def on_superblock_released(self, entry: Json, data: Json) -> None:
+        self.released.add((data["key"], data["superblock"]))
 
     def on_lists_switched(self, entry: Json, data: Json) -> None:
         for at, each in enumerate(self.catalog["lists"]):
@@ -332,9 +338,12 @@ class Lists(Method):
             and all(level(values[key], numeric[key]) == level(at, numeric[key]) for key, at in each["factors"].items())
         ]
         key = min(fitting, key=lambda each: each["order"])["key"]
-        self.owner.cells[name]["list_id"], listed_arm = self.places[key][self.used[key]]
+        self.owner.cells[name]["list_id"], listed_arm, superblock = self.places[key][self.used[key]]
+        if self.owner.design.get("hold_superblocks") and self.used[key]:
+            is_free = superblock == self.places[key][self.used[key] - 1][2] or (key, superblock) in self.released
+            need(is_free, f"{name} was randomized in a superblock that had not been released.")
         self.used[key] += 1
-        return arm == listed_arm
+        return bool(arm == listed_arm)
 
     def allows(self, arm: str, values: Json) -> bool:
         if self.owner.design["modes"] or not self.catalog:
@@ -402,6 +411,142 @@ def is_title_of(title: str, arm: str) -> bool:
 METHODS = {"minimization": Minimization, "list": Lists, "cluster": Clusters, "simple": Simple}
 
 
+class Kits:
+    """Follows one randomization's kits. A visit has its name here, except the randomization's own, which has ""."""
+
+    def __init__(self, owner: Randomization) -> None:
+        self.owner, self.trial = owner, owner.trial
+        self.table: dict[str, Json] = {}
+        self.ranks: dict[str, int] = {}
+        self.stock: defaultdict[tuple[str, str, str], set[str]] = defaultdict(set)
+        self.held: defaultdict[str, dict[str, set[str]]] = defaultdict(dict)
+        """By record and visit."""
+        self.margins: dict[tuple[str, str], tuple[str, int]] = {}
+        """By record and visit: which of the design's it followed, and the days that its kits needed to have left."""
+        self.sequences: dict[str, list[str]] = {}
+        self.had, self.owed, self.stopped, self.first_secret = Counter[str](), set[str](), set[str](), b""
+
+    def on_secret_created(self, entry: Json, data: Json) -> None:
+        self.first_secret = self.first_secret or self.owner.secret
+
+    def on_design_frozen(self, entry: Json, data: Json) -> None:
+        arms = [arm for mode in data["design"]["modes"] for arm in mode["arms"] if arm.get("periods")]
+        self.sequences.update({arm["code"]: [each.strip() for each in arm["periods"].split(",")] for arm in arms})
+
+    def on_treatment_stopped(self, entry: Json, data: Json) -> None:
+        (self.stopped.add if data["stopped"] else self.stopped.discard)(entry["record"])
+
+    def on_kits_moved(self, entry: Json, data: Json) -> None:
+        move = self.owner.unseal("kits", "kit_moves", data["move"], data["seal"])
+        for number, arm, lot, expires, *kit_type in move.get("added", []):
+            kit = {"kit": number, "arm": arm, "lot": lot, "expires": expires, "type": "".join(kit_type)}
+            self.table[number] = {**kit, "site": "", "record": "", "state": "depot"}
+        # Destroying a kit leaves its state as it was.
+        for number in move.get("kits", []) if move.get("state") else []:
+            self.place(number, move["state"], move["site"])
+
+    def on_dispensed(self, entry: Json, data: Json) -> None:
+        name, visit, design = entry["record"], data["visit"], self.owner.design
+        need(visit not in self.held[name], f"A visit of {name} was dispensed twice.")
+        at = [each["name"] for each in design["visits"]].index(data["follows"])
+        planned, margin = design["visits"][at], max(design["visits"][at]["min_days_left"], 1)
+        is_its_name = visit.startswith("unscheduled") or visit == (data["follows"] if at else "")
+        is_as_planned = is_its_name and (data["period"], data["min_days_left"]) == (planned["period"], margin)
+        need(is_as_planned and len(data["kits"]) == data["count"], f"The visit of {name} is not the design's.")
+        for key, value in data["inputs"].items():
+            need(value == self.trial.records[name].get(key, ""), f"{name} got kits for a {key} that they did not have.")
+        arm = self.owner.arms[name]
+        shelf = (data["site"], self.sequences[arm][data["period"] - 1] if data["period"] else arm, data["type"])
+        if data["drawn"]:
+            for key, given in (("kits", str(data["count"])), ("type", data["type"])):
+                due = self.plain_value(planned[key], data["inputs"]) if data["count"] or key == "kits" else None
+                need(due is None or level(due, True) == level(given, True), f"{name} was due another number or type.")
+            need(
+                self.by_rank(name, shelf, data, data["count"]) == data["kits"],
+                f"The secret picks other kits for {name}.",
+            )
+        self.held[name][visit], self.margins[name, visit] = set(), (data["follows"], margin)
+        self.hand_over(entry, data, visit, data["kits"], shelf)
+
+    def on_kit_given(self, entry: Json, data: Json) -> None:
+        """A replacement, or the one kit of a design without visits."""
+        name, old = entry["record"], data["replaces"]
+        visit = next((each for each, kits in self.held[name].items() if old in kits), None)
+        need(visit is not None if old else "" not in self.held[name], f"{name} did not hold the kit that was replaced.")
+        visit, like = visit or "", self.table[old] if old else {"arm": self.owner.arms[name], "type": ""}
+        shelf = (data["site"], like["arm"], like["type"])
+        need(self.table[data["kit"]]["arm"] == like["arm"], f"The kit of {name} is of another arm.")
+        if data["drawn"] and (name, visit) in self.margins:
+            follows, margin = self.margins[name, visit]
+            now = [max(each["min_days_left"], 1) for each in self.owner.design["visits"] if each["name"] == follows]
+            need(data["min_days_left"] == (now or [margin])[0], f"The kit of {name} had too short a shelf life.")
+            need(self.by_rank(name, shelf, data, 1) == [data["kit"]], f"The secret picks another kit for {name}.")
+        elif data["drawn"]:
+            usable = sorted(self.usable(shelf, data))
+            chance = self.owner.uniform("kit", int(self.owner.table[name]["number"]), self.had[name])
+            picked = usable[int(chance * len(usable)) :][:1]
+            need(picked == [data["kit"]], f"The secret picks another kit for {name}.")
+        if old:
+            self.place(old, "replaced")
+        self.held[name].setdefault(visit, set()).discard(old)
+        self.hand_over(entry, data, visit, [data["kit"]], shelf)
+
+    def plain_value(self, expression: str, inputs: Json) -> str | None:
+        """That of a constant, or of one field alone. None for anything more."""
+        if found := re.fullmatch(r"""([0-9.]*)|"([^"]*)"|'([^']*)'""", expression):
+            return "".join(found.groups(""))
+        if found := re.fullmatch(r"(?:\[\w+\])?\[(\w+)\]", expression):
+            return next(
+                (value for key, value in inputs.items() if key.split(".")[-1] == found[1] and len(inputs) == 1), None
+            )
+        return None
+
+    def usable(self, shelf: tuple[str, str, str], data: Json) -> list[str]:
+        """An entry that states no margin is of release 0.2.0, or its site had no kit that expired that day."""
+        earliest = (date.fromisoformat(data["day"]) + timedelta(data.get("min_days_left", 0))).isoformat()
+        return [each for each in self.stock[shelf] if (self.table[each]["expires"] or "9") >= earliest]
+
+    def by_rank(self, name: str, shelf: tuple[str, str, str], data: Json, count: int) -> list[str]:
+        """The first secret gives each kit a rank. A visit takes the next kits from a drawn rank, going round."""
+        start = self.owner.uniform("dispensing", int(self.owner.table[name]["number"]), self.had[name]) * 2**53
+        usable = self.usable(shelf, data)
+        for kit in set(usable) - self.ranks.keys():
+            digest = hmac.digest(self.first_secret, f"trialdraw/draw/1\nkit rank {kit}\n0\n0".encode(), "sha256")
+            self.ranks[kit] = int.from_bytes(digest[:8], "big") >> 11
+        return sorted(sorted(usable, key=lambda kit: (self.ranks[kit] < start, self.ranks[kit]))[:count])
+
+    def hand_over(self, entry: Json, data: Json, visit: str, kits: list[str], shelf: tuple[str, str, str]) -> None:
+        name = entry["record"]
+        need(self.trial.status != "locked", f"{name} was given a kit after the lock.")
+        need(data["site"] == self.trial.records[name].get(SITE), f"The kit of {name} was at another site.")
+        if data["drawn"]:
+            days = (date.fromisoformat(data["day"]) - date.fromisoformat(entry["at"][:10])).days
+            need(abs(days) <= 1, f"The kit of {name} was checked for expiry on another day.")
+            # Release 0.2.0 did replace the kit of somebody who had withdrawn.
+            has_withdrawn = self.trial.withdrawn.get(name) and (name, visit) in self.margins
+            need(not has_withdrawn and name not in self.stopped, f"{name} was given a kit after their treatment ended.")
+        for number in kits:
+            kit = self.table[number]
+            need((kit["site"], kit["arm"], kit["type"]) == shelf, f"The kit of {name} is of another site, arm or type.")
+            need(kit["state"] == ("in_stock" if data["drawn"] else "held"), f"The kit of {name} was not free.")
+            self.place(number, "given")
+            kit["record"] = name
+            self.held[name][visit].add(number)
+            self.had[name] += 1
+        self.owner.cells[name]["kit"] = self.as_text(name, "")
+        self.owed.discard(name)
+
+    def place(self, number: str, state: str, site: str = "") -> None:
+        kit = self.table[number]
+        self.stock[kit["site"], kit["arm"], kit["type"]].discard(number)
+        kit.update(state=state, site=site or kit["site"])
+        if state == "in_stock":
+            self.stock[kit["site"], kit["arm"], kit["type"]].add(number)
+
+    def as_text(self, name: str, visit: str) -> str:
+        return ", ".join(sorted(self.held[name].get(visit, ())))
+
+
 class Trial:
     """What the live run's randomizations share: its status, approvals, set-up and records."""
 
@@ -423,7 +568,7 @@ class Trial:
         if entry["run"] == self.live_run or (not self.live_run and kind in FOLLOWED_BEFORE_GOING_LIVE):
             followers: list[object] = [self]
             for each in self.concerned(kind, data.get("randomization", MAIN)):
-                followers += [each, *each.methods.values()]
+                followers += [each, each.kits, *each.methods.values()]
             for follower in followers:
                 getattr(follower, f"on_{kind}", lambda *_: None)(entry, data)
         # Blinded roles are approved too, and such an approval must not be left over for an unblinded one.
@@ -551,10 +696,7 @@ class Randomization:
         self.imported: dict[int, str] = {}
         self.clusters: Json = {}
         self.moment = ""  # Of the allocation that is being checked, to the second.
-        self.kits: dict[str, Json] = {}
-        self.stock: dict[tuple[str, str], set[str]] = {}
-        self.kits_had: Counter[str] = Counter()
-        self.owed_a_kit: set[str] = set()
+        self.kits = Kits(self)
 
     def file(self, name: str) -> Path:
         name = self.prefix + name
@@ -587,7 +729,9 @@ class Randomization:
         return json.loads(text)
 
     def on_code_broken(self, entry: Json, data: Json) -> None:
-        self.cells[entry["record"]].setdefault("code_broken_at", data["broken_at"][:19] + "Z")
+        """A sealed sheet is recorded some time after it was opened."""
+        cells, at = self.cells[entry["record"]], data["broken_at"][:19] + "Z"
+        cells["code_broken_at"] = min(at, cells.get("code_broken_at", at))
 
     def on_secret_created(self, entry: Json, data: Json) -> None:
         self.secret = bytes.fromhex(self.proof["secrets"][str(data["number"])])
@@ -642,7 +786,7 @@ class Randomization:
             self.check_open(name, data["site"])
             need(leader or self.method.gives(arm, name, number), WRONG_ARM.format(name))
             if self.design["kits"]:
-                self.owed_a_kit.add(name)
+                self.kits.owed.add(name)
         self.arms[name] = arm
         self.recruit(name, 1)
 
@@ -727,47 +871,11 @@ class Randomization:
     def on_data_cut(self, entry: Json, data: Json) -> None:
         self.unseal("cut", "data_cuts", data["cut"], data["seal"])
 
-    def on_kits_moved(self, entry: Json, data: Json) -> None:
-        move = self.unseal("kits", "kit_moves", data["move"], data["seal"])
-        for number, arm, lot, expires in move.get("added", []):
-            self.kits[number] = {"kit": number, "arm": arm, "lot": lot, "expires": expires, "site": "", "record": ""}
-            self.place_kit(number, "depot")
-        for number in move.get("kits", []):
-            self.place_kit(number, move["state"], move["site"])
-
-    def on_kit_given(self, entry: Json, data: Json) -> None:
-        name, kit = entry["record"], self.kits[data["kit"]]
-        need(kit["arm"] == self.arms[name], f"The kit of {name} is of another arm.")
-        need(
-            kit["site"] == data["site"] == self.trial.records[name].get(SITE), f"The kit of {name} was at another site."
-        )
-        need(data["replaces"] == self.cells[name].get("kit", ""), f"{name} did not hold the kit that was replaced.")
-        need(kit["state"] == ("in_stock" if data["drawn"] else "held"), f"The kit of {name} was not free.")
-        if data["drawn"]:
-            days = (date.fromisoformat(data["day"]) - date.fromisoformat(entry["at"][:10])).days
-            need(abs(days) <= 1, f"The kit of {name} was checked for expiry on another day.")
-            stock = self.stock[data["site"], kit["arm"]]
-            usable = sorted(each for each in stock if (self.kits[each]["expires"] or "9") >= data["day"])
-            chance = self.uniform("kit", int(self.table[name]["number"]), self.kits_had[name])
-            need(usable[int(chance * len(usable))] == data["kit"], f"The secret picks another kit for {name}.")
-        if data["replaces"]:
-            self.place_kit(data["replaces"], "replaced")
-        self.place_kit(data["kit"], "given")
-        kit["record"], self.cells[name]["kit"] = name, data["kit"]
-        self.kits_had[name] += 1
-
-    def place_kit(self, number: str, state: str, site: str = "") -> None:
-        kit = self.kits[number]
-        self.stock.get((kit["site"], kit["arm"]), set()).discard(number)
-        kit.update(state=state, site=site or kit["site"])
-        if state == "in_stock":
-            self.stock.setdefault((kit["site"], kit["arm"]), set()).add(number)
-
     def compare_tables(self, identifiers: set[str]) -> None:
         prefix = self.prefix
         need(self.table.keys() == self.arms.keys(), f"{prefix}allocations.csv has a row that the trail lacks.")
         need(not self.owed, f"Somebody lacks the randomization {self.name}, which is made together with another.")
-        need(self.owed_a_kit <= self.kits_had.keys(), "Somebody was randomized without a kit.")
+        need(not self.kits.owed, "Somebody was randomized without a kit.")
         self.compare_allocations(identifiers)
         columns = self.design["field"], self.design["fake_field"] or "fake_allocation"
         rows = table_of(self.file("diagnostics.csv"), 4)
@@ -776,8 +884,8 @@ class Randomization:
         need(listed == sealed, f"{prefix}diagnostics.csv has other arms.")
         if self.clusters or (self.trial.folder / f"{prefix}clusters.csv").exists():
             need(table_of(self.file("clusters.csv"), 4) == self.clusters, f"{prefix}clusters.csv has other arms.")
-        if self.kits or (self.trial.folder / f"{prefix}kits.csv").exists():
-            need(table_of(self.file("kits.csv")) == self.kits, f"{prefix}kits.csv is not right.")
+        if self.kits.table or (self.trial.folder / f"{prefix}kits.csv").exists():
+            need(table_of(self.file("kits.csv")) == self.kits.table, f"{prefix}kits.csv is not right.")
 
     def compare_allocations(self, identifiers: set[str]) -> None:
         """Every cell that `on_randomized` did not check: one that the trail does not account for must be blank."""
@@ -812,7 +920,8 @@ class Randomization:
 
     @property
     def filled_fields(self) -> list[str]:
-        return [self.design.get(key, "") for key in FILLED_FIELDS]
+        of_visits = [visit["kit_field"] for visit in self.design.get("visits", [])]
+        return [self.design.get(key, "") for key in FILLED_FIELDS] + of_visits
 
     def filled_cells(self, name: str, listed: Json) -> Iterator[tuple[str, str]]:
         """What records.csv must have in each field that this randomization fills. `listed` is what it does have."""
@@ -821,7 +930,8 @@ class Randomization:
         if len(listed.get(self.design["time_field"], "")) == len("YYYY-MM-DD"):  # A date-only field.
             time = time[:10]
         cells = [*(made.get(key, "") for key in AS_SEALED), time, made.get("number", ""), made.get("kit", "")]
-        return zip(self.filled_fields, [*cells, "Randomized" if made else ""])
+        later = [self.kits.as_text(name, visit["name"]) for visit in self.design.get("visits", [])]
+        return zip(self.filled_fields, [*cells, "Randomized" if made else "", *later])
 
     def summary(self) -> str:
         sources = Counter(row["source"] for row in self.table.values())
@@ -893,7 +1003,7 @@ def prove(folder: Path, head: str) -> list[str]:
     need(witnessed or not head, "No entry has the given hash: this trail is not the one that it came from.")
     need(trial.released, "The trail ends before the codes were released.")
     trial.compare_tables()
-    kits = sum(sum(each.kits_had.values()) for each in trial.in_force)
+    kits = sum(sum(each.kits.had.values()) for each in trial.in_force)
     return [
         f"Files: {len(files)}, each with its checksum.",
         f"Audit trail: {sequence:,} entries, unbroken. Latest hash: {previous}",

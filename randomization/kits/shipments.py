@@ -1,13 +1,14 @@
-"""Kits on their way to a site, which are received one shipment at a time."""
+"""Kits on their way to a site, which are received, quarantined and released one shipment at a time."""
 
 from dataclasses import dataclass
 
 from django.db.models import QuerySet
 
-from randomization.kits.supply import RECEIVED, SENT, move, today
+from randomization.kits.supply import QUARANTINED, RECEIVED, RELEASED, SENT, move, today
 from randomization.models import Kit, KitMove, Randomization, locked
 from randomization.models.kits import unexpired_on
 from trials.access import Access
+from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.database import in_order
 from trials.dictionary.checks import some_of
@@ -19,8 +20,8 @@ from trials.roles import Permission
 @dataclass(frozen=True)
 class Shipment:
     sent: KitMove
-    on_their_way: set[str]
-    """Those of its kits that have not been received, withdrawn or sent elsewhere."""
+    kits: set[str]
+    """Those of its kits that are in the state asked for, and have not been sent elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -37,17 +38,23 @@ def all_sent(access: Access) -> QuerySet[KitMove]:
 
 
 def awaited(access: Access) -> list[Shipment]:
-    """The shipments still on their way, the earliest first. A kit belongs to the last shipment that named it."""
-    kits = access.narrow(
-        Randomization.of(access).kits.filter(state=Kit.State.IN_TRANSIT), Permission.MANAGE_KITS, "site"
-    )
-    travelling = set(kits.values_list("number", flat=True))
+    return _with_kits(access, Kit.State.IN_TRANSIT)
+
+
+def in_quarantine(access: Access) -> list[Shipment]:
+    return _with_kits(access, Kit.State.QUARANTINED)
+
+
+def _with_kits(access: Access, state: str) -> list[Shipment]:
+    """Those that have kits in this state, the earliest first. A kit belongs to the last shipment that named it."""
+    kits = access.narrow(Randomization.of(access).kits.filter(state=state), Permission.MANAGE_KITS, "site")
+    numbers = set(kits.values_list("number", flat=True))
     sent_with: dict[str, KitMove] = {}
-    for sent in in_order(all_sent(access), "number") if travelling else ():
-        sent_with |= dict.fromkeys(travelling.intersection(sent.content["kits"]), sent)
+    for sent in in_order(all_sent(access), "number") if numbers else ():
+        sent_with |= dict.fromkeys(numbers.intersection(sent.content["kits"]), sent)
     shipments: dict[int, Shipment] = {}
     for number, sent in sent_with.items():
-        shipments.setdefault(sent.number, Shipment(sent, set())).on_their_way.add(number)
+        shipments.setdefault(sent.number, Shipment(sent, set())).kits.add(number)
     return [shipments[number] for number in sorted(shipments)]
 
 
@@ -55,29 +62,79 @@ def receive_shipment(access: Access, number: int) -> Receipt:
     access.require(Permission.MANAGE_KITS)
     with locked(access) as randomization:
         refuse_when_locked(randomization.project)
-        shipment = next((each for each in awaited(access) if each.sent.number == number), None)
+        shipment = _find(access, number, Kit.State.IN_TRANSIT)
         if shipment is None:
-            raise Refusal(_why_not_awaited(access, number))
-        sent, kits = shipment.sent, shipment.on_their_way
+            if _find(access, number, Kit.State.QUARANTINED):
+                raise Refusal(f"Shipment {number} is in quarantine. Release it first.")
+            raise Refusal(
+                f"Shipment {number} is not on its way: its kits have been received, withdrawn or sent elsewhere."
+            )
+        sent, kits = shipment.sent, shipment.kits
         move(randomization, access.actor, RECEIVED, kits, Kit.State.IN_STOCK, sent.site)
-        count = "1 kit is" if len(kits) == 1 else f"{len(kits):,} kits are"
-        summary = f"Shipment {number} has arrived: {count} in stock at {sent.site}."
+        summary = f"Shipment {number} has arrived: {_count(kits)} in stock at {sent.site}."
         return Receipt(summary, _warnings(randomization, shipment))
 
 
-def _why_not_awaited(access: Access, number: int) -> str:
+def quarantine_shipment(access: Access, number: int, *, reason: str) -> Receipt:
+    """None of its unused kits can be given or sent on until it is released. It may be on its way, or have arrived."""
+    access.require(Permission.MANAGE_KITS)
+    reason = required_reason(reason)
+    with locked(access) as randomization:
+        refuse_when_locked(randomization.project)
+        for state in (Kit.State.IN_TRANSIT, Kit.State.IN_STOCK):
+            if shipment := _find(access, number, state):
+                told = {"shipment": number, "was": str(state)}
+                move(
+                    randomization,
+                    access.actor,
+                    QUARANTINED,
+                    shipment.kits,
+                    Kit.State.QUARANTINED,
+                    shipment.sent.site,
+                    reason,
+                    **told,
+                )
+                with_people = randomization.kits.filter(state=Kit.State.GIVEN).values_list("number", flat=True)
+                given = sorted(
+                    kit for some in chunks(shipment.sent.content["kits"]) for kit in with_people.filter(number__in=some)
+                )
+                warnings = [f"Already given, so consider replacing them: {some_of(given)}."] if given else []
+                return Receipt(f"Shipment {number} is in quarantine: {_count(shipment.kits)} out of use.", warnings)
+        raise Refusal(f"Shipment {number} has no unused kit left, or is in quarantine already.")
+
+
+def release_shipment(access: Access, number: int, *, reason: str) -> Receipt:
+    """Its kits are again as they were: in stock, or still to be received."""
+    access.require(Permission.MANAGE_KITS)
+    reason = required_reason(reason)
+    with locked(access) as randomization:
+        refuse_when_locked(randomization.project)
+        if (shipment := _find(access, number, Kit.State.QUARANTINED)) is None:
+            raise Refusal(f"Shipment {number} is not in quarantine.")
+        earlier = (each.content for each in randomization.kit_moves.filter(what=QUARANTINED).order_by("-number"))
+        state = next(each["was"] for each in earlier if each["shipment"] == number)
+        move(randomization, access.actor, RELEASED, shipment.kits, state, shipment.sent.site, reason, shipment=number)
+        where = "in stock" if state == Kit.State.IN_STOCK else "still to be received"
+        return Receipt(f"Shipment {number} is released: {_count(shipment.kits)} {where}.", [])
+
+
+def _find(access: Access, number: int, state: str) -> Shipment | None:
     if number not in all_sent(access).values_list("number", flat=True):
-        return f"There is no shipment {number} to a site of yours. Its number heads its packing list."
-    return f"Shipment {number} is not on its way: its kits have been received, withdrawn or sent elsewhere."
+        raise Refusal(f"There is no shipment {number} to a site of yours. Its number heads its packing list.")
+    return next((each for each in _with_kits(access, state) if each.sent.number == number), None)
+
+
+def _count(kits: set[str]) -> str:
+    return "1 kit is" if len(kits) == 1 else f"{len(kits):,} kits are"
 
 
 def _warnings(randomization: Randomization, shipment: Shipment) -> list[str]:
     warnings = []
-    if gone := set(shipment.sent.content["kits"]) - shipment.on_their_way:
+    if gone := set(shipment.sent.content["kits"]) - shipment.kits:
         warnings.append(f"Not booked in, because they were withdrawn or sent elsewhere: {some_of(sorted(gone))}.")
     past = randomization.kits.exclude(unexpired_on(today(randomization.project, shipment.sent.site))).values_list(
         "number", flat=True
     )
-    if expired := {number for some in chunks(shipment.on_their_way) for number in past.filter(number__in=some)}:
+    if expired := {number for some in chunks(shipment.kits) for number in past.filter(number__in=some)}:
         warnings.append(f"Expired on the way, so they will never be given: {some_of(sorted(expired))}.")
     return warnings

@@ -8,6 +8,8 @@ from django.db.models import Count, QuerySet
 
 from randomization.allocation.method import method_of
 from randomization.audit import Kind
+from randomization.kits.orders import all_types, margin_for
+from randomization.kits.shelf import LOW_STOCK
 from randomization.kits.supply import ADDED, WITHDRAWN, today
 from randomization.models import Kit, Randomization
 from trials.access import Access
@@ -17,20 +19,23 @@ from trials.canonical import iso_time
 from trials.models import Site
 from trials.roles import Permission
 
-LOW_STOCK = 2
-EXPIRING_SOON = timedelta(days=30)
+EXPIRING_SOON = 30
 
 
 @dataclass
 class Stock:
-    """Counts by arm, at one site or at the depot."""
+    """Counts of one type by arm, at one site or at the depot."""
 
     site: Site | None
+    type: str
+    days: int
+    """A kit that expires within so many days cannot be given for much longer."""
     needed: list[str] = field(default_factory=list)
     usable: Counter[str] = field(default_factory=Counter)
     expiring: Counter[str] = field(default_factory=Counter)
     expired: Counter[str] = field(default_factory=Counter)
     coming: Counter[str] = field(default_factory=Counter)
+    quarantined: Counter[str] = field(default_factory=Counter)
 
     @property
     def low(self) -> list[str]:
@@ -38,7 +43,7 @@ class Stock:
         return [arm for arm in self.needed if self.usable[arm] - self.expiring[arm] <= LOW_STOCK]
 
     def of(self, arm: str, title: str) -> dict[str, object]:
-        counts = {name: getattr(self, name)[arm] for name in ("usable", "expiring", "expired", "coming")}
+        counts = {name: getattr(self, name)[arm] for name in ("usable", "expiring", "expired", "coming", "quarantined")}
         return counts | {"title": title, "low": arm in self.low}
 
 
@@ -60,21 +65,33 @@ def stock(access: Access) -> list[Stock]:
     """The stock of the depot, if this person may see it, and of each site. To show arms, first call `look_at_kits`."""
     access.require(Permission.MANAGE_KITS)
     project, version = access.project, Randomization.of(access).required_version()
-    places: dict[int | None, Stock] = {None: Stock(None)} if access.may_everywhere(Permission.MANAGE_KITS) else {}
-    allocator = method_of(version.spec).live(Randomization.of(access), version)
-    for site in access.sites(Permission.MANAGE_KITS):
-        places[site.pk] = Stock(site, allocator.arms_to_stock(None, site.code))
-    groups = _own(access).filter(state__in=Kit.UNUSED).values_list("site", "arm", "state", "expires")
-    for site_id, arm, state, expires, kits in groups.annotate(kits=Count("pk")).order_by():
-        place = places[site_id]
+    design, allocator = version.spec, method_of(version.spec).live(Randomization.of(access), version)
+    unused = _own(access).filter(state__in=Kit.UNUSED).values_list("site", "type", "arm", "state", "expires")
+    groups = list(unused.annotate(kits=Count("pk")).order_by())
+    held, given = {group[1] for group in groups}, all_types(design)
+    if given is None:
+        given = held = set(_own(access).values_list("type", flat=True).distinct()) or {""}
+    places: dict[tuple[int | None, str], Stock] = {}
+    depot = [None] if access.may_everywhere(Permission.MANAGE_KITS) else []
+    for site in [*depot, *access.sites(Permission.MANAGE_KITS)]:
+        needed = design.treatments_of(allocator.arms_to_stock(None, site.code)) if site else []
+        for kit_type in sorted(held | given):
+            days = EXPIRING_SOON + margin_for(design, kit_type) - 1
+            places[site.pk if site else None, kit_type] = Stock(
+                site, kit_type, days, needed if kit_type in given else []
+            )
+    for site_id, kit_type, arm, state, expires, kits in groups:
+        place = places[site_id, kit_type]
         day = today(project, place.site)
         if state == Kit.State.IN_TRANSIT:
             place.coming[arm] += kits
-        elif expires and expires < day:
+        elif state == Kit.State.QUARANTINED:
+            place.quarantined[arm] += kits
+        elif expires and expires <= day:
             place.expired[arm] += kits
         else:
             place.usable[arm] += kits
-            place.expiring[arm] += kits if expires and expires < day + EXPIRING_SOON else 0
+            place.expiring[arm] += kits if expires and expires < day + timedelta(place.days) else 0
     return list(places.values())
 
 
@@ -102,8 +119,8 @@ def export_withdrawals(access: Access) -> Export:
 
 def export_kits(access: Access) -> Export:
     kits = look_at_kits(access, "export of kits")
-    columns = ("number", "arm", "lot", "expires", "state", "site__code", "record__name")
-    return ["kit", "arm", "lot", "expires", "state", "site", "record"], sorted(kits.values_list(*columns))
+    columns = ("number", "arm", "lot", "expires", "state", "site__code", "record__name", "type")
+    return ["kit", "arm", "lot", "expires", "state", "site", "record", "type"], sorted(kits.values_list(*columns))
 
 
 def _own(access: Access) -> QuerySet[Kit]:

@@ -1,8 +1,8 @@
 """Adds kits, sends them to sites and withdraws them. Each step is a sealed movement."""
 
 import secrets
-from collections.abc import Mapping, Sequence
-from datetime import date
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date, timedelta
 from typing import Any
 
 from django.utils import timezone
@@ -12,48 +12,84 @@ from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.kits import lists
 from randomization.kits.lists import NewKit
+from randomization.kits.orders import all_types, visits_giving
+from randomization.kits.ranks import rank_of
+from randomization.kits.tell_tales import tell_tale
 from randomization.models import Kit, KitMove, Randomization, locked
-from randomization.models.kits import unexpired_on
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.canonical import canonical_json
+from trials.dictionary.values import by_value
 from trials.errors import Refusal
-from trials.models import Project, Site
+from trials.grouping import grouped
+from trials.logic import LogicError
+from trials.models import Project, Site, schema_of
 from trials.models.records import chunks
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
 
 ADDED, SENT, RECEIVED, WITHDRAWN = "added", "sent", "received", "withdrawn"
+HELD, QUARANTINED, RELEASED, DESTROYED = "held", "quarantined", "released", "destroyed"
 
 
 def kit_arms(randomization: Randomization) -> dict[str, str]:
     """Labels by code: every choice of the allocation field, since a dropped arm may still need a replacement."""
-    return randomization.required_version().spec.arm_labels
+    return randomization.required_version().spec.treatment_labels
+
+
+def known_type(randomization: Randomization, text: str, *, types: set[str] | None = None) -> str:
+    """The design's spelling of a type. One that no visit could give is refused, since its kits would be wasted."""
+    if problem := lists.text_problem(text):
+        raise Refusal(f"The type {problem}.")
+    text, types = by_value(text.strip()), types or types_given(randomization)
+    if types is None or text in types:
+        return text
+    meant = [each for each in types if each.casefold() == text.casefold()]
+    if len(meant) != 1:
+        what = f'kits of the type "{text}"' if text else "kits without a type"
+        raise Refusal(f"No visit gives {what}. The types are: {', '.join(each or '(none)' for each in sorted(types))}.")
+    return meant[0]
+
+
+def types_given(randomization: Randomization) -> set[str] | None:
+    """None if any will do. Those of the draft count too, since kits are sent ahead of an amendment."""
+    design, draft = randomization.required_version().spec, randomization.draft()
+    types = all_types(design) if design.visits else None
+    try:
+        drafted = all_types(draft.spec().frozen_with(schema_of(randomization.project))) if draft and types else set()
+    except LogicError:
+        drafted = set()
+    return None if types is None or drafted is None else types | drafted
 
 
 def today(project: Project, site: Site | None) -> date:
     return timezone.now().astimezone(project.zone(site)).date()
 
 
-def generate_kits(access: Access, counts: Mapping[str, int], *, lot: str = "", expires: date | None = None) -> KitMove:
+def generate_kits(
+    access: Access,
+    counts: Mapping[str, int],
+    *,
+    lot: str = "",
+    expires: date | None = None,
+    kit_type: str = "",
+    accept_predictable: bool = False,
+) -> KitMove:
     access.require_at(Permission.MANAGE_KITS, None)
-    _check_arms(Randomization.of(access), counts)
-    if expires and expires < today(access.project, None):
-        raise Refusal("That expiry date has passed.")
-    earlier = dict(Randomization.of(access).kits.values_list("number", "arm"))
-    kits = lists.generate(counts, dict(access.project.run.kits.values_list("number", "arm")), lot=lot, expires=expires)
+    randomization = Randomization.of(access)
+    _check_arms(randomization, counts)
+    if expires and expires <= today(access.project, None):
+        raise Refusal("That expiry date has passed, or is today.")
+    earlier, taken = _loaded(randomization), set(access.project.run.kits.values_list("number", flat=True))
+    kits = lists.generate(counts, taken, lot=lot, expires=expires, kit_type=known_type(randomization, kit_type))
     # Random numbers tell nothing, unless they can be told from the earlier ones.
-    stand_out = any(not number.isdecimal() or len(number) != len(kits[0].number) for number in earlier)
-    if (
-        stand_out
-        and Randomization.of(access).required_version().spec.blinded
-        and (warning := _warning(Randomization.of(access), kits))
-    ):
+    stand_out = any(not kit.number.isdecimal() or len(kit.number) != len(kits[0].number) for kit in earlier)
+    if stand_out and randomization.required_version().spec.blinded and (warning := _number_warning(earlier, kits)):
         advice = "These would not look like the earlier kits, so generate every arm in one step."
         raise Refusal("No kit was added.", [warning, advice])
-    return _add(access, kits, "")
+    return _add(access, kits, _label_warnings(randomization, earlier, kits, accept_predictable))
 
 
 def upload_kits(
@@ -66,14 +102,19 @@ def upload_kits(
     encoding: str = DEFAULT_ENCODING,
 ) -> KitMove:
     access.require_at(Permission.MANAGE_KITS, None)
-    kits = lists.read_kits(data, name, kit_arms(Randomization.of(access)), date_order, encoding=encoding)
+    randomization = Randomization.of(access)
+    kits = lists.read_kits(data, name, kit_arms(randomization), date_order, encoding=encoding)
+    if types := types_given(randomization):
+        spelled = {each: known_type(randomization, each, types=types) for each in sorted({kit.type for kit in kits})}
+        kits = [kit._replace(type=spelled[kit.type]) for kit in kits]
     # First, since a repeated kit would pass for a pattern.
-    _refuse_known(Randomization.of(access), kits)
-    warning = _warning(Randomization.of(access), kits)
-    if warning and Randomization.of(access).required_version().spec.blinded and not accept_predictable:
+    _refuse_known(randomization, kits)
+    earlier = _loaded(randomization)
+    warning = _number_warning(earlier, kits)
+    if warning and randomization.required_version().spec.blinded and not accept_predictable:
         advice = "Blinded staff see kit numbers. Have the kits renumbered at random, or state that you accept this."
         raise Refusal(f"No kit of {name} was added.", [warning, advice])
-    return _add(access, kits, warning)
+    return _add(access, kits, [warning, *_label_warnings(randomization, earlier, kits, accept_predictable)])
 
 
 def send_kits(
@@ -81,6 +122,7 @@ def send_kits(
     site: Site,
     *,
     counts: Mapping[str, int],
+    kit_type: str = "",
     numbers: Sequence[str] = (),
     arrived: bool = True,
     accept_one_arm: bool = False,
@@ -92,20 +134,47 @@ def send_kits(
         _check_arms(randomization, counts)
         chosen = _unused(access, numbers)
         _refuse_unfit(randomization, chosen, site)
-        depot = randomization.kits.filter(unexpired_on(today(randomization.project, site)), state=Kit.State.DEPOT)
-        for arm, count in counts.items():
-            shelf = [each for each in depot.filter(arm=arm).values_list("expires", "number") if each[1] not in chosen]
-            if not 0 <= count <= len(shelf):
-                raise Refusal(f"The depot has {len(shelf):,} unexpired kits of {arm}, so it cannot send {count:,}.")
-            secrets.SystemRandom().shuffle(shelf)
-            chosen |= {number for _, number in sorted(shelf, key=lambda each: each[0] or date.max)[:count]}
+        if any(counts.values()):
+            kit_type, design = _stocked_type(randomization, kit_type), randomization.required_version().spec
+            margin = min((visit.margin for visit in visits_giving(design, kit_type)), default=1)
+            earliest = today(randomization.project, site) + timedelta(margin)
+            chosen |= from_the_depot(randomization, counts, kit_type, earliest, besides=chosen)
         if not chosen:
             raise Refusal("Say how many kits to send, or name them.")
-        if not accept_one_arm:
-            _refuse_one_arm(randomization, chosen)
-        return move(
-            randomization, access.actor, SENT, chosen, Kit.State.IN_STOCK if arrived else Kit.State.IN_TRANSIT, site
-        )
+        return ship(randomization, access.actor, chosen, site, arrived=arrived, accept_one_arm=accept_one_arm)
+
+
+def from_the_depot(
+    randomization: Randomization,
+    counts: Mapping[str, int],
+    kit_type: str,
+    earliest_expiry: date,
+    besides: Collection[str] = (),
+) -> set[str]:
+    depot = randomization.kits.filter(state=Kit.State.DEPOT, type=kit_type).exclude(expires__lt=earliest_expiry)
+    chosen = set()
+    for arm, count in counts.items():
+        shelf = [each for each in depot.filter(arm=arm).values_list("expires", "number") if each[1] not in besides]
+        if not 0 <= count <= len(shelf):
+            what = f"{arm}, of type {kit_type}," if kit_type else f"{arm},"
+            raise Refusal(f"The depot has {len(shelf):,} unexpired kits of {what} so it cannot send {count:,}.")
+        secrets.SystemRandom().shuffle(shelf)
+        chosen |= {number for _, number in sorted(shelf, key=lambda each: each[0] or date.max)[:count]}
+    return chosen
+
+
+def ship(
+    randomization: Randomization,
+    actor: str,
+    numbers: set[str],
+    site: Site,
+    *,
+    arrived: bool,
+    accept_one_arm: bool = False,
+) -> KitMove:
+    if not accept_one_arm:
+        _refuse_one_arm(randomization, numbers)
+    return move(randomization, actor, SENT, numbers, Kit.State.IN_STOCK if arrived else Kit.State.IN_TRANSIT, site)
 
 
 def withdraw_kits(access: Access, numbers: Sequence[str], *, reason: str) -> KitMove:
@@ -126,12 +195,13 @@ def move(
     state: str,
     site: Site | None,
     reason: str = "",
+    **more: object,
 ) -> KitMove:
     """Set the kits' state and, if one is given, their site. The caller holds the project's lock."""
     for some in chunks(numbers):
         randomization.kits.filter(number__in=some).update(state=state, **({"site": site} if site else {}))
     content = {"kits": sorted(numbers), "state": str(state), "site": site.code if site else "", "reason": reason}
-    return _seal(randomization, actor, what, site, content)
+    return seal_move(randomization, actor, what, site, content | more)
 
 
 def _check_arms(randomization: Randomization, counts: Mapping[str, int]) -> None:
@@ -140,32 +210,75 @@ def _check_arms(randomization: Randomization, counts: Mapping[str, int]) -> None
         raise Refusal(f'"{unknown[0]}" is not an arm. The arms are {", ".join(arms)}.')
 
 
-def _warning(randomization: Randomization, kits: list[NewKit]) -> str:
+def _stocked_type(randomization: Randomization, text: str) -> str:
+    """With no type named, the depot's only one."""
+    types = set(randomization.kits.filter(state=Kit.State.DEPOT).values_list("type", flat=True).distinct())
+    if text or "" in types or not types:
+        return known_type(randomization, text, types=types)
+    if len(types) > 1:
+        raise Refusal(f"Say which type to send: {', '.join(sorted(types))}.")
+    return types.pop()
+
+
+def _loaded(randomization: Randomization) -> list[NewKit]:
+    rows = randomization.kits.values_list("number", "arm", "lot", "expires", "type")
+    return [NewKit(number, arm, lot, str(expires or ""), kit_type) for number, arm, lot, expires, kit_type in rows]
+
+
+def _number_warning(earlier: list[NewKit], kits: list[NewKit]) -> str:
     from randomization.kits.predictability import revealing_pattern  # NumPy would slow the start of every command.
 
-    earlier, new = list(randomization.kits.values_list("number", "arm")), [kit[:2] for kit in kits]
-    pattern = revealing_pattern(*zip(*new, strict=True))
+    def pattern_of(some: list[NewKit]) -> str:
+        return revealing_pattern([kit.number for kit in some], [kit.arm for kit in some])
+
     # Lists of one arm each show no pattern alone, but may reveal the arms together.
-    if earlier and not pattern:
-        pattern = revealing_pattern(*zip(*earlier, *new, strict=True))
+    pattern = pattern_of(kits) or (pattern_of([*earlier, *kits]) if earlier else "")
     return pattern and f"A kit's number predicts its arm, by {pattern}."
+
+
+def _label_warnings(
+    randomization: Randomization, earlier: list[NewKit], kits: list[NewKit], accepted: bool
+) -> list[str]:
+    """A design without visits has always taken such kits, so there it is only warned of."""
+    version = randomization.required_version()
+    design, warnings = version.spec, []
+    if not design.visits and any(kit.type for kit in kits):
+        warnings.append("Kits that have a type are given only at a design's visits, and this one lists none.")
+    rivals = map(design.treatments_of, method_of(design).live(randomization, version).rival_arms())
+    if design.blinded and (warning := tell_tale(earlier, kits, rivals)):
+        if design.visits and not accepted:
+            advice = (
+                "Blinded people can read a kit's label. Load every arm in one step, with the same types, lots and "
+                "expiry dates, or state that you accept this."
+            )
+            raise Refusal("No kit was added.", [warning, advice])
+        warnings.append(warning)
+    return warnings
 
 
 def _refuse_one_arm(randomization: Randomization, numbers: set[str]) -> None:
     """Refuse a blinded shipment of one arm, except to a site whose staff know that their kits are alike."""
     design, kits = randomization.required_version().spec, randomization.kits
-    arms = {arm for some in chunks(numbers) for arm in kits.filter(number__in=some).values_list("arm", flat=True)}
-    if len(arms) == 1 and design.blinded and not method_of(design).keeps_a_site_on_one_arm(design):
-        advice = "Add kits of the other arms, or state that no blinded person will see which kits came together."
-        raise Refusal("No kit was sent. All are of one arm, so whoever gets them would be known to share it.", [advice])
+    if not design.blinded or method_of(design).keeps_a_site_on_one_arm(design):
+        return
+    pairs = {pair for some in chunks(numbers) for pair in kits.filter(number__in=some).values_list("type", "arm")}
+    for kit_type, arms in grouped(sorted(pairs)).items():
+        if len(arms) == 1:
+            which = f"All of type {kit_type}" if kit_type else "All"
+            advice = "Add kits of the other arms, or state that no blinded person will see which kits came together."
+            raise Refusal(
+                f"No kit was sent. {which} are of one arm, so whoever gets them would be known to share it.", [advice]
+            )
 
 
 def _refuse_unfit(randomization: Randomization, numbers: set[str], site: Site) -> None:
     day, problems = today(randomization.project, site), []
     for some in chunks(sorted(numbers)):
         for kit in randomization.kits.filter(number__in=some).order_by("number"):
-            if kit.expires and kit.expires < day:
+            if kit.expires and kit.expires <= day:
                 problems.append(f"Kit {kit.number} expired on {kit.expires}. Withdraw it.")
+            elif kit.state == Kit.State.QUARANTINED:
+                problems.append(f"Kit {kit.number} is in quarantine.")
             elif kit.site_id == site.pk:
                 where = "on its way to" if kit.state == Kit.State.IN_TRANSIT else "at"
                 problems.append(f"Kit {kit.number} is already {where} {site}.")
@@ -189,18 +302,23 @@ def _refuse_known(randomization: Randomization, kits: list[NewKit]) -> None:
         raise Refusal("No kit was added.", problems)
 
 
-def _add(access: Access, kits: list[NewKit], warning: str) -> KitMove:
+def _add(access: Access, kits: list[NewKit], warnings: list[str]) -> KitMove:
     with locked(access) as randomization:
         refuse_when_locked(randomization.project)
         _refuse_known(randomization, kits)
+        own, key = randomization.columns, randomization.first_key()
         rows = (
-            Kit(**randomization.columns, **(kit._asdict() | {"expires": kit.expires or None})) for kit in sorted(kits)
+            Kit(**own, **(kit._asdict() | {"expires": kit.expires or None}), rank=rank_of(key, kit.number))
+            for kit in sorted(kits)
         )
         Kit.objects.bulk_create(rows, batch_size=1000)
-        return _seal(randomization, access.actor, ADDED, None, {"added": sorted(kits), "warning": warning})
+        content = {"added": [kit.as_sealed for kit in sorted(kits)], "warning": " ".join(filter(None, warnings))}
+        return seal_move(randomization, access.actor, ADDED, None, content)
 
 
-def _seal(randomization: Randomization, actor: str, what: str, site: Site | None, content: dict[str, Any]) -> KitMove:
+def seal_move(
+    randomization: Randomization, actor: str, what: str, site: Site | None, content: dict[str, Any]
+) -> KitMove:
     number = randomization.kit_moves.count() + 1
     # With its number in it, two alike movements do not show as the same seal.
     text = canonical_json(content | {"move": number})

@@ -67,10 +67,19 @@ def _arms_differ_by(catalog: Catalog, factor: str) -> bool:
 
 def misnamed_arms(design: DesignSpec, treatments: Iterable["Treatment"]) -> list[str]:
     """A schedule's files and the trial's pages must not name different treatments for one code."""
-    return [
+    treatments = list(dict.fromkeys(treatments))
+    other_periods = [
+        f'The arm "{each.code}" has the periods {",".join(each.periods)} in the schedule\'s Treatments tab, but '
+        f"{','.join(stated) or 'none'} in the design. Give it the same in both."
+        for each in treatments
+        if each.periods
+        and (stated := design.sequences.get(each.code, ())) != each.periods
+        and (stated or design.visits)
+    ]
+    return other_periods + [
         f'The arm "{each.code}" is "{design.arm_labels[each.code]}" in the design, but "{each.label}" in the '
         "schedule's Treatments tab. Give it one name in both."
-        for each in dict.fromkeys(treatments)
+        for each in treatments
         if each.label not in ("", each.code) and any(renamings(design.arm_labels, {each.code: each.label}))
     ]
 

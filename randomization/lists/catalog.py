@@ -92,6 +92,13 @@ class Catalog:
     def by_factors(self) -> dict[frozenset[tuple[str, str]], list[Listing]]:
         return grouped((frozenset(listing.factors.items()), listing) for listing in self.lists)
 
+    @cached_property
+    def cohort_arms(self) -> dict[str, list[str]]:
+        """By a list's key, the arms of its whole cohort: that one stratum lacks an arm is concealed."""
+        arms = grouped(((each.segment, each.cohort), arm) for each in self.lists for arm in each.arms)
+        unique = {cohort: sorted(set(codes)) for cohort, codes in arms.items()}
+        return {each.key: unique.get((each.segment, each.cohort), []) for each in self.lists}
+
     def level(self, reference: str, value: str) -> str:
         return by_value(value) if self.factors[reference] else value
 

@@ -10,11 +10,11 @@ from randomization.design.spec import DesignSpec
 from randomization.design.words import arms_and_ratio, titles
 from randomization.lists import list_amendments, stock
 from randomization.lists.building import fit_errors
-from randomization.lists.pages import navigation
+from randomization.lists.pages import holds, navigation
 from randomization.lists.readers import reasons_not_to_randomize
 from randomization.lists.replay import ListReplay
 from randomization.lists.server import PLACE_KEYS, live_server
-from randomization.lists.settings import ListSettings, uses_lists
+from randomization.lists.settings import ListSettings, holds_superblocks, uses_lists
 from randomization.lists.stored import all_catalogs, catalog_of, lists_in_force
 from randomization.lists.taking_over import ListTakingOver
 from randomization.models import Allocation, DesignVersion, ListPage, ListVersion, Randomization
@@ -49,7 +49,7 @@ class Lists(Method):
     def register(self) -> None:
         configuration_changed.connect(list_amendments.keep_factors)
         registry.proposal_kinds[LIST_AMENDMENT] = list_amendments.PROPOSAL
-        registry.alerts.append(navigation.list_alert)
+        registry.alerts += [navigation.list_alert, holds.hold_alert]
         registry.bars_to_randomizing.append(reasons_not_to_randomize)
         registry.urlconfs.append("randomization.lists.pages.urls")
         registry.pages += [
@@ -77,9 +77,18 @@ class Lists(Method):
             *(f"The arms are {arms_and_ratio(design, mode)}." for mode in design.modes),
             f"A place's own id is {'shown with the result' if self.shows_place_ids(design) else hidden}.",
         ]
+        if holds_superblocks(design):
+            sentences.append(
+                "Each later superblock waits until a statistician or an all-sites investigator releases it."
+            )
         return {"The list": sentences}
 
     def duties(self, design: DesignSpec, occasion: Occasion) -> list[str]:
+        if occasion == Occasion.ENTERING_LOST_ALLOCATIONS and holds_superblocks(design):
+            return [
+                _DUTIES[occasion],
+                "Release again any superblock that was released since, when its list reaches it.",
+            ]
         return [_DUTIES[occasion]]
 
     def step_before_testing(self, access: Access) -> Link | None:
@@ -120,6 +129,10 @@ class Lists(Method):
 
     def factors_used(self, randomization: Randomization) -> list[str]:
         return [factor for catalog in all_catalogs(randomization) for factor in catalog.factors]
+
+    def arms_of_place(self, randomization: Randomization, allocation: Allocation) -> list[str]:
+        catalogs = all_catalogs(randomization) if allocation.list_key else []
+        return sorted({arm for catalog in catalogs for arm in catalog.cohort_arms.get(allocation.list_key, ())})
 
     def columns(self, designs: Sequence[DesignSpec]) -> list[str]:
         return [f"list_{key}" for key in PLACE_KEYS]

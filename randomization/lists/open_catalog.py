@@ -12,11 +12,14 @@ class OpenCatalog:
         """`number` is that of the version of the lists, once they are in force."""
         self.number, self._catalog = number, catalog
         self.arms = sorted({arm for listing in catalog.lists for arm in listing.arms})
+        self.cohort_arms, self._open_keys = catalog.cohort_arms, list[str]()
         self._by_levels: dict[tuple[str, ...], dict[tuple[str, ...], list[Listing]]] = {}
         for listing in (catalog.lists[at] for at in opened):
+            self._open_keys.append(listing.key)
             references = tuple(sorted(listing.factors))
             levels = tuple(listing.factors[reference] for reference in references)
             self._by_levels.setdefault(references, {}).setdefault(levels, []).append(listing)
+        self.open_arms = sorted({arm for key in self._open_keys for arm in self.cohort_arms[key]})
         self.factors = sorted({reference for references in self._by_levels for reference in references})
 
     def list_for(self, inputs: Mapping[str, str], used: Callable[[Listing], int]) -> Listing | None:

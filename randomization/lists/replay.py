@@ -30,12 +30,13 @@ class ListReplay(Replayer):
         self._opened: list[int] = []
         self._open: OpenCatalog | None = None
         self._progress = Progress()
+        self._released: set[tuple[str, int]] = set()
         self._checked_pages: set[str] = set()
         self._imported_ids: dict[int, str] = {}
         """By the number of each imported allocation that has a place, the id that it should hold."""
 
     def allocator(self, version: DesignVersion) -> Allocator:
-        return ListServer(version, self._open, self._progress)
+        return ListServer(version, self._open, self._progress, released=self._released)
 
     def see(self, entry: AuditEntry, secret: Secret) -> None:
         if entry.kind == Kind.SCHEDULE_GENERATED:
@@ -44,6 +45,8 @@ class ListReplay(Replayer):
             self._catalog = self._checked_catalog(entry, secret)
             self._set_open(self._catalog, self._catalog.opened)
             self._follow_imports(self._catalog, entry)
+        elif entry.kind == Kind.SUPERBLOCK_RELEASED:
+            self._released.add((entry.details["key"], entry.details["superblock"]))
         elif entry.kind == Kind.LISTS_SWITCHED and self._catalog:
             self._set_open(
                 self._catalog, self._catalog.switched(self._opened, entry.details["which"], entry.details["open"])
@@ -54,6 +57,8 @@ class ListReplay(Replayer):
             raise Mismatch(f"List version {self._number + 1} of {self.randomization} is not in the audit trail.")
         if list(open_positions(self.randomization)) != self._opened:
             raise Mismatch(f"The open lists of {self.randomization} are not those that the audit trail says.")
+        if self._released != set(self.randomization.superblock_releases.values_list("list_key", "superblock")):
+            raise Mismatch(f"The superblocks released in {self.randomization} are not those that the audit trail says.")
         imported = self.randomization.allocations.filter(source=Allocation.Source.IMPORTED)
         for number, key, place_id in imported.values_list("number", "list_key", "list_id"):
             if key or place_id != self._imported_ids.get(number, ""):

@@ -10,6 +10,7 @@ from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import Candidate, Code, Failure
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, places_in
 from randomization.lists.open_catalog import OpenCatalog
+from randomization.lists.settings import holds_superblocks
 from randomization.lists.spent_ids import spent_places
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions
 from randomization.methods.places import Place
@@ -38,10 +39,13 @@ class Progress:
     def take(self, listing: Listing) -> tuple[int, Place]:
         """The next place, and its position from 1."""
         position = self._used[listing.key] = self.used(listing) + 1
+        return position, self.place(listing, position)
+
+    def place(self, listing: Listing, position: int) -> Place:
         page, within = divmod(position - 1, PLACES_PER_PAGE)
         if self._pages.get(listing.key, ("",))[0] != (seal := listing.pages[page]):
             self._pages[listing.key] = seal, places_in(ListPage.objects.get(pk=seal).text)
-        return position, self._pages[listing.key][1][within]
+        return self._pages[listing.key][1][within]
 
 
 class ListServer(Allocator):
@@ -51,17 +55,43 @@ class ListServer(Allocator):
         lists: OpenCatalog | None,
         progress: Progress,
         spent: Container[tuple[str, int]] = (),
+        released: Container[tuple[str, int]] = (),
     ) -> None:
         """`spent` has the places whose ids imported allocations hold. A replay leaves it out: 0.2.0 gave them again."""
         super().__init__(version)
         self._lists, self._progress, self._spent = lists, progress, spent
+        self._released = released
         self.factors = lists.factors if lists else ()
 
     def obstacle(self, candidate: Candidate) -> Failure | None:
         """A closed, missing or used-up list all get the same answer, which says nothing of how long a list was."""
         listing = self._lists.list_for(candidate.inputs, self._progress.used) if self._lists else None
         has_place = listing and (listing.key, self._progress.used(listing) + 1) not in self._spent
-        return None if has_place else Failure(Code.LIST_EXHAUSTED)
+        if not (listing and has_place):
+            return Failure(Code.LIST_EXHAUSTED)
+        return Failure(Code.SUPERBLOCK_HELD) if self.held_superblock(listing) else None
+
+    def held_superblock(self, listing: Listing) -> int | None:
+        """The one that the list's next place begins, if that waits for a release."""
+        used = self._progress.used(listing) if holds_superblocks(self.design) else 0
+        if not 0 < used < listing.length:
+            return None
+        last, following = (self._progress.place(listing, at).superblock for at in (used, used + 1))
+        return following if following != last and (listing.key, following) not in self._released else None
+
+    def arms_to_stock(self, mode: int | None, site: str) -> list[str]:
+        """Those of the open cohorts, so that the first can begin before the later doses are made."""
+        return (self._lists and self._lists.open_arms) or self.arms_for(mode, site)
+
+    def arms_open_to(self, candidate: Candidate, site: str) -> list[str]:
+        assert self._lists
+        listing = self._lists.list_for(candidate.inputs, self._progress.used)
+        assert listing
+        return self._lists.cohort_arms[listing.key]
+
+    def rival_arms(self) -> list[list[str]]:
+        cohorts = set(map(tuple, self._lists.cohort_arms.values())) if self._lists else ()
+        return sorted(map(list, cohorts)) or super().rival_arms()
 
     def arms_for(self, mode: int | None, site: str) -> list[str]:
         """Where the design lists the arms, they decide."""
@@ -100,7 +130,11 @@ def live_server(randomization: Randomization, version: DesignVersion) -> ListSer
 
     lists = lists_in_force(randomization)
     opened = _open_catalog(lists.number, catalog_of(lists), open_positions(randomization)) if lists else None
-    return ListServer(version, opened, Progress(used_before), spent_places(lists, lists.seal) if lists else ())
+    releases = randomization.superblock_releases.values_list("list_key", "superblock")
+    released = set(releases) if holds_superblocks(version.spec) else set()
+    return ListServer(
+        version, opened, Progress(used_before), spent_places(lists, lists.seal) if lists else (), released
+    )
 
 
 @lru_cache(maxsize=16)

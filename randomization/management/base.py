@@ -9,6 +9,7 @@ from randomization.models import names_of
 from trials.access import Access
 from trials.addresses import MAIN
 from trials.management.base import ProjectCommand
+from trials.models import Record
 
 
 def add_randomization_option(parser: ArgumentParser, default: str = MAIN) -> None:
@@ -27,3 +28,8 @@ class RandomizationCommand(ProjectCommand):
         if name not in names_of(project):
             raise CommandError(f'{project.slug} has no randomization "{name}". It has: {", ".join(names_of(project))}.')
         return Access.of_shell(project, unblinded=unblinded).about(name)
+
+    def record(self, access: Access, name: str) -> Record:
+        if record := access.project.run.records.filter(name=name).first():
+            return record
+        raise CommandError(f'{access.project.slug} has no record "{name}".')

@@ -195,6 +195,9 @@ class Randomization:
         (secret,) = self.secrets.order_by("-number")[:1]
         return secret
 
+    def first_key(self) -> bytes:
+        return self.secrets.get(number=1).key
+
     def last_number(self) -> int:
         """Numbers have no gaps, so this is also how many are randomized."""
         return self.allocations.order_by("-number").values_list("number", flat=True).first() or 0

@@ -11,7 +11,7 @@ from randomization.conduct.code_breaks import break_code
 from randomization.conduct.error_flags import flag_in_error
 from randomization.design import amendments
 from randomization.kits import supply
-from randomization.kits.dispensing import replace_kit
+from randomization.kits.replacing import replace_kit
 from randomization.models import Allocation
 from tests import support
 from trials.actions.approval import proposals

@@ -13,7 +13,7 @@ from django.utils import timezone
 from randomization.clusters import blocks, step_dates
 from randomization.clusters.server import WedgeServer, drawn_sites
 from randomization.kits import supply
-from randomization.kits.dispensing import replace_kit
+from randomization.kits.replacing import replace_kit
 from randomization.models import Allocation, Randomization, StepDates
 from tests import support
 from tests.blinding import wedges, worlds

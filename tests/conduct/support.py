@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from randomization.conduct import manual
 from randomization.design import amendments
-from randomization.kits import dispensing, supply
+from randomization.kits import handovers, supply
 from randomization.models import Allocation, Randomization
 from tests import support
 from trials.actions.approval import proposals
@@ -115,4 +115,4 @@ def inspect(folder, *arguments):
 
 
 def current_kit(record):
-    return dispensing.current_kit(Randomization(record.run.project), record)
+    return handovers.as_text(handovers.current_kits(Randomization(record.run.project), record))

@@ -9,7 +9,7 @@ from randomization.conduct import cuts
 from randomization.conduct.code_breaks import break_code
 from randomization.conduct.error_flags import flag_in_error
 from randomization.kits import shipments, supply
-from randomization.kits.dispensing import replace_kit
+from randomization.kits.replacing import replace_kit
 from randomization.models import Kit
 from tests import support
 from tests.conduct.support import Trial, arm_of, inspect

@@ -7,7 +7,7 @@ from django.test.utils import CaptureQueriesContext
 
 from randomization.conduct.code_breaks import break_code
 from randomization.kits import supply
-from randomization.kits.dispensing import replace_kit
+from randomization.kits.replacing import replace_kit
 from tests import support
 from tests.conduct.support import Trial, current_kit
 from tests.html import Page, submit, text

@@ -11,7 +11,8 @@ from randomization.clusters import blocks
 from randomization.conduct import cuts
 from randomization.conduct.code_breaks import break_code
 from randomization.conduct.error_flags import flag_in_error
-from randomization.kits.dispensing import Dispensary, replace_kit
+from randomization.kits.dispensing import Dispensary
+from randomization.kits.replacing import replace_kit
 from randomization.methods.draws import uniform
 from randomization.models import Kit
 from tests import support
@@ -190,10 +191,10 @@ def with_a_manual_arm_in_no_mode(trial):
 
 
 def with_another_sites_kit(trial):
-    give = Dispensary.give
+    give = Dispensary.give_one
     with (
         mock.patch.object(Dispensary, "lacks_any", return_value=False),
-        mock.patch.object(Dispensary, "give", lambda self, record, _, *rest: give(self, record, "north", *rest)),
+        mock.patch.object(Dispensary, "give_one", lambda self, record, _, *rest: give(self, record, "north", *rest)),
     ):
         trial.enroll(1, "south")
 

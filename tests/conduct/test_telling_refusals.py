@@ -5,7 +5,7 @@ import pytest
 from randomization.clusters import blocks
 from randomization.design.freezing import live_allocator
 from randomization.kits import supply
-from randomization.kits.dispensing import replace_kit
+from randomization.kits.replacing import replace_kit
 from randomization.models import Allocation, Kit, Randomization
 from tests import support
 from tests.clusters.web import cluster_project, scored_block

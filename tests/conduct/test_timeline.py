@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from randomization.conduct.code_breaks import break_code
 from randomization.conduct.error_flags import flag_in_error
-from randomization.kits.dispensing import replace_kit
+from randomization.kits.replacing import replace_kit
 from tests import support
 from tests.conduct.support import Trial, current_kit
 from tests.html import Page, submit, text

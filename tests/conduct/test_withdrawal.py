@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from django.core.exceptions import PermissionDenied
 
-from randomization.kits.dispensing import replace_kit
+from randomization.kits.replacing import replace_kit
 from tests import support
 from tests.conduct.support import Trial, current_kit, inspect
 from tests.html import submit, text

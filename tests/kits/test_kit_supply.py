@@ -7,7 +7,7 @@ import pytest
 
 from randomization.conduct.error_flags import flag_in_error
 from randomization.kits import shipments, supply
-from randomization.kits.dispensing import replace_kit
+from randomization.kits.replacing import replace_kit
 from randomization.models import Kit
 from tests import support
 from tests.conduct.support import current_kit, inspect

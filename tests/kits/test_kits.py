@@ -9,9 +9,9 @@ import xlsxwriter
 from django.core.exceptions import PermissionDenied
 
 from randomization.kits import supply
-from randomization.kits.dispensing import replace_kit
 from randomization.kits.lists import generate, read_kits
 from randomization.kits.predictability import revealing_pattern
+from randomization.kits.replacing import replace_kit
 from randomization.models import Allocation, Kit
 from tests import support
 from tests.conduct.support import Trial, arm_of
@@ -62,10 +62,10 @@ def test_only_the_arms_of_the_participants_mode_need_stock(db):
     assert trial.randomize(2, cohort="child").failure.code == "no_kit"
 
 
-def test_a_kit_is_given_through_its_last_day_at_the_site_and_not_after(kit_trial):
+def test_a_kit_is_given_until_the_day_that_it_expires_begins_at_the_site(kit_trial):
     pharmacist, south = kit_trial.access("pharmacist"), kit_trial.project.sites.get(code="south")
     last_day = supply.today(kit_trial.project, south) + timedelta(days=1)
-    supply.generate_kits(pharmacist, {"A": 3, "P": 3}, expires=last_day)
+    supply.generate_kits(pharmacist, {"A": 3, "P": 3}, expires=last_day + timedelta(days=1))
     supply.send_kits(pharmacist, south, counts={"A": 3, "P": 3})
     midnight = datetime.combine(last_day + timedelta(days=1), time.min, kit_trial.project.zone(south))
 
@@ -212,7 +212,7 @@ def test_shuffled_and_generated_lists_are_rarely_flagged():
 def test_a_kit_list_is_read_as_people_write_it():
     data = b"Shipment 4\n\nKit Number;Treatment;Expiry date\n007;placebo;25/12/2031\n7;A;03/04/2031\n8;A;2031-02\n"
 
-    assert read_kits(data, "k.csv", ARMS) == [
+    assert [kit[:4] for kit in read_kits(data, "k.csv", ARMS)] == [
         ("007", "P", "", "2031-12-25"),
         ("7", "A", "", "2031-04-03"),
         ("8", "A", "", str(date(2031, 2, 28))),

@@ -7,7 +7,7 @@ import pytest
 
 from randomization.allocation.screening import Code
 from randomization.design import amendments
-from randomization.kits import dispensing, stock
+from randomization.kits import replacing, stock
 from randomization.models import Allocation, Randomization
 from tests import support
 from tests.conduct.support import Trial, current_kit, inspect
@@ -132,7 +132,7 @@ def test_kits_are_needed_only_for_the_available_arms():
 
     given, refused = (trial.randomize(suits, "south", suits=suits) for suits in "01")
     assert (given.failure, refused.failure.code) == (None, Code.NO_KIT)
-    dispensing.replace_kit(trial.access("site_staff"), given.record, current=given.kit, reason="Dropped")
+    replacing.replace_kit(trial.access("site_staff"), given.record, current=given.kit, reason="Dropped")
     assert current_kit(given.record) != given.kit
 
     low = {each.site.code: each.low for each in stock.stock(trial.access("pharmacist")) if each.site}

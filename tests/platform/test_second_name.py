@@ -9,7 +9,7 @@ from django.utils import timezone
 from randomization.clusters import blocks
 from randomization.conduct import cuts, manual
 from randomization.design import amendments
-from randomization.kits import dispensing, supply
+from randomization.kits import handovers, supply
 from randomization.lists import schedules
 from randomization.lists.activate_list import Answers
 from randomization.lists.jobs import start_with_schedule
@@ -110,15 +110,15 @@ def test_two_blinded_drugs_have_their_own_kits(tmp_path):
         supply.send_kits(pharmacist, north, counts={}, numbers=[Randomization(trial.project).kits.first().number])
     supply.send_kits(pharmacist, north, counts={"H": 3, "N": 3})
     allocate(trial.project, "heparin", record)
-    aspirin_kit, first = (dispensing.current_kit(each, record) for each in (Randomization(trial.project), heparin))
+    aspirin_kit, first = (handovers.current_kits(each, record)[0] for each in (Randomization(trial.project), heparin))
 
     nurse = trial.client("site_staff")
     page = nurse.get(trial.url(f"{HEPARIN}records/{record.pk}/replace-kit/"))
     assert f"Replace kit {first} of participant 1 (heparin)" in text(page)
     submit(nurse, page, reason="Dropped")
-    second = heparin.kits.get(number=dispensing.current_kit(heparin, record))
+    second = heparin.kits.get(number=handovers.current_kits(heparin, record)[0])
     assert (second.number != first, second.arm) == (True, arms(trial.project, "heparin")["1"])
-    assert dispensing.current_kit(Randomization(trial.project), record) == aspirin_kit
+    assert handovers.current_kits(Randomization(trial.project), record)[0] == aspirin_kit
     assert "Earlier kit (heparin)" in text(nurse.get(trial.url(f"records/?q={first}")))
     assert "Kits given: 3." in verified(trial, tmp_path)
 

@@ -7,7 +7,7 @@ from django.db import transaction
 
 from randomization.clusters import blocks
 from randomization.conduct import manual
-from randomization.kits.dispensing import enter_lost_replacement, replace_kit
+from randomization.kits.replacing import enter_lost_replacement, replace_kit
 from randomization.models import Allocation, ClusterDraw
 from tests import support
 from tests.clusters.web import cluster_project, scored_block

@@ -16,7 +16,7 @@ from tests.releases.stores import EXPORTS, SLUGS
 def fill():
     from randomization.clusters import blocks
     from randomization.conduct import code_breaks, cuts, error_flags
-    from randomization.kits import dispensing, supply
+    from randomization.kits import replacing, supply
     from randomization.lists import jobs, schedules
     from randomization.lists.activate_list import Answers
     from randomization.methods.schedules import short_form_workbook
@@ -35,7 +35,7 @@ def fill():
     erasure.erase_identifiers(trial.signer("data_manager"), first, reason="Consent withdrawn")
     code_breaks.break_code(trial.signer("investigator"), second, reason="Overdose")
     error_flags.flag_in_error(trial.access("investigator"), third, reason="Not eligible")
-    dispensing.replace_kit(trial.access("site_staff"), third, current=third.kits.get().number, reason="Dropped")
+    replacing.replace_kit(trial.access("site_staff"), third, current=third.kits.get().number, reason="Dropped")
     trial.approve(trial.ask_for_manual(trial.put("outage", initials="AB", comment='Two\nlines, "quoted"'), arm="A"))
     trial.amend(**design, modes=[support.mode(variables=["sex", "smoker"], ratios=[2, 1])], preserve_ratio=True)
     trial.enroll(6)

@@ -32,6 +32,8 @@ class Standing:
     def __init__(self) -> None:
         self.status: str = Project.Status.DEVELOPMENT
         self.awaits_recovery = False
+        self.withdrawn: set[tuple[int, str]] = set()
+        """The run and name of each record whose consent is withdrawn."""
         self._approved: tuple[str, str] | None = None
 
     @property
@@ -49,6 +51,8 @@ class Standing:
             self.status = entry.details["to"]
         elif entry.kind in (Kind.RESTORED, Kind.RECOVERED):
             self.awaits_recovery = entry.kind == Kind.RESTORED
+        elif entry.kind == Kind.CONSENT_CHANGED:
+            (self.withdrawn.add if entry.details["withdrawn"] else self.withdrawn.discard)((entry.run, entry.record))
         elif entry.kind == Kind.RUN_OPENED and entry.details["kind"] == Run.Kind.LIVE:
             self.status = Project.Status.LIVE
 

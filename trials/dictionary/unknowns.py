@@ -85,6 +85,13 @@ class Unknowns:
             return None
         return _named(found, reference).doubts[0]
 
+    def doubt_about_result(self, expression: Expression, event: str) -> Doubt | None:
+        """`doubt_about`, for an expression that is no field's formula."""
+        found = self._narrowed(lambda case: as_calculated(case.evaluation(expression, event).result()))
+        could_be = {value.text if isinstance(value, Answer) else value for value in found.values}
+        is_settled = could_be == exactly(expression.calculate(self.values.lookup(event))).values
+        return None if is_settled or not found.doubts else found.doubts[0]
+
     def _is_plain(self, expression: Expression, event: str) -> bool:
         """A short cut for batches, in which most records have every answer, and many have the same ones."""
         sources = _steady_sources(self.schema, expression, event)

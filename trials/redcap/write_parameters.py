@@ -7,7 +7,7 @@ from trials.redcap.parameters import Parameters
 
 _WRITE_PARAMETERS = (
     *("action", "data", "overwriteBehavior", "dateFormat", "forceAutoNumber", "reason", "allow_lookalikes"),
-    *("missing_codes", "record", "randomization_id", "returnAlt", "allow_duplicates"),
+    *("missing_codes", "record", "randomization_id", "returnAlt", "allow_duplicates", "visit"),
 )
 
 

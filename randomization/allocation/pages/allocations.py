@@ -6,7 +6,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 from randomization.allocation.gate import is_blinded, look, sees_arms
 from randomization.allocation.method import method_of
 from randomization.kits.pages.kits import has_kits
-from randomization.models import Allocation, Randomization
+from randomization.models import Allocation, Randomization, version_shown
 from trials.access import Access
 from trials.models import Project, schema_of
 from trials.roles import Permission
@@ -33,6 +33,7 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
     record_ids = list(matches if search else shown)
     visible = look(access, rows.filter(record__in=record_ids), where="list of allocations")
     sites = {each.pk: each for each in access.sites(Permission.LIST_ALLOCATIONS)}
+    has_visits = bool((version := version_shown(access)) and version.spec.visits)
     lines = [
         {
             "seen": seen,
@@ -40,6 +41,7 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
             "site": (at := sites.get(seen.site_id or 0)),
             "zone": project.zone(at),
             "may_open": access.may_at(Permission.READ_RECORDS, seen.site_id),
+            "has_visits": has_visits and access.may_at(Permission.DISPENSE, seen.site_id),
             "may_replace": access.may_at(Permission.REPLACE_KIT, seen.site_id)
             and not seen.withdrawn
             and project.status != Project.Status.LOCKED,

@@ -30,7 +30,7 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
     if not (name := asked.get("record", "")):
         raise Refusal("Name the record to randomize, in the parameter record.")
     allow_duplicates, return_alt = _flag(asked, "allow_duplicates"), _flag(asked, "returnAlt")
-    randomization_id, randomization = _identify(access.project, asked.get("randomization_id", ""))
+    randomization_id, randomization = identify(access.project, asked.get("randomization_id", ""))
     answer, seen = answer_for(access.about(randomization), name, allow_duplicates=allow_duplicates)
     if seen is None:
         return answer
@@ -76,7 +76,7 @@ def _flag(asked: Mapping[str, str], name: str) -> bool:
     return flag
 
 
-def _identify(project: Project, wanted: str) -> tuple[int, str]:
+def identify(project: Project, wanted: str) -> tuple[int, str]:
     """REDCap's clients name a randomization by a number. Here that is its position, in the order they were set up."""
     numbered = list(enumerate([MAIN] if wanted in ("", "1", MAIN) else names_of(project), 1))
     if found := next((each for each in numbered if wanted in ("", *map(str, each))), None):

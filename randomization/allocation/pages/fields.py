@@ -13,6 +13,7 @@ from randomization.allocation.pages.state import panel_context
 from randomization.design.checks import open_fields
 from randomization.design.guarded_fields import closed_fields, closed_former_fields
 from randomization.design.spec import DesignSpec, frozen_choices
+from randomization.kits.handovers import visit_cells
 from randomization.models import DesignVersion, Randomization, names_of, versions_in_force
 from trials.access import Access
 from trials.canonical import iso_time
@@ -73,6 +74,7 @@ def _open_values(access: Access, design: DesignSpec, record: Record) -> dict[str
     local = seen.randomized_at.astimezone(access.project.zone(record.site))
     time = _time_text(access.project, design, f"{local:%Y-%m-%d %H:%M:%S}")
     values = {design.time_field: time, design.field: seen.arm, **_public_cells(design, seen)}
+    values |= visit_cells(Randomization.of(access), design, [record])[record.pk]
     return {reference: value for reference, value in values.items() if reference and value}
 
 
@@ -87,6 +89,7 @@ def _exported(
     else:
         parts = [allocations]
     values, diagnostics = {}, bool(design.diagnostic_field)
+    kits = visit_cells(randomization, design, records)
     for seen in chain.from_iterable(
         look(access, part, where="export of records", diagnostics=diagnostics) for part in parts
     ):
@@ -96,6 +99,7 @@ def _exported(
             design.diagnostic_field: seen.diagnostics,
             design.time_field: _time_text(access.project, design, iso_time(seen.randomized_at)[:-1].replace("T", " ")),
             **_public_cells(design, seen),
+            **kits[seen.record_id],
         }
         values[seen.record_id] = {reference: value for reference, value in cells.items() if reference and value}
     former = closed_former_fields(randomization, version)
@@ -115,6 +119,7 @@ def _rendered(access: Access, design: DesignSpec, record: Record, references: Se
             design.diagnostic_field: seen.diagnostics,
             # The panel gives these.
             **({} if design.field in references else _public_cells(design, seen)),
+            **visit_cells(Randomization.of(access), design, [record])[record.pk],
         }
     )
     rendered: dict[str, str] = {

@@ -19,6 +19,7 @@ from randomization.conduct.pages.links import code_break_url, links_for
 from randomization.design.relations import comes_after, earliest_first, made_together
 from randomization.design.spec import DesignSpec
 from randomization.design.words import listed
+from randomization.kits.pages import visits
 from randomization.models import Allocation, ErrorFlag, Randomization, in_force, names_of, versions_in_force
 from trials.access import Access
 from trials.extensions import Badge, KnownBy
@@ -72,7 +73,8 @@ def _panel(access: Access, design: DesignSpec, record: Record) -> str:
         context["code_break_url"] = code_break_url(access, design, record)
         context["sharing"] = _sharing(Randomization.of(access), record, seen)
     links = [] if context.get("waits_for") else links_for(access, design, record, seen)
-    return render_to_string("allocation/_panel.html", context | {"links": links})
+    panel = render_to_string("allocation/_panel.html", context | {"links": links})
+    return panel + visits.panel(access, design, record) if seen and design.visits else panel
 
 
 def _sharing(randomization: Randomization, record: Record, seen: VisibleAllocation) -> dict[str, list[str]]:

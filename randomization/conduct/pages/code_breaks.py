@@ -7,9 +7,9 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
 
-from randomization.allocation.gate import look
+from randomization.allocation.gate import look, look_at_broken_periods
 from randomization.allocation.same_arm import participants, sharing_an_arm
-from randomization.conduct.code_breaks import break_code, require_code_to_break
+from randomization.conduct.code_breaks import break_code, periods_of, require_code_to_break
 from randomization.conduct.pages.mishaps import randomized_or_404
 from randomization.design.guarded_fields import versions_of_run
 from randomization.design.spec import DesignSpec
@@ -26,8 +26,16 @@ from trials.views.signing import SignedForm, form_page
 
 
 class CodeBreakForm(SignedForm):
-    def __init__(self, request: HttpRequest, others: dict[str, str]) -> None:
+    def __init__(self, request: HttpRequest, others: dict[str, str], periods: int) -> None:
         super().__init__(request)
+        if periods:
+            alone = [(at, f"Period {at} alone") for at in range(1, periods + 1)]
+            self.fields["period"] = forms.TypedChoiceField(
+                label="Show",
+                coerce=int,
+                choices=[("", "Choose one"), *alone, (0, "Every period")],
+                help_text="Ask for no more than their care needs. One period can still narrow down the others.",
+            )
         if others:
             self.fields["also"] = forms.MultipleChoiceField(
                 label="Their other blinded treatments",
@@ -36,7 +44,7 @@ class CodeBreakForm(SignedForm):
                 widget=forms.CheckboxSelectMultiple,
                 help_text="Tick only what their care depends on. You can come back for the rest.",
             )
-            self.order_fields(["also"])
+        self.order_fields(["period", "also"])
 
 
 @project_page(Permission.BREAK_CODE)
@@ -45,20 +53,20 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
         note_refusal(access, "a code break for somebody who is not at their sites")
     record, randomization = randomized_or_404(access, Permission.BREAK_CODE, record_id), Randomization.of(access)
     treatments = _blinded_treatments(access, record)
-    broken = list(
-        record.code_breaks.filter(broken_by=access.actor).order_by("pk").values_list("randomization", flat=True)
-    )
-    if randomization.name in broken:
+    own = record.code_breaks.filter(broken_by=access.actor).order_by("pk")
+    broken = list(dict.fromkeys(own.values_list("randomization", flat=True)))
+    if randomization.name in broken and "another" not in request.GET:
         return _revealed(request, access, record, broken, treatments)
     others = {name: words for name, words in treatments.items() if name != randomization.name}
-    form = CodeBreakForm(request, others)
+    form = CodeBreakForm(request, others, periods_of(randomization, record))
     if "password" in form.errors:
         note_refusal(access, "a code break, without the right password", record.name)
 
     def act() -> HttpResponse:
         with writing(access.project):
             for name in [randomization.name, *form.cleaned_data.get("also", ())]:
-                break_code(form.signer(access).about(name), record, reason=form.cleaned_data["reason"])
+                period = form.cleaned_data.get("period", 0) if name == randomization.name else 0
+                break_code(form.signer(access).about(name), record, reason=form.cleaned_data["reason"], period=period)
         return redirect(request.path)
 
     return form_page(
@@ -86,11 +94,18 @@ def _revealed(
     request: HttpRequest, access: Access, record: Record, broken: list[str], treatments: dict[str, str]
 ) -> HttpResponse:
     """Every code of the participant's that this person has broken, and the way to the others."""
-    arms = {
-        Randomization(access.project, name).told_apart("Treatment"): seen.arm_title
-        for name in broken
-        for seen in look(access.about(name), record, where="code break", own_code_breaks=True)
-    }
+    arms, more_periods = {}, []
+    for about in map(access.about, broken):
+        told_apart = Randomization.of(about).told_apart
+        (seen,) = look(about, record, where="code break", own_code_breaks=True)
+        periods = dict(enumerate(seen.period_titles, 1))
+        if seen.arm:
+            arms[told_apart("Treatment")] = seen.arm_title
+        else:
+            periods = look_at_broken_periods(about, record)
+            url = reverse("break_code", args=[about.address, record.pk])
+            more_periods.append(Link(told_apart("Show another period"), f"{url}?another"))
+        arms |= {told_apart(f"Period {at}"): title for at, title in periods.items()}
     still_blind = [
         Link(f"Break the code of {name}", reverse("break_code", args=[access.about(name).address, record.pk]), words)
         for name, words in treatments.items()
@@ -107,6 +122,7 @@ def _revealed(
         still_blind=still_blind,
         known_by=known,
         sharing=sharing,
+        more_periods=more_periods,
     )
 
 

@@ -45,6 +45,11 @@ def _kit_given(project: Project, details: Details) -> Happening:
     return Happening(f"Kit {details['kit']} given{instead}")
 
 
+def _dispensed(project: Project, details: Details) -> Happening:
+    lines = [", ".join(details["kits"]) or "No kit", *([] if details["drawn"] else [f"Given on {details['day']}"])]
+    return Happening(f"Dispensed: {details['visit'] or details['follows']}", lines)
+
+
 def _flagged(project: Project, details: Details) -> Happening:
     if details["in_error"]:
         return Happening("Flagged as randomized in error", is_alarm=True)
@@ -64,6 +69,13 @@ _TELLINGS: dict[str, Telling] = {
     Kind.REFUSED: _refused,
     Kind.LEFT_OUT: lambda project, details: Happening("Left out, as not eligible"),
     Kind.KIT_GIVEN: _kit_given,
+    Kind.DISPENSED: _dispensed,
+    Kind.KIT_RETURNED: lambda project, details: Happening(
+        f"Kit {details['kit']} returned", [f"Units left: {details['units']:,}"]
+    ),
+    Kind.TREATMENT_STOPPED: lambda project, details: Happening(
+        "Treatment stopped" if details["stopped"] else "Treatment resumed"
+    ),
     Kind.KIT_REFUSED: lambda project, details: Happening("No kit was given", [details["what"]]),
     Kind.REDCAP_WRITTEN: lambda project, details: Happening(
         "Written to REDCap", [", ".join(map(schema_of(project).title, details["fields"]))]

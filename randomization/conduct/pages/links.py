@@ -27,7 +27,13 @@ def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleA
         flag = "Remove the error flag" if seen.error_reason else "Flag as randomized in error"
         offers = [
             (
-                is_open and design.kits and not record.withdrawn,
+                is_open and design.kits and not design.visits and bool(seen.kit),
+                Permission.DISPENSE,
+                "return_kit",
+                "Record the kit's return",
+            ),
+            (
+                is_open and design.kits and not design.visits and not record.withdrawn,
                 Permission.REPLACE_KIT,
                 "replace_kit",
                 "Replace the kit" if seen.kit else "Give a kit",

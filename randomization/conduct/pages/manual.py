@@ -60,7 +60,7 @@ def _inputs(access: Access, *, may_be_left_out: bool) -> dict[str, forms.Field]:
     if design.kits:
         required = not (inputs or may_be_empty)
         inputs["kit"] = forms.CharField(
-            label="The kit that was given", max_length=100, required=required, help_text=help_text
+            label="The kit that was given", max_length=1000, required=required, help_text=help_text
         )
     if method_of(design).has_places and access.may(Permission.SEE_CONCEALED):
         inputs["took_list_place"] = forms.BooleanField(

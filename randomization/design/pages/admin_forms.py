@@ -1,6 +1,7 @@
 """The whole draft as one form: its settings, and tables of arms, variables and other fields."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ from django import forms
 from randomization.design.pages.setting_fields import SettingFields
 from randomization.design.settings import LONGEST_CODE, MAX_COUNT, Holds, Setting, declared_by
 from randomization.design.spec import ArmSpec
+from randomization.design.visits import VisitSpec
 from trials.addresses import LONGEST_NAME, NAME_PATTERN, NAME_RULE
 from trials.admin.scoped import ScopedForm
 from trials.admin.tables import Table
@@ -18,6 +20,9 @@ _VARIABLE = {
     "reference": Setting("", Holds.INPUT_FIELD, "Variable", required=True),
     "weight": Setting(1, Holds.WEIGHT, "Weight"),
 }
+_VISIT = declared_by(VisitSpec)
+# No default: nobody should give out a kit that expires next week for want of being asked.
+_VISIT["min_days_left"] = replace(_VISIT["min_days_left"], default=None, required=True)
 _FIELD_LISTS = ("strata", "duplicate_fields")
 
 
@@ -88,6 +93,7 @@ class DesignForm(ScopedForm):
             name: _table(data, name, _FIELD, self.inputs, [{"reference": each} for each in stated.get(name, ())])
             for name in _FIELD_LISTS
         }
+        self.tables["visits"] = _table(data, "visits", _VISIT, self.inputs, stated.get("visits", ()))
         modes = stated.get("modes", ())
         self.tables["modes"] = Table.of(ModeForm, data, "modes", modes, spare=0, inputs=self.inputs)
 
@@ -117,6 +123,7 @@ class DesignForm(ScopedForm):
             **{name: value for name, value in self.cleaned_data.items() if name != "randomization"},
             **{name: [row["reference"] for row in self.tables[name].rows()] for name in _FIELD_LISTS},
             modes=[mode for mode in self.tables["modes"].rows() if any(mode.values())],
+            visits=self.tables["visits"].rows(),
             site_targets={name.removeprefix("site_targets-"): most for name, most in targets if most is not None},
         )
         return super().save(commit)

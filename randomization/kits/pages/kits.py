@@ -1,6 +1,5 @@
 """The pharmacist's pages. All of them are unblinded."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,9 +9,11 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 
-from randomization.kits import shipments, stock, supply
+from randomization.kits import accountability, importing, shipments, stock, supply
+from randomization.kits.entering import kit_numbers
 from randomization.kits.lists import LONGEST_TEXT, MOST_KITS
-from randomization.models import KitMove, Randomization, version_shown
+from randomization.kits.orders import all_types
+from randomization.models import Allocation, KitMove, Randomization, version_shown
 from trials.access import Access
 from trials.errors import Refusal
 from trials.extensions import Link
@@ -29,7 +30,15 @@ class KitNumbersField(forms.CharField):
     widget = forms.Textarea({"rows": 3})
 
     def clean(self, value: Any) -> Any:
-        return re.findall(r"[^\s,;]+", super().clean(value))
+        return kit_numbers(super().clean(value))
+
+
+def type_field(randomization: Randomization) -> forms.Field:
+    """A choice, if the design tells which types there are."""
+    if types := supply.types_given(randomization):
+        choices = [("", "None" if "" in types else "Choose a type"), *((each, each) for each in sorted(types) if each)]
+        return forms.ChoiceField(label="Type", choices=choices, required=False)
+    return forms.CharField(label="Type", required=False, max_length=LONGEST_TEXT, help_text="As a visit works it out.")
 
 
 class _CountsForm(forms.Form):
@@ -45,6 +54,8 @@ class _CountsForm(forms.Form):
             )
             for name, code in self._arms.items()
         } | self.fields
+        if design.visits and all_types(design) != {""}:
+            self.fields = {"kit_type": type_field(Randomization.of(access)), **self.fields}
 
     def arguments(self) -> dict[str, Any]:
         rest = dict(self.cleaned_data)
@@ -54,8 +65,9 @@ class _CountsForm(forms.Form):
 class GenerateForm(_CountsForm):
     lot = forms.CharField(required=False, max_length=LONGEST_TEXT)
     expires = forms.DateField(
-        required=False, widget=forms.DateInput({"type": "date"}), help_text="The last day on which one can be given."
+        required=False, widget=forms.DateInput({"type": "date"}), help_text="None is given on this day, or later."
     )
+    accept_predictable = forms.BooleanField(required=False, label="Accept them even if their labels tell of the arm")
 
 
 class SendForm(_CountsForm):
@@ -80,23 +92,42 @@ class SendForm(_CountsForm):
 
 
 class UploadForm(forms.Form):
-    file = UploadField(help_text="CSV or Excel, with the columns kit and arm, and if you like lot and expires.")
+    file = UploadField(help_text="CSV or Excel, with the columns kit and arm, and if you like type, lot and expires.")
     encoding = EncodingField()
     date_order = forms.ChoiceField(
         required=False,
         label="In a date such as 03/04/2030",
         choices=[("", "Tell from the file"), (DAY_FIRST, "The day is first"), (MONTH_FIRST, "The month is first")],
     )
-    accept_predictable = forms.BooleanField(required=False, label="Accept the list even if its numbers predict the arm")
+    accept_predictable = forms.BooleanField(
+        required=False,
+        label="Accept the list even if its numbers predict the arm",
+        help_text="Or its types, lots or expiry dates.",
+    )
+
+
+class ImportForm(UploadForm):
+    accept_predictable = None  # type: ignore[assignment]
+    file = UploadField(help_text="CSV or Excel, with a row for each kit: record, visit, kit and date.")
+    reason = forms.CharField(max_length=500)
 
 
 class ReceiveForm(forms.Form):
     shipment = forms.IntegerField()
 
 
-class WithdrawForm(forms.Form):
-    numbers = KitNumbersField(label="Their numbers")
+class SealedReasonForm(forms.Form):
     reason = forms.CharField(max_length=500, help_text="Only unblinded people can read it.")
+
+
+class WithdrawForm(SealedReasonForm):
+    numbers = KitNumbersField(label="Their numbers")
+    field_order = ["numbers"]
+
+
+def gives_kits(access: Access) -> bool:
+    version = version_shown(access)
+    return version is not None and version.spec.kits
 
 
 def has_kits(access: Access) -> bool:
@@ -108,7 +139,7 @@ def low_stock_alert(access: Access) -> Link | None:
     version = access.may(Permission.MANAGE_KITS) and version_shown(access)
     if not (version and version.spec.kits) or access.project.status == Project.Status.LOCKED:
         return None
-    low = [str(place.site) for place in stock.stock(access) if place.low]
+    low = list(dict.fromkeys(str(place.site) for place in stock.stock(access) if place.low))
     where = low[0] if len(low) == 1 else f"{len(low)} sites"
     return Link("See the stock", _overview_url(access), f"Kits are running low at {where}.") if low else None
 
@@ -122,7 +153,10 @@ def overview(request: HttpRequest, access: Access) -> HttpResponse:
     arms = [
         code
         for code in supply.kit_arms(Randomization.of(access))
-        if any(code in each.needed or (each.usable + each.expired + each.coming)[code] for each in places)
+        if any(
+            code in each.needed or (each.usable + each.expired + each.coming + each.quarantined)[code]
+            for each in places
+        )
     ]
     found = kits.filter(number__icontains=query) | kits.filter(lot=query) | kits.filter(record__name=query)
     shown = paged(request, found if query else kits.none())
@@ -137,6 +171,10 @@ def overview(request: HttpRequest, access: Access) -> HttpResponse:
         warnings=stock.warnings(access),
         at_the_depot=access.may_everywhere(Permission.MANAGE_KITS),
         has_any=kits.exists(),
+        has_types=any(each.type for each in places),
+        is_blinded=design.blinded,
+        has_imports=Randomization.of(access).allocations.filter(source=Allocation.Source.IMPORTED).exists(),
+        quarantined=shipments.in_quarantine(access),
         awaited=shipments.awaited(access),
         shipments=shipments.all_sent(access)[:_MOST_LISTED],
         withdrawals=withdrawals[:_MOST_LISTED],
@@ -186,9 +224,60 @@ def withdraw(request: HttpRequest, access: Access) -> HttpResponse:
 
 
 @project_page(Permission.MANAGE_KITS)
+def destroy(request: HttpRequest, access: Access) -> HttpResponse:
+    form = WithdrawForm(request.POST if request.method == "POST" else None)
+    intro = (
+        "For kits that were returned, replaced, withdrawn or never used. Give the certificate's number as the reason."
+    )
+    title = "Record kits as destroyed"
+    return _ask(request, access, form, lambda: accountability.destroy_kits(access, **form.cleaned_data), title, intro)
+
+
+@project_page(Permission.MANAGE_KITS)
+def import_given(request: HttpRequest, access: Access) -> HttpResponse:
+    access.require_at(Permission.MANAGE_KITS, None)
+    form = ImportForm(*((request.POST, request.FILES) if request.method == "POST" else ()))
+
+    def act() -> HttpResponse:
+        options = dict(form.cleaned_data)
+        name, data = options.pop("file")
+        messages.success(request, f"Kits imported: {importing.import_given_kits(access, data, name, **options):,}.")
+        return redirect(_overview_url(access))
+
+    intro = "For a trial that has moved here. First import its allocations, and upload a kit list that has these kits."
+    title = "Import the kits already given"
+    return form_page(request, access, form, act, title=title, intro=intro, button="Import", back=_overview_url(access))
+
+
+@project_page(Permission.MANAGE_KITS)
+def quarantine(request: HttpRequest, access: Access, number: int, release: bool) -> HttpResponse:
+    get_object_or_404(shipments.all_sent(access), number=number)
+    form = SealedReasonForm(request.POST if request.method == "POST" else None)
+
+    def act() -> HttpResponse:
+        change = shipments.release_shipment if release else shipments.quarantine_shipment
+        _report(request, change(access, number, **form.cleaned_data))
+        return redirect(_overview_url(access))
+
+    title = f"{'Release' if release else 'Quarantine'} shipment {number}"
+    intro = (
+        "Its kits can then be given again. First withdraw any that are unfit."
+        if release
+        else "As after a break in the cold chain. None of its kits is given until it is released."
+    )
+    return form_page(request, access, form, act, title=title, intro=intro, button=title, back=_overview_url(access))
+
+
+@project_page(Permission.MANAGE_KITS)
 def packing_list(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     move = get_object_or_404(shipments.all_sent(access), number=number)
-    context = {"move": move, "numbers": move.content["kits"], "zone": access.project.zone()}
+    is_quarantined = any(each.sent == move for each in shipments.in_quarantine(access))
+    context = {
+        "move": move,
+        "numbers": move.content["kits"],
+        "zone": access.project.zone(),
+        "is_quarantined": is_quarantined,
+    }
     return page(request, access, "kits/packing_list.html", **context)
 
 
@@ -196,11 +285,14 @@ def _receive(request: HttpRequest, access: Access) -> HttpResponse:
     form = ReceiveForm(request.POST)
     if not form.is_valid():
         raise Refusal("Nothing was received. Open the Kits page again, and choose the shipment that has arrived.")
-    receipt = shipments.receive_shipment(access, form.cleaned_data["shipment"])
+    _report(request, shipments.receive_shipment(access, form.cleaned_data["shipment"]))
+    return redirect(request.path)
+
+
+def _report(request: HttpRequest, receipt: shipments.Receipt) -> None:
     messages.success(request, receipt.summary)
     for warning in receipt.warnings:
         messages.warning(request, warning)
-    return redirect(request.path)
 
 
 def _ask(

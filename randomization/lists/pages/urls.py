@@ -1,6 +1,6 @@
 from django.urls import path
 
-from randomization.lists.pages import lists, schedules, seeds, short_form
+from randomization.lists.pages import holds, lists, schedules, seeds, short_form
 
 urlpatterns = [
     path("schedules/", schedules.schedules_page, name="schedules"),
@@ -14,5 +14,6 @@ urlpatterns = [
     path("seeds/", seeds.seeds, name="seeds"),
     path("lists/", lists.lists, name="lists"),
     path("lists/upload/", lists.upload, name="upload_lists"),
+    path("lists/release/", holds.release, name="release_superblock"),
     path("lists/<int:number>/", lists.places, name="list"),
 ]

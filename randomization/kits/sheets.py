@@ -1,0 +1,104 @@
+"""Sealed sheets, with which a code can be broken while the server is down."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from django.utils import timezone
+
+from randomization.allocation.gate import look
+from randomization.audit import Kind
+from randomization.conduct.code_breaks import store_code_break
+from randomization.kits import supply
+from randomization.models import Kit, Randomization, locked
+from trials.access import Access
+from trials.actions.approval.signatures import required_reason
+from trials.audit import chain
+from trials.errors import Refusal
+from trials.models import Site
+from trials.roles import Permission
+
+KITS, PARTICIPANTS = "kits", "participants"
+MOST_SHEETS = 2_000
+
+
+class Sheet(NamedTuple):
+    title: str
+    """For the outside."""
+    secret: list[str]
+
+
+def print_sheets(access: Access, site: Site, of: str, names: list[str]) -> list[Sheet]:
+    """For the site's kits or participants, or for those of them that are named. The printing is audited."""
+    access.require_at(Permission.MANAGE_KITS, site.pk)
+    with locked(access) as randomization:
+        require_blinded(randomization)
+        sheets = (_of_kits if of == KITS else _of_participants)(access, randomization, site, set(names))
+        if unknown := [name for name in names if name not in sheets]:
+            raise Refusal(f"No sheet was made. These are not {of} at {site}: {', '.join(unknown[:20])}.")
+        if not 0 < len(sheets) <= MOST_SHEETS:
+            raise Refusal(f"{site} has {len(sheets):,} {of}. Print 1 to {MOST_SHEETS:,} sheets at a time.")
+        details = {"site": site.code, "of": of, "count": len(sheets)}
+        randomization.audit(access.actor, [chain.AuditEvent(Kind.SHEETS_PRINTED, details)])
+    return [sheets[name] for name in sorted(sheets)]
+
+
+def require_blinded(randomization: Randomization) -> None:
+    if not randomization.required_version().spec.blinded:
+        raise Refusal("The trial is open-label, so it has no codes to seal.")
+
+
+def record_opened_sheet(access: Access, *, of: str, name: str, opened_by: str, at: datetime, reason: str) -> str:
+    """It counts as a code break, and works in a locked trial. An unused kit is withdrawn. Returns what was done."""
+    reason, opened_by = required_reason(reason), " ".join(opened_by.split())
+    access.require(Permission.MANAGE_KITS)
+    if not opened_by or at > timezone.now():
+        raise Refusal("Say who opened the sheet, and when. That cannot be in the future.")
+    with locked(access) as randomization:
+        require_blinded(randomization)
+        if of == PARTICIPANTS:
+            record = (
+                access.narrow(randomization.allocated_records(), Permission.MANAGE_KITS, "site")
+                .filter(name=name)
+                .first()
+            )
+            period = 0
+        else:
+            kit = access.narrow(randomization.kits, Permission.MANAGE_KITS, "site").filter(number=name).first()
+            if kit and kit.state in Kit.UNUSED:
+                why = f"Its sealed sheet was opened by {opened_by}: {reason}"
+                supply.move(randomization, access.actor, supply.WITHDRAWN, {name}, Kit.State.WITHDRAWN, None, why)
+                return f"Kit {name} was unused. It is withdrawn, since somebody knows its arm."
+            record = kit.record if kit else None
+            visit = kit and randomization.dispensings.filter(record=record, visit=kit.visit).first()
+            period = visit.period if visit else 0
+        if not record:
+            raise Refusal(
+                f"{name[:100]} is none of your {'randomized' if of == PARTICIPANTS else 'unused or given'} {of}."
+            )
+        details = {"reason": reason, "opened_by": opened_by}
+        if not store_code_break(randomization, access.actor, record, at=at, period=period, details=details):
+            raise Refusal(f"It is recorded already that {opened_by} knows this code.")
+    return f"The code of participant {record} is recorded as broken."
+
+
+def _of_kits(access: Access, randomization: Randomization, site: Site, named: set[str]) -> dict[str, Sheet]:
+    design = randomization.required_version().spec
+    kits = randomization.kits.filter(site=site, destroyed=False).exclude(state=Kit.State.WITHDRAWN)
+    return {
+        number: Sheet(f"Kit {number}", [design.arm_title(arm), *([f"Type {kit_type}"] if kit_type else [])])
+        for number, arm, kit_type in kits.values_list("number", "arm", "type")
+        if number in named or not named
+    }
+
+
+def _of_participants(access: Access, randomization: Randomization, site: Site, named: set[str]) -> dict[str, Sheet]:
+    allocations = randomization.allocations.filter(record__site=site)
+    if named:
+        allocations = allocations.filter(record__name__in=sorted(named)[:MOST_SHEETS])
+    return {
+        seen.record: Sheet(
+            f"Participant {seen.record}, number {seen.number}",
+            [seen.arm_title, *(f"Period {at}: {each}" for at, each in enumerate(seen.period_titles, 1))],
+        )
+        for seen in look(access, allocations, where="sealed sheets")
+    }
