@@ -15,6 +15,7 @@ from django.urls import Resolver404, URLResolver, get_resolver, resolve
 
 from tests.html import Page
 from tests.support import PASSWORD, run_jobs
+from trials.addresses import AddressConverter
 from trials.models.mail import Letter
 
 MOST_PER_ROUTE, MOST_REFUSALS = 3, 2
@@ -33,6 +34,7 @@ TOLD_OF_STOCK = ("pharmacist@example.org", "statistician@example.org")
 # Each world has its own, and would refuse a form that carried another's.
 _RANDOM_FIELDS = ("csrfmiddlewaretoken", "_opened_at")
 _PARAMETER = re.compile(r"<(?:\w+:)?(\w+)>|\(\?P<(\w+)>[^)]*\)")
+_ADDRESS = re.compile(f"/projects/{AddressConverter.regex}")
 _MASKS = [
     (re.compile(rb'(name="csrfmiddlewaretoken" value=")\w+'), rb"\1"),
     (re.compile(rb"\b([0-9a-f]{64}|[0-9a-f]{12})\b"), b"HASH"),
@@ -156,8 +158,8 @@ def discover(visitors, known, only=None, guides=()):
     per_route = Counter()
 
     def add(request, kind):
-        slug = request.url.split("/")[2] if kind == "post" and request.url.startswith("/projects/") else ""
-        key = route_of(request.url), kind, slug
+        address = _ADDRESS.match(request.url) if kind == "post" else None
+        key = route_of(request.url), kind, address and address[0]
         if (
             key[0]
             and only in (None, key[0])

@@ -28,10 +28,7 @@ from trials.roles import PERMISSIONS, Permission
 pytestmark = pytest.mark.django_db
 # Refused to everybody on purpose, so no role can be answered by them.
 NEVER_ALLOWED = {
-    *(
-        f"admin/{model}/<path:object_id>/delete/"
-        for model in ("trials/project", "trials/auditentry", "randomization/design", "auth/user")
-    ),
+    *(f"admin/{model}/<path:object_id>/delete/" for model in ("trials/project", "trials/auditentry", "auth/user")),
     "admin/trials/auditentry/add/",
 }
 
@@ -90,7 +87,8 @@ def test_no_blinded_role_can_tell_the_worlds_apart(blinded, draws, caplog):
 
     assert set(routes()) - answered == NEVER_ALLOWED
     # The comparison does see arms: those who may look get different answers.
-    telling = set(itertools.product(UNBLINDED, map(Request, ["/projects/live/allocations/", "/projects/live/kits/"])))
+    pages = ["live/allocations/", "live/kits/", "both/randomizations/heparin/allocations/"]
+    telling = set(itertools.product(UNBLINDED, (Request(f"/projects/{each}") for each in pages)))
     found = leaks(users, {key: said for key, said in told.items() if key[0] in blinded or key in telling}, draws)
     assert {key: lines for key, lines in found.items() if key not in telling} == {}
     assert found.keys() == telling

@@ -19,7 +19,7 @@ from randomization.methods.draws import uniform
 from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation, all_of
 from tests import support
-from tests.blinding import conduct, connector, planning, wedges
+from tests.blinding import conduct, connector, planning, platform, wedges
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
 from tests.simple.support import ask, set_chances, simple
@@ -86,6 +86,7 @@ def world(draw, small=False):
                 if project.slug in ("trial", "listed") and not small:
                     planning.prepare(project)
             projects += [] if small else [conduct.eventful(_staff, HUNCHES[draw]), conduct.released(HUNCHES[draw])]
+            projects += [] if small else [platform.open_beside_blind(_staff, HUNCHES[draw])]
             projects += [] if small else [connector.kept_in_redcap(_staff)]
             projects += [] if small else [wedges.open_and_blind(draw, _staff)]
         for project in projects:
@@ -107,6 +108,7 @@ def world(draw, small=False):
                 "app_label": ["trials"],
                 "id": [User.objects.earliest("pk").pk],
             }
+            | platform.known_of(project)
             for project in projects
         ]
 

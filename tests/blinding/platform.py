@@ -1,0 +1,47 @@
+"""A live trial whose main randomization is open, and the same in every world, beside one that is blind."""
+
+from django.utils import timezone
+
+from randomization.conduct import cuts, manual
+from randomization.conduct.code_breaks import break_code
+from randomization.conduct.error_flags import flag_in_error
+from randomization.models import Randomization
+from tests import support
+from tests.platform.support import allocate, arms, make_project
+from trials.actions.people.members import add_member
+
+SLUG = "both"
+OPEN = {"method": "simple", "blinded": False, "modes": [support.mode(variables=())]}
+BLIND = {"field": "second", "together_with": "main", "control": "N", "modes": [support.mode("HN")]}
+
+
+def open_beside_blind(staff, hunch):
+    project = make_project(OPEN, slug=SLUG, heparin=BLIND)
+    staff(project)
+    add_member(project, "tester", username="on_call", role="investigator")
+    support.go_live(project)
+    doctor, statistician = (support.signer(project, name).about("heparin") for name in ("on_call", "statistician"))
+    records = [support.put(project, str(name), sex="FM"[name % 3 == 0]) for name in range(1, 6)]
+    allocate(project, "main", *records)
+    break_code(doctor, records[1], reason=hunch)
+    flag_in_error(doctor.access, records[0], reason=hunch)
+    # A reason that is typed about the open one can tell of the blind one too.
+    flag_in_error(doctor.access.about("main"), records[0], reason=hunch)
+    waiting = support.put(project, "waiting", sex="F")
+    manual.propose(statistician, waiting, at=timezone.now(), arm=arms(project, "heparin")["1"], reason=hunch)
+    for name in ("main", "heparin"):
+        cuts.make_cut(statistician.access.about(name))
+    support.put(project, "ready", sex="F")
+    return project
+
+
+def known_of(project):
+    """More for the crawler. Under either address, even a page that they share must keep the blind one blind."""
+    if project.slug != SLUG:
+        return {}
+    heparin = Randomization(project, "heparin")
+    return {
+        "slug": [SLUG, heparin.address],
+        "name": ["participants", "participants-unblinded", "allocations", "records"],
+        "object_id": [heparin.draft().pk],
+    }
