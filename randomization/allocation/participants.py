@@ -1,10 +1,12 @@
 """One table of all of a project's randomizations, with a row for each participant."""
 
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from typing import NamedTuple
 
 from randomization.allocation.exports import export_allocations
+from randomization.allocation.method import METHODS
 from randomization.allocation.open_arms import USED_COLUMNS, open_arms
 from randomization.design.spec import DesignSpec
 from randomization.models import Randomization, in_force, versions_in_force
@@ -57,15 +59,24 @@ def _columns(access: Access, design: DesignSpec) -> Iterator[_Column]:
     yield from (_Column(header, cells) for header, cells in table.items() if header not in _LEFT_OUT)
     # Among three arms, the comparisons that somebody is in would give their arm away.
     if "allocation" in table:
-        yield from _comparisons(Randomization.of(access), design, table)
+        yield from _comparisons(access, design, table)
 
 
-def _comparisons(
-    randomization: Randomization, design: DesignSpec, table: Mapping[str, Mapping[str, object]]
-) -> Iterator[_Column]:
-    """Somebody is in a comparison if they have one of its two arms, and could have had the other."""
+def _arms_open_to_each(access: Access) -> dict[int, frozenset[str]]:
+    """By number. An arm that concealed chances ruled out is left out only for those who may know of them."""
+    randomization = Randomization.of(access)
     allocations = list(randomization.allocations.only(*USED_COLUMNS))
-    by_number = dict(zip((each.number for each in allocations), open_arms(randomization, allocations), strict=True))
+    found = {each.number: arms for each, arms in zip(allocations, open_arms(randomization, allocations), strict=True)}
+    if access.may(Permission.SEE_CONCEALED) or access.project.codes_released:
+        chances = ChainMap(*(method.concealed_chances(randomization) for method in METHODS.values()))
+        for number in found.keys() & chances.keys():
+            found[number] = frozenset(arm for arm in found[number] if chances[number].get(arm))
+    return found
+
+
+def _comparisons(access: Access, design: DesignSpec, table: Mapping[str, Mapping[str, object]]) -> Iterator[_Column]:
+    """Somebody is in a comparison if they have one of its two arms, and could have had the other."""
+    by_number = _arms_open_to_each(access)
     could_have = {record: by_number[int(str(number))] for record, number in table["number"].items()}
     sets = set(could_have.values())
     in_order = dict.fromkeys([*(code for mode in design.modes for code in mode.codes), *sorted(set().union(*sets))])

@@ -28,7 +28,8 @@ def open_beside_blind(staff, hunch):
     # A reason that is typed about the open one can tell of the blind one too.
     flag_in_error(doctor.access.about("main"), records[0], reason=hunch)
     waiting = support.put(project, "waiting", sex="F")
-    manual.propose(statistician, waiting, at=timezone.now(), arm=arms(project, "heparin")["1"], reason=hunch)
+    given = {"arm": arms(project, "heparin")["1"], "others": {"main": manual.Given("A", "", False)}}
+    manual.propose(statistician, waiting, at=timezone.now(), reason=hunch, **given)
     for name in ("main", "heparin"):
         cuts.make_cut(statistician.access.about(name))
     support.put(project, "ready", sex="F")

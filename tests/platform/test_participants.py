@@ -12,6 +12,7 @@ from tests.html import text
 from tests.platform import availability
 from tests.platform.availability import AZ, DX, UC
 from tests.platform.support import COIN, allocate, arms, make_project
+from tests.simple.support import set_chances, simple_project
 from trials.actions.conduct import life_cycle
 
 pytestmark = pytest.mark.django_db
@@ -83,3 +84,12 @@ def test_a_comparison_has_only_those_who_could_have_had_both_of_its_arms():
         assert row["main_AZ_vs_UC"] == str(int(suits and arm in ("AZ", "UC")))
         assert row["main_DX_vs_UC"] == str(int(before_closing and arm in ("DX", "UC")))
     assert all("UC" in [row["main_allocation"] for row in rows[at : at + 12]] for at in (0, 12, 24))
+
+
+def test_an_arm_with_no_chance_leaves_a_comparison_only_in_the_statisticians_file():
+    project = simple_project("APC", control="P", blinded=False)
+    set_chances(project, "A,P,C\n0,1,0\n")
+    support.allocate(project, support.put(project, "1"))
+    (ordinary,) = support.exported("export_participants", "trial")
+    (unblinded,) = support.exported("export_participants", "trial", "--unblinded")
+    assert (ordinary["main_A_vs_P"], unblinded["main_A_vs_P"]) == ("1", "0")
