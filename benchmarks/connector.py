@@ -19,7 +19,7 @@ from trials.dictionary.fields import FieldSpec
 from trials.dictionary.file import write_dictionary
 
 SLUG, SMALL, LARGE, SAVES, POLLS = "trial", 200, 20_000, 60, 20
-SECONDS_BETWEEN_SAVES = 1.5
+SECONDS_BETWEEN_SAVES = 2
 MOST_MILLISECONDS, MOST_GROWTH = 2_000, 1.5
 _FIELDS = [
     FieldSpec("record_id", "enrollment", label="Participant"),

@@ -4,7 +4,7 @@ REDCap selects changes by its own clock, and never says what that reads. So we s
 change, and count on from there by our own clock. The two need only run at the same speed.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
 
 from django.utils import timezone
@@ -32,11 +32,14 @@ def needs_sweep(bridge: Bridge) -> bool:
     return is_due(bridge.connection.swept_at, SWEEP_EVERY)
 
 
-def poll(bridge: Bridge, *, looks_far_back: bool = False) -> None:
-    """Queues whatever has changed. Looking far back also covers a clock in REDCap that has just been put back."""
+def poll(bridge: Bridge, meanwhile: Callable[[], object], *, looks_far_back: bool = False) -> None:
+    """Queues whatever has changed. Looking far back also covers a clock in REDCap that has just been put back.
+
+    `meanwhile` is called between the requests of a search, so that no participant waits for one.
+    """
     connection, began = bridge.connection, timezone.now()
     if needs_sweep(bridge) or not (connection.polled_at and connection.latest_change):
-        _sweep(bridge)
+        _sweep(bridge, meanwhile)
         return
     since = _changed_since(bridge, connection.polled_at)
     if looks_far_back:
@@ -47,15 +50,15 @@ def poll(bridge: Bridge, *, looks_far_back: bool = False) -> None:
     # A change that is later than we thought possible shows that REDCap's clock is further on.
     too_late = _earliest_reading(bridge, timezone.now()) + OVERLAP
     if names and bridge.names(since=_spelled(too_late)):
-        _find_latest_change(bridge, too_late)
+        _find_latest_change(bridge, too_late, meanwhile)
 
 
-def _sweep(bridge: Bridge) -> None:
+def _sweep(bridge: Bridge, meanwhile: Callable[[], object]) -> None:
     """Queues every record. Only this finds a deletion, or a move between sites that REDCap counts as no change."""
     connection = bridge.connection
     began, names = timezone.now(), bridge.names()
     if names and is_due(connection.latest_change_seen_at, _SEARCH_EVERY):
-        _find_latest_change(bridge, _wall(timezone.now()))
+        _find_latest_change(bridge, _wall(timezone.now()), meanwhile)
         began, names = timezone.now(), bridge.names()
     ours = bridge.project.run.records.order_by("pk").values_list("name", flat=True)
     _queue(bridge, dict.fromkeys([*names, *ours]))
@@ -75,10 +78,11 @@ def _earliest_reading(bridge: Bridge, moment: datetime) -> datetime:
     return datetime.fromisoformat(bridge.connection.latest_change) + (moment - seen_at)
 
 
-def _find_latest_change(bridge: Bridge, guess: datetime) -> None:
+def _find_latest_change(bridge: Bridge, guess: datetime, meanwhile: Callable[[], object]) -> None:
     """By halving, in about 20 requests. If there is no record to go by, each poll stays a sweep."""
 
     def has_change_since(moment: datetime) -> bool:
+        meanwhile()
         return bool(bridge.names(since=_spelled(moment)))
 
     is_later = has_change_since(guess)

@@ -2,6 +2,7 @@
 
 import time
 from datetime import timedelta
+from functools import partial
 
 from django.utils import timezone
 
@@ -83,14 +84,20 @@ def _take_turns(bridge: Bridge) -> bool:
     try:
         watching.follow_designs(bridge)
         submissions.retry_if_fit(bridge)
-        has_worked = _read_hinted(bridge, triggers=True)
-        has_worked |= writing.write_some(bridge)
+        has_worked = _serve_staff(bridge)
         if is_asked or polling.needs_sweep(bridge) or polling.is_due(connection.polled_at, polling.POLL_EVERY):
-            polling.poll(bridge, looks_far_back=is_asked)
+            polling.poll(bridge, partial(_serve_staff, bridge), looks_far_back=is_asked)
         return _read_hinted(bridge, triggers=False) or has_worked
     except Rejected:
         checking.check_set_up(bridge)
         raise
+
+
+def _serve_staff(bridge: Bridge) -> bool:
+    """What somebody may be waiting for. Returns whether there was any."""
+    owing.follow_trail(bridge.project, bridge.connection)
+    has_read = _read_hinted(bridge, triggers=True)
+    return writing.write_some(bridge) or has_read
 
 
 def _read_hinted(bridge: Bridge, *, triggers: bool) -> bool:

@@ -1,4 +1,5 @@
 from datetime import timedelta
+from unittest import mock
 
 import pytest
 from django.test import Client
@@ -254,6 +255,25 @@ def test_an_idle_poll_is_one_request_and_no_rows_at_any_size(redcap, size, djang
     assert connection().polled_at >= began
 
     assert (len(redcap.requests) - before[0], redcap.rows_served - before[1]) == (1, 0)
+
+
+def test_a_save_is_served_in_the_middle_of_a_search_for_redcaps_clock(redcap, trial):
+    redcap.put("old", group="north")
+    bridge = Bridge.of(trial)
+    numbers = []
+
+    def names(self, *, names=Bridge.names, **asked):
+        if asked.get("since"):
+            numbers.append(redcap.value("1", "rand_no"))
+            if len(numbers) == 3:
+                redcap.put("1", group="north", **READY)
+                triggers.receive(bridge.connection, redcap.trigger_for("1", "enrollment"))
+        return names(self, **asked)
+
+    with mock.patch.object(Bridge, "names", names):
+        work()
+
+    assert numbers[:5] == ["", "", "", "1", "1"]
 
 
 def test_a_sweep_finds_a_move_that_redcap_counts_as_no_change(redcap, trial, wait):
