@@ -65,7 +65,8 @@ class Earlier:
     def _possible_arms(self, made: Allocation) -> Collection[str]:
         allocator = self._allocator(made.design_version_id)
         mode = mode_of(allocator.design, RecordValues().updated(made.used | {SITE: made.site_code}))
-        return made.result.available or allocator.arms_to_stock(mode, made.site_code)
+        # No site is named, since in a cluster trial the site would tell the arm.
+        return made.result.available or allocator.arms_for(mode, "")
 
     def _allocator_of(self, version_id: int) -> Allocator:
         version = DesignVersion.objects.get(pk=version_id)

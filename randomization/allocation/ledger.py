@@ -3,6 +3,7 @@
 import json
 import secrets
 from datetime import datetime
+from operator import itemgetter
 from typing import Any
 
 from django.db.models import OuterRef
@@ -22,6 +23,8 @@ _NUMBERS = (
     .values("number")
 )
 _SECRETS = Secret.objects.annotate(last_number=_NUMBERS[:1])
+# Django builds a row twice as fast from values by position.
+_IN_ORDER = itemgetter(*(field.attname for field in Allocation._meta.fields))
 
 
 def create_secret(randomization: Randomization, actor: str) -> None:
@@ -84,25 +87,27 @@ class Ledger:
         self._randomization, self._actor, self._version, self._source = randomization, actor, version, source
         self._journal = journal or Journal(randomization.project, actor)
         self._secret = self._journal.secrets[randomization.name]
-        self.key = self._secret.key
+        self._design, self.key = version.spec, self._secret.key
         self.next_number = (self._secret.last_number or 0) + 1
 
     def allocate(self, record: Record, result: Result, *, site: str, inputs: dict[str, str], at: datetime) -> int:
         # By id: the caller's record must not come back with the arm hanging from it.
-        allocation = Allocation(
-            run_id=record.run_id,
-            randomization=self._randomization.name,
-            record_id=record.pk,
-            number=self.next_number,
-            source=str(self._source),
-            randomized_at=at,
-            randomized_by=self._actor,
-            site_code=site,
-            design_version_id=self._version.pk,
-            secret_id=self._secret.pk,
-            inputs=canonical_json(self._version.spec.public(inputs)),
+        columns = {
+            "id": None,
+            "run_id": record.run_id,
+            "randomization": self._randomization.name,
+            "record_id": record.pk,
+            "number": self.next_number,
+            "source": str(self._source),
+            "randomized_at": at,
+            "randomized_by": self._actor,
+            "site_code": site,
+            "design_version_id": self._version.pk,
+            "secret_id": self._secret.pk,
+            "inputs": canonical_json(self._design.public(inputs)),
             **result._asdict(),
-        )
+        }
+        allocation = Allocation(*_IN_ORDER(columns))
         details = audited_details(allocation, record.name, self._version, self._secret) | self._randomization.naming
         self._journal.allocations.append(allocation)
         self._journal.audit_events.append(chain.AuditEvent(Kind.RANDOMIZED, details, record.name))

@@ -80,10 +80,14 @@ def tally(
 
 
 def _stratum(design: DesignSpec, value_of: Callable[[str], str], offered: Collection[str]) -> Cell:
+    if not (design.strata or design.has_availability):
+        return _size_cell((), _STRATUM_SIZE)
     return _size_cell(_levels(design, design.strata, value_of) + _set_level(design, offered), _STRATUM_SIZE)
 
 
 def _initial_group(design: DesignSpec, value_of: Callable[[str], str], offered: Collection[str]) -> Cell:
+    if not (design.counted_by or design.has_availability):
+        return _size_cell((), _INITIAL_GROUP_SIZE)
     its_set = _set_level(design, offered) if design.settings.initial_count == "stratum" else ()
     return _size_cell(_levels(design, design.counted_by, value_of) + its_set, _INITIAL_GROUP_SIZE)
 

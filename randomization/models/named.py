@@ -17,7 +17,7 @@ from randomization.models.drafts import Design
 from randomization.models.kits import Kit, KitMove
 from randomization.models.lists import ListVersion, OpenLists, SuperblockRelease
 from randomization.models.schedules import Schedule
-from randomization.models.versions import DesignVersion, versions_in_force
+from randomization.models.versions import DesignVersion, remembered_versions, versions_in_force
 from trials.access import Access
 from trials.addresses import MAIN, join_address, titled
 from trials.audit import chain
@@ -256,7 +256,7 @@ def locked(access: Access) -> Iterator[Randomization]:
 
 def version_shown(access: Access) -> DesignVersion | None:
     """The version in force, read once for all of a page's tabs and alerts. An action must read it afresh."""
-    return access.once(versions_in_force).get(access.randomization)
+    return access.once(remembered_versions).get(access.randomization)
 
 
 def in_force(project: Project) -> list[tuple[Randomization, DesignVersion]]:

@@ -39,7 +39,7 @@ def test_an_api_click(kits, expected):
     assert len(statements(queries)) == expected
 
 
-@pytest.mark.parametrize(("kits", "expected"), [(False, 28), (True, 30)])
+@pytest.mark.parametrize(("kits", "expected"), [(False, 26), (True, 28)])
 def test_a_button_click_with_its_result_page(sign_in, kits, expected):
     trial = trial_under_way(kits)
     nurse = sign_in(trial.project, "site_staff", username="nurse")

@@ -20,7 +20,7 @@ from randomization.design.relations import comes_after, earliest_first, made_tog
 from randomization.design.spec import DesignSpec
 from randomization.design.words import listed
 from randomization.kits.pages import visits
-from randomization.models import Allocation, ErrorFlag, Randomization, in_force, names_of, versions_in_force
+from randomization.models import Allocation, ErrorFlag, Randomization, in_force, versions_in_force
 from trials.access import Access
 from trials.extensions import Badge, KnownBy
 from trials.models import Project, Record
@@ -88,12 +88,13 @@ def _sharing(randomization: Randomization, record: Record, seen: VisibleAllocati
 def panel_context(
     access: Access, design: DesignSpec, record: Record, where: str, diagnostics: bool = False
 ) -> dict[str, Any]:
-    named = {"name": access.randomization if len(names_of(access.project)) > 1 else ""}
+    headings = wording.headings(access)
+    named = {"name": access.randomization if headings else "", "heading": headings.get(access.randomization)}
     if seen := wording.allocation_of(access, record, where, diagnostics=diagnostics):
         return named | wording.result_context(access, record, seen)
     return {
         **named,
-        **(_among_others(access, record) if named["name"] else {}),
+        **(_among_others(access, record, headings) if headings else {}),
         "withdrawn": record.withdrawn,
         "on_hold": record.name in manual_requests.pending(Randomization.of(access)),
         "trigger": trigger_link(access.project, design, record),
@@ -103,11 +104,12 @@ def panel_context(
     }
 
 
-def _among_others(access: Access, record: Record) -> dict[str, Any]:
+def _among_others(access: Access, record: Record, headings: Mapping[str, str]) -> dict[str, Any]:
     """For a randomization that the record has not had: what that waits for."""
     designs, name = wording.designs_shown(access), access.randomization
     made = set(record.allocations.values_list("randomization", flat=True))
     together, after = made_together(designs, name), comes_after(designs, name)
     if together[0] != name:
-        return {"left_out": True} if together[0] in made else {"lead": together[0]}
-    return {"name": listed([each for each in together if each not in made]), "waits_for": after not in made and after}
+        return {"left_out": True} if together[0] in made else {"lead": headings.get(together[0], together[0])}
+    heading = listed([headings[each] for each in together if each not in made])
+    return {"heading": heading, "waits_for": after not in made and headings.get(after, after)}
