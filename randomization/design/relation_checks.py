@@ -1,6 +1,6 @@
 """The set-up checks that concern several randomizations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from randomization.allocation.method import method_of
 from randomization.design.relations import Designs, all_before, lead_of
@@ -96,10 +96,12 @@ def _field_errors(designs: Designs, name: str) -> Iterator[str]:
 def _reading_errors(designs: Designs, name: str) -> Iterator[str]:
     design, earlier, before = designs[name], earlier_read(designs, name), all_before(designs, name)
     rules = {*_rules(design), design.mode_field}
-    unread = _names([each for each in [*design.inputs, *rules] if each not in earlier] + list(design.duplicate_fields))
-    unread |= design.names_read - _names(list(earlier))
+    # What it reads from the record's stored values, where no arm ever is. Only randomizing lays earlier ones over them.
+    stored = [*design.duplicate_fields, design.same_arm_as, *_unless_unreadable(lambda: design.visit_references)]
+    stored += [each for each in [*design.inputs, *rules] if each not in earlier]
+    from_record = _names(stored) | (design.names_read - _names(list(earlier)))
     for other, its in designs.items():
-        for field in sorted(unread & _names(its.filled_fields)) if other != name else ():
+        for field in sorted(from_record & _names(its.filled_fields)) if other != name else ():
             if other in before:
                 allowed = listed([each for each in (its.field, its.time_field) if each])
                 yield f"It cannot use {field} in this way. Of the randomization {other}, it can randomize on {allowed}."
@@ -116,8 +118,12 @@ def _reading_errors(designs: Designs, name: str) -> Iterator[str]:
 
 
 def _rules(design: DesignSpec) -> list[str]:
+    return _unless_unreadable(lambda: design.rule_references)
+
+
+def _unless_unreadable(references: Callable[[], list[str]]) -> list[str]:
     try:
-        return design.rule_references
+        return references()
     except LogicError:
         return []  # The design's own checks say so.
 

@@ -3,6 +3,7 @@
 import pytest
 
 from randomization.design import amendments
+from randomization.design.freezing import review
 from randomization.models import Randomization
 from tests import support
 from tests.platform.support import COIN, DIET, FIELDS, make_project
@@ -14,6 +15,7 @@ OPEN = {"blinded": False, "time_field": "first_at"}
 ON_ARM = {"eligibility": '[arm] = "A"'}
 BY_MODE = {"method": "minimization", "mode_field": "arm", "modes": [support.mode("HN", value=each) for each in "AP"]}
 RULED = [{"arms": [{"code": "H", "available_if": '[arm] = "A"'}, {"code": "N"}]}]
+BY_ARM = [{"name": "randomization", "type": "[arm]"}]
 BLIND_RULE = "heparin: A rule or the mode reads arm, the blinded arm of main"
 
 
@@ -35,6 +37,7 @@ BLIND_RULE = "heparin: A rule or the mode reads arm, the blinded arm of main"
         ({}, LATER | {"modes": RULED}, {}, BLIND_RULE),
         ({}, LATER | {"duplicate_fields": ["arm"], "strata": ["arm"]}, {}, "It cannot use arm in this way"),
         ({}, LATER | {"method": "list", "strata": ["arm"], "show_list_ids": True}, {}, "Turn show_list_ids off"),
+        ({}, LATER | {"strata": ["arm"], "kits": True, "visits": BY_ARM}, {}, "It cannot use arm in this way"),
         (OPEN, ON_ARM, {}, 'heparin: It uses arm, which the randomization main fills. That takes after = "main"'),
         (OPEN, {"together_with": "main", "strata": ["arm"]}, {}, "It uses arm, which the randomization main fills"),
         ({"number_field": "first_at"}, LATER | {"strata": ["first_at"]}, {}, "Of the randomization main, it can"),
@@ -88,3 +91,12 @@ def test_one_cannot_be_added_before_the_one_that_it_waits_for():
     project = redrafted(project, {}, heparin=LATER, diet=DIET | {"after": "heparin"})
 
     assert "heparin, which is not in force yet" in amendments.obstacles(Randomization(project, "diet"))[0]
+
+
+@pytest.mark.parametrize(("blinded", "warned"), [(False, True), (True, False)])
+def test_an_open_one_that_balances_on_a_blinded_arm_is_warned_of(blinded, warned):
+    later = LATER | {"method": "minimization", "blinded": blinded, "modes": [support.mode("HN", ["arm"])]}
+
+    warnings = review(Randomization(make_project(heparin=later), "heparin")).warnings
+
+    assert any("could guess which participants share one" in each for each in warnings) == warned

@@ -9,6 +9,7 @@ from django.urls import reverse
 
 from randomization.models import Allocation
 from tests import support
+from tests.connector.test_systems import call, issue
 from tests.html import submit
 from tests.platform.support import COIN, allocate, arms, make_project, words
 from tests.redcap.support import answer, refusal, token_for
@@ -225,3 +226,13 @@ def test_the_api_says_what_was_left_out_and_which_ids_there_are():
     assert "send 1 or main; 2 or heparin" in refusal(token, action="randomize", record="7", randomization_id="3")
     assert [answer(token, action="randomize", record="7")["left_out"] for _ in range(2)] == ["heparin"] * 2
     assert "(left_out)" in refusal(token, action="randomize", record="7", randomization_id="2")
+
+
+def test_another_system_makes_them_all_with_one_call_and_may_repeat_it():
+    project = make_project(heparin=FOR_NONSMOKERS)
+    token, asked = issue(), {"randomization": "heparin", "values": {"sex": "F", "smoker": "0"}}
+
+    first, again = (call(token, **asked).json() for _ in range(2))
+
+    assert first == again
+    assert (first["allocation"], first["main.number"]) == (arms(project, "heparin")["101"], 1)
