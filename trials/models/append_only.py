@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from typing import Any, Self
 
 from django.apps import AppConfig, apps
+from django.apps.registry import Apps
 from django.db import connections, models
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models.base import ModelState
@@ -25,11 +26,15 @@ class AppendOnly(models.Model):
         return row
 
 
-def install_triggers(app_config: AppConfig, using: str, **_: Any) -> None:
-    """Runs after every `migrate`, because SQLite drops a table's triggers when a migration remakes it."""
+def install_triggers(app_config: AppConfig, using: str, apps: Apps = apps, **_: Any) -> None:
+    """Runs after every `migrate`, because SQLite drops a table's triggers when a migration remakes it.
+
+    `apps` has the models as the migrations have left them, which may be without columns that they have today.
+    """
     connection = connections[using]
     tables = connection.introspection.table_names()
-    wanted = _triggers(connection, [model for model in app_config.get_models() if model._meta.db_table in tables])
+    own = [model for model in apps.get_models() if model._meta.app_label == app_config.label]
+    wanted = _triggers(connection, [model for model in own if model._meta.db_table in tables])
     installed = _installed(connection)
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql" and wanted:
@@ -57,7 +62,8 @@ def _installed(connection: BaseDatabaseWrapper) -> set[str]:
 
 def _triggers(connection: BaseDatabaseWrapper, candidates: list[type[models.Model]]) -> dict[str, str]:
     build = _sqlite_triggers if connection.vendor == "sqlite" else _postgresql_triggers
-    return dict(trigger for model in candidates if issubclass(model, AppendOnly) for trigger in build(model))
+    guarded = {model._meta.label for model in apps.get_models() if issubclass(model, AppendOnly)}
+    return dict(trigger for model in candidates if model._meta.label in guarded for trigger in build(model))
 
 
 def _sqlite_triggers(model: type[models.Model]) -> Iterator[tuple[str, str]]:
