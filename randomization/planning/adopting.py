@@ -77,6 +77,11 @@ class Adoption:
     def needs_approval(self) -> bool:
         return self._project.run.is_live and self._changes_design
 
+    @property
+    def changes_nothing(self) -> bool:
+        needs_lists = {"blocks", "schedule"} & self._chosen.keys()
+        return not (self._changes_design or self._wanted != self._replaced or needs_lists)
+
     @cached_property
     def obstacles(self) -> list[str]:
         project, chosen = self._project, self._chosen
@@ -100,7 +105,7 @@ class Adoption:
             return ["The draft's rules of availability are no longer those that were simulated. Simulate the draft."]
         if errors := checks.errors(self._wanted, self._schema) or checks.hazards(self._wanted, self._schema):
             return errors
-        if not (self._changes_design or self._wanted != self._replaced or {"blocks", "schedule"} & chosen.keys()):
+        if self.changes_nothing:
             return ["This is the design in force already. Choose another from the report."]
         return []
 

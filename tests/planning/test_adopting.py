@@ -57,6 +57,8 @@ def test_the_recommended_design_is_adopted_and_nothing_else_changes(sign_in):
     assert in_force(project) == replace(before, settings=replace(before.settings, random_percent=percent))
     assert support.entries(project, "configured")[-1].actor == "statistician"
     assert "in force already" in text(submit(statistician, page))
+    assert "That is the design in force." in text(statistician.get(url))
+    assert "Adopt this design" not in text(statistician.get(url))
     assert support.verification(project) is None
 
 

@@ -6,6 +6,7 @@ from django.shortcuts import get_object_or_404
 
 from randomization.lists.stock import site_names
 from randomization.planning import rerandomizing
+from randomization.planning.adopting import Adoption
 from randomization.planning.delivery import report_of
 from randomization.planning.pages import showing
 from randomization.planning.wording import about_file
@@ -47,6 +48,11 @@ def report(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
             template = "planning/simulation.html"
             project = access.project
             shown = showing.simulation(found, schema_of(project), site_names(project), searched(request, "design"))
+            shown["in_force"] = [
+                each["name"]
+                for each in found["designs"]
+                if each.get("settings") and Adoption(access, found, each).changes_nothing
+            ]
         listed = [(name, about_file(name, found), size) for name, size in job.result["sizes"].items()]
         context |= shown | {"report": found, "files": listed}
     return page(request, access, template, **context)
