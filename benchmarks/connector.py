@@ -100,8 +100,8 @@ def _measure(folder: Path, size: int) -> tuple[float, float]:
     with stand_in() as redcap:
         # Its clock is nine hours behind ours, and these were last changed two days ago.
         redcap.clock_lead = -timedelta(days=2, hours=9)
-        for name in range(size):
-            redcap.put(f"earlier-{name}", group="south", sex="FM"[name % 2])
+        for at in range(size):
+            redcap.put(f"earlier-{at}", group="south", sex="FM"[at % 2])
         redcap.clock_lead += timedelta(days=2)
         set_up(store, redcap)
         path = connect(store, redcap)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from django.db.models import Q
+
 from randomization.allocation.allocate import Outcome, randomize
 from randomization.audit import Kind
 from randomization.connector import overview
@@ -56,7 +58,7 @@ def acknowledge(access: Access, names: Sequence[str], reason: str) -> None:
 def only_held(access: Access, plan: Plan) -> list[str]:
     """The names of this person's records that need nothing but a decision on whether to randomize them."""
     held = set(map(Finding.HELD.about, plan.leads))
-    listed = overview.listed(access, "attention").filter(record_id__isnull=False).only("name", "findings")
+    listed = overview.listed(access, "attention").filter(Q(record_id__isnull=False)).only("name", "findings")
     return [each.name for each in listed if held.issuperset(each.findings)]
 
 
