@@ -1,8 +1,10 @@
 import io
+import itertools
 import ssl
 import subprocess
 import zipfile
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 from django.contrib.auth.models import User
@@ -238,6 +240,11 @@ def test_a_request_that_hangs_is_given_up(redcap, monkeypatch):
     redcap.fault = lambda asked, answer: redcap.closing.wait() and None
 
     assert "did not answer in time" in connect(redcap)[1]
+
+
+def test_an_answer_that_trickles_in_is_given_up(redcap):
+    with mock.patch.object(client, "time", mock.Mock(monotonic=itertools.count(0, 31).__next__)):
+        assert "did not answer in time" in connect(redcap)[1]
 
 
 def test_an_answer_past_the_limit_is_refused(redcap, monkeypatch):
