@@ -29,8 +29,8 @@ _REASONS = {
     ),
     Code.LEADER_UNANSWERED: "{field} has no answer, and it says whose arm this participant is to get.",
     Code.LEADER_NOT_FOUND: (
-        "{field} names nobody who is already randomized at this site. Check the name, and randomize them first. For "
-        "the first of a pair or household, leave it blank."
+        "The answer to {field} names nobody who is already randomized at this site. Check it, or randomize them "
+        "first. For the first of a pair or household, leave it blank."
     ),
     Code.LEADER_UNBLINDED: (
         "{field} names a participant whose arm is known from a code break, so sharing it would unblind this one too. "

@@ -101,7 +101,7 @@ class _Reader:
                 strata = listed([short_name(schema, each) for each in design.strata])
                 self._problems.append(
                     f'The column "{header[:100]}" is neither an arm ({listed(list(design.ratios))}) nor a stratum '
-                    f"({strata if design.strata else 'the design has none'})."
+                    f"({strata if design.strata else 'the design has none'}). Rename or delete it."
                 )
                 continue
             if found.setdefault(key, position) != position:
@@ -135,7 +135,9 @@ class _Reader:
         if not text:
             raise BadValue(f"{name} is blank")
         if reference == SITE:
-            return self._sites.code_for(text)
+            if (site := self._sites.find(text)) is None:
+                raise BadValue(f'no site has the code or name "{text[:100]}"')
+            return site.code
         try:
             return self._design.level(reference, level_of(self._schema.references[reference], text))
         except BadValue as error:

@@ -7,6 +7,7 @@ import pytest
 from randomization.models import Randomization
 from randomization.simple.reading import read_chances
 from tests.simple.support import simple_project
+from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.tables import write_workbook
 
@@ -45,6 +46,11 @@ def test_a_calculated_stratum_is_matched_by_value_and_needs_all_its_levels():
     assert list(read("band,A,P\n1.0,1,0\n02,0,1\n", ["band"]).rows) == [("1",), ("2",)]
     with pytest.raises(Refusal, match="No row is for Age band: 2"):
         read("band,A,P\n1,1,0\n", ["band"])
+
+
+def test_a_misspelled_site_is_named():
+    with pytest.raises(Refusal, match='Row 4: no site has the code or name "nrth"'):
+        read("site,A,P\nnorth,1,0\nsouth,1,0\nnrth,0,1\n", [SITE])
 
 
 @pytest.mark.parametrize("row", ["0.333,0.333,0.333", "0.334,0.334,0.333"])
