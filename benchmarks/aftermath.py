@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from benchmarks.crowd import Told
-from benchmarks.live_trial import ARMS, FURTHER, LEVELS, SLUG
+from benchmarks.live_trial import ARMS, FURTHER, LEVELS, REFILL_KITS, SLUG
 from benchmarks.server import Store
 
 # Each of these kinds of job writes one such entry, in the transaction that ends it.
@@ -45,6 +45,16 @@ def half_made(allocations: Iterable[tuple[int, str]]) -> Iterator[str]:
     made = set(allocations)
     for record in sorted({record for record, _ in made}):
         yield from (f"Record {record} lacks {name}." for name in ("main", FURTHER) if (record, name) not in made)
+
+
+def in_refills(told: Iterable[tuple[int, str]], stored: Sequence[tuple[int, str]]) -> Iterator[str]:
+    """Both have each record and kit of the second visit."""
+    for record, kit in sorted(set(told) - set(stored)):
+        yield f"Record {record} was told to take kit {kit}, which the store does not hold for them."
+    counts = Counter(record for record, _ in stored)
+    yield from (
+        f"Record {record} got {count} kits at one visit." for record, count in counts.items() if count != REFILL_KITS
+    )
 
 
 def in_jobs(jobs: Sequence[Sequence[str]], entries: Mapping[str, int], batched: int) -> Iterator[str]:

@@ -13,7 +13,7 @@ from urllib.error import HTTPError
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
-from benchmarks.live_trial import SLUG
+from benchmarks.live_trial import REFILL, SLUG
 from benchmarks.trial import PASSWORD
 from benchmarks.visitor import Visitor
 
@@ -52,6 +52,20 @@ def by_the_button(signed_in_at: str) -> Ask:
             page = nurse.post(path, {"confirmed": asked[1]})
         number, kit, *_ = re.findall(r'<dd class="headline">(\w+)<', page)
         return int(number), kit
+
+    return ask
+
+
+def then_a_refill(randomize: Ask, token: str, told: set[tuple[int, str]]) -> Ask:
+    """Also dispenses the next visit, through the API. `told` gains each record and kit."""
+    opener = build_opener(ProxyHandler({}))
+
+    def ask(url: str, record: int) -> tuple[int, str]:
+        allocated = randomize(url, record)
+        asked = {"token": token, "content": "record", "action": "dispense", "record": record, "visit": REFILL}
+        with opener.open(f"{url}/api/", urlencode(asked).encode(), timeout=120) as response:
+            told.update((record, kit) for kit in json.load(response)["kits"])
+        return allocated
 
     return ask
 

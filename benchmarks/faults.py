@@ -14,9 +14,9 @@ from http.client import HTTPException
 from pathlib import Path
 
 from benchmarks import aftermath
-from benchmarks.crowd import CLIENTS, NO_ANSWER, Crowd, by_the_button, through_the_api
+from benchmarks.crowd import CLIENTS, NO_ANSWER, Crowd, by_the_button, then_a_refill, through_the_api
 from benchmarks.fleet import Fleet, with_children, writes_failing
-from benchmarks.live_trial import BATCH_SITE, DATABASES, SLUG, LiveTrial, live_trial, records_file
+from benchmarks.live_trial import BATCH_SITE, DATABASES, REFILL, SLUG, LiveTrial, live_trial, records_file
 from benchmarks.services import Service
 from benchmarks.trial import PASSWORD
 from benchmarks.visitor import Visitor
@@ -157,11 +157,14 @@ def run(database: str, size: Size, seed: int) -> bool:
             records=size.records,
             for_batches=size.job_records * size.job_rounds,
             is_factorial=True,
+            has_visits=True,
         ) as trial,
         Fleet(trial.store, web=2, workers=2) as fleet,
     ):
         clients = [by_the_button(fleet.urls[0]) for _ in range(size.by_button)]
         clients += [through_the_api(trial.token) for _ in range(CLIENTS - size.by_button)]
+        refills: set[tuple[int, str]] = set()
+        clients = [then_a_refill(each, trial.token, refills) for each in clients]
         # Every fifth record goes to two clients, one straight after the other.
         records = (name for name in range(1, size.records + 1) for _ in range(1 + (name % 5 == 0)))
         try:
@@ -174,11 +177,14 @@ def run(database: str, size: Size, seed: int) -> bool:
         problems += aftermath.half_made(
             trial.store.query("SELECT record_id, randomization FROM randomization_allocation")
         )
+        given = trial.store.query("SELECT record_id, number FROM randomization_kit WHERE visit = %s", REFILL)
+        problems += aftermath.in_refills(refills, given)
         problems += [f"A process of {kind} ended by itself." for kind in fleet.ended_by_themselves()]
         problems += [f"Clients got {what}." for what in crowd.failures.keys() - {"503", NO_ANSWER}]
         ((jobs, retaken),) = trial.store.query("SELECT count(*), sum(attempt - 1) FROM trials_job")
         ((allocations,),) = trial.store.query("SELECT count(*) FROM randomization_allocation")
         print(f"{database}: {size.kills} kills; {allocations:,} allocations; {len(crowd.told):,} answers")
+        print(f"  {len(given):,} kits dispensed at a second visit")
         print(f"  failed requests: {dict(crowd.failures)}; {jobs} jobs, taken up again {retaken} times")
         for problem in problems[:20]:
             print(f"  WRONG: {problem}")

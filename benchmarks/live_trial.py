@@ -47,6 +47,9 @@ field = "{FURTHER}"
 together_with = "main"
 modes = [{{ arms = [{", ".join(f'{{ code = "{arm}" }}' for arm in ARMS)}] }}]
 """
+REFILL, REFILL_KITS = "refill", 2
+_VISITS = f"""kits = true
+visits = [{{ name = "start", min_days_left = 7 }}, {{ name = "{REFILL}", kits = {REFILL_KITS}, min_days_left = 7 }}]"""
 _SET_PASSWORDS = f"for user in User.objects.all(): user.set_password({PASSWORD!r}); user.save()"
 
 
@@ -67,7 +70,13 @@ def records_file(first: int, count: int, sites: list[str]) -> bytes:
 
 @contextmanager
 def live_trial(
-    folder: Path, database: str, *, records: int, for_batches: int = 0, is_factorial: bool = False
+    folder: Path,
+    database: str,
+    *,
+    records: int,
+    for_batches: int = 0,
+    is_factorial: bool = False,
+    has_visits: bool = False,
 ) -> Iterator[LiveTrial]:
     """Its records are named 1 to `records`, and have those ids. There are kits for them, and for so many more."""
     settings = {"TRIALDRAW_SECRET_KEY": secrets.token_urlsafe(50), "TRIALDRAW_JOB_LEASE_SECONDS": "4"}
@@ -77,18 +86,21 @@ def live_trial(
             postgresql, redis = services.enter_context(PostgreSQL()), services.enter_context(Redis())
             settings |= {"TRIALDRAW_DATABASE_URL": postgresql.url, "TRIALDRAW_REDIS_URL": redis.url}
         store = Store(folder / "data", **settings)
-        yield LiveTrial(store, _set_up(store, folder, records, for_batches, is_factorial), postgresql, redis)
+        yield LiveTrial(
+            store, _set_up(store, folder, records, for_batches, is_factorial, has_visits), postgresql, redis
+        )
 
 
-def _set_up(store: Store, folder: Path, records: int, for_batches: int, is_factorial: bool) -> str:
+def _set_up(store: Store, folder: Path, records: int, for_batches: int, is_factorial: bool, has_visits: bool) -> str:
     def question(name: str, codes: tuple[str, ...]) -> FieldSpec:
         return FieldSpec(name, "baseline", type="radio", choices_or_formula=" | ".join(f"{c}, {c}" for c in codes))
 
     fields = [FieldSpec("record_id", "baseline"), *(question(name, LEVELS) for name in _FACTORS), question("arm", ARMS)]
     (folder / "dictionary.csv").write_text(write_dictionary([*fields, question(FURTHER, ARMS)]))
-    (folder / "project.toml").write_text(_PROJECT + _FURTHER if is_factorial else _PROJECT)
+    project = _PROJECT.replace("kits = true", _VISITS) if has_visits else _PROJECT
+    (folder / "project.toml").write_text(project + _FURTHER if is_factorial else project)
     (folder / "records.csv").write_bytes(records_file(1, records, SITES))
-    needed = dict.fromkeys(SITES, records // len(SITES)) | {BATCH_SITE: for_batches}
+    needed = dict.fromkeys(SITES, records // len(SITES) * (1 + REFILL_KITS * has_visits)) | {BATCH_SITE: for_batches}
     kits = {site: count * 6 // 10 + 20 for site, count in needed.items()}
     commands = [
         ["migrate"],

@@ -1,8 +1,8 @@
 """The one way to see an arm. Pages and exports get `VisibleAllocation` objects, never an `Allocation`."""
 
 import json
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
 from typing import Any
@@ -51,6 +51,9 @@ class VisibleAllocation:
     list_id: str | None
     design: DesignSpec
     """The version that made the allocation, so that relabelling an arm later cannot rename what somebody was given."""
+
+    later_kits: Mapping[str, str] = field(default_factory=dict)
+    """What the later visits' kit fields show, by reference. `look` leaves it empty, to spare a query."""
 
     @property
     def arm_title(self) -> str:

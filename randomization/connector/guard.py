@@ -21,7 +21,7 @@ EARLIER_ALLOCATIONS = (
 )
 
 
-def read_afresh(project: Project, names: Sequence[str]) -> None:
+def read_afresh(project: Project, names: Sequence[str], what: str = "randomized") -> None:
     """Call it before taking the project's lock. It refuses if REDCap cannot be read."""
     if not (project.kept_in_redcap and names):
         return
@@ -32,7 +32,7 @@ def read_afresh(project: Project, names: Sequence[str]) -> None:
         for some in chunks(names, NAMES_PER_REQUEST):
             copying.copy_afresh(bridge, some)
     except RedcapError as error:
-        raise RedcapError("Nobody is randomized on values that may be out of date.", [str(error)]) from None
+        raise RedcapError(f"Nobody is {what} on values that may be out of date.", [str(error)]) from None
 
 
 def set_aside(project: Project, lead: str) -> QuerySet[RedcapRecord, str]:
@@ -70,6 +70,18 @@ class Guard:
         if unreadable := Finding.UNREADABLE.among(state.findings):
             return Failure(Code.VALUE_UNUSABLE, unreadable[0])
         return None
+
+
+def obstacle_to_dispensing(project: Project, record: Record, used: Collection[str]) -> Failure | None:
+    """For a participant who is randomized, and has just been read afresh. `used` are the references that decide."""
+    connection = RedcapConnection.objects.get(project=project)
+    state = RedcapRecord.objects.filter(run=project.run, name=record.name).first()
+    if state is None or state.gone_at or Finding.REPLACED.among(state.findings):
+        return Failure(Code.NOT_IN_REDCAP)
+    if connection.problems or any(connection.open_differences.values()):
+        return Failure(Code.REDCAP_UNFIT)
+    unreadable = [each for each in Finding.UNREADABLE.among(state.findings) if each in used]
+    return Failure(Code.VALUE_UNUSABLE, unreadable[0]) if unreadable else None
 
 
 def _awaits_earlier_allocations(project: Project, names: Collection[str]) -> bool:

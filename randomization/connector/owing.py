@@ -16,7 +16,7 @@ from trials.database import give_way, writing
 from trials.models import AuditEntry, Project
 from trials.models.records import IDS_PER_QUERY
 
-_KINDS = (Kind.RANDOMIZED, Kind.KIT_GIVEN, Kind.REFUSED)
+_KINDS = (Kind.RANDOMIZED, Kind.KIT_GIVEN, Kind.DISPENSED, Kind.REFUSED)
 # These say nothing to staff in REDCap, or would replace the status of a record that has its result.
 _UNTOLD = (Code.ALREADY_RANDOMIZED, Code.VALUES_CHANGED, Code.NOT_IN_REDCAP, Code.RANDOMIZED_IN_REDCAP)
 
@@ -52,7 +52,9 @@ def _follow(
         return  # It has been taken out of a test run since.
     design, lead = plan.designs[name], plan.lead_of(name)
     if entry.kind == Kind.KIT_GIVEN:
-        state.owe([design.kit_field])
+        state.owe(design.kit_fields)
+    elif entry.kind == Kind.DISPENSED:
+        state.owe([design.visit_kit_fields.get(details["visit"], "") if details["visit"] else design.kit_field])
     elif entry.kind == Kind.RANDOMIZED:
         state.refusals.pop(lead, None)
         if details["source"] != Allocation.Source.IMPORTED:

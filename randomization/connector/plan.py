@@ -120,7 +120,7 @@ class Plan:
 
 def result_fields(design: DesignSpec) -> list[str]:
     """A value in any of these shows that a record has been randomized."""
-    fields = (design.field, design.number_field, design.time_field, design.fake_field, design.kit_field)
+    fields = (design.field, design.number_field, design.time_field, design.fake_field, *design.kit_fields)
     return [each for each in fields if each]
 
 

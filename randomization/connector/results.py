@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import datetime
 
 from randomization.allocation.gate import VisibleAllocation, look
@@ -10,7 +11,8 @@ from randomization.allocation.screening import Code, Failure
 from randomization.connector.plan import RANDOMIZED, TEST_MARK, Plan
 from randomization.design.spec import DesignSpec
 from randomization.design.times import time_as_stored
-from randomization.models import Allocation
+from randomization.kits.handovers import visit_cells
+from randomization.models import Allocation, Randomization
 from trials.access import EVERYWHERE, Access
 from trials.models import Project
 from trials.roles import Permission
@@ -37,15 +39,17 @@ def allocations_of(project: Project, plan: Plan, names: Iterable[str]) -> dict[s
     """By record name."""
     rows = Allocation.objects.filter(record__run=project.run, record__name__in=list(names))
     found: dict[str, dict[str, VisibleAllocation]] = defaultdict(dict)
-    for randomization in plan.designs:
-        for seen in look(access_for(project, "").about(randomization), rows, where="writing to REDCap"):
-            found[seen.record][randomization] = seen
+    for name, design in plan.designs.items():
+        visible = look(access_for(project, "").about(name), rows, where="writing to REDCap")
+        kits = visit_cells(Randomization(project, name), design, [seen.record_id for seen in visible])
+        for seen in visible:
+            found[seen.record][name] = replace(seen, later_kits=kits[seen.record_id])
     return dict(found)
 
 
 def result_cells(plan: Plan, design: DesignSpec, seen: VisibleAllocation) -> dict[str, str]:
     """By reference. An allocation that was made elsewhere has its own number, time and fake there."""
-    cells = {design.field: "" if design.blinded else seen.arm, design.kit_field: seen.kit}
+    cells = {design.field: "" if design.blinded else seen.arm, design.kit_field: seen.kit, **seen.later_kits}
     if seen.source != Allocation.Source.IMPORTED:
         cells |= {design.number_field: str(seen.number), design.fake_field: seen.fake_arm}
         if design.time_field:

@@ -78,7 +78,9 @@ def _cells(
         if seen := allocations.get(name):
             cells = results.result_cells(plan, design, seen)
             # A kit can be replaced, but nothing else of a result ever changes. So another value is not ours to erase.
-            fixed = {each: value for each, value in cells.items() if each != design.kit_field and each in state.owed}
+            fixed = {
+                each: value for each, value in cells.items() if each not in design.kit_fields and each in state.owed
+            }
             if state.overwrites or all(remote.results.get(each, value) == value for each, value in fixed.items()):
                 wanted |= cells | {design.status_field: results.randomized_status(project, seen)}
         elif holds_result(design, remote.results):

@@ -6,7 +6,7 @@ from pathlib import Path
 from string import ascii_uppercase
 
 from randomization.allocation.allocate import randomize, waiting
-from randomization.demo import platform_trial
+from randomization.demo import drug_trials, platform_trial
 from randomization.models import Allocation
 from trials.access import Access
 from trials.actions.importing.import_columns import ImportOptions
@@ -64,6 +64,8 @@ _TRIALS = {
     "demo-blocks": ("blocks", _surgery),
     "demo-clusters": ("clusters", _pressure),
     "demo-platform": ("platform", platform_trial.participant),
+    "demo-titration": ("titration", drug_trials.titrated_participant),
+    "demo-crossover": ("crossover", drug_trials.crossover_participant),
 }
 
 
@@ -83,12 +85,14 @@ def _create(folder: Path, participant: Participant, actor: str, staff: Callable[
     prepare(staff(project), folder)
     sites, chance = [site.code for site in project.sites.all()], random.Random(project.slug)
     is_platform = folder.name == "platform"
-    count = platform_trial.RECORDS if is_platform else RECORDS
+    count = platform_trial.RECORDS if is_platform else drug_trials.RECORDS.get(folder.name, RECORDS)
     rows = [{"record_id": 101 + at, SITE: sites[at % len(sites)], **participant(chance)} for at in range(count)]
     table = csv_text(list(rows[0]), (list(row.values()) for row in rows))
     access = Access.of_shell(project)
     import_records(access, table.encode(), "made-up participants", ImportOptions())
     if is_platform:
         platform_trial.run(project, folder, actor)
+    elif folder.name in drug_trials.RECORDS:
+        drug_trials.run(access)
     else:
         randomize(access, list(waiting(access)[:ALREADY_RANDOMIZED]), source=Allocation.Source.BATCH)

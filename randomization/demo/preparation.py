@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from randomization.clusters import blocks
+from randomization.demo import drug_trials
 from randomization.kits import supply
 from randomization.lists import jobs, schedules
 from randomization.lists.activate_list import Answers
@@ -23,7 +24,9 @@ def prepare(statistician: Access, folder: Path) -> None:
         _put_a_list_in_force(statistician, list(design.arm_labels))
     if folder.name == "clusters":
         _draw_clusters(statistician, folder / "practices.csv")
-    if design.kits:
+    if design.visits:
+        drug_trials.stock(statistician, drug_trials.RECORDS[folder.name])
+    elif design.kits:
         sites = statistician.project.sites.all()
         supply.generate_kits(statistician, dict.fromkeys(design.arm_labels, 2 * _KITS_AT_A_SITE * len(sites)))
         for site in sites:

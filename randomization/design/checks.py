@@ -54,13 +54,7 @@ def warnings(design: DesignSpec, schema: Schema) -> list[str]:
 
 def open_fields(design: DesignSpec) -> list[str]:
     """The filled fields that are neither blinded nor concealed. Branching logic and filters may use only these."""
-    always = (
-        design.time_field,
-        design.number_field,
-        design.kit_field,
-        design.status_field,
-        *design.visit_kit_fields.values(),
-    )
+    always = (design.time_field, design.number_field, design.status_field, *design.kit_fields)
     return [each for each in (*always, "" if design.blinded else design.field) if each]
 
 
@@ -106,7 +100,7 @@ def _filled_field_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
         yield f"The kit field {design.kit_field} would stay empty, since the design gives no kits."
     names = [split_reference(reference)[1] for reference in design.filled_fields]
     # One field can show the kits of several visits, each in an event of its own.
-    kit_fields = list(filter(None, [design.kit_field, *design.visit_kit_fields.values()]))
+    kit_fields = design.kit_fields
     others = [split_reference(reference)[1] for role, reference in roles.items() if reference and role != "kit field"]
     for name in [*repeated([*others, *{split_reference(each)[1] for each in kit_fields}]), *repeated(kit_fields)]:
         yield f"{name} cannot be two of the fields that randomization fills."

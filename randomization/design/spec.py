@@ -246,6 +246,10 @@ class DesignSpec(Generic[Settings]):
         return {visit.name: visit.kit_field for visit in self.visits if visit.kit_field}
 
     @cached_property
+    def kit_fields(self) -> list[str]:
+        return [each for each in (self.kit_field, *self.visit_kit_fields.values()) if each]
+
+    @cached_property
     def visit_references(self) -> list[str]:
         return list(dict.fromkeys(each for visit in self.visits for each in visit.references(self.event)))
 

@@ -37,6 +37,8 @@ class Event(NamedTuple):
     day: str = ""
     """On which it was given, at the site. For kits that were entered afterwards, this is before `at`."""
     units: int | None = None
+    reason: str = ""
+    """Of a movement. It may name a lot or an arm."""
 
 
 def record_return(access: Access, record: Record, kit: str, *, units: int, reason: str = "") -> None:
@@ -112,8 +114,10 @@ def stories(access: Access, kits: Collection[Kit]) -> dict[str, list[Event]]:
     numbers = {kit.number for kit in kits}
     managed = {kit.number for kit in kits if access.may_at(Permission.MANAGE_KITS, kit.site_id)}
     for number, event in _moves(randomization, numbers):
-        if number in managed or event.what == supply.DESTROYED:
+        if number in managed:
             found[number].append(event)
+        elif event.what == supply.DESTROYED:
+            found[number].append(event._replace(reason=""))
     for number, event in _with_participants(randomization, {kit.record.name for kit in kits if kit.record}):
         if number in numbers:
             found[number].append(event)
@@ -128,7 +132,7 @@ def export_stories(access: Access) -> Export:
     kits = list(visible_kits(access, "export of kits' stories"))
     told = stories(access, kits)
     rows = [[kit.number, kit.type, iso_time(event.at), *event[1:]] for kit in kits for event in told[kit.number]]
-    return ["kit", "type", "at", "event", "by", "site", "record", "visit", "given_on", "units_returned"], rows
+    return ["kit", "type", "at", "event", "by", "site", "record", "visit", "given_on", "units_returned", "reason"], rows
 
 
 def _moves(randomization: Randomization, numbers: set[str]) -> Iterator[tuple[str, Event]]:
@@ -136,7 +140,8 @@ def _moves(randomization: Randomization, numbers: set[str]) -> Iterator[tuple[st
         content = move.content
         named = numbers.intersection(content.get("kits") or (kit[0] for kit in content["added"]))
         what = f"{move.what} in shipment {move.number}" if move.what == supply.SENT else move.what
-        yield from ((number, Event(move.moved_at, what, move.moved_by, content.get("site", ""))) for number in named)
+        event = Event(move.moved_at, what, move.moved_by, content.get("site", ""), reason=content.get("reason", ""))
+        yield from ((number, event) for number in named)
 
 
 def _with_participants(randomization: Randomization, records: set[str]) -> Iterator[tuple[str, Event]]:

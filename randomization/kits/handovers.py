@@ -96,13 +96,13 @@ def current_kits(randomization: Randomization, record: Record, visit: str = FIRS
 
 
 def visit_cells(
-    randomization: Randomization, design: DesignSpec, records: Iterable[Record]
+    randomization: Randomization, design: DesignSpec, record_ids: Iterable[int]
 ) -> defaultdict[int, dict[str, str]]:
     """By record's id, what the kit fields of the later visits show."""
     cells: defaultdict[int, dict[str, str]] = defaultdict(dict)
     fields = design.visit_kit_fields
     held = Kit.objects.filter(randomization=randomization.name, state=Kit.State.GIVEN, visit__in=fields)
-    for some in chunks(record.pk for record in records) if fields else ():
+    for some in chunks(record_ids) if fields else ():
         rows = held.filter(record__in=some).values_list("record", "visit", "number")
         for (record_id, visit), kits in grouped((row[:2], row[2]) for row in rows).items():
             cells[record_id][fields[visit]] = as_text(kits)

@@ -8,7 +8,7 @@ from django.db.models import Count, QuerySet
 
 from randomization.allocation.method import method_of
 from randomization.audit import Kind
-from randomization.kits.orders import all_types, margin_for
+from randomization.kits.orders import all_types, margin_for, visits_giving
 from randomization.kits.shelf import LOW_STOCK
 from randomization.kits.supply import ADDED, WITHDRAWN, today
 from randomization.models import Kit, Randomization
@@ -30,6 +30,8 @@ class Stock:
     type: str
     days: int
     """A kit that expires within so many days cannot be given for much longer."""
+    least: int
+    """With so many kits of an arm or fewer, it is running low."""
     needed: list[str] = field(default_factory=list)
     usable: Counter[str] = field(default_factory=Counter)
     expiring: Counter[str] = field(default_factory=Counter)
@@ -40,7 +42,7 @@ class Stock:
     @property
     def low(self) -> list[str]:
         """The arms that are running low, not counting kits that are about to expire."""
-        return [arm for arm in self.needed if self.usable[arm] - self.expiring[arm] <= LOW_STOCK]
+        return [arm for arm in self.needed if self.usable[arm] - self.expiring[arm] <= self.least]
 
     def of(self, arm: str, title: str) -> dict[str, object]:
         counts = {name: getattr(self, name)[arm] for name in ("usable", "expiring", "expired", "coming", "quarantined")}
@@ -76,9 +78,11 @@ def stock(access: Access) -> list[Stock]:
     for site in [*depot, *access.sites(Permission.MANAGE_KITS)]:
         needed = design.treatments_of(allocator.arms_to_stock(None, site.code)) if site else []
         for kit_type in sorted(held | given):
+            counts = [int(visit.kits) for visit in visits_giving(design, kit_type) if visit.kits.isdecimal()]
+            least = LOW_STOCK * max([1, *counts])
             days = EXPIRING_SOON + margin_for(design, kit_type) - 1
             places[site.pk if site else None, kit_type] = Stock(
-                site, kit_type, days, needed if kit_type in given else []
+                site, kit_type, days, least, needed if kit_type in given else []
             )
     for site_id, kit_type, arm, state, expires, kits in groups:
         place = places[site_id, kit_type]

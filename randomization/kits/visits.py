@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from randomization.allocation import reasons
 from randomization.allocation.screening import Failure, fingerprint, unknowns_of
 from randomization.audit import Kind
-from randomization.connector.guard import read_afresh
+from randomization.connector.guard import obstacle_to_dispensing, read_afresh
 from randomization.design.spec import DesignSpec
 from randomization.kits import handovers
 from randomization.kits.course import Course, Step
@@ -21,7 +21,7 @@ from trials.actions.approval.signatures import required_reason
 from trials.actions.capture.calculations import current_values, refresh_calculations
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
-from trials.dictionary.calculations import steady_references
+from trials.dictionary.calculations import sources_of, steady_references
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
@@ -95,15 +95,14 @@ def dispense(
     *,
     reason: str = "",
     confirmed: str | None = None,
-    is_fresh: bool = False,
 ) -> list[str]:
     """Returns the kits' numbers. Asked again, it gives the same ones, or those that have replaced them.
 
-    `confirmed` is the fingerprint of a `preview`. A record that is kept in REDCap is read again, unless it `is_fresh`.
+    `confirmed` is the fingerprint of a `preview`. A record that is kept in REDCap is first read again.
     """
     access.require_at(Permission.DISPENSE, record.site_id)
-    if not is_fresh:
-        read_afresh(access.project, [record.name])
+    if access.project.kept_in_redcap and not _is_dispensed(Randomization.of(access), record, visit):
+        read_from_redcap(access, record)
     with locked(access) as randomization:
         record.refresh_from_db()
         access.require_at(Permission.DISPENSE, record.site_id)
@@ -124,6 +123,16 @@ def dispense(
             return handover.kits
         randomization.audit(access.actor, [refused_kit(record, f"The visit {found.step} was asked for")])
     raise Refusal(NO_KIT)
+
+
+def read_from_redcap(access: Access, record: Record) -> None:
+    read_afresh(access.project, [record.name], "given kits")
+
+
+def _is_dispensed(randomization: Randomization, record: Record, visit: str) -> bool:
+    """Then its kits can be told again, even while REDCap is down."""
+    course = Course.of(randomization, visits_version(randomization).spec, record)
+    return course.key_of(visit) in course.done
 
 
 def set_stopped(access: Access, record: Record, *, stopped: bool, reason: str) -> None:
@@ -158,6 +167,9 @@ def _preview(
     require_treatable(randomization, record)
     values = current_values(randomization.project, record)
     order = order_for(design, step.visit, values, unknowns_of(design, schema, record.name, values))
+    if randomization.project.kept_in_redcap:
+        used = [each for it in step.visit.references(design.event) for each in (it, *sources_of(schema, it))]
+        order = obstacle_to_dispensing(randomization.project, record, used) or order
     if isinstance(order, Failure):
         raise MissingAnswer(f"Nothing can be dispensed yet. {reasons.reason(schema, order)}", order.field)
     needs_reason = [step.irregularity] if step.irregularity else []

@@ -46,7 +46,7 @@ class ResupplyLevel(Owned):
     """Both levels count the kits of each arm."""
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="resupply_levels", db_index=False)
-    site = models.ForeignKey(Site, models.PROTECT, related_name="+")
+    site = models.ForeignKey(Site, models.CASCADE, related_name="+")
     type = models.CharField(max_length=LONGEST_TEXT, blank=True)
     trigger = models.PositiveIntegerField()
     fill_to = models.PositiveIntegerField()

@@ -13,6 +13,7 @@ from django.db import transaction
 from django.test import Client
 from django.urls import Resolver404, URLResolver, get_resolver, resolve
 
+from randomization.models import Kit
 from tests.html import Page
 from tests.support import PASSWORD, run_jobs
 from trials.addresses import AddressConverter
@@ -29,7 +30,14 @@ PROBES = [
 ]
 GUESSES = b"record_id,arm\n1,A\n2,A\n3,P\n"
 # So that what takes a signature is carried out, and not only refused.
-FILLED_IN = {"reason": "A reason", "password": PASSWORD, "at": "2026-05-06T07:08", "kit": "KIT-0000"}
+FILLED_IN = {
+    "reason": "A reason",
+    "password": PASSWORD,
+    "at": "2026-05-06T07:08",
+    "kit": "KIT-0000",
+    "units": "1",
+    "period": "1",
+}
 TOLD_OF_STOCK = ("pharmacist@example.org", "statistician@example.org")
 # Each world has its own, and would refuse a form that carried another's.
 _RANDOM_FIELDS = ("csrfmiddlewaretoken", "_opened_at")
@@ -70,6 +78,23 @@ def masked(said):
     for pattern, mask in _MASKS:
         said = pattern.sub(mask, said)
     return said
+
+
+def by_place(url):
+    """Each world gives a participant other kits, so a link to one is kept as its place among their visits."""
+
+    def place(found):
+        kit = Kit.objects.exclude(record=None).get(number=found[1], run__project__slug=url.split("/")[2])
+        return f"kit=@{kit.record_id}.{kit.visit}.{kit.slot}.{kit.state}"
+
+    return re.sub(r"kit=(KIT-\d{4})", place, url)
+
+
+def by_number(url):
+    def number(found):
+        return f"kit={Kit.objects.get(record=found[1], visit=found[2], slot=found[3], state=found[4]).number}"
+
+    return re.sub(r"kit=@(\d+)\.(\w*)\.(\d+)\.(\w+)", number, url)
 
 
 def letters_to_the_blinded():
@@ -114,6 +139,7 @@ class Visitor:
         self._client.cookies.clear()
         self._client.cookies.load({name: morsel.value for name, morsel in self._cookies.items()})
         mail.outbox.clear()
+        request = request._replace(url=by_number(request.url))
         with undone():
             if request.data is None:
                 responses = [self._client.get(request.url)]
@@ -137,9 +163,9 @@ class Visitor:
         return Answer(responses, masked(b"\n".join(parts)), masked(letters))
 
     def _with_own_kit(self, request):
-        """The form that replaces a kit names it, and each world has given another."""
+        """A form that replaces or returns a kit names it, and each world has given another."""
         data = dict(request.data)
-        if request.url.endswith("/replace-kit/"):
+        if urlsplit(request.url).path.endswith(("/replace-kit/", "/return-kit/")):
             for form in Page(self._client.get(request.url)).forms:
                 data |= {name: value for name, value in form.data.items() if name == "current"}
         return data
@@ -200,7 +226,7 @@ def _turned_away(request, response):
 
 def _follow(url, page, add):
     for link in page.links:
-        target = urljoin(url, link).partition("#")[0]
+        target = by_place(urljoin(url, link).partition("#")[0])
         if target.startswith("/"):
             add(Request(target), "?link" if "?" in target else "link")
     for form in page.forms:

@@ -19,7 +19,7 @@ from randomization.methods.draws import uniform
 from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation, all_of
 from tests import support
-from tests.blinding import conduct, connector, planning, platform, wedges
+from tests.blinding import conduct, connector, planning, platform, supply, wedges
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
 from tests.simple.support import ask, set_chances, simple
@@ -87,6 +87,7 @@ def world(draw, small=False):
                     planning.prepare(project)
             projects += [] if small else [conduct.eventful(_staff, HUNCHES[draw]), conduct.released(HUNCHES[draw])]
             projects += [] if small else [platform.open_beside_blind(_staff, HUNCHES[draw])]
+            projects += [] if small else [supply.supplied(_staff, HUNCHES[draw])]
             projects += [] if small else [connector.kept_in_redcap(_staff)]
             projects += [] if small else [wedges.open_and_blind(draw, _staff)]
         for project in projects:
@@ -101,6 +102,7 @@ def world(draw, small=False):
                 "job_id": list(project.jobs.values_list("pk", flat=True)),
                 "status": ["live", "paused", "locked"],
                 "number": [1, *project.proposals.filter(state="open").values_list("number", flat=True)],
+                "visit": ["second", "third"] if project.slug == "supplied" else [],
                 "form": ["randomization"],
                 "event": ["one"],
                 "secret": [connector.TRIGGER_SECRET],
@@ -116,7 +118,7 @@ def world(draw, small=False):
 def real_arms():
     """Of the minimized trials: another seed cannot be made to swap every place of a list."""
     return list(
-        Allocation.objects.filter(run__project__slug__in=["trial", "visits"])
+        Allocation.objects.filter(run__project__slug__in=["trial", "visits", "supplied"])
         .order_by("pk")
         .values_list("arm", flat=True)
     )

@@ -49,6 +49,7 @@ def test_a_kits_story_runs_from_the_depot_to_its_destruction():
         ("returned", "", "1", "", "4"),
         ("destroyed", "", "", "", ""),
     ]
+    assert (rows[-1]["reason"], downloaded(trial, "site_staff")[-1]["reason"]) == ("C7", "")
     assert rows == [row for row in exported("kits", "trial", "accountability") if row["kit"] == kit]
     page = text(pharmacist.get(trial.url(f"accountability/?q={kit}")))
     assert re.findall(r"<li>(Added|Sent|Received|Given|Returned with 4|Destroyed)", page) == [

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from django.core.exceptions import PermissionDenied
 
-from randomization.kits import resupply, shipments, supply, visits
+from randomization.kits import resupply, shipments, stock, supply, visits
 from randomization.kits.forecast import Forecast
 from randomization.models import Kit, Randomization
 from tests.conduct.support import arm_of
@@ -211,3 +211,20 @@ def test_a_shipment_that_was_on_its_way_must_still_be_received_after_its_release
     assert trial.randomize(1).failure.code == "no_kit"
     assert command("kits", "trial", "receive", number)[1] is None
     assert trial.join(1)
+
+
+def test_a_site_that_has_only_levels_can_still_be_removed():
+    trial = with_levels()
+
+    trial.site().delete()
+
+    assert not Randomization(trial.project).resupply_levels.exists()
+
+
+def test_the_warning_comes_while_two_visits_can_still_be_served():
+    trial = titrated(each=5)
+    assert not any(place.low for place in stock.stock(trial.access(trial.at_site("pharmacist", "north"))))
+
+    trial.join(1)
+
+    assert [place.type for place in stock.stock(trial.access("pharmacist_north")) if place.low] == ["low"]

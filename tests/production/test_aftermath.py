@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.aftermath import half_made, in_allocations, in_jobs
+from benchmarks.aftermath import half_made, in_allocations, in_jobs, in_refills
 from benchmarks.crowd import Told
 
 TOLD = [Told(7, 1, "a", 0), Told(8, 2, "b", 0), Told(8, 2, "b", 0)]
@@ -43,3 +43,12 @@ def test_a_factorial_that_is_half_made():
     stored = [(1, "main"), (1, "diet"), (2, "main"), (3, "diet")]
 
     assert list(half_made(stored)) == ["Record 2 lacks diet.", "Record 3 lacks main."]
+
+
+def test_a_refill_that_is_lost_doubled_or_half_made_is_found():
+    whole = [(1, "K1"), (1, "K2")]
+
+    assert list(in_refills(whole, whole)) == []
+    assert "does not hold" in next(in_refills([(1, "K3")], whole))
+    assert "got 4 kits" in next(in_refills([], [*whole, (1, "K3"), (1, "K4")]))
+    assert "got 1 kits" in next(in_refills([], whole[:1]))

@@ -74,7 +74,7 @@ def _open_values(access: Access, design: DesignSpec, record: Record) -> dict[str
     local = seen.randomized_at.astimezone(access.project.zone(record.site))
     time = _time_text(access.project, design, f"{local:%Y-%m-%d %H:%M:%S}")
     values = {design.time_field: time, design.field: seen.arm, **_public_cells(design, seen)}
-    values |= visit_cells(Randomization.of(access), design, [record])[record.pk]
+    values |= visit_cells(Randomization.of(access), design, [record.pk])[record.pk]
     return {reference: value for reference, value in values.items() if reference and value}
 
 
@@ -89,7 +89,7 @@ def _exported(
     else:
         parts = [allocations]
     values, diagnostics = {}, bool(design.diagnostic_field)
-    kits = visit_cells(randomization, design, records)
+    kits = visit_cells(randomization, design, (record.pk for record in records))
     for seen in chain.from_iterable(
         look(access, part, where="export of records", diagnostics=diagnostics) for part in parts
     ):
@@ -119,7 +119,7 @@ def _rendered(access: Access, design: DesignSpec, record: Record, references: Se
             design.diagnostic_field: seen.diagnostics,
             # The panel gives these.
             **({} if design.field in references else _public_cells(design, seen)),
-            **visit_cells(Randomization.of(access), design, [record])[record.pk],
+            **visit_cells(Randomization.of(access), design, [record.pk])[record.pk],
         }
     )
     rendered: dict[str, str] = {

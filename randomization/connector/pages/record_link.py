@@ -5,6 +5,7 @@ from django.shortcuts import redirect
 
 from randomization.connector import guard
 from randomization.connector.plan import Plan
+from randomization.models import Randomization
 from trials.access import Access
 from trials.actions.capture.records import name_problem
 from trials.addresses import MAIN
@@ -29,6 +30,9 @@ def open_record(request: HttpRequest, access: Access) -> HttpResponse:
     record = records.first()
     if record is None:
         raise Refusal(f"REDCap has no record {name[:100]} at your sites. Save it there first.")
+    version = Randomization.of(access).version()
+    if version and version.spec.visits and Randomization.of(access).has_allocated(record):
+        return redirect(record.url(project))  # Its visits are there.
     # With several to choose from, the record's page has a button for each.
     is_clear = access.randomization != MAIN or len(Plan.of(project).leads) == 1
     if is_clear and access.may_at(Permission.RANDOMIZE, record.site_id):

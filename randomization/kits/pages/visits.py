@@ -11,13 +11,13 @@ from django.template.loader import render_to_string
 from django.urls import reverse
 
 from randomization.allocation.pages.answers import Review
-from randomization.connector.guard import read_afresh
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import FIRST
 from randomization.kits import accountability, entering, replacing, visits
 from randomization.kits.course import Course
 from randomization.kits.handovers import as_text, current_kits, kits_had
 from randomization.kits.pages.kits import KitNumbersField
+from randomization.kits.supply import today
 from randomization.models import Dispensing, Kit, Randomization
 from trials.access import Access
 from trials.actions.capture.calculations import current_values
@@ -108,7 +108,7 @@ def dispense(request: HttpRequest, access: Access, record_id: int, visit: str) -
     if replacing.may_name_kits(access, record):
         return _enter_lost(request, access, record, visit, context)
     if access.project.kept_in_redcap and request.method != "POST":
-        read_afresh(access.project, [record.name])
+        visits.read_from_redcap(access, record)
         record = _record(access, record_id)
     context["title"] = f"Dispense {randomization.told_apart(visit)} to participant {record}?"
     try:
@@ -234,7 +234,7 @@ def _dispensed(
     request: HttpRequest, access: Access, so_far: Course, visit: str, context: dict[str, Any]
 ) -> HttpResponse:
     record, key, randomization = context["participant"], so_far.key_of(visit), Randomization.of(access)
-    kits = current_kits(randomization, record, key)
+    kits, made = current_kits(randomization, record, key), so_far.done[key]
     is_ended = record.withdrawn or visits.is_stopped(randomization, record)
     return page(
         request,
@@ -242,8 +242,9 @@ def _dispensed(
         "kits/dispensed.html",
         visit=visit,
         kits=kits,
-        dispensing=so_far.done[key],
+        dispensing=made,
         is_ended=is_ended,
+        is_today=made and made.day == today(access.project, record.site),
         **context,
     )
 
