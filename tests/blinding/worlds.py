@@ -22,6 +22,7 @@ from tests import support
 from tests.blinding import conduct, connector, planning, platform, supply, wedges
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
+from tests.platform import same_arm
 from tests.simple.support import ask, set_chances, simple
 from trials.access import Access
 from trials.actions.importing.import_records import ImportOptions, start_import
@@ -173,14 +174,18 @@ def _from_a_list(draw):
 
 
 def _by_chances(draw):
-    """Each world has other chances, by other strata, and one more table that waits for approval."""
-    project = support.make_project("adaptive", **simple(strata=["sex"]))
+    """Each world has other chances, by other strata, and one more table that waits for approval.
+
+    One participant has taken another's arm, and one is about to.
+    """
+    project = support.make_project("adaptive", same_arm.FIELDS, **simple(strata=["sex"], same_arm_as="twin_of"))
     tables = {uniform: "A,P\n1,0\n", mirrored: "sex,A,P\nF,0,1\nM,0.2,0.8\n", unrelated: "A,P\n0.4,0.6\n"}
     set_chances(project, tables[draw], reason=HUNCHES[draw])
     for name in range(1, 5):
         support.allocate(project, support.put(project, str(name), sex="FM"[name % 2]))
+    support.allocate(project, support.put(project, "twin", sex="F", twin_of="1"))
     ask(project, tables[draw], reason=HUNCHES[draw])
-    support.put(project, "ready", sex="F")
+    support.put(project, "ready", sex="F", twin_of="2")
     return project
 
 
