@@ -18,6 +18,7 @@ from randomization.models import Allocation, DesignVersion, Kit, Randomization
 from trials.access import Access
 from trials.audit import chain
 from trials.audit.reading import WITHHELD, Reader
+from trials.audit.secrecy import Secrecy
 from trials.grouping import grouped
 from trials.models import Project, Record
 from trials.roles import Permission
@@ -174,6 +175,7 @@ def _show(
     blinded, unblinding = version is None or version.spec.blinded, access.unblinding
     sees_every_id = access.may_everywhere(Permission.SEE_CONCEALED)
     design_of = cache(lambda pk: (version if version and version.pk == pk else DesignVersion.objects.get(pk=pk)).spec)
+    any_is_blinded = cache(lambda: blinded or Secrecy(access.project).is_blinded)
     seen = []
     for *public, arm, fake_arm, concealed, list_id, run_id, version_id in rows:
         record, _, site, *_ = public
@@ -188,7 +190,8 @@ def _show(
                 design_of(version_id),
             ]
             one = VisibleAllocation(*[*public, *guarded])
-            if one.error_reason and not by_role:
+            # Even the reason for an open randomization's flag can tell of an arm in a blinded one.
+            if one.error_reason and any_is_blinded() and not any(access.may_at(each, site) for each in unblinding):
                 reason = _reason_for_flag(access, only_record) if only_record else WITHHELD
                 one = replace(one, error_reason=reason)
             seen.append(one)

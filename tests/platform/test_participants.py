@@ -44,6 +44,8 @@ def test_each_is_blinded_by_its_own_rule(trial):
     assert column(rows, "heparin_number") == {"5": "1", "4": "2", "3": "3"}
     assert column(rows, "heparin_allocation") == arms(trial.project, "heparin")
     assert (rows[2]["main_status"], rows[2]["heparin_status"]) == ("valid", "in_error")
+    # Heparin is open, but what is typed about it could tell of the blinded aspirin.
+    assert "withheld" in rows[2]["heparin_status_reason"]
     assert [row["heparin_H_vs_N"] for row in rows] == list("00111")
     assert [header for header in rows[0] if header.startswith(("main_alloc", "main_A", "main_diag"))] == []
     assert downloaded(trial, "statistician") == rows
@@ -53,12 +55,18 @@ def test_each_is_blinded_by_its_own_rule(trial):
 def test_the_blinded_arms_are_for_statisticians_and_for_all_once_the_codes_are_released(trial):
     rows = downloaded(trial, "statistician", "participants-unblinded")
     assert column(rows, "main_allocation") == arms(trial.project, "main")
+    assert rows[2]["heparin_status_reason"] == "On warfarin"
     assert [row["main_A_vs_P"] for row in rows] == list("11110")
     assert support.exported("export_participants", "trial", "--unblinded") == rows
     assert trial.client("data_manager").get(trial.url("downloads/participants-unblinded.csv")).status_code == 403
     trial.set_status("locked")
     life_cycle.release_codes(trial.signer("statistician"), reason="The plan of analysis is signed")
     assert column(downloaded(trial, "data_manager"), "main_allocation") == arms(trial.project, "main")
+
+
+def test_the_reason_for_an_open_ones_flag_is_withheld_on_the_participants_page_too(trial):
+    record = trial.project.run.records.get(name="3")
+    assert "On warfarin" not in text(trial.client("site_staff").get(record.url(trial.project)))
 
 
 def test_somebody_at_one_site_gets_only_its_participants(trial):
