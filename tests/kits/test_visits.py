@@ -14,7 +14,7 @@ from tests import support
 from tests.conduct.support import arm_of
 from tests.html import Page, submit, text
 from tests.kits.support import FIELDS, TITRATED, VISITS, Supplied, contents, days_later, first_kits, titrated
-from tests.redcap.support import answer, refusal, token_for
+from tests.redcap.support import answer, call, refusal, token_for
 from tests.support import command, entries, exported, verification
 from trials.actions.approval import proposals
 from trials.actions.capture.consent import record_withdrawal
@@ -54,6 +54,9 @@ def test_the_page_the_command_and_the_api_give_the_same_kits_when_asked_again():
     assert json.loads(command("dispense", "trial", "1", "week_4", "--json")[0]) == expected
     token = token_for(trial.project, "site_staff", username="script")
     assert answer(token, action="dispense", record="1", visit="week_4", format="json") == expected
+    assert (
+        f'1,week_4,"{", ".join(kits)}"' in call(token, action="dispense", record="1", visit="week_4", format="csv")[1]
+    )
     assert command("dispense", "trial", "1", "randomization")[0] == f"1, randomization: {first_kits(record)[0]}\n"
     assert len(entries(trial.project, "dispensed")) == 2
 

@@ -26,7 +26,8 @@ def table(kind: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -
 
 
 def one(kind: str, answer: Mapping[str, object]) -> HttpResponseBase:
-    return JsonResponse(answer) if kind == JSON else table(kind, list(answer), [list(answer.values())])
+    cells = [", ".join(each) if isinstance(each, list) else each for each in answer.values()]
+    return JsonResponse(answer) if kind == JSON else table(kind, list(answer), [cells])
 
 
 def text(words: object, status: int = 200) -> HttpResponse:
