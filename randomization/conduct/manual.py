@@ -22,7 +22,7 @@ from randomization.conduct.manual_screening import is_ruled_out, unknown_answers
 from randomization.design.freezing import live_allocator
 from randomization.design.relations import comes_after, made_together
 from randomization.design.words import listed
-from randomization.kits import entering, handovers, supply
+from randomization.kits import entering, handovers, shipments, supply
 from randomization.models import Allocation, Kit, Randomization, locked, versions_in_force
 from trials.access import Access
 from trials.actions.approval import proposals
@@ -343,8 +343,7 @@ def _from_the_list(
 def _free_the_kits(project: Project, proposal: Proposal) -> None:
     for name, entered in parts_in(proposal.payload).items():
         if kits := set(entering.kit_numbers(entered.kit)):
-            randomization = Randomization(project, name)
-            supply.move(randomization, proposal.decided_by, "no longer held", kits, Kit.State.IN_STOCK, None)
+            shipments.free_held_kits(Randomization(project, name), proposal.decided_by, kits)
 
 
 def _the_arms(access: Access, proposal: Proposal) -> list[str]:

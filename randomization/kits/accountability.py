@@ -13,7 +13,7 @@ from randomization.kits.handovers import kits_had
 from randomization.models import Kit, KitMove, Randomization, locked
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
-from trials.actions.capture.exports import Export
+from trials.actions.capture.exports import Export, note_export
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.canonical import iso_time
@@ -131,6 +131,7 @@ def export_stories(access: Access) -> Export:
     """A row for each step of each kit. It names no arm, lot or expiry: the kit list has those."""
     kits = list(visible_kits(access, "export of kits' stories"))
     told = stories(access, kits)
+    note_export(access, "the stories of kits")
     rows = [[kit.number, kit.type, iso_time(event.at), *event[1:]] for kit in kits for event in told[kit.number]]
     return ["kit", "type", "at", "event", "by", "site", "record", "visit", "given_on", "units_returned", "reason"], rows
 

@@ -81,6 +81,11 @@ def visits_giving(design: DesignSpec, kit_type: str) -> list[VisitSpec]:
     return [each for each in design.visits if (types := types_of(design, each)) is None or kit_type in types]
 
 
+def least_margin(design: DesignSpec, kit_type: str) -> int:
+    """With fewer days left, a kit of this type is of use at no visit."""
+    return min((visit.margin for visit in visits_giving(design, kit_type)), default=1)
+
+
 def margin_for(design: DesignSpec, kit_type: str) -> int:
     """The most days that any visit needs a kit of this type to have left."""
     return max((visit.margin for visit in visits_giving(design, kit_type)), default=1)

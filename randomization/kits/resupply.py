@@ -86,9 +86,9 @@ def send_proposal(access: Access, site: Site, *, weeks: int = USUAL_WEEKS, confi
             raise Refusal(f"No shipment is proposed for {site}.", proposal.shortfalls if proposal else [])
         if confirmed not in (None, proposal.fingerprint):
             raise Refusal("Nothing was sent: the stock has changed since this was proposed. Look at it again.")
-        chosen: set[str] = set()
+        chosen, day = set[str](), supply.today(randomization.project, site)
         for kit_type, counts in proposal.counts.items():
-            chosen |= supply.from_the_depot(randomization, counts, kit_type, proposal.lasting_to[kit_type])
+            chosen |= supply.from_the_depot(randomization, counts, kit_type, day, proposal.lasting_to[kit_type])
         return supply.ship(randomization, access.actor, chosen, site, arrived=False)
 
 

@@ -118,6 +118,21 @@ def release_shipment(access: Access, number: int, *, reason: str) -> Receipt:
         return Receipt(f"Shipment {number} is released: {_count(shipment.kits)} {where}.", [])
 
 
+def free_held_kits(randomization: Randomization, actor: str, kits: set[str]) -> None:
+    """They go back in stock, or into quarantine if their shipment has been put there meanwhile."""
+    shipment_of: dict[str, int] = {}
+    is_quarantined: dict[int, bool] = {}
+    for each in in_order(randomization.kit_moves.filter(what__in=[SENT, QUARANTINED, RELEASED]), "number"):
+        if each.what == SENT:
+            shipment_of |= dict.fromkeys(kits.intersection(each.content["kits"]), each.number)
+        else:
+            is_quarantined[each.content["shipment"]] = each.what == QUARANTINED
+    barred = {kit for kit, shipment in shipment_of.items() if is_quarantined.get(shipment)}
+    for some, state in ((kits - barred, Kit.State.IN_STOCK), (barred, Kit.State.QUARANTINED)):
+        if some:
+            move(randomization, actor, "no longer held", some, state, None)
+
+
 def _find(access: Access, number: int, state: str) -> Shipment | None:
     if number not in all_sent(access).values_list("number", flat=True):
         raise Refusal(f"There is no shipment {number} to a site of yours. Its number heads its packing list.")

@@ -8,7 +8,7 @@ from django.db.models import Count, QuerySet
 
 from randomization.allocation.method import method_of
 from randomization.audit import Kind
-from randomization.kits.orders import all_types, margin_for, visits_giving
+from randomization.kits.orders import all_types, least_margin, margin_for, visits_giving
 from randomization.kits.shelf import LOW_STOCK
 from randomization.kits.supply import ADDED, WITHDRAWN, today
 from randomization.models import Kit, Randomization
@@ -63,18 +63,19 @@ def look_at_kits(access: Access, where: str) -> QuerySet[Kit]:
     return _own(access).select_related("site", "record").order_by("number")
 
 
-def stock(access: Access) -> list[Stock]:
+def stock(access: Access, *, with_depot: bool = True) -> list[Stock]:
     """The stock of the depot, if this person may see it, and of each site. To show arms, first call `look_at_kits`."""
     access.require(Permission.MANAGE_KITS)
     project, version = access.project, Randomization.of(access).required_version()
     design, allocator = version.spec, method_of(version.spec).live(Randomization.of(access), version)
-    unused = _own(access).filter(state__in=Kit.UNUSED).values_list("site", "type", "arm", "state", "expires")
+    states = [state for state in Kit.UNUSED if with_depot or state != Kit.State.DEPOT]
+    unused = _own(access).filter(state__in=states).values_list("site", "type", "arm", "state", "expires")
     groups = list(unused.annotate(kits=Count("pk")).order_by())
     held, given = {group[1] for group in groups}, all_types(design)
     if given is None:
         given = held = set(_own(access).values_list("type", flat=True).distinct()) or {""}
     places: dict[tuple[int | None, str], Stock] = {}
-    depot = [None] if access.may_everywhere(Permission.MANAGE_KITS) else []
+    depot = [None] if with_depot and access.may_everywhere(Permission.MANAGE_KITS) else []
     for site in [*depot, *access.sites(Permission.MANAGE_KITS)]:
         needed = design.treatments_of(allocator.arms_to_stock(None, site.code)) if site else []
         for kit_type in sorted(held | given):
@@ -91,7 +92,7 @@ def stock(access: Access) -> list[Stock]:
             place.coming[arm] += kits
         elif state == Kit.State.QUARANTINED:
             place.quarantined[arm] += kits
-        elif expires and expires <= day:
+        elif expires and expires < day + timedelta(least_margin(design, kit_type)):
             place.expired[arm] += kits
         else:
             place.usable[arm] += kits

@@ -12,10 +12,11 @@ from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.kits import lists
 from randomization.kits.lists import NewKit
-from randomization.kits.orders import all_types, visits_giving
+from randomization.kits.orders import all_types, least_margin
 from randomization.kits.ranks import rank_of
 from randomization.kits.tell_tales import tell_tale
 from randomization.models import Kit, KitMove, Randomization, locked
+from randomization.models.kits import unexpired_on
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
@@ -127,7 +128,7 @@ def send_kits(
     arrived: bool = True,
     accept_one_arm: bool = False,
 ) -> KitMove:
-    """Send the named kits, and `counts` of each arm from the depot: those that expire first, with ties at random."""
+    """Send the named kits, and `counts` of each arm from the depot."""
     access.require_at(Permission.MANAGE_KITS, None)
     with locked(access) as randomization:
         refuse_when_locked(randomization.project)
@@ -136,9 +137,9 @@ def send_kits(
         _refuse_unfit(randomization, chosen, site)
         if any(counts.values()):
             kit_type, design = _stocked_type(randomization, kit_type), randomization.required_version().spec
-            margin = min((visit.margin for visit in visits_giving(design, kit_type)), default=1)
-            earliest = today(randomization.project, site) + timedelta(margin)
-            chosen |= from_the_depot(randomization, counts, kit_type, earliest, besides=chosen)
+            day = today(randomization.project, site)
+            wanted = day + timedelta(least_margin(design, kit_type))
+            chosen |= from_the_depot(randomization, counts, kit_type, day, wanted, besides=chosen)
         if not chosen:
             raise Refusal("Say how many kits to send, or name them.")
         return ship(randomization, access.actor, chosen, site, arrived=arrived, accept_one_arm=accept_one_arm)
@@ -148,10 +149,12 @@ def from_the_depot(
     randomization: Randomization,
     counts: Mapping[str, int],
     kit_type: str,
-    earliest_expiry: date,
+    day: date,
+    lasting_to: date,
     besides: Collection[str] = (),
 ) -> set[str]:
-    depot = randomization.kits.filter(state=Kit.State.DEPOT, type=kit_type).exclude(expires__lt=earliest_expiry)
+    """Those that expire first, with ties at random. Any that expire before `lasting_to` are taken last."""
+    depot = randomization.kits.filter(unexpired_on(day), state=Kit.State.DEPOT, type=kit_type)
     chosen = set()
     for arm, count in counts.items():
         shelf = [each for each in depot.filter(arm=arm).values_list("expires", "number") if each[1] not in besides]
@@ -159,7 +162,8 @@ def from_the_depot(
             what = f"{arm}, of type {kit_type}," if kit_type else f"{arm},"
             raise Refusal(f"The depot has {len(shelf):,} unexpired kits of {what} so it cannot send {count:,}.")
         secrets.SystemRandom().shuffle(shelf)
-        chosen |= {number for _, number in sorted(shelf, key=lambda each: each[0] or date.max)[:count]}
+        shelf.sort(key=lambda each: ((each[0] or date.max) < lasting_to, each[0] or date.max))
+        chosen |= {number for _, number in shelf[:count]}
     return chosen
 
 

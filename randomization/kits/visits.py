@@ -26,6 +26,7 @@ from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.models import Record, schema_of
+from trials.models.records import values_of
 from trials.roles import Permission, Role
 
 
@@ -85,7 +86,8 @@ def preview(access: Access, record: Record, visit: str) -> Preview:
     randomization = Randomization.of(access)
     version = visits_version(randomization)
     allocation_of(randomization, record)
-    return _preview(randomization, version, Course.of(randomization, version.spec, record), record, visit)
+    course = Course.of(randomization, version.spec, record)
+    return _preview(randomization, version, course, record, visit, current_values(access.project, record))
 
 
 def dispense(
@@ -111,7 +113,7 @@ def dispense(
         if visit and course.key_of(visit) in course.done:
             return current_kits(randomization, record, course.key_of(visit))
         refresh_calculations(randomization.project, access.actor, [record])
-        found = _preview(randomization, version, course, record, visit)
+        found = _preview(randomization, version, course, record, visit, values_of([record])[record.pk])
         if confirmed not in (None, found.fingerprint):
             raise Refusal("Nothing was dispensed: something changed while you were checking. Please check again.")
         if found.needs_reason and not reason.strip():
@@ -161,11 +163,15 @@ def require_can_change(randomization: Randomization, record: Record, stopped: bo
 
 
 def _preview(
-    randomization: Randomization, version: DesignVersion, course: Course, record: Record, name: str
+    randomization: Randomization,
+    version: DesignVersion,
+    course: Course,
+    record: Record,
+    name: str,
+    values: RecordValues,
 ) -> Preview:
     design, schema, step = version.spec, schema_of(randomization.project), course.step(name)
     require_treatable(randomization, record)
-    values = current_values(randomization.project, record)
     order = order_for(design, step.visit, values, unknowns_of(design, schema, record.name, values))
     if randomization.project.kept_in_redcap:
         used = [each for it in step.visit.references(design.event) for each in (it, *sources_of(schema, it))]

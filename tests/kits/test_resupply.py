@@ -12,6 +12,7 @@ from tests.conduct.support import arm_of
 from tests.html import Page, submit, text
 from tests.kits.support import VISITS, Supplied, first_kits, titrated
 from tests.support import command, exported, verification
+from trials.actions.approval import proposals
 from trials.errors import Refusal
 
 pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("noon")]
@@ -228,3 +229,33 @@ def test_the_warning_comes_while_two_visits_can_still_be_served():
     trial.join(1)
 
     assert [place.type for place in stock.stock(trial.access("pharmacist_north")) if place.low] == ["low"]
+
+
+def test_a_kit_that_was_held_joins_its_shipments_quarantine():
+    trial = titrated(each=0)
+    number = trial.load("low", A=2, P=2).number
+    request = trial.ask_for_manual(trial.put(1), kit=Kit.objects.first().number)
+    shipments.quarantine_shipment(trial.access("pharmacist"), number, reason="Warm")
+
+    proposals.decline(trial.access("investigator"), request, "Wrong kit")
+
+    assert set(Kit.objects.values_list("state", flat=True)) == {"quarantine"}
+    assert (
+        "4 kits are in stock" in shipments.release_shipment(trial.access("pharmacist"), number, reason="Fine").summary
+    )
+    assert verification(trial.project) is None
+
+
+def test_kits_too_short_dated_for_any_visit_are_sent_last_and_not_counted_as_stock():
+    trial = titrated(each=0)
+    for days in (34, 35, 90):
+        trial.load("low", site=None, days=days, A=1, P=1)
+
+    sent = [command("kits", "trial", "send", "north", "A=1", "P=1")[0].split()[0] for _ in range(3)]
+
+    today = supply.today(trial.project, None)
+    assert [(Kit.objects.get(number=each).expires - today).days for each in sent] == [35, 90, 34]
+    (shelf,) = (
+        each for each in stock.stock(trial.access("pharmacist")) if each.site == trial.site() and each.type == "low"
+    )
+    assert (shelf.usable["A"], shelf.expiring["A"], shelf.expired["A"]) == (2, 1, 1)

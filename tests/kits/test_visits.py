@@ -1,10 +1,12 @@
 import json
+from datetime import timedelta
 from unittest import mock
 
 import pytest
 from django.core.exceptions import PermissionDenied
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
+from django.utils import timezone
 
 from randomization.conduct.error_flags import flag_in_error
 from randomization.kits import supply, visits
@@ -18,6 +20,7 @@ from tests.redcap.support import answer, call, refusal, token_for
 from tests.support import command, entries, exported, verification
 from trials.actions.approval import proposals
 from trials.actions.capture.consent import record_withdrawal
+from trials.dictionary.fields import FieldSpec
 from trials.errors import Refusal
 
 pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("noon")]
@@ -410,4 +413,18 @@ def test_a_second_randomization_has_visits_and_kits_of_its_own():
 
     assert contents(theirs) == [(record.allocations.get(randomization="other").arm, "low")] * 2
     assert contents(trial.dispense(record, "week_4")) == [(record.allocations.get(randomization="main").arm, "low")] * 2
+    assert verification(trial.project) is None
+
+
+def test_a_value_that_moves_with_the_clock_is_used_as_it_was_stored():
+    since = FieldSpec("since", "follow_up", type="calc", choices_or_formula='datediff([seen_on], "now", "s")')
+    later = {"name": "later", "type": 'if([since] > 0, "high", "low")'}
+    trial = titrated(fields=[*FIELDS, since], visits=[VISITS[0], later])
+    record, access = trial.join(1, seen_on="2020-01-31"), trial.access("site_staff")
+    start = timezone.now()
+
+    with mock.patch("django.utils.timezone.now", side_effect=(start + timedelta(seconds=at) for at in range(999))):
+        kits = visits.dispense(access, record, "later")
+
+    assert contents(kits) == [(arm_of(record), "high")]
     assert verification(trial.project) is None

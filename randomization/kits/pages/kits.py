@@ -139,7 +139,7 @@ def low_stock_alert(access: Access) -> Link | None:
     version = access.may(Permission.MANAGE_KITS) and version_shown(access)
     if not (version and version.spec.kits) or access.project.status == Project.Status.LOCKED:
         return None
-    low = list(dict.fromkeys(str(place.site) for place in stock.stock(access) if place.low))
+    low = list(dict.fromkeys(str(place.site) for place in stock.stock(access, with_depot=False) if place.low))
     where = low[0] if len(low) == 1 else f"{len(low)} sites"
     return Link("See the stock", _overview_url(access), f"Kits are running low at {where}.") if low else None
 
