@@ -38,4 +38,7 @@ LARGE_BLOCK_SAMPLE_SIZE = 200_000
 # For every design but an even split.
 MAX_ALL_ALLOWED = 10**9
 MAX_BEFORE_LIMITS = 10**11
+# A larger block is searched only if some of the pilot keep its limits, and its search stays under 500 MB.
+MAX_BEFORE_KEPT_LIMITS = 10**13
+MAX_JOIN_SUMS = 10_000_000
 PILOT_SIZE = 100_000

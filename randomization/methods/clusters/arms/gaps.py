@@ -54,6 +54,7 @@ class Gaps:
         values = np.array([each.values for each in self.measures], np.int64)
         values = values.reshape(-1, len(earlier_codes) + problem.size).T
         self.values = values[len(earlier_codes) :]
+        self._block_sizes = sizes
         self._sizes = [size + earlier_codes.count(code) for code, size in enumerate(sizes)]
         self._carried = np.zeros((arms, len(self.measures)), np.int64)
         np.add.at(self._carried, np.array(earlier_codes, np.intp), values[: len(earlier_codes)])
@@ -75,6 +76,24 @@ class Gaps:
         means = (sums.reshape(len(sums), *self._carried.shape) + self._carried) / np.array(self._sizes)[:, None]
         gaps: Floats = np.ptp(means, axis=1) * [float(each.unit) for each in self.measures]
         return gaps
+
+    def are_out_of_reach(self) -> bool:
+        """Whether the most extreme clusters alone break a limit, wherever they go. If not, only a search can tell."""
+        return any(
+            (self._least_top_mean(at, 1) + self._least_top_mean(at, -1)) * each.unit > Fraction(Decimal(each.limit))
+            for at, each in enumerate(self.measures)
+        )
+
+    def _least_top_mean(self, at: int, sign: int) -> Fraction:
+        """A lower bound on the highest of the arms' means of `sign` times a measure."""
+        values, carried = sorted((sign * self.values[:, at]).tolist()), (sign * self._carried[:, at]).tolist()
+        # Some arm takes the largest value, at best with the smallest ones, and some arm is no lower than the whole.
+        with_largest = min(
+            Fraction(before + values[-1] + sum(values[: takes - 1]), size)
+            for before, takes, size in zip(carried, self._block_sizes, self._sizes, strict=True)
+            if takes
+        )
+        return max(with_largest, Fraction(sum(carried) + sum(values), sum(self._sizes)))
 
     def _bound(self, at: int, one: int, other: int) -> Bound:
         measure, width = self.measures[at], len(self.measures)

@@ -20,6 +20,7 @@ from .space import ArmSpace
 
 _WHOLE = (0, 1)
 _GLANCE = 1_000
+_QUICK_SECONDS = 3
 
 graph_of = lru_cache(maxsize=1)(Graph)
 
@@ -52,9 +53,19 @@ def is_exact(space: ArmSpace) -> bool:
     if space.within_strata <= limits.MAX_ALL_ALLOWED:
         return True
     # Twice, so that the pilot's error cannot send a block that is within the promise to the sample.
-    return (
-        space.within_strata <= limits.MAX_BEFORE_LIMITS and estimated_allocations(space) <= 2 * limits.MAX_ALL_ALLOWED
+    if estimated_allocations(space) > 2 * limits.MAX_ALL_ALLOWED:
+        return False
+    return space.within_strata <= limits.MAX_BEFORE_LIMITS or (
+        space.within_strata <= limits.MAX_BEFORE_KEPT_LIMITS
+        and len(_pilot(space)) > 0
+        and _sums_in_largest_join(space) <= limits.MAX_JOIN_SUMS
     )
+
+
+def _sums_in_largest_join(space: ArmSpace) -> int:
+    graph = graph_of(space)
+    rows = max(graph.beginnings.count(join.node) + graph.endings.count(join.node) for join in graph.joins)
+    return rows * int(space.parts.shape[2])
 
 
 def seconds(space: ArmSpace) -> float:
@@ -72,11 +83,13 @@ def check_limits(space: ArmSpace) -> None:
     """Refuse limits that allow nothing, or too little to sample, where that can be told in a few seconds."""
     if not space.gaps.bounds:
         return
+    if space.gaps.are_out_of_reach():
+        _refuse(space, "No allocation keeps the limits.")
     if not is_exact(space):
         _check_sample(space)
     elif (
         not len(_pilot(space))
-        and space.within_strata <= limits.MAX_ALL_ALLOWED
+        and (space.within_strata <= limits.MAX_ALL_ALLOWED or seconds(space) <= _QUICK_SECONDS)
         and not allows_any(space, graph_of(space))
     ):
         _refuse(space, "No allocation keeps the limits.")

@@ -201,6 +201,8 @@ def test_an_arm_can_be_certain_in_a_first_block_unless_the_labels_are_shuffled()
             {"ratios": (1, 1, 1), "limits": {"x0": 9, "x1": 1e-7}},
             "No allocation keeps the limits. Loosen the limit on x1",
         ),
+        (14, {"wedge": 14, "limits": {"x0": 0.1}}, "No allocation keeps the limits. Loosen the limit on x0"),
+        (24, {"ratios": (1, 1, 1), "limits": {"x0": 1e-9}}, "No allocation keeps the limits. Loosen the limit on x0"),
         (60, {"ratios": (1, 1, 1), "limits": {"x0": 1e-4}}, "too few to find a uniform sample.*Loosen the limit on x0"),
     ],
 )

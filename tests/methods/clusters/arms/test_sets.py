@@ -12,7 +12,7 @@ from randomization.methods.clusters.arms.space import arm_space_of
 from tests.methods.clusters.helpers import normal
 from tests.reference import REFERENCE, needs_reference
 
-from .helpers import best, brute_force, design_problem, listed, partition, sizes_of
+from .helpers import best, brute_force, design_problem, listed, partition, sizes_of, with_sizes
 
 
 def whole(size, columns, below, seed=0):
@@ -118,6 +118,17 @@ def test_a_share_is_of_what_the_limits_allow():
     assert scored.keep == scored.set_size == (scored.allocations + 1) // 2
 
 
+@pytest.mark.parametrize("design", [{"ratios": (2, 1)}, {"wedge": 3}, {"ratios": (1, 1, 1), "earlier": THREE_ARMS}])
+@pytest.mark.parametrize("outlier", [50, -50])
+def test_one_extreme_cluster_puts_only_limits_that_nothing_keeps_out_of_reach(design, outlier):
+    rows = np.vstack([normal(7, 2), [outlier, 0]])
+    space = arm_space_of(design_problem(rows, **design, limits={"x0": 99}))
+    tightest = space.gaps.widest(space.limit_sums(np.array(with_sizes(space.sizes), np.uint8))).min()
+    kept, tighter = (design_problem(rows, **design, limits={"x0": gap}) for gap in (tightest + 1e-6, tightest / 4))
+
+    assert [arm_space_of(each).gaps.are_out_of_reach() for each in (kept, tighter)] == [False, True]
+
+
 def test_millions_of_ties_are_counted_and_not_listed():
     scored = score(design_problem([[index % 2] for index in range(18)], (1, 1, 1)))
     larger = score(design_problem([[index % 2] for index in range(24)], (1, 1, 1), strata="aabb" * 6))
@@ -142,6 +153,7 @@ def test_thirty_pairs_are_scored_exactly_as_only_their_own_allocations_are_liste
         (21, {"ratios": (1, 1, 1)}, "all"),
         (24, {"ratios": (1, 1, 1)}, "sample"),
         (24, {"ratios": (1, 1, 1), "limits": {"x0": 0.5}}, "all"),
+        (30, {"ratios": (1, 1, 1), "limits": {"x0": 0.015}}, "all"),
         (12, {"wedge": 12}, "all"),
         (13, {"wedge": 13}, "sample"),
     ],
