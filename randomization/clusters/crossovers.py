@@ -11,7 +11,7 @@ from randomization.allocation.gate import VisibleAllocation
 from randomization.audit import Kind
 from randomization.clusters.server import drawn_sites
 from randomization.clusters.settings import arm_codes, wedge_steps
-from randomization.clusters.timetable import Timetable, timetable_of
+from randomization.clusters.timetable import Timetable, known_until, timetable_of
 from randomization.models import Randomization, version_shown
 from trials.access import Access
 from trials.audit import chain
@@ -70,7 +70,7 @@ def crossover_alert(access: Access) -> Link | None:
 
 def export_columns(access: Access) -> dict[str, Callable[[VisibleAllocation], object]]:
     """A step is blank until its site is told, except to a statistician. It and the exposure show only with the arm."""
-    randomization, now = Randomization.of(access), timezone.now()
+    randomization, now = Randomization.of(access), known_until(access.project)
     sites, timetable = drawn_sites(randomization), timetable_of(randomization)
     intervention = arm_codes(randomization.required_version().spec)[0]
     sees_all = access.may_everywhere(Permission.SEE_CONCEALED) or access.project.codes_released
@@ -93,7 +93,8 @@ def export_columns(access: Access) -> dict[str, Callable[[VisibleAllocation], ob
 
 def _crossovers(access: Access, timetable: Timetable | None) -> list[Crossover]:
     randomization, now, version = Randomization.of(access), timezone.now(), version_shown(access)
-    if timetable is None or version is None:
+    # A restore may have lost a postponement, and the old dates would then tell sites too early.
+    if timetable is None or version is None or (access.project.restored_from and access.project.is_paused):
         return []
     permissions = access.unblinding if version.spec.blinded else AT_A_SITE
     drawn, found = drawn_sites(randomization), []

@@ -10,14 +10,15 @@ from randomization.clusters.exports import archive_files, export_clusters
 from randomization.clusters.replay import ClusterReplay
 from randomization.clusters.server import live_server
 from randomization.clusters.settings import NAME, ClusterSettings, arm_codes, arm_titles, serves, shape_of, wedge_steps
-from randomization.clusters.step_dates import drawn_steps
+from randomization.clusters.step_dates import drawn_steps, follow_time_zones
+from randomization.clusters.taking_over import ClusterTakingOver
 from randomization.design.spec import DesignSpec
 from randomization.design.words import listed
 from randomization.models import DesignVersion, Randomization, version_shown
 from trials.access import Access
 from trials.dictionary.schema import SITE, Schema
 from trials.errors import Refusal
-from trials.extensions import Download, Link, Page, registry
+from trials.extensions import Download, Link, Page, configuration_changed, registry
 from trials.models import schema_of
 from trials.roles import Permission
 
@@ -40,7 +41,7 @@ _NOT_SIMULATED = "This trial allocates clusters, so participants are not simulat
 class Clusters(Method):
     name, title = NAME, "By cluster: each participant takes their site's arm"
     concealed = "the scores, the candidate sets and the reports"
-    settings = ClusterSettings
+    settings, taking_over = ClusterSettings, ClusterTakingOver
     allocates_sites = True
     why_not_redrawn = (
         "This trial allocates clusters, so it is they that must be redrawn. Use the clusters' permutation test."
@@ -48,6 +49,7 @@ class Clusters(Method):
 
     def register(self) -> None:
         registry.urlconfs.append("randomization.clusters.pages.urls")
+        configuration_changed.connect(follow_time_zones)
         registry.archive_parts.append(archive_files)
         registry.pages.append(
             Page("Clusters", "clusters", [Permission.DRAW_CLUSTERS], 32, _draws_clusters, per_randomization=True)

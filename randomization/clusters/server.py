@@ -1,6 +1,7 @@
 """Gives each participant the arm that their site drew, or in a wedge the one that it is on, live or in a replay."""
 
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from randomization.allocation.result import Result
 from randomization.allocation.screening import Candidate, Code, Failure
 from randomization.clusters.settings import arm_codes, shape_of, wedge_steps
 from randomization.clusters.timetable import Timetable, timetable_of
+from randomization.design.spec import DesignSpec
 from randomization.methods.draws import uniform
 from randomization.models import ClusterDraw, DesignVersion, Randomization
 from trials.canonical import canonical_json
@@ -96,6 +98,12 @@ class WedgeServer(ClusterServer):
     def _facts(self, cluster: DrawnCluster) -> dict[str, object]:
         """Nothing here tells of a step that is yet to come."""
         return {"period": self._period(cluster), "is_intervention": self._arm(cluster) == 0}
+
+
+def wedge_arm(design: DesignSpec, cluster: DrawnCluster | None, timetable: Timetable | None, moment: datetime) -> str:
+    """The code of the arm that a site was on. Until it has a step and a date, that is the control."""
+    intervention, control = arm_codes(design)
+    return intervention if cluster and timetable and timetable.period(cluster.id, moment) >= cluster.step else control
 
 
 def live_server(randomization: Randomization, version: DesignVersion) -> ClusterServer:

@@ -1,23 +1,26 @@
 """A statistician sets the dates of a wedge's steps, and may change those that are still to come."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from django.utils import timezone
 
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
-from randomization.clusters.server import drawn_sites
-from randomization.clusters.settings import stored_shape
-from randomization.clusters.timetable import Timetable, timetable_of
-from randomization.models import Randomization, StepDates, locked
+from randomization.clusters.server import drawn_sites, wedge_arm
+from randomization.clusters.settings import stored_shape, wedge_steps
+from randomization.clusters.timetable import Timetable, known_until, timetable_of
+from randomization.models import Randomization, StepDates, all_of, locked
 from trials.access import Access
 from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.audit import chain
 from trials.canonical import iso_time
 from trials.errors import Refusal
+from trials.models import Project
 from trials.roles import Permission
 from trials.tables import header_key
 
@@ -39,26 +42,52 @@ def set_dates(
     access.require(Permission.DRAW_CLUSTERS)
     with locked(access) as randomization:
         refuse_when_locked(randomization.project)
-        old, now = timetable_of(randomization), timezone.now()
+        old, now, known = timetable_of(randomization), timezone.now(), known_until(randomization.project)
         if problems := _faults(dates, notice_days, drawn_steps(randomization)):
             raise Refusal(_NOT_SET, problems)
         if old and not reason.strip():
             raise Refusal(_NOT_SET, ["Give a reason for the change."])
-        new = _timetable(randomization, dates, notice_days, reason.strip(), old, now)
-        if old and randomization.last_number() and (problems := _changes_to_the_past(old, new, now)):
+        new = _timetable(randomization, dates, notice_days, reason.strip(), old, known)
+        if old and randomization.last_number() and (problems := _changes_to_the_past(old, new, known)):
             raise Refusal(_NOT_SET, problems)
-        newly_told = [site for site in new.starts if new.has_told(site, now) and not (old and old.has_told(site, now))]
+        if problems := _contradicted_allocations(randomization, new):
+            raise Refusal(_NOT_SET, problems)
+        newly_told = [
+            site for site in new.starts if new.has_told(site, now) and not (old and old.has_told(site, known))
+        ]
         if newly_told and not tell_at_once:
             problem = (
                 f"With these dates and {notice_days} days of notice, {len(newly_told)} of the sites would learn their "
                 "date at once. Correct the dates, or confirm that this is meant."
             )
             raise Refusal(_NOT_SET, [problem])
-        number = randomization.step_dates.count() + 1
-        StepDates.objects.create(**randomization.columns, number=number, text=new.text)
-        seal = seal_of(randomization.secret().key, "steps", new.text)
-        details = {"number": number, "notice_days": notice_days, "seal": seal}
-        randomization.audit(access.actor, [chain.AuditEvent(Kind.STEPS_DATED, details)])
+        _put_in_force(randomization, new, access.actor)
+
+
+def follow_time_zones(project: Project, actor: str, changes: Mapping[str, Any], **_: Any) -> None:
+    """Hears of each change of set-up. Steps still to come move to midnight in each site's zone as it now is."""
+    if not any(subject == "project" or subject.startswith("site ") for subject in changes):
+        return
+    now = timezone.now()
+    # If that midnight has just passed, the step begins now: participants may have been given the control since.
+    soonest = iso_time(now + timedelta(seconds=1))
+    for randomization in all_of(project):
+        if old := timetable_of(randomization):
+            new = _timetable(randomization, old.step_dates, old.notice_days, "A time zone changed", old, now)
+            starts = {
+                site: [start if step < old.period(site, now) else max(start, soonest) for step, start in enumerate(own)]
+                for site, own in new.starts.items()
+            }
+            if starts != old.starts:
+                _put_in_force(randomization, replace(new, starts=starts), actor)
+
+
+def _put_in_force(randomization: Randomization, timetable: Timetable, actor: str) -> None:
+    number = randomization.step_dates.count() + 1
+    StepDates.objects.create(**randomization.columns, number=number, text=timetable.text)
+    seal = seal_of(randomization.secret().key, "steps", timetable.text)
+    details = {"number": number, "notice_days": timetable.notice_days, "seal": seal}
+    randomization.audit(actor, [chain.AuditEvent(Kind.STEPS_DATED, details)])
 
 
 def _faults(dates: Sequence[date], notice_days: int, steps: int) -> list[str]:
@@ -114,3 +143,15 @@ def _changes_to_the_past(old: Timetable, new: Timetable, now: datetime) -> list[
     if not problems and any(new.period(site, now) != old.period(site, now) for site in old.starts):
         problems.append(f"Step {would_have} cannot be moved to a day that has already begun at a site.")
     return problems
+
+
+def _contradicted_allocations(randomization: Randomization, new: Timetable) -> list[str]:
+    """Allocations that were imported, or entered again after a restore, can lie in days whose dates are still open."""
+    sites, versions = drawn_sites(randomization), randomization.project.design_versions.all()
+    wedges = {version.pk: version.spec for version in versions if wedge_steps(version.spec)}
+    made = randomization.allocations.filter(design_version__in=list(wedges)).order_by("number")
+    columns = ("record__name", "site_code", "randomized_at", "arm", "design_version")
+    for name, site, moment, arm, version in made.values_list(*columns):
+        if (cluster := sites.get(header_key(site))) and arm != wedge_arm(wedges[version], cluster, new, moment):
+            return [f"With these dates, participant {name} would not have the arm that {site} was on at their time."]
+    return []

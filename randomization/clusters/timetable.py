@@ -4,14 +4,17 @@ import json
 from dataclasses import asdict, dataclass
 from datetime import date, datetime
 
+from django.utils import timezone
+
 from randomization.models import Randomization
 from trials.canonical import canonical_json, iso_time
+from trials.models import Project
 from trials.tables import header_key
 
 
 @dataclass(frozen=True)
 class Timetable:
-    """As it is sealed. It holds moments, so that no later change of a time zone can move a crossover."""
+    """As it is sealed. It holds moments, so that no later change of a time zone can move a past crossover."""
 
     dates: list[str]
     notice_days: int
@@ -41,6 +44,11 @@ class Timetable:
 
     def has_told(self, site: str, moment: datetime) -> bool:
         return self.told_from[header_key(site)] <= iso_time(moment)
+
+
+def known_until(project: Project) -> datetime:
+    """Up to when the stored dates surely held. A restore may have lost a change that was made after its backup."""
+    return project.restored_from if project.restored_from and project.is_paused else timezone.now()
 
 
 def timetable_of(randomization: Randomization) -> Timetable | None:
