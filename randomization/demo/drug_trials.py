@@ -34,7 +34,7 @@ def stock(statistician: Access, records: int) -> None:
             short = dict.fromkeys(design.treatment_labels, 2)
             made = supply.generate_kits(statistician, short, kit_type=kit_type, expires=today + timedelta(_SHORT_DATED))
             supply.send_kits(statistician, site, counts={}, numbers=[kit[0] for kit in made.content["added"]])
-        counts = dict.fromkeys(design.treatment_labels, each * len(sites) + 60)
+        counts = dict.fromkeys(design.treatment_labels, 2 * each * len(sites))
         supply.generate_kits(statistician, counts, kit_type=kit_type, expires=today + timedelta(_LASTING))
         for site in sites:
             supply.send_kits(statistician, site, counts=dict.fromkeys(counts, each), kit_type=kit_type)

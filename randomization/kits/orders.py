@@ -66,6 +66,11 @@ def _unusable(design: DesignSpec, text: str) -> Failure:
     return Failure(Code.VALUE_UNUSABLE, next((qualify(used, design.event) for used in parse(text).references), None))
 
 
+def type_order(kit_type: str) -> tuple[int, str]:
+    """A sort key that puts 5 before 10."""
+    return len(kit_type) - len(kit_type.lstrip("0123456789")), kit_type
+
+
 def types_of(design: DesignSpec, visit: VisitSpec) -> set[str] | None:
     """Every type that the visit could give, or None if that cannot be told, as when the type is a typed number."""
     if visit.kits == "0":

@@ -10,6 +10,7 @@ from randomization.audit import Kind
 from randomization.kits import supply
 from randomization.kits.forecast import Forecast
 from randomization.kits.lists import MOST_KITS
+from randomization.kits.orders import type_order
 from randomization.models import KitMove, Randomization, ResupplyLevel, locked
 from trials.access import Access
 from trials.actions.conduct.life_cycle import refuse_when_locked
@@ -51,28 +52,34 @@ def set_level(access: Access, sites: list[Site], kit_type: str, *, trigger: int,
 
 
 def proposals(forecast: Forecast, weeks: int) -> list[Proposal]:
-    """For each site that needs one. Together they take no more than the depot has."""
+    """For each site that needs one. If the depot cannot fill them all, each gets its share of what there is."""
     if not 0 <= weeks <= MOST_WEEKS:
         raise Refusal(f"Look ahead by 0 to {MOST_WEEKS} weeks.")
-    found: dict[int, Proposal] = {}
-    promised: Counter[tuple[str, str]] = Counter()
-    for level in forecast.randomization.resupply_levels.select_related("site").order_by("site__code", "type"):
+    levels = list(forecast.randomization.resupply_levels.select_related("site"))
+    needs, unserved = [], Counter[tuple[str, str]]()
+    for level in sorted(levels, key=lambda each: (each.site.code, type_order(each.type))):
         until = supply.today(forecast.randomization.project, level.site) + timedelta(weeks=weeks)
         if wanted := _wanted(forecast, level, until):
-            proposal = found.setdefault(level.site_id, Proposal(level.site))
-            spare = {arm: forecast.lasting(None, level.type, arm, until) - promised[level.type, arm] for arm in wanted}
-            counts = _mixed(forecast, wanted, spare)
-            of_type = f" of type {level.type}" if level.type else ""
-            proposal.shortfalls += [
-                f"The depot is short of {arm}{of_type}: {count:,} are needed, and it has {max(spare[arm], 0):,} "
-                "that last long enough."
-                for arm, count in wanted.items()
-                if spare[arm] < (count or forecast.must_mix)
-            ]
-            if counts:
-                proposal.counts[level.type] = counts
-                proposal.lasting_to[level.type] = forecast.earliest_expiry(level.type, until)
-                promised.update({(level.type, arm): count for arm, count in counts.items()})
+            needs.append((level.site, level.type, until, wanted))
+            unserved.update({(level.type, arm): count for arm, count in wanted.items()})
+    found: dict[Site, Proposal] = {}
+    promised: Counter[tuple[str, str]] = Counter()
+    for site, kit_type, until, wanted in needs:
+        proposal, spare = found.setdefault(site, Proposal(site)), {}
+        for arm, count in wanted.items():
+            left = max(forecast.lasting(None, kit_type, arm, until) - promised[kit_type, arm], 0)
+            spare[arm] = (
+                ceil(left * count / unserved[kit_type, arm]) if count and left < unserved[kit_type, arm] else left
+            )
+            unserved[kit_type, arm] -= count
+            if spare[arm] < (count or forecast.must_mix):
+                what = forecast.design.arm_title(arm) + (f", type {kit_type}" if kit_type else "")
+                proposal.shortfalls.append(
+                    f"The depot is short of {what}: it can spare {spare[arm]:,} of the {count or 1:,} needed here."
+                )
+        if counts := _mixed(forecast, wanted, spare):
+            proposal.counts[kit_type], proposal.lasting_to[kit_type] = counts, forecast.earliest_expiry(kit_type, until)
+            promised.update({(kit_type, arm): count for arm, count in counts.items()})
     return list(found.values())
 
 

@@ -85,7 +85,10 @@ def _of_kits(access: Access, randomization: Randomization, site: Site, named: se
     design = randomization.required_version().spec
     kits = randomization.kits.filter(site=site, destroyed=False).exclude(state=Kit.State.WITHDRAWN)
     return {
-        number: Sheet(f"Kit {number}", [design.arm_title(arm), *([f"Type {kit_type}"] if kit_type else [])])
+        number: Sheet(
+            randomization.told_apart(f"Kit {number}"),
+            [design.arm_title(arm), *([f"Type {kit_type}"] if kit_type else [])],
+        )
         for number, arm, kit_type in kits.values_list("number", "arm", "type")
         if number in named or not named
     }
@@ -97,7 +100,7 @@ def _of_participants(access: Access, randomization: Randomization, site: Site, n
         allocations = allocations.filter(record__name__in=sorted(named)[:MOST_SHEETS])
     return {
         seen.record: Sheet(
-            f"Participant {seen.record}, number {seen.number}",
+            randomization.told_apart(f"Participant {seen.record}, number {seen.number}"),
             [seen.arm_title, *(f"Period {at}: {each}" for at, each in enumerate(seen.period_titles, 1))],
         )
         for seen in look(access, allocations, where="sealed sheets")

@@ -8,7 +8,7 @@ from django.db.models import Count, QuerySet
 
 from randomization.allocation.method import method_of
 from randomization.audit import Kind
-from randomization.kits.orders import all_types, least_margin, margin_for, visits_giving
+from randomization.kits.orders import all_types, least_margin, margin_for, type_order, visits_giving
 from randomization.kits.shelf import LOW_STOCK
 from randomization.kits.supply import ADDED, WITHDRAWN, today
 from randomization.models import Kit, Randomization
@@ -78,7 +78,7 @@ def stock(access: Access, *, with_depot: bool = True) -> list[Stock]:
     depot = [None] if with_depot and access.may_everywhere(Permission.MANAGE_KITS) else []
     for site in [*depot, *access.sites(Permission.MANAGE_KITS)]:
         needed = design.treatments_of(allocator.arms_to_stock(None, site.code)) if site else []
-        for kit_type in sorted(held | given):
+        for kit_type in sorted(held | given, key=type_order):
             counts = [int(visit.kits) for visit in visits_giving(design, kit_type) if visit.kits.isdecimal()]
             least = LOW_STOCK * max([1, *counts])
             days = EXPIRING_SOON + margin_for(design, kit_type) - 1

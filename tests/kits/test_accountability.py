@@ -10,6 +10,7 @@ from django.utils import timezone
 from randomization.kits import accountability, sheets
 from randomization.kits.replacing import replace_kit
 from randomization.models import CodeBreak, Kit
+from tests import support
 from tests.conduct.support import arm_of, inspect
 from tests.html import submit, text
 from tests.kits.support import crossover, first_kits, titrated
@@ -121,6 +122,17 @@ def test_a_pharmacist_prints_a_sheet_for_each_kit_or_participant_and_that_is_aud
     assert trial.client("investigator").get(trial.url("kits/sheets/")).status_code == 403
     elsewhere = trial.client(trial.at_site("pharmacist", "south"))
     assert "Aspirin" not in text(submit(elsewhere, form, site=trial.site().pk))
+
+
+def test_a_sheet_from_a_test_run_says_so(sign_in):
+    project = support.make_project(kits=True)
+    support.command("kits", "trial", "generate", "A=1", "P=1")
+    support.command("kits", "trial", "send", "north", "A=1", "P=1")
+    pharmacist = sign_in(project, "pharmacist")
+
+    page = submit(pharmacist, pharmacist.get("/projects/trial/kits/sheets/"), site=project.sites.get(code="north").pk)
+
+    assert text(page).count("not a code of the real trial") == 2
 
 
 def test_an_opened_sheet_is_recorded_as_a_code_break(sent, tmp_path):

@@ -92,7 +92,7 @@ def test_a_proposal_never_holds_one_arm_alone():
     )
 
     assert proposed() == {}
-    assert "depot is short of A" in command("kits", "trial", "resupply", "--send", "north")[1]
+    assert "depot is short of Aspirin" in command("kits", "trial", "resupply", "--send", "north")[1]
 
 
 def test_whatever_is_wanted_and_spare_the_arms_are_mixed_and_the_depot_is_not_overdrawn():
@@ -104,11 +104,11 @@ def test_whatever_is_wanted_and_spare_the_arms_are_mixed_and_the_depot_is_not_ov
         assert all(count <= spare[arm] for arm, count in counts.items())
 
 
-def test_two_sites_are_not_promised_the_same_kits():
+def test_two_sites_share_what_the_depot_has():
     with_levels(depot=8)
     command("kits", "trial", "levels", "--type", "low", "--trigger", 2, "--fill-to", 6)
 
-    assert proposed() == low(A=6, P=6) | {("south", "low", "A"): 2, ("south", "low", "P"): 2}
+    assert proposed() == low(A=4, P=4) | {("south", "low", "A"): 4, ("south", "low", "P"): 4}
 
 
 def test_the_pharmacist_sets_levels_and_sends_the_proposal_in_one_step():

@@ -12,7 +12,7 @@ from django.urls import reverse
 from randomization.kits import accountability, importing, shipments, stock, supply
 from randomization.kits.entering import kit_numbers
 from randomization.kits.lists import LONGEST_TEXT, MOST_KITS
-from randomization.kits.orders import all_types
+from randomization.kits.orders import all_types, type_order
 from randomization.models import Allocation, KitMove, Randomization, version_shown
 from trials.access import Access
 from trials.errors import Refusal
@@ -36,7 +36,10 @@ class KitNumbersField(forms.CharField):
 def type_field(randomization: Randomization) -> forms.Field:
     """A choice, if the design tells which types there are."""
     if types := supply.types_given(randomization):
-        choices = [("", "None" if "" in types else "Choose a type"), *((each, each) for each in sorted(types) if each)]
+        choices = [
+            ("", "None" if "" in types else "Choose a type"),
+            *((each, each) for each in sorted(types, key=type_order) if each),
+        ]
         return forms.ChoiceField(label="Type", choices=choices, required=False)
     return forms.CharField(label="Type", required=False, max_length=LONGEST_TEXT, help_text="As a visit works it out.")
 

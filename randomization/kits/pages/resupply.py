@@ -9,7 +9,7 @@ from django.urls import reverse
 from randomization.kits import resupply
 from randomization.kits.forecast import HORIZON_DAYS, Forecast, RunOut
 from randomization.kits.lists import MOST_KITS
-from randomization.kits.orders import all_types
+from randomization.kits.orders import all_types, type_order
 from randomization.kits.pages.kits import type_field
 from randomization.models import Randomization
 from trials.access import Access
@@ -68,7 +68,10 @@ def overview(request: HttpRequest, access: Access) -> HttpResponse:
         "kits/resupply.html",
         weeks=weeks,
         proposals=proposals,
-        levels=forecast.randomization.resupply_levels.select_related("site").order_by("site__code", "type"),
+        levels=sorted(
+            forecast.randomization.resupply_levels.select_related("site"),
+            key=lambda each: (each.site.code, type_order(each.type)),
+        ),
         chart=bar_chart([_bar(forecast, each) for each in run_outs], title="Days until stock runs out"),
         run_outs=[(each, title(each.arm)) for each in run_outs if each.day],
     )
