@@ -114,7 +114,7 @@ def test_a_three_period_crossover(person, server):
         kits += kits_shown(doctor)
     doctor.follow("Back to the record")
     doctor.follow("Emergency: break the code")
-    doctor.page.get_by_label("Show").select_option(label="Period 2 alone")
+    doctor.page.get_by_label("Show").select_option(label=f"Period 2 alone: kit {kits[1]}")
     doctor.page.get_by_label("Reason").fill("Fell at night")
     doctor.page.get_by_label("Your password").fill(server.passwords["demo_investigator"])
     doctor.look("crossover-break", axe=True)

@@ -64,6 +64,7 @@ def test_a_code_break_can_reveal_one_period_alone():
         arm_of(record),
         {"reason": "Rash", "password": support.PASSWORD},
     )
+    assert f"Period 1 alone: kit {record.kits.get().number}<" in text(doctor.get(url))
     assert "Nothing was done" in text(submit(doctor, doctor.get(url), **signed))
 
     shown = text(submit(doctor, doctor.get(url), **signed, period=2))

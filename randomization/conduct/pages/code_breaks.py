@@ -13,11 +13,13 @@ from randomization.conduct.code_breaks import break_code, periods_of, require_co
 from randomization.conduct.pages.mishaps import randomized_or_404
 from randomization.design.guarded_fields import versions_of_run
 from randomization.design.spec import DesignSpec
+from randomization.kits.handovers import as_text, kits_had
 from randomization.models import Randomization, in_force, names_of
 from trials.access import Access
 from trials.audit.refusals import note_refusal
 from trials.database import writing
 from trials.extensions import Link
+from trials.grouping import grouped
 from trials.models import Record
 from trials.roles import Permission
 from trials.search import known_by
@@ -26,14 +28,13 @@ from trials.views.signing import SignedForm, form_page
 
 
 class CodeBreakForm(SignedForm):
-    def __init__(self, request: HttpRequest, others: dict[str, str], periods: int) -> None:
+    def __init__(self, request: HttpRequest, others: dict[str, str], periods: dict[int, str]) -> None:
         super().__init__(request)
         if periods:
-            alone = [(at, f"Period {at} alone") for at in range(1, periods + 1)]
             self.fields["period"] = forms.TypedChoiceField(
                 label="Show",
                 coerce=int,
-                choices=[("", "Choose one"), *alone, (0, "Every period")],
+                choices=[("", "Choose one"), *periods.items(), (0, "Every period")],
                 help_text="Ask for no more than their care needs. One period can still narrow down the others.",
             )
         if others:
@@ -58,7 +59,7 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
     if randomization.name in broken and "another" not in request.GET:
         return _revealed(request, access, record, broken, treatments)
     others = {name: words for name, words in treatments.items() if name != randomization.name}
-    form = CodeBreakForm(request, others, periods_of(randomization, record))
+    form = CodeBreakForm(request, others, _period_choices(randomization, record))
     if "password" in form.errors:
         note_refusal(access, "a code break, without the right password", record.name)
 
@@ -88,6 +89,16 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
         danger=True,
         back=record.url(access.project),
     )
+
+
+def _period_choices(randomization: Randomization, record: Record) -> dict[int, str]:
+    """With each one's kits, since a doctor has the box and may not know its period."""
+    count = periods_of(randomization, record)
+    period_of = dict(randomization.dispensings.filter(record=record).values_list("visit", "period")) if count else {}
+    kits = grouped((period_of.get(kit.visit), kit.number) for kit in kits_had(randomization, record))
+    return {
+        at: f"Period {at} alone" + (f": kit {as_text(kits[at])}" if at in kits else "") for at in range(1, count + 1)
+    }
 
 
 def _revealed(
