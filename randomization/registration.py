@@ -26,7 +26,7 @@ from randomization.models import names_of, version_shown
 from randomization.simple.method import Simple
 from trials.access import Access
 from trials.actions.capture.exports import export_audit
-from trials.audit import refusals, secrecy
+from trials.audit import secrecy
 from trials.extensions import Download, JobKind, Page, registry
 from trials.roles import Permission
 
@@ -56,7 +56,6 @@ def register() -> None:
     registry.api_actions["dispense"] = dispense_visit
     registry.verifiers.append(Replay)
     registry.audit_kinds.update({str(kind): audit.with_name(words) for kind, words in audit.KINDS.items()})
-    registry.audit_kinds.update(refusals.AUDIT_KINDS)
     registry.happenings |= happenings.HAPPENINGS
     secrecy.guards.append(RandomizationGuard())
     registry.setup_steps.append(design.setup_steps)

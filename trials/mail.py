@@ -12,6 +12,7 @@ from django.conf import settings
 from django.contrib.auth.models import User
 from django.core.mail import EmailMessage
 from django.db import Error, connection, transaction
+from django.urls import reverse
 from django.utils import timezone
 
 from trials.accounts import reset_links
@@ -19,6 +20,7 @@ from trials.audit import chain
 from trials.canonical import iso_time
 from trials.models import Member, Project
 from trials.models.mail import Letter
+from trials.roles import Role
 
 POLL_SECONDS = 2
 LONGEST_WAIT, GIVE_UP_AFTER = timedelta(hours=1), timedelta(days=7)
@@ -46,6 +48,10 @@ def addresses(project: Project, roles: Iterable[str], site_id: int | None) -> li
 
 def notify(project: Project, to: Iterable[str], subject: str, lines: Sequence[str], path: str = "") -> None:
     write(project, dict.fromkeys(to, (subject, lines)), path)
+
+
+def tell_everybody(project: Project, subject: str, line: str) -> None:
+    notify(project, audience(project, Role.values), subject, [line], reverse("project", args=[project.slug]))
 
 
 def write(project: Project, letters: Mapping[str, tuple[str, Sequence[str]]], path: str = "") -> None:
@@ -82,9 +88,8 @@ def write(project: Project, letters: Mapping[str, tuple[str, Sequence[str]]], pa
 def queue(address: str, subject: str, body: str = "", *, reset_for: User | None = None) -> None:
     """A letter that concerns no project."""
     now = timezone.now()
-    letter = Letter.objects.create(
-        to=address, subject=subject, body=body, reset_for=reset_for, written_at=now, due_at=now
-    )
+    letter = Letter(to=address, subject=subject, body=body, reset_for=reset_for, written_at=now, due_at=now)
+    letter.save()
     _written.set(True)
     # Waiting for a mail server would also show a stranger which addresses have accounts.
     if not _has_mail_server():

@@ -1,7 +1,6 @@
 """How a design goes live, and how it changes afterwards."""
 
 from django.core.exceptions import PermissionDenied
-from django.urls import reverse
 
 from randomization.allocation.method import Occasion, method_of
 from randomization.audit import AMENDMENT
@@ -19,7 +18,7 @@ from trials.errors import Refusal
 from trials.extensions import ProposalKind, Readiness
 from trials.models import Project, schema_of
 from trials.models.proposals import Proposal
-from trials.roles import Permission, Role
+from trials.roles import Permission
 
 
 def readiness(project: Project) -> Readiness:
@@ -119,16 +118,12 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
 
 def _amend(project: Project, proposal: Proposal) -> None:
     randomization, design = Randomization.asked_in(project, proposal), spec_from_json(proposal.payload["design"])
-    version = freezing.freeze(
-        randomization, proposal.decided_by, design, restart_counts=proposal.payload["restart_counts"]
-    )
+    restart_counts = proposal.payload["restart_counts"]
+    version = freezing.freeze(randomization, proposal.decided_by, design, restart_counts=restart_counts)
     what = randomization.titled("the randomization design")
-    lines = [f"Version {version.number} of {what} is in force, approved by {proposal.decided_by}."]
+    news = f"Version {version.number} of {what} is in force, approved by {proposal.decided_by}."
     # What changed is left to those who may read the design: a new ratio helps in guessing the next arm.
-    told = mail.audience(project, Role.values)
-    mail.notify(
-        project, told, randomization.titled("the design is amended"), lines, reverse("project", args=[project.slug])
-    )
+    mail.tell_everybody(project, randomization.titled("the design is amended"), news)
 
 
 PROPOSAL = ProposalKind(_obstacles, _amend)

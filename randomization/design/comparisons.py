@@ -72,14 +72,20 @@ def _logic_used(design: DesignSpec, schema: Schema, factors: Sequence[str]) -> I
                 yield f"The {what} of the visit {visit.name}", parse(text), design.event
     except LogicError:
         pass  # Another check reports it.
-    seen = set()
-    for reference in references:
-        expression = formulas[reference].formula if reference in formulas else branching_of(schema, reference)
-        if expression and reference not in seen:
-            seen.add(reference)
-            event = split_reference(reference)[0]
-            yield f"The {'formula' if reference in formulas else 'branching logic'} of {reference}", expression, event
-            references.extend(qualify(used, event) for used in expression.references)
+    for reference, expression in logic_behind(schema, references).items():
+        if expression:
+            place = f"The {'formula' if reference in formulas else 'branching logic'} of {reference}"
+            yield place, expression, split_reference(reference)[0]
+
+
+def logic_behind(schema: Schema, references: Sequence[str]) -> dict[str, Expression | None]:
+    """The formula or branching logic of each of these, then of whatever that uses, and so on."""
+    formulas, pending, found = calculations(schema), list(references), dict[str, Expression | None]()
+    for reference in (each for each in pending if each not in found):
+        logic = formulas[reference].formula if reference in formulas else branching_of(schema, reference)
+        found[reference] = logic
+        pending += (qualify(used, split_reference(reference)[0]) for used in (logic.references if logic else ()))
+    return found
 
 
 class _Reader:

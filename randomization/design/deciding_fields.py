@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 
 from randomization.allocation.method import method_of
-from randomization.design.comparisons import comparison_errors
+from randomization.design.comparisons import comparison_errors, logic_behind
 from randomization.models import DesignVersion, Randomization, in_force
-from trials.dictionary.calculations import calculations
 from trials.dictionary.differences import shown
 from trials.dictionary.meanings import ARROW
-from trials.dictionary.record import qualify
-from trials.dictionary.schema import Schema, split_reference
+from trials.dictionary.schema import Schema
 from trials.dictionary.unknowns import branching_of
 from trials.errors import Refusal
 from trials.models import Project
@@ -35,25 +33,13 @@ def _changes(
     known = set(comparison_errors(design, old, factors))
     if wrong := [each for each in comparison_errors(design, new, factors) if each not in known]:
         raise Refusal(f"The change would break {version}, which is in force.", wrong)
-    for reference in _with_all_behind(
-        old, [*design.inputs, *design.rule_references, *design.visit_references, *factors]
-    ):
+    read = [*design.inputs, *design.rule_references, *design.visit_references, *factors]
+    for reference in sorted(logic_behind(old, read).keys() & old.references.keys()):
         name, after = old.references[reference].owner, _definition(new, reference)
         for key, was in _definition(old, reference).items():
             line = f"{name}, {key}: {shown(was)} {ARROW} {shown(after.get(key, ''))} (randomization depends on it)"
             if was != after.get(key, ""):
                 yield name, line
-
-
-def _with_all_behind(schema: Schema, references: list[str]) -> list[str]:
-    """Adds what their formulas and their branching logic use, and so on."""
-    formulas, pending, seen = calculations(schema), list(references), set()
-    while pending:
-        if (reference := pending.pop()) in schema.references and reference not in seen:
-            seen.add(reference)
-            logic = formulas[reference].formula if reference in formulas else branching_of(schema, reference)
-            pending += (qualify(used, split_reference(reference)[0]) for used in (logic.references if logic else ()))
-    return sorted(seen)
 
 
 def _definition(schema: Schema, reference: str) -> dict[str, str | bool]:

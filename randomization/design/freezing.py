@@ -32,8 +32,7 @@ class Review:
 
 
 def review(randomization: Randomization) -> Review:
-    version = randomization.version()
-    design = randomization.draft()
+    version, design = randomization.version(), randomization.draft()
     if design is None:
         return Review(None, version, [], [])
     schema, draft = schema_of(randomization.project), design.spec()
@@ -200,20 +199,10 @@ def _renamed_arms(randomization: Randomization, draft: DesignSpec) -> list[str]:
 
 
 def _errors_against_data(randomization: Randomization, draft: DesignSpec, version: DesignVersion | None) -> list[str]:
-    errors = []
-    if (
-        version
-        and version.spec.blinded
-        and not draft.blinded
-        and (randomization.run.is_live or randomization.allocations.exists())
-    ):
+    errors, is_live, allocations = [], randomization.run.is_live, randomization.allocations
+    if version and version.spec.blinded and not draft.blinded and (is_live or allocations.exists()):
         errors.append("The trial went live or randomized blind, so it cannot become open-label in this run.")
-    if (
-        version
-        and draft.field != version.spec.field
-        and randomization.run.is_live
-        and randomization.allocations.exists()
-    ):
+    if version and draft.field != version.spec.field and is_live and allocations.exists():
         errors.append(f"Participants have their arms in {version.spec.field}, so it must stay the allocation field.")
     errors += visit_changes.errors(randomization, draft)
     former = former_fields(randomization, draft)
@@ -224,13 +213,11 @@ def _errors_against_data(randomization: Randomization, draft: DesignSpec, versio
     ]
     names = {split_reference(reference)[1] for reference in draft.filled_fields}
     names -= {split_reference(reference)[1] for reference in (version.spec.filled_fields if version else ())}
-    filled = (
-        {split_reference(reference)[1] for reference in references_in_use(randomization.project)} if names else set()
-    )
+    in_use = references_in_use(randomization.project) if names else ()
     errors += [
         f"Records already hold values in {name}, so randomization cannot take it over. Choose an empty field; earlier "
         "allocations can then be imported into it."
-        for name in sorted(names & filled)
+        for name in sorted(names & {split_reference(reference)[1] for reference in in_use})
     ]
     return errors
 

@@ -99,7 +99,7 @@ def load_draft(project: Project, name: str, table: TomlTable) -> None:
         "duplicate_fields": _references(table, "duplicate_fields", schema),
         "site_targets": _read_site_targets(table.table("site_targets"), project),
         "modes": [_read_mode(mode, schema) for mode in table.tables("modes")],
-        "visits": [_read_visit(visit, schema) for visit in table.tables("visits")],
+        "visits": [_read_row(visit, VisitSpec, schema) for visit in table.tables("visits")],
     }
     table.finish()
     if not table.problems:
@@ -179,27 +179,20 @@ def _references(table: TomlTable, key: str, schema: Schema) -> tuple[str, ...]:
     return tuple(schema.complete_reference(text)[:LONGEST_REFERENCE] for text in table.texts(key))
 
 
-def _read_visit(table: TomlTable, schema: Schema) -> dict[str, Any]:
-    visit = _read_settings(table, declared_by(VisitSpec), schema)
+def _read_row(table: TomlTable, owner: type, schema: Schema) -> dict[str, Any]:
+    """An arm or a visit, which has nothing but its declared settings."""
+    row = _read_settings(table, declared_by(owner), schema)
     table.finish()
-    return visit
+    return row
 
 
 def _read_mode(table: TomlTable, schema: Schema) -> dict[str, Any]:
-    arms = []
-    for arm in table.tables("arms"):
-        arms.append(_read_settings(arm, declared_by(ArmSpec), schema))
-        arm.finish()
+    arms = [_read_row(arm, ArmSpec, schema) for arm in table.tables("arms")]
     variables = _references(table, "variables", schema)
     weights = _read_weights(table.table("weights"), variables)
-    mode = {
-        "value": table.text("value", longest=LONGEST_CODE),
-        "arms": arms,
-        "variables": variables,
-        "weights": weights,
-    }
+    value = table.text("value", longest=LONGEST_CODE)
     table.finish()
-    return mode
+    return {"value": value, "arms": arms, "variables": variables, "weights": weights}
 
 
 def _read_weights(table: TomlTable, variables: tuple[str, ...]) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ from randomization.design import concealed
 from randomization.models import CodeBreak, versions_in_force
 from trials.audit.kinds import Kind as CaptureKind
 from trials.audit.life_cycle import GO_LIVE
-from trials.audit.secrecy import Details, KeptFrom, Summary
+from trials.audit.secrecy import Details, KeptFrom
 from trials.models import Project
 
 _DRAFT, _NAMED_DRAFTS = "randomization draft", "randomizations draft"
@@ -46,11 +46,8 @@ class RandomizationGuard:
             return {**details, "summary": self.summary_for_randomizers(details["summary"])}
         return None
 
-    def summary_for_randomizers(self, summary: Summary) -> dict[str, list[str]]:
-        return concealed.summary_without_random_element(summary)
-
-    def errors_for_randomizers(self, errors: list[str]) -> list[str]:
-        return concealed.errors_without_random_element(errors)
+    summary_for_randomizers = staticmethod(concealed.summary_without_random_element)
+    errors_for_randomizers = staticmethod(concealed.errors_without_random_element)
 
 
 def _concealing(subject: str, content: Details) -> Details:

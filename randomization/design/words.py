@@ -36,9 +36,8 @@ def _when(design: DesignSpec, schema: Schema) -> list[str]:
         ]
     elif design.on_submit:
         status = "as complete" if design.on_submit_status == "complete" else "at any status"
-        sentences = [
-            f"A participant is randomized when site staff save the form {trigger_form(design, schema)} {status}."
-        ]
+        form = trigger_form(design, schema)
+        sentences = [f"A participant is randomized when site staff save the form {form} {status}."]
         if design.reset_on_refusal:
             sentences.append("If they cannot be randomized, the form goes back to incomplete.")
     else:

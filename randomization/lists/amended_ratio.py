@@ -26,10 +26,9 @@ def left_behind(randomization: Randomization) -> set[tuple[str, str, str]]:
     activations = randomization.entries(record="", kind=Kind.LIST_ACTIVATED, run=randomization.run.number)
     start = next(each for each in reversed(activations) if each.details["change"] in (FIRST, REPLACEMENT))
     amendments = len(randomization.entries(record="", kind=Kind.DESIGN_FROZEN, sequence__gt=start.sequence))
-    ratio, *earlier = (
-        ratio_of(each.spec) for each in randomization.design_versions.order_by("-number")[: amendments + 1]
-    )
-    earlier = [each for each in earlier if each != ratio]
+    latest, *before = randomization.design_versions.order_by("-number")[: amendments + 1]
+    ratio = ratio_of(latest.spec)
+    earlier = [ratio_of(each.spec) for each in before if ratio_of(each.spec) != ratio]
     if not (ratio and earlier):
         return set()
     # Each version is judged by itself, since what an extension appends does not mend the places that come before it.

@@ -51,12 +51,17 @@ class Listing:
         return self.segment, self.stratum, self.cohort
 
     @property
+    def which(self) -> dict[str, str]:
+        """What `is_among` takes to pick out this list alone."""
+        return {"segment": self.segment, "stratum": self.stratum, "cohort": self.cohort}
+
+    @property
     def title(self) -> str:
         return ", ".join(filter(None, self.names)) or "The list"
 
     def is_among(self, which: Mapping[str, str]) -> bool:
         """`which` gives some of segment, stratum and cohort."""
-        return all(getattr(self, level) == name for level, name in which.items())
+        return which.items() <= self.which.items()
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +88,10 @@ class Catalog:
         stored: dict[str, Any] = json.loads(text)
         stored["lists"] = [Listing(**each) for each in stored["lists"]]
         return cls(**stored)
+
+    @cached_property
+    def arms(self) -> list[str]:
+        return sorted({arm for listing in self.lists for arm in listing.arms})
 
     @cached_property
     def by_names(self) -> dict[tuple[str, str, str], Listing]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
+from randomization.design.spec import DesignSpec
 from randomization.lists.activate_list import list_design
 from randomization.lists.building import factor_level
 from randomization.methods import schedules
@@ -13,7 +14,7 @@ from randomization.refusals import refusing
 from trials.dictionary.levels import factor_reference
 from trials.dictionary.schema import SITE, split_reference
 from trials.dictionary.values import BadValue, by_value, doubt_about
-from trials.models import schema_of
+from trials.models import Project, schema_of
 from trials.models.projects import SiteFinder
 from trials.tables import DEFAULT_ENCODING, header_key, read_file
 
@@ -35,17 +36,13 @@ def lists_in(
         if len(files) != 1 or next(iter(files)).endswith(".json"):
             return schedules.parse_lists(files)
         ((file, data),) = files.items()
-        arm_field = split_reference(design.field)[1]
-        return read_redcap(data, file, arm_field, design.ratios or None, _spelling(randomization), encoding=encoding)
+        arm_field, spelling = split_reference(design.field)[1], _spelling(randomization.project, design)
+        return read_redcap(data, file, arm_field, design.ratios or None, spelling, encoding=encoding)
 
 
-def _spelling(randomization: Randomization) -> Spelling:
+def _spelling(project: Project, design: DesignSpec) -> Spelling:
     """What is not known stays as it is written, for the checks that follow to name."""
-    schema, design, sites = (
-        schema_of(randomization.project),
-        list_design(randomization),
-        SiteFinder(randomization.project),
-    )
+    schema, sites = schema_of(project), SiteFinder(project)
     field = schema.references[design.field]
     labels = [*((code, field.display(code)) for code in field.choices), *design.arm_labels.items()]
     labels += [(code, code) for code in (*field.choices, *design.ratios)]

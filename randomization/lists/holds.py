@@ -27,10 +27,8 @@ def waiting(randomization: Randomization) -> list[tuple[Listing, int]]:
     lists = lists_in_force(randomization) if version and holds_superblocks(version.spec) else None
     if not (version and lists):
         return []
-    server, opened = (
-        live_server(randomization, version),
-        (catalog_of(lists).lists[at] for at in open_positions(randomization)),
-    )
+    server = live_server(randomization, version)
+    opened = (catalog_of(lists).lists[at] for at in open_positions(randomization))
     return [(listing, superblock) for listing in opened if (superblock := server.held_superblock(listing))]
 
 

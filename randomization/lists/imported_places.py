@@ -3,7 +3,7 @@
 An allocation cannot be changed once stored, so it is the sealed catalog that says which places they took.
 """
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from itertools import product
 
@@ -12,7 +12,7 @@ from randomization.allocation.import_order import BY_NUM, BY_TIME, Clues, Moment
 from randomization.audit import Kind
 from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog, Listing
 from randomization.lists.stored import catalog_of, open_positions, store_version
-from randomization.lists.used_rows import Imported, Match, match_rows
+from randomization.lists.used_rows import ArmsOf, Imported, Match, Taken, match_rows
 from randomization.models import Allocation, ListVersion, Randomization
 from trials.audit import chain
 from trials.models import Record
@@ -24,19 +24,11 @@ _MOST_PROBLEMS = 10
 
 
 def match_stored(
-    randomization: Randomization,
-    catalog: Catalog,
-    arms_of: Callable[[Listing, int, int], Sequence[str]],
-    *,
-    placed: Container[int],
-    has_ids: bool,
+    randomization: Randomization, catalog: Catalog, arms_of: ArmsOf, *, placed: Container[int], has_ids: bool
 ) -> Match | None:
     """Compares new lists with the imported allocations whose numbers are not in `placed`, if there are any."""
-    stored = (
-        randomization.allocations.filter(source=Allocation.Source.IMPORTED, same_arm_as="")
-        .select_related("record")
-        .order_by("number")
-    )
+    drawn = randomization.allocations.filter(source=Allocation.Source.IMPORTED, same_arm_as="")
+    stored = drawn.select_related("record").order_by("number")
     # Where both have ids, those say which rows are used, and arms that happen to agree say nothing.
     waiting = [each for each in stored if each.number not in placed and not (has_ids and each.list_id)]
     if not waiting:
@@ -92,20 +84,13 @@ def objections(match: Match, skip_used: bool | None) -> list[str]:
     ]
 
 
-def with_imports(listing: Listing, places: Mapping[str, list[list[int]]]) -> Listing:
+def with_imports(listing: Listing, places: Taken) -> Listing:
     return replace(listing, imported=sorted(listing.imported + places.get(listing.key, [])))
 
 
-def record_in_lists(
-    randomization: Randomization,
-    actor: str,
-    version: ListVersion,
-    places: Mapping[str, list[list[int]]],
-    *,
-    skip_used: bool,
-) -> None:
+def record_in_lists(randomization: Randomization, actor: str, version: ListVersion, places: Taken) -> None:
     """After an import, puts the same lists in force again with these places taken. The caller holds the lock."""
-    before = catalog_of(version)
+    before, skip_used = catalog_of(version), bool(places)
     lists = [with_imports(each, places) if skip_used else replace(each, only_unused=True) for each in before.lists]
     catalog = replace(before, lists=lists, opened=list(open_positions(randomization)))
     again = store_version(

@@ -40,23 +40,16 @@ def activate_as_job(attempt: Attempt) -> None:
         given = {name: b"".join(files.output(source, name)) for name in ("notes.json", "schedule.csv")}
     else:
         given = files.inputs(attempt.job)
-    served = lists_in(
-        Randomization.of_job(attempt.job),
-        given,
-        arguments["name"],
-        encoding=arguments.get("encoding", DEFAULT_ENCODING),
-    )
+    encoding = arguments.get("encoding", DEFAULT_ENCODING)
+    served = lists_in(Randomization.of_job(attempt.job), given, arguments["name"], encoding=encoding)
     attempt.report(0.5, "Checking them against the project")
     answers = Answers(arguments["reason"], arguments["despite_warnings"], arguments.get("skip_used"))
     activation = Activation(attempt.access, served, name=arguments["name"], answers=answers)
     activation.store_places(lambda share: attempt.report(0.7 + share * 0.3, "Storing the places"))
     with attempt.last_step() as project:
         activation.commit(Randomization(project, attempt.job.randomization))
-        attempt.result = {
-            "summary": str(activation),
-            "warnings": activation.warnings + activation.remarks,
-            "waiting": bool(activation.waiting),
-        }
+        warnings = activation.warnings + activation.remarks
+        attempt.result = {"summary": str(activation), "warnings": warnings, "waiting": bool(activation.waiting)}
 
 
 ACTIVATE_JOB = JobKind(

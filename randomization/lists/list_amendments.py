@@ -66,19 +66,14 @@ def request_if_needed(
         "From now on": after,
         "Once approved": ["A statistician puts the new lists in force."],
     }
-    return proposals.submit(
-        access,
-        proposals.draft(LIST_AMENDMENT, randomization.titled("Change the lists' design"), summary, wanted),
-        reason,
-    )
+    request = proposals.draft(LIST_AMENDMENT, randomization.titled("Change the lists' design"), summary, wanted)
+    return proposals.submit(access, request, reason)
 
 
 def keep_factors(project: Project, changes: Mapping[str, Sequence[Any]], **_: Any) -> None:
     """A design freezes its own fields, but it does not know which ones its lists are stratified by."""
-    in_force, schema = (
-        filter(None, map(lists_in_force, all_of(project) if project.run.is_live else ())),
-        schema_of(project),
-    )
+    schema = schema_of(project)
+    in_force = filter(None, map(lists_in_force, all_of(project) if project.run.is_live else ()))
     for factor in (factor for lists in in_force for factor in catalog_of(lists).factors):
         for reference in (factor, *sources_of(schema, factor)):
             name = split_reference(reference)[1]
@@ -98,9 +93,8 @@ def _is_off_ratio(randomization: Randomization, catalog: Catalog, places: Places
 
 
 def _shape(project: Project, catalog: Catalog) -> list[str]:
-    arms = sorted({arm for listing in catalog.lists for arm in listing.arms})
-    factors = [schema_of(project).title(each) for each in sorted(catalog.factors)]
-    return [f"The arms are {', '.join(arms)}.", f"The lists are stratified by {', '.join(factors) or 'nothing'}."]
+    factors = ", ".join(schema_of(project).title(each) for each in sorted(catalog.factors))
+    return [f"The arms are {', '.join(catalog.arms)}.", f"The lists are stratified by {factors or 'nothing'}."]
 
 
 def _shares(places: Counter[str]) -> str:

@@ -11,15 +11,14 @@ class OpenCatalog:
     def __init__(self, catalog: Catalog, opened: Iterable[int], number: int = 0) -> None:
         """`number` is that of the version of the lists, once they are in force."""
         self.number, self._catalog = number, catalog
-        self.arms = sorted({arm for listing in catalog.lists for arm in listing.arms})
-        self.cohort_arms, self._open_keys = catalog.cohort_arms, list[str]()
+        self.arms, self.cohort_arms = catalog.arms, catalog.cohort_arms
+        listings = [catalog.lists[at] for at in opened]
         self._by_levels: dict[tuple[str, ...], dict[tuple[str, ...], list[Listing]]] = {}
-        for listing in (catalog.lists[at] for at in opened):
-            self._open_keys.append(listing.key)
+        for listing in listings:
             references = tuple(sorted(listing.factors))
             levels = tuple(listing.factors[reference] for reference in references)
             self._by_levels.setdefault(references, {}).setdefault(levels, []).append(listing)
-        self.open_arms = sorted({arm for key in self._open_keys for arm in self.cohort_arms[key]})
+        self.open_arms = sorted({arm for listing in listings for arm in self.cohort_arms[listing.key]})
         self.factors = sorted({reference for references in self._by_levels for reference in references})
 
     def list_for(self, inputs: Mapping[str, str], used: Callable[[Listing], int]) -> Listing | None:

@@ -32,6 +32,7 @@ class ListReplay(Replayer):
         self._progress = Progress()
         self._released: set[tuple[str, int]] = set()
         self._checked_pages: set[str] = set()
+        self._imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED)
         self._imported_ids: dict[int, str] = {}
         """By the number of each imported allocation that has a place, the id that it should hold."""
 
@@ -48,9 +49,8 @@ class ListReplay(Replayer):
         elif entry.kind == Kind.SUPERBLOCK_RELEASED:
             self._released.add((entry.details["key"], entry.details["superblock"]))
         elif entry.kind == Kind.LISTS_SWITCHED and self._catalog:
-            self._set_open(
-                self._catalog, self._catalog.switched(self._opened, entry.details["which"], entry.details["open"])
-            )
+            opened = self._catalog.switched(self._opened, entry.details["which"], entry.details["open"])
+            self._set_open(self._catalog, opened)
 
     def finish(self) -> None:
         if self.randomization.list_versions.count() != self._number:
@@ -59,8 +59,7 @@ class ListReplay(Replayer):
             raise Mismatch(f"The open lists of {self.randomization} are not those that the audit trail says.")
         if self._released != set(self.randomization.superblock_releases.values_list("list_key", "superblock")):
             raise Mismatch(f"The superblocks released in {self.randomization} are not those that the audit trail says.")
-        imported = self.randomization.allocations.filter(source=Allocation.Source.IMPORTED)
-        for number, key, place_id in imported.values_list("number", "list_key", "list_id"):
+        for number, key, place_id in self._imported.values_list("number", "list_key", "list_id"):
             if key or place_id != self._imported_ids.get(number, ""):
                 raise Mismatch(
                     f"Allocation {number} of {self.randomization} was imported, and its list id has been altered."
@@ -69,8 +68,7 @@ class ListReplay(Replayer):
     def _follow_imports(self, catalog: Catalog, entry: AuditEntry) -> None:
         """The arms are read as stored: each is compared with its own seal where the trail has it."""
         taken = [listing for listing in catalog.lists if listing.imported]
-        imported = self.randomization.allocations.filter(source=Allocation.Source.IMPORTED)
-        arms = dict(imported.values_list("number", "arm")) if taken else {}
+        arms = dict(self._imported.values_list("number", "arm")) if taken else {}
         # An allocation that was stored before its list could not be given the place's id.
         gives_ids = entry.details["change"] == AFTER_AN_IMPORT
         for listing in taken:
@@ -89,11 +87,9 @@ class ListReplay(Replayer):
 
     def _checked_catalog(self, entry: AuditEntry, secret: Secret) -> Catalog:
         """Unused places are checked too, so that an altered one is found before it is given to anybody."""
-        self._number = entry.details["version"]
-        altered = Mismatch(
-            f"List version {self._number} of {self.randomization} is not the one sealed in audit {entry}."
-        )
-        version = self.randomization.list_versions.filter(number=self._number).first()
+        number = self._number = entry.details["version"]
+        altered = Mismatch(f"List version {number} of {self.randomization} is not the one sealed in audit {entry}.")
+        version = self.randomization.list_versions.filter(number=number).first()
         if version is None or not entry.details["seal"] == version.seal == seal_of(secret.key, "catalog", version.text):
             raise altered
         catalog = Catalog.from_json(version.text)

@@ -42,10 +42,7 @@ def create_draft(
 ) -> Schedule:
     """Reads the workbook and draws nothing new. An extension takes the seeds of the schedule that it extends."""
     access.require(Permission.MANAGE_SCHEDULES)
-    if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
-        raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
-    with refusing("The workbook cannot be used. Correct these and upload it again:"):
-        plan = schedules.parse_plan(workbook, encoding=encoding)
+    plan = read_workbook(workbook, encoding, "The workbook cannot be used. Correct these and upload it again:")
     _check_arm_names(Randomization.of(access), plan)
     if extends:
         _check_extension(extends, plan)
@@ -66,6 +63,13 @@ def create_draft(
         for seed in extends.seeds.all() if extends else ():
             Seed.objects.create(schedule=schedule, number=seed.number, value=seed.value, given_by=seed.given_by)
     return schedule
+
+
+def read_workbook(workbook: Mapping[str, bytes], encoding: str, refusal: str) -> schedules.Plan:
+    if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
+        raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
+    with refusing(refusal):
+        return schedules.parse_plan(workbook, encoding=encoding)
 
 
 def plan_of(schedule: Schedule) -> schedules.Plan:
@@ -91,12 +95,9 @@ def give_seed(access: Access, schedule: Schedule, value: str) -> int:
         if number > MOST_SEEDS_FROM_PEOPLE:
             raise Refusal("This schedule has all the seeds that people may give. The system always draws the last.")
         with refusing("The seed was not taken."):
-            Seed.objects.create(
-                schedule=schedule, number=number, value=schedules.check_seed(number, value), given_by=access.actor
-            )
-        randomization.audit(
-            access.actor, [chain.AuditEvent(Kind.SEED_GIVEN, {"schedule": schedule.number, "seed": number})]
-        )
+            schedule.seeds.create(number=number, value=schedules.check_seed(number, value), given_by=access.actor)
+        details = {"schedule": schedule.number, "seed": number}
+        randomization.audit(access.actor, [chain.AuditEvent(Kind.SEED_GIVEN, details)])
     return number
 
 
@@ -104,11 +105,8 @@ def would_replace(schedule: Schedule) -> QuerySet[Schedule]:
     """The live schedules that generating this one would set aside. One that it merely extends is not among them."""
     if not schedule.live or schedule.extends_id:
         return Schedule.objects.none()
-    return (
-        schedule.project.schedules.filter(randomization=schedule.randomization, live=True, replaced_by=None)
-        .exclude(seeds_fingerprint="")
-        .exclude(pk=schedule.pk)
-    )
+    live = schedule.project.schedules.filter(randomization=schedule.randomization, live=True, replaced_by=None)
+    return live.exclude(seeds_fingerprint="").exclude(pk=schedule.pk)
 
 
 def needs_reason(schedule: Schedule) -> bool:
@@ -132,9 +130,8 @@ def generate(
         replaced = _check_live(randomization, schedule, reason)
         given = [seed.value for seed in schedule.seeds.all()]
         drawn = schedules.complete_seeds([*given, *[None] * (SEEDS - len(given))])
-        Seed.objects.bulk_create(
-            Seed(schedule=schedule, number=at + 1, value=drawn[at]) for at in range(len(given), SEEDS)
-        )
+        for at in range(len(given), SEEDS):
+            schedule.seeds.create(number=at + 1, value=drawn[at])
         arguments = {"simulations": simulations, "audit_simulations": list(audit_simulations)}
         schedule.job = jobs.start(access, GENERATE_JOB, f"Generate {str(schedule).lower()}", arguments, parts=parts)
         schedule.save(update_fields=["job"])
@@ -170,9 +167,8 @@ def generate_as_job(attempt: Attempt) -> None:
         schedule.seeds_fingerprint = seeds.fingerprint
         schedule.content_digest = digest
         # An extension gives way to a later schedule when the one that it extends does.
-        schedule.replaced_by_id = (
-            Schedule.objects.filter(pk=schedule.extends_id or 0).values_list("replaced_by", flat=True).first()
-        )
+        extended = Schedule.objects.filter(pk=schedule.extends_id or 0)
+        schedule.replaced_by_id = extended.values_list("replaced_by", flat=True).first()
         schedule.save(update_fields=["seeds_fingerprint", "content_digest", "replaced_by"])
         seal = schedule_seal(randomization.secret().key, written)
         details = {"schedule": schedule.number, "run_type": schedule.run_type, "seal": seal}
@@ -206,14 +202,11 @@ def _check_live(randomization: Randomization, schedule: Schedule, reason: str) -
     """Drawing live schedules until one looks right would spoil the randomization, so none replaces another unseen."""
     if schedule.live and randomization.schedules.filter(live=True, job__state__in=Job.UNFINISHED).exists():
         raise Refusal("Another live schedule is being generated. Wait for it, or cancel it.")
-    if schedule.extends and is_replaced(schedule.extends, schedule_in_force(randomization)):
-        raise Refusal(f"{schedule.extends} has been replaced, so it cannot be extended.")
-    if (
-        schedule.live
-        and schedule.extends
-        and (later := schedule.extends.extensions.exclude(seeds_fingerprint="").first())
-    ):
-        raise Refusal(f"{schedule.extends} has been extended already. Extend {str(later).lower()} instead.")
+    if earlier := schedule.extends:
+        if is_replaced(earlier, schedule_in_force(randomization)):
+            raise Refusal(f"{earlier} has been replaced, so it cannot be extended.")
+        if schedule.live and (later := earlier.extensions.exclude(seeds_fingerprint="").first()):
+            raise Refusal(f"{earlier} has been extended already. Extend {str(later).lower()} instead.")
     latest = would_replace(schedule).order_by("number").last()
     if needs_reason(schedule) and not reason.strip():
         raise Refusal("This would replace or extend a live schedule. If that is meant, give a reason.")

@@ -37,9 +37,8 @@ def whole_trials(design: Lists, cohort: Cohort, chance: np.random.Generator) -> 
 
 
 def open_arms(randomization: Randomization, allocations: Sequence[Allocation]) -> dict[int, frozenset[str]]:
-    versions = [
-        ({each.key: each for each in catalog.lists}, scheme_lists(catalog)) for catalog in all_catalogs(randomization)
-    ]
+    catalogs = all_catalogs(randomization)
+    versions = [({each.key: each for each in catalog.lists}, scheme_lists(catalog)) for catalog in catalogs]
 
     def arms_at(key: str, position: int) -> frozenset[str]:
         """By the first version that had this place, since an extension may add an arm for later places only."""

@@ -8,7 +8,7 @@ from django.db.models import Max
 from randomization.allocation.method import Allocator
 from randomization.allocation.result import Result, draw_fake
 from randomization.allocation.screening import Candidate, Code, Failure
-from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, places_in
+from randomization.lists.catalog import PLACES_PER_PAGE, Listing, places_in
 from randomization.lists.open_catalog import OpenCatalog
 from randomization.lists.settings import holds_superblocks
 from randomization.lists.spent_ids import spent_places
@@ -129,14 +129,11 @@ def live_server(randomization: Randomization, version: DesignVersion) -> ListSer
         return randomization.allocations.filter(list_key=listing.key).aggregate(last=Max("list_position"))["last"] or 0
 
     lists = lists_in_force(randomization)
-    opened = _open_catalog(lists.number, catalog_of(lists), open_positions(randomization)) if lists else None
+    opened = _open_catalog(catalog_of(lists), open_positions(randomization), lists.number) if lists else None
     releases = randomization.superblock_releases.values_list("list_key", "superblock")
     released = set(releases) if holds_superblocks(version.spec) else set()
-    return ListServer(
-        version, opened, Progress(used_before), spent_places(lists, lists.seal) if lists else (), released
-    )
+    spent = spent_places(lists, lists.seal) if lists else ()
+    return ListServer(version, opened, Progress(used_before), spent, released)
 
 
-@lru_cache(maxsize=16)
-def _open_catalog(number: int, catalog: Catalog, opened: tuple[int, ...]) -> OpenCatalog:
-    return OpenCatalog(catalog, opened, number)
+_open_catalog = lru_cache(maxsize=16)(OpenCatalog)

@@ -25,9 +25,8 @@ class SpentIds:
         self, randomization: Randomization, earlier: Sequence[Catalog], new: Catalog, served: Sequence["ServedList"]
     ) -> None:
         self._earlier, self._new, self._served = earlier, new, served
-        given = grouped(
-            randomization.allocations.filter(list_id__gt="", list_key__gt="").values_list("list_key", "list_id")
-        )
+        from_lists = randomization.allocations.filter(list_id__gt="", list_key__gt="")
+        given = grouped(from_lists.values_list("list_key", "list_id"))
         # By the levels of their list, as far as the new lists have the same factors.
         self._by_levels: dict[Levels, set[str]] = {}
         for old in {each.key: each for catalog in reversed(earlier) for each in catalog.lists}.values():
@@ -54,9 +53,8 @@ class SpentIds:
         new = [place.id for each in self._served for place in each.places]
         if len(set(new)) < len(new):
             return True
-        old = [
-            place.id for catalog in self._earlier[:1] for each in catalog.lists for place in places_of(each) if place.id
-        ]
+        in_force = self._earlier[0].lists if self._earlier else []
+        old = [place.id for each in in_force for place in places_of(each) if place.id]
         return len(set(old)) < len(old)
 
 
@@ -83,9 +81,8 @@ def places_of_numbers(
 @lru_cache(maxsize=16)
 def spent_places(version: ListVersion, _seal: str) -> frozenset[tuple[str, int]]:
     """The keys and positions that release 0.2.0 would give again. No later import adds any, so a click can cache it."""
-    found = places_of_numbers(
-        Randomization(version.run.project, version.randomization, version.run), catalog_of(version), places_of
-    )
+    randomization = Randomization(version.run.project, version.randomization, version.run)
+    found = places_of_numbers(randomization, catalog_of(version), places_of)
     return frozenset((key, position) for key, pairs in found.items() for position, _ in pairs)
 
 
@@ -94,12 +91,10 @@ def _numbers_stored_as_arms(
 ) -> Iterator[tuple[Allocation, Levels]]:
     """Release 0.2.0 imported whatever a text field held, so such an "arm" may be a number from the table."""
     imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED, list_id="")
-    listed = {arm for each in (catalog, *earlier) for listing in each.lists for arm in listing.arms}
+    listed = {arm for each in (catalog, *earlier) for arm in each.arms}
     for version in randomization.design_versions.filter(pk__in=imported.values("design_version")):
-        in_modes = [code for mode in version.spec.modes for code in mode.codes]
-        numbers = imported.filter(design_version=version).exclude(
-            arm__in=[*version.spec.arm_labels, *in_modes, *listed]
-        )
+        arms = [*version.spec.arm_labels, *version.spec.ratios, *listed]
+        numbers = imported.filter(design_version=version).exclude(arm__in=arms)
         now = values_of(Record(pk=each.record_id) for each in numbers)
         for each in numbers:
             values = {key: each.used.get(key) or now[each.record_id].get(key) for key in catalog.factors}

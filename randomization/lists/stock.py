@@ -52,11 +52,11 @@ def running_low(randomization: Randomization) -> bool:
 def unserved(access: Access) -> list[str]:
     """The strata and sites that have no open list with a place left."""
     access.require(Permission.SEE_CONCEALED)
-    project = access.project
-    version = lists_in_force(Randomization.of(access))
+    project, randomization = access.project, Randomization.of(access)
+    version = lists_in_force(randomization)
     if version is None:
         return []
-    serving = [each.listing for each in _stock(Randomization.of(access)) if each.is_open and each.left]
+    serving = [each.listing for each in _stock(randomization) if each.is_open and each.left]
     return gaps(catalog_of(version), serving, schema_of(project), site_names(project))
 
 
@@ -99,12 +99,11 @@ def switch(access: Access, which: Mapping[str, str], *, to_open: bool) -> None:
     access.require(Permission.MANAGE_SCHEDULES)
     with locked(access) as randomization:
         version = lists_in_force(randomization)
-        if version is None or not any(listing.is_among(which) for listing in catalog_of(version).lists):
+        chosen = [each for each in catalog_of(version).lists if each.is_among(which)] if version else []
+        if not (version and chosen):
             raise Refusal("No such list is in force.")
         if to_open:
-            _refuse_those_left_behind(
-                randomization, [each for each in catalog_of(version).lists if each.is_among(which)]
-            )
+            _refuse_those_left_behind(randomization, chosen)
         _switch(randomization, access.actor, catalog_of(version), which, to_open=to_open)
 
 
@@ -119,7 +118,7 @@ def close_those_left_behind(randomization: Randomization, design: DesignVersion)
     if amended_ratio.ratio_of(before.spec) == amended_ratio.ratio_of(design.spec):
         return
     catalog, unfit = catalog_of(version), amended_ratio.left_behind(randomization)
-    each_alone = [dict(zip(("segment", "stratum", "cohort"), names, strict=True)) for names in sorted(unfit)]
+    each_alone = [catalog.by_names[names].which for names in sorted(unfit)]
     for which in [{}] if len(unfit) == len(catalog.lists) else each_alone:
         _switch(randomization, design.frozen_by, catalog, which, to_open=False)
 
@@ -151,6 +150,5 @@ def _stock(randomization: Randomization) -> list[Stock]:
     if version is None:
         return []
     used, opened = places_used(randomization), set(open_positions(randomization))
-    return [
-        Stock(at + 1, each, used.get(each.key, 0), at in opened) for at, each in enumerate(catalog_of(version).lists)
-    ]
+    lists = catalog_of(version).lists
+    return [Stock(at + 1, each, used.get(each.key, 0), at in opened) for at, each in enumerate(lists)]

@@ -61,11 +61,8 @@ def places_used(randomization: Randomization) -> dict[str, int]:
 
 def imported_places(randomization: Randomization) -> dict[int, tuple[str, int]]:
     """By an imported allocation's number, the key of its list and its position. The latest version decides."""
-    return {
-        number: (each.key, position)
-        for each in _lists_with_imports(randomization)
-        for position, number in each.imported
-    }
+    lists = _lists_with_imports(randomization)
+    return {number: (each.key, position) for each in lists for position, number in each.imported}
 
 
 def _lists_with_imports(randomization: Randomization) -> list[Listing]:

@@ -68,9 +68,8 @@ class Succession:
         served = {new.key: its.places for new, its in zip(lists, self._served, strict=True)}
         placed_before = sum(len(each.imported) for each in lists)
         if skip_used:
-            numbered = places_of_numbers(
-                randomization, replace(self._catalog, lists=lists), lambda each: served[each.key]
-            )
+            so_far = replace(self._catalog, lists=lists)
+            numbered = places_of_numbers(randomization, so_far, lambda each: served[each.key])
             lists = [imported_places.with_imports(each, numbered) for each in lists]
         if match := self._match_imports(randomization, lists, used, skip_used):
             problems += imported_places.objections(match, skip_used)
@@ -86,11 +85,10 @@ class Succession:
             if again := spent.first_among(new, served[new.key][max(used.get(new.key, 0), new.skipped) :]):
                 (problems if is_table or shows_ids else warnings).append(_repeats(new, again, is_table))
         change = self._change()
-        opened = (
-            _open_after_extension(randomization, self._earlier[0], lists)
-            if change == EXTENSION
-            else _first_stage(lists)
-        )
+        if change == EXTENSION:
+            opened = _open_after_extension(randomization, self._earlier[0], lists)
+        else:
+            opened = _first_stage(lists)
         catalog = replace(self._catalog, lists=lists, opened=opened)
         return Outcome(catalog, change, len(taken), problems, warnings[:10], bool(match or skipped), skipped)
 
@@ -129,9 +127,8 @@ class Succession:
                 shared = 0
                 for before, after in zip(places_of(old), served.places, strict=False):
                     # A schedule's ids can move as it grows. In a table, another number is another place.
-                    if before.treatment != after.treatment or (
-                        not same and before.id and after.id and before.id != after.id
-                    ):
+                    is_renumbered = not same and before.id and after.id and before.id != after.id
+                    if before.treatment != after.treatment or is_renumbered:
                         break
                     shared += 1
                 yield _Forerunner(old, shared, same)

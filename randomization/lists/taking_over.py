@@ -11,7 +11,7 @@ from randomization.lists import imported_places
 from randomization.lists.catalog import Listing
 from randomization.lists.imported_places import SKIP, as_randomized
 from randomization.lists.stored import catalog_of, lists_in_force, places_of, places_used
-from randomization.lists.used_rows import Imported, match_rows
+from randomization.lists.used_rows import Imported, Taken, match_rows
 from randomization.methods.places import Place
 from trials.access import Access
 from trials.dictionary.checks import some_of
@@ -19,6 +19,7 @@ from trials.dictionary.fields import FieldSpec
 from trials.dictionary.record import RecordValues
 from trials.dictionary.values import BadValue
 from trials.extensions import ImportedCells, TakeOver
+from trials.grouping import grouped
 
 _IF_NUMBERS = (
     "If the column holds randomization numbers, as in REDCap's blinded mode, first put the trial's whole allocation "
@@ -37,12 +38,11 @@ class ListTakingOver(TakingOver):
         super().__init__(access, options)
         self._lists = lists_in_force(self._randomization)
         self._catalog = catalog_of(self._lists) if self._lists else None
-        listings = self._catalog.lists if self._catalog else ()
-        self._arms = ArmReader(self._design, (arm for listing in listings for arm in listing.arms))
+        self._arms = ArmReader(self._design, self._catalog.arms if self._catalog else ())
         self._levels: dict[int, dict[str, str]] = {}
         """By record's id, its levels of the lists' factors when it was randomized."""
         self._numbered: dict[int, NumberedPlace] = {}
-        self._places: dict[str, list[list[int]]] | None = None
+        self._places: Taken | None = None
 
     def check_column(self, cells: Sequence[str], first_row: int) -> None:
         self._looks_arms_up = self._holds_numbers(self._fields[self._design.field], cells)
@@ -74,10 +74,9 @@ class ListTakingOver(TakingOver):
     def store(self, entries: Sequence[ImportedAllocation]) -> None:
         super().store(entries)
         if self._lists and (places := self._places) is not None:
-            actor = self._access.actor
-            imported_places.record_in_lists(self._randomization, actor, self._lists, places, skip_used=bool(places))
+            imported_places.record_in_lists(self._randomization, self._access.actor, self._lists, places)
 
-    def _places_by_arm(self, entries: Sequence[ImportedAllocation]) -> dict[str, list[list[int]]] | None:
+    def _places_by_arm(self, entries: Sequence[ImportedAllocation]) -> Taken | None:
         """The places that they take. Empty if they are said to take none, and None if the import is refused."""
         skip_used = self._options.skip_used
         assert self._catalog
@@ -103,12 +102,11 @@ class ListTakingOver(TakingOver):
             if pairs := match.places.get(listing.key):
                 for (_, number), place in zip(pairs, places_of(listing, pairs[0][0], pairs[-1][0]), strict=True):
                     entries[number - self._first_number].list_id = place.id
-        self._notes.append(
-            f"Places in the lists that they used, and are skipped: {sum(map(len, match.places.values())):,}."
-        )
+        skipped = sum(map(len, match.places.values()))
+        self._notes.append(f"Places in the lists that they used, and are skipped: {skipped:,}.")
         return match.places
 
-    def _places_by_number(self, entries: Sequence[ImportedAllocation]) -> dict[str, list[list[int]]]:
+    def _places_by_number(self, entries: Sequence[ImportedAllocation]) -> Taken:
         assert self._catalog
         used, field = places_used(self._randomization), self._design.field
         takers: dict[str, dict[int, int]] = {}
@@ -120,9 +118,8 @@ class ListTakingOver(TakingOver):
             first = takers.setdefault(listing.key, {}).setdefault(position, number)
             where = f"Row {each.clues.row}, column {field}"
             if first != number:
-                self._problems.append(
-                    f"{where}: row {entries[first - self._first_number].clues.row} has this number too."
-                )
+                row = entries[first - self._first_number].clues.row
+                self._problems.append(f"{where}: row {row} has this number too.")
             elif position <= used.get(listing.key, 0):
                 self._problems.append(f"{where}: the place with this number is already used.")
             if not self._fits(listing, self._levels[each.record.pk]):
@@ -183,9 +180,6 @@ class ListTakingOver(TakingOver):
 
     @cached_property
     def _by_number(self) -> dict[str, list[NumberedPlace]]:
-        found: dict[str, list[NumberedPlace]] = {}
-        for listing in self._catalog.lists if self._catalog else ():
-            for position, place in enumerate(places_of(listing), 1):
-                if place.id:
-                    found.setdefault(place.id, []).append(NumberedPlace(listing, position, place))
-        return found
+        lists = self._catalog.lists if self._catalog else ()
+        places = (NumberedPlace(each, at, place) for each in lists for at, place in enumerate(places_of(each), 1))
+        return grouped((each.place.id, each) for each in places if each.place.id)

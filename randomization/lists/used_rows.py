@@ -8,6 +8,9 @@ from typing import NamedTuple
 from randomization.lists.catalog import Catalog, Listing
 from randomization.lists.open_catalog import OpenCatalog
 
+Taken = dict[str, list[list[int]]]
+"""By list key, pairs of a position and the number of the allocation that took it."""
+
 
 class Imported(NamedTuple):
     number: int
@@ -19,26 +22,22 @@ class Imported(NamedTuple):
 
 
 class Match(NamedTuple):
-    places: dict[str, list[list[int]]]
-    """By list key, pairs of a position and the number of the allocation that took it. Valid only without problems."""
+    places: Taken
+    """Valid only without problems."""
     problems: list[str]
     """Why the lists do not begin with exactly these allocations."""
     concerned: dict[str, int]
     """By the key of each list that would have served any of them, the last place that they would have taken."""
 
 
-def match_rows(
-    catalog: Catalog,
-    imported: Sequence[Imported],
-    passed: Mapping[str, int],
-    arms_of: Callable[[Listing, int, int], Sequence[str]],
-) -> Match:
-    """`imported` are in order. They are compared with each list after its `passed` places.
+ArmsOf = Callable[[Listing, int, int], Sequence[str]]
+"""Gives a list's arms from a first position to a last."""
 
-    `arms_of` gives a list's arms from a first position to a last.
-    """
+
+def match_rows(catalog: Catalog, imported: Sequence[Imported], passed: Mapping[str, int], arms_of: ArmsOf) -> Match:
+    """`imported` are in order. They are compared with each list after its `passed` places."""
     takers, unplaced = _share_out(catalog, imported, passed)
-    places: dict[str, list[list[int]]] = {}
+    places: Taken = {}
     problems = [
         f"Record {each.record} has no value for {', '.join(_blanks(catalog, each))}, so its list is not known."
         for each in unplaced
@@ -64,11 +63,10 @@ def _share_out(
 ) -> tuple[dict[str, list[Imported]], list[Imported]]:
     """Those whom each list would have served, and those whose list a blank factor leaves unknown."""
     everything = OpenCatalog(catalog, range(len(catalog.lists)))
-    arms = {arm for listing in catalog.lists for arm in listing.arms}
     takers: dict[str, list[Imported]] = {}
     unplaced = []
     for each in imported:
-        if each.arm not in arms:
+        if each.arm not in catalog.arms:
             continue
         inputs = {reference: each.values.get(reference, "") for reference in catalog.factors}
         if listing := everything.list_for(inputs, lambda it: passed.get(it.key, 0) + len(takers.get(it.key, ()))):

@@ -103,9 +103,8 @@ def _offered(randomization: Randomization, version: DesignVersion, which: Q) -> 
     if not version.spec.has_availability:
         return {}
     designs = {each.pk: each.spec for each in randomization.design_versions.all()}
-    rows = randomization.allocations.filter(which).values_list(
-        "record__name", "design_version", "inputs", "available_arms"
-    )
+    allocations = randomization.allocations.filter(which)
+    rows = allocations.values_list("record__name", "design_version", "inputs", "available_arms")
     return {
         name: split_codes(kept) or randomized_among(designs[made_under], RecordValues().updated(json.loads(inputs)), ())
         for name, made_under, inputs, kept in rows

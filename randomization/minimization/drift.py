@@ -75,9 +75,8 @@ def _unbalances(counted: ModeSpec, mode: ModeSpec, design: DesignSpec) -> bool:
     if design.has_availability:
         # They share counts only if they had the same set of arms, which must hold all that either always has.
         shared = set(counted.codes) & set(mode.codes)
-        if len(shared) < 2 or any(
-            not arm.available_if and arm.code not in shared for arm in (*counted.arms, *mode.arms)
-        ):
+        always = {arm.code for arm in (*counted.arms, *mode.arms) if not arm.available_if}
+        if len(shared) < 2 or always - shared:
             return False
         counted, mode = counted.among(shared), mode.among(shared)
     elif any(arm.available_if and arm.code in mode.codes for arm in counted.arms):

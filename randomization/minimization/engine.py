@@ -61,17 +61,12 @@ def drawn_case(
 
 
 def case_of(
-    design: MinimizationDesign,
-    candidate: Candidate,
-    counts: Counter[Cell],
-    number: int,
-    uniforms: list[float],
-    fake: int,
+    design: MinimizationDesign, candidate: Candidate, counts: Counter[Cell], number: int, draws: list[float], fake: int
 ) -> Case:
     cells = judged_by(design, candidate)
     matching = [[counts[cell] for cell in row] for row in cells.by_arm_and_variable]
     is_initial = counts[cells.initial_group_size] < design.settings.initial_random
-    return Case(candidate, number, uniforms, fake, matching, is_initial, counts[cells.stratum_size])
+    return Case(candidate, number, draws, fake, matching, is_initial, counts[cells.stratum_size])
 
 
 def decide(design: MinimizationDesign, version: int, cases: Sequence[Case]) -> list[Result]:

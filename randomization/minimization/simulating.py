@@ -54,11 +54,9 @@ def whole_trials(
                 (result,) = engine.decide(design, 0, [case])
                 counts.update(counted_in(design, values, counted_as(design, result), result.available))
                 told = json.loads(result.diagnostics)
-                by_arm = [
-                    each.get(arm) for each in (told["minim_totals"]["final"], told["probabilities"]) for arm in arms
-                ]
+                totals, chances = told["minim_totals"]["final"], told["probabilities"]
                 element = None if told["minim_random"] == "none" else told["minim_random"]["details"]
-                yield [result.arm, *by_arm, element, result.diagnostics]
+                yield [result.arm, *map(totals.get, arms), *map(chances.get, arms), element, result.diagnostics]
 
     by_arm = [f"{what}_{arm}" for what in ("total", "probability") for arm in arms]
     return [*by_arm, "random_element", "diagnostics"], rows()

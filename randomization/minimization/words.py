@@ -19,9 +19,8 @@ def describe(design: MinimizationDesign, schema: Schema) -> dict[str, list[str]]
 def amendment_effects(old: DesignSpec, new: MinimizationDesign, counted: Collection[DesignSpec] | None) -> list[str]:
     if counted is None:
         return ["Counts restart: minimization will balance only those randomized from now on."]
-    afresh = [
-        mode.value for mode in new.modes if new.settings.preserve_ratio and mode.value not in carried_over(old, new)
-    ]
+    carried = carried_over(old, new)
+    afresh = [mode.value for mode in new.modes if new.settings.preserve_ratio and mode.value not in carried]
     where = f" in the mode {', '.join(afresh)}" if new.mode_field else ""
     effects = []
     if afresh:
@@ -66,22 +65,17 @@ def _balance(design: MinimizationDesign, schema: Schema) -> list[str]:
 
 
 def _chance(design: MinimizationDesign, schema: Schema) -> list[str]:
-    sentences = []
-    if design.settings.initial_random:
+    sentences, settings = [], design.settings
+    if settings.initial_random:
         among = f"with the same {titles(schema, design.counted_by)}" if design.counted_by else "in the project"
-        if design.has_availability and design.settings.initial_count == "stratum":
+        if design.has_availability and settings.initial_count == "stratum":
             among = f"{among} and available arms" if design.counted_by else "with the same available arms"
-        sentences.append(
-            f"The first {design.settings.initial_random:,} {among} are allocated at random, in the arms' ratio."
-        )
+        sentences.append(f"The first {settings.initial_random:,} {among} are allocated at random, in the arms' ratio.")
     instead = {
         "S": "the second-best arm is taken instead of the best",
         "C": "the best arm is passed over, then with the same chance the next best, and so on down to the last",
         "R": "the arm is drawn at random, in the arms' ratio, instead of taking the best",
     }
-    if design.settings.random_factor and design.settings.random_percent:
-        return [
-            *sentences,
-            f"With a chance of {design.settings.random_percent:g}%, {instead[design.settings.random_factor]}.",
-        ]
+    if settings.random_factor and settings.random_percent:
+        return [*sentences, f"With a chance of {settings.random_percent:g}%, {instead[settings.random_factor]}."]
     return [*sentences, "Otherwise the best arm is always taken." if sentences else "The best arm is always taken."]

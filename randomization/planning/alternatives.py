@@ -37,11 +37,8 @@ def alternative(line: str, spec: DesignSpec, own: Design, schema: Schema) -> Var
     """With `block_size`, permuted blocks in the strata. Otherwise minimization, even where the project uses lists."""
     try:
         settings = _read(line, schema)
-        return (
-            _blocks(own, spec, schema, settings)
-            if "block_size" in settings
-            else _minimizing(own, spec, schema, settings)
-        )
+        make = _blocks if "block_size" in settings else _minimizing
+        return make(own, spec, schema, settings)
     except Refusal as refusal:
         raise Refusal(f'The design "{line[:200]}" cannot be compared.', [refusal.summary, *refusal.problems]) from None
 
@@ -128,13 +125,8 @@ def _blocks(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, A
 def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, Any]) -> Variant:
     if not minimizes(spec):
         (mode,), _ = _modes_of(own)
-        spec = replace(
-            spec,
-            method=MinimizationMethod.name,
-            settings=MinimizationSettings(),
-            modes=(ModeSpec("", arms_of(spec, mode), own.strata),),
-            strata=(),
-        )
+        only = ModeSpec("", arms_of(spec, mode), own.strata)
+        spec = replace(spec, method=MinimizationMethod.name, settings=MinimizationSettings(), modes=(only,), strata=())
     variables, weights = settings.pop("variables", None), settings.pop("weights", None)
     modes = []
     for each in spec.modes:

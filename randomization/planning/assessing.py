@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
-from randomization.lists.schedules import MAX_WORKBOOK_BYTES
+from randomization.lists.schedules import read_workbook
 from randomization.methods import schedules
 from randomization.methods.schedules.assessment import check_assessment
 from randomization.methods.schedules.simulations import Progress
@@ -13,7 +13,6 @@ from randomization.planning.tables import Findings, assessment_tables
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions import jobs
-from trials.errors import Refusal
 from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
@@ -50,10 +49,8 @@ def start(
     else:
         kind, name, workbook = WORKBOOK_JOB, next(iter(source)) if len(source) == 1 else "a workbook", source
         encodings = dict.fromkeys(source, encoding)
-    if sum(map(len, workbook.values())) > MAX_WORKBOOK_BYTES:
-        raise Refusal(f"A workbook may be at most {MAX_WORKBOOK_BYTES // 1_000_000} MB.")
+    plan = read_workbook(workbook, encoding, NOT_ASSESSED)
     with refusing(NOT_ASSESSED):
-        plan = schedules.parse_plan(workbook, encoding=encoding)
         check_assessment(plan, simulations, seed)
     arguments = {"simulations": simulations, "seed": seed, "encodings": encodings}
     return jobs.start(access, kind, f"Assessment of {name}", arguments, files=workbook)

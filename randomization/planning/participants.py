@@ -61,9 +61,9 @@ def default_levels(reference: str, designs: Sequence[Design], schema: Schema, si
             if all(levels):
                 return list(dict.fromkeys(levels))
             named += filter(None, levels)
-    known = (
-        sites if reference == SITE else known_levels(schema, reference) or _levels_in_rules(reference, designs, schema)
-    )
+    if reference == SITE:
+        return list(dict.fromkeys([*sites, *named]))
+    known = known_levels(schema, reference) or _levels_in_rules(reference, designs, schema)
     return list(dict.fromkeys([*known, *named]))
 
 

@@ -142,15 +142,11 @@ class Protocol:
         overall, level = (simulation.figures[name].p95 for name in ("overall_imbalance", "level_imbalance"))
         # Named, since they may include some that only another of the compared designs balances.
         factors = simulation.criteria.factors
-        within = (
-            f", and at most {number('', level)} within every level of {titles(self._schema, factors)}"
-            if factors
-            else ""
-        )
+        within = f", and at most {number('', level)} within every level of {titles(self._schema, factors)}"
         return (
             f"In {self._trials()}, the final imbalance between the arms was at most {number('', overall)} overall"
-            f"{within} (95th percentiles), and somebody who knew every earlier allocation would have guessed "
-            f"{simulation.correct_guess_share:.0%} of allocations correctly."
+            f"{within if factors else ''} (95th percentiles), and somebody who knew every earlier allocation would "
+            f"have guessed {simulation.correct_guess_share:.0%} of allocations correctly."
         )
 
     def _trials(self) -> str:

@@ -65,14 +65,14 @@ def rerandomize_as_job(attempt: Attempt) -> None:
 
 def rerandomize(access: Access, question: Question, progress: Progress) -> Findings:
     reference, event = _check(access, question)
-    project, design = access.project, Randomization.of(access).required_version().spec
-    field = schema_of(project).references[reference]
+    randomization = Randomization.of(access)
+    design, field = randomization.required_version().spec, schema_of(access.project).references[reference]
     attested = ", attesting that this design made the imported allocations" if question.redraw_imports else ""
     note_export(access, f"re-randomization test of {reference}{attested}")
     progress(0, "Reading the trial's history")
-    seen = look(access, Randomization.of(access).allocations.order_by("number"), where="re-randomization test")
+    seen = look(access, randomization.allocations.order_by("number"), where="re-randomization test")
     given = {each.record: each.arm or "" for each in seen}
-    recorded = read_history(Randomization.of(access), given, redraw_imports=question.redraw_imports)
+    recorded = read_history(randomization, given, redraw_imports=question.redraw_imports)
     if not any(recorded.history.redrawn):
         raise Refusal("No allocation can be redrawn.", _fixed(recorded))
     outcomes = as_numbers(field, event, {record: values.get(reference) for record, values in recorded.values.items()})
@@ -127,12 +127,13 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
 def _check(access: Access, question: Question) -> tuple[str, str]:
     """What can be refused at once. Returns the outcome's reference, and the event's value."""
     access.require_at(Permission.SEE_CONCEALED, None)
-    design, schema = Randomization.of(access).required_version().spec, schema_of(access.project)
-    reference, randomized = reference_of(schema, question.outcome), Randomization.of(access).last_number()
+    randomization = Randomization.of(access)
+    design, schema = randomization.required_version().spec, schema_of(access.project)
+    reference, randomized = reference_of(schema, question.outcome), randomization.last_number()
     if why_not := method_of(design).why_not_redrawn:
         raise Refusal(why_not)
     for method in METHODS.values():
-        if why_not := method.why_run_not_redrawn(Randomization.of(access)):
+        if why_not := method.why_run_not_redrawn(randomization):
             raise Refusal(why_not)
     if reference in (*design.filled_fields, SITE):
         raise Refusal(f"{reference} is not an outcome. Name a field that is entered or calculated.")

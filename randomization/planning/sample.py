@@ -35,9 +35,8 @@ def read_sample(
     factors = list(dict.fromkeys([*(factor for design in designs for factor in design.factors), *extra]))
     readable = [each for factor in factors for each in (factor, *sources_of(schema, factor))]
     site_headers = [site_column] if site_column else [SITE, short_name(schema, SITE)]
-    table = read_table(
-        data, name, expected=[*site_headers, *(split_reference(each)[1] for each in readable)], encoding=encoding
-    )
+    expected = [*site_headers, *(split_reference(each)[1] for each in readable)]
+    table = read_table(data, name, expected=expected, encoding=encoding)
     site_at = table.column(*site_headers)
     if site_at is None and (site_column or SITE in factors):
         raise Refusal(f'{name} has no column "{site_headers[-1]}". Say which column holds the site.')

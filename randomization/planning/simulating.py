@@ -97,7 +97,7 @@ class SimulationRequest:
 
 
 def request_for(access: Access, options: SimulationOptions) -> SimulationRequest:
-    project, offered = access.project, subjects(access)
+    project, randomization, offered = access.project, Randomization.of(access), subjects(access)
     if options.design and options.design not in offered:
         raise Refusal(f'"{options.design}" cannot be simulated. The choices are: {", ".join(offered)}.')
     subject = offered[options.design or next(iter(offered))]
@@ -113,11 +113,8 @@ def request_for(access: Access, options: SimulationOptions) -> SimulationRequest
     if options.same_arm and not subject.spec.same_arm_as:
         raise Refusal("Nobody takes another's arm in this design: it has no same_arm_as field.")
     if CHANCES in offered and CHANCES in (options.design, *lines):
-        Randomization.of(access).note(access.actor, AuditEvent(Kind.CHANCES_SEEN, {"which": "In a simulation"}))
-    designs, schema = (
-        [each.design for each in _named_variants(Randomization.of(access), request).values()],
-        schema_of(project),
-    )
+        randomization.note(access.actor, AuditEvent(Kind.CHANCES_SEEN, {"which": "In a simulation"}))
+    designs, schema = [each.design for each in _named_variants(randomization, request).values()], schema_of(project)
     stated, sites = read_frequencies(options.frequencies, schema), SiteFinder(project)
     if options.sample:
         name, data = options.sample
@@ -155,21 +152,16 @@ class Experiment:
     """A simulation request, ready to run. Making one checks the limits."""
 
     def __init__(self, randomization: Randomization, request: SimulationRequest) -> None:
-        self._request, self._schema, self._subject = (
-            request,
-            schema_of(randomization.project),
-            Subject(**request.subject),
-        )
+        self._request, self._subject = request, Subject(**request.subject)
+        self._schema = schema_of(randomization.project)
         self._variants, self._notes = _named_variants(randomization, request), list(request.notes)
         self._notes += _caveats(randomization, self._subject, request.same_arm)
         designs = {name: each.design for name, each in self._variants.items()}
         self._roles = {name: "other" if at else "own" for at, name in enumerate(designs)}
         self._own = own = next(iter(designs.values()))
         with refusing(NOT_SIMULATED):
-            population = (
-                simulation.Sample(request.sample) if request.sample else simulation.Frequencies(request.frequencies)
-            )
-            site = SITE if SITE in population.levels else ""
+            sample = request.sample
+            population = simulation.Sample(sample) if sample else simulation.Frequencies(request.frequencies)
             spec = self._subject.spec
             study = partial(
                 simulation.Study,
@@ -177,7 +169,7 @@ class Experiment:
                 participants=request.participants,
                 trials=request.trials,
                 seed=request.seed,
-                site=site,
+                site=SITE if SITE in population.levels else "",
                 control=spec.control if spec.control in own.arms else "",
                 same_arm_percent=request.same_arm,
             )

@@ -64,28 +64,19 @@ class Subject:
 def subjects(access: Access) -> dict[str, Subject]:
     """By key: current, chances, draft, or a schedule's number. The first is the one to simulate by default."""
     access.require(Permission.TRY_DESIGNS)
-    found = {}
-    version, draft = Randomization.of(access).required_version(), _sound_draft(Randomization.of(access))
+    found, randomization = {}, Randomization.of(access)
+    version, draft = randomization.required_version(), _sound_draft(randomization)
     method = method_of(version.spec)
     if not (why_not := method.why_not_simulated(access)):
-        places = method.places_in_force(Randomization.of(access))
-        found[IN_FORCE] = Subject(
-            "The lists in force" if places else f"Design version {version.number}", version.text, places
-        )
-    if access.may(Permission.MANAGE_SCHEDULES) and (table := table_in_force(Randomization.of(access), version)):
+        places = method.places_in_force(randomization)
+        name = "The lists in force" if places else f"Design version {version.number}"
+        found[IN_FORCE] = Subject(name, version.text, places)
+    if access.may(Permission.MANAGE_SCHEDULES) and (table := table_in_force(randomization, version)):
         found[CHANCES] = Subject("The chances in force", version.text, chance_table_id=table.pk)
-    if (
-        draft
-        and draft != version.spec
-        and not (method_of(draft).has_places or method_of(draft).why_not_simulated(access))
-    ):
-        found[DRAFT] = Subject("The draft design", to_json(draft))
-    recent = (
-        Randomization.of(access)
-        .schedules.filter(discarded=False)
-        .defer("summary_json")
-        .order_by("-number")[:_MOST_SCHEDULES]
-    )
+    changed = draft if draft != version.spec else None
+    if changed and not (method_of(changed).has_places or method_of(changed).why_not_simulated(access)):
+        found[DRAFT] = Subject("The draft design", to_json(changed))
+    recent = randomization.schedules.filter(discarded=False).defer("summary_json").order_by("-number")[:_MOST_SCHEDULES]
     for schedule in recent if access.may(Permission.MANAGE_SCHEDULES) else ():
         found[str(schedule.number)] = Subject(str(schedule), version.text, schedule_id=schedule.pk)
     if not found:
@@ -116,21 +107,14 @@ def shares_of_earlier_arms(project: Project, design: DesignSpec) -> dict[str, di
 
 
 def _lists_of_workbook(project: Project, schedule: Schedule) -> Lists:
-    lists, schema, sites = (
-        Lists.of_plan(plan_of(schedule)),
-        schema_of(project),
-        SiteFinder(project),
-    )
+    lists, schema, sites = Lists.of_plan(plan_of(schedule)).lists, schema_of(project), SiteFinder(project)
     translated: dict[Any, tuple[str, str]] = {}
-    for column, text in {pair: None for each in lists.lists for pair in each.factors.items()}:
+    for column, text in dict.fromkeys(pair for each in lists for pair in each.factors.items()):
         reference = reference_of(schema, column)
         try:
             level = sites.code_for(text) if reference == SITE else level_of(schema.references[reference], text)
         except BadValue as error:
-            raise Refusal(
-                f'In {str(schedule).lower()}, the value "{text}" of {column} {str(error).rstrip(".")}.'
-            ) from None
+            fault = str(error).rstrip(".")
+            raise Refusal(f'In {str(schedule).lower()}, the value "{text}" of {column} {fault}.') from None
         translated[column, text] = reference, level
-    return Lists(
-        [replace(each, factors=dict(map(translated.__getitem__, each.factors.items()))) for each in lists.lists]
-    )
+    return Lists([replace(each, factors=dict(translated[pair] for pair in each.factors.items())) for each in lists])

@@ -52,10 +52,8 @@ def simulation_tables(report: Report) -> Tables:
             ],
         ),
     }
-    named, spreads = (
-        ["arm", "versus", "mean_size", "mean_size_versus", "share", "stated_share"],
-        ["imbalance", "level_imbalance"],
-    )
+    named = ["arm", "versus", "mean_size", "mean_size_versus", "share", "stated_share"]
+    spreads = ["imbalance", "level_imbalance"]
     tables["by_comparison.csv"] = (
         [*named, *(f"{spread}_{statistic}" for spread in spreads for statistic in _SPREAD)],
         [

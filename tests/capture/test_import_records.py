@@ -190,7 +190,9 @@ def test_a_point_among_decimal_commas_is_not_guessed_at():
 
 def test_a_record_edited_while_the_file_was_being_checked_loses_nothing(project):
     record = put(project, "1", age=40)
-    prepared = _Import(support.shell(project), b"record_id,sex\n1,F\n2,M\n", "file.csv", ImportOptions())
+    prepared = _Import(
+        support.shell(project), b"record_id,sex\n1,F\n2,M\n", "file.csv", ImportOptions(), None, "import"
+    )
     put(project, "1", age=41)
     put(project, "2", age=9)
 

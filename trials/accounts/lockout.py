@@ -16,7 +16,8 @@ from django.utils import timezone
 from django.utils.crypto import salted_hmac
 
 from trials.actions.people.members import note_account_change
-from trials.audit.sign_ins import UNKNOWN_USER, SignInKind, known_name, note_sign_in_event
+from trials.audit.kinds import Kind
+from trials.audit.sign_ins import UNKNOWN_USER, known_name, note_sign_in_event
 
 
 def counted_name(request: HttpRequest, credentials: dict[str, Any] | None) -> str:
@@ -32,9 +33,8 @@ def counted_name(request: HttpRequest, credentials: dict[str, Any] | None) -> st
 
 def in_force(username: str | OuterRef) -> QuerySet[Any]:
     """A row for each address from which the name is locked out."""
-    recent = AccessAttempt.objects.filter(
-        username=username, attempt_time__gte=timezone.now() - settings.AXES_COOLOFF_TIME
-    )
+    since = timezone.now() - settings.AXES_COOLOFF_TIME
+    recent = AccessAttempt.objects.filter(username=username, attempt_time__gte=since)
     by_address: QuerySet[Any] = recent.values("ip_address").annotate(failures=Sum("failures_since_start"))
     return by_address.filter(failures__gte=settings.AXES_FAILURE_LIMIT)
 
@@ -59,4 +59,4 @@ def _keep_nothing_typed(instance: AccessAttempt, **_: Any) -> None:
 def _locked_out(request: Any, username: str, **_: Any) -> None:
     # Axes signals each try during a lockout too, but counts only those that lead up to it.
     if request.axes_failures_since_start:
-        note_sign_in_event(SignInKind.LOCKED_OUT, known_name(username), request)
+        note_sign_in_event(Kind.LOCKED_OUT, known_name(username), request)

@@ -5,14 +5,9 @@ from django.contrib.auth.models import User
 from django.template.loader import render_to_string
 
 from trials import mail
-from trials.accounts.reset_links import address_of
 
 
 def tell_of_change(user: User, change: str, *, address: str | None = None) -> None:
     if to := user.email if address is None else address:
         context = {"user": user, "change": change, "base_url": settings.BASE_URL}
         mail.queue(to, "Trialdraw: your account was changed", render_to_string("accounts/mail/changed.txt", context))
-
-
-def send_reset_link(user: User) -> None:
-    mail.queue(address_of(user), "Trialdraw: choose a new password", reset_for=user)

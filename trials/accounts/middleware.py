@@ -13,7 +13,8 @@ from django.shortcuts import redirect
 from django_otp import DEVICE_ID_SESSION_KEY
 
 from trials.accounts import idle, second_factor
-from trials.audit.sign_ins import SignInKind, note_sign_in_event
+from trials.audit.kinds import Kind
+from trials.audit.sign_ins import note_sign_in_event
 
 MUST_CHANGE_PASSWORD = "must_change_password"
 
@@ -23,7 +24,7 @@ class SignInMiddleware(LoginRequiredMiddleware):
         if request.session.session_key is None or not isinstance(user := request.user, User):
             return
         if idle.seconds_left(request) <= 0:
-            note_sign_in_event(SignInKind.TIMED_OUT, user.username, request)
+            note_sign_in_event(Kind.TIMED_OUT, user.username, request)
             _sign_out(request, f"You were signed out after {settings.IDLE_MINUTES} minutes without activity.")
         elif request.session.get(DEVICE_ID_SESSION_KEY) != getattr(second_factor.app_of(user), "persistent_id", None):
             _sign_out(request, "You were signed out because your second factor has changed.")

@@ -12,7 +12,8 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from trials.accounts import mail
 from trials.actions.people.members import note_account_change
-from trials.audit.sign_ins import SignInKind, note_sign_in_event
+from trials.audit.kinds import Kind
+from trials.audit.sign_ins import note_sign_in_event
 from trials.errors import Refusal
 
 RECOVERY_CODES = 10
@@ -53,11 +54,11 @@ def finish_enrollment(user: User, app: TOTPDevice, code: str) -> list[str]:
 def check(request: HttpRequest, user: User, code: str) -> bool:
     """Spends an app's code or a recovery code, and returns whether it was a recovery code."""
     is_recovery = len(code) > _APP_CODE_DIGITS
-    passed = SignInKind.RECOVERY_CODE_USED if is_recovery else SignInKind.CODE_ACCEPTED
+    passed = Kind.RECOVERY_CODE_USED if is_recovery else Kind.CODE_ACCEPTED
     with transaction.atomic():
         device = (StaticDevice if is_recovery else TOTPDevice).objects.filter(user=user, confirmed=True).first()
         problem = _problem_with(device, code)
-        note_sign_in_event(SignInKind.CODE_REFUSED if problem else passed, user.username, request)
+        note_sign_in_event(Kind.CODE_REFUSED if problem else passed, user.username, request)
     if problem:  # Only now, or the failure's count would be rolled back.
         raise Refusal(problem)
     return is_recovery

@@ -52,15 +52,12 @@ class UserAdmin(ForSuperusers, auth_admin.UserAdmin):
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         if obj is None:
             return super().get_fieldsets(request, obj)
-        read_only = _why_read_only(request, obj)
+        read_only, standing = _why_read_only(request, obj), ["is_active", "is_staff", "is_superuser"]
         fields = ["email", "in_whose_hands"] if read_only else ["password", "email", "in_whose_hands"]
         return [
             (None, {"fields": ["username", "first_name", "last_name"]}),
             ("Signing in", {"fields": fields, "description": escape(read_only)}),
-            (
-                "Standing",
-                {"fields": ["is_active", "is_staff", "is_superuser"], "description": _why_cannot_activate(obj)},
-            ),
+            ("Standing", {"fields": standing, "description": _why_cannot_activate(obj)}),
         ]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
@@ -145,11 +142,7 @@ class SignInAdmin(ForSuperusers, admin.ModelAdmin):
     def get_queryset(self, request: HttpRequest) -> QuerySet[AuditEntry]:
         return super().get_queryset(request).filter(chain=SIGN_IN_CHAIN)
 
-    def has_add_permission(self, request: HttpRequest) -> bool:
-        return False
-
-    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return False
+    has_add_permission = has_change_permission = ForSuperusers.has_delete_permission
 
     def what(self, entry: AuditEntry) -> str:
         return f"{wording.label(entry.kind)}. {' '.join(wording.describe(entry, {}))}"

@@ -59,9 +59,8 @@ class FieldForm(PartForm):
         if fault := one_choice_fault(name, text):
             self.add_error("choices_or_formula", fault)
         if not parse_choices(text):
-            self.add_error(
-                "choices_or_formula", f'{name} needs choices, each with a code, such as "F, Female | M, Male".'
-            )
+            fault = f'{name} needs choices, each with a code, such as "F, Female | M, Male".'
+            self.add_error("choices_or_formula", fault)
         for choice in uncoded_choices(text):
             self.add_error("choices_or_formula", f'"{choice}" has no code. Give it one, or remove the bar before it.')
 
@@ -106,7 +105,6 @@ class FormAdmin(DictionaryAdmin):
     form = PartForm
     fields = ["name", "label", "position"]
     list_display = ["name", "label", "field_count", "position", "project"]
-    list_select_related = ["project"]
     search_fields = ["name", "label"]
     ordering = ["project", "position", "pk"]
 
@@ -132,7 +130,6 @@ class FieldAdmin(DictionaryAdmin):
     ]
     list_display = ["name", "label", "type", "form", "position", "project"]
     list_filter = [ProjectFilter, "type"]
-    list_select_related = ["form", "project"]
     search_fields = ["name", "label", "form__name"]
 
     def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
@@ -154,5 +151,4 @@ class EventAdmin(ScopedAdmin):
     form = EventForm
     fields = ["name", "label", "forms", "position"]
     list_display = ["name", "label", "position", "project"]
-    list_select_related = ["project"]
     search_fields = ["name", "label"]

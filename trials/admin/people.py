@@ -38,7 +38,6 @@ class SiteAdmin(ScopedAdmin):
     form = SiteForm
     fields = ["code", "name", "time_zone"]
     list_display = ["code", "name", "time_zone", "project"]
-    list_select_related = ["project"]
     search_fields = ["code", "name"]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Site | None = None) -> list[str]:

@@ -5,7 +5,6 @@ from typing import Any
 from django import forms
 from django.contrib import admin, messages
 from django.contrib.admin.widgets import AdminTextInputWidget
-from django.db.models import QuerySet
 from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import URLPattern, path, reverse
@@ -45,11 +44,8 @@ class ProjectAdmin(ScopedAdmin):
     change_form_template = "admin/project_form.html"
     change_list_template = "admin/project_list.html"
 
-    def project_of(self, obj: Project) -> Project:
-        return obj
-
-    def candidates(self, request: HttpRequest) -> QuerySet[Project]:
-        return Project.objects.none()
+    def named_project(self, request: HttpRequest) -> None:
+        """A project is not added to another."""
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
@@ -146,12 +142,7 @@ def _steps(project: Project) -> list[Link]:
         step("Sites", "site", project.sites.count(), "Where participants are recruited."),
         step("Members", "member", project.members.count(), f"Who holds which role, and where. {unreached}"),
         step("Forms", "form", len(schema.forms), "Each is a page of questions."),
-        step(
-            "Fields",
-            "field",
-            len(schema.fields),
-            "The questions, and the allocation with its arms.",
-        ),
+        step("Fields", "field", len(schema.fields), "The questions, and the allocation with its arms."),
         step("Events", "event", len(schema.named_events), "Only if forms are filled in at several visits."),
     ]
 

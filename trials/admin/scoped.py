@@ -1,7 +1,6 @@
 """The base of every admin page: it shows only the designer's own projects, and saves through one audited change."""
 
 import re
-from operator import attrgetter
 from typing import Any, ClassVar
 from urllib.parse import parse_qs
 
@@ -74,15 +73,11 @@ class ScopedForm(forms.ModelForm):
 class ProjectFilter(admin.SimpleListFilter):
     title = parameter_name = "project"
 
-    def __init__(self, request: HttpRequest, params: dict[str, Any], model: Any, model_admin: Any) -> None:
-        self._path = model_admin.project_path
-        super().__init__(request, params, model, model_admin)
-
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
         return [(str(project.pk), project.title) for project in designed_by(request.user)]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
-        return queryset if self.value() is None else queryset.filter(**{self._path: _as_id(self.value())})
+        return queryset if self.value() is None else queryset.filter(project=_as_id(self.value()))
 
 
 class OpenToDesigners:
@@ -127,22 +122,14 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
     def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
         return super().get_queryset(request).filter(**{f"{self.project_path}__in": designed_by(request.user)})
 
-    def project_of(self, obj: Any) -> Project:
-        project: Project = attrgetter(self.project_path.replace("__", "."))(obj)
-        return project
-
     def adopt(self, obj: Any, project: Project) -> None:
         """Ties a new object to the project."""
         obj.project = project
 
-    def candidates(self, request: HttpRequest) -> QuerySet[Project]:
-        """The projects to which one of these can be added."""
-        return designed_by(request.user)
-
     def named_project(self, request: HttpRequest) -> Project | None:
         from_list = parse_qs(request.GET.get("_changelist_filters", "")).get("project", [None])[0]
         named = request.GET.get("project") or from_list
-        found = list(self.candidates(request).filter(**({"pk": _as_id(named)} if named else {}))[:2])
+        found = list(designed_by(request.user).filter(**({"pk": _as_id(named)} if named else {}))[:2])
         return found[0] if len(found) == 1 else None
 
     def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> HttpResponse:
@@ -156,10 +143,8 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
     def add_view(self, request: Any, form_url: str = "", extra_context: dict[str, Any] | None = None) -> HttpResponse:
         request.project = self.named_project(request)
         if request.project is None and self.model is not Project:
-            context = {
-                "title": f"Add a {self.opts.verbose_name} to which project?",
-                "projects": self.candidates(request),
-            }
+            title = f"Add a {self.opts.verbose_name} to which project?"
+            context = {"title": title, "projects": designed_by(request.user)}
             return render(request, "admin/choose_project.html", self.admin_site.each_context(request) | context)
         # Django would post to an address with only the list's filters in it.
         return super().add_view(request, form_url or request.get_full_path(), extra_context)
@@ -180,7 +165,7 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
     def get_object(self, request: Any, object_id: str, from_field: str | None = None) -> Any:
         obj = super().get_object(request, object_id, from_field)
         if obj is not None:
-            request.project = self.project_of(obj)
+            request.project = obj if isinstance(obj, Project) else obj.project
         return obj
 
     def get_form(self, request: Any, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:

@@ -100,9 +100,8 @@ def _page(request: Any, kind: type[forms.Form], run: Importer, context: dict[str
             messages.error(request, "The files that you uploaded are no longer kept. Choose them again.")
     form = kind(*((request.POST, uploads) if request.method == "POST" else ()))
     if form.is_valid():
-        files = {
-            key: file for key in ("project_file", "dictionary", *EVENT_FILES) if (file := form.cleaned_data.get(key))
-        }
+        kinds = ("project_file", "dictionary", *EVENT_FILES)
+        files = {kind: file for kind in kinds if (file := form.cleaned_data.get(kind))}
         try:
             return _import(request, run, files, form.cleaned_data)
         except NotApproved as stopped:

@@ -30,12 +30,8 @@ class AuditEvent:
 def append(project: Project, actor: str, audit_events: Iterable[AuditEvent]) -> None:
     """The caller holds the project's lock, so the entries commit with the change that they describe."""
     assert connection.in_atomic_block
-    _append(
-        project.pk,
-        project.current_run.number if project.current_run else 0,
-        actor,
-        _guarded(project, actor, audit_events),
-    )
+    run = project.current_run.number if project.current_run else 0
+    _append(project.pk, run, actor, _guarded(project, actor, audit_events))
 
 
 def note(project: Project, actor: str, audit_event: AuditEvent) -> None:

@@ -20,10 +20,8 @@ class Sealer:
     def seal(self, record: str, value: str) -> str | dict[str, str]:
         if not value:
             return value
-        project = self._project
-        row = SealedValue(
-            chain=project.pk, run=project.run.number, record=record, salt=secrets.token_hex(16), value=value
-        )
+        project, salt = self._project, secrets.token_hex(16)
+        row = SealedValue(chain=project.pk, run=project.run.number, record=record, salt=salt, value=value)
         row.digest = row.compute_digest()
         self._rows.append(row)
         return {"sealed": row.digest}

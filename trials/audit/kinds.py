@@ -26,6 +26,12 @@ class Kind(StrEnum):
     SIGNED_IN = "signed_in"
     SIGNED_OUT = "signed_out"
     SIGN_IN_FAILED = "sign_in_failed"
+    LOCKED_OUT = "locked_out"
+    TIMED_OUT = "timed_out"
+    CODE_ACCEPTED = "code_accepted"
+    CODE_REFUSED = "code_refused"
+    RECOVERY_CODE_USED = "recovery_code_used"
+    RESET_ASKED = "reset_asked"
     ACCOUNT_CHANGED = "account_changed"
 
 

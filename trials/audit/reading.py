@@ -69,21 +69,16 @@ class Reader:
 
     def reason_of(self, proposal: Proposal) -> str:
         details, run = {"kind": proposal.kind, "number": proposal.number}, self._access.project.run.number
-        notice = self._notice(
-            Kind.PROPOSED, proposal.record, details, proposal.requested_by, proposal.requested_at, run
-        )
-        return notice or proposal.reason
+        asker, at = proposal.requested_by, proposal.requested_at
+        return self._notice(Kind.PROPOSED, proposal.record, details, asker, at, run) or proposal.reason
 
     def _since_the_last(self, entry: AuditEntry) -> list[str]:
         kind = registry.audit_kinds.get(entry.kind)
         if kind is None or kind.compare is None:
             return []
         earlier = AuditEntry.objects.filter(chain=entry.chain, kind=entry.kind, sequence__lt=entry.sequence)
-        own = entry.details.get("randomization")
-        alike = (
-            each for each in earlier.order_by("-sequence").iterator(10) if each.details.get("randomization") == own
-        )
-        last = next(alike, None)
+        own, latest_first = entry.details.get("randomization"), earlier.order_by("-sequence").iterator(10)
+        last = next((each for each in latest_first if each.details.get("randomization") == own), None)
         return kind.compare(self._readable(last) if last else None, self._readable(entry))
 
     def _readable(self, entry: AuditEntry) -> dict[str, Any]:

@@ -6,17 +6,14 @@ from contextlib import contextmanager
 from trials.access import Access, UnblindingDenied
 from trials.audit import chain
 from trials.audit.kinds import Kind
-from trials.extensions import AuditKind
 
 _LONGEST = 200
-AUDIT_KINDS = {Kind.UNBLINDING_REFUSED.value: AuditKind("Unblinded data refused", lambda d: [f"Asked for {d['what']}"])}
 
 
 def note_refusal(access: Access, what: str, record: str = "") -> None:
     """Audit a refused request for unblinded data. Call it outside the transaction that the refusal rolls back."""
-    chain.note(
-        access.project, access.actor, chain.AuditEvent(Kind.UNBLINDING_REFUSED, {"what": what[:_LONGEST]}, record)
-    )
+    refused = chain.AuditEvent(Kind.UNBLINDING_REFUSED, {"what": what[:_LONGEST]}, record)
+    chain.note(access.project, access.actor, refused)
 
 
 @contextmanager

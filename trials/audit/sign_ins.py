@@ -1,6 +1,5 @@
-"""Puts Django's sign-in signals on the sign-in chain, and names that chain's other entries."""
+"""Puts Django's sign-in signals on the sign-in chain."""
 
-from enum import StrEnum
 from typing import Any
 
 from django.contrib.auth.models import User
@@ -11,37 +10,12 @@ from django.http import HttpRequest
 from trials.accounts.addresses import client_address
 from trials.audit.chain import AuditEvent, note_account
 from trials.audit.kinds import Kind
-from trials.extensions import AuditKind
 
 UNKNOWN_USER = "(unknown user)"
 
 
-class SignInKind(StrEnum):
-    """Entries about lockouts, time-outs, second factors and resets. The actor is the account that was tried."""
-
-    LOCKED_OUT = "locked_out"
-    TIMED_OUT = "timed_out"
-    CODE_ACCEPTED = "code_accepted"
-    CODE_REFUSED = "code_refused"
-    RECOVERY_CODE_USED = "recovery_code_used"
-    RESET_ASKED = "reset_asked"
-
-
-def _from_where(details: dict[str, Any]) -> list[str]:
-    return [f"From {details['address']}"]
-
-
-WORDING = {
-    SignInKind.LOCKED_OUT: AuditKind("Locked out", _from_where),
-    SignInKind.TIMED_OUT: AuditKind("Idle for too long", _from_where),
-    SignInKind.CODE_ACCEPTED: AuditKind("Second factor passed", _from_where),
-    SignInKind.CODE_REFUSED: AuditKind("Second factor failed", _from_where),
-    SignInKind.RECOVERY_CODE_USED: AuditKind("Recovery code used", _from_where),
-    SignInKind.RESET_ASKED: AuditKind("Password reset asked for", _from_where),
-}
-
-
-def note_sign_in_event(kind: Kind | SignInKind, actor: str, request: HttpRequest | None) -> None:
+def note_sign_in_event(kind: Kind, actor: str, request: HttpRequest | None) -> None:
+    """The actor is the account that was tried."""
     address = client_address(request) if request else None
     note_account(actor, AuditEvent(kind, {"address": address or "an unknown address"}))
 

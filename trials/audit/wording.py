@@ -73,11 +73,12 @@ def signature(details: dict[str, Any]) -> list[str]:
 
 def _proposal(details: dict[str, Any]) -> list[str]:
     lines = [line for heading, its in details.get("summary", {}).items() for line in (f"{heading}:", *its)]
-    return [
-        f"Request {details['number']}, by {details['requested_by']}: {details['title']}",
-        *lines,
-        *signature(details),
-    ]
+    title = f"Request {details['number']}, by {details['requested_by']}: {details['title']}"
+    return [title, *lines, *signature(details)]
+
+
+def _from_where(details: dict[str, Any]) -> list[str]:
+    return [f"From {details['address']}"]
 
 
 KINDS = {
@@ -106,8 +107,15 @@ KINDS = {
         "Exported", lambda d: [d["what"].capitalize() + (", unblinded" if d["unblinded"] else "")]
     ),
     Kind.VERIFIED: AuditKind("Verified", lambda d: [f"All is proved up to entry {d['entries']:,}"]),
-    Kind.SIGNED_IN: AuditKind("Signed in", lambda d: [f"From {d['address']}"]),
-    Kind.SIGNED_OUT: AuditKind("Signed out", lambda d: [f"From {d['address']}"]),
-    Kind.SIGN_IN_FAILED: AuditKind("Sign-in failed", lambda d: [f"From {d['address']}"]),
+    Kind.UNBLINDING_REFUSED: AuditKind("Unblinded data refused", lambda d: [f"Asked for {d['what']}"]),
+    Kind.SIGNED_IN: AuditKind("Signed in", _from_where),
+    Kind.SIGNED_OUT: AuditKind("Signed out", _from_where),
+    Kind.SIGN_IN_FAILED: AuditKind("Sign-in failed", _from_where),
+    Kind.LOCKED_OUT: AuditKind("Locked out", _from_where),
+    Kind.TIMED_OUT: AuditKind("Idle for too long", _from_where),
+    Kind.CODE_ACCEPTED: AuditKind("Second factor passed", _from_where),
+    Kind.CODE_REFUSED: AuditKind("Second factor failed", _from_where),
+    Kind.RECOVERY_CODE_USED: AuditKind("Recovery code used", _from_where),
+    Kind.RESET_ASKED: AuditKind("Password reset asked for", _from_where),
     Kind.ACCOUNT_CHANGED: AuditKind("Account changed", lambda d: [f"{d['user']}: {d['change']}"]),
 }

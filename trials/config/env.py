@@ -58,11 +58,8 @@ def refuse_misspellings() -> None:
     for name in os.environ.keys() - set(NAMES):
         prefix, _, rest = name.upper().partition("_")
         known = [each.removeprefix("TRIALDRAW_") for each in NAMES]
-        if (
-            prefix == "TRIALDRAW"
-            and not rest.startswith("TEST_")
-            and (meant := difflib.get_close_matches(rest, known, 1, 0.75))
-        ):
+        is_ours = prefix == "TRIALDRAW" and not rest.startswith("TEST_")
+        if is_ours and (meant := difflib.get_close_matches(rest, known, 1, 0.75)):
             raise ImproperlyConfigured(f"{name} is not a setting. Did you mean TRIALDRAW_{meant[0]}?")
 
 

@@ -50,9 +50,8 @@ def log_uncaught_errors() -> None:
 def _message(record: logging.LogRecord) -> str:
     if record.name.startswith(_TRUSTED):
         if isinstance(record.args, tuple) and record.args:
-            return str(record.msg) % tuple(
-                kind_of(each) if isinstance(each, Exception) else each for each in record.args
-            )
+            safe = tuple(kind_of(each) if isinstance(each, Exception) else each for each in record.args)
+            return str(record.msg) % safe
         return record.getMessage()
     if request := getattr(record, "request", None):
         route = getattr(request.resolver_match, "route", "(no page)")

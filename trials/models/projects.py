@@ -8,6 +8,7 @@ from django.core.validators import RegexValidator
 from django.db import connection, models
 
 from trials.dictionary.values import BadValue, loosely
+from trials.grouping import grouped
 from trials.roles import Role
 
 one_line = RegexValidator(r"[\x00-\x1f\x7f]", "Use one line of ordinary characters.", inverse_match=True)
@@ -129,10 +130,8 @@ class SiteFinder:
 
     def __init__(self, project: Project) -> None:
         self.by_code = {site.code: site for site in project.sites.all()}
-        self._by_spelling: dict[str, list[Site]] = {}
-        for site in self.by_code.values():
-            for spelling in {loosely(site.code), loosely(site.name)}:
-                self._by_spelling.setdefault(spelling, []).append(site)
+        sites = self.by_code.values()
+        self._by_spelling = grouped((text, site) for site in sites for text in {loosely(site.code), loosely(site.name)})
 
     def find(self, text: str) -> Site | None:
         """An exact code wins. Raises BadValue where another spelling, or a name, could mean several sites."""

@@ -55,9 +55,8 @@ def _list(request: HttpRequest, access: Access, entries: QuerySet[AuditEntry], *
     every_run = searched(request, "runs") == "all"
     if search["record"] and not every_run:
         entries = entries.filter(run=access.project.run.number)
-    shown = paged(
-        request, entries.filter(**{lookups[name]: text for name, text in search.items() if text}).order_by("-sequence")
-    )
+    entries = entries.filter(**{lookups[name]: text for name, text in search.items() if text})
+    shown = paged(request, entries.order_by("-sequence"))
     sealed, reader = sealed_values(shown), Reader(access)
     records = access.records(Permission.READ_AUDIT).filter(name__in={entry.record for entry in shown})
     withdrawn = {(access.project.run.number, each.name) for each in records.filter(withdrawn=True)}

@@ -70,9 +70,8 @@ def _show(
     answers = Answers(opened, entry.typed, entry.confirmed) if entry else None
     if answers and not context.get("unsaved"):
         answers.errors.clear()
-    context["sections"] = parts = sections(
-        opened, entry, answers, _allocation_fields(access, context["record"], opened)
-    )
+    allocation_fields = _allocation_fields(access, context["record"], opened)
+    context["sections"] = parts = sections(opened, entry, answers, allocation_fields)
     context["stored_status"] = STATUSES.get(opened.held.get(opened.status, ""), "Not set")
     if access.project.kept_in_redcap:
         context["sections"] = _only_copied(access.project, opened, parts)

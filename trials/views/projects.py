@@ -4,16 +4,16 @@ from django.views.decorators.cache import never_cache
 
 from trials.access import Access
 from trials.extensions import registry
-from trials.models import Member, Project
+from trials.grouping import grouped
+from trials.models import Member
 from trials.views.common import project_page
 
 
 @never_cache
 def home(request: HttpRequest) -> HttpResponse:
-    roles: dict[Project, list[str]] = {}
     members = Member.objects.filter(user_id=request.user.pk or 0).select_related("project")
-    for member in members.order_by("project__title", "project_id", "role"):
-        roles.setdefault(member.project, []).append(member.get_role_display())
+    in_order = members.order_by("project__title", "project_id", "role")
+    roles = grouped((member.project, member.get_role_display()) for member in in_order)
     return render(request, "trials/home.html", {"projects": list(roles.items())})
 
 

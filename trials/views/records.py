@@ -36,12 +36,8 @@ class FormLink:
 
 def _forms_with_questions(project: Project) -> set[str]:
     """The forms that have something to fill in. One with only allocation fields is never shown as "not started"."""
-    schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
-    return {
-        form
-        for form, fields in schema.fields_by_form.items()
-        if any(each.name not in allocation_fields for each in fields)
-    }
+    by_form, allocation_fields = schema_of(project).fields_by_form, registry.allocation_field_names(project)
+    return {form for form, fields in by_form.items() if any(each.name not in allocation_fields for each in fields)}
 
 
 def form_links(project: Project, record: Record, values: RecordValues, with_questions: set[str]) -> Iterator[FormLink]:
@@ -102,6 +98,7 @@ def records(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.READ_RECORDS)
 def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)
+    values = values_of([record])[record.pk]
     is_locked = access.project.status == Project.Status.LOCKED
     handles_consent = access.may_at(Permission.ERASE_IDENTIFIERS, record.site_id)
     return page(
@@ -110,9 +107,7 @@ def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse
         "trials/record.html",
         record=record,
         panels=[state.panel(access, record) for state in registry.record_states],
-        links=list(
-            form_links(access.project, record, values_of([record])[record.pk], _forms_with_questions(access.project))
-        ),
+        links=list(form_links(access.project, record, values, _forms_with_questions(access.project))),
         may_move=access.may_at(Permission.MOVE_RECORDS, record.site_id) and access.project.sites.exists(),
         timeline=timeline(access, record),
         zone=access.project.zone(record.site),
@@ -142,9 +137,8 @@ class MoveForm(forms.Form):
 
     def __init__(self, data: Any, access: Access, record: Record) -> None:
         super().__init__(data)
-        self.fields["site"] = _site_field(
-            access.sites(Permission.MOVE_RECORDS).exclude(pk=record.site_id or 0), "New site"
-        )
+        others = access.sites(Permission.MOVE_RECORDS).exclude(pk=record.site_id or 0)
+        self.fields["site"] = _site_field(others, "New site")
         self.order_fields(self.field_order)
 
 

@@ -1,18 +1,20 @@
 """Pages that ask for a reason, and for the password that signs it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from django import forms
 from django.contrib.auth import authenticate
 from django.contrib.auth.models import User
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 
 from trials.access import Access
 from trials.actions.approval.signatures import BY_PASSWORD, Signer
 from trials.errors import Refusal
 from trials.tables import TableError
 from trials.views.common import page
+
+Response = TypeVar("Response", bound=HttpResponseBase)
 
 
 class ReasonForm(forms.Form):
@@ -48,12 +50,12 @@ def form_page(
     request: HttpRequest,
     access: Access,
     form: forms.Form,
-    act: Callable[[], HttpResponse],
+    act: Callable[[], Response],
     template: str = "trials/ask.html",
     *,
     check: Callable[[], object] = lambda: None,
     **context: Any,
-) -> HttpResponse:
+) -> Response | HttpResponse:
     """Acts once the form is valid. A refusal is shown above what was typed.
 
     `check` raises a refusal that nothing typed could overcome. That is shown in place of the form.

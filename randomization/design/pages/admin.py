@@ -47,7 +47,6 @@ class DesignAdmin(ScopedAdmin):
 
     change_form_template = "design/admin_form.html"
     list_display = ["project", "randomization", "method"]
-    list_select_related = ["project"]
     search_fields = ["project__title", "project__slug"]
 
     class Media:
@@ -122,12 +121,8 @@ class DesignAdmin(ScopedAdmin):
         # Variables that another method was left with stay in sight, so that they can be removed.
         draft = found.draft
         are_left_over = draft and not draft.settings.has_modes and any(mode.variables for mode in draft.modes)
-        context |= {
-            "review": found,
-            "words": words,
-            "show_save_and_add_another": False,
-            "show_save_and_continue": False,
-        }
+        context |= {"review": found, "words": words}
+        context |= {"show_save_and_add_another": False, "show_save_and_continue": False}
         context["amendment"] = amendment_step(Access.of(request.user, project).about(name), found)
         context |= {"modes_class": with_modes, "variables_class": "" if are_left_over else with_modes}
         return super().render_change_form(request, context, *args, **kwargs)

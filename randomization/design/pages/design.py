@@ -83,8 +83,4 @@ def amendment_step(access: Access, found: Review) -> Link | None:
         is_stale = bool(amendments.PROPOSAL.obstacles(project, waiting))
         note = "It is out of date: withdraw it, and ask again." if is_stale else "It waits for a second person."
         return Link(f"See {waiting}", waiting.url, note)
-    return Link(
-        "Ask for approval",
-        reverse("amend", args=[access.address]),
-        "You will first see what changes.",
-    )
+    return Link("Ask for approval", reverse("amend", args=[access.address]), "You will first see what changes.")

@@ -1,7 +1,6 @@
 """The lists in force, for statisticians."""
 
 import json
-from itertools import groupby
 from typing import Any
 
 from django import forms
@@ -17,6 +16,7 @@ from randomization.lists.titles import ListTitles
 from randomization.models import Allocation, Randomization
 from trials.access import Access
 from trials.errors import Refusal
+from trials.grouping import grouped
 from trials.roles import Permission
 from trials.views.common import EncodingField, UploadsField, page, paged, project_page, searched
 from trials.views.kept_answers import answers_in, fill_in_again, keep_answers
@@ -57,33 +57,29 @@ class UploadForm(AnswersForm):
 
 @project_page(Permission.SEE_CONCEALED)
 def lists(request: HttpRequest, access: Access) -> HttpResponse:
-    list_design(Randomization.of(access))
+    randomization = Randomization.of(access)
+    list_design(randomization)
     if request.method == "POST":
-        switch(
-            access, _chosen(request.POST.get("open") or request.POST.get("close", "")), to_open="open" in request.POST
-        )
+        which = _chosen(request.POST.get("open") or request.POST.get("close", ""))
+        switch(access, which, to_open="open" in request.POST)
         return redirect(request.get_full_path())
     everything, query = stock(access), searched(request, "q")
     titles = ListTitles(access.project)
     titled = _titled(titles, everything)
-    found = [
-        each for each in everything if query.casefold() in f"{titled[each.number]} {each.listing.title}".casefold()
-    ]
+    wanted = query.casefold()
+    found = [each for each in everything if wanted in f"{titled[each.number]} {each.listing.title}".casefold()]
     shown = paged(request, sorted(found, key=lambda each: (not each.is_low, titles.order(each.listing))))
     return page(
         request,
         access,
         "lists/lists.html",
-        version=lists_in_force(Randomization.of(access)),
+        version=lists_in_force(randomization),
         unserved=unserved(access),
-        schedule=schedule_in_force(Randomization.of(access)),
+        schedule=schedule_in_force(randomization),
         most_gaps=MOST_GAPS,
         stages=_stages(everything),
         page_of=shown,
-        lines=[
-            (each, titled[each.number], json.dumps(dict(zip(_LEVELS, each.listing.names, strict=True))))
-            for each in shown
-        ],
+        lines=[(each, titled[each.number], json.dumps(each.listing.which)) for each in shown],
         query=query,
         searchable=len(everything) > 10,
     )
@@ -109,23 +105,14 @@ def _stages(everything: list[Stock]) -> list[dict[str, Any]]:
     def stage(which: dict[str, str], stocks: list[Stock]) -> dict[str, Any]:
         opened = sum(each.is_open for each in stocks)
         used, length = sum(each.used for each in stocks), sum(each.listing.length for each in stocks)
-        return {
-            **which,
-            "which": json.dumps(which),
-            "open": opened,
-            "closed": len(stocks) - opened,
-            "used": used,
-            "length": length,
-        }
+        counts = {"open": opened, "closed": len(stocks) - opened, "used": used, "length": length}
+        return {**which, "which": json.dumps(which), **counts}
 
-    rows = []
-    for segment, in_segment in groupby(
-        sorted(everything, key=lambda each: each.listing.order), lambda each: each.listing.segment
-    ):
-        stocks = list(in_segment)
+    rows, in_order = [], sorted(everything, key=lambda each: each.listing.order)
+    for segment, stocks in grouped((each.listing.segment, each) for each in in_order).items():
         rows.append(stage({"segment": segment}, stocks))
-        for cohort, in_cohort in groupby(stocks, lambda each: each.listing.cohort):
-            rows += [stage({"segment": segment, "cohort": cohort}, list(in_cohort))] if cohort else []
+        by_cohort = grouped((each.listing.cohort, each) for each in stocks if each.listing.cohort)
+        rows += [stage({"segment": segment, "cohort": cohort}, its) for cohort, its in by_cohort.items()]
     return rows
 
 
@@ -135,17 +122,16 @@ def places(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     chosen = next((each for each in everything if each.number == number), None)
     if chosen is None:
         raise Http404
-    listing = chosen.listing
+    listing, allocations = chosen.listing, Randomization.of(access).allocations
     shown = paged(request, range(1, listing.length + 1))
     first, last = shown.start_index(), shown.end_index()
-    given = Randomization.of(access).allocations.filter(list_key=listing.key, list_position__range=(first, last))
+    given = allocations.filter(list_key=listing.key, list_position__range=(first, last))
     records = dict(given.values_list("list_position", "record__name"))
     imported = {number: at for at, number in listing.imported if first <= at <= last}
-    named = Randomization.of(access).allocations.filter(number__in=imported).values_list("number", "record__name")
+    named = allocations.filter(number__in=imported).values_list("number", "record__name")
     records = {imported[number]: name for number, name in named} | records
-    rows = [
-        (at, place, records.get(at)) for at, place in enumerate(look_at_places(access, listing, first, last), first)
-    ]
+    seen = look_at_places(access, listing, first, last)
+    rows = [(at, place, records.get(at)) for at, place in enumerate(seen, first)]
     title = _titled(ListTitles(access.project), everything)[number]
     return page(request, access, "lists/places.html", title=title, stock=chosen, page_of=shown, rows=rows)
 

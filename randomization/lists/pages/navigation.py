@@ -41,14 +41,14 @@ def step_to_a_test_list(access: Access) -> Link | None:
 def list_alert(access: Access) -> Link | None:
     if not (access.may(Permission.MANAGE_SCHEDULES) and serves_lists(access)):
         return None
-    url = reverse("lists", args=[access.address])
-    if lists_in_force(Randomization.of(access)) is None:
+    randomization, url = Randomization.of(access), reverse("lists", args=[access.address])
+    if lists_in_force(randomization) is None:
         return Link("See the lists", url, "Nobody can be randomized until a list is in force.")
     said = []
     if unserved(access):
         said.append("Some participants cannot be randomized: their stratum or site has no open list.")
-    if repeats_imported_ids(Randomization.of(access)):
+    if repeats_imported_ids(randomization):
         said.append("Imported participants hold numbers of a list. Put it in force again, and skip the used rows.")
-    if running_low(Randomization.of(access)):
+    if running_low(randomization):
         said.append("A list is running low or used up.")
     return Link("See which", url, " ".join(said)) if said else None

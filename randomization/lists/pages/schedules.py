@@ -26,6 +26,7 @@ from trials.access import Access
 from trials.actions.capture.exports import note_export
 from trials.audit.refusals import note_refusal
 from trials.errors import Refusal
+from trials.grouping import grouped
 from trials.jobs import files
 from trials.roles import Permission
 from trials.views.common import EncodingField, UploadsField, page, paged, project_page
@@ -82,9 +83,7 @@ class LevelsForm(forms.Form):
     def workbook(self) -> dict[str, bytes]:
         if not self.fields:
             raise Refusal("There is no site or choice to add lists for.")
-        added: dict[str, list[str]] = {}
-        for column, level in map(json.loads, self.cleaned_data["levels"]):
-            added.setdefault(column, []).append(level)
+        added = grouped(map(json.loads, self.cleaned_data["levels"]))
         with refusing("The lists could not be added."):
             return {"workbook.xlsx": with_levels(self._workbook, added)}
 
@@ -104,9 +103,8 @@ class GenerateForm(forms.Form):
 
 
 def _schedule_or_404(access: Access, number: int) -> Schedule:
-    return get_object_or_404(
-        Randomization.of(access).schedules.select_related("job", "extends", "replaced_by"), number=number
-    )
+    schedules = Randomization.of(access).schedules.select_related("job", "extends", "replaced_by")
+    return get_object_or_404(schedules, number=number)
 
 
 @project_page(Permission.MANAGE_SCHEDULES)
@@ -178,13 +176,12 @@ def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str
     summary, givers = json.loads(schedule.summary_json), list(schedule.seeds.values_list("given_by", flat=True))
     in_force = schedule_in_force(Randomization.of(access))
     shown, titles = paged(request, summary["lists"]), ListTitles(access.project)
+    seeds = [giver or "Drawn by the system" for giver in givers] + ["To be drawn by the system"] * (SEEDS - len(givers))
     facts = {
         "summary": summary,
         "page_of": shown,
         "lines": [(each, titles.of_cells(each["factors"])) for each in shown],
-        "givers": [*(giver or "Drawn by the system" for giver in givers), *["To be drawn by the system"] * SEEDS][
-            :SEEDS
-        ],
+        "givers": seeds,
         "takes_seeds": len(givers) < MOST_SEEDS_FROM_PEOPLE,
         "uses_lists": serves_lists(access),
         "in_force": in_force,
@@ -192,9 +189,8 @@ def _facts(request: HttpRequest, access: Access, schedule: Schedule) -> dict[str
     }
     if schedule.job:
         names, sizes = files.output_names(schedule.job), schedule.job.result.get("sizes", {})
-        facts |= job_context(schedule.job) | {
-            "files": [(n, about, sizes.get(n)) for n, about in _FILES.items() if n in names]
-        }
+        facts |= job_context(schedule.job)
+        facts["files"] = [(name, about, sizes.get(name)) for name, about in _FILES.items() if name in names]
     return facts
 
 

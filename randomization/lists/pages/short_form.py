@@ -17,11 +17,11 @@ from randomization.refusals import refusing
 from trials.access import Access
 from trials.dictionary.fields import parse_choices
 from trials.dictionary.schema import SITE, split_reference
-from trials.errors import Refusal
 from trials.extensions import registry
 from trials.models import schema_of
 from trials.roles import Permission
-from trials.views.common import page, project_page
+from trials.views.common import project_page
+from trials.views.signing import form_page
 
 
 class NumbersField(forms.RegexField):
@@ -69,12 +69,10 @@ class ShortForm(DraftOptions):
 
     def __init__(self, data: Any, randomization: Randomization) -> None:
         super().__init__(data, initial=_from_design(randomization))
-        schema, allocation_fields = (
-            schema_of(randomization.project),
-            registry.allocation_field_names(randomization.project),
-        )
-        self._title = randomization.project.title
-        self._levels = {SITE: [site.code for site in randomization.project.sites.all()]} | {
+        project = randomization.project
+        schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
+        self._title = project.title
+        self._levels = {SITE: [site.code for site in project.sites.all()]} | {
             reference: list(field.choices)
             for reference, field in schema.references.items()
             if field.choices and field.name in schema.fields and split_reference(reference)[1] not in allocation_fields
@@ -122,15 +120,14 @@ def _from_design(randomization: Randomization) -> dict[str, Any]:
 
 @project_page(Permission.MANAGE_SCHEDULES)
 def short_form(request: HttpRequest, access: Access) -> HttpResponseBase:
-    form, refusal = ShortForm(request.POST or None, Randomization.of(access)), None
-    try:
-        if form.is_valid() and "download" in request.POST:
+    form = ShortForm(request.POST or None, Randomization.of(access))
+
+    def act() -> HttpResponseBase:
+        if "download" in request.POST:
             return FileResponse(BytesIO(form.workbook()), as_attachment=True, filename="workbook.xlsx")
-        if form.is_valid():
-            return redirect(create_draft(access, {"workbook.xlsx": form.workbook()}, **form.draft_options()).url)
-    except Refusal as error:
-        refusal = error
-    return page(request, access, "lists/short_form.html", form=form, refusal=refusal)
+        return redirect(create_draft(access, {"workbook.xlsx": form.workbook()}, **form.draft_options()).url)
+
+    return form_page(request, access, form, act, "lists/short_form.html")
 
 
 @project_page(Permission.MANAGE_SCHEDULES)

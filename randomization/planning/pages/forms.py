@@ -174,10 +174,8 @@ class RerandomizeForm(_Form):
 
     def __init__(self, data: Any, access: Access) -> None:
         super().__init__(data)
-        design, schema = (
-            Randomization.of(access).required_version().spec,
-            schema_of(access.project),
-        )
+        randomization = Randomization.of(access)
+        design, schema = randomization.required_version().spec, schema_of(access.project)
         fields = [
             (reference, f"{schema.title(reference)[:80]} [{reference}]")
             for reference, field in schema.references.items()
@@ -185,17 +183,14 @@ class RerandomizeForm(_Form):
             if reference not in (*design.filled_fields, SITE) and field.owner in schema.fields
         ]
         self.offer("outcome", [("", "Choose a field"), *fields])
-        given = Randomization.of(access).allocations.order_by("arm").values_list("arm", flat=True).distinct()
-        codes = [code for mode in design.modes for code in mode.codes]
-        arms = [(code, design.arm_title(code)) for code in dict.fromkeys([*codes, *given] or design.arm_labels)]
+        given = randomization.allocations.order_by("arm").values_list("arm", flat=True).distinct()
+        arms = [(code, design.arm_title(code)) for code in dict.fromkeys([*design.ratios, *given] or design.arm_labels)]
         compared = first_comparison(design, [code for code, _ in arms])
         for name, code in zip(("first", "second"), [*compared, "", ""], strict=False):
             self.offer(name, arms or [("", "")])
             self.initial[name] = code
-        if not (
-            method_of(design).redraws_imports
-            and Randomization.of(access).allocations.filter(source=Allocation.Source.IMPORTED).exists()
-        ):
+        imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED)
+        if not (method_of(design).redraws_imports and imported.exists()):
             del self.fields["redraw_imports"]
 
     def question(self) -> Question:

@@ -61,9 +61,8 @@ def records_with_same_identifiers(access: Access, record: Record) -> QuerySet[Re
     held = values_of([record])[record.pk]
     own = {value for reference in identifiers(access.project) if (value := held.get(reference))}
     rows = SealedValue.objects.filter(chain=access.project.pk, run=record.run.number, value__in=own)
-    names = (
-        rows.values("record").annotate(shared=Count("value", distinct=True)).filter(shared=len(own)).values("record")
-    )
+    by_record = rows.values("record").annotate(shared=Count("value", distinct=True))
+    names = by_record.filter(shared=len(own)).values("record")
     return access.records(Permission.READ_RECORDS).filter(name__in=names).exclude(pk=record.pk).order_by("pk")
 
 
@@ -120,9 +119,8 @@ def _sealed(record: Record) -> QuerySet[SealedValue]:
 def _names(record: Record) -> list[str]:
     """The record's identifiers, past and present, and each word of those short enough to be a person's name."""
     values = list(_sealed(record).values_list("value", flat=True))
-    parts = [
-        part for each in values if len(each.split()) <= _MOST_WORDS_IN_A_NAME for part in re.findall(r"[^\W\d]+", each)
-    ]
+    short = [each for each in values if len(each.split()) <= _MOST_WORDS_IN_A_NAME]
+    parts = [part for each in short for part in re.findall(r"[^\W\d]+", each)]
     return [each for each in [*values, *parts] if len(each) >= _SHORTEST_NAME]
 
 
@@ -154,9 +152,8 @@ def _erase_test_run_record(project: Project, actor: str, record: Record, reason:
     for sealed in digests.values():
         _sealed(record).filter(digest__in=sealed).delete()
     Record.objects.filter(pk=record.pk).update(erased=True, withdrawn=True)
-    changed = chain.AuditEvent(
-        Kind.RECORD_CHANGED, {"values": values, "source": ERASURE, "reason": reason}, record.name
-    )
+    details = {"values": values, "source": ERASURE, "reason": reason}
+    changed = chain.AuditEvent(Kind.RECORD_CHANGED, details, record.name)
     as_it_was = Project(pk=project.pk, current_run=record.run)
     chain.append(as_it_was, actor, [changed, chain.AuditEvent(Kind.ERASED, {"reason": reason}, record.name)])
 

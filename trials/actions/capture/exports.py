@@ -54,9 +54,8 @@ def export_records(access: Access, wanted: Selection = _EVERYTHING, *, what: str
     records = list(readable) if not wanted.records else _named(readable, wanted.records)
     if wanted.changed_from or wanted.changed_until:
         records = _changed_between(project.run, records, wanted.changed_from, wanted.changed_until)
-    used = {column.name for column in layout.columns} | {
-        each.field for each in (condition.references if condition else ())
-    }
+    used = {column.name for column in layout.columns}
+    used |= {each.field for each in (condition.references if condition else ())}
     # A module audits what it shows, so it is not asked for what nobody wants.
     modules = [
         each.export(access, records, labels=wanted.labels)

@@ -27,13 +27,8 @@ def editable_fields(project: Project, form: str) -> list[FieldSpec]:
     return [
         field
         for field in schema_of(project).columns_by_form[form]
-        if field.holds_value
-        and not (
-            field.name in allocation_fields
-            or field.is_calculated
-            or field.has_tag("@HIDDEN")
-            or field.has_tag("@READONLY")
-        )
+        if field.holds_value and field.name not in allocation_fields and not field.is_calculated
+        if not (field.has_tag("@HIDDEN") or field.has_tag("@READONLY"))
     ]
 
 

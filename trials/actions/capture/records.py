@@ -158,9 +158,8 @@ class PreparedEdits:
         if project.kept_in_redcap and self._changes and self._why["source"] in _ENTERED_HERE:
             raise Refusal(READ_ONLY)
         if self._changes:
-            Record.objects.bulk_create(
-                [each.record for each in self._changes if each.record.pk is None], batch_size=1000
-            )
+            new = [each.record for each in self._changes if each.record.pk is None]
+            Record.objects.bulk_create(new, batch_size=1000)
             for record in self._moved:
                 record.save(update_fields=["site"])
             EventValues.store((record.pk, event, data) for record, event, data in self._rows)
@@ -184,11 +183,9 @@ class PreparedEdits:
             for event in {**before.events, **after.events}
             if before.events.get(event) != after.events.get(event)
         ]
-        values = {
-            reference: [self._sealer.seal(record.name, value) for value in pair]
-            if reference in self._identifiers
-            else pair
-            for reference, pair in before.differences(after).items()
-        }
+        values: dict[str, object] = {}
+        for reference, pair in before.differences(after).items():
+            is_sealed = reference in self._identifiers
+            values[reference] = [self._sealer.seal(record.name, value) for value in pair] if is_sealed else pair
         kind = Kind.RECORD_CHANGED if record.pk else Kind.RECORD_ADDED
         self._audit_events.append(chain.AuditEvent(kind, {"values": values, **self._why}, record.name))

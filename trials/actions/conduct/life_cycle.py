@@ -4,7 +4,6 @@ import hashlib
 
 from django.core.exceptions import PermissionDenied
 from django.db import transaction
-from django.urls import reverse
 
 from trials import mail
 from trials.access import Access
@@ -21,6 +20,7 @@ from trials.canonical import canonical_json
 from trials.database import writing
 from trials.errors import Refusal
 from trials.extensions import ProposalKind, Readiness, recovered, registry
+from trials.grouping import grouped
 from trials.models import Project, Run, schema_of
 from trials.models.proposals import Proposal
 from trials.roles import RANDOMIZING_ROLES, Permission, Role, roles_with
@@ -95,7 +95,7 @@ def release_codes(signer: Signer, *, reason: str) -> None:
             details = {"reason": required_reason(reason), **signer.details}
             chain.append(project, access.actor, [chain.AuditEvent(Kind.CODES_RELEASED, details)])
             news = f"{access.actor} has released the codes to data managers."
-            _tell_everybody(project, "the codes are released", news)
+            mail.tell_everybody(project, "the codes are released", news)
     access.project.refresh_from_db()
     if not access.project.codes_released:
         note_refusal(access, "the release of the codes, before the trial was locked")
@@ -114,12 +114,11 @@ def readiness(project: Project) -> Readiness:
     summary = {heading: lines for each in found for heading, lines in each.summary.items()}
     summary["Roles that are approved afresh"] = grants.guarded_members(project)
     summary["Designers who also randomize"] = _designers_who_randomize(project)
+    allocation_fields = registry.allocation_field_names(project)
     free_text = [
         name
         for name, field in schema_of(project).columns.items()
-        if not (
-            field.choices or field.is_numeric or field.identifier or name in registry.allocation_field_names(project)
-        )
+        if not (field.choices or field.is_numeric or field.identifier or name in allocation_fields)
     ]
     if free_text:
         named = ", ".join(free_text[:_MOST_NAMED]) + (", ..." if len(free_text) > _MOST_NAMED else "")
@@ -132,9 +131,7 @@ def _designers_who_randomize(project: Project) -> list[str]:
     """New trial gives its maker such roles, for testing."""
     designers = project.members.filter(role=Role.DESIGNER).values("user")
     both = project.members.filter(role__in=RANDOMIZING_ROLES, user__in=designers).order_by("user__username", "role")
-    roles: dict[str, list[str]] = {}
-    for name, role in both.values_list("user__username", "role"):
-        roles.setdefault(name, []).append(Role(role).label.lower())
+    roles = grouped((name, Role(role).label.lower()) for name, role in both.values_list("user__username", "role"))
     return [
         f"{name} stays {' and '.join(held)}, and so can randomize real participants. If that was only for testing, "
         f"remove it under Members first. {name} could read every setting while testing, and may remember those that "
@@ -181,11 +178,7 @@ def _change(project: Project, actor: str, status: str, reason: str, signature: d
     project.status = status
     project.save(update_fields=["status"])
     chain.append(project, actor, [chain.AuditEvent(Kind.STATUS_CHANGED, details)])
-    _tell_everybody(project, f"now {status}", _STATUS_MESSAGES[status])
-
-
-def _tell_everybody(project: Project, subject: str, line: str) -> None:
-    mail.notify(project, mail.audience(project, Role.values), subject, [line], reverse("project", args=[project.slug]))
+    mail.tell_everybody(project, f"now {status}", _STATUS_MESSAGES[status])
 
 
 def set_up_digest(project: Project) -> str:
@@ -209,7 +202,7 @@ def _go_live(project: Project, proposal: Proposal) -> None:
     if project.restored_from:
         _recover(project, proposal.decided_by, proposal.reason, {})
     open_run(project, proposal.decided_by, kind=Run.Kind.LIVE, reason=proposal.reason)
-    _tell_everybody(project, "now live", _STATUS_MESSAGES[Status.LIVE])
+    mail.tell_everybody(project, "now live", _STATUS_MESSAGES[Status.LIVE])
 
 
 def _unlock_request() -> Proposal:

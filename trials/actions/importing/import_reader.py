@@ -96,10 +96,10 @@ class RowReader:
             or (edit.site and edit.site.code != self._stored[edit.record.pk].site)
         ]
 
-    def _at(self, row: Row, at: int, remark: str) -> str:
-        return f"Row {row.number}, column {self._table.headers[at]}: {remark}"
+    def _at(self, row: Row, at: int | None, remark: str) -> str:
+        return f"Row {row.number}, column {self._table.headers[at or 0]}: {remark}"
 
-    def _complain(self, row: Row, at: int, problem: str) -> None:
+    def _complain(self, row: Row, at: int | None, problem: str) -> None:
         self.problems.append(self._at(row, at, problem))
 
     def _event(self, row: Row) -> str | None:
@@ -111,7 +111,7 @@ class RowReader:
         if len(meant) == 1:
             return meant[0]
         fault = f"could be {' or '.join(meant)}" if meant else "is not one of this project's events"
-        self._complain(row, at or 0, f'"{text[:100]}" {fault}.')
+        self._complain(row, at, f'"{text[:100]}" {fault}.')
         return None
 
     def _key(self, row: Row, event: str) -> str | None:
@@ -121,11 +121,11 @@ class RowReader:
         if not (form or instance):
             return event
         if form and header_key(form) not in self._forms:
-            self._complain(row, form_at or 0, f'"{form[:100]}" is not one of this project\'s forms.')
+            self._complain(row, form_at, f'"{form[:100]}" is not one of this project\'s forms.')
         elif not re.fullmatch(r"[1-9][0-9]{0,5}", instance):
-            self._complain(row, instance_at or form_at or 0, "A repeat needs its instance number: 1, 2, 3 and so on.")
+            self._complain(row, instance_at or form_at, "A repeat needs its instance number: 1, 2, 3 and so on.")
         elif len(key := Repeat(event, self._forms.get(header_key(form), ""), int(instance)).key) > LONGEST_KEY:
-            self._complain(row, instance_at or 0, "The names of the event and the form are together too long to keep.")
+            self._complain(row, instance_at, "The names of the event and the form are together too long to keep.")
         else:
             self.notes["Rows of repeating forms and events are kept for export, but are not shown or used here."] = None
             return key
@@ -138,10 +138,10 @@ class RowReader:
             try:
                 site = self._present_site_if_named(edit, text) or self._sites.find(text) or self._new_site(row, text)
             except BadValue as error:
-                self._complain(row, self._site_at or 0, str(error))
+                self._complain(row, self._site_at, str(error))
                 return False
             if edit.site is not None and site is not edit.site:
-                self._complain(row, self._site_at or 0, f"An earlier row puts record {edit.record} at another site.")
+                self._complain(row, self._site_at, f"An earlier row puts record {edit.record} at another site.")
             edit.site = site
         record = edit.record
         if record.pk is None and edit.site is None and self._default_site:
@@ -168,11 +168,8 @@ class RowReader:
             problem = f"{name} looks like a long number that a spreadsheet has cut short, or like an error."
             self._complain(row, self._name_at, f"{problem} Restore the record's name, or allow look-alikes.")
         elif twin and twin not in self._names:
-            self._complain(
-                row,
-                self._name_at,
-                f"{name} would be a new record, but looks like {twin}. Restore its name, or allow look-alikes.",
-            )
+            problem = f"{name} would be a new record, but looks like {twin}."
+            self._complain(row, self._name_at, f"{problem} Restore its name, or allow look-alikes.")
 
     def _new_site(self, row: Row, code: str) -> Site:
         if known := self._new_sites_by_key.get(header_key(code)):
@@ -180,9 +177,8 @@ class RowReader:
         if not self._adds_sites:
             raise BadValue(f'"{code[:60]}" is not one of this project\'s sites.')
         if name_problem(code):
-            self._complain(
-                row, self._site_at or 0, f"A site's code must be one line of at most {MAX_NAME_LENGTH} characters."
-            )
+            problem = f"A site's code must be one line of at most {MAX_NAME_LENGTH} characters."
+            self._complain(row, self._site_at, problem)
         site = Site(project=self._project, code=code)
         # By case alone: within one file, 01 and 1 are two sites.
         self._new_sites_by_key[header_key(code)] = site
@@ -236,10 +232,8 @@ class RowReader:
         randomization number in place of an arm, is passed to the module unchanged.
         """
         spec, text = self._columns.fields[at], row.cells[at]
-        is_choice = (
-            text in spec.choices or header_key(text) in spec.codes_by_label or spec.type in ("yesno", "truefalse")
-        )
-        is_judged = is_choice or (is_date(spec) and not _YEAR_FIRST.match(text))
+        is_choice = text in spec.choices or header_key(text) in spec.codes_by_label
+        is_judged = is_choice or spec.type in ("yesno", "truefalse") or (is_date(spec) and not _YEAR_FIRST.match(text))
         return (self._value(row, at) or "") if self._options.with_allocations and text and is_judged else text
 
     def _keep_empty_row(self, edit: Edit, event: str, *, is_only_row: bool) -> None:

@@ -49,7 +49,7 @@ def start_import(access: Access, data: bytes, name: str, options: ImportOptions)
 def import_as_job(attempt: Attempt) -> None:
     attempt.report(0.05, "Checking every row")
     ((name, data),) = files.inputs(attempt.job).items()
-    prepared = _Import(attempt.access, data, name, ImportOptions(**attempt.job.arguments))
+    prepared = _Import(attempt.access, data, name, ImportOptions(**attempt.job.arguments), None, "import")
     attempt.report(0.7, "Storing the records")
     with attempt.last_step() as project:
         attempt.result = prepared.commit(project).as_result()
@@ -59,25 +59,16 @@ class _Import:
     """Reads, checks and prepares with no lock held, so that randomization waits only for the writing."""
 
     def __init__(
-        self,
-        access: Access,
-        data: bytes,
-        name: str,
-        options: ImportOptions,
-        table: Table | None = None,
-        source: str = "import",
+        self, access: Access, data: bytes, name: str, options: ImportOptions, table: Table | None, source: str
     ) -> None:
         access.require(options.permission)
         self._access, self._name, self._options, self._source = access, name, options, source
         self._take_over = options.take_over()
         self._sha256 = hashlib.sha256(data).hexdigest()
         known = Headers(schema_of(access.project))
+        expected = [*known.expected, options.site_column]
         self._table = table or read_table(
-            data,
-            name,
-            expected=[*known.expected, options.site_column],
-            repeatable=known.repeatable,
-            encoding=options.encoding,
+            data, name, expected=expected, repeatable=known.repeatable, encoding=options.encoding
         )
         if not 0 < (rows := len(self._table.rows)) <= MAX_ROWS:
             raise Refusal(f"{name} has {rows:,} rows below its header. An import takes 1 to {MAX_ROWS:,}.")
@@ -98,12 +89,8 @@ class _Import:
     def _prepare(self, project: Project) -> None:
         self._stamp, (self._last_entry, _) = project.configuration_stamp, chain.head(project.pk)
         # A blank allocation would let its participant be randomized again.
-        table, missing = without_missing_codes(
-            schema_of(project),
-            self._table,
-            self._options.missing_codes,
-            spared=registry.allocation_field_names(project),
-        )
+        codes, spared = self._options.missing_codes, registry.allocation_field_names(project)
+        table, missing = without_missing_codes(schema_of(project), self._table, codes, spared=spared)
         self._reader = RowReader(self._access, project, table, self._options, self._source)
         if missing:
             self._reader.notes[f"Missing data codes that were read as blanks: {missing:,}."] = None
@@ -117,9 +104,8 @@ class _Import:
         """Whether anybody has since changed the set-up, or one of these records."""
         since = AuditEntry.objects.filter(chain=project.pk, sequence__gt=self._last_entry)
         changed = since.filter(kind__in=[*RECORD_KINDS, Kind.CONFIGURED]).values_list("record", flat=True)
-        return project.configuration_stamp != self._stamp or any(
-            not each or each in self._reader.edits for each in changed
-        )
+        is_touched = any(not each or each in self._reader.edits for each in changed)
+        return is_touched or project.configuration_stamp != self._stamp
 
     def _store(self, project: Project) -> tuple[ImportReport, list[chain.AuditEvent]]:
         """Store the import. Also returns the audit entries of a preview, to be written after its rollback."""

@@ -68,8 +68,6 @@ def add_member(
     """Gives the role at these sites, or at all if none is named, in place of any earlier sites for that role."""
     with configuring(project, actor):
         user = find_or_create_user(username, actor, password=password)
-        member, _ = Member.objects.update_or_create(
-            project=project, user=user, role=role, defaults={"all_sites": not sites}
-        )
+        member, _ = project.members.update_or_create(user=user, role=role, defaults={"all_sites": not sites})
         member.sites.set(sites)
     return member

@@ -68,9 +68,8 @@ class ConfigurationChange:
         if renaming:
             parts_renamed.send(Project, project=project, renaming=renaming, schema=new)
         before, after = self._before, snapshot(project)
-        changes = {
-            key: (before.get(key), after.get(key)) for key in before | after if before.get(key) != after.get(key)
-        }
+        changed = [key for key in before | after if before.get(key) != after.get(key)]
+        changes = {key: (before.get(key), after.get(key)) for key in changed}
         if any(not subject.startswith("role ") for subject in changes):
             refuse_change_when_locked(project)
         if changes:
@@ -84,9 +83,8 @@ class ConfigurationChange:
             for name, lines in check(project, old, new).items():
                 meanings.setdefault(name, []).extend(lines)
         # Last, so that nobody is asked to accept a change that would be refused anyway.
-        found = Consequences(
-            changes, differences(old, new) if meanings else [], meanings, lost.counts(), lost.examples()
-        )
+        in_words = differences(old, new) if meanings else []
+        found = Consequences(changes, in_words, meanings, lost.counts(), lost.examples())
         if found.results and not replace_results:
             raise ReplacesResults(found)
         if found.meanings and not approved:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Required, TypedDict, Unpack
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
@@ -49,23 +49,22 @@ class NotApproved(Exception):
 Approver = Callable[[Review], bool]
 
 
+class How(TypedDict, total=False):
+    """Who imports, and what they accept. `importing` says what each means."""
+
+    actor: Required[str]
+    user: User | None
+    approve: Approver | None
+    replace_results: bool
+
+
 def import_dictionary(
-    slug: str,
-    files: Mapping[str, NamedFile],
-    *,
-    title: str = "",
-    actor: str,
-    user: User | None = None,
-    approve: Approver | None = None,
-    replace_results: bool = False,
-    encoding: str = DEFAULT_ENCODING,
+    slug: str, files: Mapping[str, NamedFile], *, title: str = "", encoding: str = DEFAULT_ENCODING, **how: Unpack[How]
 ) -> tuple[Project, list[str]]:
     """`files` has "dictionary", and any of EVENT_FILES. What they do not speak of stays as it is."""
     name, data = files["dictionary"]
     fields = {spec.name: spec for spec in read_dictionary(data, name, encoding=encoding)}
-    with importing(
-        slug, title or slug, name, actor=actor, user=user, approve=approve, replace_results=replace_results
-    ) as review:
+    with importing(slug, title or slug, name, **how) as review:
         project = review.project
         old = schema_of(project)
         forms = {spec.form: old.forms.get(spec.form) or default_label(spec.form) for spec in fields.values()}
@@ -95,14 +94,13 @@ def with_event_files(schema: Schema, files: Mapping[str, NamedFile], encoding: s
 
 
 @contextmanager
-def importing(
-    slug: str, title: str, name: str, *, actor: str, user: User | None, approve: Approver | None, replace_results: bool
-) -> Iterator[Review]:
+def importing(slug: str, title: str, name: str, **how: Unpack[How]) -> Iterator[Review]:
     """A `user` becomes a new project's designer, and may update only their own projects.
 
     `approve` is asked once every check has passed. If it says no, `NotApproved` is raised and nothing has changed.
     If it says yes, `Unconfirmed` can still be raised, as in `ConfigurationChange.finish`.
     """
+    actor, user, approve = how["actor"], how.get("user"), how.get("approve")
     with transaction.atomic():
         project = Project.objects.filter(slug=slug).first()
         is_new = project is None
@@ -120,7 +118,7 @@ def importing(
         review, unconfirmed = Review(change.project, is_new), None
         yield review
         try:
-            review.consequences = change.finish(replace_results=replace_results)
+            review.consequences = change.finish(replace_results=how.get("replace_results", False))
         except Unconfirmed as refusal:
             review.consequences, unconfirmed = refusal.consequences, refusal
         review.warnings += change.warnings

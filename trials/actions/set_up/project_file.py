@@ -2,15 +2,14 @@
 
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import tomli_w
-from django.contrib.auth.models import User
 
 from trials.access import refuse_project_file
 from trials.actions.set_up.import_dictionary import (
     EVENT_FILES,
-    Approver,
+    How,
     NamedFile,
     importing,
     model_problems,
@@ -42,11 +41,8 @@ def import_project(
     *,
     read_beside: Callable[[str], bytes],
     uploaded: Mapping[str, NamedFile] | None = None,
-    actor: str,
-    user: User | None = None,
-    approve: Approver | None = None,
-    replace_results: bool = False,
     encoding: str = DEFAULT_ENCODING,
+    **how: Unpack[How],
 ) -> tuple[Project, list[str]]:
     """Makes or updates the project that the file names, and returns it with any warnings.
 
@@ -65,10 +61,8 @@ def import_project(
     fields = read_dictionary(content, file, encoding=encoding)
     schema, warnings = with_event_files(_read_schema(table, fields), files, encoding)
     refuse_problems(name, table.problems + schema_errors(schema))
-    with importing(
-        slug, title, name, actor=actor, user=user, approve=approve, replace_results=replace_results
-    ) as review:
-        if user:
+    with importing(slug, title, name, **how) as review:
+        if user := how.get("user"):
             refuse_project_file(user, review.project)
         project, review.warnings = review.project, warnings
         project.title, project.time_zone = title, table.text("time_zone", project.time_zone)

@@ -49,12 +49,10 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
 
 
 def _carry_out(project: Project, proposal: Proposal) -> None:
-    payload = proposal.payload
+    payload, approver = proposal.payload, proposal.decided_by
     changed = {subject: after for subject, (_, after) in payload["changes"].items()}
     try:
-        with configuring(
-            project, proposal.decided_by, replace_results=payload["replace_results"], approved=proposal
-        ) as locked:
+        with configuring(project, approver, replace_results=payload["replace_results"], approved=proposal) as locked:
             _store(locked, changed)
     except ReplacesResults as refusal:
         summary = "It would now replace results that it did not when asked for. Decline it, so it can be asked anew."

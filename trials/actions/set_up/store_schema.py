@@ -46,9 +46,8 @@ def store_schema(project: Project, schema: Schema) -> None:
         for name, field in schema.fields.items()
     }
     _store_parts(Field, project, rows)
-    events = _store_parts(
-        Event, project, {each.name: {"label": each.label} | each.extras for each in schema.named_events}
-    )
+    rows = {each.name: {"label": each.label} | each.extras for each in schema.named_events}
+    events = _store_parts(Event, project, rows)
     for event in schema.named_events:
         events[event.name].forms.set(forms[form] for form in event.forms)
     project.event_arms.all().delete()

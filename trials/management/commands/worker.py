@@ -38,12 +38,8 @@ class Command(base.Command):
             os.environ.setdefault(name, "1")
         # Celery warns that a message could run code as root. Only JSON is accepted, so none can.
         warnings.filterwarnings("ignore", category=SecurityWarning)
-        for chore in (
-            dispatch_for_ever,
-            announce_for_ever,
-            mail.deliver_for_ever,
-            *map(import_string, registry.chores),
-        ):
+        of_modules = map(import_string, registry.chores)
+        for chore in (dispatch_for_ever, announce_for_ever, mail.deliver_for_ever, *of_modules):
             threading.Thread(target=chore, daemon=True).start()
         self.stdout.write("Waiting for jobs.")
         self.stdout.flush()
