@@ -60,8 +60,8 @@ class Allocation(Owned, AppendOnly):
     list_key = models.CharField(max_length=64, blank=True)
     list_position = models.PositiveIntegerField(null=True)
     list_id = models.CharField(max_length=100, blank=True)
-    available_arms = models.TextField(blank=True, default="", db_default="")
-    same_arm_as = models.CharField(max_length=100, blank=True, default="", db_default="")
+    available_arms = models.TextField(blank=True, default="")
+    same_arm_as = models.CharField(max_length=100, blank=True, default="")
 
     class Meta:
         constraints = [

@@ -27,7 +27,7 @@ class CodeBreak(Owned, AppendOnly):
     record = models.ForeignKey(Record, models.PROTECT, related_name="code_breaks", db_index=False)
     broken_by = models.CharField(max_length=200)
     broken_at = models.DateTimeField()
-    period = models.PositiveIntegerField(default=0, db_default=0, help_text="Of a crossover, or 0 for the whole arm.")
+    period = models.PositiveIntegerField(default=0, help_text="Of a crossover, or 0 for the whole arm.")
 
     class Meta:
         constraints = [

@@ -30,17 +30,17 @@ class Kit(Owned):
     run = models.ForeignKey(Run, models.PROTECT, related_name="kits", db_index=False)
     number = models.CharField(max_length=LONGEST_TEXT)
     arm = models.CharField(max_length=100, help_text="In a crossover, the treatment of a period.")
-    type = models.CharField(max_length=LONGEST_TEXT, blank=True, default="", db_default="")
+    type = models.CharField(max_length=LONGEST_TEXT, blank=True, default="")
     lot = models.CharField(max_length=LONGEST_TEXT, blank=True)
     expires = models.DateField(null=True, help_text="It is not given on this day, or later.")
-    rank = models.BigIntegerField(default=0, db_default=0, help_text="Its secret place on a shelf: see `kits.ranks`.")
+    rank = models.BigIntegerField(default=0, help_text="Its secret place on a shelf: see `kits.ranks`.")
     state = models.CharField(max_length=10, choices=State, default=State.DEPOT)
     site = models.ForeignKey(Site, models.PROTECT, null=True, related_name="+", db_index=False)
     record = models.ForeignKey(Record, models.PROTECT, null=True, related_name="kits")
-    visit = models.CharField(max_length=LONGEST_VISIT, blank=True, default=FIRST, db_default=FIRST)
-    slot = models.PositiveSmallIntegerField(default=0, db_default=0, help_text="Which of its visit's kits it is.")
+    visit = models.CharField(max_length=LONGEST_VISIT, blank=True, default=FIRST)
+    slot = models.PositiveSmallIntegerField(default=0, help_text="Which of its visit's kits it is.")
     units_returned = models.PositiveIntegerField(null=True, help_text="Null until the kit is returned.")
-    destroyed = models.BooleanField(default=False, db_default=False)
+    destroyed = models.BooleanField(default=False)
 
     class Meta:
         constraints = [

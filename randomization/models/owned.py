@@ -6,7 +6,7 @@ from trials.addresses import LONGEST_NAME, MAIN, join_address
 class Owned(models.Model):
     """A row that belongs to one of its project's randomizations."""
 
-    randomization = models.CharField(max_length=LONGEST_NAME, default=MAIN, db_default=MAIN)
+    randomization = models.CharField(max_length=LONGEST_NAME, default=MAIN)
 
     class Meta:
         abstract = True

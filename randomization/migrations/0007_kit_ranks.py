@@ -15,6 +15,6 @@ def rank_kits(apps, schema_editor):
 
 
 class Migration(migrations.Migration):
-    dependencies = [("randomization", "0011_visits_and_supply")]
+    dependencies = [("randomization", "0006_platforms_visits_and_redcap")]
 
     operations = [migrations.RunPython(rank_kits, migrations.RunPython.noop)]
