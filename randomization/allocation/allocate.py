@@ -63,7 +63,7 @@ class Part:
 @dataclass(frozen=True)
 class Preview:
     parts: list[Part]
-    """The lead comes first."""
+    """The lead comes first. A further one that the participant already has, as from an import, is not among them."""
     fingerprint: str
     failure: Failure | None
 
@@ -165,15 +165,16 @@ def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Pr
     access.require_at(Permission.RANDOMIZE, record.site_id)
     group, made = Group(Randomization.of(access), versions_in_force(access.project)), _allocated(record)
     group.prepare([record], {record.pk: current_values(access.project, record)})
-    decision, left_out = group.decide(record, made), group.left_out(record)
+    decision, left_out = group.decide(record, made), group.left_out(record, made)
     failure = decision if isinstance(decision, Failure) else None
     if failure and audit_refusal and not group.is_settled(made):
         group.asked.note(access.actor, refusal(record, failure, Allocation.Source.BUTTON))
     parts = [
         Part(name, judge.design, judge.values[record.pk], judge.to_confirm(record), name in left_out)
         for name, judge in group.judges.items()
+        if name == group.lead or name not in made
     ]
-    return Preview(parts, group.fingerprint(record), failure)
+    return Preview(parts, group.fingerprint(record, made), failure)
 
 
 def _randomize_slice(

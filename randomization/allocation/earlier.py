@@ -14,8 +14,9 @@ from itertools import product
 from django.db.models import Q
 
 from randomization.allocation.method import Allocator, method_of
+from randomization.allocation.open_arms import may_have_unlisted_arm, unlisted_arms
 from randomization.allocation.screening import mode_of
-from randomization.design.spec import DesignSpec
+from randomization.design.spec import TIME, DesignSpec
 from randomization.design.times import time_as_stored
 from randomization.models import Allocation, DesignVersion, Randomization
 from trials.actions.capture.calculations import current_values
@@ -40,7 +41,7 @@ class Earlier:
             for some in chunks(record_ids if names else ())
             for each in Allocation.objects.filter(record__in=some, randomization__in=names).defer("diagnostics")
         }
-        self._allocator = cache(self._allocator_of)
+        self._allocator, self._unlisted = cache(self._allocator_of), cache(self._unlisted_of)
 
     def laid_over(self, record_id: int, values: RecordValues) -> RecordValues:
         """A time is on the clock of the record's site, like those that people type."""
@@ -66,7 +67,14 @@ class Earlier:
         allocator = self._allocator(made.design_version_id)
         mode = mode_of(allocator.design, RecordValues().updated(made.used | {SITE: made.site_code}))
         # No site is named, since in a cluster trial the site would tell the arm.
-        return made.result.available or allocator.arms_for(mode, "")
+        listed = made.result.available or allocator.arms_for(mode, "")
+        unlisted = self._unlisted(made.design_version_id) if may_have_unlisted_arm(made, allocator.design) else ()
+        return [*listed, *unlisted]
+
+    def _unlisted_of(self, version_id: int) -> list[str]:
+        allocator = self._allocator(version_id)
+        randomization = Randomization(self._project, allocator.version.randomization)
+        return unlisted_arms(randomization, version_id, allocator.arms_for(None, ""))
 
     def _allocator_of(self, version_id: int) -> Allocator:
         version = DesignVersion.objects.get(pk=version_id)
@@ -84,24 +92,33 @@ class AsRead:
 
     def __init__(self, randomization: Randomization, which: Q | None = None) -> None:
         """`which` narrows it to some of the allocations, by their records."""
-        designs = [version.spec for version in randomization.design_versions.order_by("number")]
-        sources = {key: source["randomization"] for design in designs for key, source in design.earlier.items()}
-        self._times = {reference for design in designs for reference in design.earlier_times}
+        designs = {version.pk: version.spec for version in randomization.design_versions.order_by("number")}
+        ever = {key: source for design in designs.values() for key, source in design.earlier.items()}
+        # A field can change hands between versions, so an allocation's own design says what each of its fields was.
+        sources = {
+            pk: {key: source for key, source in ever.items() if key not in design.fields} | design.earlier
+            for pk, design in designs.items()
+        }
+        names = {source["randomization"] for each in sources.values() for source in each.values()}
         self._read: dict[str, Read] = {}
-        self._made_at: dict[tuple[str, str], datetime] = {}
+        self._made_at: defaultdict[str, dict[str, datetime]] = defaultdict(dict)
         rows = Allocation.objects.filter(
-            which or Q(), run=randomization.run.pk, randomization__in={randomization.name, *sources.values()}
-        ).values_list("record__name", "randomization", "arm", "randomized_at", "inputs")
+            which or Q(), run=randomization.run.pk, randomization__in={randomization.name, *names}
+        ).values_list("record__name", "randomization", "arm", "randomized_at", "inputs", "design_version")
         before: defaultdict[str, dict[str, tuple[str, datetime]]] = defaultdict(dict)
-        for record, name, arm, at, inputs in rows.order_by("pk") if sources else ():
+        for record, name, arm, at, inputs, version in rows.order_by("pk") if names else ():
             if name != randomization.name:
                 before[record][name] = arm, at
                 continue
-            had = {reference: before[record][its] for reference, its in sources.items() if its in before[record]}
-            # A site's time zone can be changed, so an allocation keeps the times that it read.
-            kept = json.loads(inputs)
-            self._read[record] = {key: kept.get(key, "") if key in self._times else it[0] for key, it in had.items()}
-            self._made_at |= {(record, key): it[1] for key, it in had.items() if key in self._times}
+            read = self._read[record] = {}
+            for key, source in sources[version].items():
+                if not (had := before[record].get(source["randomization"])):
+                    continue
+                if source["holds"] == TIME:
+                    # A site's time zone can be changed, so an allocation keeps the times that it read.
+                    read[key], self._made_at[record][key] = json.loads(inputs).get(key, ""), had[1]
+                else:
+                    read[key] = had[0]
 
     def laid_over(self, record: str, values: RecordValues) -> RecordValues:
         return values.updated(read) if (read := self._read.get(record)) else values
@@ -111,13 +128,7 @@ class AsRead:
 
     def has_true_times(self, record: str) -> bool:
         """Whether each time that the allocation kept is the earlier one's, in some time zone."""
-        if not self._times:
-            return True
-        kept = {key: text for key, text in self._read.get(record, {}).items() if text and key in self._times}
         return all(
-            any(
-                text in f"{self._made_at[record, key].astimezone(UTC) + offset:%Y-%m-%d %H:%M:%S}"
-                for offset in _ZONE_OFFSETS
-            )
-            for key, text in kept.items()
+            any(self._read[record][key] in f"{at.astimezone(UTC) + it:%Y-%m-%d %H:%M:%S}" for it in _ZONE_OFFSETS)
+            for key, at in self._made_at.get(record, {}).items()
         )

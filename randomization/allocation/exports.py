@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from randomization.allocation.earlier import AsRead
 from randomization.allocation.gate import VisibleAllocation, look, sees_arms, shows_place_id
 from randomization.allocation.method import METHODS, method_of
 from randomization.allocation.screening import randomized_among
@@ -104,10 +105,11 @@ def export_diagnostics(access: Access) -> Export:
     after += ["same_arm_as"] if any(design.same_arm_as for design in designs) else []
     after = [*dict.fromkeys(after), "design_version"]
     only_variables = [variable for variable in variables if variable not in strata]
+    read = AsRead(Randomization.of(access))
 
     def rows() -> Iterator[list[object]]:
         for each in seen:
-            flat, inputs = _flat_diagnostics(each), each.inputs | _blinded_inputs(each)
+            flat, inputs = _flat_diagnostics(each), each.inputs | _blinded_inputs(each, read)
             yield [
                 *[
                     each.record,
@@ -159,10 +161,7 @@ def _flat_diagnostics(seen: VisibleAllocation) -> dict[str, Any]:
     return shared | method_of(seen.design).flatten(diagnostics)
 
 
-def _blinded_inputs(seen: VisibleAllocation) -> dict[str, str]:
-    """Only the diagnostics keep the blinded earlier arms that an allocation was balanced on."""
-    if not seen.design.blinded_inputs or seen.source == Allocation.Source.IMPORTED or not seen.diagnostics:
-        return {}
-    diagnostics = json.loads(seen.diagnostics)
-    stated = {**(diagnostics.get("strata_values") or {}), **(diagnostics.get("minim_values") or {})}
-    return {reference: stated.get(reference, "") for reference in seen.design.blinded_inputs}
+def _blinded_inputs(seen: VisibleAllocation, read: AsRead) -> dict[str, str]:
+    """No allocation keeps its blinded earlier arms. The gate has audited them for those that have diagnostics."""
+    values = read.laid_over(seen.record, RecordValues())
+    return {reference: values.get(reference) for reference in seen.design.blinded_inputs if seen.diagnostics}

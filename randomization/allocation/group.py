@@ -59,7 +59,7 @@ class Group:
             return Failure(Code.ALREADY_RANDOMIZED if self.asked.name in made else Code.LEFT_OUT)
         if failure := self._obstacle(record, made):
             return failure
-        candidates, failures, left_out = {}, [], self.left_out(record)
+        candidates, failures, left_out = {}, [], self.left_out(record, made)
         for name, judge in self.judges.items():
             if name in made or name in left_out:
                 continue
@@ -67,20 +67,20 @@ class Group:
                 failures.append(replace(verdict, randomization=name) if len(self.judges) > 1 else verdict)
             else:
                 candidates[name] = verdict
-        if self._confirmed is not None and self._confirmed != self.fingerprint(record):
+        if self._confirmed is not None and self._confirmed != self.fingerprint(record, made):
             failures.append(Failure(Code.VALUES_CHANGED))
         if failures:
             # A warning of a duplicate can be overruled, so it comes last.
             return min(failures, key=lambda each: each.code == Code.LIKELY_DUPLICATE)
         return Decision(candidates, left_out)
 
-    def left_out(self, record: Record) -> tuple[str, ...]:
+    def left_out(self, record: Record, made: Collection[str]) -> tuple[str, ...]:
         """Whoever asks for a further one by name, and cannot have it, gets a refusal and no allocation."""
-        needed = (self.lead, self.asked.name)
-        return tuple(name for name, judge in self.judges.items() if name not in needed and judge.rules_out(record))
+        kept = (self.lead, self.asked.name, *made)
+        return tuple(name for name, judge in self.judges.items() if name not in kept and judge.rules_out(record))
 
-    def fingerprint(self, record: Record) -> str:
-        parts = [*(judge.fingerprint(record) for judge in self.judges.values()), *self.left_out(record)]
+    def fingerprint(self, record: Record, made: Collection[str]) -> str:
+        parts = [*(judge.fingerprint(record) for judge in self.judges.values()), *self.left_out(record, made)]
         return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
     def _obstacle(self, record: Record, made: Collection[str]) -> Failure | None:

@@ -1,7 +1,7 @@
 """Takes over the allocations that a running trial made elsewhere."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
@@ -25,7 +25,7 @@ from randomization.conduct import duplicates
 from randomization.design.availability import only_if
 from randomization.design.freezing import live_allocator
 from randomization.design.guarded_fields import closed_fields
-from randomization.design.relations import all_before, comes_after
+from randomization.design.relations import Designs, all_before, comes_after, lead_of
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation, Randomization, all_of, versions_in_force
 from trials.access import Access
@@ -72,7 +72,21 @@ def take_all(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | N
         notes += map(each.about, taken.notes)
         previews |= {each.name: taken.preview} if taken.preview else {}
         looks += taken.looks
+    if chosen and not problems:
+        notes += _half_made(access, designs)
     return Taken(problems, notes, previews or None, looks)
+
+
+def _half_made(access: Access, designs: Designs) -> Iterator[str]:
+    """A blank may mean that somebody was ineligible, or that a column was forgotten. Only the importer knows which."""
+    for name, lead in ((name, lead_of(designs, name)) for name in designs if designs[name].together_with):
+        has_it = Randomization(access.project, name).allocations.values("record")
+        imported = Randomization(access.project, lead).allocations.filter(source=Allocation.Source.IMPORTED)
+        if lacking := imported.exclude(record__in=has_it).count():
+            yield (
+                f"Imported with an allocation in {lead} but none in {name}, which is made together with it: "
+                f"{lacking:,}. They cannot be drawn into {name} later."
+            )
 
 
 def take(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver) -> Taken:

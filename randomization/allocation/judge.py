@@ -76,15 +76,18 @@ class Judge:
         return allocator.arms_open_to(candidate, site)
 
     def _obstacle(self, record: Record, candidate: Candidate) -> Failure | None:
-        """Where a blinded earlier arm picks the list, every list that it could pick must have a place.
+        """Where a blinded earlier arm picks the list, every list that it could pick must have a place, in like cohorts.
 
-        Otherwise a refusal, or the lack of one, would tell which arm that is.
+        Otherwise a refusal, the lack of one, or a later cohort's dose would tell which arm that is.
         """
         if leader_named(self.design, values := self.values[record.pk]):
             return self.leaders.obstacle(values, candidate)  # They take no place.
         could_be = self._earlier.blinded_possibilities(record.pk) if self.design.blinded_inputs else ()
         alike = [replace(candidate, inputs=candidate.inputs | arms) for arms in could_be]
-        return next(filter(None, map(self.allocator.obstacle, [*alike, candidate])), None)
+        if failure := next(filter(None, map(self.allocator.obstacle, [*alike, candidate])), None):
+            return failure
+        offered = {frozenset(self.allocator.arms_open_to(each, values.site)) for each in alike}
+        return Failure(Code.LIST_EXHAUSTED) if len(offered) > 1 else None
 
     def rules_out(self, record: Record) -> bool:
         """Whether the participant is known to be ineligible."""

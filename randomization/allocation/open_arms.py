@@ -1,7 +1,7 @@
 """Which arms each participant could have had. Two arms are compared only among those who could have had both."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from django.db.models import F
 
@@ -30,6 +30,17 @@ def open_arms(randomization: Randomization, allocations: Sequence[Allocation]) -
     for each, own in zip(everybody, _own_arms(randomization, everybody), strict=True):
         by_number[each.number] = by_name[each.name] = by_name[each.same_arm_as] if each.same_arm_as else own
     return (by_number[each.number] for each in allocations)
+
+
+def may_have_unlisted_arm(allocation: Allocation, design: DesignSpec) -> bool:
+    """An import can hold an arm that is in no mode, and an earlier list one that is in no list now."""
+    return allocation.source == Allocation.Source.IMPORTED or not design.modes
+
+
+def unlisted_arms(randomization: Randomization, version_id: int, listed: Collection[str]) -> list[str]:
+    """Those that anybody has under this version of the design, besides the listed ones."""
+    others = randomization.allocations.filter(design_version=version_id).exclude(arm__in=list(listed))
+    return sorted(others.values_list("arm", flat=True).distinct())
 
 
 def _own_arms(randomization: Randomization, allocations: Sequence[Allocation]) -> Iterator[frozenset[str]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from django.db.models import Q
 
 from randomization.allocation.method import Allocator, method_of
+from randomization.allocation.open_arms import may_have_unlisted_arm, unlisted_arms
 from randomization.allocation.result import Result
 from randomization.allocation.screening import Candidate, Code, Failure, mode_of
 from randomization.design.spec import DesignSpec
@@ -107,11 +108,8 @@ class Leaders:
         mode = mode_of(design, RecordValues().updated(drawn.used))
         allocator = method_of(design).live(self._randomization, drawn.design_version)
         arms = set(drawn.result.available or allocator.arms_for(mode, drawn.site_code))
-        if drawn.source == Allocation.Source.IMPORTED or not design.modes:
-            # An import can hold an arm that is in no mode, and an earlier list one that is in no list now.
-            alike = self._randomization.allocations.filter(design_version=drawn.design_version_id)
-            listed = design.ratios or arms
-            arms.update(alike.exclude(arm__in=list(listed)).values_list("arm", flat=True).distinct())
+        if may_have_unlisted_arm(drawn, design):
+            arms.update(unlisted_arms(self._randomization, drawn.design_version_id, design.ratios or arms))
         return frozenset(arms)
 
 

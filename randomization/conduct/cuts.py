@@ -66,8 +66,8 @@ class _Group(NamedTuple):
     heading: str
     ranks: tuple[Rank, ...]
     level: str
-    is_blinded: bool = False
-    """Whether it is by an earlier randomization's blinded arm, so that even its total is for the closed report."""
+    is_by_arm: bool = False
+    """Whether it is by an earlier randomization's arm, so that even its total is for the closed report."""
 
 
 class _Participant(NamedTuple):
@@ -173,7 +173,7 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
     blinded: list[list[Any]] = []
     for group, counts, gap in _balance(participants):
         row = [group.heading, group.level, [counts[code] for code in arms], gap]
-        (blinded if group.is_blinded else table).append(row)
+        (blinded if group.is_by_arm else table).append(row)
     comparisons = _comparisons(participants, arms, latest.control)
     content = {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": comparisons}
     return content | ({"blinded_rows": blinded} if blinded else {})
@@ -243,7 +243,7 @@ class _Grouping:
         )
         lists = lists_in_force(randomization)
         self._strata = list(dict.fromkeys([*latest.strata, *(catalog_of(lists).factors if lists else ())]))
-        self._blinded = {reference for design in [latest, *used] for reference in design.blinded_inputs}
+        self._arms = {each for design in [latest, *used] for each in design.earlier if each not in design.earlier_times}
         factors = [SITE] if self._sites else []
         factors += [*self._strata, *(each for design in [latest, *used] for each in design.inputs)]
         self._factors = [each for each in dict.fromkeys(factors) if each in self._schema.references]
@@ -262,7 +262,7 @@ class _Grouping:
     def _group(self, position: int, heading: str, references: list[str], values: RecordValues) -> _Group:
         ranks = tuple(self._rank(each, values.get(each)) for each in references)
         level = ", ".join(self._level(each, values) for each in references)
-        return _Group(position, heading, ranks, level, not self._blinded.isdisjoint(references))
+        return _Group(position, heading, ranks, level, not self._arms.isdisjoint(references))
 
     def _level(self, reference: str, values: RecordValues) -> str:
         value = values.get(reference)

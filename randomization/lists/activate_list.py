@@ -74,7 +74,7 @@ class Activation:
         access.require(Permission.MANAGE_SCHEDULES)
         self._access, self._served, self._name, self._answers = access, served, name, answers
         self._reason = answers.reason.strip()
-        self._project = project = access.project
+        self._project = access.project
         self._secret = Randomization.of(access).secret()
         self._earlier = list(Randomization.of(access).list_versions.defer("text").order_by("-number"))
         self.number = len(self._earlier) + 1
@@ -88,7 +88,7 @@ class Activation:
         self._refuse(_wrong_kind_of_run(Randomization.of(access), served, self._digest))
         design = list_design(Randomization.of(access))
         self._catalog = self._read()
-        self._refuse(fit_errors(self._catalog, design, schema_of(project)) + list(overlaps(self._catalog.lists)))
+        self._refuse([*fit_errors(self._catalog, design, Randomization.of(access)), *overlaps(self._catalog.lists)])
         self._refuse(misnamed_arms(design, (t for each in served.lists for t in each.treatments)))
         self._refuse(self._wrong_comparisons(design))
         self._succession = Succession(self._earlier, self._catalog, served.lists)
@@ -115,7 +115,7 @@ class Activation:
             raise Refusal("Somebody else has just changed the lists. Look at them, then try again.")
         if list_design(randomization).ratios != self._ratio:
             raise Refusal("Somebody else has just changed the design's ratio. Look at it, then try again.")
-        self._refuse(fit_errors(self._catalog, list_design(randomization), schema_of(randomization.project)))
+        self._refuse(fit_errors(self._catalog, list_design(randomization), randomization))
         # Again, since participants may have been randomized meanwhile.
         self._outcome = self._settle(randomization)
         catalog, source = self._outcome.catalog, self._source(randomization)

@@ -8,9 +8,11 @@ from randomization.design.arm_names import renamings
 from randomization.design.checks import input_errors
 from randomization.design.spec import DesignSpec
 from randomization.lists.catalog import Catalog, Listing
+from randomization.models import Randomization, versions_in_force
 from trials.dictionary.schema import Schema
 from trials.dictionary.values import BadValue, by_value, clean_value
 from trials.grouping import grouped
+from trials.models import schema_of
 
 if TYPE_CHECKING:
     from randomization.methods.schedules import Treatment
@@ -26,9 +28,17 @@ def factor_level(schema: Schema, reference: str, text: str) -> str:
     return by_value(value) if field.is_numeric else value
 
 
-def fit_errors(catalog: Catalog, design: DesignSpec, schema: Schema) -> list[str]:
+def fit_errors(catalog: Catalog, design: DesignSpec, randomization: Randomization) -> list[str]:
     """Names no length, block or position: a designer may read these."""
+    schema = schema_of(randomization.project)
     errors = list(input_errors(design, schema, "list's factor", list(catalog.factors)))
+    errors += [
+        f"The list's factor {reference} is filled by the randomization {name}. To use its arm, the design must come "
+        "after that one, and have the field among its strata."
+        for name, version in versions_in_force(randomization.project).items()
+        for reference in catalog.factors
+        if name != randomization.name and reference in version.spec.filled_fields and reference not in design.strata
+    ]
     errors += [
         f"The list's factor {reference} must stay {'a number' if numeric else 'text or a choice'}."
         for reference, numeric in catalog.factors.items()

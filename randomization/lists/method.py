@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from randomization.allocation.gate import VisibleAllocation
@@ -21,7 +21,6 @@ from randomization.models import Allocation, DesignVersion, ListPage, ListVersio
 from trials.access import Access
 from trials.dictionary.schema import Schema
 from trials.extensions import Link, Page, configuration_changed, registry
-from trials.models import schema_of
 from trials.models.records import chunks
 from trials.roles import Permission
 
@@ -65,9 +64,16 @@ class Lists(Method):
             Page("Give a seed", "seeds", list(Permission), 80, lambda access: bool(navigation.wanting_seeds(access))),
         ]
 
+    def errors(self, design: DesignSpec, schema: Schema) -> Iterator[str]:
+        for reference in design.blinded_inputs if holds_superblocks(design) else ():
+            yield (
+                f"It is stratified by {reference}, a blinded arm. Investigators see which list is held, and that would "
+                "give the last participant's arm away. Turn hold_superblocks off."
+            )
+
     def errors_against_run(self, randomization: Randomization, design: DesignSpec) -> list[str]:
         lists = lists_in_force(randomization) if uses_lists(design) else None
-        return fit_errors(catalog_of(lists), design, schema_of(randomization.project)) if lists else []
+        return fit_errors(catalog_of(lists), design, randomization) if lists else []
 
     def describe(self, design: DesignSpec, schema: Schema) -> dict[str, list[str]]:
         strata = f", with a separate one for each {titles(schema, design.strata)}" if design.strata else ""

@@ -13,6 +13,7 @@ from trials.dictionary.levels import Labels, factor_reference
 from trials.dictionary.schema import SITE
 from trials.dictionary.values import BadValue, doubt_about
 from trials.errors import Refusal
+from trials.grouping import grouped
 from trials.models import Project, schema_of
 from trials.models.projects import SiteFinder
 from trials.tables import DEFAULT_ENCODING, Table, header_key, read_table
@@ -82,6 +83,12 @@ class _Reader:
         chances = Chances(strata, rows)
         self._problems += [
             f"No row is for {each}." for each in strata_without_a_row(self._project, self._design, chances)
+        ]
+        self._problems += [
+            f"An arm has a chance for one {each} and none for another. {each} is blinded, and this randomization is "
+            "open-label, so that arm would give it away."
+            for each in self._design.blinded_inputs
+            if each in strata and not self._design.blinded and _zeros_differ_by(chances, each)
         ]
         self._refuse_if_wrong()
         return chances
@@ -162,6 +169,16 @@ class _Reader:
                 f"a participant who can have only {listed(zeros)} would have no chance of any arm. Give {remedy} a "
                 "chance, however small, or close arms by an amendment"
             )
+
+
+def _zeros_differ_by(chances: Chances, stratum: str) -> bool:
+    """Among rows that are alike in every other stratum."""
+    at = chances.strata.index(stratum)
+    zeros = grouped(
+        (levels[:at] + levels[at + 1 :], frozenset(code for code, chance in row.items() if not Decimal(chance)))
+        for levels, row in chances.rows.items()
+    )
+    return any(len(set(each)) > 1 for each in zeros.values())
 
 
 def _chance(code: str, text: str) -> Decimal:

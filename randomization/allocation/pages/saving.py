@@ -2,12 +2,13 @@
 
 from randomization.allocation.pages.answers import Review
 from randomization.allocation.submission import has_button, is_trigger, randomizing_form
+from randomization.design.relations import earliest_first, lead_of
 from randomization.design.spec import DesignSpec
 from randomization.design.words import trigger_form
 from randomization.models import Randomization, versions_in_force
 from trials.access import Access
 from trials.dictionary.answers import OpenForm
-from trials.extensions import Link, SaveEffect
+from trials.extensions import Caution, Link, SaveEffect
 from trials.models import Project, Record, schema_of
 from trials.roles import Permission
 
@@ -20,21 +21,22 @@ def trigger_link(project: Project, design: DesignSpec, record: Record) -> Link |
 
 
 def save_effect(access: Access, record: Record, opened: OpenForm) -> SaveEffect | None:
-    waiting = (
-        version.spec
-        for name, version in access.once(versions_in_force).items()
-        if is_trigger(version.spec, opened.event, opened.form)
+    designs = {name: version.spec for name, version in access.once(versions_in_force).items()}
+    leads = [
+        name
+        for name in earliest_first(designs)
+        if is_trigger(designs[name], opened.event, opened.form)
         and not Randomization(access.project, name).has_allocated(record)
-    )
-    if (
-        not access.may_at(Permission.RANDOMIZE, record.site_id)
-        or record.withdrawn
-        or not (design := next(waiting, None))
-    ):
+    ]
+    if not leads or record.withdrawn or not access.may_at(Permission.RANDOMIZE, record.site_id):
         return None
-    needs_complete = design.on_submit_status == "complete"
+    cautions: list[Caution] = []
+    for design in (design for name, design in designs.items() if lead_of(designs, name) in leads):
+        own = Review(access.project, design, record, opened.stored).cautions_on(opened.event, opened.form)
+        cautions += [each for each in own if each not in cautions]
+    needs_complete = designs[leads[0]].on_submit_status == "complete"
     return SaveEffect(
         "Save, and randomize if Complete" if needs_complete else "Save and randomize",
         "Randomization cannot be undone.",
-        Review(access.project, design, record, opened.stored).cautions_on(opened.event, opened.form),
+        cautions,
     )
