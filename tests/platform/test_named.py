@@ -10,6 +10,7 @@ from tests import support
 from tests.conduct.support import Trial
 from tests.html import text
 from tests.platform.support import COIN, allocate, arms, make_project
+from tests.redcap.support import answer, refusal, token_for
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db
@@ -51,8 +52,8 @@ def test_commands_take_its_name():
     assert support.exported("export_allocations", "trial") == []
     rows = support.exported("export_allocations", "trial", "--randomization", "heparin")
     assert {row["record"]: row["allocation"] for row in rows} == arms(project, "heparin")
-    refusal = support.command("export_allocations", "trial", "--randomization", "hep")[1]
-    assert refusal == 'trial has no randomization "hep". It has: main, heparin.'
+    error = support.command("export_allocations", "trial", "--randomization", "hep")[1]
+    assert error == 'trial has no randomization "hep". It has: main, heparin.'
 
 
 def test_an_open_one_shows_its_arm_beside_a_blinded_one():
@@ -99,3 +100,13 @@ def test_one_that_is_added_to_a_live_trial_waits_for_approval():
 def test_a_name_that_cannot_stand_in_an_address_is_refused(name):
     with pytest.raises(Refusal, match=f"randomizations.{name} (is written|must be named)"):
         support.load_project({"randomizations": {name: COIN}})
+
+
+def test_the_api_takes_no_number_that_removing_a_draft_would_shift():
+    trial = Trial(make_project())
+    trial.put("1")
+    make_project(heparin=COIN, diet=COIN | {"field": "third", "modes": [support.mode("DU", variables=())]})
+    trial.approve(amendments.propose(trial.signer("designer").about("diet"), restart_counts=False, reason="Protocol 2"))
+    token = token_for(trial.project, "site_staff", username="script")
+    assert "heparin is only a draft" in refusal(token, action="randomize", record="1", randomization_id="3")
+    assert answer(token, action="randomize", record="1", randomization_id="diet", format="json")["number"] == 1

@@ -9,7 +9,7 @@ from randomization.allocation import reasons
 from randomization.allocation.allocate import randomize_and_look
 from randomization.allocation.gate import VisibleAllocation
 from randomization.allocation.screening import Failure
-from randomization.models import Allocation, names_of
+from randomization.models import Allocation, names_of, versions_in_force
 from trials.access import Access
 from trials.addresses import MAIN
 from trials.canonical import iso_time
@@ -80,6 +80,12 @@ def identify(project: Project, wanted: str) -> tuple[int, str]:
     """REDCap's clients name a randomization by a number. Here that is its position, in the order they were set up."""
     numbered = list(enumerate([MAIN] if wanted in ("", "1", MAIN) else names_of(project), 1))
     if found := next((each for each in numbered if wanted in ("", *map(str, each))), None):
+        earlier = {name for _, name in numbered[: found[0] - 1]}
+        if wanted.isdecimal() and earlier and (drafts := sorted(earlier - versions_in_force(project).keys())):
+            raise Refusal(
+                f"Nobody was randomized. The randomization {drafts[0]} is only a draft, and removing it would give "
+                f"the number {wanted} to another. Send the name {found[1]} as the randomization_id."
+            )
         return found
     known = "; ".join(f"{number} or {name}" for number, name in numbered)
     raise Refusal(
