@@ -75,24 +75,25 @@ class Activation:
         self._access, self._served, self._name, self._answers = access, served, name, answers
         self._reason = answers.reason.strip()
         self._project = access.project
-        self._secret = Randomization.of(access).secret()
-        self._earlier = list(Randomization.of(access).list_versions.defer("text").order_by("-number"))
+        randomization = Randomization.of(access)
+        self._secret = randomization.secret()
+        self._earlier = list(randomization.list_versions.defer("text").order_by("-number"))
+        self._in_force = catalog_of(self._earlier[0]) if self._earlier else None
         self.number = len(self._earlier) + 1
         # A schedule's own warnings are about its workbook, and were shown when it was generated.
         self.remarks = list(served.warnings) if served.source == "schedule" else []
         self.waiting: Proposal | None = None
         self._pages: dict[str, str] = {}
-        self._digest = content_digest(
-            ((each.factors, [p.treatment for p in each.places]) for each in served.lists), served.sha256
-        )
-        self._refuse(_wrong_kind_of_run(Randomization.of(access), served, self._digest))
-        design = list_design(Randomization.of(access))
+        arms = ((each.factors, [place.treatment for place in each.places]) for each in served.lists)
+        self._digest = content_digest(arms, served.sha256)
+        self._refuse(_wrong_kind_of_run(randomization, served, self._digest))
+        design = list_design(randomization)
         self._catalog = self._read()
-        self._refuse([*fit_errors(self._catalog, design, Randomization.of(access)), *overlaps(self._catalog.lists)])
+        self._refuse([*fit_errors(self._catalog, design, randomization), *overlaps(self._catalog.lists)])
         self._refuse(misnamed_arms(design, (t for each in served.lists for t in each.treatments)))
         self._refuse(self._wrong_comparisons(design))
         self._succession = Succession(self._earlier, self._catalog, served.lists)
-        self._outcome = self._settle(Randomization.of(access))
+        self._outcome = self._settle(randomization)
         self.remarks += self._outcome.warnings
         self._ratio = design.ratios
         self.warnings, off_ratio = self._doubts()
@@ -159,7 +160,7 @@ class Activation:
 
     def _wrong_comparisons(self, design: DesignSpec) -> list[str]:
         """Of new factors. Lists that already have such a factor must still be open to extension."""
-        schema, in_force = schema_of(self._project), catalog_of(self._earlier[0]).factors if self._earlier else {}
+        schema, in_force = schema_of(self._project), self._in_force.factors if self._in_force else {}
         known = set(comparison_errors(design, schema, list(in_force)))
         return [each for each in comparison_errors(design, schema, list(self._catalog.factors)) if each not in known]
 
@@ -175,7 +176,7 @@ class Activation:
 
     def _places_kept(self) -> list[int]:
         """For each list, how many of its first arms are those of the list in force."""
-        in_force = catalog_of(self._earlier[0]).by_names if self._earlier else {}
+        in_force = self._in_force.by_names if self._in_force else {}
         kept = []
         for listing, served in zip(self._catalog.lists, self._served.lists, strict=True):
             old = in_force.get(listing.names)
@@ -198,13 +199,9 @@ class Activation:
     def _read(self) -> Catalog:
         served, schema = self._served, schema_of(self._project)
         references = {column: factor_reference(schema, column) for column in served.factors}
-        self._refuse(
-            [
-                f'The factor "{column}" is not a field of this project. Name it as the field, or {SITE}.'
-                for column, reference in references.items()
-                if reference not in schema.references
-            ]
-        )
+        unknown = [column for column, reference in references.items() if reference not in schema.references]
+        advice = f"Name it as the field, or {SITE}."
+        self._refuse([f'The factor "{column}" is not a field of this project. {advice}' for column in unknown])
         if len(set(references.values())) < len(references):
             self._refuse(["Two factor columns name the same field."])
         sites = SiteFinder(self._project)
@@ -235,11 +232,8 @@ class Activation:
         seals = [seal_of(self._secret.key, "page", text) for text in texts]
         self._pages.update(zip(seals, texts, strict=True))
         # A table's list is known by its levels, however the file spelled them.
-        stratum = (
-            served.stratum
-            if self._served.source == "schedule"
-            else ", ".join(f"{r} = {v}" for r, v in sorted(levels.items()))
-        )
+        by_levels = ", ".join(f"{reference} = {level}" for reference, level in sorted(levels.items()))
+        stratum = served.stratum if self._served.source == "schedule" else by_levels
         order = [served.segment_order, served.cohort_order, served.stratum_order]
         arms = sorted({treatment.code for treatment in served.treatments})
         return Listing(
@@ -257,24 +251,17 @@ class Activation:
         )
 
     def _settle(self, randomization: Randomization) -> Outcome:
-        outcome = self._succession.settle(
-            randomization,
-            shows_ids=list_design(randomization).settings.show_list_ids,
-            skip_used=self._answers.skip_used,
-        )
+        shows_ids = list_design(randomization).settings.show_list_ids
+        outcome = self._succession.settle(randomization, shows_ids=shows_ids, skip_used=self._answers.skip_used)
         self._refuse(outcome.problems)
         in_use = randomization.run.is_live or places_used(randomization)
         if outcome.change == REPLACEMENT and in_use and not self._reason:
-            self._refuse(
-                [
-                    "It would replace the lists in force, not just extend them. If that is meant, give a reason.",
-                    *outcome.warnings,
-                ]
-            )
+            problem = "It would replace the lists in force, not just extend them. If that is meant, give a reason."
+            self._refuse([problem, *outcome.warnings])
         return outcome
 
     def _count_places(self, off_ratio: bool) -> Places:
-        lists = catalog_of(self._earlier[0]).lists if self._earlier and self._project.run.is_live else []
+        lists = self._in_force.lists if self._in_force and self._project.run.is_live else []
         in_force = Counter(place.treatment for each in lists for place in places_of(each))
         served = Counter(place.treatment for each in self._served.lists for place in each.places)
         new = served - in_force if self._outcome.change == EXTENSION else served
@@ -286,34 +273,30 @@ class Activation:
         if own := generated.filter(content_digest=self._digest).last():
             return str(own).lower()
         if randomization.run.is_live and not (self._earlier or self._reason) and generated.filter(live=True).exists():
-            self._refuse(
-                ["It would pass over the live schedule that was generated here. If that is meant, give a reason."]
-            )
+            problem = "It would pass over the live schedule that was generated here. If that is meant, give a reason."
+            self._refuse([problem])
         return "an uploaded table" if self._served.source == "redcap" else "a schedule generated elsewhere"
 
 
 def _wrong_kind_of_run(randomization: Randomization, served: ServedSchedule, digest: str) -> list[str]:
     """Testers have seen a dummy's arms, and a live schedule's must not be shown to them."""
-    live = randomization.run.is_live
+    run, live = randomization.run, randomization.run.is_live
     if served.run_type == ("dummy" if live else "live"):
-        return [f"A {served.run_type} schedule cannot serve a {randomization.run.kind} run."]
+        return [f"A {served.run_type} schedule cannot serve a {run.kind} run."]
     same_seeds = Q(seeds_fingerprint=served.seeds_fingerprint) if served.seeds_fingerprint else Q(pk__in=[])
     generated = Schedule.objects.filter(same_seeds | Q(content_digest=digest))
     activated = ListVersion.objects.filter(same_seeds | Q(content_digest=digest))
-    if generated.exclude(live=live).exists() or activated.exclude(run__kind=randomization.run.kind).exists():
+    if generated.exclude(live=live).exists() or activated.exclude(run__kind=run.kind).exists():
         other = "a dummy schedule or a test run" if live else "a live schedule or a live run"
-        return [
-            f"The same seeds or the same table belong to {other}, so they cannot serve a {randomization.run.kind} run."
-        ]
-    siblings = (activated.filter(run=randomization.run), generated.filter(project=randomization.project))
+        return [f"The same seeds or the same table belong to {other}, so they cannot serve a {run.kind} run."]
+    generated_here = generated.filter(project=randomization.project).defer("summary_json")
+    siblings = (activated.filter(run=run), generated_here)
     if sibling := next((each for rows in siblings for each in rows.exclude(randomization=randomization.name)), None):
         return [
             f"The same seeds or the same table belong to the randomization {sibling.randomization}. Its arms would "
             "then tell these, so draw this one afresh."
         ]
     in_force = schedule_in_force(randomization)
-    if any(
-        is_replaced(each, in_force) for each in generated.filter(project=randomization.project).defer("summary_json")
-    ):
+    if any(is_replaced(each, in_force) for each in generated_here):
         return ["This schedule has been replaced by a later one."]
     return []

@@ -9,8 +9,9 @@ from randomization.design.checks import input_errors
 from randomization.design.spec import DesignSpec
 from randomization.lists.catalog import Catalog, Listing
 from randomization.models import Randomization, versions_in_force
+from randomization.planning.levels import level_of
 from trials.dictionary.schema import Schema
-from trials.dictionary.values import BadValue, by_value, clean_value
+from trials.dictionary.values import BadValue
 from trials.grouping import grouped
 from trials.models import schema_of
 
@@ -20,12 +21,10 @@ if TYPE_CHECKING:
 
 def factor_level(schema: Schema, reference: str, text: str) -> str:
     """For any factor but the site. Raises BadValue for a level that no record could have."""
-    field = schema.references[reference]
     try:
-        value = clean_value(field, text)
+        return level_of(schema.references[reference], text)
     except BadValue as error:
         raise BadValue(f'The value "{text}" of the factor {reference} {error}.') from None
-    return by_value(value) if field.is_numeric else value
 
 
 def fit_errors(catalog: Catalog, design: DesignSpec, randomization: Randomization) -> list[str]:
@@ -55,7 +54,7 @@ def fit_errors(catalog: Catalog, design: DesignSpec, randomization: Randomizatio
         if reference in catalog.factors and _arms_differ_by(catalog, reference)
     ]
     choices = schema.references[design.field].choices
-    for arm in sorted({arm for listing in catalog.lists for arm in listing.arms}):
+    for arm in catalog.arms:
         if choices and arm not in choices:
             errors.append(f'The list\'s arm "{arm}" is not one of the choices of {design.field}.')
         elif design.modes and arm not in design.ratios:

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from randomization.allocation.gate import VisibleAllocation
@@ -51,16 +52,10 @@ class Lists(Method):
         registry.alerts += [navigation.list_alert, holds.hold_alert]
         registry.bars_to_randomizing.append(reasons_not_to_randomize)
         registry.urlconfs.append("randomization.lists.pages.urls")
+        own_page = partial(Page, per_randomization=True)
         registry.pages += [
-            Page(
-                "Schedules",
-                "schedules",
-                [Permission.MANAGE_SCHEDULES],
-                30,
-                navigation.plans_schedules,
-                per_randomization=True,
-            ),
-            Page("Lists", "lists", [Permission.SEE_CONCEALED], 35, navigation.serves_lists, per_randomization=True),
+            own_page("Schedules", "schedules", [Permission.MANAGE_SCHEDULES], 30, navigation.plans_schedules),
+            own_page("Lists", "lists", [Permission.SEE_CONCEALED], 35, navigation.serves_lists),
             Page("Give a seed", "seeds", list(Permission), 80, lambda access: bool(navigation.wanting_seeds(access))),
         ]
 
