@@ -7,7 +7,7 @@ from typing import Any
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import FIRST, UNSCHEDULED, VisitSpec
 from randomization.kits.handovers import kits_had
-from randomization.models import Randomization
+from randomization.models import Dispensing, Randomization
 from trials.errors import Refusal
 from trials.models import Record
 
@@ -35,7 +35,9 @@ class Course:
 
     @classmethod
     def of(cls, randomization: Randomization, design: DesignSpec, record: Record) -> "Course":
-        rows = {each.visit: each for each in randomization.dispensings.filter(record=record.pk).order_by("pk")}
+        # Not by run as well, or SQLite would read all of the run's.
+        own = Dispensing.objects.filter(record=record.pk, randomization=randomization.name)
+        rows = {each.visit: each for each in own.order_by("pk")}
         # Their kit may be from before an amendment gave the design visits.
         if FIRST not in rows and kits_had(randomization, record).filter(visit=FIRST).exists():
             return cls(design, {FIRST: None, **rows})

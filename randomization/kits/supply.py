@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any
 
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.allocation.method import method_of
@@ -203,9 +204,14 @@ def move(
 ) -> KitMove:
     """Set the kits' state and, if one is given, their site. The caller holds the project's lock."""
     for some in chunks(numbers):
-        randomization.kits.filter(number__in=some).update(state=state, **({"site": site} if site else {}))
+        numbered(randomization, some).update(state=state, **({"site": site} if site else {}))
     content = {"kits": sorted(numbers), "state": str(state), "site": site.code if site else "", "reason": reason}
     return seal_move(randomization, actor, what, site, content | more)
+
+
+def numbered(randomization: Randomization, numbers: Collection[str]) -> QuerySet[Kit]:
+    """For kits known to be its own. Given its name as well, SQLite would read all its kits instead of these."""
+    return Kit.objects.filter(run=randomization.run.pk, number__in=numbers)
 
 
 def _check_arms(randomization: Randomization, counts: Mapping[str, int]) -> None:
@@ -262,10 +268,11 @@ def _label_warnings(
 
 def _refuse_one_arm(randomization: Randomization, numbers: set[str]) -> None:
     """Refuse a blinded shipment of one arm, except to a site whose staff know that their kits are alike."""
-    design, kits = randomization.required_version().spec, randomization.kits
+    design = randomization.required_version().spec
     if not design.blinded or method_of(design).keeps_a_site_on_one_arm(design):
         return
-    pairs = {pair for some in chunks(numbers) for pair in kits.filter(number__in=some).values_list("type", "arm")}
+    unused = randomization.kits.filter(state__in=Kit.UNUSED).values_list("number", "type", "arm")
+    pairs = {(kit_type, arm) for number, kit_type, arm in unused if number in numbers}
     for kit_type, arms in grouped(sorted(pairs)).items():
         if len(arms) == 1:
             which = f"All of type {kit_type}" if kit_type else "All"
@@ -278,7 +285,7 @@ def _refuse_one_arm(randomization: Randomization, numbers: set[str]) -> None:
 def _refuse_unfit(randomization: Randomization, numbers: set[str], site: Site) -> None:
     day, problems = today(randomization.project, site), []
     for some in chunks(sorted(numbers)):
-        for kit in randomization.kits.filter(number__in=some).order_by("number"):
+        for kit in numbered(randomization, some).order_by("number"):
             if kit.expires and kit.expires <= day:
                 problems.append(f"Kit {kit.number} expired on {kit.expires}. Withdraw it.")
             elif kit.state == Kit.State.QUARANTINED:

@@ -352,6 +352,9 @@ def test_no_query_of_a_dispensing_reads_a_whole_shelf():
         plan = str(connection.cursor().execute(f"EXPLAIN QUERY PLAN {sql}").fetchall())
         assert "kits_by_rank" in plan
         assert "TEMP B-TREE" not in plan
+    for sql in (each["sql"] for each in queries if connection.vendor == "sqlite"):
+        if sql.startswith("SELECT") and "randomization_dispensing" in sql:
+            assert "record_id=?" in str(connection.cursor().execute(f"EXPLAIN QUERY PLAN {sql}").fetchall())
 
 
 def test_a_manual_allocation_names_the_first_visits_kits():
