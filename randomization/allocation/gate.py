@@ -12,7 +12,8 @@ from django.db.models import FilteredRelation, Q, QuerySet
 from randomization.allocation.method import method_of
 from randomization.allocation.result import split_codes
 from randomization.audit import Kind
-from randomization.design.spec import DesignSpec
+from randomization.design.periods import sequences_of_run
+from randomization.design.spec import DesignSpec, treatment_in
 from randomization.design.visits import FIRST
 from randomization.models import Allocation, DesignVersion, Kit, Randomization
 from trials.access import Access
@@ -65,9 +66,9 @@ class VisibleAllocation:
         """The arms that it kept as available. Empty if its design has no `available_if`."""
         return split_codes(self.available_arms)
 
-    @property
-    def period_titles(self) -> list[str]:
-        return [self.design.arm_title(each) for each in self.design.sequences.get(self.arm or "", ())]
+    def period_titles(self, sequences: Mapping[str, tuple[str, ...]]) -> list[str]:
+        """`sequences` are the run's, since periods may have been added after this allocation."""
+        return [self.design.arm_title(each) for each in sequences.get(self.arm or "", ())]
 
     @property
     def inputs(self) -> dict[str, str]:
@@ -127,10 +128,10 @@ def look_at_broken_periods(access: Access, record: Record) -> dict[int, str]:
     if not (periods := sorted(own.values_list("period", flat=True))):
         return {}
     allocation = randomization.allocations.get(record=record)
-    design = allocation.design_version.spec
+    design, sequences = allocation.design_version.spec, sequences_of_run(randomization)
     details = {"where": f"code break of period {', '.join(map(str, periods))}", "numbers": str(allocation.number)}
     randomization.note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details, record.name))
-    return {period: design.arm_title(design.treatment(allocation.arm, period)) for period in periods}
+    return {period: design.arm_title(treatment_in(sequences, allocation.arm, period)) for period in periods}
 
 
 def shows_place_id(in_force: DesignSpec, made_under: DesignSpec) -> bool:

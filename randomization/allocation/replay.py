@@ -119,7 +119,7 @@ class _OneRandomization:
             self._design = None
         elif entry.kind == Kind.RANDOMIZED:
             self._check_allocation(state, entry)
-        elif entry.kind == Kind.DISPENSED:
+        elif entry.kind == Kind.DISPENSED or (entry.kind == Kind.KIT_GIVEN and self._design and self._design.visits):
             self._check_dispensing(state, entry)
         elif state.secret_in_use:
             if entry.kind == Kind.CHANCES_SET:
@@ -179,6 +179,7 @@ class _OneRandomization:
         if self._standing.has_gone_live:
             self._standing.use_approval(AMENDMENT, entry, "The design was changed")
         self._design = spec_from_json(text)
+        state.kits.follow_design(self._design)
         records = state.read.laid_over_all(self._history.get(entry.run, {}))
         for method in state.methods.values():
             method.follow_design(self._design, counts_from, records)
@@ -256,7 +257,8 @@ class _OneRandomization:
         is_barred = standing.awaits_recovery or (entry.run, entry.record) in standing.withdrawn
         if standing.status == Project.Status.LOCKED or (is_barred and entry.details["drawn"]):
             raise Mismatch(f"The dispensing in audit {entry} should have been refused.")
-        state.kits.check_dispensing(entry, state.secrets[state.secret_in_use], self._design, values)
+        check = state.kits.check_dispensing if entry.kind == Kind.DISPENSED else state.kits.check_replacement
+        check(entry, state.secrets[state.secret_in_use], self._design, values)
 
     def _check_open(self, which: str, design: DesignSpec, state: _RunSoFar, site: str) -> None:
         if self._standing.status in (Project.Status.PAUSED, Project.Status.LOCKED):

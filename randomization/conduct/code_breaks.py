@@ -10,6 +10,7 @@ from django.utils import timezone
 from randomization.allocation.gate import is_blinded
 from randomization.allocation.same_arm import participants, sharing_an_arm
 from randomization.audit import Kind
+from randomization.design.periods import sequences_of_run
 from randomization.models import CodeBreak, Randomization, locked
 from trials import mail
 from trials.access import Access
@@ -49,7 +50,8 @@ def break_code(signer: Signer, record: Record, *, reason: str, period: int = 0) 
 def periods_of(randomization: Randomization, record: Record) -> int:
     """How many can be revealed alone: those that every sequence has, so that the number tells of none."""
     allocation = randomization.allocations.filter(record=record).first()
-    return min(map(len, allocation.design_version.spec.sequences.values()), default=0) if allocation else 0
+    arms = allocation.design_version.spec.ratios if allocation else {}
+    return min((len(each) for arm, each in sequences_of_run(randomization).items() if arm in arms), default=0)
 
 
 def store_code_break(

@@ -94,6 +94,11 @@ def stated_weights(weights: Sequence[int]) -> tuple[int, ...]:
     return tuple(weights) if set(weights) - {1} else ()
 
 
+def treatment_in(sequences: Mapping[str, tuple[str, ...]], arm: str, period: int) -> str:
+    treatments = sequences.get(arm, ())
+    return treatments[period - 1] if 0 < period <= len(treatments) else arm
+
+
 def filled_fields(settings: Mapping[str, Any]) -> list[str]:
     """The references of the fields that randomization fills."""
     of_visits = [visit.get("kit_field") for visit in settings.get("visits", ())]
@@ -263,8 +268,7 @@ class DesignSpec(Generic[Settings]):
 
     def treatment(self, arm: str, period: int) -> str:
         """What a kit must hold. Outside a crossover that is the arm itself."""
-        treatments = self.sequences.get(arm, ())
-        return treatments[period - 1] if 0 < period <= len(treatments) else arm
+        return treatment_in(self.sequences, arm, period)
 
     def treatments_of(self, arms: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(each for arm in arms for each in self.sequences.get(arm, [arm])))

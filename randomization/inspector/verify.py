@@ -456,7 +456,8 @@ class Kits:
         for key, value in data["inputs"].items():
             need(value == self.trial.records[name].get(key, ""), f"{name} got kits for a {key} that they did not have.")
         arm = self.owner.arms[name]
-        shelf = (data["site"], self.sequences[arm][data["period"] - 1] if data["period"] else arm, data["type"])
+        treatment = dict(enumerate(self.sequences.get(arm, []), 1)).get(data["period"], arm)
+        shelf = (data["site"], treatment, data["type"])
         if data["drawn"]:
             for key, given in (("kits", str(data["count"])), ("type", data["type"])):
                 due = self.plain_value(planned[key], data["inputs"]) if data["count"] or key == "kits" else None
@@ -482,6 +483,9 @@ class Kits:
             need(data["min_days_left"] == (now or [margin])[0], f"The kit of {name} had too short a shelf life.")
             need(self.by_rank(name, shelf, data, 1) == [data["kit"]], f"The secret picks another kit for {name}.")
         elif data["drawn"]:
+            for first in self.owner.design.get("visits", [])[:1]:
+                margin = max(first["min_days_left"], 1)
+                need(data.get("min_days_left") == margin, f"The kit of {name} had too short a shelf life.")
             usable = sorted(self.usable(shelf, data))
             chance = self.owner.uniform("kit", int(self.owner.table[name]["number"]), self.had[name])
             picked = usable[int(chance * len(usable)) :][:1]
@@ -523,7 +527,7 @@ class Kits:
             days = (date.fromisoformat(data["day"]) - date.fromisoformat(entry["at"][:10])).days
             need(abs(days) <= 1, f"The kit of {name} was checked for expiry on another day.")
             # Release 0.2.0 did replace the kit of somebody who had withdrawn.
-            has_withdrawn = self.trial.withdrawn.get(name) and (name, visit) in self.margins
+            has_withdrawn = self.trial.withdrawn.get(name) and self.owner.design.get("visits")
             need(not has_withdrawn and name not in self.stopped, f"{name} was given a kit after their treatment ended.")
         for number in kits:
             kit = self.table[number]

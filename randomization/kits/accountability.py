@@ -68,13 +68,20 @@ def require_returnable(randomization: Randomization, record: Record, kit: str) -
     raise Refusal(f"Participant {record} was not given a kit {kit[:60]}.")
 
 
+def kits_in_care(access: Access) -> QuerySet[Kit]:
+    """Those of this person's sites, and those that a participant brought along when they moved there."""
+    kits = Randomization.of(access).kits
+    brought = access.narrow(kits, Permission.MANAGE_KITS, "record__site")
+    return access.narrow(kits, Permission.MANAGE_KITS, "site") | brought
+
+
 def destroy_kits(access: Access, numbers: Sequence[str], *, reason: str) -> KitMove:
     """For kits that were returned, replaced, withdrawn or never used. The last are withdrawn in the same step."""
     access.require(Permission.MANAGE_KITS)
     reason = required_reason(reason)
     with locked(access) as randomization:
         refuse_when_locked(randomization.project)
-        own = access.narrow(randomization.kits, Permission.MANAGE_KITS, "site")
+        own = kits_in_care(access)
         kits = {kit.number: kit for some in chunks(numbers) for kit in own.filter(number__in=some)}
         problems = [f"Kit {number} {why}." for number in numbers if (why := _why_not_destroyed(kits.get(number)))]
         if problems or not kits:
@@ -105,6 +112,7 @@ def visible_kits(access: Access, where: str) -> QuerySet[Kit]:
     given = Q(record__in=access.records(Permission.READ_RECORDS))
     if not access.may(Permission.MANAGE_KITS):
         return kits.filter(given)
+    given |= Q(record__in=access.records(Permission.MANAGE_KITS))
     return kits.filter(given | Q(pk__in=stock.look_at_kits(access, where).values("pk")))
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from django.db.models import Aggregate, JSONField
@@ -11,7 +11,8 @@ from django.utils import timezone
 
 from randomization.allocation.method import method_of
 from randomization.allocation.screening import Code, Failure, mode_of, unknowns_of
-from randomization.design.spec import DesignSpec
+from randomization.design.periods import sequences_of_run
+from randomization.design.spec import DesignSpec, treatment_in
 from randomization.design.visits import FIRST
 from randomization.kits import handovers
 from randomization.kits.handovers import Handover, kit_given
@@ -54,6 +55,8 @@ class Dispensary:
 
     def __init__(self, randomization: Randomization, design: DesignSpec) -> None:
         self._randomization, self._project, self._design = randomization, randomization.project, design
+        self._margin = design.visits[0].margin if design.visits else 1
+        """A kit from before the design had visits is replaced by one with the first visit's shelf life."""
         self._days: dict[str, date] = {}
         """Today's date at each site that is loaded, by code."""
         self._shelves: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
@@ -71,7 +74,7 @@ class Dispensary:
         self._days |= {site: day_at(project, site) for site in codes}
         stock = _IN_STOCK.filter(**self._randomization.columns, site__project=project.pk, site__code__in=codes)
         for site, arm, expires, numbers in stock:
-            if expires is None or expires > self._days[site]:
+            if expires is None or expires >= self._days[site] + timedelta(self._margin):
                 self._shelves[site, arm] += numbers
             elif expires == self._days[site]:
                 self._with_last_day_kits.add(site)
@@ -102,7 +105,7 @@ class Dispensary:
         if len(kits) <= LOW_STOCK:
             self._running_low.add(site)
         # Release 0.2.0 also drew from the kits that expired that day. Where there are any, a replay must be told.
-        margin = {"min_days_left": 1} if site in self._with_last_day_kits else {}
+        margin = {"min_days_left": self._margin} if self._design.visits or site in self._with_last_day_kits else {}
         return kit, kit_given(record, kit, site, self._days[site], **margin, **more)
 
     def save(self, actor: str) -> None:
@@ -167,7 +170,12 @@ def tell_of_low_stock(randomization: Randomization, sites: set[str]) -> None:
 def treatment_of(design: DesignSpec, allocation: Allocation, period: int, arm: str = "") -> str:
     """That of the allocation's arm, or of `arm`. One that has been dropped keeps the periods that it had."""
     arm = arm or allocation.arm
-    return (design if arm in design.sequences else allocation.design_version.spec).treatment(arm, period)
+    if not period or arm in design.sequences:
+        return design.treatment(arm, period)
+    version = allocation.design_version
+    if period <= len(version.spec.sequences.get(arm, ())):
+        return version.spec.treatment(arm, period)
+    return treatment_in(sequences_of_run(Randomization(version.project, allocation.randomization)), arm, period)
 
 
 def possible_treatments(

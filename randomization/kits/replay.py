@@ -9,7 +9,7 @@ from typing import Any
 
 from randomization.allocation.result import seal_of
 from randomization.audit import Kind
-from randomization.design.spec import DesignSpec
+from randomization.design.spec import DesignSpec, treatment_in
 from randomization.design.visits import FIRST
 from randomization.kits.course import Course
 from randomization.kits.orders import Order, order_for
@@ -49,7 +49,9 @@ class KitReplay:
         self._by_number: dict[tuple[str, str], tuple[str, list[str]]] = {}
         """By site and arm: the earliest expiry that will do, and the usable kits, in order."""
         self._by_rank: dict[tuple[str, str, str], list[tuple[int, str]]] = {}
-        self._allocations: dict[str, tuple[int, str, DesignSpec]] = {}
+        self._allocations: dict[str, tuple[int, str]] = {}
+        self._sequences: dict[str, tuple[str, ...]] = {}
+        """With those of the arms that have been dropped."""
         self._visits: defaultdict[str, dict[str, Any]] = defaultdict(dict)
         """By record and visit: what was ordered, or None for the one kit of a design without visits."""
         self._had: Counter[str] = Counter()
@@ -60,8 +62,12 @@ class KitReplay:
     def given(self) -> int:
         return self._had.total()
 
+    def follow_design(self, design: DesignSpec) -> None:
+        self._sequences |= design.sequences
+
     def follow_allocation(self, record: str, allocation: Allocation, design: DesignSpec, *, is_drawn: bool) -> None:
-        self._allocations[record] = allocation.number, allocation.arm, design
+        self._allocations[record] = allocation.number, allocation.arm
+        self.follow_design(design)  # It may have been frozen in an earlier run.
         if is_drawn and design.kits:
             self._owed.add(record)
 
@@ -80,21 +86,34 @@ class KitReplay:
         told, record = entry.details, entry.record
         if record not in self._allocations or told["visit"] in self._visits[record]:
             raise Mismatch(f"The visit in audit {entry} was dispensed twice, or before the randomization.")
-        number, arm, its_design = self._allocations[record]
-        treatment = (design if arm in design.sequences else its_design).treatment(arm, told["period"])
+        number, arm = self._allocations[record]
+        treatment = treatment_in(self._sequences, arm, told["period"])
         if told["drawn"]:
             self._check_order(entry, design, values)
             shelf = (told["site"], treatment, told["type"])
             drawn = self._next_by_rank(shelf, drawn_rank(secret.key, number, self._had[record]), told, told["count"])
             is_right = drawn == told["kits"] and _is_its_day(entry)
         else:
-            is_right = all(self._is_held(kit, treatment, told["type"]) for kit in told["kits"])
+            is_planned = (told["follows"], told["period"]) in {(each.name, each.period) for each in design.visits}
+            is_right = is_planned and all(self._is_held(kit, treatment, told["type"]) for kit in told["kits"])
         if not is_right or len(told["kits"]) != told["count"]:
             raise Mismatch(_WRONG_KIT.format(entry))
         self._visits[record][told["visit"]] = (*(told[name] for name in _VISIT_COLUMNS), entry.actor)
         self._owed.discard(record)
         for slot, kit in enumerate(told["kits"]):
             self._hand_over(kit, record, told["visit"], slot)
+
+    def check_replacement(self, entry: AuditEntry, secret: Secret, design: DesignSpec, values: RecordValues) -> None:
+        """Under a design with visits."""
+        told, old = entry.details, self._kits.get(entry.details["replaces"])
+        if told["drawn"]:
+            margin = design.visits[0].margin
+            if old and (ordered := self._visits[entry.record].get(old.visit)):
+                columns = dict(zip(_VISIT_COLUMNS, ordered, strict=False))
+                margin = design.margin_at(columns["follows"], columns["min_days_left"])
+            if entry.record in self._stopped or (told["site"], told.get("min_days_left")) != (values.site, margin):
+                raise Mismatch(f"The replacement in audit {entry} should have been refused.")
+        self._give(entry, secret)
 
     def finish(self) -> None:
         randomization = self._randomization
@@ -123,11 +142,17 @@ class KitReplay:
 
     def _move(self, entry: AuditEntry, secret: Secret) -> None:
         self._moves += 1
-        move = self._randomization.kit_moves.filter(number=self._moves).first()
+        move = self._randomization.kit_moves.filter(number=self._moves).select_related("site").first()
         if move is None or entry.details["seal"] != seal_of(secret.key, "kits", move.text):
             raise Mismatch(
                 f"Kit movement {self._moves} of {self._randomization} is not the one sealed in audit {entry}."
             )
+        if (move.what, move.site.code if move.site else "", move.moved_by) != (
+            entry.details["what"],
+            entry.details["site"],
+            entry.actor,
+        ):
+            raise Mismatch(f"Kit movement {self._moves} of {self._randomization} is not as audit {entry} has it.")
         content = move.content
         self._first_key = self._first_key or self._randomization.first_key()
         for number, *rest in content.get("added", ()):
@@ -156,7 +181,7 @@ class KitReplay:
 
     def _give(self, entry: AuditEntry, secret: Secret) -> None:
         told, record = entry.details, entry.record
-        (number, arm, _), old = self._allocations[record], self._kits.get(told["replaces"])
+        (number, arm), old = self._allocations[record], self._kits.get(told["replaces"])
         if old and (old.record, old.state) == (record, Kit.State.GIVEN):
             like = old
         elif not told["replaces"] and FIRST not in self._visits[record]:

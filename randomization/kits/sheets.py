@@ -3,12 +3,15 @@
 from datetime import datetime
 from typing import NamedTuple
 
+from django.db.models import Q
 from django.utils import timezone
 
 from randomization.allocation.gate import look
 from randomization.audit import Kind
 from randomization.conduct.code_breaks import store_code_break
+from randomization.design.periods import sequences_of_run
 from randomization.kits import supply
+from randomization.kits.accountability import kits_in_care
 from randomization.models import Kit, Randomization, locked
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
@@ -47,8 +50,13 @@ def require_blinded(randomization: Randomization) -> None:
         raise Refusal("The trial is open-label, so it has no codes to seal.")
 
 
-def record_opened_sheet(access: Access, *, of: str, name: str, opened_by: str, at: datetime, reason: str) -> str:
-    """It counts as a code break, and works in a locked trial. An unused kit is withdrawn. Returns what was done."""
+def record_opened_sheet(
+    access: Access, *, of: str, name: str, opened_by: str, at: datetime, reason: str, is_unused: bool = False
+) -> str:
+    """It counts as a code break, and works in a locked trial. Returns what was done.
+
+    An unused kit is withdrawn for good, so `is_unused` must confirm it: it may have been given in an outage.
+    """
     reason, opened_by = required_reason(reason), " ".join(opened_by.split())
     access.require(Permission.MANAGE_KITS)
     if not opened_by or at > timezone.now():
@@ -63,8 +71,15 @@ def record_opened_sheet(access: Access, *, of: str, name: str, opened_by: str, a
             )
             period = 0
         else:
-            kit = access.narrow(randomization.kits, Permission.MANAGE_KITS, "site").filter(number=name).first()
+            kit = kits_in_care(access).filter(number=name).first()
+            if kit and kit.state == Kit.State.HELD:
+                raise Refusal(f"Kit {name} is in a manual allocation. Have that approved first.")
             if kit and kit.state in Kit.UNUSED:
+                if not is_unused:
+                    raise Refusal(
+                        f"Nobody is recorded as having kit {name}. Check its number. If it was given while the server "
+                        "was down, enter that first. Otherwise state that nobody was given it."
+                    )
                 why = f"Its sealed sheet was opened by {opened_by}: {reason}"
                 supply.move(randomization, access.actor, supply.WITHDRAWN, {name}, Kit.State.WITHDRAWN, None, why)
                 return f"Kit {name} was unused. It is withdrawn, since somebody knows its arm."
@@ -83,7 +98,9 @@ def record_opened_sheet(access: Access, *, of: str, name: str, opened_by: str, a
 
 def _of_kits(access: Access, randomization: Randomization, site: Site, named: set[str]) -> dict[str, Sheet]:
     design = randomization.required_version().spec
-    kits = randomization.kits.filter(site=site, destroyed=False).exclude(state=Kit.State.WITHDRAWN)
+    kits = randomization.kits.filter(Q(site=site) | Q(record__site=site), destroyed=False).exclude(
+        state=Kit.State.WITHDRAWN
+    )
     return {
         number: Sheet(
             randomization.told_apart(f"Kit {number}"),
@@ -95,13 +112,13 @@ def _of_kits(access: Access, randomization: Randomization, site: Site, named: se
 
 
 def _of_participants(access: Access, randomization: Randomization, site: Site, named: set[str]) -> dict[str, Sheet]:
-    allocations = randomization.allocations.filter(record__site=site)
+    allocations, sequences = randomization.allocations.filter(record__site=site), sequences_of_run(randomization)
     if named:
         allocations = allocations.filter(record__name__in=sorted(named)[:MOST_SHEETS])
     return {
         seen.record: Sheet(
             randomization.told_apart(f"Participant {seen.record}, number {seen.number}"),
-            [seen.arm_title, *(f"Period {at}: {each}" for at, each in enumerate(seen.period_titles, 1))],
+            [seen.arm_title, *(f"Period {at}: {each}" for at, each in enumerate(seen.period_titles(sequences), 1))],
         )
         for seen in look(access, allocations, where="sealed sheets")
     }

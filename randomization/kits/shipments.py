@@ -76,31 +76,35 @@ def receive_shipment(access: Access, number: int) -> Receipt:
 
 
 def quarantine_shipment(access: Access, number: int, *, reason: str) -> Receipt:
-    """None of its unused kits can be given or sent on until it is released. It may be on its way, or have arrived."""
+    """None of its unused kits can be given or sent on until it is released. It may be on its way, or have arrived.
+
+    Those that were sent on to another site are quarantined there, under the shipment that took them.
+    """
     access.require(Permission.MANAGE_KITS)
     reason = required_reason(reason)
     with locked(access) as randomization:
         refuse_when_locked(randomization.project)
+        in_the_box, barred, warnings = set(_sent(access, number).content["kits"]), set[str](), []
         for state in (Kit.State.IN_TRANSIT, Kit.State.IN_STOCK):
-            if shipment := _find(access, number, state):
-                told = {"shipment": number, "was": str(state)}
-                move(
-                    randomization,
-                    access.actor,
-                    QUARANTINED,
-                    shipment.kits,
-                    Kit.State.QUARANTINED,
-                    shipment.sent.site,
-                    reason,
-                    **told,
-                )
-                with_people = randomization.kits.filter(state=Kit.State.GIVEN).values_list("number", flat=True)
-                given = sorted(
-                    kit for some in chunks(shipment.sent.content["kits"]) for kit in with_people.filter(number__in=some)
-                )
-                warnings = [f"Already given, so consider replacing them: {some_of(given)}."] if given else []
-                return Receipt(f"Shipment {number} is in quarantine: {_count(shipment.kits)} out of use.", warnings)
-        raise Refusal(f"Shipment {number} has no unused kit left, or is in quarantine already.")
+            for shipment in _with_kits(access, state):
+                sent, kits = shipment.sent, shipment.kits & in_the_box
+                if not kits:
+                    continue
+                told = {"shipment": sent.number, "was": str(state)}
+                move(randomization, access.actor, QUARANTINED, kits, Kit.State.QUARANTINED, sent.site, reason, **told)
+                barred |= kits
+                if sent.number != number:
+                    warnings.append(
+                        f"Sent on to {sent.site}, and quarantined under shipment {sent.number}: {_all(kits)}."
+                    )
+        elsewhere = _those_in(randomization, in_the_box, Kit.State.IN_TRANSIT, Kit.State.IN_STOCK)
+        if elsewhere:
+            warnings.append(f"Sent on to another site, whose pharmacist must quarantine them: {_all(elsewhere)}.")
+        if given := _those_in(randomization, in_the_box, Kit.State.GIVEN, Kit.State.HELD):
+            warnings.append(f"Already given, so consider replacing them: {_all(given)}.")
+        if not barred:
+            raise Refusal(f"Shipment {number} has no unused kit left, or is in quarantine already.", warnings)
+        return Receipt(f"Shipment {number} is in quarantine: {_count(barred)} out of use.", warnings)
 
 
 def release_shipment(access: Access, number: int, *, reason: str) -> Receipt:
@@ -133,10 +137,25 @@ def free_held_kits(randomization: Randomization, actor: str, kits: set[str]) -> 
             move(randomization, actor, "no longer held", some, state, None)
 
 
-def _find(access: Access, number: int, state: str) -> Shipment | None:
+def _sent(access: Access, number: int) -> KitMove:
     if number not in all_sent(access).values_list("number", flat=True):
         raise Refusal(f"There is no shipment {number} to a site of yours. Its number heads its packing list.")
-    return next((each for each in _with_kits(access, state) if each.sent.number == number), None)
+    return all_sent(access).get(number=number)
+
+
+def _find(access: Access, number: int, state: str) -> Shipment | None:
+    sent = _sent(access, number)
+    return next((each for each in _with_kits(access, state) if each.sent == sent), None)
+
+
+def _those_in(randomization: Randomization, numbers: set[str], *states: str) -> set[str]:
+    found = randomization.kits.filter(state__in=states).values_list("number", flat=True)
+    return {kit for some in chunks(numbers) for kit in found.filter(number__in=some)}
+
+
+def _all(kits: set[str]) -> str:
+    """Each must be found, so none is left out."""
+    return ", ".join(sorted(kits))
 
 
 def _count(kits: set[str]) -> str:

@@ -28,6 +28,8 @@ def _problems(kits: Sequence[NewKit], new: Sequence[NewKit]) -> Iterator[str]:
         for what, read in (("lot", lambda kit: kit.lot), ("expiry date", lambda kit: kit.expires)):
             for value in _uneven(alike, read, set(map(read, new_of_type[kit_type]))):
                 yield f"A kit's {what} tells of its arm: the arms do not have {value or 'a blank one'} alike."
+        if pattern := _pattern_of_lots(alike):
+            yield f"A kit's lot tells of its arm, by {pattern}."
         if _expire_in_turn(alike):
             yield "A kit's expiry date tells of its arm: all of one arm expire before any of another."
 
@@ -42,6 +44,15 @@ def _uneven(kits: Sequence[NewKit], read: Callable[[NewKit], str], values: set[s
         error = (share * (1 - share) * (1 / totals[rare] + 1 / totals[common])) ** 0.5
         if (holders > 1 and not least) or most - least >= max(_WIDE_GAP, _STANDARD_ERRORS * error):
             yield value
+
+
+def _pattern_of_lots(kits: Sequence[NewKit]) -> str:
+    """For a list in which kits have lots of their own, as with serial numbers."""
+    from randomization.kits.predictability import revealing_pattern  # NumPy would slow the start of every command.
+
+    holders = Counter(kit.lot for kit in kits)
+    alone = [kit for kit in kits if kit.lot and holders[kit.lot] == 1]
+    return revealing_pattern([kit.lot for kit in alone], [kit.arm for kit in alone])
 
 
 def _expire_in_turn(kits: Sequence[NewKit]) -> bool:

@@ -157,7 +157,13 @@ def test_an_unused_kit_whose_sheet_was_opened_is_withdrawn_and_a_crossovers_tell
 
     for name in (given, unused.number):
         sheets.record_opened_sheet(
-            trial.access("pharmacist"), of="kits", name=name, opened_by="x", at=timezone.now(), reason="y"
+            trial.access("pharmacist"),
+            of="kits",
+            name=name,
+            opened_by="x",
+            at=timezone.now(),
+            reason="y",
+            is_unused=True,
         )
 
     assert (CodeBreak.objects.get().period, Kit.objects.get(pk=unused.pk).state) == (2, "withdrawn")

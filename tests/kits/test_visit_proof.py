@@ -31,6 +31,9 @@ PLANTS = {
     "UPDATE randomization_kit SET destroyed = false": "A kit of",
     "UPDATE randomization_dispensing SET type = 'low'": "its visits",
     "DELETE FROM randomization_dispensing WHERE visit = 'week_4'": "its visits",
+    "UPDATE randomization_kitmove SET moved_by = 'monitor'": "Kit movement 1",
+    "UPDATE randomization_kitmove SET what = 'received' WHERE what = 'quarantined'": "Kit movement",
+    "UPDATE randomization_kitmove SET site_id = NULL": "Kit movement 2",
     "DELETE FROM randomization_treatmentstop": "treatment is stopped",
 }
 

@@ -12,6 +12,7 @@ from randomization.allocation.same_arm import participants, sharing_an_arm
 from randomization.conduct.code_breaks import break_code, periods_of, require_code_to_break
 from randomization.conduct.pages.mishaps import randomized_or_404
 from randomization.design.guarded_fields import versions_of_run
+from randomization.design.periods import sequences_of_run
 from randomization.design.spec import DesignSpec
 from randomization.kits.handovers import as_text, kits_had
 from randomization.models import Randomization, in_force, names_of
@@ -109,7 +110,7 @@ def _revealed(
     for about in map(access.about, broken):
         told_apart = Randomization.of(about).told_apart
         (seen,) = look(about, record, where="code break", own_code_breaks=True)
-        periods = dict(enumerate(seen.period_titles, 1))
+        periods = dict(enumerate(seen.period_titles(sequences_of_run(Randomization.of(about))), 1))
         if seen.arm:
             arms[told_apart("Treatment")] = seen.arm_title
         else:

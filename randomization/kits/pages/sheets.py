@@ -43,7 +43,8 @@ class OpenedForm(ReasonForm):
     name = forms.CharField(label="The kit or participant", max_length=100)
     opened_by = forms.CharField(max_length=200, help_text="Their username, if they have one.")
     at = forms.DateTimeField(label="Opened at", widget=forms.DateTimeInput({"type": "datetime-local"}))
-    field_order = ["of", "name", "opened_by", "at"]
+    is_unused = forms.BooleanField(required=False, label="Nobody was given this kit, so withdraw it")
+    field_order = ["of", "name", "is_unused", "opened_by", "at"]
 
 
 @project_page(Permission.MANAGE_KITS)
@@ -93,7 +94,7 @@ def opened_sheet(request: HttpRequest, access: Access) -> HttpResponse:
             act,
             check=lambda: sheets.require_blinded(Randomization.of(access)),
             title="Record an opened sheet",
-            intro="It counts as a code break, and cannot be undone. A kit that has not been given is withdrawn.",
+            intro="It counts as a code break, and cannot be undone.",
             button="Record it",
             back=back,
         )

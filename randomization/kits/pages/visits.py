@@ -16,6 +16,7 @@ from randomization.design.visits import FIRST
 from randomization.kits import accountability, entering, replacing, visits
 from randomization.kits.course import Course
 from randomization.kits.handovers import as_text, current_kits, kits_had
+from randomization.kits.orders import Order, order_for
 from randomization.kits.pages.kits import KitNumbersField
 from randomization.kits.supply import today
 from randomization.models import Dispensing, Kit, Randomization
@@ -204,7 +205,7 @@ def replace(request: HttpRequest, access: Access, record_id: int) -> HttpRespons
         title=randomization.told_apart(
             f"Replace kit {current} of participant {record}" if current else f"Give participant {record} a kit"
         ),
-        intro="For a kit that is damaged or lost. The new one has the same treatment." if current else "",
+        intro=_about_replacing(randomization, record, current) if current else "",
         button="Replace the kit" if current else "Give a kit",
         **context,
     )
@@ -236,6 +237,7 @@ def _dispensed(
     record, key, randomization = context["participant"], so_far.key_of(visit), Randomization.of(access)
     kits, made = current_kits(randomization, record, key), so_far.done[key]
     is_ended = record.withdrawn or visits.is_stopped(randomization, record)
+    is_today = made and made.day == today(access.project, record.site)
     return page(
         request,
         access,
@@ -244,9 +246,32 @@ def _dispensed(
         kits=kits,
         dispensing=made,
         is_ended=is_ended,
-        is_today=made and made.day == today(access.project, record.site),
+        is_today=is_today,
+        now_due=is_today and _now_due(access, so_far.design, record, made),
         **context,
     )
+
+
+def _now_due(access: Access, design: DesignSpec, record: Record, made: Dispensing) -> Order | None:
+    """What the visit would give now, if a corrected answer makes that something else."""
+    visit = next((each for each in design.visits if each.name == made.follows), None)
+    order = order_for(design, visit, current_values(access.project, record)) if visit else None
+    return order if isinstance(order, Order) and (order.count, order.type) != (made.count, made.type) else None
+
+
+def _about_replacing(randomization: Randomization, record: Record, number: str) -> str:
+    """An old kit's replacement has the old dose or period, which may not be what the participant now takes."""
+    words = "For a kit that is damaged or lost. The new one has the same treatment."
+    kit = kits_had(randomization, record).filter(number=number).first()
+    made = list(randomization.dispensings.filter(record=record, count__gt=0).order_by("pk"))
+    its = next((each for each in made if kit and each.visit == kit.visit), None)
+    if its and (its.type, its.period) != (made[-1].type, made[-1].period):
+        words += (
+            f" Take care: this kit is from {its.visit or its.follows}. Since then, at "
+            f"{made[-1].visit or made[-1].follows}, they have gone on to another "
+            f"{'period' if its.period != made[-1].period else 'type'}."
+        )
+    return words
 
 
 def _enter_lost(
