@@ -89,7 +89,7 @@ def destroy_kits(access: Access, numbers: Sequence[str], *, reason: str) -> KitM
         if unused := {number for number, kit in kits.items() if kit.state in Kit.UNUSED}:
             supply.move(randomization, access.actor, supply.WITHDRAWN, unused, Kit.State.WITHDRAWN, None, reason)
         for some in chunks(kits):
-            randomization.kits.filter(number__in=some).update(destroyed=True)
+            supply.numbered(randomization, some).update(destroyed=True)
         content = {"kits": sorted(kits), "state": "", "site": "", "reason": reason}
         return supply.seal_move(randomization, access.actor, supply.DESTROYED, None, content)
 
