@@ -9,7 +9,9 @@ from randomization.connector import fitting, sites
 from randomization.connector.bridge import Bridge
 from randomization.connector.errors import RedcapError
 from randomization.connector.structure import Structure
+from randomization.models import RedcapConnection
 from trials.actions.set_up.configuration import configuring
+from trials.models import Project
 
 ACTOR = "connector (REDCap)"
 BEFORE_RANDOMIZING = timedelta(seconds=10)
@@ -55,6 +57,14 @@ def follow_groups(bridge: Bridge, groups: Mapping[str, str], *, are_all: bool) -
         with configuring(project, ACTOR) as locked:
             codes, new = sites.match_groups(locked, known, groups)
             codes |= sites.add_sites(locked, new)
-    if known | codes != known:
-        bridge.connection.change(site_codes=known | codes)
+    add_site_codes(project, bridge.connection, codes)
     return found
+
+
+def add_site_codes(project: Project, connection: RedcapConnection, codes: Mapping[str, str]) -> None:
+    known = connection.site_codes
+    if codes and not known and project.run.redcap_records.exists():
+        # The token's user may have been in a group, which hid the other groups' earlier records until now.
+        connection.change(watching={})
+    if known | codes != known:
+        connection.change(site_codes=known | codes)

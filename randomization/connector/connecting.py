@@ -12,7 +12,7 @@ from django.utils import timezone
 from randomization.audit import Kind
 from randomization.connector import fitting, owing, sites, watching
 from randomization.connector.bridge import Bridge
-from randomization.connector.checking import check_set_up, settings_of
+from randomization.connector.checking import add_site_codes, check_set_up, settings_of
 from randomization.connector.client import Client, api_address, checked_token
 from randomization.connector.errors import Forbidden, Rejected
 from randomization.connector.plan import Plan, written_fields
@@ -58,7 +58,8 @@ def connect(
         with transaction.atomic():
             project, codes, warnings = _take_set_up(slug, structure, actor, user)
             connection = _store(project, client.url, structure, actor)
-            connection.change(site_codes=connection.site_codes | codes, own_randomization_field=own_randomization_field)
+            add_site_codes(project, connection, codes)
+            connection.change(own_randomization_field=own_randomization_field)
             RedcapToken.objects.update_or_create(connection=connection, defaults={"secret": token})
     except Unconfirmed as refusal:
         advice = "Download REDCap's dictionary and upload it here first, where that can be accepted."

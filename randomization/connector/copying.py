@@ -73,6 +73,7 @@ class Copier:
         if not project.kept_in_redcap or project.configuration_stamp != bridge.project.configuration_stamp:
             raise Refusal("The project's set-up changed while REDCap was being read. Try again.")
         self._project, self._plan, self._reading = project, bridge.plan, reading
+        self._copied_before = {SITE, *bridge.connection.copied}
         self._states = RedcapRecord.named(project.run, names)
         self._records = {each.name: each for each in project.run.records.filter(name__in=self._states)}
         stored = values_of(self._records.values())
@@ -100,7 +101,8 @@ class Copier:
             may_change = not is_somebody_else and self._project.status != Project.Status.LOCKED
             if may_change and (edit := self._edit(remote)):
                 edits[actor_for(usernames.get(state.name, ""))].append(edit)
-                state.tried = [] if edit.values else state.tried
+                # A value that only an amendment has made us copy is no new answer, and so no reason to try again.
+                state.tried = [] if self._copied_before & edit.values.keys() else state.tried
         for actor, their_edits in edits.items():
             for change in write_edits(self._project, actor, their_edits, source=COPIED):
                 self._values[change.record.name] = change.after

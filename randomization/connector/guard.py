@@ -11,13 +11,17 @@ from randomization.connector.errors import RedcapError
 from randomization.connector.findings import Finding
 from randomization.connector.fitting import NOT_IN_PRODUCTION
 from randomization.connector.watching import follow_designs
-from randomization.models import Randomization, RedcapConnection, RedcapRecord, names_of
+from randomization.models import Allocation, Randomization, RedcapConnection, RedcapRecord, names_of
 from trials.models import Project, Record
 from trials.models.records import chunks
 
 EARLIER_ALLOCATIONS = (
     "REDCap holds earlier allocations, which a live trial can take over only before its own first. A statistician "
     "takes them over, or a data manager says that they are not this trial's."
+)
+RUNNING_TRIAL = (
+    "REDCap is in production and holds earlier allocations, so a real participant would get a test allocation. Go "
+    "live and take them over, or rehearse on a copy of the REDCap project."
 )
 
 
@@ -47,6 +51,9 @@ def obstacles(project: Project, connection: RedcapConnection, names: Collection[
     if project.run.is_live:
         found += [] if connection.in_production or NOT_IN_PRODUCTION in found else [NOT_IN_PRODUCTION]
         found += [EARLIER_ALLOCATIONS] if _awaits_earlier_allocations(project, names or names_of(project)) else []
+    elif connection.in_production:
+        imported = project.run.allocations.filter(source=Allocation.Source.IMPORTED)
+        found += [RUNNING_TRIAL] if imported.exists() or _awaits_earlier_allocations(project, names_of(project)) else []
     return found
 
 

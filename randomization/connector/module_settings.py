@@ -66,13 +66,21 @@ def _unzipped(data: bytes, name: str) -> list[bytes]:
 
 def _by_key(text: str, name: str) -> dict[str, Any]:
     try:
-        return {
-            str(row["key"]): json.loads(value) if row.get("type") == "json-array" and isinstance(value, str) else value
+        pairs = [
+            (
+                str(row["key"]),
+                json.loads(value) if row.get("type") == "json-array" and isinstance(value, str) else value,
+            )
             for row in json.loads(text)
-            if (value := row["value"]) != ""
-        }
+            if (value := row["value"]) not in ("", None)
+        ]
     except (ValueError, TypeError, KeyError, RecursionError):
         raise Refusal(f"{name} is not REDCap's export of a module's settings: a list of keys and values.") from None
+    settings = dict(pairs)
+    doubled = [key for key, value in pairs if settings[key] != value and key not in _NOT_SETTINGS]
+    if doubled and "rando-field" in settings:
+        raise Refusal(f"{name} has {doubled[0][:100]} twice, with different values. Export one project's settings.")
+    return settings
 
 
 class Translator:
@@ -93,7 +101,9 @@ class Translator:
             if table["blinded"]
             else "The module did not hide the allocation field, so the design is open-label: each arm is written there."
         )
-        times_are_utc = self._text("rando-date-tz") != "S"
+        times_are_utc = self._text("rando-date-tz") == "U"
+        if not table["field"]:
+            self._problems.append("rando-field is blank.")
         if self._problems:
             raise Refusal(f"{name} was not imported.", list(dict.fromkeys(self._problems)))
         filled = {key: value for key, value in table.items() if value not in ("", None, [])}

@@ -182,7 +182,7 @@ def _zone(take_over: TakeOver, translation: Translation | None, design: DesignSp
     if translation and translation.times_are_utc:
         return "UTC"
     why = (
-        "The module wrote times on the REDCap server's clock"
+        "The module was not set to write times in UTC"
         if translation
         else "Only the settings say how times were written"
     )

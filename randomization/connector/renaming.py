@@ -11,7 +11,7 @@ from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
 from randomization.connector.findings import Finding
 from randomization.connector.plan import Plan
 from randomization.connector.rows import RemoteRecord
-from randomization.models import Allocation
+from randomization.models import Allocation, RedcapRecord
 from trials.canonical import canonical_json
 from trials.dictionary.fields import status_name
 
@@ -32,13 +32,18 @@ def likeness(plan: Plan, remote: RemoteRecord) -> str:
 def former_selves(
     bridge: Bridge, remotes: Mapping[str, RemoteRecord], saved_by_staff: Collection[str]
 ) -> dict[str, tuple[str, bool]]:
-    """For each new name that is like one which has gone: that name, and whether it was randomized.
+    """For each newcomer that is like a record which has gone: that name, and whether it was randomized.
 
     One that was not matters only if it was held or refused, and the new one would be randomized with nobody asking.
     """
-    plan, states = bridge.plan, bridge.project.run.redcap_records
-    known = set(states.filter(name__in=remotes).values_list("name", flat=True))
-    new = {name: likeness(plan, remote) for name, remote in remotes.items() if name not in known}
+    allocated = Allocation.objects.filter(record__run=bridge.project.run, record__name=OuterRef("name"))
+    plan, states = bridge.plan, bridge.project.run.redcap_records.annotate(is_allocated=Exists(allocated))
+    known = {each.name: each for each in states.filter(name__in=remotes)}
+    new = {
+        name: likeness(plan, remote)
+        for name, remote in remotes.items()
+        if name not in known or (not known[name].is_allocated and _may_be_newcomer(plan, known[name], remote))
+    }
     if not new:
         return {}
     unasked = {
@@ -46,12 +51,12 @@ def former_selves(
         for name in new.keys() - set(saved_by_staff)
         if any(plan.is_submitted(design, remotes[name].values) for design in plan.leads.values())
     }
-    allocated = Allocation.objects.filter(record__run=bridge.project.run, record__name=OuterRef("name"))
-    alike = states.filter(likeness__in=set(new.values())).annotate(is_allocated=Exists(allocated))
+    alike = states.filter(likeness__in=set(new.values()))
     lately = Q(gone_at=None) | Q(gone_at__gt=timezone.now() - _LATELY)
     twins = [
         each
         for each in alike.filter(Q(is_allocated=True) | (Q(likeness__in=unasked) & lately)).order_by("is_allocated")
+        if each.name not in remotes
         if (each.is_allocated or each.held or each.tried) and Finding.GONE.about() not in each.acknowledged
     ]
     if not twins:
@@ -60,3 +65,10 @@ def former_selves(
     present = set(bridge.names(among=names if len(names) <= NAMES_PER_REQUEST else None))
     gone = {each.likeness: (each.name, each.is_allocated) for each in twins if each.name not in present}
     return {name: gone[like] for name, like in new.items() if like in gone and (gone[like][1] or like in unasked)}
+
+
+def _may_be_newcomer(plan: Plan, state: RedcapRecord, remote: RemoteRecord) -> bool:
+    """A record can be renamed to the name of a deleted one, even before we have noticed the deletion."""
+    untried = (design for lead, design in plan.leads.items() if lead not in (*state.held, *state.tried))
+    is_ready = any(plan.is_submitted(design, remote.values) for design in untried)
+    return not state.renamed_from and (is_ready or bool(state.gone_at) or state.likeness != likeness(plan, remote))

@@ -35,6 +35,9 @@ class RowReader:
         self._has_groups = has_groups
         # Comparing these with the real arm would let anybody who can type in REDCap test a guess.
         self._blinded = {design.field for design in plan.designs.values() if design.blinded}
+        self._numbered = {
+            each for design in plan.designs.values() for each in (design.number_field, *design.kit_fields)
+        }
 
     def records(self, rows: Sequence[Row], also: Sequence[str] = ()) -> dict[str, RemoteRecord]:
         """By name, in REDCap's order. `also` are further results, which are taken as they are, even if blinded."""
@@ -75,9 +78,14 @@ class RowReader:
         self._blank_unopened_forms(record.values)
         for reference in (*self._plan.results, *also):
             event, column_name = split_reference(reference)
-            if (cell := text(plain.get(event, {}), column_name).strip()) and cell not in self._missing_codes:
+            if (cell := text(plain.get(event, {}), column_name).strip()) and self._is_result(reference, cell):
                 record.results[reference] = FILLED_IN if reference in self._blinded and reference not in also else cell
         return record
+
+    def _is_result(self, reference: str, cell: str) -> bool:
+        """Where 999 is a missing data code, it is also a participant's number."""
+        is_number = reference in self._numbered and cell.isdecimal()
+        return cell not in self._missing_codes or is_number or cell in self._schema.places[reference].choices
 
     def _value(self, column: FieldSpec, row: Row) -> str:
         cell = text(row, column.name).strip()

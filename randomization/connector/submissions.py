@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from randomization.allocation.allocate import preview, randomize
 from randomization.allocation.screening import Code, Failure
-from randomization.connector import checking
+from randomization.connector import checking, watching
 from randomization.connector.bridge import Bridge
 from randomization.connector.copying import actor_for
 from randomization.connector.findings import Finding
@@ -36,6 +36,7 @@ def randomize_submitted(bridge: Bridge, remotes: Mapping[str, RemoteRecord], hin
             if not is_submitted or lead in allocations.get(name, {}) or (is_settled and save is None):
                 continue
             checking.check_set_up(bridge, unless_within=checking.BEFORE_RANDOMIZING)
+            watching.watch_for_saves(bridge)
             reported = save or next(reversed(its_triggers), None)
             with writing(bridge.project) as project:
                 if Plan.of(project).designs != plan.designs or not project.kept_in_redcap:

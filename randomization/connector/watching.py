@@ -18,7 +18,9 @@ def follow_designs(bridge: Bridge) -> None:
     if bridge.connection.copied != bridge.plan.read:
         # Minimization counts earlier participants by their values, so it must have any that it newly uses.
         randomized = bridge.project.run.allocations.values_list("record__name", flat=True)
-        for names in chunks(dict.fromkeys(randomized), NAMES_PER_REQUEST):
+        # Copied any later, the new values of somebody who was refused would pass for a correction.
+        refused = bridge.project.run.redcap_records.exclude(tried=[]).values_list("name", flat=True)
+        for names in chunks(dict.fromkeys([*randomized, *refused]), NAMES_PER_REQUEST):
             copying.copy_afresh(bridge, names)
         bridge.connection.change(copied=bridge.plan.read, swept_at=None)
 

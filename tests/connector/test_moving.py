@@ -235,6 +235,9 @@ def test_the_json_file_alone_will_do(bare, run, encoding):
         ({"rando-ratio": [["1", "half"]]}, "rando-ratio must be a whole number"),
         ({"rando-ratio": [["1", "0"]]}, "ratio must be a whole number from 1"),
         ({"rando-code": "A"}, "rando-code"),
+        ({"rando-field": " "}, "rando-field is blank"),
+        (b'[{"key": "rando-field", "type": "string", "value": null}]', "no setting rando-field"),
+        ((exported(SETTINGS)[:-1] + "," + exported({"rando-field": "fake"})[1:]).encode(), "rando-field twice"),
         ({"random-factor": "X", "random-percent": "5"}, "random_factor must be one of"),
         ({"random-factor": "S", "random-percent": "nan"}, "random-percent must be a number"),
         ({"rando-submit-form": "consent_form"}, "not a form of this project"),
@@ -301,14 +304,16 @@ def test_encrypted_diagnostics_are_left_out_and_times_give_the_order(redcap, run
     assert (randomized(running), allocation("c").diagnostics) == (["b", "c", "a"], "")
 
 
-def test_times_on_the_servers_clock_need_its_zone(running, run):
-    assert "give their time zone" in run({"rando-date-tz": "S"}, "--with-allocations")[1]
-    assert run({"rando-date-tz": "S"}, "--with-allocations", "--time-zone", "America/Chicago")[1] is None
+@pytest.mark.parametrize("clock", ["S", "", "P"])
+def test_times_that_are_not_said_to_be_utc_need_their_zone(running, run, clock):
+    assert "give their time zone" in run({"rando-date-tz": clock}, "--with-allocations")[1]
+    assert run({"rando-date-tz": clock}, "--with-allocations", "--time-zone", "America/Chicago")[1] is None
     assert allocation("b").randomized_at == datetime(2026, 1, 1, 15, 30, tzinfo=UTC)
 
 
 def test_a_date_only_time_field_is_read_and_gets_a_date(redcap, run):
     redcap.fields["when"] = replace(redcap.fields["when"], validation="date_dmy")
+    redcap.settings["in_production"] = 0
     for name, num in [("a", 2), ("b", 1)]:
         redcap.put(name, group="north", **READY, arm="A", when="2026-01-05", working=json.dumps({"num": num}))
     connect(redcap)
@@ -362,10 +367,29 @@ def test_a_data_manager_can_say_that_earlier_allocations_are_not_this_trials(red
     assert randomized(running) == ["d"]
 
 
+@pytest.mark.parametrize("more", [[], ["--with-allocations"]])
+def test_a_test_run_gives_no_arm_to_a_participant_of_a_running_trial(redcap, running, run, more):
+    with committed():
+        assert run({"rando-protect-value": False}, *more)[1] is None
+
+    enroll(redcap, "d")
+
+    assert "would get a test allocation" in support.command("sync_redcap", "trial")[1]
+    assert ("d" in randomized(running), redcap.written) == (False, [])
+    with committed():
+        support.go_live(running)
+    assert run({"rando-protect-value": False}, "--with-allocations")[1] is None
+    work()
+    decisions.randomize_listed(support.shell(running), ["d"], "Enrolled during the move")
+    assert randomized(running) == ["b", "c", "a", "d"]
+
+
 def test_an_arm_that_a_test_run_wrote_is_not_taken_over(redcap, running, run):
+    redcap.settings["in_production"] = 0
     with committed():
         run({"rando-protect-value": False})
     enroll(redcap, "practice")
+    redcap.settings["in_production"] = 1
     with committed():
         support.go_live(running)
 

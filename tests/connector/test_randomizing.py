@@ -10,6 +10,8 @@ from randomization.allocation import batch
 from randomization.connector import connecting, decisions
 from tests import support
 from tests.connector.support import (
+    DESIGN,
+    FIELDS,
     READY,
     allocation,
     committed,
@@ -310,6 +312,44 @@ def test_a_design_that_begins_to_randomize_on_saving_leaves_earlier_saves_alone(
     sync("--all")
 
     assert randomized(project) == ["2"]
+
+
+def test_an_amendment_that_reads_another_field_randomizes_nobody_who_was_refused(redcap, trial):
+    set_status("paused")
+    enroll(redcap, "1", age="50")
+    enroll(redcap, "2", age="60")
+    set_status("live")
+    make_project(redcap, eligibility='[consent] = "1" and [age] > 17')
+    amend = ["amend_design", "trial", "--by", "asker", "--approved-by", "approver", "--reason", "Adults only"]
+    assert support.command(*amend, "--counts", "carry-on")[1] is None
+
+    sync("--all")
+    assert randomized(trial) == []
+
+    redcap.put("2", age="61")
+    sync()
+    assert randomized(trial) == ["2"]
+
+
+@pytest.mark.parametrize("connects_again", [False, True])
+def test_earlier_records_that_the_tokens_group_hid_are_left_to_a_person(redcap, connects_again):
+    redcap.privileges.discard("dag")
+    redcap.users_group = "north"
+    redcap.put("1", group="north", sex="F")
+    redcap.put("2", group="south", **READY | {"sex": "M"})
+    connect(redcap)
+    with committed():
+        project = support.load_project({"randomization": support.DESIGN | DESIGN | {"strata": []}}, FIELDS)[0]
+    sync()
+
+    redcap.users_group = ""
+    if connects_again:
+        redcap.privileges.add("dag")
+        connect(redcap)
+    sync("--all")
+    enroll(redcap, "3")
+
+    assert (randomized(project), state("2").findings) == (["3"], ["held:main"])
 
 
 def test_a_renamed_record_that_was_left_to_a_person_still_is(redcap):

@@ -278,6 +278,38 @@ def test_a_record_renamed_before_it_holds_a_number_is_not_randomized_again(redca
     assert "1" not in redcap.records
 
 
+@pytest.mark.parametrize("deletion_is_noticed", [True, False])
+@pytest.mark.parametrize("on_submit", ["enrollment", ""])
+def test_a_record_renamed_to_a_deleted_ones_name_is_not_randomized_again(redcap, on_submit, deletion_is_noticed):
+    project = connected(redcap, on_submit=on_submit)
+    save(redcap, "1", sex="F")
+    redcap.locked = {("2", "randomization")}
+    enroll(redcap, "2")
+    support.command("randomize", "trial", "2")
+    del redcap.records["1"]
+    if deletion_is_noticed:
+        sync("--all")
+
+    redcap.rename("2", "1")
+    sync()
+    support.command("randomize", "trial", "1")
+
+    assert (randomized(project), state("1").findings) == (["2"], ["renamed:2"])
+
+
+def test_a_number_that_is_also_a_missing_data_code_is_still_a_result(redcap):
+    redcap.settings["missing_data_codes"] = "1, Not asked | UNK, Unknown"
+    project = connected(redcap, time_field="", fake_field="", status_field="", eligibility="")
+    enroll(redcap, "1", rand_no="UNK")
+    sync("--all")
+    assert (redcap.value("1", "rand_no"), state("1").findings) == ("1", [])
+
+    redcap.rename("1", "001")
+    enroll(redcap, "001", sex="M")
+
+    assert randomized(project) == ["1"]
+
+
 def test_somebody_who_only_looks_like_a_deleted_record_can_be_randomized_once_that_is_checked(redcap, trial):
     redcap.locked = {("1", "randomization")}
     enroll(redcap, "1")
