@@ -240,3 +240,16 @@ def test_a_design_without_visits_imports_one_kit_each(tmp_path):
     assert first_kits(second) == ["3"]
     assert "already" in command("kits", "trial", "import", file, "--reason", "Moved")[1]
     assert inspect(trial.archive(tmp_path)).endswith("Verified.\n")
+
+
+@pytest.mark.parametrize(
+    "data", [b"record,visit,kit,date\n1,we\0ek_4,H1,2025-01-30\n", b"```\nrecord,visit\n1,2\n```\n"]
+)
+def test_a_file_of_given_kits_that_cannot_be_read_is_refused_on_the_page(data):
+    trial = titrated(each=0)
+    pharmacist = trial.client("pharmacist")
+
+    page = submit(pharmacist, pharmacist.get(trial.url("kits/import/")), file=upload("given.csv", data), reason="Moved")
+
+    assert 'role="alert"' in text(page)
+    assert not entries(trial.project, "kits_moved")
