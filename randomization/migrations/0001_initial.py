@@ -6,609 +6,301 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
+
     initial = True
 
     dependencies = [
-        ("trials", "0001_initial"),
+        ('trials', '0001_initial'),
     ]
 
     operations = [
         migrations.CreateModel(
-            name="ListPage",
+            name='ListPage',
             fields=[
-                ("seal", models.CharField(max_length=64, primary_key=True, serialize=False)),
-                ("text", models.TextField()),
+                ('seal', models.CharField(max_length=64, primary_key=True, serialize=False)),
+                ('text', models.TextField()),
             ],
             options={
-                "abstract": False,
+                'abstract': False,
             },
         ),
         migrations.CreateModel(
-            name="Design",
+            name='Design',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                (
-                    "method",
-                    models.CharField(
-                        choices=[
-                            ("minimization", "Minimization"),
-                            ("list", "A list: a block schedule or a REDCap allocation table"),
-                            ("cluster", "By cluster: each participant takes their site's arm"),
-                        ],
-                        default="minimization",
-                        max_length=20,
-                    ),
-                ),
-                (
-                    "blinded",
-                    models.BooleanField(default=True, help_text="Only pharmacists and statisticians see the arms."),
-                ),
-                (
-                    "field",
-                    models.CharField(
-                        help_text="The Randomize button stands in its place.",
-                        max_length=201,
-                        verbose_name="allocation field",
-                    ),
-                ),
-                (
-                    "fake_field",
-                    models.CharField(
-                        blank=True,
-                        help_text="Shows data managers a dummy arm, for preparing analyses while blind.",
-                        max_length=201,
-                        verbose_name="fake allocation field",
-                    ),
-                ),
-                (
-                    "diagnostic_field",
-                    models.CharField(
-                        blank=True, help_text="Shows statisticians how the arm was chosen.", max_length=201
-                    ),
-                ),
-                (
-                    "time_field",
-                    models.CharField(blank=True, help_text="Shows the time of randomization.", max_length=201),
-                ),
-                (
-                    "on_submit",
-                    models.CharField(
-                        blank=True,
-                        help_text="Choose a form to randomize when it is saved, instead of by button.",
-                        max_length=201,
-                        verbose_name="randomize on saving",
-                    ),
-                ),
-                (
-                    "on_submit_status",
-                    models.CharField(
-                        choices=[("complete", "Only when it is marked complete"), ("any", "At any status")],
-                        default="complete",
-                        max_length=10,
-                        verbose_name="at status",
-                    ),
-                ),
-                (
-                    "reset_on_refusal",
-                    models.BooleanField(default=False, verbose_name="put the form back to incomplete on a refusal"),
-                ),
-                ("eligibility", models.TextField(blank=True, help_text='Such as [age] >= 18 and [consent] = "1".')),
-                (
-                    "mode_field",
-                    models.CharField(
-                        blank=True,
-                        help_text="Only with several modes: its value chooses a participant's arms and variables.",
-                        max_length=201,
-                    ),
-                ),
-                (
-                    "random_factor",
-                    models.CharField(
-                        blank=True,
-                        choices=[
-                            ("S", "S: take the second-best arm"),
-                            ("C", "C: pass over the best arm, and perhaps the next"),
-                            ("R", "R: allocate at random, in the arms' ratio"),
-                        ],
-                        max_length=1,
-                    ),
-                ),
-                (
-                    "random_percent",
-                    models.FloatField(
-                        blank=True,
-                        help_text="How often the random factor applies. 20 is usual.",
-                        null=True,
-                        validators=[
-                            django.core.validators.MinValueValidator(0),
-                            django.core.validators.MaxValueValidator(100),
-                        ],
-                        verbose_name="random percentage",
-                    ),
-                ),
-                (
-                    "initial_random",
-                    models.PositiveIntegerField(
-                        default=0,
-                        help_text="How many are allocated at random before minimizing begins.",
-                        verbose_name="initial random allocations",
-                    ),
-                ),
-                (
-                    "initial_count",
-                    models.CharField(
-                        choices=[
-                            ("project", "In the whole project"),
-                            ("stratum", "In each stratum"),
-                            ("fields", "By the fields listed below"),
-                        ],
-                        default="project",
-                        max_length=10,
-                        verbose_name="counted",
-                    ),
-                ),
-                (
-                    "earlier_values",
-                    models.CharField(
-                        choices=[
-                            ("current", "Their values now, with corrections"),
-                            ("as_randomized", "Their values when randomized"),
-                        ],
-                        default="current",
-                        max_length=20,
-                        verbose_name="earlier participants count with",
-                    ),
-                ),
-                (
-                    "show_list_ids",
-                    models.BooleanField(
-                        default=False,
-                        help_text="For packs labelled by id. Ids that are not shuffled give away positions in the list.",
-                        verbose_name="show each place's id",
-                    ),
-                ),
-                (
-                    "project",
-                    models.OneToOneField(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="design", to="trials.project"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('method', models.CharField(choices=[('minimization', 'Minimization'), ('list', 'A list: a block schedule or a REDCap allocation table'), ('cluster', "By cluster: each participant takes their site's arm")], default='minimization', max_length=20)),
+                ('blinded', models.BooleanField(default=True, help_text='Only pharmacists and statisticians see the arms.')),
+                ('field', models.CharField(help_text='The Randomize button stands in its place.', max_length=201, verbose_name='allocation field')),
+                ('fake_field', models.CharField(blank=True, help_text='Shows data managers a dummy arm, for preparing analyses while blind.', max_length=201, verbose_name='fake allocation field')),
+                ('diagnostic_field', models.CharField(blank=True, help_text='Shows statisticians how the arm was chosen.', max_length=201)),
+                ('time_field', models.CharField(blank=True, help_text='Shows the time of randomization.', max_length=201)),
+                ('on_submit', models.CharField(blank=True, help_text='Choose a form to randomize when it is saved, instead of by button.', max_length=201, verbose_name='randomize on saving')),
+                ('on_submit_status', models.CharField(choices=[('complete', 'Only when it is marked complete'), ('any', 'At any status')], default='complete', max_length=10, verbose_name='at status')),
+                ('reset_on_refusal', models.BooleanField(default=False, verbose_name='put the form back to incomplete on a refusal')),
+                ('eligibility', models.TextField(blank=True, help_text='Such as [age] >= 18 and [consent] = "1".')),
+                ('mode_field', models.CharField(blank=True, help_text="Only with several modes: its value chooses a participant's arms and variables.", max_length=201)),
+                ('random_factor', models.CharField(blank=True, choices=[('S', 'S: take the second-best arm'), ('C', 'C: pass over the best arm, and perhaps the next'), ('R', "R: allocate at random, in the arms' ratio")], max_length=1)),
+                ('random_percent', models.FloatField(blank=True, help_text='How often the random factor applies. 20 is usual.', null=True, validators=[django.core.validators.MinValueValidator(0), django.core.validators.MaxValueValidator(100)], verbose_name='random percentage')),
+                ('initial_random', models.PositiveIntegerField(default=0, help_text='How many are allocated at random before minimizing begins.', verbose_name='initial random allocations')),
+                ('initial_count', models.CharField(choices=[('project', 'In the whole project'), ('stratum', 'In each stratum'), ('fields', 'By the fields listed below')], default='project', max_length=10, verbose_name='counted')),
+                ('earlier_values', models.CharField(choices=[('current', 'Their values now, with corrections'), ('as_randomized', 'Their values when randomized')], default='current', max_length=20, verbose_name='earlier participants count with')),
+                ('show_list_ids', models.BooleanField(default=False, help_text='For packs labelled by id. Ids that are not shuffled give away positions in the list.', verbose_name="show each place's id")),
+                ('project', models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='design', to='trials.project')),
             ],
         ),
         migrations.CreateModel(
-            name="DesignVersion",
+            name='DesignVersion',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveIntegerField()),
-                ("text", models.TextField()),
-                ("frozen_at", models.DateTimeField(auto_now_add=True)),
-                ("frozen_by", models.CharField(max_length=200)),
-                (
-                    "project",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="design_versions", to="trials.project"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveIntegerField()),
+                ('text', models.TextField()),
+                ('frozen_at', models.DateTimeField(auto_now_add=True)),
+                ('frozen_by', models.CharField(max_length=200)),
+                ('project', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='design_versions', to='trials.project')),
             ],
         ),
         migrations.CreateModel(
-            name="InitialCountField",
+            name='InitialCountField',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("reference", models.CharField(max_length=201, verbose_name="field")),
-                (
-                    "design",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.CASCADE,
-                        related_name="initial_count_fields",
-                        to="randomization.design",
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('reference', models.CharField(max_length=201, verbose_name='field')),
+                ('design', models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='initial_count_fields', to='randomization.design')),
             ],
             options={
-                "verbose_name": "field to count initial allocations by",
-                "verbose_name_plural": "fields to count initial allocations by",
-                "ordering": ["pk"],
-                "abstract": False,
+                'verbose_name': 'field to count initial allocations by',
+                'verbose_name_plural': 'fields to count initial allocations by',
+                'ordering': ['pk'],
+                'abstract': False,
             },
         ),
         migrations.CreateModel(
-            name="ListVersion",
+            name='ListVersion',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveIntegerField()),
-                ("text", models.TextField()),
-                ("seal", models.CharField(max_length=64)),
-                ("name", models.TextField(help_text="Of the schedule or file that it came from.")),
-                ("content_digest", models.CharField(max_length=64)),
-                ("seeds_fingerprint", models.CharField(blank=True, max_length=64)),
-                ("activated_at", models.DateTimeField(auto_now_add=True)),
-                ("activated_by", models.CharField(max_length=200)),
-                (
-                    "run",
-                    models.ForeignKey(
-                        db_index=False,
-                        on_delete=django.db.models.deletion.PROTECT,
-                        related_name="list_versions",
-                        to="trials.run",
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveIntegerField()),
+                ('text', models.TextField()),
+                ('seal', models.CharField(max_length=64)),
+                ('name', models.TextField(help_text='Of the schedule or file that it came from.')),
+                ('content_digest', models.CharField(max_length=64)),
+                ('seeds_fingerprint', models.CharField(blank=True, max_length=64)),
+                ('activated_at', models.DateTimeField(auto_now_add=True)),
+                ('activated_by', models.CharField(max_length=200)),
+                ('run', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='list_versions', to='trials.run')),
             ],
         ),
         migrations.CreateModel(
-            name="Mode",
+            name='Mode',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                (
-                    "value",
-                    models.CharField(
-                        blank=True, help_text="The mode field's value that selects this mode.", max_length=100
-                    ),
-                ),
-                (
-                    "design",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.CASCADE, related_name="modes", to="randomization.design"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('value', models.CharField(blank=True, help_text="The mode field's value that selects this mode.", max_length=100)),
+                ('design', models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='modes', to='randomization.design')),
             ],
             options={
-                "ordering": ["pk"],
+                'ordering': ['pk'],
             },
         ),
         migrations.CreateModel(
-            name="Arm",
+            name='Arm',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("code", models.CharField(max_length=100)),
-                (
-                    "label",
-                    models.CharField(
-                        blank=True, help_text="Leave blank to use the allocation field's label.", max_length=200
-                    ),
-                ),
-                (
-                    "ratio",
-                    models.PositiveIntegerField(
-                        default=1,
-                        validators=[
-                            django.core.validators.MinValueValidator(1),
-                            django.core.validators.MaxValueValidator(1000),
-                        ],
-                    ),
-                ),
-                (
-                    "mode",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.CASCADE, related_name="arms", to="randomization.mode"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('code', models.CharField(max_length=100)),
+                ('label', models.CharField(blank=True, help_text="Leave blank to use the allocation field's label.", max_length=200)),
+                ('ratio', models.PositiveIntegerField(default=1, validators=[django.core.validators.MinValueValidator(1), django.core.validators.MaxValueValidator(1000)])),
+                ('mode', models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='arms', to='randomization.mode')),
             ],
             options={
-                "ordering": ["pk"],
+                'ordering': ['pk'],
             },
         ),
         migrations.CreateModel(
-            name="OpenLists",
+            name='OpenLists',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("text", models.TextField()),
-                (
-                    "run",
-                    models.OneToOneField(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="open_lists", to="trials.run"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('text', models.TextField()),
+                ('run', models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='open_lists', to='trials.run')),
             ],
         ),
         migrations.CreateModel(
-            name="Schedule",
+            name='Schedule',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveIntegerField()),
-                ("live", models.BooleanField()),
-                ("summary_json", models.TextField(help_text="What was understood from the workbook.")),
-                ("asks_for_seeds", models.BooleanField(default=False)),
-                ("created_at", models.DateTimeField(auto_now_add=True)),
-                ("created_by", models.CharField(max_length=200)),
-                ("discarded", models.BooleanField(default=False)),
-                ("seeds_fingerprint", models.CharField(blank=True, max_length=64)),
-                ("content_digest", models.CharField(blank=True, max_length=64)),
-                (
-                    "extends",
-                    models.ForeignKey(
-                        null=True,
-                        on_delete=django.db.models.deletion.PROTECT,
-                        related_name="extensions",
-                        to="randomization.schedule",
-                    ),
-                ),
-                (
-                    "job",
-                    models.OneToOneField(
-                        null=True, on_delete=django.db.models.deletion.PROTECT, related_name="schedule", to="trials.job"
-                    ),
-                ),
-                (
-                    "project",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="schedules", to="trials.project"
-                    ),
-                ),
-                (
-                    "replaced_by",
-                    models.ForeignKey(
-                        null=True,
-                        on_delete=django.db.models.deletion.PROTECT,
-                        related_name="+",
-                        to="randomization.schedule",
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveIntegerField()),
+                ('live', models.BooleanField()),
+                ('summary_json', models.TextField(help_text='What was understood from the workbook.')),
+                ('asks_for_seeds', models.BooleanField(default=False)),
+                ('created_at', models.DateTimeField(auto_now_add=True)),
+                ('created_by', models.CharField(max_length=200)),
+                ('discarded', models.BooleanField(default=False)),
+                ('seeds_fingerprint', models.CharField(blank=True, max_length=64)),
+                ('content_digest', models.CharField(blank=True, max_length=64)),
+                ('extends', models.ForeignKey(null=True, on_delete=django.db.models.deletion.PROTECT, related_name='extensions', to='randomization.schedule')),
+                ('job', models.OneToOneField(null=True, on_delete=django.db.models.deletion.PROTECT, related_name='schedule', to='trials.job')),
+                ('project', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='schedules', to='trials.project')),
+                ('replaced_by', models.ForeignKey(null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='randomization.schedule')),
             ],
         ),
         migrations.CreateModel(
-            name="Scoring",
+            name='Scoring',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveIntegerField()),
-                ("block", models.PositiveIntegerField()),
-                ("file_name", models.CharField(max_length=255)),
-                ("file", models.BinaryField()),
-                ("id_column", models.TextField(blank=True)),
-                ("problem_json", models.TextField(blank=True, help_text="Blank until its columns are confirmed.")),
-                ("abandoned", models.BooleanField(default=False)),
-                (
-                    "job",
-                    models.OneToOneField(
-                        null=True, on_delete=django.db.models.deletion.PROTECT, related_name="scoring", to="trials.job"
-                    ),
-                ),
-                (
-                    "run",
-                    models.ForeignKey(
-                        db_index=False,
-                        on_delete=django.db.models.deletion.PROTECT,
-                        related_name="scorings",
-                        to="trials.run",
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveIntegerField()),
+                ('block', models.PositiveIntegerField()),
+                ('file_name', models.CharField(max_length=255)),
+                ('file', models.BinaryField()),
+                ('id_column', models.TextField(blank=True)),
+                ('problem_json', models.TextField(blank=True, help_text='Blank until its columns are confirmed.')),
+                ('abandoned', models.BooleanField(default=False)),
+                ('job', models.OneToOneField(null=True, on_delete=django.db.models.deletion.PROTECT, related_name='scoring', to='trials.job')),
+                ('run', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='scorings', to='trials.run')),
             ],
         ),
         migrations.CreateModel(
-            name="ClusterDraw",
+            name='ClusterDraw',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("block", models.PositiveIntegerField()),
-                (
-                    "text",
-                    models.TextField(help_text="The allocation with its data and options, and what was acknowledged."),
-                ),
-                ("seal", models.CharField(max_length=64)),
-                ("drawn_at", models.DateTimeField(auto_now_add=True)),
-                ("drawn_by", models.CharField(max_length=200)),
-                (
-                    "run",
-                    models.ForeignKey(
-                        db_index=False,
-                        on_delete=django.db.models.deletion.PROTECT,
-                        related_name="cluster_draws",
-                        to="trials.run",
-                    ),
-                ),
-                (
-                    "scoring",
-                    models.OneToOneField(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="+", to="randomization.scoring"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('block', models.PositiveIntegerField()),
+                ('text', models.TextField(help_text='The allocation with its data and options, and what was acknowledged.')),
+                ('seal', models.CharField(max_length=64)),
+                ('drawn_at', models.DateTimeField(auto_now_add=True)),
+                ('drawn_by', models.CharField(max_length=200)),
+                ('run', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='cluster_draws', to='trials.run')),
+                ('scoring', models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='randomization.scoring')),
             ],
             options={
-                "ordering": ["block"],
+                'ordering': ['block'],
             },
         ),
         migrations.CreateModel(
-            name="Secret",
+            name='Secret',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveIntegerField()),
-                ("key_hex", models.CharField(max_length=64)),
-                (
-                    "run",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="secrets", to="trials.run"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveIntegerField()),
+                ('key_hex', models.CharField(max_length=64)),
+                ('run', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='secrets', to='trials.run')),
             ],
         ),
         migrations.CreateModel(
-            name="Allocation",
+            name='Allocation',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveIntegerField()),
-                (
-                    "source",
-                    models.CharField(
-                        choices=[
-                            ("button", "By the Randomize button"),
-                            ("submit", "On saving a form"),
-                            ("batch", "In a batch"),
-                            ("imported", "Imported"),
-                        ],
-                        max_length=10,
-                    ),
-                ),
-                ("randomized_at", models.DateTimeField()),
-                ("randomized_by", models.CharField(max_length=200)),
-                ("site_code", models.CharField(blank=True, help_text="The record's site at the time.", max_length=100)),
-                ("inputs", models.TextField()),
-                ("arm", models.CharField(max_length=100)),
-                ("fake_arm", models.CharField(max_length=100)),
-                ("diagnostics", models.TextField()),
-                ("list_key", models.CharField(blank=True, max_length=64)),
-                ("list_position", models.PositiveIntegerField(null=True)),
-                ("list_id", models.CharField(blank=True, max_length=100)),
-                (
-                    "record",
-                    models.OneToOneField(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="allocation", to="trials.record"
-                    ),
-                ),
-                (
-                    "run",
-                    models.ForeignKey(
-                        db_index=False,
-                        on_delete=django.db.models.deletion.PROTECT,
-                        related_name="allocations",
-                        to="trials.run",
-                    ),
-                ),
-                (
-                    "design_version",
-                    models.ForeignKey(
-                        db_index=False, on_delete=django.db.models.deletion.PROTECT, to="randomization.designversion"
-                    ),
-                ),
-                (
-                    "secret",
-                    models.ForeignKey(
-                        db_index=False, on_delete=django.db.models.deletion.PROTECT, to="randomization.secret"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveIntegerField()),
+                ('source', models.CharField(choices=[('button', 'By the Randomize button'), ('submit', 'On saving a form'), ('batch', 'In a batch'), ('imported', 'Imported')], max_length=10)),
+                ('randomized_at', models.DateTimeField()),
+                ('randomized_by', models.CharField(max_length=200)),
+                ('site_code', models.CharField(blank=True, help_text="The record's site at the time.", max_length=100)),
+                ('inputs', models.TextField()),
+                ('arm', models.CharField(max_length=100)),
+                ('fake_arm', models.CharField(max_length=100)),
+                ('diagnostics', models.TextField()),
+                ('list_key', models.CharField(blank=True, max_length=64)),
+                ('list_position', models.PositiveIntegerField(null=True)),
+                ('list_id', models.CharField(blank=True, max_length=100)),
+                ('record', models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='allocation', to='trials.record')),
+                ('run', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='allocations', to='trials.run')),
+                ('design_version', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, to='randomization.designversion')),
+                ('secret', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, to='randomization.secret')),
             ],
         ),
         migrations.CreateModel(
-            name="Seed",
+            name='Seed',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveSmallIntegerField()),
-                ("value", models.PositiveIntegerField()),
-                ("given_by", models.CharField(blank=True, help_text="Blank where the system drew it.", max_length=200)),
-                (
-                    "schedule",
-                    models.ForeignKey(
-                        db_index=False,
-                        on_delete=django.db.models.deletion.PROTECT,
-                        related_name="seeds",
-                        to="randomization.schedule",
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveSmallIntegerField()),
+                ('value', models.PositiveIntegerField()),
+                ('given_by', models.CharField(blank=True, help_text='Blank where the system drew it.', max_length=200)),
+                ('schedule', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='seeds', to='randomization.schedule')),
             ],
             options={
-                "ordering": ["number"],
+                'ordering': ['number'],
             },
         ),
         migrations.CreateModel(
-            name="StratumField",
+            name='StratumField',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("reference", models.CharField(max_length=201, verbose_name="field")),
-                (
-                    "design",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.CASCADE, related_name="strata", to="randomization.design"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('reference', models.CharField(max_length=201, verbose_name='field')),
+                ('design', models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='strata', to='randomization.design')),
             ],
             options={
-                "verbose_name": "stratification field",
-                "ordering": ["pk"],
-                "abstract": False,
+                'verbose_name': 'stratification field',
+                'ordering': ['pk'],
+                'abstract': False,
             },
         ),
         migrations.CreateModel(
-            name="Variable",
+            name='Variable',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("reference", models.CharField(max_length=201, verbose_name="field")),
-                (
-                    "mode",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.CASCADE, related_name="variables", to="randomization.mode"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('reference', models.CharField(max_length=201, verbose_name='field')),
+                ('mode', models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='variables', to='randomization.mode')),
             ],
             options={
-                "verbose_name": "minimization variable",
-                "ordering": ["pk"],
-                "abstract": False,
+                'verbose_name': 'minimization variable',
+                'ordering': ['pk'],
+                'abstract': False,
             },
         ),
         migrations.CreateModel(
-            name="WorkbookFile",
+            name='WorkbookFile',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("name", models.CharField(max_length=255)),
-                ("data", models.BinaryField()),
-                (
-                    "schedule",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="files", to="randomization.schedule"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('name', models.CharField(max_length=255)),
+                ('data', models.BinaryField()),
+                ('schedule', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='files', to='randomization.schedule')),
             ],
             options={
-                "abstract": False,
+                'abstract': False,
             },
         ),
         migrations.CreateModel(
-            name="Count",
+            name='Count',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("stratum", models.TextField()),
-                ("variable", models.TextField()),
-                ("level", models.TextField()),
-                ("arm", models.TextField()),
-                ("records", models.PositiveIntegerField()),
-                (
-                    "run",
-                    models.ForeignKey(
-                        db_index=False,
-                        on_delete=django.db.models.deletion.PROTECT,
-                        related_name="counts",
-                        to="trials.run",
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('stratum', models.TextField()),
+                ('variable', models.TextField()),
+                ('level', models.TextField()),
+                ('arm', models.TextField()),
+                ('records', models.PositiveIntegerField()),
+                ('run', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='counts', to='trials.run')),
             ],
             options={
-                "constraints": [
-                    models.UniqueConstraint(fields=("run", "stratum", "variable", "level", "arm"), name="cell_once")
-                ],
+                'constraints': [models.UniqueConstraint(fields=('run', 'stratum', 'variable', 'level', 'arm'), name='cell_once')],
             },
         ),
         migrations.AddConstraint(
-            model_name="designversion",
-            constraint=models.UniqueConstraint(fields=("project", "number"), name="design_version_once"),
+            model_name='designversion',
+            constraint=models.UniqueConstraint(fields=('project', 'number'), name='design_version_once'),
         ),
         migrations.AddConstraint(
-            model_name="listversion",
-            constraint=models.UniqueConstraint(fields=("run", "number"), name="list_version_once"),
+            model_name='listversion',
+            constraint=models.UniqueConstraint(fields=('run', 'number'), name='list_version_once'),
         ),
         migrations.AddConstraint(
-            model_name="schedule",
-            constraint=models.UniqueConstraint(fields=("project", "number"), name="schedule_number_once"),
+            model_name='schedule',
+            constraint=models.UniqueConstraint(fields=('project', 'number'), name='schedule_number_once'),
         ),
         migrations.AddConstraint(
-            model_name="scoring",
-            constraint=models.UniqueConstraint(fields=("run", "number"), name="scoring_number_once"),
+            model_name='scoring',
+            constraint=models.UniqueConstraint(fields=('run', 'number'), name='scoring_number_once'),
         ),
         migrations.AddConstraint(
-            model_name="clusterdraw",
-            constraint=models.UniqueConstraint(fields=("run", "block"), name="block_drawn_once"),
+            model_name='clusterdraw',
+            constraint=models.UniqueConstraint(fields=('run', 'block'), name='block_drawn_once'),
         ),
         migrations.AddConstraint(
-            model_name="secret",
-            constraint=models.UniqueConstraint(fields=("run", "number"), name="secret_number_once"),
+            model_name='secret',
+            constraint=models.UniqueConstraint(fields=('run', 'number'), name='secret_number_once'),
         ),
         migrations.AddConstraint(
-            model_name="allocation",
-            constraint=models.UniqueConstraint(fields=("run", "number"), name="allocation_number_once"),
+            model_name='allocation',
+            constraint=models.UniqueConstraint(fields=('run', 'number'), name='allocation_number_once'),
         ),
         migrations.AddConstraint(
-            model_name="allocation",
-            constraint=models.UniqueConstraint(fields=("run", "list_key", "list_position"), name="list_place_once"),
+            model_name='allocation',
+            constraint=models.UniqueConstraint(fields=('run', 'list_key', 'list_position'), name='list_place_once'),
         ),
         migrations.AddConstraint(
-            model_name="seed",
-            constraint=models.UniqueConstraint(fields=("schedule", "number"), name="seed_number_once"),
+            model_name='seed',
+            constraint=models.UniqueConstraint(fields=('schedule', 'number'), name='seed_number_once'),
         ),
     ]

@@ -6,319 +6,225 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
+
     dependencies = [
-        ("randomization", "0001_initial"),
-        ("trials", "0002_live_trials"),
+        ('randomization', '0001_initial'),
+        ('trials', '0002_live_trials'),
     ]
 
     operations = [
         migrations.CreateModel(
-            name="CodeBreak",
+            name='CodeBreak',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("broken_by", models.CharField(max_length=200)),
-                ("broken_at", models.DateTimeField()),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('broken_by', models.CharField(max_length=200)),
+                ('broken_at', models.DateTimeField()),
             ],
         ),
         migrations.CreateModel(
-            name="DataCut",
+            name='DataCut',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveIntegerField()),
-                ("text", models.TextField()),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveIntegerField()),
+                ('text', models.TextField()),
             ],
         ),
         migrations.CreateModel(
-            name="DuplicateField",
+            name='DuplicateField',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("reference", models.CharField(max_length=201, verbose_name="field")),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('reference', models.CharField(max_length=201, verbose_name='field')),
             ],
             options={
-                "verbose_name": "field that finds duplicates",
-                "verbose_name_plural": "fields that find duplicates: staff are warned if all match somebody already randomized",
-                "ordering": ["pk"],
-                "abstract": False,
+                'verbose_name': 'field that finds duplicates',
+                'verbose_name_plural': 'fields that find duplicates: staff are warned if all match somebody already randomized',
+                'ordering': ['pk'],
+                'abstract': False,
             },
         ),
         migrations.CreateModel(
-            name="ErrorFlag",
+            name='ErrorFlag',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("reason", models.TextField()),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('reason', models.TextField()),
             ],
         ),
         migrations.CreateModel(
-            name="Kit",
+            name='Kit',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.CharField(max_length=40)),
-                ("arm", models.CharField(max_length=100)),
-                ("lot", models.CharField(blank=True, max_length=40)),
-                ("expires", models.DateField(help_text="The last day on which it can be given.", null=True)),
-                (
-                    "state",
-                    models.CharField(
-                        choices=[
-                            ("depot", "At the depot"),
-                            ("in_transit", "On its way"),
-                            ("in_stock", "In stock"),
-                            ("held", "Held for a manual allocation"),
-                            ("given", "Given"),
-                            ("replaced", "Replaced"),
-                            ("withdrawn", "Withdrawn"),
-                        ],
-                        default="depot",
-                        max_length=10,
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.CharField(max_length=40)),
+                ('arm', models.CharField(max_length=100)),
+                ('lot', models.CharField(blank=True, max_length=40)),
+                ('expires', models.DateField(help_text='The last day on which it can be given.', null=True)),
+                ('state', models.CharField(choices=[('depot', 'At the depot'), ('in_transit', 'On its way'), ('in_stock', 'In stock'), ('held', 'Held for a manual allocation'), ('given', 'Given'), ('replaced', 'Replaced'), ('withdrawn', 'Withdrawn')], default='depot', max_length=10)),
             ],
         ),
         migrations.CreateModel(
-            name="KitMove",
+            name='KitMove',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("number", models.PositiveIntegerField()),
-                ("what", models.CharField(max_length=20)),
-                ("text", models.TextField()),
-                ("moved_at", models.DateTimeField(auto_now_add=True)),
-                ("moved_by", models.CharField(max_length=200)),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('number', models.PositiveIntegerField()),
+                ('what', models.CharField(max_length=20)),
+                ('text', models.TextField()),
+                ('moved_at', models.DateTimeField(auto_now_add=True)),
+                ('moved_by', models.CharField(max_length=200)),
             ],
         ),
         migrations.CreateModel(
-            name="Likeness",
+            name='Likeness',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("digest", models.CharField(max_length=64)),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('digest', models.CharField(max_length=64)),
             ],
         ),
         migrations.CreateModel(
-            name="SiteTarget",
+            name='SiteTarget',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                (
-                    "target",
-                    models.PositiveIntegerField(
-                        help_text="Randomization at the site stops at this many. 0 closes the site."
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('target', models.PositiveIntegerField(help_text='Randomization at the site stops at this many. 0 closes the site.')),
             ],
             options={
-                "verbose_name": "site's recruitment target",
-                "verbose_name_plural": "sites' recruitment targets",
-                "ordering": ["site__code"],
+                'verbose_name': "site's recruitment target",
+                'verbose_name_plural': "sites' recruitment targets",
+                'ordering': ['site__code'],
             },
         ),
         migrations.AddField(
-            model_name="design",
-            name="kits",
-            field=models.BooleanField(
-                default=False,
-                help_text="Blinded staff are told a kit's number, not its arm.",
-                verbose_name="give each participant a kit",
-            ),
+            model_name='design',
+            name='kits',
+            field=models.BooleanField(default=False, help_text="Blinded staff are told a kit's number, not its arm.", verbose_name='give each participant a kit'),
         ),
         migrations.AddField(
-            model_name="design",
-            name="measure",
-            field=models.CharField(
-                choices=[
-                    ("totals", "Totals: how many participants in each arm are like the new one"),
-                    ("range", "Range: the gap between the arms that each choice would leave (Pocock and Simon)"),
-                ],
-                default="totals",
-                max_length=10,
-                verbose_name="measure of imbalance",
-            ),
+            model_name='design',
+            name='measure',
+            field=models.CharField(choices=[('totals', 'Totals: how many participants in each arm are like the new one'), ('range', 'Range: the gap between the arms that each choice would leave (Pocock and Simon)')], default='totals', max_length=10, verbose_name='measure of imbalance'),
         ),
         migrations.AddField(
-            model_name="design",
-            name="preserve_ratio",
-            field=models.BooleanField(
-                default=False,
-                help_text="With unequal ratios, gives every participant the stated chance of each arm. Earlier allocations stop counting when this is switched on or the ratios change.",
-                verbose_name="preserve the ratio",
-            ),
+            model_name='design',
+            name='preserve_ratio',
+            field=models.BooleanField(default=False, help_text='With unequal ratios, gives every participant the stated chance of each arm. Earlier allocations stop counting when this is switched on or the ratios change.', verbose_name='preserve the ratio'),
         ),
         migrations.AddField(
-            model_name="design",
-            name="target",
-            field=models.PositiveIntegerField(
-                default=0,
-                help_text="Randomization stops at this many participants. 0 for no limit.",
-                verbose_name="recruitment target",
-            ),
+            model_name='design',
+            name='target',
+            field=models.PositiveIntegerField(default=0, help_text='Randomization stops at this many participants. 0 for no limit.', verbose_name='recruitment target'),
         ),
         migrations.AddField(
-            model_name="designversion",
-            name="counts_from",
-            field=models.PositiveIntegerField(
-                default=1,
-                help_text="The first allocation that minimization counts: later than 1 once counts have restarted.",
-            ),
+            model_name='designversion',
+            name='counts_from',
+            field=models.PositiveIntegerField(default=1, help_text='The first allocation that minimization counts: later than 1 once counts have restarted.'),
         ),
         migrations.AddField(
-            model_name="variable",
-            name="weight",
-            field=models.PositiveIntegerField(
-                default=1,
-                validators=[django.core.validators.MinValueValidator(1), django.core.validators.MaxValueValidator(100)],
-            ),
+            model_name='variable',
+            name='weight',
+            field=models.PositiveIntegerField(default=1, validators=[django.core.validators.MinValueValidator(1), django.core.validators.MaxValueValidator(100)]),
         ),
         migrations.AlterField(
-            model_name="allocation",
-            name="source",
-            field=models.CharField(
-                choices=[
-                    ("button", "By the Randomize button"),
-                    ("submit", "On saving a form"),
-                    ("batch", "In a batch"),
-                    ("api", "Through the API"),
-                    ("manual", "By hand, in an outage"),
-                    ("imported", "Imported"),
-                ],
-                max_length=10,
-            ),
+            model_name='allocation',
+            name='source',
+            field=models.CharField(choices=[('button', 'By the Randomize button'), ('submit', 'On saving a form'), ('batch', 'In a batch'), ('api', 'Through the API'), ('manual', 'By hand, in an outage'), ('imported', 'Imported')], max_length=10),
         ),
         migrations.AddIndex(
-            model_name="allocation",
-            index=models.Index(fields=["run", "site_code"], name="allocations_by_site"),
+            model_name='allocation',
+            index=models.Index(fields=['run', 'site_code'], name='allocations_by_site'),
         ),
         migrations.AddField(
-            model_name="codebreak",
-            name="record",
-            field=models.ForeignKey(
-                db_index=False,
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="code_breaks",
-                to="trials.record",
-            ),
+            model_name='codebreak',
+            name='record',
+            field=models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='code_breaks', to='trials.record'),
         ),
         migrations.AddField(
-            model_name="datacut",
-            name="run",
-            field=models.ForeignKey(
-                db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name="data_cuts", to="trials.run"
-            ),
+            model_name='datacut',
+            name='run',
+            field=models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='data_cuts', to='trials.run'),
         ),
         migrations.AddField(
-            model_name="duplicatefield",
-            name="design",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.CASCADE, related_name="duplicate_fields", to="randomization.design"
-            ),
+            model_name='duplicatefield',
+            name='design',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='duplicate_fields', to='randomization.design'),
         ),
         migrations.AddField(
-            model_name="errorflag",
-            name="record",
-            field=models.OneToOneField(
-                on_delete=django.db.models.deletion.PROTECT, related_name="error_flag", to="trials.record"
-            ),
+            model_name='errorflag',
+            name='record',
+            field=models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='error_flag', to='trials.record'),
         ),
         migrations.AddField(
-            model_name="errorflag",
-            name="run",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.PROTECT, related_name="error_flags", to="trials.run"
-            ),
+            model_name='errorflag',
+            name='run',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='error_flags', to='trials.run'),
         ),
         migrations.AddField(
-            model_name="kit",
-            name="record",
-            field=models.ForeignKey(
-                null=True, on_delete=django.db.models.deletion.PROTECT, related_name="kits", to="trials.record"
-            ),
+            model_name='kit',
+            name='record',
+            field=models.ForeignKey(null=True, on_delete=django.db.models.deletion.PROTECT, related_name='kits', to='trials.record'),
         ),
         migrations.AddField(
-            model_name="kit",
-            name="run",
-            field=models.ForeignKey(
-                db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name="kits", to="trials.run"
-            ),
+            model_name='kit',
+            name='run',
+            field=models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='kits', to='trials.run'),
         ),
         migrations.AddField(
-            model_name="kit",
-            name="site",
-            field=models.ForeignKey(
-                db_index=False,
-                null=True,
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="+",
-                to="trials.site",
-            ),
+            model_name='kit',
+            name='site',
+            field=models.ForeignKey(db_index=False, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='trials.site'),
         ),
         migrations.AddField(
-            model_name="kitmove",
-            name="run",
-            field=models.ForeignKey(
-                db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name="kit_moves", to="trials.run"
-            ),
+            model_name='kitmove',
+            name='run',
+            field=models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='kit_moves', to='trials.run'),
         ),
         migrations.AddField(
-            model_name="kitmove",
-            name="site",
-            field=models.ForeignKey(
-                db_index=False,
-                null=True,
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="+",
-                to="trials.site",
-            ),
+            model_name='kitmove',
+            name='site',
+            field=models.ForeignKey(db_index=False, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='trials.site'),
         ),
         migrations.AddField(
-            model_name="likeness",
-            name="record",
-            field=models.OneToOneField(
-                on_delete=django.db.models.deletion.PROTECT, related_name="+", to="trials.record"
-            ),
+            model_name='likeness',
+            name='record',
+            field=models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='trials.record'),
         ),
         migrations.AddField(
-            model_name="likeness",
-            name="run",
-            field=models.ForeignKey(
-                db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name="likenesses", to="trials.run"
-            ),
+            model_name='likeness',
+            name='run',
+            field=models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='likenesses', to='trials.run'),
         ),
         migrations.AddField(
-            model_name="sitetarget",
-            name="design",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.CASCADE, related_name="site_targets", to="randomization.design"
-            ),
+            model_name='sitetarget',
+            name='design',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='site_targets', to='randomization.design'),
         ),
         migrations.AddField(
-            model_name="sitetarget",
-            name="site",
-            field=models.OneToOneField(on_delete=django.db.models.deletion.CASCADE, related_name="+", to="trials.site"),
+            model_name='sitetarget',
+            name='site',
+            field=models.OneToOneField(on_delete=django.db.models.deletion.CASCADE, related_name='+', to='trials.site'),
         ),
         migrations.AddConstraint(
-            model_name="codebreak",
-            constraint=models.UniqueConstraint(fields=("record", "broken_by"), name="code_broken_once_each"),
+            model_name='codebreak',
+            constraint=models.UniqueConstraint(fields=('record', 'broken_by'), name='code_broken_once_each'),
         ),
         migrations.AddConstraint(
-            model_name="datacut",
-            constraint=models.UniqueConstraint(fields=("run", "number"), name="data_cut_once"),
+            model_name='datacut',
+            constraint=models.UniqueConstraint(fields=('run', 'number'), name='data_cut_once'),
         ),
         migrations.AddIndex(
-            model_name="kit",
-            index=models.Index(fields=["run", "state", "site"], name="kits_by_place"),
+            model_name='kit',
+            index=models.Index(fields=['run', 'state', 'site'], name='kits_by_place'),
         ),
         migrations.AddConstraint(
-            model_name="kit",
-            constraint=models.UniqueConstraint(fields=("run", "number"), name="kit_number_once"),
+            model_name='kit',
+            constraint=models.UniqueConstraint(fields=('run', 'number'), name='kit_number_once'),
         ),
         migrations.AddConstraint(
-            model_name="kit",
-            constraint=models.UniqueConstraint(
-                condition=models.Q(("state", "given")), fields=("record",), name="one_kit_at_a_time"
-            ),
+            model_name='kit',
+            constraint=models.UniqueConstraint(condition=models.Q(('state', 'given')), fields=('record',), name='one_kit_at_a_time'),
         ),
         migrations.AddConstraint(
-            model_name="kitmove",
-            constraint=models.UniqueConstraint(fields=("run", "number"), name="kit_move_once"),
+            model_name='kitmove',
+            constraint=models.UniqueConstraint(fields=('run', 'number'), name='kit_move_once'),
         ),
         migrations.AddIndex(
-            model_name="likeness",
-            index=models.Index(fields=["run", "digest"], name="likeness_by_digest"),
+            model_name='likeness',
+            index=models.Index(fields=['run', 'digest'], name='likeness_by_digest'),
         ),
     ]
