@@ -60,7 +60,7 @@ def test_a_data_manager_can_name_a_kit_of_any_arm_and_a_statistician_judges_it(d
     }
 
     assert len({outcome(lambda each=each: trial.approve(each)) for each in requests.values()}) == 1
-    assert "not one of this participant's mode" in outcome(lambda: trial.approve(requests["P"], "statistician"))
+    assert "not one that this participant can have" in outcome(lambda: trial.approve(requests["P"], "statistician"))
     trial.approve(requests["C"], "statistician")
     assert Allocation.objects.get().arm == "C"
 
