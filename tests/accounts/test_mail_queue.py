@@ -23,8 +23,7 @@ from trials.models import Letter
 @pytest.fixture
 def mail_server(settings):
     with MailServer(refusals=1) as server:
-        settings.EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
-        settings.EMAIL_HOST, settings.EMAIL_PORT = server.server_address
+        server.use_in(settings)
         yield server
 
 
