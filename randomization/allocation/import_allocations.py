@@ -27,7 +27,7 @@ from randomization.design.freezing import live_allocator
 from randomization.design.guarded_fields import closed_fields
 from randomization.design.relations import Designs, all_before, comes_after, lead_of
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, Randomization, all_of, versions_in_force
+from randomization.models import Allocation, Randomization, all_of, designs_in_force
 from trials.access import Access
 from trials.audit.chain import AuditEvent
 from trials.dictionary.record import RecordValues
@@ -52,7 +52,7 @@ def take_all(access: Access, rows: Sequence[ImportedCells], wanted: TakeOver | N
 
     Call it in the import's transaction, once its records and values are stored.
     """
-    designs = {name: version.spec for name, version in versions_in_force(access.project).items()}
+    designs = designs_in_force(access.project)
     # A later one reads the earlier arms, so those are stored first.
     randomizations = sorted(all_of(access.project), key=lambda each: len(all_before(designs, each.name)))
     own_rows = {each.name: _rows_of(each, rows) for each in randomizations}
@@ -193,7 +193,7 @@ class TakingOver:
             return []
         values, entries = values_of(row.record for row in rows), []
         earlier = Earlier(self._randomization, self._design, values)
-        designs = {name: version.spec for name, version in versions_in_force(self._project).items()}
+        designs = designs_in_force(self._project)
         after = comes_after(designs, self._randomization.name)
         ready = set(
             Randomization(self._project, after).allocations.values_list("record", flat=True) if after else values

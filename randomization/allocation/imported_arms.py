@@ -13,8 +13,7 @@ class ArmReader:
 
     def __init__(self, design: DesignSpec, further: Iterable[str] = ()) -> None:
         self._labels = design.arm_labels
-        in_modes = [code for mode in design.modes for code in mode.codes]
-        self.codes = list(dict.fromkeys([*self._labels, *in_modes, *further]))
+        self.codes = list(dict.fromkeys([*self._labels, *design.codes, *further]))
 
     def arm(self, field: FieldSpec, text: str) -> str:
         """The arm's code. Any choice of the field is accepted, even one in no mode: the trial may have dropped it."""

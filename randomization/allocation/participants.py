@@ -79,7 +79,7 @@ def _comparisons(access: Access, design: DesignSpec, table: Mapping[str, Mapping
     by_number = _arms_open_to_each(access)
     could_have = {record: by_number[int(str(number))] for record, number in table["number"].items()}
     sets = set(could_have.values())
-    in_order = dict.fromkeys([*(code for mode in design.modes for code in mode.codes), *sorted(set().union(*sets))])
+    in_order = dict.fromkeys([*design.codes, *sorted(set().union(*sets))])
     if design.control:
         pairs = [(arm, design.control) for arm in in_order if arm != design.control]
     else:

@@ -7,7 +7,7 @@ from randomization.allocation.screening import Code
 from randomization.audit import Kind
 from randomization.design.relations import earliest_first
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, Randomization, versions_in_force
+from randomization.models import Allocation, Randomization, designs_in_force
 from trials.access import Access
 from trials.actions.capture.records import Edit, write_edits
 from trials.database import writing
@@ -40,7 +40,7 @@ def randomizing_form(design: DesignSpec, schema: Schema) -> tuple[str, str]:
 
 def on_form_submitted(access: Access, record: Record, event: str, form: str, status: str) -> Notice | None:
     """Makes each randomization that this form triggers, and leads to the first that has something to say."""
-    designs = {name: version.spec for name, version in versions_in_force(access.project).items()}
+    designs = designs_in_force(access.project)
     notices = [
         _submit(access.about(name), designs[name], record, event, form, status)
         for name in earliest_first(designs)
@@ -51,7 +51,7 @@ def on_form_submitted(access: Access, record: Record, event: str, form: str, sta
 
 def _submit(access: Access, design: DesignSpec, record: Record, event: str, form: str, status: str) -> Notice:
     project = access.project
-    if design.on_submit_status == "complete" and status != COMPLETE:
+    if design.needs_complete and status != COMPLETE:
         return Notice(record.url(project), "Not randomized yet: that happens when this form is saved as Complete.")
     if not access.may_at(Permission.RANDOMIZE, record.site_id):
         return Notice(record.url(project), "Not randomized: that happens when site staff save this form.")

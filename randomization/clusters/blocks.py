@@ -26,7 +26,7 @@ from trials.extensions import JobKind
 from trials.grouping import grouped
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
-from trials.models import Job, Project
+from trials.models import Job
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING, AcceptedFile, Table, header_key
 
@@ -300,7 +300,7 @@ def _begin(randomization: Randomization, scoring: Scoring) -> Scoring:
 
 
 def _require_open(randomization: Randomization, scoring: Scoring, *, scored: bool) -> None:
-    if randomization.project.status == Project.Status.LOCKED:
+    if randomization.project.is_locked:
         raise Refusal("This project is locked, so no more clusters can be allocated.")
     if not undrawn(randomization).filter(pk=scoring.pk).exists():
         raise Refusal(f"{scoring} is already drawn." if scoring.is_drawn else "This try has been abandoned.")

@@ -87,7 +87,7 @@ def make_cut(access: Access, *, until: date | None = None) -> DataCut:
     """Count and seal everybody randomized by now or, with `until`, by the end of that day in the project's zone."""
     access.require(Permission.SEE_CONCEALED)
     project, now = access.project, timezone.now()
-    if until and until > now.astimezone(project.zone()).date():
+    if until and until > project.day_of(now):
         raise Refusal("A data cut cannot be in the future.")
     randomization = Randomization.of(access)
     allocations = randomization.allocations.order_by("number")
@@ -146,7 +146,7 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
     grouping = _Grouping(
         randomization, latest, [designs[pk] for pk in sorted(set(allocations.values_list("design_version", flat=True)))]
     )
-    arms = {code: latest.arm_title(code) for mode in latest.modes for code in mode.codes}
+    arms = {code: latest.arm_title(code) for code in latest.codes}
     rows = list(allocations.only("run", *USED_COLUMNS))
     now = values_of(Record(pk=each.record_id) for each in rows)
     chances = {key: its for method in METHODS.values() for key, its in method.concealed_chances(randomization).items()}
@@ -238,9 +238,7 @@ class _Grouping:
             {site.code: str(site) for site in randomization.project.sites.all()},
         )
         self._rank = cache(partial(level_rank, self._schema))
-        self._codes = list(
-            dict.fromkeys(code for design in [*used, latest] for mode in design.modes for code in mode.codes)
-        )
+        self._codes = list(dict.fromkeys(code for design in [*used, latest] for code in design.codes))
         lists = lists_in_force(randomization)
         self._strata = list(dict.fromkeys([*latest.strata, *(catalog_of(lists).factors if lists else ())]))
         self._arms = {each for design in [latest, *used] for each in design.earlier if each not in design.earlier_times}

@@ -23,7 +23,7 @@ from randomization.design.freezing import live_allocator
 from randomization.design.relations import comes_after, made_together
 from randomization.design.words import listed
 from randomization.kits import entering, handovers, shipments, supply
-from randomization.models import Allocation, Kit, Randomization, locked, versions_in_force
+from randomization.models import Allocation, Kit, Randomization, designs_in_force, locked
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.actions.approval.signatures import Signer, required_reason
@@ -65,7 +65,7 @@ def to_enter(randomization: Randomization, record: Record) -> list[str]:
 
     Once the lead is made, a further one stands alone: a site may have given it by hand though it was left out here.
     """
-    designs = {name: version.spec for name, version in versions_in_force(randomization.project).items()}
+    designs = designs_in_force(randomization.project)
     names, made = made_together(designs, randomization.name), _made(record)
     return [randomization.name] if names[0] in made else [name for name in names if name not in made]
 
@@ -212,7 +212,7 @@ def _submit(signer: Signer, project: Project, record: Record, parts: dict[str, E
 
 def _against_all(project: Project, record: Record, at: datetime, takes_place: Mapping[str, bool]) -> list[str]:
     """`takes_place` has each randomization that is entered, and whether it takes a place in a list."""
-    designs = {name: version.spec for name, version in versions_in_force(project).items()}
+    designs = designs_in_force(project)
     first, made = Randomization(project, next(iter(takes_place))), _made(record)
     if not made.keys().isdisjoint(takes_place):
         return [f"Participant {record} is already randomized."]
@@ -321,7 +321,7 @@ def _allocate_one(randomization: Randomization, record: Record, actor: str, ente
         inputs = {reference: values.get(reference) for reference in needed(design, mode, ())}
     number = ledger.allocate(record, result, site=values.site, inputs=inputs, at=at)
     if entered.kit:
-        day = at.astimezone(project.zone(record.site)).date()
+        day = project.day_of(at, record.site)
         ledger.note(entering.enter_first_kits(randomization, design, actor, record, values.site, day, entered.kit))
     ledger.write()
     allocator.count(values, result)

@@ -6,10 +6,10 @@ from datetime import date, timedelta
 from itertools import accumulate
 
 from django.db.models import QuerySet
-from django.utils import timezone
 
 from randomization.models import CodeBreak, Randomization
 from trials.access import Access
+from trials.grouping import grouped
 from trials.roles import Permission
 
 RECENT = timedelta(days=30)
@@ -44,15 +44,14 @@ def code_breaks(access: Access) -> QuerySet[CodeBreak]:
 
 def recruitment(access: Access) -> Recruitment:
     access.require(Permission.READ_REPORTS)
-    project, design = access.project, Randomization.of(access).required_version().spec
-    zone, sites = project.zone(), list(access.sites(Permission.READ_REPORTS))
-    allocations, everywhere = Randomization.of(access).allocations.all(), access.may_everywhere(Permission.READ_REPORTS)
+    project, randomization = access.project, Randomization.of(access)
+    design, sites = randomization.required_version().spec, list(access.sites(Permission.READ_REPORTS))
+    allocations, everywhere = randomization.allocations, access.may_everywhere(Permission.READ_REPORTS)
     if not everywhere:
         allocations = allocations.filter(site_code__in=[site.code for site in sites])
-    days: dict[str, list[date]] = {}
-    for site, at in allocations.exclude(Randomization.of(access).in_error).values_list("site_code", "randomized_at"):
-        days.setdefault(site, []).append(at.astimezone(zone).date())
-    today = timezone.now().astimezone(zone).date()
+    valid = allocations.exclude(randomization.in_error).values_list("site_code", "randomized_at")
+    days = grouped((site, project.day_of(at)) for site, at in valid)
+    today = project.today()
 
     def summed(name: str, target: int | None, when: list[date]) -> AtSite:
         return AtSite(name, len(when), target, sum(day > today - RECENT for day in when), max(when, default=None))

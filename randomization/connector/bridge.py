@@ -36,10 +36,6 @@ class Bridge:
             raise RedcapError(NO_TOKEN)
         return cls(project, token.connection, Client(token.connection.url, token.secret), Plan.of(project))
 
-    @property
-    def is_locked(self) -> bool:
-        return self.project.status == Project.Status.LOCKED
-
     def names(self, *, among: Sequence[str] | None = None, since: str = "") -> list[str]:
         """Of the records that exist, or that have changed since a time on REDCap's clock."""
         column = self.plan.schema.record_field

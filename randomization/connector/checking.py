@@ -53,7 +53,7 @@ def follow_groups(bridge: Bridge, groups: Mapping[str, str], *, are_all: bool) -
     codes, new = sites.match_groups(project, known, groups)
     lost = set(known.values()) - set(codes.values()) if are_all else set()
     found = sites.renaming_problems(project, lost, new) if new else []
-    if new and not (found or bridge.is_locked):
+    if new and not (found or bridge.project.is_locked):
         with configuring(project, ACTOR) as locked:
             codes, new = sites.match_groups(locked, known, groups)
             codes |= sites.add_sites(locked, new)

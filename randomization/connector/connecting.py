@@ -74,7 +74,7 @@ def disconnect(project: Project, actor: str) -> None:
     if not project.kept_in_redcap:
         raise Refusal(f"{project} is not connected to REDCap.")
     with writing(project) as locked:
-        if locked.status == Project.Status.LOCKED:
+        if locked.is_locked:
             raise Refusal(
                 "This project is locked, so it stays connected. To end its access, delete its token in REDCap."
             )
@@ -156,12 +156,10 @@ def _take_set_up(
     fields, title = structure.fields(), structure.title or slug
     with importing(slug, title, DICTIONARY, actor=actor, user=user, approve=None, replace_results=False) as review:
         project, old = review.project, schema_of(review.project)
-        if project.status == Project.Status.LOCKED:
+        if project.is_locked:
             raise Refusal("This project is locked, so it cannot be connected.")
         forms = {each.form: old.forms.get(each.form) or default_label(each.form) for each in fields.values()}
-        filled = {
-            split_reference(each)[1] for design in Plan.of(project).designs.values() for each in design.filled_fields
-        }
+        filled = Plan.of(project).names_filled
         schema, review.warnings = without_formulas_on(Schema(forms, fields, structure.events, old.arms), filled)
         replace_schema(review, schema, DICTIONARY)
         codes = _take_sites(project, structure, structure.groups or {})

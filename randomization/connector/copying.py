@@ -98,7 +98,7 @@ class Copier:
                 former, was_randomized = former_selves[state.name]
                 state.held, state.renamed_from = list(self._plan.leads), former if was_randomized else ""
             is_somebody_else = comparing.replaced_in(self._plan, state, remote, allocations)
-            may_change = not is_somebody_else and self._project.status != Project.Status.LOCKED
+            may_change = not is_somebody_else and not self._project.is_locked
             if may_change and (edit := self._edit(remote)):
                 edits[actor_for(usernames.get(state.name, ""))].append(edit)
                 # A value that only an amendment has made us copy is no new answer, and so no reason to try again.

@@ -37,14 +37,13 @@ def differences(plan: Plan, structure: Structure) -> dict[str, bool]:
 def _own_randomization_problems(plan: Plan, structure: Structure, field: str) -> Iterator[str]:
     if not structure.randomizes_itself:
         return
-    filled = {split_reference(each)[1] for design in plan.designs.values() for each in design.filled_fields}
     if not field:
         yield (
             "The REDCap project has its own randomization switched on, and its API does not say for which field. "
             "Switch it off. If it fills a field that the design does not, name that field when you connect "
             "(--own-randomization-field)."
         )
-    elif field in filled:
+    elif field in plan.names_filled:
         yield f"REDCap's own randomization fills {field}, so the design cannot. Switch it off, or use another field."
     elif field not in structure.forms_by_field:
         yield f"REDCap's own randomization was said to fill {field}, but REDCap has no such field."

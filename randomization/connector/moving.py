@@ -224,7 +224,7 @@ def _store_allocations(access: Access, reading: copying.Reading, take_over: Take
     bridge = Bridge.of(access.project)
     design, unreadable, rows = bridge.plan.designs[access.randomization], 0, []
     with writing(bridge.project) as project:
-        if bridge.is_locked:
+        if bridge.project.is_locked:
             raise Refusal(f"{_NOT_MOVED} The trial is locked.")
         _copy(bridge, project, reading)
         records = {record.name: record for record in project.run.records.all()}

@@ -52,15 +52,18 @@ class Plan:
         return [self.designs[name].status_field for name in made_together(self.designs, lead) if name in self.designs]
 
     @cached_property
+    def names_filled(self) -> set[str]:
+        return {name for design in self.designs.values() for name in design.names_filled}
+
+    @cached_property
     def needed(self) -> list[str]:
         """What the designs read, with whatever decides its value or whether it is asked."""
-        filled = {split_reference(each)[1] for design in self.designs.values() for each in design.filled_fields}
         found = [*self.factors]
         for design in self.designs.values():
             found += [*design.fields, *design.duplicate_fields]
         needed: dict[str, None] = {}
         for reference in found:
-            is_own = reference == SITE or split_reference(reference)[1] in filled
+            is_own = reference == SITE or split_reference(reference)[1] in self.names_filled
             if reference in self.schema.references and not is_own and reference not in needed:
                 needed[reference] = None
                 found += self._behind(reference)
@@ -97,7 +100,7 @@ class Plan:
     def is_submitted(self, design: DesignSpec, values: Mapping[str, str], *, was_saved: bool = False) -> bool:
         """A form that was saved as incomplete looks like one never opened, so that takes a trigger: `was_saved`."""
         statuses = {values.get(reference, "") for reference in self.submitted_statuses(design)}
-        if design.on_submit_status == "complete":
+        if design.needs_complete:
             return COMPLETE in statuses
         return was_saved or bool(statuses - {"", INCOMPLETE})
 

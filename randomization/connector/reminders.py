@@ -29,7 +29,7 @@ def remind(project: Project, connection: RedcapConnection) -> None:
     if bool(general) != bool(connection.trouble_since):
         connection.change(trouble_since=now if general else None)
     last, lasting = connection.reminded_at, now - PATIENCE
-    if project.status == Project.Status.LOCKED or (last and last > lasting):
+    if project.is_locked or (last and last > lasting):
         return
     general = general if connection.trouble_since and connection.trouble_since <= lasting else []
     site = Subquery(project.run.records.filter(name=OuterRef("name")).values("site"))

@@ -73,7 +73,7 @@ def _take_turns(bridge: Bridge) -> bool:
     owing.follow_trail(bridge.project, connection)
     if is_asked:
         connection.change(check_asked=False, checked_at=None)
-    if bridge.is_locked:
+    if bridge.project.is_locked:
         return writing.write_some(bridge)
     has_new_plan = connection.copied != bridge.plan.read or not watching.is_watching(bridge)
     checking.check_set_up(bridge, unless_within=checking.BEFORE_RANDOMIZING if has_new_plan else CHECK_EVERY)

@@ -13,7 +13,6 @@ from randomization.models import RedcapConnection
 from trials.actions.capture.records import name_problem
 from trials.dictionary.schema import join_reference
 from trials.errors import Refusal
-from trials.models import Project
 
 # Past this, a trigger is dropped and its record is left to the next poll.
 MOST_WAITING = 5_000
@@ -40,6 +39,6 @@ def receive(connection: RedcapConnection, posted: Mapping[str, str]) -> None:
     with transaction.atomic():
         connection.change(last_trigger_at=timezone.now())
         triggers = connection.hints.filter(is_trigger=True)
-        if connection.project.status != Project.Status.LOCKED and triggers.count() < MOST_WAITING:
+        if not connection.project.is_locked and triggers.count() < MOST_WAITING:
             username = one_line(posted.get("username", ""), 150)
             connection.hints.create(name=name, is_trigger=True, username=username, form=form)

@@ -1,1 +1,1 @@
-"""A design as plain objects: what it holds, what is wrong with it, and what it says in words. No Django."""
+"""A design: what it holds, what is wrong with it, what it says in words, and how it is frozen and amended."""

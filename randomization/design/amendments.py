@@ -52,7 +52,7 @@ def obstacles(randomization: Randomization) -> list[str]:
     found = freezing.review(randomization)
     if not randomization.run.is_live:
         return ["The project is in development, where a draft takes effect by itself."]
-    if randomization.project.status == Project.Status.LOCKED:
+    if randomization.project.is_locked:
         return ["The trial is locked."]
     if found.errors or found.draft is None:
         return found.errors or ["There is no draft."]
@@ -96,8 +96,8 @@ def propose(signer: Signer, *, restart_counts: bool, reason: str) -> Proposal:
 
 
 def _effect_on_kits(old: DesignSpec | None, new: DesignSpec) -> list[str]:
-    stocked = {code for mode in old.modes for code in mode.codes} if old and old.kits else set()
-    added = dict.fromkeys(new.arm_title(code) for mode in new.modes for code in mode.codes if code not in stocked)
+    stocked = old.codes if old and old.kits else []
+    added = dict.fromkeys(new.arm_title(code) for code in new.codes if code not in stocked)
     needed = f"Sites will need kits of {', '.join(added)}, and are refused without. Send them first, mixed with others."
     return [needed] if new.kits and added else []
 

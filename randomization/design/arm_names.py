@@ -8,7 +8,7 @@ from trials.dictionary.schema import Schema
 
 
 def contradictions(design: DesignSpec, schema: Schema) -> Iterator[str]:
-    names = [(arm.code, arm.label, "the design") for mode in design.modes for arm in mode.arms]
+    names = [(arm.code, arm.label, "the design") for arm in design.arms]
     for reference in (design.field, design.fake_field):
         if field := schema.references.get(reference):
             names += [(code, label, f"the choices of {reference}") for code, label in field.choices.items()]

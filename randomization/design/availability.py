@@ -35,7 +35,7 @@ def _control_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     control, field = design.control, schema.references.get(design.field)
     if not control:
         return
-    found = [arm for mode in design.modes for arm in mode.arms if arm.code == control]
+    found = [arm for arm in design.arms if arm.code == control]
     if not found and (design.modes or (field and field.choices and control not in field.choices)):
         yield f'The control "{control}" is not the code of one of the arms.'
     elif any(control not in mode.codes for mode in design.modes):
@@ -67,7 +67,7 @@ def only_if(design: DesignSpec, schema: Schema, arm: ArmSpec, record: Unknowns |
 
 def amendment_effects(old: DesignSpec, new: DesignSpec) -> list[str]:
     """What opening or closing an arm means for its comparisons."""
-    was, will_be = (dict.fromkeys(code for mode in each.modes for code in mode.codes) for each in (old, new))
+    was, will_be = old.codes, new.codes
     if not (was and will_be and (new.control or old.has_availability or new.has_availability)):
         return []
     closed = [

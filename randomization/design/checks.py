@@ -128,7 +128,7 @@ def reading_errors(schema: Schema, names: Collection[str], *, closed: set[str]) 
 def _usable_errors(design: DesignSpec, schema: Schema, role: str, reference: str) -> Iterator[str]:
     if reference not in schema.references:
         yield _missing(schema, role, reference)
-    elif any(split_reference(reference)[1] == split_reference(filled)[1] for filled in design.filled_fields):
+    elif split_reference(reference)[1] in design.names_filled:
         yield f"The {role} {reference} is filled in by randomization, so it cannot be used to randomize."
     else:
         for used in [reference, *sources_of(schema, reference)]:
@@ -173,7 +173,7 @@ def _eligibility_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
 
 
 def _availability_rule_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
-    for arm in (arm for mode in design.modes for arm in mode.arms if arm.available_if):
+    for arm in (arm for arm in design.arms if arm.available_if):
         whose = f'The availability rule of the arm "{arm.code}"'
         try:
             rule = parse(arm.available_if)

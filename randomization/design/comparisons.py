@@ -64,7 +64,7 @@ def _logic_used(design: DesignSpec, schema: Schema, factors: Sequence[str]) -> I
         references += design.rule_references
         if design.eligibility:
             yield "The eligibility rule", parse(design.eligibility), design.event
-        for arm in (arm for mode in design.modes for arm in mode.arms if arm.available_if):
+        for arm in (arm for arm in design.arms if arm.available_if):
             yield f'The availability rule of the arm "{arm.code}"', parse(arm.available_if), design.event
         references += design.visit_references
         for visit in design.visits:

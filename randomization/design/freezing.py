@@ -12,7 +12,7 @@ from randomization.design.guarded_fields import former_fields, versions_of_run
 from randomization.design.relations import all_before, lead_of
 from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.design.stored import to_json
-from randomization.models import DesignVersion, Randomization, names_of, versions_in_force
+from randomization.models import DesignVersion, Randomization, designs_in_force, names_of
 from randomization.models.versions import note_change_of_versions
 from trials.actions.set_up.configuration import references_in_use
 from trials.audit import chain
@@ -61,7 +61,7 @@ def errors_among_those_in_force(randomization: Randomization, design: DesignSpec
     """A draft is checked against the other drafts. But amendments are approved one by one, so each must also fit the
     versions that are in force."""
     project, name = randomization.project, randomization.name
-    designs = {other: version.spec for other, version in versions_in_force(project).items()} | {name: design}
+    designs = designs_in_force(project) | {name: design}
     if (named := design.after or design.together_with) and named not in designs:
         return [f"It depends on the randomization {named}, which is not in force yet. Have that approved first."]
     own = relation_checks.errors_in_force(designs, name)
@@ -75,7 +75,7 @@ def errors_among_those_in_force(randomization: Randomization, design: DesignSpec
 
 def keep_those_in_force_fitting(project: Project, actor: str) -> str:
     """In a test run one draft may take effect while another is held back, and the two versions then not fit."""
-    designs = {name: version.spec for name, version in versions_in_force(project).items()}
+    designs = designs_in_force(project)
     warnings = []
     for name in designs:
         # Whoever waits for one that is not in force is refused, which is harmless.
@@ -211,8 +211,7 @@ def _errors_against_data(randomization: Randomization, draft: DesignSpec, versio
         f"{name} has shown arms or diagnostics in this run, so nobody can fill it in. Use another field."
         for name in sorted(former & draft.names_read - (version.spec.names_read if version else set()))
     ]
-    names = {split_reference(reference)[1] for reference in draft.filled_fields}
-    names -= {split_reference(reference)[1] for reference in (version.spec.filled_fields if version else ())}
+    names = draft.names_filled - (version.spec.names_filled if version else set())
     in_use = references_in_use(randomization.project) if names else ()
     errors += [
         f"Records already hold values in {name}, so randomization cannot take it over. Choose an empty field; earlier "

@@ -18,7 +18,7 @@ def former_fields(randomization: Randomization, design: DesignSpec) -> set[str]:
     """The names of those fields, less the ones that this design fills itself."""
     earlier = (version.spec for version in versions_of_run(randomization))
     shown = {each for spec in earlier for each in (spec.field, spec.fake_field, spec.diagnostic_field) if each}
-    return {split_reference(each)[1] for each in shown} - {split_reference(each)[1] for each in design.filled_fields}
+    return {split_reference(each)[1] for each in shown} - design.names_filled
 
 
 def closed_former_fields(randomization: Randomization, in_force: DesignVersion) -> set[str]:

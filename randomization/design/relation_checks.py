@@ -87,9 +87,9 @@ def _circle(designs: Designs, start: str) -> str:
 
 def _field_errors(designs: Designs, name: str) -> Iterator[str]:
     """By name, whatever the event: it is by name that a field is closed to entry, and open to branching logic."""
-    own = _names(designs[name].filled_fields)
+    own = designs[name].names_filled
     for other, its in designs.items():
-        for field in sorted(own & _names(its.filled_fields)) if other != name else ():
+        for field in sorted(own & its.names_filled) if other != name else ():
             yield f"The randomization {other} fills {field} too. Each needs fields of its own."
 
 
@@ -101,7 +101,7 @@ def _reading_errors(designs: Designs, name: str) -> Iterator[str]:
     stored += [each for each in [*design.inputs, *rules] if each not in earlier]
     from_record = _names(stored) | (design.names_read - _names(list(earlier)))
     for other, its in designs.items():
-        for field in sorted(from_record & _names(its.filled_fields)) if other != name else ():
+        for field in sorted(from_record & its.names_filled) if other != name else ():
             if other in before:
                 allowed = listed([each for each in (its.field, its.time_field) if each])
                 yield f"It cannot use {field} in this way. Of the randomization {other}, it can randomize on {allowed}."

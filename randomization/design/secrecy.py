@@ -4,7 +4,7 @@ from datetime import datetime
 
 from randomization.audit import AMENDMENT, LIST_AMENDMENT, NEW_CHANCES, Kind
 from randomization.design import concealed
-from randomization.models import CodeBreak, versions_in_force
+from randomization.models import CodeBreak, designs_in_force
 from trials.audit.kinds import Kind as CaptureKind
 from trials.audit.life_cycle import GO_LIVE
 from trials.audit.secrecy import Details, KeptFrom
@@ -17,7 +17,7 @@ _OWN_KINDS = frozenset(Kind) - {Kind.REDCAP_DECIDED}
 class RandomizationGuard:
     def is_blinded(self, project: Project) -> bool:
         """A reason that is typed about one randomization can tell of another's arm."""
-        return any(version.spec.blinded for version in versions_in_force(project).values())
+        return any(design.blinded for design in designs_in_force(project).values())
 
     def first_code_break(self, project: Project, username: str) -> datetime | None:
         breaks = CodeBreak.objects.filter(record__run=project.run, broken_by=username).order_by("broken_at")

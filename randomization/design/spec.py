@@ -241,9 +241,29 @@ class DesignSpec(Generic[Settings]):
         """Where the allocation field stands, and so where a bare [field] in the eligibility rule is read."""
         return split_reference(self.field)[0]
 
+    @property
+    def needs_complete(self) -> bool:
+        """Whether the `on_submit` form randomizes only when it is saved as Complete."""
+        return self.on_submit_status == "complete"
+
     @cached_property
     def filled_fields(self) -> list[str]:
         return [*filled_fields(values_of(self)), *self.visit_kit_fields.values()]
+
+    @cached_property
+    def names_filled(self) -> set[str]:
+        """The names of the `filled_fields`, without their events."""
+        return {split_reference(reference)[1] for reference in self.filled_fields}
+
+    @cached_property
+    def arms(self) -> list[ArmSpec]:
+        """Those of every mode. An arm that is in several modes is here once for each."""
+        return [arm for mode in self.modes for arm in mode.arms]
+
+    @cached_property
+    def codes(self) -> list[str]:
+        """Each arm's, once."""
+        return list(dict.fromkeys(arm.code for arm in self.arms))
 
     @cached_property
     def visit_kit_fields(self) -> dict[str, str]:
@@ -264,7 +284,7 @@ class DesignSpec(Generic[Settings]):
     @cached_property
     def sequences(self) -> dict[str, tuple[str, ...]]:
         """In a crossover, each arm's treatments by period."""
-        return {arm.code: arm.treatments for mode in self.modes for arm in mode.arms if arm.periods}
+        return {arm.code: arm.treatments for arm in self.arms if arm.periods}
 
     def treatment(self, arm: str, period: int) -> str:
         """What a kit must hold. Outside a crossover that is the arm itself."""
@@ -300,7 +320,7 @@ class DesignSpec(Generic[Settings]):
 
     @cached_property
     def has_availability(self) -> bool:
-        return any(arm.available_if for mode in self.modes for arm in mode.arms)
+        return any(arm.available_if for arm in self.arms)
 
     def availability_references(self, mode: int | None = None) -> list[str]:
         """What the arms' rules read, in one mode or in all."""
@@ -327,7 +347,7 @@ class DesignSpec(Generic[Settings]):
     def arm_labels(self) -> dict[str, str]:
         """An arm with no label of its own, or in no mode, has the one that the allocation field gave it when frozen."""
         choices = frozen_choices(self.fields[self.field])
-        return choices | {arm.code: arm.label for mode in self.modes for arm in mode.arms if arm.label}
+        return choices | {arm.code: arm.label for arm in self.arms if arm.label}
 
     def arm_title(self, code: str) -> str:
         label = self.arm_labels.get(code, code)
@@ -336,7 +356,7 @@ class DesignSpec(Generic[Settings]):
     @cached_property
     def ratios(self) -> dict[str, int]:
         """Each arm's ratio, for a design that has one mode or none."""
-        return {arm.code: arm.ratio for mode in self.modes for arm in mode.arms}
+        return {arm.code: arm.ratio for arm in self.arms}
 
     def level(self, reference: str, value: str) -> str:
         """What must be equal for two values of this field to match."""

@@ -16,11 +16,10 @@ def errors(randomization: Randomization, draft: DesignSpec) -> list[str]:
             found.append(f"Participants have been given kits at {follows}, so it must stay the first visit.")
         elif visit != FIRST and not visit.startswith(UNSCHEDULED) and visit not in later:
             found.append(f"Participants have been given kits at {visit}, so it must stay one of the later visits.")
-    codes = {code for mode in draft.modes for code in mode.codes}
     for version in filter(None, [*versions_of_run(randomization), randomization.version()]):
         found += [
             f'The periods of the arm "{arm}" began {",".join(was)}. More can be added, but these cannot change.'
             for arm, was in version.spec.sequences.items()
-            if arm in codes and draft.sequences.get(arm, ())[: len(was)] != was
+            if arm in draft.codes and draft.sequences.get(arm, ())[: len(was)] != was
         ]
     return list(dict.fromkeys(found))

@@ -92,9 +92,8 @@ def _expression_problems(design: DesignSpec, schema: Schema, visit: VisitSpec, t
 
 
 def _period_errors(design: DesignSpec) -> Iterator[str]:
-    arms = [arm for mode in design.modes for arm in mode.arms]
     last = max((visit.period for visit in design.visits), default=0)
-    for arm in arms:
+    for arm in design.arms:
         if not all(arm.treatments):
             yield f'The periods of the arm "{arm.code}" must be treatments with commas between them, such as A,B,C.'
         elif len(arm.treatments) < last:

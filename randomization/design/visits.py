@@ -47,7 +47,7 @@ def visit_in_words(visit: VisitSpec) -> str:
         "1 kit" if visit.kits == "1" else f"{visit.kits} kits",
         visit.type and f"of type {visit.type}",
         visit.period and f"for period {visit.period}",
-        f"with at least {visit.margin:,} day{'s' * (visit.margin > 1)} left",
+        "with at least 1 day left" if visit.margin == 1 else f"with at least {visit.margin:,} days left",
         visit.day and f"due on day {visit.day:,}",
         visit.kit_field and f"shown in {visit.kit_field}",
     ]

@@ -35,7 +35,7 @@ def _when(design: DesignSpec, schema: Schema) -> list[str]:
             "gets the other alone; any other refusal stops both."
         ]
     elif design.on_submit:
-        status = "as complete" if design.on_submit_status == "complete" else "at any status"
+        status = "as complete" if design.needs_complete else "at any status"
         form = trigger_form(design, schema)
         sentences = [f"A participant is randomized when site staff save the form {form} {status}."]
         if design.reset_on_refusal:

@@ -1,1 +1,1 @@
-"""Kit lists, with no database."""
+"""Kits: their supply to sites, and giving them at a randomization or a later visit."""

@@ -58,10 +58,7 @@ def enter_lost_dispensing(
         step = course.step(visit)
         assert record.site
         today = day_at(randomization.project, record.site.code)
-        if (
-            day
-            and not allocation.randomized_at.astimezone(randomization.project.zone(record.site)).date() <= day <= today
-        ):
+        if day and not randomization.project.day_of(allocation.randomized_at, record.site) <= day <= today:
             raise Refusal("The day must be between the participant's randomization and today.")
         found = in_stock(randomization, record, kits, [treatment_of(design, allocation, step.visit.period)])
         if not found:

@@ -142,7 +142,7 @@ class Forecast:
     def _count_participant(self, allocation: Allocation, done: dict[str, Order | None], values: RecordValues) -> None:
         design, site = self.design, allocation.record.site
         assert site
-        began = allocation.randomized_at.astimezone(self.randomization.project.zone(site)).date()
+        began = self.randomization.project.day_of(allocation.randomized_at, site)
         is_recent = (self.today - began).days < RECENT_DAYS
         if not design.visits:
             self._daily[site.pk, "", allocation.arm][0] += is_recent

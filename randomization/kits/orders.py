@@ -28,9 +28,9 @@ class Order:
 
     def __str__(self) -> str:
         kits = "No kit" if not self.count else "1 kit" if self.count == 1 else f"{self.count} kits"
-        return (
-            kits + (f" of type {self.type}" if self.type else "") + (f", for period {self.period}" * bool(self.period))
-        )
+        of_type = f" of type {self.type}" if self.type else ""
+        for_period = f", for period {self.period}" if self.period else ""
+        return kits + of_type + for_period
 
 
 def order_for(

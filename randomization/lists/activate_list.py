@@ -31,7 +31,7 @@ from trials.dictionary.levels import factor_reference
 from trials.dictionary.schema import SITE
 from trials.dictionary.values import BadValue
 from trials.errors import Refusal
-from trials.models import Project, Proposal, schema_of
+from trials.models import Proposal, schema_of
 from trials.models.projects import SiteFinder
 from trials.models.records import chunks
 from trials.roles import Permission
@@ -110,7 +110,7 @@ class Activation:
 
     def commit(self, randomization: Randomization) -> None:
         """The caller holds the project's lock."""
-        if randomization.project.status == Project.Status.LOCKED:
+        if randomization.project.is_locked:
             raise Refusal("This project is locked, so its lists can no longer be changed.")
         if randomization.list_versions.count() != len(self._earlier) or randomization.secret() != self._secret:
             raise Refusal("Somebody else has just changed the lists. Look at them, then try again.")

@@ -19,4 +19,4 @@ from randomization.models.kits import Kit, KitMove
 from randomization.models.lists import ListPage, ListVersion, OpenLists, SuperblockRelease
 from randomization.models.named import Randomization, all_of, in_force, locked, name_in, names_of, version_shown
 from randomization.models.schedules import Schedule, Seed, WorkbookFile
-from randomization.models.versions import DesignVersion, versions_in_force
+from randomization.models.versions import DesignVersion, designs_in_force, versions_in_force

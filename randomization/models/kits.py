@@ -1,4 +1,4 @@
-"""A kit's arm, lot and expiry, and all stock, are unblinding: see them only through `actions.kits.stock`."""
+"""A kit's arm, lot and expiry, and all stock, are unblinding: see them only through `kits.stock`."""
 
 import json
 from datetime import date

@@ -43,6 +43,10 @@ def versions_in_force(project: Project) -> dict[str, DesignVersion]:
     return {each.randomization: each for each in found}
 
 
+def designs_in_force(project: Project) -> dict[str, DesignSpec]:
+    return {name: version.spec for name, version in versions_in_force(project).items()}
+
+
 def remembered_versions(project: Project) -> Mapping[str, DesignVersion]:
     """`versions_in_force`, remembered until the project's stamp changes. The project must have just been read."""
     return _remembered(project.pk, project.configuration_stamp)

@@ -27,7 +27,7 @@ from trials.actions.approval.signatures import Signer
 from trials.actions.set_up.configuration import configuring
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
-from trials.models import Project, Proposal, schema_of
+from trials.models import Proposal, schema_of
 from trials.roles import Permission
 
 NOT_ADOPTED = "The design was not adopted."
@@ -85,7 +85,7 @@ class Adoption:
     @cached_property
     def obstacles(self) -> list[str]:
         project, chosen = self._project, self._chosen
-        if project.status == Project.Status.LOCKED:
+        if project.is_locked:
             return ["The trial is locked."]
         if ran_out(chosen):
             return ["Its lists ran out in the simulation. Extend them, and simulate again."]

@@ -147,7 +147,7 @@ def _check(access: Access, question: Question) -> tuple[str, str]:
 
 
 def _first_two(design: DesignSpec, given: list[str]) -> list[str]:
-    ordered = [*(code for mode in design.modes for code in mode.codes), *design.arm_labels, *sorted(set(given))]
+    ordered = [*design.codes, *design.arm_labels, *sorted(set(given))]
     used = [code for code in dict.fromkeys(ordered) if code in given]
     if len(used) < 2:
         raise Refusal("Everybody so far is in one arm, so there is nothing to compare.")

@@ -37,7 +37,7 @@ class Chances:
 
 def premises(design: DesignSpec) -> object:
     """What a table is made for. An amendment that changes any of this ends it."""
-    arms = {arm.code: [arm.ratio, arm.available_if] for mode in design.modes for arm in mode.arms}
+    arms = {arm.code: [arm.ratio, arm.available_if] for arm in design.arms}
     return [design.method, sorted(design.strata), arms]
 
 

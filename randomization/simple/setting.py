@@ -87,7 +87,7 @@ def percentage(chance: Fraction) -> str:
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     """Any approver may read these, so none depends on the chances."""
     version = Randomization.asked_in(project, proposal).version()
-    if project.status == Project.Status.LOCKED:
+    if project.is_locked:
         return ["The trial is locked."]
     if project.run.number != proposal.payload["run"]:
         return ["It was asked for in an earlier run. Each run starts with the design's ratio."]

@@ -138,7 +138,7 @@ class ScopedAdmin(OpenToDesigners, admin.ModelAdmin):
         return super().changelist_view(request, context | (extra_context or {}))
 
     def is_locked(self, project: Project | None) -> bool:
-        return project is not None and project.status == Project.Status.LOCKED and not self.changes_when_locked
+        return project is not None and project.is_locked and not self.changes_when_locked
 
     def add_view(self, request: Any, form_url: str = "", extra_context: dict[str, Any] | None = None) -> HttpResponse:
         request.project = self.named_project(request)

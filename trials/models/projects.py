@@ -1,4 +1,5 @@
 import secrets
+from datetime import date, datetime
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -6,6 +7,7 @@ from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import RegexValidator
 from django.db import connection, models
+from django.utils import timezone
 
 from trials.dictionary.values import BadValue, loosely
 from trials.grouping import grouped
@@ -70,12 +72,23 @@ class Project(models.Model):
         return self.current_run
 
     @property
+    def is_locked(self) -> bool:
+        """Its data are final. This has nothing to do with the database's lock, which `locked` takes."""
+        return self.status == self.Status.LOCKED
+
+    @property
     def is_paused(self) -> bool:
         """A restore pauses even a project that is in development."""
-        return self.status == self.Status.PAUSED or (self.status != self.Status.LOCKED and bool(self.restored_from))
+        return self.status == self.Status.PAUSED or (not self.is_locked and bool(self.restored_from))
 
     def zone(self, site: "Site | None" = None) -> ZoneInfo:
         return ZoneInfo((site and site.time_zone) or self.time_zone)
+
+    def day_of(self, moment: datetime, site: "Site | None" = None) -> date:
+        return moment.astimezone(self.zone(site)).date()
+
+    def today(self, site: "Site | None" = None) -> date:
+        return self.day_of(timezone.now(), site)
 
     def locked(self) -> "Project":
         """Takes the lock under which a project is written, until the transaction ends, and reads it afresh."""

@@ -34,7 +34,7 @@ def form(request: HttpRequest, access: Access, record_id: int, form: str, event:
     opened = open_form(access, record, event, form)
     context: dict[str, Any] = {"record": record, "title": schema.form_title(event, form)}
     if request.method != "POST":
-        may_edit = access.may_at(Permission.ENTER_DATA, record.site_id) and project.status != Project.Status.LOCKED
+        may_edit = access.may_at(Permission.ENTER_DATA, record.site_id) and not project.is_locked
         return _show(request, access, opened, FormInput.fresh(opened) if may_edit else None, context)
     access.require_at(Permission.ENTER_DATA, record.site_id)
     entry = FormInput.posted(opened, request.POST.dict())

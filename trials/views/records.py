@@ -91,7 +91,7 @@ def records(request: HttpRequest, access: Access) -> HttpResponse:
         exact_matches=len(search.exact) if search else 0,
         all_sites=access.may_everywhere(Permission.READ_RECORDS),
         search={"q": query, "site": site, "show": show},
-        may_add=access.may(Permission.ENTER_DATA) and project.status != Project.Status.LOCKED,
+        may_add=access.may(Permission.ENTER_DATA) and not project.is_locked,
     )
 
 
@@ -99,7 +99,6 @@ def records(request: HttpRequest, access: Access) -> HttpResponse:
 def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)
     values = values_of([record])[record.pk]
-    is_locked = access.project.status == Project.Status.LOCKED
     handles_consent = access.may_at(Permission.ERASE_IDENTIFIERS, record.site_id)
     return page(
         request,
@@ -111,7 +110,7 @@ def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse
         may_move=access.may_at(Permission.MOVE_RECORDS, record.site_id) and access.project.sites.exists(),
         timeline=timeline(access, record),
         zone=access.project.zone(record.site),
-        may_withdraw=handles_consent and not (record.erased or (record.withdrawn and is_locked)),
+        may_withdraw=handles_consent and not (record.erased or (record.withdrawn and access.project.is_locked)),
         may_erase=handles_consent and not why_not_erase(access.project, record),
         may_read_audit=access.may_at(Permission.READ_AUDIT, record.site_id),
     )

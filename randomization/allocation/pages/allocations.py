@@ -8,7 +8,7 @@ from randomization.allocation.method import method_of
 from randomization.kits.pages.kits import has_kits
 from randomization.models import Allocation, Randomization, version_shown
 from trials.access import Access
-from trials.models import Project, schema_of
+from trials.models import schema_of
 from trials.roles import Permission
 from trials.search import Search
 from trials.views.common import page, paged, project_page, searched
@@ -44,7 +44,7 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
             "has_visits": has_visits and access.may_at(Permission.DISPENSE, seen.site_id),
             "may_replace": access.may_at(Permission.REPLACE_KIT, seen.site_id)
             and not seen.withdrawn
-            and project.status != Project.Status.LOCKED,
+            and not project.is_locked,
         }
         for seen in sorted(visible, key=lambda each: record_ids.index(each.record_id))
     ]

@@ -14,7 +14,7 @@ from randomization.design.checks import open_fields
 from randomization.design.guarded_fields import closed_fields, closed_former_fields
 from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.kits.handovers import visit_cells
-from randomization.models import DesignVersion, Randomization, names_of, versions_in_force
+from randomization.models import DesignVersion, Randomization, designs_in_force, names_of, versions_in_force
 from trials.access import Access
 from trials.canonical import iso_time
 from trials.dictionary.markup import plain_text
@@ -35,7 +35,7 @@ class RandomizationFields:
         return frozenset(names & schema_of(project).fields.keys())
 
     def open_names(self, project: Project) -> frozenset[str]:
-        designs = (version.spec for version in versions_in_force(project).values())
+        designs = designs_in_force(project).values()
         return frozenset(split_reference(each)[1] for design in designs for each in open_fields(design))
 
     def open_values(self, access: Access, record: Record) -> Mapping[str, str]:

@@ -128,7 +128,7 @@ def _ask(
         at_fault=reviews[refuser.name].answer(field) if field and field in schema.references else None,
         changed=refused is not None and refused.code != Code.LIKELY_DUPLICATE,
         trigger=None if may_overrule else trigger_link(project, design, record),
-        needs_complete=design.on_submit_status == "complete",
+        needs_complete=design.needs_complete,
     )
 
 

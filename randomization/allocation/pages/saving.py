@@ -1,11 +1,12 @@
 """What the form that randomizes says before it is saved."""
 
 from randomization.allocation.pages.answers import Review
+from randomization.allocation.pages.wording import designs_shown
 from randomization.allocation.submission import has_button, is_trigger, randomizing_form
 from randomization.design.relations import earliest_first, lead_of
 from randomization.design.spec import DesignSpec
 from randomization.design.words import trigger_form
-from randomization.models import Randomization, versions_in_force
+from randomization.models import Randomization
 from trials.access import Access
 from trials.dictionary.answers import OpenForm
 from trials.extensions import Caution, Link, SaveEffect
@@ -21,7 +22,7 @@ def trigger_link(project: Project, design: DesignSpec, record: Record) -> Link |
 
 
 def save_effect(access: Access, record: Record, opened: OpenForm) -> SaveEffect | None:
-    designs = {name: version.spec for name, version in access.once(versions_in_force).items()}
+    designs = designs_shown(access)
     leads = [
         name
         for name in earliest_first(designs)
@@ -34,9 +35,8 @@ def save_effect(access: Access, record: Record, opened: OpenForm) -> SaveEffect 
     for design in (design for name, design in designs.items() if lead_of(designs, name) in leads):
         own = Review(access.project, design, record, opened.stored).cautions_on(opened.event, opened.form)
         cautions += [each for each in own if each not in cautions]
-    needs_complete = designs[leads[0]].on_submit_status == "complete"
     return SaveEffect(
-        "Save, and randomize if Complete" if needs_complete else "Save and randomize",
+        "Save, and randomize if Complete" if designs[leads[0]].needs_complete else "Save and randomize",
         "Randomization cannot be undone.",
         cautions,
     )

@@ -98,7 +98,7 @@ def panel_context(
         "withdrawn": record.withdrawn,
         "on_hold": record.name in manual_requests.pending(Randomization.of(access)),
         "trigger": trigger_link(access.project, design, record),
-        "needs_complete": design.on_submit_status == "complete",
+        "needs_complete": design.needs_complete,
         "may_randomize": access.may_at(Permission.RANDOMIZE, record.site_id),
         "url": reverse("randomize", args=[access.address, record.pk]),
     }

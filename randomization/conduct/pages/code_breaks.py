@@ -158,5 +158,5 @@ def _blinded_treatments(access: Access, record: Record) -> dict[str, str]:
 
 def _arm_labels(randomization: Randomization, latest: DesignSpec) -> list[str]:
     designs = [latest, *(version.spec for version in versions_of_run(randomization))]
-    codes = [code for design in designs for mode in design.modes for code in mode.codes] or latest.arm_labels
+    codes = [code for design in designs for code in design.codes] or latest.arm_labels
     return [latest.arm_labels.get(code, code) for code in dict.fromkeys(codes)]

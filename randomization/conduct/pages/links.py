@@ -8,7 +8,7 @@ from randomization.design.spec import DesignSpec
 from randomization.models import Randomization
 from trials.access import Access
 from trials.extensions import Link
-from trials.models import Project, Record
+from trials.models import Record
 from trials.roles import Permission
 
 
@@ -19,7 +19,7 @@ def code_break_url(access: Access, design: DesignSpec, record: Record) -> str:
 
 
 def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleAllocation | None) -> list[Link]:
-    is_open = access.project.status != Project.Status.LOCKED
+    is_open = not access.project.is_locked
     if seen is None:
         may_ask = is_open and record.name not in manual_requests.pending(Randomization.of(access))
         offers = [(may_ask, Permission.ENTER_MANUAL, "manual_allocation", "Enter a manual allocation")]

@@ -139,7 +139,7 @@ def is_connected(access: Access) -> bool:
 
 def alert(access: Access) -> Link | None:
     project = access.project
-    if not (project.kept_in_redcap and access.may(decisions.DECIDING)) or project.status == Project.Status.LOCKED:
+    if not (project.kept_in_redcap and access.may(decisions.DECIDING)) or project.is_locked:
         return None
     has_trouble = RedcapConnection.objects.filter(project=project, trouble_since__isnull=False).exists()
     if has_trouble or not RedcapToken.objects.filter(connection__project=project).exists():

@@ -75,7 +75,7 @@ def amendment_step(access: Access, found: Review) -> Link | None:
     project = access.project
     if not (project.run.is_live and found.draft) or found.errors or found.is_in_force:
         return None
-    if project.status == Project.Status.LOCKED:
+    if project.is_locked:
         return None
     if not amendments.may_amend(access):
         return Link("Amendment", "", "One of the project's designers or statisticians must ask for approval.")

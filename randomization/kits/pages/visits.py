@@ -25,7 +25,7 @@ from trials.actions.capture.calculations import current_values
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.grouping import grouped
-from trials.models import Project, Record
+from trials.models import Record
 from trials.roles import Permission
 from trials.views.common import page, project_page, searched
 from trials.views.signing import ReasonForm, form_page
@@ -300,7 +300,7 @@ def _course_context(access: Access, design: DesignSpec, record: Record) -> dict[
         for key in dict.fromkeys([*so_far.keys, *so_far.done])
     ]
     is_stopped = visits.is_stopped(randomization, record)
-    may_act = access.may_at(Permission.DISPENSE, record.site_id) and access.project.status != Project.Status.LOCKED
+    may_act = access.may_at(Permission.DISPENSE, record.site_id) and not access.project.is_locked
     return {
         "address": access.address,
         "participant": record,

@@ -13,7 +13,6 @@ from randomization.models import Randomization, version_shown
 from trials.access import Access
 from trials.errors import Refusal
 from trials.extensions import Link
-from trials.models import Project
 from trials.roles import Permission
 from trials.views.common import project_page
 from trials.views.signing import ReasonForm, form_page
@@ -25,7 +24,7 @@ class ReleaseForm(ReasonForm):
 
 
 def hold_alert(access: Access) -> Link | None:
-    version = holds.may_release(access) and access.project.status != Project.Status.LOCKED and version_shown(access)
+    version = holds.may_release(access) and not access.project.is_locked and version_shown(access)
     if not (version and holds_superblocks(version.spec) and holds.waiting(Randomization.of(access))):
         return None
     url = reverse("release_superblock", args=[access.address])

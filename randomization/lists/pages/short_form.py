@@ -108,7 +108,7 @@ def _from_design(randomization: Randomization) -> dict[str, Any]:
     if version is None or not uses_lists(version.spec):
         return {"arms": "A, Active\nP, Placebo"}
     design, choices = version.spec, schema_of(randomization.project).references[version.spec.field].choices
-    arms = {arm.code: arm.label or choices.get(arm.code, arm.code) for mode in design.modes for arm in mode.arms}
+    arms = {arm.code: arm.label or choices.get(arm.code, arm.code) for arm in design.arms}
     smallest_block = sum(design.ratios.values()) or len(choices) or 2
     return {
         "arms": "\n".join(f"{code}, {label}" for code, label in (arms or choices).items()),

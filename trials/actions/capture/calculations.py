@@ -12,7 +12,7 @@ from trials.models.records import values_of
 
 def refresh_calculations(project: Project, actor: str, records: Iterable[Record], at: datetime | None = None) -> None:
     """Recalculate and store the formulas that use the clock. The caller holds the project's lock."""
-    if uses_clock(schema_of(project)) and project.status != Project.Status.LOCKED:
+    if uses_clock(schema_of(project)) and not project.is_locked:
         write_edits(project, actor, [Edit(record, at=at) for record in dict.fromkeys(records)], source="clock")
 
 

@@ -153,7 +153,7 @@ class PreparedEdits:
                 self._add(RecordChange(edit.record, before, after))
 
     def commit(self, project: Project, actor: str) -> list[RecordChange]:
-        if project.status == Project.Status.LOCKED and self._why["source"] != ERASURE:
+        if project.is_locked and self._why["source"] != ERASURE:
             raise Refusal("This project is locked, so its records can no longer be changed.")
         if project.kept_in_redcap and self._changes and self._why["source"] in _ENTERED_HERE:
             raise Refusal(READ_ONLY)

@@ -114,7 +114,7 @@ def configuring(
 
 def refuse_change_when_locked(project: Project) -> None:
     """Members can still be changed, because somebody has to show the trial to an inspector years later."""
-    if project.status == Project.Status.LOCKED:
+    if project.is_locked:
         raise Refusal("This trial is locked, so its set-up cannot change. Members can still be added or removed.")
 
 

@@ -38,7 +38,7 @@ def propose(by: Access | Signer, refused: NeedsSecondPerson, *, reason: str) -> 
 
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     """Refuse if one of the same subjects has changed since the request, as that change would be overwritten."""
-    if project.status == Project.Status.LOCKED:
+    if project.is_locked:
         return ["The trial is locked."]
     now = snapshot(project)
     return [

@@ -21,7 +21,7 @@ class Command(base.Command):
             mismatches = restores.verify_and_pause(shell_actor(), taken_at)
         self.stdout.write(f"Restored the store as it stood at {iso_time(taken_at)}.")
         for project, mismatch in mismatches.items():
-            state = "locked" if project.status == project.Status.LOCKED else "paused"
+            state = "locked" if project.is_locked else "paused"
             self.stdout.write(f"{project.slug}: {state}, {'NOT verified' if mismatch else 'verified'}.")
         self.warn(
             ["Whatever was done after that must be entered again. Each project's pages say how, and how to resume."]
