@@ -44,6 +44,7 @@ class Kind(StrEnum):
     SHEETS_PRINTED = "sealed_sheets_printed"
     SUPERBLOCK_RELEASED = "superblock_released"
     DATA_CUT = "data_cut"
+    ACCEPTANCE_REPORTED = "acceptance_reported"
     REDCAP_CONNECTED = "redcap_connected"
     REDCAP_DISCONNECTED = "redcap_disconnected"
     REDCAP_WRITTEN = "redcap_written"
@@ -169,6 +170,9 @@ KINDS = {
     Kind.KIT_REFUSED: AuditKind("Kit refused", lambda d: [d["what"]]),
     Kind.KITS_SEEN: AuditKind("Kits seen", lambda d: [f"In the {d['where']}"]),
     Kind.DATA_CUT: AuditKind("Data cut", lambda d: [f"Cut {d['cut']}, of {d['randomized']:,} allocations"]),
+    Kind.ACCEPTANCE_REPORTED: AuditKind(
+        "Acceptance report made", lambda d: [f"Report {d['report']}. Its SHA-256 is {d['sha256']}"]
+    ),
     Kind.CLUSTERS_SCORED: AuditKind("Clusters scored", lambda d: [f"Block {d['block']}, try {d['try']}"]),
     Kind.CLUSTERS_ABANDONED: AuditKind("Scoring abandoned", lambda d: [f"Block {d['block']}, try {d['try']}"]),
     Kind.CLUSTERS_DRAWN: AuditKind(

@@ -173,12 +173,22 @@ class ProposalKind:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """A document that those who sign a request vouch for. Its hash goes into the trail with each signature."""
+
+    title: str
+    url: str
+    sha256: str
+
+
+@dataclass(frozen=True)
 class Readiness:
     """What a module has to say before a project goes live."""
 
     errors: list[str]
     summary: dict[str, list[str]]
     """Sentences for the signers, by heading."""
+    evidence: Sequence[Evidence] = ()
 
 
 @dataclass(frozen=True)

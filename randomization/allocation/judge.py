@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from datetime import datetime
 
 from randomization.allocation.earlier import Earlier
 from randomization.allocation.method import method_of
+from randomization.allocation.result import Result
 from randomization.allocation.same_arm import Leaders, leader_named
 from randomization.allocation.screening import (
     Candidate,
@@ -27,6 +29,9 @@ from trials.models import Record, schema_of
 
 class Judge:
     """For one slice of records. Call `prepare` with all of them, and then ask about each."""
+
+    at: datetime | None = None
+    """What "now" meant in the records' formulas, if not the present."""
 
     def __init__(self, randomization: Randomization, version: DesignVersion, *, allow_duplicates: bool) -> None:
         self.randomization, self.name, self.version = randomization, randomization.name, version
@@ -51,7 +56,7 @@ class Judge:
 
     def _screen(self, record: Record, values: RecordValues) -> Candidate | Failure:
         """The part that depends on the record's values alone."""
-        unknowns = unknowns_of(self.design, self._schema, record.name, values)
+        unknowns = unknowns_of(self.design, self._schema, record.name, values, self.at)
         return screen(self.design, values, self.allocator.factors, unknowns)
 
     def verdict(self, record: Record) -> Candidate | Failure:
@@ -67,6 +72,17 @@ class Judge:
         if not self._allow_duplicates and self.lookalikes.exist_for(values):
             return Failure(Code.LIKELY_DUPLICATE)
         return screened
+
+    def draw(self, record: Record, candidate: Candidate, key: bytes, number: int) -> Result:
+        """The arm of a record whose verdict was this candidate. It is counted, but nothing is stored."""
+        values = self.values[record.pk]
+        if leader := self.leaders.of(values):
+            result = self.leaders.result(leader, number).among(candidate.available)
+        else:
+            result = self.allocator.allocate(candidate, key, number)
+        self.leaders.add(record.name, values, candidate, result)
+        self.allocator.count(values, result)
+        return result
 
     def _needed(self, candidate: Candidate, values: RecordValues) -> list[str]:
         """The arms of which the site must have kits. Somebody's twin, or a blinded stratum, may be of any cohort."""
@@ -93,7 +109,7 @@ class Judge:
         """Whether the participant is known to be ineligible."""
         values = self.values[record.pk]
         return self._screened[record.pk] == Failure(Code.NOT_ELIGIBLE) and is_ineligible(
-            self.design, unknowns_of(self.design, self._schema, record.name, values)
+            self.design, unknowns_of(self.design, self._schema, record.name, values, self.at)
         )
 
     def to_confirm(self, record: Record) -> dict[str, str]:

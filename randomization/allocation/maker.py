@@ -39,12 +39,7 @@ class Maker:
         ledger, values = self.ledgers[judge.name], judge.values[record.pk]
         if judge.lookalikes.exist_for(values):
             ledger.note(chain.AuditEvent(Kind.DUPLICATE_DISMISSED, {}, record.name))
-        if leader := judge.leaders.of(values):
-            result = judge.leaders.result(leader, ledger.next_number).among(candidate.available)
-        else:
-            result = judge.allocator.allocate(candidate, ledger.key, ledger.next_number)
-        judge.leaders.add(record.name, values, candidate, result)
-        judge.allocator.count(values, result)
+        result = judge.draw(record, candidate, ledger.key, ledger.next_number)
         number, kit = ledger.allocate(record, result, site=values.site, inputs=candidate.inputs, at=self._now), ""
         if judge.design.kits:
             kit, given = judge.dispensary.give(record, values, result.arm, ledger.key, number)

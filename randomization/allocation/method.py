@@ -214,6 +214,13 @@ class Method(ABC):
     @abstractmethod
     def live(self, randomization: Randomization, version: DesignVersion) -> Allocator: ...
 
+    def rehearsal(self, randomization: Randomization, version: DesignVersion) -> Allocator:
+        """For made-up participants: an allocator that has allocated nobody, and is never saved.
+
+        A method that draws beforehand serves what was drawn for this run, which is a test run.
+        """
+        return self.live(randomization.in_an_empty_run(), version)
+
     def inherited(
         self, randomization: Randomization, version: DesignVersion, made_under: DesignVersion, led: Result
     ) -> dict[str, Any]:

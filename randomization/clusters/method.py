@@ -127,6 +127,9 @@ class Clusters(Method):
     def live(self, randomization: Randomization, version: DesignVersion) -> Allocator:
         return live_server(randomization, version)
 
+    def rehearsal(self, randomization: Randomization, version: DesignVersion) -> Allocator:
+        return live_server(randomization, version)
+
     def replay(self, randomization: Randomization) -> Replayer:
         return ClusterReplay(self, randomization)
 

@@ -14,7 +14,7 @@ from randomization.lists.building import fit_errors
 from randomization.lists.pages import holds, navigation
 from randomization.lists.readers import reasons_not_to_randomize
 from randomization.lists.replay import ListReplay
-from randomization.lists.server import PLACE_KEYS, live_server
+from randomization.lists.server import PLACE_KEYS, live_server, server_from_the_start
 from randomization.lists.settings import ListSettings, holds_superblocks, uses_lists
 from randomization.lists.stored import all_catalogs, catalog_of, lists_in_force
 from randomization.lists.taking_over import ListTakingOver
@@ -114,6 +114,9 @@ class Lists(Method):
 
     def live(self, randomization: Randomization, version: DesignVersion) -> Allocator:
         return live_server(randomization, version)
+
+    def rehearsal(self, randomization: Randomization, version: DesignVersion) -> Allocator:
+        return server_from_the_start(randomization, version)
 
     def replay(self, randomization: Randomization) -> Replayer:
         return ListReplay(self, randomization)

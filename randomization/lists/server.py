@@ -14,7 +14,7 @@ from randomization.lists.settings import holds_superblocks
 from randomization.lists.spent_ids import spent_places
 from randomization.lists.stored import catalog_of, lists_in_force, open_positions
 from randomization.methods.places import Place
-from randomization.models import DesignVersion, ListPage, Randomization
+from randomization.models import DesignVersion, ListPage, ListVersion, Randomization
 from trials.canonical import canonical_json
 
 PLACE_KEYS = (
@@ -129,11 +129,19 @@ def live_server(randomization: Randomization, version: DesignVersion) -> ListSer
         return randomization.allocations.filter(list_key=listing.key).aggregate(last=Max("list_position"))["last"] or 0
 
     lists = lists_in_force(randomization)
-    opened = _open_catalog(catalog_of(lists), open_positions(randomization), lists.number) if lists else None
     releases = randomization.superblock_releases.values_list("list_key", "superblock")
     released = set(releases) if holds_superblocks(version.spec) else set()
     spent = spent_places(lists, lists.seal) if lists else ()
-    return ListServer(version, opened, Progress(used_before), spent, released)
+    return ListServer(version, _opened(randomization, lists), Progress(used_before), spent, released)
+
+
+def server_from_the_start(randomization: Randomization, version: DesignVersion) -> ListServer:
+    """Serves the open lists as if nobody had taken a place."""
+    return ListServer(version, _opened(randomization, lists_in_force(randomization)), Progress())
+
+
+def _opened(randomization: Randomization, lists: ListVersion | None) -> OpenCatalog | None:
+    return _open_catalog(catalog_of(lists), open_positions(randomization), lists.number) if lists else None
 
 
 _open_catalog = lru_cache(maxsize=16)(OpenCatalog)

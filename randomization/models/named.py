@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -52,6 +53,12 @@ class Randomization:
     @property
     def run(self) -> Run:
         return self._run or self.project.run
+
+    def in_an_empty_run(self) -> "Randomization":
+        """The same one, in a run that is not stored, and so has no secret and no other row. It can only be read."""
+        project = copy(self.project)
+        project.current_run = Run(pk=0, project=project, number=0, kind=Run.Kind.TEST)
+        return Randomization(project, self.name)
 
     @property
     def address(self) -> str:

@@ -74,6 +74,7 @@ def signature(details: dict[str, Any]) -> list[str]:
 def _proposal(details: dict[str, Any]) -> list[str]:
     lines = [line for heading, its in details.get("summary", {}).items() for line in (f"{heading}:", *its)]
     title = f"Request {details['number']}, by {details['requested_by']}: {details['title']}"
+    lines += [f"{name}, whose SHA-256 is {sha256}" for name, sha256 in details.get("evidence", {}).items()]
     return [title, *lines, *signature(details)]
 
 

@@ -56,5 +56,10 @@ class Proposal(models.Model):
         return dict(json.loads(self.payload_json))
 
     @property
+    def evidence(self) -> list[dict[str, str]]:
+        """The title, url and sha256 of each document that is signed with it."""
+        return list(self.payload.get("evidence", ()))
+
+    @property
     def is_open(self) -> bool:
         return self.state == self.State.OPEN

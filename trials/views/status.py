@@ -82,6 +82,7 @@ def change_status(request: HttpRequest, access: Access, status: str) -> HttpResp
         title=title,
         intro=effect,
         words=ready and summary_for(access, ready.summary),
+        evidence=ready and ready.evidence,
         obstacles=ready and errors_for(access, ready.errors),
         button="Sign and ask for approval" if two_people else f"Sign and {title.lower()}",
         back=back,

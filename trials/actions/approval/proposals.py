@@ -143,4 +143,6 @@ def _audit(project: Project, actor: str, kind: Kind, proposal: Proposal, **more:
     details: dict[str, Any] = {name: getattr(proposal, name) for name in ("number", "kind", "title", "requested_by")}
     if kind == Kind.PROPOSED:
         details |= {"summary": proposal.summary, "seal": seal_request(project, proposal)}
+    if kind != Kind.DECLINED and proposal.evidence:
+        details["evidence"] = {each["title"]: each["sha256"] for each in proposal.evidence}
     chain.append(project, actor, [chain.AuditEvent(kind, details | more, proposal.record)])

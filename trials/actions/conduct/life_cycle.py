@@ -1,6 +1,7 @@
 """From development to live, paused and locked, and the release of the codes."""
 
 import hashlib
+from dataclasses import asdict
 
 from django.core.exceptions import PermissionDenied
 from django.db import transaction
@@ -124,7 +125,7 @@ def readiness(project: Project) -> Readiness:
         named = ", ".join(free_text[:_MOST_NAMED]) + (", ..." if len(free_text) > _MOST_NAMED else "")
         summary["Not marked as identifiers"] = [f"What is typed in these can never be erased: {named}."]
     errors = [error for each in found for error in each.errors] + role_conflicts(project)
-    return Readiness(errors, summary)
+    return Readiness(errors, summary, [document for each in found for document in each.evidence])
 
 
 def _designers_who_randomize(project: Project) -> list[str]:
@@ -187,7 +188,9 @@ def set_up_digest(project: Project) -> str:
 
 
 def _go_live_request(project: Project) -> Proposal:
-    return proposals.draft(GO_LIVE, "Go live", readiness(project).summary, {"set_up": set_up_digest(project)})
+    ready = readiness(project)
+    payload = {"set_up": set_up_digest(project), "evidence": list(map(asdict, ready.evidence))}
+    return proposals.draft(GO_LIVE, "Go live", ready.summary, payload)
 
 
 def _go_live_obstacles(project: Project, proposal: Proposal) -> list[str]:
