@@ -1,8 +1,8 @@
 """Adds kits, sends them to sites and withdraws them. Each step is a sealed movement."""
 
-import secrets
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta
+from functools import cache
 from typing import Any
 
 from django.db.models import QuerySet
@@ -14,8 +14,9 @@ from randomization.audit import Kind
 from randomization.kits import lists
 from randomization.kits.lists import NewKit
 from randomization.kits.orders import all_types, least_margin
+from randomization.kits.picking import DepotKit, pick
 from randomization.kits.ranks import rank_of
-from randomization.kits.tell_tales import tell_tale
+from randomization.kits.tell_tales import tell_tale, tell_tale_in_box
 from randomization.models import Kit, KitMove, Randomization, locked
 from randomization.models.kits import unexpired_on
 from trials.access import Access
@@ -154,18 +155,20 @@ def from_the_depot(
     lasting_to: date,
     besides: Collection[str] = (),
 ) -> set[str]:
-    """Those that expire first, with ties at random. Any that expire before `lasting_to` are taken last."""
+    """Those that expire first, with ties at random. Any that expire before `lasting_to` are taken last.
+
+    In a blinded trial every arm gets the same lots and expiry dates, as far as the depot allows.
+    """
     depot = randomization.kits.filter(unexpired_on(day), state=Kit.State.DEPOT, type=kit_type)
-    chosen = set()
+    shelves = {}
     for arm, count in counts.items():
-        shelf = [each for each in depot.filter(arm=arm).values_list("expires", "number") if each[1] not in besides]
+        rows = depot.filter(arm=arm).values_list("number", "expires", "lot")
+        shelf = [DepotKit(number, expires or date.max, lot) for number, expires, lot in rows if number not in besides]
         if not 0 <= count <= len(shelf):
             what = f"{arm}, of type {kit_type}," if kit_type else f"{arm},"
             raise Refusal(f"The depot has {len(shelf):,} unexpired kits of {what} so it cannot send {count:,}.")
-        secrets.SystemRandom().shuffle(shelf)
-        shelf.sort(key=lambda each: ((each[0] or date.max) < lasting_to, each[0] or date.max))
-        chosen |= {number for _, number in shelf[:count]}
-    return chosen
+        shelves[arm] = shelf
+    return pick(shelves, counts, lasting_to, matching_labels=randomization.required_version().spec.blinded)
 
 
 def ship(
@@ -178,7 +181,7 @@ def ship(
     accept_one_arm: bool = False,
 ) -> KitMove:
     if not accept_one_arm:
-        _refuse_one_arm(randomization, numbers)
+        _refuse_telling_box(randomization, numbers)
     return move(randomization, actor, SENT, numbers, Kit.State.IN_STOCK if arrived else Kit.State.IN_TRANSIT, site)
 
 
@@ -231,7 +234,11 @@ def _stocked_type(randomization: Randomization, text: str) -> str:
 
 
 def _loaded(randomization: Randomization) -> list[NewKit]:
-    rows = randomization.kits.values_list("number", "arm", "lot", "expires", "type")
+    return _as_listed(randomization.kits)
+
+
+def _as_listed(kits: QuerySet[Kit]) -> list[NewKit]:
+    rows = kits.values_list("number", "arm", "lot", "expires", "type")
     return [NewKit(number, arm, lot, str(expires or ""), kit_type) for number, arm, lot, expires, kit_type in rows]
 
 
@@ -249,37 +256,44 @@ def _number_warning(earlier: list[NewKit], kits: list[NewKit]) -> str:
 def _label_warnings(
     randomization: Randomization, earlier: list[NewKit], kits: list[NewKit], accepted: bool
 ) -> list[str]:
-    """A design without visits has always taken such kits, so there it is only warned of."""
-    version = randomization.required_version()
-    design, warnings = version.spec, []
+    design, warnings = randomization.required_version().spec, []
     if not design.visits and any(kit.type for kit in kits):
         warnings.append("Kits that have a type are given only at a design's visits, and this one lists none.")
-    rivals = map(design.treatments_of, method_of(design).live(randomization, version).rival_arms())
-    if design.blinded and (warning := tell_tale(earlier, kits, rivals)):
-        if design.visits and not accepted:
+    if design.blinded and (warning := tell_tale(earlier, kits, _rivals(randomization))):
+        if not accepted:
             advice = (
                 "Blinded people can read a kit's label. Load every arm in one step, with the same types, lots and "
-                "expiry dates, or state that you accept this."
+                "expiry dates, or state that you accept this (--accept-predictable)."
             )
             raise Refusal("No kit was added.", [warning, advice])
         warnings.append(warning)
     return warnings
 
 
-def _refuse_one_arm(randomization: Randomization, numbers: set[str]) -> None:
-    """Refuse a blinded shipment of one arm, except to a site whose staff know that their kits are alike."""
+def _rivals(randomization: Randomization) -> list[Collection[str]]:
+    """Each set of treatments that must look alike."""
+    version = randomization.required_version()
+    arms = method_of(version.spec).live(randomization, version).rival_arms()
+    return [version.spec.treatments_of(each) for each in arms]
+
+
+def _refuse_telling_box(randomization: Randomization, numbers: set[str]) -> None:
+    """Refuse a blinded shipment that shows which kits share an arm, unless the site knows that all its kits do."""
     design = randomization.required_version().spec
     if not design.blinded or method_of(design).keeps_a_site_on_one_arm(design):
         return
-    unused = randomization.kits.filter(state__in=Kit.UNUSED).values_list("number", "type", "arm")
-    pairs = {(kit_type, arm) for number, kit_type, arm in unused if number in numbers}
-    for kit_type, arms in grouped(sorted(pairs)).items():
+    box = [kit for some in chunks(numbers) for kit in _as_listed(numbered(randomization, some))]
+    otherwise = "or state that no blinded person will see which kits came together."
+    for kit_type, arms in grouped(sorted({(kit.type, kit.arm) for kit in box})).items():
         if len(arms) == 1:
             which = f"All of type {kit_type}" if kit_type else "All"
-            advice = "Add kits of the other arms, or state that no blinded person will see which kits came together."
+            advice = f"Add kits of the other arms, {otherwise}"
             raise Refusal(
                 f"No kit was sent. {which} are of one arm, so whoever gets them would be known to share it.", [advice]
             )
+    if problem := tell_tale_in_box(box, cache(lambda: _loaded(randomization)), _rivals(randomization)):
+        advice = f"Under Send kits, send every arm from the same lots, {otherwise}"
+        raise Refusal("No kit was sent.", [problem, advice])
 
 
 def _refuse_unfit(randomization: Randomization, numbers: set[str], site: Site) -> None:

@@ -8,6 +8,7 @@ from trials.grouping import grouped
 
 # The least gap between two arms' shares of a lot that is worth a refusal, and how sure it must be.
 _WIDE_GAP, _STANDARD_ERRORS = 0.3, 4
+_LABELS: dict[str, Callable[[NewKit], str]] = {"lot": lambda kit: kit.lot, "expiry date": lambda kit: kit.expires}
 
 
 def tell_tale(earlier: Sequence[NewKit], new: Sequence[NewKit], rivals: Iterable[Collection[str]]) -> str:
@@ -19,13 +20,32 @@ def tell_tale(earlier: Sequence[NewKit], new: Sequence[NewKit], rivals: Iterable
     return ""
 
 
+def tell_tale_in_box(
+    box: Sequence[NewKit], loaded: Callable[[], Sequence[NewKit]], rivals: Iterable[Collection[str]]
+) -> str:
+    """Names a label that tells of the arm within one shipment, or returns "".
+
+    One that does so among all the loaded kits is passed over: it was accepted when they were loaded.
+    """
+    for arms in rivals:
+        for kit_type, alike in grouped((kit.type, kit) for kit in box if kit.arm in arms).items():
+            for what, read in _LABELS.items():
+                if not (uneven := set(_uneven(alike, read, set(map(read, alike))))):
+                    continue
+                everywhere = [kit for kit in loaded() if kit.arm in arms and kit.type == kit_type]
+                if only_here := uneven - set(_uneven(everywhere, read, uneven)):
+                    value = min(only_here) or "a blank one"
+                    return f"In this shipment a kit's {what} would tell of its arm: the arms do not have {value} alike."
+    return ""
+
+
 def _problems(kits: Sequence[NewKit], new: Sequence[NewKit]) -> Iterator[str]:
     arms, new_of_type = {kit.arm for kit in kits}, grouped((kit.type, kit) for kit in new)
     for kit_type, alike in grouped((kit.type, kit) for kit in kits if kit.type in new_of_type).items():
         if lacking := sorted(arms - {kit.arm for kit in alike}):
             what = f"the type {kit_type}" if kit_type else "no type"
             yield f"A kit's type tells of its arm: no kit of {lacking[0]} has {what}."
-        for what, read in (("lot", lambda kit: kit.lot), ("expiry date", lambda kit: kit.expires)):
+        for what, read in _LABELS.items():
             for value in _uneven(alike, read, set(map(read, new_of_type[kit_type]))):
                 yield f"A kit's {what} tells of its arm: the arms do not have {value or 'a blank one'} alike."
         if pattern := _pattern_of_lots(alike):

@@ -175,7 +175,7 @@ def test_a_lack_of_kits_tells_blinded_staff_nothing_of_their_crossover(blinded, 
     with at(3, 1):
         assert wedge.arm_now(site) == "no_kit"
         if blinded:
-            supply.generate_kits(wedge.access("pharmacist"), {"A": 2}, lot="L")
+            supply.generate_kits(wedge.access("pharmacist"), {"A": 2}, lot="LOT7")
             with pytest.raises(Refusal, match="All are of one arm"):
                 supply.send_kits(wedge.access("pharmacist"), wedge.project.sites.get(code=site), counts={"A": 2})
         else:

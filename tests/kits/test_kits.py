@@ -255,7 +255,8 @@ def test_a_bad_kit_list_names_its_fault(data, named):
 
 def test_the_command_supplies_a_site(kit_trial, tmp_path):
     (tmp_path / "k.csv").write_text("kit,arm,lot\nX1,A,L\nX2,P,L\n")
-    steps = [["generate", "A=2", "P=2"], ["upload", tmp_path / "k.csv"], ["withdraw", "X1", "--reason", "Wet"]]
+    generate = ["generate", "A=2", "P=2", "--lot", "L"]
+    steps = [generate, ["upload", tmp_path / "k.csv"], ["withdraw", "X1", "--reason", "Wet"]]
     assert [command("kits", "trial", *step)[1] for step in steps] == [None] * 3
     assert "already a kit X1" in command("kits", "trial", *steps[1])[1]
     assert "has 2 unexpired kits of A" in command("kits", "trial", "send", "north", "A=3")[1]

@@ -167,13 +167,6 @@ def test_lots_that_differ_between_two_loads_are_caught_too():
     assert command("kits", "trial", "generate", "P=5", "--type", "low", "--lot", "L1")[1] is None
 
 
-def test_without_visits_such_a_label_is_warned_of_and_in_an_open_trial_it_does_not_matter():
-    for slug, blinded in (("blind", True), ("open", False)):
-        pharmacist = support.shell(support.make_project(slug, kits=True, blinded=blinded), unblinded=True)
-        supply.generate_kits(pharmacist, {"A": 5}, lot="L1")
-        assert ("lot tells" in supply.generate_kits(pharmacist, {"P": 5}, lot="L2").content["warning"]) == blinded
-
-
 def test_a_lot_that_is_mostly_of_one_arm_and_dates_in_turn_are_caught_but_a_fair_mix_is_not():
     def told(lots_of_a, lots_of_p, dated=False):
         lots = [("A", lot) for lot in lots_of_a] + [("P", lot) for lot in lots_of_p]

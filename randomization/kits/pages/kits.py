@@ -84,7 +84,7 @@ class SendForm(_CountsForm):
     )
     accept_one_arm = forms.BooleanField(
         required=False,
-        label="Send them even if all are of one arm",
+        label="Send them even if all, or all of a lot, are of one arm",
         help_text="Only if no blinded person will see which kits came together.",
     )
 

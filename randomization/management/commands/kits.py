@@ -49,7 +49,7 @@ class Command(RandomizationCommand):
         send.add_argument("counts", nargs="*", type=_count, metavar="ARM=COUNT")
         send.add_argument("--type", default="", help="of the kits that are counted")
         send.add_argument("--kit", action="append", default=[], help="a kit to send, by its number")
-        send.add_argument("--accept-one-arm", action="store_true", help="even if all are of one arm")
+        send.add_argument("--accept-one-arm", action="store_true", help="even if all, or all of a lot, are of one arm")
         send.add_argument("--on-their-way", action="store_true", help="none is given until the shipment is received")
         actions.add_parser("shipments", help="prints the shipments that are on their way, as CSV")
         receive = actions.add_parser("receive", help="puts the kits of one shipment in their site's stock")
