@@ -1,13 +1,13 @@
 """What every command shares: refusals without a traceback, and results kept apart from remarks."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
 from collections.abc import Callable, Iterable
 from time import monotonic
 from typing import Any
 
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
-from django.core.management.base import BaseCommand, CommandError, CommandParser
+from django.core.management.base import BaseCommand, CommandError, CommandParser, DjangoHelpFormatter
 from django.db import OperationalError, connection
 
 from trials import mail
@@ -41,12 +41,23 @@ def _known_encoding(label: str) -> str:
         raise ArgumentTypeError(str(error)) from None
 
 
+class _KeepsLineBreaks(DjangoHelpFormatter, RawDescriptionHelpFormatter):
+    pass
+
+
 class Command(BaseCommand):
+    # What --help shows below the options, line for line: the meaning of the command's output, say.
+    epilog = ""
     # They load every page, which takes longer than most commands do. `start` and `check` run them.
     requires_system_checks: Any = []
     # Django's own options still work, but would bury each command's.
     suppressed_base_arguments = {"--version", "--verbosity", "--settings", "--pythonpath", "--traceback"}
     suppressed_base_arguments |= {"--no-color", "--force-color"}
+
+    def create_parser(self, prog_name: str, subcommand: str, **kwargs: Any) -> CommandParser:
+        if self.epilog:
+            kwargs |= {"epilog": self.epilog, "formatter_class": _KeepsLineBreaks}
+        return super().create_parser(prog_name, subcommand, **kwargs)
 
     def get_version(self) -> str:
         return RELEASE

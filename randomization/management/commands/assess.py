@@ -12,9 +12,31 @@ from randomization.planning.assessing import NOT_ASSESSED, assess
 from randomization.refusals import refusing
 from trials.management import base
 
+_EPILOG = """\
+--json prints {SCHEME: {METRIC: {"value", "se"}}}. The standard error se is 0 for an exact figure.
+A figure that is too costly to work out is null. The metrics are:
+
+  n                             the number of places
+  correct_guess_share           the share guessed by always naming the arm that is furthest behind;
+                                a tie between arms earns its share
+  correct_guess_by_position     the same, at each position
+  forced_share                  the share that is certain to somebody who knows the design and all
+                                earlier allocations, but not where blocks begin
+  forced_by_position            the same, at each position
+  max_possible_imbalance        the largest imbalance at any point of any schedule
+  expected_max_imbalance        a schedule's largest imbalance, on average
+  expected_final_abs_imbalance  the imbalance at the end, on average
+  longest_possible_run          the longest run of one treatment in any schedule
+  expected_longest_run          a schedule's longest run, on average
+  share_by_run_length           the share of places in runs of length 1, 2, ... and 10 or more
+  entropy_bits                  the entropy of the whole sequence
+  distinct_schedules            how many sequences are possible, as a string
+"""
+
 
 class Command(base.Command):
     help = "Work out how predictable and how balanced each scheme of a schedule's workbook is."
+    epilog = _EPILOG
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument

@@ -17,9 +17,30 @@ from trials.tables import Table, read_file
 
 _WEDGE_ADVICE = "Keep the steps concealed, and tell each cluster its date only when it needs to prepare."
 
+_EPILOG = """\
+In any list, put an item that has a comma in double quotes. Give every block the same --arms.
+A column given to --stratify is a covariate only if you also name it as one. For a nominal factor,
+--limit bounds the gap in each level's share, from 0 to 1. A gap equal to the limit is allowed.
+
+--recruited makes up for clusters that recruit slowly. An earlier cluster's weight w is what it recruited,
+divided by the mean of all earlier clusters. Its own arm gets z * w, and all arms share z * (1 - w) in
+their ratio, so equal recruitment changes nothing. It rules out the permutation test.
+
+It writes all these files or none:
+  allocation.csv  the input, with the columns block, code and arm
+  candidates.csv  the rank, score and codes of up to the best 100,000. The draw is from the whole set
+  report.html     the arms, a methods paragraph, the scores, the balance and the pair check
+  summary.json    allocations (how many the strata and limits allow) and their min, mean and max score;
+                  k, kth_score, set_size, exact, way, seeds and warnings; the pair check's counts;
+                  and, under draw, the data, options and codes
+
+Unless the way is "all", the histogram is of a sample, and max is the largest score that was found.
+"""
+
 
 class Command(base.Command):
     help = "Allocate a block of clusters to arms or steps, at random among the allocations that are best balanced."
+    epilog = _EPILOG
 
     def add_arguments(self, parser: CommandParser) -> None:
         add = parser.add_argument

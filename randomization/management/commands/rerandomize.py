@@ -8,9 +8,28 @@ from randomization.management.findings import add_common_arguments, check_folder
 from randomization.planning.rerandomizing import Question, rerandomize
 from randomization.planning.wording import p_value
 
+_EPILOG = """\
+--json prints, among other keys:
+  statistic       the first arm's mean or proportion minus the second's
+  p_value         two-sided: (1 + redraws at least as far from zero) / (1 + redraws)
+  p_interval      Clopper and Pearson's 95% interval for the p that endless redraws would give
+  sizes           how many were compared in each arm
+  not_comparable  how many in the two arms were left out, as they could not have had both
+
+--out writes statistics.csv, and redrawn_allocations.csv with a row for each participant:
+  record, number, allocation, outcome
+  redrawn          0 if the allocation stayed fixed
+  could_have_both  1 if both arms were open to them
+  draw_1, ...      their arm in each redraw, for up to 10,000 redraws and 20,000,000 cells
+
+To test another statistic from that file, keep the rows that have an outcome and could_have_both = 1.
+Count a redraw as extreme if it leaves an arm empty, or if only rounding keeps it from a tie.
+"""
+
 
 class Command(RandomizationCommand):
     help = "Test an outcome against the allocations that the design could have given. This unblinds, and is audited."
+    epilog = _EPILOG
 
     def add_arguments(self, parser: CommandParser) -> None:
         super().add_arguments(parser)

@@ -10,9 +10,37 @@ from randomization.methods import schedules
 from randomization.refusals import refusing
 from trials.management import base
 
+_EPILOG = """\
+It writes all these files or none. Each is as secret as the schedule.
+
+  schedule.csv           id, segment, stratum, cohort, position, superblock, block, block_kind and
+                         treatment, then any labels and periods
+  audit_blocks.csv       each block, in the order drawn: see below
+  audit_treatments.csv   each place with its block, its place_in_block, and its code before doses
+  simulations.csv        id, treatment, sim_1, sim_2 and so on, if simulations were asked for
+  redcap_allocation.csv  redcap_randomization_number, redcap_randomization_group and the factors. REDCap
+                         has no segments or cohorts, so lists with the same factor values run together
+  schedule.xlsx          all of these as tabs, unless that takes over 1,000,000 cells
+  notes.json             the version, warnings, checksums, and each list's first and last generator state.
+                         It has no seeds, but runs with the same seeds have the same seeds_fingerprint
+
+Every table but a live redcap_allocation.csv ends with the column run_type, which is dummy or live.
+To try a dummy in REDCap, delete that column.
+
+In audit_blocks.csv:
+  simulation                 0 for the schedule itself
+  SuperBlock, BlockKind      the block's row in Schemes, with its BlockSize
+  Frequency, ReplaceQ        that row's Count and Replacement
+  FidBlock, LidBlock         the kind's first and last pattern. Patterns are numbered from 1, kind after kind
+  RndSamp, BlkPick, BlkPerm  the first random number, the pattern that it picked, and its codes
+  Doses                      the cohort's renaming of codes, which BlkPerm does not show
+  RndOrdr, BlkOrdr           the sort key, and the block's resulting number in its list
+"""
+
 
 class Command(base.Command):
     help = "Draw a block schedule from a workbook, with its audit tables. It is a dummy unless --live is given."
+    epilog = _EPILOG
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("workbook", type=Path, help="an .xlsx, .xls or .ods file, or a folder of CSV files")

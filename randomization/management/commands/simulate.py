@@ -18,9 +18,48 @@ _PASSED_ON = (
     *("compare", "versus", "sweep", "encoding", "same_arm"),
 )
 
+_EPILOG = """\
+participants:
+  A factor's levels are its field's choices, its formula's bands, or the project's sites. A number or
+  date that available_if reads is drawn around the rule's threshold, and an earlier randomization's
+  arm is drawn in its ratio. In --frequencies only the proportions matter, and "site" is the site.
+  Naming a field that the design does not use measures its balance too.
+  A file to --resample (up to 50 MB) has columns named as the fields. Rows that lack a value are left out.
+  With --same-arm P, P% of participants take the arm, site and levels of the one before them.
+
+--versus:
+  The settings are random_factor, random_percent, initial_random, measure, preserve_ratio, strata,
+  variables and weights. Separate names with commas, or write none. Give weights in the order of the
+  variables, as in weights=3,1,1. For permuted blocks, write 'block_size=6; strata=site'.
+
+figures:
+  Each is taken at a trial's end. --json gives its mean, se, p5, p95 and worst over the trials.
+
+  correct_guess_share   the share of arms guessed by somebody who knows the design, every earlier
+                        allocation and each participant's values. They name the likeliest arm, knowing
+                        any virtual arms. Against a list they name the arm furthest behind in it,
+                        looking as far ahead as pays best if the ratio is unequal
+  own_site_guess_share  the same, knowing only the allocations at the participant's site. If always
+                        naming the largest arm does better, they do that
+  overall_imbalance     in the whole trial
+  level_imbalance       in the worst level of any factor
+  stratum_imbalance     in the worst stratum or, without strata, the worst combination of the factors
+  site_imbalance        at the worst site
+  single_arm_sites      sites with two or more participants, all in one arm
+  loss                  Atkinson's loss of efficiency, in participants, adjusting for the factors' main
+                        effects. Simple randomization loses one for each term
+  underfilled_strata    strata that have somebody, but fewer than twice the sum of the reduced ratio
+  refused               participants for whom no list had a place. The other figures leave them out
+
+  The JSON also has arm_share_by_position, by_level, by_stratum, by_comparison, designs and protocol.
+  With --out, by_trial.csv has the figures of the first 200,000 trials, and whole_trials.csv has up to
+  three trials in full.
+"""
+
 
 class Command(RandomizationCommand):
     help = "Simulate whole trials of a project's design, and compare it with others. Reads no record; changes nothing."
+    epilog = _EPILOG
 
     def add_arguments(self, parser: CommandParser) -> None:
         super().add_arguments(parser)
