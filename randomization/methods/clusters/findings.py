@@ -41,7 +41,7 @@ def problem_findings(problem: Problem) -> tuple[Finding, ...]:
     Args:
         problem: The block to allocate.
 
-    Source: docs/clusters.md, "Warnings".
+    Source: docs/clusters.md, "In the app".
 
     >>> from randomization.methods import clusters
     >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", ["100"]) for n in range(8)])

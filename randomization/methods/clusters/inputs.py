@@ -88,7 +88,7 @@ class Options:
         pooled: Take z-scores over this block and all earlier ones together.
         indicators: Code a nominal factor with one column for each level.
 
-    Source: docs/clusters.md, "Options".
+    Source: docs/clusters.md, "The method".
 
     >>> from randomization.methods import clusters
     >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])

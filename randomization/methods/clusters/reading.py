@@ -63,7 +63,7 @@ def read_clusters(
         covariates: One or more, each named as its column. No value may be missing.
         stratify: The headers of the columns whose levels make the strata. Levels match in any letter case.
 
-    Source: docs/clusters.md, "Options".
+    Source: docs/clusters.md, "The method".
 
     >>> from randomization.methods import clusters
     >>> table = clusters.read_cluster_table(b"practice,size\nP1,120\nP2,85\n", "practices.csv")

@@ -45,7 +45,7 @@ class Scored:
         pairs: How often each pair of clusters shares an arm among the candidates.
         allocations: How many the design allows. An estimate if there are limits and the histogram is a sample's.
 
-    Source: docs/clusters.md, "The method" and "Warnings".
+    Source: docs/clusters.md, "The method".
 
     >>> from randomization.methods import clusters
     >>> block = clusters.Block("1", [clusters.Cluster(f"P{n}", [str(n**3)]) for n in range(8)])

@@ -105,7 +105,7 @@ class Standardized:
         """Each column's sum of z over the earlier clusters of one code, whose arm is due this share of the trial."""
         shares: Sequence[int | Fraction] = [int(each == code) for each in earlier_codes]
         if self._recruitment:
-            # What a cluster has not recruited is shared out fairly, which treats all arms alike. See docs/clusters.md.
+            # What a cluster has not recruited is shared out fairly, which treats all arms alike.
             pairs = zip(self._recruitment, shares, strict=True)
             shares = [weight * share + (1 - weight) * fair_share for weight, share in pairs]
         return np.array(

@@ -19,7 +19,7 @@ class Frequencies:
         by_factor: For up to 30 factors, the frequency of each of 1 to 1,000 levels. Frequencies are 0 or more, not all
             0, and only their proportions matter.
 
-    Source: docs/planning.md, "Participants".
+    Source: docs/planning.md, "Simulating".
 
     >>> from randomization.methods import simulation as sim
     >>> sim.Frequencies({"sex": {"F": 40, "M": 60}}).levels
@@ -53,7 +53,7 @@ class Sample:
         columns: For 1 to 30 factors, each participant's value. The columns have one length and no missing value, and
             each has at most 1,000 distinct values.
 
-    Source: docs/planning.md, "Participants".
+    Source: docs/planning.md, "Simulating".
 
     >>> from randomization.methods import simulation as sim
     >>> people = sim.Sample({"sex": ["M", "F", "M"], "age": ["old", "young", "old"]})

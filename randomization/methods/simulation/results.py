@@ -28,7 +28,7 @@ class Spread:
         p5, p95: The 5th and the 95th percentile.
         worst: The highest value.
 
-    Source: docs/planning.md, "Figures".
+    Source: docs/planning.md, "Simulating".
 
     >>> import numpy as np
     >>> from randomization.methods import simulation as sim
@@ -96,7 +96,7 @@ class Simulation:
         warnings: About a drifting ratio, participants without a place, or a figure that was left out.
         by_trial: Each figure's value in each trial, by name.
 
-    Source: docs/planning.md, "Figures".
+    Source: docs/planning.md, "Simulating".
 
     >>> from randomization.methods import simulation as sim
     >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})

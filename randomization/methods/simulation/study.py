@@ -230,7 +230,7 @@ def simulate(
         site: The factor that holds each participant's site, if any does.
         control: The arm that `by_comparison` compares each other one with, if any.
 
-    Source: docs/planning.md, "Figures". Guessing follows Blackwell and Hodges (1957), and the loss Atkinson (1982).
+    Source: docs/planning.md, "Simulating". Guessing follows Blackwell and Hodges (1957), and the loss Atkinson (1982).
 
     >>> from randomization.methods import simulation as sim
     >>> people = sim.Frequencies({"sex": {"F": 40, "M": 60}})

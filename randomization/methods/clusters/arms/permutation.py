@@ -71,6 +71,7 @@ def reference_set(
             report((number + position / len(histories)) / (len(allocations) - 1))
             pools = list(_later_pools(problem, standardized, history, allocation.codes, pair))
             # A redraw counts for the chance that the design would have gone on to a usable allocation.
+            # A redraw counts by the chance that this block's set holds an allocation that the test may use.
             weights[rows] *= sum(pool.members.size * pool.chance for pool in pools)
             if weights[rows[0]]:
                 added[rows] = _pick(pools, len(rows), generator)
