@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from randomization.connector.client import Client
 from randomization.connector.errors import RedcapError
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.rows import RemoteRecord, RowReader
 from randomization.connector.structure import text
 from randomization.models import RedcapConnection, RedcapToken
@@ -23,7 +23,7 @@ class Bridge:
     project: Project
     connection: RedcapConnection
     client: Client
-    plan: Plan
+    plan: FieldPlan
 
     @classmethod
     def of(cls, project: Project) -> "Bridge":
@@ -34,7 +34,7 @@ class Bridge:
         token = RedcapToken.objects.select_related("connection").filter(connection__project=project).first()
         if token is None:
             raise RedcapError(NO_TOKEN)
-        return cls(project, token.connection, Client(token.connection.url, token.secret), Plan.of(project))
+        return cls(project, token.connection, Client(token.connection.url, token.secret), FieldPlan.of(project))
 
     def names(self, *, among: Sequence[str] | None = None, since: str = "") -> list[str]:
         """Of the records that exist, or that have changed since a time on REDCap's clock."""

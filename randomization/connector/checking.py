@@ -8,6 +8,7 @@ from django.utils import timezone
 from randomization.connector import fitting, sites
 from randomization.connector.bridge import Bridge
 from randomization.connector.errors import RedcapError
+from randomization.connector.polling import is_due
 from randomization.connector.structure import Structure
 from randomization.models import RedcapConnection
 from trials.actions.set_up.configuration import configuring
@@ -20,20 +21,24 @@ BEFORE_RANDOMIZING = timedelta(seconds=10)
 
 def check_set_up(bridge: Bridge, unless_within: timedelta = timedelta()) -> None:
     connection, began = bridge.connection, timezone.now()
-    if connection.checked_at and timedelta() <= began - connection.checked_at < unless_within:
+    if not is_due(connection.checked_at, unless_within):
         return
     structure = Structure.read(bridge.client)
     if structure.project_id != connection.redcap_id:
         connection.change(checked_at=None)
         raise RedcapError(f"The token now opens REDCap project {structure.project_id}, not {connection.redcap_id}.")
-    found = fitting.problems(bridge.project, bridge.plan, structure, connection.own_randomization_field)
-    found += follow_groups(bridge, structure.groups or {}, are_all=structure.groups is not None)
     connection.change(
         checked_at=began,
-        problems=found,
+        problems=follow_structure(bridge, structure),
         differences=fitting.differences(bridge.plan, structure),
         **settings_of(structure, bridge.project.sites.count()),
     )
+
+
+def follow_structure(bridge: Bridge, structure: Structure) -> list[str]:
+    """Adds a site for each new group, and returns every problem that stops randomizing."""
+    found = fitting.problems(bridge.project, bridge.plan, structure, bridge.connection.own_randomization_field)
+    return found + follow_groups(bridge, structure.groups or {}, are_all=structure.groups is not None)
 
 
 def settings_of(structure: Structure, site_count: int) -> dict[str, object]:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from randomization.connector.findings import Finding
-from randomization.connector.plan import Plan, holds_result
+from randomization.connector.plan import FieldPlan, holds_result
 from randomization.connector.results import Allocations, result_cells
 from randomization.connector.rows import RemoteRecord
 from randomization.models import RedcapRecord
@@ -12,7 +12,7 @@ from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
 
 
-def replaced_in(plan: Plan, state: RedcapRecord, remote: RemoteRecord, allocations: Allocations) -> list[str]:
+def replaced_in(plan: FieldPlan, state: RedcapRecord, remote: RemoteRecord, allocations: Allocations) -> list[str]:
     """The randomizations by which this may be somebody else: REDCap gives a deleted record's name to the next."""
     found = []
     for name, seen in () if state.overwrites else allocations.items():
@@ -25,7 +25,7 @@ def replaced_in(plan: Plan, state: RedcapRecord, remote: RemoteRecord, allocatio
 
 
 def findings(
-    plan: Plan,
+    plan: FieldPlan,
     state: RedcapRecord,
     remote: RemoteRecord,
     allocations: Allocations,

@@ -1,7 +1,7 @@
 """Connects a project to REDCap, and disconnects it."""
 
 import secrets
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from randomization.connector.bridge import Bridge
 from randomization.connector.checking import add_site_codes, check_set_up, settings_of
 from randomization.connector.client import Client, api_address, checked_token
 from randomization.connector.errors import Forbidden, Rejected
-from randomization.connector.plan import Plan, written_fields
+from randomization.connector.plan import FieldPlan, written_fields
 from randomization.connector.rows import RowReader
 from randomization.connector.structure import DICTIONARY, Structure
 from randomization.models import RedcapConnection, RedcapRecord, RedcapToken
@@ -106,7 +106,7 @@ def check_production(project: Project) -> None:
 
 
 def without_formulas_on(schema: Schema, names: Collection[str]) -> tuple[Schema, list[str]]:
-    """REDCap may calculate from the time or the number, as of a visit's date. Here no formula can, and none need."""
+    """Leaves to REDCap each formula that uses these results of randomization, such as a visit's due date."""
     users = {
         split_reference(reference)[1]
         for reference, calculation in calculations(schema).items()
@@ -138,7 +138,7 @@ def _check_writing(client: Client) -> None:
 
 
 def _check_fit(project: Project, client: Client, structure: Structure, own_randomization_field: str) -> None:
-    plan = Plan.of(project)
+    plan = FieldPlan.of(project)
     if problems := fitting.problems(project, plan, structure, own_randomization_field):
         raise Refusal(_NOT_CONNECTED, problems)
     if plan.designs:
@@ -159,17 +159,17 @@ def _take_set_up(
         if project.is_locked:
             raise Refusal("This project is locked, so it cannot be connected.")
         forms = {each.form: old.forms.get(each.form) or default_label(each.form) for each in fields.values()}
-        filled = Plan.of(project).names_filled
+        filled = FieldPlan.of(project).names_filled
         schema, review.warnings = without_formulas_on(Schema(forms, fields, structure.events, old.arms), filled)
         replace_schema(review, schema, DICTIONARY)
-        codes = _take_sites(project, structure, structure.groups or {})
+        codes = _take_sites(project, structure)
     return project, codes, review.warnings
 
 
-def _take_sites(project: Project, structure: Structure, groups: Mapping[str, str]) -> dict[str, str]:
+def _take_sites(project: Project, structure: Structure) -> dict[str, str]:
     earlier = RedcapConnection.objects.filter(project=project, redcap_id=structure.project_id).first()
     known = earlier.site_codes if earlier else {}
-    codes, new = sites.match_groups(project, known, groups)
+    codes, new = sites.match_groups(project, known, structure.groups or {})
     if problems := sites.renaming_problems(project, set(known.values()) - set(codes.values()), new):
         raise Refusal(_NOT_CONNECTED, problems)
     return codes | sites.add_sites(project, new)
@@ -190,16 +190,20 @@ def _store(project: Project, url: str, structure: Structure, actor: str) -> Redc
         connection.change(watching={})
     if not (project.kept_in_redcap and connection.trail_followed_to):
         connection.change(trail_followed_to=chain.head(project.pk)[0])
-    afresh = {
-        "problems": [],
-        "differences": {},
-        "accepted_differences": [],
-        "error": "",
-        "failures": 0,
-        "retry_at": None,
-    }
-    afresh |= {"checked_at": None, "swept_at": None, "latest_change_seen_at": None, "last_contact_at": timezone.now()}
-    connection.change(url=url, **afresh, **settings_of(structure, project.sites.count()))
+    connection.change(
+        url=url,
+        problems=[],
+        differences={},
+        accepted_differences=[],
+        error="",
+        failures=0,
+        retry_at=None,
+        checked_at=None,
+        swept_at=None,
+        latest_change_seen_at=None,
+        last_contact_at=timezone.now(),
+        **settings_of(structure, project.sites.count()),
+    )
     Project.objects.filter(pk=project.pk).update(kept_in_redcap=True)
     project.refresh_from_db()
     details = {"url": url, "project_id": structure.project_id, "title": structure.title}
@@ -239,7 +243,7 @@ def _warnings(project: Project, structure: Structure) -> list[str]:
         )
     found += [
         f"The design that fills {design.field} shows nothing in REDCap. Give it a number_field and a status_field."
-        for design in Plan.of(project).designs.values()
+        for design in FieldPlan.of(project).designs.values()
         if not written_fields(design)
     ]
     return found

@@ -21,6 +21,7 @@ from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
 from trials.dictionary.values import by_value
 from trials.errors import Refusal
+from trials.grouping import grouped
 from trials.models import Project, Record, Site
 from trials.models.records import chunks, values_of
 
@@ -102,7 +103,8 @@ class Copier:
             if may_change and (edit := self._edit(remote)):
                 edits[actor_for(usernames.get(state.name, ""))].append(edit)
                 # A value that only an amendment has made us copy is no new answer, and so no reason to try again.
-                state.tried = [] if self._copied_before & edit.values.keys() else state.tried
+                if self._copied_before & edit.values.keys():
+                    state.tried = []
         for actor, their_edits in edits.items():
             for change in write_edits(self._project, actor, their_edits, source=COPIED):
                 self._values[change.record.name] = change.after
@@ -177,9 +179,4 @@ def randomized_by_us(project: Project, names: Sequence[str]) -> dict[str, list[s
     """For at most 900 names: the randomizations that any run has made while it served this REDCap project."""
     served = RedcapRecord.objects.filter(run=OuterRef("run"), name=OuterRef("record__name"))
     made = Allocation.objects.filter(Exists(served), record__run__in=project.runs.all(), record__name__in=names)
-    found = defaultdict(list)
-    for name, randomization in made.exclude(source=Allocation.Source.IMPORTED).values_list(
-        "record__name", "randomization"
-    ):
-        found[name].append(randomization)
-    return dict(found)
+    return grouped(made.exclude(source=Allocation.Source.IMPORTED).values_list("record__name", "randomization"))

@@ -8,7 +8,7 @@ from randomization.allocation.allocate import Outcome, randomize
 from randomization.audit import Kind
 from randomization.connector import overview
 from randomization.connector.findings import Finding
-from randomization.connector.plan import Plan, written_fields
+from randomization.connector.plan import FieldPlan, written_fields
 from randomization.connector.results import allocations_of
 from randomization.models import Allocation, RedcapConnection, RedcapRecord
 from trials.access import Access
@@ -32,7 +32,7 @@ def randomize_listed(access: Access, names: Sequence[str], reason: str) -> list[
     with writing(access.project) as project:
         chain.append(project, access.actor, _entries(names, "randomize", reason))
     outcomes = []
-    for randomization in Plan.of(access.project).leads:
+    for randomization in FieldPlan.of(access.project).leads:
         some = [record for record in records if randomization in wanted[record.name]]
         outcomes += randomize(access.about(randomization), some, source=Allocation.Source.BATCH)
     return outcomes
@@ -55,7 +55,7 @@ def acknowledge(access: Access, names: Sequence[str], reason: str) -> None:
         chain.append(project, access.actor, _entries(names, "acknowledge", reason))
 
 
-def only_held(access: Access, plan: Plan) -> list[str]:
+def only_held(access: Access, plan: FieldPlan) -> list[str]:
     """The names of this person's records that need nothing but a decision on whether to randomize them."""
     held = set(map(Finding.HELD.about, plan.leads))
     listed = overview.listed(access, "attention").filter(Q(record_id__isnull=False)).only("name", "findings")
@@ -66,7 +66,7 @@ def write_again(access: Access, names: Sequence[str], reason: str) -> None:
     """Replaces whatever REDCap holds in the result's fields. The person vouches that it is the same participant."""
     _records(access, names)
     with writing(access.project) as project:
-        plan, states = Plan.of(project), RedcapRecord.named(project.run, names)
+        plan, states = FieldPlan.of(project), RedcapRecord.named(project.run, names)
         allocations = allocations_of(project, plan, names)
         for name, state in states.items():
             if name not in allocations or state.gone_at:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.structure import Structure, one_line
 from trials.dictionary.fields import FieldSpec, status_name
 from trials.dictionary.schema import SITE, split_reference
@@ -11,7 +11,7 @@ from trials.models import Project
 NOT_IN_PRODUCTION = "The REDCap project is not in production, so it can serve only a test run."
 
 
-def problems(project: Project, plan: Plan, structure: Structure, own_randomization_field: str) -> list[str]:
+def problems(project: Project, plan: FieldPlan, structure: Structure, own_randomization_field: str) -> list[str]:
     """Nobody is randomized while there is one."""
     found = [NOT_IN_PRODUCTION] if project.run.is_live and not structure.in_production else []
     found += _own_randomization_problems(plan, structure, own_randomization_field)
@@ -22,7 +22,7 @@ def problems(project: Project, plan: Plan, structure: Structure, own_randomizati
     return list(dict.fromkeys(found))
 
 
-def differences(plan: Plan, structure: Structure) -> dict[str, bool]:
+def differences(plan: FieldPlan, structure: Structure) -> dict[str, bool]:
     """How REDCap now defines the fields in use, and whether each change could alter what their values mean."""
     schema = plan.schema
     names = [name for name in plan.field_names([*plan.needed, *plan.results])[1:] if name in schema.fields]
@@ -34,7 +34,7 @@ def differences(plan: Plan, structure: Structure) -> dict[str, bool]:
     }
 
 
-def _own_randomization_problems(plan: Plan, structure: Structure, field: str) -> Iterator[str]:
+def _own_randomization_problems(plan: FieldPlan, structure: Structure, field: str) -> Iterator[str]:
     if not structure.randomizes_itself:
         return
     if not field:
@@ -49,7 +49,7 @@ def _own_randomization_problems(plan: Plan, structure: Structure, field: str) ->
         yield f"REDCap's own randomization was said to fill {field}, but REDCap has no such field."
 
 
-def _place_problems(plan: Plan, structure: Structure) -> Iterator[str]:
+def _place_problems(plan: FieldPlan, structure: Structure) -> Iterator[str]:
     schema, forms = plan.schema, structure.forms_by_field
     if plan.designs and (first := next(iter(forms))) != schema.record_field:
         yield f"Records are named by {first} in REDCap, but by {schema.record_field} here."

@@ -12,7 +12,7 @@ from randomization.connector.findings import Finding
 from randomization.connector.fitting import NOT_IN_PRODUCTION
 from randomization.connector.watching import follow_designs
 from randomization.models import Allocation, Randomization, RedcapConnection, RedcapRecord, names_of
-from trials.models import Project, Record
+from trials.models import Project, Record, Run
 from trials.models.records import chunks
 
 EARLIER_ALLOCATIONS = (
@@ -47,13 +47,16 @@ def set_aside(project: Project, lead: str) -> QuerySet[RedcapRecord, str]:
 
 def obstacles(project: Project, connection: RedcapConnection, names: Collection[str] = ()) -> list[str]:
     """Why nobody at all can be randomized by the named randomizations or, with no names, by one of the project's."""
-    found = [*connection.problems, *(said for said, stops in connection.open_differences.items() if stops)]
+    found = [*connection.problems, *connection.stopping_differences]
     if project.run.is_live:
-        found += [] if connection.in_production or NOT_IN_PRODUCTION in found else [NOT_IN_PRODUCTION]
-        found += [EARLIER_ALLOCATIONS] if _awaits_earlier_allocations(project, names or names_of(project)) else []
+        if not connection.in_production and NOT_IN_PRODUCTION not in found:
+            found.append(NOT_IN_PRODUCTION)
+        if _awaits_earlier_allocations(project, names or names_of(project)):
+            found.append(EARLIER_ALLOCATIONS)
     elif connection.in_production:
         imported = project.run.allocations.filter(source=Allocation.Source.IMPORTED)
-        found += [RUNNING_TRIAL] if imported.exists() or _awaits_earlier_allocations(project, names_of(project)) else []
+        if imported.exists() or _awaits_earlier_allocations(project, names_of(project)):
+            found.append(RUNNING_TRIAL)
     return found
 
 
@@ -65,10 +68,9 @@ class Guard:
         self._is_unfit = bool(obstacles(project, RedcapConnection.objects.get(project=project), names))
 
     def obstacle(self, record: Record) -> Failure | None:
-        state = RedcapRecord.objects.filter(run=self._run, name=record.name).first()
-        if state is None or state.gone_at or Finding.REPLACED.among(state.findings):
+        if (state := _still_in_redcap(self._run, record)) is None:
             return Failure(Code.NOT_IN_REDCAP)
-        if Finding.HOLDS_RESULT.among(state.findings) or Finding.EARLIER_ALLOCATION.among(state.findings):
+        if state.was_randomized_elsewhere:
             return Failure(Code.RANDOMIZED_IN_REDCAP)
         if Finding.RENAMED.among(state.findings):
             return Failure(Code.LIKELY_RENAMED)
@@ -82,13 +84,18 @@ class Guard:
 def obstacle_to_dispensing(project: Project, record: Record, used: Collection[str]) -> Failure | None:
     """For a participant who is randomized, and has just been read afresh. `used` are the references that decide."""
     connection = RedcapConnection.objects.get(project=project)
-    state = RedcapRecord.objects.filter(run=project.run, name=record.name).first()
-    if state is None or state.gone_at or Finding.REPLACED.among(state.findings):
+    if (state := _still_in_redcap(project.run, record)) is None:
         return Failure(Code.NOT_IN_REDCAP)
-    if connection.problems or any(connection.open_differences.values()):
+    if connection.problems or connection.stopping_differences:
         return Failure(Code.REDCAP_UNFIT)
     unreadable = [each for each in Finding.UNREADABLE.among(state.findings) if each in used]
     return Failure(Code.VALUE_UNUSABLE, unreadable[0]) if unreadable else None
+
+
+def _still_in_redcap(run: Run, record: Record) -> RedcapRecord | None:
+    """None if REDCap has no record of this name, or one that may be somebody else."""
+    state = run.redcap_records.filter(name=record.name, gone_at=None).first()
+    return state if state and not Finding.REPLACED.among(state.findings) else None
 
 
 def _awaits_earlier_allocations(project: Project, names: Collection[str]) -> bool:

@@ -17,7 +17,7 @@ from randomization.connector import checking, copying, fitting
 from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
 from randomization.connector.connecting import without_formulas_on
 from randomization.connector.module_settings import TABLE_KEYS, Translation, Translator, read_settings
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.rows import RemoteRecord
 from randomization.connector.structure import Structure
 from randomization.design.freezing import review
@@ -83,23 +83,14 @@ def move(
     take_over = asked.take_over()
     settings = read_settings(file[1], file[0], options.encoding) if file else {}
     bridge = Bridge.of(project) if take_over or project.kept_in_redcap else None
-    structure = Structure.read(bridge.client) if bridge else None
-    if bridge and structure:
-        if go_live and not structure.in_production:
-            raise Refusal(_NOT_MOVED, [fitting.NOT_IN_PRODUCTION])
-        bridge.connection.change(**checking.settings_of(structure, project.sites.count()))
+    structure = _read_structure(bridge, goes_live=bool(go_live)) if bridge else None
     translation = None
     if file:
         event_names = {**(structure.event_names_by_id if structure else {}), **options.event_names}
         translation = Translator(settings, schema_of(project), event_names).translate(file[0])
     reading = None
     if bridge and structure and take_over:
-        # REDCap is read with no lock held, so first find out what the new design will need.
-        with transaction.atomic():
-            _store_design(access, translation, options, MoveReport())
-            plan = Plan.of(Project.objects.get(pk=project.pk))
-            transaction.set_rollback(True)
-        project.refresh_from_db()
+        plan = _plan_of_new_design(access, translation, options)
         reading = _read(replace(bridge, plan=plan), structure, access.randomization)
         take_over = replace(take_over, time_zone=_zone(take_over, translation, plan.designs[access.randomization]))
     with transaction.atomic():
@@ -114,6 +105,24 @@ def move(
         details = {"where": "preview of a move from REDCap", "numbers": "counts by arm"}
         Randomization.of(access).note(access.actor, chain.AuditEvent(Kind.ARM_SEEN, details))
     return report
+
+
+def _read_structure(bridge: Bridge, *, goes_live: bool) -> Structure:
+    structure = Structure.read(bridge.client)
+    if goes_live and not structure.in_production:
+        raise Refusal(_NOT_MOVED, [fitting.NOT_IN_PRODUCTION])
+    bridge.connection.change(**checking.settings_of(structure, bridge.project.sites.count()))
+    return structure
+
+
+def _plan_of_new_design(access: Access, translation: Translation | None, options: MoveOptions) -> FieldPlan:
+    """REDCap is read with no lock held, so the design is stored only to see what it needs, and then rolled back."""
+    with transaction.atomic():
+        _store_design(access, translation, options, MoveReport())
+        plan = FieldPlan.of(Project.objects.get(pk=access.project.pk))
+        transaction.set_rollback(True)
+    access.project.refresh_from_db()
+    return plan
 
 
 def _store_design(access: Access, translation: Translation | None, options: MoveOptions, report: MoveReport) -> None:
@@ -151,7 +160,8 @@ def _load(randomization: Randomization, translation: Translation, options: MoveO
     content = {key: value for key, value in earlier.items() if key not in decided} | translation.table
     event = split_reference(content["field"])[0]
     for key, name in {"number_field": options.number_field, "status_field": options.status_field}.items():
-        content |= {key: f"{event}.{name}" if f"{event}.{name}" in schema_of(project).places else name} if name else {}
+        if name:
+            content[key] = f"{event}.{name}" if f"{event}.{name}" in schema_of(project).places else name
     if project.kept_in_redcap:
         filled = {split_reference(value)[1] for key, value in content.items() if key in FILLED_FIELDS}
         schema, warnings = without_formulas_on(schema_of(project), filled)
@@ -161,10 +171,8 @@ def _load(randomization: Randomization, translation: Translation, options: MoveO
             project.save(update_fields=["configuration_stamp"])
             report.notes += warnings
     # The check on a drifting ratio is lifted only if the module's rule needs that.
-    errors = {
-        drifts: _errors_once_loaded(randomization, content | {"ratio_may_drift": drifts}) for drifts in (True, False)
-    }
-    if errors[False] != errors[True]:
+    errors_if_lifted = _errors_once_loaded(randomization, content | {"ratio_may_drift": True})
+    if _errors_once_loaded(randomization, content | {"ratio_may_drift": False}) != errors_if_lifted:
         _errors_once_loaded(randomization, content | {"ratio_may_drift": True})
 
 
@@ -192,18 +200,15 @@ def _zone(take_over: TakeOver, translation: Translation | None, design: DesignSp
 def _read(bridge: Bridge, structure: Structure, randomization: str) -> copying.Reading:
     """The records that hold anything of an allocation, other than ours."""
     design, began = bridge.plan.designs[randomization], timezone.now()
-    problems = fitting.problems(bridge.project, bridge.plan, structure, bridge.connection.own_randomization_field)
-    problems += checking.follow_groups(bridge, structure.groups or {}, are_all=structure.groups is not None)
-    differences = fitting.differences(bridge.plan, structure).items()
-    if problems := problems + [
-        said for said, stops in differences if stops and said not in bridge.connection.accepted_differences
-    ]:
+    problems, accepted = checking.follow_structure(bridge, structure), bridge.connection.accepted_differences
+    differences = fitting.differences(bridge.plan, structure)
+    problems += [said for said, stops in differences.items() if stops and said not in accepted]
+    if problems:
         raise Refusal(_NOT_MOVED, problems)
     found: dict[str, RemoteRecord] = {}
+    also = [each for each in (design.field, design.diagnostic_field) if each]
     for names in chunks(bridge.names(), NAMES_PER_REQUEST):
-        remotes = copying.read(
-            bridge, names, [each for each in (design.field, design.diagnostic_field) if each]
-        ).records
+        remotes = copying.read(bridge, names, also).records
         ours = copying.randomized_by_us(bridge.project, names)
         found |= {
             name: each

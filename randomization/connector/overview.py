@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from django.db.models import OuterRef, Q, QuerySet, Subquery
 
 from randomization.connector import findings, owing
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.results import refusal_in_words
 from randomization.models import RedcapConnection, RedcapRecord
 from trials.access import Access
@@ -35,7 +35,7 @@ def listed(access: Access, which: str) -> QuerySet[RedcapRecord]:
     return access.narrow(states, Permission.READ_RECORDS, "site")
 
 
-def line_for(access: Access, plan: Plan, state: RedcapRecord) -> Line:
+def line_for(access: Access, plan: FieldPlan, state: RedcapRecord) -> Line:
     sentences = [findings.in_words(plan.schema, each) for each in state.findings]
     if state.is_refused:
         sentences += [refusal_in_words(plan, refusal) for refusal in state.refusals.values()]

@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 
 from randomization.allocation.screening import Code, Failure
 from randomization.audit import Kind
-from randomization.connector.plan import Plan, written_fields
+from randomization.connector.plan import FieldPlan, written_fields
 from randomization.connector.results import Allocations, allocations_of
 from randomization.models import Allocation, RedcapConnection, RedcapRecord, name_in
 from trials.audit import chain
@@ -32,7 +32,7 @@ def follow_trail(project: Project, connection: RedcapConnection) -> None:
             connection.refresh_from_db(fields=["trail_followed_to"])
             entries = list(unfollowed(locked, connection)[:IDS_PER_QUERY])
             if entries:
-                plan, states = Plan.of(locked), RedcapRecord.named(locked.run, (each.record for each in entries))
+                plan, states = FieldPlan.of(locked), RedcapRecord.named(locked.run, (each.record for each in entries))
                 made = allocations_of(locked, plan, states)
                 for entry in entries:
                     _follow(connection, plan, states[entry.record], entry, made.get(entry.record, {}))
@@ -44,7 +44,7 @@ def follow_trail(project: Project, connection: RedcapConnection) -> None:
 
 
 def _follow(
-    connection: RedcapConnection, plan: Plan, state: RedcapRecord, entry: AuditEntry, made: Allocations
+    connection: RedcapConnection, plan: FieldPlan, state: RedcapRecord, entry: AuditEntry, made: Allocations
 ) -> None:
     """`made` is what the record has now, which may be more than it had at that entry."""
     details, name = entry.details, name_in(entry.details)

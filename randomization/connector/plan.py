@@ -21,7 +21,7 @@ TEST_MARK = "TEST, not real. "
 
 
 @dataclass(frozen=True)
-class Plan:
+class FieldPlan:
     schema: Schema
     run: int
     designs: Mapping[str, DesignSpec]
@@ -30,7 +30,7 @@ class Plan:
     """What the methods read besides the designs' own fields."""
 
     @classmethod
-    def of(cls, project: Project) -> "Plan":
+    def of(cls, project: Project) -> "FieldPlan":
         versions = versions_in_force(project)
         allocators = [method_of(each.spec).live(Randomization(project, name), each) for name, each in versions.items()]
         factors = tuple(factor for allocator in allocators for factor in allocator.factors)

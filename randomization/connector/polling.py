@@ -24,7 +24,7 @@ _STEPS = [timedelta(days=days) for days in (1, 32, 1024, 16_384)]
 
 
 def is_due(moment: datetime | None, every: timedelta) -> bool:
-    """Also if our clock has been put back."""
+    """Whether that long has passed since the moment. It is also due if our clock has been put back."""
     return moment is None or not timedelta() <= timezone.now() - moment < every
 
 

@@ -30,9 +30,7 @@ class ConnectionProof:
         stored = RedcapConnection.objects.filter(project=self._project, project__kept_in_redcap=True)
         if stored.values_list("url", "redcap_id").first() != self._connected:
             raise Mismatch("The connection to REDCap was changed outside the audit trail.")
-        if (
-            set(SystemToken.objects.filter(run__project=self._project).values_list("run__number", "name"))
-            - self._tokens
-        ):
+        tokens = SystemToken.objects.filter(run__project=self._project).values_list("run__number", "name")
+        if not self._tokens.issuperset(tokens):
             raise Mismatch("A token for another system was made outside the audit trail.")
         return f"REDCap: connected to project {self._connected[1]}, as the trail says." if self._connected else ""

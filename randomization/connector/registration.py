@@ -7,7 +7,7 @@ from django.db import transaction
 
 from randomization.connector import checking, connecting, fitting
 from randomization.connector.pages import status, systems
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.proof import ConnectionProof
 from randomization.models import RedcapConnection, RedcapToken
 from trials.extensions import Page, Readiness, configuration_changed, registry, run_opened
@@ -26,7 +26,7 @@ def register() -> None:
     registry.go_live_checks.append(_readiness)
     registry.restore_steps.append(_restore_steps)
     registry.left_out_of_backups.append(RedcapToken._meta.db_table)
-    registry.copied_references = lambda project: Plan.of(project).copied
+    registry.copied_references = lambda project: FieldPlan.of(project).copied
     registry.verifiers.append(ConnectionProof)
     run_opened.connect(_begin_watching)
     configuration_changed.connect(_begin_watching)

@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
 from randomization.connector.findings import Finding
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.rows import RemoteRecord
 from randomization.models import Allocation, RedcapRecord
 from trials.canonical import canonical_json
@@ -19,7 +19,7 @@ from trials.dictionary.fields import status_name
 _LATELY = timedelta(hours=2)
 
 
-def likeness(plan: Plan, remote: RemoteRecord) -> str:
+def likeness(plan: FieldPlan, remote: RemoteRecord) -> str:
     """Identifiers are left out, so that an erasure leaves nothing to guess them by."""
     columns = {reference: plan.schema.places[reference] for reference in remote.values}
     kept = [
@@ -67,7 +67,7 @@ def former_selves(
     return {name: gone[like] for name, like in new.items() if like in gone and (gone[like][1] or like in unasked)}
 
 
-def _may_be_newcomer(plan: Plan, state: RedcapRecord, remote: RemoteRecord) -> bool:
+def _may_be_newcomer(plan: FieldPlan, state: RedcapRecord, remote: RemoteRecord) -> bool:
     """A record can be renamed to the name of a deleted one, even before we have noticed the deletion."""
     untried = (design for lead, design in plan.leads.items() if lead not in (*state.held, *state.tried))
     is_ready = any(plan.is_submitted(design, remote.values) for design in untried)

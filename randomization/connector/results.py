@@ -8,7 +8,7 @@ from datetime import datetime
 from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.reasons import reason
 from randomization.allocation.screening import Code, Failure
-from randomization.connector.plan import RANDOMIZED, TEST_MARK, Plan
+from randomization.connector.plan import RANDOMIZED, TEST_MARK, FieldPlan
 from randomization.design.spec import DesignSpec
 from randomization.design.times import time_as_stored
 from randomization.kits.handovers import visit_cells
@@ -35,7 +35,7 @@ def access_for(project: Project, actor: str) -> Access:
     return Access(project, actor, dict.fromkeys(_GRANTED, EVERYWHERE))
 
 
-def allocations_of(project: Project, plan: Plan, names: Iterable[str]) -> dict[str, Allocations]:
+def allocations_of(project: Project, plan: FieldPlan, names: Iterable[str]) -> dict[str, Allocations]:
     """By record name."""
     rows = Allocation.objects.filter(record__run=project.run, record__name__in=list(names))
     found: dict[str, dict[str, VisibleAllocation]] = defaultdict(dict)
@@ -47,7 +47,7 @@ def allocations_of(project: Project, plan: Plan, names: Iterable[str]) -> dict[s
     return dict(found)
 
 
-def result_cells(plan: Plan, design: DesignSpec, seen: VisibleAllocation) -> dict[str, str]:
+def result_cells(plan: FieldPlan, design: DesignSpec, seen: VisibleAllocation) -> dict[str, str]:
     """By reference. An allocation that was made elsewhere has its own number, time and fake there."""
     cells = {design.field: "" if design.blinded else seen.arm, design.kit_field: seen.kit, **seen.later_kits}
     if seen.source != Allocation.Source.IMPORTED:
@@ -62,18 +62,18 @@ def randomized_status(project: Project, seen: VisibleAllocation) -> str:
     return f"{_mark(project)}{RANDOMIZED}: number {seen.number}."
 
 
-def left_out_status(project: Project, plan: Plan) -> str:
+def left_out_status(project: Project, plan: FieldPlan) -> str:
     return f"{_mark(project)}Not randomized. {reason(plan.schema, Failure(Code.LEFT_OUT))}"
 
 
-def refused_status(project: Project, plan: Plan, lead: str, refusal: Mapping[str, str], site: str) -> str:
+def refused_status(project: Project, plan: FieldPlan, lead: str, refusal: Mapping[str, str], site: str) -> str:
     """It has its time, since it stays in REDCap after whatever it complains of has been put right."""
     when = plan.schema.wall_time(site, datetime.fromisoformat(refusal["at"]))[:16]
     advice = _ADVICE.get(refusal["failure"], "Save the form to try again.") if plan.designs[lead].on_submit else ""
     return f"{_mark(project)}Not randomized ({when}). {refusal_in_words(plan, refusal)} {advice}".strip()
 
 
-def refusal_in_words(plan: Plan, refusal: Mapping[str, str]) -> str:
+def refusal_in_words(plan: FieldPlan, refusal: Mapping[str, str]) -> str:
     if refusal["failure"] == HELD:
         return "Saving this form does not randomize this record."
     return reason(plan.schema, Failure.from_json(refusal))

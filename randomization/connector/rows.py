@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from randomization.connector.client import Row
 from randomization.connector.errors import RedcapError
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.structure import text
 from trials.actions.capture.records import name_problem
 from trials.dictionary.checks import some_of
@@ -13,6 +13,7 @@ from trials.dictionary.fields import CHECKED, FieldSpec, OptionSpec, option_name
 from trials.dictionary.repeats import REPEAT_COLUMNS
 from trials.dictionary.schema import EVENT_COLUMN, SITE, split_reference
 from trials.dictionary.values import BadValue, OutOfRange, as_typed, clean_value
+from trials.grouping import grouped
 
 FILLED_IN = "(filled in)"
 
@@ -29,8 +30,16 @@ class RemoteRecord:
     """What stands in the fields that randomization fills, less the blanks."""
 
 
+def as_stored(field: FieldSpec, text: str) -> str:
+    """Another system's value. One outside the field's range is kept, since that system has accepted it."""
+    try:
+        return clean_value(field, as_typed(field, text) if field.is_numeric else text)
+    except OutOfRange as doubt:
+        return doubt.value
+
+
 class RowReader:
-    def __init__(self, plan: Plan, missing_codes: Collection[str], *, has_groups: bool) -> None:
+    def __init__(self, plan: FieldPlan, missing_codes: Collection[str], *, has_groups: bool) -> None:
         self._plan, self._schema, self._missing_codes = plan, plan.schema, missing_codes
         self._has_groups = has_groups
         # Comparing these with the real arm would let anybody who can type in REDCap test a guess.
@@ -42,9 +51,7 @@ class RowReader:
     def records(self, rows: Sequence[Row], also: Sequence[str] = ()) -> dict[str, RemoteRecord]:
         """By name, in REDCap's order. `also` are further results, which are taken as they are, even if blinded."""
         self._require_columns(rows, also)
-        by_name: dict[str, list[Row]] = {}
-        for row in rows:
-            by_name.setdefault(text(row, self._schema.record_field), []).append(row)
+        by_name = grouped((text(row, self._schema.record_field), row) for row in rows)
         return {name: self._record(name, its, also) for name, its in by_name.items() if not name_problem(name)}
 
     def _require_columns(self, rows: Iterable[Row], also: Sequence[str]) -> None:
@@ -98,10 +105,7 @@ class RowReader:
         # A file may have a label in place of a code, but a code that REDCap has newly added could be mistaken for one.
         if cell and column.choices and cell not in column.choices:
             raise BadValue("is not a code")
-        try:
-            return clean_value(column, as_typed(column, cell) if column.is_numeric else cell)
-        except OutOfRange as doubt:
-            return doubt.value
+        return as_stored(column, cell)
 
     def _blank_unopened_forms(self, values: dict[str, str]) -> None:
         """REDCap gives 0 for the boxes and the status of a form that nobody has opened. Those are not answers."""

@@ -9,9 +9,8 @@ from randomization.allocation.screening import Code, Failure
 from randomization.connector import checking, watching
 from randomization.connector.bridge import Bridge
 from randomization.connector.copying import actor_for
-from randomization.connector.findings import Finding
 from randomization.connector.guard import obstacles
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.results import HELD, access_for, allocations_of
 from randomization.connector.rows import RemoteRecord
 from randomization.design.relations import made_together
@@ -38,15 +37,12 @@ def randomize_submitted(bridge: Bridge, remotes: Mapping[str, RemoteRecord], hin
             checking.check_set_up(bridge, unless_within=checking.BEFORE_RANDOMIZING)
             watching.watch_for_saves(bridge)
             reported = save or next(reversed(its_triggers), None)
+            actor = actor_for(reported.username if reported else "")
             with writing(bridge.project) as project:
-                if Plan.of(project).designs != plan.designs or not project.kept_in_redcap:
+                if FieldPlan.of(project).designs != plan.designs or not project.kept_in_redcap:
                     raise Refusal("The design changed while REDCap was being read. Try again.")
                 states[name] = RedcapRecord.named(project.run, [name])[name]
-                _try(
-                    access_for(project, actor_for(reported.username if reported else "")).about(lead),
-                    plan,
-                    states[name],
-                )
+                _try(access_for(project, actor).about(lead), plan, states[name])
             if len(remotes) > 1:
                 give_way()
 
@@ -74,10 +70,10 @@ def _is_of_the_form(design: DesignSpec, trigger: RedcapHint) -> bool:
     return bool(design.on_submit) and design.on_submit in (trigger.form, split_reference(trigger.form)[1])
 
 
-def _try(access: Access, plan: Plan, state: RedcapRecord) -> None:
+def _try(access: Access, plan: FieldPlan, state: RedcapRecord) -> None:
     """The allocation or the refusal commits together with the note that it was tried."""
     lead, record = access.randomization, access.project.run.records.filter(name=state.name).first()
-    if record is None or Finding.HOLDS_RESULT.among(state.findings) or Finding.EARLIER_ALLOCATION.among(state.findings):
+    if record is None or state.was_randomized_elsewhere:
         return
     earlier = state.refusals.get(lead, {})
     if lead in state.held:

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from django.core.exceptions import PermissionDenied
 
 from randomization.audit import Kind
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.connector.results import allocations_of
+from randomization.connector.rows import as_stored
 from randomization.models import SystemToken
 from trials.access import EVERYWHERE, Access
 from trials.actions.capture.records import Edit, name_problem, write_edits
@@ -19,7 +20,7 @@ from trials.dictionary.fields import FieldSpec
 from trials.dictionary.moments import is_date, read_moment
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
-from trials.dictionary.values import BadValue, OutOfRange, as_typed, by_value, clean_text, clean_value
+from trials.dictionary.values import BadValue, by_value, clean_text
 from trials.errors import Refusal
 from trials.models import Project, Record, Site
 from trials.models.projects import SiteFinder
@@ -84,7 +85,7 @@ def access_of(token: SystemToken, person: str) -> Access:
     return Access(token.run.project, f"{person.strip()} ({token.name})", grants)
 
 
-def fields_taken(plan: Plan) -> list[str]:
+def fields_taken(plan: FieldPlan) -> list[str]:
     return [each for each in plan.needed if each in plan.copied]
 
 
@@ -94,7 +95,7 @@ def enter(access: Access, name: str, site_text: str, given: Mapping[str, str]) -
         raise Refusal(problem)
     with writing(access.project) as project:
         _refuse_if_connected(project)
-        plan, site = Plan.of(project), _site(project, site_text)
+        plan, site = FieldPlan.of(project), _site(project, site_text)
         values = _cleaned(plan, given) | ({SITE: site.code} if site else {})
         record = project.run.records.filter(name=name).first() or Record(run=project.run, name=name)
         stored = values_of([record])[record.pk] if record.pk else RecordValues()
@@ -136,7 +137,7 @@ def _site(project: Project, text: str) -> Site | None:
     return site
 
 
-def _cleaned(plan: Plan, given: Mapping[str, str]) -> dict[str, str]:
+def _cleaned(plan: FieldPlan, given: Mapping[str, str]) -> dict[str, str]:
     schema, values, problems = plan.schema, {}, []
     allowed = fields_taken(plan)
     for key, text in given.items():
@@ -157,12 +158,7 @@ def _cleaned(plan: Plan, given: Mapping[str, str]) -> dict[str, str]:
 
 
 def _value(field: FieldSpec, text: str) -> str:
-    try:
-        if is_date(field) and text:
-            text = read_moment(field, clean_text(text), "")
-        return clean_value(field, as_typed(field, text) if field.is_numeric else text)
-    except OutOfRange as doubt:
-        return doubt.value
+    return as_stored(field, read_moment(field, clean_text(text), "") if is_date(field) and text else text)
 
 
 def _refuse_if_connected(project: Project) -> None:

@@ -70,9 +70,25 @@ def _cells(
     bridge: Bridge, state: RedcapRecord, remote: RemoteRecord, allocations: results.Allocations
 ) -> dict[str, str]:
     """The owed values that REDCap lacks. After a lost answer there are none."""
-    project, plan, wanted = bridge.project, bridge.plan, dict[str, str]()
     if Finding.REPLACED.among(state.findings):
         return {}
+    plan, wanted = bridge.plan, _wanted(bridge, state, remote, allocations)
+    # Writing to an event of another of REDCap's arms would create the record there.
+    arms = {plan.schema.events[event].arm for event in remote.events if event in plan.schema.events}
+    held = remote.values | remote.results
+    return {
+        reference: value
+        for reference, value in wanted.items()
+        if reference in state.owed and held.get(reference) != value
+        if not plan.schema.named_events or plan.schema.events[split_reference(reference)[0]].arm in arms
+    }
+
+
+def _wanted(
+    bridge: Bridge, state: RedcapRecord, remote: RemoteRecord, allocations: results.Allocations
+) -> dict[str, str]:
+    """What the record's result fields and form statuses should hold, by reference."""
+    project, plan, wanted = bridge.project, bridge.plan, dict[str, str]()
     for name, design in plan.designs.items():
         lead = plan.lead_of(name)
         if seen := allocations.get(name):
@@ -93,15 +109,7 @@ def _cells(
             # Not if the answers have been changed since: they have yet to be tried.
             statuses = plan.submitted_statuses(design) if name == lead and name in state.tried else []
             wanted |= {each: INCOMPLETE for each in statuses if remote.values.get(each)}
-    # Writing to an event of another of REDCap's arms would create the record there.
-    arms = {plan.schema.events[event].arm for event in remote.events if event in plan.schema.events}
-    held = remote.values | remote.results
-    return {
-        reference: value
-        for reference, value in wanted.items()
-        if reference in state.owed and held.get(reference) != value
-        if not plan.schema.named_events or plan.schema.events[split_reference(reference)[0]].arm in arms
-    }
+    return wanted
 
 
 def _rows(bridge: Bridge, name: str, cells: Mapping[str, str]) -> list[dict[str, str]]:

@@ -68,6 +68,11 @@ class RedcapConnection(models.Model):
     def open_differences(self) -> dict[str, bool]:
         return {said: stops for said, stops in self.differences.items() if said not in self.accepted_differences}
 
+    @property
+    def stopping_differences(self) -> list[str]:
+        """Nobody is randomized or given kits until these are put right or accepted."""
+        return [said for said, stops in self.open_differences.items() if stops]
+
 
 class RedcapToken(models.Model):
     """A table of its own, which backups leave out: so a restored copy cannot reach the real REDCap."""
@@ -151,6 +156,11 @@ class RedcapRecord(models.Model):
     @property
     def open_findings(self) -> list[str]:
         return [each for each in self.findings if each not in self.acknowledged]
+
+    @property
+    def was_randomized_elsewhere(self) -> bool:
+        """Whether REDCap holds a result that was not given here under this name."""
+        return any(kind.among(self.findings) for kind in (Finding.HOLDS_RESULT, Finding.EARLIER_ALLOCATION))
 
     @classmethod
     def named(cls, run: Run, names: Iterable[str]) -> dict[str, "RedcapRecord"]:

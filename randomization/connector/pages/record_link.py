@@ -4,7 +4,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from randomization.connector import guard
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.models import Randomization
 from trials.access import Access
 from trials.actions.capture.records import name_problem
@@ -34,7 +34,7 @@ def open_record(request: HttpRequest, access: Access) -> HttpResponse:
     if version and version.spec.visits and Randomization.of(access).has_allocated(record):
         return redirect(record.url(project))  # Its visits are there.
     # With several to choose from, the record's page has a button for each.
-    is_clear = access.randomization != MAIN or len(Plan.of(project).leads) == 1
+    is_clear = access.randomization != MAIN or len(FieldPlan.of(project).leads) == 1
     if is_clear and access.may_at(Permission.RANDOMIZE, record.site_id):
         return redirect("randomize", access.address, record.pk)
     return redirect(record.url(project))

@@ -11,7 +11,7 @@ from randomization.connector import decisions, overview, sync
 from randomization.connector.bridge import NO_TOKEN
 from randomization.connector.findings import Finding
 from randomization.connector.guard import obstacles
-from randomization.connector.plan import Plan, written_fields
+from randomization.connector.plan import FieldPlan, written_fields
 from randomization.models import RedcapConnection, RedcapRecord, RedcapToken, versions_in_force
 from trials.access import Access
 from trials.errors import Refusal
@@ -49,7 +49,7 @@ def status(request: HttpRequest, access: Access) -> HttpResponse:
             return redirect(request.get_full_path())
         except Refusal as refused:
             refusal = refused
-    connection, plan = RedcapConnection.objects.get(project=project), Plan.of(project)
+    connection, plan = RedcapConnection.objects.get(project=project), FieldPlan.of(project)
     counts = {which: overview.listed(access, which).count() for which in overview.LISTS}
     wanted = searched(request, "show")
     shown = wanted if wanted in counts else next((which for which, count in counts.items() if count), "attention")
@@ -71,7 +71,7 @@ def status(request: HttpRequest, access: Access) -> HttpResponse:
         page_of=states,
         lines=[overview.line_for(access, plan, state) for state in states],
         offered=[(name, *_ACTIONS[name]) for name in _ACTIONS if any(name in _suited_to(each) for each in states)],
-        stopping=any(connection.open_differences.values()),
+        stopping=bool(connection.stopping_differences),
         written=[plan.schema.title(each) for design in plan.designs.values() for each in written_fields(design)],
         ticked=request.POST.getlist("record"),
         copied=[plan.schema.title(each) for each in plan.copied],
@@ -106,7 +106,7 @@ def _act(request: HttpRequest, access: Access) -> None:
         decisions.acknowledge(access, names, why)
         messages.success(request, f"Acknowledged: {', '.join(names)}. Nobody was randomized.")
     elif wanted == "leave_out":
-        names = decisions.only_held(access, Plan.of(access.project))
+        names = decisions.only_held(access, FieldPlan.of(access.project))
         decisions.acknowledge(access, names, why)
         messages.success(request, f"Left unrandomized: {len(names):,}. They are now under Acknowledged.")
     elif wanted == "write":

@@ -15,7 +15,7 @@ from django.views.decorators.csrf import csrf_exempt
 
 from randomization.allocation.pages.api import answer_for
 from randomization.connector import systems
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from trials.access import Access
 from trials.addresses import MAIN
 from trials.database import writing
@@ -103,7 +103,7 @@ def tokens(request: HttpRequest, access: Access) -> HttpResponse:
         systems.revoke_token(access, request.POST["revoke"])
         messages.success(request, "The token has been revoked.")
         return redirect(request.path)
-    form, plan = SystemForm(request), Plan.of(access.project)
+    form, plan = SystemForm(request), FieldPlan.of(access.project)
     context: dict[str, Any] = {"form": form, "call": request.build_absolute_uri(reverse("system_randomize"))}
     if form.is_valid():
         try:

@@ -4,7 +4,7 @@ from django.core.management.base import CommandError, CommandParser
 
 from randomization.connector import overview, sync
 from randomization.connector.guard import obstacles
-from randomization.connector.plan import Plan
+from randomization.connector.plan import FieldPlan
 from randomization.models import RedcapConnection
 from trials.access import Access
 from trials.management.base import ProjectCommand
@@ -25,7 +25,7 @@ class Command(ProjectCommand):
         project = self.project(options["slug"])
         before = project.run.allocations.count()
         sync.sync_now(project, sweep=options["all"])
-        access, plan = Access.of_shell(project), Plan.of(project)
+        access, plan = Access.of_shell(project), FieldPlan.of(project)
         connection = RedcapConnection.objects.get(project=project)
         self.stdout.write(f"Randomized: {project.run.allocations.count() - before:,}.")
         for which in ("writes", "attention", "refused"):
