@@ -164,13 +164,13 @@ def preview(access: Access, record: Record, *, audit_refusal: bool = True) -> Pr
     """What randomizing now would use, or why it would be refused. It draws nothing."""
     access.require_at(Permission.RANDOMIZE, record.site_id)
     group, made = Group(Randomization.of(access), versions_in_force(access.project)), _allocated(record)
-    group.prepare([record], {record.pk: current_values(access.project, record)})
+    group.prepare([record], {record.id: current_values(access.project, record)})
     decision, left_out = group.decide(record, made), group.left_out(record, made)
     failure = decision if isinstance(decision, Failure) else None
     if failure and audit_refusal and not group.is_settled(made):
         group.asked.note(access.actor, refusal(record, failure, Allocation.Source.BUTTON))
     parts = [
-        Part(name, judge.design, judge.values[record.pk], judge.to_confirm(record), name in left_out)
+        Part(name, judge.design, judge.values[record.id], judge.to_confirm(record), name in left_out)
         for name, judge in group.judges.items()
         if name == group.lead or name not in made
     ]
@@ -182,7 +182,7 @@ def _randomize_slice(
 ) -> tuple[list[Outcome], list[Allocation]]:
     project, asked = group.project, access.randomization
     made, values = _read_under_lock(access, project, records, source)
-    unsettled = [record for record in records if not group.is_settled(made[record.pk])]
+    unsettled = [record for record in records if not group.is_settled(made[record.id])]
     if uses_clock(schema_of(project)):
         refresh_calculations(project, access.actor, unsettled)
         values = values_of(records)
@@ -190,7 +190,7 @@ def _randomize_slice(
     maker = Maker(list(group.judges.values()), access.actor, source, timezone.now())
     outcomes = []
     for record in records:
-        decision = group.decide(record, made[record.pk])
+        decision = group.decide(record, made[record.id])
         if isinstance(decision, Failure):
             if audit_repeats or decision.code != Code.ALREADY_RANDOMIZED:
                 maker.ledgers[asked].refuse(record, decision)
@@ -199,7 +199,7 @@ def _randomize_slice(
         new = {name: maker.allocate(group.judges[name], record, each) for name, each in decision.candidates.items()}
         for name in decision.left_out:
             maker.ledgers[name].note(AuditEvent(Kind.LEFT_OUT, {}, record.name))
-        made[record.pk].update(new)
+        made[record.id].update(new)
         outcomes.append(Outcome(record, new[asked].number, None, new[asked].kit, new, decision.left_out))
     return outcomes, maker.write()
 
@@ -209,12 +209,12 @@ def _read_under_lock(
 ) -> tuple[dict[int, set[str]], dict[int, RecordValues]]:
     """Rereads each record and checks its run and site. Returns, by id, the names of its allocations, and its values."""
     permission = Permission.RANDOMIZE_BATCH if source == Allocation.Source.BATCH else Permission.RANDOMIZE
-    stored = values_and_columns((it.pk for it in records), "run", "site", "withdrawn", "allocation__randomization")
+    stored = values_and_columns((it.id for it in records), "run", "site", "withdrawn", "allocation__randomization")
     made, values = {}, {}
     for record in records:
-        values[record.pk], rows = stored[record.pk]
+        values[record.id], rows = stored[record.id]
         run_id, record.site_id, record.withdrawn, _ = rows[0]
-        made[record.pk] = {name for *_, name in rows if name}
+        made[record.id] = {name for *_, name in rows if name}
         access.require_at(permission, record.site_id)
         if run_id != project.current_run_id:
             raise Refusal("That record belongs to an earlier run, so it cannot be randomized.")

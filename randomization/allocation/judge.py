@@ -47,12 +47,12 @@ class Judge:
 
     def prepare(self, records: Collection[Record], values: Mapping[int, RecordValues]) -> None:
         """Screens them, and loads at once what they will need."""
-        self._earlier = Earlier(self.randomization, self.design, [record.pk for record in records])
-        self.values = {record.pk: self._earlier.laid_over(record.pk, values[record.pk]) for record in records}
-        self._screened = {record.pk: self._screen(record, self.values[record.pk]) for record in records}
+        self._earlier = Earlier(self.randomization, self.design, [record.id for record in records])
+        self.values = {record.id: self._earlier.laid_over(record.id, values[record.id]) for record in records}
+        self._screened = {record.id: self._screen(record, self.values[record.id]) for record in records}
         self.allocator.prepare([each for each in self._screened.values() if isinstance(each, Candidate)])
         if self.design.kits:
-            self.dispensary.load({values[record.pk].site for record in records})
+            self.dispensary.load({values[record.id].site for record in records})
 
     def _screen(self, record: Record, values: RecordValues) -> Candidate | Failure:
         """The part that depends on the record's values alone."""
@@ -60,7 +60,7 @@ class Judge:
         return screen(self.design, values, self.allocator.factors, unknowns)
 
     def verdict(self, record: Record) -> Candidate | Failure:
-        values, screened = self.values[record.pk], self._screened[record.pk]
+        values, screened = self.values[record.id], self._screened[record.id]
         if self.targets.are_met(values.site):
             return Failure(Code.TARGET_MET)
         if isinstance(screened, Failure):
@@ -75,7 +75,7 @@ class Judge:
 
     def draw(self, record: Record, candidate: Candidate, key: bytes, number: int) -> Result:
         """The arm of a record whose verdict was this candidate. It is counted, but nothing is stored."""
-        values = self.values[record.pk]
+        values = self.values[record.id]
         if leader := self.leaders.of(values):
             result = self.leaders.result(leader, number).among(candidate.available)
         else:
@@ -96,9 +96,9 @@ class Judge:
 
         Otherwise a refusal, the lack of one, or a later cohort's dose would tell which arm that is.
         """
-        if leader_named(self.design, values := self.values[record.pk]):
+        if leader_named(self.design, values := self.values[record.id]):
             return self.leaders.obstacle(values, candidate)  # They take no place.
-        could_be = self._earlier.blinded_possibilities(record.pk) if self.design.blinded_inputs else ()
+        could_be = self._earlier.blinded_possibilities(record.id) if self.design.blinded_inputs else ()
         alike = [replace(candidate, inputs=candidate.inputs | arms) for arms in could_be]
         if failure := next(filter(None, map(self.allocator.obstacle, [*alike, candidate])), None):
             return failure
@@ -107,15 +107,15 @@ class Judge:
 
     def rules_out(self, record: Record) -> bool:
         """Whether the participant is known to be ineligible."""
-        values = self.values[record.pk]
-        return self._screened[record.pk] == Failure(Code.NOT_ELIGIBLE) and is_ineligible(
+        values = self.values[record.id]
+        return self._screened[record.id] == Failure(Code.NOT_ELIGIBLE) and is_ineligible(
             self.design, unknowns_of(self.design, self._schema, record.name, values, self.at)
         )
 
     def to_confirm(self, record: Record) -> dict[str, str]:
-        return to_confirm(self.design, self.values[record.pk], self.allocator.factors)
+        return to_confirm(self.design, self.values[record.id], self.allocator.factors)
 
     def fingerprint(self, record: Record) -> str:
         """A value such as hours since onset moves while the page is open, so its sources stand in for it."""
-        values, steady = self.values[record.pk], steady_references(self._schema, self.to_confirm(record))
+        values, steady = self.values[record.id], steady_references(self._schema, self.to_confirm(record))
         return fingerprint(self.version.number, {reference: values.get(reference) for reference in steady})

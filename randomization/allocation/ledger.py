@@ -1,6 +1,5 @@
 """The one place where allocations are numbered, sealed and written."""
 
-import json
 import secrets
 from datetime import datetime
 from operator import itemgetter
@@ -36,7 +35,10 @@ def create_secret(randomization: Randomization, actor: str) -> None:
     )
 
 
-def audited_details(allocation: Allocation, record: str, version: DesignVersion, secret: Secret) -> dict[str, Any]:
+def audited_details(
+    allocation: Allocation, inputs: object, record: str, version: DesignVersion, secret: Secret
+) -> dict[str, Any]:
+    """`inputs` are the allocation's own, already parsed."""
     return {
         "number": allocation.number,
         "source": str(allocation.source),
@@ -44,7 +46,7 @@ def audited_details(allocation: Allocation, record: str, version: DesignVersion,
         "site": allocation.site_code,
         "design_version": version.number,
         "secret": secret.number,
-        "inputs": json.loads(allocation.inputs),
+        "inputs": inputs,
         "seal": allocation.result.seal(secret.key, allocation.number, record),
         **({"available_arms": list(allocation.result.available)} if allocation.available_arms else {}),
         **({"same_arm_as": allocation.same_arm_as} if allocation.same_arm_as else {}),
@@ -91,26 +93,29 @@ class Ledger:
         self.next_number = (self._secret.last_number or 0) + 1
 
     def allocate(self, record: Record, result: Result, *, site: str, inputs: dict[str, str], at: datetime) -> int:
+        public = self._design.public(inputs)
         # By id: the caller's record must not come back with the arm hanging from it.
         columns = {
             "id": None,
             "run_id": record.run_id,
             "randomization": self._randomization.name,
-            "record_id": record.pk,
+            "record_id": record.id,
             "number": self.next_number,
             "source": str(self._source),
             "randomized_at": at,
             "randomized_by": self._actor,
             "site_code": site,
-            "design_version_id": self._version.pk,
-            "secret_id": self._secret.pk,
-            "inputs": canonical_json(self._design.public(inputs)),
+            "design_version_id": self._version.id,
+            "secret_id": self._secret.id,
+            "inputs": canonical_json(public),
             **result._asdict(),
         }
         allocation = Allocation(*_IN_ORDER(columns))
-        details = audited_details(allocation, record.name, self._version, self._secret) | self._randomization.naming
+        details = audited_details(allocation, public, record.name, self._version, self._secret)
         self._journal.allocations.append(allocation)
-        self._journal.audit_events.append(chain.AuditEvent(Kind.RANDOMIZED, details, record.name))
+        self._journal.audit_events.append(
+            chain.AuditEvent(Kind.RANDOMIZED, details | self._randomization.naming, record.name)
+        )
         self.next_number += 1
         return allocation.number
 

@@ -36,7 +36,7 @@ class Maker:
         self._news: list[News] = []
 
     def allocate(self, judge: Judge, record: Record, candidate: Candidate) -> Made:
-        ledger, values = self.ledgers[judge.name], judge.values[record.pk]
+        ledger, values = self.ledgers[judge.name], judge.values[record.id]
         if judge.lookalikes.exist_for(values):
             ledger.note(chain.AuditEvent(Kind.DUPLICATE_DISMISSED, {}, record.name))
         result = judge.draw(record, candidate, ledger.key, ledger.next_number)

@@ -1,5 +1,6 @@
 """Replays every allocation from the audit trail and the secret, without the kept counts."""
 
+import json
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -303,7 +304,7 @@ def _compare_with_entry(
     which: str, stored: Allocation, record: str, entry: AuditEntry, version: DesignVersion, secret: Secret
 ) -> None:
     try:
-        found = audited_details(stored, record, version, secret)
+        found = audited_details(stored, json.loads(stored.inputs), record, version, secret)
         found |= {"record": record, "user": stored.randomized_by, "randomization": stored.randomization}
     except ValueError:
         raise Mismatch(f"{which} has been altered: its inputs cannot be read.") from None

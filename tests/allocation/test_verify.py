@@ -80,7 +80,8 @@ def test_a_forger_who_reseals_and_rehashes_is_caught_by_the_replay(trial):
         previous = "0" * 64
         for entry in AuditEntry.objects.filter(chain=trial.pk).order_by("sequence"):
             if entry.kind == "randomized" and entry.record == "5":
-                details = audited_details(allocation, "5", allocation.design_version, allocation.secret)
+                inputs = json.loads(allocation.inputs)
+                details = audited_details(allocation, inputs, "5", allocation.design_version, allocation.secret)
                 entry.data = canonical_json(details)
             entry.hash = previous = entry.hash_after(previous)
             entry.save()
