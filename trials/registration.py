@@ -33,20 +33,21 @@ def register() -> None:
         Page("API", "tokens", [Permission.EXPORT_RECORDS, Permission.IMPORT_RECORDS], 85),
         Page("Jobs", "jobs", list(Permission), 90, lambda access: jobs.visible(access).exists()),
     ]
+    raw_records = partial(export_records, wanted=Selection(withdrawals=True))
     registry.downloads += [
         Download(
             "records",
             "Records",
             "Every value, in REDCap's raw layout.",
             Permission.EXPORT_RECORDS,
-            export_records,
+            raw_records,
         ),
         Download(
             "records-unblinded",
             "Records, unblinded",
             "Every value, with the real arms and their diagnostics.",
             Permission.SEE_CONCEALED,
-            export_records,
+            raw_records,
             unblinded=True,
         ),
         _records("labels", "with labels", "Questions and answers in words, in place of names and codes.", labels=True),
@@ -70,6 +71,6 @@ def register() -> None:
 
 
 def _records(name: str, how: str, description: str, *, labels: bool = False, identifiers: bool = True) -> Download:
-    wanted = Selection(labels=labels, label_headers=labels, identifiers=identifiers)
+    wanted = Selection(labels=labels, label_headers=labels, identifiers=identifiers, withdrawals=True)
     table = partial(export_records, wanted=wanted, what=f"records, {how}")
     return Download(f"records-{name}", f"Records, {how}", description, Permission.EXPORT_RECORDS, table)

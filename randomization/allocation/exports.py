@@ -11,11 +11,10 @@ from randomization.allocation.screening import randomized_among
 from randomization.design.spec import SET_SEPARATOR, DesignSpec
 from randomization.models import Allocation, Randomization
 from trials.access import Access
-from trials.actions.capture.exports import Export, note_export
-from trials.audit.kinds import Kind
+from trials.actions.capture.exports import Export, note_export, records_consent
 from trials.canonical import iso_time
 from trials.dictionary.record import RecordValues
-from trials.models import AuditEntry, Record, schema_of
+from trials.models import Record, schema_of
 from trials.models.records import values_of
 from trials.roles import Permission
 from trials.tables import field_headers
@@ -77,11 +76,7 @@ def available_arms(seen: VisibleAllocation) -> str:
 
 
 def _has_recorded_withdrawals(access: Access, seen: list[VisibleAllocation]) -> bool:
-    """Release 0.2.0 recorded only erasures, and what it stored must export as it did then."""
-    recorded = AuditEntry.objects.filter(
-        chain=access.project.pk, run=access.project.run.number, kind=Kind.CONSENT_CHANGED
-    )
-    return any(each.withdrawn for each in seen) and recorded.exists()
+    return any(each.withdrawn for each in seen) and records_consent(access.project.run)
 
 
 def export_diagnostics(access: Access) -> Export:

@@ -40,6 +40,16 @@ class Selection:
     """If blank, each field's own."""
     zeros_if_unopened: bool = False
     """A form that nobody has opened has 0 for its status and its boxes, and not blanks."""
+    withdrawals: bool = False
+    """Adds `withdrawal_column`, once somebody has withdrawn consent."""
+
+
+def withdrawal_column(schema: Schema) -> str:
+    """It is no part of REDCap's layout, so a field may have taken its name."""
+    name = "consent_withdrawn"
+    while name in schema.columns or name == schema.record_field:
+        name = f"recorded_{name}"
+    return name
 
 
 def header_label(schema: Schema, name: str) -> str:

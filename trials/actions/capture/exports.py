@@ -17,7 +17,7 @@ from trials.canonical import exact_time
 from trials.database import in_order
 from trials.dictionary.branching import checked_condition, named_lookup
 from trials.dictionary.file import dictionary_table
-from trials.dictionary.layout import Layout, Selection
+from trials.dictionary.layout import Layout, Selection, withdrawal_column
 from trials.dictionary.repeats import MARK as REPEAT_MARK
 from trials.errors import Refusal
 from trials.extensions import registry
@@ -54,6 +54,7 @@ def export_records(access: Access, wanted: Selection = _EVERYTHING, *, what: str
     records = list(readable) if not wanted.records else _named(readable, wanted.records)
     if wanted.changed_from or wanted.changed_until:
         records = _changed_between(project.run, records, wanted.changed_from, wanted.changed_until)
+    shows_withdrawals = wanted.withdrawals and any(each.withdrawn for each in records) and records_consent(project.run)
     used = {column.name for column in layout.columns}
     used |= {each.field for each in (condition.references if condition else ())}
     # A module audits what it shows, so it is not asked for what nobody wants.
@@ -70,9 +71,14 @@ def export_records(access: Access, wanted: Selection = _EVERYTHING, *, what: str
             site = str(sites.get(values.site, values.site)) if wanted.labels else values.site
             for key, row in layout.rows(record.name, values, site):
                 if condition is None or condition.holds(named_lookup(schema, record.name, values, key)):
-                    yield row
+                    yield [*row, "1" if record.withdrawn else ""] if shows_withdrawals else row
 
-    return layout.headers, rows()
+    return [*layout.headers, withdrawal_column(schema)] if shows_withdrawals else layout.headers, rows()
+
+
+def records_consent(run: Run) -> bool:
+    """Release 0.2.0 recorded only erasures, and what it stored must export as it did then."""
+    return AuditEntry.objects.filter(chain=run.project_id, run=run.number, kind=Kind.CONSENT_CHANGED).exists()
 
 
 def has_repeats(run: Run) -> bool:

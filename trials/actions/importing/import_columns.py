@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from trials.dictionary.headers import Headers
+from trials.dictionary.layout import withdrawal_column
 from trials.dictionary.repeats import REPEAT_COLUMNS
 from trials.dictionary.schema import EVENT_COLUMN, SITE, Schema
 from trials.errors import Refusal
@@ -79,7 +80,9 @@ class Columns:
         if len(schema.named_events) > 1 and self.event is None:
             problems.append(f'This project has events, so the file needs a column "{EVENT_COLUMN}".')
         self.notes: list[str] = []
-        others = [at for at in range(len(table.headers)) if at not in names and at != self.site]
+        unmatched = {at: name_key(header) for at, header in enumerate(table.headers) if at not in names}
+        self.withdrawn = next((at for at, key in unmatched.items() if key == withdrawal_column(schema)), None)
+        others = [at for at in unmatched if at not in (self.site, self.withdrawn)]
         left_out: dict[str, list[str]] = {}
         for at in [] if problems and self.are_labels else others:
             header = table.headers[at]

@@ -84,6 +84,7 @@ class RowReader:
             if name not in self.edits:
                 self._refuse_lookalike(row, name)
                 self.edits[name] = Edit(self._records.get(name) or Record(run=self._project.run, name=name))
+            self._refuse_lost_withdrawal(row, self.edits[name].record)
             if self._assign_site(row, self.edits[name]):
                 self._read_values(row, event, key, self.edits[name])
 
@@ -101,6 +102,13 @@ class RowReader:
 
     def _complain(self, row: Row, at: int | None, problem: str) -> None:
         self.problems.append(self._at(row, at, problem))
+
+    def _refuse_lost_withdrawal(self, row: Row, record: Record) -> None:
+        """Passing over it would let this participant be randomized, or be given another kit."""
+        at = self._columns.withdrawn
+        if at is not None and row.cells[at] not in ("", "0") and not record.withdrawn:
+            cure = "Empty the cell, import the file, and then record the withdrawal on their page."
+            self._complain(row, at, f"Record {record.name} has withdrawn consent in the file, but not here. {cure}")
 
     def _event(self, row: Row) -> str | None:
         at = self._columns.event

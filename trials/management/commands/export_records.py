@@ -18,5 +18,7 @@ class Command(ProjectCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         labels = options["labels"]
-        wanted = Selection(labels=labels, label_headers=labels, identifiers=not options["no_identifiers"])
+        wanted = Selection(
+            labels=labels, label_headers=labels, identifiers=not options["no_identifiers"], withdrawals=True
+        )
         self.export(lambda access: export_records(access, wanted), options["slug"], unblinded=options["unblinded"])
