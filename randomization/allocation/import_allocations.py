@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -195,18 +195,17 @@ class TakingOver:
         earlier = Earlier(self._randomization, self._design, values)
         designs = designs_in_force(self._project)
         after = comes_after(designs, self._randomization.name)
-        ready = set(
-            Randomization(self._project, after).allocations.values_list("record", flat=True) if after else values
-        )
+        earlier_times = _known_times(Randomization(self._project, after)) if after else {}
         for row in rows:
             try:
                 if row.record.pk in randomized:
                     if field in row.cells:
                         raise BadValue(f"{field}: record {row.record} is already randomized, and that cannot change")
-                elif row.record.pk not in ready:
+                elif after and row.record.pk not in earlier_times:
                     raise BadValue(f"{field}: this comes after {after}, in which record {row.record} has no allocation")
                 elif field in row.cells:
                     entries.append(self._entry(row, earlier.laid_over(row.record.pk, values[row.record.pk])))
+                    self._check_not_before(entries[-1], after, earlier_times.get(row.record.pk))
                 else:
                     # Passing over it would let this participant be randomized again.
                     filled = ", ".join(row.cells)
@@ -214,6 +213,15 @@ class TakingOver:
             except BadValue as error:
                 self._problems.append(f"Row {row.row}, column {error}.")
         return entries
+
+    def _check_not_before(self, entry: ImportedAllocation, after: str, earlier_time: datetime | None) -> None:
+        moment = entry.clues.moment
+        # A file may give whole minutes.
+        if moment and earlier_time and moment.latest < earlier_time.replace(second=0, microsecond=0):
+            raise BadValue(
+                f"{self._design.time_field}: this comes after {after}, but its time is before that one's. Check both "
+                f"times and the time zone. If {after} has no time in the file, give it one or empty this one"
+            )
 
     def _find_leaders(self, entries: Sequence[ImportedAllocation]) -> None:
         """In their order. Twins often name each other, and then the first of them follows nobody."""
@@ -348,6 +356,13 @@ class TakingOver:
                 details = {"where": "preview of an import", "numbers": f"counts by arm of {len(entries):,} records"}
                 looks.append(AuditEvent(Kind.ARM_SEEN, details | self._randomization.naming))
         return replace(taken, preview=preview, looks=looks)
+
+
+def _known_times(randomization: Randomization) -> dict[int, datetime | None]:
+    """By record id. Without a time field, an imported allocation has only the time of its import."""
+    rows = list(randomization.allocations.values_list("record", "randomized_at", "source"))
+    imports_times = bool(rows and randomization.required_version().spec.time_field)
+    return {pk: at if imports_times or source != Allocation.Source.IMPORTED else None for pk, at, source in rows}
 
 
 def _one_per_record(rows: Sequence[ImportedCells], design: DesignSpec) -> list[ImportedCells]:

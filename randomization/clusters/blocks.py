@@ -14,7 +14,7 @@ from randomization.clusters.settings import NAME, arm_titles, shape_of
 from randomization.clusters.step_dates import drawn_steps
 from randomization.methods import clusters
 from randomization.methods.clusters.limits import MAX_TEXT_LENGTH
-from randomization.models import ClusterDraw, Randomization, Scoring, locked
+from randomization.models import Allocation, ClusterDraw, Randomization, Scoring, locked
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions import jobs
@@ -271,6 +271,7 @@ def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
     with locked(access) as randomization:
         _require_open(randomization, scoring, scored=True)
         _require_present_arms(randomization, scored.problem, "Abandon this try, and confirm the columns again.")
+        _refuse_sites_with_an_arm(randomization, scored.problem)
         warnings = to_acknowledge(randomization, scored)
         if warnings and not acknowledged:
             raise Refusal("The draw was not made. Acknowledge the warnings first.")
@@ -284,6 +285,19 @@ def draw(access: Access, scoring: Scoring, *, acknowledged: bool) -> None:
         )
         details = {"block": scoring.block, "try": scoring.number, "clusters": scored.problem.block.ids, "seal": seal}
         randomization.audit(access.actor, [chain.AuditEvent(Kind.CLUSTERS_DRAWN, details)])
+
+
+def _refuse_sites_with_an_arm(randomization: Randomization, problem: clusters.Problem) -> None:
+    """Imported participants had their site's arm from elsewhere. In a wedge, all of them had the control."""
+    if problem.design.wedge or _site_codes(randomization) is None:
+        return
+    imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED)
+    begun = set(map(header_key, imported.values_list("site_code", flat=True).distinct()))
+    if named := ", ".join(name for name in problem.block.ids if header_key(name) in begun):
+        raise Refusal(
+            f"These sites have imported participants, and a draw could give them another arm: {named}. Abandon this "
+            "try, and leave them out of the file."
+        )
 
 
 def _require_present_arms(randomization: Randomization, problem: clusters.Problem, remedy: str) -> None:

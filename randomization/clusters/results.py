@@ -9,6 +9,7 @@ from randomization.clusters.report import AbandonedRun, render_report
 from randomization.clusters.timetable import timetable_of
 from randomization.clusters.wording import rules_text
 from randomization.methods import clusters
+from randomization.methods.clusters.limits import MAX_LISTED
 from randomization.models import ClusterDraw, Randomization
 from randomization.refusals import refusing
 from trials.access import Access
@@ -65,10 +66,17 @@ def _abandoned(access: Access, draw: ClusterDraw) -> list[AbandonedRun]:
     return found
 
 
-def candidates(access: Access, draw: ClusterDraw) -> str:
+def candidates(access: Access, draw: ClusterDraw) -> tuple[str, str]:
+    """The file's name and its text. The name says if it has less than the best of all allocations."""
     access.require(Permission.SEE_CONCEALED)
     note_export(access, f"candidate set of block {draw.block}")
-    return clusters.candidates_csv(scored_of(draw.scoring))
+    scored = scored_of(draw.scoring)
+    name = f"{Randomization.of(access).file_prefix}-block-{draw.block}-candidates"
+    if scored.sampled:
+        name += "-from-a-sample"
+    if scored.set_size > MAX_LISTED:
+        name += f"-first-{MAX_LISTED}-of-{scored.set_size}"
+    return f"{name}.csv", clusters.candidates_csv(scored)
 
 
 def start_test(

@@ -238,6 +238,8 @@ def _against(randomization: Randomization, record: Record, at: datetime, took_li
     if mode_of(design, values_to_judge(randomization, record, at)) is None:
         title = schema_of(randomization.project).title(design.mode_field)
         return [f"{title} has no answer, or one with no mode. Enter it first."]
+    if method_of(design).allocates_sites and len(_arms_of(randomization, values_of([record])[record.pk], at)) > 1:
+        return [reasons.reason(schema_of(randomization.project), Failure(Code.CLUSTER_NOT_DRAWN))]
     if leader_named(design, values_of([record])[record.pk]) and not _leader_of(randomization, record):
         return [reasons.reason(schema_of(randomization.project), Failure(Code.LEADER_NOT_FOUND, design.same_arm_as))]
     return unknown_answers(randomization, record, at, took_list_place=took_list_place)

@@ -106,6 +106,19 @@ def test_participants_take_their_sites_arm_behind_the_gate(project, access, stat
     assert support.verification(project) is None
 
 
+@pytest.mark.parametrize(
+    ("count", "most_listed", "ending"),
+    [(8, 10, "candidates.csv"), (8, 4, "candidates-first-4-of-10.csv"), (101, 9999, "candidates-from-a-sample.csv")],
+)
+def test_the_name_of_the_candidates_file_says_what_it_lacks(
+    access, statistician, monkeypatch, count, most_listed, ending
+):
+    monkeypatch.setattr("randomization.clusters.results.MAX_LISTED", most_listed)
+    draw(access, 0, count)
+
+    assert statistician.get(f"{BASE}blocks/1/candidates.csv").filename == f"trial-block-1-{ending}"
+
+
 def test_a_block_is_drawn_once_and_then_nothing_about_it_changes(project, access):
     scoring = draw(access, 0, 10)
 

@@ -86,3 +86,19 @@ def test_the_preview_has_each_under_its_name_on_the_page_and_at_the_command_line
     assert "Aspirin (A)" in main.partition("Randomization main<")[2]
     assert "Heparin (H)" in heparin
     assert arms(trial.project, "heparin") == {}
+
+
+@pytest.mark.parametrize(
+    ("later_at", "is_refused"),
+    [("2026-01-05 08:59:00", True), ("2026-01-04", True), ("2026-01-05 09:00", False), ("2026-01-05", False)],
+)
+def test_a_later_allocation_cannot_be_dated_before_the_one_that_it_comes_after(later_at, is_refused):
+    project = make_project({"after": "heparin"}, heparin=COIN | {"time_field": "first_at"})
+    rows = [ROWS[0] | {"first_at": "2026-01-05 09:00:30", "when": later_at}]
+
+    if is_refused:
+        assert "its time is before that one's" in problems(project, rows, with_allocations=True)[1]
+    else:
+        support.import_rows(project, rows, with_allocations=True)
+
+    assert project.run.allocations.count() == (0 if is_refused else 2)

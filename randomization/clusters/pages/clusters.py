@@ -223,8 +223,8 @@ def report(request: HttpRequest, access: Access, number: int) -> HttpResponse:
 
 @project_page(Permission.SEE_CONCEALED)
 def candidates(request: HttpRequest, access: Access, number: int) -> FileResponse:
-    content = BytesIO(results.candidates(access, _draw_or_404(access, number)).encode("utf-8-sig"))
-    name = f"{Randomization.of(access).file_prefix}-block-{number}-candidates.csv"
+    name, text = results.candidates(access, _draw_or_404(access, number))
+    content = BytesIO(text.encode("utf-8-sig"))
     return FileResponse(content, as_attachment=True, filename=name, content_type="text/csv; charset=utf-8")
 
 
