@@ -7,7 +7,7 @@ from typing import Any
 from randomization.allocation.method import METHODS, Allocator, method_of
 from randomization.audit import Kind
 from randomization.conduct import duplicates
-from randomization.design import arm_names, checks, relation_checks, visit_changes
+from randomization.design import arm_names, checks, relation_checks, visit_changes, visit_checks
 from randomization.design.guarded_fields import former_fields, versions_of_run
 from randomization.design.relations import all_before, lead_of
 from randomization.design.spec import DesignSpec, frozen_choices
@@ -42,7 +42,7 @@ def review(randomization: Randomization) -> Review:
     errors += _errors_against_data(randomization, draft, version)
     errors = errors or _errors_against_draws(randomization, draft) + _renamed_arms(randomization, draft)
     hazards, warnings = checks.hazards(draft, schema), checks.warnings(draft, schema)
-    warnings += relation_checks.warnings(drafts, name)
+    warnings += relation_checks.warnings(draft)
     if errors:
         return Review(draft, version, errors + hazards, warnings)
     frozen = draft.frozen_with(schema)
@@ -166,7 +166,7 @@ def errors_for_real_use(project: Project, design: DesignSpec) -> list[str]:
     """What a design under test may still lack."""
     if design.kits and not project.sites.exists():
         return ["The design gives kits, which are kept at sites, but the project has no site."]
-    return []
+    return [*relation_checks.errors_for_real_use(design), *visit_checks.errors_for_real_use(design)]
 
 
 def _allocates_alike(draft: DesignSpec, in_force: DesignSpec) -> bool:

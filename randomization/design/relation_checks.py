@@ -16,16 +16,25 @@ def errors(designs: Designs, name: str) -> list[str]:
     return [*found, *_field_errors(designs, name), *([] if found else _reading_errors(designs, name))]
 
 
-def warnings(designs: Designs, name: str) -> list[str]:
-    design = designs[name]
+def warnings(design: DesignSpec) -> list[str]:
+    return errors_for_real_use(design) or [f"{hint} The design accepts this." for hint in _hints(design)]
+
+
+def errors_for_real_use(design: DesignSpec) -> list[str]:
+    cure = (
+        "It cannot be used in a live trial until you blind it, stop balancing on that arm, or accept this "
+        "(may_hint_at_blinded_arm)."
+    )
+    return [] if design.may_hint_at_blinded_arm else [f"{hint} {cure}" for hint in _hints(design)]
+
+
+def _hints(design: DesignSpec) -> list[str]:
     if design.blinded or not (method_of(design).keeps_counts or method_of(design).has_places):
         return []
     return [
-        f"It is open-label, and balances on the blinded arm of {source['randomization']}. No page shows that arm, but "
-        "somebody who follows the open arms closely could guess which participants share one. More chance makes that "
-        "harder: a larger random element, or longer blocks."
-        for source in earlier_read(designs, name).values()
-        if source["holds"] == BLINDED_ARM
+        f"It is open-label, and balances on the blinded arm of {design.earlier[reference]['randomization']}, so "
+        "somebody who follows the open arms could guess which participants share one."
+        for reference in design.blinded_inputs
     ]
 
 

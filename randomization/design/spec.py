@@ -182,6 +182,14 @@ class DesignSpec(Generic[Settings]):
         section=_WHO,
         stored_if_default=False,
     )
+    may_hint_at_blinded_arm: bool = setting(
+        False,
+        Holds.FLAG,
+        "Let its open arms hint at a blinded one",
+        "Accepts that, if it is open-label and balances on a blinded earlier arm, staff could guess who shares that.",
+        section=_WHO,
+        stored_if_default=False,
+    )
     same_arm_as: str = setting(
         "",
         Holds.TEXT_OR_NUMBER_FIELD,

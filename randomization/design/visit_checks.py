@@ -1,6 +1,7 @@
 """The set-up checks of a design's visits and crossover periods."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import (
@@ -40,6 +41,16 @@ def warnings(design: DesignSpec) -> Iterator[str]:
             f"A kit that expires the next day can be given at {', '.join(names)}. State how many days a kit must have "
             "left there (min_days_left)."
         )
+
+
+def errors_for_real_use(design: DesignSpec) -> Iterator[str]:
+    """Where the next visit has a day, the design itself says that a kit is in use for longer than one."""
+    for visit, following in pairwise(design.visits):
+        if not visit.min_days_left and visit.kits != "0" and following.day > visit.day + 1:
+            yield (
+                f"A kit that is given at {visit.name} could expire long before {following.name}. State how many days "
+                "it must have left (min_days_left), which is 1 if it is used up on the day."
+            )
 
 
 def _problems(design: DesignSpec, schema: Schema, visit: VisitSpec) -> Iterator[str]:

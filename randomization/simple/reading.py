@@ -1,7 +1,7 @@
 """Reads a statistician's file of chances. Its refusals quote the file, so only that statistician may see them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from itertools import islice, product
 
@@ -84,14 +84,23 @@ class _Reader:
         self._problems += [
             f"No row is for {each}." for each in strata_without_a_row(self._project, self._design, chances)
         ]
-        self._problems += [
-            f"An arm has a chance for one {each} and none for another. {each} is blinded, and this randomization is "
-            "open-label, so that arm would give it away."
-            for each in self._design.blinded_inputs
-            if each in strata and not self._design.blinded and _zeros_differ_by(chances, each)
-        ]
+        for each in () if self._design.blinded else self._design.blinded_inputs:
+            if each in strata:
+                self._check_blinded_stratum(chances, each)
         self._refuse_if_wrong()
         return chances
+
+    def _check_blinded_stratum(self, chances: Chances, stratum: str) -> None:
+        why = f"{stratum} is blinded, and this randomization is open-label"
+        if _differ_by(chances, stratum, bool):
+            self._problems.append(
+                f"An arm has a chance for one {stratum} and none for another. {why}, so that arm would give it away."
+            )
+        elif _differ_by(chances, stratum, Decimal) and not self._design.may_hint_at_blinded_arm:
+            self._problems.append(
+                f"The chances differ by {stratum}. {why}, so its arms would hint at it. Give each {stratum} the same "
+                "chances, or amend the design to accept this (may_hint_at_blinded_arm)."
+            )
 
     def _refuse_if_wrong(self) -> None:
         if self._problems:
@@ -171,14 +180,14 @@ class _Reader:
             )
 
 
-def _zeros_differ_by(chances: Chances, stratum: str) -> bool:
-    """Among rows that are alike in every other stratum."""
+def _differ_by(chances: Chances, stratum: str, compared: Callable[[Decimal], object]) -> bool:
+    """Whether `compared(chance)` differs among rows that are alike in every other stratum."""
     at = chances.strata.index(stratum)
-    zeros = grouped(
-        (levels[:at] + levels[at + 1 :], frozenset(code for code, chance in row.items() if not Decimal(chance)))
+    alike = grouped(
+        (levels[:at] + levels[at + 1 :], frozenset((code, compared(Decimal(row[code]))) for code in row))
         for levels, row in chances.rows.items()
     )
-    return any(len(set(each)) > 1 for each in zeros.values())
+    return any(len(set(each)) > 1 for each in alike.values())
 
 
 def _chance(code: str, text: str) -> Decimal:

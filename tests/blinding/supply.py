@@ -16,7 +16,15 @@ DESIGN = {
     "modes": [{"variables": ["sex"], "arms": [{"code": "A", "periods": "A,P"}, {"code": "P", "periods": "P,A"}]}],
     "visits": [
         {"name": "start", "period": 1, "type": '"low"', "min_days_left": 7},
-        {"name": "second", "period": 2, "type": "[dose]", "kits": 2, "day": 14, "kit_field": "later_kits"},
+        {
+            "name": "second",
+            "period": 2,
+            "type": "[dose]",
+            "kits": 2,
+            "day": 14,
+            "min_days_left": 1,
+            "kit_field": "later_kits",
+        },
         {"name": "third", "period": 2, "type": "[dose]", "min_days_left": 7, "day": 28},
     ],
 }

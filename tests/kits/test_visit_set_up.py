@@ -74,6 +74,16 @@ def test_a_visit_without_a_margin_is_warned_of():
     assert "can be given at start. State how many days" in str(warnings)
 
 
+def test_a_trial_cannot_go_live_while_a_kit_could_expire_before_the_next_visit():
+    project = support.make_project(**TITRATED | {"visits": [{"name": "start"}, WEEK_4]})
+    with pytest.raises(Refusal, match="given at start could expire long before week_4"):
+        support.go_live(project)
+
+    project = support.make_project(**TITRATED | {"visits": [{"name": "start", "min_days_left": 1}, WEEK_4]})
+
+    assert support.go_live(project).run.is_live
+
+
 def test_the_visits_survive_an_export(tmp_path):
     project = support.make_project(**TITRATED)
 

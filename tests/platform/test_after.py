@@ -26,7 +26,7 @@ from trials.errors import Refusal
 pytestmark = pytest.mark.django_db
 LATER = COIN | {"after": "main", "blinded": False}
 OPEN = {"blinded": False, "time_field": "first_at"}
-MINIMIZED = LATER | {"method": "minimization", "random_factor": "none"}
+MINIMIZED = LATER | {"method": "minimization", "random_factor": "none", "may_hint_at_blinded_arm": True}
 BY_VARIABLE = MINIMIZED | {"modes": [support.mode("HN", ["arm"])]}
 BY_STRATUM = MINIMIZED | {"strata": ["arm"], "modes": [support.mode("HN", ["sex"])]}
 DATED = [*FIELDS, FieldSpec("worse_on", "baseline", validation="date_ymd")]

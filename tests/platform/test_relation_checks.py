@@ -93,10 +93,31 @@ def test_one_cannot_be_added_before_the_one_that_it_waits_for():
     assert "heparin, which is not in force yet" in amendments.obstacles(Randomization(project, "diet"))[0]
 
 
-@pytest.mark.parametrize(("blinded", "warned"), [(False, True), (True, False)])
-def test_an_open_one_that_balances_on_a_blinded_arm_is_warned_of(blinded, warned):
-    later = LATER | {"method": "minimization", "blinded": blinded, "modes": [support.mode("HN", ["arm"])]}
+BALANCED = LATER | {"method": "minimization", "blinded": False, "modes": [support.mode("HN", ["arm"])]}
 
-    warnings = review(Randomization(make_project(heparin=later), "heparin")).warnings
 
-    assert any("could guess which participants share one" in each for each in warnings) == warned
+@pytest.mark.parametrize("later", [BALANCED, LATER | {"method": "list", "blinded": False, "strata": ["arm"]}])
+def test_an_open_one_that_balances_on_a_blinded_arm_cannot_go_live(later):
+    project = make_project(heparin=later)
+
+    assert "cannot be used in a live trial" in str(review(Randomization(project, "heparin")).warnings)
+    with pytest.raises(Refusal, match="could guess which participants share one"):
+        support.go_live(project)
+
+
+@pytest.mark.parametrize(
+    ("cure", "is_refused"),
+    [
+        ({}, True),
+        ({"blinded": True}, False),
+        ({"modes": [support.mode("HN", ["sex"])]}, False),
+        ({"may_hint_at_blinded_arm": True}, False),
+    ],
+)
+def test_nor_can_an_amendment_bring_one_in_until_a_cure_is_taken(cure, is_refused):
+    project = make_project()
+    support.go_live(project)
+
+    obstacles = amendments.obstacles(Randomization(redrafted(project, {}, heparin=BALANCED | cure), "heparin"))
+
+    assert ("could guess" in str(obstacles)) if is_refused else obstacles == []

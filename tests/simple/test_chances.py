@@ -283,6 +283,23 @@ def test_a_later_randomization_may_have_its_chances_by_a_blinded_earlier_arm(tmp
     assert verdict(trial.archive(tmp_path)).endswith("Verified.")
 
 
+@pytest.mark.parametrize(
+    ("of_placebo", "accepted", "said"),
+    [
+        ("0.90,0.1", False, "None"),
+        ("0.1,0.9", False, "would hint at it"),
+        ("0.1,0.9", True, "None"),
+        ("0,1", True, "would give it away"),
+    ],
+)
+def test_an_open_ones_chances_may_not_tell_of_a_blinded_earlier_arm(tmp_path, of_placebo, accepted, said):
+    later = {"after": "main", "strata": ["arm"], "blinded": False, "may_hint_at_blinded_arm": accepted}
+    Trial(platform.make_project(heparin=platform.COIN | later))
+    table = f"arm,H,N\nA,0.9,0.1\nP,{of_placebo}\nC,0.9,0.1\n"
+
+    assert said in str(by_command(tmp_path, table, "--randomization", "heparin")[1])
+
+
 def test_a_closed_report_judges_by_the_chances_and_compares_those_who_had_one():
     trial = live_trial("APC", strata=["sex"])
     set_chances(trial.project, "sex,A,P,C\nF,1,0,0\nM,0,0.5,0.5\n")
