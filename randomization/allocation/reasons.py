@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from randomization.allocation.screening import Code, Failure
 from trials.dictionary.schema import SITE, Schema
 
+NO_KIT = "No kit can be given at this site at the moment. Tell the pharmacist."
 _REASONS = {
     Code.ALREADY_RANDOMIZED: "This participant is already randomized.",
     Code.LEFT_OUT: "This participant was randomized without this part of the trial, and cannot be added to it now.",
@@ -44,7 +45,7 @@ _REASONS = {
     Code.LIST_EXHAUSTED: "No place in the randomization list is open for this participant. Tell the statistician.",
     Code.SUPERBLOCK_HELD: "Randomization is on hold until a statistician or the chief investigator releases it.",
     Code.VISIT_VALUE_MISSING: "{field} has no answer, and the kits depend on it.",
-    Code.NO_KIT: "No kit can be given at this site at the moment. Tell the pharmacist.",
+    Code.NO_KIT: NO_KIT,
     Code.LIKELY_DUPLICATE: "Somebody with the same details is already randomized.",
     Code.VALUES_CHANGED: "Something changed while you were checking.",
 }

@@ -11,7 +11,7 @@ from randomization.allocation.gate import is_blinded
 from randomization.allocation.same_arm import participants, sharing_an_arm
 from randomization.audit import Kind
 from randomization.design.periods import sequences_of_run
-from randomization.models import CodeBreak, Randomization, locked
+from randomization.models import CodeBreak, Randomization, locked_for
 from trials import mail
 from trials.access import Access
 from trials.actions.approval.signatures import Signer, required_reason
@@ -37,9 +37,7 @@ def require_code_to_break(access: Access, record: Record) -> None:
 def break_code(signer: Signer, record: Record, *, reason: str, period: int = 0) -> None:
     """Record a code break. From then on this person is shown this participant's arm, or that period of a crossover."""
     access, reason = signer.access, required_reason(reason)
-    with locked(access) as randomization:
-        record.refresh_from_db()
-        access.require_at(Permission.BREAK_CODE, record.site_id)
+    with locked_for(access, record, Permission.BREAK_CODE) as randomization:
         require_code_to_break(access, record)
         if not 0 <= period <= periods_of(randomization, record):
             raise Refusal(f"Participant {record} has no period {period}.")

@@ -1,7 +1,7 @@
 """Marks a participant as randomized in error, or twice. The allocation, its number and its kit stay as they are."""
 
 from randomization.audit import Kind
-from randomization.models import ErrorFlag, Randomization, locked
+from randomization.models import ErrorFlag, Randomization, locked_for
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
@@ -21,9 +21,7 @@ def require_flag_can_change(randomization: Randomization, record: Record, in_err
 
 def flag_in_error(access: Access, record: Record, *, reason: str, in_error: bool = True) -> None:
     reason = required_reason(reason)
-    with locked(access) as randomization:
-        record.refresh_from_db()
-        access.require_at(Permission.FLAG_ERRORS, record.site_id)
+    with locked_for(access, record, Permission.FLAG_ERRORS) as randomization:
         require_flag_can_change(randomization, record, in_error)
         if in_error:
             ErrorFlag.objects.create(**randomization.columns, record=record, reason=reason)

@@ -28,7 +28,7 @@ def crossover_participant(chance: random.Random) -> dict[str, object]:
 def stock(statistician: Access, records: int) -> None:
     """Each shelf also has a few kits that are too short-dated to be given."""
     design, sites = Randomization.of(statistician).required_version().spec, list(statistician.project.sites.all())
-    today, each = supply.today(statistician.project, None), records * 3 // 5
+    today, each = statistician.project.today(), records * 3 // 5
     for kit_type in sorted(all_types(design) or ()):
         for site in sites:
             short = dict.fromkeys(design.treatment_labels, 2)

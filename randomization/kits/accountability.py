@@ -10,7 +10,7 @@ from django.db.models import F, Q, QuerySet
 from randomization.audit import Kind
 from randomization.kits import stock, supply
 from randomization.kits.handovers import kits_had
-from randomization.models import Kit, KitMove, Randomization, locked
+from randomization.models import Kit, KitMove, Randomization, locked, locked_for
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.capture.exports import Export, note_export
@@ -27,7 +27,7 @@ READERS = (Permission.READ_RECORDS, Permission.MANAGE_KITS)
 _FEW = 100
 
 
-class Event(NamedTuple):
+class KitEvent(NamedTuple):
     at: datetime
     what: str
     by: str
@@ -43,9 +43,7 @@ class Event(NamedTuple):
 
 def record_return(access: Access, record: Record, kit: str, *, units: int, reason: str = "") -> None:
     """`units` are the tablets or doses that came back. Correcting a count takes a reason."""
-    with locked(access) as randomization:
-        record.refresh_from_db()
-        access.require_at(Permission.DISPENSE, record.site_id)
+    with locked_for(access, record, Permission.DISPENSE) as randomization:
         found = require_returnable(randomization, record, kit)
         if not 0 <= units <= MOST_UNITS:
             raise Refusal(f"The units returned must be a whole number from 0 to {MOST_UNITS:,}.")
@@ -116,7 +114,7 @@ def visible_kits(access: Access, where: str) -> QuerySet[Kit]:
     return kits.filter(given | Q(pk__in=stock.look_at_kits(access, where).values("pk")))
 
 
-def stories(access: Access, kits: Collection[Kit]) -> dict[str, list[Event]]:
+def stories(access: Access, kits: Collection[Kit]) -> dict[str, list[KitEvent]]:
     """By number, for some of `visible_kits`. Only somebody who manages a kit sees how it reached its participant."""
     randomization, found = Randomization.of(access), defaultdict(list)
     numbers = {kit.number for kit in kits}
@@ -144,20 +142,20 @@ def export_stories(access: Access) -> Export:
     return ["kit", "type", "at", "event", "by", "site", "record", "visit", "given_on", "units_returned", "reason"], rows
 
 
-def _moves(randomization: Randomization, numbers: set[str]) -> Iterator[tuple[str, Event]]:
+def _moves(randomization: Randomization, numbers: set[str]) -> Iterator[tuple[str, KitEvent]]:
     for move in randomization.kit_moves.order_by("number") if numbers else ():
         content = move.content
         named = numbers.intersection(content.get("kits") or (kit[0] for kit in content["added"]))
         what = f"{move.what} in shipment {move.number}" if move.what == supply.SENT else move.what
-        event = Event(move.moved_at, what, move.moved_by, content.get("site", ""), reason=content.get("reason", ""))
+        event = KitEvent(move.moved_at, what, move.moved_by, content.get("site", ""), reason=content.get("reason", ""))
         yield from ((number, event) for number in named)
 
 
-def _with_participants(randomization: Randomization, records: set[str]) -> Iterator[tuple[str, Event]]:
+def _with_participants(randomization: Randomization, records: set[str]) -> Iterator[tuple[str, KitEvent]]:
     which = {"record__in": records} if len(records) <= _FEW else {}
     kinds, visit_of = (Kind.DISPENSED, Kind.KIT_GIVEN, Kind.KIT_RETURNED), dict[str, str]()
     for entry in randomization.entries(run=randomization.run.number, kind__in=kinds, **which):
-        told, event = entry.details, Event(entry.at, "given", entry.actor, record=entry.record)
+        told, event = entry.details, KitEvent(entry.at, "given", entry.actor, record=entry.record)
         if entry.kind == Kind.KIT_RETURNED:
             yield told["kit"], event._replace(what="returned", units=told["units"])
             continue

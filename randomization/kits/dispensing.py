@@ -27,8 +27,6 @@ from trials.dictionary.record import RecordValues
 from trials.models import Project, Record, schema_of
 from trials.roles import Role
 
-NO_KIT = "No kit can be given at this site at the moment. Tell the pharmacist."
-
 
 class _Listed(Aggregate):
     """A group's values as one list, which is several times as fast to fetch as a row for each."""

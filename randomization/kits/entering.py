@@ -8,13 +8,13 @@ from datetime import date
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import FIRST, MOST_KITS_AT_A_VISIT, VisitSpec
 from randomization.kits import handovers
-from randomization.kits.course import Course
 from randomization.kits.dispensing import day_at, treatment_of
 from randomization.kits.handovers import Handover, kit_given
 from randomization.kits.orders import Order
-from randomization.kits.supply import HELD, move
+from randomization.kits.progress import VisitProgress
+from randomization.kits.supply import hold
 from randomization.kits.visits import allocation_of, visits_version
-from randomization.models import Kit, Randomization, locked
+from randomization.models import Kit, Randomization, locked_for
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
@@ -25,7 +25,7 @@ from trials.roles import Permission
 
 
 @dataclass(frozen=True)
-class Entered:
+class EnteredKits:
     record: Record
     site: str
     day: date
@@ -44,18 +44,15 @@ def enter_lost_dispensing(
 ) -> None:
     """The kits are gone, whatever the record now says, and even if consent has been withdrawn since."""
     reason = required_reason(reason)
-    with locked(access) as randomization:
-        record.refresh_from_db()
-        access.require_at(Permission.DISPENSE, record.site_id)
-        access.require_at(Permission.SEE_ARMS, record.site_id)
+    with locked_for(access, record, Permission.DISPENSE, Permission.SEE_ARMS) as randomization:
         refuse_when_locked(randomization.project)
         if not randomization.project.restored_from:
             raise Refusal("Kits are entered by their numbers only after a restore, until the trial resumes.")
         design, allocation = visits_version(randomization).spec, allocation_of(randomization, record)
-        course = Course.of(randomization, design, record)
-        if visit and course.key_of(visit) in course.done:
+        progress = VisitProgress.of(randomization, design, record)
+        if visit and progress.key_of(visit) in progress.done:
             raise Refusal(f"The visit {visit} of participant {record} has been dispensed already.")
-        step = course.step(visit)
+        step = progress.step(visit)
         assert record.site
         today = day_at(randomization.project, record.site.code)
         if day and not randomization.project.day_of(allocation.randomized_at, record.site) <= day <= today:
@@ -66,9 +63,8 @@ def enter_lost_dispensing(
                 "Those are not all kits of the participant's treatment, of one type, in their site's stock. Check "
                 "their numbers."
             )
-        # The trail accepts a kit that was not drawn only once it is held.
-        move(randomization, access.actor, HELD, set(kits), Kit.State.HELD, None)
-        entered = Entered(record, record.site.code, day or today, step.key, step.visit, found)
+        hold(randomization, access.actor, kits)
+        entered = EnteredKits(record, record.site.code, day or today, step.key, step.visit, found)
         randomization.audit(access.actor, store_entered(randomization, access.actor, [entered], reason))
 
 
@@ -101,12 +97,12 @@ def enter_first_kits(
     kits = list(randomization.kits.filter(number__in=kit_numbers(text)))
     if len(kits) > 1 and not design.visits:
         raise Refusal("It names several kits, and the design now gives one. Decline it, and have it entered anew.")
-    entered = Entered(record, site, day, FIRST, design.visits[0] if design.visits else None, kits)
+    entered = EnteredKits(record, site, day, FIRST, design.visits[0] if design.visits else None, kits)
     return store_entered(randomization, actor, [entered])[0]
 
 
 def store_entered(
-    randomization: Randomization, actor: str, all_entered: Sequence[Entered], reason: str = ""
+    randomization: Randomization, actor: str, all_entered: Sequence[EnteredKits], reason: str = ""
 ) -> list[chain.AuditEvent]:
     """For kits that are held. The caller writes the audit events, in the same transaction."""
     visits, single, events = [], [], []

@@ -11,10 +11,9 @@ from django.db.models import Count
 from randomization.allocation.method import method_of
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import FIRST, VisitSpec
-from randomization.kits.course import Course
 from randomization.kits.dispensing import possible_treatments, treatment_of
 from randomization.kits.orders import Order, margin_for, order_for
-from randomization.kits.supply import today
+from randomization.kits.progress import VisitProgress
 from randomization.models import Allocation, Kit, Randomization
 from trials.dictionary.record import RecordValues
 from trials.models import Site
@@ -36,7 +35,7 @@ class RunOut(NamedTuple):
 class Forecast:
     def __init__(self, randomization: Randomization) -> None:
         self.randomization, version = randomization, randomization.required_version()
-        self.design, self.today = version.spec, today(randomization.project, None)
+        self.design, self.today = version.spec, randomization.project.today()
         method = method_of(self.design)
         self.must_mix = self.design.blinded and not method.keeps_a_site_on_one_arm(self.design)
         self._allocator = method.live(randomization, version)
@@ -117,9 +116,8 @@ class Forecast:
 
     def _count_stock(self) -> None:
         kits = self.randomization.kits.filter(state__in=[Kit.State.DEPOT, Kit.State.IN_TRANSIT, Kit.State.IN_STOCK])
-        for site_id, kit_type, arm, expires, count in kits.values_list("site", "type", "arm", "expires").annotate(
-            Count("pk")
-        ):
+        groups = kits.values_list("site", "type", "arm", "expires").annotate(Count("pk"))
+        for site_id, kit_type, arm, expires, count in groups:
             self._stock[site_id, kit_type, arm][expires or date.max] += count
 
     def _count_needs(self) -> None:
@@ -145,11 +143,11 @@ class Forecast:
         began = self.randomization.project.day_of(allocation.randomized_at, site)
         is_recent = (self.today - began).days < RECENT_DAYS
         if not design.visits:
-            self._daily[site.pk, "", allocation.arm][0] += is_recent
+            self._daily[site.pk, "", allocation.arm][0] += 1 if is_recent else 0
             return
-        course = Course(design, done)
+        progress = VisitProgress(design, done)
         last = next((each for each in reversed(done.values()) if each and each.count), None)
-        for at, (key, visit) in enumerate(zip(course.keys, design.visits, strict=True)):
+        for at, (key, visit) in enumerate(zip(progress.keys, design.visits, strict=True)):
             order = done.get(key) or _likely_order(design, visit, values, last)
             if not order or not order.count:
                 continue
@@ -158,7 +156,7 @@ class Forecast:
             if is_recent and is_dated:
                 self._daily[shelf][visit.day] += order.count
             # With no day, only the next visit is known to be coming.
-            if at > course.reached and (is_dated or at == course.reached + 1):
+            if at > progress.reached and (is_dated or at == progress.reached + 1):
                 self._due[shelf][began + timedelta(visit.day)] += order.count
                 self._largest[shelf[:2]] = max(self._largest[shelf[:2]], order.count)
                 self._note_rivals(allocation, site, order.period)
@@ -174,8 +172,9 @@ class Forecast:
 
 def _likely_order(design: DesignSpec, visit: VisitSpec, values: RecordValues, last: Order | None) -> Order | None:
     """Until the answers are in, a participant is taken to stay on what they last had."""
-    order = order_for(design, visit, values)
-    if isinstance(order, Order) or last is None:
-        return order if isinstance(order, Order) else None
+    if isinstance(order := order_for(design, visit, values), Order):
+        return order
+    if last is None:
+        return None
     count = int(visit.kits) if visit.kits.isdecimal() else last.count
     return Order(visit.name, count, last.type, visit.period, visit.margin)

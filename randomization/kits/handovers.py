@@ -31,11 +31,14 @@ class Handover:
 
     @property
     def audit_event(self) -> chain.AuditEvent:
-        details = {"visit": self.visit, "kits": self.kits, "site": self.site, "day": self.day.isoformat()}
-        why = {"reason": self.reason} if self.reason else {}
-        return chain.AuditEvent(
-            Kind.DISPENSED, details | asdict(self.order) | {"drawn": self.drawn} | why, self.record.name
-        )
+        details: dict[str, object] = {
+            "visit": self.visit,
+            "kits": self.kits,
+            "site": self.site,
+            "day": self.day.isoformat(),
+        }
+        details |= asdict(self.order) | {"drawn": self.drawn} | ({"reason": self.reason} if self.reason else {})
+        return chain.AuditEvent(Kind.DISPENSED, details, self.record.name)
 
 
 def store(randomization: Randomization, actor: str, handovers: Sequence[Handover]) -> None:

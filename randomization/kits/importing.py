@@ -5,11 +5,11 @@ from datetime import date
 
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import FIRST, MOST_KITS_AT_A_VISIT
-from randomization.kits.course import Course
 from randomization.kits.dispensing import day_at, treatment_of
-from randomization.kits.entering import Entered, store_entered
+from randomization.kits.entering import EnteredKits, store_entered
 from randomization.kits.lists import MOST_KITS, order_shown, read_day
-from randomization.kits.supply import HELD, move
+from randomization.kits.progress import VisitProgress
+from randomization.kits.supply import hold
 from randomization.models import Allocation, Kit, Randomization, locked
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
@@ -47,9 +47,8 @@ def import_given_kits(
                 problems.append((rows[0][0], refusal.summary))
         if problems:
             raise Refusal(f"No kit of {name} was imported.", [f"Row {row}: {text}" for row, text in sorted(problems)])
-        # The trail accepts a kit that was not drawn only once it is held.
         for site, kits in grouped((each.record.site, kit.number) for each in entered for kit in each.kits).items():
-            move(randomization, access.actor, HELD, set(kits), Kit.State.HELD, site)
+            hold(randomization, access.actor, kits, site)
         randomization.audit(access.actor, store_entered(randomization, access.actor, entered, reason))
     return sum(map(len, given.values()))
 
@@ -95,16 +94,16 @@ class _Checker:
             for record_id, visit in rows.values_list("record", "visit"):
                 self._done[record_id][visit] = None
 
-    def entered(self, name: str, visit: str, rows: list[tuple[int, str, date]]) -> Entered:
+    def entered(self, name: str, visit: str, rows: list[tuple[int, str, date]]) -> EnteredKits:
         design, allocation = self._design, self._allocations.get(name)
         if allocation is None or allocation.record.site is None:
             raise Refusal(f'"{name[:100]}" is not a participant at a site whose allocation was imported.')
         record, site, day = allocation.record, allocation.record.site, rows[0][2]
-        course = Course(design, self._done[record.pk])
-        key = course.key_of(visit) if design.visits else FIRST
-        if key in course.done and (visit or not design.visits):
+        progress = VisitProgress(design, self._done[record.pk])
+        key = progress.key_of(visit) if design.visits else FIRST
+        if key in progress.done and (visit or not design.visits):
             raise Refusal(f"Participant {name} has been given the kits of this visit already.")
-        follows = course.step(visit).visit if design.visits else None
+        follows = progress.step(visit).visit if design.visits else None
         self._done[record.pk][key] = None
         if len(rows) > (MOST_KITS_AT_A_VISIT if follows else 1):
             raise Refusal(f"Participant {name} has more kits than a visit can give.")
@@ -116,7 +115,7 @@ class _Checker:
         ]
         if len({kit.type for kit in kits}) > 1 or (kits[0].type and not follows):
             raise Refusal("The kits of one visit must be of one type, and of none in a design without visits.")
-        return Entered(record, site.code, day, key, follows, kits)
+        return EnteredKits(record, site.code, day, key, follows, kits)
 
     def _kit(self, number: str, treatment: str) -> Kit:
         if number not in self._kits:

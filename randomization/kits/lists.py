@@ -108,10 +108,10 @@ def read_kits(
     return kits
 
 
-def text_problem(lot: str) -> str:
-    return (
-        "" if len(lot) <= LONGEST_TEXT and lot.isprintable() else f"must be one line of up to {LONGEST_TEXT} characters"
-    )
+def text_problem(text: str) -> str:
+    """What is wrong with a lot or a type, if anything."""
+    is_sound = len(text) <= LONGEST_TEXT and text.isprintable()
+    return "" if is_sound else f"must be one line of up to {LONGEST_TEXT} characters"
 
 
 def _arm(text: str, arms: Mapping[str, str]) -> str:

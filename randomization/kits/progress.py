@@ -13,7 +13,7 @@ from trials.models import Record
 
 
 @dataclass(frozen=True)
-class Step:
+class OpenVisit:
     """A visit that has not been dispensed."""
 
     key: str
@@ -28,13 +28,13 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Course:
+class VisitProgress:
     design: DesignSpec
     done: Mapping[str, Any]
-    """Has the key of each visit that has been dispensed."""
+    """Its keys are the visits that have been dispensed. The values are the caller's own."""
 
     @classmethod
-    def of(cls, randomization: Randomization, design: DesignSpec, record: Record) -> "Course":
+    def of(cls, randomization: Randomization, design: DesignSpec, record: Record) -> "VisitProgress":
         # Not by run as well, or SQLite would read all of the run's.
         own = Dispensing.objects.filter(record=record.pk, randomization=randomization.name)
         rows = {each.visit: each for each in own.order_by("pk")}
@@ -63,18 +63,22 @@ class Course:
     def key_of(self, name: str) -> str:
         return FIRST if name == self.design.visits[0].name else name
 
-    def step(self, name: str) -> Step:
+    def step(self, name: str) -> OpenVisit:
         visits, reached, key = self.design.visits, self.reached, self.key_of(name)
         if name == self.next_unscheduled:
             if reached < 0:
                 raise Refusal(f"An unscheduled visit repeats the last one, so dispense {visits[0].name} first.")
-            return Step(key, visits[reached], f"This visit is unscheduled. It repeats {visits[reached].name}.")
+            return OpenVisit(key, visits[reached], f"This visit is unscheduled. It repeats {visits[reached].name}.")
         if not name or key not in self.keys:
             names = ", ".join([*(visit.name for visit in visits), self.next_unscheduled])
             raise Refusal(f'There is no visit "{name[:60]}". For this participant there are: {names}.')
         at = self.keys.index(key)
         if at > reached + 1:
-            return Step(key, visits[at], f"This is out of order: {visits[reached + 1].name} has not been dispensed.")
+            return OpenVisit(
+                key, visits[at], f"This is out of order: {visits[reached + 1].name} has not been dispensed."
+            )
         if at <= reached:
-            return Step(key, visits[at], f"This is out of order: {visits[reached].name} has been dispensed already.")
-        return Step(key, visits[at], "")
+            return OpenVisit(
+                key, visits[at], f"This is out of order: {visits[reached].name} has been dispensed already."
+            )
+        return OpenVisit(key, visits[at], "")

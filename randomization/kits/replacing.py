@@ -2,23 +2,17 @@
 
 from dataclasses import dataclass
 
+from randomization.allocation.reasons import NO_KIT
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import FIRST
-from randomization.kits.dispensing import (
-    NO_KIT,
-    Dispensary,
-    day_at,
-    possible_treatments,
-    tell_of_low_stock,
-    treatment_of,
-)
+from randomization.kits.dispensing import Dispensary, day_at, possible_treatments, tell_of_low_stock, treatment_of
 from randomization.kits.handovers import as_text, current_kits, kit_given, kits_had, mark_given, refused_kit
 from randomization.kits.orders import Order
 from randomization.kits.ranks import drawn_rank
 from randomization.kits.shelf import Shelf
-from randomization.kits.supply import HELD, move
+from randomization.kits.supply import hold
 from randomization.kits.visits import allocation_of, require_treatable
-from randomization.models import Allocation, Kit, Randomization, locked
+from randomization.models import Allocation, Kit, Randomization, locked_for
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
@@ -77,9 +71,7 @@ def require_replaceable(randomization: Randomization, record: Record, current: s
 def replace_kit(access: Access, record: Record, *, current: str, reason: str, despite_error_flag: bool = False) -> str:
     """Returns the new kit's number. `current` is the kit to replace, so that a double click takes only one."""
     reason = required_reason(reason)
-    with locked(access) as randomization:
-        record.refresh_from_db()
-        access.require_at(Permission.REPLACE_KIT, record.site_id)
+    with locked_for(access, record, Permission.REPLACE_KIT) as randomization:
         wanted = require_replaceable(randomization, record, current, is_lost=False)
         if randomization.is_flagged(record) and not despite_error_flag:
             raise Refusal(
@@ -105,17 +97,13 @@ def may_name_kits(access: Access, record: Record) -> bool:
 def enter_lost_replacement(access: Access, record: Record, *, current: str, kit: str, reason: str) -> None:
     """For a replacement that was drawn after the backup. The kit is gone, even if consent has been withdrawn since."""
     reason = required_reason(reason)
-    with locked(access) as randomization:
-        record.refresh_from_db()
-        access.require_at(Permission.REPLACE_KIT, record.site_id)
-        access.require_at(Permission.SEE_ARMS, record.site_id)
+    with locked_for(access, record, Permission.REPLACE_KIT, Permission.SEE_ARMS) as randomization:
         wanted = require_replaceable(randomization, record, current, is_lost=True)
         fitting = randomization.kits.filter(site=record.site, state=Kit.State.IN_STOCK, arm=wanted.treatment)
         if not fitting.filter(number=kit, type=wanted.order.type if wanted.order else "").exists():
             what = "arm and type" if wanted.order and wanted.order.type else "arm"
             raise Refusal(f"That is not a kit of the participant's {what} in their site's stock. Check its number.")
-        # The trail accepts a kit that was not drawn only once it is held.
-        move(randomization, access.actor, HELD, {kit}, Kit.State.HELD, None)
+        hold(randomization, access.actor, [kit])
         _set_aside(randomization, record, current)
         mark_given(randomization, [(kit, record, wanted.visit, wanted.slot)])
         day = day_at(randomization.project, wanted.site)

@@ -11,8 +11,8 @@ from randomization.allocation.result import seal_of
 from randomization.audit import Kind
 from randomization.design.spec import DesignSpec, treatment_in
 from randomization.design.visits import FIRST
-from randomization.kits.course import Course
 from randomization.kits.orders import Order, order_for
+from randomization.kits.progress import VisitProgress
 from randomization.kits.ranks import drawn_rank, rank_of
 from randomization.methods.draws import uniform
 from randomization.models import Allocation, Kit, Randomization, Secret
@@ -169,7 +169,7 @@ class KitReplay:
     def _check_order(self, entry: AuditEntry, design: DesignSpec, values: RecordValues) -> None:
         told = entry.details
         try:
-            step = Course(design, self._visits[entry.record]).step(told["visit"] or told["follows"])
+            step = VisitProgress(design, self._visits[entry.record]).step(told["visit"] or told["follows"])
         except (Refusal, IndexError):
             raise Mismatch(f"The visit in audit {entry} is not one of its design's.") from None
         order = order_for(design, step.visit, values)

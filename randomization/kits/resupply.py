@@ -24,7 +24,7 @@ USUAL_WEEKS, MOST_WEEKS = 4, 52
 
 
 @dataclass
-class Proposal:
+class ProposedShipment:
     site: Site
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
     """By type and arm."""
@@ -51,21 +51,21 @@ def set_level(access: Access, sites: list[Site], kit_type: str, *, trigger: int,
         randomization.audit(access.actor, [chain.AuditEvent(Kind.RESUPPLY_SET, details)])
 
 
-def proposals(forecast: Forecast, weeks: int) -> list[Proposal]:
+def proposals(forecast: Forecast, weeks: int) -> list[ProposedShipment]:
     """For each site that needs one. If the depot cannot fill them all, each gets its share of what there is."""
     if not 0 <= weeks <= MOST_WEEKS:
         raise Refusal(f"Look ahead by 0 to {MOST_WEEKS} weeks.")
     levels = list(forecast.randomization.resupply_levels.select_related("site"))
     needs, unserved = [], Counter[tuple[str, str]]()
     for level in sorted(levels, key=lambda each: (each.site.code, type_order(each.type))):
-        until = supply.today(forecast.randomization.project, level.site) + timedelta(weeks=weeks)
+        until = forecast.randomization.project.today(level.site) + timedelta(weeks=weeks)
         if wanted := _wanted(forecast, level, until):
             needs.append((level.site, level.type, until, wanted))
             unserved.update({(level.type, arm): count for arm, count in wanted.items()})
-    found: dict[Site, Proposal] = {}
+    found: dict[Site, ProposedShipment] = {}
     promised: Counter[tuple[str, str]] = Counter()
     for site, kit_type, until, wanted in needs:
-        proposal, spare = found.setdefault(site, Proposal(site)), {}
+        proposal, spare = found.setdefault(site, ProposedShipment(site)), {}
         for arm, count in wanted.items():
             left = max(forecast.lasting(None, kit_type, arm, until) - promised[kit_type, arm], 0)
             spare[arm] = (
@@ -93,7 +93,7 @@ def send_proposal(access: Access, site: Site, *, weeks: int = USUAL_WEEKS, confi
             raise Refusal(f"No shipment is proposed for {site}.", proposal.shortfalls if proposal else [])
         if confirmed not in (None, proposal.fingerprint):
             raise Refusal("Nothing was sent: the stock has changed since this was proposed. Look at it again.")
-        chosen, day = set[str](), supply.today(randomization.project, site)
+        chosen, day = set[str](), randomization.project.today(site)
         for kit_type, counts in proposal.counts.items():
             chosen |= supply.from_the_depot(randomization, counts, kit_type, day, proposal.lasting_to[kit_type])
         return supply.ship(randomization, access.actor, chosen, site, arrived=False)

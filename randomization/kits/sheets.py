@@ -35,7 +35,7 @@ def print_sheets(access: Access, site: Site, of: str, names: list[str]) -> list[
     access.require_at(Permission.MANAGE_KITS, site.pk)
     with locked(access) as randomization:
         require_blinded(randomization)
-        sheets = (_of_kits if of == KITS else _of_participants)(access, randomization, site, set(names))
+        sheets = _of_kits(randomization, site, set(names)) if of == KITS else _of_participants(access, site, set(names))
         if unknown := [name for name in names if name not in sheets]:
             raise Refusal(f"No sheet was made. These are not {of} at {site}: {', '.join(unknown[:20])}.")
         if not 0 < len(sheets) <= MOST_SHEETS:
@@ -64,39 +64,38 @@ def record_opened_sheet(
     with locked(access) as randomization:
         require_blinded(randomization)
         if of == PARTICIPANTS:
-            record = (
-                access.narrow(randomization.allocated_records(), Permission.MANAGE_KITS, "site")
-                .filter(name=name)
-                .first()
-            )
+            own = access.narrow(randomization.allocated_records(), Permission.MANAGE_KITS, "site")
+            if not (record := own.filter(name=name).first()):
+                raise Refusal(f"{name[:100]} is none of your randomized {of}.")
             period = 0
         else:
             kit = kits_in_care(access).filter(number=name).first()
+            if kit and kit.state in Kit.UNUSED:
+                why = f"Its sealed sheet was opened by {opened_by}: {reason}"
+                return _withdraw_unused(randomization, access.actor, name, why, is_confirmed=is_unused)
             if kit and kit.state == Kit.State.HELD:
                 raise Refusal(f"Kit {name} is in a manual allocation. Have that approved first.")
-            if kit and kit.state in Kit.UNUSED:
-                if not is_unused:
-                    raise Refusal(
-                        f"Nobody is recorded as having kit {name}. Check its number. If it was given while the server "
-                        "was down, enter that first. Otherwise state that nobody was given it."
-                    )
-                why = f"Its sealed sheet was opened by {opened_by}: {reason}"
-                supply.move(randomization, access.actor, supply.WITHDRAWN, {name}, Kit.State.WITHDRAWN, None, why)
-                return f"Kit {name} was unused. It is withdrawn, since somebody knows its arm."
-            record = kit.record if kit else None
-            visit = kit and randomization.dispensings.filter(record=record, visit=kit.visit).first()
+            if not (kit and (record := kit.record)):
+                raise Refusal(f"{name[:100]} is none of your unused or given {of}.")
+            visit = randomization.dispensings.filter(record=record, visit=kit.visit).first()
             period = visit.period if visit else 0
-        if not record:
-            raise Refusal(
-                f"{name[:100]} is none of your {'randomized' if of == PARTICIPANTS else 'unused or given'} {of}."
-            )
         details = {"reason": reason, "opened_by": opened_by}
         if not store_code_break(randomization, access.actor, record, at=at, period=period, details=details):
             raise Refusal(f"It is recorded already that {opened_by} knows this code.")
     return f"The code of participant {record} is recorded as broken."
 
 
-def _of_kits(access: Access, randomization: Randomization, site: Site, named: set[str]) -> dict[str, Sheet]:
+def _withdraw_unused(randomization: Randomization, actor: str, kit: str, why: str, *, is_confirmed: bool) -> str:
+    if not is_confirmed:
+        raise Refusal(
+            f"Nobody is recorded as having kit {kit}. Check its number. If it was given while the server was down, "
+            "enter that first. Otherwise state that nobody was given it."
+        )
+    supply.move(randomization, actor, supply.WITHDRAWN, {kit}, Kit.State.WITHDRAWN, None, why)
+    return f"Kit {kit} was unused. It is withdrawn, since somebody knows its arm."
+
+
+def _of_kits(randomization: Randomization, site: Site, named: set[str]) -> dict[str, Sheet]:
     design = randomization.required_version().spec
     kits = randomization.kits.filter(Q(site=site) | Q(record__site=site), destroyed=False).exclude(
         state=Kit.State.WITHDRAWN
@@ -111,7 +110,8 @@ def _of_kits(access: Access, randomization: Randomization, site: Site, named: se
     }
 
 
-def _of_participants(access: Access, randomization: Randomization, site: Site, named: set[str]) -> dict[str, Sheet]:
+def _of_participants(access: Access, site: Site, named: set[str]) -> dict[str, Sheet]:
+    randomization = Randomization.of(access)
     allocations, sequences = randomization.allocations.filter(record__site=site), sequences_of_run(randomization)
     if named:
         allocations = allocations.filter(record__name__in=sorted(named)[:MOST_SHEETS])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from django.db.models import QuerySet
 
-from randomization.kits.supply import QUARANTINED, RECEIVED, RELEASED, SENT, move, today
+from randomization.kits.supply import QUARANTINED, RECEIVED, RELEASED, SENT, move, numbers_among
 from randomization.models import Kit, KitMove, Randomization, locked
 from randomization.models.kits import unexpired_on
 from trials.access import Access
@@ -13,7 +13,6 @@ from trials.actions.conduct.life_cycle import refuse_when_locked
 from trials.database import in_order
 from trials.dictionary.checks import some_of
 from trials.errors import Refusal
-from trials.models.records import chunks
 from trials.roles import Permission
 
 
@@ -149,8 +148,7 @@ def _find(access: Access, number: int, state: str) -> Shipment | None:
 
 
 def _those_in(randomization: Randomization, numbers: set[str], *states: str) -> set[str]:
-    found = randomization.kits.filter(state__in=states).values_list("number", flat=True)
-    return {kit for some in chunks(numbers) for kit in found.filter(number__in=some)}
+    return numbers_among(randomization.kits.filter(state__in=states), numbers)
 
 
 def _all(kits: set[str]) -> str:
@@ -166,9 +164,7 @@ def _warnings(randomization: Randomization, shipment: Shipment) -> list[str]:
     warnings = []
     if gone := set(shipment.sent.content["kits"]) - shipment.kits:
         warnings.append(f"Not booked in, because they were withdrawn or sent elsewhere: {some_of(sorted(gone))}.")
-    past = randomization.kits.exclude(unexpired_on(today(randomization.project, shipment.sent.site))).values_list(
-        "number", flat=True
-    )
-    if expired := {number for some in chunks(shipment.kits) for number in past.filter(number__in=some)}:
+    today = randomization.project.today(shipment.sent.site)
+    if expired := numbers_among(randomization.kits.exclude(unexpired_on(today)), shipment.kits):
         warnings.append(f"Expired on the way, so they will never be given: {some_of(sorted(expired))}.")
     return warnings

@@ -10,7 +10,7 @@ from randomization.allocation.method import method_of
 from randomization.audit import Kind
 from randomization.kits.orders import all_types, least_margin, margin_for, type_order, visits_giving
 from randomization.kits.shelf import LOW_STOCK
-from randomization.kits.supply import ADDED, WITHDRAWN, today
+from randomization.kits.supply import ADDED, WITHDRAWN
 from randomization.models import Kit, Randomization
 from trials.access import Access
 from trials.actions.capture.exports import Export
@@ -87,7 +87,7 @@ def stock(access: Access, *, with_depot: bool = True) -> list[Stock]:
             )
     for site_id, kit_type, arm, state, expires, kits in groups:
         place = places[site_id, kit_type]
-        day = today(project, place.site)
+        day = project.today(place.site)
         if state == Kit.State.IN_TRANSIT:
             place.coming[arm] += kits
         elif state == Kit.State.QUARANTINED:

@@ -1,12 +1,11 @@
 """Adds kits, sends them to sites and withdraws them. Each step is a sealed movement."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from functools import cache
 from typing import Any
 
 from django.db.models import QuerySet
-from django.utils import timezone
 
 from randomization.allocation.method import method_of
 from randomization.allocation.result import seal_of
@@ -28,7 +27,7 @@ from trials.dictionary.values import by_value
 from trials.errors import Refusal
 from trials.grouping import grouped
 from trials.logic import LogicError
-from trials.models import Project, Site, schema_of
+from trials.models import Site, schema_of
 from trials.models.records import chunks
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
@@ -67,10 +66,6 @@ def types_given(randomization: Randomization) -> set[str] | None:
     return None if types is None or drafted is None else types | drafted
 
 
-def today(project: Project, site: Site | None) -> date:
-    return timezone.now().astimezone(project.zone(site)).date()
-
-
 def generate_kits(
     access: Access,
     counts: Mapping[str, int],
@@ -83,7 +78,7 @@ def generate_kits(
     access.require_at(Permission.MANAGE_KITS, None)
     randomization = Randomization.of(access)
     _check_arms(randomization, counts)
-    if expires and expires <= today(access.project, None):
+    if expires and expires <= access.project.today():
         raise Refusal("That expiry date has passed, or is today.")
     earlier, taken = _loaded(randomization), set(access.project.run.kits.values_list("number", flat=True))
     kits = lists.generate(counts, taken, lot=lot, expires=expires, kit_type=known_type(randomization, kit_type))
@@ -139,7 +134,7 @@ def send_kits(
         _refuse_unfit(randomization, chosen, site)
         if any(counts.values()):
             kit_type, design = _stocked_type(randomization, kit_type), randomization.required_version().spec
-            day = today(randomization.project, site)
+            day = randomization.project.today(site)
             wanted = day + timedelta(least_margin(design, kit_type))
             chosen |= from_the_depot(randomization, counts, kit_type, day, wanted, besides=chosen)
         if not chosen:
@@ -210,6 +205,16 @@ def move(
         numbered(randomization, some).update(state=state, **({"site": site} if site else {}))
     content = {"kits": sorted(numbers), "state": str(state), "site": site.code if site else "", "reason": reason}
     return seal_move(randomization, actor, what, site, content | more)
+
+
+def hold(randomization: Randomization, actor: str, numbers: Iterable[str], site: Site | None = None) -> None:
+    """`verify` accepts a kit that was named, and not drawn, only if it was first held."""
+    move(randomization, actor, HELD, set(numbers), Kit.State.HELD, site)
+
+
+def numbers_among(kits: QuerySet[Kit], numbers: Iterable[str]) -> set[str]:
+    """Those of the numbers that belong to one of these kits."""
+    return {each for some in chunks(numbers) for each in kits.filter(number__in=some).values_list("number", flat=True)}
 
 
 def numbered(randomization: Randomization, numbers: Collection[str]) -> QuerySet[Kit]:
@@ -297,7 +302,7 @@ def _refuse_telling_box(randomization: Randomization, numbers: set[str]) -> None
 
 
 def _refuse_unfit(randomization: Randomization, numbers: set[str], site: Site) -> None:
-    day, problems = today(randomization.project, site), []
+    day, problems = randomization.project.today(site), []
     for some in chunks(sorted(numbers)):
         for kit in numbered(randomization, some).order_by("number"):
             if kit.expires and kit.expires <= day:
@@ -313,9 +318,7 @@ def _refuse_unfit(randomization: Randomization, numbers: set[str], site: Site) -
 
 def _unused(access: Access, numbers: Sequence[str]) -> set[str]:
     own = access.narrow(Randomization.of(access).kits.filter(state__in=Kit.UNUSED), Permission.MANAGE_KITS, "site")
-    found = {
-        number for some in chunks(numbers) for number in own.filter(number__in=some).values_list("number", flat=True)
-    }
+    found = numbers_among(own, numbers)
     if problems := [f"You have no unused kit {number}." for number in numbers if number not in found]:
         raise Refusal("No kit was moved.", problems)
     return found

@@ -8,13 +8,13 @@ from randomization.audit import Kind
 from randomization.connector.guard import obstacle_to_dispensing, read_afresh
 from randomization.design.spec import DesignSpec
 from randomization.kits import handovers
-from randomization.kits.course import Course, Step
-from randomization.kits.dispensing import NO_KIT, day_at, possible_treatments, tell_of_low_stock, treatment_of
+from randomization.kits.dispensing import day_at, possible_treatments, tell_of_low_stock, treatment_of
 from randomization.kits.handovers import Handover, current_kits, kits_had, refused_kit
 from randomization.kits.orders import Order, order_for
+from randomization.kits.progress import OpenVisit, VisitProgress
 from randomization.kits.ranks import drawn_rank
 from randomization.kits.shelf import Shelf
-from randomization.models import Allocation, DesignVersion, Randomization, TreatmentStop, locked
+from randomization.models import Allocation, DesignVersion, Randomization, TreatmentStop, locked_for
 from trials import mail
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
@@ -38,7 +38,7 @@ class MissingAnswer(Refusal):
 
 @dataclass(frozen=True)
 class Preview:
-    step: Step
+    step: OpenVisit
     order: Order
     values: RecordValues
     fingerprint: str
@@ -86,8 +86,8 @@ def preview(access: Access, record: Record, visit: str) -> Preview:
     randomization = Randomization.of(access)
     version = visits_version(randomization)
     allocation_of(randomization, record)
-    course = Course.of(randomization, version.spec, record)
-    return _preview(randomization, version, course, record, visit, current_values(access.project, record))
+    progress = VisitProgress.of(randomization, version.spec, record)
+    return _preview(randomization, version, progress, record, visit, current_values(access.project, record))
 
 
 def dispense(
@@ -105,15 +105,16 @@ def dispense(
     access.require_at(Permission.DISPENSE, record.site_id)
     if access.project.kept_in_redcap and not _is_dispensed(Randomization.of(access), record, visit):
         read_from_redcap(access, record)
-    with locked(access) as randomization:
-        record.refresh_from_db()
-        access.require_at(Permission.DISPENSE, record.site_id)
+    with locked_for(access, record, Permission.DISPENSE) as randomization:
         version = visits_version(randomization)
-        allocation, course = allocation_of(randomization, record), Course.of(randomization, version.spec, record)
-        if visit and course.key_of(visit) in course.done:
-            return current_kits(randomization, record, course.key_of(visit))
+        allocation, progress = (
+            allocation_of(randomization, record),
+            VisitProgress.of(randomization, version.spec, record),
+        )
+        if visit and progress.key_of(visit) in progress.done:
+            return current_kits(randomization, record, progress.key_of(visit))
         refresh_calculations(randomization.project, access.actor, [record])
-        found = _preview(randomization, version, course, record, visit, values_of([record])[record.pk])
+        found = _preview(randomization, version, progress, record, visit, values_of([record])[record.pk])
         if confirmed not in (None, found.fingerprint):
             raise Refusal("Nothing was dispensed: something changed while you were checking. Please check again.")
         if found.needs_reason and not reason.strip():
@@ -124,7 +125,7 @@ def dispense(
             _tell(randomization, version.spec, allocation, access.actor, handover)
             return handover.kits
         randomization.audit(access.actor, [refused_kit(record, f"The visit {found.step} was asked for")])
-    raise Refusal(NO_KIT)
+    raise Refusal(reasons.NO_KIT)
 
 
 def read_from_redcap(access: Access, record: Record) -> None:
@@ -133,16 +134,14 @@ def read_from_redcap(access: Access, record: Record) -> None:
 
 def _is_dispensed(randomization: Randomization, record: Record, visit: str) -> bool:
     """Then its kits can be told again, even while REDCap is down."""
-    course = Course.of(randomization, visits_version(randomization).spec, record)
-    return course.key_of(visit) in course.done
+    progress = VisitProgress.of(randomization, visits_version(randomization).spec, record)
+    return progress.key_of(visit) in progress.done
 
 
 def set_stopped(access: Access, record: Record, *, stopped: bool, reason: str) -> None:
     """Stops or resumes a participant's treatment. They stay in the trial."""
     reason = required_reason(reason)
-    with locked(access) as randomization:
-        record.refresh_from_db()
-        access.require_at(Permission.DISPENSE, record.site_id)
+    with locked_for(access, record, Permission.DISPENSE) as randomization:
         require_can_change(randomization, record, stopped)
         if stopped:
             TreatmentStop.objects.create(**randomization.columns, record=record)
@@ -165,12 +164,12 @@ def require_can_change(randomization: Randomization, record: Record, stopped: bo
 def _preview(
     randomization: Randomization,
     version: DesignVersion,
-    course: Course,
+    progress: VisitProgress,
     record: Record,
     name: str,
     values: RecordValues,
 ) -> Preview:
-    design, schema, step = version.spec, schema_of(randomization.project), course.step(name)
+    design, schema, step = version.spec, schema_of(randomization.project), progress.step(name)
     require_treatable(randomization, record)
     order = order_for(design, step.visit, values, unknowns_of(design, schema, record.name, values))
     if randomization.project.kept_in_redcap:
@@ -217,7 +216,6 @@ def _tell(randomization: Randomization, design: DesignSpec, allocation: Allocati
     visit = made.visit or made.order.follows
     line = f"Participant {record}, {made.site}, visit {visit}: {handovers.as_text(made.kits)}"
     mail.notify(project, told, randomization.titled(f"kits for participant {record}"), [f"Dispensed by {actor}:", line])
-    if Shelf(randomization, record.site_id, made.day, made.order).is_low(
-        treatment_of(design, allocation, made.order.period)
-    ):
+    shelf = Shelf(randomization, record.site_id, made.day, made.order)
+    if shelf.is_low(treatment_of(design, allocation, made.order.period)):
         tell_of_low_stock(randomization, {made.site})

@@ -17,6 +17,15 @@ from randomization.models.dispensings import Dispensing, ResupplyLevel, Treatmen
 from randomization.models.drafts import Design
 from randomization.models.kits import Kit, KitMove
 from randomization.models.lists import ListPage, ListVersion, OpenLists, SuperblockRelease
-from randomization.models.named import Randomization, all_of, in_force, locked, name_in, names_of, version_shown
+from randomization.models.named import (
+    Randomization,
+    all_of,
+    in_force,
+    locked,
+    locked_for,
+    name_in,
+    names_of,
+    version_shown,
+)
 from randomization.models.schedules import Schedule, Seed, WorkbookFile
 from randomization.models.versions import DesignVersion, designs_in_force, versions_in_force

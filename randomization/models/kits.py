@@ -94,6 +94,5 @@ class KitMove(Owned, AppendOnly):
     @property
     def summary(self) -> str:
         count = len(self.content.get("added") or self.content["kits"])
-        return (
-            f"{count:,} kit{'' if count == 1 else 's'} {self.what}{f' to {self.site}' if self.what == 'sent' else ''}."
-        )
+        kits = "1 kit" if count == 1 else f"{count:,} kits"
+        return f"{kits} sent to {self.site}." if self.what == "sent" else f"{kits} {self.what}."

@@ -25,6 +25,7 @@ from trials.audit import chain
 from trials.database import writing
 from trials.errors import Refusal
 from trials.models import AuditEntry, Job, Project, Proposal, Record, Run
+from trials.roles import Permission
 
 Row = TypeVar("Row", bound=Model)
 
@@ -259,6 +260,16 @@ def locked(access: Access) -> Iterator[Randomization]:
     """`writing`, for the randomization that the request is about."""
     with writing(access.project) as project:
         yield Randomization(project, access.randomization)
+
+
+@contextmanager
+def locked_for(access: Access, record: Record, *permissions: Permission) -> Iterator[Randomization]:
+    """`locked`, to act on one participant. The record is read afresh, since it may have just moved to another site."""
+    with locked(access) as randomization:
+        record.refresh_from_db()
+        for permission in permissions:
+            access.require_at(permission, record.site_id)
+        yield randomization
 
 
 def version_shown(access: Access) -> DesignVersion | None:

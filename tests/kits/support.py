@@ -47,7 +47,7 @@ class Supplied(Trial):
     def load(self, kit_type="", site="north", days=None, arrived=True, **counts):
         """Generates kits that expire in so many days, and sends them unless the site is None."""
         pharmacist = self.access("pharmacist")
-        expires = days and supply.today(self.project, None) + timedelta(days)
+        expires = days and self.project.today() + timedelta(days)
         made = supply.generate_kits(pharmacist, counts, kit_type=kit_type, expires=expires, accept_predictable=True)
         if site is None:
             return made

@@ -64,7 +64,7 @@ def test_only_the_arms_of_the_participants_mode_need_stock(db):
 
 def test_a_kit_is_given_until_the_day_that_it_expires_begins_at_the_site(kit_trial):
     pharmacist, south = kit_trial.access("pharmacist"), kit_trial.project.sites.get(code="south")
-    last_day = supply.today(kit_trial.project, south) + timedelta(days=1)
+    last_day = kit_trial.project.today(south) + timedelta(days=1)
     supply.generate_kits(pharmacist, {"A": 3, "P": 3}, expires=last_day + timedelta(days=1))
     supply.send_kits(pharmacist, south, counts={"A": 3, "P": 3})
     midnight = datetime.combine(last_day + timedelta(days=1), time.min, kit_trial.project.zone(south))

@@ -152,7 +152,7 @@ def test_the_chart_shows_when_each_site_and_the_depot_run_out():
     trial.load("high", A=2, P=2)
     trial.load("high", site=None, A=2, P=2)
     trial.join(1, dose="high")
-    today = supply.today(trial.project, None)
+    today = trial.project.today()
 
     days = {
         str(each.site): each.day and (each.day - today).days
@@ -253,7 +253,7 @@ def test_kits_too_short_dated_for_any_visit_are_sent_last_and_not_counted_as_sto
 
     sent = [command("kits", "trial", "send", "north", "A=1", "P=1")[0].split()[0] for _ in range(3)]
 
-    today = supply.today(trial.project, None)
+    today = trial.project.today()
     assert [(Kit.objects.get(number=each).expires - today).days for each in sent] == [35, 90, 34]
     (shelf,) = (
         each for each in stock.stock(trial.access("pharmacist")) if each.site == trial.site() and each.type == "low"

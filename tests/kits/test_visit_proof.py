@@ -118,7 +118,7 @@ def test_a_kit_that_expires_today_is_not_given_and_one_given_by_the_last_release
         with mock.patch.object(dispensing.Dispensary, "load", as_released):
             old = [trial.join(name).kits.get().expires for name in range(4)]
         new = [trial.join(name).kits.get().expires for name in (4, 5)]
-        today = supply.today(trial.project, None)
+        today = trial.project.today()
 
     assert today in old
     assert new == [today + timedelta(1)] * 2

@@ -9,7 +9,7 @@ from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
 from randomization.conduct.error_flags import flag_in_error
-from randomization.kits import supply, visits
+from randomization.kits import visits
 from randomization.kits.replacing import replace_kit
 from randomization.models import Dispensing, Kit, Randomization
 from tests import support
@@ -179,7 +179,7 @@ def test_short_dated_kits_are_passed_over():
 
     trial.dispense(trial.join(1, dose="low"), "week_4")
 
-    today = supply.today(trial.project, None)
+    today = trial.project.today()
     assert [(kit.expires - today).days for kit in Kit.objects.filter(state="given")] == [35] * 3
 
 

@@ -80,6 +80,10 @@ class Command(BaseCommand):
             self._reported_at = monotonic()
             self.stderr.write(f"{share:4.0%} {stage}", str)
 
+    def confirm(self, summary: str) -> None:
+        """Says what was done. It goes to standard error, so that standard output holds only results."""
+        self.stderr.write(summary, self.style.SUCCESS)
+
     def warn(self, remarks: Iterable[str]) -> None:
         for remark in remarks:
             self.stderr.write(remark, self.style.WARNING)

@@ -17,7 +17,6 @@ from randomization.models import Allocation, KitMove, Randomization, version_sho
 from trials.access import Access
 from trials.errors import Refusal
 from trials.extensions import Link
-from trials.models import Project
 from trials.roles import Permission
 from trials.tables import DAY_FIRST, MONTH_FIRST
 from trials.views.common import EncodingField, UploadField, page, paged, project_page, searched
@@ -140,7 +139,7 @@ def has_kits(access: Access) -> bool:
 
 def low_stock_alert(access: Access) -> Link | None:
     version = access.may(Permission.MANAGE_KITS) and version_shown(access)
-    if not (version and version.spec.kits) or access.project.status == Project.Status.LOCKED:
+    if not (version and version.spec.kits) or access.project.is_locked:
         return None
     low = list(dict.fromkeys(str(place.site) for place in stock.stock(access, with_depot=False) if place.low))
     where = low[0] if len(low) == 1 else f"{len(low)} sites"
@@ -275,13 +274,8 @@ def quarantine(request: HttpRequest, access: Access, number: int, release: bool)
 def packing_list(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     move = get_object_or_404(shipments.all_sent(access), number=number)
     is_quarantined = any(each.sent == move for each in shipments.in_quarantine(access))
-    context = {
-        "move": move,
-        "numbers": move.content["kits"],
-        "zone": access.project.zone(),
-        "is_quarantined": is_quarantined,
-    }
-    return page(request, access, "kits/packing_list.html", **context)
+    facts = {"numbers": move.content["kits"], "zone": access.project.zone(), "is_quarantined": is_quarantined}
+    return page(request, access, "kits/packing_list.html", move=move, **facts)
 
 
 def _receive(request: HttpRequest, access: Access) -> HttpResponse:

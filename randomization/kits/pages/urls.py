@@ -3,7 +3,7 @@ from django.urls import path
 from randomization.kits.pages import accountability, kits, resupply, sheets, visits
 
 urlpatterns = [
-    path("records/<int:record_id>/visits/", visits.course, name="visits"),
+    path("records/<int:record_id>/visits/", visits.overview, name="visits"),
     path("records/<int:record_id>/dispense/<slug:visit>/", visits.dispense, name="dispense"),
     path("records/<int:record_id>/treatment/", visits.stop_or_resume, name="stop_treatment"),
     path("records/<int:record_id>/replace-kit/", visits.replace, name="replace_kit"),

@@ -14,11 +14,10 @@ from randomization.allocation.pages.answers import Review
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import FIRST
 from randomization.kits import accountability, entering, replacing, visits
-from randomization.kits.course import Course
 from randomization.kits.handovers import as_text, current_kits, kits_had
 from randomization.kits.orders import Order, order_for
 from randomization.kits.pages.kits import KitNumbersField
-from randomization.kits.supply import today
+from randomization.kits.progress import VisitProgress
 from randomization.models import Dispensing, Kit, Randomization
 from trials.access import Access
 from trials.actions.capture.calculations import current_values
@@ -84,15 +83,15 @@ class _Line:
 
 def panel(access: Access, design: DesignSpec, record: Record) -> str:
     """For the page of a participant who is randomized, under a design with visits."""
-    return render_to_string("kits/_visits.html", _course_context(access, design, record))
+    return render_to_string("kits/_visits.html", _progress_context(access, design, record))
 
 
 @project_page(Permission.DISPENSE)
-def course(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
+def overview(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     """The panel alone, since a pharmacist cannot open a participant's page."""
     record, randomization = _record(access, record_id), Randomization.of(access)
     visits.allocation_of(randomization, record)
-    context = _course_context(access, randomization.required_version().spec, record)
+    context = _progress_context(access, randomization.required_version().spec, record)
     return page(request, access, "kits/visits.html", **context | _way_back(access, record))
 
 
@@ -100,12 +99,12 @@ def course(request: HttpRequest, access: Access, record_id: int) -> HttpResponse
 def dispense(request: HttpRequest, access: Access, record_id: int, visit: str) -> HttpResponse:
     record, randomization = _record(access, record_id), Randomization.of(access)
     design = visits.visits_version(randomization).spec
-    so_far, context = Course.of(randomization, design, record), _way_back(access, record)
+    progress, context = VisitProgress.of(randomization, design, record), _way_back(access, record)
     context["participant"] = record
-    if so_far.key_of(visit) in so_far.done:
+    if progress.key_of(visit) in progress.done:
         if request.method == "POST":
             return redirect(request.path)
-        return _dispensed(request, access, so_far, visit, context)
+        return _dispensed(request, access, progress, visit, context)
     if replacing.may_name_kits(access, record):
         return _enter_lost(request, access, record, visit, context)
     if access.project.kept_in_redcap and request.method != "POST":
@@ -232,12 +231,12 @@ def take_back(request: HttpRequest, access: Access, record_id: int) -> HttpRespo
 
 
 def _dispensed(
-    request: HttpRequest, access: Access, so_far: Course, visit: str, context: dict[str, Any]
+    request: HttpRequest, access: Access, progress: VisitProgress, visit: str, context: dict[str, Any]
 ) -> HttpResponse:
-    record, key, randomization = context["participant"], so_far.key_of(visit), Randomization.of(access)
-    kits, made = current_kits(randomization, record, key), so_far.done[key]
+    record, key, randomization = context["participant"], progress.key_of(visit), Randomization.of(access)
+    kits, made = current_kits(randomization, record, key), progress.done[key]
     is_ended = record.withdrawn or visits.is_stopped(randomization, record)
-    is_today = made and made.day == today(access.project, record.site)
+    is_today = made and made.day == access.project.today(record.site)
     return page(
         request,
         access,
@@ -247,7 +246,7 @@ def _dispensed(
         dispensing=made,
         is_ended=is_ended,
         is_today=is_today,
-        now_due=is_today and _now_due(access, so_far.design, record, made),
+        now_due=is_today and _now_due(access, progress.design, record, made),
         **context,
     )
 
@@ -288,16 +287,16 @@ def _enter_lost(
     return form_page(request, access, form, act, title=title, button="Enter them", **context)
 
 
-def _course_context(access: Access, design: DesignSpec, record: Record) -> dict[str, Any]:
+def _progress_context(access: Access, design: DesignSpec, record: Record) -> dict[str, Any]:
     randomization = Randomization.of(access)
-    so_far = Course.of(randomization, design, record)
+    progress = VisitProgress.of(randomization, design, record)
     # The order of their rows can follow their arms.
     kits = grouped((kit.visit, kit) for kit in kits_had(randomization, record).order_by("slot", "state", "number"))
     names = {FIRST: design.visits[0].name if design.visits else "Randomization"}
-    upcoming = so_far.keys[so_far.reached + 1 :][:1]
+    upcoming = progress.keys[progress.reached + 1 :][:1]
     lines = [
-        _Line(names.get(key, key), so_far.done.get(key), kits.get(key, []), key in so_far.done, key in upcoming)
-        for key in dict.fromkeys([*so_far.keys, *so_far.done])
+        _Line(names.get(key, key), progress.done.get(key), kits.get(key, []), key in progress.done, key in upcoming)
+        for key in dict.fromkeys([*progress.keys, *progress.done])
     ]
     is_stopped = visits.is_stopped(randomization, record)
     may_act = access.may_at(Permission.DISPENSE, record.site_id) and not access.project.is_locked
@@ -310,7 +309,7 @@ def _course_context(access: Access, design: DesignSpec, record: Record) -> dict[
         "is_stopped": is_stopped,
         "may_act": may_act,
         "may_give": may_act and (replacing.may_name_kits(access, record) or not (is_stopped or record.withdrawn)),
-        "unscheduled": so_far.reached >= 0 and so_far.next_unscheduled,
+        "unscheduled": progress.reached >= 0 and progress.next_unscheduled,
     }
 
 

@@ -86,47 +86,42 @@ class Command(RandomizationCommand):
         access = self.access(options, unblinded=True)
         match options["action"]:
             case "generate":
-                stated = {name: options[name] for name in ("lot", "expires", "accept_predictable")}
+                stated = _picked(options, "lot", "expires", "accept_predictable")
                 move = supply.generate_kits(access, _by_arm(options["counts"]), kit_type=options["type"], **stated)
                 self.warn(filter(None, [move.content["warning"]]))
-                self._report(move.summary)
+                self.confirm(move.summary)
             case "upload":
-                stated = {name: options[name] for name in ("date_order", "accept_predictable", "encoding")}
+                stated = _picked(options, "date_order", "accept_predictable", "encoding")
                 move = supply.upload_kits(access, read_file(options["file"]), options["file"].name, **stated)
                 self.warn(filter(None, [move.content["warning"]]))
-                self._report(move.summary)
+                self.confirm(move.summary)
             case "import":
-                stated = {name: options[name] for name in ("date_order", "reason", "encoding")}
+                stated = _picked(options, "date_order", "reason", "encoding")
                 count = importing.import_given_kits(access, read_file(options["file"]), options["file"].name, **stated)
-                self._report(f"Kits imported: {count:,}.")
+                self.confirm(f"Kits imported: {count:,}.")
             case "quarantine" | "release" as action:
                 change = shipments.release_shipment if action == "release" else shipments.quarantine_shipment
                 receipt = change(access, options["shipment"], reason=options["reason"])
                 self.warn(receipt.warnings)
-                self._report(receipt.summary)
+                self.confirm(receipt.summary)
             case "stop" | "resume" as action:
                 record = self.record(access, options["record"])
                 visits.set_stopped(access, record, stopped=action == "stop", reason=options["reason"])
-                self._report(
+                self.confirm(
                     f"The treatment of participant {record} is {'stopped' if action == 'stop' else 'resumed'}."
                 )
             case "return":
-                record, stated = (
-                    self.record(access, options["record"]),
-                    {name: options[name] for name in ("units", "reason")},
-                )
-                accountability.record_return(access, record, options["kit"], **stated)
-                self._report(f"Kit {options['kit']} is recorded as returned.")
+                record = self.record(access, options["record"])
+                accountability.record_return(access, record, options["kit"], **_picked(options, "units", "reason"))
+                self.confirm(f"Kit {options['kit']} is recorded as returned.")
             case "destroy":
-                self._report(accountability.destroy_kits(access, options["kit"], reason=options["reason"]).summary)
+                self.confirm(accountability.destroy_kits(access, options["kit"], reason=options["reason"]).summary)
             case "accountability":
                 write_csv(self.stdout, *accountability.export_stories(access))
             case "levels":
                 sites = [_site(access, code) for code in options["site"]] or list(access.project.sites.all())
-                resupply.set_level(
-                    access, sites, options["type"], trigger=options["trigger"], fill_to=options["fill_to"]
-                )
-                self._report("The levels are set.")
+                resupply.set_level(access, sites, options["type"], **_picked(options, "trigger", "fill_to"))
+                self.confirm("The levels are set.")
             case "resupply":
                 self._resupply(access, options["send"], options["weeks"])
             case "send":
@@ -137,9 +132,9 @@ class Command(RandomizationCommand):
             case "receive":
                 receipt = shipments.receive_shipment(access, options["shipment"])
                 self.warn(receipt.warnings)
-                self._report(receipt.summary)
+                self.confirm(receipt.summary)
             case "withdraw":
-                self._report(supply.withdraw_kits(access, options["kit"], reason=options["reason"]).summary)
+                self.confirm(supply.withdraw_kits(access, options["kit"], reason=options["reason"]).summary)
             case "export":
                 write_csv(self.stdout, *stock.export_kits(access))
             case "withdrawn":
@@ -173,10 +168,11 @@ class Command(RandomizationCommand):
 
     def _report_shipment(self, move: KitMove) -> None:
         self.stdout.write("\n".join(move.content["kits"]))
-        self._report(f"Shipment {move.number}: {move.summary}")
+        self.confirm(f"Shipment {move.number}: {move.summary}")
 
-    def _report(self, summary: str) -> None:
-        self.stderr.write(summary, self.style.SUCCESS)
+
+def _picked(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options[name] for name in names}
 
 
 def _site(access: Access, code: str) -> Site:

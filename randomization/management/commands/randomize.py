@@ -45,7 +45,7 @@ class Command(RandomizationCommand):
         summary = f"{len(records) - refused:,} randomized, {refused:,} refused."
         if refused:
             raise CommandError(f"{summary} The output gives the reason for each refusal.")
-        self.stderr.write(summary, self.style.SUCCESS)
+        self.confirm(summary)
 
 
 def _named(access: Access, names: list[str]) -> list[Record]:
@@ -68,15 +68,13 @@ def _as_json(outcome: Outcome, asked: str) -> str:
 
 def _as_text(outcome: Outcome) -> str:
     if failure := outcome.failure:
-        about = ", ".join(
-            filter(None, [failure.field, failure.randomization and f"because of {failure.randomization}"])
-        )
-        detail = failure.detail and f". {failure.detail}"
-        return f"{outcome.record}: refused, {failure.code}{f' ({about})' if about else ''}{detail}"
-    has_several = len(outcome.made) + len(outcome.left_out) > 1
-    parts = [
-        f"{f'{name} ' if has_several else ''}number {made.number}{f', kit {made.kit}' if made.kit else ''}"
-        for name, made in outcome.made.items()
-    ]
+        because = failure.randomization and f"because of {failure.randomization}"
+        about = ", ".join(filter(None, [failure.field, because]))
+        cause = f"{failure.code} ({about})" if about else failure.code
+        return ". ".join(filter(None, [f"{outcome.record}: refused, {cause}", failure.detail]))
+    has_several, parts = len(outcome.made) + len(outcome.left_out) > 1, []
+    for name, made in outcome.made.items():
+        got = f"number {made.number}, kit {made.kit}" if made.kit else f"number {made.number}"
+        parts.append(f"{name} {got}" if has_several else got)
     parts += [f"not eligible for {name}" for name in outcome.left_out]
     return f"{outcome.record}: randomized, {'; '.join(parts)}"

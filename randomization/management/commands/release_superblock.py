@@ -26,4 +26,4 @@ class Command(RandomizationCommand):
         if len(titles) != 1:
             raise CommandError(f"Name one with --list: {'; '.join(titles)}." if titles else "No list is waiting.")
         holds.release(access, titles[0], options["superblock"], reason=options["reason"])
-        self.stderr.write(f"Superblock {options['superblock']} of {titles[0]} is released.", self.style.SUCCESS)
+        self.confirm(f"Superblock {options['superblock']} of {titles[0]} is released.")
