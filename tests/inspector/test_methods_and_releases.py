@@ -9,7 +9,7 @@ from randomization.allocation.method import METHODS
 from randomization.inspector import verify
 from tests.conduct.support import Trial, inspect
 from tests.inspector.test_inspector import verdict
-from tests.releases.stores import RELEASES, SLUGS, unpack
+from tests.releases.stores import RELEASES, heads_of, unpack
 
 
 def test_it_knows_every_method_of_the_app():
@@ -30,9 +30,9 @@ def test_a_method_that_it_does_not_know_is_refused_by_name(db, tmp_path, monkeyp
 @pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_it_passes_the_archives_of_a_released_store(release, tmp_path):
     store = Store(unpack(release, tmp_path / "data"))
-    heads = dict(line.split() for line in (release / "heads.txt").read_text().splitlines())
+    heads = heads_of(release)
     commands = [["migrate"]]
-    for slug in SLUGS:
+    for slug in heads:
         commands += [
             ["set_status", slug, "locked", "--by", "investigator", "--reason", "Done"],
             ["release_codes", slug, "--by", "statistician", "--reason", "Done"],
@@ -40,7 +40,7 @@ def test_it_passes_the_archives_of_a_released_store(release, tmp_path):
         ]
     store.run_all(*commands)
 
-    for slug in SLUGS:
+    for slug in heads:
         with zipfile.ZipFile(tmp_path / f"{slug}.zip") as archive:
             archive.extractall(tmp_path / slug)
         assert inspect(tmp_path / slug, "--head", heads[slug]).endswith("Verified.\n")

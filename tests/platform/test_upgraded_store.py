@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.server import Store
 from tests.conduct.support import inspect
-from tests.releases.stores import RELEASES, rows, unpack
+from tests.releases.stores import RELEASES, heads_of, rows, unpack
 
 SLUG = "minimization"
 HEPARIN = """
@@ -30,7 +30,7 @@ def add_heparin(folder):
 @pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_it_takes_a_second_randomization(release, tmp_path):
     store, restored = Store(unpack(release, tmp_path / "data")), Store(tmp_path / "restored")
-    head = dict(line.split() for line in (release / "heads.txt").read_text().splitlines())[SLUG]
+    head = heads_of(release)[SLUG]
     export, heparin = ["export_allocations", SLUG, "--unblinded"], ["--randomization", "heparin"]
     before = store.run_all(["migrate"], ["export_project", SLUG, "--out", tmp_path / "files"], export)[-1]
     add_heparin(tmp_path / "files")

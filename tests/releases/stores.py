@@ -6,12 +6,16 @@ import io
 from pathlib import Path
 
 RELEASES = sorted(folder.parent for folder in Path(__file__).parent.glob("*/trialdraw.sqlite3.gz"))
-SLUGS = ("minimization", "list", "clusters")
-EXPORTS = {
-    f"{slug}-{name}.csv": [f"export_{name}", slug, "--unblinded"]
-    for slug in SLUGS
-    for name in ("allocations", "records")
-}
+
+
+def heads_of(release):
+    """By the slug of each of its trials, the latest hash of the audit trail."""
+    return dict(line.split() for line in (release / "heads.txt").read_text().splitlines())
+
+
+def export_command(file_name):
+    slug, what = file_name.removesuffix(".csv").split("-")
+    return [f"export_{what}", slug, "--unblinded"]
 
 
 def unpack(release, folder):
@@ -26,9 +30,10 @@ def rows(text):
 
 def assert_holds(store, release):
     """It verifies up to the hashes that the release gave, and exports all that it did. New columns do no harm."""
-    heads = dict(line.split() for line in (release / "heads.txt").read_text().splitlines())
-    outputs = store.run_all(*EXPORTS.values(), *(["verify", slug, "--head", heads[slug]] for slug in SLUGS))
-    for name, output in zip(EXPORTS, outputs, strict=False):
-        expected = rows((release / name).read_text())
+    heads, exports = heads_of(release), sorted(release.glob("*.csv"))
+    proofs = [["verify", slug, "--head", head] for slug, head in heads.items()]
+    outputs = store.run_all(*(export_command(file.name) for file in exports), *proofs)
+    for file, output in zip(exports, outputs, strict=False):
+        expected = rows(file.read_text())
         assert [{column: row[column] for column in expected[0]} for row in rows(output)] == expected
-    assert [output.splitlines()[-1] for output in outputs[len(EXPORTS) :]] == ["Verified."] * len(SLUGS)
+    assert [output.splitlines()[-1] for output in outputs[len(exports) :]] == ["Verified."] * len(heads)

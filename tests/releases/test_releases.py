@@ -7,7 +7,7 @@ import pytest
 import trials
 from benchmarks.server import Server, Store
 from benchmarks.visitor import Visitor
-from tests.releases.stores import RELEASES, SLUGS, assert_holds, rows, unpack
+from tests.releases.stores import RELEASES, assert_holds, heads_of, rows, unpack
 from tests.support import PASSWORD
 
 WITHDRAWN = "/projects/minimization/records/?show=Consent+withdrawn"
@@ -29,10 +29,11 @@ def test_its_store_opens_whole_and_goes_on_as_it_would_have(release, tmp_path):
         assert all(each in story for each in ("Randomized as Female; now Male", "Identifiers erased", "Timeline"))
     assert_holds(store, release)
 
-    store.run_all(*(["randomize", slug, "next"] for slug in SLUGS))
+    slugs = list(heads_of(release))
+    store.run_all(*(["randomize", slug, "next"] for slug in slugs))
 
-    exports = store.run_all(*(["export_allocations", slug, "--unblinded"] for slug in SLUGS))
-    drawn = [f"{slug} {rows(each)[-1]['allocation']}" for slug, each in zip(SLUGS, exports, strict=True)]
+    exports = store.run_all(*(["export_allocations", slug, "--unblinded"] for slug in slugs))
+    drawn = [f"{slug} {rows(each)[-1]['allocation']}" for slug, each in zip(slugs, exports, strict=True)]
     assert drawn == (release / "next.txt").read_text().splitlines()
 
 
@@ -40,7 +41,7 @@ def test_its_store_opens_whole_and_goes_on_as_it_would_have(release, tmp_path):
 def test_its_backup_restores_whole(release, tmp_path, make_store):
     store = make_store(tmp_path / "data")
 
-    assert store.run("restore", release / "store.backup").count(": paused, verified.") == len(SLUGS)
+    assert store.run("restore", release / "store.backup").count(": paused, verified.") == len(heads_of(release))
 
     assert_holds(store, release)
 
