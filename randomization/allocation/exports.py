@@ -106,14 +106,8 @@ def export_diagnostics(access: Access) -> Export:
         for each in seen:
             flat, inputs = _flat_diagnostics(each), each.inputs | _blinded_inputs(each, read)
             yield [
-                *[
-                    each.record,
-                    each.arm,
-                    iso_time(each.randomized_at),
-                    each.fake_arm,
-                    each.number,
-                    flat.get("stratify"),
-                ],
+                *[each.record, each.arm, iso_time(each.randomized_at), each.fake_arm, each.number],
+                flat.get("stratify"),
                 *(inputs.get(reference) for reference in strata),
                 flat.get("strata_records"),
                 *(inputs.get(reference) for reference in only_variables),

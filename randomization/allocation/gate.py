@@ -108,11 +108,8 @@ def look(
     version = Randomization.of(access).version()
     broken = set()
     if own_code_breaks:
-        broken = set(
-            Randomization.of(access)
-            .code_breaks.filter(broken_by=access.actor, period=0)
-            .values_list("record", flat=True)
-        )
+        own = Randomization.of(access).code_breaks.filter(broken_by=access.actor, period=0)
+        broken = set(own.values_list("record", flat=True))
     if isinstance(allocations, Record):
         rows = _merged(_all_rows(access.randomization, diagnostics).filter(record=allocations.pk))
         return _show(access, version, rows, where, diagnostics, broken, allocations)

@@ -232,11 +232,9 @@ def site_warnings(randomization: Randomization, problem: clusters.Problem) -> li
 def _site_codes(randomization: Randomization) -> list[str] | None:
     """The project's site codes, or None unless participants take their site's arm."""
     version = randomization.version()
-    return (
-        list(randomization.project.sites.values_list("code", flat=True))
-        if version and version.spec.method == NAME
-        else None
-    )
+    if version is None or version.spec.method != NAME:
+        return None
+    return list(randomization.project.sites.values_list("code", flat=True))
 
 
 def _under_site_codes(randomization: Randomization, given: Sequence[clusters.Cluster]) -> tuple[clusters.Cluster, ...]:

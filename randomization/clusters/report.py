@@ -206,13 +206,7 @@ def render_report(
     if allocation.problem != problem:
         raise ClusterError("This draw was made from another run.")
     design, arm_of_code = problem.design, allocation.arm_of_code
-    codes = sorted(
-        range(len(design.ratios)),
-        key=lambda code: arm_of_code[code] if arm_of_code else -code if design.has_two_arms else code,
-    )
-    parts = [(f"Block {block.name}", block.clusters) for block in allocation.blocks]
-    if problem.earlier:
-        parts.append(("All blocks", tuple(cluster for _, clusters in parts for cluster in clusters)))
+    codes = _codes_in_order(allocation)
     context = {
         "styles": _styles(),
         "title": title,
@@ -233,15 +227,7 @@ def render_report(
         "figures": set_figures(scored),
         "histogram": histogram_svg(scored, allocation),
         "histogram_source": _histogram_source(scored),
-        "balance": [
-            table
-            for name, clusters in parts
-            for table in (
-                [_balance_table(name, scored, clusters, codes)]
-                if design.has_two_arms
-                else _tables_by_group(name, allocation, clusters, codes)
-            )
-        ],
+        "balance": list(_balance_tables(scored, allocation, codes)),
         "pair_check": pair_check_html(scored),
         "abandoned": abandoned,
         "details": [
@@ -251,6 +237,27 @@ def render_report(
         ],
     }
     return render_to_string("clusters/report.html", context)
+
+
+def _codes_in_order(allocation: Allocation) -> list[int]:
+    """In the order of their arms. Until those are known, code 1 of two comes first."""
+    design = allocation.problem.design
+    codes = range(len(design.ratios))
+    if arm_of_code := allocation.arm_of_code:
+        return sorted(codes, key=lambda code: arm_of_code[code])
+    return sorted(codes, reverse=design.has_two_arms)
+
+
+def _balance_tables(scored: Scored, allocation: Allocation, codes: Sequence[int]) -> Iterator[dict[str, Any]]:
+    parts = [(f"Block {block.name}", block.clusters) for block in allocation.blocks]
+    if scored.problem.earlier:
+        parts.append(("All blocks", tuple(cluster for _, clusters in parts for cluster in clusters)))
+    for name, clusters in parts:
+        if scored.problem.design.has_two_arms:
+            rows = balance_rows(scored.problem.covariates, clusters)
+            yield {"name": name, "rows": [_balance_row(row, codes) for row in rows]}
+        else:
+            yield from _tables_by_group(name, allocation, clusters, codes)
 
 
 def _histogram_source(scored: Scored) -> str:
@@ -277,11 +284,6 @@ def _tables_by_group(
             for at, code in enumerate(codes)
         ]
         yield {"name": name, "columns": columns, "groups": groups}
-
-
-def _balance_table(name: str, scored: Scored, clusters: Sequence[Cluster], codes: Sequence[int]) -> dict[str, Any]:
-    rows = balance_rows(scored.problem.covariates, clusters)
-    return {"name": name, "rows": [_balance_row(row, codes) for row in rows]}
 
 
 def _balance_row(row: BalanceRow, codes: Sequence[int]) -> dict[str, Any]:

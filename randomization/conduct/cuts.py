@@ -142,12 +142,30 @@ def export_report(access: Access, cut: DataCut, *, closed: bool) -> Export:
 def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> dict[str, Any]:
     """Count the allocations by arm and group. Those randomized in error count too, as in intention to treat."""
     latest = randomization.required_version().spec
+    participants, titles = _participants(randomization, latest, allocations)
+    totals = {
+        "randomized": len(participants),
+        "in_error": allocations.filter(randomization.in_error).count(),
+        "manual": allocations.filter(source=Allocation.Source.MANUAL).count(),
+        "code_broken": allocations.filter(record__in=randomization.code_breaks.values("record")).count(),
+    }
+    if followers := allocations.exclude(same_arm_as="").count():
+        totals["same_arm"] = followers
+    content: dict[str, Any] = {"about": totals, "arms": list(titles.items()), "rows": []}
+    for group, counts, gap in _balance(participants):
+        table = content.setdefault("blinded_rows" if group.is_by_arm else "rows", [])
+        table.append([group.heading, group.level, [counts[code] for code in titles], gap])
+    return content | {"comparisons": _comparisons(participants, titles, latest.control)}
+
+
+def _participants(
+    randomization: Randomization, latest: DesignSpec, allocations: QuerySet[Allocation]
+) -> tuple[list[_Participant], dict[str, str]]:
+    """Also returns the arms' titles by code: the latest design's, then those of arms that it has dropped."""
     designs = {version.pk: version.spec for version in randomization.design_versions.order_by("number")}
-    grouping = _Grouping(
-        randomization, latest, [designs[pk] for pk in sorted(set(allocations.values_list("design_version", flat=True)))]
-    )
-    arms = {code: latest.arm_title(code) for code in latest.codes}
     rows = list(allocations.only("run", *USED_COLUMNS))
+    grouping = _Grouping(randomization, latest, [designs[pk] for pk in sorted({it.design_version_id for it in rows})])
+    titles = {code: latest.arm_title(code) for code in latest.codes}
     now = values_of(Record(pk=each.record_id) for each in rows)
     chances = {key: its for method in METHODS.values() for key, its in method.concealed_chances(randomization).items()}
     read, names = AsRead(randomization), dict(allocations.values_list("record", "record__name"))
@@ -155,28 +173,13 @@ def _count(randomization: Randomization, allocations: QuerySet[Allocation]) -> d
     for each, its_arms in zip(rows, open_arms(randomization, rows), strict=True):
         design = designs[each.design_version_id]
         values = read.laid_over(names[each.record_id], now[each.record_id]).updated(each.used | {SITE: each.site_code})
-        arms.setdefault(each.arm, design.arm_title(each.arm))
+        titles.setdefault(each.arm, design.arm_title(each.arm))
         groups = [*grouping.of(values), *([grouping.of_set(its_arms)] if by_set else [])]
         ratios = chances.get(each.number) or _ratios(design, values, its_arms)
         # Only for the closed report: anywhere else, leaving out an arm with no chance would reveal the table.
         could_have = frozenset(code for code in its_arms if ratios.get(code) != 0)
         participants.append(_Participant(each.arm, could_have, ratios, groups))
-    told = {
-        "randomized": len(rows),
-        "in_error": allocations.filter(randomization.in_error).count(),
-        "manual": allocations.filter(source=Allocation.Source.MANUAL).count(),
-        "code_broken": allocations.filter(record__in=randomization.code_breaks.values("record")).count(),
-    }
-    if followers := sum(bool(each.same_arm_as) for each in rows):
-        told["same_arm"] = followers
-    table: list[list[Any]] = []
-    blinded: list[list[Any]] = []
-    for group, counts, gap in _balance(participants):
-        row = [group.heading, group.level, [counts[code] for code in arms], gap]
-        (blinded if group.is_by_arm else table).append(row)
-    comparisons = _comparisons(participants, arms, latest.control)
-    content = {"about": told, "arms": list(arms.items()), "rows": table, "comparisons": comparisons}
-    return content | ({"blinded_rows": blinded} if blinded else {})
+    return participants, titles
 
 
 def _balance(participants: Sequence[_Participant]) -> Iterator[tuple[_Group, Counter[str], float | None]]:
@@ -222,9 +225,9 @@ def _comparisons(participants: Sequence[_Participant], arms: dict[str, str], con
 
 def _ratios(design: DesignSpec, values: RecordValues, its_arms: frozenset[str]) -> dict[str, int]:
     mode = mode_of(design, values)
-    arms = (
-        design.modes[mode].arms if design.modes and mode is not None and not method_of(design).allocates_sites else ()
-    )
+    if mode is None or not design.modes or method_of(design).allocates_sites:
+        return {}
+    arms = design.modes[mode].arms
     # An arm that the list lacks gets no expected share. A list of one arm is judged against the whole ratio.
     return {arm.code: arm.ratio for arm in arms if arm.code in its_arms or len(its_arms) < 2}
 
@@ -233,10 +236,8 @@ class _Grouping:
     """The rows that a participant counts in."""
 
     def __init__(self, randomization: Randomization, latest: DesignSpec, used: list[DesignSpec]) -> None:
-        self._schema, self._sites = (
-            schema_of(randomization.project),
-            {site.code: str(site) for site in randomization.project.sites.all()},
-        )
+        self._schema = schema_of(randomization.project)
+        self._sites = {site.code: str(site) for site in randomization.project.sites.all()}
         self._rank = cache(partial(level_rank, self._schema))
         self._codes = list(dict.fromkeys(code for design in [*used, latest] for code in design.codes))
         lists = lists_in_force(randomization)

@@ -24,7 +24,9 @@ class Place(NamedTuple):
 def last_place(randomization: Randomization, entrants: Sequence[RecordValues], key: bytes, number: int) -> Place | None:
     """The place that the last of these participants would take, after the others have taken theirs."""
     allocator, found = live_allocator(randomization), None
-    for values in entrants if method_of(allocator.design).has_places else []:
+    if not method_of(allocator.design).has_places:
+        return None
+    for values in entrants:
         candidate, found = screen(allocator.design, values, allocator.factors), None
         if not isinstance(candidate, Failure) and not allocator.obstacle(candidate):
             result = allocator.allocate(candidate, key, number)

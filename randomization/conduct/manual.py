@@ -23,7 +23,7 @@ from randomization.design.freezing import live_allocator
 from randomization.design.relations import comes_after, made_together
 from randomization.design.words import listed
 from randomization.kits import entering, handovers, shipments, supply
-from randomization.models import Allocation, Kit, Randomization, designs_in_force, locked
+from randomization.models import Allocation, Randomization, designs_in_force, locked
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.actions.approval.signatures import Signer, required_reason
@@ -38,6 +38,8 @@ from trials.models import Project, Record, schema_of
 from trials.models.proposals import Proposal
 from trials.models.records import values_of
 from trials.roles import Permission
+
+_WRONG_KIT = "That kit cannot be this participant's. Check its number, then ask the pharmacist."
 
 
 class Given(NamedTuple):
@@ -66,11 +68,11 @@ def to_enter(randomization: Randomization, record: Record) -> list[str]:
     Once the lead is made, a further one stands alone: a site may have given it by hand though it was left out here.
     """
     designs = designs_in_force(randomization.project)
-    names, made = made_together(designs, randomization.name), _made(record)
+    names, made = made_together(designs, randomization.name), _randomized_at(record)
     return [randomization.name] if names[0] in made else [name for name in names if name not in made]
 
 
-def _made(record: Record) -> dict[str, datetime]:
+def _randomized_at(record: Record) -> dict[str, datetime]:
     return dict(record.allocations.values_list("randomization", "randomized_at"))
 
 
@@ -101,22 +103,20 @@ def propose(
         for name, each in given.items():
             _require_right_to_enter(access.about(name), Randomization(project, name), each)
         takes_place = {name: each.took_list_place for name, each in given.items()}
-        if problems := _against_time(project, at) or _against_all(project, record, at, takes_place):
+        if problems := _time_problems(project, at) or _request_problems(project, record, at, takes_place):
             raise Refusal("The allocation cannot be entered.", problems)
         parts = {}
         for name, each in given.items():
             randomization = Randomization(project, name)
             if not (entered := _entered(access.about(name), randomization, record, at, each)):
-                # Audited, and in the same words for every cause, since trying numbers could tell of stock or arms.
-                refused = handovers.refused_kit(record, "One was named for a manual allocation")
-                randomization.audit(access.actor, [refused])
                 break
             parts[name] = entered
-        else:
+        if len(parts) == len(given):
             return _submit(signer, project, record, parts, reason)
-    raise Refusal(
-        randomization.about("That kit cannot be this participant's. Check its number, then ask the pharmacist.")
-    )
+        # Audited, and in the same words for every cause, since trying numbers could tell of stock or arms.
+        randomization.audit(access.actor, [handovers.refused_kit(record, "One was named for a manual allocation")])
+    # Outside the transaction, so that the audit entry is kept.
+    raise Refusal(randomization.about(_WRONG_KIT))
 
 
 def _require_right_to_enter(access: Access, randomization: Randomization, given: Given) -> None:
@@ -136,7 +136,8 @@ def _entered(
     if leader and not may_enter_arm(access):
         # Otherwise the answer would tell whether a kit is of the leader's arm.
         raise Refusal(f"This participant is to have the arm of {leader.name}, so a statistician must enter this.")
-    (arm, kit, took_list_place), arms = given, _arms_of(randomization, values_to_judge(randomization, record, at), at)
+    arm, kit, took_list_place = given
+    arms = _arms_of(randomization, values_to_judge(randomization, record, at), at)
     if not kit and arm not in arms:
         wanted = f"Give the kit, or one of the arms that this participant can have: {', '.join(arms)}."
         raise Refusal(randomization.about(wanted))
@@ -147,9 +148,8 @@ def _entered(
         design, kit = randomization.required_version().spec, handovers.as_text(entering.kit_numbers(kit))
         if design.sequences and not arm:
             raise Refusal("In a crossover a kit does not tell the sequence, so a statistician must enter the arm.")
-        arm = entering.arm_of_named_kits(
-            randomization, design, record, kit, [each for each in arms if arm in ("", each)]
-        )
+        meant = [each for each in arms if arm in ("", each)]
+        arm = entering.arm_of_named_kits(randomization, design, record, kit, meant)
     if not arm:
         return None
     if leader and (arm != leader.result.arm or took_list_place):
@@ -206,14 +206,14 @@ def _submit(signer: Signer, project: Project, record: Record, parts: dict[str, E
     proposal = proposals.submit(signer, wanted, reason)
     for name, entered in parts.items():
         if kits := set(entering.kit_numbers(entered.kit)):
-            supply.move(Randomization(project, name), signer.access.actor, supply.HELD, kits, Kit.State.HELD, None)
+            supply.hold(Randomization(project, name), signer.access.actor, kits)
     return proposal
 
 
-def _against_all(project: Project, record: Record, at: datetime, takes_place: Mapping[str, bool]) -> list[str]:
+def _request_problems(project: Project, record: Record, at: datetime, takes_place: Mapping[str, bool]) -> list[str]:
     """`takes_place` has each randomization that is entered, and whether it takes a place in a list."""
     designs = designs_in_force(project)
-    first, made = Randomization(project, next(iter(takes_place))), _made(record)
+    first, made = Randomization(project, next(iter(takes_place))), _randomized_at(record)
     if not made.keys().isdisjoint(takes_place):
         return [f"Participant {record} is already randomized."]
     if (after := comes_after(designs, first.name)) and after not in made:
@@ -229,11 +229,14 @@ def _against_all(project: Project, record: Record, at: datetime, takes_place: Ma
         for name in names
         if name not in takes_place and (name == names[0] or not is_ruled_out(Randomization(project, name), record, at))
     ]
-    each_alone = ((Randomization(project, name), takes) for name, takes in takes_place.items())
-    return missing or [it.about(problem) for it, takes in each_alone for problem in _against(it, record, at, takes)]
+    return missing or [
+        each.about(problem)
+        for each in (Randomization(project, name) for name in takes_place)
+        for problem in _record_problems(each, record, at, takes_place[each.name])
+    ]
 
 
-def _against(randomization: Randomization, record: Record, at: datetime, took_list_place: bool) -> list[str]:
+def _record_problems(randomization: Randomization, record: Record, at: datetime, took_list_place: bool) -> list[str]:
     design = randomization.required_version().spec
     if mode_of(design, values_to_judge(randomization, record, at)) is None:
         title = schema_of(randomization.project).title(design.mode_field)
@@ -245,7 +248,7 @@ def _against(randomization: Randomization, record: Record, at: datetime, took_li
     return unknown_answers(randomization, record, at, took_list_place=took_list_place)
 
 
-def _against_time(project: Project, at: datetime) -> list[str]:
+def _time_problems(project: Project, at: datetime) -> list[str]:
     if at > timezone.now():
         return ["Its time is in the future."]
     if at.year < 1900:
@@ -265,7 +268,7 @@ def _arms_of(randomization: Randomization, values: RecordValues, at: datetime) -
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     record = project.run.records.get(name=proposal.record)
     takes_place = {name: entered.took_list_place for name, entered in parts_in(proposal.payload).items()}
-    if problems := _against_all(project, record, time_of(proposal), takes_place):
+    if problems := _request_problems(project, record, time_of(proposal), takes_place):
         return problems
     for name, entered in parts_in(proposal.payload).items():
         leader = _leader_of(Randomization(project, name), record)
@@ -274,12 +277,14 @@ def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     return ["The participant has moved site since this was asked for."] if record.site_id != proposal.site_id else []
 
 
-def _why_not(access: Access, proposal: Proposal) -> str:
+def _why_not_approver(access: Access, proposal: Proposal) -> str:
     parts = parts_in(proposal.payload) if proposal.is_open else {}
-    return next(filter(None, (_why_not_one(access.about(name), proposal, it) for name, it in parts.items())), "")
+    return next(
+        filter(None, (_why_not_approver_of(access.about(name), proposal, it) for name, it in parts.items())), ""
+    )
 
 
-def _why_not_one(access: Access, proposal: Proposal, entered: Entered) -> str:
+def _why_not_approver_of(access: Access, proposal: Proposal, entered: Entered) -> str:
     randomization = Randomization.of(access)
     if entered.took_list_place and (first := next(iter(waiting_for_places(randomization)), proposal)) != proposal:
         return f"{first} is for an earlier allocation. It must be decided first, so that both keep their places."
@@ -348,7 +353,7 @@ def _free_the_kits(project: Project, proposal: Proposal) -> None:
             shipments.free_held_kits(Randomization(project, name), proposal.decided_by, kits)
 
 
-def _the_arms(access: Access, proposal: Proposal) -> list[str]:
+def _concealed_arms(access: Access, proposal: Proposal) -> list[str]:
     parts, lines = parts_in(proposal.payload), []
     for name, entered in parts.items():
         randomization, blinded = Randomization(access.project, name), is_blinded(access.about(name))
@@ -362,4 +367,6 @@ def _the_arms(access: Access, proposal: Proposal) -> list[str]:
     return lines
 
 
-PROPOSAL = ProposalKind(_obstacles, _allocate, Permission.APPROVE_MANUAL, _free_the_kits, _the_arms, _why_not)
+PROPOSAL = ProposalKind(
+    _obstacles, _allocate, Permission.APPROVE_MANUAL, _free_the_kits, _concealed_arms, _why_not_approver
+)

@@ -52,14 +52,12 @@ class ConductReplay:
 
     def finish(self) -> None:
         randomization = self._randomization
-        for record, _ in sorted(
-            self.flags.items() ^ set(randomization.error_flags.values_list("record__name", "reason"))
-        ):
+        flags = set(randomization.error_flags.values_list("record__name", "reason"))
+        for record, _ in sorted(self.flags.items() ^ flags):
             raise Mismatch(f"Record {record} of {randomization}: its error flag is not what the audit trail says.")
         rows = randomization.code_breaks.values_list("record__name", "broken_by", "broken_at", "period")
-        for record, *_ in sorted(
-            self.code_breaks ^ {(name, by, exact_time(at), period) for name, by, at, period in rows}
-        ):
+        breaks = {(name, by, exact_time(at), period) for name, by, at, period in rows}
+        for record, *_ in sorted(self.code_breaks ^ breaks):
             raise Mismatch(
                 f"Record {record} of {randomization}: its code breaks are not those that the audit trail records."
             )

@@ -45,11 +45,8 @@ def _steps(randomization: Randomization, design: DesignSpec) -> list[str]:
 
 def _entered_since_the_restore(randomization: Randomization) -> int:
     """Count the allocations entered since the restore. It uses the trail, as a manual one's own time can be any."""
-    entries = (
-        AuditEntry.objects.filter(chain=randomization.project.pk)
-        .order_by("sequence")
-        .values_list("sequence", flat=True)
-    )
+    trail = AuditEntry.objects.filter(chain=randomization.project.pk).order_by("sequence")
+    entries = trail.values_list("sequence", flat=True)
     resumed = entries.filter(kind=TrialKind.RECOVERED).last() or 0
     restored = entries.filter(kind=TrialKind.RESTORED, sequence__gt=resumed).first() or 0
     return len(randomization.entries(kind=Kind.RANDOMIZED, run=randomization.run.number, sequence__gt=restored))

@@ -21,6 +21,11 @@ def may_release(access: Access) -> bool:
     return access.may(Permission.MANAGE_SCHEDULES) or access.may_everywhere(Permission.BREAK_CODE)
 
 
+def require_may_release(access: Access) -> None:
+    if not may_release(access):
+        raise PermissionDenied("A superblock is released by a statistician, or by an investigator at all sites.")
+
+
 def waiting(randomization: Randomization) -> list[tuple[Listing, int]]:
     """Each open list that has reached a held superblock, with that superblock's number."""
     version = randomization.version()
@@ -34,8 +39,7 @@ def waiting(randomization: Randomization) -> list[tuple[Listing, int]]:
 
 def release(access: Access, title: str, superblock: int, *, reason: str) -> None:
     """Only the one that a list is waiting at, so that nobody releases the next by a double click."""
-    if not may_release(access):
-        raise PermissionDenied("A superblock is released by a statistician, or by an investigator at all sites.")
+    require_may_release(access)
     reason = required_reason(reason)
     with locked(access) as randomization:
         refuse_when_locked(randomization.project)

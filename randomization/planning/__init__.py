@@ -1,1 +1,1 @@
-"""Ties a project's design, fields and history to the simulation library. It touches no database."""
+"""Ties a project's design, fields and history to the simulation library."""

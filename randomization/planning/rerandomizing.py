@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from itertools import compress
 from math import ceil, isnan
 
 import numpy as np
 
-from randomization.allocation.gate import look
+from randomization.allocation.gate import VisibleAllocation, look
 from randomization.allocation.method import METHODS, method_of
 from randomization.design.availability import first_comparison
 from randomization.design.spec import DesignSpec
@@ -19,7 +20,7 @@ from randomization.planning.delivery import REPORT_TEMPLATE, deliver
 from randomization.planning.history import FOLLOWER, IMPORTED, MANUAL, UNKNOWN_SCHEME, Recorded, read_history
 from randomization.planning.levels import reference_of
 from randomization.planning.outcomes import as_numbers, event_level
-from randomization.planning.tables import Findings, Table
+from randomization.planning.tables import Findings, Table, Tables
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions import jobs
@@ -106,22 +107,29 @@ def rerandomize(access: Access, question: Question, progress: Progress) -> Findi
         "histogram": _histogram(test, outcomes),
         "notes": [*averages_codes, *together, *_notes(question, recorded, test, outcomes)],
     }
+    tables: Tables = {
+        "statistics.csv": partial(_statistics_table, test),
+        "redrawn_allocations.csv": partial(_allocations_table, seen, outcomes, recorded, test),
+    }
+    return Findings(report, tables)
 
-    def statistics() -> Table:
-        numbered = enumerate(test.statistics.tolist(), 1)
-        return ["draw", "statistic"], ([draw, None if isnan(value) else value] for draw, value in numbered)
 
-    def allocations() -> Table:
-        codes, draws = np.array(recorded.history.arms, object), range(1, test.allocations.shape[1] + 1)
-        each = zip(seen, outcomes, recorded.history.redrawn, test.could_have_both, test.allocations, strict=True)
-        rows = (
-            [it.record, it.number, it.arm, value, int(free), int(both), *codes.take(drawn)]
-            for it, value, free, both, drawn in each
-        )
-        headers = ["record", "number", "allocation", "outcome", "redrawn", "could_have_both"]
-        return [*headers, *(f"draw_{draw}" for draw in draws)], rows
+def _statistics_table(test: simulation.Rerandomization) -> Table:
+    numbered = enumerate(test.statistics.tolist(), 1)
+    return ["draw", "statistic"], ([draw, None if isnan(value) else value] for draw, value in numbered)
 
-    return Findings(report, {"statistics.csv": statistics, "redrawn_allocations.csv": allocations})
+
+def _allocations_table(
+    seen: list[VisibleAllocation], outcomes: list[float | None], recorded: Recorded, test: simulation.Rerandomization
+) -> Table:
+    codes, draws = np.array(recorded.history.arms, object), range(1, test.allocations.shape[1] + 1)
+    each = zip(seen, outcomes, recorded.history.redrawn, test.could_have_both, test.allocations, strict=True)
+    rows = (
+        [it.record, it.number, it.arm, value, int(free), int(both), *codes.take(drawn)]
+        for it, value, free, both, drawn in each
+    )
+    headers = ["record", "number", "allocation", "outcome", "redrawn", "could_have_both"]
+    return [*headers, *(f"draw_{draw}" for draw in draws)], rows
 
 
 def _check(access: Access, question: Question) -> tuple[str, str]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from randomization.audit import Kind
+from randomization.design.spec import DesignSpec
 from randomization.methods import simulation
 from randomization.methods.schedules.simulations import Progress
 from randomization.methods.simulation.limits import MAX_DESIGNS, MAX_LEVELS, check_range
@@ -18,7 +19,7 @@ from randomization.methods.simulation.measures import Measured
 from randomization.models import Randomization
 from randomization.planning.alternatives import alternative, swept, yardsticks
 from randomization.planning.delivery import REPORT_TEMPLATE, deliver
-from randomization.planning.participants import frequencies_for, read_frequencies
+from randomization.planning.participants import ByFactor, frequencies_for, read_frequencies
 from randomization.planning.protocol import Protocol
 from randomization.planning.sample import read_sample
 from randomization.planning.subjects import CHANCES, Subject, shares_of_earlier_arms, subjects
@@ -36,7 +37,7 @@ from trials.errors import Refusal
 from trials.extensions import JobKind
 from trials.jobs import files
 from trials.jobs.attempt import Attempt
-from trials.models import Job, schema_of
+from trials.models import Job, Project, schema_of
 from trials.models.projects import SiteFinder
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
@@ -114,38 +115,53 @@ def request_for(access: Access, options: SimulationOptions) -> SimulationRequest
         raise Refusal("Nobody takes another's arm in this design: it has no same_arm_as field.")
     if CHANCES in offered and CHANCES in (options.design, *lines):
         randomization.note(access.actor, AuditEvent(Kind.CHANCES_SEEN, {"which": "In a simulation"}))
-    designs, schema = [each.design for each in _named_variants(randomization, request).values()], schema_of(project)
-    stated, sites = read_frequencies(options.frequencies, schema), SiteFinder(project)
+    designs = [each.design for each in _named_variants(randomization, request).values()]
+    stated = read_frequencies(options.frequencies, schema_of(project))
     if options.sample:
-        name, data = options.sample
-        request.sample, request.notes = read_sample(
-            data,
-            name,
-            designs=designs,
-            extra=list(stated),
-            schema=schema,
-            site_column=options.site_column.strip(),
-            site_code=sites.code_for,
-            encoding=options.encoding,
-        )
-        if options.sites is not None or options.site_spread != 1 or any(stated.values()):
-            request.notes.append("The file decides how common each level and site is, not the stated numbers.")
-        return request
+        request.sample, request.notes = _sample(project, designs, stated, options)
+    else:
+        request.frequencies, request.notes = _frequencies(project, subject.spec, designs, stated, options)
+    return request
+
+
+def _sample(
+    project: Project, designs: list[simulation.Design], stated: ByFactor, options: SimulationOptions
+) -> tuple[dict[str, list[str]], list[str]]:
+    """The participants in the file, and notes."""
+    assert options.sample
+    name, data = options.sample
+    sample, notes = read_sample(
+        data,
+        name,
+        designs=designs,
+        extra=list(stated),
+        schema=schema_of(project),
+        site_column=options.site_column.strip(),
+        site_code=SiteFinder(project).code_for,
+        encoding=options.encoding,
+    )
+    if options.sites is not None or options.site_spread != 1 or any(stated.values()):
+        notes.append("The file decides how common each level and site is, not the stated numbers.")
+    return sample, notes
+
+
+def _frequencies(
+    project: Project, spec: DesignSpec, designs: list[simulation.Design], stated: ByFactor, options: SimulationOptions
+) -> tuple[ByFactor, list[str]]:
+    """How common each level and site is, and notes."""
     if options.site_column.strip():
         raise Refusal("A column of sites is named, but there is no file to draw participants from. Give the file too.")
-    codes = list(sites.by_code)
+    codes = list(project.sites.values_list("code", flat=True))
     if options.sites is not None:
         with refusing(NOT_SIMULATED):
             check_range("The number of sites", options.sites, 1, MAX_LEVELS)
         codes = [f"site{number + 1}" for number in range(options.sites)]
-    earlier = {key: it for key, it in shares_of_earlier_arms(project, subject.spec).items() if not stated.get(key)}
-    request.frequencies, request.notes = frequencies_for(designs, stated | earlier, schema, codes, options.site_spread)
-    request.notes += [f"The earlier arm {reference} is drawn in the ratio of its own design." for reference in earlier]
-    if options.sites not in (None, used := len(request.frequencies.get(SITE, ()))):
-        request.notes.append(
-            f"The sites are the {used:,} that the design or the frequencies name, not {options.sites:,}."
-        )
-    return request
+    earlier = {key: it for key, it in shares_of_earlier_arms(project, spec).items() if not stated.get(key)}
+    frequencies, notes = frequencies_for(designs, stated | earlier, schema_of(project), codes, options.site_spread)
+    notes += [f"The earlier arm {reference} is drawn in the ratio of its own design." for reference in earlier]
+    if options.sites not in (None, used := len(frequencies.get(SITE, ()))):
+        notes.append(f"The sites are the {used:,} that the design or the frequencies name, not {options.sites:,}.")
+    return frequencies, notes
 
 
 class Experiment:

@@ -66,7 +66,7 @@ def by_lists(spec: DesignSpec, design: Lists | StratifiedBlocks) -> DesignSpec |
 
 def arms_of(spec: DesignSpec, mode: Mode) -> tuple[ArmSpec, ...]:
     """A simulated mode's arms, with the labels and rules of availability that the design gives them."""
-    stated = {arm.code: arm for each in spec.modes for arm in each.arms}
+    stated = {arm.code: arm for arm in spec.arms}
     return tuple(replace(stated.get(code, ArmSpec(code)), ratio=ratio) for code, ratio in _ratio(mode).items())
 
 

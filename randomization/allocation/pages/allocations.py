@@ -19,12 +19,9 @@ def allocations(request: HttpRequest, access: Access) -> HttpResponse:
     """List the allocations. Searching and sorting use only what everyone on the page may see."""
     project = access.project
     query, site = searched(request, "q"), searched(request, "site")
-    rows = access.narrow(
-        Randomization.of(access).allocations.order_by("-number"), Permission.LIST_ALLOCATIONS, "record__site"
-    )
-    randomized = access.records(Permission.LIST_ALLOCATIONS).filter(
-        Exists(Randomization.of(access).allocations.filter(record=OuterRef("pk")))
-    )
+    own = Randomization.of(access).allocations
+    rows = access.narrow(own.order_by("-number"), Permission.LIST_ALLOCATIONS, "record__site")
+    randomized = access.records(Permission.LIST_ALLOCATIONS).filter(Exists(own.filter(record=OuterRef("pk"))))
     if site:
         rows, randomized = rows.filter(record__site__code=site), randomized.filter(site__code=site)
     search = Search(access, query, randomized) if query else None

@@ -24,9 +24,7 @@ _RECORDS = Record.objects.only("run", "name")
 
 def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]:
     """Asked again, it gives the same answer and allocates nothing."""
-    if not access.may(Permission.RANDOMIZE):
-        roles = " or ".join(roles_with(Permission.RANDOMIZE))
-        raise PermissionDenied(f"{access.actor} cannot randomize a record. That takes the role {roles}.")
+    require_role(access, Permission.RANDOMIZE, "randomize a record")
     if not (name := asked.get("record", "")):
         raise Refusal("Name the record to randomize, in the parameter record.")
     allow_duplicates, return_alt = _flag(asked, "allow_duplicates"), _flag(asked, "returnAlt")
@@ -42,6 +40,12 @@ def randomize_record(access: Access, asked: Mapping[str, str]) -> dict[str, Any]
         "target_field": target,
         "target_field_alt": alternative if return_alt else "",
     }
+
+
+def require_role(access: Access, permission: Permission, action: str) -> None:
+    if not access.may(permission):
+        roles = " or ".join(roles_with(permission))
+        raise PermissionDenied(f"{access.actor} cannot {action}. That takes the role {roles}.")
 
 
 def answer_for(access: Access, name: str, *, allow_duplicates: bool) -> tuple[dict[str, Any], VisibleAllocation | None]:

@@ -32,9 +32,6 @@ def arm_lines(design: DesignSpec, schema: Schema, record: str, values: RecordVal
     for arm in design.modes[mode].arms:
         verdict = is_available(design, arm, values, unknowns)
         state = State.UNKNOWN if isinstance(verdict, Failure) else State.AVAILABLE if verdict else State.OUT
-        lines.append(
-            ArmLine(
-                design.arm_title(arm.code), state, arm.available_if and rule_in_words(design, schema, arm, unknowns)
-            )
-        )
+        only_if = arm.available_if and rule_in_words(design, schema, arm, unknowns)
+        lines.append(ArmLine(design.arm_title(arm.code), state, only_if))
     return lines

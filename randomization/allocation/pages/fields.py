@@ -111,17 +111,13 @@ def _rendered(access: Access, design: DesignSpec, record: Record, references: Se
     schema = schema_of(access.project)
     context = panel_context(access, design, record, "form", diagnostics=design.diagnostic_field in references)
     seen = context.get("seen")
-    values = (
-        {}
-        if seen is None
-        else {
-            design.fake_field: seen.fake_arm and seen.design.arm_title(seen.fake_arm),
-            design.diagnostic_field: seen.diagnostics,
-            # The panel gives these.
-            **({} if design.field in references else _public_cells(design, seen)),
-            **visit_cells(Randomization.of(access), design, [record.pk])[record.pk],
-        }
-    )
+    values: dict[str, str | None] = {}
+    if seen:
+        fake = seen.fake_arm and seen.design.arm_title(seen.fake_arm)
+        values |= {design.fake_field: fake, design.diagnostic_field: seen.diagnostics}
+        if design.field not in references:  # Otherwise the panel gives these.
+            values |= _public_cells(design, seen)
+        values |= visit_cells(Randomization.of(access), design, [record.pk])[record.pk]
     rendered: dict[str, str] = {
         reference: render_to_string("trials/_answer.html", {"title": schema.title(reference), "value": value})
         for reference, value in values.items()

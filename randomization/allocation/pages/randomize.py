@@ -1,6 +1,7 @@
 """The page behind the Randomize button: the values to confirm, then the result or the refusal."""
 
 from dataclasses import replace
+from typing import Any
 
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
@@ -23,8 +24,9 @@ from randomization.design.words import listed, trigger_form
 from randomization.models import Allocation, Randomization
 from randomization.models.versions import remembered_versions
 from trials.access import Access
-from trials.dictionary.schema import SITE
+from trials.dictionary.schema import SITE, Schema
 from trials.errors import Refusal
+from trials.extensions import Caution
 from trials.models import Record, schema_of
 from trials.roles import Permission
 from trials.views.common import page, project_page, record_or_404
@@ -71,10 +73,8 @@ def _confirmed(request: HttpRequest, access: Access, design: DesignSpec, record:
         note_done(request)
         return _ask(request, access, design, record, outcome.failure)
     # A double click needs no remark.
-    if (
-        outcome.failure
-        and not Randomization.of(access).allocations.filter(record=record, randomized_by=access.actor).exists()
-    ):
+    own = Randomization.of(access).allocations.filter(record=record, randomized_by=access.actor)
+    if outcome.failure and not own.exists():
         messages.warning(request, "Somebody else had already randomized this participant. Their result stands.")
     return redirect(request.path)
 
@@ -85,42 +85,24 @@ def _ask(
     project, schema = access.project, schema_of(access.project)
     # A refused click or submission is in the trail already.
     found = preview(access, record, audit_refusal=refused is None and has_button(project, design))
-    if found.failure and found.failure.code == Code.ALREADY_RANDOMIZED:
+    failure, headings = found.failure, wording.headings(access)
+    if failure and failure.code == Code.ALREADY_RANDOMIZED:
         return redirect(request.path)
-    failure, names = found.failure, [part.name for part in found.parts]
-    headings = wording.headings(access)
     reviews = {part.name: Review(project, part.design, record, part.values) for part in found.parts}
-    checklists = {name: review.eligibility() for name, review in reviews.items()}
-    judged = {reference for lines in checklists.values() for line in lines for reference in line.references}
-    made = [part for part in found.parts if not part.is_left_out]
-    answers = {each: reviews[part.name].answer(each) for part in made for each in _unjudged(part, record, judged)}
     refuser = next((part for part in found.parts if failure and part.name == failure.randomization), found.parts[0])
     field = failure.field if failure else None
     # The list of arms gives the detail.
     reason = failure and reasons.reason(schema, replace(failure, detail=""), headings)
     alike = failure is not None and failure.code == Code.LIKELY_DUPLICATE
     may_overrule = alike and (has_button(project, design) or was_submitted_as_duplicate(access, record))
-    arms = {part.name: arm_lines(part.design, schema, record.name, part.values) for part in made}
-    cautions = []
-    if (may_overrule or not reason) and not project.kept_in_redcap:
-        cautions = reviews[names[0]].cautions()
-        cautions += [each for part in made[1:] for each in reviews[part.name].unchecked() if each not in cautions]
+    may_confirm = may_overrule or not failure
     return page(
         request,
         access,
         "allocation/confirm.html",
         record=record,
-        answers=answers.values(),
-        checklists=[(len(names) > 1 and headings[name], lines) for name, lines in checklists.items() if lines],
-        available_arms=[(len(names) > 1 and headings[name], lines) for name, lines in arms.items() if lines],
-        making=headings and listed([headings[part.name] for part in made]),
-        left_out=[headings[part.name] for part in found.parts if part.is_left_out],
-        cautions=cautions,
-        leaders=[
-            (len(names) > 1 and headings[part.name], name, part.design.blinded)
-            for part in made
-            if (name := leader_named(part.design, part.values))
-        ],
+        **_to_check(schema, record, found.parts, reviews, headings),
+        cautions=_cautions(found.parts, reviews) if may_confirm and not project.kept_in_redcap else [],
         fingerprint=found.fingerprint,
         reason=None if may_overrule else reason,
         same_fields=may_overrule and [schema.title(each) for each in refuser.design.duplicate_fields],
@@ -130,6 +112,33 @@ def _ask(
         trigger=None if may_overrule else trigger_link(project, design, record),
         needs_complete=design.needs_complete,
     )
+
+
+def _to_check(
+    schema: Schema, record: Record, parts: list[Part], reviews: dict[str, Review], headings: dict[str, str]
+) -> dict[str, Any]:
+    """What the page shows of the record's answers, and of what each randomization makes of them."""
+    made = [part for part in parts if not part.is_left_out]
+    heading = headings if len(parts) > 1 else {}
+    checklists = {name: review.eligibility() for name, review in reviews.items()}
+    judged = {reference for lines in checklists.values() for line in lines for reference in line.references}
+    answers = {each: reviews[part.name].answer(each) for part in made for each in _unjudged(part, record, judged)}
+    arms = {part.name: arm_lines(part.design, schema, record.name, part.values) for part in made}
+    leaders = [(part, leader_named(part.design, part.values)) for part in made]
+    return {
+        "answers": answers.values(),
+        "checklists": [(heading.get(name), lines) for name, lines in checklists.items() if lines],
+        "available_arms": [(heading.get(name), lines) for name, lines in arms.items() if lines],
+        "leaders": [(heading.get(part.name), leader, part.design.blinded) for part, leader in leaders if leader],
+        "making": headings and listed([headings[part.name] for part in made]),
+        "left_out": [headings[part.name] for part in parts if part.is_left_out],
+    }
+
+
+def _cautions(parts: list[Part], reviews: dict[str, Review]) -> list[Caution]:
+    lead, *further = (reviews[part.name] for part in parts if not part.is_left_out)
+    cautions = lead.cautions()
+    return cautions + [each for review in further for each in review.unchecked() if each not in cautions]
 
 
 def _unjudged(part: Part, record: Record, judged: set[str]) -> list[str]:

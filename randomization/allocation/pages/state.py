@@ -91,7 +91,7 @@ def panel_context(
     headings = wording.headings(access)
     named = {"name": access.randomization if headings else "", "heading": headings.get(access.randomization)}
     if seen := wording.allocation_of(access, record, where, diagnostics=diagnostics):
-        return named | wording.result_context(access, record, seen)
+        return named | {"seen": seen, "zone": access.project.zone(record.site)}
     return {
         **named,
         **(_among_others(access, record, headings) if headings else {}),

@@ -1,7 +1,5 @@
 """Allocations as pages show them."""
 
-from typing import Any
-
 from randomization.allocation.gate import VisibleAllocation, look
 from randomization.design.relations import made_together
 from randomization.design.spec import DesignSpec
@@ -12,10 +10,6 @@ from trials.models import Record, schema_of
 
 def allocation_of(access: Access, record: Record, where: str, *, diagnostics: bool = False) -> VisibleAllocation | None:
     return next(iter(look(access, record, where=where, diagnostics=diagnostics)), None)
-
-
-def result_context(access: Access, record: Record, seen: VisibleAllocation) -> dict[str, Any]:
-    return {"seen": seen, "zone": access.project.zone(record.site)}
 
 
 def designs_shown(access: Access) -> dict[str, DesignSpec]:

@@ -130,12 +130,10 @@ def columns(request: HttpRequest, access: Access, number: int) -> HttpResponse:
 @project_page(Permission.DRAW_CLUSTERS)
 def scoring_page(request: HttpRequest, access: Access, number: int) -> HttpResponse:
     scoring, refusal = _scoring_or_404(access, number), None
+    if not scoring.problem_json and scoring.abandoned:
+        return redirect("clusters", access.address)
     if not scoring.problem_json:
-        return (
-            redirect("clusters", access.address)
-            if scoring.abandoned
-            else redirect("cluster_columns", access.address, number)
-        )
+        return redirect("cluster_columns", access.address, number)
     if request.method == "POST":
         try:
             return redirect(_take_step(request, access, scoring).url)
@@ -150,18 +148,21 @@ def scoring_page(request: HttpRequest, access: Access, number: int) -> HttpRespo
         scored = actions.scored_of(scoring)
         context |= _result(scored) | {"to_acknowledge": actions.to_acknowledge(Randomization.of(access), scored)}
     elif not scoring.job:
-        plan = clusters.plan_scoring(problem)
-        findings = [finding.message for finding in clusters.problem_findings(problem)]
-        findings += actions.site_warnings(Randomization.of(access), problem)
-        context["unused"] = _unused_columns(scoring, problem)
-        context["codings"] = [(each, list(zip_longest(each.levels, each.scores))) for each in problem.covariates]
-        context |= {
-            "plan": plan,
-            "allocations": (estimate_text if plan.is_estimate else count_text)(plan.allocations),
-            "wait": _wait(plan.seconds),
-            "warnings": findings,
-        }
+        context |= _before_scoring(Randomization.of(access), scoring, problem)
     return page(request, access, "clusters/scoring.html", **context)
+
+
+def _before_scoring(randomization: Randomization, scoring: Scoring, problem: clusters.Problem) -> dict[str, Any]:
+    plan = clusters.plan_scoring(problem)
+    findings = [finding.message for finding in clusters.problem_findings(problem)]
+    return {
+        "unused": _unused_columns(scoring, problem),
+        "codings": [(each, list(zip_longest(each.levels, each.scores))) for each in problem.covariates],
+        "plan": plan,
+        "allocations": estimate_text(plan.allocations) if plan.is_estimate else count_text(plan.allocations),
+        "wait": _wait(plan.seconds),
+        "warnings": findings + actions.site_warnings(randomization, problem),
+    }
 
 
 def _take_step(request: HttpRequest, access: Access, scoring: Scoring) -> Scoring:

@@ -83,10 +83,5 @@ def crossover_dates(request: HttpRequest, access: Access) -> HttpResponse:
     timetable, sites = crossovers.look_at_crossovers(access)
     intervention, control = arm_titles(Randomization.of(access).required_version().spec) or []
     notice_days = timetable.notice_days if timetable else None
-    context: dict[str, Any] = {
-        "sites": sites,
-        "notice_days": notice_days,
-        "intervention": intervention,
-        "control": control,
-    }
-    return page(request, access, "clusters/crossovers.html", **context)
+    arms: dict[str, Any] = {"intervention": intervention, "control": control}
+    return page(request, access, "clusters/crossovers.html", sites=sites, notice_days=notice_days, **arms)

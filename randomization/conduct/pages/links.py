@@ -25,19 +25,11 @@ def links_for(access: Access, design: DesignSpec, record: Record, seen: VisibleA
         offers = [(may_ask, Permission.ENTER_MANUAL, "manual_allocation", "Enter a manual allocation")]
     else:
         flag = "Remove the error flag" if seen.error_reason else "Flag as randomized in error"
+        replace = "Replace the kit" if seen.kit else "Give a kit"
+        has_one_kit = is_open and design.kits and not design.visits
         offers = [
-            (
-                is_open and design.kits and not design.visits and bool(seen.kit),
-                Permission.DISPENSE,
-                "return_kit",
-                "Record the kit's return",
-            ),
-            (
-                is_open and design.kits and not design.visits and not record.withdrawn,
-                Permission.REPLACE_KIT,
-                "replace_kit",
-                "Replace the kit" if seen.kit else "Give a kit",
-            ),
+            (has_one_kit and bool(seen.kit), Permission.DISPENSE, "return_kit", "Record the kit's return"),
+            (has_one_kit and not record.withdrawn, Permission.REPLACE_KIT, "replace_kit", replace),
             (is_open, Permission.FLAG_ERRORS, "flag_in_error", flag),
         ]
     return [

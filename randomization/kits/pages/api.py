@@ -3,20 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from django.core.exceptions import PermissionDenied
-
-from randomization.allocation.pages.api import identify
+from randomization.allocation.pages.api import identify, require_role
 from randomization.kits.visits import dispense
 from trials.access import Access
 from trials.errors import Refusal
-from trials.roles import Permission, roles_with
+from trials.roles import Permission
 
 
 def dispense_visit(access: Access, asked: Mapping[str, str]) -> dict[str, Any]:
     """Asked again, it gives the same kits."""
-    if not access.may(Permission.DISPENSE):
-        roles = " or ".join(roles_with(Permission.DISPENSE))
-        raise PermissionDenied(f"{access.actor} cannot dispense. That takes the role {roles}.")
+    require_role(access, Permission.DISPENSE, "dispense")
     name, visit = asked.get("record", ""), asked.get("visit", "")
     if not (name and visit):
         raise Refusal("Name the record and the visit, in the parameters record and visit.")

@@ -2,7 +2,6 @@
 
 from django import forms
 from django.contrib import messages
-from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
@@ -33,8 +32,7 @@ def hold_alert(access: Access) -> Link | None:
 
 @project_page(Permission.MANAGE_SCHEDULES, Permission.BREAK_CODE)
 def release(request: HttpRequest, access: Access) -> HttpResponse:
-    if not holds.may_release(access):
-        raise PermissionDenied("A superblock is released by a statistician, or by an investigator at all sites.")
+    holds.require_may_release(access)
     held = {
         f"{number} {listing.title}": f"Superblock {number} of {listing.title}"
         for listing, number in holds.waiting(Randomization.of(access))

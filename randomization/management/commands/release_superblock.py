@@ -18,11 +18,8 @@ class Command(RandomizationCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         access = self.access(options)
-        titles = (
-            [options["list"]]
-            if options["list"]
-            else [each.title for each, _ in holds.waiting(Randomization.of(access))]
-        )
+        waiting = holds.waiting(Randomization.of(access))
+        titles = [options["list"]] if options["list"] else [each.title for each, _ in waiting]
         if len(titles) != 1:
             raise CommandError(f"Name one with --list: {'; '.join(titles)}." if titles else "No list is waiting.")
         holds.release(access, titles[0], options["superblock"], reason=options["reason"])
