@@ -22,7 +22,7 @@ from randomization.conduct.manual_screening import is_ruled_out, unknown_answers
 from randomization.design.freezing import live_allocator
 from randomization.design.relations import comes_after, made_together
 from randomization.design.words import listed
-from randomization.kits import entering, handovers, shipments, supply
+from randomization.kits import entering, handovers, moves, shipments
 from randomization.models import Allocation, Randomization, designs_in_force, locked
 from trials.access import Access
 from trials.actions.approval import proposals
@@ -206,7 +206,7 @@ def _submit(signer: Signer, project: Project, record: Record, parts: dict[str, E
     proposal = proposals.submit(signer, wanted, reason)
     for name, entered in parts.items():
         if kits := set(entering.kit_numbers(entered.kit)):
-            supply.hold(Randomization(project, name), signer.access.actor, kits)
+            moves.hold(Randomization(project, name), signer.access.actor, kits)
     return proposal
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from django.db.models import F, Q, QuerySet
 
 from randomization.audit import Kind
-from randomization.kits import stock, supply
+from randomization.kits import moves, stock
 from randomization.kits.handovers import kits_had
 from randomization.models import Kit, KitMove, Randomization, locked, locked_for
 from trials.access import Access
@@ -85,11 +85,11 @@ def destroy_kits(access: Access, numbers: Sequence[str], *, reason: str) -> KitM
         if problems or not kits:
             raise Refusal("No kit was destroyed.", problems or ["Name the kits."])
         if unused := {number for number, kit in kits.items() if kit.state in Kit.UNUSED}:
-            supply.move(randomization, access.actor, supply.WITHDRAWN, unused, Kit.State.WITHDRAWN, None, reason)
+            moves.move(randomization, access.actor, moves.WITHDRAWN, unused, Kit.State.WITHDRAWN, None, reason)
         for some in chunks(kits):
-            supply.numbered(randomization, some).update(destroyed=True)
+            moves.numbered(randomization, some).update(destroyed=True)
         content = {"kits": sorted(kits), "state": "", "site": "", "reason": reason}
-        return supply.seal_move(randomization, access.actor, supply.DESTROYED, None, content)
+        return moves.seal_move(randomization, access.actor, moves.DESTROYED, None, content)
 
 
 def _why_not_destroyed(kit: Kit | None) -> str:
@@ -122,14 +122,13 @@ def stories(access: Access, kits: Collection[Kit]) -> dict[str, list[KitEvent]]:
     for number, event in _moves(randomization, numbers):
         if number in managed:
             found[number].append(event)
-        elif event.what == supply.DESTROYED:
+        elif event.what == moves.DESTROYED:
             found[number].append(event._replace(reason=""))
     for number, event in _with_participants(randomization, {kit.record.name for kit in kits if kit.record}):
         if number in numbers:
             found[number].append(event)
     return {
-        number: sorted(found[number], key=lambda event: (event.at, event.what == supply.DESTROYED))
-        for number in numbers
+        number: sorted(found[number], key=lambda event: (event.at, event.what == moves.DESTROYED)) for number in numbers
     }
 
 
@@ -146,7 +145,7 @@ def _moves(randomization: Randomization, numbers: set[str]) -> Iterator[tuple[st
     for move in randomization.kit_moves.order_by("number") if numbers else ():
         content = move.content
         named = numbers.intersection(content.get("kits") or (kit[0] for kit in content["added"]))
-        what = f"{move.what} in shipment {move.number}" if move.what == supply.SENT else move.what
+        what = f"{move.what} in shipment {move.number}" if move.what == moves.SENT else move.what
         event = KitEvent(move.moved_at, what, move.moved_by, content.get("site", ""), reason=content.get("reason", ""))
         yield from ((number, event) for number in named)
 

@@ -10,9 +10,9 @@ from randomization.design.visits import FIRST, MOST_KITS_AT_A_VISIT, VisitSpec
 from randomization.kits import handovers
 from randomization.kits.dispensing import day_at, treatment_of
 from randomization.kits.handovers import Handover, kit_given
+from randomization.kits.moves import hold
 from randomization.kits.orders import Order
 from randomization.kits.progress import VisitProgress
-from randomization.kits.supply import hold
 from randomization.kits.visits import allocation_of, visits_version
 from randomization.models import Kit, Randomization, locked_for
 from trials.access import Access
@@ -52,19 +52,19 @@ def enter_lost_dispensing(
         progress = VisitProgress.of(randomization, design, record)
         if visit and progress.key_of(visit) in progress.done:
             raise Refusal(f"The visit {visit} of participant {record} has been dispensed already.")
-        step = progress.step(visit)
+        pending = progress.pending(visit)
         assert record.site
         today = day_at(randomization.project, record.site.code)
         if day and not randomization.project.day_of(allocation.randomized_at, record.site) <= day <= today:
             raise Refusal("The day must be between the participant's randomization and today.")
-        found = in_stock(randomization, record, kits, [treatment_of(design, allocation, step.visit.period)])
+        found = in_stock(randomization, record, kits, [treatment_of(design, allocation, pending.visit.period)])
         if not found:
             raise Refusal(
                 "Those are not all kits of the participant's treatment, of one type, in their site's stock. Check "
                 "their numbers."
             )
         hold(randomization, access.actor, kits)
-        entered = EnteredKits(record, record.site.code, day or today, step.key, step.visit, found)
+        entered = EnteredKits(record, record.site.code, day or today, pending.key, pending.visit, found)
         randomization.audit(access.actor, store_entered(randomization, access.actor, [entered], reason))
 
 

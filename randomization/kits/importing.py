@@ -8,8 +8,8 @@ from randomization.design.visits import FIRST, MOST_KITS_AT_A_VISIT
 from randomization.kits.dispensing import day_at, treatment_of
 from randomization.kits.entering import EnteredKits, store_entered
 from randomization.kits.lists import MOST_KITS, order_shown, read_day
+from randomization.kits.moves import hold
 from randomization.kits.progress import VisitProgress
-from randomization.kits.supply import hold
 from randomization.models import Allocation, Kit, Randomization, locked
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
@@ -103,7 +103,7 @@ class _Checker:
         key = progress.key_of(visit) if design.visits else FIRST
         if key in progress.done and (visit or not design.visits):
             raise Refusal(f"Participant {name} has been given the kits of this visit already.")
-        follows = progress.step(visit).visit if design.visits else None
+        follows = progress.pending(visit).visit if design.visits else None
         self._done[record.pk][key] = None
         if len(rows) > (MOST_KITS_AT_A_VISIT if follows else 1):
             raise Refusal(f"Participant {name} has more kits than a visit can give.")

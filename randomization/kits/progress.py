@@ -13,7 +13,7 @@ from trials.models import Record
 
 
 @dataclass(frozen=True)
-class OpenVisit:
+class PendingVisit:
     """A visit that has not been dispensed."""
 
     key: str
@@ -63,22 +63,22 @@ class VisitProgress:
     def key_of(self, name: str) -> str:
         return FIRST if name == self.design.visits[0].name else name
 
-    def step(self, name: str) -> OpenVisit:
+    def pending(self, name: str) -> PendingVisit:
         visits, reached, key = self.design.visits, self.reached, self.key_of(name)
         if name == self.next_unscheduled:
             if reached < 0:
                 raise Refusal(f"An unscheduled visit repeats the last one, so dispense {visits[0].name} first.")
-            return OpenVisit(key, visits[reached], f"This visit is unscheduled. It repeats {visits[reached].name}.")
+            return PendingVisit(key, visits[reached], f"This visit is unscheduled. It repeats {visits[reached].name}.")
         if not name or key not in self.keys:
             names = ", ".join([*(visit.name for visit in visits), self.next_unscheduled])
             raise Refusal(f'There is no visit "{name[:60]}". For this participant there are: {names}.')
         at = self.keys.index(key)
         if at > reached + 1:
-            return OpenVisit(
+            return PendingVisit(
                 key, visits[at], f"This is out of order: {visits[reached + 1].name} has not been dispensed."
             )
         if at <= reached:
-            return OpenVisit(
+            return PendingVisit(
                 key, visits[at], f"This is out of order: {visits[reached].name} has been dispensed already."
             )
-        return OpenVisit(key, visits[at], "")
+        return PendingVisit(key, visits[at], "")

@@ -7,10 +7,10 @@ from randomization.design.spec import DesignSpec
 from randomization.design.visits import FIRST
 from randomization.kits.dispensing import Dispensary, day_at, possible_treatments, tell_of_low_stock, treatment_of
 from randomization.kits.handovers import as_text, current_kits, kit_given, kits_had, mark_given, refused_kit
+from randomization.kits.moves import hold
 from randomization.kits.orders import Order
 from randomization.kits.ranks import drawn_rank
 from randomization.kits.shelf import Shelf
-from randomization.kits.supply import hold
 from randomization.kits.visits import allocation_of, require_treatable
 from randomization.models import Allocation, Kit, Randomization, locked_for
 from trials.access import Access

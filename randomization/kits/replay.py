@@ -169,14 +169,14 @@ class KitReplay:
     def _check_order(self, entry: AuditEntry, design: DesignSpec, values: RecordValues) -> None:
         told = entry.details
         try:
-            step = VisitProgress(design, self._visits[entry.record]).step(told["visit"] or told["follows"])
+            pending = VisitProgress(design, self._visits[entry.record]).pending(told["visit"] or told["follows"])
         except (Refusal, IndexError):
             raise Mismatch(f"The visit in audit {entry} is not one of its design's.") from None
-        order = order_for(design, step.visit, values)
+        order = order_for(design, pending.visit, values)
         is_right = isinstance(order, Order) and all(told[name] == value for name, value in asdict(order).items())
-        if not is_right or (step.key, values.site) != (told["visit"], told["site"]):
+        if not is_right or (pending.key, values.site) != (told["visit"], told["site"]):
             raise Mismatch(f"The kits in audit {entry} are not those that the design and the record then called for.")
-        if entry.record in self._stopped or (step.irregularity and not told.get("reason")):
+        if entry.record in self._stopped or (pending.irregularity and not told.get("reason")):
             raise Mismatch(f"The dispensing in audit {entry} should have been refused.")
 
     def _give(self, entry: AuditEntry, secret: Secret) -> None:

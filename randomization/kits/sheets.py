@@ -10,7 +10,7 @@ from randomization.allocation.gate import look
 from randomization.audit import Kind
 from randomization.conduct.code_breaks import store_code_break
 from randomization.design.periods import sequences_of_run
-from randomization.kits import supply
+from randomization.kits import moves
 from randomization.kits.accountability import kits_in_care
 from randomization.models import Kit, Randomization, locked
 from trials.access import Access
@@ -91,7 +91,7 @@ def _withdraw_unused(randomization: Randomization, actor: str, kit: str, why: st
             f"Nobody is recorded as having kit {kit}. Check its number. If it was given while the server was down, "
             "enter that first. Otherwise state that nobody was given it."
         )
-    supply.move(randomization, actor, supply.WITHDRAWN, {kit}, Kit.State.WITHDRAWN, None, why)
+    moves.move(randomization, actor, moves.WITHDRAWN, {kit}, Kit.State.WITHDRAWN, None, why)
     return f"Kit {kit} was unused. It is withdrawn, since somebody knows its arm."
 
 

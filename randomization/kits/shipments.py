@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from django.db.models import QuerySet
 
-from randomization.kits.supply import QUARANTINED, RECEIVED, RELEASED, SENT, move, numbers_among
+from randomization.kits.moves import QUARANTINED, RECEIVED, RELEASED, SENT, move, numbers_among
 from randomization.models import Kit, KitMove, Randomization, locked
 from randomization.models.kits import unexpired_on
 from trials.access import Access

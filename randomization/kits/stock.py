@@ -8,9 +8,9 @@ from django.db.models import Count, QuerySet
 
 from randomization.allocation.method import method_of
 from randomization.audit import Kind
+from randomization.kits.moves import ADDED, WITHDRAWN
 from randomization.kits.orders import all_types, least_margin, margin_for, type_order, visits_giving
 from randomization.kits.shelf import LOW_STOCK
-from randomization.kits.supply import ADDED, WITHDRAWN
 from randomization.models import Kit, Randomization
 from trials.access import Access
 from trials.actions.capture.exports import Export

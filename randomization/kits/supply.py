@@ -1,17 +1,23 @@
 """Adds kits, sends them to sites and withdraws them. Each step is a sealed movement."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta
 from functools import cache
-from typing import Any
 
 from django.db.models import QuerySet
 
 from randomization.allocation.method import method_of
-from randomization.allocation.result import seal_of
-from randomization.audit import Kind
 from randomization.kits import lists
 from randomization.kits.lists import NewKit
+from randomization.kits.moves import (
+    ADDED,
+    SENT,
+    WITHDRAWN,
+    move,
+    numbered,
+    numbers_among,
+    seal_move,
+)
 from randomization.kits.orders import all_types, least_margin
 from randomization.kits.picking import DepotKit, pick
 from randomization.kits.ranks import rank_of
@@ -21,8 +27,6 @@ from randomization.models.kits import unexpired_on
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
-from trials.audit import chain
-from trials.canonical import canonical_json
 from trials.dictionary.values import by_value
 from trials.errors import Refusal
 from trials.grouping import grouped
@@ -31,9 +35,6 @@ from trials.models import Site, schema_of
 from trials.models.records import chunks
 from trials.roles import Permission
 from trials.tables import DEFAULT_ENCODING
-
-ADDED, SENT, RECEIVED, WITHDRAWN = "added", "sent", "received", "withdrawn"
-HELD, QUARANTINED, RELEASED, DESTROYED = "held", "quarantined", "released", "destroyed"
 
 
 def kit_arms(randomization: Randomization) -> dict[str, str]:
@@ -190,38 +191,6 @@ def withdraw_kits(access: Access, numbers: Sequence[str], *, reason: str) -> Kit
         return move(randomization, access.actor, WITHDRAWN, chosen, Kit.State.WITHDRAWN, None, required_reason(reason))
 
 
-def move(
-    randomization: Randomization,
-    actor: str,
-    what: str,
-    numbers: set[str],
-    state: str,
-    site: Site | None,
-    reason: str = "",
-    **more: object,
-) -> KitMove:
-    """Set the kits' state and, if one is given, their site. The caller holds the project's lock."""
-    for some in chunks(numbers):
-        numbered(randomization, some).update(state=state, **({"site": site} if site else {}))
-    content = {"kits": sorted(numbers), "state": str(state), "site": site.code if site else "", "reason": reason}
-    return seal_move(randomization, actor, what, site, content | more)
-
-
-def hold(randomization: Randomization, actor: str, numbers: Iterable[str], site: Site | None = None) -> None:
-    """`verify` accepts a kit that was named, and not drawn, only if it was first held."""
-    move(randomization, actor, HELD, set(numbers), Kit.State.HELD, site)
-
-
-def numbers_among(kits: QuerySet[Kit], numbers: Iterable[str]) -> set[str]:
-    """Those of the numbers that belong to one of these kits."""
-    return {each for some in chunks(numbers) for each in kits.filter(number__in=some).values_list("number", flat=True)}
-
-
-def numbered(randomization: Randomization, numbers: Collection[str]) -> QuerySet[Kit]:
-    """For kits known to be its own. Given its name as well, SQLite would read all its kits instead of these."""
-    return Kit.objects.filter(run=randomization.run.pk, number__in=numbers)
-
-
 def _check_arms(randomization: Randomization, counts: Mapping[str, int]) -> None:
     arms = kit_arms(randomization)
     if unknown := [arm for arm in counts if arm not in arms]:
@@ -342,18 +311,3 @@ def _add(access: Access, kits: list[NewKit], warnings: list[str]) -> KitMove:
         Kit.objects.bulk_create(rows, batch_size=1000)
         content = {"added": [kit.as_sealed for kit in sorted(kits)], "warning": " ".join(filter(None, warnings))}
         return seal_move(randomization, access.actor, ADDED, None, content)
-
-
-def seal_move(
-    randomization: Randomization, actor: str, what: str, site: Site | None, content: dict[str, Any]
-) -> KitMove:
-    number = randomization.kit_moves.count() + 1
-    # With its number in it, two alike movements do not show as the same seal.
-    text = canonical_json(content | {"move": number})
-    made = KitMove.objects.create(
-        **randomization.columns, number=number, what=what, site=site, text=text, moved_by=actor
-    )
-    seal = seal_of(randomization.secret().key, "kits", text)
-    details = {"move": number, "what": what, "site": site.code if site else "", "seal": seal}
-    randomization.audit(actor, [chain.AuditEvent(Kind.KITS_MOVED, details)])
-    return made

@@ -11,7 +11,7 @@ from randomization.kits import handovers
 from randomization.kits.dispensing import day_at, possible_treatments, tell_of_low_stock, treatment_of
 from randomization.kits.handovers import Handover, current_kits, kits_had, refused_kit
 from randomization.kits.orders import Order, order_for
-from randomization.kits.progress import OpenVisit, VisitProgress
+from randomization.kits.progress import PendingVisit, VisitProgress
 from randomization.kits.ranks import drawn_rank
 from randomization.kits.shelf import Shelf
 from randomization.models import Allocation, DesignVersion, Randomization, TreatmentStop, locked_for
@@ -38,7 +38,7 @@ class MissingAnswer(Refusal):
 
 @dataclass(frozen=True)
 class Preview:
-    step: OpenVisit
+    pending: PendingVisit
     order: Order
     values: RecordValues
     fingerprint: str
@@ -124,7 +124,7 @@ def dispense(
             randomization.audit(access.actor, [handover.audit_event])
             _tell(randomization, version.spec, allocation, access.actor, handover)
             return handover.kits
-        randomization.audit(access.actor, [refused_kit(record, f"The visit {found.step} was asked for")])
+        randomization.audit(access.actor, [refused_kit(record, f"The visit {found.pending} was asked for")])
     raise Refusal(reasons.NO_KIT)
 
 
@@ -169,20 +169,20 @@ def _preview(
     name: str,
     values: RecordValues,
 ) -> Preview:
-    design, schema, step = version.spec, schema_of(randomization.project), progress.step(name)
+    design, schema, pending = version.spec, schema_of(randomization.project), progress.pending(name)
     require_treatable(randomization, record)
-    order = order_for(design, step.visit, values, unknowns_of(design, schema, record.name, values))
+    order = order_for(design, pending.visit, values, unknowns_of(design, schema, record.name, values))
     if randomization.project.kept_in_redcap:
-        used = [each for it in step.visit.references(design.event) for each in (it, *sources_of(schema, it))]
+        used = [each for it in pending.visit.references(design.event) for each in (it, *sources_of(schema, it))]
         order = obstacle_to_dispensing(randomization.project, record, used) or order
     if isinstance(order, Failure):
         raise MissingAnswer(f"Nothing can be dispensed yet. {reasons.reason(schema, order)}", order.field)
-    needs_reason = [step.irregularity] if step.irregularity else []
+    needs_reason = [pending.irregularity] if pending.irregularity else []
     if randomization.is_flagged(record):
         needs_reason.append(f"Participant {record} is flagged as randomized in error.")
     shown = {each: values.get(each) for each in steady_references(schema, [SITE, *order.inputs])}
-    shown[" order"] = f"{step} {order.follows} {order}"
-    return Preview(step, order, values, fingerprint(version.number, shown), needs_reason)
+    shown[" order"] = f"{pending} {order.follows} {order}"
+    return Preview(pending, order, values, fingerprint(version.number, shown), needs_reason)
 
 
 def _draw(
@@ -203,7 +203,7 @@ def _draw(
     if shelf.lacks_any(needed):
         return None
     rank = drawn_rank(randomization.secret().key, allocation.number, kits_had(randomization, record).count())
-    return Handover(record, site, day, found.step.key, order, shelf.draw(treatment, rank), reason=reason)
+    return Handover(record, site, day, found.pending.key, order, shelf.draw(treatment, rank), reason=reason)
 
 
 def _tell(randomization: Randomization, design: DesignSpec, allocation: Allocation, actor: str, made: Handover) -> None:

@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 
-from randomization.kits import accountability, importing, shipments, stock, supply
+from randomization.kits import accountability, importing, moves, shipments, stock, supply
 from randomization.kits.entering import kit_numbers
 from randomization.kits.lists import LONGEST_TEXT, MOST_KITS
 from randomization.kits.orders import all_types, type_order
@@ -298,7 +298,7 @@ def _ask(
     def act() -> HttpResponse:
         made = move()
         messages.success(request, made.summary)
-        if made.what == supply.SENT:
+        if made.what == moves.SENT:
             return redirect("packing_list", access.address, made.number)
         return redirect(_overview_url(access))
 
