@@ -13,6 +13,8 @@ for _name in ("DATABASE_URL", "REDIS_URL"):
     os.environ[f"TRIALDRAW_{_name}"] = os.environ.get(f"TRIALDRAW_TEST_{_name}", "")
 for _name in ("SMTP_URL", "BASE_URL", "BEHIND_TLS_PROXY", "IDLE_MINUTES", "LOCKOUT_FAILURES", "LOCKOUT_MINUTES"):
     os.environ[f"TRIALDRAW_{_name}"] = ""
+for _name in ("ISSUER", "CLIENT_ID", "CLIENT_SECRET", "CLIENT_SECRET_FILE", "NAME"):
+    os.environ[f"TRIALDRAW_OIDC_{_name}"] = ""
 
 from tests.quick_passwords import *  # noqa: E402, F403
 from trials.config.settings import DATABASES  # noqa: E402

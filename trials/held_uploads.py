@@ -31,6 +31,13 @@ def held(user: User, token: str) -> Files:
     return {row.field: (row.name, bytes(row.data)) for row in rows}
 
 
+def take(user: User, token: str) -> Files:
+    """Like `held`, but only once. Of two requests that ask together, the one whose delete finds the rows wins."""
+    files = held(user, token)
+    deleted, _ = _of(user, token).delete()
+    return files if deleted == len(files) else {}
+
+
 def discard(user: User, token: str) -> None:
     _of(user, token).delete()
 

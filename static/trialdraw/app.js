@@ -23,6 +23,9 @@ for (const form of document.querySelectorAll("form[method=post]")) {
   window.addEventListener("pageshow", () => form.removeAttribute("aria-busy"));
 }
 
+// Back from the single sign-on provider, the person has already pressed the button that this form stands for.
+document.querySelector("form[data-send-at-once]")?.requestSubmit();
+
 // A running job's panel refreshes itself, and the whole page once the job has ended.
 async function followJob() {
   const panel = document.querySelector("[data-running-job]");

@@ -9,7 +9,7 @@ from trials.audit.chain import AuditEvent, note_account
 from trials.audit.kinds import Kind
 from trials.canonical import canonical_json
 from trials.errors import Refusal
-from trials.models import AuditEntry, Member, Run
+from trials.models import AuditEntry, Identity, Member, Run
 from trials.models.audit import SIGN_IN_CHAIN
 from trials.roles import GUARDED_ROLES
 
@@ -71,12 +71,15 @@ def describe(user: User) -> str:
     """Say who last set the email and password, for an approver who must judge whether the owner controls them."""
     email = f"has the email address {user.email}, {_last_set(user, 'email')}" if user.email else "has no email address"
     password = f"a password {_last_set(user, 'password')}" if user.has_usable_password() else "no password"
-    return f"{user.username} {email}, and {password}; {_other_holders(user)}."
+    linked = f" The account signs in as {identity}." if (identity := Identity.of(user)) else ""
+    return f"{user.username} {email}, and {password}; {_other_holders(user)}.{linked}"
 
 
 def fingerprint(user: User) -> list[object]:
-    """A value that changes when the email address does, or when anybody but the owner sets it or the password."""
-    return [user.email, (history(user, "password") | history(user, "email")).exclude(actor=user.username).count()]
+    """A value that changes with the email address or the link, or when anybody else sets the address or password."""
+    set_by_others = (history(user, "password") | history(user, "email")).exclude(actor=user.username).count()
+    identity = Identity.of(user)
+    return [user.email, set_by_others, *([identity.subject] if identity else [])]
 
 
 def _key(user: User, subject: Subject) -> str:

@@ -12,9 +12,11 @@ from django.utils import timezone
 from django.utils.http import urlsafe_base64_encode
 
 from trials.accounts import custody
+from trials.accounts.sign_on import emergency
+from trials.config.env import LOOPBACK_HOSTS
+from trials.models import Identity
 
 LONGEST_DELAY = timedelta(days=1)
-LOOPBACK_HOSTS = ("127.0.0.1", "localhost", "::1")
 _OPERATOR = "operator@localhost"
 
 
@@ -33,9 +35,11 @@ def may_reset(user: User) -> bool:
     """Whether the account may get a reset link.
 
     A guarded account may not if somebody else set its address: they could have put in their own before go-live.
+    A linked account may only for its emergency password, even if it has not chosen one yet.
     """
     planted = custody.was_set_by_another(user, "email") and custody.is_guarded(user)
-    return user.is_active and user.has_usable_password() and bool(address_of(user)) and not planted
+    uses_password = emergency.may_break_codes(user) if Identity.of(user) else user.has_usable_password()
+    return user.is_active and uses_password and bool(address_of(user)) and not planted
 
 
 def is_still_wanted(user: User, address: str, asked_at: datetime) -> bool:

@@ -12,12 +12,16 @@ from trials.audit.chain import AuditEvent, note_account
 from trials.audit.kinds import Kind
 
 UNKNOWN_USER = "(unknown user)"
+# The session's note of how somebody signed in. An ordinary password leaves it empty.
+SIGNED_IN_BY = "signed_in_by"
+THROUGH_PROVIDER, BY_EMERGENCY_PASSWORD = "single sign-on", "emergency password"
 
 
-def note_sign_in_event(kind: Kind, actor: str, request: HttpRequest | None) -> None:
+def note_sign_in_event(kind: Kind, actor: str, request: HttpRequest | None, how: str = "") -> None:
     """The actor is the account that was tried."""
     address = client_address(request) if request else None
-    note_account(actor, AuditEvent(kind, {"address": address or "an unknown address"}))
+    details = {"address": address or "an unknown address"} | ({"how": how} if how else {})
+    note_account(actor, AuditEvent(kind, details))
 
 
 def known_name(typed: str) -> str:
@@ -27,7 +31,8 @@ def known_name(typed: str) -> str:
 
 @receiver(user_logged_in)
 def _signed_in(request: HttpRequest | None, user: User, **_: Any) -> None:
-    note_sign_in_event(Kind.SIGNED_IN, user.username, request)
+    how = request.session.get(SIGNED_IN_BY, "") if request else ""
+    note_sign_in_event(Kind.SIGNED_IN, user.username, request, how)
 
 
 @receiver(user_logged_out)

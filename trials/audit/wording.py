@@ -79,7 +79,7 @@ def _proposal(details: dict[str, Any]) -> list[str]:
 
 
 def _from_where(details: dict[str, Any]) -> list[str]:
-    return [f"From {details['address']}"]
+    return [f"From {details['address']}" + (f", by {details['how']}" if "how" in details else "")]
 
 
 KINDS = {

@@ -7,6 +7,7 @@ import secrets
 import tempfile
 from collections.abc import Container
 from contextlib import suppress
+from dataclasses import dataclass, field
 from email.utils import parseaddr
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ _TURNED_OFF = re.compile(
     r"(?:-c\s*|--)(?:(lock.timeout|tcp.keepalives.\w+)=0[0.]*[a-z]*|(synchronous.commit)=(?:off?|f\w*|no?|0))(?!\S)",
     re.IGNORECASE,
 )
-_SECRETS = ("SECRET_KEY", "DATABASE_URL", "REDIS_URL", "SMTP_URL")
+_SECRETS = ("SECRET_KEY", "DATABASE_URL", "REDIS_URL", "SMTP_URL", "OIDC_CLIENT_SECRET")
 NAMES = [
     f"TRIALDRAW_{name}"
     for name in (
@@ -45,8 +46,10 @@ NAMES = [
         *(f"{secret}_FILE" for secret in _SECRETS),
         *("DATA_DIR", "ALLOWED_HOSTS", "BEHIND_TLS_PROXY", "BASE_URL", "MAIL_FROM", "JOB_LEASE_SECONDS"),
         *("IDLE_MINUTES", "LOCKOUT_FAILURES", "LOCKOUT_MINUTES"),
+        *("OIDC_ISSUER", "OIDC_CLIENT_ID", "OIDC_NAME"),
     )
 ]
+LOOPBACK_HOSTS = ("127.0.0.1", "localhost", "::1")
 SMTP_PORTS = {"smtp": 25, "smtp+tls": 587, "smtps": 465}
 
 
@@ -177,6 +180,38 @@ def mail_sender(*, required: bool) -> str:
     if not (sender.isprintable() and re.fullmatch(r"[^@\s]+@[^@\s]+", parseaddr(sender)[1])):
         raise ImproperlyConfigured("TRIALDRAW_MAIL_FROM must be the sender's address, such as trials@example.org.")
     return sender
+
+
+@dataclass(frozen=True)
+class OidcProvider:
+    issuer: str
+    client_id: str
+    client_secret: str = field(repr=False)
+    name: str
+
+
+def oidc_provider() -> OidcProvider | None:
+    names = ["TRIALDRAW_OIDC_ISSUER", "TRIALDRAW_OIDC_CLIENT_ID", "TRIALDRAW_OIDC_CLIENT_SECRET"]
+    issuer, client_id, secret = values = [setting(name) for name in names]
+    if not any(values):
+        return None
+    if missing := [name for name, value in zip(names, values, strict=True) if not value]:
+        raise ImproperlyConfigured(f"Single sign-on also needs {' and '.join(missing)}.")
+    if not (is_private_channel(issuer) and re.fullmatch(r"[^\s?#@]{1,255}", issuer)) or "/.well-known/" in issuer:
+        raise ImproperlyConfigured(
+            "TRIALDRAW_OIDC_ISSUER must look like https://login.example.org/staff, exactly as the provider gives its "
+            "issuer. Plain http is allowed only on loopback."
+        )
+    return OidcProvider(issuer, client_id, secret, setting("TRIALDRAW_OIDC_NAME") or "your institution")
+
+
+def is_private_channel(address: str) -> bool:
+    """Whether the address uses https, or never leaves this machine."""
+    with suppress(ValueError):
+        url = urlsplit(address)
+        is_local = url.scheme == "http" and url.hostname in LOOPBACK_HOSTS
+        return bool(url.hostname) and url.port != 0 and (url.scheme == "https" or is_local)
+    return False
 
 
 def database_settings(data_dir: Path) -> dict[str, Any]:

@@ -20,6 +20,7 @@ BEHIND_TLS_PROXY = env.flag("TRIALDRAW_BEHIND_TLS_PROXY")
 BASE_URL = env.base_url(behind_tls_proxy=BEHIND_TLS_PROXY)
 ALLOWED_HOSTS = env.allowed_hosts(BASE_URL)
 IDLE_MINUTES = env.whole_number("TRIALDRAW_IDLE_MINUTES", 30, least=5, most=1440)
+OIDC = env.oidc_provider()
 DEBUG = False
 
 INSTALLED_APPS = [
@@ -57,6 +58,7 @@ MIDDLEWARE = [
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "trials.accounts.middleware.SignInMiddleware",
+    "trials.accounts.sign_on.middleware.SignOnMiddleware",
     "axes.middleware.AxesMiddleware",
 ]
 
@@ -75,6 +77,7 @@ TEMPLATES = [
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
                 "trials.accounts.idle.context",
+                "trials.accounts.sign_on.provider.context",
             ],
         },
     },

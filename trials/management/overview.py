@@ -17,6 +17,7 @@ COMMANDS = {
         "changepassword": "Set a user's password",
         "unlock": "Lift a user's lockout",
         "remove_second_factor": "Remove a user's authenticator app and recovery codes",
+        "unlink_sign_on": "Unlink a user from single sign-on",
     },
     "Planning a trial": {
         "simulate": "Simulate a project's design, and compare it with others",

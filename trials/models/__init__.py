@@ -3,6 +3,7 @@
 from trials.models.append_only import AppendOnly
 from trials.models.audit import AuditEntry, SealedValue
 from trials.models.dictionary import Event, EventArm, Field, Form, schema_of
+from trials.models.identities import Identity
 from trials.models.jobs import FilePiece, Job, Worker
 from trials.models.mail import Letter
 from trials.models.projects import Member, Project, Run, Site

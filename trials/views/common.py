@@ -14,6 +14,7 @@ from django.views.decorators.cache import never_cache
 
 from trials.access import Access
 from trials.accounts.requirement import ask_for_second_factor, has_passed_second_factor
+from trials.accounts.sign_on import emergency
 from trials.addresses import MAIN, split_address
 from trials.audit.refusals import noting_refusals
 from trials.errors import Refusal
@@ -37,6 +38,8 @@ def project_page(*any_of: Permission) -> Callable[[View], View]:
             access = Access.of(request.user, project).about(randomization)
             if not access.grants or (randomization != MAIN and randomization not in registry.randomizations(project)):
                 raise Http404
+            if emergency.is_emergency(request) and not (access := emergency.narrowed(access)).grants:
+                return emergency.turn_away(request)
             if project.require_second_factor and not has_passed_second_factor(request):
                 return ask_for_second_factor(request, project)
             request.access = access  # type: ignore[attr-defined]

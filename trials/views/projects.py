@@ -3,12 +3,14 @@ from django.shortcuts import redirect, render
 from django.views.decorators.cache import never_cache
 
 from trials.access import Access
+from trials.accounts.sign_on.emergency import open_in_emergency
 from trials.extensions import registry
 from trials.grouping import grouped
 from trials.models import Member
 from trials.views.common import project_page
 
 
+@open_in_emergency
 @never_cache
 def home(request: HttpRequest) -> HttpResponse:
     members = Member.objects.filter(user_id=request.user.pk or 0).select_related("project")
@@ -17,6 +19,7 @@ def home(request: HttpRequest) -> HttpResponse:
     return render(request, "trials/home.html", {"projects": list(roles.items())})
 
 
+@open_in_emergency
 @project_page()
 def project(request: HttpRequest, access: Access) -> HttpResponse:
     first, offered = registry.pages_for(access)[0]

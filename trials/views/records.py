@@ -11,6 +11,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
+from trials.accounts.sign_on.emergency import open_in_emergency
 from trials.actions.capture.erasure import why_not_erase
 from trials.actions.capture.records import LooksAlike, add_record, move_record, suggest_name
 from trials.audit.timeline import timeline
@@ -55,6 +56,7 @@ def form_links(project: Project, record: Record, values: RecordValues, with_ques
                 yield FormLink(event.label, label, schema.form_title(event.name, form), url, status)
 
 
+@open_in_emergency
 @project_page(Permission.READ_RECORDS)
 def records(request: HttpRequest, access: Access) -> HttpResponse:
     project = access.project
@@ -95,6 +97,7 @@ def records(request: HttpRequest, access: Access) -> HttpResponse:
     )
 
 
+@open_in_emergency
 @project_page(Permission.READ_RECORDS)
 def record(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)

@@ -17,6 +17,7 @@ from randomization.design.spec import DesignSpec
 from randomization.kits.handovers import as_text, kits_had
 from randomization.models import Randomization, in_force, names_of
 from trials.access import Access
+from trials.accounts.sign_on.emergency import open_in_emergency
 from trials.audit.refusals import note_refusal
 from trials.database import writing
 from trials.extensions import Link
@@ -30,7 +31,7 @@ from trials.views.signing import SignedForm, form_page
 
 class CodeBreakForm(SignedForm):
     def __init__(self, request: HttpRequest, others: dict[str, str], periods: dict[int, str]) -> None:
-        super().__init__(request)
+        super().__init__(request, for_emergency=True)
         if periods:
             self.fields["period"] = forms.TypedChoiceField(
                 label="Show",
@@ -49,6 +50,7 @@ class CodeBreakForm(SignedForm):
         self.order_fields(["period", "also"])
 
 
+@open_in_emergency
 @project_page(Permission.BREAK_CODE)
 def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     if not access.records(Permission.BREAK_CODE).filter(pk=record_id).exists():

@@ -15,6 +15,8 @@ from trials.accounts import credentials, custody
 from trials.accounts.forms import DetailsForm, NewPasswordForm
 from trials.accounts.middleware import MUST_CHANGE_PASSWORD
 from trials.accounts.requirement import has_passed_second_factor
+from trials.accounts.sign_on import emergency
+from trials.models import Identity
 
 
 @never_cache
@@ -30,6 +32,8 @@ def account(request: Any) -> HttpResponse:
         messages.success(request, "Your details have been saved.")
         return redirect("account")
     context = {"form": form, "has_second_factor": has_passed_second_factor(request), "is_unconfirmed": is_unconfirmed}
+    if identity := Identity.of(user):
+        context |= {"identity": identity, "may_break_codes": emergency.may_break_codes(user)}
     return render(request, "accounts/account.html", context)
 
 
@@ -37,6 +41,11 @@ def account(request: Any) -> HttpResponse:
 class ChangePassword(PasswordChangeView):
     template_name = "accounts/change_password.html"
     form_class = NewPasswordForm
+
+    def dispatch(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+        if Identity.of(request.user):
+            return redirect("emergency_password")
+        return super().dispatch(request, *args, **kwargs)
 
     def get_form_kwargs(self) -> dict[str, Any]:
         return super().get_form_kwargs() | {"request": self.request}

@@ -1,4 +1,4 @@
-"""The password, then the code if there is a second factor. Nobody is signed in until both have passed."""
+"""The password or single sign-on, then the code of any second factor. Nobody is signed in until both have passed."""
 
 from typing import Any
 
@@ -20,10 +20,15 @@ from django.views.generic import FormView
 from trials.accounts import custody, idle, second_factor
 from trials.accounts.forms import CodeForm
 from trials.accounts.middleware import MUST_CHANGE_PASSWORD
+from trials.accounts.sign_on import emergency
+from trials.audit.kinds import Kind
+from trials.audit.sign_ins import BY_EMERGENCY_PASSWORD, SIGNED_IN_BY, note_sign_in_event
 from trials.errors import Refusal
+from trials.models import Identity
 
 _AWAITING_CODE = "awaiting_code"
 _SECONDS_TO_TYPE_A_CODE = 600
+_BACKEND = "django.contrib.auth.backends.ModelBackend"
 
 
 class SignIn(LoginView):
@@ -31,19 +36,30 @@ class SignIn(LoginView):
 
     def form_valid(self, form: Any) -> HttpResponse:
         user = form.get_user()
-        if self.request.user.is_authenticated:
-            logout(self.request)  # Nothing that an earlier sign-in passed may carry over.
-        if second_factor.app_of(user) is None:
-            return _admit(self.request, user, user.backend, self.get_success_url())
-        self.request.session.cycle_key()
-        self.request.session[_AWAITING_CODE] = {
-            "user": user.pk,
-            "backend": user.backend,
-            "password": user.get_session_auth_hash(),
-            "until": timezone.now().timestamp() + _SECONDS_TO_TYPE_A_CODE,
-            "next": self.get_success_url(),
-        }
-        return redirect("sign_in_code")
+        if not Identity.of(user):
+            return go_on_signing_in(self.request, user, self.get_success_url())
+        if emergency.has_password(user):
+            return go_on_signing_in(self.request, user, self.get_success_url(), BY_EMERGENCY_PASSWORD)
+        note_sign_in_event(Kind.SIGN_IN_FAILED, user.username, self.request)
+        form.add_error(None, f"This account signs in through {settings.OIDC.name}, and not with this password.")
+        return self.form_invalid(form)
+
+
+def go_on_signing_in(request: HttpRequest, user: User, destination: str, how: str = "") -> HttpResponse:
+    """For somebody whose password, or sign-in at the provider, has just been accepted."""
+    if request.user.is_authenticated:
+        logout(request)  # Nothing that an earlier sign-in passed may carry over.
+    if second_factor.app_of(user) is None:
+        return _admit(request, user, destination, how)
+    request.session.cycle_key()
+    request.session[_AWAITING_CODE] = {
+        "user": user.pk,
+        "how": how,
+        "password": user.get_session_auth_hash(),
+        "until": timezone.now().timestamp() + _SECONDS_TO_TYPE_A_CODE,
+        "next": destination,
+    }
+    return redirect("sign_in_code")
 
 
 @method_decorator([login_not_required, never_cache], name="dispatch")
@@ -70,7 +86,7 @@ class SignInCode(FormView):
         except Refusal as refusal:
             form.add_error("code", str(refusal))
             return self.form_invalid(form)
-        response = _admit(request, self.user, self.awaited["backend"], self.awaited["next"])
+        response = _admit(request, self.user, self.awaited["next"], self.awaited.get("how", ""))
         django_otp.login(request, app)
         if was_recovery:
             left = second_factor.recovery_codes_left(self.user)
@@ -78,10 +94,11 @@ class SignInCode(FormView):
         return response
 
 
-def _admit(request: HttpRequest, user: User, backend: str, destination: str) -> HttpResponse:
+def _admit(request: HttpRequest, user: User, destination: str, how: str) -> HttpResponse:
     request.session.pop(_AWAITING_CODE, None)
-    login(request, user, backend)
-    if custody.was_set_by_another(user, "password"):
+    request.session[SIGNED_IN_BY] = how
+    login(request, user, _BACKEND)
+    if not how and custody.was_set_by_another(user, "password"):
         request.session[MUST_CHANGE_PASSWORD] = True
     return redirect(destination)
 

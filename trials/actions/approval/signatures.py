@@ -15,7 +15,7 @@ BY_PASSWORD = "password"
 
 @dataclass(frozen=True)
 class Signer:
-    """Somebody who signs a step. Make one only after checking their password again, or in a command."""
+    """Somebody who signs a step. Make one only after checking again who they are, or in a command."""
 
     access: Access
     name: str

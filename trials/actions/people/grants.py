@@ -69,7 +69,7 @@ def guarded_members(project: Project) -> list[str]:
 def _obstacles(project: Project, proposal: Proposal) -> list[str]:
     grant = Grant(**proposal.payload["grant"])
     if proposal.payload["account"] != custody.fingerprint(User.objects.get(username=grant.username)):
-        return [f"The password or the email address of {grant.username} has changed since this was asked for."]
+        return [f"The password, email address or sign-on of {grant.username} has changed since this was asked for."]
     if project.sites.filter(code__in=grant.sites).count() < len(set(grant.sites)):
         return ["One of its sites has been removed."]
     if grant.sites and grant.role in WHOLE_PROJECT_ROLES:

@@ -13,7 +13,7 @@ from trials.actions.approval.signatures import Signer
 from trials.actions.people import grants, tokens
 from trials.actions.people.members import add_member, find_or_create_user
 from trials.management.base import ProjectCommand
-from trials.models import Project, Proposal
+from trials.models import Identity, Project, Proposal
 from trials.roles import UNBLINDED_ROLES, Role
 
 
@@ -52,7 +52,7 @@ class Command(ProjectCommand):
                 raise CommandError("This role takes a second person's approval. For a token now, add --approved-by.")
             revoked = tokens.revoke(project, user, actor) if options["revoke_tokens"] else 0
             token = tokens.issue(project, user, actor) if options["token"] else ""
-        if not (user.has_usable_password() or token):
+        if not (user.has_usable_password() or token or Identity.of(user)):
             self.warn([f"{user} cannot sign in until given a password: repeat this with --password-stdin."])
         if waiting:
             self.stdout.write(f"{user} is not {grant.role} yet: {waiting} waits for approval, on the Status page.")

@@ -9,8 +9,8 @@ from django.core.management.base import CommandError, CommandParser
 from django.db import connection
 
 from trials.access import shell_actor
-from trials.accounts.reset_links import LOOPBACK_HOSTS
 from trials.actions.people.first_run import prepare_first_run
+from trials.config.env import LOOPBACK_HOSTS
 from trials.config.logs import log_uncaught_errors
 from trials.jobs.supervisor import supervise
 from trials.management import base

@@ -9,6 +9,7 @@ from trials.access import shell_actor
 from trials.accounts import lockout, mail
 from trials.accounts.management.base import AccountCommand
 from trials.actions.people.members import set_password
+from trials.models import Identity
 
 
 class Command(AccountCommand):
@@ -22,6 +23,9 @@ class Command(AccountCommand):
             lockout.lift(user, actor)
             mail.tell_of_change(user, f"password set by {actor}")
         self.stdout.write(f"The password of {user} has been set.")
+        if identity := Identity.of(user):
+            self.stdout.write(f"It serves only for a code break: the account signs in as {identity}.")
+            self.stdout.write(f"To end that: unlink_sign_on {user}")
 
 
 def _ask_twice() -> str:
