@@ -61,8 +61,8 @@ def page(request: HttpRequest, access: Access, template: str, status: int = 200,
     return render(request, template, {"project": access.project, "address": access.address, **context}, status=status)
 
 
-def record_or_404(access: Access, record_id: int) -> Record:
-    return get_object_or_404(access.records(Permission.READ_RECORDS).select_related("site"), pk=record_id)
+def record_or_404(access: Access, record_id: int, permission: Permission = Permission.READ_RECORDS) -> Record:
+    return get_object_or_404(access.records(permission).select_related("site"), pk=record_id)
 
 
 def paged(request: HttpRequest, rows: QuerySet[Any] | Sequence[Any]) -> Page:

@@ -1,4 +1,3 @@
-from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
@@ -7,26 +6,20 @@ from trials.actions.capture.consent import record_withdrawal, require_consent_ca
 from trials.actions.capture.erasure import identifiers
 from trials.roles import Permission
 from trials.views.common import project_page, record_or_404
-from trials.views.signing import ReasonForm, form_page
-
-
-class ConsentForm(ReasonForm):
-    withdrawn = forms.BooleanField(required=False, widget=forms.HiddenInput)
+from trials.views.signing import SwitchForm, form_page
 
 
 @project_page(Permission.ERASE_IDENTIFIERS)
 def withdraw(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     record = record_or_404(access, record_id)
     access.require_at(Permission.ERASE_IDENTIFIERS, record.site_id)
-    form, back = ConsentForm(request, initial={"withdrawn": not record.withdrawn}), record.url(access.project)
-    # What the page offered when it was opened, even if a colleague has done it since.
-    withdrawn = bool(form.fields["withdrawn"].to_python(form["withdrawn"].value()))
+    form, back = SwitchForm(request, "withdrawn", is_on=record.withdrawn), record.url(access.project)
 
     def act() -> HttpResponse:
         record_withdrawal(access, record, **form.cleaned_data)
         return redirect(back)
 
-    if withdrawn:
+    if form.turns_on:
         title, button = "Record a withdrawal of consent", "Record the withdrawal"
         intro = "They can then not be randomized, nor be given another kit. Their answers and any allocation stay."
         if identifiers(access.project):
@@ -39,7 +32,7 @@ def withdraw(request: HttpRequest, access: Access, record_id: int) -> HttpRespon
         access,
         form,
         act,
-        check=lambda: require_consent_can_change(access.project, record, withdrawn),
+        check=lambda: require_consent_can_change(access.project, record, form.turns_on),
         record=record,
         title=title,
         intro=intro,

@@ -20,6 +20,15 @@ class ReasonForm(RequestForm):
     reason = forms.CharField(max_length=500, help_text="Kept in the audit trail for good: name no participant or arm.")
 
 
+class SwitchForm(ReasonForm):
+    """Turns a flag on or off: whichever the page offered when it was opened, even if a colleague has done it since."""
+
+    def __init__(self, request: HttpRequest, flag: str, *, is_on: bool) -> None:
+        super().__init__(request, initial={flag: not is_on})
+        self.fields[flag] = forms.BooleanField(required=False, widget=forms.HiddenInput)
+        self.turns_on = bool(self.fields[flag].to_python(self[flag].value()))
+
+
 class SignedForm(PasswordForm, ReasonForm):
     def __init__(self, request: HttpRequest, *args: Any, **kwargs: Any) -> None:
         super().__init__(request, *args, **kwargs)

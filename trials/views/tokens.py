@@ -10,24 +10,19 @@ from django.shortcuts import redirect
 from django.urls import reverse
 
 from trials.access import Access
+from trials.accounts.forms import PasswordForm
 from trials.actions.people import tokens
 from trials.extensions import registry
 from trials.models.projects import one_line
 from trials.views.common import page, project_page
 from trials.views.repeats import note_done, only_once
-from trials.views.signing import SignedForm
 
 
-class TokenForm(SignedForm):
+class TokenForm(PasswordForm):
     """Asks for the password: a token outlasts a sign-in, so a computer left open must not be enough to get one."""
 
     purpose = forms.CharField(label="What is it for?", max_length=100, validators=[one_line])
     field_order = ["purpose"]
-
-    def __init__(self, request: HttpRequest) -> None:
-        super().__init__(request)
-        del self.fields["reason"]
-        self.fields["password"].help_text = ""
 
 
 @project_page()

@@ -3,7 +3,7 @@
 from django import forms
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.utils import timezone
 
 from randomization.allocation.method import method_of
@@ -13,7 +13,7 @@ from randomization.models import Randomization
 from trials.access import Access
 from trials.models import Record
 from trials.roles import Permission
-from trials.views.common import project_page
+from trials.views.common import project_page, record_or_404
 from trials.views.signing import SignedForm, form_page
 
 
@@ -75,7 +75,7 @@ def _inputs(access: Access, *, may_be_left_out: bool) -> dict[str, forms.Field]:
 @project_page(Permission.ENTER_MANUAL)
 def manual_allocation(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     randomization = Randomization.of(access)
-    record = get_object_or_404(access.records(Permission.ENTER_MANUAL).select_related("site"), pk=record_id)
+    record = record_or_404(access, record_id, Permission.ENTER_MANUAL)
     names = manual.to_enter(randomization, record)
     form, title = ManualForm(request, access, record, names), "Enter a manual allocation"
 

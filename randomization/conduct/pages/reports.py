@@ -12,6 +12,7 @@ from randomization.conduct import cuts
 from randomization.conduct.recruitment import Recruitment, code_breaks, recruitment
 from randomization.models import DataCut, Randomization
 from trials.access import Access
+from trials.accounts.forms import RequestForm
 from trials.audit import chain
 from trials.charts import Bar, Series, bar_chart, line_chart
 from trials.roles import Permission
@@ -22,7 +23,7 @@ from trials.views.signing import form_page
 _MOST_DATES, _MOST_BARS = 4, 40
 
 
-class CutForm(forms.Form):
+class CutForm(RequestForm):
     until = forms.DateField(
         required=False,
         label="Randomized up to the end of",
@@ -56,7 +57,7 @@ def dashboard(request: HttpRequest, access: Access) -> HttpResponse:
 
 @project_page(Permission.SEE_CONCEALED)
 def new_cut(request: HttpRequest, access: Access) -> HttpResponse:
-    form = CutForm(request.POST if request.method == "POST" else None)
+    form = CutForm(request)
 
     def act() -> HttpResponse:
         return redirect("closed_report", access.address, cuts.make_cut(access, **form.cleaned_data).number)

@@ -17,13 +17,13 @@ from randomization.allocation.pages.api import answer_for
 from randomization.connector import systems
 from randomization.connector.plan import FieldPlan
 from trials.access import Access
+from trials.accounts.forms import PasswordForm
 from trials.addresses import MAIN
 from trials.database import writing
 from trials.dictionary.values import UNSTORABLE
 from trials.errors import Refusal
 from trials.extensions import Link, registry
 from trials.views.common import page, project_page
-from trials.views.signing import SignedForm
 
 _KEYS: dict[str, tuple[type, str]] = {
     "record": (str, "text"),
@@ -86,14 +86,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
-class SystemForm(SignedForm):
+class SystemForm(PasswordForm):
     system = forms.CharField(label="The system's name", max_length=40, help_text="The audit trail shows it.")
     field_order = ["system"]
-
-    def __init__(self, request: HttpRequest) -> None:
-        super().__init__(request)
-        del self.fields["reason"]
-        self.fields["password"].help_text = ""
 
 
 @project_page(systems.MANAGING)

@@ -15,6 +15,7 @@ from randomization.kits.lists import LONGEST_TEXT, MOST_KITS
 from randomization.kits.orders import all_types, type_order
 from randomization.models import Allocation, KitMove, Randomization, version_shown
 from trials.access import Access
+from trials.accounts.forms import RequestForm
 from trials.errors import Refusal
 from trials.extensions import Link
 from trials.roles import Permission
@@ -43,11 +44,11 @@ def type_field(randomization: Randomization) -> forms.Field:
     return forms.CharField(label="Type", required=False, max_length=LONGEST_TEXT, help_text="As a visit works it out.")
 
 
-class _CountsForm(forms.Form):
+class _CountsForm(RequestForm):
     """Begins with a number of kits for each arm."""
 
     def __init__(self, request: HttpRequest, access: Access) -> None:
-        super().__init__(request.POST if request.method == "POST" else None)
+        super().__init__(request)
         design = Randomization.of(access).required_version().spec
         self._arms = {f"arm_{at}": code for at, code in enumerate(supply.kit_arms(Randomization.of(access)))}
         self.fields = {
@@ -93,7 +94,7 @@ class SendForm(_CountsForm):
         self.fields = {"site": site, **self.fields}
 
 
-class UploadForm(forms.Form):
+class UploadForm(RequestForm):
     file = UploadField(help_text="CSV or Excel, with the columns kit and arm, and if you like type, lot and expires.")
     encoding = EncodingField()
     date_order = forms.ChoiceField(
@@ -118,7 +119,7 @@ class ReceiveForm(forms.Form):
     shipment = forms.IntegerField()
 
 
-class SealedReasonForm(forms.Form):
+class SealedReasonForm(RequestForm):
     reason = forms.CharField(max_length=500, help_text="Only unblinded people can read it.")
 
 
@@ -198,7 +199,7 @@ def generate(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.MANAGE_KITS)
 def upload(request: HttpRequest, access: Access) -> HttpResponse:
     access.require_at(Permission.MANAGE_KITS, None)
-    form = UploadForm(*((request.POST, request.FILES) if request.method == "POST" else ()))
+    form = UploadForm(request, request.FILES or None)
 
     def add() -> KitMove:
         options = dict(form.cleaned_data)
@@ -218,16 +219,15 @@ def send(request: HttpRequest, access: Access) -> HttpResponse:
 
 @project_page(Permission.MANAGE_KITS)
 def withdraw(request: HttpRequest, access: Access) -> HttpResponse:
-    form = WithdrawForm(request.POST if request.method == "POST" else None)
+    form = WithdrawForm(request)
     intro = "For unused kits that are damaged, lost or recalled. They can never be given."
-    return _ask(
-        request, access, form, lambda: supply.withdraw_kits(access, **form.cleaned_data), "Withdraw kits", intro
-    )
+    title = "Withdraw kits"
+    return _ask(request, access, form, lambda: supply.withdraw_kits(access, **form.cleaned_data), title, intro)
 
 
 @project_page(Permission.MANAGE_KITS)
 def destroy(request: HttpRequest, access: Access) -> HttpResponse:
-    form = WithdrawForm(request.POST if request.method == "POST" else None)
+    form = WithdrawForm(request)
     intro = (
         "For kits that were returned, replaced, withdrawn or never used. Give the certificate's number as the reason."
     )
@@ -238,7 +238,7 @@ def destroy(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.MANAGE_KITS)
 def import_given(request: HttpRequest, access: Access) -> HttpResponse:
     access.require_at(Permission.MANAGE_KITS, None)
-    form = ImportForm(*((request.POST, request.FILES) if request.method == "POST" else ()))
+    form = ImportForm(request, request.FILES or None)
 
     def act() -> HttpResponse:
         options = dict(form.cleaned_data)
@@ -254,7 +254,7 @@ def import_given(request: HttpRequest, access: Access) -> HttpResponse:
 @project_page(Permission.MANAGE_KITS)
 def quarantine(request: HttpRequest, access: Access, number: int, release: bool) -> HttpResponse:
     get_object_or_404(shipments.all_sent(access), number=number)
-    form = SealedReasonForm(request.POST if request.method == "POST" else None)
+    form = SealedReasonForm(request)
 
     def act() -> HttpResponse:
         change = shipments.release_shipment if release else shipments.quarantine_shipment

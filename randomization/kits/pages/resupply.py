@@ -13,6 +13,7 @@ from randomization.kits.orders import all_types, type_order
 from randomization.kits.pages.kits import type_field
 from randomization.models import Randomization
 from trials.access import Access
+from trials.accounts.forms import RequestForm
 from trials.charts import Bar, bar_chart
 from trials.errors import Refusal
 from trials.roles import Permission
@@ -29,7 +30,7 @@ class SendProposalForm(WeeksForm):
     confirmed = forms.CharField()
 
 
-class LevelForm(forms.Form):
+class LevelForm(RequestForm):
     trigger = forms.IntegerField(
         label="Trigger level",
         min_value=0,
@@ -41,7 +42,7 @@ class LevelForm(forms.Form):
     )
 
     def __init__(self, request: HttpRequest, access: Access) -> None:
-        super().__init__(request.POST if request.method == "POST" else None)
+        super().__init__(request)
         randomization = Randomization.of(access)
         site = forms.ModelChoiceField(access.project.sites.all(), required=False, empty_label="Every site")
         has_types = all_types(randomization.required_version().spec) != {""}

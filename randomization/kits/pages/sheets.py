@@ -10,12 +10,13 @@ from django.utils import timezone
 from randomization.kits import sheets
 from randomization.models import Randomization
 from trials.access import Access
+from trials.accounts.forms import RequestForm
 from trials.roles import Permission
 from trials.views.common import page, project_page
 from trials.views.signing import ReasonForm, form_page
 
 
-class PrintForm(forms.Form):
+class PrintForm(RequestForm):
     of = forms.ChoiceField(
         label="A sheet for each",
         choices=[(sheets.KITS, "Kit, which also covers those not yet given"), (sheets.PARTICIPANTS, "Participant")],
@@ -28,7 +29,7 @@ class PrintForm(forms.Form):
     )
 
     def __init__(self, request: HttpRequest, access: Access) -> None:
-        super().__init__(request.POST if request.method == "POST" else None)
+        super().__init__(request)
         site = forms.ModelChoiceField(access.sites(Permission.MANAGE_KITS), empty_label="Choose a site")
         self.fields = {"site": site, **self.fields}
 

@@ -6,7 +6,7 @@ from typing import Any
 from django import forms
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.template.loader import render_to_string
 from django.urls import reverse
 
@@ -26,8 +26,8 @@ from trials.errors import Refusal
 from trials.grouping import grouped
 from trials.models import Record
 from trials.roles import Permission
-from trials.views.common import page, project_page, searched
-from trials.views.signing import ReasonForm, form_page
+from trials.views.common import page, project_page, record_or_404, searched
+from trials.views.signing import ReasonForm, SwitchForm, form_page
 
 
 class DispenseForm(ReasonForm):
@@ -43,10 +43,6 @@ class LostDispensingForm(ReasonForm):
         label="Given on", required=False, widget=forms.DateInput({"type": "date"}), help_text="If not today."
     )
     field_order = ["kits", "day"]
-
-
-class StopForm(ReasonForm):
-    stopped = forms.BooleanField(required=False, widget=forms.HiddenInput)
 
 
 class KitForm(ReasonForm):
@@ -89,7 +85,7 @@ def panel(access: Access, design: DesignSpec, record: Record) -> str:
 @project_page(Permission.DISPENSE)
 def overview(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
     """The panel alone, since a pharmacist cannot open a participant's page."""
-    record, randomization = _record(access, record_id), Randomization.of(access)
+    record, randomization = record_or_404(access, record_id, Permission.DISPENSE), Randomization.of(access)
     visits.allocation_of(randomization, record)
     context = _progress_context(access, randomization.required_version().spec, record)
     return page(request, access, "kits/visits.html", **context | _way_back(access, record))
@@ -97,7 +93,7 @@ def overview(request: HttpRequest, access: Access, record_id: int) -> HttpRespon
 
 @project_page(Permission.DISPENSE)
 def dispense(request: HttpRequest, access: Access, record_id: int, visit: str) -> HttpResponse:
-    record, randomization = _record(access, record_id), Randomization.of(access)
+    record, randomization = record_or_404(access, record_id, Permission.DISPENSE), Randomization.of(access)
     design = visits.visits_version(randomization).spec
     progress, context = VisitProgress.of(randomization, design, record), _way_back(access, record)
     context["participant"] = record
@@ -109,7 +105,7 @@ def dispense(request: HttpRequest, access: Access, record_id: int, visit: str) -
         return _enter_lost(request, access, record, visit, context)
     if access.project.kept_in_redcap and request.method != "POST":
         visits.read_from_redcap(access, record)
-        record = _record(access, record_id)
+        record = record_or_404(access, record_id, Permission.DISPENSE)
     context["title"] = f"Dispense {randomization.told_apart(visit)} to participant {record}?"
     try:
         found = visits.preview(access, record, visit)
@@ -147,10 +143,9 @@ def dispense(request: HttpRequest, access: Access, record_id: int, visit: str) -
 
 @project_page(Permission.DISPENSE)
 def stop_or_resume(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
-    record, randomization = _record(access, record_id), Randomization.of(access)
-    form = StopForm(request, initial={"stopped": not visits.is_stopped(randomization, record)})
-    # What the page offered when it was opened, even if a colleague has done it since.
-    stopped, context = bool(form.fields["stopped"].to_python(form["stopped"].value())), _way_back(access, record)
+    record, randomization = record_or_404(access, record_id, Permission.DISPENSE), Randomization.of(access)
+    form = SwitchForm(request, "stopped", is_on=visits.is_stopped(randomization, record))
+    stopped, context = form.turns_on, _way_back(access, record)
 
     def act() -> HttpResponse:
         visits.set_stopped(access, record, **form.cleaned_data)
@@ -172,7 +167,7 @@ def stop_or_resume(request: HttpRequest, access: Access, record_id: int) -> Http
 
 @project_page(Permission.REPLACE_KIT)
 def replace(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
-    record, randomization = _record(access, record_id), Randomization.of(access)
+    record, randomization = record_or_404(access, record_id, Permission.DISPENSE), Randomization.of(access)
     visits.allocation_of(randomization, record)
     is_lost, context = replacing.may_name_kits(access, record), _way_back(access, record)
     named = searched(request, "kit") or next(iter(current_kits(randomization, record)), "")
@@ -212,7 +207,7 @@ def replace(request: HttpRequest, access: Access, record_id: int) -> HttpRespons
 
 @project_page(Permission.DISPENSE)
 def take_back(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
-    record, randomization = _record(access, record_id), Randomization.of(access)
+    record, randomization = record_or_404(access, record_id, Permission.DISPENSE), Randomization.of(access)
     named = request.POST.get("current", "").replace("\x00", "") or searched(request, "kit")
     number = named or next(iter(current_kits(randomization, record)), "")
     kit, context = accountability.require_returnable(randomization, record, number), _way_back(access, record)
@@ -319,7 +314,3 @@ def _way_back(access: Access, record: Record) -> dict[str, Any]:
     if Randomization.of(access).required_version().spec.visits:
         return {"record": None, "back": reverse("visits", args=[access.address, record.pk])}
     return {"record": None, "back": reverse("allocations", args=[access.address])}
-
-
-def _record(access: Access, record_id: int) -> Record:
-    return get_object_or_404(access.records(Permission.DISPENSE).select_related("site"), pk=record_id)
