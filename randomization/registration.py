@@ -24,6 +24,7 @@ from randomization.lists.method import Lists
 from randomization.minimization.method import Minimization
 from randomization.models import names_of, version_shown
 from randomization.simple.method import Simple
+from randomization.validation.acceptance import reports as acceptance
 from trials.access import Access
 from trials.actions.capture.exports import export_audit
 from trials.audit import secrecy
@@ -54,7 +55,7 @@ def register() -> None:
     registry.randomizations = names_of
     registry.api_actions["randomize"] = api.randomize_record
     registry.api_actions["dispense"] = dispense_visit
-    registry.verifiers.append(Replay)
+    registry.verifiers += [Replay, acceptance.ReportVerifier]
     registry.audit_kinds.update({str(kind): audit.with_name(words) for kind, words in audit.KINDS.items()})
     registry.happenings |= happenings.HAPPENINGS
     secrecy.guards.append(RandomizationGuard())
@@ -65,11 +66,12 @@ def register() -> None:
         audit.AMENDMENT: amendments.PROPOSAL,
         audit.MANUAL: manual.PROPOSAL,
     }
-    registry.go_live_checks.append(amendments.readiness)
+    registry.go_live_checks += [amendments.readiness, acceptance.readiness]
     registry.restore_steps.append(restores.steps)
-    registry.archive_parts.append(archive.archive_files)
+    registry.archive_parts += [archive.archive_files, acceptance.archive_files]
     registry.alerts.append(kits.low_stock_alert)
     registry.urlconfs += ["randomization.urls", "randomization.planning.pages.urls"]
+    registry.urlconfs.append("randomization.validation.acceptance.pages.urls")
     pages = [
         Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20, finds_participants=True),
         Page("Kits", "kits", [Permission.MANAGE_KITS], 22, kits.has_kits),

@@ -4,6 +4,7 @@ from randomization.allocation import batch
 from randomization.clusters import blocks, results
 from randomization.lists import jobs, schedules
 from randomization.planning import assessing, rerandomizing, simulating
+from randomization.validation.acceptance import making as acceptance
 
 # Whatever is made from a schedule gives its block sizes away, so it has a kind of its own.
 REPORT_KINDS = [
@@ -11,7 +12,7 @@ REPORT_KINDS = [
     *(simulating.DESIGN_JOB, simulating.LISTS_JOB, rerandomizing.TEST_JOB),
 ]
 KINDS = [
-    *(*REPORT_KINDS, simulating.PART_JOB, batch.BATCH_JOB),
+    *(*REPORT_KINDS, simulating.PART_JOB, batch.BATCH_JOB, acceptance.JOB),
     *(schedules.PART_JOB, schedules.GENERATE_JOB, jobs.ACTIVATE_JOB),
     *(blocks.PART_JOB, blocks.SCORE_JOB, results.TEST_JOB),
 ]

@@ -1,6 +1,7 @@
 # ruff: noqa: F401
 # mypy: implicit-reexport
 
+from randomization.models.acceptance import AcceptanceReport
 from randomization.models.allocations import Allocation, Count, Secret
 from randomization.models.chances import ChanceTable
 from randomization.models.clusters import ClusterDraw, Scoring, StepDates

@@ -19,6 +19,7 @@ from randomization.methods.draws import uniform
 from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation, all_of
 from tests import support
+from tests.acceptance.support import make_report
 from tests.blinding import conduct, connector, planning, platform, supply, wedges
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
@@ -86,6 +87,7 @@ def world(draw, small=False):
                 _staff(project)
                 if project.slug in ("trial", "listed") and not small:
                     planning.prepare(project)
+                    make_report(project)
             projects += [] if small else [conduct.eventful(_staff, HUNCHES[draw]), conduct.released(HUNCHES[draw])]
             projects += [] if small else [platform.open_beside_blind(_staff, HUNCHES[draw])]
             projects += [] if small else [supply.supplied(_staff, HUNCHES[draw])]

@@ -30,6 +30,7 @@ COMMANDS = {
         "export_project": "Write a project's file and dictionary",
         "import_dictionary": "Make or change a project from a REDCap dictionary",
         "activate_list": "Put a schedule or an allocation table in force",
+        "acceptance_report": "Try a design on made-up participants, before going live",
     },
     "Working with other systems": {
         "connect_redcap": "Randomize for a trial that stays in REDCap",
