@@ -1,5 +1,6 @@
 """Starts the demo in each way that a user might, away from the checkout, and signs in to it."""
 
+import json
 import os
 import re
 import subprocess
@@ -21,6 +22,10 @@ def run(*command: object) -> None:
         sys.exit(f"{command} failed:\n{done.stdout}{done.stderr}")
 
 
+def plain_environment() -> dict[str, str]:
+    return {key: value for key, value in os.environ.items() if not key.startswith(("TRIALDRAW", "DJANGO"))}
+
+
 def try_worker(url: str, password: str) -> None:
     statistician, schedules = Visitor(url, "demo_statistician", password), "/projects/demo-blinded/schedules/"
     answers = {"arms": "A\nP", "layout": "parallel", "block_sizes": 4, "length": 20, "run_type": "dummy"}
@@ -36,8 +41,7 @@ def try_worker(url: str, password: str) -> None:
 def try_demo(name: str, command: list[object], scratch: Path) -> None:
     home = scratch / f"home-{name}"
     home.mkdir()
-    environment = {key: value for key, value in os.environ.items() if not key.startswith(("TRIALDRAW", "DJANGO"))}
-    environment["TRIALDRAW_DATA_DIR"] = str(home / "data")
+    environment = plain_environment() | {"TRIALDRAW_DATA_DIR": str(home / "data")}
     arguments = [*map(str, command), "--demo", "--port", "0"]
     with subprocess.Popen(arguments, cwd=home, env=environment, stdout=subprocess.PIPE, text=True) as server:
         watchdog = threading.Timer(600, server.kill)
@@ -61,6 +65,17 @@ def try_demo(name: str, command: list[object], scratch: Path) -> None:
     print(f"The demo starts, randomizes and runs a job from {name}.")
 
 
+def try_validate(venv: Path, data: Path) -> None:
+    """Beside a real store, with nothing installed but the wheel and what it requires."""
+    environment = plain_environment() | {"TRIALDRAW_DATA_DIR": str(data)}
+    report = data.parent / "validation"
+    command = [venv / "bin/trialdraw", "validate", "--out", report]
+    subprocess.run(command, cwd=data.parent, env=environment, check=True)
+    checks = json.loads((report / "validation.json").read_text())["checks"]
+    if (unchecked := [each["id"] for each in checks if each["verdict"] != "Passed"]) not in ([], ["R7"]):
+        sys.exit(f"Only the worker should go unchecked, since the demo has stopped, but these did: {unchecked}")
+
+
 def installed(source: object, venv: Path) -> list[object]:
     run(venv / "bin/pip", "uninstall", "--yes", "trialdraw")
     run(venv / "bin/pip", "install", source)
@@ -75,6 +90,7 @@ def main() -> None:
         (wheel,) = (scratch / "dist").glob("*.whl")
         run(sys.executable, "-m", "venv", scratch / "venv")
         try_demo("a-wheel", installed(wheel, scratch / "venv"), scratch)
+        try_validate(scratch / "venv", scratch / "home-a-wheel/data")
         try_demo("a-git-url", installed(f"git+{ROOT.as_uri()}", scratch / "venv"), scratch)
         try_demo("a-clone", [scratch / "checkout/scripts/start"], scratch)
 

@@ -56,7 +56,10 @@ def _installed(connection: BaseDatabaseWrapper) -> set[str]:
         if connection.vendor == "sqlite":
             cursor.execute("SELECT name FROM sqlite_master WHERE type = 'trigger'")
         else:
-            cursor.execute("SELECT tgname FROM pg_trigger WHERE tgenabled <> 'D'")
+            # Another schema of the same database may hold a store too, as it does during a validation.
+            cursor.execute(
+                "SELECT tgname FROM pg_trigger WHERE tgenabled IN ('O', 'A') AND pg_table_is_visible(tgrelid)"
+            )
         return {name for (name,) in cursor.fetchall()}
 
 
