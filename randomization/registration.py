@@ -10,7 +10,7 @@ from randomization.allocation.pages import api, fields, saving, state
 from randomization.allocation.replay import Replay
 from randomization.clusters.method import Clusters
 from randomization.conduct import archive, manual, restores
-from randomization.conduct.pages import happenings
+from randomization.conduct.pages import timeline
 from randomization.connector import registration as connector
 from randomization.design import amendments
 from randomization.design.pages import design
@@ -57,7 +57,7 @@ def register() -> None:
     registry.api_actions["dispense"] = dispense_visit
     registry.verifiers += [Replay, acceptance.ReportVerifier]
     registry.audit_kinds.update({str(kind): audit.with_name(words) for kind, words in audit.KINDS.items()})
-    registry.happenings |= happenings.HAPPENINGS
+    registry.timeline_events |= timeline.EVENTS
     secrecy.guards.append(RandomizationGuard())
     registry.setup_steps.append(design.setup_steps)
     registry.demos.append(demo.create)

@@ -69,7 +69,7 @@ class KnownBy:
 
 
 @dataclass(frozen=True)
-class Happening:
+class TimelineEvent:
     """An audit entry as a participant's timeline tells it."""
 
     title: str
@@ -308,7 +308,9 @@ class Registry:
     sections: dict[str, Section] = field(default_factory=dict)
     verifiers: list[Callable[[Project, History], Verifier]] = field(default_factory=list)
     audit_kinds: dict[str, AuditKind] = field(default_factory=dict)
-    happenings: dict[str, Callable[[Project, Mapping[str, Any]], Happening | None]] = field(default_factory=dict)
+    timeline_events: dict[str, Callable[[Project, Mapping[str, Any]], TimelineEvent | None]] = field(
+        default_factory=dict
+    )
     """By kind of audit entry. Each is given an entry's details, and words it for anybody who may read the record."""
     job_sources: list[Callable[[], list[JobKind]]] = field(default_factory=list)
     """Each gives kinds of job. They are called on first use, so that commands need not load any job."""

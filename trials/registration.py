@@ -18,7 +18,7 @@ from trials.views import alerts
 
 def register() -> None:
     registry.audit_kinds.update({str(kind): words for kind, words in wording.KINDS.items()})
-    registry.happenings |= timeline.HAPPENINGS
+    registry.timeline_events |= timeline.EVENTS
     registry.audit_kinds.update(tokens.AUDIT_KINDS)
     registry.job_sources.append(lambda: [RECORDS_JOB, ALLOCATIONS_JOB, VERIFY_JOB, archive.JOB])
     registry.proposal_kinds |= life_cycle.PROPOSALS | grants.PROPOSALS | relabeling.PROPOSALS

@@ -18,7 +18,7 @@ from trials.dictionary.record import RecordValues
 from trials.dictionary.repeats import without_repeat
 from trials.dictionary.schema import SITE, split_reference
 from trials.dictionary.values import as_typed
-from trials.extensions import Happening, registry
+from trials.extensions import TimelineEvent, registry
 from trials.models import AuditEntry, Project, Record, schema_of
 
 _HOW = {"import": " by import", "api": " through the API"}
@@ -40,7 +40,7 @@ class Change:
 class Step:
     at: datetime
     actor: str
-    happening: Happening
+    event: TimelineEvent
     changes: list[Change]
     reason: str
     times: int = 1
@@ -97,18 +97,18 @@ class ValueWords:
 def timeline(access: Access, record: Record) -> list[Step]:
     """Oldest first, for somebody who may read the record. Only kinds of entry that are registered are told."""
     project = access.project
-    entries = list(entries_of(project, record).filter(kind__in=[*RECORD_KINDS, *registry.happenings]))
+    entries = list(entries_of(project, record).filter(kind__in=[*RECORD_KINDS, *registry.timeline_events]))
     sealed, reader, edits = sealed_values(entries), Reader(access, about=record), _Edits(project, record)
     steps: list[Step] = []
     used: set[str] = set()
     for entry in entries:
         if entry.kind in RECORD_KINDS:
-            happening, changes = edits.told(entry, changed_values(entry.details, sealed), used)
+            event, changes = edits.told(entry, changed_values(entry.details, sealed), used)
         else:
-            happening, changes = registry.happenings[entry.kind](project, entry.details), []
-        if happening:
-            used.update(happening.uses)
-            step = Step(entry.at, entry.actor, happening, changes, reader.reason(entry))
+            event, changes = registry.timeline_events[entry.kind](project, entry.details), []
+        if event:
+            used.update(event.uses)
+            step = Step(entry.at, entry.actor, event, changes, reader.reason(entry))
             # Every batch refuses a waiting record again.
             if steps and replace(steps[-1], at=step.at, times=1) == step:
                 step = replace(step, times=steps.pop().times + 1)
@@ -125,7 +125,7 @@ class _Edits:
 
     def told(
         self, entry: AuditEntry, values: Mapping[str, tuple[str, str]], used: Collection[str]
-    ) -> tuple[Happening | None, list[Change]]:
+    ) -> tuple[TimelineEvent | None, list[Change]]:
         source = entry.details["source"]
         if source in _UNTOLD_SOURCES:
             return None, []
@@ -147,12 +147,12 @@ class _Edits:
         if entry.kind == Kind.RECORD_ADDED:
             title = f"Added{f' at {site}' if site else ''}{how}"
         elif source == "calculation":
-            return Happening("Calculated again, after a change to the forms") if changes else None, changes
+            return TimelineEvent("Calculated again, after a change to the forms") if changes else None, changes
         elif site and len(values) == 1:
             title = f"Moved to {site}{how}"
         else:
             title = f"Answers {'changed' if changes else 'saved'}{how}"
-        return Happening(title, lines) if lines or changes or entry.kind == Kind.RECORD_ADDED else None, changes
+        return TimelineEvent(title, lines) if lines or changes or entry.kind == Kind.RECORD_ADDED else None, changes
 
     def _forms(self, values: Mapping[str, tuple[str, str]]) -> list[str]:
         """The forms whose answers or status were touched."""
@@ -174,16 +174,16 @@ class _Edits:
         return field.name != status_name(field.form)
 
 
-def _consent(project: Project, details: Mapping[str, Any]) -> Happening:
+def _consent(project: Project, details: Mapping[str, Any]) -> TimelineEvent:
     if details["withdrawn"]:
-        return Happening("Consent withdrawn", is_alarm=True)
-    return Happening("Withdrawal of consent taken back")
+        return TimelineEvent("Consent withdrawn", is_alarm=True)
+    return TimelineEvent("Withdrawal of consent taken back")
 
 
-HAPPENINGS: dict[str, Callable[[Project, Mapping[str, Any]], Happening]] = {
+EVENTS: dict[str, Callable[[Project, Mapping[str, Any]], TimelineEvent]] = {
     Kind.CONSENT_CHANGED: _consent,
-    Kind.ERASED: lambda project, details: Happening("Identifiers erased", is_alarm=True),
-    Kind.PROPOSED: lambda project, details: Happening("Approval requested", [details["title"]]),
-    Kind.APPROVED: lambda project, details: Happening("Request approved", [details["title"]]),
-    Kind.DECLINED: lambda project, details: Happening("Request declined or withdrawn", [details["title"]]),
+    Kind.ERASED: lambda project, details: TimelineEvent("Identifiers erased", is_alarm=True),
+    Kind.PROPOSED: lambda project, details: TimelineEvent("Approval requested", [details["title"]]),
+    Kind.APPROVED: lambda project, details: TimelineEvent("Request approved", [details["title"]]),
+    Kind.DECLINED: lambda project, details: TimelineEvent("Request declined or withdrawn", [details["title"]]),
 }

@@ -30,7 +30,7 @@ def issue(project: Project, user: User, actor: str, purpose: str = "") -> str:
         token = ApiToken.objects.create(
             project=locked, user=user, purpose=purpose, digest=_digest(secret), issued_by=actor, second_factor=device
         )
-        chain.append(locked, actor, [_happening(ISSUED, token)])
+        chain.append(locked, actor, [_audit_event(ISSUED, token)])
     return secret
 
 
@@ -39,7 +39,7 @@ def revoke(project: Project, user: User, actor: str, token_id: int | None = None
     with writing(project) as locked:
         tokens = locked.api_tokens.filter(user=user)
         tokens = tokens if token_id is None else tokens.filter(pk=token_id)
-        chain.append(locked, actor, [_happening(REVOKED, token) for token in tokens])
+        chain.append(locked, actor, [_audit_event(REVOKED, token) for token in tokens])
         return tokens.delete()[0]
 
 
@@ -76,7 +76,7 @@ def _digest(secret: str) -> str:
     return hashlib.sha256(secret.strip().upper().encode()).hexdigest()
 
 
-def _happening(kind: str, token: ApiToken) -> chain.AuditEvent:
+def _audit_event(kind: str, token: ApiToken) -> chain.AuditEvent:
     return chain.AuditEvent(kind, {"token": token.pk, "user": token.user.username, "purpose": token.purpose})
 
 
