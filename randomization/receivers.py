@@ -11,7 +11,7 @@ from randomization.conduct import corrections, duplicates
 from randomization.design import deciding_fields, freezing
 from randomization.design.removal import follow_removal, removed_by
 from randomization.design.renaming import follow_renaming
-from randomization.models import Design, Randomization, Secret, all_of, in_force, names_of
+from randomization.models import Design, Randomization, Secret, all_of, has_several, in_force, names_of
 from trials import extensions
 from trials.access import Access
 from trials.actions.set_up.renaming import Renaming, parts_renamed
@@ -43,7 +43,7 @@ def _configuration_changed(project: Project, actor: str, changes: Mapping[str, A
         if not randomization.secrets.exists():
             ledger.create_secret(randomization, actor)
         warnings.append(freezing.follow_configuration(randomization, actor))
-    if len(names_of(project)) > 1:
+    if has_several(project):
         warnings.append(freezing.keep_those_in_force_fitting(project, actor))
     return " ".join(filter(None, warnings))
 

@@ -81,7 +81,7 @@ def _half_made(access: Access, designs: Designs) -> Iterator[str]:
     """A blank may mean that somebody was ineligible, or that a column was forgotten. Only the importer knows which."""
     for name, lead in ((name, lead_of(designs, name)) for name in designs if designs[name].together_with):
         has_it = Randomization(access.project, name).allocations.values("record")
-        imported = Randomization(access.project, lead).allocations.filter(source=Allocation.Source.IMPORTED)
+        imported = Randomization(access.project, lead).imported
         if lacking := imported.exclude(record__in=has_it).count():
             yield (
                 f"Imported with an allocation in {lead} but none in {name}, which is made together with it: "

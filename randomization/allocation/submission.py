@@ -69,6 +69,6 @@ def _submit(access: Access, design: DesignSpec, record: Record, event: str, form
 def was_submitted_as_duplicate(access: Access, record: Record) -> bool:
     """Whether its form has been submitted, and only the warning of a duplicate stood in the way."""
     randomization = Randomization.of(access)
-    refusals = randomization.entries(run=randomization.run.number, record=record.name, kind=Kind.REFUSED)
+    refusals = randomization.entries_in_run(record=record.name, kind=Kind.REFUSED)
     wanted = (Code.LIKELY_DUPLICATE, Allocation.Source.SUBMIT)
     return any((entry.details["failure"], entry.details["source"]) == wanted for entry in refusals)

@@ -14,7 +14,7 @@ from randomization.clusters.settings import NAME, arm_titles, shape_of
 from randomization.clusters.step_dates import drawn_steps
 from randomization.methods import clusters
 from randomization.methods.clusters.limits import MAX_TEXT_LENGTH
-from randomization.models import Allocation, ClusterDraw, Randomization, Scoring, locked
+from randomization.models import ClusterDraw, Randomization, Scoring, locked
 from randomization.refusals import refusing
 from trials.access import Access
 from trials.actions import jobs
@@ -289,7 +289,7 @@ def _refuse_sites_with_an_arm(randomization: Randomization, problem: clusters.Pr
     """Imported participants had their site's arm from elsewhere. In a wedge, all of them had the control."""
     if problem.design.wedge or _site_codes(randomization) is None:
         return
-    imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED)
+    imported = randomization.imported
     begun = set(map(header_key, imported.values_list("site_code", flat=True).distinct()))
     if named := ", ".join(name for name in problem.block.ids if header_key(name) in begun):
         raise Refusal(

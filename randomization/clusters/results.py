@@ -54,7 +54,7 @@ def report(access: Access, draw: ClusterDraw) -> str:
 def _abandoned(access: Access, draw: ClusterDraw) -> list[AbandonedRun]:
     """The abandoned attempts up to this block. They are read from the audit trail, so none can be left out."""
     randomization, found = Randomization.of(access), []
-    for entry in randomization.entries(run=randomization.run.number, kind=Kind.CLUSTERS_ABANDONED):
+    for entry in randomization.entries_in_run(kind=Kind.CLUSTERS_ABANDONED):
         if entry.details["block"] <= draw.block:
             problem = problem_of(randomization.scorings.get(number=entry.details["try"]))
             names = ", ".join(covariate.name for covariate in problem.covariates)

@@ -237,7 +237,7 @@ class _Grouping:
 
     def __init__(self, randomization: Randomization, latest: DesignSpec, used: list[DesignSpec]) -> None:
         self._schema = schema_of(randomization.project)
-        self._sites = {site.code: str(site) for site in randomization.project.sites.all()}
+        self._sites = randomization.project.site_names()
         self._rank = cache(partial(level_rank, self._schema))
         self._codes = list(dict.fromkeys(code for design in [*used, latest] for code in design.codes))
         lists = lists_in_force(randomization)

@@ -49,4 +49,4 @@ def _entered_since_the_restore(randomization: Randomization) -> int:
     entries = trail.values_list("sequence", flat=True)
     resumed = entries.filter(kind=TrialKind.RECOVERED).last() or 0
     restored = entries.filter(kind=TrialKind.RESTORED, sequence__gt=resumed).first() or 0
-    return len(randomization.entries(kind=Kind.RANDOMIZED, run=randomization.run.number, sequence__gt=restored))
+    return len(randomization.entries_in_run(kind=Kind.RANDOMIZED, sequence__gt=restored))

@@ -12,7 +12,7 @@ from randomization.design.guarded_fields import former_fields, versions_of_run
 from randomization.design.relations import all_before, lead_of
 from randomization.design.spec import DesignSpec, frozen_choices
 from randomization.design.stored import to_json
-from randomization.models import DesignVersion, Randomization, designs_in_force, names_of
+from randomization.models import DesignVersion, Randomization, designs_in_force, has_several
 from randomization.models.versions import note_change_of_versions
 from trials.actions.set_up.configuration import references_in_use
 from trials.audit import chain
@@ -54,7 +54,7 @@ def review(randomization: Randomization) -> Review:
 
 
 def _drafts(project: Project) -> dict[str, DesignSpec]:
-    return {each.randomization: each.spec() for each in project.designs.all()} if len(names_of(project)) > 1 else {}
+    return {each.randomization: each.spec() for each in project.designs.all()} if has_several(project) else {}
 
 
 def errors_among_those_in_force(randomization: Randomization, design: DesignSpec) -> list[str]:

@@ -153,7 +153,7 @@ def _moves(randomization: Randomization, numbers: set[str]) -> Iterator[tuple[st
 def _with_participants(randomization: Randomization, records: set[str]) -> Iterator[tuple[str, KitEvent]]:
     which = {"record__in": records} if len(records) <= _FEW else {}
     kinds, visit_of = (Kind.DISPENSED, Kind.KIT_GIVEN, Kind.KIT_RETURNED), dict[str, str]()
-    for entry in randomization.entries(run=randomization.run.number, kind__in=kinds, **which):
+    for entry in randomization.entries_in_run(kind__in=kinds, **which):
         told, event = entry.details, KitEvent(entry.at, "given", entry.actor, record=entry.record)
         if entry.kind == Kind.KIT_RETURNED:
             yield told["kit"], event._replace(what="returned", units=told["units"])

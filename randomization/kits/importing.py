@@ -10,7 +10,7 @@ from randomization.kits.entering import EnteredKits, store_entered
 from randomization.kits.lists import MOST_KITS, order_shown, read_day
 from randomization.kits.moves import hold
 from randomization.kits.progress import VisitProgress
-from randomization.models import Allocation, Kit, Randomization, locked
+from randomization.models import Kit, Randomization, locked
 from trials.access import Access
 from trials.actions.approval.signatures import required_reason
 from trials.actions.conduct.life_cycle import refuse_when_locked
@@ -84,10 +84,8 @@ def _read(data: bytes, name: str, date_order: str, encoding: str, *, has_visits:
 class _Checker:
     def __init__(self, randomization: Randomization, design: DesignSpec) -> None:
         self._project, self._design = randomization.project, design
-        imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED)
-        self._allocations = {
-            each.record.name: each for each in imported.select_related("record__site", "design_version")
-        }
+        imported = randomization.imported.select_related("record__site", "design_version")
+        self._allocations = {each.record.name: each for each in imported}
         self._kits = {kit.number: kit for kit in randomization.kits.filter(state__in=Kit.UNUSED)}
         self._done: defaultdict[int | None, dict[str, object]] = defaultdict(dict)
         for rows in (randomization.dispensings, randomization.kits.exclude(record=None)):

@@ -19,7 +19,7 @@ from randomization.lists.building import factor_level, fit_errors, misnamed_arms
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, content_digest, page_text
 from randomization.lists.list_amendments import Places, request_if_needed
 from randomization.lists.settings import uses_lists
-from randomization.lists.stock import is_replaced, schedule_in_force, site_names
+from randomization.lists.stock import is_replaced, schedule_in_force
 from randomization.lists.stored import catalog_of, places_of, places_used, store_version
 from randomization.lists.succession import EXTENSION, REPLACEMENT, Outcome, Succession
 from randomization.methods.schedules import ServedList, ServedSchedule
@@ -168,7 +168,7 @@ class Activation:
         """The warnings that must be accepted, and whether the new places are off the design's ratio."""
         served, project = self._served, self._project
         of_file = served.warnings if served.source == "redcap" else ()
-        of_strata = doubts.doubts_of_strata(self._catalog, schema_of(project), site_names(project))
+        of_strata = doubts.doubts_of_strata(self._catalog, schema_of(project), project.site_names())
         of_arms, off_ratio = doubts.doubts_of_arms(
             served, self._catalog, self._ratio, self._places_kept(), extends=self._outcome.change == EXTENSION
         )

@@ -23,7 +23,7 @@ def ratio_of(design: DesignSpec) -> Ratio:
 
 def left_behind(randomization: Randomization) -> set[tuple[str, str, str]]:
     """The names of the lists in force whose unused places do not fit a ratio that has changed since they came."""
-    activations = randomization.entries(record="", kind=Kind.LIST_ACTIVATED, run=randomization.run.number)
+    activations = randomization.entries_in_run(record="", kind=Kind.LIST_ACTIVATED)
     start = next(each for each in reversed(activations) if each.details["change"] in (FIRST, REPLACEMENT))
     amendments = len(randomization.entries(record="", kind=Kind.DESIGN_FROZEN, sequence__gt=start.sequence))
     latest, *before = randomization.design_versions.order_by("-number")[: amendments + 1]

@@ -13,7 +13,7 @@ from randomization.audit import Kind
 from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog, Listing
 from randomization.lists.stored import catalog_of, open_positions, store_version
 from randomization.lists.used_rows import ArmsOf, Imported, Match, Taken, match_rows
-from randomization.models import Allocation, ListVersion, Randomization
+from randomization.models import ListVersion, Randomization
 from trials.audit import chain
 from trials.models import Record
 from trials.models.records import values_of
@@ -27,7 +27,7 @@ def match_stored(
     randomization: Randomization, catalog: Catalog, arms_of: ArmsOf, *, placed: Container[int], has_ids: bool
 ) -> Match | None:
     """Compares new lists with the imported allocations whose numbers are not in `placed`, if there are any."""
-    drawn = randomization.allocations.filter(source=Allocation.Source.IMPORTED, same_arm_as="")
+    drawn = randomization.imported.filter(same_arm_as="")
     stored = drawn.select_related("record").order_by("number")
     # Where both have ids, those say which rows are used, and arms that happen to agree say nothing.
     waiting = [each for each in stored if each.number not in placed and not (has_ids and each.list_id)]

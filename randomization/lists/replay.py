@@ -10,7 +10,7 @@ from randomization.lists.catalog import AFTER_AN_IMPORT, Catalog
 from randomization.lists.open_catalog import OpenCatalog
 from randomization.lists.server import ListServer, Progress
 from randomization.lists.stored import open_positions, places_of
-from randomization.models import Allocation, DesignVersion, ListPage, Randomization, Secret
+from randomization.models import DesignVersion, ListPage, Randomization, Secret
 from trials.errors import Mismatch
 from trials.jobs import files
 from trials.models import AuditEntry
@@ -32,7 +32,7 @@ class ListReplay(Replayer):
         self._progress = Progress()
         self._released: set[tuple[str, int]] = set()
         self._checked_pages: set[str] = set()
-        self._imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED)
+        self._imported = randomization.imported
         self._imported_ids: dict[int, str] = {}
         """By the number of each imported allocation that has a place, the id that it should hold."""
 

@@ -90,7 +90,7 @@ def _numbers_stored_as_arms(
     randomization: Randomization, catalog: Catalog, earlier: Sequence[Catalog] = ()
 ) -> Iterator[tuple[Allocation, Levels]]:
     """Release 0.2.0 imported whatever a text field held, so such an "arm" may be a number from the table."""
-    imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED, list_id="")
+    imported = randomization.imported.filter(list_id="")
     listed = {arm for each in (catalog, *earlier) for arm in each.arms}
     for version in randomization.design_versions.filter(pk__in=imported.values("design_version")):
         arms = [*version.spec.arm_labels, *version.spec.ratios, *listed]

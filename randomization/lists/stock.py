@@ -15,7 +15,7 @@ from randomization.models import DesignVersion, Randomization, Schedule, locked
 from trials.access import Access
 from trials.audit import chain
 from trials.errors import Refusal
-from trials.models import Project, schema_of
+from trials.models import schema_of
 from trials.roles import Permission
 
 LOW_SHARE, LOW_PLACES = 0.2, 2
@@ -57,7 +57,7 @@ def unserved(access: Access) -> list[str]:
     if version is None:
         return []
     serving = [each.listing for each in _stock(randomization) if each.is_open and each.left]
-    return gaps(catalog_of(version), serving, schema_of(project), site_names(project))
+    return gaps(catalog_of(version), serving, schema_of(project), project.site_names())
 
 
 def repeats_imported_ids(randomization: Randomization) -> bool:
@@ -66,10 +66,6 @@ def repeats_imported_ids(randomization: Randomization) -> bool:
     spent = spent_places(version, version.seal) if version else frozenset()
     used = places_used(randomization) if spent else {}
     return any(position > used.get(key, 0) for key, position in spent)
-
-
-def site_names(project: Project) -> dict[str, str]:
-    return {site.code: str(site) for site in project.sites.all()}
 
 
 def schedule_in_force(randomization: Randomization) -> Schedule | None:

@@ -9,7 +9,7 @@ from django.db.models import Max
 from randomization.allocation.result import seal_of
 from randomization.lists.catalog import PLACES_PER_PAGE, Catalog, Listing, places_in
 from randomization.methods.places import Place
-from randomization.models import Allocation, ListPage, ListVersion, Randomization
+from randomization.models import ListPage, ListVersion, Randomization
 
 
 def lists_in_force(randomization: Randomization) -> ListVersion | None:
@@ -66,7 +66,7 @@ def imported_places(randomization: Randomization) -> dict[int, tuple[str, int]]:
 
 
 def _lists_with_imports(randomization: Randomization) -> list[Listing]:
-    if not randomization.allocations.filter(source=Allocation.Source.IMPORTED).exists():
+    if not randomization.imported.exists():
         return []
     return [listing for catalog in all_catalogs(randomization) for listing in catalog.lists if listing.imported]
 

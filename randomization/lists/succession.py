@@ -47,24 +47,7 @@ class Succession:
     def settle(self, randomization: Randomization, *, shows_ids: bool, skip_used: bool | None = None) -> Outcome:
         """`skip_used` says whether the rows that imported allocations took are used. None means nobody has said."""
         used = places_used(randomization)
-        lists, taken = [], set()
-        problems: list[str] = []
-        warnings: list[str] = []
-        for new, forerunners in zip(self._catalog.lists, self._forerunners, strict=True):
-            begun = [each for each in forerunners if each.listing.key in used]
-            fitting = [each.listing for each in begun if each.shared >= used[each.listing.key]]
-            free = [old for old in fitting if old.key not in taken]
-            if carried := max(free, key=lambda old: (used[old.key], old.skipped), default=None):
-                new = replace(new, key=carried.key, imported=carried.imported, only_unused=carried.only_unused)
-                taken.add(new.key)
-            elif any(each.same_seeds for each in begun):
-                problems.append(f"{new.title} no longer begins with the places already used. Only append superblocks.")
-            elif begun:
-                warnings.append(f"{new.title} does not begin with the places already used, so it starts at its first.")
-            if any(each.listing.only_unused and each.shared == each.listing.length for each in forerunners):
-                new = replace(new, only_unused=True)
-            lists.append(new)
-
+        lists, resumed, problems, warnings = self._carried_on(used)
         served = {new.key: its.places for new, its in zip(lists, self._served, strict=True)}
         placed_before = sum(len(each.imported) for each in lists)
         if skip_used:
@@ -90,7 +73,29 @@ class Succession:
         else:
             opened = _first_stage(lists)
         catalog = replace(self._catalog, lists=lists, opened=opened)
-        return Outcome(catalog, change, len(taken), problems, warnings[:10], bool(match or skipped), skipped)
+        return Outcome(catalog, change, resumed, problems, warnings[:10], bool(match or skipped), skipped)
+
+    def _carried_on(self, used: Mapping[str, int]) -> tuple[list[Listing], int, list[str], list[str]]:
+        """The new lists, each under the key of any list that it continues; how many do; problems; and warnings."""
+        lists, taken = [], set()
+        problems: list[str] = []
+        warnings: list[str] = []
+        for new, forerunners in zip(self._catalog.lists, self._forerunners, strict=True):
+            begun = [each for each in forerunners if each.listing.key in used]
+            fitting = [each.listing for each in begun if each.shared >= used[each.listing.key]]
+            free = [old for old in fitting if old.key not in taken]
+            if carried := max(free, key=lambda old: (used[old.key], old.skipped), default=None):
+                new = replace(new, key=carried.key, imported=carried.imported, only_unused=carried.only_unused)
+                taken.add(new.key)
+            elif any(each.same_seeds for each in begun):
+                problems.append(f"{new.title} no longer begins with the places already used. Only append superblocks.")
+            elif begun:
+                warnings.append(f"{new.title} does not begin with the places already used, so it starts at its first.")
+            if any(each.listing.only_unused and each.shared == each.listing.length for each in forerunners):
+                new = replace(new, only_unused=True)
+            lists.append(new)
+
+        return lists, len(taken), problems, warnings
 
     def _match_imports(
         self, randomization: Randomization, lists: list[Listing], used: Mapping[str, int], skip_used: bool | None

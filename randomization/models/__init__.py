@@ -21,6 +21,7 @@ from randomization.models.lists import ListPage, ListVersion, OpenLists, Superbl
 from randomization.models.named import (
     Randomization,
     all_of,
+    has_several,
     in_force,
     locked,
     locked_for,

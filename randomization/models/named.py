@@ -77,7 +77,7 @@ class Randomization:
 
     def told_apart(self, title: str) -> str:
         """`titled`, for where a mix-up could harm a participant. Among several, the main one is named too."""
-        return f"{title} ({self.name})" if len(names_of(self.project)) > 1 else title
+        return f"{title} ({self.name})" if has_several(self.project) else title
 
     def about(self, sentence: str) -> str:
         return sentence if self.name == MAIN else f"Randomization {self.name}: {sentence}"
@@ -103,9 +103,7 @@ class Randomization:
 
     def first_counted(self, version: DesignVersion) -> int:
         """`counts_from`, for the version in force. A restart made in an earlier test run means nothing in this one."""
-        was_restarted = version.counts_from > 1 and self.entries(
-            record="", run=self.run.number, kind=Kind.DESIGN_FROZEN
-        )
+        was_restarted = version.counts_from > 1 and self.entries_in_run(record="", kind=Kind.DESIGN_FROZEN)
         return version.counts_from if was_restarted else 1
 
     # Its rows
@@ -121,6 +119,10 @@ class Randomization:
     @property
     def allocations(self) -> QuerySet[Allocation]:
         return self._own(Allocation)
+
+    @property
+    def imported(self) -> QuerySet[Allocation]:
+        return self.allocations.filter(source=Allocation.Source.IMPORTED)
 
     @property
     def secrets(self) -> QuerySet[Secret]:
@@ -243,6 +245,9 @@ class Randomization:
         found = AuditEntry.objects.filter(chain=self.project.pk, **conditions).order_by("sequence")
         return [entry for entry in found if name_in(entry.details) == self.name]
 
+    def entries_in_run(self, **conditions: Any) -> list[AuditEntry]:
+        return self.entries(run=self.run.number, **conditions)
+
     def open_requests(self, kind: str) -> list[Proposal]:
         waiting = self.project.proposals.filter(kind=kind, state=Proposal.State.OPEN).order_by("number")
         return [each for each in waiting if name_in(each.payload) == self.name]
@@ -290,6 +295,10 @@ def all_of(project: Project) -> list[Randomization]:
 def names_of(project: Project) -> tuple[str, ...]:
     """The names of `all_of`, remembered until the set-up changes."""
     return _names(project.pk, project.configuration_stamp)
+
+
+def has_several(project: Project) -> bool:
+    return len(names_of(project)) > 1
 
 
 @lru_cache(maxsize=64)

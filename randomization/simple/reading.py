@@ -34,7 +34,7 @@ def read_chances(
 
 
 def labels_of(project: Project) -> Labels:
-    return Labels(schema_of(project), {site.code: str(site) for site in project.sites.all()})
+    return Labels(schema_of(project), project.site_names())
 
 
 def known_strata(project: Project, design: DesignSpec, strata: Sequence[str]) -> Iterator[tuple[str, ...]]:

@@ -81,6 +81,10 @@ class Project(models.Model):
         """A restore pauses even a project that is in development."""
         return self.status == self.Status.PAUSED or (not self.is_locked and bool(self.restored_from))
 
+    def site_names(self) -> dict[str, str]:
+        """By code."""
+        return {site.code: str(site) for site in self.sites.all()}
+
     def zone(self, site: "Site | None" = None) -> ZoneInfo:
         return ZoneInfo((site and site.time_zone) or self.time_zone)
 

@@ -70,7 +70,7 @@ def dates(request: HttpRequest, access: Access) -> HttpResponse:
         messages.success(request, "The steps' dates are set.")
         return redirect("clusters", access.address)
 
-    entries = randomization.entries(run=randomization.run.number, kind=Kind.STEPS_DATED)
+    entries = randomization.entries_in_run(kind=Kind.STEPS_DATED)
     texts = randomization.step_dates.order_by("number").values_list("text", flat=True)
     history = [(entry, Timetable.from_text(text)) for entry, text in zip(entries, texts, strict=False)]
     return form_page(request, access, form, act, "clusters/dates.html", history=history[::-1])

@@ -15,7 +15,7 @@ from randomization.design.guarded_fields import versions_of_run
 from randomization.design.periods import sequences_of_run
 from randomization.design.spec import DesignSpec
 from randomization.kits.handovers import as_text, kits_had
-from randomization.models import Randomization, in_force, names_of
+from randomization.models import Randomization, has_several, in_force
 from trials.access import Access
 from trials.accounts.sign_on.emergency import open_in_emergency
 from trials.audit.refusals import note_refusal
@@ -84,7 +84,7 @@ def code_break(request: HttpRequest, access: Access, record_id: int) -> HttpResp
         known_by=known_by(access, [record])[record.pk],
         sharing=_sharing(access, record, treatments),
         has_kits=record.kits.exists(),
-        treatment=treatments.get(randomization.name) if len(names_of(access.project)) > 1 else "",
+        treatment=treatments.get(randomization.name) if has_several(access.project) else "",
         title=f"Break {randomization.told_apart('the code')} of participant {record}?",
         intro="Only when their care depends on knowing the treatment. You see the arm at once. Others are told that "
         "you broke the code, but not the arm. It cannot be undone.",

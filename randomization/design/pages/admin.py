@@ -18,7 +18,7 @@ from randomization.design.removal import require_removable
 from randomization.design.settings import Setting, declared_by
 from randomization.design.spec import DesignSpec
 from randomization.design.words import in_words
-from randomization.models import Design, Randomization, names_of
+from randomization.models import Design, Randomization, has_several
 from trials.access import Access
 from trials.addresses import MAIN
 from trials.admin.scoped import ScopedAdmin
@@ -112,7 +112,7 @@ class DesignAdmin(ScopedAdmin):
             context["title"] = "Add a randomization"
         elif saved:
             context["add_url"] = add_url(project)
-            if len(names_of(project)) > 1:
+            if has_several(project):
                 context |= {"title": f"Change the randomization {name}", "subtitle": None}
         words = found.in_force and in_words(found.in_force.spec, schema_of(project))
         if _conceals_random_element(request):

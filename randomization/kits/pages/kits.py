@@ -13,7 +13,7 @@ from randomization.kits import accountability, importing, moves, shipments, stoc
 from randomization.kits.entering import kit_numbers
 from randomization.kits.lists import LONGEST_TEXT, MOST_KITS
 from randomization.kits.orders import all_types, type_order
-from randomization.models import Allocation, KitMove, Randomization, version_shown
+from randomization.models import KitMove, Randomization, version_shown
 from trials.access import Access
 from trials.accounts.forms import RequestForm
 from trials.errors import Refusal
@@ -176,7 +176,7 @@ def overview(request: HttpRequest, access: Access) -> HttpResponse:
         has_any=kits.exists(),
         has_types=any(each.type for each in places),
         is_blinded=design.blinded,
-        has_imports=Randomization.of(access).allocations.filter(source=Allocation.Source.IMPORTED).exists(),
+        has_imports=Randomization.of(access).imported.exists(),
         quarantined=shipments.in_quarantine(access),
         awaited=shipments.awaited(access),
         shipments=shipments.all_sent(access)[:_MOST_LISTED],

@@ -13,7 +13,7 @@ from randomization.lists.jobs import start_with_files
 from randomization.lists.stock import Stock, look_at_places, schedule_in_force, stock, switch, unserved
 from randomization.lists.stored import lists_in_force
 from randomization.lists.titles import ListTitles
-from randomization.models import Allocation, Randomization
+from randomization.models import Randomization
 from trials.access import Access
 from trials.errors import Refusal
 from trials.grouping import grouped
@@ -43,7 +43,7 @@ class AnswersForm(forms.Form):
 
     def __init__(self, access: Access, data: Any, files: Any = None) -> None:
         super().__init__(data, files)
-        if not Randomization.of(access).allocations.filter(source=Allocation.Source.IMPORTED).exists():
+        if not Randomization.of(access).imported.exists():
             del self.fields["skip_used"]
 
 

@@ -10,7 +10,7 @@ from randomization.design.availability import first_comparison
 from randomization.methods.schedules.assessment.figures import SIMULATIONS
 from randomization.methods.simulation import Balance
 from randomization.methods.simulation.choosing import IMBALANCES, STATISTICS
-from randomization.models import Allocation, Randomization, Schedule
+from randomization.models import Randomization, Schedule
 from randomization.planning import wording
 from randomization.planning.participants import default_levels, write_frequencies
 from randomization.planning.rerandomizing import Question
@@ -189,8 +189,7 @@ class RerandomizeForm(_Form):
         for name, code in zip(("first", "second"), [*compared, "", ""], strict=False):
             self.offer(name, arms or [("", "")])
             self.initial[name] = code
-        imported = randomization.allocations.filter(source=Allocation.Source.IMPORTED)
-        if not (method_of(design).redraws_imports and imported.exists()):
+        if not (method_of(design).redraws_imports and randomization.imported.exists()):
             del self.fields["redraw_imports"]
 
     def question(self) -> Question:

@@ -4,7 +4,6 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
 
-from randomization.lists.stock import site_names
 from randomization.planning import rerandomizing
 from randomization.planning.adopting import Adoption
 from randomization.planning.delivery import report_of
@@ -47,7 +46,7 @@ def report(request: HttpRequest, access: Access, job_id: int) -> HttpResponse:
         else:
             template = "planning/simulation.html"
             project = access.project
-            shown = showing.simulation(found, schema_of(project), site_names(project), searched(request, "design"))
+            shown = showing.simulation(found, schema_of(project), project.site_names(), searched(request, "design"))
             shown["in_force"] = [
                 each["name"]
                 for each in found["designs"]

@@ -53,7 +53,7 @@ def chances_page(request: HttpRequest, access: Access, number: int | None = None
         chances = Chances.from_json(table.text)
         rows = setting.look_at(access, chances, design, f"Table {table.number}")
         without_a_row = strata_without_a_row(access.project, design, chances) if table == in_force else []
-    entries = randomization.entries(record="", run=randomization.run.number, kind=Kind.CHANCES_SET)
+    entries = randomization.entries_in_run(record="", kind=Kind.CHANCES_SET)
     return page(
         request,
         access,
