@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and it names every command."""
+"""The manual is short, its links lead somewhere, and it names every command."""
 
 import re
 from pathlib import Path
@@ -42,3 +42,7 @@ def test_every_command_is_documented():
     ours = {name for name, app in get_commands().items() if app.startswith(("trials", "randomization"))}
 
     assert ours - set(re.findall(r"`(\w+)", (ROOT / "docs/commands.md").read_text())) == set()
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) < 24_000
