@@ -243,6 +243,20 @@ def test_without_a_provider_a_linked_account_uses_its_password_again(provider, u
         assert where(client.get(f"/{path}/", follow=True)) in ("/", "/sign-in/", "/account/")
 
 
+@pytest.mark.slow
+def test_a_restore_keeps_links_and_no_command_loads_authlib(running_provider, make_store, migrated, tmp_path):
+    store = make_store(tmp_path / "data", migrated, **running_provider.environment)
+    restored = make_store(tmp_path / "restored")
+    make_link = "Identity.objects.create(user=User.objects.create(username='a'), issuer='i', subject='s', known_as='k')"
+    load_pages = "import sys, trials.config.urls; assert 'authlib' not in sys.modules"
+    store.run("shell", "--command", f"{make_link}; {load_pages}")
+    store.run("backup", tmp_path / "backup")
+    restored.run("restore", tmp_path / "backup")
+
+    query = "SELECT username, issuer, subject FROM trials_identity JOIN auth_user ON auth_user.id = user_id"
+    assert restored.query(query) == [("a", "i", "s")]
+
+
 @pytest.mark.parametrize(
     ("name", "value", "said"),
     [

@@ -160,8 +160,13 @@ def test_a_code_is_broken_while_the_provider_is_down(provider, trial, doctor, re
 
 
 def test_a_code_break_can_be_signed_at_the_provider_too(provider, trial, doctor, record):
-    provider.submit(doctor, doctor.get(trial.url("break-code/", record)), SUBJECT, reason="Bleeding")
+    page = doctor.get(trial.url("break-code/", record))
+    provider.stop()
+    assert "use your emergency password" in text(submit(doctor, page, reason="Bleeding"))
+    assert not record.code_breaks.exists()
 
+    provider.reset()
+    provider.submit(doctor, page, SUBJECT, reason="Bleeding")
     assert record.code_breaks.exists()
 
 

@@ -14,6 +14,10 @@ from trials.actions.approval.signatures import BY_PASSWORD
 from trials.errors import Refusal
 from trials.models import Identity
 
+_WITHOUT_THE_PROVIDER = (
+    "If you cannot wait, use your emergency password. To get a new one, sign out and choose “Forgotten your password?”"
+)
+
 
 def _checked_password(request: HttpRequest, password: str) -> str:
     """Check the password through `authenticate`, so that guesses at an unattended screen count toward a lockout."""
@@ -57,7 +61,7 @@ class PasswordForm(RequestForm):
     def __init__(self, request: HttpRequest, *args: Any, for_emergency: bool = False, **kwargs: Any) -> None:
         """A form that is `for_emergency` takes a linked account's emergency password too."""
         super().__init__(request, *args, **kwargs)
-        self.identified_by = ""
+        self.identified_by, self._for_emergency = "", for_emergency
         if Identity.of(request.user):
             field = self.fields["password"]
             field.required = emergency.is_emergency(request)
@@ -81,7 +85,7 @@ class PasswordForm(RequestForm):
         try:
             self.identified_by = self._identified_by_provider()
         except Refusal as refusal:
-            self.add_error(None, str(refusal))
+            self.add_error(None, f"{refusal} {_WITHOUT_THE_PROVIDER}" if self._for_emergency else str(refusal))
 
     def _identified_by_provider(self) -> str:
         outcome = confirmation.outcome_of(self.request)
