@@ -2,14 +2,13 @@ import re
 from typing import Any
 
 from django import forms
-from django.conf import settings
 from django.contrib.auth import authenticate
 from django.contrib.auth.forms import PasswordChangeForm
 from django.http import HttpRequest
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
 
-from trials.accounts.sign_on import confirmation, emergency
+from trials.accounts.sign_on import confirmation, emergency, provider
 from trials.actions.approval.signatures import BY_PASSWORD
 from trials.errors import Refusal
 from trials.models import Identity
@@ -38,7 +37,9 @@ class _ProviderNote(forms.Widget):
     """Stands where a linked account would have typed its password."""
 
     def render(self, *args: Any, **kwargs: Any) -> SafeString:
-        return format_html('<p class="mb-0">Next you sign in at {} again, and come back here.</p>', settings.OIDC.name)
+        return format_html(
+            '<p class="mb-0">Next you sign in at {} again, and come back here.</p>', provider.configured().name
+        )
 
     def value_from_datadict(self, *args: Any) -> str:
         return ""
@@ -70,7 +71,7 @@ class PasswordForm(RequestForm):
             elif field.required:
                 field.label = "Your emergency password"
             else:
-                field.label = f"Your emergency password, or leave this empty to sign at {settings.OIDC.name}"
+                field.label = f"Your emergency password, or leave this empty to sign at {provider.configured().name}"
 
     def clean_password(self) -> None:
         if password := self.cleaned_data["password"]:

@@ -8,7 +8,6 @@ once. If it failed, the view shows the form again as it was typed.
 import json
 from dataclasses import dataclass
 
-from django.conf import settings
 from django.contrib.auth.models import User
 from django.core import signing
 from django.core.files.uploadedfile import SimpleUploadedFile
@@ -45,7 +44,7 @@ def ask(request: HttpRequest, user: User) -> LeaveForProvider:
     """Hold what was posted, and begin the trip. Refuses if the provider does not answer."""
     answers = {name: values for name, values in request.POST.lists() if "password" not in name}
     files = {_ANSWERS: ("", json.dumps(answers).encode())}
-    for field, file in request.FILES.dict().items():
+    for field, (*_, file) in request.FILES.lists():
         file.seek(0)
         files[field] = (file.name or "", file.read())
     errand = {"purpose": "confirm", "path": request.get_full_path(), "held": held_uploads.hold(user, files)}
@@ -59,7 +58,7 @@ def ask(request: HttpRequest, user: User) -> LeaveForProvider:
 def outcome_for(user: User, person: provider.Person) -> Outcome:
     identity = Identity.of(user)
     if identity is None or identity.subject != person.subject:
-        return Outcome(problem=f"Somebody other than {user.username} signed in at {settings.OIDC.name}.")
+        return Outcome(problem=f"Somebody other than {user.username} signed in at {provider.configured().name}.")
     return Outcome(how=f"a fresh sign-in at {identity.issuer}, as subject {identity.subject}")
 
 
@@ -79,9 +78,10 @@ def redeem(request: HttpRequest, user: User) -> bool:
     files = dict(held_uploads.take(user, token))
     if not files:
         return False
-    request.POST = QueryDict(mutable=True)  # type: ignore[assignment]
+    answers = QueryDict(mutable=True)
     for name, values in json.loads(files.pop(_ANSWERS)[1]).items():
-        request.POST.setlist(name, values)
+        answers.setlist(name, values)
+    request.POST = answers  # type: ignore[assignment]
     request.FILES.clear()
     request.FILES.update({field: SimpleUploadedFile(name, data) for field, (name, data) in files.items()})
     is_late = timezone.now().timestamp() - issued_at > SECONDS_TO_USE_A_TICKET

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from django.conf import settings
 from django.contrib import messages
 from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
@@ -17,6 +16,7 @@ from django.shortcuts import redirect
 
 from trials.access import Access
 from trials.accounts import custody
+from trials.accounts.sign_on import provider
 from trials.models import Member
 from trials.roles import Permission, roles_with
 
@@ -61,5 +61,5 @@ def narrowed(access: Access) -> Access:
 
 def turn_away(request: HttpRequest) -> HttpResponse:
     unsaved = " What you just sent was not saved." if request.method == "POST" else ""
-    messages.warning(request, f"That page needs you to sign in through {settings.OIDC.name}.{unsaved}")
+    messages.warning(request, f"That page needs you to sign in through {provider.configured().name}.{unsaved}")
     return redirect("home")

@@ -2,26 +2,25 @@
 
 import secrets
 
-from django.conf import settings
 from django.contrib.auth.models import User
 from django.db import IntegrityError, transaction
 from django.utils.text import slugify
 
 from trials.accounts import credentials, custody, mail
-from trials.accounts.sign_on.provider import Person
+from trials.accounts.sign_on.provider import Person, configured
 from trials.actions.people.members import create_user, note_account_change
 from trials.errors import Refusal
 from trials.models import Identity
 
 
 def account_of(person: Person) -> User | None:
-    identity = Identity.objects.filter(issuer=settings.OIDC.issuer, subject=person.subject).first()
+    identity = Identity.objects.filter(issuer=configured().issuer, subject=person.subject).first()
     return identity.user if identity else None
 
 
 def link(user: User, person: Person) -> None:
     """Call it only for the account's owner, who has just given their password and signed in at the provider."""
-    issuer = settings.OIDC.issuer
+    issuer = configured().issuer
     try:
         with transaction.atomic():
             Identity.objects.filter(user=user).exclude(issuer=issuer).delete()

@@ -24,7 +24,7 @@ class SignOnMiddleware(MiddlewareMixin):
             return None
         if request.is_emergency and not emergency.has_password(user):
             logout(request)
-            messages.info(request, f"You were signed out. This account signs in through {settings.OIDC.name}.")
+            messages.info(request, f"You were signed out. This account signs in through {provider.configured().name}.")
             return redirect("sign_in")
         if not getattr(view, "is_open_in_emergency", False):
             if request.is_emergency:

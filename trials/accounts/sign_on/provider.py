@@ -17,7 +17,7 @@ from django.shortcuts import render
 from django.urls import reverse
 from django.utils import timezone
 
-from trials.config.env import is_private_channel
+from trials.config.env import OidcProvider, is_private_channel
 from trials.errors import Refusal
 
 TIMEOUT_SECONDS = 4
@@ -44,8 +44,14 @@ class Person:
     email: str
 
 
+def configured() -> OidcProvider:
+    """For code that is reached only when single sign-on is on."""
+    assert settings.OIDC
+    return settings.OIDC
+
+
 def context(request: HttpRequest) -> dict[str, str]:
-    return {"provider_name": settings.OIDC.name if settings.OIDC else ""}
+    return {"provider_name": configured().name if settings.OIDC else ""}
 
 
 def begin(request: HttpRequest, errand: Errand) -> str:
@@ -76,7 +82,7 @@ def finish(request: HttpRequest, errand: Errand) -> Person:
     client = _client()
     try:
         if "error" in request.GET:
-            raise Refusal(f"The sign-in at {settings.OIDC.name} was canceled or refused.")
+            raise Refusal(f"The sign-in at {configured().name} was canceled or refused.")
         with _calling(client):
             claims = client.authorize_access_token(request, leeway=_CLOCK_SKEW_SECONDS)["userinfo"]
     finally:
@@ -94,7 +100,7 @@ def _client() -> Any:
     """A new one reads the provider's description and keys again, so nobody is sent to a provider that is down."""
     from authlib.integrations.django_client import OAuth  # Slow to import, and most commands never need it.
 
-    oidc = settings.OIDC
+    oidc = configured()
     return OAuth().register(
         "provider",
         client_id=oidc.client_id,
@@ -116,7 +122,7 @@ def _calling(client: Any) -> Iterator[None]:
     from joserfc.errors import JoseError
     from requests import RequestException
 
-    silent = Refusal(f"There is no answer from {settings.OIDC.name}. Try again in a moment.")
+    silent = Refusal(f"There is no answer from {configured().name}. Try again in a moment.")
     if not _calls.acquire(blocking=False):
         raise silent
     try:
@@ -148,7 +154,7 @@ def _require_fresh(claims: dict[str, Any], began_at: float) -> None:
 
 def _unusable(why: str) -> Refusal:
     logger.warning("The single sign-on provider's answer was refused: %r", why[:300])
-    return Refusal(f"The answer from {settings.OIDC.name} was not accepted. This server's log says why.")
+    return Refusal(f"The answer from {configured().name} was not accepted. This server's log says why.")
 
 
 def _text(claims: dict[str, Any], name: str) -> str:

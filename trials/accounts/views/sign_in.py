@@ -20,7 +20,7 @@ from django.views.generic import FormView
 from trials.accounts import custody, idle, second_factor
 from trials.accounts.forms import CodeForm
 from trials.accounts.middleware import MUST_CHANGE_PASSWORD
-from trials.accounts.sign_on import emergency
+from trials.accounts.sign_on import emergency, provider
 from trials.audit.kinds import Kind
 from trials.audit.sign_ins import BY_EMERGENCY_PASSWORD, SIGNED_IN_BY, note_sign_in_event
 from trials.errors import Refusal
@@ -41,7 +41,7 @@ class SignIn(LoginView):
         if emergency.has_password(user):
             return go_on_signing_in(self.request, user, self.get_success_url(), BY_EMERGENCY_PASSWORD)
         note_sign_in_event(Kind.SIGN_IN_FAILED, user.username, self.request)
-        form.add_error(None, f"This account signs in through {settings.OIDC.name}, and not with this password.")
+        form.add_error(None, f"This account signs in through {provider.configured().name}, and not with this password.")
         return self.form_invalid(form)
 
 

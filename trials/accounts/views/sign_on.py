@@ -82,7 +82,7 @@ def _link(request: HttpRequest, user: User, errand: provider.Errand) -> HttpResp
         messages.error(request, f"Your account was not linked. {refusal}")
     else:
         request.session[SIGNED_IN_BY] = THROUGH_PROVIDER
-        messages.success(request, f"From now on you sign in through {settings.OIDC.name}.")
+        messages.success(request, f"From now on you sign in through {provider.configured().name}.")
     return redirect("account")
 
 
