@@ -65,7 +65,9 @@ print(time.process_time() - began)
 
 
 def stand_in() -> StandIn:
-    return StandIn(_FIELDS, groups={"north": "North", "south": "South"})
+    redcap = StandIn(_FIELDS, groups={"north": "North", "south": "South"})
+    redcap.settings["in_production"] = 0  # It serves a test run.
+    return redcap
 
 
 def set_up(store: Store, redcap: StandIn) -> None:

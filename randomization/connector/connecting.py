@@ -237,10 +237,7 @@ def _warnings(project: Project, structure: Structure) -> list[str]:
             "its user is in no group, or the other groups' records will be missed."
         )
     if structure.in_production and not project.run.is_live:
-        found.append(
-            "REDCap is in production, but this is a test run: a form that is completed there from now on gets a test "
-            "allocation. Go live before recruiting, or test with a copy of the REDCap project."
-        )
+        found.append(fitting.TEST_IN_PRODUCTION)
     found += [
         f"The design that fills {design.field} shows nothing in REDCap. Give it a number_field and a status_field."
         for design in FieldPlan.of(project).designs.values()

@@ -80,6 +80,12 @@ class Copier:
         stored = values_of(self._records.values())
         self._values = {name: stored[record.pk] for name, record in self._records.items()}
         self._allocations = allocations_of(project, self._plan, self._records)
+        self._recreated = {
+            name
+            for name, state in self._states.items()
+            if name in self._allocations and name in reading.records
+            if renaming.is_recreated(self._plan, state, reading.records[name])
+        }
         sites = {site.code: site for site in project.sites.all()}
         self._sites: dict[str, Site | None] = {"": None}
         self._sites |= {group: sites[code] for group, code in bridge.connection.site_codes.items() if code in sites}
@@ -122,7 +128,7 @@ class Copier:
     def _present(self) -> list[tuple[RedcapRecord, RemoteRecord, Allocations]]:
         found = []
         for name, state in self._states.items():
-            if remote := self._reading.records.get(name):
+            if name not in self._recreated and (remote := self._reading.records.get(name)):
                 allocations = self._allocations.get(name, {})
                 if state.pk is None:
                     # Randomized before the two were connected, so the name alone proves nothing.
@@ -156,9 +162,11 @@ class Copier:
         for name, state in self._states.items():
             remote, allocations = remotes.get(name), self._allocations.get(name, {})
             state.read_at = self._reading.began_at
-            if remote is None:
+            if remote is None or name in self._recreated:
                 state.gone_at, state.owed, state.marked = state.gone_at or timezone.now(), [], list(allocations)
                 state.findings = [Finding.GONE.about()] if allocations else []
+                if remote:
+                    state.findings.append(Finding.RECREATED.about())
                 continue
             holding = {each for each, design in plan.designs.items() if holds_result(design, remote.results)}
             state.gone_at, state.marked = None, sorted({*state.marked, *(holding & allocations.keys())})

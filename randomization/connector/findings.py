@@ -12,6 +12,7 @@ class Finding(StrEnum):
     HOLDS_RESULT = "holds_result"
     EARLIER_ALLOCATION = "earlier_allocation"
     GONE = "gone"
+    RECREATED = "recreated"
     REPLACED = "replaced"
     UNREADABLE = "unreadable"
     RESULT_DIFFERS = "result_differs"
@@ -41,6 +42,10 @@ _WORDS = {
         "REDCap holds an arm{for_name} that was not given under this name. It is not randomized again."
     ),
     Finding.GONE: "It is randomized, but has been deleted or renamed in REDCap. Nothing is written under this name.",
+    Finding.RECREATED: (
+        "It went just as its result was being written, so REDCap made a new record that has only the result. "
+        "Delete that record in REDCap."
+    ),
     Finding.REPLACED: (
         "REDCap's record of this name does not hold its result{for_name}, so it may be somebody else. Nothing is "
         "copied from it or written to it."

@@ -9,6 +9,10 @@ from trials.dictionary.schema import SITE, split_reference
 from trials.models import Project
 
 NOT_IN_PRODUCTION = "The REDCap project is not in production, so it can serve only a test run."
+TEST_IN_PRODUCTION = (
+    "REDCap is in production, but this is a test run, so a real participant would get a test allocation. Nobody is "
+    "randomized and nothing is written until you go live. To rehearse, connect a copy that is in development."
+)
 
 
 def problems(project: Project, plan: FieldPlan, structure: Structure, own_randomization_field: str) -> list[str]:

@@ -9,19 +9,15 @@ from randomization.connector import checking, copying
 from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
 from randomization.connector.errors import RedcapError
 from randomization.connector.findings import Finding
-from randomization.connector.fitting import NOT_IN_PRODUCTION
+from randomization.connector.fitting import NOT_IN_PRODUCTION, TEST_IN_PRODUCTION
 from randomization.connector.watching import follow_designs
-from randomization.models import Allocation, Randomization, RedcapConnection, RedcapRecord, names_of
+from randomization.models import Randomization, RedcapConnection, RedcapRecord, names_of
 from trials.models import Project, Record, Run
 from trials.models.records import chunks
 
 EARLIER_ALLOCATIONS = (
     "REDCap holds earlier allocations, which a live trial can take over only before its own first. A statistician "
     "takes them over, or a data manager says that they are not this trial's."
-)
-RUNNING_TRIAL = (
-    "REDCap is in production and holds earlier allocations, so a real participant would get a test allocation. Go "
-    "live and take them over, or rehearse on a copy of the REDCap project."
 )
 
 
@@ -54,9 +50,7 @@ def obstacles(project: Project, connection: RedcapConnection, names: Collection[
         if _awaits_earlier_allocations(project, names or names_of(project)):
             found.append(EARLIER_ALLOCATIONS)
     elif connection.in_production:
-        imported = project.run.allocations.filter(source=Allocation.Source.IMPORTED)
-        if imported.exists() or _awaits_earlier_allocations(project, names_of(project)):
-            found.append(RUNNING_TRIAL)
+        found.append(TEST_IN_PRODUCTION)
     return found
 
 

@@ -14,6 +14,7 @@ from randomization.connector.rows import RemoteRecord
 from randomization.models import Allocation, RedcapRecord
 from trials.canonical import canonical_json
 from trials.dictionary.fields import status_name
+from trials.models.records import chunks
 
 # Long enough for a sweep to find the new name.
 _LATELY = timedelta(hours=2)
@@ -27,6 +28,15 @@ def likeness(plan: FieldPlan, remote: RemoteRecord) -> str:
     ]
     described = [remote.group, {each: remote.values[each] for each in kept}]
     return hashlib.sha256(canonical_json(described).encode()).hexdigest()
+
+
+def is_recreated(plan: FieldPlan, state: RedcapRecord, remote: RemoteRecord) -> bool:
+    """REDCap has no conditional write, so a record that goes just before its result arrives comes back with only that.
+
+    A randomized record keeps its likeness until it has been read with its result.
+    """
+    has_only_results = remote.results and not (remote.group or remote.unreadable or any(remote.values.values()))
+    return bool(has_only_results) and state.likeness not in ("", likeness(plan, remote))
 
 
 def former_selves(
@@ -63,6 +73,11 @@ def former_selves(
         return {}
     names = [each.name for each in twins]
     present = set(bridge.names(among=names if len(names) <= NAMES_PER_REQUEST else None))
+    just_written = {each.name: each for each in twins if each.marked and each.name in present}
+    for some in chunks(just_written, NAMES_PER_REQUEST):
+        present -= {
+            name for name, remote in bridge.read(some).items() if is_recreated(plan, just_written[name], remote)
+        }
     gone = {each.likeness: (each.name, each.is_allocated) for each in twins if each.name not in present}
     return {name: gone[like] for name, like in new.items() if like in gone and (gone[like][1] or like in unasked)}
 

@@ -70,7 +70,9 @@ def _cells(
     bridge: Bridge, state: RedcapRecord, remote: RemoteRecord, allocations: results.Allocations
 ) -> dict[str, str]:
     """The owed values that REDCap lacks. After a lost answer there are none."""
-    if Finding.REPLACED.among(state.findings):
+    if state.gone_at or Finding.REPLACED.among(state.findings):
+        return {}
+    if bridge.connection.in_production and not bridge.project.run.is_live:
         return {}
     plan, wanted = bridge.plan, _wanted(bridge, state, remote, allocations)
     # Writing to an event of another of REDCap's arms would create the record there.
@@ -133,11 +135,11 @@ def _postpone(state: RedcapRecord, error: RedcapError, *, was_alone: bool) -> No
 def _settle(bridge: Bridge, state: RedcapRecord, written: Mapping[str, str], allocations: results.Allocations) -> None:
     designs = bridge.plan.designs
     if marked := [name for name in allocations if holds_result(designs[name], written)]:
-        state.marked, state.likeness = sorted({*state.marked, *marked}), ""
+        state.marked = sorted({*state.marked, *marked})
     if written.keys() & set(bridge.plan.copied):
         state.tried = []  # The form was put back to incomplete, so completing it again is a new try.
-    if set(state.owed) - written.keys():
-        # Whatever was left unwritten, for whatever reason, is a difference from now on.
+    # Read it again: whatever was left unwritten is a difference now, and a first result may have missed its record.
+    if set(state.owed) - written.keys() or (marked and state.likeness):
         bridge.connection.hints.create(name=state.name)
     # So that a reading from before the write is not taken for a difference.
     state.owed, state.read_at = [], timezone.now()

@@ -44,7 +44,7 @@ def _with_matching_labels(
     }
     needed, chosen = dict(counts), set[str]()
     for label in sorted(set.intersection(*map(set, lots.values()))):
-        share = min(1, *(Fraction(len(lots[arm][label]), count) for arm, count in needed.items()))
+        share = min(Fraction(1), *(Fraction(len(lots[arm][label]), count) for arm, count in needed.items()))
         taken = {arm: int(share * count) for arm, count in needed.items()}
         if not all(taken.values()):
             continue

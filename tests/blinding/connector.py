@@ -41,6 +41,7 @@ def calls_of_another_system(project):
 
 def kept_in_redcap(staff):
     redcap = _redcap()
+    redcap.settings["in_production"] = 0
     redcap.records.clear()
     redcap.requests.clear()
     redcap.put("earlier", group="north", **READY)

@@ -50,8 +50,17 @@ def connected(redcap, *, live=True, slug="trial", **design):
     project = make_project(redcap, slug, **design)
     if live:
         support.go_live(project)
+    else:
+        redcap.settings["in_production"] = 0
     assert connect(redcap, slug=slug)[1] is None
     return Project.objects.get(pk=project.pk)
+
+
+def go_live(redcap, project):
+    """REDCap moves to production first."""
+    redcap.settings["in_production"] = 1
+    with committed():
+        support.go_live(project)
 
 
 def committed():

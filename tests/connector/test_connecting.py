@@ -296,6 +296,7 @@ def test_without_the_privilege_for_groups_sites_come_from_the_records(redcap):
 
 
 def test_a_trial_with_one_site_needs_no_groups(redcap):
+    redcap.settings["in_production"] = 0
     redcap.groups = {}
     document = {"sites": [{"code": "only"}], "randomization": support.DESIGN | DESIGN}
     project = support.load_project(document, FIELDS)[0]
@@ -349,6 +350,7 @@ def test_a_test_run_starts_afresh_with_another_redcap_project(redcap):
     enroll(redcap, "1")
 
     with StandIn(FIELDS, groups=GROUPS, project_id=999) as other:
+        other.settings["in_production"] = 0
         other.put("1", group="south", sex="M")
         assert connect(other)[1] is None
         sync()

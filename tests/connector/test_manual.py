@@ -32,6 +32,7 @@ def run(line, redcap):
 
 
 def test_setting_up(redcap, sign_in, settings):
+    redcap.settings["in_production"] = 0
     settings.BASE_URL = "https://trialdraw.example.org"
     trigger, link = re.findall(r"https://trialdraw.example.org(\S+)", run(CONNECT, redcap))
     with committed():

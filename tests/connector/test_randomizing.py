@@ -20,6 +20,7 @@ from tests.connector.support import (
     enroll,
     failing,
     fire,
+    go_live,
     make_project,
     randomized,
     save,
@@ -276,8 +277,7 @@ def test_records_complete_before_going_live_are_listed_and_a_test_result_blocks(
     enroll(redcap, "refused", consent="0")
     assert redcap.value("tested", "rand_status") == "TEST, not real. Randomized: number 1."
 
-    with committed():
-        support.go_live(project)
+    go_live(redcap, project)
     redcap.put("real", group="north", **READY)
     enroll(redcap, "refused")
     enroll(redcap, "tested")
@@ -288,7 +288,9 @@ def test_records_complete_before_going_live_are_listed_and_a_test_result_blocks(
 
 
 def test_if_redcap_is_down_at_going_live_whatever_is_complete_when_it_returns_is_listed(redcap):
-    project = connected(redcap, live=False)
+    project = make_project(redcap)
+    connect(redcap)
+    project.refresh_from_db()
     redcap.fault = failing(Reply(500, ""))
     with committed():
         support.go_live(project)
@@ -333,6 +335,7 @@ def test_an_amendment_that_reads_another_field_randomizes_nobody_who_was_refused
 
 @pytest.mark.parametrize("connects_again", [False, True])
 def test_earlier_records_that_the_tokens_group_hid_are_left_to_a_person(redcap, connects_again):
+    redcap.settings["in_production"] = 0
     redcap.privileges.discard("dag")
     redcap.users_group = "north"
     redcap.put("1", group="north", sex="F")
@@ -365,7 +368,6 @@ def test_a_renamed_record_that_was_left_to_a_person_still_is(redcap):
 
 
 def test_a_project_that_is_not_in_production_serves_only_a_test_run(redcap):
-    redcap.settings["in_production"] = 0
     project = connected(redcap, live=False)
     enroll(redcap, "1")
     assert randomized(project) == ["1"]
@@ -376,13 +378,32 @@ def test_a_project_that_is_not_in_production_serves_only_a_test_run(redcap):
     assert support.go_live(project).run.is_live
 
 
-def test_a_test_run_on_a_project_in_production_is_warned_of(redcap, sign_in):
+def test_a_test_run_gives_and_writes_nothing_in_a_project_in_production(redcap, sign_in):
     project = make_project(redcap)
-
     _, warnings = connecting.connect("trial", redcap.url, redcap.token, actor="tester")
+    project.refresh_from_db()
 
-    assert any("gets a test allocation" in each for each in warnings)
+    enroll(redcap, "1")
+
+    assert "redcap_unfit" in support.command("randomize", "trial", "1")[0]
+    work()
+    assert (randomized(project), redcap.written) == ([], [])
+    assert "until you go live" in str(warnings)
     assert "but this is a test run" in sign_in(project, "designer").get(STATUS).text
+    go_live(redcap, project)
+    work()
+    assert (randomized(project), state("1").findings) == ([], ["held:main"])
+
+
+def test_a_test_result_that_waits_is_not_written_once_redcap_is_in_production(redcap):
+    project = connected(redcap, live=False)
+    redcap.locked = {("1", "randomization")}
+    enroll(redcap, "1")
+    redcap.settings["in_production"], redcap.locked = 1, set()
+
+    assert "Nobody can be randomized" in support.command("sync_redcap", "trial")[1]
+
+    assert (randomized(project), redcap.value("1", "rand_no")) == (["1"], "")
 
 
 @pytest.mark.parametrize(("setting", "wrong"), [("in_production", 0), ("randomization_enabled", 1)])
@@ -425,6 +446,7 @@ def test_codes_that_redcap_has_relabeled_stop_randomizing_until_a_data_manager_a
 
 
 def test_a_design_set_up_after_connecting_takes_effect(redcap):
+    redcap.settings["in_production"] = 0
     redcap.put("before", group="north", **READY)
     assert connect(redcap)[1] is None
     work()

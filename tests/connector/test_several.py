@@ -104,7 +104,7 @@ def test_an_import_that_completes_both_forms_makes_both_in_order(redcap, two):
 
 
 def test_a_later_one_may_balance_on_the_blinded_arm_which_is_never_taken_from_redcap(redcap, two):
-    two(**LATER, method="minimization", modes=[support.mode("HN", variables=["arm"])])
+    two(**LATER, method="minimization", modes=[support.mode("HN", variables=["arm"])], may_hint_at_blinded_arm=True)
     enroll(redcap, "1")
 
     save(redcap, "1", "progress", arm="C", progress_complete="2")

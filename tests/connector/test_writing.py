@@ -249,6 +249,41 @@ def test_a_record_deleted_between_reading_and_randomizing_is_not_brought_back(re
     assert (randomized(trial), redcap.records) == (["1"], {})
 
 
+def just_before_the_write(redcap, happen):
+    def fault(asked, answer):
+        if "data" in asked:
+            redcap.fault = None
+            happen()
+        return answer()
+
+    work()
+    redcap.fault = fault
+
+
+def test_a_record_deleted_as_its_result_is_written_keeps_its_values_here_and_is_listed(redcap, trial):
+    just_before_the_write(redcap, redcap.records.clear)
+
+    enroll(redcap, "1")
+    sync("--all")
+
+    record = trial.run.records.get()
+    assert (support.held(record)["sex"], record.site.code) == ("F", "north")
+    assert (redcap.value("1", "sex"), state("1").findings) == ("", ["gone:", "recreated:"])
+    redcap.records.clear()
+    sync("--all")
+    assert (redcap.records, state("1").findings) == ({}, ["gone:"])
+
+
+def test_a_record_renamed_as_its_result_is_written_is_not_randomized_again(redcap, trial):
+    just_before_the_write(redcap, lambda: redcap.rename("1", "001"))
+
+    enroll(redcap, "1")
+    enroll(redcap, "001")
+    sync("--all")
+
+    assert (randomized(trial), state("001").findings) == (["1"], ["renamed:1"])
+
+
 def test_a_renamed_record_that_holds_its_number_is_not_randomized_again(redcap, trial):
     enroll(redcap, "1")
     redcap.rename("1", "001")
@@ -354,6 +389,7 @@ def test_another_number_in_redcap_is_never_overwritten_unasked(redcap, trial):
 
 
 def test_an_allocation_made_before_connecting_is_written_only_when_a_person_asks(redcap):
+    redcap.settings["in_production"] = 0
     project = make_project(redcap)
     support.allocate(project, support.put(project, "1", **READY))
     redcap.put("1", group="north", **READY)

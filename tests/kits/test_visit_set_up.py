@@ -112,7 +112,7 @@ def test_a_design_without_visits_stores_and_draws_what_it_always_did(kit_trial):
 
     shelf = sorted(Kit.objects.filter(arm=arm_of(outcome.record)).values_list("number", flat=True))
     assert outcome.kit == shelf[int(uniform(randomization.secret().key, "kit", 1, 0) * 5)]
-    day = supply.today(kit_trial.project, added.site).isoformat()
+    day = kit_trial.project.today(added.site).isoformat()
     (entry,) = entries(kit_trial.project, "kit_given")
     assert entry.details == {"kit": outcome.kit, "site": "north", "day": day, "drawn": True, "replaces": ""}
     assert {len(kit) for kit in randomization.kit_moves.get(number=1).content["added"]} == {4}
