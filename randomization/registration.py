@@ -72,6 +72,7 @@ def register() -> None:
     registry.alerts.append(kits.low_stock_alert)
     registry.urlconfs += ["randomization.urls", "randomization.planning.pages.urls"]
     registry.urlconfs.append("randomization.validation.acceptance.pages.urls")
+    registry.site_urlconfs.append("randomization.validation.pages.urls")
     pages = [
         Page("Allocations", "allocations", [Permission.LIST_ALLOCATIONS], 20, finds_participants=True),
         Page("Kits", "kits", [Permission.MANAGE_KITS], 22, kits.has_kits),

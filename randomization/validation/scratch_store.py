@@ -4,7 +4,7 @@ import os
 import secrets
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -104,14 +104,18 @@ def process_on(url: str, *arguments: str, **streams: Any) -> Iterator["subproces
             "TRIALDRAW_DATA_DIR": folder,
             "TMPDIR": folder,
             "DJANGO_SETTINGS_MODULE": "trials.config.settings",
-            "PYTHONPATH": os.pathsep.join(sys.path),
         }
-        command = [sys.executable, "-P", "-m", *arguments]
-        with subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, text=True, **streams) as process:
+        with start_module(arguments, environment, stdin=subprocess.PIPE, **streams) as process:
             try:
                 yield process
             finally:
                 process.kill()
+
+
+def start_module(arguments: Sequence[str], environment: Mapping[str, str], **options: Any) -> "subprocess.Popen[str]":
+    """With this process's import path, so that it runs the very same code."""
+    environment = {**environment, "PYTHONPATH": os.pathsep.join(sys.path)}
+    return subprocess.Popen([sys.executable, "-P", "-m", *arguments], env=environment, text=True, **options)
 
 
 def _sqlite_url(path: Path | str) -> str:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from contextlib import contextmanager
 from typing import NamedTuple
+from unittest import mock
 from urllib.parse import urlencode, urljoin, urlsplit
 
 from django.core import mail
@@ -14,6 +15,7 @@ from django.test import Client
 from django.urls import Resolver404, URLResolver, get_resolver, resolve
 
 from randomization.models import Kit
+from randomization.validation import kept_reports
 from tests.html import Page
 from tests.support import PASSWORD, run_jobs
 from trials.addresses import AddressConverter
@@ -140,7 +142,8 @@ class Visitor:
         self._client.cookies.load({name: morsel.value for name, morsel in self._cookies.items()})
         mail.outbox.clear()
         request = request._replace(url=by_number(request.url))
-        with undone():
+        # A validation would be another process, which has nothing to do with any trial.
+        with undone(), mock.patch.object(kept_reports, "start"):
             if request.data is None:
                 responses = [self._client.get(request.url)]
             elif request.token:

@@ -250,8 +250,8 @@ def a_list_that_gives_a_place_twice(patch):
 
 
 @breaks(35, "Outcomes", commits=True)
-def a_repeat_passes_for_new(patch):
-    change_result(patch, allocate.randomize, lambda outcomes: [replace(each, failure=None) for each in outcomes])
+def earlier_allocations_overlooked(patch):
+    patch.setattr(Group, "is_settled", lambda *arguments: False)
 
 
 @breaks(36, "after the failure")

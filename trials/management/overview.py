@@ -11,6 +11,7 @@ COMMANDS = {
         "migrate": "Ready a new store, or upgrade an older one",
         "backup": "Write the whole store to one file",
         "restore": "Fill an empty store from a backup",
+        "validate": "Check this installation, and write a report to sign",
     },
     "People": {
         "add_member": "Give somebody a role in a project",

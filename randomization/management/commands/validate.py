@@ -1,3 +1,4 @@
+import argparse
 import signal
 import sys
 from pathlib import Path
@@ -18,6 +19,7 @@ class Command(base.Command):
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a folder with no earlier report")
+        parser.add_argument("--started-by", help=argparse.SUPPRESS)  # For the admin's page.
 
     def run_from_argv(self, argv: list[str]) -> None:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # So that the scratch store is still removed.
@@ -28,7 +30,7 @@ class Command(base.Command):
         with refusing("No report was written."), output_folder(folder) as open_file:
             if any((folder / name).exists() for name in FILES):
                 raise CommandError(f"{folder} already holds a report. None is ever overwritten: choose another folder.")
-            report = make_report(validate(self.show_progress), shell_actor())
+            report = make_report(validate(self.show_progress), options["started_by"] or shell_actor())
             for name, content in report_files(report).items():
                 with open_file(name) as stream:
                     stream.write(content)

@@ -20,7 +20,7 @@ _UNBLINDING = "High: knowing an arm biases care and assessment, and cannot be un
 _TWINS = "Makes two live, blinded trials that differ only in that every participant has the opposite arm. "
 _PAGES = (
     *("records/", "records/{id}/", "records/{id}/forms/randomization/", "records/{id}/randomize/"),
-    *("records/{id}/break-code/", "allocations/", "allocations/1/", "lists/", "audit/", "reports/"),
+    *("records/{id}/break-code/", "allocations/", "allocations/1/", "lists/", "design/", "audit/", "reports/"),
 )
 
 
@@ -66,18 +66,17 @@ def _twins() -> list[_BlindedTrial]:
     "Pages show no arm to blinded roles.",
     risk=_UNBLINDING,
     clause="E6 5.5.3",
-    check=f"{_TWINS}Each role asks both for ten pages. A page tells of arms if it names one more often in one trial.",
+    check=f"{_TWINS}Each role asks both for {len(_PAGES)} pages. A page gives away arms if it names an arm "
+    "more often in one trial than in the other.",
 )
 def pages_are_blind() -> Findings:
     twins = _twins()
     for role in _BLINDED:
-        pages = ["design/", *_PAGES[1:]] if role == Role.DESIGNER else _PAGES
-        opened, telling = _compare_twins(twins, role, pages)
-        yield compare(
-            f"{role.label}: of the {opened} that open, those that tell", [], telling if opened else "none opens"
-        )
+        opened, telling = _compare_twins(twins, role, _PAGES)
+        found = telling if opened else "No page opened"
+        yield compare(f"{role.label}: pages that give away arms, of {opened} shown", [], found)
     _, telling = _compare_twins(twins, Role.STATISTICIAN, ["allocations/"])
-    yield compare("As a control, the statistician's list of allocations tells", True, bool(telling))
+    yield compare("As a control, the statistician's list of allocations gives them away", True, bool(telling))
 
 
 @requirement(
@@ -91,11 +90,11 @@ def downloads_are_blind() -> Findings:
     twins, downloads = _twins(), [f"downloads/{each.name}.csv" for each in registry.downloads]
     for role in _BLINDED:
         opened, telling = _compare_twins(twins, role, downloads)
-        yield compare(f"{role.label}: of the {opened} that are given, those that tell", [], telling)
+        yield compare(f"{role.label}: files that give away arms, of {opened} allowed", [], telling)
     _, telling = _compare_twins(twins, Role.STATISTICIAN, ["downloads/allocations.csv"])
-    yield compare("The statistician's ordinary file of allocations tells", False, bool(telling))
+    yield compare("The statistician's ordinary file of allocations gives them away", False, bool(telling))
     _, telling = _compare_twins(twins, Role.STATISTICIAN, ["downloads/allocations-unblinded.csv"])
-    yield compare("As a control, their unblinded one tells", True, bool(telling))
+    yield compare("As a control, their unblinded file does", True, bool(telling))
 
 
 @requirement(

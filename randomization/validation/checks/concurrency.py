@@ -28,6 +28,8 @@ def _all_at_once(trial: Trial, records: Sequence[Record]) -> dict[str, int]:
         start.wait()
         try:
             (outcome,) = allocate.randomize(access, [record], source=Allocation.Source.BUTTON)
+        except Exception as error:
+            return type(error).__name__
         finally:
             connection.close()
         return str(outcome.failure.code) if outcome.failure else RANDOMIZED

@@ -54,8 +54,9 @@ def libraries_are_as_required() -> Findings:
 
 
 def _version(name: str, allowed: SpecifierSet, found: str | None) -> Comparison:
+    required = ", ".join(sorted(map(str, allowed), reverse=True))
     agrees = found is not None and allowed.contains(found, prereleases=True)
-    return Comparison(name, str(allowed) or "any version", found or "not installed", agrees)
+    return Comparison(name, required or "any version", found or "not installed", agrees)
 
 
 @requirement(
@@ -69,7 +70,7 @@ def database_is_supported() -> Findings:
     if connection.vendor == "postgresql":
         yield _version("PostgreSQL", SpecifierSet(">=14"), installed.database_version())
         yield compare("Encoding", "UTF8", _answer("SHOW server_encoding"))
-        yield compare("Is read-only", "off", _answer("SHOW transaction_read_only"))
+        yield compare("Can be written to", True, _answer("SHOW transaction_read_only") == "off")
         return
     yield _version("SQLite", SpecifierSet(">=3.31"), installed.database_version())
     if not installed.has_database():
