@@ -42,7 +42,7 @@ class Rehearsal:
         empty = randomization.in_an_empty_run().project
         empty.status, empty.restored_from, empty.kept_in_redcap = Project.Status.DEVELOPMENT, None, False
         self._group = Group(Randomization(empty, lead_of(designs, self._name)), versions)
-        self.judges = self._group.judges
+        self.judges, self._has_used_places = self._group.judges, False
         for judge in self.judges.values():
             # Test kits are left behind at going live, so their stock says nothing of the trial.
             judge.at, judge.design = at, replace(judge.design, kits=False)

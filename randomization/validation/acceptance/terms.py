@@ -70,7 +70,7 @@ def supposing(term: Term, condition: Term, result: Term) -> Term:
 
 
 def _with_operands(term: Term, operands: Iterable[Term]) -> Term:
-    return replace(term, operands=tuple(operands))  # type: ignore[call-arg,arg-type]
+    return replace(term, operands=tuple(operands))  # type: ignore[arg-type]
 
 
 class Formulas:
