@@ -40,6 +40,7 @@ def question(name, **more):
         ([], '[seen_on] >= "2024-03-01"', {"Seen on: 01-03-2024": YES, "Seen on: 29-02-2024": NO}),
         ([question("woke", validation="time")], '[woke] < "06:00"', {"Woke: 05:59": YES, "Woke: 06:00": NO}),
         ([], '[comment] <> "no"', {"Comment: other": YES, "Comment: no": NO}),
+        ([question("zip", validation="zipcode")], '[zip] <> "12345"', {"Zip: 12340": YES, "Zip: 12345": NO}),
         ([], "[band] = 1", {"Age: 64": YES, "Age: 65": NO}),
         (
             [],
@@ -90,6 +91,13 @@ def test_a_blank_is_refused_where_it_is_asked_and_left_to_the_reader_where_it_is
     assert "Pregnant has no answer" in found["Pregnant: blank"]
     assert found["Pregnant: blank; Sex: Male"] == YES
     assert reports.verdicts(report)["to_judge"] == 1
+
+
+def test_a_blank_behind_a_calculated_stratum_must_be_refused():
+    (check,) = checks(make_report(support.make_project(strata=["band"])), "Blank answers")
+
+    age = check["participants"][0]
+    assert (age["answers"], age["expected"], age["verdict"]) == (["Age: blank"], "Refused", "as_expected")
 
 
 def test_it_says_where_nobody_could_be_built():

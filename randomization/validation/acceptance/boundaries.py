@@ -65,11 +65,9 @@ def _pairs(
     matters = _matters(condition, whole, is_level=subject.is_level)
     result = search.value if subject.is_level else search.holds
     idle: list[tuple[Answers, Answers]] = []
-    # A score may be several answers from its threshold, so the search also starts from the condition's other side.
-    sides = [(), (condition,), (negated(condition),)]
-    for goals in [(*wanted, *side) for wanted in [(ready, matters), (matters,), ()] for side in sides]:
-        if (answers := search.solve(all_of([subject.within, *goals]), start)) is None:
-            continue
+    for answers in _starts(
+        condition, [(subject.within, *each) for each in [(ready, matters), (matters,), ()]], search, start
+    ):
         deciding = []
         for reference in (each for each in read_by(condition) if each in search.questions):
             pairs = list(search.crossings(condition, answers, reference))
@@ -79,6 +77,15 @@ def _pairs(
         if deciding:
             return deciding, True
     return idle, False
+
+
+def _starts(condition: Term, wishes: list[tuple[Term, ...]], search: Search, start: Answers) -> Iterator[Answers]:
+    for goals in wishes:
+        if (answers := search.solve(all_of(goals), start)) is not None:
+            yield answers
+            # A score may be several answers from its threshold, so the search also starts from the other side.
+            other_side = negated(condition) if search.holds(condition, answers) else condition
+            yield from filter(None, [search.solve(all_of([*goals, other_side]), answers)])
 
 
 def _matters(condition: Term, whole: Term, *, is_level: bool) -> Term:

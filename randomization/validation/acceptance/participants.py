@@ -106,7 +106,9 @@ class Inventor:
             for reference in dict.fromkeys([SITE, *read_by(everything)])
             if reference in schema.references and reference not in filled
         }
-        self._search = Search(schema, questions, everything, at)
+        self._search = Search(
+            schema, questions, all_of([*(it for each in group.values() for it in each.deciding), shown]), at
+        )
         usual = {reference: question.usual for reference, question in questions.items()}
         # With a box ticked that no rule reads, each of the others can be tried both ways.
         for each in boxes:
@@ -291,7 +293,9 @@ class Inventor:
         blank = self._participant(answers | {reference: BLANK}, [reference])
         is_awaited = self._search.holds(self._is_asked(reference), answers)
         is_awaited = is_awaited and reference not in self._search.tested_for_blank
-        if blank.expected != Expected.RANDOMIZED or (is_awaited and self._matters(reference, reading, answers)):
+        if not self._search.holds(self._ready, blank.answers) or (
+            is_awaited and self._matters(reference, reading, answers)
+        ):
             return replace(blank, expected=Expected.REFUSED)
         return replace(blank, expected=Expected.UNSTATED)
 
@@ -308,7 +312,8 @@ class Inventor:
             return Participant(answers, Expected.INELIGIBLE, about)
         if not holds(self._ready, answers):
             return Participant(answers, Expected.REFUSED, about)
-        if not holds(self._is_ticked, answers):
+        has_blank = any(not answer and reference != SITE for reference, answer in answers.items())
+        if has_blank or not holds(self._is_ticked, answers):
             return Participant(answers, Expected.UNSTATED, about)
         arms = next((mode.arms for mode in self._design.modes if holds(rules.is_in(mode), answers)), ())
         codes = tuple(arm.code for arm in arms if holds(rules.condition(arm.available_if), answers))

@@ -161,7 +161,9 @@ def question_for(reference: str, field: FieldSpec, rules: Term, now: str) -> Que
         return Moments(FieldSpec(field.name, field.form, validation="date_ymd"), compared, now)
     if is_ordered or functions or any(isinstance(use, Arithmetic) for use in uses):
         return Numbers(field, compared)
-    other = next((each for each in _TEXTS if each not in compared and _is_valid(field, each)), _TEXTS[0])
+    # Where a rule expects a number, words would be refused as unusable.
+    alike = [each[:-1] + digit for each in compared if each.isdecimal() for digit in "0123456789"]
+    other = next((each for each in (*alike, *_TEXTS) if each not in compared and _is_valid(field, each)), _TEXTS[0])
     return Choices([*(each for each in compared if _is_valid(field, each)), other])
 
 

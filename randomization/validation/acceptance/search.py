@@ -23,6 +23,7 @@ _MOST_TRIES = 300_000
 
 class Search:
     def __init__(self, schema: Schema, questions: Mapping[str, Question], rules: Term, at: datetime) -> None:
+        """An answer is left blank only if `rules` ask whether it is."""
         self.questions = questions
         self.tested_for_blank = {each for term in walk(rules) if is_blank_test(term) for each in read_by(term)}
         self._now_at, self._tries = cache(partial(schema.wall_time, moment=at)), 0
