@@ -186,7 +186,7 @@ class DesignSpec(Generic[Settings]):
         False,
         Holds.FLAG,
         "Let its open arms hint at a blinded one",
-        "Accepts that, if it is open-label and balances on a blinded earlier arm, staff could guess who shares that.",
+        "Lets an open-label design balance on a blinded earlier arm, although staff could then guess who shares one.",
         section=_WHO,
         stored_if_default=False,
     )

@@ -96,5 +96,5 @@ def _stock(pharmacist):
     ]
     supply.upload_kits(pharmacist, support.as_csv(rows), "kits.csv", accept_predictable=True)
     north = pharmacist.project.sites.get(code="north")
-    with mock.patch.object(supply, "today", return_value=date(2000, 1, 1)):
+    with mock.patch("trials.models.Project.today", return_value=date(2000, 1, 1)):
         supply.send_kits(pharmacist, north, counts={}, numbers=[row["kit"] for row in rows[:-1]])

@@ -16,7 +16,7 @@ from tests.support import command, exported
 from trials.actions.capture.erasure import erase_identifiers
 from trials.errors import Refusal
 
-LONG_AGO = mock.patch.object(supply, "today", return_value=date(2001, 1, 1))
+LONG_AGO = mock.patch("trials.models.Project.today", return_value=date(2001, 1, 1))
 
 
 def send(trial, site="north", numbers=(), expires=None, arrived=False):

@@ -111,6 +111,7 @@ def test_no_blinded_arm_moves_on_to_the_next_cohorts_doses_alone(tmp_path):
     doses = ["D10", "P10", "D20", "P20"]
     fields = with_field("second", " | ".join(f"{each}, {each}" for each in doses))
     later = LISTED | {"after": "heparin", "field": "second", "strata": ["third"], "fake_field": ""}
+    later["may_hint_at_blinded_arm"] = True
     project = make_project(
         later | {"modes": [support.mode(doses, variables=())]},
         fields,
@@ -137,7 +138,7 @@ def test_no_blinded_arm_moves_on_to_the_next_cohorts_doses_alone(tmp_path):
 
 
 def test_chances_by_a_blinded_arm_are_used_and_proved_unless_an_open_arm_would_tell_it(tmp_path):
-    trial = Trial(make_project(heparin=LATER | {"strata": ["arm"]}))
+    trial = Trial(make_project(heparin=LATER | {"strata": ["arm"], "may_hint_at_blinded_arm": True}))
 
     assert "so that arm would give it away" in set_chances(tmp_path, "arm,H,N\nA,1,0\nP,0.5,0.5\nC,0.5,0.5\n")
     assert set_chances(tmp_path, "arm,H,N\nA,0.6,0.4\nP,0.3,0.7\nC,0.5,0.5\n") is None
