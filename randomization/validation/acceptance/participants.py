@@ -346,7 +346,8 @@ class Inventor:
 def answer_in_words(schema: Schema, reference: str, value: str) -> str:
     spec = schema.question(reference)
     shown = as_typed(spec, spec.display(value)) if spec and value else value
-    return f"{schema.title(reference)}: {shown or 'blank'}"
+    title = schema.title(reference)
+    return f"{title}{'' if title.endswith(('?', ':')) else ':'} {shown or 'blank'}"
 
 
 def _required_boxes(schema: Schema, references: Sequence[str]) -> list[list[str]]:

@@ -14,6 +14,7 @@ from trials.errors import Refusal
 
 USUAL_PARTICIPANTS, MOST_PARTICIPANTS = 200, 50_000
 _MOST_TRIALS, _MOST_ALLOCATIONS = 1_000, 5_000_000
+_LIVE_LISTS = "The live lists are put in force later. These figures hold for them only if they have the same schemes."
 
 
 def simulated(
@@ -36,7 +37,8 @@ def simulated(
         for stated in [report["stated_share_by_position"][arm]]
     ]
     return {
-        **{name: report[name] for name in ("name", "participants", "trials", "seed", "notes", "warnings")},
+        **{name: report[name] for name in ("name", "participants", "trials", "seed", "warnings")},
+        "notes": [*report["notes"], _LIVE_LISTS] if method.has_places else report["notes"],
         "ratio": ratio,
         "figures": wording.spread_rows(report["figures"]),
         "comparison_headers": wording.COMPARISON_HEADERS,
