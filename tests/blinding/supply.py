@@ -4,10 +4,12 @@ import random
 
 from django.utils import timezone
 
+from randomization.conduct.code_breaks import break_code
 from randomization.kits import accountability, resupply, sheets, shipments, supply, visits
 from randomization.kits.replacing import replace_kit
 from tests import support
 from tests.kits.support import FIELDS, first_kits
+from trials.actions.people.members import add_member
 
 DESIGN = {
     "fields": FIELDS,
@@ -46,6 +48,9 @@ def supplied(staff, hunch):
     accountability.destroy_kits(pharmacist, [used], reason=hunch)
     visits.dispense(nurse, stopped, "third", reason=hunch)
     visits.set_stopped(nurse, stopped, stopped=True, reason=hunch)
+    # Only this person may then see the period's treatment.
+    add_member(project, "tester", username="on_call", role="investigator")
+    break_code(support.signer(project, "on_call"), stopped, reason=hunch, period=2)
     sheets.print_sheets(pharmacist, north, sheets.KITS, [])
     opened = {"name": first_kits(unblinded)[0], "opened_by": "on call", "at": timezone.now(), "reason": hunch}
     sheets.record_opened_sheet(pharmacist, of=sheets.KITS, **opened)
