@@ -1,3 +1,3 @@
 """Data capture: projects, sites, members, forms and records. Modules plug in through `trials.extensions`."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -2,6 +2,8 @@
 
 from datetime import date
 
+from django.contrib.auth.models import User
+
 from randomization.clusters import blocks, step_dates
 from randomization.conduct import code_breaks, cuts, error_flags
 from randomization.kits import accountability, replacing, supply
@@ -9,6 +11,7 @@ from randomization.lists import jobs, schedules
 from randomization.lists.activate_list import Answers
 from randomization.methods.schedules import short_form_workbook
 from tests import support
+from tests.acceptance.support import make_report
 from tests.clusters import wedges
 from tests.clusters.web import cluster_project, scored_block
 from tests.conduct.support import Trial
@@ -17,6 +20,7 @@ from tests.platform import support as platform
 from tests.platform.same_arm import TWIN
 from tests.simple.support import set_chances, simple
 from trials.actions.capture import erasure
+from trials.models.identities import Identity
 
 
 def minimized():
@@ -67,7 +71,11 @@ def with_three_randomizations():
     diets = [{"code": "U"}, {"code": "D", "available_if": '[sex] = "F"'}]
     diet = platform.DIET | {"after": "main", "control": "U", "modes": [{"arms": diets}]}
     fields = [platform.FIELDS[0], TWIN, *platform.FIELDS[1:]]
-    trial = Trial(platform.make_project(simple(same_arm_as="twin_of"), fields, "platform", heparin=heparin, diet=diet))
+    project = platform.make_project(simple(same_arm_as="twin_of"), fields, "platform", heparin=heparin, diet=diet)
+    make_report(project)
+    trial = Trial(project)
+    linked = User.objects.create_user("linked")
+    Identity.objects.create(user=linked, issuer="https://sign-in.example.org", subject="1", known_as="linked")
     trial.enroll(4)
     set_chances(trial.project, "A,P\n0.7,0.3\n")
     platform.allocate(trial.project, "diet", *trial.enroll(6))
