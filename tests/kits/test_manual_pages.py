@@ -19,8 +19,9 @@ def examples(page, language):
 
 
 def run(example, **instead):
-    """The import has a test of its own, in a trial that has moved here."""
-    for words in (shlex.split(line, comments=True) for line in example.splitlines() if " import " not in line):
+    for line in example.splitlines():
+        program, *words = shlex.split(line, comments=True)
+        assert program == "trialdraw"
         assert command(*(instead.get(word, word) for word in words))[1] is None, words
 
 
