@@ -47,6 +47,8 @@ class Access:
     is_shell: bool = False
     randomization: str = MAIN
     """The name of the one that the request is about. Roles hold for all of a project's randomizations alike."""
+    randomizes_at_other_times: bool = False
+    """For an emergency sign-in, which cannot randomize. What is concealed from its owner stays concealed."""
     _facts: dict[object, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
@@ -81,7 +83,8 @@ class Access:
     @property
     def randomizes(self) -> bool:
         """Such a member is never shown the random element, whatever other role they hold."""
-        return not (self.is_shell or self.project.codes_released or RANDOMIZING.isdisjoint(self.grants))
+        has_the_role = self.randomizes_at_other_times or not RANDOMIZING.isdisjoint(self.grants)
+        return has_the_role and not (self.is_shell or self.project.codes_released)
 
     @property
     def randomizes_for_real(self) -> bool:

@@ -3,6 +3,7 @@
 import os
 import re
 import time
+from dataclasses import replace
 from unittest import mock
 
 import pytest
@@ -234,9 +235,33 @@ def test_unlinking_ends_sign_ins_and_tokens_and_a_new_password_makes_the_account
     assert where(try_password("statistician")) == "/"
 
 
-def test_without_a_provider_a_linked_account_uses_its_password_again(provider, user, settings):
+@pytest.mark.parametrize("issuer", [None, "https://elsewhere.example"])
+def test_a_removed_or_changed_issuer_gives_no_account_back_to_its_password(provider, user, settings, sent, issuer):
+    earlier, client = provider.linked("statistician"), Client()
+    settings.OIDC = issuer and replace(settings.OIDC, issuer=issuer)
+
+    assert "Ask whoever runs it to unlink you" in text(try_password("statistician", client=client))
+    assert not is_signed_in(client)
+    assert not is_signed_in(earlier)
+    assert sent(lambda: ask_for_link(user.email)) == {}
+
+    assert support.command("unlink_sign_on", "statistician")[1] is None
+    set_password(user, PASSWORD, "tester")
+    try_password("statistician", client=client)
+    assert client.get("/account/").status_code == 200
+
+
+def test_a_sign_in_works_in_a_browser_last_used_by_an_account_that_is_now_inactive(provider, user, project):
     provider.linked("statistician")
-    settings.OIDC, client = None, Client()
+    client = Client()
+    client.force_login(support.member(project, "monitor"))
+    User.objects.filter(username="monitor").update(is_active=False)
+
+    assert where(provider.sign_in(client, SUBJECT, next="/account/")) == "/account/"
+
+
+def test_without_a_provider_its_pages_lead_to_ordinary_ones(user):
+    client = Client()
 
     assert where(try_password("statistician", client=client)) == "/"
     for path in ("sign-on", "sign-on/return", "sign-on/new", "account/link", "account/emergency-password"):

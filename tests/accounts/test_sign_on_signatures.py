@@ -1,6 +1,7 @@
 """A fresh sign-in at the provider in place of a password, and breaking a code while the provider is down."""
 
 import threading
+from dataclasses import replace
 from unittest import mock
 
 import pytest
@@ -23,11 +24,14 @@ from tests.accounts.support import (
 )
 from tests.html import Page, submit, text, upload
 from tests.support import PASSWORD
+from trials.accounts import second_factor
 from trials.accounts.sign_on import confirmation
 from trials.accounts.sign_on import provider as trips
+from trials.actions.people import tokens
 from trials.audit import wording
 from trials.errors import Refusal
 from trials.models import HeldUpload, Project
+from trials.roles import Permission
 
 SUBJECT = "id-investigator"
 
@@ -198,26 +202,64 @@ def test_the_emergency_password_opens_nothing_else(provider, trial, record):
     try_password("investigator", client=client)
 
     pages = ["status/to/paused/", "tokens/", "records/add/", f"records/{record.pk}/withdraw/", "reports/"]
-    others = ["/admin/", "/account/", "/password/", "/account/emergency-password/", "/projects/other/records/"]
+    others = ["/admin/", "/account/", "/password/", "/account/emergency-password/", "/account/second-factor/"]
+    others += ["/projects/other/records/"]
     for address in [*map(trial.url, pages), *others]:
         for answer in (client.get(address), client.post(address, {"reason": "x", "password": PASSWORD})):
             assert answer["Location"] == "/", address
-    assert "That page needs you to sign in through" in text(client.get("/"))
+    assert "That page is not open in an emergency" in text(client.get("/"))
 
     provider.sign_in(client, SUBJECT)
     assert client.get("/admin/").status_code == 200
 
 
-def test_a_required_second_factor_can_be_set_up_in_an_emergency(provider, trial, doctor, record):
-    Project.objects.update(require_second_factor=True)
-    provider.stop()
+def test_what_is_concealed_from_those_who_randomize_stays_so_in_an_emergency(trial, doctor, record):
     client = Client()
     try_password("investigator", client=client)
+    access = client.get(trial.url("", record)).wsgi_request.access
+
+    assert not access.may(Permission.RANDOMIZE)
+    assert access.randomizes
+
+
+@pytest.mark.parametrize("issuer", [None, "https://elsewhere.example"])
+def test_after_the_issuer_is_removed_or_changed_the_password_still_only_breaks_a_code(
+    trial, doctor, record, settings, issuer
+):
+    settings.OIDC, client = issuer and replace(settings.OIDC, issuer=issuer), Client()
+    try_password("investigator", client=client)
+
+    for browser in (client, doctor):
+        assert "no longer uses" in text(browser.get(trial.url("reports/"), follow=True))
+    assert break_code(client, trial, record)
+
+
+def test_somebody_who_becomes_an_investigator_after_linking_must_choose_an_emergency_password(provider, project):
+    nurse, client = support.member(project, "site_staff"), Client()
+    token = tokens.issue(project, nurse, nurse.username)
+    client.force_login(nurse)
+    provider.submit(client, client.get("/account/link/"), "id-nurse", password=PASSWORD)
+    assert tokens.access_of(token).actor == nurse.username
+    project.members.filter(user=nurse).update(role="investigator")
+
+    assert client.get("/account/")["Location"] == "/account/emergency-password/"
+    try_password(nurse.username, client=(other := Client()))
+    assert not is_signed_in(other)
+
+
+@pytest.mark.parametrize("was_signed_in", [True, False])
+def test_a_required_second_factor_can_be_set_up_in_an_emergency(provider, trial, doctor, record, was_signed_in):
+    Project.objects.update(require_second_factor=True)
+    provider.stop()
+    client = doctor if was_signed_in else Client()
+    if not was_signed_in:
+        try_password("investigator", client=client)
     assert where(client.get(trial.url(""), follow=True)) == "/account/second-factor/"
 
     enroll(client, User.objects.get(username="investigator"))
     assert break_code(client, trial, record)
-    assert "password" not in Page(client.get("/account/second-factor/")).main_form.data
+    client.post("/account/second-factor/", {"step": "remove", "password": PASSWORD})
+    assert second_factor.app_of(User.objects.get(username="investigator"))
 
 
 def test_an_investigator_must_choose_an_emergency_password_but_may_break_a_code_first(provider, trial, record):

@@ -19,7 +19,10 @@ class Identity(models.Model):
 
     @classmethod
     def of(cls, user: User | AnonymousUser) -> "Identity | None":
-        """A link counts only while its provider is the one in the settings."""
-        if not settings.OIDC:
-            return None
-        return cls.objects.filter(user=user.pk or 0, issuer=settings.OIDC.issuer).first()
+        """Whatever the settings say: a lost or mistyped issuer must not give an account back to its password."""
+        return cls.objects.filter(user=user.pk or 0).first()
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether its provider is the one in the settings."""
+        return bool(settings.OIDC and settings.OIDC.issuer == self.issuer)

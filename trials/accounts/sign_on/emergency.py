@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 
 from django.contrib import messages
 from django.contrib.auth.models import User
+from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from trials.access import Access
 from trials.accounts import custody
 from trials.accounts.sign_on import provider
-from trials.models import Member
+from trials.models import Identity, Member
 from trials.roles import Permission, roles_with
 
 View = TypeVar("View", bound=Callable[..., Any])
@@ -29,8 +30,17 @@ def open_in_emergency(view: View) -> View:
     return view
 
 
+def _code_breaking_roles(user: User) -> QuerySet[Member]:
+    return Member.objects.filter(user=user, role__in=roles_with(Permission.BREAK_CODE))
+
+
 def may_break_codes(user: User) -> bool:
-    return Member.objects.filter(user=user, role__in=roles_with(Permission.BREAK_CODE)).exists()
+    return _code_breaking_roles(user).exists()
+
+
+def needs_second_factor(user: User) -> bool:
+    """Whether a project in which they may break codes requires one."""
+    return _code_breaking_roles(user).filter(project__require_second_factor=True).exists()
 
 
 def has_own_password(user: User) -> bool:
@@ -56,10 +66,13 @@ def narrowed(access: Access) -> Access:
     if not access.may(Permission.BREAK_CODE):
         return replace(access, grants={})
     sites = access.grants[Permission.BREAK_CODE]
-    return replace(access, grants={Permission.READ_RECORDS: sites, Permission.BREAK_CODE: sites})
+    grants = {Permission.READ_RECORDS: sites, Permission.BREAK_CODE: sites}
+    return replace(access, grants=grants, randomizes_at_other_times=access.randomizes)
 
 
 def turn_away(request: HttpRequest) -> HttpResponse:
     unsaved = " What you just sent was not saved." if request.method == "POST" else ""
-    messages.warning(request, f"That page needs you to sign in through {provider.configured().name}.{unsaved}")
+    identity = Identity.of(request.user)
+    assert identity
+    messages.warning(request, f"That page is not open in an emergency.{unsaved} {provider.how_to_sign_in(identity)}")
     return redirect("home")

@@ -7,6 +7,7 @@ from django.db import IntegrityError, transaction
 from django.utils.text import slugify
 
 from trials.accounts import credentials, custody, mail
+from trials.accounts.sign_on import emergency
 from trials.accounts.sign_on.provider import Person, configured
 from trials.actions.people.members import create_user, note_account_change
 from trials.errors import Refusal
@@ -23,10 +24,13 @@ def link(user: User, person: Person) -> None:
     issuer = configured().issuer
     try:
         with transaction.atomic():
-            Identity.objects.filter(user=user).exclude(issuer=issuer).delete()
             made = Identity.objects.create(user=user, issuer=issuer, subject=person.subject, known_as=person.known_as)
             note_account_change(user.username, user.username, f"linked to {made}")
             mail.tell_of_change(user, f"linked to {made}")
+            # If they become an investigator later, a long-forgotten password must not pass for their emergency one.
+            if not emergency.may_break_codes(user):
+                user.set_unusable_password()
+                user.save(update_fields=["password"])
     except IntegrityError:
         taken = account_of(person) or user
         raise Refusal(f"The account {taken} is linked already. Whoever runs this server can unlink it.") from None

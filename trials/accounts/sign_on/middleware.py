@@ -17,14 +17,16 @@ from trials.models import Identity
 
 class SignOnMiddleware(MiddlewareMixin):
     def process_view(self, request: Any, view: Callable[..., Any], *_: Any) -> HttpResponse | None:
-        if not (settings.OIDC and Identity.of(user := request.user)):
+        user, how = request.user, request.session.get(SIGNED_IN_BY)
+        # A server without single sign-on spends no query on those who signed in by an ordinary password.
+        if not (identity := (settings.OIDC or how) and Identity.of(user)):
             return None
-        request.is_emergency = request.session.get(SIGNED_IN_BY) != THROUGH_PROVIDER
+        request.is_emergency = not (how == THROUGH_PROVIDER and identity.is_usable)
         if not getattr(view, "login_required", True):
             return None
         if request.is_emergency and not emergency.has_password(user):
             logout(request)
-            messages.info(request, f"You were signed out. This account signs in through {provider.configured().name}.")
+            messages.info(request, f"You were signed out. {provider.how_to_sign_in(identity)}")
             return redirect("sign_in")
         if not getattr(view, "is_open_in_emergency", False):
             if request.is_emergency:

@@ -19,6 +19,7 @@ from django.utils import timezone
 
 from trials.config.env import OidcProvider, is_private_channel
 from trials.errors import Refusal
+from trials.models import Identity
 
 TIMEOUT_SECONDS = 4
 # Half of the web server's threads, so that a provider that hangs leaves the others free for a code break.
@@ -52,6 +53,12 @@ def configured() -> OidcProvider:
 
 def context(request: HttpRequest) -> dict[str, str]:
     return {"provider_name": configured().name if settings.OIDC else ""}
+
+
+def how_to_sign_in(identity: Identity) -> str:
+    if identity.is_usable:
+        return f"This account signs in through {configured().name}."
+    return "This account is linked to a provider that the server no longer uses. Ask whoever runs it to unlink you."
 
 
 def begin(request: HttpRequest, errand: Errand) -> str:

@@ -16,7 +16,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 from trials.accounts import second_factor
 from trials.accounts.forms import CodeForm, PasswordForm
 from trials.accounts.requirement import has_passed_second_factor
-from trials.accounts.sign_on.emergency import is_emergency, open_in_emergency
+from trials.accounts.sign_on import emergency
 from trials.errors import Refusal
 from trials.views.repeats import note_done, only_once
 
@@ -25,13 +25,16 @@ _ENROLLING = "enrolling_device"
 _SHOWN_ONCE = "The recovery codes that you were shown still hold. If you did not keep them, replace them."
 
 
-@open_in_emergency
+@emergency.open_in_emergency
 @never_cache
 @only_once(_SHOWN_ONCE)
 def manage(request: Any) -> HttpResponse:
     user, is_enrolled = request.user, has_passed_second_factor(request)
     # A project may require a first app, and that must not stand in the way of a code break.
-    form = PasswordForm(request, for_emergency=is_emergency(request) and not is_enrolled)
+    is_in_the_way = not is_enrolled and emergency.needs_second_factor(user)
+    if emergency.is_emergency(request) and not is_in_the_way:
+        return emergency.turn_away(request)
+    form = PasswordForm(request, for_emergency=is_in_the_way)
     if not form.is_valid():
         context = {"form": form, "is_enrolled": is_enrolled, "codes_left": second_factor.recovery_codes_left(user)}
         return render(request, "accounts/second_factor.html", context)
@@ -47,7 +50,7 @@ def manage(request: Any) -> HttpResponse:
     return redirect("second_factor_app")
 
 
-@open_in_emergency
+@emergency.open_in_emergency
 @never_cache
 @only_once(_SHOWN_ONCE)
 def scan(request: Any) -> HttpResponse:

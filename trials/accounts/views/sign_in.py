@@ -5,7 +5,7 @@ from typing import Any
 import django_otp
 from django.conf import settings
 from django.contrib import messages
-from django.contrib.auth import login, logout
+from django.contrib.auth import SESSION_KEY, login, logout
 from django.contrib.auth.decorators import login_not_required
 from django.contrib.auth.models import User
 from django.contrib.auth.views import LoginView
@@ -36,19 +36,20 @@ class SignIn(LoginView):
 
     def form_valid(self, form: Any) -> HttpResponse:
         user = form.get_user()
-        if not Identity.of(user):
+        if not (identity := Identity.of(user)):
             return go_on_signing_in(self.request, user, self.get_success_url())
         if emergency.has_password(user):
             return go_on_signing_in(self.request, user, self.get_success_url(), BY_EMERGENCY_PASSWORD)
         note_sign_in_event(Kind.SIGN_IN_FAILED, user.username, self.request)
-        form.add_error(None, f"This account signs in through {provider.configured().name}, and not with this password.")
+        form.add_error(None, provider.how_to_sign_in(identity))
         return self.form_invalid(form)
 
 
 def go_on_signing_in(request: HttpRequest, user: User, destination: str, how: str = "") -> HttpResponse:
     """For somebody whose password, or sign-in at the provider, has just been accepted."""
-    if request.user.is_authenticated:
-        logout(request)  # Nothing that an earlier sign-in passed may carry over.
+    # Nothing that an earlier sign-in passed may carry over, even one whose account has since been made inactive.
+    if SESSION_KEY in request.session:
+        logout(request)
     if second_factor.app_of(user) is None:
         return _admit(request, user, destination, how)
     request.session.cycle_key()

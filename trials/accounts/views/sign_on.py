@@ -81,6 +81,7 @@ def _link(request: HttpRequest, user: User, errand: provider.Errand) -> HttpResp
     except Refusal as refusal:
         messages.error(request, f"Your account was not linked. {refusal}")
     else:
+        update_session_auth_hash(request, user)
         request.session[SIGNED_IN_BY] = THROUGH_PROVIDER
         messages.success(request, f"From now on you sign in through {provider.configured().name}.")
     return redirect("account")
