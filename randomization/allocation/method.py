@@ -183,6 +183,10 @@ class Method(ABC):
     def warnings(self, design: DesignSpec, schema: Schema) -> Iterable[str]:
         return ()
 
+    def errors_for_real_use(self, design: DesignSpec, schema: Schema) -> Iterable[str]:
+        """What a test run may have, but a live trial may not."""
+        return ()
+
     def errors_against_run(self, randomization: Randomization, design: DesignSpec) -> Iterable[str]:
         """Where a sound design, of any method, does not fit what this method has already drawn."""
         return ()

@@ -166,7 +166,8 @@ def errors_for_real_use(project: Project, design: DesignSpec) -> list[str]:
     """What a design under test may still lack."""
     if design.kits and not project.sites.exists():
         return ["The design gives kits, which are kept at sites, but the project has no site."]
-    return [*relation_checks.errors_for_real_use(design), *visit_checks.errors_for_real_use(design)]
+    of_method = method_of(design).errors_for_real_use(design, schema_of(project))
+    return [*of_method, *relation_checks.errors_for_real_use(design), *visit_checks.errors_for_real_use(design)]
 
 
 def _allocates_alike(draft: DesignSpec, in_force: DesignSpec) -> bool:

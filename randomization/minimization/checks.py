@@ -36,17 +36,22 @@ def warnings(design: MinimizationDesign, schema: Schema) -> list[str]:
             )
     for reference in dict.fromkeys([*design.strata, *design.variables]):
         field = schema.references.get(reference)
-        if design.settings.earlier_values == "current" and moves_with_time(schema, reference):
-            found.append(
-                f"{reference} is calculated from today or now, so earlier participants will drift to other levels "
-                "whenever their records are saved. Count their values as randomized, or measure to a date field."
-            )
         if field and reference != SITE and _has_many_levels(field):
             found.append(
                 f"{reference} is free text or continuous, so few participants will share a value and it will balance "
                 "little. Use a field with a few categories."
             )
-    return found + list(_ratio_warnings(design))
+    return [*found, *errors_for_real_use(design, schema), *_ratio_warnings(design)]
+
+
+def errors_for_real_use(design: MinimizationDesign, schema: Schema) -> list[str]:
+    return [
+        f"{reference} is calculated from today or now, so earlier participants will drift to other levels whenever "
+        "their records are saved. For a live trial, count their values as randomized "
+        '(earlier_values = "as_randomized"), or measure to a date field.'
+        for reference in dict.fromkeys([*design.strata, *design.variables])
+        if design.settings.earlier_values == "current" and moves_with_time(schema, reference)
+    ]
 
 
 def _mode_title(design: MinimizationDesign, position: int) -> str:

@@ -37,6 +37,7 @@ class Minimization(Method):
     keeps_counts = redraws_imports = takes_availability = True
 
     errors, warnings = staticmethod(checks.errors), staticmethod(checks.warnings)
+    errors_for_real_use = staticmethod(checks.errors_for_real_use)
     describe, amendment_effects = staticmethod(words.describe), staticmethod(words.amendment_effects)
     columns, flatten = staticmethod(diagnostics.columns), staticmethod(diagnostics.flatten)
     explain, follow_design = staticmethod(diagnostics.explain), staticmethod(counts.rebuild)

@@ -181,10 +181,16 @@ def test_a_draft_that_only_the_data_held_back_takes_effect_in_a_fresh_run(projec
     assert not Randomization(project).version().spec.blinded
 
 
-@pytest.mark.parametrize(("earlier_values", "is_warned"), [("current", True), ("as_randomized", False)])
-def test_a_variable_that_moves_with_the_clock_is_warned_of(db, earlier_values, is_warned):
+def test_a_trial_cannot_go_live_while_earlier_participants_would_move_with_the_clock(db):
     formula = 'if(datediff([seen_on], "today", "d") < 3, 1, 2)'
     fields = [replace(each, choices_or_formula=formula) if each.name == "band" else each for each in support.FIELDS]
-    design = support.DESIGN | {"modes": [support.mode(variables=["band"])], "earlier_values": earlier_values}
+    design = support.DESIGN | {"modes": [support.mode(variables=["band"])]}
+    project, warnings = support.load_project({"randomization": design}, fields)
+    assert "will drift to other levels" in str(warnings)
+    with pytest.raises(Refusal, match="band is calculated from today or now"):
+        support.go_live(project)
 
-    assert ("will drift to other levels" in str(support.load_project({"randomization": design}, fields))) == is_warned
+    project, warnings = support.load_project({"randomization": design | {"earlier_values": "as_randomized"}}, fields)
+
+    assert "will drift" not in str(warnings)
+    assert support.go_live(project).run.is_live
