@@ -30,7 +30,6 @@ from trials.audit import chain
 from trials.models import Project, Worker
 from trials.roles import Permission, Role
 from trials.store import restore
-from trials.views import signing
 
 
 class Break(NamedTuple):
@@ -225,7 +224,7 @@ def sites_not_kept_apart(patch):
 
 @breaks(30, "a wrong password")
 def any_password_signs(patch):
-    patch.setattr(signing, "authenticate", lambda request, username, password: User.objects.get(username=username))
+    patch.setattr(User, "check_password", lambda user, password: True)
 
 
 @breaks(31, "monitor's approval")
