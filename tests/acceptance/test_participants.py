@@ -140,6 +140,13 @@ def test_with_many_sites_each_is_tried_once():
     assert check["notes"] == ["There are 240 combinations, so each level is tried, but not each combination."]
 
 
+def test_a_design_that_reads_the_site_is_tried_before_there_is_one():
+    report = make_report(support.load_project({"randomization": support.DESIGN | {"strata": [SITE]}})[0])
+
+    assert tried(report, "Modes and strata") == {"Site: a made-up site": YES}
+    assert gaps(report) == ["The project has no sites yet, so only a made-up one is tried."]
+
+
 def test_each_set_of_available_arms_is_tried():
     design = simple("APC")
     design["modes"][0]["arms"][0]["available_if"] = "[age] < 70"

@@ -36,6 +36,7 @@ from trials.logic.values import BLANK, as_stored
 
 MOST_STRATA, MOST_LEVELS, MOST_SETS = 200, 1_000, 64
 _MOST_SETTINGS_FOR_A_BLANK = 100
+_STAND_IN_SITE = "a made-up site"
 NOT_BUILT = "No such participant could be built. There may be none; try it by hand."
 
 
@@ -221,7 +222,8 @@ class Inventor:
             levels = list(spellings.values())
         if not levels:
             levels = [as_stored(self._search.value(value, self.first))]
-            check.gaps.append(f"The levels of {title} are not known, so only one is tried.")
+            why = "The project has no sites yet" if reference == SITE else f"The levels of {title} are not known"
+            check.gaps.append(f"{why}, so only a made-up one is tried.")
         if len(levels) > MOST_LEVELS:
             check.gaps.append(f"{title} has {len(levels):,} levels, and only the first {MOST_LEVELS:,} are tried.")
         return levels[:MOST_LEVELS]
@@ -312,8 +314,7 @@ class Inventor:
             return Participant(answers, Expected.INELIGIBLE, about)
         if not holds(self._ready, answers):
             return Participant(answers, Expected.REFUSED, about)
-        has_blank = any(not answer and reference != SITE for reference, answer in answers.items())
-        if has_blank or not holds(self._is_ticked, answers):
+        if not all(answers.values()) or not holds(self._is_ticked, answers):
             return Participant(answers, Expected.UNSTATED, about)
         arms = next((mode.arms for mode in self._design.modes if holds(rules.is_in(mode), answers)), ())
         codes = tuple(arm.code for arm in arms if holds(rules.condition(arm.available_if), answers))
@@ -327,7 +328,7 @@ class Inventor:
         spec = self._schema.question(reference)
         assert spec
         if reference == SITE and not spec.choices:
-            return Choices([BLANK])
+            return Choices([_STAND_IN_SITE])
         if arms := self._earlier_arms.get(reference):
             return Choices(arms)
         if reference in self._times and not spec.validation:

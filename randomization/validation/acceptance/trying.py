@@ -74,9 +74,8 @@ class Tryout:
         """All of the first participant's. Of any other, those that are tried and those that differ."""
         first = self._first[0].answers if self._first else {}
         differing = [each for each, answer in participant.answers.items() if first.get(each) != answer]
+        differing = [each for each in differing if each != SITE or self._schema.site_names]
         shown = [each for each in dict.fromkeys([*participant.about, *differing]) if each in self._schema.references]
-        if not self._schema.site_names:
-            shown = [each for each in shown if each != SITE]
         return [answer_in_words(self._schema, each, outcome.values.get(each)) for each in shown]
 
     def _in_words(self, participant: Participant, outcome: Outcome) -> str:
