@@ -21,7 +21,7 @@ from tests import support
 from tests.acceptance.support import make_report
 from tests.conduct.support import Trial
 from tests.html import submit, text
-from tests.lists.support import list_project
+from tests.lists.support import activate, list_project
 from trials.access import Access
 from trials.actions.conduct import archive, life_cycle
 from trials.errors import Refusal
@@ -83,6 +83,38 @@ def test_a_report_of_an_earlier_set_up_is_out_of_date_and_is_not_signed(project,
     support.go_live(project)
     (asked,), (approved,) = (support.entries(project, kind) for kind in ("proposed", "approved"))
     assert report.sha256 not in asked.data + approved.data
+
+
+def put_in_force(folder, arms):
+    (folder / "list.csv").write_text("\n".join(["arm", *arms]))
+    assert activate(folder / "list.csv") is None
+
+
+def test_another_test_list_makes_it_out_of_date_and_the_live_list_does_not(tmp_path):
+    project = list_project()
+    without_a_list = make_report(project)
+    put_in_force(tmp_path, "APPA")
+    with_a_list = make_report(project)
+    assert (reports.is_current(without_a_list), reports.is_current(with_a_list)) == (False, True)
+
+    support.go_live(project)
+    put_in_force(tmp_path, "PAAPPA")
+
+    assert reports.is_current(AcceptanceReport.objects.get(number=2))
+
+
+@pytest.mark.parametrize("has_a_report", [True, False])
+def test_a_request_to_go_live_is_not_approved_if_it_lacks_the_newest_report(project, sign_in, has_a_report):
+    designer, investigator = sign_in(project, "designer"), sign_in(project, "investigator")
+    if has_a_report:
+        make_report(project)
+    submit(designer, designer.get(GO_LIVE), reason="Ready", password=support.PASSWORD)
+    approving = investigator.get(project.proposals.get().url)
+
+    make_report(project)
+
+    assert "An acceptance report has been made" in text(submit(investigator, approving, password=support.PASSWORD))
+    assert not support.entries(project, "approved")
 
 
 def test_a_change_while_it_is_being_made_stores_nothing(project):
@@ -182,7 +214,7 @@ def test_the_command_makes_one_and_refuses_what_the_page_does(project):
     assert (error, out.splitlines()[0]) == (None, f"Acceptance report 1 is at {REPORT}")
     assert AcceptanceReport.objects.get().sha256 in out
     assert "from 1 to 50,000 participants" in support.command("acceptance_report", "trial", "--participants", 0)[1]
-    with mock.patch("randomization.allocation.judge.Judge.draw", return_value=mock.Mock(arm="C")):
+    with mock.patch("randomization.allocation.judge.Judge.draw", return_value=mock.Mock(arm="C", diagnostics="")):
         assert "not treated as expected" in support.command("acceptance_report", "trial", "--participants", 10)[1]
     support.go_live(project)
     assert "this trial is live" in support.command("acceptance_report", "trial")[1]

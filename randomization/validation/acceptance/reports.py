@@ -17,13 +17,14 @@ from trials.canonical import canonical_json
 from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch
 from trials.extensions import Evidence, History, Readiness
-from trials.models import AuditEntry, Project
+from trials.models import AuditEntry, Project, Run
 from trials.roles import Permission
 
 HEADING = "Acceptance report"
 FOR_STATISTICIANS = "These figures would give away block sizes, so only statisticians see them."
 NOT_FOR_RANDOMIZERS = "These figures help in guessing the next arm, so nobody who can randomize sees them."
 ALTERED = "has been altered outside Trialdraw: it does not have the hash that the audit trail keeps"
+_GIVING_PLACES = (Kind.LIST_ACTIVATED, Kind.LISTS_SWITCHED, Kind.CLUSTERS_DRAWN, Kind.STEPS_DATED)
 
 
 class Verdict(StrEnum):
@@ -45,7 +46,14 @@ def set_up_digest(project: Project) -> str:
     """Of all but the members, who may join until the last moment. It has no salt, so no page may show it."""
     set_up = {subject: content for subject, content in snapshot(project).items() if not subject.startswith("role ")}
     designs = {name: version.text for name, version in versions_in_force(project).items()}
-    return hashlib.sha256(canonical_json([set_up, designs]).encode()).hexdigest()
+    return hashlib.sha256(canonical_json([set_up, designs, *_test_lists_and_draws(project)]).encode()).hexdigest()
+
+
+def _test_lists_and_draws(project: Project) -> list[int]:
+    """The audit entries that changed them. Those of the live run are no part of what was tried."""
+    test_runs = project.runs.filter(kind=Run.Kind.TEST).values("number")
+    entries = AuditEntry.objects.filter(chain=project.pk, record="", run__in=test_runs, kind__in=_GIVING_PLACES)
+    return list(entries.order_by("sequence").values_list("sequence", flat=True))
 
 
 def is_current(report: AcceptanceReport) -> bool:
@@ -118,7 +126,7 @@ def readiness(project: Project) -> Readiness:
     if not is_unaltered(report):
         return Readiness([f"{report.title} {ALTERED}. Run Verify, and find out why."], {})
     if not is_current(report):
-        said = f"{report.title} is out of date: the set-up has changed since. It is not part of what is signed."
+        said = f"{report.title} is out of date, and is not signed: the set-up, test list or draw has changed since."
         return Readiness([], {HEADING: [said, "A designer or statistician can make a new one under Design."]})
     said = f"{report.title} was made for this set-up by {report.content['made_by']}."
     return Readiness([], {HEADING: [said, *findings(report)]}, [Evidence(report.title, url_of(report), report.sha256)])

@@ -198,7 +198,10 @@ def _go_live_obstacles(project: Project, proposal: Proposal) -> list[str]:
         return ["The project has gone live already."]
     if proposal.payload["set_up"] != set_up_digest(project):
         return ["The set-up, or the account of somebody named here, has changed since this was asked for."]
-    return readiness(project).errors
+    ready = readiness(project)
+    if not ready.errors and proposal.evidence != list(map(asdict, ready.evidence)):
+        return ["An acceptance report has been made, or has gone out of date, since this was asked for."]
+    return ready.errors
 
 
 def _go_live(project: Project, proposal: Proposal) -> None:
