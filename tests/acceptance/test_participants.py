@@ -8,6 +8,7 @@ import pytest
 
 from randomization.allocation import judge, screening
 from randomization.clusters import blocks
+from randomization.lists.open_catalog import OpenCatalog
 from randomization.validation.acceptance import reports
 from tests import support
 from tests.acceptance.support import calc, checks, fields, gaps, make_report, tried
@@ -203,10 +204,12 @@ def test_each_cluster_gives_the_arm_of_its_test_draw():
     design = support.DESIGN | {"method": "cluster", "modes": [support.mode(variables=[])]}
     project, _ = support.load_project({"sites": [{"code": f"P{at}"} for at in range(10)], "randomization": design})
     statistician = Access.of(support.member(project, "statistician"), project)
+    before_the_draw = make_report(project)
     blocks.draw(statistician, scored_block(statistician, 0, 8), acknowledged=True)
 
     report = make_report(project)
 
+    assert (reports.is_current(before_the_draw), reports.is_current(report)) == (False, True)
     rows = checks(report, "Modes and strata")[0]["participants"]
     assert sorted(each["arm"] for each in rows) == ["", "", *["Aspirin (A)"] * 4, *["Placebo (P)"] * 4]
     assert (reports.verdicts(report)["no_place"], reports.verdicts(report)["unexpected"]) == (2, 0)
@@ -237,6 +240,43 @@ def test_a_fault_in_the_screening_is_marked(broken, caught):
     rows = [each for check in checks(report) for each in check["participants"]]
     assert [caught] in [each["answers"] for each in rows if each["verdict"] == "unexpected"]
     assert any(line.startswith("NOT as expected") for line in reports.findings(report))
+
+
+def unexpected(report):
+    rows = (each for check in checks(report) for each in check["participants"])
+    return {"; ".join(each["answers"]): each["happened"] for each in rows if each["verdict"] == "unexpected"}
+
+
+def test_a_place_from_another_stratums_list_is_marked(tmp_path):
+    project = lists.list_project(strata=[SITE])
+    (tmp_path / "t.csv").write_text(f"arm,{SITE}\nP,south\nA,south\nA,north\nP,north\n")
+    assert lists.activate(tmp_path / "t.csv") is None
+    real = OpenCatalog.list_for
+
+    with mock.patch.object(OpenCatalog, "list_for", lambda self, inputs, used: real(self, {SITE: "north"}, used)):
+        report = make_report(project)
+
+    assert list(unexpected(report).values()) == ["Randomized, but counted as Site: North Clinic."]
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda candidate: replace(candidate, inputs=candidate.inputs | {"sex": "F"}), "Sex: Female"),
+        (lambda candidate: replace(candidate, mode=0), "Smoker: No"),
+    ],
+)
+def test_a_wrong_level_or_mode_is_marked_although_the_arms_are_the_same(change, said):
+    project = support.make_project(mode_field="smoker", modes=[support.mode(value="0"), support.mode(value="1")])
+
+    def broken(*arguments):
+        found = screening.screen(*arguments)
+        return change(found) if isinstance(found, screening.Candidate) else found
+
+    with mock.patch.object(judge, "screen", broken):
+        report = make_report(project)
+
+    assert set(unexpected(report).values()) == {f"Randomized, but counted as {said}."}
 
 
 def test_the_simulation_gives_the_ratio_for_the_target():

@@ -55,6 +55,9 @@ class Participant:
     """The references that they try."""
     arms: tuple[str, ...] = ()
     """Those among which they should be randomized, if the design lists any."""
+    mode: int = 0
+    levels: Mapping[str, str] = field(default_factory=dict)
+    """Those under which they should be counted, or served from a list."""
     has_had_earlier: bool = True
     follows_first: bool = False
     """Whether they name the report's first participant, so as to get the same arm."""
@@ -316,9 +319,15 @@ class Inventor:
             return Participant(answers, Expected.REFUSED, about)
         if not all(answers.values()) or not holds(self._is_ticked, answers):
             return Participant(answers, Expected.UNSTATED, about)
-        arms = next((mode.arms for mode in self._design.modes if holds(rules.is_in(mode), answers)), ())
+        modes = self._design.modes
+        position = next((at for at, mode in enumerate(modes) if holds(rules.is_in(mode), answers)), 0)
+        arms, variables = (modes[position].arms, rules.variables_of(modes[position])) if modes else ((), ())
         codes = tuple(arm.code for arm in arms if holds(rules.condition(arm.available_if), answers))
-        return Participant(answers, Expected.RANDOMIZED, about, codes)
+        levels = {
+            each: as_stored(self._search.value(self._formulas.value_of(each), answers))
+            for each in (*rules.strata, *variables)
+        }
+        return Participant(answers, Expected.RANDOMIZED, about, codes, position, levels)
 
     def _solve(self, goals: Sequence[Term], start: Answers, fixed: Sequence[str] = ()) -> Answers | None:
         """For the first of the goals that can be met."""

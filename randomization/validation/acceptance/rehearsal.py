@@ -4,7 +4,9 @@ They are judged in a run that is empty and unsaved, and drawn with a key that is
 none reads a secret, and no lock is taken, so other trials on the server are not held up.
 """
 
+import json
 import secrets
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
@@ -28,6 +30,9 @@ class Outcome(NamedTuple):
     among: tuple[str, ...] = ()
     """The codes of the arms, if the design lists any."""
     arm: str = ""
+    mode: int = 0
+    levels: Mapping[str, str] = {}
+    """Those under which they were counted, or served from a list."""
 
 
 class Rehearsal:
@@ -61,16 +66,17 @@ class Rehearsal:
         if isinstance(decision, Failure):
             return Outcome(values, decision)
         self._drawn += 1
-        arms = {
-            each: self.judges[each].draw(record, candidate, self._key, self._drawn).arm
+        results = {
+            each: self.judges[each].draw(record, candidate, self._key, self._drawn)
             for each, candidate in decision.candidates.items()
         }
         self._has_used_places = any(method_of(judge.design).has_places for judge in self.judges.values())
         if self._name in decision.left_out:
             return Outcome(values, is_left_out=True)
-        design = self.judges[self._name].design
-        among = decision.candidates[self._name].offered(design).codes if design.modes else ()
-        return Outcome(values, among=tuple(among), arm=arms[self._name])
+        design, candidate, result = self.judges[self._name].design, decision.candidates[self._name], results[self._name]
+        among = candidate.offered(design).codes if design.modes else ()
+        levels = candidate.inputs | json.loads(result.diagnostics or "{}").get("strata_values", {})
+        return Outcome(values, among=tuple(among), arm=result.arm, mode=candidate.mode, levels=levels)
 
     def _values_of(self, participant: Participant) -> RecordValues:
         return recalculate(self._schema, RecordValues().updated(participant.answers), self._at)

@@ -16,6 +16,7 @@ from randomization.validation.acceptance.reports import Verdict
 from randomization.validation.acceptance.rules import Rules
 from randomization.validation.acceptance.terms import Formulas, TooIntricate
 from trials.dictionary.schema import SITE
+from trials.logic.values import as_stored
 from trials.models import schema_of
 
 _NO_PLACE = (Code.LIST_EXHAUSTED, Code.CLUSTER_NOT_DRAWN)
@@ -84,11 +85,23 @@ class Tryout:
             return f"Refused. {reason(self._schema, outcome.failure)}"
         if outcome.is_left_out:
             return f"Left out of this one, and given {self._design.together_with} without it."
+        if misplaced := self._misplaced(participant, outcome):
+            return f"Randomized, but counted as {'; '.join(misplaced)}."
         if participant.follows_first:
             return f"Given {'the' if self._has_first_arm(outcome) else 'another than the'} first participant's arm."
         if self._design.has_availability or self._design.mode_field:
             return f"Randomized among {listed([self._design.arm_title(code) for code in outcome.among])}."
         return "Randomized."
+
+    def _misplaced(self, participant: Participant, outcome: Outcome) -> list[str]:
+        """The mode and levels under which they were randomized, where those are not their own."""
+        if participant.expected != Expected.RANDOMIZED:
+            return []
+        used = {reference: outcome.levels.get(reference, "") for reference in participant.levels}
+        wrong = {each: level for each, level in used.items() if as_stored(level) != participant.levels[each]}
+        if outcome.mode != participant.mode:
+            wrong[self._design.mode_field] = self._design.modes[outcome.mode].value
+        return [answer_in_words(self._schema, *each) for each in wrong.items()]
 
     def _has_first_arm(self, outcome: Outcome) -> bool:
         return self._first is not None and self._first[1].arm == outcome.arm
@@ -111,5 +124,5 @@ class Tryout:
             case _ if code in _NO_PLACE or (participant.follows_first and self._first and not self._first[1].arm):
                 return Verdict.NO_PLACE
             case _:
-                is_right = self._got_a_right_arm(participant, outcome)
+                is_right = self._got_a_right_arm(participant, outcome) and not self._misplaced(participant, outcome)
         return Verdict.AS_EXPECTED if is_right else Verdict.UNEXPECTED
