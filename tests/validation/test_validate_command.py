@@ -3,7 +3,9 @@
 import hashlib
 import json
 import re
+import signal
 import sys
+import time
 
 import pytest
 
@@ -117,4 +119,20 @@ with one_validation_at_a_time(), scratch_store() as url, connected_to(url), conn
 
     assert "An empty real store is refused" in printed
     assert store.query("SELECT 1 FROM pg_tables WHERE tablename = 'made_up'") == []
+    assert store.query("SELECT nspname FROM pg_namespace WHERE nspname ~ 'trialdraw'") == []
+
+
+@pytest.mark.parametrize("stop", [signal.SIGHUP, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)])
+def test_a_validation_that_is_stopped_leaves_no_schema(postgresql_url, tmp_path, stop):
+    store = Store(tmp_path / "data", TRIALDRAW_DATABASE_URL=postgresql_url)
+    usual = signal.signal(stop, signal.SIG_DFL)  # The tests may run under nohup, which the command would inherit.
+    with store.spawn("validate", "--out", tmp_path / "report") as process:
+        signal.signal(stop, usual)
+        while not store.query("SELECT 1 FROM pg_tables WHERE schemaname ~ 'trialdraw'"):
+            assert process.poll() is None
+            time.sleep(0.1)
+
+        process.send_signal(stop)
+
+        assert process.wait() == 1
     assert store.query("SELECT nspname FROM pg_namespace WHERE nspname ~ 'trialdraw'") == []

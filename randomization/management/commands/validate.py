@@ -22,7 +22,10 @@ class Command(base.Command):
         parser.add_argument("--started-by", help=argparse.SUPPRESS)  # For the admin's page.
 
     def run_from_argv(self, argv: list[str]) -> None:
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # So that the scratch store is still removed.
+        # So that the scratch store is still removed if it is stopped, or its terminal closes. `nohup` is respected.
+        for each in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(each) != signal.SIG_IGN:
+                signal.signal(each, lambda *_: sys.exit(1))
         super().run_from_argv(argv)
 
     def handle(self, *args: Any, **options: Any) -> None:
