@@ -138,7 +138,7 @@ class Trial:
     def randomize(self, records: Sequence[Record]) -> list[str]:
         """For each, `RANDOMIZED` or the code of the refusal."""
         outcomes = allocate.randomize(self.shell, records, source=Allocation.Source.BATCH)
-        return [str(outcome.failure.code) if outcome.failure else RANDOMIZED for outcome in outcomes]
+        return [outcome.failure.code if outcome.failure else RANDOMIZED for outcome in outcomes]
 
     def recruit(self, participants: Sequence[Mapping[str, object]]) -> list[str]:
         return self.randomize(self.enter(participants))

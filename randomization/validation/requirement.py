@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from randomization.allocation.screening import Code
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -30,8 +32,10 @@ def compare(what: str, expected: object, found: object) -> Comparison:
 def _in_words(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, Code):
+        return f"refused ({value.replace('_', ' ')})"
     if isinstance(value, Mapping):
-        value = [f"{key}: {_in_words(each)}" for key, each in value.items()]
+        value = [f"{_in_words(key)}: {_in_words(each)}" for key, each in value.items()]
     if isinstance(value, list | tuple):
         return ", ".join(map(_in_words, value)) or "none"
     return str(value)

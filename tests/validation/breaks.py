@@ -285,6 +285,12 @@ def kits_of_the_other_arm(patch):
     patch.setattr(Dispensary, "_shelf", lambda self, site, arm: real(self, site, {"A": "B", "B": "A"}[arm]))
 
 
+@breaks(41, "What they hold")
+def kits_chosen_by_site_alone(patch):
+    real = Dispensary._shelf
+    patch.setattr(Dispensary, "_shelf", lambda self, site, arm: real(self, site, {"north": "A", "south": "B"}[site]))
+
+
 @breaks(42, "short-dated")
 def shelf_life_ignored(patch):
     real = Shelf.__init__

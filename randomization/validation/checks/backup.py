@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 from django.db import connection
 
+from randomization.allocation.screening import Code
 from randomization.validation import known_answers as known
 from randomization.validation.made_up import REFUSED, VERIFIED, Trial, attempt, command
 from randomization.validation.requirement import Findings, compare, requirement
@@ -32,7 +33,7 @@ def restore_is_complete() -> Findings:
             yield compare("The arms, as before the backup", arms, trial.arms())
             yield compare("The records are as before", True, command("export_records", trial.slug) == records)
             yield compare("The audit trail, up to its hash before the backup", VERIFIED, trial.verify(latest))
-            yield compare("Randomizing before anybody has resumed it", ["project_paused"], trial.randomize(waiting))
+            yield compare("Randomizing before anybody has resumed it", [Code.PROJECT_PAUSED], trial.randomize(waiting))
 
 
 @requirement(

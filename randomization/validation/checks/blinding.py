@@ -138,7 +138,8 @@ def access_is_limited() -> Findings:
     "A signed code break shows one arm, and is audited.",
     risk="High: a doctor could not learn a treatment in an emergency, or could learn it unnoticed.",
     clause="E6 5.13.4, 11.200",
-    check="An investigator submits the code-break page with a wrong password, and then with the right one.",
+    check="An investigator submits the code-break page with a wrong password, and then with the right one. Then they "
+    "break the code of a participant in the other arm.",
 )
 def code_break_is_signed() -> Findings:
     trial, password = _BlindedTrial(_ARMS, Role.INVESTIGATOR), generate_password()
@@ -149,5 +150,8 @@ def code_break_is_signed() -> Findings:
         response = client.post(address, {"reason": REASON, "password": typed}, follow=True)
         yield compare(f"Arms shown after {what} password", expected, _arms_named(response))
     yield compare("Arms shown for another participant", [], _arms_named(trial.open(client, page, participant=2)))
+    other = trial.address + page.format(id=trial.records[2].pk)
+    response = client.post(other, {"reason": REASON, "password": password}, follow=True)
+    yield compare("Arms shown once that one's code is broken too", [_ARMS[1]], _arms_named(response))
     breaks = [f"record {entry.record} by {entry.actor}" for entry in trial.entries(Kind.CODE_BROKEN)]
-    yield compare("Code breaks in the audit trail", ["record 1 by investigator"], breaks)
+    yield compare("Code breaks in the audit trail", ["record 1 by investigator", "record 3 by investigator"], breaks)

@@ -10,6 +10,7 @@ from unittest import mock
 from django.db import connection
 
 from randomization.allocation import allocate
+from randomization.allocation.screening import Code
 from randomization.models import Allocation
 from randomization.validation import known_answers as known
 from randomization.validation.made_up import RANDOMIZED, VERIFIED, Trial, mode
@@ -32,7 +33,7 @@ def _all_at_once(trial: Trial, records: Sequence[Record]) -> dict[str, int]:
             return type(error).__name__
         finally:
             connection.close()
-        return str(outcome.failure.code) if outcome.failure else RANDOMIZED
+        return outcome.failure.code if outcome.failure else RANDOMIZED
 
     with ThreadPoolExecutor(len(records)) as threads:
         return dict(Counter(sorted(threads.map(request, records))))
@@ -64,7 +65,7 @@ def simultaneous_requests_take_turns() -> Findings:
 def nobody_is_randomized_twice() -> Findings:
     trial = Trial()
     outcomes = _all_at_once(trial, trial.enter([{}]) * _REQUESTS)
-    yield compare("Outcomes", {"already_randomized": _REQUESTS - 1, RANDOMIZED: 1}, outcomes)
+    yield compare("Outcomes", {Code.ALREADY_RANDOMIZED: _REQUESTS - 1, RANDOMIZED: 1}, outcomes)
     yield compare("Allocations stored", 1, len(trial.arms()))
 
 

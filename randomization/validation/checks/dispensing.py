@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import NamedTuple
 
+from randomization.allocation.screening import Code
 from randomization.kits import supply, visits
+from randomization.validation import known_answers as known
 from randomization.validation.made_up import RANDOMIZED, REASON, REFUSED, VERIFIED, Trial, attempt
 from randomization.validation.requirement import Findings, compare, requirement
 from trials.tables import csv_text
@@ -38,9 +40,11 @@ def _stock(trial: Trial, kits: Sequence[_Kit]) -> dict[str, _Kit]:
     check="Stocks two sites, randomizes twelve participants, and looks each one's kit up in the packer's list.",
 )
 def kits_match_the_arm() -> Findings:
-    trial, sites = Trial(kits=True), ["north", "south"] * 6
-    kits = _stock(trial, [_Kit(arm, site) for site in sites for arm in "AB"])
-    trial.recruit([{"site": site} for site in sites])
+    # Neither a participant's site nor the order of its shelf may happen to give the right arm.
+    trial, participants = Trial(kits=True), known.PARTICIPANTS[:12]
+    sites = [each["site"] for each in participants]
+    kits = _stock(trial, [_Kit(arm, site) for arm in "AB" for site in sites])
+    trial.recruit(participants)
     given = [row["kit"] for row in trial.allocations()]
     yield compare("Different kits given", 12, len(set(given)))
     yield compare("What they hold, as the participants' arms", trial.arms(), "".join(kits[it].arm for it in given))
@@ -61,10 +65,10 @@ def unusable_kits_are_not_given() -> Findings:
     trial = Trial(kits=True, visits=[{"name": "start", "min_days_left": 30}])
     _stock(trial, [_Kit("A"), _Kit("A", days_left=10), _Kit("B", days_left=10), _Kit("B", ""), _Kit("B", "")])
     records, north = trial.enter([{}]), trial.project.sites.get(code="north")
-    yield compare("With only a short-dated kit of arm B", ["no_kit"], trial.randomize(records))
+    yield compare("With only a short-dated kit of arm B", [Code.NO_KIT], trial.randomize(records))
     supply.send_kits(trial.shell, north, counts={}, numbers=["K104"], accept_one_arm=True)
     supply.withdraw_kits(trial.shell, ["K104"], reason=REASON)
-    yield compare("With a withdrawn one too", ["no_kit"], trial.randomize(records))
+    yield compare("With a withdrawn one too", [Code.NO_KIT], trial.randomize(records))
     supply.send_kits(trial.shell, north, counts={}, numbers=["K105"], accept_one_arm=True)
     yield compare("With a good kit of each arm", [RANDOMIZED], trial.randomize(records))
     (allocation,) = trial.allocations()

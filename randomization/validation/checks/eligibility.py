@@ -1,5 +1,6 @@
 """Who may be randomized, and to which arms."""
 
+from randomization.allocation.screening import Code
 from randomization.validation.made_up import RANDOMIZED, REASON, Trial, mode
 from randomization.validation.requirement import Findings, compare, requirement
 from trials.actions.capture.consent import record_withdrawal
@@ -16,9 +17,9 @@ _RULE = '[consent] = "1" and [age] >= 18 and [age] < 80'
 )
 def only_the_eligible_are_randomized() -> Findings:
     trial = Trial(eligibility=_RULE)
-    for age, expected in {17: "not_eligible", 18: RANDOMIZED, 79: RANDOMIZED, 80: "not_eligible"}.items():
+    for age, expected in {17: Code.NOT_ELIGIBLE, 18: RANDOMIZED, 79: RANDOMIZED, 80: Code.NOT_ELIGIBLE}.items():
         yield compare(f"Aged {age}", [expected], trial.recruit([{"consent": 1, "age": age}]))
-    yield compare("Without consent", ["not_eligible"], trial.recruit([{"consent": 0, "age": 50}]))
+    yield compare("Without consent", [Code.NOT_ELIGIBLE], trial.recruit([{"consent": 0, "age": 50}]))
     yield compare("Allocations stored", 2, len(trial.arms()))
 
 
@@ -34,9 +35,9 @@ def missing_answers_stop_it() -> Findings:
     complete = {"severity": 1, "dose": "low", "sex": "F"}
     yield compare("With every answer", [RANDOMIZED], trial.recruit([complete]))
     for what, field, expected in (
-        ("the rule's answer", "severity", "not_eligible"),
-        ("a stratum", "dose", "strata_value_missing"),
-        ("a minimization variable", "sex", "minimization_value_missing"),
+        ("the rule's answer", "severity", Code.NOT_ELIGIBLE),
+        ("a stratum", "dose", Code.STRATA_VALUE_MISSING),
+        ("a minimization variable", "sex", Code.MINIMIZATION_VALUE_MISSING),
     ):
         yield compare(f"Without {what}", [expected], trial.recruit([complete | {field: ""}]))
 
@@ -69,7 +70,7 @@ def withdrawal_stops_it() -> Findings:
     trial = Trial()
     withdrawn, other = trial.enter([{}, {}])
     record_withdrawal(trial.shell, withdrawn, reason=REASON)
-    yield compare("The one who withdrew", ["consent_withdrawn"], trial.randomize([withdrawn]))
+    yield compare("The one who withdrew", [Code.CONSENT_WITHDRAWN], trial.randomize([withdrawn]))
     yield compare("The other", [RANDOMIZED], trial.randomize([other]))
 
 
@@ -81,4 +82,4 @@ def withdrawal_stops_it() -> Findings:
     check="With a target of two, tries three participants.",
 )
 def target_stops_it() -> Findings:
-    yield compare("The three, in order", [RANDOMIZED, RANDOMIZED, "target_met"], Trial(target=2).recruit([{}] * 3))
+    yield compare("The three, in order", [RANDOMIZED, RANDOMIZED, Code.TARGET_MET], Trial(target=2).recruit([{}] * 3))

@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from randomization.allocation.screening import Code
 from randomization.clusters import blocks
 from randomization.methods import draws
 from randomization.methods.clusters import Covariate, Options
@@ -141,7 +142,7 @@ def lists_are_served_in_order() -> Findings:
     given = list(zip(known.PARTICIPANTS, trial.arms(), strict=True))
     for site, expected in known.LISTS.items():
         yield compare(f"The arms at the {site} site", expected, "".join(a for who, a in given if who["site"] == site))
-    yield compare("One more, when the list is used up", ["list_exhausted"], trial.recruit([{}]))
+    yield compare("One more, when the list is used up", [Code.LIST_EXHAUSTED], trial.recruit([{}]))
 
 
 @requirement(
@@ -172,7 +173,7 @@ def cluster_draw_is_known() -> Findings:
 )
 def participants_get_their_clusters_arm() -> Findings:
     trial = Trial(method="cluster", blinded=False, sites=known.PRACTICES, modes=[mode({"I": 1, "C": 1})])
-    yield compare("Before the draw", ["cluster_not_drawn"], trial.recruit([{"site": "alder"}]))
+    yield compare("Before the draw", [Code.CLUSTER_NOT_DRAWN], trial.recruit([{"site": "alder"}]))
     access, covariates = trial.signer("statistician").access, [Covariate("patients"), Covariate("elderly")]
     scoring = blocks.upload(access, "practices.csv", _PRACTICES.encode())
     blocks.describe(access, scoring, id_column="practice", covariates=covariates, options=Options(), recruited={})

@@ -3,6 +3,7 @@
 import subprocess
 import time
 
+from randomization.allocation.screening import Code
 from randomization.validation.made_up import DONE, RANDOMIZED, REFUSED, Trial, attempt
 from randomization.validation.requirement import Findings, compare, requirement
 from randomization.validation.scratch_store import process_on, url_in_use
@@ -36,7 +37,11 @@ def going_live_takes_two() -> Findings:
 )
 def pause_and_lock_hold() -> Findings:
     trial = Trial()
-    steps = (("paused", "project_paused", DONE), ("live", RANDOMIZED, DONE), ("locked", "project_locked", REFUSED))
+    steps = (
+        ("paused", Code.PROJECT_PAUSED, DONE),
+        ("live", RANDOMIZED, DONE),
+        ("locked", Code.PROJECT_LOCKED, REFUSED),
+    )
     for record, (status, randomizing, changing) in zip(trial.enter([{}] * 3), steps, strict=True):
         trial.set_status(status)
         yield compare(f"Randomizing while {status}", [randomizing], trial.randomize([record]))
