@@ -1,9 +1,11 @@
 """A project's life cycle: its status, the release of its codes, and its archive."""
 
+from django import forms
 from django.contrib import messages
 from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
+from django.utils.crypto import salted_hmac
 from django.utils.http import content_disposition_header
 
 from trials.access import Access
@@ -11,6 +13,8 @@ from trials.actions.approval import proposals
 from trials.actions.capture.exports import note_export
 from trials.actions.conduct import archive, life_cycle
 from trials.audit.reading import errors_for, summary_for
+from trials.canonical import canonical_json
+from trials.errors import Refusal
 from trials.jobs import files
 from trials.models import Job, Project
 from trials.roles import Permission
@@ -65,15 +69,23 @@ def change_status(request: HttpRequest, access: Access, status: str) -> HttpResp
     if project.restored_from and (project.status, status) == (Status.PAUSED, Status.LIVE):
         return redirect("restored", project.slug)
 
+    life_cycle.prepare_checks(project)
+    ready, shown = life_cycle.readiness(project) if project.status == Status.DEVELOPMENT else None, None
+    if ready:
+        # Keyed, since the page's source must not give away the random element.
+        signed = canonical_json(life_cycle.what_is_signed(project, ready))
+        shown = salted_hmac("go live", signed, algorithm="sha256").hexdigest()
+        form.fields["shown"] = forms.CharField(widget=forms.HiddenInput, initial=shown)
+
     def act() -> HttpResponse:
+        if form.cleaned_data.get("shown") != shown:
+            raise Refusal("The set-up or the acceptance report changed while you were reading. Open this page again.")
         proposal = life_cycle.set_status(form.signer(access), status, reason=form.cleaned_data["reason"])
         messages.success(request, "A second person must now approve it." if proposal else f"The trial is {status}.")
         return redirect(proposal.url if proposal else back)
 
     title, effect = _STEPS[project.status, status]
     two_people = life_cycle.needs_approval(project)
-    life_cycle.prepare_checks(project)
-    ready = life_cycle.readiness(project) if project.status == Status.DEVELOPMENT else None
     return form_page(
         request,
         access,

@@ -187,10 +187,13 @@ def set_up_digest(project: Project) -> str:
     return hashlib.sha256(canonical_json([snapshot(project), grants.guarded_members(project)]).encode()).hexdigest()
 
 
+def what_is_signed(project: Project, ready: Readiness) -> dict[str, object]:
+    return {"set_up": set_up_digest(project), "evidence": list(map(asdict, ready.evidence))}
+
+
 def _go_live_request(project: Project) -> Proposal:
     ready = readiness(project)
-    payload = {"set_up": set_up_digest(project), "evidence": list(map(asdict, ready.evidence))}
-    return proposals.draft(GO_LIVE, "Go live", ready.summary, payload)
+    return proposals.draft(GO_LIVE, "Go live", ready.summary, what_is_signed(project, ready))
 
 
 def _go_live_obstacles(project: Project, proposal: Proposal) -> list[str]:
