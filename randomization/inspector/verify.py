@@ -4,6 +4,7 @@
 
 It checks that
 - each file has its checksum, and each audit entry its hash, which covers all the entries before it;
+- each acceptance report has the SHA-256 that the trail recorded;
 - each secret is the one whose SHA-256 the trail recorded before it was used;
 - each arm is the one sealed in the trail at the time, and is what the design, the earlier participants and the secret
   give: worked out again for minimization and simple randomization, or looked up in the sealed list or cluster draw;
@@ -57,7 +58,10 @@ NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 MAIN = "main"
 SHARED_FILES = ("README.txt", "project.toml", "dictionary.csv", "records.csv", "audit.csv")
 FILES_OF_A_RANDOMIZATION = ("proof.json", "allocations.csv", "diagnostics.csv", "kits.csv", "clusters.csv")
-FOLLOWED_BEFORE_GOING_LIVE = ("configured", "design_frozen", "design_withdrawn", "proposed", "approved", "run_opened")
+FOLLOWED_BEFORE_GOING_LIVE = (
+    *("configured", "design_frozen", "design_withdrawn"),
+    *("acceptance_reported", "proposed", "approved", "run_opened"),
+)
 FOLLOWED_BY_EVERY_RANDOMIZATION = ("run_opened", "record_added", "record_changed")
 # Columns of allocations.csv: those that an allocation's entry covers, those under its seal, and all but the fields'.
 AS_ENTERED = ("record", "number", "source", "site", "randomized_by", "randomized_at")
@@ -597,6 +601,10 @@ class Trial:
                 before, after = old["sites"] if old else None, new["sites"]
                 if before != "all" and (before is None or after == "all" or set(after) - set(before)):
                     self.use_approval("grant", entry)
+
+    def on_acceptance_reported(self, entry: Json, data: Json) -> None:
+        file = self.folder / f"acceptance-report-{data['report']:d}.json"
+        need(hashlib.sha256(file.read_bytes()).hexdigest() == data["sha256"], f"{file.name} is not the one recorded.")
 
     def on_proposed(self, entry: Json, data: Json) -> None:
         self.proposers[data["number"]] = entry["actor"]

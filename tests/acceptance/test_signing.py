@@ -1,9 +1,7 @@
 """What making a report leaves behind, who reads which part, and its place in going live."""
 
 import hashlib
-import io
 import re
-import zipfile
 from unittest import mock
 
 import pytest
@@ -19,11 +17,10 @@ from randomization.models import AcceptanceReport
 from randomization.validation.acceptance import making, reports
 from tests import support
 from tests.acceptance.support import make_report
-from tests.conduct.support import Trial
+from tests.conduct.support import Trial, inspect
 from tests.html import submit, text
 from tests.lists.support import activate, list_project
 from trials.access import Access
-from trials.actions.conduct import archive, life_cycle
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db
@@ -117,6 +114,17 @@ def test_a_request_to_go_live_is_not_approved_if_it_lacks_the_newest_report(proj
     assert not support.entries(project, "approved")
 
 
+@pytest.mark.parametrize("change", [make_report, lambda project: support.make_project(target=9)])
+def test_what_changed_while_the_go_live_page_was_open_is_not_signed_unseen(project, sign_in, change):
+    designer = sign_in(project, "designer")
+    asking = designer.get(GO_LIVE)
+
+    change(project)
+
+    assert "changed while you were reading" in text(submit(designer, asking, reason="Go", password=support.PASSWORD))
+    assert not project.proposals.exists()
+
+
 def test_a_change_while_it_is_being_made_stores_nothing(project):
     def change(share, stage):
         if not project.designs.get().spec().target:
@@ -198,14 +206,15 @@ def test_an_altered_report_is_not_shown_or_signed_and_fails_verify(project, sign
     assert "Acceptance report 1 is missing, or is not what the audit trail says" in support.verification(project)
 
 
-def test_the_archive_holds_it(project):
-    report, trial = make_report(project), Trial(project)
-    trial.set_status("locked")
-    life_cycle.release_codes(trial.signer("statistician"), reason="The end")
+def test_the_archive_holds_it_and_its_verifier_finds_a_replacement(project, tmp_path):
+    report, folder = make_report(project), Trial(project).archive(tmp_path)
+    file, sums = folder / "acceptance-report-1.json", folder / "SHA256SUMS"
+    assert (file.read_text(), inspect(folder).endswith("Verified.\n")) == (report.text, True)
 
-    content, _ = archive.make_archive(trial.access("statistician"))
+    file.write_text(report.text.replace("Female", "Male"))
+    sums.write_text(sums.read_text().replace(report.sha256, hashlib.sha256(file.read_bytes()).hexdigest()))
 
-    assert zipfile.ZipFile(io.BytesIO(content)).read("acceptance-report-1.json").decode() == report.text
+    assert "acceptance-report-1.json is not the one recorded" in inspect(folder)
 
 
 def test_the_command_makes_one_and_refuses_what_the_page_does(project):
