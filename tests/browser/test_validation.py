@@ -3,6 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
+from tests.validation.support import unmet_by_the_suites_database
+
 
 @pytest.mark.slow
 def test_a_superuser_validates_the_installation(person, tmp_path):
@@ -19,7 +21,7 @@ def test_a_superuser_validates_the_installation(person, tmp_path):
     (report := tmp_path / "validation.html").write_bytes(admin.download("Report"))
     admin.page.goto(report.as_uri())
 
-    assert "Passed, with caveats" in admin.reads()
+    assert ("1 failed" if unmet_by_the_suites_database() else "Passed, with caveats") in admin.reads()
     assert "by admin" in admin.reads()
     assert "Passed" in admin.page.locator("#R7 h3").inner_text()
     admin.look("validation-report", axe=True)

@@ -7,6 +7,7 @@ from django.core.management import get_commands, load_command_class
 
 from randomization.validation.checks import REQUIREMENTS
 from tests.validation.breaks import BREAKS
+from tests.validation.support import unmet_by_the_suites_database
 
 BY_NUMBER = {each.number: each for each in REQUIREMENTS}
 FILES, RESTORE = 1, 44
@@ -59,4 +60,5 @@ def test_with_no_break_they_all_pass_here(committing_db):
     """Or the tests above could be failing for want of something in the tests' own store."""
     results = {each.id: each.run() for each in REQUIREMENTS}
 
-    assert {number: result for number, result in results.items() if not result.passed} == {}
+    failed = {number: result for number, result in results.items() if not result.passed}
+    assert list(failed) == unmet_by_the_suites_database(), failed

@@ -10,10 +10,12 @@ import time
 import pytest
 
 from benchmarks.server import Store
+from benchmarks.services import PostgreSQL
 from randomization.validation import scratch_store
 from randomization.validation.checks import ON_SCRATCH_DATA, REQUIREMENTS
 from tests import support
 from tests.mail_server import MailServer
+from tests.validation.support import unmet_by_the_suites_database
 from trials import __version__
 from trials.errors import Refusal
 
@@ -49,7 +51,8 @@ def test_beside_real_trials_it_finds_a_dropped_trigger_and_changes_nothing(make_
 
         status, errors, report = validate(store, out)
 
-    assert {each["id"]: each["error"] for each in report["checks"] if not each["passed"]} == {"R5": ""}
+    failed = {each["id"]: each["error"] for each in report["checks"] if not each["passed"]}
+    assert failed == dict.fromkeys([*unmet_by_the_suites_database(), "R5"], "")
     assert (status, report["passed"], report["release"]) == (1, False, __version__)
     assert [each["requirement"] for each in report["checks"]] == [each.text for each in REQUIREMENTS]
     assert "R5: The store has all its protective triggers." in errors
@@ -70,7 +73,9 @@ def test_it_passes_with_no_store_and_makes_none(make_store, tmp_path):
 
     status, errors, report = validate(store, tmp_path / "report")
 
-    assert (status, report["passed"]) == (0, True)
+    unmet = unmet_by_the_suites_database()
+    assert [each["id"] for each in report["checks"] if not each["passed"]] == unmet
+    assert (status, report["passed"]) == ((1, False) if unmet else (0, True))
     assert [each["id"] for each in report["checks"] if each["verdict"] == "Not checked"][:3] == ["R1", "R4", "R5"]
     assert "There is no store yet" in errors
     assert [each.name for each in store.folder.iterdir()] == ["secret_key"]
@@ -82,8 +87,8 @@ def test_if_the_scratch_process_dies_its_checks_fail_and_the_report_is_written(d
     _, refusal = support.command("validate", "--out", tmp_path)
 
     failed = [each for each in json.loads((tmp_path / "validation.json").read_text())["checks"] if not each["passed"]]
-    assert [each["id"] for each in failed] == [each.id for each in ON_SCRATCH_DATA]
-    assert "ended early, with status 1" in failed[0]["error"]
+    assert [each["id"] for each in failed] == [*unmet_by_the_suites_database(), *(each.id for each in ON_SCRATCH_DATA)]
+    assert "ended early, with status 1" in failed[-1]["error"]
     assert "not met" in refusal
 
 
@@ -120,6 +125,20 @@ with one_validation_at_a_time(), scratch_store() as url, connected_to(url), conn
     assert "An empty real store is refused" in printed
     assert store.query("SELECT 1 FROM pg_tables WHERE tablename = 'made_up'") == []
     assert store.query("SELECT nspname FROM pg_namespace WHERE nspname ~ 'trialdraw'") == []
+
+
+@pytest.mark.parametrize("durable", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_postgresql_must_wait_for_the_disk(tmp_path, durable):
+    script = """
+from randomization.validation.checks.installation import database_is_supported
+print(database_is_supported.run().verdict)
+"""
+    if not PostgreSQL.available():
+        pytest.skip("PostgreSQL is not installed")
+    with PostgreSQL(durable=durable) as server:
+        printed = Store(tmp_path, TRIALDRAW_DATABASE_URL=server.url).run("shell", "--no-imports", "--command", script)
+
+    assert printed.strip() == ("Passed" if durable else "Failed")
 
 
 @pytest.mark.parametrize("stop", [signal.SIGHUP, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)])

@@ -71,6 +71,8 @@ def database_is_supported() -> Findings:
         yield _version("PostgreSQL", SpecifierSet(">=14"), installed.database_version())
         yield compare("Encoding", "UTF8", _answer("SHOW server_encoding"))
         yield compare("Can be written to", True, _answer("SHOW transaction_read_only") == "off")
+        is_durable = "off" not in (_answer("SHOW fsync"), _answer("SHOW synchronous_commit"))
+        yield compare("Waits for the disk at each commit (fsync and synchronous_commit)", True, is_durable)
         return
     yield _version("SQLite", SpecifierSet(">=3.31"), installed.database_version())
     if not installed.has_database():
