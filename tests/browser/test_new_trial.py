@@ -46,7 +46,7 @@ def test_a_new_trial_with_a_list_is_tested_taken_live_amended_and_locked(person,
 
     admin.go("/admin/trials/project/?q=Dose")
     admin.look("admin-projects")
-    admin.page.locator("#result_list tbody a").click()
+    admin.page.locator("#result_list").get_by_role("link", name="Dose", exact=True).click()
     steps = admin.page.url
     step(admin, "Members")
     for role in ("Site staff", "Data manager", "Statistician"):
