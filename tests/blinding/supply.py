@@ -36,7 +36,10 @@ def supplied(staff, hunch):
     """Participant 1 is due a visit. For "twin" the shelf has only one arm, which is theirs in just one world."""
     project = support.make_project("supplied", **DESIGN)
     staff(project)
-    pharmacist, nurse = (support.signer(project, name).access for name in ("pharmacist", "site_staff"))
+    # The crawl does not sign in as these two, who can read their own reasons and the code that they broke.
+    add_member(project, "tester", username="night_nurse", role="site_staff")
+    add_member(project, "tester", username="on_call", role="investigator")
+    pharmacist, nurse = (support.signer(project, name).access for name in ("pharmacist", "night_nurse"))
     north = project.sites.get(code="north")
     _stock(pharmacist, north)
     doses = {"1": "low", "2": "low", "3": "low", "twin": "high"}
@@ -48,8 +51,6 @@ def supplied(staff, hunch):
     accountability.destroy_kits(pharmacist, [used], reason=hunch)
     visits.dispense(nurse, stopped, "third", reason=hunch)
     visits.set_stopped(nurse, stopped, stopped=True, reason=hunch)
-    # Only this person may then see the period's treatment.
-    add_member(project, "tester", username="on_call", role="investigator")
     break_code(support.signer(project, "on_call"), stopped, reason=hunch, period=2)
     sheets.print_sheets(pharmacist, north, sheets.KITS, [])
     opened = {"name": first_kits(unblinded)[0], "opened_by": "on call", "at": timezone.now(), "reason": hunch}

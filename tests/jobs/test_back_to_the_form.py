@@ -104,6 +104,7 @@ CASES = {
     ),
     "randomize_batch": (managed, "batch/", {}, {}),
     "verify": (minimized, "audit/verify/", {"head": "ab" * 32}, {}),
+    "acceptance_report": (minimized, "design/acceptance/", {"participants": "77"}, {}),
     "archive": (released, "status/", {}, {}),
 }
 
