@@ -101,6 +101,7 @@ def test_a_waiting_link_is_dropped_once_it_is_out_of_date(user, mail_server, mea
     assert (mail_server.received, Letter.objects.count()) == ([], 0)
 
 
+@pytest.mark.slow
 def test_a_command_tries_at_once_and_a_worker_tries_again(tmp_path, make_store, migrated):
     with MailServer(refusals=1) as mail_server:
         settings = {

@@ -43,6 +43,7 @@ def reload_until(someone, words):
     pytest.fail(f"The page never said: {words}")
 
 
+@pytest.mark.slow
 def test_a_trial_moves_from_the_module_and_stays_in_redcap(person, server, redcap):
     admin = person("admin")
     link = _connect(admin, redcap)
@@ -141,6 +142,7 @@ def _decide(manager, redcap):
     manager.look("connector-dictionary", axe=True)
 
 
+@pytest.mark.slow
 def test_a_data_manager_makes_a_token_for_another_system(person, server):
     server.store.run("import_project", ROOT / "examples/indo/project.toml")
     server.store.run("add_member", "indo", "manager", "--role", "data_manager", "--password-stdin", stdin=PASSWORD)

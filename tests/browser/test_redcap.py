@@ -30,6 +30,7 @@ def look(someone, name):
     assert Axe().run(someone.page).generate_snapshot() == ""
 
 
+@pytest.mark.slow
 def test_a_project_comes_over_from_redcap(person, server):
     designer = person("admin")
     designer.go("/admin/trials/project/")

@@ -1,5 +1,6 @@
 """Site staff are refused, are told what to fix, and get there without the manual."""
 
+import pytest
 from playwright.sync_api import expect
 
 DICTIONARY = """\
@@ -89,6 +90,7 @@ def test_a_reload_makes_no_second_token(person, server):
     manager.look("token-reloaded")
 
 
+@pytest.mark.slow
 def test_a_stale_mishap_page_leads_back(person):
     statistician = person("demo_statistician")
     statistician.go("/projects/demo-open/records/?show=Randomized")

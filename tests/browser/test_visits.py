@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from datetime import date
 
+import pytest
+
 from benchmarks.server import ROOT
 from tests.browser.conftest import SIZES, Person
 from tests.browser.test_emergency import find
@@ -42,6 +44,7 @@ def check_every_kit(server, slug, called_for):
     return Counter(visit for _, visit in held)
 
 
+@pytest.mark.slow
 def test_a_titrated_trial_of_200_people_over_four_visits(person, server):
     nurse, chemist = person("demo_site_staff"), person("demo_statistician")
     open_participant(nurse, "demo-titration", "299")
@@ -133,6 +136,7 @@ def test_a_three_period_crossover(person, server):
     assert attended == {"period_1": 25, "period_2": 25, "period_3": 25}
 
 
+@pytest.mark.slow
 def test_a_designer_lists_the_visits_and_a_pharmacist_supplies_them(chromium, start, migrated, tmp_path):
     folder = ROOT / "randomization/demo/titration"
     (tmp_path / "dictionary.csv").write_text((folder / "dictionary.csv").read_text())

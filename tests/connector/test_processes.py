@@ -73,6 +73,7 @@ def test_kill_9_between_allocating_and_writing_loses_no_write_and_allocates_nobo
     assert (allocations(store), redcap.value("1", "rand_no"), len(redcap.written)) == ([(1,)], "1", 2 - is_stored)
 
 
+@pytest.mark.slow
 def test_a_restored_copy_never_calls_redcap_until_it_is_connected_and_then_finds_what_was_lost(
     redcap, store, tmp_path, make_store
 ):

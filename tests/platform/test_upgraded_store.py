@@ -28,6 +28,7 @@ def add_heparin(folder):
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+@pytest.mark.slow
 def test_it_takes_a_second_randomization(release, tmp_path):
     store, restored = Store(unpack(release, tmp_path / "data")), Store(tmp_path / "restored")
     head = heads_of(release)[SLUG]

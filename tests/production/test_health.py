@@ -64,6 +64,7 @@ def test_a_read_only_sqlite_file_is_not_well(client):
         assert health(client, "/health/web/") == (503, set())
 
 
+@pytest.mark.slow
 def test_a_read_only_postgresql_is_not_well_until_it_takes_writes_again(tmp_path, postgresql_server, postgresql_url):
     name = postgresql_url.rpartition("/")[2]
 

@@ -426,6 +426,7 @@ def test_simulated_chances_are_rescaled_among_the_available_arms():
     assert shares == pytest.approx([0.25, 0, 0.75, 0], abs=0.015)
 
 
+@pytest.mark.slow
 def test_a_restore_keeps_the_table_and_says_to_set_any_later_one_again(tmp_path):
     (tmp_path / "d.csv").write_text(write_dictionary(support.FIELDS))
     (tmp_path / "c.csv").write_text("A,P\n0.7,0.3\n")

@@ -155,6 +155,7 @@ def test_the_archives_verifier_catches_an_altered_allocation(tmp_path, column):
     assert "The arm of 2 is not the one that was sealed" in verdict(folder)
 
 
+@pytest.mark.slow
 def test_a_backup_restores_its_allocations(tmp_path):
     (tmp_path / "d.csv").write_text(write_dictionary(support.FIELDS))
     (tmp_path / "records.csv").write_text("record_id\n1\n2\n3\n")

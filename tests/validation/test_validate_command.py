@@ -39,6 +39,7 @@ def everything_in(store):
     return {table: sorted(map(repr, store.query(f"SELECT * FROM {table}"))) for table in tables}
 
 
+@pytest.mark.slow
 def test_beside_real_trials_it_finds_a_dropped_trigger_and_changes_nothing(make_store, demo, tmp_path):
     out, scratch = tmp_path / "report", tmp_path / "tmp"
     scratch.mkdir()
