@@ -52,7 +52,7 @@ class Judge:
         self._screened = {record.id: self._screen(record, self.values[record.id]) for record in records}
         self.allocator.prepare([each for each in self._screened.values() if isinstance(each, Candidate)])
         if self.design.kits:
-            self.dispensary.load({values[record.id].site for record in records})
+            self.dispensary.load({record.site_id: values[record.id].site for record in records})
 
     def _screen(self, record: Record, values: RecordValues) -> Candidate | Failure:
         """The part that depends on the record's values alone."""

@@ -1,7 +1,7 @@
 """Draws a participant's kits from their site's stock. No refusal depends on which arm they have."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
 from typing import Any
 
@@ -39,7 +39,7 @@ class _Listed(Aggregate):
 
 _IN_STOCK = (
     Kit.objects.filter(state=Kit.State.IN_STOCK, type="")
-    .values_list("site__code", "arm", "expires")
+    .values_list("site", "arm", "expires")
     .annotate(_Listed("number"))
 )
 
@@ -67,11 +67,12 @@ class Dispensary:
     def of(randomization: Randomization, design: DesignSpec) -> "Dispensary":
         return (_VisitDispensary if design.visits else Dispensary)(randomization, design)
 
-    def load(self, sites: Iterable[str]) -> None:
-        project, codes = self._project, set(sites) - self._days.keys()
-        self._days |= {site: day_at(project, site) for site in codes}
-        stock = _IN_STOCK.filter(**self._randomization.columns, site__project=project.pk, site__code__in=codes)
-        for site, arm, expires, numbers in stock:
+    def load(self, sites: Mapping[int | None, str]) -> None:
+        """`sites` has their codes, by id. Joined to the sites instead, PostgreSQL can read every kit of the trial."""
+        new = {site_id: site for site_id, site in sites.items() if site not in self._days}
+        self._days |= {site: day_at(self._project, site) for site in new.values()}
+        for site_id, arm, expires, numbers in _IN_STOCK.filter(**self._randomization.columns, site__in=list(new)):
+            site = new[site_id]
             if expires is None or expires >= self._days[site] + timedelta(self._margin):
                 self._shelves[site, arm] += numbers
             elif expires == self._days[site]:
@@ -114,7 +115,7 @@ class Dispensary:
 
     def _shelf(self, site: str, arm: str) -> list[str]:
         if site not in self._days:
-            self.load([site])
+            self.load({self._project.sites.filter(code=site).values_list("id", flat=True).first(): site})
         return self._shelves[site, arm]
 
 
@@ -126,7 +127,7 @@ class _VisitDispensary(Dispensary):
         self._ready: dict[int, tuple[Order, date, Shelf]] = {}
         self._handovers: list[Handover] = []
 
-    def load(self, sites: Iterable[str]) -> None:
+    def load(self, sites: Mapping[int | None, str]) -> None:
         """No shelf is read whole."""
 
     def obstacle(self, record: Record, values: RecordValues, arms: Iterable[str]) -> Failure | None:
