@@ -151,7 +151,7 @@ class Visitor:
                 responses = [self._client.post(request.url, request.data, "application/json", headers=headers)]
             else:
                 uploads = {name: io.BytesIO(GUESSES) for name in request.files}
-                responses = [self._client.post(request.url, self._with_own_kit(request) | uploads)]
+                responses = [self._client.post(request.url, self._as_in_this_world(request) | uploads)]
             while responses[-1].status_code == 302 and not _turned_away(request, responses[-1]) and len(responses) < 5:
                 run_jobs()
                 responses.append(self._client.get(urljoin(request.url, responses[-1]["Location"])))
@@ -165,12 +165,12 @@ class Visitor:
         parts += [f"{message.to} {message.subject} {message.body}".encode() for message in mail.outbox]
         return Answer(responses, masked(b"\n".join(parts)), masked(letters))
 
-    def _with_own_kit(self, request):
-        """A form that replaces or returns a kit names it, and each world has given another."""
+    def _as_in_this_world(self, request):
+        """Some forms name a kit, or the salted hash of an acceptance report, and each world has its own."""
         data = dict(request.data)
-        if urlsplit(request.url).path.endswith(("/replace-kit/", "/return-kit/")):
+        if urlsplit(request.url).path.endswith(("/replace-kit/", "/return-kit/", "/status/to/live/")):
             for form in Page(self._client.get(request.url)).forms:
-                data |= {name: value for name, value in form.data.items() if name == "current"}
+                data |= {name: value for name, value in form.data.items() if name in ("current", "shown")}
         return data
 
 
