@@ -20,7 +20,7 @@ from trials.models.records import each_with_values
 project, began = Project.objects.get(), time.perf_counter()
 arms = dict(project.run.allocations.values_list("record", "arm"))
 records = each_with_values(project.run.records.filter(allocation__isnull=False))
-tally(Randomization(project).version().spec, [(values, arms[record.pk]) for record, values in records])
+tally(Randomization(project).version().spec, [(values, arms[record.pk], ()) for record, values in records])
 print(time.perf_counter() - began)
 """
 
