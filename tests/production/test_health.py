@@ -137,6 +137,21 @@ def test_it_follows_a_real_worker_and_its_redis(tmp_path, make_store, migrated):
             assert becomes(server, ok=False, worker=False, database=True)
 
 
+def test_a_worker_outlasts_a_redis_that_refuses_writes(tmp_path, make_store, migrated, redis_url):
+    store = make_store(tmp_path / "data", migrated, TRIALDRAW_REDIS_URL=redis_url)
+    with RedisClient.from_url(redis_url) as client:
+        fill(client)
+        with store.spawn("worker") as worker:
+            try:
+                assert any("OutOfMemoryError" in line for line in worker.stderr)
+                client.config_set("maxmemory", 0)
+                while worker.poll() is None and not client.info("clients")["blocked_clients"]:
+                    time.sleep(0.05)
+                assert worker.poll() is None, "it should be waiting for a job"
+            finally:
+                worker.kill()
+
+
 def while_cleaning_up(text):
     error = ProgrammingError(text)
     error.__context__ = OperationalError()

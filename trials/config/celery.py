@@ -11,6 +11,8 @@ app.conf.update(
     task_publish_retry=False,
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
+    # Or a Redis that refuses a write would end the worker, which also sends email and serves REDCap.
+    broker_channel_error_retry=True,
     broker_transport_options={} if settings.REDIS_URL else {"polling_interval": 0.05},
     worker_cancel_long_running_tasks_on_connection_loss=False,
     worker_enable_remote_control=False,
