@@ -70,6 +70,14 @@ def then_a_refill(randomize: Ask, token: str, told: set[tuple[int, str]]) -> Ask
     return ask
 
 
+def _described(error: HTTPError) -> str:
+    """A rare failure may not come again, so it must say all that it can."""
+    try:
+        return f"{error.code} from {error.url}: {error.read(300)!r}"
+    except (OSError, HTTPException):
+        return f"{error.code} from {error.url}"
+
+
 class Crowd:
     """Runs until its `with` block ends or the records run out."""
 
@@ -113,7 +121,7 @@ class Crowd:
             self.told.append(Told(record, *ask(url, record), time.perf_counter() - began))
         except HTTPError as error:
             with error:
-                self._failures.append(str(error.code))
+                self._failures.append("503" if error.code == 503 else _described(error))
         except (OSError, HTTPException):
             self._failures.append(NO_ANSWER)
         except (ValueError, KeyError):

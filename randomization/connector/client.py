@@ -56,7 +56,7 @@ class Client:
 
     def __init__(self, url: str, token: str) -> None:
         self.url, self._token = url, token
-        self._host = urlsplit(url).hostname or ""
+        self.host = urlsplit(url).hostname or ""
 
     def project(self) -> Row:
         answer = self._ask("read the project's settings", content="project")
@@ -91,7 +91,7 @@ class Client:
             raise RedcapError("REDCap did not confirm that it had stored what was sent.")
 
     def _ask(self, purpose: str, **parameters: str) -> Any:
-        pacing.wait_for_turn(self._host)
+        pacing.wait_for_turn(self.host)
         status, body = self._post({"token": self._token, "format": "json", "returnFormat": "json", **parameters})
         text = body.decode("utf-8-sig", errors="replace")
         try:
@@ -139,13 +139,13 @@ class Client:
                     return response.status_code, bytes(body)
         except requests.exceptions.SSLError:
             raise RedcapError(
-                f"No secure connection could be made to {self._host}. If its certificate comes from your "
+                f"No secure connection could be made to {self.host}. If its certificate comes from your "
                 "institution's own authority, name that authority's file in REQUESTS_CA_BUNDLE."
             ) from None
         except (requests.Timeout, urllib3.exceptions.TimeoutError):
-            raise RedcapError(f"REDCap at {self._host} did not answer in time.") from None
+            raise RedcapError(f"REDCap at {self.host} did not answer in time.") from None
         except (OSError, urllib3.exceptions.HTTPError):
-            raise RedcapError(f"REDCap at {self._host} could not be reached, or broke off its answer.") from None
+            raise RedcapError(f"REDCap at {self.host} could not be reached, or broke off its answer.") from None
 
 
 def _cause(error: str) -> str:

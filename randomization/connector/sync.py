@@ -6,7 +6,7 @@ from functools import partial
 
 from django.utils import timezone
 
-from randomization.connector import checking, copying, owing, polling, reminders, submissions, watching, writing
+from randomization.connector import checking, copying, owing, pacing, polling, reminders, submissions, watching, writing
 from randomization.connector.bridge import NAMES_PER_REQUEST, Bridge
 from randomization.connector.errors import Rejected
 from randomization.connector.lease import leased
@@ -86,11 +86,20 @@ def _take_turns(bridge: Bridge) -> bool:
         submissions.retry_if_fit(bridge)
         has_worked = _serve_staff(bridge)
         if is_asked or polling.needs_sweep(bridge) or polling.is_due(connection.polled_at, polling.POLL_EVERY):
-            polling.poll(bridge, partial(_serve_staff, bridge), looks_far_back=is_asked)
-        return _read_hinted(bridge, triggers=False) or has_worked
+            polling.poll(bridge, partial(_let_staff_go_first, bridge), looks_far_back=is_asked)
+        if not connection.hints.filter(is_trigger=False).exists():
+            return has_worked
+        _let_staff_go_first(bridge)
+        _read_hinted(bridge, triggers=False)
+        return True
     except Rejected:
         checking.check_set_up(bridge)
         raise
+
+
+def _let_staff_go_first(bridge: Bridge) -> None:
+    _serve_staff(bridge)
+    pacing.wait_for_spare_turn(bridge.client.host, partial(_serve_staff, bridge))
 
 
 def _serve_staff(bridge: Bridge) -> bool:

@@ -5,8 +5,9 @@ import pytest
 
 from benchmarks.stand_in import BANS_ABOVE, StandIn
 from randomization.connector import pacing
+from randomization.connector.client import Client
 from randomization.connector.errors import RedcapError
-from tests.connector.support import FIELDS, GROUPS, connected, enroll, randomized
+from tests.connector.support import FIELDS, GROUPS, READY, connected, enroll, fire, randomized, sync
 
 
 class Clock:
@@ -17,6 +18,8 @@ class Clock:
 
     def time(self):
         return self.now
+
+    monotonic = time
 
     def sleep(self, seconds):
         self.now += seconds
@@ -54,6 +57,44 @@ def test_every_request_of_every_project_on_one_server_waits_its_turn(clock):
 
     assert len(randomized(project)) == 10
     assert moments[-1] - moments[0] >= (len(moments) - pacing.BURST - 1) * pacing.SECONDS_APART > 0
+
+
+def test_a_save_during_a_long_sweep_gets_its_result_without_waiting_for_a_turn(clock, monkeypatch):
+    post, moments = Client._post, {}
+
+    def post_and_save(client, form):
+        answer = post(client, form)
+        if "data" in form:
+            moments["written"] = clock.now
+        elif form.get("records[0]") == "earlier-50":
+            redcap.put("new", group="north", **READY)
+            fire(redcap, "new")
+            moments["saved"] = clock.now
+        return answer
+
+    with StandIn(FIELDS, groups=GROUPS) as redcap:
+        for at in range(60):
+            redcap.put(f"earlier-{at}", group="south", sex="F")
+        project = connected(redcap)
+        sync()
+        monkeypatch.setattr(Client, "_post", post_and_save)
+        monkeypatch.setattr("randomization.connector.sync.NAMES_PER_REQUEST", 1)
+        sync("--all")
+
+    assert randomized(project) == ["new"]
+    assert moments["written"] == moments["saved"]
+
+
+def test_staff_who_take_every_turn_hold_up_a_sweep_only_for_a_while(clock):
+    def serve_staff():
+        pacing.wait_for_turn("redcap")
+        return True
+
+    list(map(pacing.wait_for_turn, ["redcap"] * pacing.BURST))
+    began = clock.now
+    pacing.wait_for_spare_turn("redcap", serve_staff)
+
+    assert clock.now - began == pytest.approx(pacing.LONGEST_WAIT_FOR_STAFF, abs=1)
 
 
 def test_a_long_queue_is_refused_and_a_clock_put_back_stalls_nobody(clock):
