@@ -8,6 +8,7 @@ from urllib.request import urlopen
 
 import psycopg
 import pytest
+from django.contrib.sessions.models import Session
 from django.db import DatabaseError, IntegrityError, InternalError, OperationalError, ProgrammingError
 from django.test import Client
 from django.utils import timezone
@@ -158,11 +159,17 @@ def while_cleaning_up(text):
     return error
 
 
+def of_no_kind(text):
+    error = DatabaseError(text)
+    error.__cause__ = psycopg.DatabaseError()
+    return error
+
+
 @pytest.mark.django_db
 @pytest.mark.parametrize(
     ("error", "status", "words"),
     [
-        *((error, 503, "busy, full") for error in (OperationalError, InternalError, DatabaseError, while_cleaning_up)),
+        *((error, 503, "busy, full") for error in (OperationalError, InternalError, of_no_kind, while_cleaning_up)),
         *((error, 500, "safe") for error in (KeyError, IntegrityError)),
     ],
 )
@@ -182,3 +189,21 @@ def test_a_failed_request_says_that_asking_again_is_safe(error, status, words):
             status == 503,
             False,
         )
+
+
+def test_a_sign_in_that_cannot_be_saved_is_an_outage_unless_it_has_ended(client, django_user_model, monkeypatch):
+    client.force_login(django_user_model.objects.create_user("nurse"))
+    monkeypatch.setattr("trials.accounts.idle._SECONDS_BETWEEN_NOTES", 0)
+    save = Session.save
+
+    def sign_out_first(session, **options):
+        Session.objects.all().delete()
+        save(session, **options)
+
+    with mock.patch.object(Session, "save", side_effect=OperationalError("disk I/O error")):
+        on_a_full_disk = client.get("/")
+    with mock.patch.object(Session, "save", sign_out_first):
+        after_a_sign_out = client.get("/")
+
+    assert (on_a_full_disk.status_code, after_a_sign_out.status_code) == (503, 400)
+    assert "busy, full" in on_a_full_disk.text

@@ -5,6 +5,7 @@ import sys
 from django.db import DatabaseError, InterfaceError, InternalError, OperationalError
 from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
+from django.views import defaults
 
 from trials.redcap import answers
 
@@ -25,11 +26,18 @@ def server_error(request: HttpRequest) -> HttpResponse:
     return response
 
 
+def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    """Django blames the request whenever it cannot save a session, even if the disk is full."""
+    return server_error(request) if _is_an_outage(exception) else defaults.bad_request(request, exception)
+
+
 def _is_an_outage(error: BaseException | None) -> bool:
     """PostgreSQL calls some failed writes internal errors, and gives no kind at all to some lost connections. Cleaning
     up after either can raise something else."""
     while error is not None:
-        if isinstance(error, OperationalError | InterfaceError | InternalError) or type(error) is DatabaseError:
+        # With no cause, it is Django's own word that a row has gone.
+        is_of_no_kind = type(error) is DatabaseError and error.__cause__ is not None
+        if is_of_no_kind or isinstance(error, OperationalError | InterfaceError | InternalError):
             return True
         error = error.__context__
     return False
