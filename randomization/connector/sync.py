@@ -4,6 +4,7 @@ import time
 from datetime import timedelta
 from functools import partial
 
+from django.db.models import Q
 from django.utils import timezone
 
 from randomization.connector import checking, copying, owing, pacing, polling, reminders, submissions, watching, writing
@@ -74,7 +75,7 @@ def _take_turns(bridge: Bridge) -> bool:
     if is_asked:
         connection.change(check_asked=False, checked_at=None)
     if bridge.project.is_locked:
-        return writing.write_some(bridge)
+        return bool(writing.write_some(bridge))
     has_new_plan = connection.copied != bridge.plan.read or not watching.is_watching(bridge)
     checking.check_set_up(bridge, unless_within=checking.BEFORE_RANDOMIZING if has_new_plan else CHECK_EVERY)
     if not bridge.plan.designs:
@@ -90,7 +91,7 @@ def _take_turns(bridge: Bridge) -> bool:
         if not connection.hints.filter(is_trigger=False).exists():
             return has_worked
         _let_staff_go_first(bridge)
-        _read_hinted(bridge, triggers=False)
+        _read_hinted(bridge, Q(is_trigger=False))
         return True
     except Rejected:
         checking.check_set_up(bridge)
@@ -105,14 +106,17 @@ def _let_staff_go_first(bridge: Bridge) -> None:
 def _serve_staff(bridge: Bridge) -> bool:
     """What somebody may be waiting for. Returns whether there was any."""
     owing.follow_trail(bridge.project, bridge.connection)
-    has_read = _read_hinted(bridge, triggers=True)
-    return writing.write_some(bridge) or has_read
+    has_read = _read_hinted(bridge, Q(is_trigger=True))
+    if written := writing.write_some(bridge):
+        # Until it is read again, a record may have been renamed, and each new one like it costs more requests.
+        _read_hinted(bridge, Q(name__in=written))
+    return has_read or bool(written)
 
 
-def _read_hinted(bridge: Bridge, *, triggers: bool) -> bool:
+def _read_hinted(bridge: Bridge, which: Q) -> bool:
     """A hint is deleted last, so after a crash its record is only read again."""
     waiting = bridge.connection.hints.order_by("pk")
-    names = list(dict.fromkeys(waiting.filter(is_trigger=triggers).values_list("name", flat=True)[:NAMES_PER_REQUEST]))
+    names = list(dict.fromkeys(waiting.filter(which).values_list("name", flat=True)[:NAMES_PER_REQUEST]))
     if not names:
         return False
     hints = list(waiting.filter(name__in=names))

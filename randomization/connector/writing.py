@@ -31,13 +31,13 @@ def due(project: Project) -> QuerySet[RedcapRecord]:
     return owed.none() if project.restored_from else owed
 
 
-def write_some(bridge: Bridge) -> bool:
-    """Returns whether any was due. REDCap refuses a write whole, so a record that may be the cause goes alone."""
+def write_some(bridge: Bridge) -> list[str]:
+    """Returns the names that it tried. REDCap refuses a write whole, so a record that may be the cause goes alone."""
     waiting = due(bridge.project).values_list("name", flat=True)
     groups = [list(waiting.filter(writes_alone=False)[:RECORDS_PER_WRITE]), list(waiting.filter(writes_alone=True)[:1])]
     for names in filter(None, groups):
         _write(bridge, names)
-    return any(groups)
+    return [name for names in groups for name in names]
 
 
 def _write(bridge: Bridge, names: Sequence[str]) -> None:

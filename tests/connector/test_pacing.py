@@ -1,4 +1,5 @@
 from bisect import bisect_left
+from collections import Counter
 from unittest import mock
 
 import pytest
@@ -59,17 +60,18 @@ def test_every_request_of_every_project_on_one_server_waits_its_turn(clock):
     assert moments[-1] - moments[0] >= (len(moments) - pacing.BURST - 1) * pacing.SECONDS_APART > 0
 
 
-def test_a_save_during_a_long_sweep_gets_its_result_without_waiting_for_a_turn(clock, monkeypatch):
-    post, moments = Client._post, {}
+def test_saves_during_a_long_sweep_wait_for_no_turn_and_need_no_more_requests(clock, monkeypatch):
+    post, saved_at, written_at = Client._post, [], []
 
     def post_and_save(client, form):
         answer = post(client, form)
         if "data" in form:
-            moments["written"] = clock.now
-        elif form.get("records[0]") == "earlier-50":
-            redcap.put("new", group="north", **READY)
-            fire(redcap, "new")
-            moments["saved"] = clock.now
+            written_at.append(clock.now)
+        elif form.get("records[0]") in ("earlier-50", "earlier-52", "earlier-54"):
+            name = form["records[0]"].replace("earlier", "new")
+            redcap.put(name, group="north", **READY)
+            fire(redcap, name)
+            saved_at.append(clock.now)
         return answer
 
     with StandIn(FIELDS, groups=GROUPS) as redcap:
@@ -81,8 +83,10 @@ def test_a_save_during_a_long_sweep_gets_its_result_without_waiting_for_a_turn(c
         monkeypatch.setattr("randomization.connector.sync.NAMES_PER_REQUEST", 1)
         sync("--all")
 
-    assert randomized(project) == ["new"]
-    assert moments["written"] == moments["saved"]
+    reads = Counter(each.asked.get("records[0]") for each in redcap.requests)
+    assert randomized(project) == ["new-50", "new-52", "new-54"]
+    assert written_at == saved_at
+    assert reads["new-50"] == reads["new-54"] == 3
 
 
 def test_staff_who_take_every_turn_hold_up_a_sweep_only_for_a_while(clock):
