@@ -90,7 +90,7 @@ def _take_turns(bridge: Bridge) -> bool:
             polling.poll(bridge, partial(_let_staff_go_first, bridge), looks_far_back=is_asked)
         if not connection.hints.filter(is_trigger=False).exists():
             return has_worked
-        _let_staff_go_first(bridge)
+        _wait_for_spare_turn(bridge)
         _read_hinted(bridge, Q(is_trigger=False))
         return True
     except Rejected:
@@ -100,6 +100,10 @@ def _take_turns(bridge: Bridge) -> bool:
 
 def _let_staff_go_first(bridge: Bridge) -> None:
     _serve_staff(bridge)
+    _wait_for_spare_turn(bridge)
+
+
+def _wait_for_spare_turn(bridge: Bridge) -> None:
     pacing.wait_for_spare_turn(bridge.client.host, partial(_serve_staff, bridge))
 
 
