@@ -1,7 +1,7 @@
 """The set-up checks of a design's visits and crossover periods."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import zip_longest
 
 from randomization.design.spec import DesignSpec
 from randomization.design.visits import (
@@ -36,7 +36,7 @@ def errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
 
 
 def warnings(design: DesignSpec) -> Iterator[str]:
-    if names := [visit.name for visit in design.visits if not visit.min_days_left and visit.kits != "0"]:
+    if names := [visit.name for visit in design.visits if _lacks_margin(visit)]:
         yield (
             f"A kit that expires the next day can be given at {', '.join(names)}. State how many days a kit must have "
             "left there (min_days_left)."
@@ -44,13 +44,18 @@ def warnings(design: DesignSpec) -> Iterator[str]:
 
 
 def errors_for_real_use(design: DesignSpec) -> Iterator[str]:
-    """Where the next visit has a day, the design itself says that a kit is in use for longer than one."""
-    for visit, following in pairwise(design.visits):
-        if not visit.min_days_left and visit.kits != "0" and following.day > visit.day + 1:
+    """Only the designer knows how long a kit is in use, so no default is safe."""
+    for visit, following in zip_longest(design.visits, design.visits[1:]):
+        if _lacks_margin(visit):
+            until = following.name if following else "it is used up"
             yield (
-                f"A kit that is given at {visit.name} could expire long before {following.name}. State how many days "
-                "it must have left (min_days_left), which is 1 if it is used up on the day."
+                f"A kit that is given at {visit.name} could expire long before {until}. State how many days it must "
+                "have left (min_days_left), which is 1 if it is used up on the day."
             )
+
+
+def _lacks_margin(visit: VisitSpec) -> bool:
+    return not visit.min_days_left and visit.kits != "0"
 
 
 def _problems(design: DesignSpec, schema: Schema, visit: VisitSpec) -> Iterator[str]:

@@ -84,6 +84,18 @@ def test_a_trial_cannot_go_live_while_a_kit_could_expire_before_the_next_visit()
     assert support.go_live(project).run.is_live
 
 
+@pytest.mark.parametrize(
+    ("visits", "said"),
+    [
+        ([{"name": "start"}, {"name": "next", "min_days_left": 35}], "at start could expire long before next"),
+        ([{"name": "start", "min_days_left": 35}, {"name": "last"}], "at last could expire long before it is used up"),
+    ],
+)
+def test_a_live_trial_states_every_margin_even_where_no_visit_has_a_day(visits, said):
+    with pytest.raises(Refusal, match=said):
+        support.go_live(support.make_project(**TITRATED | {"visits": visits}))
+
+
 def test_the_visits_survive_an_export(tmp_path):
     project = support.make_project(**TITRATED)
 

@@ -107,14 +107,16 @@ def test_a_missing_answer_is_never_taken_for_the_lower_band():
 
 @pytest.mark.parametrize("weight", ["2.5", "-1", "101"])
 def test_a_number_of_kits_that_is_not_whole_or_is_too_large_is_refused(weight):
-    trial = titrated(visits=[VISITS[0], {"name": "next", "kits": "[weight]", "type": "[dose]"}])
+    trial = titrated(visits=[VISITS[0], {"name": "next", "kits": "[weight]", "type": "[dose]", "min_days_left": 1}])
 
     with pytest.raises(Refusal, match="Weight has an answer that the design cannot"):
         trial.dispense(trial.join(1, dose="low", weight=weight), "next")
 
 
 def test_the_first_visit_can_give_several_kits_by_the_values_confirmed_at_randomization():
-    trial = titrated(visits=[{"name": "start", "kits": 2, "type": "[dose]"}], kit_field="first_kits")
+    trial = titrated(
+        visits=[{"name": "start", "kits": 2, "type": "[dose]", "min_days_left": 1}], kit_field="first_kits"
+    )
     failure = trial.randomize(1).failure
     assert (failure.code, failure.field) == ("visit_value_missing", "dose")
     record, staff = trial.put(2, dose="high"), trial.client("site_staff")
@@ -421,7 +423,7 @@ def test_a_second_randomization_has_visits_and_kits_of_its_own():
 
 def test_a_value_that_moves_with_the_clock_is_used_as_it_was_stored():
     since = FieldSpec("since", "follow_up", type="calc", choices_or_formula='datediff([seen_on], "now", "s")')
-    later = {"name": "later", "type": 'if([since] > 0, "high", "low")'}
+    later = {"name": "later", "type": 'if([since] > 0, "high", "low")', "min_days_left": 1}
     trial = titrated(fields=[*FIELDS, since], visits=[VISITS[0], later])
     record, access = trial.join(1, seen_on="2020-01-31"), trial.access("site_staff")
     start = timezone.now()

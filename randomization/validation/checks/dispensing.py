@@ -84,7 +84,10 @@ def unusable_kits_are_not_given() -> Findings:
     "after.",
 )
 def visits_give_what_is_prescribed() -> Findings:
-    schedule = [{"name": "start", "type": '"low"'}, {"name": "week_4", "type": "[dose]", "kits": 2}]
+    schedule = [
+        {"name": "start", "type": '"low"', "min_days_left": 1},
+        {"name": "week_4", "type": "[dose]", "kits": 2, "min_days_left": 1},
+    ]
     trial = Trial(kits=True, visits=schedule)
     kits = _stock(trial, [_Kit(arm, type=dose) for arm in "AB" for dose in ("low", "high")] * 4)
     (record,) = trial.enter([{}])
