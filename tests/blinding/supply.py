@@ -5,7 +5,7 @@ import random
 from django.utils import timezone
 
 from randomization.conduct.code_breaks import break_code
-from randomization.kits import accountability, resupply, sheets, shipments, supply, visits
+from randomization.kits import accountability, importing, resupply, sheets, shipments, supply, visits
 from randomization.kits.replacing import replace_kit
 from tests import support
 from tests.kits.support import FIELDS, first_kits
@@ -32,7 +32,7 @@ DESIGN = {
 }
 
 
-def supplied(staff, hunch):
+def supplied(draw, staff, hunch):
     """Participant 1 is due a visit. For "twin" the shelf has only one arm, which is theirs in just one world."""
     project = support.make_project("supplied", **DESIGN)
     staff(project)
@@ -42,6 +42,7 @@ def supplied(staff, hunch):
     pharmacist, nurse = (support.signer(project, name).access for name in ("pharmacist", "night_nurse"))
     north = project.sites.get(code="north")
     _stock(pharmacist, north)
+    _move_here(pharmacist, "AP"[draw(b"", "moved", 1) < 0.5], hunch)
     doses = {"1": "low", "2": "low", "3": "low", "twin": "high"}
     first, stopped, unblinded, _ = [support.put(project, name, sex="F", dose=dose) for name, dose in doses.items()]
     support.allocate_all(project)
@@ -59,6 +60,18 @@ def supplied(staff, hunch):
     shipments.quarantine_shipment(pharmacist, resupply.send_proposal(pharmacist, north).number, reason=hunch)
     support.put(project, "ready", sex="F")
     return project
+
+
+def _move_here(pharmacist, arm, hunch):
+    """Somebody whose arm and first kit are imported."""
+    project, numbers = pharmacist.project, {"A": "KIT-0100", "P": "KIT-0101"}
+    kits = [{"kit": number, "arm": each, "type": "low", "lot": f"OLD-{each}"} for each, number in numbers.items()]
+    supply.upload_kits(pharmacist, support.as_csv(kits), "old.csv", accept_predictable=True)
+    row = {"record_id": "moved", support.SITE: "north", "sex": "M", "dose": "low", "arm": arm, "fake": "A"}
+    options = support.ImportOptions(with_allocations=True, reason=hunch)
+    support.import_records(support.shell(project, unblinded=True), support.as_csv([row]), "records.csv", options)
+    given = {"record": "moved", "visit": "start", "kit": numbers[arm], "date": "2026-05-06"}
+    importing.import_given_kits(pharmacist, support.as_csv([given]), "given.csv", reason=hunch)
 
 
 def _stock(pharmacist, site):

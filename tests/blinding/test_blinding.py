@@ -57,7 +57,7 @@ def test_the_worlds_differ_in_their_real_arms_and_in_nothing_else():
         with world(draw):
             arms.append(worlds.real_arms())
             letters.append(masked(letters_to_the_blinded()))
-            for slug in ("listed", "sites"):
+            for slug in ("listed", "sites", "cohorts"):
                 listed.append(
                     list(Allocation.objects.filter(run__project__slug=slug).order_by("pk").values_list("arm"))
                 )
@@ -65,7 +65,7 @@ def test_the_worlds_differ_in_their_real_arms_and_in_nothing_else():
 
     assert all(one != other for one, other in zip(arms[0], arms[1], strict=True))
     assert arms[2] not in arms[:2]
-    assert len({str(each) for each in listed[::2]}) == len({str(each) for each in listed[1::2]}) == 3
+    assert [len({str(each) for each in listed[at::3]}) for at in range(3)] == [3, 3, 3]
     assert arms[0].count("A") != arms[1].count("A")
     assert fakes[0] == fakes[1] == fakes[2]
     assert letters[0] == letters[1] == letters[2]

@@ -20,7 +20,7 @@ from randomization.methods.schedules import short_form_workbook
 from randomization.models import Allocation, all_of
 from tests import support
 from tests.acceptance.support import make_report
-from tests.blinding import conduct, connector, planning, platform, supply, wedges
+from tests.blinding import cohorts, conduct, connector, planning, platform, supply, wedges
 from tests.blinding.crawler import GUESSES, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
 from tests.platform import same_arm
@@ -90,7 +90,8 @@ def world(draw, small=False):
                     make_report(project)
             projects += [] if small else [conduct.eventful(_staff, HUNCHES[draw]), conduct.released(HUNCHES[draw])]
             projects += [] if small else [platform.open_beside_blind(_staff, HUNCHES[draw])]
-            projects += [] if small else [supply.supplied(_staff, HUNCHES[draw])]
+            projects += [] if small else [supply.supplied(draw, _staff, HUNCHES[draw])]
+            projects += [] if small else [cohorts.held_twice(draw, _staff, HUNCHES[draw])]
             projects += [] if small else [connector.kept_in_redcap(_staff)]
             projects += [] if small else [wedges.open_and_blind(draw, _staff)]
         for project in projects:
@@ -100,7 +101,7 @@ def world(draw, small=False):
             {
                 "slug": [each.address for each in all_of(project)],
                 "record_id": list(
-                    project.run.records.filter(name__in=["1", "ready", "twin"]).values_list("pk", flat=True)
+                    project.run.records.filter(name__in=["1", "ready", "twin", "moved"]).values_list("pk", flat=True)
                 ),
                 "job_id": list(project.jobs.values_list("pk", flat=True)),
                 "status": ["live", "paused", "locked"],
