@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
@@ -72,10 +73,11 @@ def in_order(rows: QuerySet[Row], key: str) -> Iterator[Row]:
     Unlike `iterator()` it leaves no cursor open when the reader stops early, as `verify` does at a mismatch. Such a
     cursor pins SQLite's connection to an old snapshot, and is closed at a random later moment on PostgreSQL.
     """
-    page = list(rows.order_by(key)[:_ROWS_PER_QUERY])
-    while page:
-        yield from page
-        page = list(rows.filter(**{f"{key}__gt": getattr(page[-1], key)}).order_by(key)[:_ROWS_PER_QUERY])
+    remaining = rows
+    while page := deque(remaining.order_by(key)[:_ROWS_PER_QUERY]):
+        remaining = rows.filter(**{f"{key}__gt": getattr(page[-1], key)})
+        while page:
+            yield page.popleft()  # So that each row is freed as soon as it has been read.
 
 
 def give_way() -> None:

@@ -93,7 +93,8 @@ class Follower:
 
     def follow_design(self, design: DesignSpec, counts_from: int, records: Mapping[str, RecordValues]) -> None: ...
 
-    def follow_edit(self, record: str, before: RecordValues, after: RecordValues) -> None: ...
+    def follow_edit(self, record: str, before: RecordValues, after: RecordValues) -> None:
+        """It need not be told of a record that has no allocation yet."""
 
 
 class Replayer(Follower):

@@ -20,6 +20,8 @@ class RelationReplay:
     def __init__(self, history: History) -> None:
         self._history = history
         self._designs: dict[str, DesignSpec] = {}
+        self._relations: dict[str, tuple[str, list[str]]] = {}
+        """By name, under those designs: what it comes after, and all that is made together with it."""
         self._made: set[_Key] = set()
         self._owed: dict[_Key, tuple[str, str]] = {}
         """The further ones that must follow a lead's allocation, with its source and time."""
@@ -28,15 +30,16 @@ class RelationReplay:
         """Whether the allocation follows its lead's, whose approval then covers it."""
         return (entry.run, entry.record, name_in(entry.details)) in self._owed
 
-    def see(self, entry: AuditEntry) -> None:
-        """Call it once the entry's own randomization has judged it."""
-        name = name_in(entry.details)
-        if entry.kind == Kind.DESIGN_FROZEN:
+    def see(self, entry: AuditEntry, name: str) -> None:
+        """Call it once the entry's own randomization, `name`, has judged it."""
+        if entry.kind == Kind.RANDOMIZED:
+            self._check_allocation(entry, name)
+        elif entry.kind == Kind.DESIGN_FROZEN:
             self._designs[name] = spec_from_json(canonical_json(entry.details["design"]))
+            self._relate()
         elif entry.kind == Kind.DESIGN_WITHDRAWN:
             self._designs.pop(name, None)
-        elif entry.kind == Kind.RANDOMIZED:
-            self._check_allocation(entry, name)
+            self._relate()
         elif entry.kind == Kind.LEFT_OUT:
             self._check_left_out(entry, name)
 
@@ -44,16 +47,22 @@ class RelationReplay:
         for _, record, name in self._owed:
             raise Mismatch(f"Record {record} lacks the randomization {name}, which is made together with one it has.")
 
+    def _relate(self) -> None:
+        designs = self._designs
+        self._relations = {name: (comes_after(designs, name), made_together(designs, name)) for name in designs}
+
     def _check_allocation(self, entry: AuditEntry, name: str) -> None:
         participant, how = (entry.run, entry.record), (entry.details["source"], entry.details["randomized_at"])
         self._made.add((*participant, name))
-        if (after := comes_after(self._designs, name)) and (*participant, after) not in self._made:
+        after, (lead, *further) = self._relations[name]
+        if after and (*participant, after) not in self._made:
             raise Mismatch(f"In audit {entry}, {name} was made before {after}, which it must come after.")
-        lead, *further = made_together(self._designs, name)
         if how[0] == Allocation.Source.IMPORTED:
             return
         if name == lead:
-            self._owed |= {(*participant, each): how for each in further if (*participant, each) not in self._made}
+            for each in further:
+                if (*participant, each) not in self._made:
+                    self._owed[*participant, each] = how
             return
         owed = self._owed.pop((*participant, name), None)
         # With an approval of its own, an allocation that a site made by hand can be added to the lead's.

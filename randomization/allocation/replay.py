@@ -1,6 +1,5 @@
 """Replays every allocation from the audit trail and the secret, without the kept counts."""
 
-import json
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -21,7 +20,7 @@ from randomization.models import Allocation, DesignVersion, Kit, Randomization, 
 from trials.addresses import MAIN
 from trials.audit.identifiers import ERASED
 from trials.audit.life_cycle import Standing
-from trials.canonical import canonical_json
+from trials.canonical import canonical_json, from_canonical_json
 from trials.database import in_order
 from trials.dictionary.record import RecordValues
 from trials.errors import Mismatch
@@ -36,18 +35,17 @@ _WRONG_DRAW = "{} is not what its design, the earlier allocations and the secret
 
 class _RunSoFar:
     def __init__(self, randomization: Randomization) -> None:
-        self.randomization = randomization
+        self.randomization, self.title = randomization, str(randomization)
         self.stored = in_order(randomization.allocations, "number")
         self.names = dict(randomization.run.records.values_list("pk", "name"))
         self.read = AsRead(randomization)
         self.secrets: dict[int, Secret] = {}
         self.methods = {name: method.replay(randomization) for name, method in METHODS.items()}
         self.kits, self.conduct = KitReplay(randomization), ConductReplay(randomization)
-        self.secret_in_use = self.randomized = 0
-
-    @property
-    def parts(self) -> list[Replayer | KitReplay | ConductReplay]:
-        return [*self.methods.values(), self.kits, self.conduct]
+        self.parts: list[Replayer | KitReplay | ConductReplay] = [*self.methods.values(), self.kits, self.conduct]
+        self.secret_in_use = 0
+        self.allocated: set[str] = set()
+        """The names of the records."""
 
 
 class Replay:
@@ -69,11 +67,11 @@ class Replay:
         if changes:
             for each in self._each.values():
                 each.see(entry, changes)
-        elif named := self._each.get(name_in(entry.details)):
-            named.see(entry, None)
-            self._relations.see(entry)
+        elif (name := name_in(entry.details)) in self._each:
+            self._each[name].see(entry, None)
+            self._relations.see(entry, name)
         else:
-            raise Mismatch(f"Audit {entry} belongs to the randomization {name_in(entry.details)}, which is missing.")
+            raise Mismatch(f"Audit {entry} belongs to the randomization {name}, which is missing.")
         self._standing.follow(entry)
 
     def catch_up(self) -> None:
@@ -107,23 +105,26 @@ class _OneRandomization:
     def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None:
         if entry.run not in self._runs:
             raise Mismatch(f"Audit {entry} belongs to run {entry.run}, which is missing.")
-        state = self._runs[entry.run]
+        state, kind = self._runs[entry.run], entry.kind
         if changes:
-            before, after = (state.read.laid_over(entry.record, each) for each in changes)
-            for method in state.methods.values():
-                method.follow_edit(entry.record, before, after)
-        elif entry.kind == Kind.SECRET_CREATED:
-            self._check_secret(state, entry)
-        elif entry.kind == Kind.DESIGN_FROZEN:
-            self._change_design(state, entry)
-        elif entry.kind == Kind.DESIGN_WITHDRAWN:
-            self._design = None
-        elif entry.kind == Kind.RANDOMIZED:
+            if entry.record in state.allocated:
+                before, after = (state.read.laid_over(entry.record, each) for each in changes)
+                for method in state.methods.values():
+                    method.follow_edit(entry.record, before, after)
+        elif kind == Kind.RANDOMIZED:
             self._check_allocation(state, entry)
-        elif entry.kind == Kind.DISPENSED or (entry.kind == Kind.KIT_GIVEN and self._design and self._design.visits):
+        elif kind == Kind.DISPENSED or (kind == Kind.KIT_GIVEN and self._design and self._design.visits):
             self._check_dispensing(state, entry)
+        elif kind == Kind.KIT_GIVEN and state.secret_in_use:
+            state.kits.see(entry, state.secrets[state.secret_in_use])
+        elif kind == Kind.SECRET_CREATED:
+            self._check_secret(state, entry)
+        elif kind == Kind.DESIGN_FROZEN:
+            self._change_design(state, entry)
+        elif kind == Kind.DESIGN_WITHDRAWN:
+            self._design = None
         elif state.secret_in_use:
-            if entry.kind == Kind.CHANCES_SET:
+            if kind == Kind.CHANCES_SET:
                 self._standing.use_approval(NEW_CHANCES, entry, "New chances were set")
             for part in state.parts:
                 part.see(entry, state.secrets[state.secret_in_use])
@@ -186,8 +187,8 @@ class _OneRandomization:
             method.follow_design(self._design, counts_from, records)
 
     def _check_allocation(self, state: _RunSoFar, entry: AuditEntry) -> None:
-        number = state.randomized + 1
-        which = f"Allocation {number} (record {entry.record}) of {state.randomization}"
+        number = len(state.allocated) + 1
+        which = f"Allocation {number} (record {entry.record}) of {state.title}"
         stored = next(state.stored, None)
         values = self._history.get(entry.run, {}).get(entry.record)
         if stored is None or stored.number != number:
@@ -204,7 +205,8 @@ class _OneRandomization:
         result, is_drawn = stored.result, stored.source not in _NOT_DRAWN
         allocator = state.methods[self._design.method].allocator(version)
         allocator.moment = stored.randomized_at
-        _check_available(which, self._design, stored, values)
+        if stored.available_arms or self._design.has_availability:
+            _check_available(which, self._design, stored, values)
         if is_drawn:
             self._check_open(which, self._design, state, values.site)
         elif stored.source == Allocation.Source.MANUAL:
@@ -213,16 +215,17 @@ class _OneRandomization:
             _check_manual(which, allocator, stored, values)
         elif stored.list_position is not None:
             raise Mismatch(f"{which} was imported, yet holds a place in a list.")
-        self._check_leader(which, state, stored, version, self._history[entry.run], values)
+        if stored.same_arm_as or self._design.same_arm_as:
+            self._check_leader(which, state, stored, version, self._history[entry.run], values)
         if is_drawn and stored.same_arm_as:
-            _candidate(which, allocator, stored, values)
+            _candidate(which, allocator, stored, entry.details["inputs"], values)
         elif is_drawn or stored.list_position is not None:
-            candidate = _candidate(which, allocator, stored, values)
+            candidate = _candidate(which, allocator, stored, entry.details["inputs"], values)
             self._redraws.append((which, allocator.allocate_later(candidate, secret.key, number), result))
             if len(self._redraws) >= _REDRAWN_AT_ONCE:
                 self.catch_up()
         self._sources[stored.source] += 1
-        state.randomized += 1
+        state.allocated.add(entry.record)
         state.kits.follow_allocation(entry.record, stored, self._design, is_drawn=is_drawn)
         state.conduct.follow_allocation(entry.record, stored.site_code)
         for method in state.methods.values():
@@ -285,7 +288,8 @@ def _check_manual(which: str, allocator: Allocator, stored: Allocation, values: 
         raise Mismatch(f"{which} is manual, and its arm is not one of its mode's, its lists' or its cluster's.")
 
 
-def _candidate(which: str, allocator: Allocator, stored: Allocation, values: RecordValues) -> Candidate:
+def _candidate(which: str, allocator: Allocator, stored: Allocation, inputs: object, values: RecordValues) -> Candidate:
+    """`inputs` are the audited ones, which the stored ones have been found to equal."""
     design = allocator.design
     # An erased identifier leaves no way to work the eligibility rule out again.
     if ERASED in map(values.get, design.eligibility_references):
@@ -293,7 +297,7 @@ def _candidate(which: str, allocator: Allocator, stored: Allocation, values: Rec
     candidate = screen(design, values, allocator.factors)
     if isinstance(candidate, Failure):
         raise Mismatch(f"{which} should have been refused: {candidate.code}.")
-    if canonical_json(design.public(candidate.inputs)) != stored.inputs or values.site != stored.site_code:
+    if design.public(candidate.inputs) != inputs or values.site != stored.site_code:
         raise Mismatch(f"{which} did not use the values that the record then held.")
     if not stored.same_arm_as and allocator.obstacle(candidate):
         raise Mismatch(_WRONG_DRAW.format(which))
@@ -304,11 +308,12 @@ def _compare_with_entry(
     which: str, stored: Allocation, record: str, entry: AuditEntry, version: DesignVersion, secret: Secret
 ) -> None:
     try:
-        found = audited_details(stored, json.loads(stored.inputs), record, version, secret)
+        found = audited_details(stored, from_canonical_json(stored.inputs), record, version, secret)
         found |= {"record": record, "user": stored.randomized_by, "randomization": stored.randomization}
     except ValueError:
         raise Mismatch(f"{which} has been altered: its inputs cannot be read.") from None
-    for key, audited in [("record", entry.record), ("user", entry.actor), *entry.details.items()]:
-        if found.get(key) != audited:
-            what = "arm, fake allocation or diagnostics" if key == "seal" else key.replace("_", " ")
-            raise Mismatch(f"{which} has been altered: its {what} is not as in audit {entry}.")
+    audited = {"record": entry.record, "user": entry.actor} | entry.details
+    if not audited.items() <= found.items():
+        key = next(key for key, value in audited.items() if (key, value) not in found.items())
+        what = "arm, fake allocation or diagnostics" if key == "seal" else key.replace("_", " ")
+        raise Mismatch(f"{which} has been altered: its {what} is not as in audit {entry}.")

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,9 +27,13 @@ def rule_of(design: MinimizationDesign, mode: ModeSpec) -> Rule:
 
 def numbers_for(rule: Rule, secret: bytes, number: int) -> list[float]:
     """The uniform numbers of one live allocation, in the order that `minimize` takes them."""
-    ties = [uniform(secret, "tie", number, index) for index in range(len(rule.owners))]
-    chances = [uniform(secret, "factor", number, index) for index in range(len(rule.owners) - 1)]
-    return [*ties, *chances, uniform(secret, "pick", number)]
+    return [uniform(secret, purpose, number, index) for purpose, index in _purposes(len(rule.owners))]
+
+
+@cache
+def _purposes(contenders: int) -> list[tuple[str, int]]:
+    counts = {"tie": contenders, "factor": contenders - 1, "pick": 1}
+    return [(purpose, index) for purpose, count in counts.items() for index in range(count)]
 
 
 class Case(NamedTuple):
@@ -64,7 +68,7 @@ def case_of(
     design: MinimizationDesign, candidate: Candidate, counts: Counter[Cell], number: int, draws: list[float], fake: int
 ) -> Case:
     cells = judged_by(design, candidate)
-    matching = [[counts[cell] for cell in row] for row in cells.by_arm_and_variable]
+    matching = [list(map(counts.__getitem__, row)) for row in cells.by_arm_and_variable]
     is_initial = counts[cells.initial_group_size] < design.settings.initial_random
     return Case(candidate, number, draws, fake, matching, is_initial, counts[cells.stratum_size])
 

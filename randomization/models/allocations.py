@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from operator import attrgetter
 
 from django.db import models
 
@@ -9,6 +10,8 @@ from randomization.allocation.result import Result
 from randomization.models.owned import Owned
 from randomization.models.versions import DesignVersion
 from trials.models import AppendOnly, Record, Run
+
+_RESULT_COLUMNS = attrgetter(*Result._fields)
 
 
 class Secret(Owned, AppendOnly):
@@ -86,7 +89,7 @@ class Allocation(Owned, AppendOnly):
 
     @property
     def result(self) -> Result:
-        return Result(*(getattr(self, name) for name in Result._fields))
+        return Result._make(_RESULT_COLUMNS(self))
 
 
 class Count(Owned):

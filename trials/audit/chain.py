@@ -10,7 +10,7 @@ from django.utils import timezone
 
 from trials.audit.identifiers import Sealer
 from trials.audit.secrecy import Secrecy, details_for_randomizers
-from trials.canonical import canonical_json, exact_time
+from trials.canonical import canonical_json
 from trials.database import in_order, writing
 from trials.errors import Mismatch
 from trials.models import AuditEntry, Project
@@ -92,13 +92,12 @@ def _append(chain: int, run: int, actor: str, audit_events: Iterable[AuditEvent]
     """In plain SQL: a large import holds the project's lock while this runs."""
     sequence, previous = head(chain)
     now = timezone.now()
-    hashed_time, stored_time = exact_time(now), connection.ops.adapt_datetimefield_value(now)
+    stored_time = connection.ops.adapt_datetimefield_value(now)
     rows = []
     for each in audit_events:
         sequence += 1
-        after_time = (actor, each.kind, run, each.record)
-        previous = link_hash(previous, [FORMAT, chain, sequence, hashed_time, *after_time], each.data)
-        rows.append((FORMAT, chain, sequence, stored_time, *after_time, each.data, previous))
+        previous = link_hash(previous, FORMAT, chain, sequence, now, actor, each.kind, run, each.record, each.data)
+        rows.append((FORMAT, chain, sequence, stored_time, actor, each.kind, run, each.record, each.data, previous))
     with connection.cursor() as cursor:
         cursor.executemany(
             f"INSERT INTO {AuditEntry._meta.db_table} "

@@ -80,7 +80,7 @@ class Schema:
 
     def wall_time(self, site: str, moment: datetime) -> str:
         zone = ZoneInfo(self.time_zones.get(site) or self.time_zones.get("") or "UTC")
-        return moment.astimezone(zone).strftime("%Y-%m-%d %H:%M:%S")
+        return moment.astimezone(zone).isoformat(" ")[: len("YYYY-MM-DD HH:MM:SS")]
 
     @cached_property
     def arm_names(self) -> dict[int, str]:

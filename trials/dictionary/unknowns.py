@@ -95,8 +95,8 @@ class Unknowns:
     def _is_plain(self, expression: Expression, event: str) -> bool:
         """A short cut for batches, in which most records have every answer, and many have the same ones."""
         sources = _steady_sources(self.schema, expression, event)
-        held = tuple((reference, self.values.get(reference)) for reference in sources)
-        return bool(held) and all(value for _, value in held) and _raises_no_doubt(self.schema, expression, event, held)
+        held = tuple(map(self.values.get, sources))
+        return bool(held) and all(held) and _raises_no_doubt(self.schema, expression, event, held)
 
     def _narrowed(self, evaluate: Callable[["_Case"], Possible]) -> Possible:
         """A question that is used twice has the same answer both times, which only trying its choices can show."""
@@ -128,8 +128,10 @@ def _steady_sources(schema: Schema, expression: Expression, event: str) -> tuple
 
 
 @lru_cache(maxsize=1024)
-def _raises_no_doubt(schema: Schema, expression: Expression, event: str, held: tuple[tuple[str, str], ...]) -> bool:
-    case = _Case(Unknowns(schema, RecordValues().updated(dict(held)), now=""), {})
+def _raises_no_doubt(schema: Schema, expression: Expression, event: str, held: tuple[str, ...]) -> bool:
+    """`held` has the value of each of the steady sources."""
+    values = dict(zip(_steady_sources(schema, expression, event), held, strict=True))
+    case = _Case(Unknowns(schema, RecordValues().updated(values), now=""), {})
     return not as_condition(case.evaluation(expression, event).result()).doubts
 
 

@@ -1,22 +1,43 @@
 import hashlib
-import json
+from datetime import datetime
 from functools import lru_cache
-from typing import Any, cast
+from operator import attrgetter
+from typing import Any
 
 from django.db import models
 from django.utils.functional import cached_property
 
-from trials.canonical import canonical_json, exact_time
+from trials.canonical import canonical_json, exact_time, from_canonical_json
 from trials.errors import Refusal
 from trials.models.append_only import AppendOnly
 
 SIGN_IN_CHAIN = 0
 FIRST_PREVIOUS_HASH = "0" * 64
 FORMAT = 1
+_HASHED_COLUMNS = attrgetter("format", "chain", "sequence", "at", "actor", "kind", "run", "record", "data")
 
 
-def link_hash(previous_hash: str, covered: list[object], data: str) -> str:
-    return hashlib.sha256(f"{previous_hash}\n{canonical_json(covered)}\n{data}".encode()).hexdigest()
+def link_hash(
+    previous_hash: str,
+    format: int,
+    chain: int,
+    sequence: int,
+    at: datetime,
+    actor: str,
+    kind: str,
+    run: int,
+    record: str,
+    data: str,
+) -> str:
+    """As docs/audit.md describes it. `at` is in UTC."""
+    covered = f"[{format},{chain},{sequence},{_json_items(at, actor, kind, run)},{canonical_json(record)}]"
+    return hashlib.sha256(f"{previous_hash}\n{covered}\n{data}".encode()).hexdigest()
+
+
+@lru_cache(maxsize=16)
+def _json_items(at: datetime, actor: str, kind: str, run: int) -> str:
+    """Cached, since the entries of one transaction share these."""
+    return canonical_json([exact_time(at), actor, kind, run])[1:-1]
 
 
 class AuditEntry(AppendOnly):
@@ -46,23 +67,19 @@ class AuditEntry(AppendOnly):
     @cached_property
     def details(self) -> dict[str, Any]:
         """With the reason in plain text, even if it is sealed. Show it to people only through `audit.reading`."""
-        if digest := self.reason_digest:
-            return self._stored | {"reason": sealed_reason(digest).value}
-        return self._stored
+        details: dict[str, Any] = from_canonical_json(self.data)
+        if isinstance(reason := details.get("reason"), dict):
+            details["reason"] = sealed_reason(reason["sealed"]).value
+        return details
 
     @property
     def reason_digest(self) -> str:
         """Blank unless the reason is sealed."""
-        reason = self._stored.get("reason")
+        reason = '"reason":{' in self.data and from_canonical_json(self.data).get("reason")
         return reason["sealed"] if isinstance(reason, dict) else ""
 
-    @cached_property
-    def _stored(self) -> dict[str, Any]:
-        return cast("dict[str, Any]", json.loads(self.data))
-
     def hash_after(self, previous_hash: str) -> str:
-        covered = [self.format, self.chain, self.sequence, exact_time(self.at), self.actor, self.kind, self.run]
-        return link_hash(previous_hash, [*covered, self.record], self.data)
+        return link_hash(previous_hash, *_HASHED_COLUMNS(self))
 
 
 class SealedValue(models.Model):

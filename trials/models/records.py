@@ -1,4 +1,3 @@
-import json
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import islice
@@ -7,6 +6,7 @@ from typing import Any, TypeVar
 from django.db import connection, models
 from django.urls import reverse
 
+from trials.canonical import from_canonical_json
 from trials.dictionary.record import RecordValues
 from trials.models.projects import Project, Run, Site
 
@@ -89,7 +89,7 @@ def values_and_columns(record_ids: Iterable[int], *columns: str) -> dict[int, tu
         for pk, site, event, data, *more in _stored_values(columns).filter(pk__in=ids):
             _, events, rows = found.setdefault(pk, (site or "", {}, []))
             rows.append(more)
-            if data and (values := json.loads(data)):
+            if data and (values := from_canonical_json(data)):
                 events[event or ""] = values
     return {pk: (RecordValues(site, events), rows) for pk, (site, events, rows) in found.items()}
 
