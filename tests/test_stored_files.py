@@ -11,6 +11,7 @@ from django.contrib.auth.models import User
 
 from benchmarks.server import Store
 from benchmarks.workbook_files import xlsx
+from randomization.clusters import blocks
 from randomization.lists.schedules import create_draft, generate, plan_of
 from randomization.models import Schedule, WorkbookFile
 from randomization.planning import assessing
@@ -72,6 +73,8 @@ def test_an_upgrade_keeps_the_encoding_in_which_each_file_was_read(tmp_path):
             ("windows-1252",)
         }
         encodings = json.loads(database.execute("SELECT encodings FROM randomization_schedule").fetchone()[0])
+        for table in ("schedule", "scoring"):
+            assert set(database.execute(f"SELECT reads_formats FROM randomization_{table}")) == {(0,)}
     assert {decode_text(AcceptedFile(data, encodings[name]), name) for name, data in files.items()} == {text}
 
 
@@ -99,6 +102,30 @@ def test_a_stored_workbook_opens_past_the_limits_on_uploads(access, monkeypatch)
     schedule = generated(access, stored(access, files))
 
     assert create_draft(access, CSV_FILES, live=False, extends=schedule).extends == schedule
+
+
+def padded(book):
+    for sheet in book.worksheets():
+        sheet.set_column("A:A", 9, book.add_format({"num_format": "00"}))
+
+
+@pytest.mark.parametrize(("is_new", "name"), [(False, "1"), (True, "01")])
+def test_a_schedule_keeps_the_names_that_it_was_accepted_with(access, is_new, name):
+    tabs = {file[:-4]: [line.split(",") for line in text.splitlines()] for file, text in TABS.items()}
+    # The scheme is found only if its number is read as it was at first.
+    tabs["Schemes"][1][0], tabs["Segments"][1][1] = 1, name
+    files = {"s.xlsx": xlsx(padded, **tabs)}
+    schedule = create_draft(access, files, live=False) if is_new else stored(access, files, reads_formats=False)
+
+    assert list(plan_of(generated(access, schedule)).schemes) == [name]
+
+
+def test_clusters_keep_the_ids_that_they_were_accepted_with(access):
+    scoring = blocks.upload(access, "c.xlsx", xlsx(padded, Data=[["site", "size"], [1, 120], [2, 85]]))
+    scoring.refresh_from_db()
+    assert blocks.table_of(scoring).rows[0].cells == ["01", "120"]
+    scoring.reads_formats = False
+    assert blocks.table_of(scoring).rows[0].cells == ["1", "120"]
 
 
 def test_extending_a_schedule_that_cannot_be_read_is_refused(access):

@@ -60,7 +60,7 @@ def settled_design(randomization: Randomization) -> clusters.Design | None:
 def table_of(scoring: Scoring) -> Table:
     data = bytes(scoring.file)
     if scoring.pk is not None:
-        data = AcceptedFile(data, scoring.encoding)
+        data = AcceptedFile(data, scoring.encoding, reads_formats=scoring.reads_formats)
     with refusing("The file cannot be used."):
         return clusters.read_cluster_table(data, scoring.file_name, [scoring.id_column], encoding=scoring.encoding)
 
@@ -207,7 +207,9 @@ def abandon(access: Access, scoring: Scoring, *, reason: str, keep: int | None =
         problem = replace(problem_of(scoring), code1_size=None, sizes=None)
         if keep:
             problem = replace(problem, options=replace(problem.options, keep=keep, keep_share=None))
-        same_file = {name: getattr(scoring, name) for name in ("file_name", "file", "encoding", "id_column")}
+        same_file = {
+            name: getattr(scoring, name) for name in ("file_name", "file", "encoding", "reads_formats", "id_column")
+        }
         return _begin(randomization, Scoring(problem_json=canonical_json(problem.to_json()), **same_file))
 
 

@@ -55,7 +55,11 @@ def import_given_kits(
 
 def _read(data: bytes, name: str, date_order: str, encoding: str, *, has_visits: bool) -> _Given:
     table = read_table(
-        data, name, expected=[each for headers in _HEADERS.values() for each in headers], encoding=encoding
+        data,
+        name,
+        expected=[each for headers in _HEADERS.values() for each in headers],
+        encoding=encoding,
+        ignores_others=True,
     )
     columns = {key: table.column(*headers) for key, headers in _HEADERS.items() if has_visits or key != "visit"}
     if missing := [key for key, at in columns.items() if at is None]:

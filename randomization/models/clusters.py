@@ -20,6 +20,7 @@ class Scoring(Owned):
     file_name = models.CharField(max_length=255)
     file = models.BinaryField()
     encoding = models.CharField(max_length=20, default=DEFAULT_ENCODING)
+    reads_formats = models.BooleanField(default=True, help_text="False if stored before number formats were read.")
     id_column = models.TextField(blank=True)
     problem_json = models.TextField(blank=True, help_text="Blank until its columns are confirmed.")
     job = models.OneToOneField(Job, models.PROTECT, null=True, related_name="scoring")

@@ -16,6 +16,7 @@ class Schedule(Owned):
     live = models.BooleanField()
     summary_json = models.TextField(help_text="What was understood from the workbook.")
     encodings = models.JSONField(default=dict, help_text="By the name of each file. UTF-8 where there is none.")
+    reads_formats = models.BooleanField(default=True, help_text="False if stored before number formats were read.")
     extends = models.ForeignKey("self", models.PROTECT, null=True, related_name="extensions")
     asks_for_seeds = models.BooleanField(default=False)
     created_at = models.DateTimeField(auto_now_add=True)
@@ -52,7 +53,9 @@ class Schedule(Owned):
 
     def workbook(self) -> dict[str, AcceptedFile]:
         return {
-            file.name: AcceptedFile(bytes(file.data), self.encodings.get(file.name, DEFAULT_ENCODING))
+            file.name: AcceptedFile(
+                bytes(file.data), self.encodings.get(file.name, DEFAULT_ENCODING), reads_formats=self.reads_formats
+            )
             for file in self.files.order_by("pk")
         }
 

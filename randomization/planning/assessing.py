@@ -45,22 +45,22 @@ def start(
     workbook: Mapping[str, bytes]
     if isinstance(source, Schedule):
         kind, name, workbook = SCHEDULE_JOB, str(source).lower(), source.workbook()
-        encodings = source.encodings
+        encodings, reads_formats = source.encodings, source.reads_formats
     else:
         kind, name, workbook = WORKBOOK_JOB, next(iter(source)) if len(source) == 1 else "a workbook", source
-        encodings = dict.fromkeys(source, encoding)
+        encodings, reads_formats = dict.fromkeys(source, encoding), True
     plan = read_workbook(workbook, encoding, NOT_ASSESSED)
     with refusing(NOT_ASSESSED):
         check_assessment(plan, simulations, seed)
-    arguments = {"simulations": simulations, "seed": seed, "encodings": encodings}
+    arguments = {"simulations": simulations, "seed": seed, "encodings": encodings, "reads_formats": reads_formats}
     return jobs.start(access, kind, f"Assessment of {name}", arguments, files=workbook)
 
 
 def assess_as_job(attempt: Attempt) -> None:
     arguments = dict(attempt.job.arguments)
-    encodings = arguments.pop("encodings", {})
+    encodings, reads_formats = arguments.pop("encodings", {}), arguments.pop("reads_formats", False)
     workbook = {
-        name: AcceptedFile(data, encodings.get(name, DEFAULT_ENCODING))
+        name: AcceptedFile(data, encodings.get(name, DEFAULT_ENCODING), reads_formats=reads_formats)
         for name, data in files.inputs(attempt.job).items()
     }
     with refusing(NOT_ASSESSED):

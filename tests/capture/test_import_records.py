@@ -3,11 +3,13 @@ from dataclasses import replace
 
 import pytest
 
+from benchmarks.workbook_files import xlsx
 from tests import support
 from tests.support import FIELDS, held, import_rows, make_project, put
 from trials.access import Access
 from trials.actions.importing.import_records import ImportOptions, _Import, import_records
 from trials.database import writing
+from trials.dictionary.fields import FieldSpec
 from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 from trials.models import AuditEntry, EventValues
@@ -67,6 +69,27 @@ def test_sites_are_matched_or_made_and_calculations_are_ours(project):
         {SITE: "east", "age": "20", "band": "1"},
     ]
     assert (report.added, report.new_sites, "shoe" in report.notes[0]) == (2, ["east"], True)
+
+
+def test_formatted_numbers_import_as_their_csv_would():
+    fields = [*FIELDS, FieldSpec("ward", FIELDS[-1].form, type="dropdown", choices_or_formula="01, East | 02, West")]
+    headers = ["record_id", "centre", "age", "ward", "cost"]
+
+    def workbook(*codes):
+        def edit(book):
+            for at, code in enumerate(codes):
+                book.worksheets()[0].set_column(at, at, 9, book.add_format({"num_format": code}))
+
+        return xlsx(edit, Data=[headers, [7, 1, 70, 1, 5000]])
+
+    options = {"site_column": "centre", "ignore_unknown_columns": True}
+    files = {"book": workbook("000", "00", "000", "00", "0,"), "csv": f"{','.join(headers)}\n007,01,070,01,5".encode()}
+    for slug, data in files.items():
+        import_bytes(project := make_project(slug, fields), data, **options)
+        record = project.run.records.get()
+        assert (record.name, *map(held(record).get, (SITE, "age", "ward"))) == ("007", "01", "070", "01")
+    with pytest.raises(Refusal, match='Row 2, column age: "7000%" must be a whole number'):
+        import_bytes(project, workbook("000", "00", "0%", "00"), **options)
 
 
 def test_a_workbook_imports_as_its_csv_would(project):

@@ -14,10 +14,12 @@ class AcceptedFile(bytes):
     """A stored file, which passed the checks of its day. It is read as it was then, without today's checks."""
 
     encoding: str
+    reads_formats: bool
+    """False if it was accepted before number formats were read, so that 7 shown as 007 is still 7."""
 
-    def __new__(cls, data: bytes, encoding: str = DEFAULT_ENCODING) -> "AcceptedFile":
+    def __new__(cls, data: bytes, encoding: str = DEFAULT_ENCODING, *, reads_formats: bool = False) -> "AcceptedFile":
         file = super().__new__(cls, data)
-        file.encoding = encoding
+        file.encoding, file.reads_formats = encoding, reads_formats
         return file
 
 

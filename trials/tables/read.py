@@ -17,16 +17,19 @@ def read_table(
     expected: Collection[str] = (),
     repeatable: Collection[str] = (),
     encoding: str = DEFAULT_ENCODING,
+    ignores_others: bool = False,
 ) -> Table:
     """Read CSV or a workbook, told apart by content. `name` is what messages call the file.
 
     `expected` holds headers that the caller knows. They find the header row, the delimiter and the sheet; none of
     them has to be present. Only the `repeatable` headers may head more than one column. `encoding` is that of
-    a CSV file; a workbook states its own.
+    a CSV file; a workbook states its own. `ignores_others` promises that only the `expected` columns will be used.
     """
     keys = header_keys(expected)
     if is_workbook(data):
-        return _only_sheet(Workbook(data, name), name, keys).table(keys, header_keys(repeatable))
+        return _only_sheet(Workbook(data, name), name, keys).table(
+            keys, header_keys(repeatable), ignores_others=ignores_others
+        )
     return read_delimited(data, name, keys, header_keys(repeatable), encoding)
 
 

@@ -11,7 +11,8 @@ from . import hidden, limits
 from .errors import TableError, column_letters
 from .files import AcceptedFile
 from .layout import build_table, filled_rows, find_header, top_rows
-from .table import Row, Table
+from .number_formats import UnclearNumber
+from .table import Row, Table, name_key
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -34,9 +35,9 @@ class Workbook:
         from .survey import Survey, survey_tabs
 
         limits.check_file_size(len(data), name)
-        self._name = name
+        self._name, self._is_accepted = name, isinstance(data, AcceptedFile)
         with _refusing_damage(name):
-            surveys = None if isinstance(data, AcceptedFile) else survey_tabs(data, name)
+            surveys = None if isinstance(data, AcceptedFile) and not data.reads_formats else survey_tabs(data, name)
             self._book = CalamineWorkbook.from_filelike(BytesIO(data))
             tabs = self._book.sheet_names
             self._surveys = dict(zip(tabs, [Survey] * len(tabs) if surveys is None else surveys, strict=True))
@@ -57,7 +58,7 @@ class Workbook:
                 merged = cells.merged_cell_ranges
             except MergedCellsNotSupported:  # An .ods file.
                 cells, merged = self._book.get_sheet_by_name(tab, load_merged_cells=False), []
-            return Sheet(cells, merged, survey, name)
+            return Sheet(cells, merged, survey.only_formats() if self._is_accepted else survey, name)
 
 
 class Sheet:
@@ -67,6 +68,7 @@ class Sheet:
         self._survey = survey
         self._name = name
         self._values = cells.to_python(skip_empty_area=False)
+        self._unclear_rows = self._apply_formats()
 
     def is_empty(self) -> bool:
         return next(self._rows(), None) is None
@@ -75,7 +77,9 @@ class Sheet:
         """How many of the expected headers the sheet has."""
         return find_header(top_rows(self._rows()), keys).matches
 
-    def table(self, keys: frozenset[str], repeatable: frozenset[str] = frozenset()) -> Table:
+    def table(
+        self, keys: frozenset[str], repeatable: frozenset[str] = frozenset(), *, ignores_others: bool = False
+    ) -> Table:
         if address := self._survey.unreadable_cell:
             raise TableError(
                 f"{self._name}, cell {address}: there is an error such as #N/A, or a formula that was "
@@ -84,6 +88,8 @@ class Sheet:
         table = build_table(self._rows(), self._name, keys, repeatable)
         if table.rows:
             self._check_merged_cells(table.rows[0].number, table.rows[-1].number)
+        if self._unclear_rows:
+            self._check_unclear_numbers(keys, ignores_others)
         self._check_hidden([row.number for row in table.rows])
         return table
 
@@ -91,6 +97,30 @@ class Sheet:
         # One stray cell can put a million blank rows above it.
         blank = [""] * len(self._values[0]) if self._values else []
         return filled_rows([] if values == blank else list(map(_cell_text, values)) for values in self._values)
+
+    def _apply_formats(self) -> dict[int, list[int]]:
+        """Put 007 for a 7 that is shown so. Returns, by column, the rows of numbers that could be read in two ways."""
+        unclear: dict[int, list[int]] = {}
+        for row, column, number_format in self._survey.formatted_cells():
+            values = self._values[row - 1] if 0 < row <= len(self._values) else []
+            if 0 < column <= len(values) and type(value := values[column - 1]) in (int, float):
+                try:
+                    values[column - 1] = number_format.show(_cell_text(value))
+                except UnclearNumber:
+                    unclear.setdefault(column, []).append(row)
+        return unclear
+
+    def _check_unclear_numbers(self, keys: frozenset[str], ignores_others: bool) -> None:
+        top = top_rows(self._rows())
+        header = top[find_header(top, keys).position]
+        for column, rows in sorted(self._unclear_rows.items()):
+            title, below = header.cells[column - 1], [row for row in rows if row > header.number]
+            if title and below and (name_key(title) in keys or not ignores_others):
+                raise TableError(
+                    f"{self._name}, cell {column_letters(column - 1)}{min(below)}: the cell's format shows another "
+                    "number than it holds, such as one in thousands, so either could be meant. "
+                    "Give the column the format General, and check its numbers."
+                )
 
     def _check_hidden(self, rows: list[int]) -> None:
         def is_filled(column: int) -> bool:

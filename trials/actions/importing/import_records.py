@@ -68,7 +68,12 @@ class _Import:
         known = Headers(schema_of(access.project))
         expected = [*known.expected, options.site_column]
         self._table = table or read_table(
-            data, name, expected=expected, repeatable=known.repeatable, encoding=options.encoding
+            data,
+            name,
+            expected=expected,
+            repeatable=known.repeatable,
+            encoding=options.encoding,
+            ignores_others=options.ignore_unknown_columns,
         )
         if not 0 < (rows := len(self._table.rows)) <= MAX_ROWS:
             raise Refusal(f"{name} has {rows:,} rows below its header. An import takes 1 to {MAX_ROWS:,}.")

@@ -1,7 +1,7 @@
 """Looks through a workbook's bytes before calamine does, for what would exhaust it and what it would not report.
 
 Calamine sets memory aside for a tab's whole rectangle, and copies shared or repeated text into every cell, so a tiny
-file can end the process. It returns errors such as #N/A as empty cells, and does not say which rows are hidden.
+file can end the process. It returns errors such as #N/A as empty cells, and gives no hidden rows or formats.
 
 A survey is of use only if it sees what calamine will see. So whatever could be read in two ways counts as damage.
 """
@@ -10,8 +10,9 @@ from collections.abc import Callable
 from functools import partial
 
 from ..errors import TableError
+from ..files import AcceptedFile
 from .archive import Archive
-from .expansion import Expansion
+from .expansion import Expansion, NoLimits
 from .findings import Survey
 from .ods import survey_ods
 from .xls import survey_xls
@@ -25,7 +26,7 @@ def survey_tabs(data: bytes, name: str) -> list[Callable[[], Survey]]:
 
     Calamine loads every tab of an .xls or .ods file as it opens it, so those are all surveyed at once.
     """
-    expansion = Expansion(name)
+    expansion = NoLimits(name) if isinstance(data, AcceptedFile) else Expansion(name)
     if not data.startswith(b"PK"):
         return _already_made(survey_xls(data, expansion))
     archive = Archive(data, expansion)

@@ -66,6 +66,15 @@ class Expansion:
         return f'{self._name}, tab "{tab.name}" (A1 to {column_letters(columns - 1)}{tab.rows})'
 
 
+class NoLimits(Expansion):
+    """For a stored file, which met the limits of its day."""
+
+    def check_unpacked(self, parts: Sequence[ZipInfo]) -> None: ...
+    def check_tabs(self, tabs: int) -> None: ...
+    def add_tab(self, tab: Survey) -> None: ...
+    def check_text(self, size: int) -> None: ...
+
+
 def _excess_bytes(part: ZipInfo) -> int:
     return max(0, part.file_size - limits.MAX_PACKING_FACTOR * part.compress_size)
 

@@ -1,9 +1,12 @@
 """What a survey finds on one tab."""
 
+from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ..errors import column_letters
 from ..limits import MAX_COLUMNS
+from ..number_formats import NumberFormat
 
 
 class Damage(Exception):
@@ -27,6 +30,24 @@ class Survey:
     """The address of a cell that holds an error, or a formula without a result."""
     hidden_rows: list[range] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
+    _formatted: "dict[NumberFormat, array[int]]" = field(default_factory=dict)
+    """The row, column, height and width of each patch of cells, packed because there may be millions."""
+
+    def note_format(self, number_format: NumberFormat, row: int, column: int, height: int = 1, width: int = 1) -> None:
+        if number_format not in self._formatted:
+            self._formatted[number_format] = array("I")
+        self._formatted[number_format].extend((row, column, height, width))
+
+    def formatted_cells(self) -> Iterator[tuple[int, int, NumberFormat]]:
+        """The row and column of each cell whose format can change what a number says."""
+        for number_format, patches in self._formatted.items():
+            for top, left, height, width in zip(*[iter(patches)] * 4, strict=True):
+                for row in range(top, top + height):
+                    for column in range(left, left + width):
+                        yield row, column, number_format
+
+    def only_formats(self) -> "Survey":
+        return Survey(self.name, _formatted=self._formatted)
 
     def include(self, row: int, column: int) -> None:
         if row > self.rows:

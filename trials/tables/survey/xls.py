@@ -6,11 +6,13 @@ from io import BytesIO
 
 import olefile
 
+from ..number_formats import NumberFormat
 from .expansion import Expansion, utf8_length
 from .findings import Damage, Survey
+from .styles import check_counts, excel_styles
 
 _BEGIN, _END, _PASSWORD, _TAB, _SHARED_STRINGS, _CONTINUE = 0x809, 0x0A, 0x2F, 0x85, 0xFC, 0x3C
-_ROW, _COLUMNS = 0x208, 0x7D
+_ROW, _COLUMNS, _FORMAT, _STYLE = 0x208, 0x7D, 0x41E, 0xE0
 _FORMULA, _BOOLEAN_OR_ERROR, _SHARED_TEXT, _SEVERAL_NUMBERS = 0x06, 0x205, 0xFD, 0xBD
 _NUMBER, _SHORT_NUMBER, _TEXT, _RICH_TEXT = 0x203, 0x27E, 0x204, 0xD6
 _CELLS = {_FORMULA, _BOOLEAN_OR_ERROR, _SHARED_TEXT, _SEVERAL_NUMBERS, _NUMBER, _SHORT_NUMBER, _TEXT, _RICH_TEXT}
@@ -24,7 +26,8 @@ def survey_xls(data: bytes, expansion: Expansion) -> list[Survey]:
     """A survey for each tab, in the workbook's order."""
     stream = _workbook_stream(data)
     strings: list[bytes] = []
-    tabs, in_strings = [], False
+    codes: dict[int, str] = {}
+    tabs, format_ids, in_strings = [], [], False
     for kind, content in _records(stream, 0):
         in_strings = kind == _SHARED_STRINGS or (kind == _CONTINUE and in_strings)
         if kind == _PASSWORD or (kind == _SHARED_STRINGS and strings):
@@ -33,11 +36,17 @@ def survey_xls(data: bytes, expansion: Expansion) -> list[Survey]:
             strings.append(content)
         elif kind == _TAB:
             tabs.append(content)
-    lengths = _string_lengths(strings)
+        elif kind == _FORMAT:
+            codes[_two_numbers(content.ljust(4))[0]] = _format_code(content)
+        elif kind == _STYLE:
+            format_ids.append(_two_numbers(content)[1])
+        check_counts(len(codes), len(format_ids))
+    lengths, styles = _string_lengths(strings), excel_styles(codes, format_ids)
     surveys, surveyed_bytes = [], 0
     for tab in tabs:
         survey = Survey(_tab_name(tab))
-        surveyed_bytes += _survey_tab(survey, _records(stream, int.from_bytes(tab[:4], "little")), lengths, expansion)
+        records = _records(stream, int.from_bytes(tab[:4], "little"))
+        surveyed_bytes += _survey_tab(survey, records, lengths, styles, expansion)
         if surveyed_bytes > len(stream):
             raise Damage("two tabs point at the same records")
         surveys.append(survey)
@@ -47,6 +56,11 @@ def survey_xls(data: bytes, expansion: Expansion) -> list[Survey]:
 def _tab_name(record: bytes) -> str:
     """Files from before Excel 97 have no byte of flags before the name."""
     return _decoded(record[7:], 0) if len(record) == 7 + record[6] else _decoded(record[8:], record[7])
+
+
+def _format_code(record: bytes) -> str:
+    """Before Excel 97, its length took one byte and no flags followed."""
+    return _decoded(record[3:], 0) if len(record) == 3 + record[2] else _decoded(record[5:], record[4])
 
 
 def _workbook_stream(data: bytes) -> bytes:
@@ -75,7 +89,13 @@ def _records(stream: bytes, position: int) -> Iterator[tuple[int, bytes]]:
         yield kind, stream[position - size : position]
 
 
-def _survey_tab(survey: Survey, records: Iterator[tuple[int, bytes]], lengths: list[int], expansion: Expansion) -> int:
+def _survey_tab(
+    survey: Survey,
+    records: Iterator[tuple[int, bytes]],
+    lengths: list[int],
+    styles: dict[int, NumberFormat],
+    expansion: Expansion,
+) -> int:
     """Fills in the survey, and returns the size of the tab's records."""
     text_bytes = size = 0
     for kind, content in records:
@@ -83,6 +103,8 @@ def _survey_tab(survey: Survey, records: Iterator[tuple[int, bytes]], lengths: l
         if kind in _CELLS:
             row, column = _two_numbers(content)
             survey.written_values += 1
+            if styles and kind != _SHARED_TEXT:
+                _note_formats(survey, kind, content, styles)
             if kind == _SHARED_TEXT:
                 (index,) = _string_index(content)
                 text_bytes += lengths[index] if index < len(lengths) else 0
@@ -102,6 +124,13 @@ def _survey_tab(survey: Survey, records: Iterator[tuple[int, bytes]], lengths: l
     expansion.add_text(text_bytes)
     expansion.add_tab(survey)
     return size
+
+
+def _note_formats(survey: Survey, kind: int, content: bytes, styles: dict[int, NumberFormat]) -> None:
+    row, first = _two_numbers(content)
+    for column, at in enumerate(range(4, len(content) - 2, 6) if kind == _SEVERAL_NUMBERS else [4], first):
+        if number_format := styles.get(int.from_bytes(content[at : at + 2], "little")):
+            survey.note_format(number_format, row + 1, column + 1)
 
 
 def _is_error(kind: int, content: bytes) -> bool:

@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
+from ..number_formats import NumberFormat
 from .archive import Archive, local_name
 from .expansion import Expansion, utf8_length
 from .findings import Damage, Survey, count
+from .styles import xlsx_styles
 
 _ROW_END = re.compile(rb".*</row>", re.DOTALL)
 # A cell as the usual programs write it. The groups are its column, its row and its shared string; or, for a cell that
@@ -16,6 +18,7 @@ _CELL = re.compile(
     rb'(?:>| t="s"><v>([0-9]{1,9})</v></c>| t="(?:n|b|d|str|inlineStr)">)'
     rb'| r="\w+"(?: s="[0-9]+")?(?: t="\w+")? ?/>|([\s/>]))'
 )
+_NUMBER_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,7})"(?: s="([0-9]+)")?(?: t="n")?>')
 # Signs that a tab needs a closer look: a prefix, CDATA, something that may be hidden, or a formula without a result.
 _NEEDS_PARSING = [
     re.compile(pattern)
@@ -58,9 +61,13 @@ class XlsxSurveyor:
         for member in string_tables:
             archive.parse(member, strings.start, strings.end, strings.text)
         self._lengths = strings.lengths
+        styles = [_member(link["Target"]) for link in links if link.get("Type", "").endswith("/styles")]
+        found = next((member for member in (*styles, "xl/styles.xml") if member in archive.members), None)
+        self._styles = xlsx_styles(archive, found) if found else {}
 
     def survey(self, tab: str, member: str) -> Survey:
-        survey, size = self._scan(member) or _TabParser(self._lengths, self._expansion).survey(self._archive, member)
+        parser = _TabParser(self._lengths, self._styles, self._expansion)
+        survey, size = self._scan(member) or parser.survey(self._archive, member)
         survey.name = tab
         self._expansion.add_text(size)
         self._expansion.add_tab(survey)
@@ -81,6 +88,9 @@ class XlsxSurveyor:
                 survey.include(max(map(int, set(rows)), default=0), last_column)
                 survey.written_values += len(rows)
                 text_bytes += sum(map(self._lengths.__getitem__, [int(cell[2]) for cell in cells if cell[2]]))
+            for letters, row, style in _NUMBER_CELL.findall(xml) if self._styles else ():
+                if number_format := self._styles.get(int(style or 0)):
+                    survey.note_format(number_format, int(row), _column_number(letters.decode()))
             if b'"str"' in xml or b"<is" in xml:  # Some cells hold their own text.
                 text_bytes += sum(map(len, _TEXT.findall(xml)))
             self._expansion.check_text(text_bytes)
@@ -119,12 +129,12 @@ class _StringsParser:
 class _TabParser:
     """A row or a cell without an address follows the one before it."""
 
-    def __init__(self, lengths: list[int], expansion: Expansion) -> None:
-        self._lengths, self._expansion = lengths, expansion
+    def __init__(self, lengths: list[int], styles: dict[int, NumberFormat], expansion: Expansion) -> None:
+        self._lengths, self._styles, self._expansion = lengths, styles, expansion
         self._survey, self._text_bytes = Survey(), 0
         self._row, self._column = 1, 0
         self._in_cell = self._in_value = self._has_formula = False
-        self._cell_row, self._cell_type = 0, ""
+        self._cell_row, self._cell_type, self._style = 0, "", ""
         self._value: list[str] = []
 
     def survey(self, archive: Archive, member: str) -> tuple[Survey, int]:
@@ -158,7 +168,7 @@ class _TabParser:
         else:
             raise Damage("a cell has no proper address")
         self._in_cell, self._has_formula = True, False
-        self._cell_type, self._value = attributes.get("t", ""), []
+        self._cell_type, self._style, self._value = attributes.get("t", ""), attributes.get("s", ""), []
 
     def _text(self, text: str) -> None:
         if self._in_value:
@@ -171,6 +181,8 @@ class _TabParser:
             self._in_value = False
             if self._cell_type == "s" and self._value:
                 self._text_bytes += self._shared_length(self._value)
+            elif self._styles and (number_format := self._styles.get(int(self._style or 0))):
+                self._survey.note_format(number_format, self._cell_row, self._column)
         elif tag == "c" or tag.endswith(":c"):
             self._in_cell = False
             if self._value or self._cell_type == "inlineStr":
