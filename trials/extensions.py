@@ -205,7 +205,7 @@ class TakeOver:
     """How to read the allocations in an imported file."""
 
     time_zone: str = ""
-    """Of the times that have no offset. Blank means UTC."""
+    """Of the times that have no offset. It may be blank only where the project and the sites concerned are in UTC."""
     order_by: str = ""
     """One of num, time and file. Blank means the first of them that every row has."""
     skip_used: bool | None = None

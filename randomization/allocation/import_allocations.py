@@ -167,6 +167,8 @@ class TakingOver:
         if not any(self._design.field in row.cells for row in rows):
             return Taken([f"No row has an allocation in the column {self._design.field}."])
         entries = self._read(rows)
+        if problem := self._zone_in_doubt(entries):
+            return Taken([problem])
         if self._problems:
             return Taken(self._problems)
         order = import_order.put_in_order([each.clues for each in entries], self._options.order_by)
@@ -213,6 +215,26 @@ class TakingOver:
             except BadValue as error:
                 self._problems.append(f"Row {row.row}, column {error}.")
         return entries
+
+    def _zone_in_doubt(self, entries: Sequence[ImportedAllocation]) -> str:
+        """REDCap writes either UTC or local time, and a file does not say which."""
+        if self._options.time_zone:
+            return ""
+        zones = schema_of(self._project).time_zones
+        for each in entries:
+            if not each.clues.moment or each.clues.moment.has_offset:
+                continue
+            for site in ("", each.values.site):
+                # Only a zone that never changes has an offset without a date.
+                if site in zones and ZoneInfo(zones[site]).utcoffset(None) != timedelta(0):
+                    whose = f"the site {site}" if site else "the project"
+                    return (
+                        f"Row {each.clues.row}, column {self._design.time_field}: the time has no offset, and {whose} "
+                        f"is in {zones[site]}, so it could be local time or UTC. Give the file's time zone "
+                        "(--time-zone, or Time zone of the allocations on the page), which is UTC if Trialdraw "
+                        "exported it. Or write each time with its offset, as in 2026-01-31 09:30+01:00."
+                    )
+        return ""
 
     def _check_not_before(self, entry: ImportedAllocation, after: str, earlier_time: datetime | None) -> None:
         moment = entry.clues.moment
@@ -311,7 +333,7 @@ class TakingOver:
         elif by == BY_TIME and len(set(times)) < len(times):
             order += ", and where times are equal by num or else in file order"
         notes = [f"{order}."]
-        if times:
+        if any(each.clues.moment and not each.clues.moment.has_offset for each in entries):
             default = "" if self._options.time_zone else ", as no time zone was given"
             notes.append(f"Times without an offset were read as {self._zone}{default}.")
         if untimed := len(entries) - len(times):

@@ -21,6 +21,8 @@ class Moment(NamedTuple):
 
     earliest: datetime
     latest: datetime
+    has_offset: bool = True
+    """Otherwise it depends on the zone in which it was read."""
 
 
 class Clues(NamedTuple):
@@ -49,7 +51,7 @@ def read_time(field: FieldSpec, text: str, zone: ZoneInfo) -> Moment:
         moment = local.astimezone(UTC)
         # A workbook cannot tell midnight from a date alone.
         if not written.tzinfo and written.time() == time():
-            return Moment(moment, (local + timedelta(days=1)).astimezone(UTC))
+            return Moment(moment, (local + timedelta(days=1)).astimezone(UTC), has_offset=False)
         other = local.replace(fold=1)
         exists = moment.astimezone(local.tzinfo).time() == written.time()
     except (ValueError, OverflowError):
@@ -61,7 +63,7 @@ def read_time(field: FieldSpec, text: str, zone: ZoneInfo) -> Moment:
             f'"{text}" happened twice in {zone}, as the clocks went back. Write {local} for the first time, or '
             f"{other} for the second"
         )
-    return Moment(moment, moment)
+    return Moment(moment, moment, has_offset=bool(written.tzinfo))
 
 
 def stated_in(diagnostics: str) -> dict[str, Any]:

@@ -33,7 +33,10 @@ def match_stored(
     waiting = [each for each in stored if each.number not in placed and not (has_ids and each.list_id)]
     if not waiting:
         return None
-    clues = [Clues(at, Moment(*[each.randomized_at] * 2), num_in(each.diagnostics)) for at, each in enumerate(waiting)]
+    clues = [
+        Clues(at, Moment(each.randomized_at, each.randomized_at), num_in(each.diagnostics))
+        for at, each in enumerate(waiting)
+    ]
     now, turn = values_of(Record(pk=each.record_id) for each in waiting), turns(clues)
     read = AsRead(randomization)
     now = {each.record_id: read.laid_over(each.record.name, now[each.record_id]) for each in waiting}

@@ -49,7 +49,7 @@ class ImportForm(forms.Form):
     time_zone = forms.ChoiceField(
         label="Time zone of the allocations",
         required=False,
-        choices=lambda: {"": "Not said: read them as UTC"} | {zone: zone for zone in time_zones()},
+        choices=lambda: {"": "Not said"} | {zone: zone for zone in time_zones()},
         help_text="For times with no offset. REDCap may write its server's time; exports from here are in UTC.",
     )
     order_by = forms.ChoiceField(

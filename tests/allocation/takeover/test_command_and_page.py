@@ -10,6 +10,7 @@ from tests import support
 from tests.allocation.takeover.support import ARMS, TEXT_FIELDS, activate, earlier, list_project, next_places, table
 from tests.conduct.support import Trial
 from tests.html import text
+from tests.redcap.support import refusal, token_for
 from trials.models import Job
 from trials.roles import Role
 from trials.views import imports
@@ -81,6 +82,21 @@ def test_the_page_asks_about_used_rows_previews_and_imports():
 
     assert Allocation.objects.get(number=1).randomized_at.hour == 23
     assert next_places(trial.project, 1) == ["K06"]
+
+
+def test_the_page_the_command_and_the_api_all_refuse_a_time_whose_zone_is_in_doubt(tmp_path):
+    trial, rows = Trial(list_project()), earlier("A", redcap_data_access_group="south")
+    cause = "the site south is in Asia/Tokyo, so it could be local time or UTC"
+    (tmp_path / "data.csv").write_bytes(support.as_csv(rows))
+
+    assert cause in words(upload(trial, rows, check=""))
+    assert cause in words(upload(trial, rows))
+    assert cause in support.command("import_records", "trial", tmp_path / "data.csv", "--with-allocations")[1]
+    assert "has an allocation in the file but none here" in refusal(token_for(trial.project, "data_manager"), data=rows)
+    assert not Allocation.objects.exists()
+
+    upload(trial, rows, time_zone="Asia/Tokyo")
+    assert str(Allocation.objects.get().randomized_at) == "2024-02-29 23:00:00+00:00"
 
 
 def test_a_preview_by_a_job_is_for_its_statistician_alone(monkeypatch):

@@ -3,6 +3,7 @@ import pytest
 from randomization.models import Allocation
 from tests import support
 from tests.allocation.takeover.support import in_order, take_over
+from trials.dictionary.schema import SITE
 from trials.errors import Refusal
 
 pytestmark = pytest.mark.django_db
@@ -74,8 +75,6 @@ def test_diagnostics_with_no_num_leave_the_order_to_the_times(project, diagnosti
         ("2024-07-01 09:00:00", "america/chicago", "2024-07-01 14:00", "America/Chicago."),
         ("2024-01-01 09:00", "America/Chicago", "2024-01-01 15:00", "America/Chicago."),
         ("25/01/2024 09:00", "Asia/Tokyo", "2024-01-25 00:00", "Asia/Tokyo."),
-        ("2024-10-27 01:30:00+01:00", "Europe/London", "2024-10-27 00:30", "Europe/London."),
-        ("2024-10-27T01:30:00Z", "Asia/Tokyo", "2024-10-27 01:30", "Asia/Tokyo."),
         # That day began at one o'clock.
         ("2018-11-04", "America/Sao_Paulo", "2018-11-04 03:00", "America/Sao_Paulo."),
     ],
@@ -85,6 +84,60 @@ def test_times_are_read_in_the_zone_that_is_said(project, written, zone, in_utc,
 
     assert f"{Allocation.objects.get().randomized_at:%Y-%m-%d %H:%M}" == in_utc
     assert f"Times without an offset were read as {said}" in report.notes
+
+
+def project_in(zone, site_zone="", slug="trial"):
+    sites = [{"code": "north", "time_zone": site_zone}, {"code": "south", "time_zone": "Asia/Tokyo"}]
+    return support.load_project({"slug": slug, "time_zone": zone, "sites": sites, "randomization": support.DESIGN})[0]
+
+
+@pytest.mark.parametrize("written", ["2024-01-15 09:00:00", "2024-01-15"])
+@pytest.mark.parametrize(
+    ("zone", "site_zone", "cause"),
+    [
+        ("America/Chicago", "", "the project is in America/Chicago"),
+        ("Europe/London", "UTC", "the project is in Europe/London"),
+        ("UTC", "Etc/GMT+5", "the site north is in Etc/GMT.5"),
+    ],
+)
+def test_outside_utc_a_time_with_no_offset_needs_its_zone(zone, site_zone, cause, written):
+    project, given = project_in(zone, site_zone), [row | {SITE: "north"} for row in rows([MAY[0] + "Z", written])]
+
+    with pytest.raises(Refusal, match=f"Row 3, column when: the time has no offset, and {cause}.*--time-zone"):
+        take_over(project, given)
+
+    assert not project.run.records.exists()
+
+
+def test_utc_by_another_name_needs_no_zone_and_nor_does_a_site_that_the_file_leaves_out():
+    take_over(project_in("Etc/UTC", "GMT"), [row | {SITE: "north"} for row in rows(MAY[:1])])
+
+    assert str(Allocation.objects.get().randomized_at) == "2024-05-01 10:00:00+00:00"
+
+
+@pytest.mark.parametrize("zone", ["", "Europe/London", "Asia/Tokyo"])
+def test_times_with_offsets_need_no_zone_and_heed_none(zone):
+    given = rows(["2024-10-27 01:30+01:00", "2024-10-27T01:30:00Z"])
+
+    report = take_over(project_in("America/Chicago"), given, time_zone=zone)
+
+    assert [f"{at:%H:%M}" for at in in_order("randomized_at")] == ["00:30", "01:30"]
+    assert "without an offset" not in " ".join(report.notes)
+
+
+def test_outside_utc_an_export_imports_back_exactly_as_utc():
+    project, copy = project_in("America/Chicago"), project_in("America/Chicago", slug="copy")
+    take_over(project, rows(MAY), time_zone="America/Chicago")
+    support.allocate(project, support.put(project, "z", "south", sex="F"))
+    exported = support.exported("export_records", "trial", "--unblinded")
+
+    with pytest.raises(Refusal, match="UTC if Trialdraw exported it"):
+        take_over(copy, exported)
+    take_over(copy, exported, time_zone="UTC")
+
+    there, back = (support.exported("export_allocations", slug) for slug in ("trial", "copy"))
+    assert [row["randomized_at"] for row in back] == [row["randomized_at"] for row in there]
+    assert back[0]["randomized_at"] == "2024-05-01T15:00:00Z"
 
 
 def test_a_time_zone_without_allocations_is_refused(project):

@@ -33,7 +33,9 @@ class Command(ProjectCommand):
         add_encoding_option(parser)
         group = parser.add_argument_group("taking over a running trial")
         group.add_argument("--with-allocations", action="store_true", help="take over the allocations in the file")
-        group.add_argument("--time-zone", default="", metavar="ZONE", help="of their times; by default UTC")
+        group.add_argument(
+            "--time-zone", default="", metavar="ZONE", help="of their times; UTC for Trialdraw's own exports"
+        )
         group.add_argument(
             "--order-by", choices=ORDERS, default="", help="by default the first of these that every row has"
         )
