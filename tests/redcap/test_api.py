@@ -1,4 +1,5 @@
-from datetime import timedelta
+from datetime import datetime, timedelta
+from unittest import mock
 from urllib.parse import urlencode
 
 import pytest
@@ -14,6 +15,7 @@ from tests.accounts.support import later
 from tests.redcap.support import answer, call, go_live, refusal, token_for
 from tests.support import held, make_project, put
 from trials.dictionary.schema import SITE
+from trials.models import Project
 from trials.redcap import parameters, structure
 
 pytestmark = pytest.mark.django_db
@@ -51,6 +53,25 @@ def test_records_are_chosen_by_when_they_last_changed(project, manager):
 
     assert names(manager, dateRangeBegin=tomorrow) == ["early", "late"]
     assert names(manager, dateRangeEnd=tomorrow) == ["early", "untouched"]
+
+
+@pytest.mark.parametrize(
+    ("begin", "end", "found"),
+    [
+        ("2024-10-27", "2024-10-27", ["first", "second", "evening"]),
+        ("2024-10-27 01:15:00", "2024-10-27 01:45:00", ["first", "second"]),
+        ("2024-10-26", "2024-10-27 00:00:00", ["eve"]),
+        ("2024-10-27", "2024-10-27 01:45:00+01:00", ["first"]),
+    ],
+)
+def test_a_range_has_all_of_its_last_day_and_of_an_hour_that_came_twice(project, manager, begin, end, found):
+    Project.objects.update(time_zone="Europe/London")
+    in_utc = {"eve": "26 22:59", "first": "27 00:30", "second": "27 01:30", "evening": "27 23:59", "next": "28 00:00"}
+    for name, at in in_utc.items():
+        with mock.patch("django.utils.timezone.now", return_value=datetime.fromisoformat(f"2024-10-{at}Z")):
+            put(project, name)
+
+    assert names(manager, dateRangeBegin=begin, dateRangeEnd=end) == found
 
 
 def test_a_member_of_one_site_reads_and_writes_only_there(project):

@@ -1,6 +1,7 @@
 """content=record: exports and imports."""
 
-from datetime import datetime
+from contextlib import suppress
+from datetime import UTC, date, datetime, time
 
 from django.core.exceptions import PermissionDenied
 from django.http import HttpResponseBase, JsonResponse
@@ -42,7 +43,7 @@ def export(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
         events=asked.listed("events"),
         condition=asked.get("filterLogic", ""),
         changed_from=_moment(access, asked, "dateRangeBegin"),
-        changed_until=_moment(access, asked, "dateRangeEnd"),
+        changed_until=_moment(access, asked, "dateRangeEnd", is_end=True),
         identifiers=not asked.flag("omitIdentifiers"),
         sites=asked.flag("exportDataAccessGroups"),
         labels=asked.choice("rawOrLabel", ["raw", "label"]) == "label",
@@ -54,7 +55,8 @@ def export(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
     return answers.table(kind, *export_records(access, wanted, what="records, by script"))
 
 
-def _moment(access: Access, asked: Parameters, name: str) -> datetime | None:
+def _moment(access: Access, asked: Parameters, name: str, *, is_end: bool = False) -> datetime | None:
+    """The range covers all that its ends could mean: the whole of a date, and both of a time that happened twice."""
     if not asked.get(name):
         return None
     try:
@@ -64,7 +66,12 @@ def _moment(access: Access, asked: Parameters, name: str) -> datetime | None:
     # Converting the first or the last year to UTC can overflow.
     if moment is None or not 1900 <= moment.year < 9999:
         raise Refusal(f"{name} must be a time from 1900 on, written YYYY-MM-DD HH:MM:SS.")
-    return moment if moment.tzinfo else moment.replace(tzinfo=access.project.zone())
+    if moment.tzinfo:
+        return moment
+    with suppress(ValueError):
+        moment = datetime.combine(date.fromisoformat(asked[name]), time.max if is_end else time.min)
+    meant = [moment.replace(tzinfo=access.project.zone(), fold=fold).astimezone(UTC) for fold in (0, 1)]
+    return max(meant) if is_end else min(meant)
 
 
 def import_(access: Access, asked: Parameters, kind: str) -> HttpResponseBase:
