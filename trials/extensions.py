@@ -236,6 +236,9 @@ class AllocationFields(Protocol):
     def open_values(self, access: Access, record: Record) -> Mapping[str, str]:
         """The values of `open_names`, by reference."""
 
+    def open_values_of(self, access: Access, records: Sequence[Record]) -> Mapping[int, Mapping[str, str]]:
+        """`open_values` by record id, for an export's filter."""
+
     def export(
         self, access: Access, records: Sequence[Record], labels: bool = False
     ) -> Mapping[int, Mapping[str, str]]:

@@ -107,6 +107,23 @@ def test_a_filter_may_use_the_time_but_not_the_arm(project):
     assert answer(token, filterLogic="[when] <> ''", fields=["sex"]) == [{"record_id": "1", "sex": "F"}]
 
 
+def test_a_filter_has_the_time_on_the_sites_clock_and_looks_at_no_arm(project):
+    support.allocate(project, put(project, "1", "north", sex="F"), put(project, "2", "south", sex="F"))
+    token, just_now = token_for(project, "statistician"), 'datediff([when], "now", "h") < 1'
+
+    assert [row["record_id"] for row in answer(token, filterLogic=just_now, fields=["sex"])] == ["1", "2"]
+    assert not support.entries(project, "arm_seen")
+
+
+def test_a_filter_has_an_open_arms_code_even_if_the_export_has_labels():
+    project = make_project(blinded=False)
+    support.import_rows(project, [{"record_id": arm, "arm": arm} for arm in "AP"], with_allocations=True)
+
+    rows = answer(token_for(project, "data_manager"), filterLogic="[arm] = 'A'", fields=["arm"], rawOrLabel="label")
+
+    assert rows == [{"record_id": "A", "arm": "Aspirin"}]
+
+
 @pytest.mark.parametrize(
     "field",
     [

@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from itertools import chain
+from zoneinfo import ZoneInfo
 
 from django.template.loader import render_to_string
 
@@ -41,6 +42,20 @@ class RandomizationFields:
     def open_values(self, access: Access, record: Record) -> Mapping[str, str]:
         return ChainMap(*(_open_values(about, version.spec, record) for about, version in _each(access)))
 
+    def open_values_of(self, access: Access, records: Sequence[Record]) -> Mapping[int, Mapping[str, str]]:
+        project, values = access.project, dict[int, dict[str, str]]()
+        zones = {None: project.zone()} | {site.pk: project.zone(site) for site in project.sites.all()}
+        sites = {record.pk: record.site_id for record in records}
+        for about, version in _each(access):
+            randomization, blinded = Randomization.of(about), about.without(set(about.unblinding))
+            kits = visit_cells(randomization, version.spec, sites)
+            for some in chunks(records, _RECORDS_PER_LOOK):
+                for seen in look(blinded, randomization.allocations.filter(record__in=some), where="filter"):
+                    pk = seen.record_id
+                    cells = _open_cells(project, version.spec, seen, zones[sites[pk]], kits[pk])
+                    values.setdefault(pk, {}).update(cells)
+        return values
+
     def export(
         self, access: Access, records: Sequence[Record], labels: bool = False
     ) -> Mapping[int, Mapping[str, str]]:
@@ -70,11 +85,16 @@ def _open_values(access: Access, design: DesignSpec, record: Record) -> dict[str
     seen = wording.allocation_of(access.without(set(access.unblinding)), record, "branching logic")
     if seen is None:
         return {}
+    kits = visit_cells(Randomization.of(access), design, [record.pk])[record.pk]
+    return _open_cells(access.project, design, seen, access.project.zone(record.site), kits)
+
+
+def _open_cells(
+    project: Project, design: DesignSpec, seen: VisibleAllocation, zone: ZoneInfo, kits: Mapping[str, str]
+) -> dict[str, str]:
     # On the site's clock, like "now" and the times that people type.
-    local = seen.randomized_at.astimezone(access.project.zone(record.site))
-    time = _time_text(access.project, design, f"{local:%Y-%m-%d %H:%M:%S}")
-    values = {design.time_field: time, design.field: seen.arm, **_public_cells(design, seen)}
-    values |= visit_cells(Randomization.of(access), design, [record.pk])[record.pk]
+    time = _time_text(project, design, f"{seen.randomized_at.astimezone(zone):%Y-%m-%d %H:%M:%S}")
+    values = {design.time_field: time, design.field: seen.arm, **_public_cells(design, seen), **kits}
     return {reference: value for reference, value in values.items() if reference and value}
 
 

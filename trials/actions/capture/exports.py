@@ -56,21 +56,28 @@ def export_records(access: Access, wanted: Selection = _EVERYTHING, *, what: str
         records = _changed_between(project.run, records, wanted.changed_from, wanted.changed_until)
     shows_withdrawals = wanted.withdrawals and any(each.withdrawn for each in records) and records_consent(project.run)
     used = {column.name for column in layout.columns}
-    used |= {each.field for each in (condition.references if condition else ())}
+    tested = {each.field for each in (condition.references if condition else ())}
     # A module audits what it shows, so it is not asked for what nobody wants.
     modules = [
         each.export(access, records, labels=wanted.labels)
         for each in registry.allocation_fields
         if used & each.names(project)
     ]
+    # A filter reads codes and the site's clock, as branching does, however the file writes them.
+    for_filter = [
+        each.open_values_of(access, records) for each in registry.allocation_fields if tested & each.names(project)
+    ]
 
     def rows() -> Iterator[list[str]]:
-        for record, values in each_with_values(records):
+        for record, stored in each_with_values(records):
+            values = judged = stored
             for module in modules:
                 values = values.updated(module.get(record.pk, {}))
+            for module in for_filter:
+                judged = judged.updated(module.get(record.pk, {}))
             site = str(sites.get(values.site, values.site)) if wanted.labels else values.site
             for key, row in layout.rows(record.name, values, site):
-                if condition is None or condition.holds(named_lookup(schema, record.name, values, key)):
+                if condition is None or condition.holds(named_lookup(schema, record.name, judged, key)):
                     yield [*row, "1" if record.withdrawn else ""] if shows_withdrawals else row
 
     return [*layout.headers, withdrawal_column(schema)] if shows_withdrawals else layout.headers, rows()
