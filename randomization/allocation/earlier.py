@@ -13,15 +13,12 @@ from itertools import product
 
 from django.db.models import Q
 
-from randomization.allocation.method import Allocator, method_of
-from randomization.allocation.open_arms import may_have_unlisted_arm, unlisted_arms
-from randomization.allocation.screening import mode_of
+from randomization.allocation.open_arms import PossibleArms
 from randomization.design.spec import TIME, DesignSpec
 from randomization.design.times import time_as_stored
 from randomization.models import Allocation, DesignVersion, Randomization
 from trials.actions.capture.calculations import current_values
 from trials.dictionary.record import RecordValues
-from trials.dictionary.schema import SITE
 from trials.models import Record, schema_of
 from trials.models.records import chunks
 
@@ -41,7 +38,7 @@ class Earlier:
             for some in chunks(record_ids if names else ())
             for each in Allocation.objects.filter(record__in=some, randomization__in=names).defer("diagnostics")
         }
-        self._allocator, self._unlisted = cache(self._allocator_of), cache(self._unlisted_of)
+        self._possible = cache(self._possible_arms)
 
     def laid_over(self, record_id: int, values: RecordValues) -> RecordValues:
         """A time is on the clock of the record's site, like those that people type."""
@@ -57,28 +54,14 @@ class Earlier:
     def blinded_possibilities(self, record_id: int) -> Iterator[Read]:
         """Every combination of blinded arms that the record could have, for all that a blinded person knows."""
         arms = {
-            reference: self._possible_arms(made)
+            reference: self._possible(made.design_version_id).of(made)
             for reference in self._design.blinded_inputs
             if (made := self._made.get((record_id, self._design.earlier[reference]["randomization"])))
         }
         return (dict(zip(arms, each, strict=True)) for each in (product(*arms.values()) if arms else ()))
 
-    def _possible_arms(self, made: Allocation) -> Collection[str]:
-        allocator = self._allocator(made.design_version_id)
-        mode = mode_of(allocator.design, RecordValues().updated(made.used | {SITE: made.site_code}))
-        # No site is named, since in a cluster trial the site would tell the arm.
-        listed = made.result.available or allocator.arms_for(mode, "")
-        unlisted = self._unlisted(made.design_version_id) if may_have_unlisted_arm(made, allocator.design) else ()
-        return [*listed, *unlisted]
-
-    def _unlisted_of(self, version_id: int) -> list[str]:
-        allocator = self._allocator(version_id)
-        randomization = Randomization(self._project, allocator.version.randomization)
-        return unlisted_arms(randomization, version_id, allocator.arms_for(None, ""))
-
-    def _allocator_of(self, version_id: int) -> Allocator:
-        version = DesignVersion.objects.get(pk=version_id)
-        return method_of(version.spec).live(Randomization(self._project, version.randomization), version)
+    def _possible_arms(self, version_id: int) -> PossibleArms:
+        return PossibleArms(self._project, DesignVersion.objects.get(pk=version_id))
 
 
 def values_to_judge(randomization: Randomization, record: Record, at: datetime) -> RecordValues:

@@ -1,17 +1,19 @@
 """Which arms each participant could have had. Two arms are compared only among those who could have had both."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 from django.db.models import F
 
-from randomization.allocation.method import METHODS
+from randomization.allocation.method import METHODS, method_of
 from randomization.allocation.result import split_codes
 from randomization.allocation.screening import mode_of
 from randomization.design.spec import DesignSpec
-from randomization.models import Allocation, Randomization
+from randomization.models import Allocation, DesignVersion, Randomization
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import SITE
+from trials.models import Project
 
 USED_COLUMNS = (
     *("record", "number", "source", "site_code", "inputs", "arm", "available_arms"),
@@ -32,15 +34,30 @@ def open_arms(randomization: Randomization, allocations: Sequence[Allocation]) -
     return (by_number[each.number] for each in allocations)
 
 
-def may_have_unlisted_arm(allocation: Allocation, design: DesignSpec) -> bool:
-    """An import can hold an arm that is in no mode, and an earlier list one that is in no list now."""
-    return allocation.source == Allocation.Source.IMPORTED or not design.modes
+class PossibleArms:
+    """The arms that somebody randomized under one version of a design might have, for all that a blinded person knows.
 
+    A refusal may rest on these. `open_arms` is narrower, since an analysis may use what only a statistician knows.
+    """
 
-def unlisted_arms(randomization: Randomization, version_id: int, listed: Collection[str]) -> list[str]:
-    """Those that anybody has under this version of the design, besides the listed ones."""
-    others = randomization.allocations.filter(design_version=version_id).exclude(arm__in=list(listed))
-    return sorted(others.values_list("arm", flat=True).distinct())
+    def __init__(self, project: Project, version: DesignVersion) -> None:
+        self._randomization = Randomization(project, version.randomization)
+        self._allocator = method_of(version.spec).live(self._randomization, version)
+
+    def of(self, allocation: Allocation, site: str = "") -> list[str]:
+        """A site leaves out the arms that are barred there. In a cluster trial it would tell the arm."""
+        design = self._allocator.design
+        mode = mode_of(design, RecordValues().updated(allocation.used | {SITE: allocation.site_code}))
+        listed = allocation.result.available or self._allocator.arms_for(mode, site)
+        # An import can hold an arm that is in no mode, and an earlier list one that is in no list now.
+        may_be_unlisted = allocation.source == Allocation.Source.IMPORTED or not design.modes
+        return [*listed, *(self._unlisted if may_be_unlisted else ())]
+
+    @cached_property
+    def _unlisted(self) -> list[str]:
+        given = self._randomization.allocations.filter(design_version=self._allocator.version)
+        others = given.exclude(arm__in=self._allocator.arms_for(None, ""))
+        return sorted(others.values_list("arm", flat=True).distinct())
 
 
 def _own_arms(randomization: Randomization, allocations: Sequence[Allocation]) -> Iterator[frozenset[str]]:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from django.db.models import Q
 
 from randomization.allocation.method import Allocator, method_of
-from randomization.allocation.open_arms import may_have_unlisted_arm, unlisted_arms
+from randomization.allocation.open_arms import PossibleArms
 from randomization.allocation.result import Result
-from randomization.allocation.screening import Candidate, Code, Failure, mode_of
+from randomization.allocation.screening import Candidate, Code, Failure
 from randomization.design.spec import DesignSpec
 from randomization.design.words import listed
-from randomization.models import Allocation, DesignVersion, Randomization
+from randomization.models import DesignVersion, Randomization
 from trials.canonical import canonical_json
 from trials.dictionary.record import RecordValues
 
@@ -101,16 +101,8 @@ class Leaders:
         site = found.record.site.code if found.record.site else ""
         family = [name, *sharing_an_arm(self._randomization, name)]
         is_unblinded = self._randomization.code_breaks.filter(record__name__in=family).exists()
-        return Leader(name, site, found.design_version, found.result, self._could_have(first), is_unblinded)
-
-    def _could_have(self, drawn: Allocation) -> frozenset[str]:
-        design = drawn.design_version.spec
-        mode = mode_of(design, RecordValues().updated(drawn.used))
-        allocator = method_of(design).live(self._randomization, drawn.design_version)
-        arms = set(drawn.result.available or allocator.arms_for(mode, drawn.site_code))
-        if may_have_unlisted_arm(drawn, design):
-            arms.update(unlisted_arms(self._randomization, drawn.design_version_id, design.ratios or arms))
-        return frozenset(arms)
+        could_have = PossibleArms(self._randomization.project, first.design_version).of(first, first.site_code)
+        return Leader(name, site, found.design_version, found.result, frozenset(could_have), is_unblinded)
 
 
 def sharing_an_arm(randomization: Randomization, name: str) -> list[str]:
