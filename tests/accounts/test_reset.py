@@ -85,17 +85,17 @@ def test_a_link_can_be_asked_for_by_username(user, mailoutbox):
     assert [message.to for message in mailoutbox] == [[user.email]]
 
 
+@pytest.mark.parametrize("email", ["", "someone@example.org"])
 @pytest.mark.parametrize(("address", "printed"), [("http://127.0.0.1:8000", True), ("https://testserver", False)])
-def test_a_link_for_an_account_with_no_address_is_printed_only_for_this_machine(
-    user, settings, capsys, address, printed
-):
+def test_a_link_is_printed_only_for_this_machine(user, settings, capsys, address, printed, email):
     settings.BASE_URL, settings.EMAIL_BACKEND = address, "trials.config.console_mail.EmailBackend"
-    user.email = ""
+    user.email = email
     user.save()
 
-    ask_for_link(user.username)
+    page = text(ask_for_link(user.username))
 
     assert ("/password/reset/" in capsys.readouterr().err) == printed
+    assert ("not set up to send links" in page) != printed
 
 
 def test_a_reset_does_not_get_round_the_second_factor(user, own, client, mailoutbox):

@@ -25,10 +25,16 @@ def are_printed() -> bool:
     return settings.EMAIL_BACKEND.startswith("trials.config.console_mail")
 
 
+def are_offered() -> bool:
+    """Whoever reads a log could use a link in it, so one is printed only if it opens on this machine alone."""
+    return urlsplit(settings.BASE_URL).hostname in LOOPBACK_HOSTS if are_printed() else bool(settings.BASE_URL)
+
+
 def address_of(user: User) -> str:
-    """A first run's accounts have no address. None is needed for a printed link that opens only on this machine."""
-    is_local = urlsplit(settings.BASE_URL).hostname in LOOPBACK_HOSTS
-    return user.email or (_OPERATOR if is_local and are_printed() else "")
+    """A first run's accounts have no address. None is needed for a printed link."""
+    if are_printed():
+        return (user.email or _OPERATOR) if are_offered() else ""
+    return user.email
 
 
 def may_reset(user: User) -> bool:

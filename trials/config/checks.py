@@ -36,7 +36,9 @@ def _environment(on_postgresql: bool) -> Iterator[Warning]:
         yield Warning("Nobody can reset a password, and email has no links.", hint, id="trialdraw.W002")
     if "smtp" not in settings.EMAIL_BACKEND:
         hint = "Set TRIALDRAW_SMTP_URL and TRIALDRAW_MAIL_FROM."
-        yield Warning("Email goes to the log, with its record names and reset links.", hint, id="trialdraw.W003")
+        yield Warning(
+            "Email goes to the log, with its record names, and nobody is sent a reset link.", hint, id="trialdraw.W003"
+        )
     if on_postgresql and not settings.SECRET_KEY_IS_GIVEN:
         hint = "Set TRIALDRAW_SECRET_KEY to the same 50 random characters on every machine."
         yield Warning("A sign-in holds only on the machine where it was made.", hint, id="trialdraw.W004")

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from django.conf import settings
 from django.contrib import messages
 from django.contrib.auth import get_user
 from django.contrib.auth.decorators import login_not_required
@@ -19,10 +18,10 @@ from trials.accounts.forms import ResetForm
 @never_cache
 def forgotten(request: HttpRequest) -> HttpResponse:
     form = ResetForm(request.POST or None)
-    if settings.BASE_URL and form.is_valid():
+    if reset_links.are_offered() and form.is_valid():
         reset.send_links(request, form.cleaned_data["email"])
         return redirect(f"{request.path}?asked=1")
-    context = {"form": form, "is_offered": bool(settings.BASE_URL), "minutes": reset.MINUTES_BETWEEN_LINKS}
+    context = {"form": form, "is_offered": reset_links.are_offered(), "minutes": reset.MINUTES_BETWEEN_LINKS}
     return render(request, "accounts/forgotten_password.html", context | {"is_printed": reset_links.are_printed()})
 
 
