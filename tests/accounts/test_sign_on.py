@@ -26,6 +26,7 @@ from tests.accounts.support import (
     where,
 )
 from tests.html import Page, submit, text
+from tests.redcap.support import call, token_for
 from tests.support import PASSWORD
 from trials.accounts import custody
 from trials.actions.people import grants, tokens
@@ -178,6 +179,19 @@ def test_an_inactive_account_stays_out(provider, user):
 
     assert "is inactive" in text(provider.sign_in(client, SUBJECT))
     assert not is_signed_in(client)
+
+
+def test_making_a_leaver_inactive_ends_their_session_token_and_emergency_password(provider, project, admin_client):
+    token, client = token_for(project, "investigator"), provider.linked("investigator")
+    leaver = User.objects.get(username="investigator")
+
+    def ways_in():
+        by_password = where(try_password("investigator")) != "/sign-in/"
+        return [is_signed_in(client), call(token, "version")[0] == 200, by_password]
+
+    assert ways_in() == [True, True, True]
+    admin_client.post(f"/admin/auth/user/{leaver.pk}/change/", {"username": "investigator"})
+    assert ways_in() == [False, False, False]
 
 
 def test_the_second_factor_and_the_idle_timeout_still_apply(provider, user, own):
