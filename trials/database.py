@@ -3,8 +3,9 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from typing import Any, TypeVar
 
 from django.db import OperationalError, connection, transaction
@@ -78,6 +79,22 @@ def in_order(rows: QuerySet[Row], key: str) -> Iterator[Row]:
         remaining = rows.filter(**{f"{key}__gt": getattr(page[-1], key)})
         while page:
             yield page.popleft()  # So that each row is freed as soon as it has been read.
+
+
+def insert_rows(model: type[Model], columns: Sequence[str], rows: Sequence[Sequence[str | int | None]]) -> None:
+    """For what is written in bulk under a project's lock. `bulk_create` takes three times as long over each row.
+
+    A time must be given as a `stored_time`.
+    """
+    names, places = ", ".join(map(connection.ops.quote_name, columns)), ", ".join(["%s"] * len(columns))
+    if rows:
+        with connection.cursor() as cursor:
+            cursor.executemany(f"INSERT INTO {model._meta.db_table} ({names}) VALUES ({places})", rows)
+
+
+def stored_time(moment: datetime) -> Any:
+    """In the form that this database keeps."""
+    return connection.ops.adapt_datetimefield_value(moment)
 
 
 def give_way() -> None:

@@ -2,7 +2,7 @@
 
 import secrets
 from datetime import datetime
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from django.db.models import OuterRef
@@ -13,6 +13,7 @@ from randomization.audit import Kind
 from randomization.models import Allocation, DesignVersion, Randomization, Secret
 from trials.audit import chain
 from trials.canonical import canonical_json, exact_time
+from trials.database import insert_rows, stored_time
 from trials.models import Project, Record
 
 # The secret and the last number in one query. A run has few secrets, and ordering them in SQL is slower.
@@ -24,6 +25,8 @@ _NUMBERS = (
 _SECRETS = Secret.objects.annotate(last_number=_NUMBERS[:1])
 # Django builds a row twice as fast from values by position.
 _IN_ORDER = itemgetter(*(field.attname for field in Allocation._meta.fields))
+_PLAIN_COLUMNS = [field.attname for field in Allocation._meta.fields if field.name not in ("id", "randomized_at")]
+_plain_values = attrgetter(*_PLAIN_COLUMNS)
 
 
 def create_secret(randomization: Randomization, actor: str) -> None:
@@ -69,9 +72,11 @@ class Journal:
         """The one in use, by randomization."""
 
     def write(self) -> list[Allocation]:
-        allocations = Allocation.objects.bulk_create(self.allocations, batch_size=500)
+        times = {at: stored_time(at) for at in {each.randomized_at for each in self.allocations}}
+        rows = [(times[each.randomized_at], *_plain_values(each)) for each in self.allocations]
+        insert_rows(Allocation, ["randomized_at", *_PLAIN_COLUMNS], rows)
         chain.append(self._project, self._actor, self.audit_events)
-        return allocations
+        return self.allocations
 
 
 class Ledger:

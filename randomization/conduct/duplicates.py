@@ -21,8 +21,10 @@ from trials.roles import Permission
 
 def likeness(design: DesignSpec, values: RecordValues) -> str:
     """Blank if any of the fields is: two unknowns are no sign of one person."""
+    if not design.duplicate_fields:
+        return ""
     answers = [_plain(values.get(reference)) for reference in design.duplicate_fields]
-    return hashlib.sha256(canonical_json(answers).encode()).hexdigest() if answers and all(answers) else ""
+    return hashlib.sha256(canonical_json(answers).encode()).hexdigest() if all(answers) else ""
 
 
 def unusable_fields(design: DesignSpec, values: RecordValues) -> list[str]:

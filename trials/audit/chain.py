@@ -11,12 +11,13 @@ from django.utils import timezone
 from trials.audit.identifiers import Sealer
 from trials.audit.secrecy import Secrecy, details_for_randomizers
 from trials.canonical import canonical_json
-from trials.database import in_order, writing
+from trials.database import in_order, insert_rows, stored_time, writing
 from trials.errors import Mismatch
 from trials.models import AuditEntry, Project
 from trials.models.audit import FIRST_PREVIOUS_HASH, FORMAT, SIGN_IN_CHAIN, link_hash
 
 _SIGN_IN_LOCK = 0x7472_6961_6C64
+_COLUMNS = ("format", "chain", "sequence", "at", "actor", "kind", "run", "record", "data", "hash")
 
 
 class AuditEvent:
@@ -89,18 +90,11 @@ def _guarded(project: Project, actor: str, audit_events: Iterable[AuditEvent]) -
 
 
 def _append(chain: int, run: int, actor: str, audit_events: Iterable[AuditEvent]) -> None:
-    """In plain SQL: a large import holds the project's lock while this runs."""
     sequence, previous = head(chain)
     now = timezone.now()
-    stored_time = connection.ops.adapt_datetimefield_value(now)
-    rows = []
+    at, rows = stored_time(now), []
     for each in audit_events:
         sequence += 1
         previous = link_hash(previous, FORMAT, chain, sequence, now, actor, each.kind, run, each.record, each.data)
-        rows.append((FORMAT, chain, sequence, stored_time, actor, each.kind, run, each.record, each.data, previous))
-    with connection.cursor() as cursor:
-        cursor.executemany(
-            f"INSERT INTO {AuditEntry._meta.db_table} "
-            f"(format, chain, sequence, at, actor, kind, run, record, data, hash) VALUES ({', '.join(['%s'] * 10)})",
-            rows,
-        )
+        rows.append((FORMAT, chain, sequence, at, actor, each.kind, run, each.record, each.data, previous))
+    insert_rows(AuditEntry, _COLUMNS, rows)
