@@ -15,7 +15,7 @@ from trials.dictionary.answers import OpenForm
 from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import Schema
 from trials.jobs.attempt import Attempt
-from trials.models import AuditEntry, Project, Record
+from trials.models import AuditEntry, Project, Record, Run
 from trials.models.proposals import Proposal
 from trials.roles import Permission
 from trials.toml_table import TomlTable
@@ -330,6 +330,8 @@ class Registry:
     """What people must do before a restored project resumes. Every member reads them."""
     archive_parts: list[Callable[[Access], Iterable[tuple[str, bytes]]]] = field(default_factory=list)
     """Each gives files by name."""
+    replayed_references: Callable[[Run], Mapping[str, Collection[str]]] = lambda run: {}
+    """Gives, by record name, those whose values a module needs in order to verify the run."""
     alerts: list[Callable[[Access], Link | None]] = field(default_factory=list)
     """Shown at the top of each of a project's pages."""
     api_actions: dict[str, Callable[[Access, Mapping[str, str]], Mapping[str, Any]]] = field(default_factory=dict)

@@ -4,6 +4,7 @@
 
 It checks that
 - each file has its checksum, and each audit entry its hash, which covers all the entries before it;
+- each sealed value that the archive gives has its hash, and none is left out unless it is an identifier;
 - each acceptance report has the SHA-256 that the trail recorded;
 - each secret is the one whose SHA-256 the trail recorded before it was used;
 - each arm is the one sealed in the trail at the time, and is what the design, the earlier participants and the secret
@@ -25,6 +26,9 @@ names; those of one named heparin are heparin-allocations.csv, heparin-proof.jso
 Those made together must all have been made at once, unless the trail says that the participant was left out. A later
 one must come after the earlier, whose true arm and time it read.
 
+An identifier that was not sealed is null in its entry's `data`. Such an entry cannot be hashed again, so a later entry
+covers it as it stands here. A hash from between the two cannot be checked with the archive, but only on the server.
+
 It does not work out a visit's longer formulas, rules of eligibility or availability, calculated fields or fake
 allocations, generate a list again from its seeds, or score clusters again. The test runs before the trial went live are
 covered by the hashes alone. In audit.csv the hashes cover `data`, but not `description`, which only puts it in words.
@@ -43,7 +47,7 @@ import math
 import re
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -62,7 +66,8 @@ FOLLOWED_BEFORE_GOING_LIVE = (
     *("configured", "design_frozen", "design_withdrawn"),
     *("acceptance_reported", "proposed", "approved", "run_opened"),
 )
-FOLLOWED_BY_EVERY_RANDOMIZATION = ("run_opened", "record_added", "record_changed")
+RECORD_KINDS = ("record_added", "record_changed")
+FOLLOWED_BY_EVERY_RANDOMIZATION = ("run_opened", *RECORD_KINDS)
 # Columns of allocations.csv: those that an allocation's entry covers, those under its seal, and all but the fields'.
 AS_ENTERED = ("record", "number", "source", "site", "randomized_by", "randomized_at")
 AS_SEALED = ("allocation", "fake_allocation", "diagnostics")
@@ -556,13 +561,12 @@ class Kits:
 
 
 class Trial:
-    """What the live run's randomizations share: its status, approvals, set-up and records."""
+    """What the live run's randomizations share: its status, approvals and records."""
 
     def __init__(self, folder: Path, checksummed: set[str]) -> None:
         self.folder, self.checksummed = folder, checksummed
         self.status, self.approved = "development", ("", "")
         self.live_run, self.released = "", False
-        self.set_up: Json = {}
         self.proposers: dict[int, str] = {}
         self.records: dict[str, Json] = {}
         self.withdrawn: dict[str, bool] = {}
@@ -596,7 +600,6 @@ class Trial:
 
     def on_configured(self, entry: Json, data: Json) -> None:
         for subject, (old, new) in data["changes"].items():
-            self.set_up[subject] = new
             if new and self.status != "development" and subject.startswith(("role pharmacist ", "role statistician ")):
                 before, after = old["sites"] if old else None, new["sites"]
                 if before != "all" and (before is None or after == "all" or set(after) - set(before)):
@@ -647,11 +650,11 @@ class Trial:
         """Without any that was removed while testing, or never approved."""
         return [each for each in self.randomizations.values() if each.design]
 
-    def compare_tables(self) -> None:
+    def compare_tables(self, is_identifier: Callable[[str], bool]) -> None:
         named = [each.filled_fields for each in self.in_force]
         inputs = [used for each in self.in_force for used in each.inputs.values()]
         keys = {key for each in (*named, *self.records.values(), *inputs) for key in each}
-        identifiers = set(filter(self.is_identifier, keys))
+        identifiers = set(filter(is_identifier, keys))
         for each in self.in_force:
             each.compare_tables(identifiers)
         self.compare_records(identifiers)
@@ -680,13 +683,6 @@ class Trial:
                         need(values.pop(key, "") == cell, f"records.csv has another {key} for {name}.")
             expected = {key: value for key, value in self.records[name].items() if key not in identifiers}
             need(comparable(values) == comparable(expected), f"records.csv differs for {name}.")
-
-    def is_identifier(self, key: str) -> bool:
-        """A checkbox's column is its field's name, three underscores and a code. Either may hold more of them."""
-        column = key.rpartition(".")[2]
-        names = [column, *(column[:at] for at in range(len(column)) if column.startswith("___", at))]
-        field: Json = next(filter(None, (self.set_up.get(f"field {name}") for name in names)), {})
-        return bool(field.get("identifier"))
 
 
 class Randomization:
@@ -953,9 +949,100 @@ class Randomization:
 
 
 def comparable(values: Json) -> Json:
-    """Without blanks, empty checkboxes, and what the trail has only as a hash."""
-    texts = {key: value for key, value in values.items() if value and isinstance(value, str)}
-    return {key: value for key, value in texts.items() if not ("___" in key and value == "0")}
+    """Without blanks and empty checkboxes."""
+    return {key: value for key, value in values.items() if value and not ("___" in key and value == "0")}
+
+
+def field_of(key: str, fields: Container[str]) -> str:
+    """A checkbox's column is its field's name, three underscores and a code. Either may hold more of them."""
+    column = key.rpartition(".")[2]
+    names = [column, *(column[:at] for at in range(len(column)) if column.startswith("___", at))]
+    return next((name for name in names if name in fields), "")
+
+
+class Values:
+    """Opens records' sealed values, and checks that the archive leaves out none but identifiers."""
+
+    def __init__(self) -> None:
+        self.marked_until: dict[str, float] = {}  # By field, the entry that lifted its mark as an identifier.
+        self.last_left_out: dict[str, int] = {}
+
+    def follow(self, sequence: int, entry: Json, data: Json) -> None:
+        """Opens the values in `data`, and blanks those that are left out."""
+        for subject, (_, new) in data["changes"].items() if entry["kind"] == "configured" else ():
+            if subject.startswith("field ") and new:
+                name = subject.removeprefix("field ")
+                until = min(self.marked_until.get(name, 0), sequence)
+                self.marked_until[name] = math.inf if new.get("identifier") else until
+        given = {salted_hash(salt, value): value for salt, value in json.loads(entry.get("sealed_values") or "[]")}
+        pairs = data["values"] if entry["kind"] in RECORD_KINDS else {}
+        seals = {each["sealed"] for pair in pairs.values() for each in pair if isinstance(each, dict)}
+        need(given.keys() <= seals, "One of its values is not the one that was sealed.")
+        for key, pair in pairs.items():
+            opened = [given.get(each["sealed"]) if isinstance(each, dict) else each for each in pair]
+            if None in opened:
+                self.last_left_out[key] = sequence
+            pairs[key] = [each or "" for each in opened]
+
+    def is_identifier(self, key: str, sequence: float = sys.maxsize) -> bool:
+        """Whether its field was marked at that entry or any later one; by default, at the end."""
+        return sequence < self.marked_until.get(field_of(key, self.marked_until), 0)
+
+    def finish(self) -> None:
+        for key, sequence in self.last_left_out.items():
+            need(self.is_identifier(key, sequence), f"Audit entry {sequence} lacks its {key}, which is no identifier.")
+
+
+class Links:
+    """Follows the hashes. An entry whose identifiers were withheld breaks their proof, until a later one covers it."""
+
+    def __init__(self, head: str) -> None:
+        self.head, self.latest, self.withheld = head, "0" * 64, list[str]()
+        self.uncovered = 0  # The latest such entry, unless it has been covered.
+        self.witnessed = self.unproved = 0  # The entry that has the hash `head`, and what was uncovered there.
+
+    def follow(self, sequence: int, entry: Json) -> None:
+        covered = [int(entry["format"]), int(entry["chain"]), sequence, entry["at"], entry["actor"], entry["kind"]]
+        text = "\n".join([self.latest, compact([*covered, int(entry["run"]), entry["record"]]), entry["data"]])
+        found, self.latest = hashlib.sha256(text.encode()).hexdigest(), entry["hash"]
+        is_withheld = found != self.latest and has_nulls(entry)
+        is_linked = (is_withheld or found == self.latest) and str(sequence) == entry["sequence"]
+        need(is_linked, "It has been altered, or an entry before it removed.")
+        if is_withheld:
+            self.withheld.append(found + self.latest)
+            self.uncovered = sequence
+        elif entry["kind"] == "identifiers_withheld" and self.is_covered_by(json.loads(entry["data"])):
+            self.uncovered = 0
+        if self.latest == self.head:
+            self.witnessed, self.unproved = sequence, self.uncovered
+
+    def is_covered_by(self, data: Json) -> bool:
+        return bool(data["sha256"] == hashlib.sha256("".join(self.withheld).encode()).hexdigest())
+
+    def finish(self) -> list[str]:
+        need(not self.uncovered, f"An entry up to {self.uncovered:,} has been altered: no later one covers it.")
+        need(
+            self.witnessed or not self.head, "No entry has the given hash: this trail is not the one that it came from."
+        )
+        need(
+            not self.unproved,
+            f"The given hash is that of entry {self.witnessed:,}, but proves nothing up to entry {self.unproved:,}, "
+            "whose identifiers are withheld. Check this hash on the server, or give the one kept with the archive.",
+        )
+        withheld = (
+            f"Entries only linked and not hashed again, as their identifiers are withheld: {len(self.withheld):,}. "
+            "A later entry covers them as they stand here."
+        )
+        witnessed = f"The given hash is that of entry {self.witnessed:,}."
+        return [*([withheld] if self.withheld else []), *([witnessed] if self.witnessed else [])]
+
+
+def has_nulls(entry: Json) -> bool:
+    return entry["kind"] in RECORD_KINDS and any(None in pair for pair in json.loads(entry["data"])["values"].values())
+
+
+def salted_hash(salt: str, value: str) -> str:
+    return hashlib.sha256(f"{salt}\n{value}".encode()).hexdigest()
 
 
 def check_files(folder: Path) -> set[str]:
@@ -986,7 +1073,7 @@ def details_of(entry: Json) -> Json:
     """A reason that blinded people could not read stands beside the chain, which holds its salted hash."""
     details: Json = json.loads(entry["data"])
     if isinstance(details.get("reason"), dict):
-        digest = hashlib.sha256(f"{entry['reason_salt']}\n{entry['reason']}".encode()).hexdigest()
+        digest = salted_hash(entry["reason_salt"], entry["reason"])
         need(digest == details["reason"]["sealed"], "Its reason is not the one that was sealed.")
         details["reason"] = entry["reason"]
     return details
@@ -994,32 +1081,27 @@ def details_of(entry: Json) -> Json:
 
 def prove(folder: Path, head: str) -> list[str]:
     files = check_files(folder)
-    trial, previous, witnessed, sequence = Trial(folder, files), "0" * 64, 0, 0
+    trial, links, values, sequence = Trial(folder, files), Links(head), Values(), 0
     for sequence, entry in enumerate(rows_of(folder / "audit.csv"), 1):
         try:
-            run = int(entry["run"])
-            covered = [int(entry["format"]), int(entry["chain"]), sequence, entry["at"], entry["actor"], entry["kind"]]
-            text = "\n".join([previous, compact([*covered, run, entry["record"]]), entry["data"]])
-            previous = hashlib.sha256(text.encode()).hexdigest()
-            witnessed = sequence if previous == head else witnessed
-            need(
-                (previous, str(sequence)) == (entry["hash"], entry["sequence"]),
-                "It has been altered, or an entry before it removed.",
-            )
+            links.follow(sequence, entry)
+            data = details_of(entry)
+            values.follow(sequence, entry, data)
             # The run as it was hashed: spelled 02, it would keep its hash and yet not be taken for run 2.
-            trial.replay(entry | {"run": str(run)}, details_of(entry))
+            trial.replay(entry | {"run": str(int(entry["run"]))}, data)
         except MismatchError as error:
             raise MismatchError(f"Audit entry {sequence}: {error}") from None
         except DAMAGE as error:
             raise MismatchError(f"Audit entry {sequence}: What it needs is missing or damaged ({error!r}).") from None
-    need(witnessed or not head, "No entry has the given hash: this trail is not the one that it came from.")
+    about_links = links.finish()
     need(trial.released, "The trail ends before the codes were released.")
-    trial.compare_tables()
+    values.finish()
+    trial.compare_tables(values.is_identifier)
     kits = sum(sum(each.kits.had.values()) for each in trial.in_force)
     return [
         f"Files: {len(files)}, each with its checksum.",
-        f"Audit trail: {sequence:,} entries, unbroken. Latest hash: {previous}",
-        *([f"The given hash is that of entry {witnessed:,}."] if witnessed else []),
+        f"Audit trail: {sequence:,} entries, unbroken. Latest hash: {links.latest}",
+        *about_links,
         *(each.summary() for each in trial.in_force),
         f"Kits given: {kits:,}. Records: {len(trial.records):,}, as the trail says.",
     ]

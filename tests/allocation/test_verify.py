@@ -59,7 +59,7 @@ def test_an_untouched_trial_verifies(trial):
         ("UPDATE trials_record SET name = 'x' WHERE name = '6'", "Record x"),
         ("UPDATE trials_field SET choices_or_formula = 'P, Aspirin | A, Placebo' WHERE name = 'arm'", "field arm"),
         ("UPDATE trials_member SET role = 'statistician'", "role pharmacist of pharmacist"),
-        ("UPDATE trials_sealedvalue SET value = 'ZZ' WHERE record = '3'", "An identifier of record 3"),
+        ("UPDATE trials_sealedvalue SET value = 'ZZ' WHERE record = '3'", "A value of record 3"),
         ("UPDATE trials_auditentry SET actor = 'other' WHERE sequence = 6", "Entry 6 of the audit trail"),
         ("DELETE FROM trials_auditentry WHERE sequence = 7", "Entry 7 of the audit trail is missing"),
         ("DELETE FROM trials_auditentry WHERE sequence > 14", "is not"),
@@ -134,4 +134,4 @@ def test_an_identifier_removed_with_no_erasure_is_caught(db):
 
     SealedValue.objects.all().delete()
 
-    assert "with no erasure recorded" in support.verification(project)
+    assert "with no erasure of it recorded" in support.verification(project)

@@ -112,10 +112,10 @@ def test_the_page_lists_all_that_an_erasure_cannot_reach(db):
     page = trial.client("investigator").get(trial.url("erase/", record))
 
     shown = " ".join(re.sub("<[^>]*>", " ", text(page)).split())
-    assert all(words in shown for words in ("keep them Town", "kept Age band", "Participant twin", f"entry {telling}"))
-    assert "neighbor" not in shown
+    assert all(words in shown for words in ("kept Age band", "Participant twin", f"entry {telling}"))
+    assert not any(words in shown for words in ("neighbor", "still in the database"))
     erase(trial, record)
-    assert "Mancha" not in str(support.held(record))
+    assert still_stored("Mancha") == []
     assert support.verification(trial.project) is None
 
 

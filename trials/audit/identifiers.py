@@ -1,33 +1,45 @@
-"""Keeps identifying values beside the chain instead of in it."""
+"""Keeps values that could identify somebody beside the chain instead of in it."""
 
 import secrets
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from django.db import connection
+from django.db.models import QuerySet
+
 from trials.models import AuditEntry, Project, SealedValue
+from trials.models.audit import sealed_digest
 from trials.models.records import chunks
 
-ERASED = "[erased]"
+ERASED, IDENTIFIER = "[erased]", "[identifier]"
+StoredValue = str | dict[str, str]
+"""As an entry has it: the value itself, or its seal."""
 
 
 class Sealer:
-    """Collects the identifiers of one transaction's entries."""
+    """Collects the sealed values of one transaction's entries."""
 
     def __init__(self, project: Project) -> None:
         self._project = project
-        self._rows: list[SealedValue] = []
+        self._rows: list[tuple[str, int, int, str, str, str]] = []
 
-    def seal(self, record: str, value: str) -> str | dict[str, str]:
+    def seal(self, record: str, value: str) -> StoredValue:
         if not value:
             return value
         project, salt = self._project, secrets.token_hex(16)
-        row = SealedValue(chain=project.pk, run=project.run.number, record=record, salt=salt, value=value)
-        row.digest = row.compute_digest()
-        self._rows.append(row)
-        return {"sealed": row.digest}
+        digest = sealed_digest(salt, value)
+        self._rows.append((digest, project.pk, project.run.number, record, salt, value))
+        return {"sealed": digest}
 
     def save(self) -> None:
-        SealedValue.objects.bulk_create(self._rows, batch_size=1000)
+        """In plain SQL: a large import holds the project's lock while this runs."""
+        if self._rows:
+            with connection.cursor() as cursor:
+                cursor.executemany(
+                    f"INSERT INTO {SealedValue._meta.db_table} (digest, chain, run, record, salt, value) "
+                    "VALUES (%s, %s, %s, %s, %s, %s)",
+                    sorted(self._rows),  # In the order of the index, which is faster.
+                )
 
 
 def digests_in(entry: AuditEntry) -> list[str]:
@@ -35,16 +47,24 @@ def digests_in(entry: AuditEntry) -> list[str]:
     return [value["sealed"] for pair in pairs for value in pair if isinstance(value, dict)]
 
 
+def sealed_rows(digests: Iterable[str]) -> Iterable[QuerySet[SealedValue]]:
+    """A query's worth at a time."""
+    return (SealedValue.objects.filter(digest__in=some) for some in chunks(digests))
+
+
 def sealed_values(entries: Iterable[AuditEntry]) -> dict[str, str]:
     """The values behind the digests in these entries."""
     digests = (digest for entry in entries for digest in digests_in(entry))
-    return {row.digest: row.value for some in chunks(digests) for row in SealedValue.objects.filter(digest__in=some)}
+    return {digest: value for rows in sealed_rows(digests) for digest, value in rows.values_list("digest", "value")}
+
+
+def opened(value: StoredValue | None, sealed: Mapping[str, str]) -> str:
+    """None stands for an identifier that was withheld from the entry."""
+    if isinstance(value, dict):
+        return sealed.get(value["sealed"], ERASED)
+    return IDENTIFIER if value is None else value
 
 
 def changed_values(details: Mapping[str, Any], sealed: Mapping[str, str]) -> dict[str, tuple[str, str]]:
     """A record entry's old and new values, by reference."""
-
-    def opened(value: str | dict[str, str]) -> str:
-        return sealed.get(value["sealed"], ERASED) if isinstance(value, dict) else value
-
-    return {reference: (opened(old), opened(new)) for reference, (old, new) in details["values"].items()}
+    return {key: (opened(old, sealed), opened(new, sealed)) for key, (old, new) in details["values"].items()}

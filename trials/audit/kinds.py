@@ -18,6 +18,7 @@ class Kind(StrEnum):
     STATUS_CHANGED = "status_changed"
     CODES_RELEASED = "codes_released"
     ARCHIVED = "archived"
+    WITHHELD = "identifiers_withheld"
     CONSENT_CHANGED = "consent_changed"
     ERASED = "identifiers_erased"
     BACKED_UP = "backed_up"

@@ -8,7 +8,7 @@ from typing import Any
 
 from trials.access import Access
 from trials.audit import wording
-from trials.audit.kinds import Kind
+from trials.audit.kinds import RECORD_KINDS, Kind
 from trials.audit.secrecy import (
     Details,
     KeptFrom,
@@ -18,6 +18,7 @@ from trials.audit.secrecy import (
     guards,
     is_about_participants,
 )
+from trials.audit.withholding import IdentifierFinder, without
 from trials.canonical import canonical_json
 from trials.extensions import registry
 from trials.models import AuditEntry, Proposal, Record
@@ -48,11 +49,12 @@ class Reader:
         Give `about` if every entry is about one record: the others then need not be read.
         """
         self._access, self._for_a_file, self._about = access, for_a_file, about
-        self._secrecy = Secrecy(access.project)
+        self._secrecy, self._finder = Secrecy(access.project), IdentifierFinder(access.project)
 
     def entry(self, entry: AuditEntry, sealed: Mapping[str, str]) -> ShownEntry:
-        """`sealed` has the identifiers that it refers to."""
-        reason, data, described = entry.details.get("reason", ""), entry.data, entry
+        """`sealed` has the values that it refers to."""
+        reason, described = entry.details.get("reason", ""), self.without_erased(entry)
+        data = entry.data if described is entry else ""
         if self._access.randomizes and (shown := details_for_randomizers(entry.kind, entry.details)):
             data, described = "", AuditEntry(kind=entry.kind, data=canonical_json(shown))
         digest = entry.reason_digest
@@ -61,6 +63,11 @@ class Reader:
         if notice:
             return ShownEntry(description, notice, "", data if digest else "")
         return ShownEntry(description, reason, sealed_reason(digest).salt if digest else "", data)
+
+    def without_erased(self, entry: AuditEntry) -> AuditEntry:
+        """An erasure cannot remove an identifier from the chain itself, so it is withheld from every reader."""
+        is_erased = entry.kind in RECORD_KINDS and (entry.run, entry.record) in self._erased
+        return without(entry, self._finder.found_in([entry])) if is_erased else entry
 
     def reason(self, entry: AuditEntry) -> str:
         reason: str = entry.details.get("reason", "")
@@ -108,6 +115,13 @@ class Reader:
         if any(map(access.may_everywhere, access.unblinding)):
             return True
         return run == access.project.run.number and record in self._records_with_visible_arms
+
+    @cached_property
+    def _erased(self) -> set[tuple[int, str]]:
+        project = self._access.project
+        if about := self._about:
+            return {(project.run.number, about.name)} if about.erased else set()
+        return set(Record.objects.filter(run__project=project, erased=True).values_list("run__number", "name"))
 
     @cached_property
     def _records_with_visible_arms(self) -> set[str]:

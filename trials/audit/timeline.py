@@ -101,7 +101,7 @@ def timeline(access: Access, record: Record) -> list[Step]:
     sealed, reader, edits = sealed_values(entries), Reader(access, about=record), _Edits(project, record)
     steps: list[Step] = []
     used: set[str] = set()
-    for entry in entries:
+    for entry in map(reader.without_erased, entries):
         if entry.kind in RECORD_KINDS:
             event, changes = edits.told(entry, changed_values(entry.details, sealed), used)
         else:

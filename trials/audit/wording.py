@@ -89,6 +89,7 @@ KINDS = {
     Kind.STATUS_CHANGED: AuditKind("Status changed", lambda d: [_change("status", d["from"], d["to"]), *signature(d)]),
     Kind.CODES_RELEASED: AuditKind("Codes released", signature),
     Kind.ARCHIVED: AuditKind("Archive made", lambda d: [f"Its SHA-256 is {d['sha256']}"]),
+    Kind.WITHHELD: AuditKind("Identifiers withheld", lambda d: [f"From {d['entries']:,} of an archive's entries"]),
     Kind.CONSENT_CHANGED: AuditKind("Consent", lambda d: ["Withdrawn" if d["withdrawn"] else "No longer withdrawn"]),
     Kind.ERASED: AuditKind("Identifiers erased", signature),
     Kind.BACKED_UP: AuditKind("Backup made", lambda d: []),

@@ -109,6 +109,11 @@ class FieldSpec:
         return numeric_text or self.type in ("calc", "slider")
 
     @property
+    def is_sealed(self) -> bool:
+        """Whether the trail keeps its values where they can be erased. Any text may yet be marked as an identifier."""
+        return self.identifier or not (self.choices or self.is_numeric)
+
+    @property
     def is_whole_number(self) -> bool:
         return self.type == "slider" or self.validation == "integer"
 

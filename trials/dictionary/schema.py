@@ -129,7 +129,7 @@ class Schema:
 
     @cached_property
     def references(self) -> dict[str, FieldSpec]:
-        """The site, and the places that a design may use. Every identifier is here, so that it is always sealed."""
+        """The site, and the places that a design may use. Every identifier is here, so that it is always erased."""
         usable = {place: each for place, each in self.places.items() if not each.is_only_kept or each.identifier}
         return {SITE: _SITE_FIELD} | usable
 

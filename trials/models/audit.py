@@ -83,7 +83,7 @@ class AuditEntry(AppendOnly):
 
 
 class SealedValue(models.Model):
-    """An identifier or a reason beside the chain, which holds only its salted hash. So it can be erased or withheld."""
+    """An answer or a reason beside the chain, which holds only its salted hash. So it can be erased or withheld."""
 
     digest = models.CharField(max_length=64, primary_key=True)
     chain = models.BigIntegerField()
@@ -99,7 +99,11 @@ class SealedValue(models.Model):
         return self.digest
 
     def compute_digest(self) -> str:
-        return hashlib.sha256(f"{self.salt}\n{self.value}".encode()).hexdigest()
+        return sealed_digest(self.salt, self.value)
+
+
+def sealed_digest(salt: str, value: str) -> str:
+    return hashlib.sha256(f"{salt}\n{value}".encode()).hexdigest()
 
 
 @lru_cache(maxsize=256)

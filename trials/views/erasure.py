@@ -4,6 +4,7 @@ from django.shortcuts import redirect
 
 from trials.access import Access
 from trials.actions.capture import erasure
+from trials.actions.capture.held_identifiers import HeldIdentifiers, records_with_same_identifiers
 from trials.errors import Refusal
 from trials.models import schema_of
 from trials.roles import Permission
@@ -27,19 +28,19 @@ def erase(request: HttpRequest, access: Access, record_id: int) -> HttpResponse:
         if why := erasure.why_not_erase(project, record):
             raise Refusal(why)
 
-    title = schema_of(project).title
+    title, held = schema_of(project).title, HeldIdentifiers(record)
     words = {
         "Erased from the record and from its history": [title(each) for each in erasure.identifiers(project)],
-        "Marked too late, so the trail, the archive and any allocation that used them keep them": [
-            title(each) for each in erasure.identifiers_marked_too_late(project, record)
+        "Marked after they were entered, so withheld from now on, but still in the database": [
+            title(each) for each in held.only_withheld()
         ],
+        "Used to randomize before they were marked, and kept": [title(each) for each in held.replayed()],
         "Calculated from an identifier, and kept": list(map(title, erasure.calculated_from_identifiers(project))),
         "Records with the same identifiers, to be erased separately if they are the same person": [
-            f"Participant {each}"
-            for each in erasure.records_with_same_identifiers(access, record)[:_MOST_SIMILAR_RECORDS]
+            f"Participant {each}" for each in records_with_same_identifiers(access, record)[:_MOST_SIMILAR_RECORDS]
         ],
         "Reasons that repeat an identifier, and that the trail and the archive keep": [
-            f"Audit entry {sequence:,}" for sequence in erasure.entries_quoting_identifiers(record)
+            f"Audit entry {sequence:,}" for sequence in held.entries_quoting_them()
         ],
     }
     return form_page(

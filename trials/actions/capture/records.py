@@ -1,6 +1,7 @@
 """The one way in which a record's site or values change."""
 
 import re
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -126,6 +127,7 @@ class PreparedEdits:
     def __init__(self, project: Project, edits: Sequence[Edit], *, source: str, reason: str = "") -> None:
         schema, allocation_fields = schema_of(project), registry.allocation_field_names(project)
         self._identifiers = {reference for reference, spec in schema.references.items() if spec.identifier}
+        self._sealed_names = {name for name, column in schema.columns.items() if column.is_sealed}
         self._why = {"source": source, "reason": reason}
         self._sealer = Sealer(project)
         self._changes: list[RecordChange] = []
@@ -185,7 +187,9 @@ class PreparedEdits:
         ]
         values: dict[str, object] = {}
         for reference, pair in before.differences(after).items():
-            is_sealed = reference in self._identifiers
+            is_sealed = reference.rpartition(".")[2] in self._sealed_names
             values[reference] = [self._sealer.seal(record.name, value) for value in pair] if is_sealed else pair
         kind = Kind.RECORD_CHANGED if record.pk else Kind.RECORD_ADDED
-        self._audit_events.append(chain.AuditEvent(kind, {"values": values, **self._why}, record.name))
+        # If a number is withheld later, so is the salt. Otherwise a guess could be confirmed against the entry's hash.
+        details = {"values": values, "salt": secrets.token_hex(16), **self._why}
+        self._audit_events.append(chain.AuditEvent(kind, details, record.name))

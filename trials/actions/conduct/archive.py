@@ -3,7 +3,7 @@
 import hashlib
 import io
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from django.template.loader import render_to_string
@@ -12,14 +12,13 @@ from django.utils import timezone
 from trials.access import EVERYWHERE, Access
 from trials.actions import jobs
 from trials.actions.capture.exports import export_records
+from trials.actions.conduct.archived_trail import COLUMNS, archived_trail
 from trials.actions.conduct.verify import verify
 from trials.actions.set_up.project_file import export_project
 from trials.audit import chain
-from trials.audit.identifiers import digests_in
 from trials.audit.kinds import Kind
-from trials.audit.reading import Reader
 from trials.audit.refusals import note_refusal
-from trials.canonical import exact_time, iso_time
+from trials.canonical import iso_time
 from trials.dictionary.layout import Selection
 from trials.errors import Refusal
 from trials.extensions import JobKind, registry
@@ -57,8 +56,8 @@ def make_archive(access: Access) -> tuple[bytes, dict[str, str]]:
     files["records.csv"] = as_csv(*export_records(access, Selection(identifiers=False, decimal_mark=".")))
     files |= {name: content for part in registry.archive_parts for name, content in part(access)}
     # Last, so that it records the exports above.
-    trail = list(_trail(access))
-    files["audit.csv"], head = as_csv(_TRAIL_COLUMNS, trail), str(trail[-1][-1])
+    trail = archived_trail(access)
+    files["audit.csv"], head = as_csv(COLUMNS, trail), str(trail[-1][-1])
     about = {"project": project, "made_at": iso_time(timezone.now()), "by": access.actor, "head": head}
     about["named"] = registry.randomizations(project)[1:]
     files["README.txt"] = render_to_string("trials/archive_readme.txt", about).encode()
@@ -81,21 +80,6 @@ def require_released(access: Access) -> None:
     if not access.project.codes_released:
         note_refusal(access, "the archive, before the codes were released")
         raise Refusal("An archive holds every arm, so it is made only once the trial is locked and its codes released.")
-
-
-_TRAIL_COLUMNS = [
-    *("sequence", "at", "actor", "kind", "run", "record", "description", "reason", "reason_salt"),
-    *("format", "chain", "data", "hash"),
-]
-
-
-def _trail(access: Access) -> Iterator[list[object]]:
-    reader = Reader(access)
-    for each in chain.walk(access.project.pk):
-        shown = reader.entry(each, dict.fromkeys(digests_in(each), "[identifier]"))
-        said = ["\n".join(shown.description), shown.reason, shown.reason_salt]
-        head = [each.sequence, exact_time(each.at), each.actor, each.kind, each.run, each.record]
-        yield [*head, *said, each.format, each.chain, each.data, each.hash]
 
 
 JOB = JobKind("archive", archive_as_job, Permission.READ_ARCHIVE, "trials/_archived.html", shared=True)

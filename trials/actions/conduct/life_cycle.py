@@ -22,7 +22,7 @@ from trials.database import writing
 from trials.errors import Refusal
 from trials.extensions import ProposalKind, Readiness, recovered, registry
 from trials.grouping import grouped
-from trials.models import Project, Run, schema_of
+from trials.models import Project, Run
 from trials.models.proposals import Proposal
 from trials.roles import RANDOMIZING_ROLES, Permission, Role, roles_with
 
@@ -38,7 +38,6 @@ _STATUS_MESSAGES: dict[str, str] = {
     Status.PAUSED: "The trial is paused: nobody can be randomized, but data can be entered.",
     Status.LOCKED: "The trial is locked: nobody can be randomized, and no record can be changed.",
 }
-_MOST_NAMED = 30
 
 
 def needs_approval(project: Project) -> bool:
@@ -115,15 +114,6 @@ def readiness(project: Project) -> Readiness:
     summary = {heading: lines for each in found for heading, lines in each.summary.items()}
     summary["Roles that are approved afresh"] = grants.guarded_members(project)
     summary["Designers who also randomize"] = _designers_who_randomize(project)
-    allocation_fields = registry.allocation_field_names(project)
-    free_text = [
-        name
-        for name, field in schema_of(project).columns.items()
-        if not (field.choices or field.is_numeric or field.identifier or name in allocation_fields)
-    ]
-    if free_text:
-        named = ", ".join(free_text[:_MOST_NAMED]) + (", ..." if len(free_text) > _MOST_NAMED else "")
-        summary["Not marked as identifiers"] = [f"What is typed in these can never be erased: {named}."]
     errors = [error for each in found for error in each.errors] + role_conflicts(project)
     return Readiness(errors, summary, [document for each in found for document in each.evidence])
 

@@ -144,8 +144,8 @@ def _compare_records(project: Project, history: RecordHistory) -> int:
                     raise Mismatch(f"Record {name} of {run}: {reference} is not what the audit trail says.")
         for name in expected:
             raise Mismatch(f"Record {name} of {run} is in the audit trail, but is missing.")
-    for _, name in sorted(history.lacking_identifiers - history.erased):
-        raise Mismatch(f"An identifier of record {name} is missing from the audit trail, with no erasure recorded.")
+    for _, name in sorted(history.lost):
+        raise Mismatch(f"A value of record {name} is missing from the audit trail, with no erasure of it recorded.")
     return sum(map(len, history.runs.values()))
 
 
