@@ -1,5 +1,6 @@
 import io
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 
@@ -111,6 +112,7 @@ def test_a_blank_cell_erases_only_when_asked(project):
     assert "age" not in held(record)
     assert EventValues.objects.get().version == 3
     assert support.entries(project, "record_changed")[-1].details == {
+        "salt": mock.ANY,
         "values": {"age": ["40", ""], "band": ["1", "2"]},
         "source": "import",
         "reason": "Wrong person",

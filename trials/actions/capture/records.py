@@ -191,5 +191,5 @@ class PreparedEdits:
             values[reference] = [self._sealer.seal(record.name, value) for value in pair] if is_sealed else pair
         kind = Kind.RECORD_CHANGED if record.pk else Kind.RECORD_ADDED
         # If a number is withheld later, so is the salt. Otherwise a guess could be confirmed against the entry's hash.
-        details = {"values": values, "salt": secrets.token_hex(16), **self._why}
+        details = {"values": values, "salt": secrets.token_hex(32), **self._why}
         self._audit_events.append(chain.AuditEvent(kind, details, record.name))
