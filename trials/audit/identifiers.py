@@ -4,9 +4,9 @@ import secrets
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from django.db import connection
 from django.db.models import QuerySet
 
+from trials.database import insert_rows
 from trials.models import AuditEntry, Project, SealedValue
 from trials.models.audit import sealed_digest
 from trials.models.records import chunks
@@ -32,14 +32,8 @@ class Sealer:
         return {"sealed": digest}
 
     def save(self) -> None:
-        """In plain SQL: a large import holds the project's lock while this runs."""
-        if self._rows:
-            with connection.cursor() as cursor:
-                cursor.executemany(
-                    f"INSERT INTO {SealedValue._meta.db_table} (digest, chain, run, record, salt, value) "
-                    "VALUES (%s, %s, %s, %s, %s, %s)",
-                    sorted(self._rows),  # In the order of the index, which is faster.
-                )
+        in_index_order = sorted(self._rows)  # Which is faster.
+        insert_rows(SealedValue, ("digest", "chain", "run", "record", "salt", "value"), in_index_order)
 
 
 def digests_in(entry: AuditEntry) -> list[str]:
