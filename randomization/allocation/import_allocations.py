@@ -151,7 +151,8 @@ class TakingOver:
         self._access, self._options, self._project = access, options, access.project
         self._randomization = Randomization.of(access)
         self._version = self._randomization.required_version()
-        self._design, self._fields = self._version.spec, schema_of(self._project).references
+        self._schema = schema_of(self._project)
+        self._design, self._fields = self._version.spec, self._schema.references
         self._arms = ArmReader(self._design)
         self._looks_arms_up = False
         self._zone, self._now = ZoneInfo(options.time_zone or "UTC"), timezone.now()
@@ -220,9 +221,9 @@ class TakingOver:
         """REDCap writes either UTC or local time, and a file does not say which."""
         if self._options.time_zone:
             return ""
-        zones = schema_of(self._project).time_zones
+        zones = self._schema.time_zones
         for each in entries:
-            if not each.clues.moment or each.clues.moment.has_offset:
+            if not (each.clues.moment and each.clues.moment.needs_zone):
                 continue
             for site in ("", each.values.site):
                 # Only a zone that never changes has an offset without a date.
@@ -287,13 +288,13 @@ class TakingOver:
 
     def _entry(self, row: ImportedCells, values: RecordValues) -> ImportedAllocation:
         arm, diagnostics = self.arm_in(row, values), row.cells.get(self._design.diagnostic_field, "")
-        clues = Clues(row.row, self._time(row), import_order.num_in(diagnostics))
+        clues = Clues(row.row, self._time(row, values.site), import_order.num_in(diagnostics))
         fake, available = self._arm(row, self._design.fake_field), self._available(row.record, values, arm)
         return ImportedAllocation(row.record, values, arm, fake, diagnostics, clues, available=available)
 
     def _available(self, record: Record, values: RecordValues, arm: str) -> tuple[str, ...]:
         """By the design's rules and the record's answers, which must settle it and must allow the arm."""
-        design, schema = self._design, schema_of(self._project)
+        design, schema = self._design, self._schema
         if not design.has_availability:
             return ()
         if (mode := mode_of(design, values)) is None:
@@ -314,11 +315,11 @@ class TakingOver:
         except BadValue as error:
             raise BadValue(f"{reference}: the arm {error}") from None
 
-    def _time(self, row: ImportedCells) -> Moment | None:
+    def _time(self, row: ImportedCells, site: str) -> Moment | None:
         reference = self._design.time_field
-        text = row.cells.get(reference, "")
+        text, site_zone = row.cells.get(reference, ""), self._schema.zone(site)
         try:
-            moment = import_order.read_time(self._fields[reference], text, self._zone) if text else None
+            moment = import_order.read_time(self._fields[reference], text, self._zone, site_zone) if text else None
         except BadValue as error:
             raise BadValue(f"{reference}: {error}") from None
         if moment and moment.earliest > self._now + timedelta(days=1):
@@ -327,13 +328,13 @@ class TakingOver:
 
     def _how_read(self, entries: Sequence[ImportedAllocation], by: str) -> list[str]:
         order = f"They are numbered {_ORDER_WORDS[by]}"
-        times = [each.clues.moment.earliest for each in entries if each.clues.moment]
+        times = [each.clues.moment.turn for each in entries if each.clues.moment]
         if by == BY_FILE and not self._options.order_by:
             order += ", as the file has neither their times nor a num in every row's diagnostics"
         elif by == BY_TIME and len(set(times)) < len(times):
             order += ", and where times are equal by num or else in file order"
         notes = [f"{order}."]
-        if any(each.clues.moment and not each.clues.moment.has_offset for each in entries):
+        if any(each.clues.moment and each.clues.moment.needs_zone for each in entries):
             default = "" if self._options.time_zone else ", as no time zone was given"
             notes.append(f"Times without an offset were read as {self._zone}{default}.")
         if untimed := len(entries) - len(times):
@@ -368,7 +369,7 @@ class TakingOver:
         for number, each in enumerate(entries[:MOST_PREVIEWED], self._first_number):
             moment = each.clues.moment
             when = f"{moment.earliest.astimezone(self._zone):%Y-%m-%d %H:%M:%S %Z}" if moment else ""
-            order.append([number, each.record.name, when])
+            order.append([number, each.record.name, f"{moment.day:%Y-%m-%d}" if moment and moment.day else when])
         preview: dict[str, Any] = {"order": order, "more": len(entries) - len(order), "arms": []}
         looked_up, looks = self._looks_arms_up, []
         if not looked_up or sees_arms(self._access):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from trials.dictionary.fields import FieldSpec
+from trials.dictionary.moments import clock_change_problem
 from trials.dictionary.values import BadValue, clean_value, is_date
 
 BY_NUM, BY_TIME, BY_FILE = "num", "time", "file"
@@ -21,8 +22,14 @@ class Moment(NamedTuple):
 
     earliest: datetime
     latest: datetime
-    has_offset: bool = True
-    """Otherwise it depends on the zone in which it was read."""
+    needs_zone: bool = False
+    """It depends on the file's zone, in which it was read."""
+    day: datetime | None = None
+    """For a site's date, its midnight in the file's zone: the same at every site, so that equal dates tie."""
+
+    @property
+    def turn(self) -> datetime:
+        return self.day or self.earliest
 
 
 class Clues(NamedTuple):
@@ -40,8 +47,8 @@ class Order(NamedTuple):
     problems: list[str]
 
 
-def read_time(field: FieldSpec, text: str, zone: ZoneInfo) -> Moment:
-    """Read a time of randomization. `zone` applies unless the time has an offset of its own."""
+def read_time(field: FieldSpec, text: str, zone: ZoneInfo, site_zone: ZoneInfo) -> Moment:
+    """Read a time of randomization. `zone` applies unless it has an offset, or is a date-only field's date."""
     try:
         try:
             written = datetime.fromisoformat(text)
@@ -51,19 +58,15 @@ def read_time(field: FieldSpec, text: str, zone: ZoneInfo) -> Moment:
         moment = local.astimezone(UTC)
         # A workbook cannot tell midnight from a date alone.
         if not written.tzinfo and written.time() == time():
-            return Moment(moment, (local + timedelta(days=1)).astimezone(UTC), has_offset=False)
-        other = local.replace(fold=1)
-        exists = moment.astimezone(local.tzinfo).time() == written.time()
+            day = local if field.validation.startswith("date_") else None
+            start = written.replace(tzinfo=site_zone if day else zone)
+            return Moment(start.astimezone(UTC), (start + timedelta(days=1)).astimezone(UTC), not day, day)
+        problem = clock_change_problem(local)
     except (ValueError, OverflowError):
         raise BadValue(f'"{text[:60]}" must be a time, written YYYY-MM-DD HH:MM:SS') from None
-    if not exists:
-        raise BadValue(f'"{text}" never happened in {zone}, as the clocks went forward. Check the time and the zone')
-    if local.utcoffset() != other.utcoffset():
-        raise BadValue(
-            f'"{text}" happened twice in {zone}, as the clocks went back. Write {local} for the first time, or '
-            f"{other} for the second"
-        )
-    return Moment(moment, moment, has_offset=bool(written.tzinfo))
+    if problem:
+        raise BadValue(f'"{text}" {problem}')
+    return Moment(moment, moment, needs_zone=not written.tzinfo)
 
 
 def stated_in(diagnostics: str) -> dict[str, Any]:
@@ -109,11 +112,11 @@ def turns(clues: Sequence[Clues]) -> list[Hashable]:
     """A key for each allocation. Allocations with equal keys could have been made in either order."""
     if all(each.num for each in clues):
         return [each.num for each in clues]
-    return [each.moment and each.moment.earliest for each in clues]
+    return [each.moment and each.moment.turn for each in clues]
 
 
 def _time_key(clues: Clues) -> datetime:
-    return clues.moment.earliest if clues.moment else datetime.max.replace(tzinfo=UTC)
+    return clues.moment.turn if clues.moment else datetime.max.replace(tzinfo=UTC)
 
 
 def _contradictions(ordered: Sequence[Clues]) -> list[str]:

@@ -50,7 +50,8 @@ def recruitment(access: Access) -> Recruitment:
     if not everywhere:
         allocations = allocations.filter(site_code__in=[site.code for site in sites])
     valid = allocations.exclude(randomization.in_error).values_list("site_code", "randomized_at")
-    days = grouped((site, project.day_of(at)) for site, at in valid)
+    by_code = {site.code: site for site in sites}
+    days = grouped((code, project.day_of(at, by_code.get(code))) for code, at in valid)
     today = project.today()
 
     def summed(name: str, target: int | None, when: list[date]) -> AtSite:

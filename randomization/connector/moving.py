@@ -92,7 +92,9 @@ def move(
     if bridge and structure and take_over:
         plan = _plan_of_new_design(access, translation, options)
         reading = _read(replace(bridge, plan=plan), structure, access.randomization)
-        take_over = replace(take_over, time_zone=_zone(take_over, translation, plan.designs[access.randomization]))
+        time_field = plan.schema.references.get(plan.designs[access.randomization].time_field)
+        if time_field and not time_field.validation.startswith("date_"):  # A date alone is the site's.
+            take_over = replace(take_over, time_zone=_zone(take_over, translation))
     with transaction.atomic():
         _store_design(access, translation, options, report)
         if go_live:
@@ -184,8 +186,8 @@ def _errors_once_loaded(randomization: Randomization, content: dict[str, Any]) -
     return review(randomization).errors
 
 
-def _zone(take_over: TakeOver, translation: Translation | None, design: DesignSpec) -> str:
-    if take_over.time_zone or not design.time_field:
+def _zone(take_over: TakeOver, translation: Translation | None) -> str:
+    if take_over.time_zone:
         return take_over.time_zone
     if translation and translation.times_are_utc:
         return "UTC"

@@ -55,6 +55,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 Json = dict[str, Any]
 SITE = "redcap_data_access_group"
@@ -561,12 +562,13 @@ class Kits:
 
 
 class Trial:
-    """What the live run's randomizations share: its status, approvals and records."""
+    """What the live run's randomizations share: its status, approvals, set-up and records."""
 
     def __init__(self, folder: Path, checksummed: set[str]) -> None:
         self.folder, self.checksummed = folder, checksummed
         self.status, self.approved = "development", ("", "")
         self.live_run, self.released = "", False
+        self.set_up: Json = {}
         self.proposers: dict[int, str] = {}
         self.records: dict[str, Json] = {}
         self.withdrawn: dict[str, bool] = {}
@@ -600,6 +602,7 @@ class Trial:
 
     def on_configured(self, entry: Json, data: Json) -> None:
         for subject, (old, new) in data["changes"].items():
+            self.set_up[subject] = new
             if new and self.status != "development" and subject.startswith(("role pharmacist ", "role statistician ")):
                 before, after = old["sites"] if old else None, new["sites"]
                 if before != "all" and (before is None or after == "all" or set(after) - set(before)):
@@ -935,11 +938,21 @@ class Randomization:
         """What records.csv must have in each field that this randomization fills. `listed` is what it does have."""
         made = self.table.get(name, {})
         time = made.get("randomized_at", "")[:-1].replace("T", " ")
-        if len(listed.get(self.design["time_field"], "")) == len("YYYY-MM-DD"):  # A date-only field.
-            time = time[:10]
+        day = listed.get(self.design["time_field"], "")
+        if time and len(day) == len("YYYY-MM-DD") and day in self.days_at(listed[SITE], time):  # A date-only field.
+            time = day
         cells = [*(made.get(key, "") for key in AS_SEALED), time, made.get("number", ""), made.get("kit", "")]
         later = [self.kits.as_text(name, visit["name"]) for visit in self.design.get("visits", [])]
         return zip(self.filled_fields, [*cells, "Randomized" if made else "", *later])
+
+    def days_at(self, site: str, utc: str) -> set[str]:
+        """The site's date at that time. Where Python has no time zones, as on Windows, the date in any zone."""
+        moment, set_up = datetime.fromisoformat(f"{utc}+00:00"), self.trial.set_up
+        zone = (set_up.get(f"site {site}") or {}).get("time_zone") or set_up["project"]["time_zone"]
+        try:
+            return {f"{moment.astimezone(ZoneInfo(zone)):%Y-%m-%d}"}
+        except ZoneInfoNotFoundError:
+            return {f"{moment + timedelta(hours=hours):%Y-%m-%d}" for hours in (-12, 0, 14)}
 
     def summary(self) -> str:
         sources = Counter(row["source"] for row in self.table.values())

@@ -5,7 +5,9 @@ An allocation cannot be changed once stored, so it is the sealed catalog that sa
 
 from collections.abc import Container, Mapping
 from dataclasses import replace
+from datetime import UTC, datetime, time
 from itertools import product
+from zoneinfo import ZoneInfo
 
 from randomization.allocation.earlier import AsRead
 from randomization.allocation.import_order import BY_NUM, BY_TIME, Clues, Moment, num_in, put_in_order, stated_in, turns
@@ -15,12 +17,18 @@ from randomization.lists.stored import catalog_of, open_positions, store_version
 from randomization.lists.used_rows import ArmsOf, Imported, Match, Taken, match_rows
 from randomization.models import ListVersion, Randomization
 from trials.audit import chain
-from trials.models import Record
+from trials.models import Record, schema_of
 from trials.models.records import values_of
 
 SKIP = "--skip-used, or Skip them under Rows used by imported allocations on the page"
 SKIP_NONE = "--no-skip-used, or Skip none"
 _MOST_PROBLEMS = 10
+
+
+def _moment(at: datetime, site_zone: ZoneInfo | None) -> Moment:
+    """A date alone was stored as its site's midnight. Equal dates tie, even at sites in different zones."""
+    local = at.astimezone(site_zone or UTC)
+    return Moment(at, at, day=local.replace(tzinfo=UTC) if local.time() == time() else None)
 
 
 def match_stored(
@@ -33,8 +41,11 @@ def match_stored(
     waiting = [each for each in stored if each.number not in placed and not (has_ids and each.list_id)]
     if not waiting:
         return None
+    schema = schema_of(randomization.project)
+    field = schema.references.get(waiting[0].design_version.spec.time_field)
+    dated = field and field.validation.startswith("date_")
     clues = [
-        Clues(at, Moment(each.randomized_at, each.randomized_at), num_in(each.diagnostics))
+        Clues(at, _moment(each.randomized_at, schema.zone(each.site_code) if dated else None), num_in(each.diagnostics))
         for at, each in enumerate(waiting)
     ]
     now, turn = values_of(Record(pk=each.record_id) for each in waiting), turns(clues)

@@ -51,7 +51,7 @@ def taken_over(client, user):
 
 
 def described(user):
-    return re.sub(r" on \d+ \w{3} \d{4}", "", describe(User.objects.get(pk=user.pk)))
+    return re.sub(r" on \d+ \w{3} \d{4} \(UTC\)", "", describe(User.objects.get(pk=user.pk)))
 
 
 @pytest.mark.parametrize("role", Role.values)

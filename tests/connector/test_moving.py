@@ -319,7 +319,7 @@ def test_a_date_only_time_field_is_read_and_gets_a_date(redcap, run):
     connect(redcap)
 
     with committed():
-        run(None, "--with-allocations")
+        assert run({"rando-date-tz": "S"}, "--with-allocations")[1] is None
     enroll(redcap, "c")
 
     assert randomized(Project.objects.get()) == ["b", "a", "c"]

@@ -112,4 +112,4 @@ def _by_whom(entry: AuditEntry, user: User) -> str:
         who = "by themselves"
     else:
         who = "from the command line" if entry.actor.endswith(" (command line)") else f"by {entry.actor}"
-    return f"{who} on {entry.at.day} {entry.at:%b %Y}"
+    return f"{who} on {entry.at.day} {entry.at:%b %Y} (UTC)"

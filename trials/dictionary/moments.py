@@ -1,7 +1,7 @@
 """Date and time fields. Whatever order they are typed in, dates are stored year first."""
 
 import re
-from datetime import date, time
+from datetime import UTC, date, datetime, time
 
 from trials.dictionary.errors import BadValue
 from trials.dictionary.fields import FieldSpec
@@ -66,3 +66,16 @@ def _time(text: str, pattern: str) -> str:
     if clock is None or (pattern == "HH:MM" and clock.second):
         raise BadValue(f"must be a time, written {pattern}")
     return str(clock)[3:] if pattern == "MM:SS" else str(clock)[: len(pattern)]
+
+
+def clock_change_problem(local: datetime) -> str:
+    """Why this time on a zone's clock is not exactly one moment, or "" if it is."""
+    zone, other = local.tzinfo, local.replace(fold=1)
+    if local.astimezone(UTC).astimezone(zone).time() != local.time():
+        return f"never happened in {zone}, as the clocks went forward. Check the time and the zone"
+    if local.utcoffset() != other.utcoffset():
+        return (
+            f"happened twice in {zone}, as the clocks went back. Write {local} for the first time, or {other} for the "
+            "second"
+        )
+    return ""

@@ -78,9 +78,11 @@ class Schema:
         """What "now" means in an expression: the time on the site's wall."""
         return self.wall_time(site, datetime.now(UTC))
 
+    def zone(self, site: str) -> ZoneInfo:
+        return ZoneInfo(self.time_zones.get(site) or self.time_zones.get("") or "UTC")
+
     def wall_time(self, site: str, moment: datetime) -> str:
-        zone = ZoneInfo(self.time_zones.get(site) or self.time_zones.get("") or "UTC")
-        return moment.astimezone(zone).isoformat(" ")[: len("YYYY-MM-DD HH:MM:SS")]
+        return moment.astimezone(self.zone(site)).isoformat(" ")[: len("YYYY-MM-DD HH:MM:SS")]
 
     @cached_property
     def arm_names(self) -> dict[int, str]:

@@ -1,5 +1,4 @@
 from django.http import FileResponse, Http404, HttpRequest, HttpResponse
-from django.utils import timezone
 
 from trials.access import Access
 from trials.actions.capture.exports import gets_released_codes
@@ -38,4 +37,4 @@ def download(request: HttpRequest, access: Access, name: str) -> FileResponse:
         name += "-codes-released-unblinded"
     if wanted.per_randomization and len(registry.randomizations(access.project)) > 1:
         name = f"{access.randomization}-{name}"
-    return csv_response(table, f"{access.project.slug}-{name}-{timezone.now():%Y-%m-%d}.csv")
+    return csv_response(table, f"{access.project.slug}-{name}-{access.project.today()}.csv")

@@ -44,8 +44,7 @@ class RandomizationFields:
 
     def open_values_of(self, access: Access, records: Sequence[Record]) -> Mapping[int, Mapping[str, str]]:
         project, values = access.project, dict[int, dict[str, str]]()
-        zones = {None: project.zone()} | {site.pk: project.zone(site) for site in project.sites.all()}
-        sites = {record.pk: record.site_id for record in records}
+        zones, sites = _zones(project), {record.pk: record.site_id for record in records}
         for about, version in _each(access):
             randomization, blinded = Randomization.of(about), about.without(set(about.unblinding))
             kits = visit_cells(randomization, version.spec, sites)
@@ -93,7 +92,8 @@ def _open_cells(
     project: Project, design: DesignSpec, seen: VisibleAllocation, zone: ZoneInfo, kits: Mapping[str, str]
 ) -> dict[str, str]:
     # On the site's clock, like "now" and the times that people type.
-    time = _time_text(project, design, f"{seen.randomized_at.astimezone(zone):%Y-%m-%d %H:%M:%S}")
+    local = f"{seen.randomized_at.astimezone(zone):%Y-%m-%d %H:%M:%S}"
+    time = local[:10] if _is_date_only(project, design) else local
     values = {design.time_field: time, design.field: seen.arm, **_public_cells(design, seen), **kits}
     return {reference: value for reference, value in values.items() if reference and value}
 
@@ -110,14 +110,18 @@ def _exported(
         parts = [allocations]
     values, diagnostics = {}, bool(design.diagnostic_field)
     kits = visit_cells(randomization, design, (record.pk for record in records))
+    zones = _zones(access.project) if _is_date_only(access.project, design) else None
     for seen in chain.from_iterable(
         look(access, part, where="export of records", diagnostics=diagnostics) for part in parts
     ):
+        # A time is exported in UTC. A date alone cannot be converted afterward, so it is the site's.
+        at = seen.randomized_at
+        time = f"{at.astimezone(zones[seen.site_id]):%Y-%m-%d}" if zones else iso_time(at)[:-1].replace("T", " ")
         cells = {
             design.field: _arm_text(design, design.field, seen, seen.arm, labels),
             design.fake_field: _arm_text(design, design.fake_field, seen, seen.fake_arm, labels),
             design.diagnostic_field: seen.diagnostics,
-            design.time_field: _time_text(access.project, design, iso_time(seen.randomized_at)[:-1].replace("T", " ")),
+            design.time_field: time,
             **_public_cells(design, seen),
             **kits[seen.record_id],
         }
@@ -160,10 +164,14 @@ def _arm_text(
     return code
 
 
-def _time_text(project: Project, design: DesignSpec, written: str) -> str:
-    """A date-only field gets a date."""
+def _zones(project: Project) -> dict[int | None, ZoneInfo]:
+    """By the id of a record's site."""
+    return {None: project.zone()} | {site.pk: project.zone(site) for site in project.sites.all()}
+
+
+def _is_date_only(project: Project, design: DesignSpec) -> bool:
     field = schema_of(project).places.get(design.time_field)
-    return written[:10] if field and field.validation.startswith("date_") else written
+    return bool(field and field.validation.startswith("date_"))
 
 
 def _public_cells(design: DesignSpec, seen: VisibleAllocation) -> dict[str, str | None]:

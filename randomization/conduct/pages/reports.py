@@ -28,7 +28,7 @@ class CutForm(RequestForm):
         required=False,
         label="Randomized up to the end of",
         widget=forms.DateInput({"type": "date"}),
-        help_text="Leave it blank for everybody so far.",
+        help_text="In the project's time zone. Leave it blank for everybody so far.",
     )
 
 
