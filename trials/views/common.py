@@ -1,6 +1,8 @@
 """What every page of a project shares."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import datetime
 from functools import wraps
 from typing import Any
 
@@ -10,6 +12,8 @@ from django.core.paginator import Page, Paginator
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404, render
+from django.utils import timezone
+from django.utils.dateparse import parse_datetime
 from django.views.decorators.cache import never_cache
 
 from trials.access import Access
@@ -17,6 +21,7 @@ from trials.accounts.requirement import ask_for_second_factor, has_passed_second
 from trials.accounts.sign_on import emergency
 from trials.addresses import MAIN, split_address
 from trials.audit.refusals import noting_refusals
+from trials.dictionary.moments import clock_change_problem
 from trials.errors import Refusal
 from trials.extensions import registry
 from trials.models import Project, Record
@@ -84,6 +89,24 @@ class UploadField(forms.FileField):
         if (upload.size or 0) > MAX_FILE_BYTES:
             raise forms.ValidationError(f"The file is larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB.")
         return upload.name or "", upload.read()
+
+
+class LocalTimeField(forms.DateTimeField):
+    """A time in the current zone. In the hour that is repeated when the clocks go back, it asks for the offset."""
+
+    widget = forms.DateTimeInput({"type": "datetime-local"})
+
+    def to_python(self, value: Any) -> datetime | None:
+        # Whatever cannot be read gets Django's own message.
+        with suppress(ValueError, OverflowError):
+            if typed := parse_datetime(str(value).strip()):
+                local = typed if typed.tzinfo else typed.replace(tzinfo=timezone.get_current_timezone())
+                problem = clock_change_problem(local)
+                if typed.tzinfo or problem:
+                    self.widget.input_type = "text"  # A browser's date picker cannot hold an offset.
+                if problem:
+                    raise forms.ValidationError(f"{typed:%Y-%m-%d %H:%M} {problem}.")
+        return super().to_python(value)
 
 
 class EncodingField(forms.TypedChoiceField):

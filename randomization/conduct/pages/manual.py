@@ -13,12 +13,12 @@ from randomization.models import Randomization
 from trials.access import Access
 from trials.models import Record
 from trials.roles import Permission
-from trials.views.common import project_page, record_or_404
+from trials.views.common import LocalTimeField, project_page, record_or_404
 from trials.views.signing import SignedForm, form_page
 
 
 class ManualForm(SignedForm):
-    at = forms.DateTimeField(widget=forms.DateTimeInput({"type": "datetime-local"}), label="When it was really made")
+    at = LocalTimeField(label="When it was really made")
 
     def __init__(self, request: HttpRequest, access: Access, record: Record, names: list[str]) -> None:
         """The inputs of each further randomization begin with its name."""

@@ -12,7 +12,7 @@ from randomization.models import Randomization
 from trials.access import Access
 from trials.accounts.forms import RequestForm
 from trials.roles import Permission
-from trials.views.common import page, project_page
+from trials.views.common import LocalTimeField, page, project_page
 from trials.views.signing import ReasonForm, form_page
 
 
@@ -43,7 +43,7 @@ class OpenedForm(ReasonForm):
     )
     name = forms.CharField(label="The kit or participant", max_length=100)
     opened_by = forms.CharField(max_length=200, help_text="Their username, if they have one.")
-    at = forms.DateTimeField(label="Opened at", widget=forms.DateTimeInput({"type": "datetime-local"}))
+    at = LocalTimeField(label="Opened at")
     is_unused = forms.BooleanField(required=False, label="Nobody was given this kit, so withdraw it")
     field_order = ["of", "name", "is_unused", "opened_by", "at"]
 
