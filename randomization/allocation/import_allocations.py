@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from django.utils import timezone
 
 from randomization.allocation import import_order
+from randomization.allocation.absent_arms import Drawn, absences
 from randomization.allocation.earlier import Earlier
 from randomization.allocation.gate import sees_arms
 from randomization.allocation.import_order import BY_FILE, BY_NUM, BY_TIME, Clues, Moment
@@ -34,6 +35,7 @@ from trials.dictionary.record import RecordValues
 from trials.dictionary.schema import split_reference
 from trials.dictionary.values import BadValue
 from trials.extensions import ImportedCells, Taken, TakeOver
+from trials.grouping import grouped
 from trials.models import Record, schema_of
 from trials.models.records import values_of
 from trials.roles import Permission
@@ -178,6 +180,8 @@ class TakingOver:
         entries = [entries[at] for at in order.positions]
         self._notes += [f"Earlier allocations taken over: {len(entries):,}.", *self._how_read(entries, order.by)]
         self._find_leaders(entries)
+        if order.by != BY_FILE:
+            self._check_open_all_along(entries)
         self.find_places(entries)
         if self._problems:
             return Taken(self._problems)
@@ -267,6 +271,26 @@ class TakingOver:
                     f"Row {each.clues.row}, column {design.same_arm_as}: participant {name} {wrong}. If this "
                     "participant was allocated on their own, leave it blank."
                 )
+
+    def _check_open_all_along(self, entries: Sequence[ImportedAllocation]) -> None:
+        """An arm that opened late or closed early needs a rule, or it is compared with controls of another time."""
+        design, turns = self._design, import_order.turns([each.clues for each in entries])
+        if not (design.control and method_of(design).takes_availability) or None in turns:
+            return
+        by_mode = grouped(
+            (mode_of(design, each.values), Drawn(each.arm, turn))
+            for each, turn in zip(entries, turns, strict=True)
+            if not each.same_arm_as
+        )
+        found = [each for at, mode in enumerate(design.modes) for each in absences(design, mode, by_mode.get(at, []))]
+        if found and not sees_arms(self._access):
+            found = ["An arm (add --unblinded to see which) is missing from a long stretch of the allocations"]
+        self._problems += [
+            f"{each}, which chance cannot explain. It would be compared with controls who could not have had it. In "
+            "the design, give it a rule (available_if) that says when it was open, such as "
+            '[enrolled_on] >= "2020-04-07".'
+            for each in found
+        ]
 
     def check_column(self, cells: Sequence[str], first_row: int) -> None:
         if not any(self._arms.is_arm(self._fields[self._design.field], text) for text in cells):
