@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.server import ROOT, Store
 from benchmarks.trial import SLUG, records_file
 
-RELEASE, PARTICIPANTS, CLICKS, ROUNDS = "578b38c", 10_000, 100, 1
+RELEASE, PARTICIPANTS, CLICKS, ROUNDS = "578b38c", 20_000, 100, 3
 # The most time that each may take, as a share of the release's.
 TARGETS = {"randomize --all": 1 / 1.5, "verify": 1 / 2, "API click": 1.25, "Button click": 1.25}
 # Sites, and whether there are kits. Both have the design of examples/ist.

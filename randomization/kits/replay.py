@@ -21,10 +21,11 @@ from trials.errors import Mismatch, Refusal
 from trials.models import AuditEntry
 
 _WRONG_KIT = "The kit in audit {} is not the one that the stock, the arm and the secret give."
+_IN_STOCK = Kit.State.IN_STOCK
 _VISIT_COLUMNS = ("follows", "count", "type", "period", "min_days_left", "day")
 
 
-@dataclass
+@dataclass(slots=True)
 class _Kit:
     arm: str
     lot: str
@@ -217,9 +218,10 @@ class KitReplay:
 
     def _place(self, number: str, state: str, site: str = "") -> None:
         kit = self._kits[number]
-        self._in_stock[kit.site, kit.arm, kit.type].discard(number)
+        if kit.state == _IN_STOCK:
+            self._in_stock[kit.site, kit.arm, kit.type].discard(number)
         kit.state, kit.site = state, site or kit.site
-        if state == Kit.State.IN_STOCK:
+        if state == _IN_STOCK:
             self._in_stock[kit.site, kit.arm, kit.type].add(number)
 
     def _in_order(self, site: str, arm: str, earliest: str) -> list[str]:

@@ -10,6 +10,8 @@ from trials.errors import Mismatch
 from trials.models import AuditEntry, Project, SealedValue
 from trials.models.audit import sealed_digest
 
+_NOTHING = RecordValues()
+
 
 class RecordHistory:
     def __init__(self, project: Project) -> None:
@@ -29,24 +31,25 @@ class RecordHistory:
 
     def apply(self, entry: AuditEntry) -> tuple[RecordValues, RecordValues] | None:
         """Returns the record before and after the entry, if it changed one."""
-        has_seals = '"sealed"' in entry.data
+        kind, has_seals = entry.kind, '"sealed"' in entry.data
         if has_seals and entry.reason_digest and entry.reason_digest not in self._sealed:
             raise Mismatch(f"The reason of audit {entry} is missing.")
-        if entry.kind == Kind.CONFIGURED:
+        if kind == Kind.CONFIGURED:
             self._marks.follow(entry)
-        elif entry.kind == Kind.ERASED:
+        elif kind == Kind.ERASED:
             self._follow_erasure((entry.run, entry.record))
-        elif entry.kind == Kind.CONSENT_CHANGED:
+        elif kind == Kind.CONSENT_CHANGED:
             (self.withdrawn.add if entry.details["withdrawn"] else self.withdrawn.discard)((entry.run, entry.record))
-        if entry.kind not in RECORD_KINDS:
+        if kind not in RECORD_KINDS:
             return None
         records = self.runs[entry.run]
-        if (entry.record in records) == (entry.kind == Kind.RECORD_ADDED):
+        is_known = entry.record in records
+        if is_known == (kind == Kind.RECORD_ADDED):
             raise Mismatch(f"Audit {entry} is about record {entry.record}, which was not added exactly once before.")
-        before = records.get(entry.record, RecordValues())
+        before = records[entry.record] if is_known else _NOTHING
         changes = self._opened(entry) if has_seals else entry.details["values"]
         for reference, (old, _) in changes.items():
-            if old not in (before.get(reference), ERASED):
+            if (old or is_known) and old not in (before.get(reference), ERASED):
                 raise Mismatch(f"Record {entry.record}: {reference} was changed outside the trail before {entry}.")
         after = records[entry.record] = before.updated({reference: new for reference, (_, new) in changes.items()})
         return before, after

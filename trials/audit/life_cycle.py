@@ -12,6 +12,8 @@ from trials.roles import UNBLINDED_ROLES
 GO_LIVE, UNLOCK, GRANT, RELABELING = "go_live", "unlock", "grant", "relabeling"
 Sites = str | list[str]
 """Codes, or "all"."""
+# Most entries are a module's, such as allocations, and have nothing to say of the life cycle.
+_OWN_KINDS = frozenset(Kind)
 
 
 def widens(before: Sites | None, after: Sites) -> bool:
@@ -45,15 +47,17 @@ class Standing:
         # Blinded roles are approved too, and such an approval must not be left over for an unblinded one.
         if self._approved and self._approved[0] == GRANT:
             self._approved = None
-        if entry.kind == Kind.APPROVED:
+        if (kind := entry.kind) not in _OWN_KINDS:
+            return
+        if kind == Kind.APPROVED:
             self._approved = entry.details["kind"], entry.record
-        elif entry.kind == Kind.STATUS_CHANGED:
+        elif kind == Kind.STATUS_CHANGED:
             self.status = entry.details["to"]
-        elif entry.kind in (Kind.RESTORED, Kind.RECOVERED):
-            self.awaits_recovery = entry.kind == Kind.RESTORED
-        elif entry.kind == Kind.CONSENT_CHANGED:
+        elif kind in (Kind.RESTORED, Kind.RECOVERED):
+            self.awaits_recovery = kind == Kind.RESTORED
+        elif kind == Kind.CONSENT_CHANGED:
             (self.withdrawn.add if entry.details["withdrawn"] else self.withdrawn.discard)((entry.run, entry.record))
-        elif entry.kind == Kind.RUN_OPENED and entry.details["kind"] == Run.Kind.LIVE:
+        elif kind == Kind.RUN_OPENED and entry.details["kind"] == Run.Kind.LIVE:
             self.status = Project.Status.LIVE
 
     def use_approval(self, kind: str, entry: AuditEntry, what: str) -> None:
@@ -74,6 +78,9 @@ class LifeCycle:
 
     def see(self, entry: AuditEntry, changes: tuple[RecordValues, RecordValues] | None) -> None:
         standing = self._standing
+        if entry.kind not in _OWN_KINDS:
+            standing.follow(entry)
+            return
         locked = standing.status == Project.Status.LOCKED
         if entry.kind in RECORD_KINDS:
             if locked and entry.details["source"] != "erasure":

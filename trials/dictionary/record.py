@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from trials.dictionary.fields import option_name
-from trials.dictionary.schema import SITE, join_reference, split_reference
+from trials.dictionary.schema import SITE, join_reference
 from trials.logic import EVENT_NAME, NOW, Reference
 
 
@@ -34,7 +34,7 @@ class RecordValues:
         site = self.site
         events = {event: dict(values) for event, values in self.events.items()}
         for reference, value in changes.items():
-            event, name = split_reference(reference)
+            event, _, name = reference.rpartition(".")
             if reference == SITE:
                 site = value
             elif value:
