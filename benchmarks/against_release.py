@@ -1,7 +1,6 @@
 """Processor time beside that of release 0.2.0: python -m benchmarks.against_release [participants]"""
 
 import os
-import resource
 import shutil
 import statistics
 import subprocess
@@ -9,6 +8,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -77,6 +77,22 @@ class Trial:
         shutil.rmtree(self.store.folder, ignore_errors=True)
         shutil.copytree(self._folder / "made", self.store.folder)
 
+    def randomize_all(self) -> float:
+        self.reset()
+        return self._processor_time("randomize", SLUG, "--all")
+
+    def verify(self) -> float:
+        return self._processor_time("verify", SLUG)
+
+    def _processor_time(self, *command: str) -> float:
+        """Of the whole command, with its start-up."""
+        with self.store.spawn(*command, stdout=subprocess.DEVNULL) as process:
+            assert process.stderr
+            errors = process.stderr.read()
+            _, status, used = os.wait4(process.pid, 0)
+        assert status == 0, errors
+        return used.ru_utime + used.ru_stime
+
     @contextmanager
     def clicking(self) -> Iterator[Callable[[str, int], float]]:
         """Yields a function that makes one kind of click for a record, and gives its time."""
@@ -94,30 +110,34 @@ class Trial:
 
 def compare(trials: dict[str, Trial], participants: int) -> dict[tuple[str, str], float]:
     """Seconds by side and work. The sides run together or in turns, so that a busy machine weighs on both alike."""
-    commands, clicks = defaultdict(list), defaultdict(list)
-    for _ in range(ROUNDS):
-        for trial in trials.values():
-            trial.reset()
-        for work, arguments in {"randomize --all": ["randomize", SLUG, "--all"], "verify": ["verify", SLUG]}.items():
-            running = {side: trial.store.spawn(*arguments, stdout=subprocess.DEVNULL) for side, trial in trials.items()}
-            for side, process in running.items():
-                commands[side, work].append(_processor_time(process))
+    seconds, clicks = dict[tuple[str, str], float](), defaultdict(list)
+    for work, run in {"randomize --all": Trial.randomize_all, "verify": Trial.verify}.items():
+        seconds |= {(side, work): mean for side, mean in _mean_times(trials, run).items()}
     with ExitStack() as processes:
         clickers = {side: processes.enter_context(trial.clicking()) for side, trial in trials.items()}
         for record, kind in enumerate(["API click", "Button click"] * CLICKS, participants + 1):
             for side, click in clickers.items():
                 clicks[side, kind].append(click(kind, record))
-    fastest = {key: min(each) for key, each in commands.items()}
-    return fastest | {key: statistics.median(each) for key, each in clicks.items()}
+    return seconds | {key: statistics.median(each) for key, each in clicks.items()}
 
 
-def _processor_time(process: subprocess.Popen[str]) -> float:
-    """Of the whole command, with its start-up. A child's time is added to its parent's tally when it is waited for."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    _, errors = process.communicate()
-    assert process.returncode == 0, errors
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+def _mean_times(trials: dict[str, Trial], run: Callable[[Trial], float]) -> dict[str, float]:
+    """The quicker side goes on until the slower is done too, since a core is faster while its neighbor is idle."""
+    times: dict[str, list[float]] = {side: [] for side in trials}
+    unfinished = set(trials)
+
+    def repeat(side: str) -> None:
+        try:
+            while unfinished:
+                times[side].append(run(trials[side]))
+                if len(times[side]) == ROUNDS:
+                    unfinished.discard(side)
+        finally:
+            unfinished.clear()
+
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(repeat, trials))
+    return {side: statistics.mean(each) for side, each in times.items()}
 
 
 def main(participants: int) -> int:

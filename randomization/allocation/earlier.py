@@ -111,7 +111,7 @@ class AsRead:
 
     def has_true_times(self, record: str) -> bool:
         """Whether each time that the allocation kept is the earlier one's, in some time zone."""
-        return all(
+        return record not in self._made_at or all(
             any(self._read[record][key] in f"{at.astimezone(UTC) + it:%Y-%m-%d %H:%M:%S}" for it in _ZONE_OFFSETS)
-            for key, at in self._made_at.get(record, {}).items()
+            for key, at in self._made_at[record].items()
         )

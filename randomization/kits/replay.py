@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
@@ -246,7 +247,12 @@ class KitReplay:
 
 def _earliest_expiry(told: dict[str, Any]) -> str:
     """Without a margin, the entry is of release 0.2.0, or the site had no kit that expired that day."""
-    return (date.fromisoformat(told["day"]) + timedelta(told.get("min_days_left", 0))).isoformat()
+    return _days_later(told["day"], told.get("min_days_left", 0))
+
+
+@lru_cache(maxsize=16)
+def _days_later(day: str, days: int) -> str:
+    return (date.fromisoformat(day) + timedelta(days)).isoformat()
 
 
 def _is_its_day(entry: AuditEntry) -> bool:

@@ -9,7 +9,6 @@ from randomization.allocation.screening import randomized_among
 from randomization.design.spec import DesignSpec
 from randomization.minimization.cells import Cell, counted_in, tally
 from randomization.minimization.counts import load_all
-from randomization.minimization.minimizer import ReplayMinimizer
 from randomization.minimization.settings import counts_current_values
 from randomization.minimization.virtual_arms import VirtualArm, carried_over, counted_as
 from randomization.models import DesignVersion, Randomization
@@ -31,6 +30,8 @@ class Recount(Replayer):
 
     def allocator(self, version: DesignVersion) -> Allocator:
         if self._allocator is None or self._allocator.version is not version:
+            from randomization.minimization.replay_minimizer import ReplayMinimizer  # It imports NumPy.
+
             self._allocator = ReplayMinimizer(version, self._counts)
         return self._allocator
 
