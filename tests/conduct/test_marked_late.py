@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from datetime import datetime
 from unittest import mock
 
 import pytest
@@ -18,7 +19,6 @@ from trials.audit import chain
 from trials.dictionary.fields import FieldSpec
 from trials.errors import Refusal
 from trials.models import AuditEntry, SealedValue
-from trials.models.audit import link_hash
 
 pytestmark = pytest.mark.django_db
 
@@ -202,9 +202,9 @@ def rewritten_before(sequence):
     def change(table):
         earlier, entry = (dict(zip(table[0], table[at], strict=True)) for at in (sequence - 2, sequence - 1))
         entry["at"] = "2001" + entry["at"][4:]
-        numbers = [int(entry[key]) for key in ("format", "chain", "sequence")]
-        covered = [*numbers, entry["at"], entry["actor"], entry["kind"], int(entry["run"]), entry["record"]]
-        entry["hash"] = link_hash(earlier["hash"], covered, entry["data"])
+        backdated = AuditEntry.objects.get(chain=entry["chain"], sequence=entry["sequence"])
+        backdated.at = datetime.fromisoformat(entry["at"])
+        entry["hash"] = backdated.hash_after(earlier["hash"])
         table[sequence - 1] = list(entry.values())
         return table
 
