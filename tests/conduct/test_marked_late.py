@@ -245,6 +245,34 @@ def test_what_allocations_used_is_kept_so_that_they_still_verify(tmp_path):
     assert "2 worked out again" in verdict(trial.archive(tmp_path))
 
 
+@pytest.mark.parametrize(("name", "value"), [("comment", "QXCOUNTED"), ("nhs", NUMBER)])
+def test_a_rehearsal_that_was_balanced_on_it_still_verifies(name, value):
+    project = support.make_project(fields=FIELDS, modes=[mode(variables=[name])])
+    support.allocate(project, support.put(project, "1", seen_on="1931-02-03", **{name: value}))
+    trial = Trial(project)
+    trial.amend(fields=FIELDS)
+    mark("seen_on", name)
+
+    erase(trial, trial.put(1))
+
+    assert still_stored("1931-02-03") == []
+    assert support.verification(project) is None
+
+
+def test_what_a_rehearsal_entered_since_the_mark_is_erased():
+    project = support.make_project(fields=FIELDS, modes=[mode(variables=["comment"])])
+    support.allocate(project, support.put(project, "1", comment="QXCOUNTED"))
+    support.make_project(fields=FIELDS)
+    mark("comment")
+    support.put(project, "1", comment="QXSINCE")
+    trial = Trial(project)
+
+    erase(trial, trial.put(1))
+
+    assert still_stored("QXCOUNTED", "QXSINCE") == ["QXCOUNTED"]
+    assert support.verification(project) is None
+
+
 def test_lifting_a_mark_does_not_put_earlier_values_in_the_archive(tmp_path):
     project = support.make_project(fields=marked("comment"))
     support.put(project, "1", comment="QXTESTED")

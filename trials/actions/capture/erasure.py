@@ -95,9 +95,11 @@ def _erase_test_run_record(project: Project, actor: str, record: Record, reason:
     held, before = HeldIdentifiers(record), values_of([record])[record.pk]
     as_it_was, is_marked = Project(pk=project.pk, current_run=record.run), held.finder.marks.is_marked
     erasable = [each for each in held.erasable() if is_marked(each.reference)]
+    # The run's counts no longer follow edits, so a value that its allocations used must stay.
+    used = set(held.replayed()) - {each.reference for each in erasable}
     # These seals are never saved, so the old values are erased from the start.
-    seal = Sealer(as_it_was).seal
-    values = {each: [seal(record.name, value), ""] for each, value in before.flat().items() if is_marked(each)}
+    seal, flat = Sealer(as_it_was).seal, before.flat()
+    values = {each: [seal(record.name, flat[each]), ""] for each in flat.keys() - used if is_marked(each)}
     if record.erased and not (values or erasable):
         return
     after = before.updated(dict.fromkeys(values, "")).events
