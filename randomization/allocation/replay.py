@@ -312,8 +312,8 @@ def _compare_with_entry(
         found |= {"record": record, "user": stored.randomized_by, "randomization": stored.randomization}
     except ValueError:
         raise Mismatch(f"{which} has been altered: its inputs cannot be read.") from None
-    audited = {"record": entry.record, "user": entry.actor} | entry.details
-    if not audited.items() <= found.items():
-        key = next(key for key, value in audited.items() if (key, value) not in found.items())
-        what = "arm, fake allocation or diagnostics" if key == "seal" else key.replace("_", " ")
-        raise Mismatch(f"{which} has been altered: its {what} is not as in audit {entry}.")
+    for audited in ({"record": entry.record, "user": entry.actor}, entry.details):
+        if not audited.items() <= found.items():
+            key = next(key for key, value in audited.items() if (key, value) not in found.items())
+            what = "arm, fake allocation or diagnostics" if key == "seal" else key.replace("_", " ")
+            raise Mismatch(f"{which} has been altered: its {what} is not as in audit {entry}.")

@@ -89,6 +89,23 @@ def test_a_forger_who_reseals_and_rehashes_is_caught_by_the_replay(trial):
     assert "Allocation 5 (record 5) of test run 1 is not what its design" in support.verification(trial)
 
 
+def test_a_forger_cannot_move_an_allocation_to_a_record_that_is_not_its_entrys(trial):
+    other = support.put(trial, "other")
+    with support.guards_lifted():
+        allocation = Allocation.objects.get(number=5)
+        allocation.record = other
+        allocation.save()
+        previous = "0" * 64
+        for entry in AuditEntry.objects.filter(chain=trial.pk).order_by("sequence"):
+            if entry.kind == "randomized" and entry.record == "5":
+                seal = allocation.result.seal(allocation.secret.key, 5, "other")
+                entry.data = canonical_json(entry.details | {"record": "other", "seal": seal})
+            entry.hash = previous = entry.hash_after(previous)
+            entry.save()
+
+    assert "its record is not as in audit" in (support.verification(trial) or "Verified")
+
+
 def test_a_lost_guard_is_reported(trial):
     support.drop_guards()
 
