@@ -59,6 +59,11 @@ def test_only_numbers_with_all_their_digits_are_padded():
     assert [table.headers[1], *(row.cells[1] for row in table.rows)] == ["005", "TRUE", "x", "", "1.234E+20"]
 
 
+@pytest.mark.parametrize("code", ["# ?/4", "# ??/16", '0;"▲ "0', '#,##0.0;"△ "#,##0.0'])
+def test_a_fraction_or_a_japanese_minus_leaves_the_number_as_it_is(code):
+    assert cells(formatted(code, [["id", "change"], [1, 7], [2, -3.5]])) == [["1", "7"], ["2", "-3.5"]]
+
+
 def test_a_formula_is_read_as_shown():
     def edit(book):
         book.worksheets()[0].write_formula("A2", "=3+4", book.add_format({"num_format": "000"}), 7)

@@ -27,6 +27,7 @@ _DIGITS = frozenset("0#?")
 _DATE_OR_EXPONENT = frozenset((*"dmyhs", "e+", "e-"))
 _CURRENCY_LETTERS = re.compile(r"(?:[^\W\d]|[./]){1,4}")
 _NAME_ENDING = re.compile(r"[-/_.]?[0-9]|[-_]\w")
+_SIGNS = "(+-\N{MINUS SIGN}▲△"  # A triangle is the minus of Japanese accounts.
 _GROUP_MARKS = " ,.'\u2019\xa0\u202f"
 
 
@@ -105,7 +106,8 @@ def _pattern(tokens: list[str], *, is_first: bool) -> _Pattern | None:
     """None if the section only rounds or decorates. `is_first` means that it is the one for positive numbers."""
     tokens = ["0" if token.lower() in ("general", "@") else token for token in tokens]
     places = [at for at, token in enumerate(tokens) if token in _DIGITS]
-    if _DATE_OR_EXPONENT.intersection(map(str.lower, tokens)) or (places and "/" in tokens[places[0] : places[-1]]):
+    is_fraction = places and "/" in tokens[places[0] : places[-1] + 2]  # Such as # ?/? or # ?/4.
+    if is_fraction or _DATE_OR_EXPONENT.intersection(map(str.lower, tokens)):
         return None
     if not places:
         # Words such as Yes and No say something. A dash or a blank for zero does not.
@@ -138,7 +140,7 @@ def _pattern(tokens: list[str], *, is_first: bool) -> _Pattern | None:
 
 def _is_decoration(pattern: _Pattern) -> bool:
     """Whether all before the digits is a sign, a bracket or a currency. Letters are a currency only on an amount."""
-    prefix = "".join(pattern.before.split()).strip("(+-\N{MINUS SIGN}")
+    prefix = "".join(pattern.before.split()).strip(_SIGNS)
     is_amount = pattern.is_grouped or pattern.decimals == 2
     has_symbol = any(category(each) == "Sc" for each in prefix)
     return not prefix or has_symbol or (is_amount and bool(_CURRENCY_LETTERS.fullmatch(prefix)))
