@@ -41,6 +41,22 @@ def test_an_erased_identifier_is_in_no_table_and_the_trail_still_verifies(db):
         trial.put(1, initials="QXFIRST")
 
 
+def test_an_identifier_in_a_repeating_row_is_imported_and_erased_like_any_other(db):
+    trial = Trial.of()
+    record = trial.randomize(1).record
+    repeat = {"record_id": "1", "redcap_repeat_instrument": "baseline", "redcap_repeat_instance": 1}
+    support.import_rows(trial.project, [repeat | {"initials": "QXREPEAT"}], reason="A second visit")
+    assert "QXREPEAT" in command("export_records", "trial")[0]
+    assert "QXREPEAT" not in command("export_records", "trial", "--no-identifiers")[0]
+
+    erase(trial, record)
+
+    assert still_stored("QXREPEAT") == []
+    assert support.verification(trial.project) is None
+    with pytest.raises(Refusal, match="must stay blank"):
+        support.import_rows(trial.project, [repeat | {"initials": "QXAGAIN"}], reason="A second visit")
+
+
 def test_a_rehearsal_with_the_same_person_is_erased_under_any_record_name(db, tmp_path):
     project = support.make_project(eligibility="[initials] <> ''", duplicate_fields=["initials"])
     for name, initials in {"1": "QXMISSPELT", "old 1": "QXFIRST", "2": "QXOTHER"}.items():

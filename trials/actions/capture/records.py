@@ -17,6 +17,7 @@ from trials.canonical import canonical_json
 from trials.database import writing
 from trials.dictionary.calculations import calculations, recalculate, sources_of, unseen_sources
 from trials.dictionary.record import RecordValues
+from trials.dictionary.repeats import without_repeat
 from trials.dictionary.schema import SITE, Schema, split_reference
 from trials.dictionary.values import FULL_WIDTH, loosely
 from trials.errors import Refusal
@@ -172,7 +173,8 @@ class PreparedEdits:
 
     def _kept_erased(self, schema: Schema, edit: Edit, before: RecordValues, after: RecordValues) -> RecordValues:
         """Refuse a new identifier in an erased record, and keep what was calculated from one, such as an age."""
-        if again := sorted(reference for reference in self._identifiers if edit.values.get(reference)):
+        entered = {without_repeat(reference) for reference, value in edit.values.items() if value}
+        if again := sorted(entered & self._identifiers):
             raise Refusal(f"The identifiers of record {edit.record} were erased, so {again[0]} must stay blank.")
         kept = {each: before.get(each) for each in kept_after_erasure(schema)}
         return after.updated(kept | dict.fromkeys(self._identifiers, ""))

@@ -212,8 +212,6 @@ class RowReader:
                 allocation_cells[reference] = self._allocation_cell(row, at)
             elif reference in formulas:
                 self.calculated[edit.record.name, reference] = text
-            elif spec.identifier and key != event:
-                self.notes[f"Left out of repeats, where an identifier could not be erased: {spec.name}."] = None
             # What is already stored passes as it is, so an export still imports after the field's rules have changed.
             elif not (old and self._cells.is_spelling_of(at, text, old)):
                 empty = UNCHECKED if isinstance(spec, OptionSpec) and not isinstance(text, Missing) else ""
