@@ -36,7 +36,7 @@ def test_making_one_writes_only_the_report_and_its_audit_entry_and_reads_no_secr
         report = make_report(project)
 
     statements = " ".join(each["sql"][:2000] for each in queries)
-    written = re.findall(r'(?:INSERT INTO|UPDATE|DELETE FROM) "?(\w+)', statements)
+    written = re.findall(r'(?:INSERT INTO|(?<!FOR NO KEY )UPDATE|DELETE FROM) "?(\w+)', statements)
     assert written == ["randomization_acceptancereport", "trials_auditentry"]
     assert "randomization_secret" not in statements
     assert support.entries(project, "acceptance_reported")[0].details == {"report": 1, "sha256": report.sha256}

@@ -5,12 +5,15 @@ import itertools
 import re
 from collections import Counter
 from contextlib import contextmanager
+from functools import cache
 from typing import NamedTuple
 from unittest import mock
 from urllib.parse import urlencode, urljoin, urlsplit
 
+from django.apps import apps
 from django.core import mail
-from django.db import transaction
+from django.core.management.color import no_style
+from django.db import connection, transaction
 from django.test import Client
 from django.urls import Resolver404, URLResolver, get_resolver, resolve
 
@@ -74,6 +77,18 @@ def undone():
     with transaction.atomic():
         yield
         transaction.set_rollback(True)
+
+
+def reuse_undone_ids():
+    """PostgreSQL does not roll back its sequences, so a job's id would depend on the requests that came before."""
+    if statements := _sequence_resets():
+        with connection.cursor() as cursor:
+            cursor.execute(statements)
+
+
+@cache
+def _sequence_resets():
+    return " ".join(connection.ops.sequence_reset_sql(no_style(), apps.get_models(include_auto_created=True)))
 
 
 def masked(said):
@@ -142,6 +157,8 @@ class Visitor:
         self._client.cookies.load({name: morsel.value for name, morsel in self._cookies.items()})
         mail.outbox.clear()
         request = request._replace(url=by_number(request.url))
+        if request.data is not None:
+            reuse_undone_ids()
         # A validation would be another process, which has nothing to do with any trial.
         with undone(), mock.patch.object(kept_reports, "start"):
             if request.data is None:

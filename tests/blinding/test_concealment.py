@@ -5,17 +5,14 @@ from contextlib import contextmanager
 from unittest import mock
 
 import pytest
-from django.apps import apps
 from django.contrib.auth.models import User
-from django.core.management.color import no_style
-from django.db import connection
 from django.dispatch import Signal
 
 from randomization.design import amendments, concealed
 from randomization.models import Design, Randomization
 from tests import support
 from tests.blinding import worlds
-from tests.blinding.crawler import Request, Visitor, discover, undone
+from tests.blinding.crawler import Request, Visitor, discover, reuse_undone_ids, undone
 from tests.conduct.support import Trial
 from tests.html import submit, text
 from trials.actions.conduct import life_cycle
@@ -40,9 +37,7 @@ def trial_with(first, second, third):
         mock.patch("django.test.utils.template_rendered", Signal()),
         support.known_secret(),
     ):
-        with connection.cursor() as cursor:
-            for statement in connection.ops.sequence_reset_sql(no_style(), apps.get_models(include_auto_created=True)):
-                cursor.execute(statement)
+        reuse_undone_ids()
         project = support.make_project(**UNEQUAL, **first)
         for role in worlds.BLINDED_ROLES:
             add_member(project, "tester", username="superuser", role=role)

@@ -4,10 +4,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from unittest import mock
 
-from django.apps import apps
 from django.contrib.auth.models import User
-from django.core.management.color import no_style
-from django.db import connection
 from django.dispatch import Signal
 
 from randomization.allocation.gate import look
@@ -21,7 +18,7 @@ from randomization.models import Allocation, all_of
 from tests import support
 from tests.acceptance.support import make_report
 from tests.blinding import cohorts, conduct, connector, planning, platform, supply, wedges
-from tests.blinding.crawler import GUESSES, undone
+from tests.blinding.crawler import GUESSES, reuse_undone_ids, undone
 from tests.clusters.web import cluster_project, scored_block, sheet
 from tests.platform import same_arm
 from tests.simple.support import ask, set_chances, simple
@@ -76,9 +73,7 @@ def world(draw, small=False):
         mock.patch("django.test.utils.template_rendered", Signal()),
         connector.unpaced(),
     ):
-        with connection.cursor() as cursor:
-            for statement in connection.ops.sequence_reset_sql(no_style(), apps.get_models(include_auto_created=True)):
-                cursor.execute(statement)
+        reuse_undone_ids()
         with support.known_secret():
             projects = [_minimized()]
             projects += [] if small else [_with_events_on_submission(), _from_a_list(draw), _by_cluster(draw)]

@@ -68,7 +68,6 @@ def test_a_refused_command_names_ours_and_touches_no_store(tmp_path, command, ou
     assert not (tmp_path / "data").exists()
 
 
-@pytest.mark.django_db(transaction=True)
 @pytest.mark.parametrize("arguments", [["randomization", "zero"], ["trials", "0002"], ["--fake"]])
-def test_migrate_neither_goes_back_nor_pretends(arguments):
+def test_migrate_neither_goes_back_nor_pretends(committing_db, arguments):
     assert "restore a backup" in support.command("migrate", *arguments)[1]

@@ -1,5 +1,6 @@
 """Only statisticians learn the chances, or why they were set. `tests/blinding` crawls every page for them too."""
 
+import re
 from unittest import mock
 
 import pytest
@@ -17,6 +18,8 @@ TABLE, HUNCH = "A,P\n0.8642,0.1358\n", "Aspirin is ahead"
 
 
 def tells(said):
+    """Times and hashes are left out, since they can hold the same digits by chance."""
+    said = re.sub(r"\d\d:\d\d:\d\d(\.\d+)?|\b[0-9a-f]{12,}\b", "", said)
     return [each for each in ("8642", "86.4", "1358", "13.5", HUNCH) if each in said]
 
 
