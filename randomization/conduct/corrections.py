@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from randomization.design.spec import DesignSpec
 from randomization.models import Allocation
 from trials.actions.capture.records import COPIED, ERASURE
-from trials.dictionary.calculations import sources_of
+from trials.dictionary.calculations import calculations, sources_of
 from trials.dictionary.schema import Schema
 from trials.errors import Refusal
 from trials.extensions import RecordChange
@@ -33,8 +33,15 @@ def require_reason(project: Project, changes: Sequence[RecordChange], source: st
             used = {*references_used(design, schema_of(project), json.loads(allocation.inputs)), *design.fields}
             problems += [
                 f"Record {change.record}: {schema_of(project).title(reference)}."
-                for reference, (old, _) in change.before.differences(change.after).items()
+                for reference, (old, _) in _corrected(schema_of(project), change).items()
                 if (old or reference == design.same_arm_as) and reference in used
             ]
     if problems:
         raise Refusal("Randomization used these values, so give a reason for correcting them. The arm stays.", problems)
+
+
+def _corrected(schema: Schema, change: RecordChange) -> dict[str, tuple[str, str]]:
+    """The old and new values, less those of formulas that only the passing of time has changed."""
+    differences = change.before.differences(change.after)
+    entered = differences.keys() - calculations(schema).keys()
+    return {key: pair for key, pair in differences.items() if entered.intersection([key, *sources_of(schema, key)])}

@@ -21,9 +21,16 @@ from tests.support import command, entries, exported, verification
 from trials.actions.approval import proposals
 from trials.actions.capture.consent import record_withdrawal
 from trials.dictionary.fields import FieldSpec
+from trials.dictionary.schema import Schema
 from trials.errors import Refusal
 
 pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("noon")]
+
+
+def ticking_clock():
+    """Formulas read a later second each time, starting a minute from now."""
+    moments = (timezone.now() + timedelta(seconds=at) for at in range(60, 999))
+    return mock.patch.object(Schema, "now", lambda schema, site: schema.wall_time(site, next(moments)))
 
 
 def test_each_visit_gives_the_number_and_type_that_the_record_calls_for():
@@ -426,10 +433,22 @@ def test_a_value_that_moves_with_the_clock_is_used_as_it_was_stored():
     later = {"name": "later", "type": 'if([since] > 0, "high", "low")', "min_days_left": 1}
     trial = titrated(fields=[*FIELDS, since], visits=[VISITS[0], later])
     record, access = trial.join(1, seen_on="2020-01-31"), trial.access("site_staff")
-    start = timezone.now()
 
-    with mock.patch("django.utils.timezone.now", side_effect=(start + timedelta(seconds=at) for at in range(999))):
+    with ticking_clock():
         kits = visits.dispense(access, record, "later")
 
     assert contents(kits) == [(arm_of(record), "high")]
+    assert verification(trial.project) is None
+
+
+def test_a_used_value_that_moves_with_the_clock_needs_a_reason_only_if_its_source_is_corrected():
+    since = FieldSpec("since", "follow_up", type="calc", choices_or_formula='datediff([seen_on], "now", "s")')
+    trial = titrated(fields=[*FIELDS, since, FieldSpec("remark", "follow_up")], eligibility="[since] > 0")
+    trial.join(1, seen_on="2020-01-31")
+
+    with ticking_clock():
+        trial.put(1, remark="Doing well")
+        with pytest.raises(Refusal, match="give a reason"):
+            trial.put(1, seen_on="2020-01-30")
+
     assert verification(trial.project) is None
