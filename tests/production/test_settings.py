@@ -1,11 +1,8 @@
 import os
 import re
 import runpy
-import shutil
 import socket
 import subprocess
-import sys
-import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -112,33 +109,26 @@ def test_check_deploy_is_clean_as_documented_and_not_otherwise(tmp_path, postgre
     assert "Set log_min_error_statement = panic" in said
 
 
-@pytest.mark.skipif(os.geteuid() != 0 or not shutil.which("useradd"), reason="Making a user takes root and useradd")
-def test_the_documented_user_can_keep_a_store_in_the_documented_folder():
-    """`--prefix` keeps the account and its folder out of the real system. Only root can enter `tmp_path`."""
-    with tempfile.TemporaryDirectory() as made:
-        root = Path(made)
-        root.chmod(0o755)
-        for name in ("etc", "var/lib"):
-            (root / name).mkdir(parents=True)
-        for name in ("passwd", "group"):
-            (root / "etc" / name).touch()
-        (root / "etc/login.defs").write_text("SYS_UID_MIN 64900\nSYS_UID_MAX 64999\n")
+@pytest.mark.skipif(not Path("/usr/sbin/useradd").exists(), reason="This system has no useradd")
+def test_the_documented_user_can_keep_a_store_in_the_documented_folder(tmp_path):
+    """`--prefix` keeps the account out of the real system. It gets this process's ids, so that root is not needed."""
+    for name in ("etc", "var/lib"):
+        (tmp_path / name).mkdir(parents=True)
+    (tmp_path / "etc/passwd").touch()
+    (tmp_path / "etc/group").write_text(f"tester:x:{os.getegid()}:\n")
+    as_written = re.search("`useradd (.*?)`", MANUAL)[1].split()
+    own_ids = ["--uid", str(os.geteuid()), "--gid", str(os.getegid()), "--non-unique"]
 
-        subprocess.run([*re.search("`(useradd .*?)`", MANUAL)[1].split(), "--prefix", root], check=True)
+    subprocess.run(["/usr/sbin/useradd", *as_written, "--prefix", tmp_path, *own_ids], check=True)
 
-        name, _, uid, gid, _, home, _ = (root / "etc/passwd").read_text().split(":")
-        assert f"User={name}\n" in MANUAL
-        assert f"TRIALDRAW_DATA_DIR={home}\n" in MANUAL
-        folder, as_user = root / home[1:], {"user": int(uid), "group": int(gid), "extra_groups": []}
-        assert (folder.stat().st_uid, folder.stat().st_mode & 0o777) == (int(uid), 0o700)
-        if subprocess.run(["test", "-r", ROOT / "manage.py", "-a", "-x", sys.executable], **as_user).returncode:
-            pytest.skip("Another user cannot read this checkout")
-        for command in (["migrate"], ["check", "--deploy", "--database", "default"]):
-            with Store(folder, **as_documented()).spawn(*command, cwd=folder, **as_user) as process:
-                said, errors = process.communicate(timeout=120)
-            assert process.returncode == 0, errors
-        assert "no issues" in said
-        assert (folder / "trialdraw.sqlite3").stat().st_uid == int(uid)
+    name, *_, home, _ = (tmp_path / "etc/passwd").read_text().split(":")
+    assert f"User={name}\n" in MANUAL
+    assert f"TRIALDRAW_DATA_DIR={home}\n" in MANUAL
+    folder = tmp_path / home[1:]
+    assert folder.stat().st_mode & 0o777 == 0o700
+    store = Store(folder, **as_documented())
+    store.run("migrate")
+    assert "no issues" in store.run("check", "--deploy", "--database", "default")
 
 
 def test_behind_a_proxy_only_what_came_over_tls_is_served(running_trials):
