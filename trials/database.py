@@ -82,7 +82,7 @@ def in_order(rows: QuerySet[Row], key: str) -> Iterator[Row]:
 
 
 def insert_rows(model: type[Model], columns: Sequence[str], rows: Sequence[Sequence[str | int | None]]) -> None:
-    """For what is written in bulk under a project's lock. `bulk_create` takes three times as long over each row.
+    """For what is written in bulk under a project's lock. `bulk_create` takes about twice as long over each row.
 
     A time must be given as a `stored_time`.
     """

@@ -58,7 +58,7 @@ def read_time(field: FieldSpec, text: str, zone: ZoneInfo, site_zone: ZoneInfo) 
         moment = local.astimezone(UTC)
         # A workbook cannot tell midnight from a date alone.
         if not written.tzinfo and written.time() == time():
-            day = local if field.validation.startswith("date_") else None
+            day = local if field.is_date_only else None
             start = written.replace(tzinfo=site_zone if day else zone)
             return Moment(start.astimezone(UTC), (start + timedelta(days=1)).astimezone(UTC), not day, day)
         problem = clock_change_problem(local)

@@ -93,7 +93,7 @@ def move(
         plan = _plan_of_new_design(access, translation, options)
         reading = _read(replace(bridge, plan=plan), structure, access.randomization)
         time_field = plan.schema.references.get(plan.designs[access.randomization].time_field)
-        if time_field and not time_field.validation.startswith("date_"):  # A date alone is the site's.
+        if time_field and not time_field.is_date_only:  # A date alone is the site's.
             take_over = replace(take_over, time_zone=_zone(take_over, translation))
     with transaction.atomic():
         _store_design(access, translation, options, report)

@@ -43,7 +43,7 @@ def match_stored(
         return None
     schema = schema_of(randomization.project)
     field = schema.references.get(waiting[0].design_version.spec.time_field)
-    dated = field and field.validation.startswith("date_")
+    dated = field and field.is_date_only
     clues = [
         Clues(at, _moment(each.randomized_at, schema.zone(each.site_code) if dated else None), num_in(each.diagnostics))
         for at, each in enumerate(waiting)

@@ -103,6 +103,10 @@ class FieldSpec:
     def is_calculated(self) -> bool:
         return self.type == "calc"
 
+    @property
+    def is_date_only(self) -> bool:
+        return self.validation.startswith("date_")
+
     @cached_property
     def is_numeric(self) -> bool:
         numeric_text = self.type == "text" and self.validation.startswith(("integer", "number"))

@@ -171,7 +171,7 @@ def _zones(project: Project) -> dict[int | None, ZoneInfo]:
 
 def _is_date_only(project: Project, design: DesignSpec) -> bool:
     field = schema_of(project).places.get(design.time_field)
-    return bool(field and field.validation.startswith("date_"))
+    return bool(field and field.is_date_only)
 
 
 def _public_cells(design: DesignSpec, seen: VisibleAllocation) -> dict[str, str | None]:
