@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     import numpy as np
 
     from randomization.allocation.gate import VisibleAllocation
-    from randomization.allocation.import_allocations import TakingOver
     from randomization.allocation.result import Result
     from randomization.allocation.screening import Candidate, Failure
+    from randomization.allocation.taking_over import TakingOver
     from randomization.design.spec import DesignSpec
     from randomization.methods import simulation
     from randomization.methods.simulation.cohort import Cohort

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from randomization.allocation.import_allocations import ImportedAllocation, TakingOver
+from randomization.allocation.taking_over import ImportedAllocation, TakingOver
 from randomization.clusters.server import drawn_sites, wedge_arm
 from randomization.clusters.settings import arm_codes, wedge_steps
 from randomization.clusters.timetable import timetable_of

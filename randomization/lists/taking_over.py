@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from randomization.allocation import import_order
-from randomization.allocation.import_allocations import ImportedAllocation, TakingOver
 from randomization.allocation.imported_arms import ArmReader
+from randomization.allocation.taking_over import ImportedAllocation, TakingOver
 from randomization.lists import imported_places
 from randomization.lists.catalog import Listing
 from randomization.lists.imported_places import SKIP, as_randomized

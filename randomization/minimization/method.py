@@ -3,10 +3,10 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from randomization.allocation.import_allocations import TakingOver
 from randomization.allocation.import_order import IMPORTED_PREFIX
 from randomization.allocation.method import Allocator, Method, Occasion, Redrawer, Replayer
 from randomization.allocation.result import Result
+from randomization.allocation.taking_over import TakingOver
 from randomization.design.spec import DesignSpec
 from randomization.minimization import checks, counts, diagnostics, drift, words
 from randomization.minimization.minimizer import LiveMinimizer
