@@ -63,6 +63,21 @@ def test_a_variable_is_renamed_wherever_it_is_named(designer):
     assert designer.can_randomize(sex="F", years=40, comment="None")
 
 
+def test_three_underscores_in_a_name_do_not_tie_a_field_to_another(sign_in):
+    more = [
+        support.FieldSpec("sex___at_birth", "baseline", type="yesno"),
+        support.FieldSpec("smoker___of", "baseline", type="checkbox", choices_or_formula="1, Pipes"),
+    ]
+    modes = [support.mode(variables=["sex", "sex___at_birth", "smoker___of___1"])]
+    project = support.make_project(fields=[*support.FIELDS, *more], modes=modes)
+    designer = Designer(project, sign_in(project, "designer"))
+
+    designer.save("field", "sex", name="gender")
+    designer.save("field", "smoker___of", name="smokes")
+
+    assert designer.design.modes[0].variables == ("gender", "sex___at_birth", "smokes___1")
+
+
 def test_the_allocation_field_and_its_form_are_renamed(designer):
     designer.save("field", "arm", name="treatment")
     designer.save("form", "randomization", name="allocation")

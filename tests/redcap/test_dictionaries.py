@@ -255,6 +255,18 @@ def test_a_live_project_guards_its_dictionary(project, uploading, fields, cause)
     assert cause in text(uploading(fields)[1])
 
 
+@pytest.mark.parametrize(
+    ("kind", "column"),
+    [({}, "home___town"), ({"kind": "checkbox", "choices": "1, Leeds"}, "home___town___1")],
+)
+def test_an_identifier_named_like_a_checkbox_column_stays_one(project, uploading, kind, column):
+    study.load([*study.FIELDS, field("home___town", identifier=True, **kind)])
+    go_live(project)
+    support.import_rows(project, [{"record_id": "1", column: "1"}])
+
+    assert "home___town, so it must stay" in text(uploading([*study.FIELDS, field("home___town", **kind)])[1])
+
+
 def test_a_project_file_for_an_existing_project_shows_its_differences_too(project, sign_in):
     designer = sign_in(project, "designer")
     page = designer.get(reverse("admin:trials_project_import"))

@@ -3,6 +3,7 @@
 from math import inf
 
 from trials.audit.kinds import Kind
+from trials.dictionary.fields import possible_owners
 from trials.dictionary.schema import split_reference
 from trials.models import AuditEntry, Project
 
@@ -42,9 +43,5 @@ class Marks:
         return sequence < self._span(reference)[0]
 
     def _span(self, reference: str) -> tuple[int, float]:
-        """A checkbox's column is its field's name, three underscores and a code. Either may hold more of them."""
-        column = split_reference(reference)[1]
-        if column in self._spans:
-            return self._spans[column]
-        names = (column[:at] for at in range(len(column)) if column.startswith("___", at))
+        names = possible_owners(split_reference(reference)[1])
         return next((self._spans[name] for name in names if name in self._spans), (0, 0))

@@ -162,6 +162,11 @@ def option_name(field: str, code: str) -> str:
     return f"{field}___{re.sub('[^a-z0-9]', '_', code.lower())}"
 
 
+def possible_owners(column: str) -> list[str]:
+    """The fields that a column could belong to, longest first. A name or a code may hold three underscores too."""
+    return [column, *(column[:at] for at in reversed(range(len(column))) if column.startswith("___", at))]
+
+
 def _option(field: FieldSpec, code: str) -> OptionSpec:
     return OptionSpec(
         option_name(field.name, code),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from trials.dictionary.fields import possible_owners
 from trials.dictionary.headers import Headers
 from trials.dictionary.layout import withdrawal_column
 from trials.dictionary.repeats import REPEAT_COLUMNS
@@ -86,7 +87,7 @@ class Columns:
         left_out: dict[str, list[str]] = {}
         for at in [] if problems and self.are_labels else others:
             header = table.headers[at]
-            field = schema.fields.get(name_key(header).partition("___")[0])
+            field = next(filter(None, map(schema.fields.get, possible_owners(name_key(header)))), None)
             if headers.is_of_a_survey(header):
                 self.notes.append(f"Left out, as there are no surveys here: {header}.")
             elif field is None:

@@ -47,7 +47,7 @@ def _keep_identifiers_marked(project: Project, changes: Changes, **_: Any) -> No
     }
     columns = schema_of(project).columns
     filled = {split_reference(reference)[1] for reference in references_in_use(project)} if unmarked else set()
-    for name in sorted(unmarked & {name.partition("___")[0] for name in filled & columns.keys()}):
+    for name in sorted(unmarked & {columns[name].owner for name in filled & columns.keys()}):
         raise Refusal("The change was not made.", [f"Records hold values in {name}, so it must stay an identifier."])
 
 

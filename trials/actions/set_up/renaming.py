@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from django.dispatch import Signal
 
-from trials.dictionary.fields import status_name
+from trials.dictionary.fields import possible_owners, status_name
 from trials.dictionary.record import qualify
 from trials.dictionary.schema import Schema, join_reference, split_reference
 from trials.logic import Reference, with_references
@@ -29,6 +29,7 @@ class Renaming:
     fields: dict[str, str]
     forms: dict[str, str]
     events: dict[str, str]
+    all_old_fields: frozenset[str] = frozenset()
 
     @classmethod
     def between(cls, before: Names, after: Names) -> "Renaming":
@@ -37,7 +38,7 @@ class Renaming:
             for kind, names in before.items()
         }
         renamed["fields"] |= {status_name(old): status_name(new) for old, new in renamed["forms"].items()}
-        return cls(**renamed)
+        return cls(**renamed, all_old_fields=frozenset([*before["fields"].values(), *renamed["fields"]]))
 
     def reference(self, old: str, schema: Schema) -> str:
         """A field that its event no longer has is looked for in the others, and taken if just one has it."""
@@ -76,8 +77,8 @@ class Renaming:
         return Reference(used.event and self.events.get(used.event, used.event), self._column(used.field), used.code)
 
     def _column(self, name: str) -> str:
-        field, joint, option = name.partition("___")
-        return self.fields.get(name) or self.fields.get(field, field) + joint + option
+        field = next((each for each in possible_owners(name) if each in self.all_old_fields), name)
+        return self.fields.get(field, field) + name.removeprefix(field)
 
 
 _UNCHANGED = Renaming({}, {}, {})
