@@ -104,7 +104,10 @@ def test_check_deploy_is_clean_as_documented_and_not_otherwise(tmp_path, postgre
 
     assert documented.run(*strictly) == "System check identified no issues (0 silenced).\n"
 
-    said = refusal(Store(tmp_path, TRIALDRAW_DATABASE_URL=postgresql_url), *strictly, "--database", "default")
+    logging_errors = Store(
+        tmp_path, TRIALDRAW_DATABASE_URL=f"{postgresql_url}?options=--log_min_error_statement%3Derror"
+    )
+    said = refusal(logging_errors, *strictly, "--database", "default")
     assert all(f"trialdraw.W00{number}" in said for number in range(1, 6))
     assert "Set log_min_error_statement = panic" in said
 

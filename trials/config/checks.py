@@ -7,6 +7,8 @@ from django.conf import settings
 from django.core.checks import Tags, Warning, register
 from django.db import connection
 
+from trials import database_log
+
 # For each setting of PostgreSQL: whether its value will do, and what goes wrong otherwise.
 _POSTGRESQL = {
     "fsync": (("on",), "A power cut could lose allocations that people were told of."),
@@ -14,10 +16,6 @@ _POSTGRESQL = {
         ("on", "local", "remote_write", "remote_apply"),
         "A crash could lose allocations that people were told of.",
     ),
-    "log_min_error_statement": (("panic",), "Its log would get a failed statement, with any arm or value in it."),
-    "log_error_verbosity": (("terse",), "Its log would get a refused row, with any arm or value in it."),
-    "log_statement": (("none", "ddl"), "Its log gets every arm and value."),
-    "log_min_duration_statement": (("-1",), "Its log gets slow statements, with any arm or value in them."),
 }
 
 
@@ -52,3 +50,5 @@ def _database_server() -> Iterator[Warning]:
             if value not in allowed:
                 hint = f"Set {name} = {allowed[0]} in postgresql.conf."
                 yield Warning(f"PostgreSQL has {name} = {value}. {otherwise}", hint, id="trialdraw.W005")
+    for leak in database_log.leaks():
+        yield Warning(leak, "Until then, no trial can go live or resume.", id="trialdraw.W005")

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from django.core.exceptions import PermissionDenied
 from django.db import transaction
 
-from trials import mail
+from trials import database_log, mail
 from trials.access import Access
 from trials.actions.approval import proposals
 from trials.actions.approval.signatures import Signer, required_reason
@@ -70,6 +70,8 @@ def set_status(signer: Signer, status: str, *, reason: str, approver: Signer | N
             elif not needs_approval(project):
                 if status == Status.LOCKED:
                     _refuse_while_undecided(project, "The trial cannot be locked yet. It can be paused meanwhile.")
+                elif status == Status.LIVE and (leaks := database_log.leaks()):
+                    raise Refusal("The trial cannot resume yet.", leaks)
                 elif status == Status.LIVE and project.restored_from:
                     _recover(project, access.actor, reason, signer.details)
                 _change(project, access.actor, status, reason, signer.details)
@@ -114,7 +116,7 @@ def readiness(project: Project) -> Readiness:
     summary = {heading: lines for each in found for heading, lines in each.summary.items()}
     summary["Roles that are approved afresh"] = grants.guarded_members(project)
     summary["Designers who also randomize"] = _designers_who_randomize(project)
-    errors = [error for each in found for error in each.errors] + role_conflicts(project)
+    errors = [error for each in found for error in each.errors] + role_conflicts(project) + database_log.leaks()
     return Readiness(errors, summary, [document for each in found for document in each.evidence])
 
 
