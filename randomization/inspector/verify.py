@@ -969,7 +969,7 @@ def comparable(values: Json) -> Json:
 def field_of(key: str, fields: Container[str]) -> str:
     """A checkbox's column is its field's name, three underscores and a code. Either may hold more of them."""
     column = key.rpartition(".")[2]
-    names = [column, *(column[:at] for at in range(len(column)) if column.startswith("___", at))]
+    names = [column, *(column[:at] for at in reversed(range(len(column))) if column.startswith("___", at))]
     return next((name for name in names if name in fields), "")
 
 

@@ -98,6 +98,14 @@ def test_the_archive_has_its_text_for_nobody_and_all_other_text_provably(tmp_pat
     each_is_caught(folder, subtests, forgeries)
 
 
+def test_an_archive_verifies_when_a_marked_checkbox_begins_with_another_fields_name(tmp_path):
+    kind = FieldSpec("name___kind", "baseline", type="checkbox", choices_or_formula="1, Given", identifier=True)
+    trial = Trial.of(fields=[*FIELDS[:3], kind, *FIELDS[3:]])
+    trial.randomize(1, name___kind___1=1)
+
+    assert verdict(trial.archive(tmp_path)).endswith("Verified.")
+
+
 @pytest.mark.parametrize("marked_since", [(), ("comment",)])
 def test_an_erasure_excuses_the_loss_of_no_other_text(marked_since):
     trial = Trial.of(fields=FIELDS)
