@@ -102,6 +102,17 @@ def test_the_flags_reach_the_problem(tmp_path):
     assert problem["options"] == {"keep": None, "keep_share": 0.5, "metric": "l1", "pooled": False, "indicators": True}
 
 
+@pytest.mark.parametrize(("levels", "flags", "warns"), [(4, (), True), (4, ("--indicators",), False), (3, (), False)])
+def test_a_coding_that_can_hide_imbalance_draws_a_warning(tmp_path, levels, flags, warns):
+    file, names = tmp_path / "clusters.csv", "NSEW"[:levels]
+    file.write_text("id,region\n" + "".join(f"P{n},{names[n % levels]}\n" for n in range(12)))
+    nominal = ("--nominal", f"region={','.join(names)}")
+
+    _, remarks = run("balance_clusters", file, "--id", "id", "--out", tmp_path / "out", *nominal, *flags)
+
+    assert ("region has four or more levels" in remarks) == warns
+
+
 def test_decimal_commas_give_the_same_draw_and_an_output_that_can_be_read_again(tmp_path):
     rows = FIRST.round(2)
     text = "id,size,rate\n" + lines(rows)

@@ -105,6 +105,13 @@ class Command(base.Command):
                     stream.write(text.encode())
 
         self.warn(f"Warning: {finding.message}" for finding in scored.findings)
+        if not problem.options.indicators:
+            self.warn(
+                f"Warning: {each.name} has four or more levels, so a lopsided split of them can score as balanced. "
+                "Use --indicators, unless you are repeating a draw or adding a block to one."
+                for each in problem.covariates
+                if each.width(indicators=True) >= 4
+            )
         if allocation.arm_of_code is None:
             which = "which arm" if problem.design.arms else "the intervention"
             self.warn([f"Warning: Nothing says which code is {which}, so the arms are named by their codes."])
