@@ -5,6 +5,8 @@ from typing import Any
 from django.db import connection
 from django.db.backends.base.base import BaseDatabaseWrapper
 
+from trials.errors import Refusal
+
 # For each setting of PostgreSQL: the values that will do, and what its log gets otherwise.
 _QUIET = {
     "log_error_verbosity": (("terse",), "refused rows"),
@@ -40,3 +42,9 @@ def leaks() -> list[str]:
         for name, (values, logged) in _QUIET.items()
         if found[name] not in values
     ]
+
+
+def require_no_leaks(refusal: str) -> None:
+    """For each way in which real arms first reach a database. A running trial goes on, so codes can still be broken."""
+    if found := leaks():
+        raise Refusal(refusal, found)

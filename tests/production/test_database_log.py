@@ -1,5 +1,6 @@
 """PostgreSQL's own log gets no arm, on a server that is left as it was installed."""
 
+import json
 import re
 import secrets
 from urllib.parse import urlsplit
@@ -62,3 +63,29 @@ def test_no_trial_goes_live_or_resumes_while_the_log_could_get_arms(tmp_path, po
     server.query(f"ALTER ROLE {owner} SET log_statement = 'mod'")
     assert "Set log_statement = none" in refusal(store, *live)
     assert store.query("SELECT status FROM trials_project") == [("paused",)]
+
+
+def test_nor_is_a_store_restored_or_upgraded_there(tmp_path, postgresql_url):
+    elsewhere = Store(tmp_path / "sqlite")
+    elsewhere.run("migrate")
+    elsewhere.run("backup", tmp_path / "store.backup")
+    store = Store(tmp_path, TRIALDRAW_DATABASE_URL=with_an_ordinary_owner(postgresql_url)[1])
+
+    assert re.search("Nothing was restored.*log_min_error", refusal(store, "restore", tmp_path / "store.backup"), re.S)
+    assert store.query("SELECT 1 FROM pg_tables WHERE schemaname = 'public'") == []
+
+    store.run("migrate", "trials", "0002")
+    applied = store.query("SELECT count(*) FROM django_migrations")
+    assert re.search("not upgraded.*log_min_error", refusal(store, "migrate"), re.S)
+    assert store.query("SELECT count(*) FROM django_migrations") == applied
+
+
+@pytest.mark.slow
+def test_validation_fails_only_the_requirement_about_the_database(tmp_path, postgresql_url):
+    store = Store(tmp_path / "data", TRIALDRAW_DATABASE_URL=with_an_ordinary_owner(postgresql_url)[1])
+
+    refusal(store, "validate", "--out", tmp_path / "out")
+
+    (report,) = (tmp_path / "out").glob("*.json")
+    (failed,) = (each for each in json.loads(report.read_text())["checks"] if not each["passed"])
+    assert "Set log_min_error_statement = panic" in json.dumps(failed)

@@ -51,4 +51,6 @@ def _database_server() -> Iterator[Warning]:
                 hint = f"Set {name} = {allowed[0]} in postgresql.conf."
                 yield Warning(f"PostgreSQL has {name} = {value}. {otherwise}", hint, id="trialdraw.W005")
     for leak in database_log.leaks():
-        yield Warning(leak, "Until then, no trial can go live or resume.", id="trialdraw.W005")
+        yield Warning(
+            leak, "Until then, going live, resuming, restoring and upgrading are refused.", id="trialdraw.W005"
+        )

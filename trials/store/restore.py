@@ -12,6 +12,7 @@ from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.recorder import MigrationRecorder
 
+from trials import database_log
 from trials.errors import Refusal
 from trials.store import backup_file
 from trials.store.versions import Version, changing_schema
@@ -23,6 +24,7 @@ _NEVER_EMPTY = ("django_content_type", "auth_permission", "trials_worker")
 @contextmanager
 def restoring(path: Path) -> Iterator[datetime]:
     """Yields the time of the backup. Nobody sees the store until the block ends, and a failure leaves it as it was."""
+    database_log.require_no_leaks("Nothing was restored.")
     with changing_schema():
         with backup_file.reading(path) as backup:
             _clear()

@@ -11,6 +11,7 @@ from packaging.specifiers import SpecifierSet
 
 from randomization.validation import installed
 from randomization.validation.requirement import Caveat, Comparison, Findings, compare, requirement
+from trials import database_log
 from trials.jobs import presence
 from trials.models.append_only import missing_triggers
 from trials.store.versions import Version
@@ -73,6 +74,7 @@ def database_is_supported() -> Findings:
         yield compare("Can be written to", True, _answer("SHOW transaction_read_only") == "off")
         is_durable = "off" not in (_answer("SHOW fsync"), _answer("SHOW synchronous_commit"))
         yield compare("Waits for the disk at each commit (fsync and synchronous_commit)", True, is_durable)
+        yield compare("Settings that would put arms in its log", [], database_log.leaks())
         return
     yield _version("SQLite", SpecifierSet(">=3.31"), installed.database_version())
     if not installed.has_database():

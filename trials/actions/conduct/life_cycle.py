@@ -70,10 +70,10 @@ def set_status(signer: Signer, status: str, *, reason: str, approver: Signer | N
             elif not needs_approval(project):
                 if status == Status.LOCKED:
                     _refuse_while_undecided(project, "The trial cannot be locked yet. It can be paused meanwhile.")
-                elif status == Status.LIVE and (leaks := database_log.leaks()):
-                    raise Refusal("The trial cannot resume yet.", leaks)
-                elif status == Status.LIVE and project.restored_from:
-                    _recover(project, access.actor, reason, signer.details)
+                elif status == Status.LIVE:
+                    database_log.require_no_leaks("The trial cannot resume yet.")
+                    if project.restored_from:
+                        _recover(project, access.actor, reason, signer.details)
                 _change(project, access.actor, status, reason, signer.details)
             else:
                 wanted = _go_live_request(project) if status == Status.LIVE else _unlock_request()

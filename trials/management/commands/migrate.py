@@ -6,6 +6,7 @@ from django.core.management.commands import migrate
 from django.db import connection
 from django.utils import timezone
 
+from trials import database_log
 from trials.management import base
 from trials.management.output import new_file
 from trials.store import backup_file
@@ -25,8 +26,10 @@ class Command(base.Command, migrate.Command):
                     "Undoing or faking a migration can lose data. To upgrade, run migrate with no arguments. "
                     "To go back to an earlier release, restore a backup that it made."
                 )
-            if connection.vendor == "sqlite" and not (version.is_blank or version.is_current or only_looks):
-                self._back_up()
+            if not (version.is_blank or version.is_current or only_looks):
+                database_log.require_no_leaks("The store was not upgraded.")
+                if connection.vendor == "sqlite":
+                    self._back_up()
             super().handle(*args, **options)
 
     def _back_up(self) -> None:
