@@ -36,9 +36,12 @@ async function followJob() {
     if (response.status > 500) throw new Error("Unavailable");
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     const fresh = page.querySelector("[data-running-job]");
-    // Not reload(), which would send again the form that led here.
-    if (!fresh) return location.replace(location.href.split("#")[0]);
-    panel.innerHTML = fresh.innerHTML;
+    if (fresh) {
+      panel.innerHTML = fresh.innerHTML;
+    } else if (!document.querySelector("form[aria-busy]")) {
+      // Loading the page would cut off a form that is being sent. And reload() would resend the form that led here.
+      return location.replace(location.href.split("#")[0]);
+    }
   } catch {
     // The server may be restarting. The job survives that, so keep asking.
   }

@@ -88,6 +88,15 @@ def test_a_statistician_adopts_a_design_and_later_adds_a_site(person, server, tm
         page.get_by_text("is in force").first.wait_for()
         statistician.follow("See the lists")
 
+    def answer_a_form_late(route):
+        """So that the page learns of the job's end while the answer to Cancel is still on its way."""
+        if route.request.method != "POST":
+            return route.continue_()
+        response = route.fetch(max_redirects=0)
+        page.wait_for_timeout(3000)
+        late_answers.append(response.status)
+        return route.fulfill(response=response)
+
     (tmp_path / "dictionary.csv").write_text(DICTIONARY)
     set_up(PROJECT)
     server.store.run("add_member", "stroke", "demo_statistician", "--role", "statistician")
@@ -129,7 +138,10 @@ def test_a_statistician_adopts_a_design_and_later_adds_a_site(person, server, tm
     statistician.follow("Simulate and compare")
     page.get_by_label("Trials to").fill("100000")
     statistician.press("Simulate")
+    late_answers = []
+    page.route("**/*", answer_a_form_late)
     statistician.press("Cancel the job")
+    assert late_answers == [302], "the page must wait for the answer to Cancel"
     statistician.look("cancelled")
     statistician.follow("Back to the form, with your answers")
     assert page.get_by_label("Trials to").input_value() == "100000"
