@@ -82,8 +82,8 @@ def test_the_open_report_is_pooled_and_the_closed_one_is_the_statisticians(trial
 
 @pytest.fixture
 def over_two_days(db):
-    """The clock stands still for the whole test, so that midnight cannot add a third day."""
-    with later(days=0):
+    """The clock stands still at noon UTC, when both sites have the same date, so that there is no third day."""
+    with later(hours=12 - timezone.now().hour):
         trial = Trial.of(target=10, site_targets={"south": 2})
         with later(days=-40):
             trial.enroll(3)
