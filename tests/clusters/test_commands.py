@@ -1,5 +1,6 @@
 import csv
 import json
+from collections import Counter
 from io import StringIO
 
 import pytest
@@ -102,15 +103,42 @@ def test_the_flags_reach_the_problem(tmp_path):
     assert problem["options"] == {"keep": None, "keep_share": 0.5, "metric": "l1", "pooled": False, "indicators": True}
 
 
-@pytest.mark.parametrize(("levels", "flags", "warns"), [(4, (), True), (4, ("--indicators",), False), (3, (), False)])
-def test_a_coding_that_can_hide_imbalance_draws_a_warning(tmp_path, levels, flags, warns):
-    file, names = tmp_path / "clusters.csv", "NSEW"[:levels]
-    file.write_text("id,region\n" + "".join(f"P{n},{names[n % levels]}\n" for n in range(12)))
-    nominal = ("--nominal", f"region={','.join(names)}")
+def regions(count, names="NSEW"):
+    rows = "".join(f"P{n},{names[n % len(names)]}\n" for n in range(count))
+    return "id,region\n" + rows, "--nominal", f"region={','.join(names)}"
 
-    _, remarks = run("balance_clusters", file, "--id", "id", "--out", tmp_path / "out", *nominal, *flags)
 
-    assert ("region has four or more levels" in remarks) == warns
+@pytest.mark.parametrize(("count", "design"), [(8, ()), (24, ()), (40, ()), (24, ("--arms", "a=2,b=1"))])
+def test_a_fresh_draw_is_refused_if_the_coding_lets_in_a_lopsided_split(tmp_path, count, design):
+    with pytest.raises(CommandError, match=r'lopsided split of "region".* add --indicators'):
+        balance(tmp_path / "out", *regions(count), *design, "--keep", 1, seeds=None)
+    assert not list(tmp_path.glob("out/*"))
+
+    rows = balance(tmp_path / "out", *regions(count), *design, "--keep", 1, "--indicators", seeds=None)
+
+    arms = [Counter(row["arm"] for row in rows if row["region"] == region) for region in "NSEW"]
+    assert arms == [arms[0]] * 4
+    assert not any("lopsided" in each for each in summary(tmp_path / "out")["warnings"])
+
+
+def test_a_lopsided_set_can_be_chosen_and_its_seeds_repeat_the_draw_with_a_warning(tmp_path):
+    chosen = balance(tmp_path / "chosen", *regions(12), "--no-indicators", seeds=None)
+
+    assert balance(tmp_path / "again", *regions(12), seeds=summary(tmp_path / "chosen")["seeds"]) == chosen
+    assert any("lopsided" in each for each in summary(tmp_path / "again")["warnings"])
+
+
+def test_a_set_with_no_lopsided_split_is_drawn_from_whatever_the_levels(tmp_path):
+    assert len(balance(tmp_path / "three", *regions(12, "NSE"), seeds=None)) == 12
+    assert len(balance(tmp_path / "four", *regions(12), "--stratify", "region", seeds=None)) == 12
+
+
+def test_the_lopsided_check_counts_earlier_blocks_too(tmp_path):
+    earlier = "".join(f"Q{n},{'NSEW'[n % 4]},1,{int(n % 4 in (0, 3))}\n" for n in range(24))
+    later = "".join(f"P{n},{'NS'[n % 2]},,\n" for n in range(6))
+
+    with pytest.raises(CommandError, match="lopsided"):
+        balance(tmp_path / "out", "id,region,block,code\n" + earlier + later, *regions(0)[1:], *NEXT, seeds=None)
 
 
 def test_decimal_commas_give_the_same_draw_and_an_output_that_can_be_read_again(tmp_path):

@@ -23,8 +23,6 @@ _KINDS = {
     "unused": "Not used",
 }
 _COVARIATE_KINDS = ("number", "ordinal", "nominal")
-# From this many levels, the usual two columns can score a lopsided split as balanced.
-_MANY_LEVELS = 4
 _NUMBER_IN_TEXT = re.compile(r"\W{0,2}[0-9][0-9,. ]*\W{0,2}")
 
 
@@ -236,7 +234,7 @@ class ColumnsForm(forms.Form):
 
 
 def _starts_with_indicators(covariates: Sequence[clusters.Covariate]) -> bool:
-    has_many_levels = any(each.kind == "nominal" and len(each.levels) >= _MANY_LEVELS for each in covariates)
+    has_many_levels = any(each.has_many_levels for each in covariates)
     return has_many_levels and sum(each.width(indicators=True) for each in covariates) <= MAX_CODED_COLUMNS
 
 

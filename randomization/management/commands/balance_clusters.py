@@ -1,6 +1,7 @@
 """Allocates a block of clusters from a spreadsheet. Needs no database."""
 
 import json
+from argparse import BooleanOptionalAction
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from trials.management import base
 from trials.tables import Table, read_file
 
 _WEDGE_ADVICE = "Keep the steps concealed, and tell each cluster its date only when it needs to prepare."
+_LOPSIDED_ADVICE = "To do so, add --indicators. To draw from this set all the same, add --no-indicators."
 
 _EPILOG = """\
 In any list, put an item that has a comma in double quotes. Give every block the same --arms.
@@ -62,7 +64,7 @@ class Command(base.Command):
         add("--ordinal", action="append", metavar="C=LEVEL:SCORE,...", help="a factor with a score for each level")
         add("--weight", action="append", metavar="C=W", help="multiplies the covariate's part of the score")
         add("--log", action="append", metavar="C,C", help="balance these numbers' logarithms")
-        add("--indicators", action="store_true", help="code a nominal factor with one column per level")
+        add("--indicators", action=BooleanOptionalAction, help="code a nominal factor with one column per level")
 
         add = parser.add_argument_group("the candidate set").add_argument
         add("--keep", type=int, metavar="N", help="keep the best N, and every tie")
@@ -91,6 +93,9 @@ class Command(base.Command):
                     f"{folder} already holds {', '.join(earlier)}. A draw is never overwritten: choose another folder."
                 )
             scored = clusters.score(problem, self.show_progress)
+            # Given seeds must repeat the draw that they made before.
+            if options["indicators"] is None and not options["seeds"]:
+                _refuse_lopsided(scored)
             allocation = clusters.draw(scored, seeds)
             origin = "given by the user" if options["seeds"] else "drawn by the operating system"
             details = [("Data", options["file"].name), ("Seeds", f"{origin}, and recorded in summary.json")]
@@ -105,13 +110,6 @@ class Command(base.Command):
                     stream.write(text.encode())
 
         self.warn(f"Warning: {finding.message}" for finding in scored.findings)
-        if not problem.options.indicators:
-            self.warn(
-                f"Warning: {each.name} has four or more levels, so a lopsided split of them can score as balanced. "
-                "Use --indicators, unless you are repeating a draw or adding a block to one."
-                for each in problem.covariates
-                if each.width(indicators=True) >= 4
-            )
         if allocation.arm_of_code is None:
             which = "which arm" if problem.design.arms else "the intervention"
             self.warn([f"Warning: Nothing says which code is {which}, so the arms are named by their codes."])
@@ -136,6 +134,12 @@ class Command(base.Command):
         table = clusters.read_cluster_table(
             read_file(options["file"]), str(options["file"]), layout.headers, encoding=options["encoding"]
         )
-        chosen = {flag: options[flag] for flag in ("keep", "keep_share", "metric", "pooled", "indicators")}
+        chosen = {flag: options[flag] for flag in ("keep", "keep_share", "metric", "pooled")}
+        chosen["indicators"] = bool(options["indicators"])
         coins = {flag: options[flag] for flag in ("code1_size", "intervention_code")}
         return table, layout, clusters.read_problem(table, layout, clusters.Options(**chosen), design=design, **coins)
+
+
+def _refuse_lopsided(scored: clusters.Scored) -> None:
+    if messages := [finding.message for finding in scored.findings if finding.kind == "lopsided"]:
+        raise clusters.ClusterError(" ".join([*messages, _LOPSIDED_ADVICE]))

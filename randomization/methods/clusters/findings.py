@@ -17,7 +17,15 @@ from .rules import code1_sizes, count_allocations, nominal_keep
 ADVICE = "Enrol a whole block before its draw, and inform its clusters of their arms together."
 
 FindingKind = Literal[
-    "locked_pairs", "certain_arms", "few_allocations", "sample", "constant", "sparse_levels", "blocks_differ", "strata"
+    "locked_pairs",
+    "certain_arms",
+    "lopsided",
+    "few_allocations",
+    "sample",
+    "constant",
+    "sparse_levels",
+    "blocks_differ",
+    "strata",
 ]
 
 _USUAL_SET = 100
@@ -32,7 +40,7 @@ class Finding:
 
     @property
     def needs_acknowledgement(self) -> bool:
-        return self.kind in ("locked_pairs", "certain_arms")
+        return self.kind in ("locked_pairs", "certain_arms", "lopsided")
 
 
 def problem_findings(problem: Problem) -> tuple[Finding, ...]:

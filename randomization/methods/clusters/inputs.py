@@ -26,6 +26,11 @@ class Covariate:
         object.__setattr__(self, "levels", tuple(self.levels))
         object.__setattr__(self, "scores", tuple(map(str, self.scores)))
 
+    @property
+    def has_many_levels(self) -> bool:
+        """From four levels, columns of -1 and +1 are too few to show every way in which two arms can differ."""
+        return self.kind == "nominal" and len(self.levels) >= 4
+
     def width(self, *, indicators: bool) -> int:
         """The number of coded columns."""
         if self.kind != "nominal":

@@ -11,6 +11,7 @@ from .arms.candidates import ArmCandidates, Pieces
 from .arrays import pack, unpack
 from .candidates import CandidateSet, Side
 from .findings import Finding, problem_findings, set_findings
+from .lopsided import lopsided_factors
 from .pairs import PairCheck
 from .plan import Way
 from .problem import Problem
@@ -92,7 +93,11 @@ class Scored:
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        return (*set_findings(self.problem, self.pairs, self.sampled), *problem_findings(self.problem))
+        return (
+            *set_findings(self.problem, self.pairs, self.sampled),
+            *lopsided_factors(self.problem, self.candidates),
+            *problem_findings(self.problem),
+        )
 
     @property
     def to_acknowledge(self) -> tuple[Finding, ...]:
