@@ -85,7 +85,7 @@ def _shown(setting: Setting, value: Any) -> str:
     if value in ("", None):
         return ""
     match setting.holds:
-        case Holds.FLAG:
+        case Holds.FLAG | Holds.FLAG_OR_BLANK:
             return "yes" if value else "no"
         case Holds.COUNT:
             return f"{value:,}"

@@ -108,7 +108,6 @@ def _draft(project: Project, trial: NewTrial, factors: list[str]) -> Design:
     draft = Design(project=project, method=trial.method)
     draft.restate(
         **_FILLED,
-        **method.settings.to_keep_ratio(trial.arms.values()),
         blinded=trial.blinded,
         strata=strata,
         modes=[{"value": "", "arms": arms, "variables": variables, "weights": []}],

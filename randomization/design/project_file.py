@@ -103,6 +103,7 @@ def load_draft(project: Project, name: str, table: TomlTable) -> None:
     }
     table.finish()
     if not table.problems:
+        stated |= METHODS[method].settings.implied_by_file(stated)
         Design.objects.update_or_create(
             project=project, randomization=name, defaults={"method": method, "stated_json": json.dumps(stated)}
         )
@@ -143,6 +144,8 @@ def _read_setting(table: TomlTable, name: str, setting: Setting, schema: Schema)
     match setting.holds:
         case Holds.FLAG:
             return table.flag(name, setting.default)
+        case Holds.FLAG_OR_BLANK:
+            return table.flag(name, setting.default) if name in table else None
         case Holds.COUNT:
             return table.whole_number(name, default, 0, MAX_COUNT)
         case Holds.RATIO:

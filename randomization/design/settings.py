@@ -1,6 +1,6 @@
 """A setting is declared once, as a field of a dataclass. The project file, the admin and the stored JSON follow it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, ClassVar, Self, TypeVar
@@ -12,6 +12,7 @@ _Value = TypeVar("_Value")
 
 class Holds(Enum):
     FLAG = auto()
+    FLAG_OR_BLANK = auto()
     COUNT = auto()
     RATIO = auto()
     WEIGHT = auto()
@@ -42,7 +43,7 @@ class Setting:
     section: str = ""
     """The heading under which the admin shows it."""
     choices: Mapping[str, str] = field(default_factory=dict)
-    """Labels by value. For a field or a form, the label of the blank."""
+    """Labels by value. For a field, a form or a flag, the label of the blank."""
     required: bool = False
     concealed: bool = False
     """Whether it helps in guessing the next arm, and so is hidden from whoever can randomize."""
@@ -82,8 +83,8 @@ class MethodSettings:
         return cls(**pick(cls, values))
 
     @classmethod
-    def to_keep_ratio(cls, ratios: Collection[int]) -> dict[str, Any]:
-        """What a new design must state for these ratios to hold."""
+    def implied_by_file(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Settings that a project file with these values means, although it leaves them out."""
         return {}
 
     def stated(self) -> dict[str, Any]:

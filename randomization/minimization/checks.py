@@ -122,5 +122,8 @@ def _mode_errors(design: MinimizationDesign, schema: Schema, mode: ModeSpec) -> 
     if not all(1 <= weight <= MAX_WEIGHT for weight in mode.weights):
         yield f"A variable's weight must be a whole number from 1 to {MAX_WEIGHT}."
     if design.settings.preserve_ratio and len(mode.virtual_arms) > MAX_VIRTUAL_ARMS:
-        yield f"To preserve the ratio, its lowest terms may add up to {MAX_VIRTUAL_ARMS} at most. Use a simpler one."
+        yield (
+            f"To preserve the ratio, its lowest terms may add up to {MAX_VIRTUAL_ARMS} at most. Use a simpler one, or "
+            "do not preserve it (preserve_ratio = false)."
+        )
     yield from arm_errors(design, schema, mode)

@@ -1,4 +1,4 @@
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -72,10 +72,11 @@ class MinimizationSettings(MethodSettings):
     measure: str = setting("totals", Holds.CHOICE, "Measure of imbalance", choices=MEASURES, section=_BALANCE)
     preserve_ratio: bool = setting(
         False,
-        Holds.FLAG,
+        Holds.FLAG_OR_BLANK,
         "Preserve the ratio",
         "With unequal ratios, gives every participant the stated chance of each arm. Earlier allocations stop "
         "counting when this is switched on or the ratios change.",
+        choices={"": "The default: if the ratios are unequal"},
         section=_BALANCE,
     )
     ratio_may_drift: bool = setting(
@@ -91,14 +92,18 @@ class MinimizationSettings(MethodSettings):
     @classmethod
     def as_stated(cls, values: Mapping[str, Any]) -> Self:
         stated = super().as_stated(values)
+        if values.get("preserve_ratio") is None:
+            ratios = [{arm.get("ratio", 1) for arm in mode["arms"]} for mode in values.get("modes", ())]
+            stated = replace(stated, preserve_ratio=any(len(each) > 1 for each in ratios))
         if stated.random_factor in ("", DEFAULT_FACTOR):
             percent = DEFAULT_PERCENT if stated.random_percent is None else stated.random_percent
             return replace(stated, random_factor=DEFAULT_FACTOR, random_percent=percent)
         return replace(stated, random_factor="") if stated.random_factor == NO_FACTOR else stated
 
     @classmethod
-    def to_keep_ratio(cls, ratios: Collection[int]) -> dict[str, Any]:
-        return {"preserve_ratio": len(set(ratios)) > 1}
+    def implied_by_file(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """A file that names its random factor states the module's rule, which a running trial may depend on."""
+        return {"preserve_ratio": bool(values["preserve_ratio"])} if values["random_factor"] else {}
 
     def stated(self) -> dict[str, Any]:
         return super().stated() | {"random_factor": self.random_factor or NO_FACTOR}

@@ -9,12 +9,14 @@ import pytest
 
 from randomization.design import amendments
 from randomization.design.freezing import review
+from randomization.design.pages.design import draft_url
 from randomization.design.spec import ArmSpec, ModeSpec
 from randomization.methods.minimization import Rule, minimize
 from randomization.minimization import drift
 from randomization.models import Design, Randomization
 from tests import support
 from tests.conduct.support import Trial, arm_of, inspect
+from tests.html import submit
 from tests.support import DESIGN, FIELDS, command, make_project, mode
 from trials.actions.set_up.project_file import export_project
 from trials.actions.set_up.projects import open_run
@@ -56,6 +58,37 @@ def test_there_is_a_random_element_unless_the_design_says_none(db, stated, facto
     written = tomllib.loads(export_project(project, "tester")["project.toml"])["randomization"]
     assert (written["random_factor"], written.get("random_percent")) == (factor or "none", percent)
     assert written["ratio_may_drift"] is False
+
+
+@pytest.mark.parametrize(
+    ("stated", "is_preserved"),
+    [
+        (TWO_TO_ONE, True),
+        ({}, False),
+        (TWO_TO_ONE | {"preserve_ratio": False}, False),
+        (TWO_TO_ONE | {"random_factor": "none"}, False),
+        (TWO_TO_ONE | skip("S", 20) | {"preserve_ratio": True}, True),
+    ],
+)
+def test_an_unequal_ratio_is_preserved_unless_the_file_states_another_rule(db, stated, is_preserved):
+    project, _ = support.load_project({"randomization": UNSTATED | stated})
+
+    assert Randomization(project).version().spec.settings.preserve_ratio is is_preserved
+    written = tomllib.loads(export_project(project, "tester")["project.toml"])["randomization"]
+    assert written["preserve_ratio"] is is_preserved
+
+
+@pytest.mark.parametrize(("answer", "is_preserved"), [({}, True), ({"preserve_ratio": "False"}, False)])
+def test_the_admin_preserves_a_ratio_that_becomes_unequal_whatever_the_factor(db, admin_client, answer, is_preserved):
+    project, _ = support.load_project({"randomization": UNSTATED})
+    url = draft_url(Randomization(project))
+
+    submit(admin_client, admin_client.get(url), **{"modes-0-arms-0-ratio": "2"}, **skip("S", "20"), **answer)
+    submit(admin_client, admin_client.get(url), target="50")
+
+    project.refresh_from_db()
+    design = Randomization(project).version().spec
+    assert (design.ratios, design.target, design.settings.preserve_ratio) == ({"A": 2, "P": 1}, 50, is_preserved)
 
 
 def test_a_design_that_turns_from_a_list_to_minimization_gets_the_random_element(db):

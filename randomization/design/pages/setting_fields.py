@@ -40,12 +40,13 @@ class SettingFields:
     def of(self, settings: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, forms.Field]:
         fields = {}
         for name, each in settings.items():
-            initial = values.get(name, each.default)
+            default = None if each.holds == Holds.FLAG_OR_BLANK else each.default
+            initial = values.get(name, default)
             field = fields[name] = self._field_for(each, initial)
             field.label, field.help_text, field.initial = each.label, each.help, initial
             field.widget.attrs["aria-label"] = each.label
             # A setting may be left empty only if that is what its default is.
-            field.required = each.required or (each.holds != Holds.FLAG and each.default not in ("", (), None))
+            field.required = each.required or (each.holds != Holds.FLAG and default not in ("", (), None))
         return fields
 
     def codes(self) -> dict[str, dict[str, str]]:
@@ -57,6 +58,9 @@ class SettingFields:
         match setting.holds:
             case Holds.FLAG:
                 return forms.BooleanField()
+            case Holds.FLAG_OR_BLANK:
+                answers = {**setting.choices, "True": "Yes", "False": "No"}
+                return forms.NullBooleanField(widget=forms.Select(choices=answers.items()))
             case Holds.COUNT:
                 return forms.IntegerField(min_value=0, max_value=MAX_COUNT)
             case Holds.RATIO:
