@@ -77,7 +77,9 @@ class StandIn:
             "missing_data_codes": "",
         }
         self.records: dict[str, StoredRecord] = {}
-        self.token, self.privileges = TOKEN, {"export", "import", "dag"}
+        self.log: list[dict[str, str]] = []
+        """Oldest first."""
+        self.token, self.privileges = TOKEN, {"export", "import", "dag", "log"}
         self.users_group, self.is_deidentified = "", False
         self.own_randomization_field = ""
         self.locked: set[tuple[str, str]] = set()
@@ -109,6 +111,8 @@ class StandIn:
     def put(self, name: str, event: str = "", group: str | None = None, **values: str) -> None:
         """As an import does: no trigger fires. A blank erases."""
         with self.changed:
+            changed = {column: value for column, value in values.items() if value != self.value(name, column, event)}
+            self._log("Update" if name in self.records else "Create", name, changed)
             record = self.records.setdefault(name, StoredRecord(self.now()))
             record.events.setdefault(event, {}).update(values)
             record.changed_at, record.group = self.now(), record.group if group is None else group
@@ -133,6 +137,12 @@ class StandIn:
         with self.changed:
             self.records[new] = self.records.pop(old)
             self.records[new].changed_at = self.now()
+            self._log("Update", new, {next(iter(self.fields)): new})
+
+    def _log(self, verb: str, name: str, values: Mapping[str, str]) -> None:
+        details = ", ".join(f"{column} = '{value}'" for column, value in values.items())
+        at = f"{self.now():%Y-%m-%d %H:%M}"
+        self.log.append({"timestamp": at, "action": f"{verb} record {name}", "details": details, "record": name})
 
     def value(self, name: str, column: str, event: str = "") -> str:
         return self.records[name].events.get(event, {}).get(column, "") if name in self.records else ""
@@ -202,6 +212,9 @@ class StandIn:
             case "dag":
                 self._require("dag")
                 return [{"data_access_group_name": label, "unique_group_name": it} for it, label in self.groups.items()]
+            case "log":
+                self._require("log")
+                return [each for each in reversed(self.log) if asked.get("record") in (None, each["record"])]
             case "record":
                 return self._records(asked)
         raise ApiError(400, "The value of the parameter content is not valid")

@@ -8,7 +8,7 @@ from datetime import datetime
 from django.db.models import Exists, OuterRef
 from django.utils import timezone
 
-from randomization.connector import checking, comparing, renaming
+from randomization.connector import checking, comparing, renaming, repairing
 from randomization.connector.bridge import Bridge
 from randomization.connector.findings import Finding
 from randomization.connector.plan import holds_result
@@ -63,7 +63,9 @@ def copy_afresh(bridge: Bridge, names: Sequence[str]) -> Mapping[str, RemoteReco
         if position:
             give_way()
         with writing(bridge.project) as project:
-            Copier(bridge, project, reading, some).copy(usernames, former_selves)
+            copier = Copier(bridge, project, reading, some)
+            copier.copy(usernames, former_selves)
+        repairing.repair(bridge, copier.lost_results)
     return reading.records
 
 
@@ -74,6 +76,8 @@ class Copier:
         if not project.kept_in_redcap or project.configuration_stamp != bridge.project.configuration_stamp:
             raise Refusal("The project's set-up changed while REDCap was being read. Try again.")
         self._project, self._plan, self._reading = project, bridge.plan, reading
+        self.lost_results: list[RemoteRecord] = []
+        """The records that are known here, and that this reading is the first to find without their result."""
         self._copied_before = {SITE, *bridge.connection.copied}
         self._states = RedcapRecord.named(project.run, names)
         self._records = {each.name: each for each in project.run.records.filter(name__in=self._states)}
@@ -176,7 +180,10 @@ class Copier:
             if Finding.UNREADABLE.among(state.findings) != remote.unreadable:
                 state.tried = []
             values = self._values.get(name, RecordValues())
-            found = comparing.findings(plan, state, remote, allocations, values, tested=tested.get(name, ()))
+            found = list(comparing.findings(plan, state, remote, allocations, values, tested=tested.get(name, ())))
+            new = [each for each in found if each not in state.findings]
+            if state.pk and (Finding.REPLACED.among(new) or Finding.RESULT_DIFFERS.among(new)):
+                self.lost_results.append(remote)
             state.findings = list(dict.fromkeys(found))
         # A forged trigger can name anything.
         is_real = {*remotes, *self._records}
