@@ -8,6 +8,7 @@ from trials.dictionary.calculations import calculations
 from trials.dictionary.schema import Schema, split_reference
 
 _FILLING_TAG = re.compile(r"""@CALC(?:TEXT|DATE)\s*\(|@(?:SETVALUE|PREFILL)\s*=\s*["'][^"']*\[""", re.IGNORECASE)
+_PIPED_DEFAULT = re.compile(r"""@DEFAULT\s*=\s*["'][^"']*\[""", re.IGNORECASE)
 # Parentheses are taken to the last that closes, since they may nest or stand in quotes.
 _TAG_ARGUMENTS = re.compile(r"""@[A-Z][\w-]*\s*(=\s*"[^"]*"|=\s*'[^']*'|\(.*\))""", re.IGNORECASE | re.DOTALL)
 _TEXT_OR_COMMENT = re.compile(r"""("[^"]*"|'[^']*'|\[[^\]]*\])|(?:#|//).*""")
@@ -48,6 +49,23 @@ def calculated_from(schema: Schema, names: set[str]) -> set[str]:
     while more := {name for name, used in sources.items() if used & found} - found:
         found |= more
     return found - names
+
+
+def unmarked_identifiers(schema: Schema) -> list[str]:
+    """The text and date fields that REDCap fills from an identifier, and that are not marked as one.
+
+    A number or a choice, such as an age or an age group, is no identifier, and nor is text that is made from it.
+    """
+    sources = {
+        name: idle_sources(schema, name)
+        for name, field in schema.fields.items()
+        if field.type in ("text", "notes") and not (field.identifier or field.is_numeric)
+        if name != schema.record_field and (name in idle_formulas(schema) or _PIPED_DEFAULT.search(field.annotation))
+    }
+    found = {name for name, field in schema.fields.items() if field.identifier and name != schema.record_field}
+    while more := {name for name, used in sources.items() if used & found} - found:
+        found |= more
+    return [name for name in sources if name in found]
 
 
 def _named(logic: str) -> set[str]:

@@ -14,6 +14,7 @@ from trials.actions.set_up.consequences import (
     formulas,
     new_meanings,
 )
+from trials.actions.set_up.marking import mark_filled_identifiers, marking_in_words
 from trials.actions.set_up.renaming import Renaming, names_of, parts_renamed
 from trials.audit import chain
 from trials.audit.kinds import Kind
@@ -22,7 +23,7 @@ from trials.dictionary.calculations import calculations
 from trials.dictionary.checks import schema_errors
 from trials.dictionary.differences import differences
 from trials.dictionary.fields import UNCHECKED, FieldSpec, OptionSpec
-from trials.dictionary.idle_logic import idle_formulas
+from trials.dictionary.idle_logic import idle_formulas, unmarked_identifiers
 from trials.dictionary.repeats import without_repeat
 from trials.dictionary.schema import Schema, split_reference
 from trials.errors import Refusal
@@ -34,6 +35,7 @@ from trials.models.records import chunks, each_with_values
 from trials.roles import RANDOMIZING_ROLES, WHOLE_PROJECT_ROLES, Role
 
 Snapshot = dict[str, dict[str, Any]]
+UPGRADER = "upgrade (Trialdraw)"
 
 
 class ConfigurationChange:
@@ -60,6 +62,7 @@ class ConfigurationChange:
             renaming.apply_to_logic(project)
         Project.objects.filter(pk=project.pk).update(configuration_stamp=new_stamp())
         project.refresh_from_db()
+        marked = mark_filled_identifiers(project)
         new = schema_of(project)
         errors = schema_errors(new) + member_errors(project)
         errors = errors or _lost_value_errors(project, old, new) + _broken_formula_errors(old, new)
@@ -70,7 +73,7 @@ class ConfigurationChange:
         before, after = self._before, snapshot(project)
         changed = [key for key in before | after if before.get(key) != after.get(key)]
         changes = {key: (before.get(key), after.get(key)) for key in changed}
-        if any(not subject.startswith("role ") for subject in changes):
+        if any(not (subject.startswith("role ") or _only_marks(*change)) for subject, change in changes.items()):
             refuse_change_when_locked(project)
         if changes:
             why = {"reason": approved.reason, "request": approved.number} if approved else {"reason": ""}
@@ -78,7 +81,7 @@ class ConfigurationChange:
         meanings = new_meanings(project, old, new, changes)
         lost = self._recalculate(new)
         answers = configuration_changed.send(Project, project=project, actor=self._actor, changes=changes)
-        self.warnings = [warning for _, warning in answers if warning]
+        self.warnings = marking_in_words(marked) + [warning for _, warning in answers if warning]
         for check in registry.live_change_checks if project.run.is_live else ():
             for name, lines in check(project, old, new).items():
                 meanings.setdefault(name, []).extend(lines)
@@ -110,6 +113,25 @@ def configuring(
         yield change.project
         change.finish(replace_results=replace_results, approved=approved)
     project.refresh_from_db()
+
+
+def mark_identifiers_in_older_projects() -> list[str]:
+    """For a store that has just been upgraded or restored. Returns what to tell whoever did that."""
+    said = []
+    for project in Project.objects.order_by("slug"):
+        if names := unmarked_identifiers(schema_of(project)):
+            try:
+                with configuring(project, UPGRADER):
+                    lines = marking_in_words(names)
+            except Refusal as refusal:
+                lines = [f"These are filled from an identifier, but could not be marked: {', '.join(names)}. {refusal}"]
+            said += [f"{project.slug}: {line}" for line in lines]
+    return said
+
+
+def _only_marks(before: dict[str, Any] | None, after: dict[str, Any] | None) -> bool:
+    """Marking an identifier changes no value, so it is allowed in a locked trial, as erasure is."""
+    return before is not None and after == before | {"identifier": True}
 
 
 def refuse_change_when_locked(project: Project) -> None:

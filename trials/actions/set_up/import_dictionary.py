@@ -11,6 +11,7 @@ from django.db import transaction
 
 from trials.actions.set_up.configuration import ConfigurationChange, refuse_change_when_locked
 from trials.actions.set_up.consequences import Consequences, Unconfirmed
+from trials.actions.set_up.marking import mark_filled_identifiers, marking_in_words
 from trials.actions.set_up.projects import open_run
 from trials.actions.set_up.store_schema import keep_fields_with_values, store_schema
 from trials.dictionary.checks import schema_errors, schema_warnings
@@ -138,6 +139,7 @@ def replace_schema(review: Review, schema: Schema, name: str) -> None:
     store_schema(project, schema)
     project.configuration_stamp = new_stamp()
     project.save()
+    review.warnings += marking_in_words(mark_filled_identifiers(project))
     review.differences = [] if review.is_new else differences(old, schema_of(project))
     review.warnings += kept + schema_warnings(schema)
 

@@ -7,6 +7,7 @@ from django.db import connection
 from django.utils import timezone
 
 from trials import database_log
+from trials.actions.set_up.configuration import mark_identifiers_in_older_projects
 from trials.management import base
 from trials.management.output import new_file
 from trials.store import backup_file
@@ -31,6 +32,8 @@ class Command(base.Command, migrate.Command):
                 if connection.vendor == "sqlite":
                     self._back_up()
             super().handle(*args, **options)
+        if not (version.is_blank or only_looks):
+            self.warn(mark_identifiers_in_older_projects())
 
     def _back_up(self) -> None:
         path = settings.DATA_DIR / f"before-upgrade-{timezone.now():%Y%m%dT%H%M%S.%fZ}.backup"

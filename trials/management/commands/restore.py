@@ -5,6 +5,7 @@ from django.core.management.base import CommandError, CommandParser
 
 from trials.access import shell_actor
 from trials.actions.conduct import restores
+from trials.actions.set_up.configuration import mark_identifiers_in_older_projects
 from trials.canonical import iso_time
 from trials.management import base
 from trials.store.restore import restoring
@@ -19,6 +20,8 @@ class Command(base.Command):
     def handle(self, *args: Any, **options: Any) -> None:
         with restoring(options["file"]) as taken_at:
             mismatches = restores.verify_and_pause(shell_actor(), taken_at)
+            marked = mark_identifiers_in_older_projects()
+        self.warn(marked)
         self.stdout.write(f"Restored the store as it stood at {iso_time(taken_at)}.")
         for project, mismatch in mismatches.items():
             state = "locked" if project.is_locked else "paused"

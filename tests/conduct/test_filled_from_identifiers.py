@@ -1,0 +1,96 @@
+"""Text that REDCap filled from an identifier, such as a greeting made from initials."""
+
+from unittest import mock
+
+import pytest
+
+from benchmarks.server import Store
+from tests import support
+from tests.conduct.support import Trial, inspect
+from tests.conduct.test_erasure import erase, still_stored
+from tests.conduct.test_marked_late import archived
+from tests.releases.stores import RELEASES, unpack
+from trials.actions.capture.erasure import identifiers
+from trials.actions.set_up import configuration, marking
+from trials.dictionary.fields import FieldSpec
+from trials.models import Field
+
+pytestmark = pytest.mark.django_db
+
+FILLED = [
+    FieldSpec("greeting", "baseline", annotation="@CALCTEXT(concat('Dear ', [initials]))"),
+    FieldSpec("loud", "baseline", type="notes", annotation="@CALCTEXT(upper([greeting]))"),
+    FieldSpec("signed", "baseline", annotation="@DEFAULT='[initials]'"),
+    FieldSpec("letters", "baseline", validation="integer", annotation="@CALCTEXT(length([initials]))"),
+    FieldSpec("length", "baseline", annotation="@CALCTEXT(if([letters] > 2, 'long', 'short'))"),
+    FieldSpec("remark", "baseline", annotation="@IF([initials] = '', @HIDDEN, '')"),
+]
+FIELDS = [*support.FIELDS[:2], *FILLED, *support.FIELDS[2:]]
+MARKED = ["initials", "greeting", "loud", "signed"]
+VALUES = {"initials": "QXA", "greeting": "Dear QXB", "loud": "DEAR QXC", "letters": "3", "length": "QXLONG"}
+
+
+def without_identifiers():
+    return support.command("export_records", "trial", "--no-identifiers")[0]
+
+
+def test_it_is_left_out_of_an_export_without_identifiers_and_the_archive_and_is_erased(tmp_path):
+    trial = Trial.of(fields=FIELDS)
+    erased, _ = (trial.randomize(name, **VALUES).record for name in "12")
+    assert ("QXLONG" in without_identifiers(), "QXB" in without_identifiers()) == (True, False)
+
+    erase(trial, erased)
+    folder = trial.archive(tmp_path)
+
+    assert support.held(erased).keys() & VALUES.keys() == {"letters", "length"}
+    assert ("QXLONG" in archived(folder), "QXB" in archived(folder)) == (True, False)
+    assert inspect(folder).endswith("Verified.\n")
+
+
+def test_an_import_says_what_it_marked_and_a_second_one_changes_nothing():
+    project, warnings = support.load_project({"randomization": support.DESIGN}, FIELDS)
+    changes = len(support.entries(project, "configured"))
+
+    support.load_project({"randomization": support.DESIGN}, FIELDS)
+
+    assert "Marked as identifiers, because they are filled from one: greeting, loud, signed." in warnings
+    assert (identifiers(project), len(support.entries(project, "configured"))) == (MARKED, changes)
+
+
+def test_the_mark_follows_its_source_and_cannot_be_lifted_alone():
+    fields = [*support.FIELDS, FieldSpec("due", "randomization", annotation="@CALCDATE([seen_on], 7, 'd')")]
+    project = support.make_project(fields=fields)
+
+    for name, is_marked in (("seen_on", True), ("due", False)):
+        with configuration.configuring(project, "tester"):
+            Field.objects.filter(name=name).update(identifier=is_marked)
+        assert identifiers(project) == ["initials", "seen_on", "due"]
+
+
+@pytest.mark.parametrize("is_locked", [False, True])
+def test_an_older_project_is_marked_and_can_then_be_erased(is_locked):
+    with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
+        trial = Trial.of(fields=FIELDS)
+        record = trial.randomize(1, **VALUES).record
+        if is_locked:
+            trial.set_status("locked")
+    assert "QXB" in without_identifiers()
+
+    (said,) = configuration.mark_identifiers_in_older_projects()
+    assert (said.startswith("trial: Marked as identifiers"), "QXB" in without_identifiers()) == (True, False)
+    trial.project.refresh_from_db()
+    erase(trial, record)
+
+    assert still_stored("QXA", "QXB", "QXC", "QXLONG") == ["QXLONG"]
+    assert support.verification(trial.project) is None
+
+
+def test_upgrading_a_store_marks_it(tmp_path):
+    store = Store(unpack(min(RELEASES), tmp_path / "data"))
+    store.query("UPDATE trials_field SET annotation = '@CALCTEXT([initials])' WHERE name = 'comment'")
+    is_marked = "SELECT DISTINCT identifier FROM trials_field WHERE name = 'comment'"
+    assert store.query(is_marked) == [(0,)]
+
+    store.run("migrate")
+
+    assert store.query(is_marked) == [(1,)]
