@@ -65,7 +65,7 @@ def copy_afresh(bridge: Bridge, names: Sequence[str]) -> Mapping[str, RemoteReco
         with writing(bridge.project) as project:
             copier = Copier(bridge, project, reading, some)
             copier.copy(usernames, former_selves)
-        repairing.repair(bridge, copier.lost_results)
+        repairing.owe_undone(bridge, copier.lost_results)
     return reading.records
 
 

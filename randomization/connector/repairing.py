@@ -6,7 +6,6 @@ record alone cannot show this: a new participant who was given a deleted one's n
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 from randomization.connector.bridge import Bridge
 from randomization.connector.errors import RedcapError
@@ -16,46 +15,50 @@ from randomization.models import RedcapRecord
 from trials.database import writing
 from trials.dictionary.schema import split_reference
 
+# Something in REDCap may undo every write.
+_MOST_WRITES = 4
 _ANOTHER_RECORD = re.compile("creat|delet|merge|renam", re.IGNORECASE)
 _ASSIGNMENT = re.compile(r"(\w+) = '([^']*)'")
 
 
-def repair(bridge: Bridge, remotes: Sequence[RemoteRecord]) -> None:
-    """These records have just been found to lack a result. Without the log they stay listed for a person."""
+def owe_undone(bridge: Bridge, remotes: Sequence[RemoteRecord]) -> None:
+    """For records that have just been found to lack a result."""
     if bridge.connection.in_production and not bridge.project.run.is_live:
         return
-    with suppress(RedcapError):
-        for remote in remotes:
-            _repair(bridge, remote)
+    for remote in remotes:
+        if references := undone(bridge, remote):
+            with writing(bridge.project) as project:
+                state = RedcapRecord.named(project.run, [remote.name])[remote.name]
+                state.owe(references)
+                RedcapRecord.store([state])
 
 
-def _repair(bridge: Bridge, remote: RemoteRecord) -> None:
-    plan, name = bridge.plan, remote.name
-    history = _values_since_made(bridge, name)
-    with writing(bridge.project) as project:
-        state, repaired = RedcapRecord.named(project.run, [name])[name], set()
-        for randomization, seen in allocations_of(project, plan, [name]).get(name, {}).items():
-            design = plan.designs[randomization]
-            undone = {
-                reference: _was_undone(
-                    history.get(split_reference(reference)[1], []),
-                    ours=value,
-                    held=remote.results.get(reference, ""),
-                    can_change=reference in design.kit_fields,
-                )
-                for reference, value in result_cells(plan, design, seen).items()
-                if remote.results.get(reference) != value and reference not in state.owed
-            }
-            if undone and all(undone.values()):
-                state.owe([*undone, design.status_field])
-                repaired.add(randomization)
-        state.marked = [each for each in state.marked if each not in repaired]
-        RedcapRecord.store([state])
+def undone(bridge: Bridge, remote: RemoteRecord) -> list[str]:
+    """The references to write again. With none, as when the log cannot be read, the record is left for a person."""
+    try:
+        history = _values_since_made(bridge, remote.name)
+    except RedcapError:
+        return []
+    plan, found = bridge.plan, []
+    for name, seen in allocations_of(bridge.project, plan, [remote.name]).get(remote.name, {}).items():
+        design = plan.designs[name]
+        cells = result_cells(plan, design, seen)
+        logged = {each: history.get(split_reference(each)[1], []) for each in (*cells, *seen.inputs)}
+        # A record whose answers were wiped may have been used again for somebody else.
+        if any("" in logged[each] for each in seen.inputs):
+            return []
+        lost = [each for each, ours in cells.items() if remote.results.get(each) != ours]
+        for each in lost:
+            held = remote.results.get(each, "")
+            if not _was_undone(logged[each], ours=cells[each], held=held, can_change=each in design.kit_fields):
+                return []
+        found += [*lost, design.status_field] if lost else []
+    return found
 
 
 def _was_undone(values: list[str], *, ours: str, held: str, can_change: bool) -> bool:
     """Whether the field was given our value, and then went back to a blank or to an earlier kit."""
-    if ours not in values or values[-1] != held:
+    if not 0 < values.count(ours) < _MOST_WRITES or values[-1] != held:
         return False
     return not held or (can_change and held in values[: values.index(ours)])
 

@@ -7,7 +7,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from randomization.audit import Kind
-from randomization.connector import copying, results
+from randomization.connector import copying, repairing, results
 from randomization.connector.bridge import Bridge
 from randomization.connector.checking import ACTOR
 from randomization.connector.errors import RedcapError, Rejected
@@ -70,7 +70,8 @@ def _cells(
     bridge: Bridge, state: RedcapRecord, remote: RemoteRecord, allocations: results.Allocations
 ) -> dict[str, str]:
     """The owed values that REDCap lacks. After a lost answer there are none."""
-    if state.gone_at or Finding.REPLACED.among(state.findings):
+    # The log is read before each try, since the name may have gone to somebody else in between.
+    if state.gone_at or (Finding.REPLACED.among(state.findings) and not repairing.undone(bridge, remote)):
         return {}
     if bridge.connection.in_production and not bridge.project.run.is_live:
         return {}

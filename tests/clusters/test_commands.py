@@ -130,6 +130,7 @@ def test_a_lopsided_set_can_be_chosen_and_its_seeds_repeat_the_draw_with_a_warni
 
 def test_a_set_with_no_lopsided_split_is_drawn_from_whatever_the_levels(tmp_path):
     assert len(balance(tmp_path / "three", *regions(12, "NSE"), seeds=None)) == 12
+    assert len(balance(tmp_path / "one each", *regions(8, "ABCDEFGH"), seeds=None)) == 8
     assert len(balance(tmp_path / "four", *regions(12), "--stratify", "region", seeds=None)) == 12
 
 

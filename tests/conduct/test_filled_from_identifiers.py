@@ -24,6 +24,8 @@ FILLED = [
     FieldSpec("letters", "baseline", validation="integer", annotation="@CALCTEXT(length([initials]))"),
     FieldSpec("length", "baseline", annotation="@CALCTEXT(if([letters] > 2, 'long', 'short'))"),
     FieldSpec("remark", "baseline", annotation="@IF([initials] = '', @HIDDEN, '')"),
+    FieldSpec("due", "baseline", annotation="@CALCDATE([seen_on], (7), ')') @IF([initials] = '', @HIDDEN, '')"),
+    FieldSpec("by", "baseline", annotation="@IF([initials] = '', @READONLY, '') @DEFAULT='[user-name]'"),
 ]
 FIELDS = [*support.FIELDS[:2], *FILLED, *support.FIELDS[2:]]
 MARKED = ["initials", "greeting", "loud", "signed"]
@@ -83,6 +85,29 @@ def test_an_older_project_is_marked_and_can_then_be_erased(is_locked):
 
     assert still_stored("QXA", "QXB", "QXC", "QXLONG") == ["QXLONG"]
     assert support.verification(trial.project) is None
+
+
+def test_a_mark_that_would_break_an_older_design_is_told_and_stops_no_other_change():
+    with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
+        trial = Trial.of(fields=FIELDS, strata=["signed"])
+
+    said = configuration.mark_identifiers_in_older_projects()
+    support.member(trial.project, "monitor", username="inspector")
+
+    assert "could not be marked" in said[0]
+    assert trial.project.members.filter(user__username="inspector").exists()
+
+
+def test_restoring_an_older_backup_marks_it(tmp_path):
+    with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
+        support.make_project(fields=FIELDS)
+    assert support.command("backup", tmp_path / "old.backup")[1] is None
+    store = Store(tmp_path / "data")
+
+    store.run("restore", tmp_path / "old.backup")
+
+    assert {name for (name,) in store.query("SELECT name FROM trials_field WHERE identifier")} == set(MARKED)
+    assert store.run("verify", "trial").endswith("Verified.\n")
 
 
 def test_upgrading_a_store_marks_it(tmp_path):

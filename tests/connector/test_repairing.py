@@ -29,7 +29,7 @@ def test_a_result_that_a_save_blanked_is_written_again(redcap, trial, fires_trig
         sync()
 
     assert (result(redcap), given["rand_no"]) == (given, "1")
-    assert (randomized(trial), state("1").findings, log_requests(redcap)) == (["1"], [], ["1"])
+    assert (randomized(trial), state("1").findings, set(log_requests(redcap))) == (["1"], [], {"1"})
     assert len(support.entries(trial, "redcap_written")) == 2
 
 
@@ -69,6 +69,51 @@ def test_somebody_else_with_the_same_name_and_answers_never_gets_the_result(redc
 
     assert (result(redcap), given["rand_no"]) == (BLANKS, "1")
     assert "replaced:main" in state("1").findings
+
+
+@pytest.mark.parametrize("action", ["Delete record 1", "Merge records", "Rename record 1"])
+def test_nothing_is_written_past_a_logged_change_of_record(redcap, trial, action):
+    enroll(redcap, "1")
+    redcap.log.append({"action": action, "details": "", "record": "1"})
+
+    save(redcap, "1", **BLANKS)
+
+    assert (result(redcap), "replaced:main" in state("1").findings) == (BLANKS, True)
+
+
+@pytest.mark.parametrize("is_somebody_else", [False, True])
+def test_a_repair_that_had_to_wait_goes_only_to_the_same_record(redcap, trial, is_somebody_else):
+    enroll(redcap, "1")
+    redcap.locked = {("1", "randomization")}
+    save(redcap, "1", **BLANKS)
+    assert state("1").owed
+    redcap.locked = set()
+    if is_somebody_else:
+        del redcap.records["1"]
+        redcap.put("1", group="north", **READY | {"sex": "M"})
+
+    sync()
+
+    assert (result(redcap) == BLANKS, "replaced:main" in state("1").findings) == (is_somebody_else,) * 2
+    assert support.held(trial.run.records.get())["sex"] == "F"
+
+
+def test_a_record_that_was_wiped_and_used_again_does_not_get_the_result(redcap, trial):
+    enroll(redcap, "1")
+
+    redcap.put("1", **BLANKS, **dict.fromkeys(READY, ""))
+    save(redcap, "1", **READY)
+
+    assert (result(redcap), "replaced:main" in state("1").findings) == (BLANKS, True)
+
+
+def test_a_result_that_keeps_being_blanked_is_listed_after_three_repairs(redcap, trial):
+    enroll(redcap, "1")
+
+    for _ in range(6):
+        save(redcap, "1", when="")
+
+    assert (len(redcap.written), state("1").findings) == (1 + 3, ["result_differs:when"])
 
 
 def test_a_changed_number_is_left_for_a_person(redcap, trial):

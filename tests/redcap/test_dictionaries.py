@@ -175,12 +175,12 @@ def test_imported_results_of_an_idle_formula_are_marked_and_kept_until_it_is_men
     assert held(record)["score"] == "10"
 
 
-def test_an_erasure_lists_what_a_tag_calculated_from_an_identifier():
-    tags = {"greeting": "@CALCTEXT(concat('# ', [alias]))", "loud": "@CALCTEXT(upper([greeting]))"}
-    tags |= {"signed": "@DEFAULT='[alias]'", "unrelated": "@HIDDEN unlike [alias]"}
-    project = study.load([*study.FIELDS, *(field(name, annotation=tag) for name, tag in tags.items())])
+def test_an_erasure_lists_the_numbers_that_a_tag_calculated_from_an_identifier():
+    tags = {"letters": "@CALCTEXT(length(concat('# ', [alias])))", "twice": "@CALCTEXT(2 * [letters])"}
+    tags |= {"copied": "@DEFAULT='[alias]'", "unrelated": "@HIDDEN unlike [alias]"}
+    numbers = [field(name, validation="integer", annotation=tag) for name, tag in tags.items()]
 
-    assert calculated_from_identifiers(project) == ["greeting", "loud", "signed"]
+    assert calculated_from_identifiers(study.load([*study.FIELDS, *numbers])) == ["letters", "twice", "copied"]
 
 
 def test_calculations_in_a_circle_are_refused():

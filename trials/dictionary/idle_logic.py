@@ -8,7 +8,9 @@ from trials.dictionary.calculations import calculations
 from trials.dictionary.schema import Schema, split_reference
 
 _FILLING_TAG = re.compile(r"""@CALC(?:TEXT|DATE)\s*\(|@(?:SETVALUE|PREFILL)\s*=\s*["'][^"']*\[""", re.IGNORECASE)
-_PIPED_DEFAULT = re.compile(r"""@DEFAULT\s*=\s*["'][^"']*\[""", re.IGNORECASE)
+_SET_TEXT = re.compile(r"""@(?:SETVALUE|PREFILL|DEFAULT)\s*=\s*("[^"]*"|'[^']*')""", re.IGNORECASE)
+_CALCULATION_START = re.compile(r"@CALC(?:TEXT|DATE)\s*(?=\()", re.IGNORECASE)
+_TEXT_OR_PARENTHESIS = re.compile(r""""[^"]*"|'[^']*'|[()]""")
 # Parentheses are taken to the last that closes, since they may nest or stand in quotes.
 _TAG_ARGUMENTS = re.compile(r"""@[A-Z][\w-]*\s*(=\s*"[^"]*"|=\s*'[^']*'|\(.*\))""", re.IGNORECASE | re.DOTALL)
 _TEXT_OR_COMMENT = re.compile(r"""("[^"]*"|'[^']*'|\[[^\]]*\])|(?:#|//).*""")
@@ -57,15 +59,31 @@ def unmarked_identifiers(schema: Schema) -> list[str]:
     A number or a choice, such as an age or an age group, is no identifier, and nor is text that is made from it.
     """
     sources = {
-        name: idle_sources(schema, name)
+        name: _filled_from(field.annotation)
         for name, field in schema.fields.items()
         if field.type in ("text", "notes") and not (field.identifier or field.is_numeric)
-        if name != schema.record_field and (name in idle_formulas(schema) or _PIPED_DEFAULT.search(field.annotation))
+        if name != schema.record_field
     }
     found = {name for name, field in schema.fields.items() if field.identifier and name != schema.record_field}
     while more := {name for name, used in sources.items() if used & found} - found:
         found |= more
     return [name for name in sources if name in found]
+
+
+def _filled_from(annotation: str) -> set[str]:
+    """The fields named by the tags that give a value, and not by those that only hide or lock it."""
+    formulas = [_in_parentheses(annotation[found.end() :]) for found in _CALCULATION_START.finditer(annotation)]
+    return set().union(*map(_named, [*formulas, *_SET_TEXT.findall(annotation)]))
+
+
+def _in_parentheses(text: str) -> str:
+    """Up to the parenthesis that closes the one it starts with, or all of it if none does."""
+    depth = 0
+    for piece in _TEXT_OR_PARENTHESIS.finditer(text):
+        depth += (piece[0] == "(") - (piece[0] == ")")
+        if not depth:
+            return text[: piece.end()]
+    return text
 
 
 def _named(logic: str) -> set[str]:

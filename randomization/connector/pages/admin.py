@@ -29,8 +29,8 @@ class ConnectForm(forms.Form):
     token = forms.CharField(
         label="API token",
         widget=forms.PasswordInput({"class": "vTextField", "autocomplete": "new-password"}),
-        help_text="Its user needs API Export, API Import/Update and Full Data Set rights, and must be in no data "
-        "access group. It is never shown again.",
+        help_text="Its user needs API Export, API Import/Update, Logging and Full Data Set rights, and must be in no "
+        "data access group. It is never shown again.",
     )
     own_randomization_field = forms.SlugField(
         label="REDCap's own randomization",

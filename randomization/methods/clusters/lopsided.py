@@ -51,5 +51,6 @@ def _any_is_lopsided(codes: NDArray[np.int64], levels: NDArray[np.intp]) -> bool
     expected = counts.sum(axis=2, keepdims=True) * is_at_level.mean(axis=0)
     chi_square = ((counts - expected) ** 2 / np.where(expected, expected, 1)).sum(axis=(1, 2))
     is_beyond_chance = chi_square > chdtri((len(arms) - 1) * (level_count - 1), _SIGNIFICANCE)
-    shares_no_level = ((counts > 0).sum(axis=1) == 1).all(axis=1)
+    could_share = len(levels) > level_count
+    shares_no_level = could_share & ((counts > 0).sum(axis=1) == 1).all(axis=1)
     return bool((is_beyond_chance | shares_no_level).any())

@@ -62,7 +62,8 @@ class ConfigurationChange:
             renaming.apply_to_logic(project)
         Project.objects.filter(pk=project.pk).update(configuration_stamp=new_stamp())
         project.refresh_from_db()
-        marked = mark_filled_identifiers(project)
+        # A mark can be refused, which must not stop a change of members or sites.
+        marked = mark_filled_identifiers(project) if schema_of(project).fields != old.fields else []
         new = schema_of(project)
         errors = schema_errors(new) + member_errors(project)
         errors = errors or _lost_value_errors(project, old, new) + _broken_formula_errors(old, new)
@@ -121,10 +122,13 @@ def mark_identifiers_in_older_projects() -> list[str]:
     for project in Project.objects.order_by("slug"):
         if names := unmarked_identifiers(schema_of(project)):
             try:
-                with configuring(project, UPGRADER):
-                    lines = marking_in_words(names)
+                with configuring(project, UPGRADER) as locked:
+                    lines = marking_in_words(mark_filled_identifiers(locked))
             except Refusal as refusal:
-                lines = [f"These are filled from an identifier, but could not be marked: {', '.join(names)}. {refusal}"]
+                lines = [
+                    f"These are filled from an identifier, but could not be marked: {', '.join(names)}. {refusal}",
+                    "Put that right, or remove their action tags, and then run migrate again.",
+                ]
             said += [f"{project.slug}: {line}" for line in lines]
     return said
 
