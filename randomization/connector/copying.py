@@ -59,6 +59,7 @@ def copy_afresh(bridge: Bridge, names: Sequence[str]) -> Mapping[str, RemoteReco
     triggers = bridge.connection.hints.filter(name__in=names, is_trigger=True).order_by("pk")
     usernames = dict(triggers.values_list("name", "username"))
     former_selves = renaming.former_selves(bridge, reading.records, usernames)
+    overtaken: list[str] = []
     for position, some in enumerate(chunks(names, RECORDS_PER_TRANSACTION)):
         if position:
             give_way()
@@ -66,7 +67,12 @@ def copy_afresh(bridge: Bridge, names: Sequence[str]) -> Mapping[str, RemoteReco
             copier = Copier(bridge, project, reading, some)
             copier.copy(usernames, former_selves)
         repairing.owe_undone(bridge, copier.lost_results)
-    return reading.records
+        overtaken += copier.overtaken
+    if not overtaken:
+        return reading.records
+    # What overtook them may have been a write, which copies nothing.
+    stored = {name: remote for name, remote in reading.records.items() if name not in overtaken}
+    return {**stored, **copy_afresh(bridge, overtaken)}
 
 
 class Copier:
@@ -76,6 +82,8 @@ class Copier:
         if not project.kept_in_redcap or project.configuration_stamp != bridge.project.configuration_stamp:
             raise Refusal("The project's set-up changed while REDCap was being read. Try again.")
         self._project, self._plan, self._reading = project, bridge.plan, reading
+        self.overtaken: list[str] = []
+        """The names that another process has read or written since this reading began. They are not stored."""
         self.lost_results: list[RemoteRecord] = []
         """The records that are known here, and that this reading is the first to find without their result."""
         self._copied_before = {SITE, *bridge.connection.copied}
@@ -99,10 +107,8 @@ class Copier:
     def copy(self, usernames: Mapping[str, str], former_selves: Mapping[str, tuple[str, bool]]) -> None:
         """Both are by record name: who saved it, and what `renaming.former_selves` says."""
         began_at, now = self._reading.began_at, timezone.now()
-        # Another process may have read later than we did, and stored sooner.
-        self._states = {
-            name: it for name, it in self._states.items() if not (it.read_at and began_at < it.read_at <= now)
-        }
+        self.overtaken = [name for name, it in self._states.items() if it.read_at and began_at < it.read_at <= now]
+        self._states = {name: it for name, it in self._states.items() if name not in self.overtaken}
         edits: dict[str, list[Edit]] = defaultdict(list)
         for state, remote, allocations in self._present():
             if state.name in former_selves:
