@@ -108,6 +108,7 @@ def build_design(admin):
     add_row(admin, "Add a mode")
     children = {"value": "child", "arms__0__code": "A", "arms__0__ratio": "2", "arms__1__code": "P"}
     fill_mode(admin, 1, **children, variables__0__reference="day_0.sex")
+    fill(admin, preserve_ratio="False")
     admin.look("admin-modes")
     admin.press("Save")
     assert "share their counts, so they cannot both keep their ratio" in admin.reads()
