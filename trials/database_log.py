@@ -1,5 +1,6 @@
 """Keeps arms and participants' values out of PostgreSQL's own log, which by default quotes each failed statement."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from django.db import connection
@@ -29,13 +30,17 @@ def quieten(connection: BaseDatabaseWrapper, **_: Any) -> None:
             )
 
 
+def server_settings(names: Iterable[str]) -> dict[str, str]:
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT name, setting FROM pg_settings WHERE name = ANY(%s) ORDER BY name", [list(names)])
+        return dict(cursor.fetchall())
+
+
 def leaks() -> list[str]:
     """Each setting that would put arms in the log, with its cure."""
     if connection.vendor != "postgresql":
         return []
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT name, setting FROM pg_settings WHERE name = ANY(%s)", [list(_QUIET)])
-        found = dict(cursor.fetchall())
+    found = server_settings(_QUIET)
     return [
         f"PostgreSQL has {name} = {found[name]}, so its log would get {logged}, with any arm or value in them. "
         f"Set {name} = {values[0]} in postgresql.conf."

@@ -36,6 +36,11 @@ class Bridge:
             raise RedcapError(NO_TOKEN)
         return cls(project, token.connection, Client(token.connection.url, token.secret), FieldPlan.of(project))
 
+    @property
+    def is_test_in_production(self) -> bool:
+        """Then nothing is written, since a test's results must never reach real records."""
+        return self.connection.in_production and not self.project.run.is_live
+
     def names(self, *, among: Sequence[str] | None = None, since: str = "") -> list[str]:
         """Of the records that exist, or that have changed since a time on REDCap's clock."""
         column = self.plan.schema.record_field

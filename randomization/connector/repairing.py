@@ -23,7 +23,7 @@ _ASSIGNMENT = re.compile(r"(\w+) = '([^']*)'")
 
 def owe_undone(bridge: Bridge, remotes: Sequence[RemoteRecord]) -> None:
     """For records that have just been found to lack a result."""
-    if bridge.connection.in_production and not bridge.project.run.is_live:
+    if bridge.is_test_in_production:
         return
     for remote in remotes:
         if references := undone(bridge, remote):

@@ -73,7 +73,7 @@ def _cells(
     # The log is read before each try, since the name may have gone to somebody else in between.
     if state.gone_at or (Finding.REPLACED.among(state.findings) and not repairing.undone(bridge, remote)):
         return {}
-    if bridge.connection.in_production and not bridge.project.run.is_live:
+    if bridge.is_test_in_production:
         return {}
     plan, wanted = bridge.plan, _wanted(bridge, state, remote, allocations)
     # Writing to an event of another of REDCap's arms would create the record there.

@@ -43,13 +43,11 @@ def _environment(on_postgresql: bool) -> Iterator[Warning]:
 
 
 def _database_server() -> Iterator[Warning]:
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT name, setting FROM pg_settings WHERE name = ANY(%s) ORDER BY name", [list(_POSTGRESQL)])
-        for name, value in cursor.fetchall():
-            allowed, otherwise = _POSTGRESQL[name]
-            if value not in allowed:
-                hint = f"Set {name} = {allowed[0]} in postgresql.conf."
-                yield Warning(f"PostgreSQL has {name} = {value}. {otherwise}", hint, id="trialdraw.W005")
+    for name, value in database_log.server_settings(_POSTGRESQL).items():
+        allowed, otherwise = _POSTGRESQL[name]
+        if value not in allowed:
+            hint = f"Set {name} = {allowed[0]} in postgresql.conf."
+            yield Warning(f"PostgreSQL has {name} = {value}. {otherwise}", hint, id="trialdraw.W005")
     for leak in database_log.leaks():
         yield Warning(
             leak, "Until then, going live, resuming, restoring and upgrading are refused.", id="trialdraw.W005"

@@ -7,8 +7,7 @@ from trials.dictionary.branching import conditions
 from trials.dictionary.calculations import calculations
 from trials.dictionary.schema import Schema, split_reference
 
-_FILLING_TAG = re.compile(r"""@CALC(?:TEXT|DATE)\s*\(|@(?:SETVALUE|PREFILL)\s*=\s*["'][^"']*\[""", re.IGNORECASE)
-_SET_TEXT = re.compile(r"""@(?:SETVALUE|PREFILL|DEFAULT)\s*=\s*("[^"]*"|'[^']*')""", re.IGNORECASE)
+_SET_TEXT = re.compile(r"""@(SETVALUE|PREFILL|DEFAULT)\s*=\s*("[^"]*"|'[^']*')""", re.IGNORECASE)
 _CALCULATION_START = re.compile(r"@CALC(?:TEXT|DATE)\s*(?=\()", re.IGNORECASE)
 _TEXT_OR_PARENTHESIS = re.compile(r""""[^"]*"|'[^']*'|[()]""")
 # Parentheses are taken to the last that closes, since they may nest or stand in quotes.
@@ -25,7 +24,7 @@ def idle_formulas(schema: Schema) -> frozenset[str]:
     return frozenset(
         name
         for name, field in schema.fields.items()
-        if name in unfollowed and (field.is_calculated or _FILLING_TAG.search(field.annotation))
+        if name in unfollowed and (field.is_calculated or _is_refilled(field.annotation))
     )
 
 
@@ -47,10 +46,7 @@ def calculated_from(schema: Schema, names: set[str]) -> set[str]:
     sources = {name: idle_sources(schema, name) for name in schema.fields}
     for reference, calculation in calculations(schema).items():
         sources[split_reference(reference)[1]] |= {used.field for used in calculation.formula.references}
-    found = set(names)
-    while more := {name for name, used in sources.items() if used & found} - found:
-        found |= more
-    return found - names
+    return _made_from(names, sources)
 
 
 def unmarked_identifiers(schema: Schema) -> list[str]:
@@ -64,16 +60,29 @@ def unmarked_identifiers(schema: Schema) -> list[str]:
         if field.type in ("text", "notes") and not (field.identifier or field.is_numeric)
         if name != schema.record_field
     }
-    found = {name for name, field in schema.fields.items() if field.identifier and name != schema.record_field}
+    marked = {name for name, field in schema.fields.items() if field.identifier and name != schema.record_field}
+    found = _made_from(marked, sources)
+    return [name for name in sources if name in found]
+
+
+def _made_from(names: set[str], sources: dict[str, set[str]]) -> set[str]:
+    """The other fields that have one of these among their `sources`, directly or not."""
+    found = set(names)
     while more := {name for name, used in sources.items() if used & found} - found:
         found |= more
-    return [name for name in sources if name in found]
+    return found - names
 
 
 def _filled_from(annotation: str) -> set[str]:
     """The fields named by the tags that give a value, and not by those that only hide or lock it."""
     formulas = [_in_parentheses(annotation[found.end() :]) for found in _CALCULATION_START.finditer(annotation)]
-    return set().union(*map(_named, [*formulas, *_SET_TEXT.findall(annotation)]))
+    return set().union(*map(_named, [*formulas, *(text for _, text in _SET_TEXT.findall(annotation))]))
+
+
+def _is_refilled(annotation: str) -> bool:
+    """Whether a tag makes the value follow other fields. A default is given only once."""
+    texts = [text for tag, text in _SET_TEXT.findall(annotation) if tag.upper() != "DEFAULT"]
+    return bool(_CALCULATION_START.search(annotation)) or any("[" in text for text in texts)
 
 
 def _in_parentheses(text: str) -> str:
