@@ -7,7 +7,7 @@ from randomization.design.comparisons import comparison_errors, logic_behind
 from randomization.models import DesignVersion, Randomization, in_force
 from trials.dictionary.differences import shown
 from trials.dictionary.meanings import ARROW
-from trials.dictionary.schema import Schema
+from trials.dictionary.schema import Schema, split_reference
 from trials.dictionary.unknowns import branching_of
 from trials.errors import Refusal
 from trials.models import Project
@@ -23,6 +23,16 @@ def changes_to_screening(project: Project, old: Schema, new: Schema) -> dict[str
             if line not in found.setdefault(name, []):
                 found[name].append(line)
     return found
+
+
+def kept_for_good(project: Project) -> set[str]:
+    """The names of the fields that the designs in force refuse as identifiers."""
+    references: list[str] = []
+    for randomization, version in in_force(project):
+        design = version.spec
+        references += [*design.inputs, *design.availability_references(), *design.visit_references, design.same_arm_as]
+        references += method_of(design).factors_used(randomization)
+    return {split_reference(each)[1] for each in references if each}
 
 
 def _changes(

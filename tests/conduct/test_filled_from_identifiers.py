@@ -12,6 +12,7 @@ from tests.conduct.test_marked_late import archived
 from tests.releases.stores import RELEASES, unpack
 from trials.actions.capture.erasure import identifiers
 from trials.actions.set_up import configuration, marking
+from trials.actions.set_up.older_projects import mark_identifiers_in_older_projects
 from trials.dictionary.fields import FieldSpec
 from trials.models import Field
 
@@ -76,9 +77,9 @@ def test_an_older_project_is_marked_and_can_then_be_erased(is_locked):
         record = trial.randomize(1, **VALUES).record
         if is_locked:
             trial.set_status("locked")
-    assert "QXB" in without_identifiers()
+    assert identifiers(trial.project) == ["initials"]
 
-    (said,) = configuration.mark_identifiers_in_older_projects()
+    (said,) = mark_identifiers_in_older_projects()
     assert (said.startswith("trial: Marked as identifiers"), "QXB" in without_identifiers()) == (True, False)
     trial.project.refresh_from_db()
     erase(trial, record)
@@ -87,15 +88,32 @@ def test_an_older_project_is_marked_and_can_then_be_erased(is_locked):
     assert support.verification(trial.project) is None
 
 
-def test_a_mark_that_would_break_an_older_design_is_told_and_stops_no_other_change():
+@pytest.mark.parametrize("design", [{"strata": ["signed"]}, {"modes": [support.mode(variables=["sex", "signed"])]}])
+def test_a_field_that_an_older_design_uses_stays_unmarked_but_is_not_exported(tmp_path, design):
     with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
-        trial = Trial.of(fields=FIELDS, strata=["signed"])
+        trial = Trial.of(fields=FIELDS, **design)
+        record = trial.randomize(1, signed="QXD", **VALUES).record
 
-    said = configuration.mark_identifiers_in_older_projects()
+    marked, left = mark_identifiers_in_older_projects()
+    trial.project.refresh_from_db()
+
+    assert (marked.endswith("from one: greeting, loud."), "for good: signed." in left) == (True, True)
+    assert [each in without_identifiers() for each in ("QXB", "QXC", "QXD", "QXLONG")] == [False, False, False, True]
     support.member(trial.project, "monitor", username="inspector")
+    trial.randomize(2, signed="QXE")
+    erase(trial, record)
+    assert still_stored("QXA", "QXB", "QXC") == []
+    assert inspect(trial.archive(tmp_path)).endswith("Verified.\n")
 
-    assert "could not be marked" in said[0]
-    assert trial.project.members.filter(user__username="inspector").exists()
+
+def test_another_fault_in_an_older_set_up_does_not_stop_the_marking():
+    with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
+        trial = Trial.of(fields=FIELDS)
+    with mock.patch.object(configuration, "schema_errors", return_value=["An earlier release allowed this."]):
+        mark_identifiers_in_older_projects()
+
+    trial.project.refresh_from_db()
+    assert (identifiers(trial.project), support.verification(trial.project)) == (MARKED, None)
 
 
 def test_restoring_an_older_backup_marks_it(tmp_path):

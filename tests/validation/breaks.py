@@ -26,7 +26,7 @@ from tests import support
 from trials import roles
 from trials.access import Access
 from trials.actions.conduct import restores, verify
-from trials.actions.set_up import configuration
+from trials.actions.set_up import older_projects
 from trials.audit import chain
 from trials.models import Project, Worker
 from trials.roles import Permission, Role
@@ -312,4 +312,4 @@ def not_paused_after_a_restore(patch):
 def damage_ignored(patch):
     everywhere(patch, restore.restoring, lambda path: nullcontext(timezone.now()))
     patch.setattr(restores, "verify_and_pause", lambda *arguments: {})
-    everywhere(patch, configuration.mark_identifiers_in_older_projects, list)
+    everywhere(patch, older_projects.mark_identifiers_in_older_projects, list)

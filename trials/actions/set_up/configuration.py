@@ -7,6 +7,7 @@ from typing import Any
 
 from trials.actions.capture.records import Edit, write_edits
 from trials.actions.set_up.consequences import (
+    Changes,
     Consequences,
     LostResults,
     NeedsSecondPerson,
@@ -23,7 +24,7 @@ from trials.dictionary.calculations import calculations
 from trials.dictionary.checks import schema_errors
 from trials.dictionary.differences import differences
 from trials.dictionary.fields import UNCHECKED, FieldSpec, OptionSpec
-from trials.dictionary.idle_logic import idle_formulas, unmarked_identifiers
+from trials.dictionary.idle_logic import idle_formulas
 from trials.dictionary.repeats import without_repeat
 from trials.dictionary.schema import Schema, split_reference
 from trials.errors import Refusal
@@ -35,7 +36,6 @@ from trials.models.records import chunks, each_with_values
 from trials.roles import RANDOMIZING_ROLES, WHOLE_PROJECT_ROLES, Role
 
 Snapshot = dict[str, dict[str, Any]]
-UPGRADER = "upgrade (Trialdraw)"
 
 
 class ConfigurationChange:
@@ -71,14 +71,7 @@ class ConfigurationChange:
             raise Refusal("The change was not made.", errors)
         if renaming:
             parts_renamed.send(Project, project=project, renaming=renaming, schema=new)
-        before, after = self._before, snapshot(project)
-        changed = [key for key in before | after if before.get(key) != after.get(key)]
-        changes = {key: (before.get(key), after.get(key)) for key in changed}
-        if any(not (subject.startswith("role ") or _only_marks(*change)) for subject, change in changes.items()):
-            refuse_change_when_locked(project)
-        if changes:
-            why = {"reason": approved.reason, "request": approved.number} if approved else {"reason": ""}
-            chain.append(project, self._actor, [chain.AuditEvent(Kind.CONFIGURED, {"changes": changes, **why})])
+        changes = self.audit(approved)
         meanings = new_meanings(project, old, new, changes)
         lost = self._recalculate(new)
         answers = configuration_changed.send(Project, project=project, actor=self._actor, changes=changes)
@@ -94,6 +87,18 @@ class ConfigurationChange:
         if found.meanings and not approved:
             raise NeedsSecondPerson(project, found)
         return found
+
+    def audit(self, approved: Proposal | None = None) -> Changes:
+        """One step of `finish`. It is enough alone only for a change that can break nothing."""
+        before, after = self._before, snapshot(self.project)
+        changed = [key for key in before | after if before.get(key) != after.get(key)]
+        changes = {key: (before.get(key), after.get(key)) for key in changed}
+        if any(not (subject.startswith("role ") or _only_marks(*change)) for subject, change in changes.items()):
+            refuse_change_when_locked(self.project)
+        if changes:
+            why = {"reason": approved.reason, "request": approved.number} if approved else {"reason": ""}
+            chain.append(self.project, self._actor, [chain.AuditEvent(Kind.CONFIGURED, {"changes": changes, **why})])
+        return changes
 
     def _recalculate(self, new: Schema) -> LostResults:
         lost = LostResults(self._schema, new)
@@ -114,23 +119,6 @@ def configuring(
         yield change.project
         change.finish(replace_results=replace_results, approved=approved)
     project.refresh_from_db()
-
-
-def mark_identifiers_in_older_projects() -> list[str]:
-    """For a store that has just been upgraded or restored. Returns what to tell whoever did that."""
-    said = []
-    for project in Project.objects.order_by("slug"):
-        if names := unmarked_identifiers(schema_of(project)):
-            try:
-                with configuring(project, UPGRADER) as locked:
-                    lines = marking_in_words(mark_filled_identifiers(locked))
-            except Refusal as refusal:
-                lines = [
-                    f"These are filled from an identifier, but could not be marked: {', '.join(names)}. {refusal}",
-                    "Put that right, or remove their action tags, and then run migrate again.",
-                ]
-            said += [f"{project.slug}: {line}" for line in lines]
-    return said
 
 
 def _only_marks(before: dict[str, Any] | None, after: dict[str, Any] | None) -> bool:

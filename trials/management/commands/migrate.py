@@ -7,7 +7,7 @@ from django.db import connection
 from django.utils import timezone
 
 from trials import database_log
-from trials.actions.set_up.configuration import mark_identifiers_in_older_projects
+from trials.actions.set_up.older_projects import mark_identifiers_in_older_projects
 from trials.management import base
 from trials.management.output import new_file
 from trials.store import backup_file

@@ -5,7 +5,7 @@ from django.core.management.base import CommandError, CommandParser
 
 from trials.access import shell_actor
 from trials.actions.conduct import restores
-from trials.actions.set_up.configuration import mark_identifiers_in_older_projects
+from trials.actions.set_up.older_projects import mark_identifiers_in_older_projects
 from trials.canonical import iso_time
 from trials.management import base
 from trials.store.restore import restoring
