@@ -67,6 +67,7 @@ DESIGN = {
     "time_field": "when",
     # The minimization module's plain rule, with nothing added or refused, so that tests can foresee the arms.
     "random_factor": "none",
+    "preserve_ratio": False,
     "ratio_may_drift": True,
     "modes": [mode()],
 }

@@ -156,7 +156,8 @@ class Translator:
         self._used |= {"ir-strat-event", "ir-strat-field"}
         factor, percent = self._text("random-factor"), self._text("random-percent")
         initial, scope = self._text("initial-random"), self._text("initial-random-strata")
-        table: dict[str, Any] = {"random_factor": factor or "none"}
+        # Left out, these two would get defaults that the module does not have.
+        table: dict[str, Any] = {"random_factor": factor or "none", "preserve_ratio": False}
         if factor and re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", percent or "0"):
             # Left out, a percentage would be 30 here. In the module the factor then never comes up.
             table["random_percent"] = float(percent or 0)

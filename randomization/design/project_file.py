@@ -103,7 +103,6 @@ def load_draft(project: Project, name: str, table: TomlTable) -> None:
     }
     table.finish()
     if not table.problems:
-        stated |= METHODS[method].settings.implied_by_file(stated)
         Design.objects.update_or_create(
             project=project, randomization=name, defaults={"method": method, "stated_json": json.dumps(stated)}
         )

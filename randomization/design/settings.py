@@ -82,11 +82,6 @@ class MethodSettings:
         """From what a person wrote, who may have left some to be worked out."""
         return cls(**pick(cls, values))
 
-    @classmethod
-    def implied_by_file(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Settings that a project file with these values means, although it leaves them out."""
-        return {}
-
     def stated(self) -> dict[str, Any]:
         """Written out in full, for `as_stated` to read back."""
         return values_of(self)

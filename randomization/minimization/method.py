@@ -3,15 +3,14 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from randomization.allocation.import_order import IMPORTED_PREFIX
 from randomization.allocation.method import Allocator, Method, Occasion, Redrawer, Replayer
 from randomization.allocation.result import Result
-from randomization.allocation.taking_over import TakingOver
 from randomization.design.spec import DesignSpec
 from randomization.minimization import checks, counts, diagnostics, drift, words
 from randomization.minimization.minimizer import LiveMinimizer
 from randomization.minimization.recount import Recount
 from randomization.minimization.settings import MinimizationSettings
+from randomization.minimization.taking_over import TakingOverTotals
 from randomization.minimization.virtual_arms import counted_since, named_in
 from randomization.models import DesignVersion, Randomization
 from trials.dictionary.schema import Schema
@@ -24,15 +23,9 @@ if TYPE_CHECKING:
     from randomization.methods.simulation.cohort import Cohort
 
 
-class _TakingOver(TakingOver):
-    def stored_diagnostics(self, text: str) -> str:
-        """A virtual arm from another trial's export must not pass for one that was drawn here."""
-        return IMPORTED_PREFIX + text if named_in(text) else text
-
-
 class Minimization(Method):
     name, title = "minimization", "Minimization"
-    settings, taking_over = MinimizationSettings, _TakingOver
+    settings, taking_over = MinimizationSettings, TakingOverTotals
     concealed = "the totals and random numbers behind an allocation"
     keeps_counts = redraws_imports = takes_availability = True
 

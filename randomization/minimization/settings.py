@@ -100,11 +100,6 @@ class MinimizationSettings(MethodSettings):
             return replace(stated, random_factor=DEFAULT_FACTOR, random_percent=percent)
         return replace(stated, random_factor="") if stated.random_factor == NO_FACTOR else stated
 
-    @classmethod
-    def implied_by_file(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        """A file that names its random factor states the module's rule, which a running trial may depend on."""
-        return {"preserve_ratio": bool(values["preserve_ratio"])} if values["random_factor"] else {}
-
     def stated(self) -> dict[str, Any]:
         return super().stated() | {"random_factor": self.random_factor or NO_FACTOR}
 

@@ -22,7 +22,8 @@ from trials.actions.set_up.project_file import export_project
 from trials.actions.set_up.projects import open_run
 from trials.errors import Refusal
 
-UNSTATED = {key: value for key, value in DESIGN.items() if key not in ("random_factor", "ratio_may_drift")}
+PLAIN_RULE = ("random_factor", "preserve_ratio", "ratio_may_drift")
+UNSTATED = {key: value for key, value in DESIGN.items() if key not in PLAIN_RULE}
 TWO_MODES = {"mode_field": "cohort", "modes": [mode("CAP", value="adult"), mode("CA", value="child")]}
 TWO_TO_ONE = {"modes": [mode(ratios=[2, 1])]}
 
@@ -66,16 +67,44 @@ def test_there_is_a_random_element_unless_the_design_says_none(db, stated, facto
         (TWO_TO_ONE, True),
         ({}, False),
         (TWO_TO_ONE | {"preserve_ratio": False}, False),
-        (TWO_TO_ONE | {"random_factor": "none"}, False),
-        (TWO_TO_ONE | skip("S", 20) | {"preserve_ratio": True}, True),
+        (TWO_TO_ONE | {"random_factor": "none"}, True),
+        (TWO_TO_ONE | skip("S", 20), True),
+        (TWO_TO_ONE | skip("S", 20) | {"preserve_ratio": False}, False),
     ],
 )
-def test_an_unequal_ratio_is_preserved_unless_the_file_states_another_rule(db, stated, is_preserved):
+def test_an_unequal_ratio_is_preserved_unless_the_file_says_otherwise(db, stated, is_preserved):
     project, _ = support.load_project({"randomization": UNSTATED | stated})
 
     assert Randomization(project).version().spec.settings.preserve_ratio is is_preserved
     written = tomllib.loads(export_project(project, "tester")["project.toml"])["randomization"]
     assert written["preserve_ratio"] is is_preserved
+
+
+def take_over(project):
+    rows = [{"record_id": name, "redcap_data_access_group": "north", "sex": "F", "arm": "A"} for name in "123"]
+    return support.import_rows(project, rows, with_allocations=True)
+
+
+def test_allocations_are_not_taken_over_under_a_default_that_would_not_count_them(db):
+    project, _ = support.load_project({"randomization": UNSTATED | TWO_TO_ONE})
+
+    with pytest.raises(Refusal, match="To go on balancing against them"):
+        take_over(project)
+
+    assert not project.run.records.exists()
+
+
+@pytest.mark.parametrize(("is_preserved", "counted"), [(False, 3), (True, 0)])
+def test_once_the_design_says_which_they_are_counted_or_said_not_to_be(db, is_preserved, counted):
+    support.load_project({"randomization": UNSTATED | TWO_TO_ONE})
+    project, _ = support.load_project({"randomization": UNSTATED | TWO_TO_ONE | {"preserve_ratio": is_preserved}})
+
+    report = take_over(project)
+    record = support.put(project, "4", sex="F")
+    support.allocate(project, record)
+
+    assert any("balancing starts afresh" in each for each in report.notes) is is_preserved
+    assert support.diagnostics_of(record)["minim_totals"]["base"]["A"] == counted
 
 
 @pytest.mark.parametrize(("answer", "is_preserved"), [({}, True), ({"preserve_ratio": "False"}, False)])

@@ -79,7 +79,8 @@ def minimization_options_are_known() -> Findings:
     trial = Trial(measure="range", random_factor="C", random_percent=40, modes=[weighted])
     trial.recruit(known.PARTICIPANTS)
     yield compare("By the range, with weights 3 and 2, factor C at 40%", known.MINIMIZED_BY_RANGE, trial.arms())
-    trial = Trial(random_factor="S", random_percent=20, modes=[mode({"A": 2, "B": 1}, "sex", "severity")])
+    arms = mode({"A": 2, "B": 1}, "sex", "severity")
+    trial = Trial(random_factor="S", random_percent=20, preserve_ratio=False, modes=[arms])
     trial.recruit(known.PARTICIPANTS)
     yield compare("At 2:1, factor S at 20%", known.MINIMIZED_TWO_TO_ONE, trial.arms())
 
