@@ -81,15 +81,23 @@ def in_order(rows: QuerySet[Row], key: str) -> Iterator[Row]:
             yield page.popleft()  # So that each row is freed as soon as it has been read.
 
 
-def insert_rows(model: type[Model], columns: Sequence[str], rows: Sequence[Sequence[str | int | None]]) -> None:
+def insert_rows(
+    model: type[Model], columns: Sequence[str], rows: Sequence[Sequence[str | int | None]], *, updating: str = ""
+) -> None:
     """For what is written in bulk under a project's lock. `bulk_create` takes about twice as long over each row.
 
-    A time must be given as a `stored_time`.
+    A time must be given as a `stored_time`. If `updating` names a column, the others must be unique together, and a
+    row that is already stored gets that column's new value.
     """
-    names, places = ", ".join(map(connection.ops.quote_name, columns)), ", ".join(["%s"] * len(columns))
+    quoted = connection.ops.quote_name
+    names, places = ", ".join(map(quoted, columns)), ", ".join(["%s"] * len(columns))
+    statement = f"INSERT INTO {model._meta.db_table} ({names}) VALUES ({places})"
+    if updating:
+        unique = ", ".join(quoted(each) for each in columns if each != updating)
+        statement += f" ON CONFLICT ({unique}) DO UPDATE SET {quoted(updating)} = excluded.{quoted(updating)}"
     if rows:
         with connection.cursor() as cursor:
-            cursor.executemany(f"INSERT INTO {model._meta.db_table} ({names}) VALUES ({places})", rows)
+            cursor.executemany(statement, rows)
 
 
 def stored_time(moment: datetime) -> Any:

@@ -18,7 +18,7 @@ from randomization.minimization.virtual_arms import VirtualArm, counted_since, n
 from randomization.models import Count, DesignVersion, Randomization, in_force, name_in
 from trials.audit.history import RecordHistory
 from trials.audit.kinds import RECORD_KINDS
-from trials.database import in_order
+from trials.database import in_order, insert_rows
 from trials.dictionary.record import RecordValues
 from trials.extensions import RecordChange
 from trials.models import AuditEntry, Project
@@ -44,16 +44,9 @@ def load_all(randomization: Randomization) -> Counter[Cell]:
 
 
 def store(randomization: Randomization, counts: Mapping[Cell, int]) -> None:
-    # By position, which Django builds twice as fast: the id, the owner, and then the fields in order.
-    name, run = randomization.name, randomization.run.pk
-    rows = [Count(None, name, run, *cell, records) for cell, records in counts.items()]  # type: ignore[misc]
-    Count.objects.bulk_create(
-        rows,
-        batch_size=1000,
-        update_conflicts=True,
-        unique_fields=["run", "randomization", *Cell._fields],
-        update_fields=["records"],
-    )
+    owner = randomization.run.pk, randomization.name
+    rows = [(*owner, *cell, records) for cell, records in counts.items()]
+    insert_rows(Count, ["run_id", "randomization", *Cell._fields, "records"], rows, updating="records")
 
 
 def _add(randomization: Randomization, changes: Mapping[Cell, int]) -> None:
