@@ -110,7 +110,8 @@ def load_draft(project: Project, name: str, table: TomlTable) -> None:
 
 def dump_draft(design: Design) -> dict[str, Any]:
     draft = design.spec()
-    settings = flattened(draft) | draft.settings.stated()
+    settings = flattened(draft)
+    settings |= draft.settings.stated(settings["modes"])
     for mode in settings["modes"]:
         mode["weights"] = dict(zip(mode["variables"], mode["weights"], strict=False))
     content: dict[str, Any] = _without_blanks(settings)

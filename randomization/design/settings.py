@@ -1,6 +1,6 @@
 """A setting is declared once, as a field of a dataclass. The project file, the admin and the stored JSON follow it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, ClassVar, Self, TypeVar
@@ -82,8 +82,8 @@ class MethodSettings:
         """From what a person wrote, who may have left some to be worked out."""
         return cls(**pick(cls, values))
 
-    def stated(self) -> dict[str, Any]:
-        """Written out in full, for `as_stated` to read back."""
+    def stated(self, modes: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+        """Written out in full, for `as_stated` to read back beside these modes."""
         return values_of(self)
 
     def counted_by(self, strata: tuple[str, ...]) -> tuple[str, ...]:

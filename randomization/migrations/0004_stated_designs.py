@@ -17,9 +17,15 @@ def state_what_drafts_do(apps, schema_editor):
         stated["initial_count_fields"] = [each.reference for each in draft.initial_count_fields.order_by("pk")]
         if draft.method == "minimization":
             stated |= {"random_factor": draft.random_factor or "none", "ratio_may_drift": _could_drift(draft)}
+            if not draft.preserve_ratio and not any(map(_is_unequal, draft.modes.all())):
+                stated["preserve_ratio"] = None  # Nobody chose it, so a later unequal ratio gets the default.
         drafts.filter(pk=draft.pk).update(stated_json=json.dumps(stated))
     # PostgreSQL cannot alter a table whose deferred checks still wait.
     schema_editor.connection.check_constraints()
+
+
+def _is_unequal(mode):
+    return len(set(mode.arms.values_list("ratio", flat=True))) > 1
 
 
 def _could_drift(draft):

@@ -65,7 +65,8 @@ def _ratio_warnings(design: MinimizationDesign) -> Iterator[str]:
     if not design.settings.preserve_ratio:
         yield (
             "With unequal ratios, minimization does not give each participant the stated ratio, and a random factor "
-            "pulls the overall ratio toward equal. Choose to preserve the ratio (preserve_ratio)."
+            "pulls the overall ratio toward equal. Choose to preserve the ratio (preserve_ratio), unless earlier "
+            "allocations must go on counting."
         )
     elif design.settings.random_factor in ("S", "C") and design.settings.random_percent:
         yield (

@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -93,15 +93,17 @@ class MinimizationSettings(MethodSettings):
     def as_stated(cls, values: Mapping[str, Any]) -> Self:
         stated = super().as_stated(values)
         if values.get("preserve_ratio") is None:
-            ratios = [{arm.get("ratio", 1) for arm in mode["arms"]} for mode in values.get("modes", ())]
-            stated = replace(stated, preserve_ratio=any(len(each) > 1 for each in ratios))
+            stated = replace(stated, preserve_ratio=_are_unequal(values.get("modes", ())))
         if stated.random_factor in ("", DEFAULT_FACTOR):
             percent = DEFAULT_PERCENT if stated.random_percent is None else stated.random_percent
             return replace(stated, random_factor=DEFAULT_FACTOR, random_percent=percent)
         return replace(stated, random_factor="") if stated.random_factor == NO_FACTOR else stated
 
-    def stated(self) -> dict[str, Any]:
-        return super().stated() | {"random_factor": self.random_factor or NO_FACTOR}
+    def stated(self, modes: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+        # With equal ratios it stays open, so that a ratio that is later made unequal gets the default.
+        preserve_ratio = self.preserve_ratio or (False if _are_unequal(modes) else None)
+        chosen = {"random_factor": self.random_factor or NO_FACTOR, "preserve_ratio": preserve_ratio}
+        return super().stated(modes) | chosen
 
     def counted_by(self, strata: tuple[str, ...]) -> tuple[str, ...]:
         """What a participant shares with those who count toward the initial random allocations."""
@@ -110,6 +112,10 @@ class MinimizationSettings(MethodSettings):
 
 
 MinimizationDesign = DesignSpec[MinimizationSettings]
+
+
+def _are_unequal(modes: Iterable[Mapping[str, Any]]) -> bool:
+    return any(len({arm.get("ratio", 1) for arm in mode["arms"]}) > 1 for mode in modes)
 
 
 def minimizes(design: DesignSpec) -> bool:

@@ -1,7 +1,7 @@
 """Other designs to compare, each written as the settings in which it differs: `random_percent=30; measure=range`."""
 
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from randomization.design import checks
@@ -113,7 +113,8 @@ def _blocks(own: Design, spec: DesignSpec, schema: Schema, settings: dict[str, A
         raise Refusal("Only strata can be given with block_size.")
     modes, mode_factor = _modes_of(own)
     strata, size = settings.get("strata", own.strata), settings["block_size"]
-    if errors := list(checks.input_errors(spec, schema, "stratification field", strata)):
+    errors = list(checks.input_errors(spec, schema, "stratification field", strata))
+    if errors := errors + checks.identifier_errors(schema, strata):
         raise Refusal(errors[0], errors[1:])
     smallest = int(StratifiedBlocks(modes, strata, mode_factor).ratios[0].sum())
     if not size or size % smallest or size > 100 * smallest:
@@ -126,7 +127,8 @@ def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[st
     if not minimizes(spec):
         (mode,), _ = _modes_of(own)
         only = ModeSpec("", arms_of(spec, mode), own.strata)
-        spec = replace(spec, method=MinimizationMethod.name, settings=MinimizationSettings(), modes=(only,), strata=())
+        defaults = MinimizationSettings.as_stated({"modes": [asdict(only)]})
+        spec = replace(spec, method=MinimizationMethod.name, settings=defaults, modes=(only,), strata=())
     variables, weights = settings.pop("variables", None), settings.pop("weights", None)
     modes = []
     for each in spec.modes:
@@ -138,6 +140,6 @@ def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[st
         settings.setdefault("random_factor", "R")
     strata = settings.pop("strata", spec.strata)
     changed = replace(spec, modes=tuple(modes), strata=strata, settings=replace(spec.settings, **settings))
-    if errors := checks.errors(changed, schema):
+    if errors := checks.errors(changed, schema) + checks.identifier_errors(schema, changed.inputs):
         raise Refusal(errors[0], errors[1:])
     return Variant(simulated(changed.frozen_with(schema)), changed)

@@ -29,7 +29,7 @@ class Variant:
             for mode in spec.modes
         ]
         # Those of lists say only what is shown.
-        own = {} if uses_lists(spec) else spec.settings.stated()
+        own = {} if uses_lists(spec) else spec.settings.stated(modes)
         found: dict[str, Any] = {
             "settings": {"method": spec.method, "strata": list(spec.strata), "modes": modes}
             | {name: list(value) if isinstance(value, tuple) else value for name, value in own.items()}

@@ -77,7 +77,15 @@ def test_an_unequal_ratio_is_preserved_unless_the_file_says_otherwise(db, stated
 
     assert Randomization(project).version().spec.settings.preserve_ratio is is_preserved
     written = tomllib.loads(export_project(project, "tester")["project.toml"])["randomization"]
-    assert written["preserve_ratio"] is is_preserved
+    assert written.get("preserve_ratio") is (is_preserved if stated else None)
+
+
+def test_an_exported_file_whose_ratio_is_then_made_unequal_preserves_it(db):
+    exported = tomllib.loads(export_project(make_project(), "tester")["project.toml"])["randomization"]
+
+    project, _ = support.load_project({"randomization": exported | TWO_TO_ONE})
+
+    assert Randomization(project).version().spec.settings.preserve_ratio is True
 
 
 def take_over(project):

@@ -100,6 +100,25 @@ def test_what_is_adopted_simulates_as_it_did_in_the_report(sign_in, design, name
     enroll(project, 4)
 
 
+def test_minimization_tried_from_another_method_gets_the_defaults(sign_in):
+    project = planned(method="simple", modes=[support.mode(variables=[], ratios=[2, 1])])
+    statistician, name = sign_in(project, "statistician"), "variables=sex"
+
+    submit(statistician, adoption(statistician, simulated(statistician, versus=name), name))
+
+    settings = in_force(project).settings
+    assert (settings.random_factor, settings.random_percent, settings.preserve_ratio) == ("R", 30, True)
+
+
+def test_an_adopted_design_leaves_a_later_unequal_ratio_its_default(sign_in):
+    project = planned()
+    statistician, name = sign_in(project, "statistician"), "random_percent=25"
+
+    submit(statistician, adoption(statistician, simulated(statistician, versus=name), name))
+
+    assert Randomization(project).draft().stated["preserve_ratio"] is None
+
+
 def test_in_a_live_trial_one_signature_asks_for_the_amendment(sign_in):
     project = planned()
     statistician = sign_in(project, "statistician")

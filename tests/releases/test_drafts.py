@@ -30,6 +30,18 @@ def test_its_export_states_what_it_did(tmp_path, factor, percent, exported):
     assert (design["random_factor"], design["ratio_may_drift"]) == exported
 
 
+@pytest.mark.parametrize(("ratio", "stated"), [("1", None), ("id", 0)])
+def test_it_keeps_the_plain_rule_only_for_a_ratio_that_is_already_unequal(tmp_path, ratio, stated):
+    store = Store(unpack(Path(__file__).parent / "0.2.0", tmp_path / "data"))
+    store.query("UPDATE randomization_design SET preserve_ratio = 0")
+    store.query(f"UPDATE randomization_arm SET ratio = {ratio}")
+
+    store.run("migrate")
+
+    choices = "SELECT DISTINCT json_extract(stated_json, '$.preserve_ratio') FROM randomization_design"
+    assert store.query(f"{choices} WHERE method = 'minimization'") == [(stated,)]
+
+
 def test_its_rows_are_kept_in_their_order(tmp_path):
     folder = unpack(Path(__file__).parent / "0.2.0", tmp_path / "data")
     with closing(sqlite3.connect(folder / "trialdraw.sqlite3")) as database, database:
