@@ -19,7 +19,6 @@ from trials.dictionary.schema import Schema
 from trials.models import Project, Record, Site
 
 extensions.registry.live_change_checks.append(deciding_fields.changes_to_screening)
-extensions.registry.fields_kept_for_good = deciding_fields.kept_for_good
 
 
 @receiver(extensions.run_opened)

@@ -2,9 +2,10 @@
 
 import json
 
+from randomization.audit import Kind
 from randomization.design.guarded_fields import versions_of_run
 from randomization.models import Randomization, Secret
-from trials.models import Run
+from trials.models import AuditEntry, Run
 
 
 def replayed_references(run: Run) -> dict[str, set[str]]:
@@ -23,3 +24,10 @@ def replayed_references(run: Run) -> dict[str, set[str]]:
         for design in (version.spec for version in versions_of_run(randomization)):
             references.update(design.availability_references(), design.visit_references, [design.same_arm_as])
     return dict.fromkeys(records, references)
+
+
+def last_use(run: Run, reference: str) -> int:
+    """The audit entry of the run's last allocation that used the reference, or 0."""
+    allocations = AuditEntry.objects.filter(chain=run.project_id, run=run.number, kind=Kind.RANDOMIZED)
+    naming_it = allocations.filter(data__contains=f'"{reference}":').order_by("-sequence")
+    return next((each.sequence for each in naming_it.iterator() if reference in each.details["inputs"]), 0)

@@ -1,7 +1,7 @@
 """The set-up checks. A design with an error is never frozen; a warning is for the designer to weigh."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from randomization.allocation.method import method_of
 from randomization.design import arm_names, availability, visit_checks
@@ -41,6 +41,8 @@ def errors(design: DesignSpec, schema: Schema) -> list[str]:
 def hazards(design: DesignSpec, schema: Schema) -> list[str]:
     """Faults that let a design run, but not as it says. They block a new version, but never stop a running trial."""
     found = [*comparison_errors(design, schema), *arm_names.contradictions(design, schema)]
+    # No error, since an upgrade marks such a field even in a running trial.
+    found += identifier_errors(schema, design.inputs)
     return list(dict.fromkeys([*found, *method_of(design).hazards(design, schema)]))
 
 
@@ -147,11 +149,15 @@ def input_errors(design: DesignSpec, schema: Schema, role: str, references: Sequ
         yield f"The {role} {reference} is listed twice."
     for reference in references:
         yield from _usable_errors(design, schema, role, reference)
-        if reference in schema.references and schema.references[reference].identifier:
-            yield (
-                f"The {role} {reference} is marked as an identifier. An allocation keeps the values that it used for "
-                "good, so use a category calculated from it."
-            )
+
+
+def identifier_errors(schema: Schema, references: Iterable[str]) -> list[str]:
+    return [
+        f"{reference} is marked as an identifier. An allocation keeps the values that it used for good, so use a "
+        "category calculated from it."
+        for reference in references
+        if reference in schema.references and schema.references[reference].identifier
+    ]
 
 
 def _trigger_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
@@ -184,12 +190,14 @@ def _availability_rule_errors(design: DesignSpec, schema: Schema) -> Iterator[st
             yield f'{whose} cannot use "today" or "now". Open or close an arm by amending the design.'
         references = dict.fromkeys(qualify(used, design.event) for used in rule.references)
         yield from input_errors(design, schema, "availability field", list(references))
+        yield from identifier_errors(schema, references)
 
 
 def _visit_errors(design: DesignSpec, schema: Schema) -> list[str]:
-    return list(visit_checks.errors(design, schema)) or list(
-        input_errors(design, schema, "field of a visit", design.visit_references)
-    )
+    return list(visit_checks.errors(design, schema)) or [
+        *input_errors(design, schema, "field of a visit", design.visit_references),
+        *identifier_errors(schema, design.visit_references),
+    ]
 
 
 def _conduct_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:

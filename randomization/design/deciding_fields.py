@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from randomization.allocation.method import method_of
+from randomization.design.checks import identifier_errors
 from randomization.design.comparisons import comparison_errors, logic_behind
 from randomization.models import DesignVersion, Randomization, in_force
 from trials.dictionary.differences import shown
 from trials.dictionary.meanings import ARROW
-from trials.dictionary.schema import Schema, split_reference
+from trials.dictionary.schema import Schema
 from trials.dictionary.unknowns import branching_of
 from trials.errors import Refusal
 from trials.models import Project
@@ -16,7 +17,7 @@ _SETTINGS = ("type", "validation", "minimum", "maximum", "required")
 
 
 def changes_to_screening(project: Project, old: Schema, new: Schema) -> dict[str, list[str]]:
-    """By field, the changes that a second person must approve. One that brings a wrong comparison is refused."""
+    """By field, the changes that a second person must approve. Refuses a wrong comparison, or a new identifier."""
     found: dict[str, list[str]] = {}
     for randomization, version in in_force(project):
         for name, line in _changes(randomization, version, old, new):
@@ -25,23 +26,14 @@ def changes_to_screening(project: Project, old: Schema, new: Schema) -> dict[str
     return found
 
 
-def kept_for_good(project: Project) -> set[str]:
-    """The names of the fields that the designs in force refuse as identifiers."""
-    references: list[str] = []
-    for randomization, version in in_force(project):
-        design = version.spec
-        references += [*design.inputs, *design.availability_references(), *design.visit_references, design.same_arm_as]
-        references += method_of(design).factors_used(randomization)
-    return {split_reference(each)[1] for each in references if each}
-
-
 def _changes(
     randomization: Randomization, version: DesignVersion, old: Schema, new: Schema
 ) -> Iterator[tuple[str, str]]:
     design = version.spec
     factors = method_of(design).factors_used(randomization)
-    known = set(comparison_errors(design, old, factors))
-    if wrong := [each for each in comparison_errors(design, new, factors) if each not in known]:
+    kept = [*design.inputs, *method_of(design).live(randomization, version).factors]
+    known, now = ([*comparison_errors(design, each, factors), *identifier_errors(each, kept)] for each in (old, new))
+    if wrong := [each for each in now if each not in known]:
         raise Refusal(f"The change would break {version}, which is in force.", wrong)
     read = [*design.inputs, *design.rule_references, *design.visit_references, *factors]
     for reference in sorted(logic_behind(old, read).keys() & old.references.keys()):

@@ -1,5 +1,7 @@
 """Text that REDCap filled from an identifier, such as a greeting made from initials."""
 
+from contextlib import nullcontext
+from dataclasses import replace
 from unittest import mock
 
 import pytest
@@ -8,13 +10,15 @@ from benchmarks.server import Store
 from tests import support
 from tests.conduct.support import Trial, inspect
 from tests.conduct.test_erasure import erase, still_stored
-from tests.conduct.test_marked_late import archived
+from tests.conduct.test_marked_late import archived, as_release_0_2_0
+from tests.lists.support import activate
 from tests.releases.stores import RELEASES, unpack
 from trials.actions.capture.erasure import identifiers
 from trials.actions.set_up import configuration, marking
 from trials.actions.set_up.older_projects import mark_identifiers_in_older_projects
 from trials.dictionary.fields import FieldSpec
-from trials.models import Field
+from trials.errors import Refusal
+from trials.models import Field, schema_of
 
 pytestmark = pytest.mark.django_db
 
@@ -35,6 +39,11 @@ VALUES = {"initials": "QXA", "greeting": "Dear QXB", "loud": "DEAR QXC", "letter
 
 def without_identifiers():
     return support.command("export_records", "trial", "--no-identifiers")[0]
+
+
+def older_trial(**design):
+    with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
+        return Trial.of(fields=FIELDS, **design)
 
 
 def test_it_is_left_out_of_an_export_without_identifiers_and_the_archive_and_is_erased(tmp_path):
@@ -77,7 +86,7 @@ def test_an_older_project_is_marked_and_can_then_be_erased(is_locked):
         record = trial.randomize(1, **VALUES).record
         if is_locked:
             trial.set_status("locked")
-    assert identifiers(trial.project) == ["initials"]
+    assert "QXB" in without_identifiers()
 
     (said,) = mark_identifiers_in_older_projects()
     assert (said.startswith("trial: Marked as identifiers"), "QXB" in without_identifiers()) == (True, False)
@@ -88,27 +97,91 @@ def test_an_older_project_is_marked_and_can_then_be_erased(is_locked):
     assert support.verification(trial.project) is None
 
 
-@pytest.mark.parametrize("design", [{"strata": ["signed"]}, {"modes": [support.mode(variables=["sex", "signed"])]}])
-def test_a_field_that_an_older_design_uses_stays_unmarked_but_is_not_exported(tmp_path, design):
-    with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
-        trial = Trial.of(fields=FIELDS, **design)
-        record = trial.randomize(1, signed="QXD", **VALUES).record
+@pytest.mark.parametrize("is_sealed", [False, True])
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"strata": ["signed"]},
+        {"modes": [support.mode(variables=["sex", "signed"])]},
+        {"modes": [support.mode(variables=["signed"])], "earlier_values": "as_randomized"},
+    ],
+)
+def test_a_field_that_an_older_design_uses_is_marked_and_the_trial_goes_on(tmp_path, design, is_sealed):
+    trial = older_trial(**design)
+    with nullcontext() if is_sealed else as_release_0_2_0():
+        early, _ = (trial.randomize(name, signed="QXUSED", **VALUES).record for name in "12")
+        waiting = trial.put(3, signed="QXWAITING")
 
-    marked, left = mark_identifiers_in_older_projects()
+    mark_identifiers_in_older_projects()
     trial.project.refresh_from_db()
 
-    assert (marked.endswith("from one: greeting, loud."), "for good: signed." in left) == (True, True)
-    assert [each in without_identifiers() for each in ("QXB", "QXC", "QXD", "QXLONG")] == [False, False, False, True]
+    assert (identifiers(trial.project), "QXUSED" in without_identifiers()) == (MARKED, False)
+    late = trial.randomize(4, signed="QXUSED").record
+    trial.correct(late, signed="QXCORRECTED")
+    trial.randomize(6, signed="QXCORRECTED")
+    trial.correct(late, signed="QXUNUSED")
+    for record in (early, waiting, late):
+        erase(trial, record)
+    trial.randomize(5, signed="QXUSED")
+    assert support.verification(trial.project) is None
+    assert not any("signed" in support.held(each) for each in (early, waiting, late))
+    assert still_stored("QXWAITING") == ([] if is_sealed else ["QXWAITING"])
+    folder = trial.archive(tmp_path)
+    assert ("QXWAITING" in archived(folder), inspect(folder).endswith("Verified.\n")) == (False, True)
+
+
+def test_once_the_design_has_dropped_that_field_its_new_values_can_be_erased():
+    trial = older_trial(strata=["signed"])
+    mark_identifiers_in_older_projects()
+    trial.project.refresh_from_db()
+    trial.randomize(1, signed="QXUSED")
+    trial.amend(True, fields=FIELDS)
+
+    erase(trial, trial.randomize(2, signed="QXLATER").record)
+
+    assert (still_stored("QXUSED", "QXLATER"), support.verification(trial.project)) == (["QXUSED"], None)
+
+
+def test_a_list_that_an_older_trial_serves_by_that_field_still_verifies(tmp_path):
+    trial = older_trial(method="list", modes=[])
+    (tmp_path / "table.csv").write_text("arm,signed\nA,QXUSED\nP,QXUSED")
+    assert activate(tmp_path / "table.csv") is None
+    mark_identifiers_in_older_projects()
     support.member(trial.project, "monitor", username="inspector")
-    trial.randomize(2, signed="QXE")
-    erase(trial, record)
-    assert still_stored("QXA", "QXB", "QXC") == []
+    trial.project.refresh_from_db()
+
+    erase(trial, trial.randomize(1, signed="QXUSED").record)
+
+    assert trial.randomize(2, signed="QXUSED").number == 2
     assert inspect(trial.archive(tmp_path)).endswith("Verified.\n")
 
 
+def test_such_a_trial_can_still_change_its_set_up():
+    trial = older_trial(strata=["signed"])
+    mark_identifiers_in_older_projects()
+
+    relabeled = [replace(each, label="Notes") if each.name == "comment" else each for each in FIELDS]
+    project, warnings = support.load_project({"randomization": support.DESIGN | {"strata": ["signed"]}}, relabeled)
+
+    assert schema_of(project).fields["comment"].label == "Notes"
+    assert any(each.startswith("signed is marked as an identifier") for each in warnings)
+    trial.project.refresh_from_db()
+    trial.amend(True, fields=relabeled)
+    assert trial.randomize(1).number == 1
+
+
+def test_nobody_can_mark_a_field_that_a_live_design_uses():
+    trial = Trial.of(strata=["comment"])
+
+    with (
+        pytest.raises(Refusal, match="comment is marked as an identifier"),
+        configuration.configuring(trial.project, "tester"),
+    ):
+        Field.objects.filter(name="comment").update(identifier=True)
+
+
 def test_another_fault_in_an_older_set_up_does_not_stop_the_marking():
-    with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
-        trial = Trial.of(fields=FIELDS)
+    trial = older_trial()
     with mock.patch.object(configuration, "schema_errors", return_value=["An earlier release allowed this."]):
         mark_identifiers_in_older_projects()
 

@@ -1,8 +1,8 @@
 """Finds the identifiers in audit entries, whenever their fields were marked, and makes copies without them."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
-from functools import cached_property
+from collections.abc import Iterable
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from trials.audit.identifiers import StoredValue
@@ -27,7 +27,8 @@ class Identifier(NamedTuple):
 class IdentifierFinder:
     def __init__(self, project: Project) -> None:
         self._project = project
-        self._replayed: dict[int, Mapping[str, Collection[str]]] = {}
+        self._replayed = cache(lambda run: registry.replayed_references(project.runs.get(number=run)))
+        self._last_use = cache(lambda run, reference: registry.last_use(project.runs.get(number=run), reference))
 
     @cached_property
     def marks(self) -> Marks:
@@ -44,13 +45,14 @@ class IdentifierFinder:
         ]
 
     def is_replayed(self, identifier: Identifier) -> bool:
-        """Whether allocations used its field before that was marked. They cannot be verified without it."""
+        """Whether allocations cannot be verified without it.
+
+        They used its field before that was marked, or the design that was in force went on using it.
+        """
         entry, reference, _ = identifier
-        if not self.marks.came_after(reference, entry.sequence):
+        if reference not in self._replayed(entry.run).get(entry.record, ()):
             return False
-        if entry.run not in self._replayed:
-            self._replayed[entry.run] = registry.replayed_references(self._project.runs.get(number=entry.run))
-        return reference in self._replayed[entry.run].get(entry.record, ())
+        return self.marks.came_after(reference, entry.sequence) or entry.sequence < self._last_use(entry.run, reference)
 
 
 def without(entry: AuditEntry, identifiers: Iterable[Identifier]) -> AuditEntry:

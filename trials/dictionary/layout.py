@@ -6,7 +6,6 @@ from datetime import datetime
 from difflib import get_close_matches
 
 from trials.dictionary.fields import CHECKED, INCOMPLETE, UNCHECKED, FieldSpec, OptionSpec, status_name
-from trials.dictionary.idle_logic import unmarked_identifiers
 from trials.dictionary.record import RecordValues
 from trials.dictionary.repeats import REPEAT_COLUMNS, Repeat, repeat_at
 from trials.dictionary.schema import EVENT_COLUMN, SITE, Schema
@@ -32,9 +31,6 @@ class Selection:
     changed_from: datetime | None = None
     changed_until: datetime | None = None
     identifiers: bool = True
-    """Without them, a field that is filled from one is left out too, even if an older design keeps it unmarked."""
-    by_marks_alone: bool = False
-    """Keeps such a field, as the archive must: randomization used it, so its verifier needs it."""
     sites: bool = True
     labels: bool = False
     label_headers: bool = False
@@ -78,12 +74,11 @@ class Layout:
         check_names("event", wanted.events, {event.name for event in schema.named_events})
         self._schema, self._wanted = schema, wanted
         fields, forms = set(wanted.fields), set(wanted.forms)
-        unmarked = () if wanted.identifiers or wanted.by_marks_alone else unmarked_identifiers(schema)
         self.columns = [
             column
             for column in schema.columns.values()
             if not (fields or forms) or column.form in forms or {column.name, column.owner} & fields
-            if wanted.identifiers or not (column.identifier or column.name in unmarked)
+            if wanted.identifiers or not column.identifier
         ]
         self._events = [event for event in schema.events if event in (wanted.events or schema.events)]
         self._own = [

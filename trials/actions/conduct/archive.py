@@ -53,8 +53,7 @@ def make_archive(access: Access) -> tuple[bytes, dict[str, str]]:
     if mismatch := verify(access).mismatch:
         raise Refusal("The trial does not verify, so no archive was made.", [mismatch])
     files = {name: text.encode() for name, text in export_project(project, access.actor).items()}
-    verifiable = Selection(identifiers=False, by_marks_alone=True, decimal_mark=".")
-    files["records.csv"] = as_csv(*export_records(access, verifiable))
+    files["records.csv"] = as_csv(*export_records(access, Selection(identifiers=False, decimal_mark=".")))
     files |= {name: content for part in registry.archive_parts for name, content in part(access)}
     # Last, so that it records the exports above.
     trail = archived_trail(access)

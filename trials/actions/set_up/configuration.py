@@ -62,7 +62,6 @@ class ConfigurationChange:
             renaming.apply_to_logic(project)
         Project.objects.filter(pk=project.pk).update(configuration_stamp=new_stamp())
         project.refresh_from_db()
-        # A mark can be refused, which must not stop a change of members or sites.
         marked = mark_filled_identifiers(project) if schema_of(project).fields != old.fields else []
         new = schema_of(project)
         errors = schema_errors(new) + member_errors(project)
@@ -89,7 +88,7 @@ class ConfigurationChange:
         return found
 
     def audit(self, approved: Proposal | None = None) -> Changes:
-        """One step of `finish`. It is enough alone only for a change that can break nothing."""
+        """One step of `finish`. Alone, it is only for a change that must not be refused."""
         before, after = self._before, snapshot(self.project)
         changed = [key for key in before | after if before.get(key) != after.get(key)]
         changes = {key: (before.get(key), after.get(key)) for key in changed}

@@ -4,7 +4,6 @@ from trials.actions.set_up.configuration import ConfigurationChange
 from trials.actions.set_up.marking import mark_filled_identifiers, marking_in_words
 from trials.database import writing
 from trials.dictionary.idle_logic import unmarked_identifiers
-from trials.extensions import registry
 from trials.models import Project, schema_of
 
 UPGRADER = "upgrade (Trialdraw)"
@@ -19,13 +18,7 @@ def mark_identifiers_in_older_projects() -> list[str]:
 def _mark(project: Project) -> list[str]:
     with writing(project):
         change = ConfigurationChange(project, UPGRADER)
-        locked = change.project
-        lines = marking_in_words(mark_filled_identifiers(locked, leaving=registry.fields_kept_for_good(locked)))
-        # The set-up is not checked, since some other fault in it must not leave an identifier unmarked.
+        marked = mark_filled_identifiers(change.project)
+        # The set-up is not checked, since no other fault in it may leave an identifier unmarked.
         change.audit()
-    if left := unmarked_identifiers(schema_of(locked)):
-        lines.append(
-            f"These are filled from an identifier, but randomization keeps their values for good: {', '.join(left)}. "
-            "Exports without identifiers leave them out. To mark them, take them out of the design and migrate again."
-        )
-    return lines
+    return marking_in_words(marked)
