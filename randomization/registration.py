@@ -8,7 +8,7 @@ from randomization.allocation.exports import export_allocations, export_diagnost
 from randomization.allocation.method import METHODS
 from randomization.allocation.pages import api, fields, saving, state
 from randomization.allocation.replay import Replay
-from randomization.allocation.replayed_references import last_use, replayed_references
+from randomization.allocation.replayed_references import replayed_references, used_until
 from randomization.clusters.method import Clusters
 from randomization.conduct import archive, manual, restores
 from randomization.conduct.pages import timeline
@@ -70,7 +70,7 @@ def register() -> None:
     registry.go_live_checks += [amendments.readiness, acceptance.readiness]
     registry.restore_steps.append(restores.steps)
     registry.archive_parts += [archive.archive_files, acceptance.archive_files]
-    registry.replayed_references, registry.last_use = replayed_references, last_use
+    registry.replayed_references, registry.used_until = replayed_references, used_until
     registry.alerts.append(kits.low_stock_alert)
     registry.urlconfs += ["randomization.urls", "randomization.planning.pages.urls"]
     registry.urlconfs.append("randomization.validation.acceptance.pages.urls")

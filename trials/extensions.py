@@ -332,8 +332,8 @@ class Registry:
     """Each gives files by name."""
     replayed_references: Callable[[Run], Mapping[str, Collection[str]]] = lambda run: {}
     """Gives, by record name, those whose values a module needs in order to verify the run."""
-    last_use: Callable[[Run, str], int] = lambda run, reference: 0
-    """Gives the number of the last audit entry at which a module decided something by that reference."""
+    used_until: Callable[[Run, str], int] = lambda run, reference: 0
+    """Gives the number of the audit entry after which a module needs no new value of that reference."""
     alerts: list[Callable[[Access], Link | None]] = field(default_factory=list)
     """Shown at the top of each of a project's pages."""
     api_actions: dict[str, Callable[[Access, Mapping[str, str]], Mapping[str, Any]]] = field(default_factory=dict)

@@ -1,10 +1,11 @@
 """The values without which a run's allocations and kits could not be worked out again."""
 
 import json
+import sys
 
 from randomization.audit import Kind
 from randomization.design.guarded_fields import versions_of_run
-from randomization.models import Randomization, Secret
+from randomization.models import Randomization, Secret, name_in
 from trials.models import AuditEntry, Run
 
 
@@ -15,19 +16,34 @@ def replayed_references(run: Run) -> dict[str, set[str]]:
     """
     records: set[str] = set()
     references: set[str] = set()
-    for name in set(Secret.objects.filter(run=run).values_list("randomization", flat=True)):
-        randomization = Randomization(run.project, name, run)
+    for randomization in _randomizations(run):
         records.update(randomization.allocations.values_list("record__name", flat=True))
         # A list may have factors that the design does not name.
         for inputs in set(randomization.allocations.values_list("inputs", flat=True)):
             references.update(json.loads(inputs))
-        for design in (version.spec for version in versions_of_run(randomization)):
-            references.update(design.availability_references(), design.visit_references, [design.same_arm_as])
+        for version in versions_of_run(randomization):
+            references.update(version.spec.kept_references)
     return dict.fromkeys(records, references)
 
 
-def last_use(run: Run, reference: str) -> int:
-    """The audit entry of the run's last allocation that used the reference, or 0."""
-    allocations = AuditEntry.objects.filter(chain=run.project_id, run=run.number, kind=Kind.RANDOMIZED)
-    naming_it = allocations.filter(data__contains=f'"{reference}":').order_by("-sequence")
-    return next((each.sequence for each in naming_it.iterator() if reference in each.details["inputs"]), 0)
+def used_until(run: Run, reference: str) -> int:
+    """The audit entry after which no design or allocation of the run has used the reference."""
+    trail = AuditEntry.objects.filter(chain=run.project_id).order_by("-sequence")
+    naming_it = trail.filter(run=run.number, kind=Kind.RANDOMIZED, data__contains=f'"{reference}":')
+    ends = [next((each.sequence for each in naming_it.iterator() if reference in each.details["inputs"]), 0)]
+    frozen_at = {
+        (name_in(each.details), each.details["version"]): each.sequence
+        for each in trail.filter(kind=Kind.DESIGN_FROZEN)
+    }
+    ends += [
+        frozen_at.get((randomization.name, version.number + 1), sys.maxsize)
+        for randomization in _randomizations(run)
+        for version in versions_of_run(randomization)
+        if reference in version.spec.kept_references
+    ]
+    return max(ends)
+
+
+def _randomizations(run: Run) -> list[Randomization]:
+    names = set(Secret.objects.filter(run=run).values_list("randomization", flat=True))
+    return [Randomization(run.project, name, run) for name in names]

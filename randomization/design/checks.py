@@ -42,7 +42,7 @@ def hazards(design: DesignSpec, schema: Schema) -> list[str]:
     """Faults that let a design run, but not as it says. They block a new version, but never stop a running trial."""
     found = [*comparison_errors(design, schema), *arm_names.contradictions(design, schema)]
     # No error, since an upgrade marks such a field even in a running trial.
-    found += identifier_errors(schema, design.inputs)
+    found += identifier_errors(schema, design.kept_references)
     return list(dict.fromkeys([*found, *method_of(design).hazards(design, schema)]))
 
 
@@ -153,8 +153,8 @@ def input_errors(design: DesignSpec, schema: Schema, role: str, references: Sequ
 
 def identifier_errors(schema: Schema, references: Iterable[str]) -> list[str]:
     return [
-        f"{reference} is marked as an identifier. An allocation keeps the values that it used for good, so use a "
-        "category calculated from it."
+        f"{reference} is marked as an identifier. Randomization keeps the values that it uses for good, so use another "
+        "field, such as a category calculated from it."
         for reference in references
         if reference in schema.references and schema.references[reference].identifier
     ]
@@ -190,14 +190,12 @@ def _availability_rule_errors(design: DesignSpec, schema: Schema) -> Iterator[st
             yield f'{whose} cannot use "today" or "now". Open or close an arm by amending the design.'
         references = dict.fromkeys(qualify(used, design.event) for used in rule.references)
         yield from input_errors(design, schema, "availability field", list(references))
-        yield from identifier_errors(schema, references)
 
 
 def _visit_errors(design: DesignSpec, schema: Schema) -> list[str]:
-    return list(visit_checks.errors(design, schema)) or [
-        *input_errors(design, schema, "field of a visit", design.visit_references),
-        *identifier_errors(schema, design.visit_references),
-    ]
+    return list(visit_checks.errors(design, schema)) or list(
+        input_errors(design, schema, "field of a visit", design.visit_references)
+    )
 
 
 def _conduct_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
@@ -209,11 +207,9 @@ def _same_arm_errors(design: DesignSpec, schema: Schema) -> Iterator[str]:
     if not (reference := design.same_arm_as):
         return
     yield from _usable_errors(design, schema, "same_arm_as field", reference)
-    if field := schema.references.get(reference):
-        if field.name not in schema.fields or field.type != "text" or field.is_calculated:
-            yield f"The same_arm_as field {reference} must be a text field, in which people type a record's name."
-        if field.identifier:
-            yield f"The same_arm_as field {reference} is marked as an identifier, but the trail keeps it for good."
+    field = schema.references.get(reference)
+    if field and (field.name not in schema.fields or field.type != "text" or field.is_calculated):
+        yield f"The same_arm_as field {reference} must be a text field, in which people type a record's name."
     if method_of(design).allocates_sites:
         yield "A site's arm is already the same for everybody there, so same_arm_as cannot be used with clusters."
 

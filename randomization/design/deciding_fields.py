@@ -31,7 +31,7 @@ def _changes(
 ) -> Iterator[tuple[str, str]]:
     design = version.spec
     factors = method_of(design).factors_used(randomization)
-    kept = [*design.inputs, *method_of(design).live(randomization, version).factors]
+    kept = [*design.kept_references, *method_of(design).live(randomization, version).factors]
     known, now = ([*comparison_errors(design, each, factors), *identifier_errors(each, kept)] for each in (old, new))
     if wrong := [each for each in now if each not in known]:
         raise Refusal(f"The change would break {version}, which is in force.", wrong)

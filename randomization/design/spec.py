@@ -323,6 +323,15 @@ class DesignSpec(Generic[Settings]):
         return list(dict.fromkeys(filter(None, [*self.strata, *self.counted_by, self.mode_field, *self.variables])))
 
     @cached_property
+    def kept_references(self) -> list[str]:
+        """Those whose values are kept for good, since arms and kits cannot be verified without them."""
+        try:
+            read_by_rules = [*self.availability_references(), *self.visit_references]
+        except LogicError:
+            read_by_rules = []
+        return list(dict.fromkeys(filter(None, [*self.inputs, *read_by_rules, self.same_arm_as])))
+
+    @cached_property
     def eligibility_references(self) -> list[str]:
         return [qualify(used, self.event) for used in parse(self.eligibility).references] if self.eligibility else []
 

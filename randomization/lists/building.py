@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING
 
-from randomization.allocation.method import method_of
 from randomization.design.arm_names import renamings
 from randomization.design.checks import identifier_errors, input_errors
 from randomization.design.spec import DesignSpec
 from randomization.lists.catalog import Catalog, Listing
+from randomization.lists.stored import catalog_of, lists_in_force
 from randomization.models import Randomization, versions_in_force
 from randomization.planning.levels import level_of
 from trials.dictionary.schema import Schema
@@ -33,7 +33,8 @@ def fit_errors(catalog: Catalog, design: DesignSpec, randomization: Randomizatio
     schema = schema_of(randomization.project)
     errors = list(input_errors(design, schema, "list's factor", list(catalog.factors)))
     # Lists that already go by a field that an upgrade has marked must still be served and extended.
-    in_use = method_of(design).factors_used(randomization)
+    lists = lists_in_force(randomization)
+    in_use = catalog_of(lists).factors if lists else ()
     errors += identifier_errors(schema, (each for each in catalog.factors if each not in in_use))
     errors += [
         f"The list's factor {reference} is filled by the randomization {name}. To use its arm, the design must come "

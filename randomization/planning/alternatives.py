@@ -140,6 +140,6 @@ def _minimizing(own: Design, spec: DesignSpec, schema: Schema, settings: dict[st
         settings.setdefault("random_factor", "R")
     strata = settings.pop("strata", spec.strata)
     changed = replace(spec, modes=tuple(modes), strata=strata, settings=replace(spec.settings, **settings))
-    if errors := checks.errors(changed, schema) + checks.identifier_errors(schema, changed.inputs):
+    if errors := checks.errors(changed, schema) + checks.identifier_errors(schema, changed.kept_references):
         raise Refusal(errors[0], errors[1:])
     return Variant(simulated(changed.frozen_with(schema)), changed)

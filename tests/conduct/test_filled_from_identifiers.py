@@ -130,6 +130,44 @@ def test_a_field_that_an_older_design_uses_is_marked_and_the_trial_goes_on(tmp_p
     assert ("QXWAITING" in archived(folder), inspect(folder).endswith("Verified.\n")) == (False, True)
 
 
+RULED = {"arms": [{"code": "A"}, {"code": "P"}, {"code": "C", "available_if": "[signed] <> '1'"}], "variables": ["sex"]}
+MODES = [support.mode(variables=["signed"], value="adult"), support.mode(value="child")]
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"modes": [RULED]},
+        {"same_arm_as": "signed"},
+        {"mode_field": "cohort", "modes": MODES, "earlier_values": "as_randomized"},
+    ],
+)
+def test_a_value_that_a_design_needs_but_no_allocation_lists_survives_erasure(tmp_path, design):
+    trial = older_trial(**design)
+    trial.randomize(1, cohort="child", signed="" if "same_arm_as" in design else "2")
+    mark_identifiers_in_older_projects()
+    support.member(trial.project, "monitor", username="inspector")
+
+    outcome = trial.randomize(2, cohort="child", signed="1")
+    erase(trial, outcome.record)
+
+    assert (outcome.number, support.verification(trial.project)) == (2, None)
+    assert inspect(trial.archive(tmp_path)).endswith("Verified.\n")
+
+
+def test_a_new_list_cannot_go_back_to_a_factor_that_has_since_been_marked(tmp_path):
+    project, table = support.make_project(method="list", modes=[]), tmp_path / "table.csv"
+    for content in ("arm,comment\nA,x\nP,x", "arm,sex\nA,F\nP,F\nP,M\nA,M"):
+        table.write_text(content)
+        assert activate(table) is None
+    with configuration.configuring(project, "tester"):
+        Field.objects.filter(name="comment").update(identifier=True)
+
+    table.write_text("arm,comment\nP,y\nA,y")
+
+    assert "comment is marked as an identifier" in activate(table)
+
+
 def test_once_the_design_has_dropped_that_field_its_new_values_can_be_erased():
     trial = older_trial(strata=["signed"])
     mark_identifiers_in_older_projects()

@@ -28,7 +28,7 @@ class IdentifierFinder:
     def __init__(self, project: Project) -> None:
         self._project = project
         self._replayed = cache(lambda run: registry.replayed_references(project.runs.get(number=run)))
-        self._last_use = cache(lambda run, reference: registry.last_use(project.runs.get(number=run), reference))
+        self._used_until = cache(lambda run, reference: registry.used_until(project.runs.get(number=run), reference))
 
     @cached_property
     def marks(self) -> Marks:
@@ -52,7 +52,8 @@ class IdentifierFinder:
         entry, reference, _ = identifier
         if reference not in self._replayed(entry.run).get(entry.record, ()):
             return False
-        return self.marks.came_after(reference, entry.sequence) or entry.sequence < self._last_use(entry.run, reference)
+        was_unmarked = self.marks.came_after(reference, entry.sequence)
+        return was_unmarked or entry.sequence < self._used_until(entry.run, reference)
 
 
 def without(entry: AuditEntry, identifiers: Iterable[Identifier]) -> AuditEntry:
