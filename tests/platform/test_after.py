@@ -143,8 +143,10 @@ def test_it_balances_on_a_blinded_arm_through_corrections_and_amendments_and_bot
 @pytest.mark.parametrize("later", [BY_VARIABLE, BY_STRATUM])
 def test_a_blinded_arm_is_in_no_input_export_open_report_or_page(later):
     fields = [each for each in FIELDS if each.name != "arm"]
-    fields.append(FieldSpec("arm", "randomization", type="radio", choices_or_formula="zeb, Zebrafil | okap, Okapimab"))
-    trial = Trial(make_project({"modes": [support.mode(["zeb", "okap"])], "fake_field": ""}, fields, heparin=later))
+    # Long enough that a page's random token never spells one.
+    codes, choices = ["zebrafil", "okapimab"], "zebrafil, Zebrafil | okapimab, Okapimab"
+    fields.append(FieldSpec("arm", "randomization", type="radio", choices_or_formula=choices))
+    trial = Trial(make_project({"modes": [support.mode(codes)], "fake_field": ""}, fields, heparin=later))
     project, nurse = trial.project, trial.client("site_staff")
     *records, next_one, last = enrolled(project, 8)
     allocate(project, "heparin", *records)
@@ -160,7 +162,7 @@ def test_a_blinded_arm_is_in_no_input_export_open_report_or_page(later):
         str(cuts.report(trial.access("monitor").about("heparin"), cut, closed=False)),
     ]
 
-    assert not [each for each in shown if any(word in each.lower() for word in ("zeb", "okap"))]
+    assert not [each for each in shown if any(word in each.lower() for word in codes)]
     assert arms(project, "main")[next_one.name] != arms(project, "main")[last.name]
     assert asked[0].context["fingerprint"] == asked[1].context["fingerprint"]
     assert "Zebrafil" in str(cuts.report(trial.access("statistician").about("heparin"), cut, closed=True))
