@@ -81,11 +81,10 @@ def test_the_mark_follows_its_source_and_cannot_be_lifted_alone():
 
 @pytest.mark.parametrize("is_locked", [False, True])
 def test_an_older_project_is_marked_and_can_then_be_erased(is_locked):
-    with mock.patch.object(marking, "unmarked_identifiers", return_value=[]):
-        trial = Trial.of(fields=FIELDS)
-        record = trial.randomize(1, **VALUES).record
-        if is_locked:
-            trial.set_status("locked")
+    trial = older_trial()
+    record = trial.randomize(1, **VALUES).record
+    if is_locked:
+        trial.set_status("locked")
     assert "QXB" in without_identifiers()
 
     (said,) = mark_identifiers_in_older_projects()
@@ -206,6 +205,14 @@ def test_such_a_trial_can_still_change_its_set_up():
     trial.project.refresh_from_db()
     trial.amend(True, fields=relabeled)
     assert trial.randomize(1).number == 1
+
+
+def test_its_next_amendment_must_drop_the_field():
+    trial = older_trial(strata=["signed"])
+    mark_identifiers_in_older_projects()
+
+    with pytest.raises(Refusal, match="signed is marked as an identifier"):
+        trial.amend(fields=FIELDS, strata=["signed"], target=50)
 
 
 def test_nobody_can_mark_a_field_that_a_live_design_uses():

@@ -102,10 +102,13 @@ def test_allocations_are_not_taken_over_under_a_default_that_would_not_count_the
     assert not project.run.records.exists()
 
 
+@pytest.mark.parametrize("is_live", [False, True])
 @pytest.mark.parametrize(("is_preserved", "counted"), [(False, 3), (True, 0)])
-def test_once_the_design_says_which_they_are_counted_or_said_not_to_be(db, is_preserved, counted):
+def test_once_the_design_says_which_they_are_counted_or_said_not_to_be(db, is_preserved, counted, is_live):
     support.load_project({"randomization": UNSTATED | TWO_TO_ONE})
     project, _ = support.load_project({"randomization": UNSTATED | TWO_TO_ONE | {"preserve_ratio": is_preserved}})
+    if is_live:
+        support.go_live(project)
 
     report = take_over(project)
     record = support.put(project, "4", sex="F")
